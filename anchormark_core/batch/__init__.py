@@ -1,0 +1,1 @@
+"""Verifying many files: finding them, sharing out the work, and writing the results."""

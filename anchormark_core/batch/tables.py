@@ -1,0 +1,47 @@
+"""Results as a table for the terminal, and as CSV."""
+
+import csv
+import re
+from typing import TextIO
+
+from ..journal import Record
+from ..text import printable
+from ..verdict import describe_p
+
+CSV_COLUMNS = ("image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "error")
+TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
+
+
+def correction_of(record: Record) -> str:
+    return record["correction"]["description"] if record["correction"] else ""
+
+
+def table_row(record: Record) -> str:
+    """Text of any width goes last or below, so that the columns hold in every script."""
+    if "error" in record:
+        return f"{'error':<49}{printable(record['error'])}"
+    lines = [f"{record['verdict']:<35}{describe_p(record['p_value']):<14}{printable(record['image'])}"]
+    if record["message"] is not None:
+        lines.append(f'    "{printable(record["message"])}"')
+    if record["detected"]:
+        lines.append(f"    {correction_of(record)}; key {record['key_fingerprint']}")
+    return "\n".join(lines)
+
+
+def as_text(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
+    if not isinstance(value, str):
+        return value
+    risky = re.match(r"\s*[=+\-@'＝＋－＠]", value) or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value)
+    return "'" * bool(risky) + printable(value)
+
+
+class CsvWriter:
+    def __init__(self, file: TextIO) -> None:
+        file.write("\ufeff")  # without it, Excel guesses a legacy code page
+        self.writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        self.writer.writerow(CSV_COLUMNS)
+
+    def add(self, record: Record) -> None:
+        fields = {**record, "correction": correction_of(record)}
+        self.writer.writerow([as_text(fields.get(column)) for column in CSV_COLUMNS])

@@ -1,0 +1,174 @@
+"""Verifying one file after another, here, in local processes or on a Dask cluster, with results in order."""
+
+import multiprocessing
+import os
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+
+import torch
+
+from ..errors import InputError
+from ..journal import Record
+from ..pictures import explained, load_picture
+from ..verify import Verifier
+
+LARGEST_FILE = 2**30
+UNJUDGED = dict.fromkeys(("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction")) | {
+    "detected": False
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """The verifier is pickled once, and kept out of the repr that a cluster logs, since it holds the keys."""
+
+    path: str
+    device: str
+    verifier: bytes = field(repr=False)
+    data: bytes | None = field(default=None, repr=False)  # the file, for workers that cannot see it
+
+
+def failure(path: str, cause: str) -> Record:
+    return {"image": path, **UNJUDGED, "error": cause}
+
+
+@lru_cache(1)
+def unpickled(verifier: bytes) -> Verifier:
+    return pickle.loads(verifier)
+
+
+def check(task: Task) -> Record:
+    """One file's result. It never raises for a bad file."""
+    try:
+        pixels = load_picture(task.path, task.data)
+    except InputError as error:
+        return failure(task.path, str(error))
+    try:
+        return {"image": task.path, **unpickled(task.verifier).verify(pixels.to(task.device)).to_json()}
+    except (InputError, MemoryError, RuntimeError) as error:  # torch reports a lack of memory as a RuntimeError
+        return failure(task.path, f"{task.path}: {str(error) or 'out of memory.'}")
+
+
+def start_worker(threads: int) -> None:
+    """A worker ends with its parent, even one that is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    torch.set_num_threads(threads)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Workers:
+    """Runs each task at once, in this process."""
+
+    window = 1  # tasks in flight
+
+    def submit(self, task: Task) -> Callable[[], Record]:
+        """Start a task, and return what waits for its result."""
+        return lambda: check(task)
+
+    def close(self) -> None:
+        pass
+
+
+class LocalWorkers(Workers):
+    def __init__(self, jobs: int) -> None:
+        self.jobs, self.window = jobs, 16 * jobs
+        self.pool = self.new_pool(jobs)
+
+    def new_pool(self, jobs: int) -> Executor:
+        return ProcessPoolExecutor(
+            jobs, multiprocessing.get_context("spawn"), start_worker, (max(torch.get_num_threads() // jobs, 1),)
+        )
+
+    def start(self, task: Task) -> "Future[Record]":
+        try:
+            return self.pool.submit(check, task)
+        except BrokenExecutor:
+            self.pool = self.new_pool(self.jobs)
+            return self.pool.submit(check, task)
+
+    def submit(self, task: Task) -> Callable[[], Record]:
+        future = self.start(task)
+
+        def wait() -> Record:
+            try:
+                return future.result()
+            except BrokenExecutor:
+                pass
+            # A worker died and took every task in flight with it. Run this one alone, to see whether it was the cause.
+            with self.new_pool(1) as alone:
+                try:
+                    return alone.submit(check, task).result()
+                except BrokenExecutor:
+                    return failure(task.path, f"{task.path}: the process that read it died, probably for lack of memory.")
+
+        return wait
+
+    def close(self) -> None:
+        self.pool.shutdown(cancel_futures=True)
+
+
+class ClusterWorkers(Workers):
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("--scheduler needs the 'dask' extra: pip install distributed") from None
+        try:
+            self.client = Client(address, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}.") from None
+        self.window = 4 * max(sum(self.client.nthreads().values()), 2)
+
+    def submit(self, task: Task) -> Callable[[], Record]:
+        from distributed import KilledWorker
+
+        try:
+            with explained(Path(task.path)):
+                if os.path.getsize(task.path) > LARGEST_FILE:
+                    raise InputError("the file is larger than 1 GB")
+                future = self.client.submit(check, replace(task, data=Path(task.path).read_bytes()), pure=False)
+        except InputError as error:
+            unread = failure(task.path, str(error))
+            return lambda: unread
+
+        def wait() -> Record:
+            try:
+                return future.result()
+            except KilledWorker:
+                return failure(task.path, f"{task.path}: every worker that read it died, probably for lack of memory.")
+            except Exception as error:
+                raise InputError(f"The cluster failed ({error!r}). Is this version of AnchorMark on every worker?") from None
+
+        return wait
+
+    def close(self) -> None:
+        self.client.close()
+
+
+def verify_files(
+    paths: Iterable[Path],
+    verifier: Verifier,
+    workers: Workers,
+    device: str = "cpu",
+    known: Callable[[str], Record | None] = lambda _: None,
+) -> Iterator[Record]:
+    """A result for each path, in order. Files for which `known` has one are not read again."""
+    pickled, waiting = pickle.dumps(verifier), deque[Callable[[], Record]]()
+    for path in map(str, paths):
+        record = known(path)
+        waiting.append(record.copy if record else workers.submit(Task(path, device, pickled)))
+        if len(waiting) >= workers.window:
+            yield waiting.popleft()()
+    while waiting:
+        yield waiting.popleft()()

@@ -1,0 +1,59 @@
+"""Every experiment, by name."""
+
+from . import baselines, paper, product, quality
+from .trial import Experiment
+
+BITS = ("detected", "bit_accuracy")
+TEXT = ("detected", "exact", "wrong")
+NULL = ("trials", "below_0.01", "below_0.001", "below_0.0001", "messages", "smallest_p")
+
+EXPERIMENTS = {
+    "rotation": Experiment("Rotation, with and without the anchor", paper.rotation, BITS),
+    "angles": Experiment(
+        "Gaussian Shading from -180° to 180°",
+        paper.angles,
+        BITS,
+        count=50,
+        plot={"x": "angle", "y": "bit_accuracy", "series": "anchor"},
+    ),
+    "any_angle": Experiment("Any angle", paper.any_angle, (*BITS, "exact", "wrong", "angle_error")),
+    "combined": Experiment("The paper's combined attack", paper.combined, (*BITS, "exact", "wrong"), by_family=True),
+    "ablation": Experiment("The anchor's design", paper.ablation, (*BITS, "angle_error"), "comfyui", 200),
+    "synchrony": Experiment(
+        "Rotation synchrony",
+        paper.synchrony,
+        ("distance",),
+        count=20,
+        plot={"x": "noise turned", "y": "picture turned", "heat": "distance"},
+    ),
+    "readers": Experiment(
+        "Both readers, after the combined attack", paper.readers, (*BITS, "angle_error", "seconds"), "comfyui", 100
+    ),
+    "baselines": Experiment("Baselines", baselines.baselines, (*BITS, "seconds"), count=100),
+    "closeness": Experiment("How much the picture changes", quality.closeness, ("psnr",), "comfyui", 50),
+    "diversity": Experiment(
+        "How alike two seeds are", quality.diversity, ("psnr", "centre_psnr", "centre_correlation"), "comfyui", 50
+    ),
+    "mean_picture": Experiment("The mean of many pictures", quality.mean_picture, ("centre_detail",), "comfyui"),
+    "clip_score": Experiment("CLIP score", quality.clip_score, ("clip_score",), "comfyui", 1000),
+    "fid": Experiment("FID", quality.fid, ("fid",), "comfyui"),
+    "edits": Experiment("Single edits, found blind", product.edits, TEXT, count=100),
+    "repost": Experiment("All edits together, found blind", product.repost, TEXT, count=100, by_family=True),
+    "breaking": Experiment(
+        "Where each edit breaks the mark",
+        product.breaking,
+        ("detected", "exact"),
+        count=12,
+        by_family=True,
+        plot={"x": "amount", "y": "exact", "series": "family", "panels": "edit"},
+    ),
+    "lengths": Experiment("Longer messages, after the combined attack", product.lengths, TEXT, count=100),
+    "second_pass": Experiment("Hires-fix and stochastic pictures", product.second_pass, TEXT, "replay"),
+    "seed_band": Experiment("The cost of leaving coarse noise to the seed", product.seed_band, ("score_left",), "replay"),
+    "false_positives": Experiment("Random keys, on the final decision", product.false_positives, NULL, "replay"),
+    "wrong_key": Experiment("A wrong key, through the whole search", product.wrong_key, NULL, count=100),
+    "samplers": Experiment("Every stock sampler, after any angle", product.samplers, ("detected", "exact"), "comfyui", 8),
+    "passes": Experiment(
+        "Graphs with several passes, after any angle", product.passes, ("stopped", "detected", "exact"), "comfyui", 8
+    ),
+}

@@ -1,0 +1,159 @@
+"""Building graphs in ComfyUI's API format."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..settings import Settings
+
+Link = list[Any]  # a node's id, and which of its outputs
+
+
+@dataclass(frozen=True)
+class Node:
+    id: str
+
+    def __getitem__(self, output: int) -> Link:
+        return [self.id, output]
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: dict[str, dict[str, Any]] = {}
+
+    def add(self, kind: str, /, **inputs: Any) -> Node:
+        """Inputs that are None are left unconnected."""
+        node = Node(str(len(self.nodes) + 1))
+        self.nodes[node.id] = {"class_type": kind, "inputs": {name: value for name, value in inputs.items() if value is not None}}
+        return node
+
+
+@dataclass(frozen=True)
+class Sampling:
+    prompt: str = "sunset sea mountains"
+    checkpoint: str | None = None  # the demo model, if there is none
+    width: int = 512
+    height: int = 512
+    batch: int = 1
+    steps: int = 20
+    cfg: float = 2.0
+    sampler: str = "euler"
+    scheduler: str = "normal"
+
+
+class Pipeline(Graph):
+    """A model with its prompts, an empty latent and a key, and the chains of nodes that are built on them."""
+
+    def __init__(self, sampling: Sampling, key: str, settings: Settings | None = None) -> None:
+        super().__init__()
+        self.sampling = sampling
+        loader = (
+            self.add("CheckpointLoaderSimple", ckpt_name=sampling.checkpoint)
+            if sampling.checkpoint
+            else self.add("AnchorMarkDemoModel")
+        )
+        self.model, self.clip, self.vae = loader[0], loader[1], loader[2]
+        self.positive, self.negative = (
+            self.add("CLIPTextEncode", clip=self.clip, text=text)[0] for text in (sampling.prompt, "")
+        )
+        self.latent = self.add("EmptyLatentImage", width=sampling.width, height=sampling.height, batch_size=sampling.batch)[0]
+        self.key = self.named_key(key)
+        self.settings = None
+        if settings:
+            values = {
+                name: ", ".join(map(str, value)) if isinstance(value, tuple) else value
+                for name, value in asdict(settings).items()
+            }
+            self.settings = self.add(
+                "AnchorMarkSettings", preset="custom", **{f"preset.{name}": value for name, value in values.items()}
+            )[0]
+
+    def named_key(self, name: str) -> Link:
+        return self.add("AnchorMarkKey", name=name, create_if_missing=True)[0]
+
+    def decoded(self, latent: Link) -> Link:
+        return self.add("VAEDecode", samples=latent, vae=self.vae)[0]
+
+    def marked_noise(self, seed: int, scheme: str, message: str) -> Node:
+        anchored = self.add(
+            "AnchorLatentInit", model=self.model, latent=self.latent, key=self.key, noise_seed=seed, settings=self.settings
+        )
+        return self.add("PayloadEmbed", noise=anchored[0], scheme=scheme, message=message)
+
+    def sample_noise(self, noise: Link, latent: Link | None = None) -> Link:
+        s = self.sampling
+        guider = self.add("CFGGuider", model=self.model, positive=self.positive, negative=self.negative, cfg=s.cfg)[0]
+        sigmas = self.add("BasicScheduler", model=self.model, scheduler=s.scheduler, steps=s.steps, denoise=1.0)[0]
+        sampler = self.add("KSamplerSelect", sampler_name=s.sampler)[0]
+        return self.add(
+            "SamplerCustomAdvanced",
+            noise=noise,
+            guider=guider,
+            sampler=sampler,
+            sigmas=sigmas,
+            latent_image=latent or self.latent,
+        )[0]
+
+    def marked_model(self, message: str, if_it_cannot_mark: str = "stop") -> Link:
+        inputs = {"model": self.model, "key": self.key, "settings": self.settings}
+        return self.add("AnchorMarkApply", message=message, if_it_cannot_mark=if_it_cannot_mark, **inputs)[0]
+
+    def sampler_inputs(self, model: Link, latent: Link | None) -> dict[str, Any]:
+        s = self.sampling
+        inputs = {"steps": s.steps, "cfg": s.cfg, "sampler_name": s.sampler, "scheduler": s.scheduler}
+        return {
+            **inputs,
+            "model": model,
+            "positive": self.positive,
+            "negative": self.negative,
+            "latent_image": latent or self.latent,
+        }
+
+    def sample(self, model: Link, seed: int, latent: Link | None = None, denoise: float = 1.0) -> Link:
+        return self.add("KSampler", seed=seed, denoise=denoise, **self.sampler_inputs(model, latent))[0]
+
+    def base_then_refiner(self, base: Link, refiner: Link, seed: int, switch: float = 0.5) -> Link:
+        step = round(self.sampling.steps * switch)
+        first = {"add_noise": "enable", "start_at_step": 0, "end_at_step": step, "return_with_leftover_noise": "enable"}
+        second = {"add_noise": "disable", "start_at_step": step, "end_at_step": 10000, "return_with_leftover_noise": "disable"}
+        half = self.add("KSamplerAdvanced", noise_seed=seed, **first, **self.sampler_inputs(base, None))[0]
+        return self.add("KSamplerAdvanced", noise_seed=seed + 1, **second, **self.sampler_inputs(refiner, half))[0]
+
+    def upscaled(self, latent: Link, factor: float) -> Link:
+        return self.add("LatentUpscaleBy", samples=latent, upscale_method="bislerp", scale_by=factor)[0]
+
+    def masked(self, latent: Link, side: float) -> Link:
+        """To be inpainted in the middle, over this share of each side."""
+        width, height = self.sampling.width, self.sampling.height
+        canvas = self.add("SolidMask", value=0.0, width=width, height=height)[0]
+        hole = self.add("SolidMask", value=1.0, width=round(width * side), height=round(height * side))[0]
+        corner = {"x": round(width * (1 - side) / 2), "y": round(height * (1 - side) / 2)}
+        mask = self.add("MaskComposite", destination=canvas, source=hole, operation="add", **corner)[0]
+        return self.add("SetLatentNoiseMask", samples=latent, mask=mask)[0]
+
+    def rotated(self, image: Link, angle: float) -> Link:
+        return self.add("ImageRotateAttack", image=image, angle=angle, fill="black", canvas="same")[0]
+
+    def inverted(self, image: Link) -> Link:
+        return self.add("DDIMInvert", image=image, model=self.model, vae=self.vae, clip=self.clip, settings=self.settings)[0]
+
+    def register(self, image: Link, scheme: str, inverted: Link | None, search: str = "rotation", **changes: Any) -> Node:
+        inputs = {
+            "key": self.key,
+            "family": "auto",
+            "original_width": 0,
+            "original_height": 0,
+            "settings": self.settings,
+            **changes,
+        }
+        return self.add("AnchorRegister", image=image, scheme=scheme, search=search, inverted=inverted, **inputs)
+
+    def decode_payload(self, noise: Link, scheme: str, expected: str, key: Link | None = None) -> Node:
+        inputs = {"key": key or self.key, "false_positive_rate": "1e-6", "settings": self.settings}
+        return self.add("PayloadDecode", noise=noise, scheme=scheme, expected=expected, **inputs)
+
+    def verify(self, image: Link, **changes: Any) -> Node:
+        inputs = {"key": self.key, "family": "auto", "search": "full", "false_positive_rate": "1e-6", "settings": self.settings}
+        return self.add("AnchorMarkVerify", image=image, **{**inputs, **changes})
+
+    def preview(self, image: Link) -> Node:
+        return self.add("PreviewImage", images=image)

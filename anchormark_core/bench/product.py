@@ -1,0 +1,176 @@
+"""Experiments on what the paper does not cover: reposting, samplers, passes and false positives."""
+
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+from torch import Tensor
+
+from ..attacks import ATTACKS
+from ..cells import grid_of, recentre
+from ..evidence import score
+from ..geometry import Picture, Pose
+from ..key import SECRET_BYTES, Key
+from ..noise import fine_part
+from ..readers.fitting import fit, measure
+from ..replay import MESSAGE
+from ..schemes import DEFAULT_SCHEME, SCHEMES
+from ..settings import DEFAULT
+from ..verdict import Estimate, judge
+from .client import GraphError
+from .generated import ComfySource
+from .graphs import Link, Pipeline
+from .paper import ANY_ANGLE, COMBINED, GAUSSIAN, condition
+from .replayed import ReplaySource, loaded
+from .trial import Condition, Edit, Measures, NotRun, Options, Source, Trial, edited, run_trial
+
+REPOST: tuple[Edit, ...] = (("repost", 0),)
+SINGLE_EDITS: dict[str, Edit] = {
+    "mirror": ("mirror", 0),
+    "resize 0.5": ("resize", 0.5),
+    "resize 2": ("resize", 2),
+    "crop to 3/4": ("crop", 0.75),
+    "any angle, enlarged canvas": ("rotate_expanded", None),
+    "20% border": ("border", 0.2),
+    "JPEG 50": ("jpeg", 50),
+}
+LEVELS = (1e-2, 1e-3, 1e-4)
+
+
+def edits(source: Source, options: Options) -> Iterator[Condition]:
+    return (condition(source, Trial(edits=(edit,)), edit=name) for name, edit in SINGLE_EDITS.items())
+
+
+def repost(source: Source, options: Options) -> Iterator[Condition]:
+    yield condition(source, Trial(edits=REPOST), edit="repost")
+
+
+def breaking(source: Source, options: Options) -> Iterator[Condition]:
+    for name in ("crop", "resize", "jpeg", "webp", "noise", "blur", "median", "colour", "border"):
+        for amount in ATTACKS[name].sweep:
+            yield condition(source, Trial(edits=((name, amount),)), edit=name, amount=amount)
+
+
+def lengths(source: Source, options: Options) -> Iterator[Condition]:
+    for length in (32, 64):
+        yield condition(source, Trial(edits=COMBINED, search="rotation", message=(MESSAGE * 4)[:length]), bytes=length)
+
+
+def second_pass(source: ReplaySource, options: Options) -> Iterator[Condition]:
+    """The pictures of a case list that were upscaled and sampled again, or sampled stochastically."""
+    for picture in source.others:
+        yield replace(condition(ReplaySource([picture], "", source.seed), Trial(), picture=picture.name), count=1)
+
+
+def seed_band(source: ReplaySource, options: Options) -> Iterator[Condition]:
+    """What each band costs: the score that a mark keeps, of what it would have with nothing left to the seed.
+
+    The reader is one fitted to the whole noise of the family's other pictures, so that it favours no band.
+    """
+    moments = cache(lambda index: measure(*loaded(source.pictures[index]), index, seed_band=0))
+
+    def left(band: float, index: int) -> Measures:
+        others = [
+            moments(other) for other in range(source.available) if other != index and source.family(other) == source.family(index)
+        ]
+        if not others:
+            raise NotRun("it needs two pictures of a family")
+        reader, (pixels, noise) = fit("whole", others), loaded(source.pictures[index])
+        estimate = reader.read(Picture(pixels), Pose.about_centre(grid_of(noise), reader.cell), grid_of(noise))
+        return {"score_left": float(score(fine_part(estimate, band), noise) / score(estimate, noise))}
+
+    return (Condition({"seed_band": band}, partial(left, band)) for band in (0.0625, 0.125, 0.1875, 0.25))
+
+
+def false_positives(source: ReplaySource, options: Options) -> Iterator[Condition]:
+    """The final decision alone, with no search to pay for, which is where the p-value has least to spare."""
+
+    def count(index: int) -> Measures:
+        rng, grid = random.Random(f"{source.seed}/{index}"), (64, 64)
+        estimate = Estimate(recentre(source.noises(index, source.picture(index, None))[1], grid), grid)
+        verdicts = (
+            judge(estimate, Key(rng.randbytes(SECRET_BYTES)), SCHEMES[DEFAULT_SCHEME], DEFAULT) for _ in range(options.keys)
+        )
+        return tally([(verdict.p_value, verdict.reading.message is not None) for verdict in verdicts])
+
+    yield Condition({"keys a picture": options.keys}, count)
+
+
+def tally(trials: list[tuple[float, bool]]) -> Measures:
+    counts = {f"below_{level:g}": sum(p < level for p, _ in trials) for level in LEVELS}
+    return {"trials": len(trials), **counts, "messages": sum(read for _, read in trials), "smallest_p": min(p for p, _ in trials)}
+
+
+def wrong_key(source: Source, options: Options) -> Iterator[Condition]:
+    """The whole search, with a key that did not mark the picture."""
+
+    def count(trial: Trial, index: int) -> Measures:
+        result = run_trial(source, trial, index)
+        return tally([(result["p_value"], result["exact"] or result["wrong"])])
+
+    for scheme, search in ((DEFAULT_SCHEME, "full"), (GAUSSIAN, "rotation")):
+        yield Condition(
+            {"scheme": scheme, "search": search}, partial(count, Trial(scheme, edits=COMBINED, search=search, wrong_key=True))
+        )
+
+
+def samplers(source: ComfySource, options: Options) -> Iterator[Condition]:
+    names = source.client.get("/object_info/KSampler")["KSampler"]["input"]["required"]["sampler_name"][0]
+    return (condition(source, Trial(edits=ANY_ANGLE, search="rotation", sampler=name), sampler=name) for name in names)
+
+
+Passes = Callable[[Pipeline, Link, int], Link]  # from a marked model and a seed to the last pass's latent
+
+
+def img2img(denoise: float, graph: Pipeline, marked: Link, seed: int) -> Link:
+    return graph.sample(marked, seed + 1, graph.sample(graph.model, seed), denoise)
+
+
+def inpaint(side: float, graph: Pipeline, marked: Link, seed: int) -> Link:
+    return graph.sample(marked, seed + 1, graph.masked(graph.sample(graph.model, seed), side))
+
+
+PASSES: dict[str, tuple[str, Passes]] = {
+    **{f"img2img, denoise {d}": ("euler", partial(img2img, d)) for d in (0.7, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05)},
+    **{f"inpainting {side**2:.0%} of the picture": ("euler", partial(inpaint, side)) for side in (0.8, 0.5, 0.25)},
+    "marked base, unmarked refiner": ("euler", lambda g, marked, seed: g.base_then_refiner(marked, g.model, seed)),
+    "unmarked base, marked refiner": ("euler", lambda g, marked, seed: g.base_then_refiner(g.model, marked, seed)),
+    "ancestral: marked base and refiner": ("euler_ancestral", lambda g, marked, seed: g.base_then_refiner(marked, marked, seed)),
+    "ancestral: marked base, unmarked refiner": (
+        "euler_ancestral",
+        lambda g, marked, seed: g.base_then_refiner(marked, g.model, seed),
+    ),
+    "hires fix 1.5x at 0.5, both marked": (
+        "euler",
+        lambda g, m, seed: g.sample(m, seed + 1, g.upscaled(g.sample(m, seed), 1.5), 0.5),
+    ),
+    "hires fix 1.5x at 0.5, first marked": (
+        "euler",
+        lambda g, m, seed: g.sample(g.model, seed + 1, g.upscaled(g.sample(m, seed), 1.5), 0.5),
+    ),
+    "img2img at 0.3 of a marked picture": (
+        "euler",
+        lambda g, marked, seed: g.sample(marked, seed + 1, g.sample(marked, seed), 0.3),
+    ),
+}
+
+
+def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
+    """Whether Apply would stop the graph, and whether the message can be read when it is told to go on."""
+
+    def run(sampler: str, build: Passes, index: int) -> Measures:
+        def render(mode: str) -> Tensor:
+            graph = source.pipeline(index, sampler=sampler)
+            return source.render(graph, build(graph, graph.marked_model(MESSAGE, mode), source.noise_seed(index)))
+
+        try:
+            picture, stopped = render("stop"), False
+        except GraphError as error:
+            if "cannot mark" not in str(error):
+                raise
+            picture, stopped = render("warn"), True
+        result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index)[0])
+        return {"stopped": stopped, "detected": result["detected"], "exact": result["message"] == MESSAGE}
+
+    return (Condition({"graph": name}, partial(run, *recipe)) for name, recipe in PASSES.items())

@@ -1,0 +1,106 @@
+"""The source that replays real pictures with their seeds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from itertools import zip_longest
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ..calibration import CHANCE
+from ..cases import Case, latent_of, read_cases
+from ..cells import grid_of
+from ..errors import InputError
+from ..geometry import Picture, Pose
+from ..outputs import find_outputs
+from ..readers.fitting import Moments, fit, measure, reading_score
+from ..readers.pixel import PixelReader
+from ..replay import replay
+from ..schemes import SCHEMES
+from .trial import Measures, Trial
+
+
+@dataclass(frozen=True)
+class Recorded:
+    name: str
+    family: str
+    load: Callable[[], tuple[Tensor, Tensor]]  # the picture and its noise
+    reader: Callable[[], PixelReader]
+
+
+@lru_cache(2)
+def loaded(picture: Recorded) -> tuple[Tensor, Tensor]:
+    return picture.load()
+
+
+class ReplaySource:
+    kind = "replay"
+
+    def __init__(self, pictures: list[Recorded], description: str, seed: int, others: list[Recorded] | None = None) -> None:
+        # The families take turns, so that the first few pictures are a fair sample.
+        families = [[each for each in pictures if each.family == name] for name in sorted({each.family for each in pictures})]
+        self.pictures = [each for turn in zip_longest(*families) for each in turn if each]
+        self.description, self.available, self.seed, self.others = description, len(pictures), seed, others or []
+
+    @classmethod
+    def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
+        """Each picture gets a reader fitted without its group, or without it alone if its family has no other."""
+        cases = read_cases(path)
+        plain = [case for case in cases if case.kind == "deterministic"]
+
+        @cache
+        def moments(case: Case) -> Moments:
+            return measure(*case.load(), case.seed)
+
+        @cache
+        def reader(case: Case) -> PixelReader:
+            family = [other for other in plain if other.family == case.family and other is not case]
+            if not family:
+                raise InputError(f"{path} has only one {case.family} picture, so no reader can be fitted without it.")
+            return fit(case.family, [moments(other) for other in [each for each in family if each.group != case.group] or family])
+
+        recorded = {case: Recorded(case.image, case.family, case.load, partial(reader, case)) for case in cases}
+        others = [recorded[case] for case in cases if case not in plain]
+        return cls([recorded[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
+
+    @classmethod
+    def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
+        """Each picture gets the installed reader that reads it best."""
+        outputs, skipped = find_outputs(folder)
+        pictures = []
+        for output in outputs:
+            try:
+                scores = {reader: reading_score(reader, *output.load(latent_of(reader))) for reader in readers}
+            except InputError:
+                continue
+            best = max(scores, key=lambda reader: scores[reader])
+            if scores[best] > CHANCE:
+                pictures.append(
+                    Recorded(
+                        output.path.name, best.name, partial(output.load, latent_of(best)), partial(best.to, torch.device("cpu"))
+                    )
+                )
+        if not pictures:
+            reason = f"{len(skipped)} have no usable seed, and {len(outputs)} need a reader from 'anchormark calibrate'"
+            raise InputError(f"No picture in {folder} can be replayed: {reason}.")
+        left_out = f"{len(skipped)} with no usable seed and {len(outputs) - len(pictures)} that no reader reads were left out"
+        return cls(pictures, f"a folder of pictures by replay, with the installed readers ({left_out})", seed)
+
+    def family(self, index: int) -> str:
+        return self.pictures[index].family
+
+    def picture(self, index: int, trial: Trial | None) -> Tensor:
+        return loaded(self.pictures[index])[0]
+
+    def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
+        noise = loaded(self.pictures[index])[1]
+        if trial.wrong_key:
+            noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
+        reader = self.pictures[index].reader()
+        return replay(copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings).to_json()
+
+    def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
+        noise, reader = loaded(self.pictures[index])[1], self.pictures[index].reader()
+        return noise, reader.read(Picture(copy), Pose.about_centre(grid_of(noise), reader.cell), grid_of(noise))

@@ -1,0 +1,53 @@
+"""Running experiments, with a journal to resume from, and writing their results."""
+
+import json
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+from tqdm import tqdm
+
+from ..journal import Journal, Record
+from . import figures, summary
+from .experiments import EXPERIMENTS
+from .trial import NotRun, Options
+
+
+def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Record]:
+    experiment = EXPERIMENTS[name]
+    conditions, count = list(experiment.conditions(source, options)), min(options.count or experiment.count, source.available)
+    # Picture by picture, so that each is made once and a run that is cut short is still balanced.
+    work = [(index, each) for index in range(count) for each in conditions if index < (each.count or count)]
+    records, skipped = [], set()
+    for index, condition in tqdm(work, name, disable=None):
+        record = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}
+        if str(condition.labels) in skipped:
+            continue
+        try:
+            record = journal.get(record["id"]) or {**record, **condition.measure(index)}
+            journal.add(record)
+        except NotRun as reason:
+            record["not_run"] = str(reason)
+            skipped.add(str(condition.labels))
+        records.append(record)
+    return records
+
+
+def run(name: str, source: Any, options: Options, job: str) -> str:
+    """Run one experiment. It leaves its trials, rows, table and plot in `options.out`, and returns the table."""
+    experiment, stem = EXPERIMENTS[name], options.out / name
+    heading = f"## {experiment.title}\n\n"
+    if experiment.needs not in ("", source.kind):
+        return f"{heading}Not run: it needs --{experiment.needs}.\n"
+    options.out.mkdir(parents=True, exist_ok=True)
+    with closing(Journal(stem.with_suffix(".jsonl"), job, "id")) as journal:
+        table = summary.rows(experiment, measure(name, source, options, journal))
+    if not table:
+        return f"{heading}Not run: this source has no pictures for it.\n"
+    text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.markdown(experiment, table)}"
+    results = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
+    stem.with_suffix(".json").write_text(json.dumps(results, indent=1), "utf-8")
+    stem.with_suffix(".md").write_text(text, "utf-8")
+    if experiment.plot:
+        figures.draw(table, f"{experiment.title}\n{source.description}", stem.with_suffix(".png"), **experiment.plot)
+    return text

@@ -1,0 +1,81 @@
+"""From trials to rows with 95% confidence intervals, and to a Markdown table."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..journal import Record
+from .trial import Experiment
+
+SHARES = ("detected", "exact", "stopped")
+MEDIANS = ("angle_error", "seconds")
+COUNTS = ("wrong", "trials", "messages", "below_0.01", "below_0.001", "below_0.0001")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+    def text(self, metric: str) -> str:
+        style = ".0%" if metric in SHARES else ",.0f" if metric in COUNTS else ".4f" if metric == "bit_accuracy" else ".3g"
+        return f"{self.value:{style}}" + ("" if self.low is None else f" ({self.low:{style}} to {self.high:{style}})")
+
+
+@dataclass(frozen=True)
+class Row:
+    labels: dict[str, Any]
+    n: int
+    statistics: dict[str, Statistic]
+    not_run: str | None = None
+
+
+def summarise(metric: str, values: Sequence[float]) -> Statistic:
+    """Wilson's interval for a share, and a percentile bootstrap for a mean or a median."""
+    if metric in COUNTS:
+        return Statistic(sum(values))
+    if metric == "smallest_p":
+        return Statistic(min(values))
+    if metric in SHARES:
+        interval = stats.binomtest(int(sum(values)), len(values)).proportion_ci(method="wilson")
+        return Statistic(statistics.fmean(values), float(interval.low), float(interval.high))
+    middle: Any = np.median if metric in MEDIANS else np.mean
+    if len(set(values)) == 1:
+        return Statistic(values[0])
+    interval = stats.bootstrap((values,), middle, n_resamples=2000, method="percentile", random_state=0).confidence_interval
+    return Statistic(float(middle(values)), float(interval.low), float(interval.high))
+
+
+def rows(experiment: Experiment, records: Sequence[Record]) -> list[Row]:
+    groups: dict[tuple[Any, ...], list[Record]] = defaultdict(list)
+    split = experiment.by_family and len({record["family"] for record in records}) > 1
+    for record in records:
+        for family in ([("family", record["family"])], [("family", "all")]) if split else ([],):
+            groups[(*record["labels"].items(), *family)].append(record)
+    order = list(dict.fromkeys(tuple(record["labels"].items()) for record in records))
+    result = []
+    for labels in sorted(groups, key=lambda each: (order.index(each[:-1] if split else each), each[-1][1] == "all")):
+        group = groups[labels]
+        columns = {metric: [record[metric] for record in group if metric in record] for metric in experiment.metrics}
+        if dict(labels).get("scheme", "anchormark") != "anchormark":
+            columns["exact"] = columns["wrong"] = []  # raw bits are never returned as a message
+        measured = {metric: summarise(metric, values) for metric, values in columns.items() if values}
+        result.append(Row(dict(labels), len(group), measured, group[0].get("not_run")))
+    return result
+
+
+def markdown(experiment: Experiment, table: Sequence[Row]) -> str:
+    metrics = [f"{'median ' * (metric in MEDIANS)}{metric.replace('_', ' ')}" for metric in experiment.metrics]
+    lines = [[*table[0].labels, "n", *metrics], ["---"] * (len(table[0].labels) + 1 + len(metrics))]
+    for row in table:
+        cells = [row.statistics[metric].text(metric) if metric in row.statistics else "" for metric in experiment.metrics]
+        if row.not_run:
+            cells[0] = f"not run: {row.not_run}"
+        lines.append([*map(str, row.labels.values()), "0" if row.not_run else str(row.n), *cells])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

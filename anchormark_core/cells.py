@@ -1,0 +1,60 @@
+"""The cell grid, on which everything keyed is laid out.
+
+Cells are (..., channels, rows, columns). The origin is the top left corner of cell (rows // 2, columns // 2), and a
+cell's address is its offset from that one. So grids of different sizes agree wherever they overlap.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from .errors import InputError
+
+Grid = tuple[int, int]
+
+PACKED_CHANNELS = 128  # FLUX.2 packs 2x2 cells into one latent position
+PIXEL_CHANNELS = 3  # a model without an autoencoder, whose pixels are gathered 8x8 into cells
+
+
+def to_cells(latent: Tensor) -> Tensor:
+    """A batch of ComfyUI latents, with or without a time axis of length 1, as (batch, channels, rows, columns)."""
+    if latent.ndim == 5 and latent.shape[2] == 1:
+        latent = latent[:, :, 0]
+    if latent.ndim != 4:
+        raise InputError(f"AnchorMark marks still pictures, and a latent of shape {tuple(latent.shape)} is video or sound.")
+    if latent.shape[1] == PACKED_CHANNELS:
+        return F.pixel_shuffle(latent, 2)
+    if latent.shape[1] == PIXEL_CHANNELS:
+        if latent.shape[2] % 8 or latent.shape[3] % 8:
+            raise InputError(f"A pixel-space model needs sides divisible by 8, not {latent.shape[3]}x{latent.shape[2]}.")
+        return F.pixel_unshuffle(latent, 8)
+    return latent
+
+
+def pack(cells: Tensor, channels: int) -> Tensor:
+    """The inverse of `to_cells` for a latent of so many channels, without a time axis."""
+    if channels == PACKED_CHANNELS:
+        return F.pixel_unshuffle(cells, 2)
+    return F.pixel_shuffle(cells, 8) if channels == PIXEL_CHANNELS else cells
+
+
+def grid_of(cells: Tensor) -> Grid:
+    return cells.shape[-2], cells.shape[-1]
+
+
+def recentre(cells: Tensor, grid: Grid) -> Tensor:
+    """Crop or zero-pad to `grid`, keeping every cell at its address."""
+    rows, columns = grid_of(cells)
+    top, left = grid[0] // 2 - rows // 2, grid[1] // 2 - columns // 2
+    return F.pad(cells, (left, grid[1] - columns - left, top, grid[0] - rows - top))
+
+
+def offsets(grid: Grid, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
+    """Where the cells' centres lie from the origin: y as a column, x as a row."""
+    y, x = (torch.arange(side, device=device) - side // 2 + 0.5 for side in grid)
+    return y[:, None], x[None, :]
+
+
+def disc(grid: Grid, radius: float, device: torch.device | None = None) -> Tensor:
+    y, x = offsets(grid, device)
+    return y**2 + x**2 <= radius**2

@@ -1,0 +1,39 @@
+"""The `anchormark` command."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import InputError
+from ..text import printable
+from .bench import bench
+from .keys import key
+from .readers import calibrate, fit
+from .replay import replay
+from .verify import verify
+
+
+class Commands(click.Group):
+    """Status 1 means "not marked", so every failure must end with 2."""
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except BrokenPipeError:
+            sys.stdout = io.StringIO()  # or Python would fail again, flushing it
+        except (InputError, OSError) as error:
+            click.echo(f"Error: {printable(str(error))}", err=True)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+        context.exit(2)
+
+
+@click.group(cls=Commands, commands=[verify, key, calibrate, replay, bench, fit])
+@click.version_option(__version__, prog_name="AnchorMark")
+def main() -> None:
+    """Read AnchorMark watermarks from pictures, with no model and no GPU."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,0 +1,87 @@
+"""`anchormark bench`."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..bench.client import Client
+from ..bench.experiments import EXPERIMENTS
+from ..bench.generated import DEMO_PROMPTS, ComfySource
+from ..bench.graphs import Sampling
+from ..bench.replayed import ReplaySource
+from ..bench.trial import Options
+from ..errors import InputError
+from ..readers.store import AUTO, find_readers
+from ..text import read_text
+from . import options
+from .options import FOLDER, PATH
+
+FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
+
+
+def read_prompts(path: Path) -> list[str]:
+    prompts = [line.strip() for line in read_text(path).split("\n") if line.strip()]
+    if not prompts:
+        raise InputError(f"{path} holds no prompts.")
+    return prompts
+
+
+@click.command(epilog="\b\nExperiments:\n" + "\n".join(f"  {name:<16} {each.title}" for name, each in EXPERIMENTS.items()))
+@click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
+@click.option("--comfyui", "url", metavar="URL", help="Make pictures in this running ComfyUI, which has the node pack.")
+@click.option("--replay", type=PATH, help="Replay a folder of ComfyUI PNGs, or a case list.")
+@click.option(
+    "--out", type=PATH, default="bench-results", show_default=True, help="The folder for results. A run resumes from it."
+)
+@click.option("--count", type=click.IntRange(1), help="Pictures for each row. Each experiment has its own default.")
+@click.option("--seed", type=click.IntRange(0, 10**9), default=0, show_default=True, help="For the noise and the attacks.")
+@click.option("--checkpoint", help="A checkpoint's name in ComfyUI. The demo model, by default.")
+@click.option("--prompts", type=PATH, help="A text file with one prompt a line. A checkpoint needs it.")
+@click.option("--size", type=(int, int), default=(512, 512), show_default=True, metavar="WIDTH HEIGHT")
+@click.option("--steps", type=click.IntRange(1), help="50 for a checkpoint, as in the paper, and 20 for the demo model.")
+@click.option("--cfg", type=float, help="7.5 for a checkpoint, as in the paper, and 2 for the demo model.")
+@click.option("--family", default=AUTO, show_default=True, help="The pixel reader to use.")
+@click.option(
+    "--key-name", default="anchormark-bench", show_default=True, help="The key in ComfyUI. It is made if it is missing."
+)
+@click.option(
+    "--keys", type=click.IntRange(1), default=100, show_default=True, help="Random keys a picture, for false_positives."
+)
+@click.option("--fid-weights", type=FILE, help="The Inception weights of torch-fidelity.")
+@click.option("--fid-reference", type=FOLDER, help="The real pictures that FID compares with.")
+@click.option("--clip-model", type=FOLDER, help="A CLIP model in the transformers format.")
+@options.readers
+def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, seed: int, family: str, **given: Any) -> None:
+    """Run the named experiments, or all that the source allows, and write JSON, Markdown and plots."""
+    try:
+        from ..bench.runner import run
+    except ImportError as error:
+        raise InputError(f"The bench needs the 'bench' extra ({error}).") from None
+
+    source: ComfySource | ReplaySource
+    checkpoint, identity = given["checkpoint"], ""
+    if replay and not url:
+        readers = find_readers(family, given["readers"])
+        source = ReplaySource.from_folder(replay, readers, seed) if replay.is_dir() else ReplaySource.from_cases(replay, seed)
+        identity = str([each.name for each in source.pictures])
+    elif url and not replay:
+        if checkpoint and not given["prompts"]:
+            raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
+        steps, cfg = (
+            given["steps"] or (50 if checkpoint else 20),
+            (7.5 if checkpoint else 2.0) if given["cfg"] is None else given["cfg"],
+        )
+        sampling = Sampling(checkpoint=checkpoint, width=given["size"][0], height=given["size"][1], steps=steps, cfg=cfg)
+        prompts = read_prompts(given["prompts"]) if given["prompts"] else DEMO_PROMPTS
+        source = ComfySource(
+            Client(url), sampling, prompts, given["key_name"], "demo" if family == AUTO and not checkpoint else family, seed
+        )
+        identity = str((sampling, prompts, given["key_name"]))
+    else:
+        raise InputError("Name one source of pictures: --comfyui URL, or --replay PATH.")
+    chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
+    job = hashlib.sha256(str((identity, seed, family, source.description)).encode()).hexdigest()[:12]
+    for name in experiments or EXPERIMENTS:
+        click.echo(run(name, source, chosen, job))

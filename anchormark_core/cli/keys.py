@@ -1,0 +1,73 @@
+"""`anchormark key`."""
+
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from ..key import Key
+from ..keyfile import KeyStore, load_key, save_key
+from ..text import printable
+from .options import FOLDER, PATH, comfyui_home
+
+comfyui = click.option("--comfyui", type=FOLDER, default=".", envvar="COMFYUI_DIR", help="ComfyUI's folder, or its user folder.")
+
+
+@click.group()
+def key() -> None:
+    """Make keys, and move them in and out of ComfyUI."""
+
+
+@key.command()
+@click.argument("file", type=PATH)
+def new(file: Path) -> None:
+    """Write a new random key to FILE, which must not exist."""
+    made = Key.generate()
+    save_key(made, file)
+    click.echo(made.fingerprint)
+    click.echo(f"Back up {printable(str(file))} and keep it secret: a lost key cannot be replaced.", err=True)
+
+
+@key.command()
+@click.argument("file", type=PATH)
+def show(file: Path) -> None:
+    """Check the key in FILE and print its fingerprint."""
+    click.echo(load_key(file).fingerprint)
+
+
+@key.command("list")
+@comfyui
+def list_keys(comfyui: Path) -> None:
+    """Print the fingerprint and name of each of ComfyUI's keys."""
+    store, damaged = KeyStore(comfyui_home(comfyui)), []
+    for name in store.names():
+        try:
+            click.echo(f"{store.load(name).fingerprint}  {name}")
+        except InputError as error:
+            damaged.append(str(error))
+    if damaged:
+        raise InputError(" ".join(damaged))
+    if not store.names():
+        click.echo(f"There are no keys in {printable(str(store.folder))}.", err=True)
+
+
+@key.command()
+@click.argument("name")
+@click.argument("file", type=PATH)
+@comfyui
+def export(name: str, file: Path, comfyui: Path) -> None:
+    """Copy ComfyUI's key NAME to FILE, which must not exist."""
+    found = KeyStore(comfyui_home(comfyui)).load(name)
+    save_key(found, file)
+    click.echo(found.fingerprint)
+
+
+@key.command("import")
+@click.argument("file", type=PATH)
+@click.option("--name", help="Its name in ComfyUI. The file's own, by default.")
+@comfyui
+def import_key(file: Path, name: str | None, comfyui: Path) -> None:
+    """Add the key in FILE to ComfyUI, under a name that is not taken."""
+    found = load_key(file)
+    KeyStore(comfyui_home(comfyui)).add(name or file.stem, found)
+    click.echo(f"{found.fingerprint}  {name or file.stem}")

@@ -1,0 +1,59 @@
+"""`anchormark calibrate` and `anchormark fit`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from .. import calibration
+from ..cases import read_cases
+from ..errors import InputError
+from ..outputs import find_outputs, guess_latent
+from ..readers.store import new_reader_path, personal_folder, save_reader
+from ..text import printable
+from .options import FOLDER, PATH, comfyui_home
+
+
+def fit_and_save(name: str, examples: Sequence[calibration.Example], groups: Sequence[str], folder: Path) -> None:
+    with tqdm(total=2 * len(examples), desc=name, leave=False, disable=None) as bar:
+        result = calibration.calibrate(name, examples, groups, bar.update)
+    click.echo(f"{result.describe()}\nSaved as {printable(str(save_reader(result.reader, folder)))}")
+
+
+@click.command()
+@click.argument("folder", type=FOLDER, metavar="DIR")
+@click.option("--name", default="my-model", show_default=True, help="The new family's name.")
+@click.option("--most", type=click.IntRange(calibration.FEWEST_PICTURES), default=40, show_default=True, help="Pictures to use.")
+@click.option("--comfyui", type=FOLDER, help="Save the reader in this ComfyUI installation, and not in your home folder.")
+def calibrate(folder: Path, name: str, most: int, comfyui: Path | None) -> None:
+    """Fit a reader from the seeds in a ComfyUI output folder.
+
+    DIR should hold unmarked text-to-image PNGs of one model family.
+    """
+    target = comfyui_home(comfyui) / "readers" if comfyui else personal_folder()
+    new_reader_path(target, name)
+    outputs, skipped = find_outputs(folder)
+    for reason, count in Counter(skipped.values()).items():
+        click.echo(f"Skipped {count}: {reason}.", err=True)
+    outputs = outputs[:: -(-len(outputs) // most) or 1]
+    latent = guess_latent(outputs)
+    fit_and_save(
+        name, [partial(each.load, latent) for each in outputs], [f"{each.seed}/{each.index}" for each in outputs], target
+    )
+
+
+@click.command()
+@click.argument("cases", type=PATH)
+@click.option("--out", type=PATH, required=True, help="The folder for the readers.")
+def fit(cases: Path, out: Path) -> None:
+    """Fit a reader for each family in a case list, as the shipped ones were."""
+    listed = [case for case in read_cases(cases) if case.kind == "deterministic"]
+    if not listed:
+        raise InputError(f"{cases} holds no deterministic pictures.")
+    for family in dict.fromkeys(case.family for case in listed):
+        new_reader_path(out, family)
+        own = [case for case in listed if case.family == family]
+        fit_and_save(family, [case.load for case in own], [case.group for case in own], out)

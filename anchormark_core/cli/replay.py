@@ -1,0 +1,44 @@
+"""`anchormark replay`."""
+
+import json
+import sys
+from pathlib import Path
+
+import click
+
+from .. import replay as core
+from ..cases import latent_of, read_cases
+from ..errors import InputError
+from ..pictures import load_picture
+from ..readers.store import AUTO, find_readers
+from ..schemes import SCHEMES
+from . import options
+
+UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accuracy", "angle", "seconds", "correction"))}
+
+
+@click.command()
+@click.argument("cases", type=options.PATH)
+@options.scheme
+@options.search
+@click.option("--message", default=core.MESSAGE, show_default=True, help="The message that the pictures are taken to carry.")
+@options.readers
+def replay(cases: Path, scheme: str, search: str, message: str, readers: tuple[Path, ...]) -> None:
+    """Verify real pictures with known seeds as if they had been marked.
+
+    CASES has one JSON object a line, with image, family, seed, width and height. One JSON line is printed for each.
+    """
+    SCHEMES[scheme].payload(message)
+    listed, failed = read_cases(cases), False
+    click.echo("Replay has no phase template (lambda = 0): the anchor is the picture's own noise.", err=True)
+    for case in listed:
+        try:
+            if case.family == AUTO:
+                raise InputError("Replay needs the picture's family, to draw its noise.")
+            (reader,) = find_readers(case.family, readers)
+            noise = case.noise(latent_of(reader))
+            result = core.replay(load_picture(case.path), noise, reader, SCHEMES[scheme], search, message).to_json()
+        except InputError as error:
+            result, failed = {**UNJUDGED, "error": str(error)}, True
+        click.echo(json.dumps({"image": case.image, **result}))
+    sys.exit(2 if failed else 0)

@@ -1,0 +1,122 @@
+"""`anchormark verify`."""
+
+import hashlib
+import json
+import os
+import sys
+from collections import Counter
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TextIO
+
+import click
+import torch
+from tqdm import tqdm
+
+from .. import __version__
+from ..batch.files import find_files
+from ..batch.report import HEAD, ReportWriter
+from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
+from ..batch.work import ClusterWorkers, LocalWorkers, Workers, verify_files
+from ..errors import InputError
+from ..journal import Journal
+from ..keyfile import load_key
+from ..readers.store import AUTO, find_readers
+from ..verdict import FALSE_POSITIVE_RATE
+from ..verify import Verifier
+from . import options
+from .options import PATH
+
+
+def replaceable(path: Path, opening: str) -> Path:
+    """A slip of the hand must not cost a key or a picture, so only an earlier output of the same kind is replaced."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if not opening.encode().startswith(file.read(len(opening.encode()))):
+                raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name, or delete it.")
+    return path
+
+
+def open_text(path: Path) -> TextIO:
+    return path.open("w", encoding="utf-8", newline="")
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
+@click.option("--key", "key_files", type=PATH, multiple=True, required=True, help="A key file. May be repeated.")
+@click.option(
+    "--family", default=AUTO, show_default=True, help="The model family, if you know it: the search is then much faster."
+)
+@options.search
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON line a file.")
+@click.option("--csv", type=PATH, help="Also write a spreadsheet.")
+@click.option("--report", type=PATH, help="Also write a self-contained HTML page.")
+@click.option("--output", type=PATH, help="Also keep JSON lines in this file, and resume from it if it exists.")
+@click.option("--jobs", type=click.IntRange(1), default=1, show_default=True, help="Local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. The keys and pictures are sent to its workers.")
+@click.option("--device", default="cpu", show_default=True, help="A torch device, such as cuda.")
+@click.option(
+    "--false-positive-rate", "rate", type=click.FloatRange(0, 1, True, True), default=FALSE_POSITIVE_RATE, show_default=True
+)
+@options.readers
+def verify(
+    paths: tuple[Path, ...],
+    key_files: tuple[Path, ...],
+    family: str,
+    search: str,
+    as_json: bool,
+    csv: Path | None,
+    report: Path | None,
+    output: Path | None,
+    jobs: int,
+    scheduler: str | None,
+    device: str,
+    rate: float,
+    readers: tuple[Path, ...],
+) -> None:
+    """Look for your mark in files and folders.
+
+    The exit status is 0 if every file is marked, 1 if some are not, and 2 on any error.
+    """
+    keys = {key.fingerprint: key for key in map(load_key, key_files)}
+    verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
+    method = f"AnchorMark {__version__}, search: {search}, false-positive rate: {rate:g}, keys: {', '.join(sorted(keys))}."
+    if not scheduler:
+        try:
+            torch.zeros(1, device=device).item()
+        except (RuntimeError, AssertionError, ImportError) as error:
+            raise InputError(f"The device {device!r} cannot be used: {str(error).splitlines()[0]}") from None
+    outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("--csv, --report and --output each need a file of their own.")
+    csv, report = csv and replaceable(csv, '\ufeff"image"'), report and replaceable(report, HEAD[: HEAD.index("<style>")])
+    total = sum(1 for _ in find_files(paths))
+    if not total:
+        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}.")
+
+    counts = Counter[str]()
+    with ExitStack() as stack:
+        job = hashlib.sha256(f"{sorted(keys)} {search} {rate} {[each.name for each in verifier.readers]}".encode()).hexdigest()[
+            :12
+        ]
+        journal = stack.enter_context(closing(Journal(output, job, "image"))) if output else None
+        workers = stack.enter_context(
+            closing(ClusterWorkers(scheduler) if scheduler else LocalWorkers(jobs) if jobs > 1 else Workers())
+        )
+        writers: list[CsvWriter | ReportWriter | Journal] = [journal] if journal else []
+        if csv:
+            writers.append(CsvWriter(stack.enter_context(open_text(csv))))
+        if report:
+            writers.append(stack.enter_context(closing(ReportWriter(stack.enter_context(open_text(report)), method))))
+        if not as_json:
+            click.echo(TABLE_HEAD)
+        records = verify_files(find_files(paths), verifier, workers, device, journal.get if journal else lambda _: None)
+        for record in tqdm(records, total=total, unit="file", leave=False, disable=None):
+            for writer in writers:
+                writer.add(record)
+            tqdm.write(json.dumps(record) if as_json else table_row(record))
+            sys.stdout.flush()
+            counts["errors" if "error" in record else "marked" if record["detected"] else "unmarked"] += 1
+    if not as_json:
+        click.echo(f"\nMarked: {counts['marked']}. No mark found: {counts['unmarked']}. Errors: {counts['errors']}.")
+    sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)

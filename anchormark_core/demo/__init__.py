@@ -1,0 +1,1 @@
+"""A tiny latent diffusion model that paints landscapes, for trying the pack without a checkpoint."""

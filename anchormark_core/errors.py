@@ -1,0 +1,5 @@
+"""The one exception that means "the input is wrong", as opposed to a fault of ours."""
+
+
+class InputError(ValueError):
+    """A bad picture, key, message or setting. The text names the cause, and never holds key material."""

@@ -1,0 +1,23 @@
+"""Tail bounds that hold for any picture, over the choice of a random key. All return the natural log of a p-value."""
+
+import math
+
+from torch import Tensor
+
+TINY = 1e-12
+
+
+def score(observed: Tensor, keyed: Tensor) -> Tensor:
+    """The correlation of (..., channels, rows, columns) with keyed values, in standard deviations."""
+    return (observed * keyed).sum((-3, -2, -1)) / (observed.square().sum((-3, -2, -1)).sqrt() + TINY)
+
+
+def log_p_score(z: float, choices: float = 1, bits: int = 0) -> float:
+    """For the best `score` of `choices` times 2^`bits` patterns of independent signs or normals."""
+    return -(max(z, 0) ** 2) / 2 + math.log(choices) + bits * math.log(2)
+
+
+def log_p_energy(energy: float, terms: int) -> float:
+    """Chernoff's bound for a sum of squared scores over disjoint cells."""
+    ratio = max(energy / terms, 1)
+    return terms / 2 * (1 - ratio + math.log(ratio))

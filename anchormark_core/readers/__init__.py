@@ -1,0 +1,23 @@
+"""Readers turn a picture into an estimate of its initial noise."""
+
+from typing import Protocol
+
+from torch import Tensor
+
+from ..cells import Grid
+from ..geometry import Picture, Pose, Size
+
+
+class Reader(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def cell(self) -> int:
+        """Pixels a cell."""
+
+    def grid(self, size: Size) -> Grid:
+        """The cells of an original of this size."""
+
+    def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
+        """The original's noise (channels, rows, columns) as the copy shows it, and zero where it shows nothing."""

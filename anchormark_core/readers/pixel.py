@@ -1,0 +1,98 @@
+"""The model-free reader: a linear filter on the picture's locally normalised detail."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..cells import Grid
+from ..geometry import Picture, Pose, Size
+
+LUMA_CHROMA = ((0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081))
+# Detail weaker than this is mostly rounding. It is scaled down and not up, so flat, clipped and filled-in areas weigh little.
+FLOOR = 0.003
+
+
+@dataclass(frozen=True)
+class Band:
+    """A resolution to look at. Stored readers were fitted to these numbers, so they never change."""
+
+    samples: int  # a cell
+    margin: int  # cells that the filter reaches past its own
+    blur: float  # what is coarser than this is not detail
+    window: float  # over which detail is normalised
+
+    @property
+    def kernel(self) -> int:
+        return self.samples * (1 + 2 * self.margin)
+
+
+FINE = Band(samples=4, margin=1, blur=2.0, window=1.5)  # for reading
+COARSE = Band(samples=2, margin=2, blur=1.0, window=1.2)  # for searching
+
+
+def blur(pictures: Tensor, sigma: float) -> Tensor:
+    """A Gaussian blur by shifted sums, which on three channels is several times faster than a convolution."""
+    reach = math.ceil(2.5 * sigma)
+    weights = [math.exp(-(offset**2) / (2 * sigma**2)) for offset in range(-reach, reach + 1)]
+    result = F.pad(pictures, (reach,) * 4, "replicate")
+    for axis in (2, 3):
+        source, length = result, pictures.shape[axis]
+        result = source.narrow(axis, 0, length) * (weights[0] / sum(weights))
+        for offset, weight in enumerate(weights[1:], 1):
+            result.add_(source.narrow(axis, offset, length), alpha=weight / sum(weights))
+    return result
+
+
+def detail(pictures: Tensor, band: Band) -> Tensor:
+    """Luma and chroma of (n, 3, height, width), high-passed and divided by their local RMS. It commutes with rotation."""
+    colours = (pictures.new_tensor(LUMA_CHROMA) @ pictures.flatten(2)).view(pictures.shape)
+    high = colours - blur(colours, band.blur)
+    return high * (blur(high.square(), band.window) + FLOOR**2).rsqrt()
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    band: Band
+    weights: Tensor = field(repr=False)  # (channels, 3, kernel, kernel)
+
+    def apply(self, details: Tensor) -> Tensor:
+        """From detail to cells. The cells of the margin are lost."""
+        return F.conv2d(details, self.weights, stride=self.band.samples)
+
+    def render(self, cells: Tensor) -> Tensor:
+        """The transpose of `apply`: the detail that these cells are matched against."""
+        return F.conv_transpose2d(cells, self.weights, stride=self.band.samples)
+
+    def softened(self) -> "Filter":
+        """Without its finest detail, which is the first to be lost when a pose is a little off."""
+        return Filter(self.band, blur(self.weights, self.band.samples / 4))
+
+
+def look(picture: Picture, poses: list[Pose], grid: Grid, cell: int, band: Band) -> Tensor:
+    """The detail under `grid` and a margin around it."""
+    return detail(picture.view(poses, (grid[0] + 2 * band.margin, grid[1] + 2 * band.margin), cell, band.samples), band)
+
+
+@dataclass(frozen=True, eq=False)
+class PixelReader:
+    name: str
+    cell: int
+    fine: Filter
+    coarse: Filter
+
+    @property
+    def channels(self) -> int:
+        return len(self.fine.weights)
+
+    def to(self, device: torch.device) -> "PixelReader":
+        fine, coarse = (Filter(each.band, each.weights.to(device)) for each in (self.fine, self.coarse))
+        return replace(self, fine=fine, coarse=coarse)
+
+    def grid(self, size: Size) -> Grid:
+        return size[1] // self.cell, size[0] // self.cell
+
+    def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
+        return (self.fine.apply(look(picture, [pose], grid, self.cell, FINE)) * picture.covers([pose], grid, self.cell))[0]

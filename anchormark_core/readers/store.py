@@ -1,0 +1,80 @@
+"""Fitted readers on disk: those that ship, and a user's own."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from ..errors import InputError
+from ..files import checked_name, write_new
+from .pixel import COARSE, FINE, Filter, PixelReader
+
+FORMAT, VERSION, SUFFIX = "anchormark-reader", "1", ".safetensors"
+SHIPPED = Path(__file__).with_name("fitted")
+AUTO = "auto"
+
+
+def checksum(cell: str, *weights: Tensor) -> str:
+    return hashlib.sha256(cell.encode() + b"".join(each.numpy().tobytes() for each in weights)).hexdigest()
+
+
+def new_reader_path(folder: Path, name: str) -> Path:
+    """Where a new reader would go. Ask before fitting it, so that a bad name costs no time."""
+    if name in (AUTO, "inversion"):
+        raise InputError(f"The name '{name}' has a meaning of its own. Choose another for the reader.")
+    path = folder / (checked_name(name, "reader") + SUFFIX)
+    if path.exists():
+        raise InputError(f"The reader {path} exists, and is never overwritten. Choose another name, or delete it.")
+    return path
+
+
+def save_reader(reader: PixelReader, folder: Path) -> Path:
+    fine, coarse = (each.weights.float().cpu().contiguous() for each in (reader.fine, reader.coarse))
+    cell = str(reader.cell)
+    metadata = {"format": FORMAT, "version": VERSION, "cell": cell, "sha256": checksum(cell, fine, coarse)}
+    path = new_reader_path(folder, reader.name)
+    write_new(path, save({"fine": fine, "coarse": coarse}, metadata))
+    return path
+
+
+def load_reader(path: Path) -> PixelReader:
+    try:
+        return parse_reader(path, path.stat().st_mtime_ns)
+    except (SafetensorError, OSError, KeyError, TypeError) as error:
+        raise InputError(f"The reader {path} is damaged ({error}). Delete it and calibrate again.") from None
+
+
+@lru_cache(64)
+def parse_reader(path: Path, modified: int) -> PixelReader:
+    with safe_open(path, "pt") as file:
+        metadata = file.metadata() or {}
+        if metadata.get("format") != FORMAT:
+            raise InputError(f"{path} is not an AnchorMark reader. Move it out of the readers folder.")
+        if metadata["version"] != VERSION:
+            raise InputError(f"{path} is a reader of a newer format. Update AnchorMark.")
+        fine, coarse = file.get_tensor("fine").clone(), file.get_tensor("coarse").clone()
+    if metadata["sha256"] != checksum(metadata["cell"], fine, coarse):
+        raise InputError(f"The reader {path} is damaged (its checksum is wrong). Delete it and calibrate again.")
+    return PixelReader(path.stem, int(metadata["cell"]), Filter(FINE, fine), Filter(COARSE, coarse))
+
+
+def personal_folder() -> Path:
+    """Where the command puts new readers. The command and the nodes both look here."""
+    return Path(os.environ.get("ANCHORMARK_HOME") or os.path.expanduser("~/.anchormark")) / "readers"
+
+
+def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
+    """By family. A reader in a later folder hides one of the same name in an earlier one."""
+    return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in sorted(folder.glob(f"*{SUFFIX}"))}
+
+
+def find_readers(family: str = AUTO, folders: Iterable[Path] = ()) -> list[PixelReader]:
+    files = reader_files(folders)
+    if family != AUTO and family not in files:
+        raise InputError(f"There is no reader for the family {family!r}. Choose from {', '.join(files)}, or calibrate one.")
+    return [load_reader(path) for name, path in files.items() if family in (AUTO, name)]

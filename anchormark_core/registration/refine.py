@@ -1,0 +1,66 @@
+"""Sharpening poses by Gauss-Newton steps against a known pattern: the anchor, or the whole decoded mark."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..cells import grid_of, offsets
+from ..evidence import TINY, score
+from ..geometry import Picture, Pose
+from ..readers.pixel import Filter, look
+from .scan import Candidate
+
+BATCH_SAMPLES = 2**19
+LONGEST_STEP = 0.5  # cells, as an RMS over the pattern: further than that the gradient means nothing
+
+
+def derivative(values: Tensor, axis: int) -> Tensor:
+    """By a sixth-order difference: a plain one misjudges the finest detail, and the steps then overshoot."""
+    first, second, third = (values.roll(-k, axis) - values.roll(k, axis) for k in (1, 2, 3))
+    return 3 / 4 * first - 3 / 20 * second + third / 60
+
+
+class Matcher:
+    def __init__(self, picture: Picture, cell: int, reader: Filter, pattern: Tensor) -> None:
+        self.picture, self.cell, self.filter, self.pattern = picture, cell, reader, pattern
+        self.support = pattern.ne(0).any(0)
+        self.grid = grid_of(pattern)
+        samples = reader.band.samples
+        template = reader.render(pattern)
+        down, across = (derivative(template, axis) * samples for axis in (1, 2))
+        y, x = (each / samples for each in offsets(grid_of(template), pattern.device))
+        self.lever = float((((y**2 + x**2) * template.square()).sum() / (template.square().sum() + TINY)).sqrt()) + TINY
+        y, x = y / self.lever, x / self.lever
+        # How the template changes as it moves across, moves down, turns and grows, each by one cell.
+        changes = -torch.stack([across, down, y * across - x * down, x * across + y * down]).flatten(1)
+        self.basis = torch.cat([template.view(1, -1), changes])
+        self.curvature = changes.square().sum(1) / (template.square().sum() + TINY) + TINY
+
+    def batches(self, poses: list[Pose]) -> list[list[Pose]]:
+        size = max(3 * BATCH_SAMPLES // self.basis.shape[1], 1)
+        return [poses[start : start + size] for start in range(0, len(poses), size)]
+
+    def step(self, poses: list[Pose]) -> list[Candidate]:
+        """Each pose's score as it stands, and the pose after one step uphill."""
+        result = []
+        for batch in self.batches(poses):
+            details = look(self.picture, batch, self.grid, self.cell, self.filter.band)
+            seen = self.filter.apply(details) * (self.support & self.picture.covers(batch, self.grid, self.cell))
+            products = details.flatten(1) @ self.basis.T
+            height = products[:, :1]
+            moves = products[:, 1:] * height / (height.square() + TINY) / self.curvature
+            moves *= (LONGEST_STEP / (moves.norm(dim=1, keepdim=True) + TINY)).clamp(max=1)
+            for pose, z, (x, y, spin, growth) in zip(
+                batch, score(seen, self.pattern).abs().tolist(), moves.tolist(), strict=True
+            ):
+                turn, zoom = math.degrees(spin / self.lever), math.exp(growth / self.lever)
+                result.append(Candidate(z, pose.moved(x * self.cell, y * self.cell, turn, zoom)))
+        return result
+
+    def climb(self, poses: list[Pose], steps: int) -> list[Candidate]:
+        """The poses after some steps, best first."""
+        for _ in range(steps):
+            found = self.step(poses)
+            poses = [each.pose for each in found]
+        return sorted(found, key=lambda each: -each.score)

@@ -1,0 +1,15 @@
+"""Payload schemes. A new one is a module that implements `Scheme`, and an entry in this table."""
+
+from .anchormark import AnchorMarkScheme
+from .base import Reading, Scheme
+from .gaussian_shading import GaussianShading
+from .shapemark import ShapeMarkStyle
+
+__all__ = ["DEFAULT_SCHEME", "SCHEMES", "Reading", "Scheme"]
+
+SCHEMES: dict[str, Scheme] = {
+    "anchormark": AnchorMarkScheme(),
+    "gaussian_shading": GaussianShading(),
+    "shapemark": ShapeMarkStyle(),
+}
+DEFAULT_SCHEME = "anchormark"

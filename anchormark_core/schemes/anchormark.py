@@ -1,0 +1,99 @@
+"""The default format: an encrypted, authenticated message under an error-correcting code. See docs/format.md."""
+
+import hmac
+from dataclasses import replace
+
+from torch import Tensor
+
+from ..cells import Grid, grid_of
+from ..evidence import TINY, log_p_score
+from ..key import Key, words_for
+from . import trellis
+from .base import Reading, to_bits, to_bytes, utf8
+
+VERSION = "v1"
+CARRIER = f"{VERSION}/carrier"
+NEEDED_SCORES = {16: 20.0, 32: 26.0, 64: 36.0}  # by capacity in bytes
+TAG_BYTES, NONCE_BYTES = 5, 3
+PADDING = b"\xff"  # never part of UTF-8
+RIVALS = 64
+
+
+def crypt(key: Key, tag: bytes, data: bytes) -> bytes:
+    stream = key.stream(f"{VERSION}/cipher", len(data), int.from_bytes(tag, "little"))
+    return bytes(a ^ b for a, b in zip(data, stream, strict=True))
+
+
+def seal(key: Key, payload: bytes, nonce: bytes) -> bytes:
+    """A frame: the tag, then nonce and payload encrypted with the tag as IV, so that every bit follows the nonce."""
+    tag = key.digest(f"{VERSION}/tag", nonce + payload)[:TAG_BYTES]
+    return tag + crypt(key, tag, nonce + payload)
+
+
+def unseal(key: Key, frame: bytes) -> tuple[bytes, bytes, str | None]:
+    """The payload, the nonce, and the message if the tag is right."""
+    plain = crypt(key, frame[:TAG_BYTES], frame[TAG_BYTES:])
+    nonce, payload = plain[:NONCE_BYTES], plain[NONCE_BYTES:]
+    if hmac.compare_digest(seal(key, payload, nonce), frame):
+        try:
+            return payload, nonce, payload.rstrip(PADDING).decode()
+        except UnicodeDecodeError:
+            pass
+    return payload, nonce, None
+
+
+class Layout:
+    """Each cell's keyed place in the code."""
+
+    def __init__(self, key: Key, like: Tensor) -> None:
+        where = len(like), grid_of(like), like.device
+        self.carrier = key.normals(CARRIER, *where)
+        self.place = key.words(f"{VERSION}/step", *where)
+        self.taps = key.words(f"{VERSION}/taps", *where) & trellis.TAP_VALUES - 1
+
+    def steps(self, length: int) -> Tensor:
+        return self.place * length >> 16
+
+    def signs(self, frame: bytes) -> Tensor:
+        return trellis.encode(to_bits(frame), self.steps(8 * len(frame)), self.taps)
+
+
+class AnchorMarkScheme:
+    authenticated = True
+    needs_size = False
+
+    def payload(self, message: str) -> bytes:
+        data = utf8(message, max(NEEDED_SCORES))
+        return data.ljust(min(size for size in NEEDED_SCORES if size >= len(data)), PADDING)
+
+    def needed_score(self, message: str) -> float:
+        return NEEDED_SCORES[len(self.payload(message))]
+
+    def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
+        layout = Layout(key, noise)
+        return layout.carrier * layout.signs(seal(key, self.payload(message), nonce))
+
+    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+        return {CARRIER: words_for(noise * Layout(key, noise).signs(seal(key, self.payload(message), nonce)))}
+
+    def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
+        layout = Layout(key, estimate)
+        soft = estimate * layout.carrier / (estimate.norm() + TINY)
+        readings = []
+        for capacity in NEEDED_SCORES:
+            readings.append(self.decode_frame(key, layout, soft, 8 * (TAG_BYTES + NONCE_BYTES + capacity)))
+            if readings[-1].message is not None:
+                return readings[-1]
+        return min(readings, key=lambda reading: reading.log_p)
+
+    def decode_frame(self, key: Key, layout: Layout, soft: Tensor, length: int) -> Reading:
+        decoder = trellis.Decoder(soft, layout.steps(length), layout.taps, length)
+        best = to_bytes(decoder.frame)
+        log_p = log_p_score(decoder.correlation(), len(NEEDED_SCORES), length)
+        reading = Reading(log_p, unseal(key, best)[0], lambda: layout.carrier * layout.signs(best))
+        # A frame that fits no better than chance is not worth a try at the tag.
+        for frame in decoder.frames(RIVALS) if log_p < 0 else ():
+            payload, nonce, message = unseal(key, to_bytes(frame))
+            if message is not None:
+                return replace(reading, payload=payload, message=message, nonce=nonce)
+        return reading

@@ -1,0 +1,77 @@
+"""What a payload scheme provides, and the conversions that schemes share."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..cells import Grid
+from ..errors import InputError
+from ..key import Key
+
+Bits = NDArray[np.uint8]
+RAW_BYTES = 32
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A scheme's best account of one noise estimate."""
+
+    log_p: float  # before the verifier counts its other hypotheses
+    payload: bytes  # a guess, right or wrong
+    pattern: Callable[[], Tensor] = field(repr=False)  # the noise that this guess implies, on the estimate's grid
+    message: str | None = None  # only when authenticated
+    nonce: bytes | None = None
+
+
+class Scheme(Protocol):
+    authenticated: bool  # whether a reading can prove its message
+    needs_size: bool  # whether decoding needs the original's size
+
+    def payload(self, message: str) -> bytes:
+        """The bytes that stand for a message, or an InputError if it does not fit."""
+
+    def needed_score(self, message: str) -> float:
+        """About the whole-frame score at which the message can be read."""
+
+    def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
+        """White Gaussian cells (channels, rows, columns) that carry the message, given the seed's."""
+
+    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+        """The inverse of `embed`, for replay: the words or streams, by label, under which it would return `noise`."""
+
+    def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
+        """Read a noise estimate. `grid` is the original's, as far as the verifier knows it."""
+
+
+def to_bits(data: bytes) -> Bits:
+    return np.unpackbits(np.frombuffer(data, np.uint8))
+
+
+def to_bytes(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> bytes:
+    return np.packbits(bits).tobytes()
+
+
+def utf8(message: str, limit: int) -> bytes:
+    try:
+        data = message.encode()
+    except UnicodeEncodeError:
+        raise InputError("The message holds half of a surrogate pair, which is not text. Type it again.") from None
+    if len(data) > limit:
+        raise InputError(f"The message is {len(data)} bytes long in UTF-8, and at most {limit} fit. Shorten it.")
+    return data
+
+
+def raw_payload(message: str) -> bytes:
+    """256 bits, from 64 hexadecimal digits or from up to 32 bytes of text padded with zeros."""
+    if re.fullmatch(r"[0-9a-fA-F]{64}", message):
+        return bytes.fromhex(message)
+    return utf8(message, RAW_BYTES).ljust(RAW_BYTES, b"\0")
+
+
+def bit_accuracy(payload: bytes, expected: bytes) -> float:
+    return float((to_bits(payload.ljust(len(expected), b"\0")[: len(expected)]) == to_bits(expected)).mean())

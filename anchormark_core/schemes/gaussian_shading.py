@@ -1,0 +1,63 @@
+"""Gaussian Shading (Yang et al., 2024): 256 bits in the signs, in the official layout, read by soft votes."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..cells import Grid, grid_of, recentre
+from ..errors import InputError
+from ..evidence import TINY, log_p_energy
+from ..key import Key
+from .base import Reading, raw_payload, to_bits, to_bytes
+
+LABEL = "gaussian-shading"
+BITS = 256
+
+
+def layout(channels: int, grid: Grid, device: torch.device) -> Tensor:
+    """Cell (c, y, x) holds bit (c mod 4, y mod 8, x mod 8), counted from the top left."""
+    if channels < 4 or min(grid) < 8:
+        raise InputError(f"Gaussian Shading needs at least 4 channels of 8x8 cells, not {channels} of {grid[1]}x{grid[0]}.")
+    c, y, x = (torch.arange(side, device=device) for side in (channels, *grid))
+    return c[:, None, None] % 4 * 64 + y[:, None] % 8 * 8 + x % 8
+
+
+def signs(data: bytes, device: torch.device) -> Tensor:
+    return torch.from_numpy(to_bits(data)).to(device) * 2.0 - 1
+
+
+def keystream_signs(key: Key, like: Tensor) -> Tensor:
+    """-1 where the keystream flips the bit."""
+    return -signs(key.stream(LABEL, math.ceil(like.numel() / 8)), like.device)[: like.numel()].view(like.shape)
+
+
+def tiled_signs(payload: bytes, like: Tensor) -> Tensor:
+    return signs(payload, like.device)[layout(len(like), grid_of(like), like.device)]
+
+
+class GaussianShading:
+    authenticated = False
+    needs_size = True
+
+    def payload(self, message: str) -> bytes:
+        return raw_payload(message)
+
+    def needed_score(self, message: str) -> float:
+        return 30.0
+
+    def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
+        return noise.abs() * tiled_signs(self.payload(message), noise) * keystream_signs(key, noise)
+
+    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+        return {LABEL: to_bytes((noise * tiled_signs(self.payload(message), noise) < 0).cpu().numpy())}
+
+    def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
+        cells = recentre(estimate, grid)
+        bit = layout(len(cells), grid, cells.device).flatten()
+        flips = keystream_signs(key, cells)
+        votes = cells.new_zeros(BITS).index_add_(0, bit, (cells * flips).flatten())
+        variance = cells.new_zeros(BITS).index_add_(0, bit, cells.square().flatten())
+        payload = to_bytes((votes > 0).cpu().numpy())
+        log_p = log_p_energy(float((votes.square() / (variance + TINY)).sum()), BITS)
+        return Reading(log_p, payload, lambda: recentre(tiled_signs(payload, cells) * flips, grid_of(estimate)))

@@ -1,0 +1,63 @@
+"""A ShapeMark-style scheme: 256 bits in the order of the noise's quantile ranges. No value is changed, only moved.
+
+It is a reconstruction from a summary of ShapeMark (arXiv 2603.09454), and is not compatible with it. The key
+scatters the cells over 64 groups of 4 blocks. Each group holds 4 bits, as the order in which its blocks take the
+four quartiles.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..cells import Grid, grid_of
+from ..evidence import TINY, log_p_score
+from ..key import Key
+from .base import Reading, raw_payload, to_bits, to_bytes
+
+LABEL = "shapemark"
+GROUPS = 64
+# 16 of the 24 orders, numbered so that the likeliest confusions cost one bit.
+ORDERS = "0231 1023 0321 2103 2130 2031 1320 1302 0132 3012 0213 3102 3120 3021 2310 3201"
+CODEBOOK = torch.tensor([[int(quartile) for quartile in order] for order in ORDERS.split()])
+# The quartiles' means, at unit variance. They are sums of two independent signs, so the tail bound holds.
+LEVELS = torch.tensor([-1.37, -0.35, 0.35, 1.37])
+QUARTILE_EDGES = torch.tensor([-0.67449, 0.0, 0.67449])
+
+
+def blocks(key: Key, like: Tensor) -> Tensor:
+    return key.words(LABEL, len(like), grid_of(like), like.device) >> 8
+
+
+def orders(payload: bytes) -> Tensor:
+    """The quartile of each block: (GROUPS, 4)."""
+    return CODEBOOK[torch.from_numpy(to_bits(payload).reshape(GROUPS, 4) @ np.array([8, 4, 2, 1]))]
+
+
+class ShapeMarkStyle:
+    authenticated = False
+    needs_size = False
+
+    def payload(self, message: str) -> bytes:
+        return raw_payload(message)
+
+    def needed_score(self, message: str) -> float:
+        return 40.0
+
+    def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
+        quartile = orders(self.payload(message)).flatten().to(noise.device)[blocks(key, noise).flatten()]
+        values, by_value = noise.flatten().sort()
+        places = by_value[quartile[by_value].argsort(stable=True)]
+        return torch.empty_like(values).index_copy_(0, places, values).view(noise.shape)
+
+    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+        group = blocks(key, noise) >> 2
+        block = orders(self.payload(message)).argsort(1)[group, torch.bucketize(noise, QUARTILE_EDGES)]
+        return {LABEL: (4 * group + block) << 8}
+
+    def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
+        block = blocks(key, estimate)
+        sums = estimate.new_zeros(4 * GROUPS).index_add_(0, block.flatten(), estimate.flatten()) / (estimate.norm() + TINY)
+        fits, symbols = (sums.view(GROUPS, 4).cpu() @ LEVELS[CODEBOOK].T).max(1)
+        payload = to_bytes((symbols[:, None] >> torch.tensor([3, 2, 1, 0]) & 1).byte().numpy())
+        levels = LEVELS[CODEBOOK[symbols]].flatten().to(estimate.device)
+        return Reading(log_p_score(float(fits.sum()), bits=4 * GROUPS), payload, lambda: levels[block])

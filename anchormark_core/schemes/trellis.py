@@ -1,0 +1,93 @@
+"""A tail-biting convolutional code in which every cell is one coded bit, with a generator of its own.
+
+Step t's window holds the frame's bits t, t - 1, ..., t - 12 (around the end), the newest lowest. A cell belongs to
+one step, and is the parity of the window's two end bits and of those middle bits that its `taps` select. The rate
+thus follows the picture's size, and any part of the picture is a weaker code for the same frame.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .base import Bits
+
+MEMORY = 12
+STATES = 2**MEMORY
+TAP_VALUES = STATES // 2
+RUN_IN = 48  # steps decoded twice at each end, so that the circle needs no known start
+
+
+@cache
+def parity_signs(device: torch.device) -> Tensor:
+    return torch.tensor([1.0 - 2 * (value.bit_count() & 1) for value in range(STATES * 2)], device=device)
+
+
+def windows(frame: Bits) -> np.ndarray:
+    return np.sum([np.roll(frame, age).astype(np.int64) << age for age in range(MEMORY + 1)], axis=0)
+
+
+def encode(frame: Bits, step: Tensor, taps: Tensor) -> Tensor:
+    """+1 or -1 for each cell."""
+    return parity_signs(step.device)[torch.from_numpy(windows(frame)).to(step.device)[step] & (STATES + 1 + 2 * taps)]
+
+
+@cache
+def hadamard(size: int, device: torch.device) -> Tensor:
+    index = torch.arange(size, device=device)
+    return parity_signs(device)[index[:, None] & index]
+
+
+class Decoder:
+    """Viterbi's algorithm on soft values. Its few hundred small steps are sequential, so they run on the CPU."""
+
+    def __init__(self, soft: Tensor, step: Tensor, taps: Tensor, length: int) -> None:
+        sums = soft.new_zeros(length * TAP_VALUES).index_add_(0, (step * TAP_VALUES + taps).flatten(), soft.flatten())
+        # A Walsh-Hadamard transform gives each step's match for every value of the window's middle.
+        match = hadamard(32, soft.device) @ (sums.view(length, 32, TAP_VALUES // 32) @ hadamard(TAP_VALUES // 32, soft.device))
+        self.match = match.view(length, TAP_VALUES).cpu().numpy()
+        self.length = length
+        # The best path's total into each state, before each step.
+        self.totals = np.empty((length + 2 * RUN_IN + 1, STATES), np.float32)
+        self.totals[0] = 0
+        zeros, ones = self.totals[:, :TAP_VALUES], self.totals[:, TAP_VALUES:]  # by the state's oldest bit
+        evens, odds = self.totals[1:, 0::2], self.totals[1:, 1::2]  # by its newest
+        for time, (zero, one, even, odd) in enumerate(zip(zeros, ones, evens, odds, strict=False)):
+            gain = self.match[(time - RUN_IN) % length]
+            even[:] = np.maximum(zero + gain, one - gain)
+            odd[:] = np.maximum(zero - gain, one + gain)
+        self.path = [int(self.totals[-1].argmax())]
+        for time in range(len(self.totals) - 2, 0, -1):
+            self.path.append(self.previous(time, self.path[-1]))
+        self.path.reverse()
+        self.frame: Bits = (np.array(self.path[RUN_IN : RUN_IN + length]) & 1).astype(np.uint8)
+
+    def lead(self, time: int, state: int) -> float:
+        """By how much the path into this state whose oldest bit was 0 beat the other."""
+        middle = state >> 1
+        gain = self.match.item((time - RUN_IN) % self.length, middle) * (-2 if state & 1 else 2)
+        return self.totals.item(time, middle) - self.totals.item(time, middle + TAP_VALUES) + gain
+
+    def previous(self, time: int, state: int) -> int:
+        return state >> 1 | (TAP_VALUES if self.lead(time, state) < 0 else 0)
+
+    def correlation(self) -> float:
+        """Of the soft values with the best frame's codeword."""
+        window = windows(self.frame)
+        ends = 1 - 2 * ((window ^ window >> MEMORY) & 1)
+        return float((self.match[np.arange(self.length), window >> 1 & TAP_VALUES - 1] * ends).sum())
+
+    def frames(self, count: int) -> Iterator[Bits]:
+        """The best frame, then its nearest rivals: the paths that leave it once and lost by least."""
+        yield self.frame
+        times = range(RUN_IN + RUN_IN // 2, RUN_IN + RUN_IN // 2 + self.length)
+        for time in sorted(times, key=lambda t: abs(self.lead(t, self.path[t])))[: count - 1]:
+            rival, state = self.frame.copy(), self.path[time - 1] ^ TAP_VALUES
+            for earlier in range(time - 1, max(time - self.length, 0), -1):
+                if state == self.path[earlier]:
+                    break
+                rival[(earlier - RUN_IN) % self.length] = state & 1
+                state = self.previous(earlier, state)
+            yield rival

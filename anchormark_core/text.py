@@ -1,0 +1,40 @@
+"""Users' text on its way in from files, and out to terminals."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from .errors import InputError
+
+DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def read_text(path: Path, limit: int = 2**31) -> str:
+    """A text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with its line ends made LF."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(min(limit, path.stat().st_size) + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than {limit} bytes, so it is not the right file.")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+
+
+def printable(text: str) -> str:
+    """`text` with control characters and direction overrides spelled out, so that it cannot steer a display."""
+    return "".join(
+        ascii(char)[1:-1] if char in DIRECTION_OVERRIDES or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
+        for char in text
+    )

@@ -1,0 +1,40 @@
+"""The nodes: schemas and adapters around `anchormark_core`."""
+
+from comfy_api.latest import ComfyExtension, io
+
+from .apply import AnchorMarkApply
+from .attacks import AnchorMarkAttack, ImageRotateAttack
+from .calibrate import AnchorMarkCalibrate
+from .demo import AnchorMarkDemoModel
+from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep
+from .embed import AnchorLatentInit, PayloadEmbed
+from .invert import DDIMInvert
+from .key import AnchorMarkKey
+from .recover import AnchorRegister, PayloadDecode
+from .settings import AnchorMarkSettings
+from .verify import AnchorMarkVerify
+
+
+class AnchorMark(ComfyExtension):
+    async def get_node_list(self) -> list[type[io.ComfyNode]]:
+        return [
+            AnchorMarkKey,
+            AnchorMarkApply,
+            AnchorMarkVerify,
+            AnchorMarkCalibrate,
+            AnchorMarkDemoModel,
+            AnchorMarkSettings,
+            AnchorLatentInit,
+            PayloadEmbed,
+            ImageRotateAttack,
+            DDIMInvert,
+            AnchorRegister,
+            PayloadDecode,
+            AnchorMarkAttack,
+            AnchorMarkSweep,
+            AnchorMarkStrengthMap,
+        ]
+
+
+async def comfy_entrypoint() -> AnchorMark:
+    return AnchorMark()

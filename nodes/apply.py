@@ -1,0 +1,46 @@
+"""The artist's marking node."""
+
+from comfy.model_patcher import ModelPatcher
+from comfy_api.latest import io
+
+from ..anchormark_core.key import Key
+from ..anchormark_core.noise import Marker
+from ..anchormark_core.settings import DEFAULT, Settings
+from . import sockets
+from .carrier import Carrier
+
+
+class AnchorMarkApply(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="AnchorMarkApply",
+            display_name="AnchorMark Apply",
+            category=sockets.EVERYDAY,
+            description="Hides your message in every picture that this model makes. Put it anywhere between the model and the sampler.",
+            search_aliases=["watermark", "invisible watermark", "sign picture", "mark"],
+            inputs=[
+                io.Model.Input("model", tooltip="Your model, before or after LoRAs."),
+                sockets.key_input(),
+                io.String.Input(
+                    "message",
+                    default="© me",
+                    tooltip="Strongest up to 16 bytes of UTF-8; at most 64. Anyone can see it in a saved PNG's workflow.",
+                ),
+                io.Combo.Input(
+                    "if_it_cannot_mark",
+                    ["stop", "warn"],
+                    tooltip="What to do when a sampling pass could not carry the mark, such as one with a very low denoise.",
+                    advanced=True,
+                ),
+                sockets.settings_input(),
+            ],
+            outputs=[io.Model.Output("model", tooltip="For any stock sampler node.")],
+        )
+
+    @classmethod
+    def execute(
+        cls, model: ModelPatcher, key: Key, message: str, if_it_cannot_mark: str, settings: Settings = DEFAULT
+    ) -> io.NodeOutput:
+        marker = Marker(key, message, settings=settings)
+        return io.NodeOutput(Carrier(marker, if_it_cannot_mark == "stop").attach(model))

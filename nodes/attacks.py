@@ -1,0 +1,78 @@
+"""Nodes that edit a picture as the web would."""
+
+import random
+from typing import Any
+
+import torch
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.attacks import ATTACKS, FILLS, Attack, attack, rotate
+from . import sockets
+from .host import Bar, pictures, to_image
+
+
+class ImageRotateAttack(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="ImageRotateAttack",
+            display_name="Image Rotate Attack",
+            category=sockets.PAPER,
+            description="Rotates pictures about their centre by any angle.",
+            search_aliases=["rotate image", "turn"],
+            inputs=[
+                io.Image.Input("image", tooltip="The pictures to rotate."),
+                io.Float.Input("angle", default=30, min=-360, max=360, step=0.1, tooltip="Degrees counter-clockwise."),
+                io.Combo.Input("fill", list(FILLS), tooltip="What shows where the picture no longer is."),
+                io.Combo.Input("canvas", ["same", "expand"], tooltip="'same' cuts the corners off; 'expand' grows to hold them."),
+            ],
+            outputs=[io.Image.Output("image", tooltip="The rotated pictures.")],
+        )
+
+    @classmethod
+    def execute(cls, image: Tensor, angle: float, fill: str, canvas: str) -> io.NodeOutput:
+        return io.NodeOutput(torch.cat([to_image(rotate(pixels, angle, fill, canvas == "expand")) for pixels in pictures(image)]))
+
+
+def amount_input(name: str, edit: Attack, default: float, tooltip: str) -> io.Input:
+    low, high = edit.limits
+    step = 0.005 if high <= 8 else 0.5
+    return io.Float.Input(name, default=default, min=low, max=high, step=step, round=0.001, tooltip=f"{tooltip}: {edit.meaning}.")
+
+
+class AnchorMarkAttack(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        options = [
+            io.DynamicCombo.Option(name, [amount_input("amount", edit, edit.usual, "How much")] if edit.meaning else [])
+            for name, edit in ATTACKS.items()
+        ]
+        return io.Schema(
+            node_id="AnchorMarkAttack",
+            display_name="AnchorMark Attack",
+            category=sockets.TESTING,
+            description="Crops, resizes, mirrors, compresses, blurs or recolours pictures, to see whether a mark survives.",
+            search_aliases=["jpeg", "crop", "distort image", "watermark robustness"],
+            inputs=[
+                io.Image.Input("image", tooltip="The pictures to edit."),
+                sockets.seed_input("seed", "Decides whatever the edit leaves to chance."),
+                io.DynamicCombo.Input("edit", options, tooltip="'paper_combination' and 'repost' chain several edits at random."),
+            ],
+            outputs=[
+                io.Image.Output(
+                    "image", tooltip="The edited pictures, one by one, since their sizes may differ.", is_output_list=True
+                ),
+                io.String.Output("description", tooltip="What was done to each.", is_output_list=True),
+            ],
+        )
+
+    @classmethod
+    def execute(cls, image: Tensor, seed: int, edit: dict[str, Any]) -> io.NodeOutput:
+        rng, bar, images, descriptions = random.Random(seed), Bar(len(image)), [], []
+        for pixels in pictures(image):
+            edited = attack(pixels, edit["edit"], edit.get("amount", 0), rng)
+            images.append(to_image(edited.pixels))
+            descriptions.append(edited.description)
+            bar.tick()
+        return io.NodeOutput(images, descriptions)

@@ -1,0 +1,100 @@
+"""The paper's two marking nodes."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import comfy.sample
+from comfy.model_patcher import ModelPatcher
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.errors import InputError
+from ..anchormark_core.key import Key
+from ..anchormark_core.noise import Marker
+from ..anchormark_core.schemes import SCHEMES
+from ..anchormark_core.settings import DEFAULT, Settings
+from . import sockets
+
+
+def model_shaped(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:
+    """An empty latent only takes the model's channels and scale when it is sampled, so do as the samplers do."""
+    ratios = latent.get("downscale_ratio_spacial"), latent.get("downscale_ratio_temporal")
+    return comfy.sample.fix_empty_latent_channels(model, latent["samples"], *ratios)
+
+
+@dataclass(frozen=True)
+class MarkedNoise:
+    """A NOISE. `latent` gives the shape of its preview."""
+
+    seed: int
+    marker: Marker
+    latent: dict[str, Any] = field(repr=False)
+
+    def generate_noise(self, latent: dict[str, Any]) -> Tensor:
+        if latent["samples"].is_nested:
+            raise InputError("AnchorMark marks still pictures, and this latent holds video and sound.")
+        return self.marker.mark(comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index")))
+
+    def output(self) -> io.NodeOutput:
+        return io.NodeOutput(self, {"samples": self.generate_noise(self.latent)})
+
+
+def noise_outputs() -> list[io.Output]:
+    return [
+        io.Noise.Output("noise", tooltip="For SamplerCustomAdvanced, with a deterministic sampler such as euler or dpmpp_2m."),
+        io.Latent.Output("preview", tooltip="The same noise, to look at or to decode. It is not a latent to sample from."),
+    ]
+
+
+class AnchorLatentInit(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="AnchorLatentInit",
+            display_name="Anchor Latent Init",
+            category=sockets.PAPER,
+            description="Makes initial noise from a seed, with the keyed anchor at its centre.",
+            search_aliases=["watermark noise", "phase anchor"],
+            inputs=[
+                io.Model.Input("model", tooltip="Gives the latent's channels and scale."),
+                io.Latent.Input("latent", tooltip="The empty latent that the sampler gets."),
+                sockets.key_input(),
+                sockets.seed_input("noise_seed", "The seed of the noise."),
+                sockets.settings_input(),
+            ],
+            outputs=noise_outputs(),
+        )
+
+    @classmethod
+    def execute(
+        cls, model: ModelPatcher, latent: dict[str, Any], key: Key, noise_seed: int, settings: Settings = DEFAULT
+    ) -> io.NodeOutput:
+        return MarkedNoise(
+            noise_seed, Marker(key, scheme=None, settings=settings), {**latent, "samples": model_shaped(model, latent)}
+        ).output()
+
+
+class PayloadEmbed(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="PayloadEmbed",
+            display_name="Payload Embed",
+            category=sockets.PAPER,
+            description="Adds a message to anchored noise, under the same key.",
+            search_aliases=["watermark payload", "gaussian shading", "shapemark"],
+            inputs=[
+                io.Noise.Input("noise", tooltip="From Anchor Latent Init."),
+                sockets.scheme_input(),
+                io.String.Input(
+                    "message", default="", tooltip="anchormark: up to 64 bytes of text. Others: up to 32, or 64 hex digits."
+                ),
+            ],
+            outputs=noise_outputs(),
+        )
+
+    @classmethod
+    def execute(cls, noise: object, scheme: str, message: str) -> io.NodeOutput:
+        if not isinstance(noise, MarkedNoise):
+            raise InputError("Payload Embed takes its noise from Anchor Latent Init. For no anchor, set anchor_share to 0 there.")
+        return replace(noise, marker=replace(noise.marker, scheme=SCHEMES[scheme], message=message)).output()

@@ -1,0 +1,78 @@
+"""ComfyUI's folders, pictures, progress bar and notices, in the core's terms."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import comfy.model_management
+import comfy.utils
+import folder_paths
+from comfy_execution.utils import get_executing_context
+from server import PromptServer
+from torch import Tensor
+
+from ..anchormark_core.readers.pixel import PixelReader
+from ..anchormark_core.readers.store import find_readers, reader_files
+from ..anchormark_core.verify import Progress
+
+
+def home() -> Path:
+    """Our folder under ComfyUI's user directory, which is never served."""
+    return Path(folder_paths.get_system_user_directory("anchormark"))
+
+
+def readers_folder() -> Path:
+    return home() / "readers"
+
+
+def readers(family: str) -> list[PixelReader]:
+    return find_readers(family, [readers_folder()])
+
+
+def readers_stamp() -> str:
+    """Changes when a reader is added or replaced, so that ComfyUI does not reuse a verdict from before."""
+    return str([(name, path.stat().st_mtime_ns) for name, path in reader_files([readers_folder()]).items()])
+
+
+def pictures(images: Tensor) -> Iterator[Tensor]:
+    """Each picture of an IMAGE, as float RGB on the compute device."""
+    for image in images:
+        colours = image.to(comfy.model_management.get_torch_device()).float().movedim(-1, 0)
+        yield colours[:3] if len(colours) >= 3 else colours[:1].expand(3, -1, -1)
+
+
+def to_image(pixels: Tensor) -> Tensor:
+    return pixels.movedim(0, -1)[None].to(comfy.model_management.intermediate_device())
+
+
+class Bar:
+    """A progress bar over some equal parts, which is also where a cancel takes effect."""
+
+    def __init__(self, parts: int) -> None:
+        self.bar = comfy.utils.ProgressBar(1000 * parts)
+        self.ticks = 0
+
+    def part(self, index: int) -> Progress:
+        def update(done: float) -> None:
+            comfy.model_management.throw_exception_if_processing_interrupted()
+            self.bar.update_absolute(round(1000 * (index + done)))
+
+        return update
+
+    def tick(self) -> None:
+        self.part(self.ticks)(1)
+        self.ticks += 1
+
+
+def notify(text: str) -> None:
+    """A warning in the log, and on the node that is running."""
+    logging.warning("AnchorMark: %s", text)
+    if context := get_executing_context():
+        PromptServer.instance.send_progress_text(f"AnchorMark: {text}", context.node_id)
+
+
+def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
+    """What a node shows on itself, one text a picture, and the same for programs that read /history."""
+    numbered = [f"Picture {number}. {text}" for number, text in enumerate(texts, 1)] if len(texts) > 1 else texts
+    return {"text": ["\n\n".join(numbered)], "results": list(results)}

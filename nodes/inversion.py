@@ -1,0 +1,94 @@
+"""Inversion through ComfyUI's own sampling stack."""
+
+import hashlib
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import comfy.model_management
+import comfy.samplers
+import torch
+from comfy.model_patcher import ModelPatcher
+from torch import Tensor
+
+from ..anchormark_core.cells import to_cells
+from ..anchormark_core.errors import InputError
+from ..anchormark_core.readers.inversion import InversionReader
+from .carrier import unmarked
+from .host import Bar, to_image
+
+REMEMBERED = 16  # inversions, so that registration need not repeat the first
+CONTEXT_WIDTHS = ("context_dim", "context_in_dim", "joint_attention_dim", "text_dim", "cap_feat_dim")
+
+
+def null_prompt(model: ModelPatcher, clip: Any) -> list[Any]:
+    """The empty prompt, or without a text encoder zeros in its shape."""
+    if clip is not None:
+        return clip.encode_from_tokens_scheduled(clip.tokenize(""))
+    config, network = model.model.model_config.unet_config, model.model.diffusion_model
+    widths = [config.get(name) for name in CONTEXT_WIDTHS]
+    widths += [getattr(getattr(network, name, None), "in_features", None) for name in ("context_embedder", "txt_in")]
+    width = next((each for each in widths if isinstance(each, int)), None)
+    if width is None:
+        raise InputError(f"Inverting a {type(model.model).__name__} model needs its text encoder: connect 'clip'.")
+    # SDXL adds its sizes to a pooled prompt of 1280; the others take the pooled prompt as it is.
+    pooled = 1280 if config.get("adm_in_channels") in (2816, 2560) else config.get("vec_in_dim") or config.get("adm_in_channels")
+    return [[torch.zeros(1, 77, width), {"pooled_output": torch.zeros(1, pooled) if pooled else None, "num_tokens": 77}]]
+
+
+class Backwards(comfy.samplers.Sampler):
+    """Euler's method, which is DDIM, up the noise levels. It returns the noise at unit scale."""
+
+    def sample(
+        self,
+        guider: Any,
+        sigmas: Tensor,
+        extra_args: dict[str, Any],
+        callback: Callable[[], None],
+        noise: Tensor,
+        latent: Tensor,
+        *_: Any,
+    ) -> Tensor:
+        sampling = guider.inner_model.model_sampling
+        x = sampling.noise_scaling(sigmas[0], noise, latent)
+        for sigma, following in pairwise(sigmas):
+            x = x + (x - guider(x, sigma.expand(len(x)), **extra_args)) * (following / sigma - 1)
+            callback()
+        self.noise = x / sampling.noise_scaling(sigmas[-1], torch.ones_like(x), torch.zeros_like(x), True)
+        return x
+
+
+class Inverter:
+    def __init__(self, model: ModelPatcher, vae: Any, conditioning: list[Any], steps: int) -> None:
+        self.model, self.vae, self.conditioning = unmarked(model), vae, conditioning
+        sampling = model.get_model_object("model_sampling")
+        falling = comfy.samplers.calculate_sigmas(sampling, "simple", steps)[:-1]
+        # Sampling ends at 0, from where no step can start.
+        self.sigmas = torch.cat([falling, torch.minimum(sampling.sigma_min.cpu(), falling[-1] / 2)[None]]).flip(0)
+        self.done: dict[bytes, Tensor] = {}
+
+    def __call__(self, pixels: Tensor) -> Tensor:
+        name = hashlib.sha256(pixels.cpu().numpy().tobytes() + str(pixels.shape).encode()).digest()
+        if name not in self.done:
+            self.done = {**dict(list(self.done.items())[-REMEMBERED:]), name: self.invert(pixels)}
+        return self.done[name]
+
+    def invert(self, pixels: Tensor) -> Tensor:
+        latent = self.vae.encode(to_image(pixels)).float()  # one at a time: video VAEs take a batch for a film
+        expected = self.model.get_model_object("latent_format")
+        if latent.shape[1] != expected.latent_channels:
+            raise InputError(
+                f"The VAE makes {latent.shape[1]} channels and the model takes {expected.latent_channels}. Use its own VAE."
+            )
+        if expected.latent_dimensions == 3 and latent.ndim == 4:
+            latent = latent[:, :, None]
+        guider, sampler = comfy.samplers.CFGGuider(self.model), Backwards()
+        guider.inner_set_conds({"positive": self.conditioning})
+        guider.sample(torch.zeros_like(latent), latent, sampler, self.sigmas, callback=Bar(len(self.sigmas) - 1).tick, seed=0)
+        return sampler.noise.to(comfy.model_management.intermediate_device())
+
+
+def inversion_reader(model: ModelPatcher, vae: Any, steps: int, clip: Any = None, conditioning: Any = None) -> InversionReader:
+    factor = vae.spacial_compression_encode()
+    cell = factor * 8 // to_cells(torch.empty(1, vae.latent_channels, 8, 8)).shape[-1]
+    return InversionReader(Inverter(model, vae, conditioning or null_prompt(model, clip), steps), factor, cell)

@@ -1,0 +1,55 @@
+"""The paper's inversion node."""
+
+from typing import Any
+
+import torch
+from comfy.model_patcher import ModelPatcher
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.geometry import Pose
+from ..anchormark_core.settings import DEFAULT, Settings
+from ..anchormark_core.verify import checked_picture
+from . import sockets
+from .host import pictures
+from .inversion import inversion_reader
+from .recover import HYPOTHESES, READER
+
+
+class DDIMInvert(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="DDIMInvert",
+            display_name="DDIM Invert",
+            category=sockets.PAPER,
+            description="Runs sampling backwards, from pictures to their initial noise. It takes eps, v and flow models.",
+            search_aliases=["unsample", "inversion", "recover noise"],
+            inputs=[
+                io.Image.Input("image", tooltip="The pictures to invert."),
+                io.Model.Input("model", tooltip="The model that made them."),
+                io.Vae.Input("vae", tooltip="That model's VAE."),
+                sockets.clip_input(),
+                io.Conditioning.Input(
+                    "conditioning", optional=True, tooltip="Optional. A prompt to use in place of the empty one."
+                ),
+                sockets.settings_input(),
+            ],
+            outputs=[io.Latent.Output("noise", tooltip="The recovered noise, for Anchor Register or Payload Decode.")],
+        )
+
+    @classmethod
+    def execute(
+        cls,
+        image: Tensor,
+        model: ModelPatcher,
+        vae: Any,
+        clip: Any = None,
+        conditioning: Any = None,
+        settings: Settings = DEFAULT,
+    ) -> io.NodeOutput:
+        reader, noises = inversion_reader(model, vae, settings.inversion_steps, clip, conditioning), []
+        for picture in map(checked_picture, pictures(image)):
+            grid = reader.grid(picture.size)
+            noises.append(reader.read_latent(picture, Pose.about_centre(grid, reader.cell), grid))
+        return io.NodeOutput({"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)})

@@ -1,0 +1,52 @@
+"""The node that turns a key's name into the key."""
+
+from comfy_api.latest import io
+
+from ..anchormark_core.errors import InputError
+from ..anchormark_core.key import Key
+from ..anchormark_core.keyfile import KeyStore
+from .host import home, shown
+from .sockets import EVERYDAY, KeySocket
+
+
+class AnchorMarkKey(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="AnchorMarkKey",
+            display_name="AnchorMark Key",
+            category=EVERYDAY,
+            description="Loads your secret watermark key by its name. The key itself never enters the workflow or a picture.",
+            search_aliases=["watermark key", "secret"],
+            inputs=[
+                io.String.Input(
+                    "name", default="my-key", tooltip="The key's name, never the secret. It is saved with the workflow."
+                ),
+                io.Boolean.Input(
+                    "create_if_missing",
+                    default=False,
+                    tooltip="Make a new random key if there is none of this name. None is ever replaced.",
+                ),
+            ],
+            outputs=[KeySocket.Output("key", tooltip="For the nodes that mark and verify.")],
+            has_intermediate_output=True,
+        )
+
+    @classmethod
+    def fingerprint_inputs(cls, name: str = "", create_if_missing: bool = False) -> str:
+        """This is saved in PNGs, so it holds the file's age and nothing of its contents."""
+        try:
+            return str(KeyStore(home()).path(name or "").stat().st_mtime_ns)
+        except (OSError, InputError):
+            return "missing"
+
+    @classmethod
+    def execute(cls, name: str, create_if_missing: bool) -> io.NodeOutput:
+        store = KeyStore(home())
+        created = create_if_missing and not store.path(name).exists()
+        if created:
+            store.add(name, Key.generate())
+        key = store.load(name)
+        where = store.path(name).relative_to(home().parent).as_posix()
+        text = f"{'Created a new key' if created else 'Key'} {key.fingerprint}.\nBack up {where} in ComfyUI's user folder: "
+        return io.NodeOutput(key, ui=shown([text + "without it, your marks can never be read."]))

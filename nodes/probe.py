@@ -1,0 +1,94 @@
+"""Learning how a sampler uses its noise, from its sigmas alone.
+
+With Gaussian data the ideal denoiser is a number for each sigma, and every sampler is linear. So the sampler's own
+code is run on one short vector, with a slot for each draw, and each slot ends up holding that draw's weight.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from comfy.k_diffusion import sampling as k_sampling
+from torch import Tensor
+
+from ..anchormark_core.draws import DETAIL_LEVELS, Influence
+
+NoiseSource = Callable[[Tensor, Tensor], Tensor]
+
+BROWNIAN = ("sample_dpmpp_sde", "sample_dpmpp_2m_sde", "sample_dpmpp_3m_sde")  # and their _heun and _gpu forms
+DRAWS_A_STEP = 4
+STRAY_SLOTS = 256  # these start at zero, and stay there unless the sampler has randomness of its own
+
+
+class GaussianDenoiser:
+    def __init__(self, guider: Any, device: torch.device) -> None:
+        self.inner_model = guider  # samplers look here for the kind of model
+        self.variance = torch.tensor(DETAIL_LEVELS, device=device).view(1, 1, -1, 1) ** 2
+
+    def amplitudes(self, sigma: Tensor) -> tuple[Tensor, Tensor]:
+        """Of the picture and of the noise, at this sigma."""
+        scaling, sigma = self.inner_model.inner_model.model_sampling.noise_scaling, sigma.flatten()[0]
+        one, zero = torch.ones_like(self.variance), torch.zeros_like(self.variance)
+        return scaling(sigma, zero, one), scaling(sigma, one, zero)
+
+    def __call__(self, x: Tensor, sigma: Tensor, model_options: dict[str, Any], **_: Any) -> Tensor:
+        signal, noise = self.amplitudes(sigma)
+        denoised = x * signal * self.variance / (signal**2 * self.variance + noise**2)
+        for hook in model_options.get("sampler_post_cfg_function", []):  # the cfg_pp samplers listen here
+            hook({"denoised": denoised, "uncond_denoised": denoised, "cond_denoised": denoised, "input": x, "sigma": sigma})
+        return denoised
+
+
+@dataclass(frozen=True)
+class Probe:
+    influence: Influence
+    requests: list[tuple[Tensor, Tensor]]  # the arguments of each later draw
+
+
+def name_of(sampler: Any) -> str:
+    return getattr(getattr(sampler, "sampler_function", None), "__name__", type(sampler).__name__)
+
+
+def takes_noise(sampler: Any) -> bool:
+    return (
+        "noise_sampler" in inspect.signature(sampler.sampler_function).parameters and "noise_sampler" not in sampler.extra_options
+    )
+
+
+def own_noise(sampler: Any, like: Tensor, sigmas: Tensor, seed: int | None) -> NoiseSource:
+    """The source that the sampler would have made for itself, so that the seed keeps its meaning."""
+    if name_of(sampler).startswith(BROWNIAN):
+        on_cpu = not name_of(sampler).endswith("_gpu")
+        return k_sampling.BrownianTreeNoiseSampler(like, sigmas[sigmas > 0].min(), sigmas.max(), seed=seed, cpu=on_cpu)
+    return k_sampling.default_noise_sampler(like, seed=seed)
+
+
+def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool) -> Probe:
+    model, slots = GaussianDenoiser(guider, sigmas.device), 2 + DRAWS_A_STEP * len(sigmas) + STRAY_SLOTS
+    requests: list[tuple[Tensor, Tensor]] = []
+
+    def slot(index: int) -> Tensor:
+        return (torch.arange(slots, device=sigmas.device) == index).float().repeat(1, 1, len(DETAIL_LEVELS), 1)
+
+    def draw(sigma: Tensor, following: Tensor) -> Tensor:
+        requests.append((sigma, following))
+        return slot(1 + len(requests))
+
+    signal, noise = model.amplitudes(sigmas[0])
+    # A pass that adds no noise continues one that left its own in the latent.
+    source = (signal**2 * model.variance * has_source + noise**2 * (not adds_noise)).sqrt()
+    start = source * slot(0) + noise * adds_noise * slot(1)
+    options = {**sampler.extra_options, **({"noise_sampler": draw} if takes_noise(sampler) else {})}
+    if "noise_clip_std" in options:
+        options["noise_clip_std"] = 0.0  # it would cut a lone 1 among zeros, and barely touches real noise
+    with torch.random.fork_rng(devices=[]):
+        extra_args = {"model_options": {}, "seed": 0}
+        result = sampler.sampler_function(
+            model, start, sigmas.clone(), extra_args=extra_args, callback=None, disable=True, **options
+        )
+    result = result[0, 0].float().cpu()
+    intervals = [(float(a), float(b)) for a, b in requests] if name_of(sampler).startswith("sample_dpmpp_sde") else None
+    stray = result[:, -STRAY_SLOTS:].square().mean(1).sqrt()
+    return Probe(Influence(result[:, 1 : 2 + len(requests)], result[:, 0], stray, intervals), requests)

@@ -1,0 +1,181 @@
+"""The paper's registration and decoding nodes."""
+
+from typing import Any
+
+import comfy.model_management
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.cases import latent_of
+from ..anchormark_core.cells import grid_of, pack, to_cells
+from ..anchormark_core.diagnostics import angle_profile
+from ..anchormark_core.errors import InputError
+from ..anchormark_core.geometry import Picture
+from ..anchormark_core.key import Key
+from ..anchormark_core.schemes import SCHEMES
+from ..anchormark_core.schemes.base import bit_accuracy
+from ..anchormark_core.settings import DEFAULT, Settings
+from ..anchormark_core.verdict import Estimate, Verdict, judge
+from ..anchormark_core.verify import Verifier
+from . import sockets
+from .host import Bar, pictures, readers, readers_stamp, shown, to_image
+
+# What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
+READER, HYPOTHESES, GRID = "anchormark_reader", "anchormark_hypotheses", "anchormark_grid"
+
+
+def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
+    """The picture with its pose undone: all that is left of it, or the part within a canvas like its own."""
+    image = to_image(Picture(pixels).restore(verdict.pose, whole) if verdict.pose else pixels)
+    setattr(image, HYPOTHESES, verdict.estimate.hypotheses)
+    return image
+
+
+class AnchorRegister(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        size = "The original's, in pixels, if the picture was resized. 0 is the picture's own. Gaussian Shading and inversion need it."
+        return io.Schema(
+            node_id="AnchorRegister",
+            display_name="Anchor Register",
+            category=sockets.PAPER,
+            description="Finds by the anchor how a picture was turned, refines that by the payload, and turns it back.",
+            search_aliases=["find rotation", "align watermark", "synchronize"],
+            inputs=[
+                io.Image.Input("image", tooltip="The attacked pictures."),
+                sockets.key_input(),
+                sockets.scheme_input(),
+                sockets.search_input("rotation"),
+                sockets.family_input(),
+                io.Int.Input("original_width", default=0, min=0, max=16384, tooltip=size, advanced=True),
+                io.Int.Input("original_height", default=0, min=0, max=16384, tooltip=size, advanced=True),
+                io.Latent.Input(
+                    "inverted", optional=True, tooltip="From DDIM Invert, for the paper's way. Without it, pixels are read."
+                ),
+                sockets.settings_input(),
+            ],
+            outputs=[
+                io.Latent.Output("noise", tooltip="The aligned noise, for Payload Decode.", is_output_list=True),
+                io.Float.Output(
+                    "angle", tooltip="Degrees counter-clockwise by which the picture had been turned.", is_output_list=True
+                ),
+                io.Image.Output("corrected", tooltip="The picture, turned back.", is_output_list=True),
+                io.Image.Output("plot", tooltip="The anchor's match against the angle.", is_output_list=True),
+                io.String.Output("correction", tooltip="What had been done to the picture, in words.", is_output_list=True),
+            ],
+            has_intermediate_output=True,
+        )
+
+    @classmethod
+    def fingerprint_inputs(cls, **_: Any) -> str:
+        return readers_stamp()
+
+    @classmethod
+    def execute(
+        cls,
+        image: Tensor,
+        key: Key,
+        scheme: str,
+        search: str,
+        family: str,
+        original_width: int,
+        original_height: int,
+        inverted: dict[str, Any] | None = None,
+        settings: Settings = DEFAULT,
+    ) -> io.NodeOutput:
+        from ..anchormark_core.plots import angle_plot
+
+        if inverted is not None and READER not in inverted:
+            raise InputError("'inverted' takes the output of DDIM Invert.")
+        if inverted is not None and search == "full":
+            raise InputError(
+                "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."
+            )
+        if (original_width or original_height) and min(original_width, original_height) < 64:
+            raise InputError(f"Give both of the original's sides, from 64 pixels up, not {original_width}x{original_height}.")
+        verifier = Verifier([key], [inverted[READER]] if inverted else readers(family), SCHEMES[scheme], search, settings)
+        bar, rows, results = Bar(len(image)), [], []
+        for index, pixels in enumerate(pictures(image)):
+            verdict = verifier.verify(pixels, (original_width, original_height) if original_width else None, bar.part(index))
+            estimate, reader = verdict.estimate, verifier.reader_of(verdict)
+            channels = inverted["samples"].shape[1] if inverted else latent_of(reader)[0]
+            samples = pack(estimate.cells[None], channels).to(comfy.model_management.intermediate_device())
+            samples = samples[:, :, None] if inverted and inverted["samples"].ndim == 5 else samples
+            noise = {"samples": samples, HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1), GRID: estimate.grid}
+            plot = angle_plot(*angle_profile(pixels, reader, verdict, settings), verdict.pose.angle if verdict.pose else None)
+            words = f"The picture was {verdict.pose.describe()}." if verdict.pose else "No mark found, so nothing was corrected."
+            rows.append(
+                (
+                    noise,
+                    verdict.pose.angle if verdict.pose else 0.0,
+                    corrected_image(pixels, verdict, False),
+                    to_image(plot),
+                    words,
+                )
+            )
+            results.append(verdict.to_json())
+        return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown([row[-1] for row in rows], results))
+
+
+class PayloadDecode(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="PayloadDecode",
+            display_name="Payload Decode",
+            category=sockets.PAPER,
+            description="Reads the payload from recovered noise, and gives a verdict with its p-value.",
+            search_aliases=["read watermark", "bit accuracy"],
+            inputs=[
+                io.Latent.Input(
+                    "noise", tooltip="From Anchor Register, or from DDIM Invert to see what happens without registration."
+                ),
+                sockets.key_input(),
+                sockets.scheme_input(),
+                io.String.Input(
+                    "expected", default="", tooltip="The embedded message, for the bit accuracy. It never sways the verdict."
+                ),
+                sockets.rate_input(),
+                sockets.settings_input(),
+            ],
+            outputs=[
+                io.Boolean.Output(
+                    "detected", tooltip="Whether the p-value is within the false-positive rate.", is_output_list=True
+                ),
+                io.String.Output("verdict", tooltip="The verdict in words.", is_output_list=True),
+                io.Float.Output(
+                    "p_value", tooltip="It counts every pose that registration could have chosen.", is_output_list=True
+                ),
+                io.String.Output(
+                    "payload", tooltip="Authenticated text, or raw bits in hex. Empty if unread.", is_output_list=True
+                ),
+                io.Float.Output(
+                    "bit_accuracy", tooltip="The share of bits as expected, or -1 if none were.", is_output_list=True
+                ),
+            ],
+            is_output_node=True,
+        )
+
+    @classmethod
+    def execute(
+        cls, noise: dict[str, Any], key: Key, scheme: str, expected: str, false_positive_rate: str, settings: Settings = DEFAULT
+    ) -> io.NodeOutput:
+        rows, texts, results = [], [], []
+        for cells in to_cells(noise["samples"]):
+            estimate = Estimate(
+                cells.to(comfy.model_management.get_torch_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1)
+            )
+            verdict = judge(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate))
+            accuracy = bit_accuracy(verdict.reading.payload, SCHEMES[scheme].payload(expected)) if expected else None
+            rows.append(
+                (
+                    verdict.detected,
+                    verdict.outcome,
+                    verdict.p_value,
+                    verdict.payload or "",
+                    -1.0 if accuracy is None else accuracy,
+                )
+            )
+            texts.append(verdict.describe() + ("" if accuracy is None else f"\nBit accuracy: {accuracy:.3f}"))
+            results.append({**verdict.to_json(), "correction": None, "payload": verdict.payload, "bit_accuracy": accuracy})
+        return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results))

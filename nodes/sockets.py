@@ -1,0 +1,53 @@
+"""Our socket types, and the inputs that several nodes share."""
+
+from comfy_api.latest import io
+
+from ..anchormark_core.readers.store import AUTO, reader_files
+from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
+from ..anchormark_core.verify import SEARCHES
+from .host import readers_folder
+
+KeySocket = io.Custom("ANCHORMARK_KEY")
+SettingsSocket = io.Custom("ANCHORMARK_SETTINGS")
+
+EVERYDAY, PAPER, TESTING = "AnchorMark", "AnchorMark/paper", "AnchorMark/testing"
+
+
+def key_input() -> io.Input:
+    return KeySocket.Input("key", tooltip="From the AnchorMark Key node.")
+
+
+def settings_input() -> io.Input:
+    return SettingsSocket.Input("settings", optional=True, tooltip="Optional. Marking and reading must use the same settings.")
+
+
+def scheme_input() -> io.Input:
+    tooltip = "anchormark: authenticated text. gaussian_shading and shapemark (a reconstruction): 256 raw bits."
+    return io.Combo.Input("scheme", list(SCHEMES), default=DEFAULT_SCHEME, tooltip=tooltip)
+
+
+def family_input() -> io.Input:
+    tooltip = "The family of the model that made the picture. 'auto' tries them all, which takes longer."
+    return io.Combo.Input("family", [AUTO, *reader_files([readers_folder()])], default=AUTO, tooltip=tooltip)
+
+
+def search_input(default: str) -> io.Input:
+    tooltip = "none: the picture as it is. rotation: turned and resized about its centre. full: also mirrored, cropped or padded."
+    return io.Combo.Input("search", list(SEARCHES), default=default, tooltip=tooltip)
+
+
+def rate_input() -> io.Input:
+    tooltip = "The greatest chance of calling an unmarked picture marked."
+    return io.Combo.Input(
+        "false_positive_rate", ["1e-3", "1e-6", "1e-9", "1e-12"], default="1e-6", tooltip=tooltip, advanced=True
+    )
+
+
+def seed_input(name: str, tooltip: str) -> io.Input:
+    return io.Int.Input(name, default=0, min=0, max=2**64 - 1, control_after_generate=True, tooltip=tooltip)
+
+
+def clip_input() -> io.Input:
+    return io.Clip.Input(
+        "clip", optional=True, tooltip="Optional. Encodes the empty prompt for inversion; without it, zeros stand in."
+    )

@@ -1,0 +1,82 @@
+"""The artist's verifying node."""
+
+from typing import Any
+
+from comfy.model_patcher import ModelPatcher
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.errors import InputError
+from ..anchormark_core.key import Key
+from ..anchormark_core.settings import DEFAULT, Settings
+from ..anchormark_core.verify import Verifier
+from . import sockets
+from .host import Bar, pictures, readers, readers_stamp, shown
+from .inversion import inversion_reader
+from .recover import corrected_image
+
+
+class AnchorMarkVerify(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        return io.Schema(
+            node_id="AnchorMarkVerify",
+            display_name="AnchorMark Verify",
+            category=sockets.EVERYDAY,
+            description="Reads your message from a picture, even a cropped, resized and rotated JPEG. It needs only your key.",
+            search_aliases=["read watermark", "detect watermark", "check picture"],
+            inputs=[
+                io.Image.Input("image", tooltip="The pictures to check."),
+                sockets.key_input(),
+                sockets.family_input(),
+                sockets.search_input("full"),
+                sockets.rate_input(),
+                io.Model.Input(
+                    "model", optional=True, tooltip="Optional. With a VAE, inversion is tried when the pixels give no message."
+                ),
+                io.Vae.Input("vae", optional=True, tooltip="Optional. That model's VAE."),
+                sockets.clip_input(),
+                sockets.settings_input(),
+            ],
+            outputs=[
+                io.Boolean.Output("detected", tooltip="Whether a mark was found.", is_output_list=True),
+                io.String.Output("verdict", tooltip="One of three verdicts, in words.", is_output_list=True),
+                io.String.Output("message", tooltip="The exact message, or empty if it was not read.", is_output_list=True),
+                io.Float.Output("p_value", tooltip="The chance of such a match in an unmarked picture.", is_output_list=True),
+                io.String.Output("correction", tooltip="What had been done to the picture, in words.", is_output_list=True),
+                io.Image.Output("corrected", tooltip="The picture with that undone.", is_output_list=True),
+            ],
+            is_output_node=True,
+        )
+
+    @classmethod
+    def fingerprint_inputs(cls, **_: Any) -> str:
+        return readers_stamp()
+
+    @classmethod
+    def execute(
+        cls,
+        image: Tensor,
+        key: Key,
+        family: str,
+        search: str,
+        false_positive_rate: str,
+        model: ModelPatcher | None = None,
+        vae: Any = None,
+        clip: Any = None,
+        settings: Settings = DEFAULT,
+    ) -> io.NodeOutput:
+        if (model is None) != (vae is None):
+            raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
+        fallback = [] if model is None else [inversion_reader(model, vae, settings.inversion_steps, clip)]
+        verifier = Verifier(
+            [key], [*readers(family), *fallback], search=search, settings=settings, false_positive_rate=float(false_positive_rate)
+        )
+        bar, rows, texts, results = Bar(len(image)), [], [], []
+        for index, pixels in enumerate(pictures(image)):
+            verdict = verifier.verify(pixels, progress=bar.part(index))
+            correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
+            rows.append((verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected))
+            texts.append(verdict.describe())
+            results.append(verdict.to_json())
+        return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results))

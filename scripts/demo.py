@@ -1,0 +1,86 @@
+"""Run the paper's graph and the artist's graph on the demo model, in a real ComfyUI."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from torch import Tensor
+
+from anchormark_core import PAPER
+from anchormark_core.bench.client import Client
+from anchormark_core.bench.graphs import Pipeline, Sampling
+from anchormark_core.pictures import to_pillow
+from anchormark_core.plots import new_figure
+
+from comfy_server import ROOT, running
+
+ANGLE, MESSAGE, SCHEME = 37.0, "© AnchorMark", "gaussian_shading"
+STAGES = ROOT / "demo-output" / "stages.png"
+
+
+def paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
+    graph = Pipeline(Sampling("sunset sea mountains"), "demo", PAPER)
+    made = graph.decoded(graph.sample_noise(graph.marked_noise(1, SCHEME, MESSAGE)[0]))
+    turned = graph.rotated(made, ANGLE)
+    register = graph.register(turned, SCHEME, graph.inverted(turned))
+    decode = graph.decode_payload(register[0], SCHEME, MESSAGE)
+    stages = {
+        "paper: generated": made,
+        f"rotated {ANGLE:g}°": turned,
+        "the anchor's match": register[3],
+        "turned back": register[2],
+    }
+    previews = {title: graph.preview(link) for title, link in stages.items()}
+    outputs = client.run(graph)
+    correction = outputs[register.id]["results"][0]["correction"]
+    print("\nThe paper's graph: generate, rotate, invert, register, decode (demo model)")
+    print(f"True angle: {ANGLE:.1f}°. Found angle: " + (f"{correction['angle']:.1f}°." if correction else "none."))
+    print(outputs[decode.id]["text"][0])
+    return outputs[decode.id]["results"][0]["detected"], {
+        title: client.pictures(outputs[node.id])[0] for title, node in previews.items()
+    }
+
+
+def artist_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
+    graph = Pipeline(Sampling("day meadow mountains", sampler="euler_ancestral"), "demo")
+    made = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 2))
+    attack = graph.add("AnchorMarkAttack", image=made, seed=4, edit="repost")
+    verify = graph.verify(attack[0])
+    stages = {
+        "unmarked, same seed": graph.decoded(graph.sample(graph.model, 2)),
+        "two nodes: marked": made,
+        "reposted": attack[0],
+    }
+    previews = {title: graph.preview(link) for title, link in {**stages, "corrected": verify[5]}.items()}
+    description = graph.add("PreviewAny", source=attack[1])
+    outputs = client.run(graph)
+    print("\nThe artist's graph: Apply, the stock KSampler, then Verify with no model (demo model)")
+    print(f"Edits: {outputs[description.id]['text'][0]}.\n{outputs[verify.id]['text'][0]}")
+    read = outputs[verify.id]["results"][0]["message"] == MESSAGE
+    return read, {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+
+
+def save_stages(stages: dict[str, Tensor]) -> None:
+    figure = new_figure(13, 6.4)
+    figure.suptitle("AnchorMark on the demo model")
+    for axes, (title, pixels) in zip(figure.subplots(2, 4, width_ratios=(1, 1, 1.5, 1)).flat, stages.items(), strict=True):
+        axes.imshow(to_pillow(pixels))
+        axes.set_title(title)
+        axes.set_axis_off()
+    STAGES.parent.mkdir(exist_ok=True)
+    figure.savefig(STAGES)
+
+
+def main() -> None:
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    print("Starting ComfyUI ...", flush=True)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
+        (found, first), (read, second) = paper_graph(server.client), artist_graph(server.client)
+    save_stages(first | second)
+    print(f"\nThe stages are in {STAGES}")
+    if not (found and read):
+        sys.exit("The mark was not found.")
+
+
+if __name__ == "__main__":
+    main()
