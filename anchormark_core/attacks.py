@@ -14,7 +14,7 @@ from torch.nn import functional as F
 from .errors import InputError
 from .pictures import encode, from_pillow, to_pillow
 
-FILLS = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge": "border", "reflect": "reflection"}
+FILLS: dict[str, float | str] = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge": "border", "reflect": "reflection"}
 
 
 def rotate(pixels: Tensor, angle: float, fill: str = "black", expand: bool = False) -> Tensor:

@@ -15,7 +15,7 @@ from .cells import Grid
 
 # Standard deviations of detail, in latent units, from fine to coarse. Each is settled at another point of the schedule.
 DETAIL_LEVELS = (0.25, 0.5, 1.0)
-SCORE_PER_SIDE = 0.85  # a whole-frame score for each cell of the side: the lower quartile of real pictures
+SCORE_PER_SIDE = 0.85  # a whole-frame score for each cell of the side: about what real pictures reach
 SAFETY = 1.25
 
 
@@ -45,9 +45,13 @@ class Influence:
         return total / max(self.spread(total), 1e-12)
 
     def strength(self) -> float:
-        """The share of the coarsest detail's amplitude that the draws decide: 1 for a picture made from nothing."""
-        drawn = self.spread(self.draws[-1])
-        return drawn / max(math.hypot(drawn, self.source[-1], self.stray[-1]), 1e-12)
+        """The share of the middle detail's amplitude that the draws decide: 1 for a picture made from nothing."""
+        drawn = self.spread(self.draws[1])
+        return drawn / max(math.hypot(drawn, self.source[1], self.stray[1]), 1e-12)
+
+    @property
+    def mostly_stray(self) -> bool:
+        return bool(self.stray[1] > self.source[1].abs())
 
 
 def weighted_sum(draws: Iterable[Tensor], weights: Tensor) -> Tensor:

@@ -2,11 +2,9 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from torch import Tensor
 
@@ -14,12 +12,8 @@ from .calibration import calibrate
 from .cases import Latent, seed_noise
 from .errors import InputError
 from .pictures import load_picture, png_text
+from .workflow import SAMPLERS, Graph, adds_noise, is_marked, is_stochastic, setting, upstream
 
-Graph = dict[str, dict[str, Any]]
-
-SAMPLERS = ("KSampler", "KSamplerAdvanced", "SamplerCustom", "SamplerCustomAdvanced")
-STOCHASTIC = ("ancestral", "sde", "lcm", "ddpm", "seeds", "sa_solver")
-MARKING = ("AnchorMarkApply", "AnchorLatentInit")
 KNOWN_LATENTS: tuple[Latent, ...] = ((4, 8), (16, 8), (128, 16), (32, 8), (32, 16), (48, 16), (64, 16), (64, 32), (3, 1))
 
 
@@ -36,37 +30,19 @@ class Output:
         return pixels, seed_noise(self.seed, latent, pixels.shape[2], pixels.shape[1], self.index, self.batch)
 
 
-def upstream(graph: Graph, node_id: str, seen: set[str]) -> Iterator[dict[str, Any]]:
-    if node_id not in seen:
-        seen.add(node_id)
-        yield graph[node_id]
-        for value in graph[node_id]["inputs"].values():
-            if isinstance(value, list) and len(value) == 2 and str(value[0]) in graph:
-                yield from upstream(graph, str(value[0]), seen)
-
-
-def setting(graph: Graph, node: dict[str, Any], *names: str) -> Any:
-    """The first of these widgets that the node has, followed through primitive nodes."""
-    value = next((node["inputs"][name] for name in names if name in node["inputs"]), None)
-    return setting(graph, graph[str(value[0])], *names, "value") if isinstance(value, list) else value
-
-
 def seed_and_batch(graph: Graph) -> tuple[int, int]:
-    savers = [name for name, node in graph.items() if node["class_type"] in ("SaveImage", "PreviewImage")] or list(graph)
-    seen: set[str] = set()
-    nodes = [node for saver in savers for node in upstream(graph, saver, seen)]
-    samplers = [
-        node for node in nodes if node["class_type"] in SAMPLERS and setting(graph, node, "add_noise") not in ("disable", False)
-    ]
+    savers = [node for node in graph.values() if node["class_type"] in ("SaveImage", "PreviewImage")]
+    nodes = list({id(node): node for saver in savers for node in upstream(graph, saver)}.values()) or list(graph.values())
+    passes = [node for node in nodes if node["class_type"] in SAMPLERS]
+    samplers = [node for node in passes if adds_noise(graph, node)]
     if len(samplers) != 1:
         raise InputError(f"its graph has {len(samplers)} stock samplers that add noise, not one")
-    for node in nodes:
-        if node["class_type"] in MARKING:
-            raise InputError("it is marked, so its noise is not its seed's")
-        if any(word in str(setting(graph, node, "sampler_name")) for word in STOCHASTIC):
-            raise InputError("its sampler is stochastic")
-        if setting(graph, node, "denoise") not in (None, 1):
-            raise InputError("its denoise is below 1")
+    if any(is_marked(graph, node) for node in passes):
+        raise InputError("it is marked, so its noise is not its seed's")
+    if any(is_stochastic(graph, node) for node in passes):
+        raise InputError("its sampler is stochastic")
+    if any(setting(graph, node, "denoise") not in (None, 1) for node in nodes):
+        raise InputError("its denoise is below 1")
     seed = setting(graph, samplers[0], "seed", "noise_seed", "noise")
     batch = setting(graph, graph[str(samplers[0]["inputs"]["latent_image"][0])], "batch_size") or 1
     if not (isinstance(seed, int) and 0 <= seed < 2**64 and isinstance(batch, int) and 0 < batch <= 4096):

@@ -65,7 +65,10 @@ class Verdict:
     def outcome(self) -> str:
         if not self.detected:
             return UNMARKED
-        return READ if self.message is not None else UNREADABLE if self.authenticated else FOUND
+        if self.authenticated:
+            return UNREADABLE if self.message is None else READ
+        # If only the anchor was found, the bits are chance.
+        return FOUND if self.reading.log_p + math.log(self.estimate.hypotheses) < 0 else UNREADABLE
 
     def to_json(self) -> dict[str, Any]:
         correction = self.pose and {**asdict(self.pose), "description": self.pose.describe()}

@@ -14,7 +14,7 @@ from .readers import Reader
 from .readers.pixel import PixelReader
 from .registration import latent, search
 from .registration.plan import plan
-from .registration.refine import Matcher
+from .registration.refine import Matcher, where_present
 from .registration.space import Space
 from .schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from .settings import DEFAULT, Settings
@@ -114,7 +114,8 @@ class Job:
         return reader.read(self.picture, pose, (rows, columns))
 
     def from_pixels(self) -> Iterator[Verdict]:
-        yield from self.unedited()
+        for verdict in self.unedited():
+            yield verdict if verdict.message is None else self.settle(verdict)
         total, done = sum(stage.cost(side) for stage in self.stages for side, _ in stage.layout(self.picture.size)), 0.0
 
         def advance(cost: float) -> None:
@@ -152,18 +153,29 @@ class Job:
             for side in (side for side in WINDOWS if side < 0.8 * max(grid_of(cells))):
                 yield self.judge(key, reader, recentre(cells, (side, side)), pose, count)
 
+    def aligned(self, verdict: Verdict, reader: PixelReader, steps: int, widest: int = WIDEST_READ) -> Pose:
+        """Payload-guided refinement: the decoded mark is a far wider target than the anchor."""
+        pattern = where_present(verdict.reading.pattern(), verdict.estimate.cells)
+        pattern = recentre(pattern, (min(pattern.shape[1], widest), min(pattern.shape[2], widest)))
+        return Matcher(self.picture, reader.cell, reader.fine, pattern).climb([verdict.estimate.pose], steps)[0].pose
+
     def polish(self, key: Key, reader: PixelReader, pose: Pose, space: Space) -> Verdict:
-        """Payload-guided refinement: the decoded mark is a far wider target than the anchor, so align to that."""
         best = best_of(self.decode_at(key, reader, pose, space))
         for _ in range(POLISHES):
             if best.reading.log_p >= 0:
                 break
-            pattern = best.reading.pattern() * best.estimate.cells.ne(0)
-            pose = Matcher(self.picture, reader.cell, reader.fine, pattern).climb([best.estimate.pose], 2)[0].pose
-            previous, best = best, best_of([*self.decode_at(key, reader, pose, space), best])
+            previous, best = best, best_of([*self.decode_at(key, reader, self.aligned(best, reader, 2), space), best])
             if best.message is not None or best.log_p > 1.03 * previous.log_p:
                 break
         return best
+
+    def settle(self, verdict: Verdict) -> Verdict:
+        """A mark can be read in a copy that is a degree off, so check that one read as it stands is truly unedited."""
+        reader = next(each for each in self.pixel_readers if each.name == verdict.estimate.reader)
+        spaces = [stage.space for stage in self.stages if stage.cell == reader.cell]
+        if not spaces or self.aligned(verdict, reader, 1, 96).describe() == verdict.estimate.pose.describe():
+            return verdict
+        return best_of([self.polish(verdict.key, reader, self.aligned(verdict, reader, 4, 64), spaces[-1]), verdict])
 
     def inverted_at(self, found: Verdict) -> Iterator[Verdict]:
         for reader in self.other_readers:

@@ -1,6 +1,7 @@
 """The nodes: schemas and adapters around `anchormark_core`."""
 
 from comfy_api.latest import ComfyExtension, io
+from server import PromptServer
 
 from .apply import AnchorMarkApply
 from .attacks import AnchorMarkAttack, ImageRotateAttack
@@ -8,6 +9,7 @@ from .calibrate import AnchorMarkCalibrate
 from .demo import AnchorMarkDemoModel
 from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep
 from .embed import AnchorLatentInit, PayloadEmbed
+from .host import warn_of_hazards
 from .invert import DDIMInvert
 from .key import AnchorMarkKey
 from .recover import AnchorRegister, PayloadDecode
@@ -16,6 +18,9 @@ from .verify import AnchorMarkVerify
 
 
 class AnchorMark(ComfyExtension):
+    async def on_load(self) -> None:
+        PromptServer.instance.add_on_prompt_handler(warn_of_hazards)
+
     async def get_node_list(self) -> list[type[io.ComfyNode]]:
         return [
             AnchorMarkKey,

@@ -17,7 +17,7 @@ class AnchorMarkApply(io.ComfyNode):
             node_id="AnchorMarkApply",
             display_name="AnchorMark Apply",
             category=sockets.EVERYDAY,
-            description="Hides your message in every picture that this model makes. Put it anywhere between the model and the sampler.",
+            description="Hides your message in every picture that this model makes. Put it before the sampler.",
             search_aliases=["watermark", "invisible watermark", "sign picture", "mark"],
             inputs=[
                 io.Model.Input("model", tooltip="Your model, before or after LoRAs."),

@@ -25,7 +25,7 @@ class AnchorMarkCalibrate(io.ComfyNode):
             node_id="AnchorMarkCalibrate",
             display_name="AnchorMark Calibrate",
             category=sockets.EVERYDAY,
-            description="Makes a few pictures with your model and fits a reader to them, so that Verify can read that model's pictures.",
+            description="Fits a reader to a few pictures from your model, so that Verify can read that model family.",
             search_aliases=["fit watermark reader", "new model family"],
             inputs=[
                 io.Model.Input("model", tooltip="A model of the new family."),

@@ -36,7 +36,7 @@ class DemoNetwork(networks.Denoiser):
         super().__init__()
         networks.load_weights(self, "denoiser")
 
-    def forward(self, x: Tensor, time: Tensor, context: Tensor, **_: Any) -> Tensor:
+    def forward(self, x: Tensor, time: Tensor, context: Tensor, **_: Any) -> Tensor:  # type: ignore[override]
         return super().forward(x, time, context.amax(1))
 
 
@@ -67,7 +67,7 @@ class AnchorMarkDemoModel(io.ComfyNode):
             node_id="AnchorMarkDemoModel",
             display_name="AnchorMark Demo Model",
             category=sockets.EVERYDAY,
-            description=f"A toy model that paints 512 px landscapes, in place of a checkpoint. It knows: {', '.join(networks.WORDS)}.",
+            description=f"A toy model that paints 512 px landscapes. It knows: {', '.join(networks.WORDS)}.",
             search_aliases=["tiny checkpoint", "test model"],
             inputs=[],
             outputs=[

@@ -2,19 +2,21 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import comfy.model_management
 import comfy.utils
 import folder_paths
-from comfy_execution.utils import get_executing_context
 from server import PromptServer
 from torch import Tensor
 
 from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.readers.store import find_readers, reader_files
+from ..anchormark_core.text import printable
 from ..anchormark_core.verify import Progress
+from ..anchormark_core.workflow import hazards
 
 
 def home() -> Path:
@@ -66,10 +68,17 @@ class Bar:
 
 
 def notify(text: str) -> None:
-    """A warning in the log, and on the node that is running."""
-    logging.warning("AnchorMark: %s", text)
-    if context := get_executing_context():
-        PromptServer.instance.send_progress_text(f"AnchorMark: {text}", context.node_id)
+    """A warning in the log, and in the browser."""
+    logging.warning("AnchorMark: %s", printable(text))
+    PromptServer.instance.send_sync("anchormark.warning", {"text": text})
+
+
+def warn_of_hazards(request: dict[str, Any]) -> dict[str, Any]:
+    """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
+    with suppress(LookupError, TypeError, AttributeError, RecursionError):
+        for text in hazards(request["prompt"]):
+            notify(text)
+    return request
 
 
 def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:

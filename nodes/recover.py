@@ -12,6 +12,7 @@ from ..anchormark_core.diagnostics import angle_profile
 from ..anchormark_core.errors import InputError
 from ..anchormark_core.geometry import Picture
 from ..anchormark_core.key import Key
+from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
 from ..anchormark_core.settings import DEFAULT, Settings
@@ -34,7 +35,7 @@ def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
 class AnchorRegister(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
-        size = "The original's, in pixels, if the picture was resized. 0 is the picture's own. Gaussian Shading and inversion need it."
+        size = "Of the original, for Gaussian Shading or inversion of a resized picture. 0 is the picture's own."
         return io.Schema(
             node_id="AnchorRegister",
             display_name="Anchor Register",
@@ -94,13 +95,14 @@ class AnchorRegister(io.ComfyNode):
         if (original_width or original_height) and min(original_width, original_height) < 64:
             raise InputError(f"Give both of the original's sides, from 64 pixels up, not {original_width}x{original_height}.")
         verifier = Verifier([key], [inverted[READER]] if inverted else readers(family), SCHEMES[scheme], search, settings)
+        reader_shape = inverted["samples"].shape if inverted else ()
         bar, rows, results = Bar(len(image)), [], []
         for index, pixels in enumerate(pictures(image)):
             verdict = verifier.verify(pixels, (original_width, original_height) if original_width else None, bar.part(index))
             estimate, reader = verdict.estimate, verifier.reader_of(verdict)
-            channels = inverted["samples"].shape[1] if inverted else latent_of(reader)[0]
+            channels = latent_of(reader)[0] if isinstance(reader, PixelReader) else reader_shape[1]
             samples = pack(estimate.cells[None], channels).to(comfy.model_management.intermediate_device())
-            samples = samples[:, :, None] if inverted and inverted["samples"].ndim == 5 else samples
+            samples = samples[:, :, None] if len(reader_shape) == 5 else samples
             noise = {"samples": samples, HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1), GRID: estimate.grid}
             plot = angle_plot(*angle_profile(pixels, reader, verdict, settings), verdict.pose.angle if verdict.pose else None)
             words = f"The picture was {verdict.pose.describe()}." if verdict.pose else "No mark found, so nothing was corrected."

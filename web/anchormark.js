@@ -20,6 +20,12 @@ function show(node, output) {
 app.registerExtension({
   name: "AnchorMark.results",
 
+  setup() {
+    app.api.addEventListener("anchormark.warning", ({ detail }) =>
+      app.extensionManager.toast.add({ severity: "warn", summary: "AnchorMark", detail: detail.text, life: 20000 }),
+    );
+  },
+
   nodeCreated(node) {
     const placeholder = PLACEHOLDERS[node.comfyClass];
     if (!placeholder) return;

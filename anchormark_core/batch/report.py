@@ -51,7 +51,8 @@ def text(value: str) -> str:
 
 def figure(pixels: Tensor, caption: str) -> str:
     jpeg = encode(resize(pixels, min(THUMBNAIL / max(pixels.shape), 1)), "JPEG", quality=80)
-    return f'<figure><img alt="{caption}" src="data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"><figcaption>{caption}</figcaption></figure>'
+    source = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
+    return f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
 
 
 def article(record: Record) -> str:

@@ -83,7 +83,7 @@ class Workers:
 class LocalWorkers(Workers):
     def __init__(self, jobs: int) -> None:
         self.jobs, self.window = jobs, 16 * jobs
-        self.pool = self.new_pool(jobs)
+        self.pool, self.alone = self.new_pool(jobs), self.new_pool(1)
 
     def new_pool(self, jobs: int) -> Executor:
         return ProcessPoolExecutor(
@@ -106,16 +106,17 @@ class LocalWorkers(Workers):
             except BrokenExecutor:
                 pass
             # A worker died and took every task in flight with it. Run this one alone, to see whether it was the cause.
-            with self.new_pool(1) as alone:
-                try:
-                    return alone.submit(check, task).result()
-                except BrokenExecutor:
-                    return failure(task.path, f"{task.path}: the process that read it died, probably for lack of memory.")
+            try:
+                return self.alone.submit(check, task).result()
+            except BrokenExecutor:
+                self.alone = self.new_pool(1)
+                return failure(task.path, f"{task.path}: the process that read it died, probably for lack of memory.")
 
         return wait
 
     def close(self) -> None:
         self.pool.shutdown(cancel_futures=True)
+        self.alone.shutdown()
 
 
 class ClusterWorkers(Workers):

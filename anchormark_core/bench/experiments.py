@@ -54,6 +54,6 @@ EXPERIMENTS = {
     "wrong_key": Experiment("A wrong key, through the whole search", product.wrong_key, NULL, count=100),
     "samplers": Experiment("Every stock sampler, after any angle", product.samplers, ("detected", "exact"), "comfyui", 8),
     "passes": Experiment(
-        "Graphs with several passes, after any angle", product.passes, ("stopped", "detected", "exact"), "comfyui", 8
+        "Graphs with several passes, after any angle", product.passes, ("stopped", "warned", "detected", "exact"), "comfyui", 8
     ),
 }

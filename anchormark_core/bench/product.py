@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 
-from torch import Tensor
-
 from ..attacks import ATTACKS
 from ..cells import grid_of, recentre
 from ..evidence import score
@@ -18,6 +16,7 @@ from ..replay import MESSAGE
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 from ..settings import DEFAULT
 from ..verdict import Estimate, judge
+from ..workflow import hazards
 from .client import GraphError
 from .generated import ComfySource
 from .graphs import Link, Pipeline
@@ -157,20 +156,21 @@ PASSES: dict[str, tuple[str, Passes]] = {
 
 
 def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
-    """Whether Apply would stop the graph, and whether the message can be read when it is told to go on."""
+    """Whether the graph is stopped or warned of, and whether the message can be read when it is told to go on."""
 
     def run(sampler: str, build: Passes, index: int) -> Measures:
-        def render(mode: str) -> Tensor:
+        def graph_for(mode: str) -> tuple[Pipeline, Link]:
             graph = source.pipeline(index, sampler=sampler)
-            return source.render(graph, build(graph, graph.marked_model(MESSAGE, mode), source.noise_seed(index)))
+            return graph, build(graph, graph.marked_model(MESSAGE, mode), source.noise_seed(index))
 
         try:
-            picture, stopped = render("stop"), False
+            picture, stopped = source.render(*graph_for("stop")), False
         except GraphError as error:
             if "cannot mark" not in str(error):
                 raise
-            picture, stopped = render("warn"), True
+            picture, stopped = source.render(*graph_for("warn")), True
         result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index)[0])
-        return {"stopped": stopped, "detected": result["detected"], "exact": result["message"] == MESSAGE}
+        warned = any(hazards(graph_for("stop")[0].nodes))
+        return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}
 
     return (Condition({"graph": name}, partial(run, *recipe)) for name, recipe in PASSES.items())

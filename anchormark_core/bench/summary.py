@@ -12,7 +12,7 @@ from scipy import stats
 from ..journal import Record
 from .trial import Experiment
 
-SHARES = ("detected", "exact", "stopped")
+SHARES = ("detected", "exact", "stopped", "warned")
 MEDIANS = ("angle_error", "seconds")
 COUNTS = ("wrong", "trials", "messages", "below_0.01", "below_0.001", "below_0.0001")
 

@@ -64,7 +64,7 @@ def train_denoiser(rng: np.random.Generator, autoencoder: Autoencoder, steps: in
             examples += [(latent, flags) for latent in autoencoder.encode(torch.stack([picture, picture.flip(2)]))]
     latents, prompts = (torch.stack(column) for column in zip(*examples, strict=True))
     model = Denoiser()
-    model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    model.to(memory_format=torch.channels_last)
 
     def loss() -> Tensor:
         chosen = torch.randint(len(latents), (batch,))

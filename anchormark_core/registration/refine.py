@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..cells import grid_of, offsets
 from ..evidence import TINY, score
@@ -19,6 +20,15 @@ def derivative(values: Tensor, axis: int) -> Tensor:
     """By a sixth-order difference: a plain one misjudges the finest detail, and the steps then overshoot."""
     first, second, third = (values.roll(-k, axis) - values.roll(k, axis) for k in (1, 2, 3))
     return 3 / 4 * first - 3 / 20 * second + third / 60
+
+
+def where_present(pattern: Tensor, estimate: Tensor) -> Tensor:
+    """`pattern` without the areas that show no trace of it. A border or a screenshot's surroundings would damp the steps."""
+    local = (pattern * estimate).sum(0, keepdim=True)
+    for kernel, padding in (((1, 13), (0, 6)), ((13, 1), (6, 0))):
+        local = F.avg_pool2d(local, kernel, 1, padding)
+    local = local.clamp(min=0)
+    return pattern * (local >= 0.25 * local.square().sum() / (local.sum() + TINY)) * estimate.ne(0)
 
 
 class Matcher:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..cells import Grid, grid_of
 from ..evidence import TINY, log_p_score
-from ..key import Key
+from ..key import WORD_VALUES, Key, words_for
 from .base import Reading, raw_payload, to_bits, to_bytes
 
 LABEL = "shapemark"
@@ -45,14 +45,14 @@ class ShapeMarkStyle:
 
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         quartile = orders(self.payload(message)).flatten().to(noise.device)[blocks(key, noise).flatten()]
-        values, by_value = noise.flatten().sort()
-        places = by_value[quartile[by_value].argsort(stable=True)]
+        within = key.words(f"{LABEL}/{nonce.hex()}", len(noise), grid_of(noise), noise.device).flatten()
+        values, places = noise.flatten().sort().values, (quartile * WORD_VALUES + within).argsort(stable=True)
         return torch.empty_like(values).index_copy_(0, places, values).view(noise.shape)
 
     def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         group = blocks(key, noise) >> 2
         block = orders(self.payload(message)).argsort(1)[group, torch.bucketize(noise, QUARTILE_EDGES)]
-        return {LABEL: (4 * group + block) << 8}
+        return {LABEL: (4 * group + block) << 8, f"{LABEL}/{nonce.hex()}": words_for(noise)}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
         block = blocks(key, estimate)

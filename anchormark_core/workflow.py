@@ -1,0 +1,66 @@
+"""Reading ComfyUI graphs in their API format, as they are queued and as they are saved in PNGs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+Node = dict[str, Any]
+Graph = dict[str, Node]
+
+SAMPLERS = ("KSampler", "KSamplerAdvanced", "SamplerCustom", "SamplerCustomAdvanced")
+STOCHASTIC = ("ancestral", "sde", "lcm", "ddpm", "seeds", "sa_solver", "sasolver")  # parts of samplers' and their nodes' names
+APPLY, INIT = "AnchorMarkApply", "AnchorLatentInit"
+
+
+def is_link(graph: Graph, value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and str(value[0]) in graph
+
+
+def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
+    """Every node that feeds these inputs of `node`, or any of its inputs if none is named."""
+    waiting, seen = [value for name, value in node["inputs"].items() if name in inputs or not inputs], set()
+    while waiting:
+        if is_link(graph, link := waiting.pop()) and str(link[0]) not in seen:
+            seen.add(str(link[0]))
+            yield graph[str(link[0])]
+            waiting += graph[str(link[0])]["inputs"].values()
+
+
+def setting(graph: Graph, node: Node, *names: str) -> Any:
+    """The first of these widgets that the node has, followed through primitive nodes."""
+    value: Any = next((node["inputs"][name] for name in names if name in node["inputs"]), None)
+    return setting(graph, graph[str(value[0])], *names, "value") if is_link(graph, value) else value
+
+
+def fed_by(graph: Graph, node: Node, kind: str, *inputs: str) -> bool:
+    return any(each["class_type"] == kind for each in upstream(graph, node, *inputs))
+
+
+def adds_noise(graph: Graph, sampler: Node) -> bool:
+    return setting(graph, sampler, "add_noise") not in ("disable", False) and not fed_by(graph, sampler, "DisableNoise", "noise")
+
+
+def is_stochastic(graph: Graph, sampler: Node) -> bool:
+    nodes = [sampler, *upstream(graph, sampler, "sampler")]
+    names = " ".join(f"{node['class_type']} {setting(graph, node, 'sampler_name')}" for node in nodes).lower()
+    return any(word in names for word in STOCHASTIC)
+
+
+def has_marked_model(graph: Graph, sampler: Node) -> bool:
+    return fed_by(graph, sampler, APPLY, "model", "guider")
+
+
+def is_marked(graph: Graph, sampler: Node) -> bool:
+    return has_marked_model(graph, sampler) or fed_by(graph, sampler, INIT, "noise")
+
+
+def hazards(graph: Graph) -> Iterator[str]:
+    """The samplers that could erase a mark unseen, since AnchorMark Apply is not on their model."""
+    for name, node in graph.items():
+        if node["class_type"] not in SAMPLERS or has_marked_model(graph, node):
+            continue
+        earlier = [each for each in upstream(graph, node, "latent_image") if each["class_type"] in SAMPLERS]
+        if is_marked(graph, node):
+            if is_stochastic(graph, node):
+                yield f"The sampler of node {name} is stochastic, and will erase marked noise. Use euler, or AnchorMark Apply."
+        elif any(is_marked(graph, each) for each in earlier) and (adds_noise(graph, node) or is_stochastic(graph, node)):
+            yield f"Node {name} samples a marked picture again and may erase the mark. Give it a marked model too."

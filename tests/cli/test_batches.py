@@ -1,0 +1,98 @@
+"""Workers, clusters and resuming, with real processes that really get killed."""
+
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from distributed import LocalCluster
+
+from helpers import KEY_FILE, MESSAGE, UNMARKED, command, json_lines, marked_image
+
+FILES = 30
+OPTIONS = ["--key", str(KEY_FILE), "--family", "demo", "--search", "rotation", "--json"]
+
+
+def essence(rows):
+    return [
+        (row["image"], row["verdict"], row["message"], row["correction"] and round(row["correction"]["angle"]), row.get("error"))
+        for row in rows
+    ]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pictures")
+    for index in range(FILES - 2):
+        marked_image().rotate(11 * index).save(folder / f"{index:02}.jpg")
+    (folder / "05-empty.jpg").touch()
+    (folder / "20-unmarked.jpg").write_bytes(UNMARKED.read_bytes())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def serial(folder):
+    rows = json_lines(command("verify", folder, *OPTIONS).stdout)
+    assert len(rows) == FILES and sum(row["message"] == MESSAGE for row in rows) == FILES - 2
+    return essence(rows)
+
+
+def start(folder, *options):
+    """The command in a process of its own, once it has printed a few results."""
+    arguments = [sys.executable, "-m", "anchormark_core", "verify", folder, *OPTIONS, *options]
+    process = subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True)
+    return process, "".join(process.stdout.readline() for _ in range(3))
+
+
+def finish(process, printed):
+    rows = json_lines(printed + process.stdout.read())
+    assert process.wait() == 2
+    return essence(rows)
+
+
+def workers_of(process):
+    return [child for child in psutil.Process(process.pid).children(recursive=True) if "spawn_main" in " ".join(child.cmdline())]
+
+
+def test_local_jobs_survive_the_death_of_a_worker(folder, serial):
+    process, printed = start(folder, "--jobs", "2")
+    workers_of(process)[0].kill()
+    assert finish(process, printed) == serial
+
+
+def test_a_dask_cluster_survives_the_death_of_a_worker(folder, serial):
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        process, printed = start(folder, "--scheduler", cluster.scheduler_address)
+        victim = psutil.Process(next(iter(cluster.workers.values())).pid)
+        victim.kill()
+        assert process.poll() is None
+        assert finish(process, printed) == serial
+        assert not victim.is_running()
+
+
+def test_a_killed_batch_resumes_with_nothing_lost_or_repeated(folder, serial, tmp_path):
+    output = tmp_path / "results.jsonl"
+    process, _ = start(folder, "--output", output, "--jobs", "2")
+    workers = workers_of(process)
+    process.kill()
+    process.wait()
+    before = output.read_text()
+    assert 3 <= before.count("\n") < FILES
+    # A marker in a finished line shows that it is not worked out again, and half a line is what a kill can leave.
+    output.write_text(before.replace('"demo"', '"kept"', 1) + before[:50])
+
+    resumed = json_lines(command("verify", folder, *OPTIONS, "--output", output).stdout)
+    assert essence(resumed) == essence(json_lines(output.read_text())) == serial
+    assert resumed[0]["family"] == "kept"
+    deadline = time.monotonic() + 30
+    while alive := [each for each in workers if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]:
+        assert time.monotonic() < deadline, alive
+        time.sleep(0.1)
+
+
+def test_results_for_other_options_are_not_resumed(folder, tmp_path):
+    arguments = ("verify", folder / "00.jpg", *OPTIONS, "--output", tmp_path / "results.jsonl")
+    assert command(*arguments).exit_code == 0
+    result = command(*arguments, "--search", "full")
+    assert result.exit_code == 2 and "other keys, readers or options" in result.stderr

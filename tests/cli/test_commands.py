@@ -1,0 +1,128 @@
+import csv
+import hashlib
+import io
+import re
+import shutil
+
+import pytest
+
+from anchormark_core import load_key, save_key
+from anchormark_core.batch.report import ReportWriter
+from anchormark_core.batch.tables import CsvWriter, table_row
+
+from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, command, json_lines, marked_image
+
+QUICK = ("--key", KEY_FILE, "--family", "demo", "--search", "rotation")
+HOSTILE = '=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
+
+
+def record(text):
+    fields = {"detected": True, "verdict": "message read", "p_value": 1e-9, "key_fingerprint": "ab", "family": "demo"}
+    return {"image": text, "message": text, "correction": {"description": "mirrored"}, **fields}
+
+
+def test_key_new_and_show(tmp_path):
+    made, shown = command("key", "new", tmp_path / "a.key"), command("key", "show", tmp_path / "a.key")
+    key = load_key(tmp_path / "a.key")
+    assert made.stdout == shown.stdout == key.fingerprint + "\n" and key.reveal().hex() not in made.output + shown.output
+    again = command("key", "new", tmp_path / "a.key")
+    assert again.exit_code == 2 and "never overwritten" in again.stderr and load_key(tmp_path / "a.key").reveal() == key.reveal()
+
+
+def test_keys_move_in_and_out_of_comfyui(tmp_path):
+    (tmp_path / "user").mkdir()
+    where = ("--comfyui", tmp_path)
+    assert command("key", "import", KEY_FILE, "--name", "mine", *where).exit_code == 0
+    assert command("key", "list", *where).stdout == f"{KEY.fingerprint}  mine\n"
+    assert command("key", "export", "mine", tmp_path / "out.key", *where).exit_code == 0
+    assert (
+        (tmp_path / "out.key").read_bytes()
+        == (tmp_path / "user/__anchormark/keys/mine.key").read_bytes()
+        == KEY_FILE.read_bytes()
+    )
+    assert command("key", "import", KEY_FILE, "--name", "mine", *where).exit_code == 2
+    assert "known keys: mine" in command("key", "export", "other", tmp_path / "b.key", *where).stderr
+
+
+def test_json_names_the_key_and_the_correction(tmp_path):
+    save_key(OTHER_KEY, tmp_path / "other.key")
+    marked_image().rotate(25).save(tmp_path / "turned.jpg")
+    result = command("verify", tmp_path / "turned.jpg", UNMARKED, "--key", tmp_path / "other.key", *QUICK, "--json")
+    found, missed = json_lines(result.stdout)
+    assert result.exit_code == 1
+    assert list(found) == ["image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction"]
+    assert (found["message"], found["key_fingerprint"], found["family"]) == (MESSAGE, KEY.fingerprint, "demo") and 0 < found[
+        "p_value"
+    ] < 1e-6
+    assert list(found["correction"]) == ["angle", "scale", "shift_x", "shift_y", "mirror", "description"]
+    assert found["correction"]["angle"] == pytest.approx(25, abs=0.1)
+    assert (missed["detected"], missed["message"], missed["key_fingerprint"], missed["correction"]) == (False, None, None, None)
+
+
+def test_the_table_the_spreadsheet_and_the_page(tmp_path):
+    outputs = ("--csv", tmp_path / "a.csv", "--report", tmp_path / "a.html")
+    for _ in range(2):  # a second run may replace the first's files
+        result = command("verify", MARKED, UNMARKED, tmp_path / "gone.png", *QUICK, *outputs)
+        assert (
+            result.exit_code == 2
+            and f'"{MESSAGE}"' in result.stdout
+            and "Marked: 1. No mark found: 1. Errors: 1." in result.stdout
+        )
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert [(row["verdict"], row["message"]) for row in csv.DictReader(file)] == [
+            ("message read", MESSAGE),
+            ("no mark found", ""),
+            ("", ""),
+        ]
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert MESSAGE in page and "evidence, not proof" in page and hashlib.sha256(MARKED.read_bytes()).hexdigest() in page
+    assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 3
+    assert KEY.reveal().hex() not in page
+
+
+def test_hostile_text_stays_text():
+    sheet, page = io.StringIO(), io.StringIO()
+    CsvWriter(sheet).add(record(HOSTILE))
+    ReportWriter(page, "").add(record(HOSTILE))
+    row = list(csv.reader(io.StringIO(sheet.getvalue())))[1]
+    assert row[0] == row[3] == "'" + r'=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
+    assert "<script>" not in page.getvalue() and "&lt;script&gt;" in page.getvalue()
+    for text in (table_row(record(HOSTILE)), page.getvalue()):
+        assert "\x1b" not in text and "\u202e" not in text
+
+
+@pytest.mark.parametrize(("message", "cell"), [("007", "'007"), ("1/2", "'1/2"), ("-x", "'-x"), (" @a", "' @a"), ("a=1", "a=1")])
+def test_a_spreadsheet_cannot_take_a_message_for_a_number(message, cell):
+    sheet = io.StringIO()
+    CsvWriter(sheet).add(record(message))
+    assert list(csv.reader(io.StringIO(sheet.getvalue())))[1][3] == cell
+
+
+@pytest.mark.parametrize("option", ["--csv", "--report", "--output"])
+@pytest.mark.parametrize("precious", [KEY_FILE, MARKED])
+def test_an_output_never_replaces_something_else(tmp_path, option, precious):
+    copy = shutil.copy(precious, tmp_path)
+    result = command("verify", MARKED, *QUICK, option, copy)
+    assert result.exit_code == 2 and (tmp_path / precious.name).read_bytes() == precious.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((MARKED, "--key", MARKED), "marked.png"),
+        ((MARKED, "--key", V1 / "none.key"), "none.key: No such file"),
+        ((MARKED, "--key", KEY_FILE, "--family", "sd99"), "Choose from"),
+        ((MARKED, "--key", KEY_FILE, "--device", "abacus"), "abacus"),
+        ((V1.parents[2] / ".ci", "--key", KEY_FILE), "no pictures"),
+    ],
+)
+def test_bad_arguments(arguments, cause):
+    result = command("verify", *arguments)
+    assert result.exit_code == 2 and cause in result.stderr and not result.stdout
+
+
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-100], lambda data: data[:-1] + bytes([data[-1] ^ 1])])
+def test_a_damaged_reader_is_named(tmp_path, damage):
+    (tmp_path / "mine.safetensors").write_bytes(damage((V1 / "stored-reader.safetensors").read_bytes()))
+    result = command("verify", MARKED, "--key", KEY_FILE, "--readers", tmp_path)
+    assert result.exit_code == 2 and "mine.safetensors is damaged" in result.stderr

@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pytest
+
+from anchormark_core.keyfile import KeyStore
+
+from comfy_server import running
+from helpers import KEY, OTHER_KEY
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("comfyui"), other_nodes=[Path(__file__).with_name("helper_nodes.py")]) as started:
+        KeyStore(started.home).add("test", KEY)
+        KeyStore(started.home).add("other", OTHER_KEY)
+        yield started
+
+
+@pytest.fixture(scope="session")
+def client(server):
+    return server.client

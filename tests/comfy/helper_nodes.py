@@ -1,0 +1,127 @@
+"""Models for the tests, built from ComfyUI's own classes. This file is loaded by the server, as a node pack."""
+
+import comfy.latent_formats as formats
+import comfy.model_base
+import comfy.sd
+import comfy.supported_models as configs
+import comfy.supported_models_base
+import torch
+from comfy.model_patcher import ModelPatcher
+from torch.nn import functional as F
+
+CPU = torch.device("cpu")
+
+
+class Shuffler(torch.nn.Module):
+    """An autoencoder that loses nothing: each latent channel is one of the block's cosine patterns."""
+
+    def __init__(self, channels, factor, timed):
+        super().__init__()
+        waves = torch.cos(torch.pi * torch.arange(factor)[:, None] * (torch.arange(factor) + 0.5) / factor)
+        orders = sorted(((y, x) for y in range(factor) for x in range(factor)), key=sum)
+        patterns = [torch.eye(3)[c, :, None, None] * waves[y][:, None] * waves[x] for y, x in orders for c in range(3)]
+        self.basis = torch.nn.Parameter(torch.stack([each / each.norm() for each in patterns[:channels]]), requires_grad=False)
+        self.factor, self.timed = factor, timed
+
+    def decode(self, latent):
+        pixels = 0.1 * F.conv_transpose2d(latent[:, :, 0] if self.timed else latent, self.basis, stride=self.factor)
+        return pixels[:, :, None] if self.timed else pixels
+
+    def encode(self, pixels):
+        assert not self.timed or pixels.shape[2] == 1, "a batch was taken for a film"
+        latent = 10 * F.conv2d(pixels[:, :, 0] if self.timed else pixels, self.basis, stride=self.factor)
+        return latent[:, :, None] if self.timed else latent
+
+
+def vae_for(latent_format):
+    vae = comfy.sd.VAE({"pixel_space_vae": torch.tensor(1.0)}, device=CPU, dtype=torch.float32)
+    vae.latent_channels, vae.latent_dim = latent_format.latent_channels, latent_format.latent_dimensions
+    vae.downscale_ratio = vae.upscale_ratio = latent_format.spacial_downscale_ratio
+    vae.first_stage_model = Shuffler(vae.latent_channels, vae.downscale_ratio, vae.latent_dim == 3)
+    vae.patcher = ModelPatcher(vae.first_stage_model, CPU, CPU)
+    return vae
+
+
+class Exact(torch.nn.Module):
+    """The ideal denoiser for Gaussian pictures with a falling spectrum, which look nothing like their white noise."""
+
+    dtype = torch.float32
+
+    def __init__(self, **_):
+        super().__init__()
+        self.unused = torch.nn.Parameter(torch.zeros(1))
+
+    def forward(self, x, timestep, transformer_options, **_):
+        sigma = transformer_options["sigmas"][0]
+        signal, spread = (1 - sigma, sigma) if self.kind == "flow" else (1 / (1 + sigma**2).sqrt(), sigma / (1 + sigma**2).sqrt())
+        frequency = torch.fft.fftfreq(x.shape[-2])[:, None].hypot(torch.fft.fftfreq(x.shape[-1]))
+        variance = (0.15 / (frequency + 0.04)) ** 2
+        whitened = torch.fft.fft2(x) / (signal**2 * variance + spread**2)
+        clean, noise = (torch.fft.ifft2(whitened * gain).real for gain in (signal * variance, spread))
+        return {"eps": noise, "v": signal * noise - spread * clean, "flow": noise - clean}[self.kind]
+
+
+def exact(kind):
+    config = comfy.supported_models_base.BASE({"context_dim": 8})
+    config.latent_format = formats.SD3() if kind == "flow" else formats.SD15()  # each scales its latents, and SD3 shifts them
+    model_type = {"eps": "EPS", "v": "V_PREDICTION", "flow": "FLOW"}[kind]
+    model = comfy.model_base.BaseModel(config, comfy.model_base.ModelType[model_type], unet_model=Exact)
+    model.diffusion_model.kind = kind
+    return model
+
+
+UNET = {
+    "image_size": 32, "in_channels": 4, "out_channels": 4, "model_channels": 64, "num_res_blocks": [1], "channel_mult": [1],
+    "transformer_depth": [0], "transformer_depth_output": [0, 0], "transformer_depth_middle": 1, "use_spatial_transformer": True,
+    "context_dim": 24, "use_linear_in_transformer": True, "use_temporal_attention": False, "use_temporal_resblock": False,
+}  # fmt: skip
+FLUX = {
+    "image_model": "flux", "in_channels": 16, "out_channels": 16, "vec_in_dim": 12, "context_in_dim": 24, "hidden_size": 32,
+    "mlp_ratio": 1.0, "num_heads": 2, "depth": 1, "depth_single_blocks": 1, "axes_dim": [4, 6, 6], "theta": 10000, "patch_size": 2,
+    "qkv_bias": True, "guidance_embed": True, "txt_ids_dims": [],
+}  # fmt: skip
+SHRUNK = {
+    "sd15": (configs.SD15, UNET),
+    "sdxl": (configs.SDXL, {**UNET, "adm_in_channels": 2816, "num_classes": "sequential"}),
+    "flux1": (configs.Flux, FLUX),
+    "flux2": (configs.Flux2, {**FLUX, "image_model": "flux2", "in_channels": 128, "out_channels": 128, "patch_size": 1, "vec_in_dim": None}),
+    "qwen": (
+        configs.QwenImage,
+        {"image_model": "qwen_image", "num_layers": 1, "attention_head_dim": 16, "num_attention_heads": 2,
+         "joint_attention_dim": 24, "axes_dims_rope": (4, 6, 6)},
+    ),
+}  # fmt: skip
+
+
+def shrunk(kind):
+    config = SHRUNK[kind][0]({**SHRUNK[kind][1], "dtype": torch.float32})
+    model, generator = config.get_model({}), torch.Generator().manual_seed(0)
+    for weights in model.diffusion_model.parameters():
+        weights.data = 0.02 * torch.randn(weights.shape, generator=generator)
+    return model
+
+
+class Prompts:
+    def __init__(self, config):
+        self.width, self.pooled = (8 if config.get("context_dim") == 8 else 24), config.get("vec_in_dim") or 1280
+
+    def tokenize(self, text):
+        return text
+
+    def encode_from_tokens_scheduled(self, text):
+        return [[torch.full((1, 5, self.width), len(text) / 50), {"pooled_output": torch.ones(1, self.pooled)}]]
+
+
+class TestModel:
+    RETURN_TYPES, FUNCTION = ("MODEL", "CLIP", "VAE"), "load"
+
+    @classmethod
+    def INPUT_TYPES(cls):
+        return {"required": {"kind": (["eps", "v", "flow", *SHRUNK],)}}
+
+    def load(self, kind):
+        model = shrunk(kind) if kind in SHRUNK else exact(kind)
+        return ModelPatcher(model, CPU, CPU), Prompts(model.model_config.unet_config), vae_for(model.latent_format)
+
+
+NODE_CLASS_MAPPINGS = {"TestModel": TestModel}

@@ -1,0 +1,264 @@
+"""A tiny run of every experiment, and the commands that start from ComfyUI's own output folder."""
+
+import json
+import shutil
+import sys
+
+import pytest
+import torch
+from PIL import Image
+
+from anchormark_core.bench.experiments import EXPERIMENTS
+
+from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, pipeline
+
+PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
+
+
+@pytest.fixture(scope="module")
+def outputs(server, client):
+    """An output folder: three plain pictures, a batch of two and a stochastic one, with a case list."""
+    runs = [{"prompt": prompt} for prompt in PROMPTS] + [{"batch": 2}, {"sampler": "euler_ancestral"}]
+    for seed, options in enumerate(runs):
+        graph = pipeline(**options)
+        graph.add("SaveImage", images=graph.decoded(graph.sample(graph.model, seed)), filename_prefix=f"plain/{seed}")
+        client.run(graph)
+    folder = server.base / "output" / "plain"
+    cases = [
+        {"image": f"{seed}_00001_.png", "family": "demo", "seed": seed, "width": 512, "height": 512} for seed in (0, 1, 2, 4)
+    ]
+    cases[-1]["kind"] = "stochastic"
+    (folder / "cases.jsonl").write_text("".join(json.dumps(case) + "\n" for case in cases))
+    return folder
+
+
+@pytest.fixture
+def bench(client, outputs, tmp_path):
+    def run(name, source, *options, count=1):
+        where = {
+            "comfyui": ("--comfyui", client.url, "--key-name", "test", "--steps", 10),
+            "replay": ("--replay", outputs / "cases.jsonl"),
+        }
+        result = command("bench", name, *where.get(source, ("--replay", outputs)), "--count", count, "--out", tmp_path, *options)
+        assert result.exit_code == 0, result.output
+        assert (tmp_path / f"{name}.md").read_text("utf-8") in result.stdout
+        assert (tmp_path / f"{name}.png").exists() or not EXPERIMENTS[name].plot
+        rows = json.loads((tmp_path / f"{name}.json").read_text("utf-8"))["rows"]
+        return {
+            tuple(row["labels"].values()): row["not_run"] or {k: v["value"] for k, v in row["statistics"].items()} for row in rows
+        }
+
+    return run
+
+
+def test_every_experiment_has_a_test():
+    assert [name for name in EXPERIMENTS if f"test_{name}" not in globals()] == []
+
+
+def test_rotation(bench):
+    for (_, anchor, _), row in bench("rotation", "replay").items():
+        assert row["detected"] == (row["bit_accuracy"] > 0.95) == (anchor == "yes")
+
+
+def test_angles(bench):
+    rows = bench("angles", "replay")
+    assert all(row["bit_accuracy"] > 0.98 for (anchor, angle), row in rows.items() if anchor == "yes" or angle == 0)
+    assert all(row["bit_accuracy"] < 0.62 for (anchor, angle), row in rows.items() if anchor == "no" and abs(angle) >= 30)
+
+
+def test_any_angle(bench):
+    rows = bench("any_angle", "folder", count=2)
+    assert rows["anchormark",]["exact"] == 1 and all(row["angle_error"] < 0.15 for row in rows.values())
+
+
+def test_combined(bench):
+    assert [row["bit_accuracy"] > 0.97 for row in bench("combined", "comfyui").values()] == [True] * 3
+
+
+def test_ablation(bench):
+    rows = bench("ablation", "comfyui")
+    assert len(rows) == 8 and rows["both",]["angle_error"] < 1 and rows["random (λ = 0)",]["angle_error"] < 1
+
+
+def test_synchrony(bench):
+    rows = bench("synchrony", "comfyui")
+    for alpha in range(-60, 61, 15):
+        assert min(range(-60, 61, 15), key=lambda beta: rows[alpha, beta]["distance"]) == alpha
+
+
+def test_readers(bench):
+    assert [row["bit_accuracy"] > 0.97 for row in bench("readers", "comfyui").values()] == [True] * 4
+
+
+@pytest.mark.parametrize(("source", "systems"), [("replay", ["DwtDctSvd", "RivaGAN"]), ("comfyui", ["Tree-Ring", "RingID"])])
+def test_baselines(bench, source, systems):
+    rows = bench("baselines", source)
+    for system in systems:
+        assert (rows[system, "none"]["detected"], rows[system, "unmarked picture"]["detected"]) == (1, 0)
+    assert (
+        rows["Gaussian Shading + AnchorMark", "±60°"]["detected"] == 1 and "no package ships" in rows["Stable Signature", "all"]
+    )
+
+
+def test_closeness(bench):
+    psnr = {labels[0]: row["psnr"] for labels, row in bench("closeness", "comfyui").items()}
+    assert psnr["seed_band 0.25"] > psnr["seed_band 0"] + 2 and psnr["paper, λ = 0.1"] > psnr["paper, λ = 1"] + 5
+
+
+def test_diversity(bench):
+    shared = {labels[0]: row["centre_correlation"] for labels, row in bench("diversity", "comfyui").items()}
+    assert shared["unmarked"] < 0.25 and shared["default"] < 0.5 < shared["paper, Gaussian Shading"]
+
+
+def test_mean_picture(bench, tmp_path):
+    detail = {labels[0]: row["centre_detail"] for labels, row in bench("mean_picture", "comfyui", count=6).items()}
+    assert detail["paper, Gaussian Shading"] > 1.2 * detail["default"] and Image.open(tmp_path / "mean_picture.png").size == (
+        768,
+        256,
+    )
+
+
+def test_clip_score(bench, tmp_path):
+    import transformers as hf
+
+    assert "--clip-model" in bench("clip_score", "comfyui")["default",]
+    small = {"hidden_size": 16, "intermediate_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
+    letters = [letter + end for letter in "abcdefghijklmnopqrstuvwxyz" for end in ("", "</w>")]
+    vocabulary = {token: index for index, token in enumerate([*letters, "<|startoftext|>", "<|endoftext|>"])}
+    (tmp_path / "clip").mkdir()
+    (tmp_path / "clip" / "vocab.json").write_text(json.dumps(vocabulary))
+    (tmp_path / "clip" / "merges.txt").write_text("#version: 0.2\n")
+    torch.manual_seed(0)
+    text = {**small, "vocab_size": len(vocabulary), "bos_token_id": 52, "eos_token_id": 53}
+    hf.CLIPModel(hf.CLIPConfig(text_config=text, vision_config=small)).save_pretrained(tmp_path / "clip")
+    hf.CLIPProcessor(hf.CLIPImageProcessor(), hf.CLIPTokenizer.from_pretrained(tmp_path / "clip")).save_pretrained(
+        tmp_path / "clip"
+    )
+    scores = [row["clip_score"] for row in bench("clip_score", "comfyui", "--clip-model", tmp_path / "clip").values()]
+    assert len(set(scores)) == 3 and all(-1 < score < 1 for score in scores)
+
+
+def test_fid(bench, client, tmp_path):
+    """With random weights, and the unmarked pictures themselves as the reference, so that their distance must be 0."""
+    from torch_fidelity.feature_extractor_inceptionv3 import FeatureExtractorInceptionV3
+
+    from anchormark_core.bench.generated import DEMO_PROMPTS, ComfySource
+    from anchormark_core.bench.graphs import Sampling
+    from anchormark_core.pictures import to_pillow
+
+    assert "--fid-weights" in bench("fid", "comfyui", count=2)["default", 2]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys.modules[FeatureExtractorInceptionV3.__module__], "load_state_dict_from_url", lambda *_, **__: {})
+        patch.setattr(FeatureExtractorInceptionV3, "load_state_dict", lambda *_: None)
+        network = FeatureExtractorInceptionV3("inception", ["2048"])
+    torch.manual_seed(0)
+    weights = {
+        name: torch.nn.init.kaiming_normal_(value) if value.ndim == 4 else value for name, value in network.state_dict().items()
+    }
+    torch.save(weights, tmp_path / "inception.pth")
+    (tmp_path / "real").mkdir()
+    source = ComfySource(client, Sampling(steps=10), DEMO_PROMPTS, "test", "demo", 0)
+    for index in range(2):
+        to_pillow(source.picture(index, None)).save(tmp_path / "real" / f"{index}.png")
+    rows = bench("fid", "comfyui", "--fid-weights", tmp_path / "inception.pth", "--fid-reference", tmp_path / "real", count=2)
+    assert abs(rows["unmarked", 2]["fid"]) < 0.05 * rows["default", 2]["fid"]
+
+
+def test_edits(bench):
+    assert [(row["exact"], row["wrong"]) for row in bench("edits", "replay").values()] == [(1, 0)] * 7
+
+
+def test_repost(bench, tmp_path):
+    assert bench("repost", "replay")["repost",]["exact"] == 1
+    journal = tmp_path / "repost.jsonl"
+    journal.write_text(journal.read_text().replace('"exact": true', '"exact": false'))
+    assert bench("repost", "replay", count=2)["repost",]["exact"] == 0.5, (
+        "the first trial should have been resumed, not run again"
+    )
+
+
+def test_breaking(bench):
+    rows = bench("breaking", "replay")
+    assert (rows["noise", 0.03]["exact"], rows["crop", 0.75]["exact"], rows["jpeg", 50]["exact"], rows["jpeg", 3]["exact"]) == (
+        1,
+        1,
+        1,
+        0,
+    )
+
+
+def test_lengths(bench):
+    assert [(labels, row["exact"]) for labels, row in bench("lengths", "replay").items()] == [((32,), 1), ((64,), 1)]
+
+
+def test_second_pass(bench):
+    assert bench("second_pass", "replay") == {("4_00001_.png",): {"detected": 0, "exact": 0, "wrong": 0}}
+
+
+def test_seed_band(bench):
+    left = [row["score_left"] for row in bench("seed_band", "replay").values()]
+    assert left == sorted(left, reverse=True) and left[0] > 0.95 > left[-1] > 0.7
+
+
+def test_false_positives(bench):
+    row = bench("false_positives", "replay", "--keys", 40, count=2)[40,]
+    assert (row["trials"], row["below_0.001"], row["messages"]) == (80, 0, 0) and row["smallest_p"] > 1e-3
+
+
+def test_wrong_key(bench):
+    assert [(row["trials"], row["below_0.01"], row["messages"]) for row in bench("wrong_key", "replay", count=2).values()] == [
+        (2, 0, 0)
+    ] * 2
+
+
+def test_samplers(bench):
+    rows = bench("samplers", "comfyui")
+    assert len(rows) >= 44 and [labels for labels, row in rows.items() if row["exact"] != 1] == []
+
+
+def test_passes(bench):
+    rows = bench("passes", "comfyui")
+    assert [labels for labels, row in rows.items() if not (row["exact"] or row["stopped"] or row["warned"])] == []
+    for name in (
+        "img2img, denoise 0.5",
+        "marked base, unmarked refiner",
+        "ancestral: marked base and refiner",
+        "hires fix 1.5x at 0.5, both marked",
+    ):
+        assert (rows[name,]["exact"], rows[name,]["stopped"], rows[name,]["warned"]) == (1, 0, 0)
+
+
+def test_calibrating_from_an_output_folder(outputs, tmp_path, monkeypatch):
+    monkeypatch.setenv("ANCHORMARK_HOME", str(tmp_path))
+    result = command("calibrate", outputs)
+    assert (
+        "on 5 pictures" in result.stdout and "should survive edits" in result.stdout and "Skipped 1: its sampler" in result.stderr
+    )
+    (row,) = json_lines(command("verify", MARKED, "--key", KEY_FILE, "--family", "my-model", "--json").stdout)
+    assert row["message"] == MESSAGE
+
+
+def test_calibrating_on_pictures_that_do_not_match_their_seeds(outputs, tmp_path):
+    for seed in range(3):
+        (tmp_path / f"{seed}.png").write_bytes(
+            (outputs / f"{seed}_00001_.png").read_bytes().replace(b'"seed": %d' % seed, b'"seed": %d' % (seed + 5))
+        )
+    result = command("calibrate", tmp_path, "--name", "nothing")
+    assert result.exit_code == 2 and "no trace" in result.stderr
+
+
+def test_fitting_and_replaying_a_case_list(outputs, tmp_path):
+    assert "on 3 pictures" in command("fit", outputs / "cases.jsonl", "--out", tmp_path / "readers").stdout
+    Image.open(outputs / "0_00001_.png").rotate(-77).resize((640, 640)).save(tmp_path / "copy.jpg")
+    shutil.copy(outputs / "1_00001_.png", tmp_path / "wrong-seed.png")
+    case = {"family": "demo", "seed": 0, "width": 512, "height": 512}
+    (tmp_path / "cases").write_text(
+        "\n".join(json.dumps({"image": name, **case}) for name in ("copy.jpg", "gone.png", "wrong-seed.png"))
+    )
+    for scheme, message in (("anchormark", "锚"), ("gaussian_shading", None), ("shapemark", None)):
+        options = ("--scheme", scheme, "--search", "rotation", "--message", "锚", "--readers", tmp_path / "readers")
+        result = command("replay", tmp_path / "cases", *options)
+        copy, gone, wrong = json_lines(result.stdout)
+        assert list(copy) == ["image", "detected", "p_value", "message", "bit_accuracy", "angle", "seconds", "correction"]
+        assert (copy["detected"], copy["message"], copy["bit_accuracy"], round(copy["angle"])) == (True, message, 1, -77)
+        assert result.exit_code == 2 and "gone.png" in gone["error"] and not wrong["detected"]

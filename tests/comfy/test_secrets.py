@@ -1,0 +1,78 @@
+import base64
+import json
+import os
+
+import pytest
+
+from anchormark_core import load_key, load_picture
+from anchormark_core.bench.client import GraphError
+
+from helpers import MARKED, pipeline
+
+
+def forms(key):
+    """The ways in which a secret, or the start of it, could be spelled."""
+    secret = key.reveal()
+    spellings = [
+        secret.hex()[:24],
+        secret.hex()[:24].upper(),
+        repr(secret)[2:22],
+        json.dumps(repr(secret))[3:23],
+        str(list(secret))[:30],
+    ]
+    return [secret[:12], base64.b64encode(secret)[:16], *(each.encode() for each in spellings)]
+
+
+def test_a_key_is_made_only_on_request_and_never_replaced(server, client):
+    def run(create):
+        graph = pipeline()
+        key = graph.add("AnchorMarkKey", name="новый", create_if_missing=create)
+        graph.add("PreviewAny", source=key[0])
+        return client.run(graph)[key.id]["text"][0]
+
+    path = server.home / "keys" / "новый.key"
+    with pytest.raises(GraphError, match="create_if_missing.*anchormark key import"):
+        run(False)
+    assert not path.exists()
+    assert "Created a new key" in run(True)
+    made = load_key(path).fingerprint
+    assert made in run(True) and made in run(False) and load_key(path).fingerprint == made
+    assert os.name == "nt" or path.stat().st_mode & 0o077 == 0
+
+
+def test_no_key_material_leaves_the_server(server, client):
+    graph = pipeline(steps=4)
+    graph.key = graph.named_key("secret")
+    noise, model = graph.marked_noise(1, "anchormark", "hi"), graph.marked_model("hi")
+    image = graph.decoded(graph.sample(model, 1))
+    saver = graph.add("SaveImage", images=image, filename_prefix="secret")
+    register = graph.register(image, "anchormark", graph.inverted(image), "none")
+    shown = [graph.add("PreviewAny", source=link) for link in (graph.key, noise[0], model, register[0])]
+    outputs = client.run(graph)
+    key = load_key(server.home / "keys" / "secret.key")
+    assert key.fingerprint in outputs[shown[0].id]["text"][0]
+
+    # A failing node has all its inputs written into the history: here a key, and then a noise that holds one.
+    for fail in (
+        lambda: graph.verify(client.load(graph, load_picture(MARKED)[:, :8, :8])),
+        lambda: graph.add(
+            "PreviewAny", source=graph.add("PayloadEmbed", noise=noise[0], scheme="anchormark", message="x" * 99)[0]
+        ),
+    ):
+        node = fail()
+        with pytest.raises(GraphError) as caught:
+            client.run(graph)
+        assert key.fingerprint in json.dumps(caught.value.history["status"])
+        del graph.nodes[node.id]
+
+    png = client.download(outputs[saver.id]["images"][0])
+    assert b"AnchorMarkKey" in png
+    for public in (
+        png,
+        client.request("/history"),
+        client.request("/internal/logs"),
+        client.request("/object_info"),
+        server.log.encode(),
+    ):
+        assert not any(form in public for form in forms(key))
+    assert any(form in (server.home / "keys" / "secret.key").read_bytes() for form in forms(key))

@@ -1,0 +1,67 @@
+import json
+from pathlib import Path
+
+import pytest
+import torch
+from click.testing import CliRunner
+from PIL import Image
+from safetensors.torch import load
+
+from anchormark_core import Key, Verifier, find_readers, load_key
+from anchormark_core.bench.graphs import Pipeline, Sampling
+from anchormark_core.cli import main
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+V1 = ROOT / "tests" / "fixtures" / "v1"
+KEY_FILE, MARKED, UNMARKED = V1 / "test.key", V1 / "marked.png", V1 / "unmarked.jpg"
+MESSAGE = "© Anchor 锚"
+KEY, OTHER_KEY = load_key(KEY_FILE), Key(bytes(32))
+CPU = torch.device("cpu")
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real pictures and the official vector are not in ../shared")
+
+
+def noise(*shape, seed=0):
+    return torch.randn(shape, generator=torch.Generator().manual_seed(seed))
+
+
+def correlation(a, b):
+    return float(torch.corrcoef(torch.stack([a.flatten(), b.flatten()]).double())[0, 1])
+
+
+def marked_image():
+    return Image.open(MARKED).convert("RGB")
+
+
+def demo_verifier(key=KEY, **options):
+    return Verifier([key], find_readers("demo"), **options)
+
+
+def command(*arguments):
+    """Run `anchormark`. An exception that escapes it, and would be a traceback, fails the test."""
+    return CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def pipeline(settings=None, model=None, **sampling):
+    """On the demo model, or on one of comfy/helper_nodes.py."""
+    graph = Pipeline(Sampling(**sampling), "test", settings)
+    if model:
+        graph.nodes["1"] = {"class_type": "TestModel", "inputs": {"kind": model}}
+    return graph
+
+
+def results(client, graph, *nodes):
+    """The first result of each node."""
+    outputs = client.run(graph)
+    return [outputs[node.id]["results"][0] for node in nodes]
+
+
+def latents(client, graph, *links):
+    savers = [graph.add("SaveLatent", samples=link, filename_prefix="latents/test") for link in links]
+    outputs = client.run(graph)
+    return [load(client.download(outputs[saver.id]["latents"][0]))["latent_tensor"] for saver in savers]
