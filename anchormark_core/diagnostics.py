@@ -10,6 +10,7 @@ from torch.nn import functional as F
 
 from . import anchor
 from .attacks import attack
+from .cells import disc, grid_of
 from .errors import InputError
 from .evidence import TINY, score
 from .geometry import Picture, Pose
@@ -40,9 +41,18 @@ def mark_score(verdict: Verdict) -> float:
     return float(score(verdict.estimate.cells, verdict.reading.pattern())) if verdict.reading.log_p < 0 else 0.0
 
 
-def strength_map(pixels: Tensor, verdict: Verdict, cell: int) -> Tensor:
+def whole_mark(verdict: Verdict, settings: Settings) -> Tensor:
+    """The decoded payload with the anchor mixed in, at the size and sign that fit best."""
+    cells, payload, grid = verdict.estimate.cells, verdict.reading.pattern(), grid_of(verdict.estimate.cells)
+    keyed = verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
+    shares = [settings.anchor_share * disc(grid, radius, cells.device) for radius in anchor.search_radii(settings)]
+    marks = [(1 - share).sqrt() * payload + sign * share.sqrt() * keyed for share in shares for sign in (1, -1)]
+    return max(marks, key=lambda mark: float(score(cells, mark)))
+
+
+def strength_map(pixels: Tensor, verdict: Verdict, cell: int, settings: Settings) -> Tensor:
     """The local correlation between the estimate and the decoded mark, at each pixel of the copy."""
-    cells, pattern, pose = verdict.estimate.cells, verdict.reading.pattern(), verdict.estimate.pose
+    cells, pattern, pose = verdict.estimate.cells, whole_mark(verdict, settings), verdict.estimate.pose
     sums = blur(torch.stack([cells * pattern, cells.square(), pattern.square()]).sum(1)[None], 2.5)
     # The floor keeps the few values left in a flat area from passing for a strong mark.
     local = sums[:, :1] / ((sums[:, 1:2] + 0.1 * sums[:, 1].mean()) * sums[:, 2:] + TINY).sqrt()

@@ -46,12 +46,13 @@ class Influence:
 
     def strength(self) -> float:
         """The share of the middle detail's amplitude that the draws decide: 1 for a picture made from nothing."""
-        drawn = self.spread(self.draws[1])
+        # Stray noise also lands on the draws' own weights, so only what stands clear of it counts.
+        drawn = math.sqrt(max(self.spread(self.draws[1]) ** 2 - 9 * float(self.stray[1]) ** 2, 0))
         return drawn / max(math.hypot(drawn, self.source[1], self.stray[1]), 1e-12)
 
     @property
     def mostly_stray(self) -> bool:
-        return bool(self.stray[1] > self.source[1].abs())
+        return bool(4 * self.stray[1] > self.source[1].abs())
 
 
 def weighted_sum(draws: Iterable[Tensor], weights: Tensor) -> Tensor:

@@ -92,7 +92,7 @@ class AnchorMarkStrengthMap(io.ComfyNode):
             verdict = verifier.verify(pixels, progress=bar.part(index))
             if verdict.payload is None:
                 raise InputError(f"Picture {index + 1} has no map, since that needs the payload: {verdict.outcome}.")
-            strength = strength_map(pixels, verdict, verifier.reader_of(verdict).cell).clamp(0, 1)
+            strength = strength_map(pixels, verdict, verifier.reader_of(verdict).cell, settings).clamp(0, 1)
             plots.append(to_image(strength_plot(pixels, strength)))
             maps.append(to_image(strength[None])[..., 0])
         return io.NodeOutput(torch.cat(plots), torch.cat(maps))

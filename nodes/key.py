@@ -48,5 +48,5 @@ class AnchorMarkKey(io.ComfyNode):
             store.add(name, Key.generate())
         key = store.load(name)
         where = store.path(name).relative_to(home().parent).as_posix()
-        text = f"{'Created a new key' if created else 'Key'} {key.fingerprint}.\nBack up {where} in ComfyUI's user folder: "
+        text = f"{'Created a new key. ' * created}Fingerprint: {key.fingerprint}.\nBack up {where} in ComfyUI's user folder: "
         return io.NodeOutput(key, ui=shown([text + "without it, your marks can never be read."]))

@@ -4,7 +4,7 @@
     python scripts/dev.py test [ARGS]   ruff, mypy and the tests; with ARGS, only pytest with those
     python scripts/dev.py serve         leave ComfyUI running with the pack, for a browser or the bench
     python scripts/dev.py speed CASES   the speed and memory benchmarks
-    python scripts/dev.py workflows     rebuild example_workflows/ in a browser
+    python scripts/dev.py workflows     remake the API twins and thumbnails in example_workflows/
 
 ComfyUI is taken from COMFYUI_DIR if that is set, and is otherwise unpacked into .cache/.
 """

@@ -27,6 +27,11 @@ app.registerExtension({
   },
 
   nodeCreated(node) {
+    if (!node.constructor.category?.startsWith("AnchorMark")) return;
+    // The classic canvas folds an expert setting away only if the widget itself says so.
+    for (const widget of node.widgets ?? []) if (widget.options?.advanced) widget.advanced = true;
+    node.setSize(node.computeSize());
+
     const placeholder = PLACEHOLDERS[node.comfyClass];
     if (!placeholder) return;
     const { widget } = ComfyWidgets.STRING(node, NAME, ["STRING", { multiline: true, placeholder }], app);
@@ -34,7 +39,7 @@ app.registerExtension({
     widget.serialize = false;
     widget.options.serialize = false;
     widget.options.read_only = true;
-    widget.options.getMinHeight = () => 84;
+    widget.options.getMinHeight = () => 116;
     widget.element.readOnly = true;
     widget.element.placeholder = placeholder;
     widget.element.style.fontSize = "13px";

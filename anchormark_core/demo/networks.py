@@ -13,6 +13,7 @@ SKIES = ("day", "sunset", "night")
 GROUNDS = ("meadow", "sea", "desert", "forest")
 WORDS = (*SKIES, *GROUNDS, "mountains")
 SIGMA_MIN, SIGMA_MAX = 0.03, 80.0
+LIMIT = 16.0  # landscapes rarely reach it; without it, inverting a picture with black corners can run away
 
 
 def encode_prompt(text: str) -> Tensor:
@@ -68,7 +69,8 @@ class Block(nn.Module):
         nn.init.zeros_(self.second.weight)
 
     def forward(self, x: Tensor, embedding: Tensor) -> Tensor:
-        gain, bias = self.modulation(torch.cat([embedding, x.mean((2, 3))], 1))[..., None, None].chunk(2, 1)
+        modulation = self.modulation(torch.cat([embedding, x.mean((2, 3)).clamp(-LIMIT, LIMIT)], 1))
+        gain, bias = modulation.clamp(-LIMIT, LIMIT)[..., None, None].chunk(2, 1)
         return x + self.second(F.silu(self.first(F.silu(self.norm(x))) * (1 + gain) + bias))
 
 
@@ -100,7 +102,7 @@ class Denoiser(nn.Module):
         h = self.middle(h, embedding)
         for grow, block, skip in reversed(list(zip(self.grow, self.up, skips, strict=True))):
             h = block(skip + F.interpolate(grow(h), skip.shape[2:], mode="bilinear"), embedding)
-        return self.head(h) + self.skip(embedding)[..., None, None] * x
+        return (self.head(h) + self.skip(embedding)[..., None, None] * x).clamp(-LIMIT / 2, LIMIT / 2)
 
 
 def load_weights(module: nn.Module, prefix: str) -> None:

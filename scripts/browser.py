@@ -1,0 +1,76 @@
+"""ComfyUI's real frontend, driven in Chromium."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from playwright.sync_api import Page, sync_playwright
+
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+QUIET = '{"Comfy.TutorialCompleted": true, "Comfy.Minimap.Visible": false, "Comfy.Graph.CanvasInfo": false}'
+FIT = """() => {
+    const boxes = app.graph.groups.map((group) => group.boundingRect ?? group._bounding);
+    const [left, top] = [0, 1].map((axis) => Math.min(...boxes.map((box) => box[axis])));
+    const [right, bottom] = [0, 1].map((axis) => Math.max(...boxes.map((box) => box[axis] + box[axis + 2])));
+    const scale = Math.min((innerWidth - 110) / (right - left), (innerHeight - 220) / (bottom - top), 1.2);
+    app.canvas.ds.scale = scale;
+    app.canvas.ds.offset = [80 / scale - left, 130 / scale - top];
+    app.canvas.setDirty(true, true);
+    return { x: 70, y: 112, width: (right - left) * scale + 20, height: (bottom - top) * scale + 44 };
+}"""
+
+
+def find_chromium() -> str | None:
+    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+    return next((path for name in names if name and (path := shutil.which(name))), None)
+
+
+class Frontend:
+    def __init__(self, page: Page) -> None:
+        self.page = page
+
+    def open(self, workflow: dict[str, Any]) -> None:
+        self.page.evaluate("(workflow) => app.loadGraphData(workflow)", workflow)
+
+    def prompt(self) -> dict[str, Any]:
+        """The open workflow in API format, as the Run button would send it."""
+        return self.page.evaluate("async () => JSON.parse(JSON.stringify((await app.graphToPrompt()).output))")
+
+    def run(self) -> str:
+        """Queue the open workflow, and return the event that ends it."""
+        return self.page.evaluate(
+            """() => new Promise(async (resolve) => {
+                for (const name of ["execution_success", "execution_error"]) app.api.addEventListener(name, () => resolve(name));
+                await app.queuePrompt(0);
+                if (Object.keys(app.lastNodeErrors ?? {}).length) resolve(JSON.stringify(app.lastNodeErrors));
+            })"""
+        )
+
+    def visible_texts(self) -> list[str]:
+        """What the text boxes on the canvas hold."""
+        self.page.evaluate(FIT)
+        self.page.wait_for_timeout(1000)
+        return [box.input_value() for box in self.page.locator("textarea:visible").all()]
+
+    def screenshot(self) -> bytes:
+        """Of the workflow's groups, once the notice that a job is done has faded."""
+        area = self.page.evaluate(FIT)
+        self.page.wait_for_timeout(6000)
+        return self.page.screenshot(clip=area)
+
+
+@contextmanager
+def frontend(url: str, width: int = 1920, height: int = 1080) -> Iterator[Frontend]:
+    """Requests to anywhere but the server are dropped."""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS).new_page()
+        page.set_viewport_size({"width": width, "height": height})
+        page.set_default_timeout(180_000)
+        page.route(lambda address: not address.startswith(url), lambda route: route.abort())
+        page.request.post(f"{url}/settings", data=QUIET)
+        page.goto(url)
+        page.wait_for_function("() => Boolean(window.app?.graph && window.LiteGraph?.registered_node_types.AnchorMarkApply)")
+        page.wait_for_timeout(3000)
+        yield Frontend(page)

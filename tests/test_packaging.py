@@ -1,0 +1,77 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from importlib.metadata import requires, version
+
+import pytest
+
+import anchormark_core
+
+from helpers import KEY_FILE, MESSAGE, ROOT, json_lines, marked_image
+
+
+def run(*arguments, **options):
+    return subprocess.run([str(each) for each in arguments], check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """A repository of the working tree, so that nothing is built in the checkout and uncommitted work is tested."""
+    copy = tmp_path_factory.mktemp("source") / "pack"
+    shutil.copytree(
+        ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "*-output", "*-results")
+    )
+    for command in (
+        ["init", "-q"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-qm", "test"],
+    ):
+        run("git", *command, cwd=copy)
+    return copy
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_command_reads_a_rotated_picture(source, tmp_path, route):
+    wanted = f"git+{source.as_uri()}"
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
+        (wanted,) = (tmp_path / "dist").glob("*.whl")
+        assert {name.split("/")[0] for name in zipfile.ZipFile(wanted).namelist()} == {
+            "anchormark_core",
+            f"anchormark-{version('anchormark')}.dist-info",
+        }
+    site = tmp_path / "site"
+    run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, wanted)
+    assert not (site / "nodes").exists()
+
+    marked_image().rotate(40).save(tmp_path / "turned.jpg")
+    outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    assert run(sys.executable, "-c", "import anchormark_core as a; print(a.__file__)", **outside).startswith(str(site))
+    (row,) = json_lines(
+        run(next((site / "bin").glob("anchormark*")), "verify", "turned.jpg", "--key", KEY_FILE, "--json", **outside)
+    )
+    assert row["message"] == MESSAGE
+
+
+def test_the_two_lists_of_requirements_and_the_two_versions_agree():
+    assert [each for each in requires("anchormark") if "extra" not in each] == (ROOT / "requirements.txt").read_text().split()
+    assert version("anchormark") == anchormark_core.__version__
+
+
+def test_loading_the_core_as_the_nodes_do_loads_nothing_slow_or_optional():
+    used = {
+        name
+        for path in (ROOT / "nodes").glob("*.py")
+        for name in re.findall(r"^from \.\.(\S+) import", path.read_text("utf-8"), re.M)
+    }
+    loaded = run(sys.executable, "-c", f"import sys, {', '.join(used)}; print(*sys.modules)").split()
+    assert len(used) > 15 and not {"matplotlib", "kornia", "scipy", "distributed", "pillow_heif", "click", "comfy"} & set(loaded)
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))]
+    assert len(links) > 10 and [link for page, link in links if not (page.parent / link.replace("%20", " ")).exists()] == []
