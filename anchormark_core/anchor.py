@@ -21,8 +21,9 @@ def radius(grid: Grid, settings: Settings) -> float:
 
 
 def search_radii(settings: Settings) -> tuple[float, ...]:
-    """The radii that a verifier tries, since it does not know the original's size."""
-    return (settings.anchor_size / 2,) if settings.anchor_size else SEARCH_RADII
+    """The radii that a verifier tries, since it does not know the original's size, and scans a wide anchor by its middle."""
+    own = settings.anchor_size / 2
+    return (*(each for each in SEARCH_RADII if 1.2 * each < own), own) if own else SEARCH_RADII
 
 
 def keyed_disc(key: Key, channels: int, radius: float, device: torch.device) -> Tensor:

@@ -50,15 +50,15 @@ class Journal:
             whole += len(line)
 
     def remember(self, name: str, line: bytes) -> None:
-        self.index.execute("INSERT OR IGNORE INTO done VALUES (?, ?)", (json.dumps(name), line))
+        self.index.execute("INSERT OR REPLACE INTO done VALUES (?, ?)", (json.dumps(name), line))
 
     def get(self, name: str) -> Record | None:
         row = self.index.execute("SELECT line FROM done WHERE name = ?", (json.dumps(name),)).fetchone()
         return row and {field: value for field, value in json.loads(row[0]).items() if field != "job"}
 
     def add(self, record: Record) -> None:
-        """Append the record, unless one of its name is there."""
-        if self.get(record[self.name_field]) is None:
+        """Append the record, unless it is there already. Of several with one name, the last counts."""
+        if self.get(record[self.name_field]) != record:
             line = json.dumps({"job": self.job, **record}).encode() + b"\n"
             self.file.write(line)
             self.file.flush()

@@ -1,5 +1,6 @@
 """Marking a seed's noise."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from . import anchor
-from .cells import grid_of, pack, to_cells
+from .cells import Grid, grid_of, pack, to_cells
 from .key import Key
 from .schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from .settings import DEFAULT, Settings
@@ -51,6 +52,11 @@ class Marker:
         digest = self.key.digest("variant", np.packbits((cells.flatten()[:256] > 0).cpu().numpy()).tobytes())
         # The paper's square anchor has one sign. Ours has either, so that it cancels in the mean of many pictures.
         return Variant(digest[:NONCE_BYTES], -1 if digest[-1] & 1 and not self.settings.anchor_size else 1)
+
+    def payload_amplitude(self, grid: Grid) -> float:
+        """How much of the payload the settings leave, beside the anchor and the seed's band."""
+        beside_anchor = float(anchor.amplitudes(grid, self.settings, torch.device("cpu"))[1].mean())
+        return beside_anchor * (1 - math.pi * self.settings.seed_band**2)
 
     def mark_cells(self, cells: Tensor, variant: Variant) -> Tensor:
         payload = self.scheme.embed(self.key, cells, self.message, variant.nonce) if self.scheme else cells

@@ -1,6 +1,7 @@
 """Picture files to tensors, as a browser would show them."""
 
 import io
+import os
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from torch import Tensor
 
 from .errors import InputError
 
-MAX_PIXELS = 100_000_000
+MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
 # Named, because Pillow would also hand some files to outside programs.
 FORMATS = ("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF")
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -63,6 +64,8 @@ def open_picture(file: BinaryIO) -> Image.Image:
             raise InputError("HEIC files need the 'heic' extra: pip install pillow-heif") from None
         register_heif_opener()
     Image.init()
+    if head[4:8] == b"ftyp" and b"avif" in head and "AVIF" not in Image.OPEN:
+        raise InputError("AVIF files need Pillow 11.3 or later: pip install --upgrade pillow")
     formats = [name for name in FORMATS if name in Image.OPEN]
     try:
         return Image.open(file, formats=formats)
@@ -88,6 +91,13 @@ def explained(path: Path) -> Iterator[None]:
     except Exception as error:  # decoders raise nearly every kind on broken data
         cause = getattr(error, "strerror", None) or f"the picture is truncated or damaged ({error})"
         raise InputError(f"{path}: {cause}.") from None
+
+
+def read_file(path: Path | str) -> bytes:
+    with explained(Path(path)):
+        if os.path.getsize(path) > MAX_BYTES:
+            raise InputError("the file is above the limit of 1 GB")
+        return Path(path).read_bytes()
 
 
 def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:

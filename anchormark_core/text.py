@@ -9,14 +9,14 @@ from .errors import InputError
 DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
-def read_text(path: Path, limit: int = 2**31) -> str:
+def read_text(path: Path, limit: int | None = None) -> str:
     """A text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with its line ends made LF."""
     try:
         with path.open("rb") as file:
-            data = file.read(min(limit, path.stat().st_size) + 1)
+            data = file.read(-1 if limit is None else limit + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
-    if len(data) > limit:
+    if limit is not None and len(data) > limit:
         raise InputError(f"{path} is larger than {limit} bytes, so it is not the right file.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

@@ -37,7 +37,7 @@ class Estimate:
 class Verdict:
     detected: bool
     log_p: float
-    authenticated: bool  # whether the scheme can prove a message
+    has_bits: bool  # raw bits, which are themselves evidence of the mark: behind a bare anchor they would be chance
     key: Key
     estimate: Estimate
     reading: Reading = field(repr=False)
@@ -65,10 +65,7 @@ class Verdict:
     def outcome(self) -> str:
         if not self.detected:
             return UNMARKED
-        if self.authenticated:
-            return UNREADABLE if self.message is None else READ
-        # If only the anchor was found, the bits are chance.
-        return FOUND if self.reading.log_p + math.log(self.estimate.hypotheses) < 0 else UNREADABLE
+        return READ if self.message is not None else FOUND if self.has_bits else UNREADABLE
 
     def to_json(self) -> dict[str, Any]:
         correction = self.pose and {**asdict(self.pose), "description": self.pose.describe()}
@@ -114,5 +111,7 @@ def judge(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rate
         raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
     payload = cells * anchor.amplitudes(grid_of(cells), settings, cells.device)[1] if settings.anchor_size else cells
     reading = scheme.decode(key, payload, estimate.grid)
-    log_p = min(reading.log_p, anchor_log_p(cells, key, settings)) + math.log(2 * estimate.hypotheses)
-    return Verdict(log_p <= math.log(rate), log_p, scheme.authenticated, key, estimate, reading)
+    cost = math.log(2 * estimate.hypotheses)
+    log_p = min(reading.log_p, anchor_log_p(cells, key, settings)) + cost
+    has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
+    return Verdict(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)

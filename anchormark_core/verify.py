@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .cells import grid_of, recentre
+from .cells import Grid, grid_of, recentre
 from .errors import InputError
 from .geometry import Picture, Pose, Size
 from .key import Key
@@ -39,6 +39,10 @@ def checked_picture(pixels: Tensor) -> Picture:
     if not pixels.sum(dtype=torch.float32).isfinite():
         raise InputError("The picture holds NaN or infinite values.")
     return Picture(pixels)
+
+
+def capped(grid: Grid, widest: int = WIDEST_READ) -> Grid:
+    return min(grid[0], widest), min(grid[1], widest)
 
 
 def best_of(verdicts: Iterable[Verdict]) -> Verdict:
@@ -110,8 +114,7 @@ class Job:
 
     def read_all(self, reader: PixelReader, pose: Pose) -> Tensor:
         left, top, right, bottom = (abs(edge) / reader.cell for edge in pose.bounds(self.picture.size))
-        rows, columns = (min(2 * round(max(*reaches, 1)), WIDEST_READ) for reaches in ((top, bottom), (left, right)))
-        return reader.read(self.picture, pose, (rows, columns))
+        return reader.read(self.picture, pose, capped((2 * round(max(top, bottom, 1)), 2 * round(max(left, right, 1)))))
 
     def from_pixels(self) -> Iterator[Verdict]:
         for verdict in self.unedited():
@@ -124,15 +127,20 @@ class Job:
             self.progress(min(done / total, 1))
 
         seekers = [search.Seeker(self.picture, key, reader, self.settings) for reader in self.pixel_readers for key in self.keys]
+        unreadable = False
         for stage in self.stages:
             for seeker, pose in search.run(stage, [each for each in seekers if each.reader.cell == stage.cell], advance):
                 verdict = self.polish(seeker.key, seeker.reader, pose, stage.space)
                 yield verdict
                 if verdict.detected:
-                    # The pose is known, but a neighbouring family's reader may have found it, and another may read better.
+                    # A neighbouring family's reader may have found the pose, and another may read better.
                     others = (each for each in self.pixel_readers if each is not seeker.reader)
                     yield from (self.polish(seeker.key, other, verdict.estimate.pose, stage.space) for other in others)
-                    return
+                    # An unreadable mark gets one more stage, in case this one only grazed its pose.
+                    if unreadable or verdict.outcome != UNREADABLE:
+                        return
+                    unreadable = True
+                    break
 
     def unedited(self) -> Iterator[Verdict]:
         """The picture as it stands, with the reader and key whose anchor fits best first."""
@@ -156,7 +164,7 @@ class Job:
     def aligned(self, verdict: Verdict, reader: PixelReader, steps: int, widest: int = WIDEST_READ) -> Pose:
         """Payload-guided refinement: the decoded mark is a far wider target than the anchor."""
         pattern = where_present(verdict.reading.pattern(), verdict.estimate.cells)
-        pattern = recentre(pattern, (min(pattern.shape[1], widest), min(pattern.shape[2], widest)))
+        pattern = recentre(pattern, capped(grid_of(pattern), widest))
         return Matcher(self.picture, reader.cell, reader.fine, pattern).climb([verdict.estimate.pose], steps)[0].pose
 
     def polish(self, key: Key, reader: PixelReader, pose: Pose, space: Space) -> Verdict:
@@ -175,17 +183,19 @@ class Job:
         spaces = [stage.space for stage in self.stages if stage.cell == reader.cell]
         if not spaces or self.aligned(verdict, reader, 1, 96).describe() == verdict.estimate.pose.describe():
             return verdict
-        return best_of([self.polish(verdict.key, reader, self.aligned(verdict, reader, 4, 64), spaces[-1]), verdict])
+        return best_of([self.polish(verdict.key, reader, self.aligned(verdict, reader, 4, 64), spaces[0]), verdict])
 
     def inverted_at(self, found: Verdict) -> Iterator[Verdict]:
         for reader in self.other_readers:
-            cells = reader.read(self.picture, found.estimate.pose, reader.grid(self.size))
+            width, height = (round(side / found.estimate.pose.scale) for side in self.picture.size)
+            grid = capped(reader.grid((width, height) if self.size == self.picture.size else self.size))
+            cells = reader.read(self.picture, found.estimate.pose, grid)
             yield self.judge(found.key, reader, cells, found.estimate.pose, found.estimate.hypotheses)
 
     def by_inversion(self) -> Iterator[Verdict]:
         """The paper's recovery: one inversion to find the angle, then one for each angle near it."""
         for reader in self.other_readers:
-            grid = reader.grid(self.size)
+            grid = capped(reader.grid(self.size))
             # A copy of another size was either resized or given another canvas.
             looks = {
                 pose: reader.read(self.picture, pose, grid) for pose in {self.upright(reader), self.upright(reader, scale=1.0)}

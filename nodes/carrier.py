@@ -1,5 +1,6 @@
 """The wrapper that marks whatever noise a sampler is about to use, or says why it cannot."""
 
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -72,6 +73,8 @@ class Carrier:
             self.cannot(
                 f"a latent of {grid[1]}x{grid[0]} is too small for this message. Enlarge the picture, or shorten the text."
             )
+        elif not draws.carries(grid, self.marker.payload_amplitude(grid) / 0.9, needed):  # the defaults leave 0.9
+            self.cannot("these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor.")
         elif not draws.carries(grid, area, needed):
             self.cannot(f"the mask repaints only {area:.0%} of the picture, and the mark can live only there.")
         elif not draws.carries(grid, area * strength, needed) and influence.mostly_stray:
@@ -83,7 +86,8 @@ class Carrier:
 
     def marked(self, found: Probe, sampler: Any, noise: Tensor, latent: Tensor, mask: Tensor | None, own: Source) -> Marked:
         """The initial noise, and the source of the later draws if the sampler makes any."""
-        cells, sources, weights = to_cells(noise), to_cells(latent), found.influence.weights()
+        # On the CPU: the work is small, not every device has an FFT, and a seed then gives one mark everywhere.
+        cells, sources, weights = to_cells(noise).cpu(), to_cells(latent).cpu(), found.influence.weights()
         inherited = [] if noise.any() else [each for source in sources if (each := inherited_variant(source, self.marker))]
         continues = len(inherited) == len(sources)
         if not continues:
@@ -92,15 +96,17 @@ class Carrier:
             return noise, None
 
         rehearsal = own()
-        total = draws.weighted_sum(chain([noise], (rehearsal(*request) for request in found.requests)), weights)
+        total = draws.weighted_sum(chain([noise], (rehearsal(*request) for request in found.requests)), weights).cpu()
         fresh = zip(cells if noise.any() else to_cells(total), sources, strict=True)
         variants = inherited if continues else [matching_polarity(self.marker.variant(a), b, self.marker) for a, b in fresh]
-        change = self.marker.mark(total, variants) - total
+        change = (self.marker.mark(total, variants) - total).to(noise.device)
         shares, source = iter(found.influence.covariance_times(weights).tolist()), own()
         initial = noise + next(shares) * change
-        return initial, (
-            lambda sigma, following: source(sigma, following) + next(shares, 0.0) * change
-        ) if found.requests else None
+
+        def later(sigma: Tensor, following: Tensor) -> Tensor:
+            return source(sigma, following) + next(shares, 0.0) * change
+
+        return initial, later if found.requests else None
 
     def __call__(
         self, executor: Any, guider: Any, sigmas: Tensor, extra_args: dict[str, Any], callback: Any, noise: Tensor, *rest: Any
@@ -111,8 +117,9 @@ class Carrier:
             return run(noise, *rest)
         found = self.examine(sampler, guider, sigmas, noise, latent)
         if found is None:
-            return run(self.marker.mark(noise) if noise.any() else noise, *rest)
-        own = partial(own_noise, sampler, noise, sigmas, extra_args.get("seed"))
+            return run(self.marker.mark(noise.cpu()).to(noise.device) if noise.any() else noise, *rest)
+        seed = extra_args.get("seed")  # the draws are made twice, so they need one
+        own = partial(own_noise, sampler, noise, sigmas, secrets.randbits(32) if seed is None else seed)
         noise, later = self.marked(found, sampler, noise, latent, mask, own)
         options = sampler.extra_options
         sampler.extra_options = {**options, "noise_sampler": later} if later else options

@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import comfy.model_management
 import comfy.utils
 import folder_paths
+import torch
 from server import PromptServer
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.readers.store import find_readers, reader_files
@@ -37,10 +40,25 @@ def readers_stamp() -> str:
     return str([(name, path.stat().st_mtime_ns) for name, path in reader_files([readers_folder()]).items()])
 
 
+@cache
+def work_device() -> torch.device:
+    """ComfyUI's compute device, unless it lacks an operation that we need, as older Apple and DirectML backends do."""
+    device = comfy.model_management.get_torch_device()
+    try:
+        sample = torch.ones(1, 1, 4, 4, device=device)
+        F.grid_sample(sample, sample.new_zeros(1, 2, 2, 2), "bicubic", "border", align_corners=True)
+        spectrum = torch.fft.fft2(sample).conj_physical_()
+        torch.fft.ifft2(spectrum.addcmul_(spectrum, spectrum)).abs().sum().item()
+    except (RuntimeError, TypeError) as error:
+        logging.info("AnchorMark works on the CPU, since %s cannot do all that it needs: %s", device, error)
+        return torch.device("cpu")
+    return device
+
+
 def pictures(images: Tensor) -> Iterator[Tensor]:
     """Each picture of an IMAGE, as float RGB on the compute device."""
     for image in images:
-        colours = image.to(comfy.model_management.get_torch_device()).float().movedim(-1, 0)
+        colours = image.to(work_device()).float().movedim(-1, 0)
         yield colours[:3] if len(colours) >= 3 else colours[:1].expand(3, -1, -1)
 
 

@@ -26,7 +26,7 @@ def null_prompt(model: ModelPatcher, clip: Any) -> list[Any]:
     if clip is not None:
         return clip.encode_from_tokens_scheduled(clip.tokenize(""))
     config, network = model.model.model_config.unet_config, model.model.diffusion_model
-    widths = [config.get(name) for name in CONTEXT_WIDTHS]
+    widths = [config.get(name) or getattr(network, name, None) for name in CONTEXT_WIDTHS]
     widths += [getattr(getattr(network, name, None), "in_features", None) for name in ("context_embedder", "txt_in")]
     width = next((each for each in widths if isinstance(each, int)), None)
     if width is None:

@@ -57,7 +57,7 @@ def takes_noise(sampler: Any) -> bool:
     )
 
 
-def own_noise(sampler: Any, like: Tensor, sigmas: Tensor, seed: int | None) -> NoiseSource:
+def own_noise(sampler: Any, like: Tensor, sigmas: Tensor, seed: int) -> NoiseSource:
     """The source that the sampler would have made for itself, so that the seed keeps its meaning."""
     if name_of(sampler).startswith(BROWNIAN):
         on_cpu = not name_of(sampler).endswith("_gpu")

@@ -19,7 +19,7 @@ from ..anchormark_core.settings import DEFAULT, Settings
 from ..anchormark_core.verdict import Estimate, Verdict, judge
 from ..anchormark_core.verify import Verifier
 from . import sockets
-from .host import Bar, pictures, readers, readers_stamp, shown, to_image
+from .host import Bar, pictures, readers, readers_stamp, shown, to_image, work_device
 
 # What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
 READER, HYPOTHESES, GRID = "anchormark_reader", "anchormark_hypotheses", "anchormark_grid"
@@ -95,7 +95,7 @@ class AnchorRegister(io.ComfyNode):
         if (original_width or original_height) and min(original_width, original_height) < 64:
             raise InputError(f"Give both of the original's sides, from 64 pixels up, not {original_width}x{original_height}.")
         verifier = Verifier([key], [inverted[READER]] if inverted else readers(family), SCHEMES[scheme], search, settings)
-        reader_shape = inverted["samples"].shape if inverted else ()
+        reader_shape = list(inverted["samples"].shape) if inverted else []
         bar, rows, results = Bar(len(image)), [], []
         for index, pixels in enumerate(pictures(image)):
             verdict = verifier.verify(pixels, (original_width, original_height) if original_width else None, bar.part(index))
@@ -164,9 +164,7 @@ class PayloadDecode(io.ComfyNode):
     ) -> io.NodeOutput:
         rows, texts, results = [], [], []
         for cells in to_cells(noise["samples"]):
-            estimate = Estimate(
-                cells.to(comfy.model_management.get_torch_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1)
-            )
+            estimate = Estimate(cells.to(work_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1))
             verdict = judge(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate))
             accuracy = bit_accuracy(verdict.reading.payload, SCHEMES[scheme].payload(expected)) if expected else None
             rows.append(

@@ -21,6 +21,10 @@ app.registerExtension({
   name: "AnchorMark.results",
 
   setup() {
+    // Otherwise a run that fails or is cancelled would leave the last picture's verdict standing.
+    app.api.addEventListener("execution_start", () => {
+      for (const node of app.graph.nodes) if (PLACEHOLDERS[node.comfyClass]) show(node, { text: [] });
+    });
     app.api.addEventListener("anchormark.warning", ({ detail }) =>
       app.extensionManager.toast.add({ severity: "warn", summary: "AnchorMark", detail: detail.text, life: 20000 }),
     );

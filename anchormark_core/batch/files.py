@@ -24,16 +24,18 @@ def looks_like_picture(path: Path) -> bool:
     return head.startswith(OPENINGS) or head[8:] in BRANDS or (head[:2] == b"BM" and head[6:10] == bytes(4))
 
 
-def walk(folder: Path) -> Iterator[Path]:
+def walk(folder: Path, parents: frozenset[str] = frozenset()) -> Iterator[Path]:
+    """Links are followed, except back into a folder that is being walked."""
+    real = os.path.realpath(folder)
     try:
-        names = sorted(os.listdir(folder))
+        names = [] if real in parents else sorted(os.listdir(folder))
     except OSError:
         yield folder  # reading it will fail, and say why
         return
     for path in (folder / name for name in names):
         if os.path.isdir(path):
-            yield from () if path.is_symlink() else walk(path)
-        elif os.path.isfile(path) and looks_like_picture(path):
+            yield from walk(path, parents | {real})
+        elif (os.path.isfile(path) or not os.path.exists(path)) and looks_like_picture(path):
             yield path
 
 

@@ -5,7 +5,6 @@ import hashlib
 import html
 from collections import Counter
 from datetime import date
-from pathlib import Path
 from typing import TextIO
 
 from torch import Tensor
@@ -14,7 +13,7 @@ from ..attacks import resize
 from ..errors import InputError
 from ..geometry import Picture, Pose
 from ..journal import Record
-from ..pictures import encode, load_picture
+from ..pictures import encode, load_picture, read_file
 from ..text import printable
 from ..verdict import describe_p
 from .tables import correction_of
@@ -55,6 +54,17 @@ def figure(pixels: Tensor, caption: str) -> str:
     return f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
 
 
+def pictures_of(record: Record) -> str:
+    data = read_file(record["image"])
+    if hashlib.sha256(data).hexdigest() != record["sha256"]:
+        raise InputError("The file changed after it was checked.")
+    pixels = load_picture(record["image"], data)
+    if not record["correction"]:
+        return figure(pixels, "As found")
+    pose = Pose(**{name: value for name, value in record["correction"].items() if name != "description"})
+    return figure(pixels, "As found") + figure(Picture(pixels).restore(pose, longest=2 * THUMBNAIL), "Corrected")
+
+
 def article(record: Record) -> str:
     facts, figures = {"File": record["image"]}, ""
     if "error" in record:
@@ -66,15 +76,11 @@ def article(record: Record) -> str:
         facts["Evidence"] = describe_p(record["p_value"])
         if record["detected"]:
             facts |= {"The copy was": correction_of(record), "Key": record["key_fingerprint"]}
+        facts["SHA-256"] = record["sha256"]
         try:
-            data = Path(record["image"]).read_bytes()
-            pixels, facts["SHA-256"] = load_picture(record["image"], data), hashlib.sha256(data).hexdigest()
-            figures = figure(pixels, "As found")
-            if record["correction"]:
-                pose = Pose(**{name: value for name, value in record["correction"].items() if name != "description"})
-                figures += figure(Picture(pixels).restore(pose, longest=2 * THUMBNAIL), "Corrected")
-        except (OSError, InputError):
-            facts["Note"] = "The file could no longer be read when this page was written."
+            figures = pictures_of(record)
+        except (InputError, MemoryError, RuntimeError) as error:
+            facts["Not shown"] = str(error)
     rows = "".join(f"<dt>{name}</dt><dd>{text(value)}</dd>" for name, value in facts.items())
     return f"<article><div>{heading}<dl>{rows}</dl></div>{figures}</article>\n"
 
@@ -82,8 +88,8 @@ def article(record: Record) -> str:
 class ReportWriter:
     """Written as results arrive. The summary comes last in the file, and the style sheet moves it to the top."""
 
-    def __init__(self, file: TextIO, method: str) -> None:
-        self.file, self.method, self.counts = file, method, Counter[str]()
+    def __init__(self, file: TextIO, method: str, total: int) -> None:
+        self.file, self.method, self.total, self.counts = file, method, total, Counter[str]()
         file.write(HEAD)
 
     def add(self, record: Record) -> None:
@@ -93,4 +99,6 @@ class ReportWriter:
     def close(self) -> None:
         counts = "; ".join(f"{verdict}: {count}" for verdict, count in self.counts.items())
         summary = f"Files checked on {date.today()}: {self.counts.total()} ({counts}).<br>{text(self.method)}"
+        if self.counts.total() < self.total:
+            summary += f'<br><b class="error">Incomplete: the run stopped before all {self.total} files were checked.</b>'
         self.file.write(f"<header><h1>AnchorMark watermark report</h1><p>{summary}</p></header></body></html>\n")

@@ -8,7 +8,7 @@ from ..journal import Record
 from ..text import printable
 from ..verdict import describe_p
 
-CSV_COLUMNS = ("image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "error")
+CSV_COLUMNS = ("image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256", "error")
 TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
 
 

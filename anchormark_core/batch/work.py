@@ -1,5 +1,6 @@
 """Verifying one file after another, here, in local processes or on a Dask cluster, with results in order."""
 
+import hashlib
 import multiprocessing
 import os
 import pickle
@@ -15,11 +16,10 @@ import torch
 
 from ..errors import InputError
 from ..journal import Record
-from ..pictures import explained, load_picture
+from ..pictures import load_picture, read_file
 from ..verify import Verifier
 
-LARGEST_FILE = 2**30
-UNJUDGED = dict.fromkeys(("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction")) | {
+UNJUDGED = dict.fromkeys(("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256")) | {
     "detected": False
 }
 
@@ -46,13 +46,23 @@ def unpickled(verifier: bytes) -> Verifier:
 def check(task: Task) -> Record:
     """One file's result. It never raises for a bad file."""
     try:
-        pixels = load_picture(task.path, task.data)
+        data = read_file(task.path) if task.data is None else task.data
+        pixels = load_picture(task.path, data)
     except InputError as error:
         return failure(task.path, str(error))
     try:
-        return {"image": task.path, **unpickled(task.verifier).verify(pixels.to(task.device)).to_json()}
-    except (InputError, MemoryError, RuntimeError) as error:  # torch reports a lack of memory as a RuntimeError
-        return failure(task.path, f"{task.path}: {str(error) or 'out of memory.'}")
+        verdict = unpickled(task.verifier).verify(pixels.to(task.device))
+    except Exception as error:  # a bad picture, or a lack of memory in any of its guises
+        return failure(task.path, f"{task.path}: {error if isinstance(error, InputError) else repr(error)}")
+    return {"image": task.path, **verdict.to_json(), "sha256": hashlib.sha256(data).hexdigest()}
+
+
+def still_holds(record: Record) -> bool:
+    """Whether an earlier result is of the file as it is now. An error is always tried again."""
+    try:
+        return "error" not in record and hashlib.sha256(read_file(record["image"])).hexdigest() == record["sha256"]
+    except InputError:
+        return False
 
 
 def start_worker(threads: int) -> None:
@@ -82,8 +92,9 @@ class Workers:
 
 class LocalWorkers(Workers):
     def __init__(self, jobs: int) -> None:
-        self.jobs, self.window = jobs, 16 * jobs
-        self.pool, self.alone = self.new_pool(jobs), self.new_pool(1)
+        self.jobs = min(jobs, 61) if os.name == "nt" else jobs  # Windows cannot wait for more
+        self.window = 16 * self.jobs
+        self.pool, self.alone = self.new_pool(self.jobs), self.new_pool(1)
 
     def new_pool(self, jobs: int) -> Executor:
         return ProcessPoolExecutor(
@@ -135,10 +146,7 @@ class ClusterWorkers(Workers):
         from distributed import KilledWorker
 
         try:
-            with explained(Path(task.path)):
-                if os.path.getsize(task.path) > LARGEST_FILE:
-                    raise InputError("the file is larger than 1 GB")
-                future = self.client.submit(check, replace(task, data=Path(task.path).read_bytes()), pure=False)
+            future = self.client.submit(check, replace(task, data=read_file(task.path)), pure=False)
         except InputError as error:
             unread = failure(task.path, str(error))
             return lambda: unread
@@ -164,11 +172,11 @@ def verify_files(
     device: str = "cpu",
     known: Callable[[str], Record | None] = lambda _: None,
 ) -> Iterator[Record]:
-    """A result for each path, in order. Files for which `known` has one are not read again."""
+    """A result for each path, in order. Files for which `known` has one are not verified again."""
     pickled, waiting = pickle.dumps(verifier), deque[Callable[[], Record]]()
     for path in map(str, paths):
         record = known(path)
-        waiting.append(record.copy if record else workers.submit(Task(path, device, pickled)))
+        waiting.append(record.copy if record and still_holds(record) else workers.submit(Task(path, device, pickled)))
         if len(waiting) >= workers.window:
             yield waiting.popleft()()
     while waiting:

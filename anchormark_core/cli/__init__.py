@@ -2,6 +2,7 @@
 
 import io
 import sys
+import traceback
 from typing import Any
 
 import click
@@ -28,6 +29,10 @@ class Commands(click.Group):
             click.echo(f"Error: {printable(str(error))}", err=True)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
+        except (click.ClickException, click.exceptions.Exit, click.Abort):
+            raise
+        except Exception:
+            traceback.print_exc()  # a fault of ours, and not bad input
         context.exit(2)
 
 

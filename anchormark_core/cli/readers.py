@@ -54,6 +54,6 @@ def fit(cases: Path, out: Path) -> None:
     if not listed:
         raise InputError(f"{cases} holds no deterministic pictures.")
     for family in dict.fromkeys(case.family for case in listed):
-        new_reader_path(out, family)
+        new_reader_path(out, family, may_hide=True)
         own = [case for case in listed if case.family == family]
         fit_and_save(family, [case.load for case in own], [case.group for case in own], out)

@@ -21,7 +21,8 @@ from ..batch.work import ClusterWorkers, LocalWorkers, Workers, verify_files
 from ..errors import InputError
 from ..journal import Journal
 from ..keyfile import load_key
-from ..readers.store import AUTO, find_readers
+from ..readers.pixel import PixelReader
+from ..readers.store import AUTO, checksum, find_readers
 from ..verdict import FALSE_POSITIVE_RATE
 from ..verify import Verifier
 from . import options
@@ -35,6 +36,12 @@ def replaceable(path: Path, opening: str) -> Path:
             if not opening.encode().startswith(file.read(len(opening.encode()))):
                 raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name, or delete it.")
     return path
+
+
+def job_digest(verifier: Verifier, method: str) -> str:
+    """Of everything but the file that decides a result."""
+    readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, PixelReader)]
+    return hashlib.sha256(f"{method} {readers}".encode()).hexdigest()[:12]
 
 
 def open_text(path: Path) -> TextIO:
@@ -59,6 +66,7 @@ def open_text(path: Path) -> TextIO:
     "--false-positive-rate", "rate", type=click.FloatRange(0, 1, True, True), default=FALSE_POSITIVE_RATE, show_default=True
 )
 @options.readers
+@click.option("--comfyui", type=options.FOLDER, help="Also use the readers that were calibrated in this ComfyUI.")
 def verify(
     paths: tuple[Path, ...],
     key_files: tuple[Path, ...],
@@ -73,12 +81,14 @@ def verify(
     device: str,
     rate: float,
     readers: tuple[Path, ...],
+    comfyui: Path | None,
 ) -> None:
     """Look for your mark in files and folders.
 
     The exit status is 0 if every file is marked, 1 if some are not, and 2 on any error.
     """
     keys = {key.fingerprint: key for key in map(load_key, key_files)}
+    readers += (options.comfyui_home(comfyui) / "readers",) if comfyui else ()
     verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
     method = f"AnchorMark {__version__}, search: {search}, false-positive rate: {rate:g}, keys: {', '.join(sorted(keys))}."
     if not scheduler:
@@ -96,10 +106,7 @@ def verify(
 
     counts = Counter[str]()
     with ExitStack() as stack:
-        job = hashlib.sha256(f"{sorted(keys)} {search} {rate} {[each.name for each in verifier.readers]}".encode()).hexdigest()[
-            :12
-        ]
-        journal = stack.enter_context(closing(Journal(output, job, "image"))) if output else None
+        journal = stack.enter_context(closing(Journal(output, job_digest(verifier, method), "image"))) if output else None
         workers = stack.enter_context(
             closing(ClusterWorkers(scheduler) if scheduler else LocalWorkers(jobs) if jobs > 1 else Workers())
         )
@@ -107,7 +114,7 @@ def verify(
         if csv:
             writers.append(CsvWriter(stack.enter_context(open_text(csv))))
         if report:
-            writers.append(stack.enter_context(closing(ReportWriter(stack.enter_context(open_text(report)), method))))
+            writers.append(stack.enter_context(closing(ReportWriter(stack.enter_context(open_text(report)), method, total))))
         if not as_json:
             click.echo(TABLE_HEAD)
         records = verify_files(find_files(paths), verifier, workers, device, journal.get if journal else lambda _: None)

@@ -23,10 +23,10 @@ def checksum(cell: str, *weights: Tensor) -> str:
     return hashlib.sha256(cell.encode() + b"".join(each.numpy().tobytes() for each in weights)).hexdigest()
 
 
-def new_reader_path(folder: Path, name: str) -> Path:
+def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
     """Where a new reader would go. Ask before fitting it, so that a bad name costs no time."""
-    if name in (AUTO, "inversion"):
-        raise InputError(f"The name '{name}' has a meaning of its own. Choose another for the reader.")
+    if name in (AUTO, "inversion") or (not may_hide and (SHIPPED / f"{name}{SUFFIX}").exists()):
+        raise InputError(f"The name '{name}' is taken by AnchorMark itself. Choose another for the reader.")
     path = folder / (checked_name(name, "reader") + SUFFIX)
     if path.exists():
         raise InputError(f"The reader {path} exists, and is never overwritten. Choose another name, or delete it.")
@@ -37,7 +37,7 @@ def save_reader(reader: PixelReader, folder: Path) -> Path:
     fine, coarse = (each.weights.float().cpu().contiguous() for each in (reader.fine, reader.coarse))
     cell = str(reader.cell)
     metadata = {"format": FORMAT, "version": VERSION, "cell": cell, "sha256": checksum(cell, fine, coarse)}
-    path = new_reader_path(folder, reader.name)
+    path = new_reader_path(folder, reader.name, may_hide=True)
     write_new(path, save({"fine": fine, "coarse": coarse}, metadata))
     return path
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from .. import anchor
 from ..geometry import Picture, Pose, Size
@@ -55,7 +56,7 @@ class Stage:
 
 
 def plan(size: Size, cell: int, settings: Settings, full: bool) -> list[Stage]:
-    radii = anchor.search_radii(settings)
+    radii = [radius for radius in anchor.search_radii(settings) if radius <= max(anchor.SEARCH_RADII)]
     side = math.sqrt(math.prod(size))
     own, small, medium, large = (
         min(radii, key=lambda radius: abs(math.log(radius / wanted)))
@@ -71,21 +72,20 @@ def plan(size: Size, cell: int, settings: Settings, full: bool) -> list[Stage]:
             scale for scale in (math.exp(step * TILE_STEP) for step in steps) if fewest <= side / scale / cell / radius < most
         ]
 
-    limits, slack = (low / 1.15, high * 1.15), (CENTRE_REACH + 1) * cell / COARSE.samples
-    turned = Stage(Space((0.95, 1.05), (slack, slack), full), cell, [1.0], own, 0.6, 3, reach=0, zoomed=False)
+    # Every stage may end anywhere in the one space, since refinement can leave the range that its stage scanned.
+    slack = (CENTRE_REACH + 1) * cell / COARSE.samples * high
+    space = Space((low / 1.15, high * 1.15), (size[0] / 2, size[1] / 2) if full else (slack, slack), full)
+    stage = partial(Stage, space, cell)
+    stages = [stage([1.0], own, 0.6, 3, reach=0, zoomed=False)]
     if not full:
-        centred = Space(limits, (slack * high, slack * high), False)
-        stages = [turned, Stage(centred, cell, scales(small, 1.5), small, 0.7, 16, reach=0)]
-        stages += [Stage(centred, cell, scales(large, 3, 12), large, 0.9, 16, reach=0)] * (large > small)
+        stages += [stage(scales(small, 1.5), small, 0.7, 16, reach=0)]
+        stages += [stage(scales(large, 3, 12), large, 0.9, 16, reach=0)] * (large > small)
     else:
-        anywhere = Space(limits, (size[0] / 2, size[1] / 2), True)
-        stages = [turned, Stage(anywhere, cell, scales(small, 1.5), small, 0.5, 40, tilted=False)]
-        stages += [Stage(anywhere, cell, scales(small, 1.5, 18), small, 0.75, 100, CROP_REACH)]
+        stages += [stage(scales(small, 1.5), small, 0.5, 40, tilted=False)]
+        stages += [stage(scales(small, 1.5, 18), small, 0.75, 100, CROP_REACH)]
         if large > small:
-            stages += [
-                Stage(anywhere, cell, scales(large, 2.5, 9), large, 0.7, 20, tilted=False),
-                Stage(anywhere, cell, scales(large, 2.8, 6.5), large, 1.0, 50, CROP_REACH),
-                Stage(anywhere, cell, scales(medium, 3, 8), medium, 0.95, 60, CROP_REACH),
-            ]
-        stages += [Stage(anywhere, cell, scales(small, 5), small, 1.15, 100)]
-    return [stage for stage in stages if stage.scales]
+            stages += [stage(scales(large, 2.5, 9), large, 0.7, 20, tilted=False)]
+            stages += [stage(scales(large, 2.8, 6.5), large, 1.0, 50, CROP_REACH)]
+            stages += [stage(scales(medium, 3, 8), medium, 0.95, 60, CROP_REACH)]
+        stages += [stage(scales(small, 5), small, 1.15, 100)]
+    return [each for each in stages if each.scales]

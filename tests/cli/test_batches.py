@@ -96,3 +96,15 @@ def test_results_for_other_options_are_not_resumed(folder, tmp_path):
     assert command(*arguments).exit_code == 0
     result = command(*arguments, "--search", "full")
     assert result.exit_code == 2 and "other keys, readers or options" in result.stderr
+
+
+def test_resuming_checks_a_replaced_file_and_an_earlier_error_again(tmp_path):
+    swapped, late = tmp_path / "a.jpg", tmp_path / "b.jpg"
+    arguments = ("verify", swapped, late, *OPTIONS, "--output", tmp_path / "results.jsonl")
+    marked_image().save(swapped)
+    assert [row["detected"] for row in json_lines(command(*arguments).stdout)] == [True, False]
+    swapped.rename(late)
+    swapped.write_bytes(UNMARKED.read_bytes())
+    for _ in range(2):
+        assert [row["verdict"] for row in json_lines(command(*arguments).stdout)] == ["no mark found", "message read"]
+        assert len(json_lines((tmp_path / "results.jsonl").read_text())) == 4

@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import io
+import os
 import re
 import shutil
 
@@ -17,7 +18,14 @@ HOSTILE = '=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
 
 
 def record(text):
-    fields = {"detected": True, "verdict": "message read", "p_value": 1e-9, "key_fingerprint": "ab", "family": "demo"}
+    fields = {
+        "detected": True,
+        "verdict": "message read",
+        "p_value": 1e-9,
+        "key_fingerprint": "ab",
+        "family": "demo",
+        "sha256": "cd",
+    }
     return {"image": text, "message": text, "correction": {"description": "mirrored"}, **fields}
 
 
@@ -50,7 +58,17 @@ def test_json_names_the_key_and_the_correction(tmp_path):
     result = command("verify", tmp_path / "turned.jpg", UNMARKED, "--key", tmp_path / "other.key", *QUICK, "--json")
     found, missed = json_lines(result.stdout)
     assert result.exit_code == 1
-    assert list(found) == ["image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction"]
+    assert list(found) == [
+        "image",
+        "detected",
+        "verdict",
+        "message",
+        "p_value",
+        "key_fingerprint",
+        "family",
+        "correction",
+        "sha256",
+    ]
     assert (found["message"], found["key_fingerprint"], found["family"]) == (MESSAGE, KEY.fingerprint, "demo") and 0 < found[
         "p_value"
     ] < 1e-6
@@ -83,7 +101,7 @@ def test_the_table_the_spreadsheet_and_the_page(tmp_path):
 def test_hostile_text_stays_text():
     sheet, page = io.StringIO(), io.StringIO()
     CsvWriter(sheet).add(record(HOSTILE))
-    ReportWriter(page, "").add(record(HOSTILE))
+    ReportWriter(page, "", 1).add(record(HOSTILE))
     row = list(csv.reader(io.StringIO(sheet.getvalue())))[1]
     assert row[0] == row[3] == "'" + r'=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
     assert "<script>" not in page.getvalue() and "&lt;script&gt;" in page.getvalue()
@@ -126,3 +144,33 @@ def test_a_damaged_reader_is_named(tmp_path, damage):
     (tmp_path / "mine.safetensors").write_bytes(damage((V1 / "stored-reader.safetensors").read_bytes()))
     result = command("verify", MARKED, "--key", KEY_FILE, "--readers", tmp_path)
     assert result.exit_code == 2 and "mine.safetensors is damaged" in result.stderr
+
+
+def test_a_page_says_when_it_is_incomplete_and_never_shows_another_file():
+    page = io.StringIO()
+    writer = ReportWriter(page, "", 2)
+    writer.add(record(str(MARKED)))
+    writer.close()
+    assert "Incomplete" in page.getvalue() and "changed after it was checked" in page.getvalue() and "<img" not in page.getvalue()
+
+
+def test_the_command_uses_comfyuis_readers_and_no_reader_hides_a_shipped_one(tmp_path):
+    folder = tmp_path / "user" / "__anchormark" / "readers"
+    folder.mkdir(parents=True)
+    shutil.copy(V1 / "stored-reader.safetensors", folder / "mine.safetensors")
+    assert command("verify", MARKED, "--key", KEY_FILE, "--family", "mine", "--comfyui", tmp_path).exit_code == 0
+    assert "taken" in command("calibrate", tmp_path, "--name", "sdxl").stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it needs /dev/fd and symbolic links")
+def test_a_key_from_a_pipe_and_pictures_behind_links(tmp_path):
+    reading, writing = os.pipe()
+    os.write(writing, KEY_FILE.read_bytes())
+    os.close(writing)
+    for folder in ("real", "top"):
+        (tmp_path / folder).mkdir()
+    shutil.copy(MARKED, tmp_path / "real")
+    for name, target in {"broken.png": "nowhere", "linked": "real", "loop": "top"}.items():
+        (tmp_path / "top" / name).symlink_to(tmp_path / target)
+    broken, linked = json_lines(command("verify", tmp_path / "top", "--key", f"/dev/fd/{reading}", "--json").stdout)
+    assert "No such file" in broken["error"] and linked["message"] == MESSAGE

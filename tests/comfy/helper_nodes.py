@@ -77,14 +77,15 @@ UNET = {
 }  # fmt: skip
 FLUX = {
     "image_model": "flux", "in_channels": 16, "out_channels": 16, "vec_in_dim": 12, "context_in_dim": 24, "hidden_size": 32,
-    "mlp_ratio": 1.0, "num_heads": 2, "depth": 1, "depth_single_blocks": 1, "axes_dim": [4, 6, 6], "theta": 10000, "patch_size": 2,
-    "qkv_bias": True, "guidance_embed": True, "txt_ids_dims": [],
+    "mlp_ratio": 1.0, "num_heads": 2, "depth": 1, "depth_single_blocks": 1, "axes_dim": [4, 6, 6], "theta": 10000,
+    "patch_size": 2, "qkv_bias": True, "guidance_embed": True, "txt_ids_dims": [],
 }  # fmt: skip
+FLUX2 = {"image_model": "flux2", "in_channels": 128, "out_channels": 128, "patch_size": 1, "vec_in_dim": None}
 SHRUNK = {
     "sd15": (configs.SD15, UNET),
     "sdxl": (configs.SDXL, {**UNET, "adm_in_channels": 2816, "num_classes": "sequential"}),
     "flux1": (configs.Flux, FLUX),
-    "flux2": (configs.Flux2, {**FLUX, "image_model": "flux2", "in_channels": 128, "out_channels": 128, "patch_size": 1, "vec_in_dim": None}),
+    "flux2": (configs.Flux2, {**FLUX, **FLUX2}),
     "qwen": (
         configs.QwenImage,
         {"image_model": "qwen_image", "num_layers": 1, "attention_head_dim": 16, "num_attention_heads": 2,

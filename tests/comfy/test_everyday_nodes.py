@@ -4,7 +4,7 @@ import pytest
 import torch
 from safetensors.torch import save_file
 
-from anchormark_core import load_picture
+from anchormark_core import Settings, load_picture
 from anchormark_core.bench.client import GraphError
 from anchormark_core.noise import fine_part
 
@@ -112,6 +112,12 @@ def test_a_pass_that_cannot_carry_the_mark_stops_or_warns(server, client, build,
     start = len(server.log)
     run("warn")
     assert cause in server.log[start:]
+
+
+def test_settings_that_leave_no_payload_are_refused(client):
+    graph = pipeline(Settings(seed_band=0.5), steps=1)
+    with pytest.raises(GraphError, match="Lower seed_band"):
+        latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))
 
 
 def test_video_is_refused(client):

@@ -90,3 +90,13 @@ def test_a_checkpoint_workflow_is_valid_and_runs_with_the_demo_model(client, fur
     graph.nodes[failure["node_id"]] = {"class_type": "AnchorMarkDemoModel", "inputs": {}}
     found = [result for output in client.run(graph).values() for result in output.get("results", [])]
     assert [result["message"] for result in found] == ["© Your Name"]
+
+
+def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page):
+    page.open(WORKFLOWS["4 Verify a file"])
+    for _ in range(2):
+        assert page.run() == "execution_success"
+        assert [any(start in text for text in page.visible_texts()) for start in ("Message read", "Fingerprint")] == [True, True]
+    page.page.evaluate("""() => { app.graph.nodes.find((node) => node.type == "AnchorMarkKey").widgets[0].value = "absent" }""")
+    assert page.run() == "execution_error"
+    assert not any("Message read" in text for text in page.visible_texts())

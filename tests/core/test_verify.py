@@ -6,12 +6,13 @@ import pytest
 import torch
 from PIL import Image, ImageOps
 
-from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Verifier, find_readers, load_picture
+from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture
 from anchormark_core.cells import recentre
 from anchormark_core.evidence import log_p_energy, log_p_score, score
 from anchormark_core.geometry import Picture, Pose, turn, wrap
 from anchormark_core.pictures import from_pillow
 from anchormark_core.registration.latent import find_angle
+from anchormark_core.registration.plan import plan
 from anchormark_core.verdict import Estimate, judge
 
 from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, demo_verifier, marked_image, noise
@@ -67,6 +68,23 @@ def test_the_message_and_the_pose_are_found_blind(name):
 def test_each_search_reaches_as_far_as_it_says(search, found):
     copies = {name: from_pillow(EDITS[name][0](marked_image())) for name in ("none", "rotation", "smallest", "crop")}
     assert {name for name, copy in copies.items() if demo_verifier(search=search).verify(copy).detected} == found
+
+
+@pytest.mark.parametrize("search", ["rotation", "full"])
+@pytest.mark.parametrize("side", [461, 471, 481, 548, 558])
+def test_a_resize_that_the_first_stage_only_grazes(search, side):
+    verdict = demo_verifier(search=search).verify(from_pillow(marked_image().rotate(30, BICUBIC).resize((side, side), BICUBIC)))
+    assert verdict.message == MESSAGE and verdict.pose.scale == pytest.approx(side / 512, rel=0.004)
+
+
+def test_a_wide_anchor_is_scanned_by_its_middle():
+    assert max(stage.radius for stage in plan((1024, 1024), 8, Settings(anchor_size=120), True)) <= 26
+
+
+def test_a_bare_anchor_never_yields_bits():
+    for cells in Marker(KEY, scheme=None).mark(noise(20, 4, 64, 64)):
+        verdict = judge(Estimate(cells, (64, 64)), KEY, SCHEMES["gaussian_shading"], DEFAULT)
+        assert verdict.detected and verdict.payload is None
 
 
 def test_an_odd_grid_is_not_called_cropped():
