@@ -83,6 +83,8 @@ def read_cases(path: Path) -> list[Case]:
         if line := line.strip("\ufeff\x1a").strip():
             try:
                 cases.append(parse_case(json.loads(line), path.parent))
+            except json.JSONDecodeError as error:
+                raise InputError(f"{path}, line {number}: not one whole JSON object (see column {error.colno}).") from None
             except ValueError as error:
                 raise InputError(f"{path}, line {number}: {error}.") from None
     if not cases:

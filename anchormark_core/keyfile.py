@@ -24,16 +24,15 @@ def load_key(path: Path | str) -> Key:
         fields = json.loads(text)
     except (ValueError, RecursionError):
         fields = None
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT or not isinstance(fields.get("version"), int):
         raise InputError(f"{path} is not an AnchorMark key file, or it is damaged. Restore it from your backup.")
-    version = fields.get("version")
-    if isinstance(version, int) and version > VERSION:
+    if fields["version"] > VERSION:
         raise InputError(f"{path} is a key of a newer format. Update AnchorMark.")
     try:
         key = Key(bytes.fromhex(fields["secret"]))
     except (KeyError, TypeError, ValueError):
         key = None
-    if key is None or version != VERSION or key.fingerprint != fields.get("fingerprint"):
+    if key is None or fields["version"] != VERSION or key.fingerprint != fields.get("fingerprint"):
         raise InputError(f"{path} is damaged: its secret does not match its fingerprint. Restore it from your backup.")
     return key
 

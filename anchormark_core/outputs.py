@@ -59,7 +59,8 @@ def find_outputs(folder: Path) -> tuple[list[Output], dict[Path, str]]:
     for path in sorted(path for path in folder.rglob("*") if path.suffix.lower() == ".png"):
         try:
             prompt = png_text(path)["prompt"]
-            runs[path.parent, prompt].append(Output(path, *seed_and_batch(json.loads(prompt))))
+            output = Output(path, *seed_and_batch(json.loads(prompt)))
+            runs[path.parent, prompt].append(output)
         except InputError as error:
             skipped[path] = str(error)
         except (OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError):

@@ -39,8 +39,10 @@ def demo_verifier(key=KEY, **options):
 
 
 def command(*arguments):
-    """Run `anchormark`. An exception that escapes it, and would be a traceback, fails the test."""
-    return CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+    """Run `anchormark`. A traceback fails the test."""
+    result = CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
 
 
 def json_lines(text):

@@ -55,8 +55,8 @@ def test_a_workflow_loads_as_it_was_saved(page, name):
     )
     saved = page.page.evaluate("() => JSON.parse(JSON.stringify(app.graph.serialize().nodes))")
     assert missing == [] and page.prompt() == twin(name).nodes
-    assert {node["id"]: node.get("widgets_values") for node in saved} == {
-        node["id"]: node.get("widgets_values") for node in WORKFLOWS[name]["nodes"]
+    assert {node["id"]: node.get("widgets_values") or [] for node in saved} == {
+        node["id"]: node.get("widgets_values") or [] for node in WORKFLOWS[name]["nodes"]
     }
 
 
