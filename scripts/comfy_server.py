@@ -16,7 +16,7 @@ from anchormark_core import InputError
 from anchormark_core.bench.client import Client
 
 ROOT = Path(__file__).resolve().parents[1]
-PACK = ("__init__.py", "anchormark_core", "nodes", "web", "example_workflows")
+PACK = ("__init__.py", "pyproject.toml", "anchormark_core", "nodes", "web", "example_workflows")
 FOLDER_NAME = "ComfyUI-AnchorMark.v1"  # with a hyphen and a dot, as a user's may have
 START_SECONDS = 600
 

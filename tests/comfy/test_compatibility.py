@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from comfy_server import FOLDER_NAME
 from helpers import ROOT, V1
 
 RELEASED = json.loads((V1 / "nodes.json").read_text())
@@ -28,3 +29,10 @@ def test_every_node_explains_itself(client):
         assert all(options["tooltip"] for _, options in inputs.values())
         page = (ROOT / "web" / "docs" / f"{name}.md").read_text("utf-8")
         assert [each for each in (*inputs, *node["output_name"]) if f"`{each}`" not in page] == []
+
+
+def test_the_pack_loads_cleanly_and_serves_its_help_and_templates(server, client):
+    started = server.log.partition("To see the GUI")[0]
+    assert [line for line in started.splitlines() if FOLDER_NAME in line and " seconds: " not in line] == []
+    assert b"# AnchorMark Apply" in client.request(f"/extensions/{FOLDER_NAME}/docs/AnchorMarkApply.md")
+    assert "1 First run" in client.get("/workflow_templates")[FOLDER_NAME]
