@@ -24,6 +24,8 @@ ATTACKS: dict[str, tuple[Edit, ...]] = {
     **{f"±{angle}°": (("rotate", (angle, -angle)),) for angle in ROTATIONS},
     "combined": COMBINED,
 }
+# Both papers use channel 3. In the demo model that holds oriented detail, which no rotation keeps, so it would be unfair.
+RING_CHANNEL = 1
 RADIUS = (torch.arange(64)[:, None] - 32).float().hypot((torch.arange(64) - 32).float())
 
 
@@ -102,18 +104,18 @@ class Rings:
 
 
 def tree_ring(source: ComfySource) -> Rings:
-    """Ten rings of one Gaussian value each, in the last channel."""
+    """Ten rings of one Gaussian value each."""
     values = torch.randn(64, generator=torch.Generator().manual_seed(source.seed)) * 64 / math.sqrt(2)
     key = values[RADIUS.ceil().long()].expand(4, -1, -1).to(torch.complex64)
-    return Rings(source, key, (RADIUS <= 10) & (torch.arange(4) == 3)[:, None, None], centred=False)
+    return Rings(source, key, (RADIUS <= 10) & (torch.arange(4) == RING_CHANNEL)[:, None, None], centred=False)
 
 
 def ring_id(source: ComfySource) -> Rings:
-    """Eleven rings of +64 or -64 about the picture's centre in the last channel, and a noise pattern in the first."""
+    """Eleven rings of +64 or -64 about the picture's centre, and a noise pattern in channel 0."""
     generator = torch.Generator().manual_seed(source.seed)
     key = torch.fft.fftshift(torch.fft.fft2(torch.randn(4, 64, 64, generator=generator)), (1, 2))
-    key[3] = (torch.randint(2, (64,), generator=generator) * 128.0 - 64)[RADIUS.ceil().long()]
-    return Rings(source, key, (RADIUS > 3) & (RADIUS <= 14) & (torch.arange(4) % 3 == 0)[:, None, None], centred=True)
+    key[RING_CHANNEL] = (torch.randint(2, (64,), generator=generator) * 128.0 - 64)[RADIUS.ceil().long()]
+    return Rings(source, key, (RADIUS > 3) & (RADIUS <= 14) & (torch.arange(4) <= RING_CHANNEL)[:, None, None], centred=True)
 
 
 def baselines(source: Any, options: Options) -> Iterator[Condition]:
