@@ -8,10 +8,9 @@ from functools import cache, partial
 from ..attacks import ATTACKS
 from ..cells import grid_of, recentre
 from ..evidence import score
-from ..geometry import Picture, Pose
 from ..key import SECRET_BYTES, Key
 from ..noise import fine_part
-from ..readers.fitting import fit, measure
+from ..readers.fitting import fit, measure, read_upright
 from ..replay import MESSAGE
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 from ..settings import DEFAULT
@@ -76,7 +75,7 @@ def seed_band(source: ReplaySource, options: Options) -> Iterator[Condition]:
         if not others:
             raise NotRun("it needs two pictures of a family")
         reader, (pixels, noise) = fit("whole", others), loaded(source.pictures[index])
-        estimate = reader.read(Picture(pixels), Pose.about_centre(grid_of(noise), reader.cell), grid_of(noise))
+        estimate = read_upright(reader, pixels, grid_of(noise))
         return {"score_left": float(score(fine_part(estimate, band), noise) / score(estimate, noise))}
 
     return (Condition({"seed_band": band}, partial(left, band)) for band in (0.0625, 0.125, 0.1875, 0.25))

@@ -13,9 +13,8 @@ from ..calibration import CHANCE
 from ..cases import Case, latent_of, read_cases
 from ..cells import grid_of
 from ..errors import InputError
-from ..geometry import Picture, Pose
 from ..outputs import find_outputs
-from ..readers.fitting import Moments, fit, measure, reading_score
+from ..readers.fitting import Moments, fit, measure, read_upright, reading_score
 from ..readers.pixel import PixelReader
 from ..replay import replay
 from ..schemes import SCHEMES
@@ -103,4 +102,4 @@ class ReplaySource:
 
     def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
         noise, reader = loaded(self.pictures[index])[1], self.pictures[index].reader()
-        return noise, reader.read(Picture(copy), Pose.about_centre(grid_of(noise), reader.cell), grid_of(noise))
+        return noise, read_upright(reader, copy, grid_of(noise))

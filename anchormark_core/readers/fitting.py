@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from .. import attacks
-from ..cells import grid_of, recentre
+from ..cells import Grid, grid_of, recentre
 from ..errors import InputError
 from ..evidence import score
 from ..geometry import Picture, Pose
@@ -83,8 +83,12 @@ def fit_without_each(name: str, pictures: Sequence[Moments], groups: Sequence[st
     return [readers[group] for group in groups]
 
 
+def read_upright(reader: PixelReader, pixels: Tensor, grid: Grid) -> Tensor:
+    """The noise that a picture shows as it stands, with no search."""
+    return reader.to(pixels.device).read(Picture(pixels), Pose.about_centre(grid, reader.cell), grid)
+
+
 def reading_score(reader: PixelReader, pixels: Tensor, noise: Tensor) -> float:
     """The whole-frame score that a mark would reach in this picture."""
-    grid = grid_of(noise)
-    estimate = reader.to(pixels.device).read(Picture(pixels), Pose.about_centre(grid, reader.cell), grid)
+    estimate = read_upright(reader, pixels, grid_of(noise))
     return float(score(estimate, fine_part(noise.to(pixels.device), DEFAULT.seed_band)))
