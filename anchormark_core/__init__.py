@@ -1,18 +1,18 @@
 """AnchorMark as a library. The names below are the public API, which docs/command.md describes."""
 
-from .errors import InputError
-from .geometry import Pose
-from .key import Key
-from .keyfile import load_key, save_key
-from .noise import Marker
-from .pictures import load_picture
+from .common.errors import InputError
+from .common.settings import DEFAULT, PAPER, Settings
+from .common.version import __version__ as __version__
+from .keys.key import Key
+from .keys.store import load_key, save_key
+from .marking.marker import Marker
+from .media.geometry import Pose
+from .media.pictures import load_picture
 from .readers.store import find_readers
 from .schemes import SCHEMES
-from .settings import DEFAULT, PAPER, Settings
-from .verdict import Verdict
-from .verify import Verifier
+from .verification.verdict import Verdict
+from .verification.verifier import Verifier
 
-__version__ = "1.0.0"
 __all__ = [
     "DEFAULT",
     "PAPER",

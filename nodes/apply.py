@@ -3,9 +3,9 @@
 from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 
-from ..anchormark_core.key import Key
-from ..anchormark_core.noise import Marker
-from ..anchormark_core.settings import DEFAULT, Settings
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.marking.marker import Marker
 from . import sockets
 from .carrier import Carrier
 

@@ -7,7 +7,7 @@ import torch
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.attacks import ATTACKS, FILLS, Attack, attack, rotate
+from ..anchormark_core.media.attacks import ATTACKS, FILLS, Attack, attack, rotate
 from . import sockets
 from .host import Bar, pictures, to_image
 

@@ -9,8 +9,8 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.calibration import FEWEST_PICTURES, calibrate
-from ..anchormark_core.cells import to_cells
+from ..anchormark_core.common.cells import to_cells
+from ..anchormark_core.lab.calibration import FEWEST_PICTURES, calibrate
 from ..anchormark_core.readers.store import new_reader_path, save_reader
 from . import sockets
 from .carrier import unmarked

@@ -11,11 +11,11 @@ from comfy.model_patcher import ModelPatcher
 from comfy.patcher_extension import WrappersMP
 from torch import Tensor
 
-from ..anchormark_core import draws
-from ..anchormark_core.cells import grid_of, to_cells
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.noise import Marker
-from ..anchormark_core.passes import covers_anchor, inherited_variant, matching_polarity
+from ..anchormark_core.common.cells import grid_of, to_cells
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.marking import draws
+from ..anchormark_core.marking.marker import Marker
+from ..anchormark_core.marking.passes import covers_anchor, inherited_variant, matching_polarity
 from .host import notify
 from .probe import NoiseSource, Probe, name_of, own_noise, probe
 

@@ -6,13 +6,13 @@ import torch
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.attacks import ATTACKS
-from ..anchormark_core.diagnostics import strength_map, sweep
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.key import Key
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.lab.diagnostics import strength_map, sweep
+from ..anchormark_core.media.attacks import ATTACKS
 from ..anchormark_core.schemes import SCHEMES
-from ..anchormark_core.settings import DEFAULT, Settings
-from ..anchormark_core.verify import Verifier
+from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
 from .attacks import amount_input
 from .host import Bar, pictures, readers, shown, to_image
@@ -51,7 +51,7 @@ class AnchorMarkSweep(io.ComfyNode):
     def execute(
         cls, image: Tensor, key: Key, scheme: str, family: str, points: int, edit: dict[str, Any], settings: Settings = DEFAULT
     ) -> io.NodeOutput:
-        from ..anchormark_core.plots import sweep_plot
+        from ..anchormark_core.lab.plots import sweep_plot
 
         name, amounts = edit["edit"], torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()
         verifier, bar = Verifier([key], readers(family), SCHEMES[scheme], settings=settings), Bar(len(image))
@@ -85,7 +85,7 @@ class AnchorMarkStrengthMap(io.ComfyNode):
 
     @classmethod
     def execute(cls, image: Tensor, key: Key, scheme: str, family: str, settings: Settings = DEFAULT) -> io.NodeOutput:
-        from ..anchormark_core.plots import strength_plot
+        from ..anchormark_core.lab.plots import strength_plot
 
         verifier, bar, plots, maps = Verifier([key], readers(family), SCHEMES[scheme], settings=settings), Bar(len(image)), [], []
         for index, pixels in enumerate(pictures(image)):

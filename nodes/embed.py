@@ -8,11 +8,11 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.key import Key
-from ..anchormark_core.noise import Marker
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
-from ..anchormark_core.settings import DEFAULT, Settings
 from . import sockets
 
 

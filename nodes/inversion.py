@@ -11,8 +11,8 @@ import torch
 from comfy.model_patcher import ModelPatcher
 from torch import Tensor
 
-from ..anchormark_core.cells import to_cells
-from ..anchormark_core.errors import InputError
+from ..anchormark_core.common.cells import to_cells
+from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.readers.inversion import InversionReader
 from .carrier import unmarked
 from .host import Bar, to_image

@@ -7,9 +7,9 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.geometry import Pose
-from ..anchormark_core.settings import DEFAULT, Settings
-from ..anchormark_core.verify import checked_picture
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.media.geometry import Pose
+from ..anchormark_core.verification.verifier import checked_picture
 from . import sockets
 from .host import pictures
 from .inversion import inversion_reader

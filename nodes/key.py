@@ -2,9 +2,9 @@
 
 from comfy_api.latest import io
 
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.key import Key
-from ..anchormark_core.keyfile import KeyStore
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.keys.store import KeyStore
 from .host import home, shown
 from .sockets import EVERYDAY, KeySocket
 

@@ -13,7 +13,7 @@ import torch
 from comfy.k_diffusion import sampling as k_sampling
 from torch import Tensor
 
-from ..anchormark_core.draws import DETAIL_LEVELS, Influence
+from ..anchormark_core.marking.draws import DETAIL_LEVELS, Influence
 
 NoiseSource = Callable[[Tensor, Tensor], Tensor]
 

@@ -6,18 +6,18 @@ import comfy.model_management
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.cases import latent_of
-from ..anchormark_core.cells import grid_of, pack, to_cells
-from ..anchormark_core.diagnostics import angle_profile
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.geometry import Picture
-from ..anchormark_core.key import Key
+from ..anchormark_core.common.cells import grid_of, pack, to_cells
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.lab.cases import latent_of
+from ..anchormark_core.lab.diagnostics import angle_profile
+from ..anchormark_core.media.geometry import Picture
 from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
-from ..anchormark_core.settings import DEFAULT, Settings
-from ..anchormark_core.verdict import Estimate, Verdict, judge
-from ..anchormark_core.verify import Verifier
+from ..anchormark_core.verification.verdict import Estimate, Verdict, judge
+from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
 from .host import Bar, pictures, readers, readers_stamp, shown, to_image, work_device
 
@@ -84,7 +84,7 @@ class AnchorRegister(io.ComfyNode):
         inverted: dict[str, Any] | None = None,
         settings: Settings = DEFAULT,
     ) -> io.NodeOutput:
-        from ..anchormark_core.plots import angle_plot
+        from ..anchormark_core.lab.plots import angle_plot
 
         if inverted is not None and READER not in inverted:
             raise InputError("'inverted' takes the output of DDIM Invert.")

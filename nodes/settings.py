@@ -4,8 +4,8 @@ from typing import Any
 
 from comfy_api.latest import io
 
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.settings import LIMITS, PAPER, PRESETS, Settings
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import LIMITS, PAPER, PRESETS, Settings
 from . import sockets
 
 TOOLTIPS = {

@@ -4,7 +4,7 @@ from comfy_api.latest import io
 
 from ..anchormark_core.readers.store import AUTO, reader_files
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
-from ..anchormark_core.verify import SEARCHES
+from ..anchormark_core.verification.verifier import SEARCHES
 from .host import readers_folder
 
 KeySocket = io.Custom("ANCHORMARK_KEY")

@@ -6,10 +6,10 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.errors import InputError
-from ..anchormark_core.key import Key
-from ..anchormark_core.settings import DEFAULT, Settings
-from ..anchormark_core.verify import Verifier
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
 from .host import Bar, pictures, readers, readers_stamp, shown
 from .inversion import inversion_reader

@@ -9,8 +9,8 @@ from torch import Tensor
 from anchormark_core import PAPER
 from anchormark_core.bench.client import Client
 from anchormark_core.bench.graphs import Pipeline, Sampling
-from anchormark_core.pictures import to_pillow
-from anchormark_core.plots import new_figure
+from anchormark_core.lab.plots import new_figure
+from anchormark_core.media.pictures import to_pillow
 
 from comfy_server import ROOT, running
 

@@ -16,9 +16,9 @@ import torch
 from PIL import Image
 
 from anchormark_core import SCHEMES, Key, Verifier, find_readers
-from anchormark_core.attacks import rotate
-from anchormark_core.cases import Case, read_cases
-from anchormark_core.replay import MESSAGE, record
+from anchormark_core.lab.cases import Case, read_cases
+from anchormark_core.lab.replay import MESSAGE, record
+from anchormark_core.media.attacks import rotate
 
 from comfy_server import ROOT, comfyui_folder
 

@@ -9,7 +9,7 @@ from typing import Any
 from PIL import Image
 
 from anchormark_core import load_key
-from anchormark_core.keyfile import KeyStore
+from anchormark_core.keys.store import KeyStore
 
 from browser import frontend
 from comfy_server import ROOT, Server, running

@@ -1,1 +1,1 @@
-"""Verifying many files: finding them, sharing out the work, and writing the results."""
+"""Working through many files: finding them, sharing out the work, resuming, and writing the results."""

@@ -9,13 +9,13 @@ from typing import TextIO
 
 from torch import Tensor
 
-from ..attacks import resize
-from ..errors import InputError
-from ..geometry import Picture, Pose
-from ..journal import Record
-from ..pictures import encode, load_picture, read_file
-from ..text import printable
-from ..verdict import describe_p
+from ..common.errors import InputError
+from ..common.text import printable
+from ..media.attacks import resize
+from ..media.geometry import Picture, Pose
+from ..media.pictures import encode, load_picture, read_file
+from ..verification.verdict import describe_p
+from .journal import Record
 from .tables import correction_of
 
 THUMBNAIL = 360

@@ -4,9 +4,9 @@ import csv
 import re
 from typing import TextIO
 
-from ..journal import Record
-from ..text import printable
-from ..verdict import describe_p
+from ..common.text import printable
+from ..verification.verdict import describe_p
+from .journal import Record
 
 CSV_COLUMNS = ("image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256", "error")
 TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"

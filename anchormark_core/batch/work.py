@@ -14,10 +14,10 @@ from pathlib import Path
 
 import torch
 
-from ..errors import InputError
-from ..journal import Record
-from ..pictures import load_picture, read_file
-from ..verify import Verifier
+from ..common.errors import InputError
+from ..media.pictures import load_picture, read_file
+from ..verification.verifier import Verifier
+from .journal import Record
 
 UNJUDGED = dict.fromkeys(("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256")) | {
     "detected": False

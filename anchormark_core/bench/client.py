@@ -10,8 +10,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 from torch import Tensor
 
-from ..errors import InputError
-from ..pictures import encode, load_picture
+from ..common.errors import InputError
+from ..media.pictures import encode, load_picture
 from .graphs import Graph, Link
 
 

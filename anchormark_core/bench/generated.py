@@ -9,11 +9,11 @@ import torch
 from safetensors.torch import load, save
 from torch import Tensor
 
-from ..cases import seed_noise
-from ..cells import to_cells
+from ..common.cells import to_cells
+from ..common.settings import Settings
 from ..demo.networks import GROUNDS, SIGMA_MAX, SKIES
+from ..lab.cases import seed_noise
 from ..schemes import DEFAULT_SCHEME
-from ..settings import Settings
 from .client import Client
 from .graphs import Link, Pipeline, Sampling
 from .trial import Measures, NotRun, Trial

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..settings import Settings
+from ..common.settings import Settings
 
 Link = list[Any]  # a node's id, and which of its outputs
 

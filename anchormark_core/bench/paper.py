@@ -7,12 +7,12 @@ from typing import Any
 
 from torch import Tensor
 
-from ..attacks import rotate
-from ..cells import disc, grid_of, recentre
-from ..geometry import turn
+from ..common.cells import disc, grid_of, recentre
+from ..common.settings import DEFAULT, PAPER
+from ..media.attacks import rotate
+from ..media.geometry import turn
 from ..registration.latent import normalised
 from ..schemes import SCHEMES
-from ..settings import DEFAULT, PAPER
 from .trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
 
 GAUSSIAN = "gaussian_shading"

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 
-from ..attacks import ATTACKS
-from ..cells import grid_of, recentre
-from ..evidence import score
-from ..key import SECRET_BYTES, Key
-from ..noise import fine_part
+from ..common.cells import grid_of, recentre
+from ..common.evidence import score
+from ..common.settings import DEFAULT
+from ..keys.key import SECRET_BYTES, Key
+from ..lab.replay import MESSAGE
+from ..marking.marker import fine_part
+from ..marking.workflow import hazards
+from ..media.attacks import ATTACKS
 from ..readers.fitting import fit, measure, read_upright
-from ..replay import MESSAGE
 from ..schemes import DEFAULT_SCHEME, SCHEMES
-from ..settings import DEFAULT
-from ..verdict import Estimate, judge
-from ..workflow import hazards
+from ..verification.verdict import Estimate, judge
 from .client import GraphError
 from .generated import ComfySource
 from .graphs import Link, Pipeline

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from ..batch.files import find_files
-from ..cells import disc, grid_of
-from ..pictures import load_picture, to_pillow
+from ..common.cells import disc, grid_of
+from ..common.settings import DEFAULT, PAPER
+from ..media.pictures import load_picture, to_pillow
 from ..readers.pixel import blur
-from ..settings import DEFAULT, PAPER
 from .generated import ComfySource
 from .paper import GAUSSIAN
 from .trial import Condition, Measures, NotRun, Options, Trial

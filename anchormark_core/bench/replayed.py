@@ -9,14 +9,14 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..calibration import CHANCE
-from ..cases import Case, latent_of, read_cases
-from ..cells import grid_of
-from ..errors import InputError
-from ..outputs import find_outputs
+from ..common.cells import grid_of
+from ..common.errors import InputError
+from ..lab.calibration import CHANCE
+from ..lab.cases import Case, latent_of, read_cases
+from ..lab.output_folder import find_outputs
+from ..lab.replay import replay
 from ..readers.fitting import Moments, fit, measure, read_upright, reading_score
 from ..readers.pixel import PixelReader
-from ..replay import replay
 from ..schemes import SCHEMES
 from .trial import Measures, Trial
 

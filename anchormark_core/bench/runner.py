@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..journal import Journal, Record
+from ..batch.journal import Journal, Record
 from . import figures, summary
 from .experiments import EXPERIMENTS
 from .trial import NotRun, Options

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..journal import Record
+from ..batch.journal import Record
 from .trial import Experiment
 
 SHARES = ("detected", "exact", "stopped", "warned")

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 from torch import Tensor
 
-from ..attacks import attack
-from ..geometry import wrap
-from ..replay import MESSAGE
+from ..common.settings import DEFAULT, Settings
+from ..lab.replay import MESSAGE
+from ..media.attacks import attack
+from ..media.geometry import wrap
 from ..schemes import DEFAULT_SCHEME
-from ..settings import DEFAULT, Settings
 
 Measures = dict[str, Any]
 # An attack's name and amount. None is any angle, and a pair is either of two amounts in turn.

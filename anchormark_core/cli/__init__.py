@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import InputError
-from ..text import printable
+from ..common.errors import InputError
+from ..common.text import printable
+from ..common.version import __version__
 from .bench import bench
 from .keys import key
 from .readers import calibrate, fit

@@ -12,9 +12,9 @@ from ..bench.generated import DEMO_PROMPTS, ComfySource
 from ..bench.graphs import Sampling
 from ..bench.replayed import ReplaySource
 from ..bench.trial import Options
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.text import read_text
 from ..readers.store import AUTO, find_readers
-from ..text import read_text
 from . import options
 from .options import FOLDER, PATH
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError
-from ..key import Key
-from ..keyfile import KeyStore, load_key, save_key
-from ..text import printable
+from ..common.errors import InputError
+from ..common.text import printable
+from ..keys.key import Key
+from ..keys.store import KeyStore, load_key, save_key
 from .options import FOLDER, PATH, comfyui_home
 
 comfyui = click.option("--comfyui", type=FOLDER, default=".", envvar="COMFYUI_DIR", help="ComfyUI's folder, or its user folder.")

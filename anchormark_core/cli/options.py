@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError
+from ..common.errors import InputError
 from ..schemes import DEFAULT_SCHEME, SCHEMES
-from ..verify import SEARCHES
+from ..verification.verifier import SEARCHES
 
 PATH = click.Path(path_type=Path, readable=False)
 FOLDER = click.Path(path_type=Path, exists=True, file_okay=False)

@@ -8,12 +8,12 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
-from .. import calibration
-from ..cases import read_cases
-from ..errors import InputError
-from ..outputs import find_outputs, guess_latent
+from ..common.errors import InputError
+from ..common.text import printable
+from ..lab import calibration
+from ..lab.cases import read_cases
+from ..lab.output_folder import find_outputs, guess_latent
 from ..readers.store import new_reader_path, personal_folder, save_reader
-from ..text import printable
 from .options import FOLDER, PATH, comfyui_home
 
 

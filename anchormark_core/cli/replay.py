@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
-from .. import replay as core
-from ..cases import latent_of, read_cases
-from ..errors import InputError
-from ..pictures import load_picture
+from ..common.errors import InputError
+from ..lab import replay as core
+from ..lab.cases import latent_of, read_cases
+from ..media.pictures import load_picture
 from ..readers.store import AUTO, find_readers
 from ..schemes import SCHEMES
 from . import options

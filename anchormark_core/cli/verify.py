@@ -13,18 +13,18 @@ import click
 import torch
 from tqdm import tqdm
 
-from .. import __version__
 from ..batch.files import find_files
+from ..batch.journal import Journal
 from ..batch.report import HEAD, ReportWriter
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
 from ..batch.work import ClusterWorkers, LocalWorkers, Workers, verify_files
-from ..errors import InputError
-from ..journal import Journal
-from ..keyfile import load_key
+from ..common.errors import InputError
+from ..common.version import __version__
+from ..keys.store import load_key
 from ..readers.pixel import PixelReader
 from ..readers.store import AUTO, checksum, find_readers
-from ..verdict import FALSE_POSITIVE_RATE
-from ..verify import Verifier
+from ..verification.verdict import FALSE_POSITIVE_RATE
+from ..verification.verifier import Verifier
 from . import options
 from .options import PATH
 

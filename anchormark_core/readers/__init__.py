@@ -4,8 +4,8 @@ from typing import Protocol
 
 from torch import Tensor
 
-from ..cells import Grid
-from ..geometry import Picture, Pose, Size
+from ..common.cells import Grid
+from ..media.geometry import Picture, Pose, Size
 
 
 class Reader(Protocol):

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from .. import attacks
-from ..cells import Grid, grid_of, recentre
-from ..errors import InputError
-from ..evidence import score
-from ..geometry import Picture, Pose
-from ..noise import fine_part
-from ..settings import DEFAULT
+from ..common.cells import Grid, grid_of, recentre
+from ..common.errors import InputError
+from ..common.evidence import score
+from ..common.settings import DEFAULT
+from ..marking.marker import fine_part
+from ..media import attacks
+from ..media.geometry import Picture, Pose
 from .pixel import COARSE, FINE, Band, Filter, PixelReader, look
 
 RIDGE = 0.1  # of the features' mean variance

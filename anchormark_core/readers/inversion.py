@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
-from ..cells import Grid, to_cells
-from ..geometry import Picture, Pose, Size
+from ..common.cells import Grid, to_cells
+from ..media.geometry import Picture, Pose, Size
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from ..errors import InputError
-from ..files import checked_name, write_new
+from ..common.errors import InputError
+from ..common.writing import checked_name, write_new
 from .pixel import COARSE, FINE, Filter, PixelReader
 
 FORMAT, VERSION, SUFFIX = "anchormark-reader", "1", ".safetensors"

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .. import anchor
-from ..cells import grid_of
-from ..evidence import TINY
-from ..geometry import turn
-from ..key import Key
-from ..settings import Settings
+from ..common.cells import grid_of
+from ..common.evidence import TINY
+from ..common.settings import Settings
+from ..keys.key import Key
+from ..marking import anchor
+from ..media.geometry import turn
 
 
 def around(angle: float, reach: float, step: float) -> list[float]:

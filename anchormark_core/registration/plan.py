@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from .. import anchor
-from ..geometry import Picture, Pose, Size
+from ..common.settings import Settings
+from ..marking import anchor
+from ..media.geometry import Picture, Pose, Size
 from ..readers.pixel import COARSE
-from ..settings import Settings
 from .scan import Tile, tiling
 from .space import Space
 

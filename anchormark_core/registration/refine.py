@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..cells import grid_of, offsets
-from ..evidence import TINY, score
-from ..geometry import Picture, Pose
+from ..common.cells import grid_of, offsets
+from ..common.evidence import TINY, score
+from ..media.geometry import Picture, Pose
 from ..readers.pixel import Filter, look
 from .scan import Candidate
 

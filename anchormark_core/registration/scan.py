@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..cells import disc
-from ..geometry import Picture, Pose, turn
+from ..common.cells import disc
+from ..media.geometry import Picture, Pose, turn
 from ..readers.pixel import COARSE, Filter, detail
 
 TILE_SIDES = (64, 96, 128, 160, 192, 256, 320)  # in samples; quick lengths for an FFT

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from torch import Tensor
 
-from .. import anchor
-from ..geometry import Picture, Pose
-from ..key import Key
+from ..common.settings import Settings
+from ..keys.key import Key
+from ..marking import anchor
+from ..media.geometry import Picture, Pose
 from ..readers.pixel import Filter, PixelReader
-from ..settings import Settings
 from .plan import CENTRE_REACH, Stage
 from .refine import Matcher
 from .scan import Candidate, Scanner

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..geometry import Pose, wrap
+from ..media.geometry import Pose, wrap
 
 ANGLE_STEP = 0.02  # degrees
 OCTAVE_STEPS = 1000

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..cells import Grid, grid_of
-from ..evidence import TINY, log_p_score
-from ..key import Key, words_for
+from ..common.cells import Grid, grid_of
+from ..common.evidence import TINY, log_p_score
+from ..keys.key import Key, words_for
 from . import trellis
 from .base import Reading, to_bits, to_bytes, utf8
 

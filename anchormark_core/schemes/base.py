@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..cells import Grid
-from ..errors import InputError
-from ..key import Key
+from ..common.cells import Grid
+from ..common.errors import InputError
+from ..keys.key import Key
 
 Bits = NDArray[np.uint8]
 RAW_BYTES = 32

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from ..cells import Grid, grid_of, recentre
-from ..errors import InputError
-from ..evidence import TINY, log_p_energy
-from ..key import Key
+from ..common.cells import Grid, grid_of, recentre
+from ..common.errors import InputError
+from ..common.evidence import TINY, log_p_energy
+from ..keys.key import Key
 from .base import Reading, raw_payload, to_bits, to_bytes
 
 LABEL = "gaussian-shading"

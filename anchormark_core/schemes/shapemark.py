@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..cells import Grid, grid_of
-from ..evidence import TINY, log_p_score
-from ..key import WORD_VALUES, Key, words_for
+from ..common.cells import Grid, grid_of
+from ..common.evidence import TINY, log_p_score
+from ..keys.key import WORD_VALUES, Key, words_for
 from .base import Reading, raw_payload, to_bits, to_bytes
 
 LABEL = "shapemark"

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from anchormark_core.keyfile import KeyStore
+from anchormark_core.keys.store import KeyStore
 
 from comfy_server import running
 from helpers import KEY, OTHER_KEY

@@ -144,7 +144,7 @@ def test_fid(bench, client, tmp_path):
 
     from anchormark_core.bench.generated import DEMO_PROMPTS, ComfySource
     from anchormark_core.bench.graphs import Sampling
-    from anchormark_core.pictures import to_pillow
+    from anchormark_core.media.pictures import to_pillow
 
     assert "--fid-weights" in bench("fid", "comfyui", count=2)["default", 2]
     with pytest.MonkeyPatch.context() as patch:

@@ -1,0 +1,69 @@
+"""A file of JSON lines that a killed run can be resumed from."""
+
+import json
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import InputError
+
+Record = dict[str, Any]
+
+
+class Journal:
+    """Records by name. Each line starts with `job`, a digest of the options, so that no run resumes another's work.
+
+    The index lives in a temporary database, so memory does not grow with the file.
+    """
+
+    def __init__(self, path: Path, job: str, name_field: str) -> None:
+        self.path, self.job, self.name_field = path, job, name_field
+        self.index = sqlite3.connect("")
+        self.index.execute("CREATE TABLE done (name TEXT PRIMARY KEY, line BLOB)")
+        try:
+            self.file = path.open("a+b")
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        try:
+            self.load()
+        except InputError:
+            self.close()
+            raise
+
+    def load(self) -> None:
+        self.file.seek(0)
+        opening, whole = json.dumps({"job": self.job})[:-1].encode(), 0
+        for number, line in enumerate(self.file, 1):
+            if not line.endswith(b"\n") and (line.startswith(opening) or opening.startswith(line)):
+                self.file.truncate(whole)  # the run died in the middle of this line
+                return
+            try:
+                record = json.loads(line)
+                job, name = record["job"], record[self.name_field]
+            except (ValueError, KeyError, TypeError):
+                raise InputError(
+                    f"{self.path}, line {number}, is not a result of this command. Choose another output file."
+                ) from None
+            if job != self.job:
+                raise InputError(f"{self.path} holds results for other keys, readers or options. Choose another output file.")
+            self.remember(name, line)
+            whole += len(line)
+
+    def remember(self, name: str, line: bytes) -> None:
+        self.index.execute("INSERT OR REPLACE INTO done VALUES (?, ?)", (json.dumps(name), line))
+
+    def get(self, name: str) -> Record | None:
+        row = self.index.execute("SELECT line FROM done WHERE name = ?", (json.dumps(name),)).fetchone()
+        return row and {field: value for field, value in json.loads(row[0]).items() if field != "job"}
+
+    def add(self, record: Record) -> None:
+        """Append the record, unless it is there already. Of several with one name, the last counts."""
+        if self.get(record[self.name_field]) != record:
+            line = json.dumps({"job": self.job, **record}).encode() + b"\n"
+            self.file.write(line)
+            self.file.flush()
+            self.remember(record[self.name_field], line)
+
+    def close(self) -> None:
+        self.file.close()
+        self.index.close()

@@ -1,0 +1,1 @@
+"""What every stage needs: errors, settings, the cell grid, tail bounds, safe writes and text."""

@@ -1,0 +1,1 @@
+"""The secret key, the values that follow from it, and its file."""

@@ -1,0 +1,96 @@
+"""Replay: treat a real picture with a known seed as a marked one.
+
+Marked noise is distributed like plain noise, so for any noise and message there are keyed values under which the
+marker would have made exactly that noise. A recorded key serves those values, and the ordinary verifier runs on it.
+There is no phase template in replay, since plain noise has none.
+"""
+
+import hashlib
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..common.cells import Grid, grid_of, recentre
+from ..common.settings import DEFAULT, Settings
+from ..keys.key import Key, words_for
+from ..marking import anchor
+from ..marking.marker import Marker, fine_part
+from ..readers import Reader
+from ..schemes import Scheme
+from ..schemes.base import bit_accuracy
+from ..verification.verdict import Verdict
+from ..verification.verifier import Verifier
+
+MESSAGE = "AnchorMark test!"
+
+
+class RecordedKey(Key):
+    """Outside the recorded cells it is an ordinary key, so it does not give away their extent."""
+
+    __slots__ = ("recorded",)
+
+    def __init__(self, base: Key, recorded: dict[str, Tensor | bytes]) -> None:
+        super().__init__(base.reveal())
+        self.recorded = recorded
+
+    def stream(self, label: str, length: int, index: int = 0) -> bytes:
+        plain, recorded = super().stream(label, length, index), self.recorded.get(label)
+        return (recorded + plain[len(recorded) :])[:length] if isinstance(recorded, bytes) else plain
+
+    def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
+        words, recorded = super().words(label, channels, grid, device), self.recorded.get(label)
+        if isinstance(recorded, Tensor):
+            known = recentre(recorded[:channels] + 1, grid).to(device)
+            words[: len(known)] = torch.where(known > 0, known - 1, words[: len(known)])
+        return words
+
+
+def record(noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT) -> RecordedKey:
+    """A key drawn at random from those under which `noise` carries the message."""
+    base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
+    grid, variant = grid_of(noise), Marker(base, message, scheme, settings).variant(noise)
+    unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
+    # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
+    mark = unused + fine_part(noise - unused, settings.seed_band)
+    of_anchor, of_payload = anchor.amplitudes(grid, settings, noise.device)
+    recorded = scheme.record(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
+    return RecordedKey(base, {**recorded, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
+
+
+@dataclass(frozen=True)
+class Replayed:
+    verdict: Verdict
+    bit_accuracy: float
+    seconds: float
+
+    def to_json(self) -> dict[str, Any]:
+        """`angle` is the verifier's best guess even where it found no mark."""
+        result = self.verdict.to_json()
+        return {
+            **{name: result[name] for name in ("detected", "p_value", "message")},
+            "bit_accuracy": self.bit_accuracy,
+            "angle": self.verdict.estimate.pose.angle,
+            "seconds": round(self.seconds, 4),
+            "correction": result["correction"],
+        }
+
+
+def replay(
+    pixels: Tensor,
+    noise: Tensor,
+    reader: Reader,
+    scheme: Scheme,
+    search: str,
+    message: str = MESSAGE,
+    settings: Settings = DEFAULT,
+) -> Replayed:
+    """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
+    settings = replace(settings, strength=0.0)
+    verifier = Verifier([record(noise, scheme, message, settings)], [reader], scheme, search, settings)
+    size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
+    start = time.perf_counter()
+    verdict = verifier.verify(pixels, size)
+    return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)

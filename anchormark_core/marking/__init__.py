@@ -1,0 +1,1 @@
+"""Putting a mark into a sampler's noise."""

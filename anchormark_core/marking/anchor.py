@@ -1,0 +1,81 @@
+"""The anchor: keyed noise at the centre, with the paper's multi-frequency phase template mixed in."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..common.cells import Grid, disc, grid_of, offsets, recentre
+from ..common.errors import InputError
+from ..common.settings import Settings
+from ..keys.key import Key
+
+LABEL = "anchor"
+RADIUS_PER_SIDE = 0.2  # with half the variance inside, two seeds share 6% of their noise
+SEARCH_RADII = (9.0, 13.0, 18.0, 26.0, 36.0)  # cells: the anchors of originals from 360 to 1440 px, at 8 px a cell
+EPSILON = 1e-6
+
+
+def radius(grid: Grid, settings: Settings) -> float:
+    return settings.anchor_size / 2 or RADIUS_PER_SIDE * math.sqrt(grid[0] * grid[1])
+
+
+def search_radii(settings: Settings) -> tuple[float, ...]:
+    """The radii that a verifier tries, since it does not know the original's size, and scans a wide anchor by its middle."""
+    own = settings.anchor_size / 2
+    return (*(each for each in SEARCH_RADII if 1.2 * each < own), own) if own else SEARCH_RADII
+
+
+def keyed_disc(key: Key, channels: int, radius: float, device: torch.device) -> Tensor:
+    grid = 2 * math.ceil(radius), 2 * math.ceil(radius)
+    return key.normals(LABEL, channels, grid, device) * disc(grid, radius, device)
+
+
+def support(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
+    """Which cells the anchor touches."""
+    side = settings.anchor_size
+    if not side:
+        return disc(grid, radius(grid, settings), device)
+    return recentre(torch.ones(side, side, device=device), grid).bool()
+
+
+def amplitudes(grid: Grid, settings: Settings, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The anchor's and the payload's amplitude in each cell. Their squares add up to 1."""
+    share = settings.anchor_share * support(grid, settings, device)
+    return share.sqrt(), (1 - share).sqrt()
+
+
+def phase_template(channels: int, grid: Grid, settings: Settings, device: torch.device) -> Tensor:
+    """cos and sin of k * theta + phi on consecutive channel pairs. Past the last frequency the list starts again."""
+    y, x = offsets(grid, device)
+    waves = [k * torch.atan2(y, x) + phase for k, phase in zip(settings.frequencies, settings.phases, strict=True)]
+    pairs = [wave for angle in waves for wave in (angle.cos(), angle.sin())]
+    return torch.stack([pairs[channel % len(pairs)] for channel in range(channels)])
+
+
+def match_moments(values: Tensor, like: Tensor) -> Tensor:
+    std, mean = torch.std_mean(values, -1, keepdim=True)
+    return (values - mean) / (std + EPSILON) * like.std(-1, keepdim=True) + like.mean(-1, keepdim=True)
+
+
+def inject(host: Tensor, template: Tensor, strength: float) -> Tensor:
+    """The paper's statistics-calibrated injection, on (channels, cells)."""
+    return match_moments(math.sqrt(1 - strength**2) * host + strength * match_moments(template, host), host)
+
+
+def reference(key: Key, channels: int, grid: Grid, settings: Settings, device: torch.device) -> Tensor:
+    """The whole keyed patch that the verifier looks for, and zero around it."""
+    inside = support(grid, settings, device)
+    patch = key.normals(LABEL, channels, grid, device) * inside
+    if settings.strength:
+        template = phase_template(channels, grid, settings, device)
+        patch[:, inside] = inject(patch[:, inside], template[:, inside], settings.strength)
+    return patch
+
+
+def add_anchor(payload: Tensor, key: Key, settings: Settings, polarity: int) -> Tensor:
+    grid = grid_of(payload)
+    if min(grid) <= settings.anchor_size:
+        raise InputError(f"An anchor of {settings.anchor_size} cells does not fit a latent of {grid[1]}x{grid[0]}.")
+    of_anchor, of_payload = amplitudes(grid, settings, payload.device)
+    return of_payload * payload + polarity * of_anchor * reference(key, len(payload), grid, settings, payload.device)

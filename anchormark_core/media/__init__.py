@@ -1,0 +1,1 @@
+"""Pictures as files and as tensors, their geometry, and the edits that they meet."""

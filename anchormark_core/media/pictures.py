@@ -1,0 +1,140 @@
+"""Picture files to tensors, as a browser would show them."""
+
+import io
+import os
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import torch
+from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
+from torch import Tensor
+
+from ..common.errors import InputError
+
+MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
+# Named, because Pillow would also hand some files to outside programs.
+FORMATS = ("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF")
+PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+HEIF_BRANDS = (b"ftypheic", b"ftypheix", b"ftyphevc", b"ftypheim", b"ftypheis", b"ftypmif1", b"ftypmsf1")
+TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+
+
+def png_chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
+    """Each chunk's type, and all of its bytes."""
+    remaining = file.seek(0, io.SEEK_END)
+    file.seek(len(PNG_SIGNATURE))
+    while len(head := file.read(8)) == 8:
+        yield head[4:], head + file.read(min(int.from_bytes(head[:4], "big") + 4, remaining))
+
+
+def png_text(path: Path) -> dict[str, str]:
+    """A PNG's uncompressed text entries, whatever their checksums say."""
+    with path.open("rb") as file:
+        entries = [(kind, *chunk[8:-4].partition(b"\0")) for kind, chunk in png_chunks(file) if kind in (b"tEXt", b"iTXt")]
+    return {
+        name.decode("latin-1"): text.decode("latin-1") if kind == b"tEXt" else text.split(b"\0")[-1].decode(errors="replace")
+        for kind, name, _, text in entries
+    }
+
+
+def without_bad_chunks(file: BinaryIO) -> BinaryIO:
+    """A PNG without its text and its damaged optional chunks. Browsers skip those, and Pillow refuses the file."""
+    kept = io.BytesIO()
+    kept.write(PNG_SIGNATURE)
+    for kind, chunk in png_chunks(file):
+        optional = kind[:1].islower()
+        if not optional or (kind not in TEXT_CHUNKS and zlib.crc32(chunk[4:-4]).to_bytes(4, "big") == chunk[-4:]):
+            kept.write(chunk)
+    return kept
+
+
+def open_picture(file: BinaryIO) -> Image.Image:
+    head = file.read(32)
+    if not head:
+        raise InputError("the file is empty")
+    if head[4:12] in HEIF_BRANDS and b"avif" not in head:
+        try:
+            from pillow_heif import register_heif_opener
+        except ImportError:
+            raise InputError("HEIC files need the 'heic' extra: pip install pillow-heif") from None
+        register_heif_opener()
+    Image.init()
+    if head[4:8] == b"ftyp" and b"avif" in head and "AVIF" not in Image.OPEN:
+        raise InputError("AVIF files need Pillow 11.3 or later: pip install --upgrade pillow")
+    formats = [name for name in FORMATS if name in Image.OPEN]
+    try:
+        return Image.open(file, formats=formats)
+    except (UnidentifiedImageError, ValueError):
+        if not head.startswith(PNG_SIGNATURE):
+            raise
+        return Image.open(without_bad_chunks(file), formats=formats)
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Whatever a decoder raises, as an InputError that names the file and the cause."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}.") from None
+    except Image.DecompressionBombError:
+        raise InputError(f"{path}: the picture is above the limit of {MAX_PIXELS // 10**6} megapixels.") from None
+    except UnidentifiedImageError:
+        raise InputError(f"{path}: not a picture in a known format ({', '.join(FORMATS)}), or its header is damaged.") from None
+    except Exception as error:  # decoders raise nearly every kind on broken data
+        cause = getattr(error, "strerror", None) or f"the picture is truncated or damaged ({error})"
+        raise InputError(f"{path}: {cause}.") from None
+
+
+def read_file(path: Path | str) -> bytes:
+    with explained(Path(path)):
+        if os.path.getsize(path) > MAX_BYTES:
+            raise InputError("the file is above the limit of 1 GB")
+        return Path(path).read_bytes()
+
+
+def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
+    """The first frame, upright, as (3, height, width) in [0, 1]. Given the file's `data`, `path` only names it in errors."""
+    path = Path(path)
+    with explained(path), path.open("rb") if data is None else io.BytesIO(data) as file:
+        image = open_picture(file)
+        if image.width * image.height > MAX_PIXELS:
+            raise InputError(f"{image.width}x{image.height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
+        image.load()
+        with suppress(Exception):  # damaged EXIF data is no reason to refuse the pixels
+            ImageOps.exif_transpose(image, in_place=True)
+        return from_pillow(image)
+
+
+def from_pillow(image: Image.Image) -> Tensor:
+    """Transparent areas keep the colour stored under them: if it is the picture's, the mark is still there."""
+    if image.mode in ("I", "F") or image.mode.startswith("I;16"):
+        grey = torch.from_numpy(np.asarray(image).astype(np.float32))
+        white = next((level for level in (1, 255, 65535) if grey.max() <= level), grey.max())
+        return (grey / white).expand(3, -1, -1)
+    if image.mode == "CMYK" and (profile := image.info.get("icc_profile")):
+        with suppress(ImageCms.PyCMSError):
+            image = (
+                ImageCms.profileToProfile(image, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB") or image
+            )
+    if image.mode == "P":
+        image = image.convert("RGBA")
+    bands = (image if image.mode == "RGB" else image.convert("RGB")).split()
+    return torch.from_numpy(np.stack([np.asarray(band) for band in bands])).float().div_(255)
+
+
+def encode(pixels: Tensor, codec: str, **options: int) -> bytes:
+    buffer = io.BytesIO()
+    to_pillow(pixels).save(buffer, codec, **options)
+    return buffer.getvalue()
+
+
+def to_pillow(pixels: Tensor) -> Image.Image:
+    return Image.fromarray((pixels.float().clamp(0, 1) * 255).round().byte().permute(1, 2, 0).contiguous().cpu().numpy())

@@ -1,0 +1,1 @@
+"""Judging the poses that registration offers, and the verdict."""

@@ -1,0 +1,117 @@
+"""From a noise estimate to a verdict."""
+
+import math
+import sys
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from torch import Tensor
+
+from ..common.cells import Grid, disc, grid_of, recentre
+from ..common.errors import InputError
+from ..common.evidence import log_p_score, score
+from ..common.settings import Settings
+from ..common.text import printable
+from ..keys.key import Key
+from ..marking import anchor
+from ..media.geometry import Pose
+from ..schemes import Reading, Scheme
+
+FALSE_POSITIVE_RATE = 1e-6
+READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
+FOUND = "mark found"  # by a scheme that has bits and no message
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One look at a picture's noise, and how many looks the search that chose it could have taken."""
+
+    cells: Tensor = field(repr=False)
+    grid: Grid  # the original's, as far as it is known
+    hypotheses: float = 1
+    pose: Pose = field(default_factory=Pose)
+    reader: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    detected: bool
+    log_p: float
+    has_bits: bool  # raw bits, which are themselves evidence of the mark: behind a bare anchor they would be chance
+    key: Key
+    estimate: Estimate
+    reading: Reading = field(repr=False)
+
+    @property
+    def p_value(self) -> float:
+        """At most this share of random keys would match an unmarked picture as well. It is never rounded down to 0."""
+        return max(math.exp(min(self.log_p, 0)), sys.float_info.min)
+
+    @property
+    def message(self) -> str | None:
+        return self.reading.message if self.detected else None
+
+    @property
+    def payload(self) -> str | None:
+        """The message, or from a scheme that cannot prove one its bits in hexadecimal."""
+        return self.reading.payload.hex() if self.outcome == FOUND else self.message
+
+    @property
+    def pose(self) -> Pose | None:
+        """What was done to the picture, if a mark was found."""
+        return self.estimate.pose if self.detected else None
+
+    @property
+    def outcome(self) -> str:
+        if not self.detected:
+            return UNMARKED
+        return READ if self.message is not None else FOUND if self.has_bits else UNREADABLE
+
+    def to_json(self) -> dict[str, Any]:
+        correction = self.pose and {**asdict(self.pose), "description": self.pose.describe()}
+        return {
+            "detected": self.detected,
+            "verdict": self.outcome,
+            "message": self.message,
+            "p_value": self.p_value,
+            "key_fingerprint": self.key.fingerprint if self.detected else None,
+            "family": self.estimate.reader or None if self.detected else None,
+            "correction": correction,
+        }
+
+    def describe(self) -> str:
+        head = self.outcome.capitalize() + (f': "{printable(self.message)}"' if self.message is not None else ".")
+        lines = [head, f"{describe_p(self.p_value)}, key {self.key.fingerprint}"]
+        if self.outcome == FOUND:
+            lines.append(f"Bits, not authenticated: {self.payload}")
+        if self.pose and self.estimate.reader:
+            lines.append(f"The picture was {self.pose.describe()}. Reader: {self.estimate.reader}.")
+        return "\n".join(lines)
+
+
+def describe_p(p_value: float) -> str:
+    return "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
+
+
+def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
+    """From the anchor's keyed values alone: the phase template is public, so it is no evidence."""
+    radii = anchor.search_radii(settings)
+    keyed = anchor.keyed_disc(key, len(cells), max(radii), cells.device)
+    seen = recentre(cells, grid_of(keyed))
+    best = max(abs(float(score(seen * disc(grid_of(keyed), radius, cells.device), keyed))) for radius in radii)
+    return log_p_score(best, 2 * len(radii))
+
+
+def judge(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rate: float = FALSE_POSITIVE_RATE) -> Verdict:
+    """Decode, and take the stronger of the payload's and the anchor's evidence, paying for the choice."""
+    if not 0 < rate < 1:
+        raise InputError(f"A false-positive rate lies between 0 and 1, not at {rate}.")
+    cells = estimate.cells.float()
+    if not cells.isfinite().all():
+        raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
+    payload = cells * anchor.amplitudes(grid_of(cells), settings, cells.device)[1] if settings.anchor_size else cells
+    reading = scheme.decode(key, payload, estimate.grid)
+    cost = math.log(2 * estimate.hypotheses)
+    log_p = min(reading.log_p, anchor_log_p(cells, key, settings)) + cost
+    has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
+    return Verdict(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)

@@ -1,0 +1,91 @@
+import random
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from anchormark_core import InputError, Pose, load_picture
+from anchormark_core.media.attacks import ATTACKS, attack, rotate
+from anchormark_core.media.geometry import Picture, locate
+from anchormark_core.media.pictures import from_pillow
+from anchormark_core.registration.space import Space
+
+from helpers import MARKED, marked_image
+
+PIXELS = load_picture(MARKED)
+poses = st.builds(Pose, st.floats(-180, 180), st.floats(0.4, 2.5), st.floats(-40, 40), st.floats(-40, 40), st.booleans())
+
+
+def apply(pose, x, y):
+    return [row[0] * x + row[1] * y + row[2] for row in pose.matrix()]
+
+
+def test_a_positive_angle_takes_the_right_side_up():
+    assert apply(Pose(90), 10, 0) == pytest.approx([0, -10])
+    assert apply(Pose(90, 2, 1, 1, mirror=True), 10, 0) == pytest.approx([1, 21])
+
+
+@given(poses, st.floats(-20, 20), st.floats(-20, 20), st.floats(-180, 180), st.floats(0.8, 1.2))
+def test_moving_a_pose_composes(pose, x, y, turn, zoom):
+    assert apply(pose.moved(x, y, turn, zoom), 7, -3) == pytest.approx(
+        apply(pose, *apply(Pose(turn, zoom, x, y), 7, -3)), abs=1e-6
+    )
+
+
+@given(poses)
+def test_sampling_reads_a_ramp_where_the_pose_says(pose):
+    y, x = torch.meshgrid(torch.arange(300) + 0.5 - 150, torch.arange(401) + 0.5 - 200.5, indexing="ij")
+    where = torch.linspace(-20, 20, 5)
+    seen = Picture(torch.stack([y, x, x])).sample([pose], where[:, None], where[None], step=4)[0]
+    assert torch.allclose(seen[:2], torch.cat(locate([pose], where[:, None], where[None])), atol=0.01)
+
+
+@given(st.floats(-180, 180), st.booleans())
+def test_restoring_undoes_pillow(angle, mirror):
+    image = marked_image().transpose(Image.Transpose.FLIP_LEFT_RIGHT) if mirror else marked_image()
+    restored = Picture(from_pillow(image.rotate(angle, Image.Resampling.BICUBIC))).restore(
+        Pose(angle, mirror=mirror), whole=False
+    )
+    assert (restored - PIXELS)[:, 100:412, 100:412].abs().mean() < 0.004
+
+
+@given(poses)
+def test_snapping_stays_close_and_is_final(pose):
+    space = Space((0.3, 3), (50, 50), True)
+    snapped = space.snap(pose)
+    assert apply(snapped, 200, 200) == pytest.approx(apply(pose, 200, 200), abs=0.6) and space.snap(snapped) == snapped
+
+
+def test_a_space_counts_every_pose_that_it_can_return():
+    space = Space((1, 1.001), (0.5, 0.3), False)
+    rng = random.Random(0)
+    found = {space.snap(Pose(5, rng.uniform(0.99, 1.01), rng.uniform(-1, 1), rng.uniform(-1, 1), True)) for _ in range(20000)}
+    assert len(found) <= space.count / 18000 < 2 * len(found)
+
+
+@pytest.mark.parametrize(("angle", "expand"), [(31, False), (-120, False), (90, True)])
+def test_our_rotation_is_pillows(angle, expand):
+    image = marked_image().crop((0, 0, 401, 300))
+    ours, pillows = (
+        rotate(from_pillow(image), angle, expand=expand),
+        from_pillow(image.rotate(angle, Image.Resampling.BILINEAR, expand)),
+    )
+    assert ours.shape == pillows.shape and (ours - pillows).abs().mean() < 0.004
+
+
+@pytest.mark.parametrize(("fill", "corner"), [("black", 0), ("grey", 0.5), ("white", 1), ("edge", 0.25), ("reflect", 0.25)])
+def test_fills(fill, corner):
+    assert rotate(torch.full((3, 64, 64), 0.25), 45, fill)[0, 0, 0] == pytest.approx(corner)
+
+
+@pytest.mark.parametrize("name", ATTACKS)
+def test_each_attack_is_seeded_and_does_something(name):
+    first, again = (attack(PIXELS, name, ATTACKS[name].usual, random.Random(3)).pixels for _ in range(2))
+    assert first.equal(again) and not first.equal(PIXELS) and first.min() >= 0 and first.max() <= 1 + 1e-6
+
+
+def test_an_amount_out_of_range_is_refused():
+    with pytest.raises(InputError, match="quality"):
+        attack(PIXELS, "jpeg", 0.75, random.Random())

@@ -1,0 +1,90 @@
+"""The frozen format. Nothing under fixtures/v1 may ever be changed to make these pass."""
+
+import hmac
+import json
+import math
+from statistics import NormalDist
+
+import pytest
+import torch
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+
+from anchormark_core import SCHEMES, Marker, Settings, Verifier, find_readers, load_picture
+from anchormark_core.common.settings import PRESETS
+from anchormark_core.marking.marker import Variant
+from anchormark_core.readers.store import load_reader
+
+from helpers import CPU, KEY, MARKED, MESSAGE, V1
+
+VECTORS = json.loads((V1 / "vectors.json").read_text("utf-8"))
+SECRET = bytes.fromhex(VECTORS["secret"])
+
+
+# A second implementation, which follows docs/format.md and uses nothing of ours.
+def digest(label, data=b""):
+    return hmac.digest(SECRET, b"anchormark/" + label.encode() + b"\0" + data, "sha256")
+
+
+def stream(label, index, length):
+    return (
+        Cipher(algorithms.ChaCha20(digest(label), bytes(4) + index.to_bytes(12, "little")), None)
+        .encryptor()
+        .update(bytes(length))
+    )
+
+
+def word(label, c, y, x):
+    u, v = (2 * n if n >= 0 else -2 * n - 1 for n in (y, x))
+    position = v * v + u if u < v else u * u + u + v
+    return int.from_bytes(stream(label, c, 2 * position + 2)[-2:], "little")
+
+
+def normal(label, *cell):
+    return NormalDist().inv_cdf((word(label, *cell) + 0.5) / 65536)
+
+
+def frame_of(message, nonce):
+    data = message.encode()
+    plain = nonce + data.ljust(next(size for size in (16, 32, 64) if size >= len(data)), b"\xff")
+    tag = digest("v1/tag", plain)[:5]
+    return tag + bytes(a ^ b for a, b in zip(plain, stream("v1/cipher", int.from_bytes(tag, "little"), len(plain)), strict=True))
+
+
+def mark_at(frame, polarity, shape, c, y, x):
+    bits = [byte >> 7 - place & 1 for byte in frame for place in range(8)]
+    step, generator = word("v1/step", c, y, x) * len(bits) // 65536, 4097 + 2 * (word("v1/taps", c, y, x) % 2048)
+    payload = normal("v1/carrier", c, y, x) * (-1) ** sum(bits[step - age] for age in range(13) if generator >> age & 1)
+    if math.hypot(y + 0.5, x + 0.5) > 0.2 * math.sqrt(shape[1] * shape[2]):
+        return payload
+    return (payload + polarity * normal("anchor", c, y, x)) / math.sqrt(2)
+
+
+def test_the_key_and_its_words():
+    assert KEY.reveal() == SECRET
+    assert KEY.fingerprint == VECTORS["fingerprint"] == digest("fingerprint")[:8].hex()
+    by_the_page = [[word("anchor", 0, y, x) for x in (-1, 0)] for y in (-1, 0)]
+    assert KEY.words("anchor", 1, (2, 2), CPU)[0].tolist() == VECTORS["anchor_words"] == by_the_page
+
+
+@pytest.mark.parametrize("vector", VECTORS["marks"])
+def test_both_implementations_give_the_golden_marks(vector):
+    nonce, shape = bytes.fromhex(vector["nonce"]), vector["shape"]
+    frame = frame_of(vector["message"], nonce)
+    assert frame.hex() == vector["frame"]
+    marker = Marker(KEY, vector["message"], settings=Settings(seed_band=0))
+    ours = marker.mark_cells(torch.zeros(shape), Variant(nonce, vector["polarity"]))
+    for c, y, x, value in vector["cells"]:
+        assert mark_at(frame, vector["polarity"], shape, c, y, x) == pytest.approx(value, abs=1e-4)
+        assert ours[c, y + shape[1] // 2, x + shape[2] // 2] == pytest.approx(value, abs=1e-4)
+
+
+@pytest.mark.parametrize("stored", json.loads((V1 / "pictures.json").read_text("utf-8")), ids=lambda stored: stored["image"])
+def test_stored_pictures_still_verify(stored):
+    scheme = SCHEMES[stored["scheme"]]
+    verifier = Verifier([KEY], find_readers("demo"), scheme, settings=PRESETS[stored["preset"]])
+    verdict = verifier.verify(load_picture(V1 / stored["image"]))
+    assert verdict.payload == (stored["message"] if scheme.authenticated else scheme.payload(stored["message"]).hex())
+
+
+def test_a_stored_reader_still_reads():
+    assert Verifier([KEY], [load_reader(V1 / "stored-reader.safetensors")]).verify(load_picture(MARKED)).message == MESSAGE

@@ -1,0 +1,187 @@
+import io
+import math
+import random
+
+import pytest
+import torch
+from PIL import Image, ImageOps
+
+from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture
+from anchormark_core.common.cells import recentre
+from anchormark_core.common.evidence import log_p_energy, log_p_score, score
+from anchormark_core.media.geometry import Picture, Pose, turn, wrap
+from anchormark_core.media.pictures import from_pillow
+from anchormark_core.registration.latent import find_angle
+from anchormark_core.registration.plan import plan
+from anchormark_core.verification.verdict import Estimate, judge
+
+from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, demo_verifier, marked_image, noise
+
+BICUBIC = Image.Resampling.BICUBIC
+
+
+def jpeg(image, quality):
+    buffer = io.BytesIO()
+    image.save(buffer, "JPEG", quality=quality)
+    return Image.open(buffer)
+
+
+def screenshot(image):
+    page = Image.open(UNMARKED).resize((1280, 800))
+    page.paste(image.resize((410, 410), BICUBIC), (820, 60))
+    return page
+
+
+def everything(image):
+    return jpeg(ImageOps.mirror(image).rotate(-100, BICUBIC).crop((20, 110, 404, 494)).resize((269, 269), BICUBIC), 75)
+
+
+EDITS = {
+    "none": (lambda image: image, Pose()),
+    "a degree": (lambda image: image.rotate(0.9, BICUBIC), Pose(0.9)),
+    "rotation": (lambda image: image.rotate(-143.3, BICUBIC), Pose(-143.3)),
+    "enlarged canvas": (lambda image: image.rotate(33, BICUBIC, expand=True, fillcolor="white"), Pose(33)),
+    "mirror": (ImageOps.mirror, Pose(mirror=True)),
+    "smallest": (lambda image: image.resize((205, 205), BICUBIC), Pose(0, 0.4)),
+    "largest": (lambda image: image.resize((1280, 1280), BICUBIC), Pose(0, 2.5)),
+    "crop": (lambda image: image.crop((131, 7, 512, 391)), Pose(0, 1, -65.5, 57)),
+    "border": (lambda image: ImageOps.expand(image, (200, 0, 20, 100), "white"), Pose(0, 1, 90, -50)),
+    "screenshot": (screenshot, Pose(0, 0.8, 385, -135)),
+    "turned screenshot": (lambda image: screenshot(image.rotate(40, BICUBIC)), Pose(40, 0.8, 385, -135)),
+    "everything": (everything, Pose(-100, 0.7, 30.8, -32.2, True)),
+}
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_the_message_and_the_pose_are_found_blind(name):
+    edit, true = EDITS[name]
+    verdict = demo_verifier().verify(from_pillow(edit(marked_image())))
+    assert (verdict.message, verdict.pose.mirror) == (MESSAGE, true.mirror)
+    assert abs(wrap(verdict.pose.angle - true.angle)) < 0.15 and verdict.pose.scale == pytest.approx(true.scale, rel=0.005)
+    assert (verdict.pose.shift_x, verdict.pose.shift_y) == pytest.approx((true.shift_x, true.shift_y), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("search", "found"),
+    [("none", {"none"}), ("rotation", {"none", "rotation", "smallest"}), ("full", {"none", "rotation", "smallest", "crop"})],
+)
+def test_each_search_reaches_as_far_as_it_says(search, found):
+    copies = {name: from_pillow(EDITS[name][0](marked_image())) for name in ("none", "rotation", "smallest", "crop")}
+    assert {name for name, copy in copies.items() if demo_verifier(search=search).verify(copy).detected} == found
+
+
+@pytest.mark.parametrize("search", ["rotation", "full"])
+@pytest.mark.parametrize("side", [461, 471, 481, 548, 558])
+def test_a_resize_that_the_first_stage_only_grazes(search, side):
+    verdict = demo_verifier(search=search).verify(from_pillow(marked_image().rotate(30, BICUBIC).resize((side, side), BICUBIC)))
+    assert verdict.message == MESSAGE and verdict.pose.scale == pytest.approx(side / 512, rel=0.004)
+
+
+def test_a_wide_anchor_is_scanned_by_its_middle():
+    assert max(stage.radius for stage in plan((1024, 1024), 8, Settings(anchor_size=120), True)) <= 26
+
+
+def test_a_bare_anchor_never_yields_bits():
+    for cells in Marker(KEY, scheme=None).mark(noise(20, 4, 64, 64)):
+        verdict = judge(Estimate(cells, (64, 64)), KEY, SCHEMES["gaussian_shading"], DEFAULT)
+        assert verdict.detected and verdict.payload is None
+
+
+def test_an_odd_grid_is_not_called_cropped():
+    verdict = demo_verifier().verify(from_pillow(Image.open(V1 / "ancestral-odd.jpg").rotate(20, BICUBIC)))
+    assert verdict.pose.describe() == "rotated 20.0° counter-clockwise"
+
+
+def test_raw_bits_after_less_than_a_degree_are_refined_too():
+    scheme, copy = SCHEMES["gaussian_shading"], Image.open(V1 / "gaussian-shading.jpg").rotate(1.3, BICUBIC)
+    verdict = demo_verifier(scheme=scheme, settings=PAPER, search="rotation").verify(from_pillow(copy))
+    assert verdict.pose.angle == pytest.approx(1.3, abs=0.1) and verdict.message is None and verdict.outcome == "mark found"
+
+
+def test_the_family_and_the_key_are_found_and_paid_for():
+    copy = from_pillow(marked_image().rotate(50, BICUBIC))
+    alone, among = demo_verifier().verify(copy), Verifier([OTHER_KEY, KEY], find_readers()).verify(copy)
+    assert (among.message, among.key, among.estimate.reader) == (MESSAGE, KEY, "demo")
+    assert among.estimate.hypotheses == 2 * len(find_readers()) * alone.estimate.hypotheses
+
+
+def test_the_wrong_scheme_shows_the_anchor_and_no_bits():
+    verdict = demo_verifier(scheme=SCHEMES["gaussian_shading"]).verify(load_picture(MARKED))
+    assert (verdict.outcome, verdict.payload) == ("mark found but message unreadable", None)
+
+
+def test_a_scrap_shows_the_mark_and_no_message():
+    verdict = demo_verifier().verify(from_pillow(Image.open(V1 / "long.jpg").crop((176, 176, 336, 336))))
+    assert (verdict.outcome, verdict.message, verdict.payload) == ("mark found but message unreadable", None, None)
+
+
+@pytest.mark.parametrize(
+    ("pixels", "key"),
+    [
+        (load_picture(UNMARKED), KEY),
+        (load_picture(MARKED), OTHER_KEY),
+        (torch.full((3, 256, 256), 0.5), KEY),
+        (torch.zeros(3, 64, 900), KEY),
+    ],
+    ids=["unmarked", "wrong key", "flat", "thin and black"],
+)
+def test_nothing_is_found_where_there_is_nothing(pixels, key):
+    verdict = demo_verifier(key).verify(pixels)
+    assert (verdict.outcome, verdict.message, verdict.pose) == ("no mark found", None, None) and verdict.p_value > 0.01
+
+
+@pytest.mark.parametrize(
+    ("pixels", "cause"),
+    [
+        (torch.full((3, 99, 99), math.nan), "NaN"),
+        (torch.zeros(3, 20, 500), "too small"),
+        (torch.zeros(99, 99, 3), "height, width"),
+    ],
+)
+def test_bad_tensors_are_refused(pixels, cause):
+    with pytest.raises(InputError, match=cause):
+        demo_verifier().verify(pixels)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float64])
+def test_any_float_type_is_read(dtype):
+    assert demo_verifier().verify(load_picture(MARKED).to(dtype)).message == MESSAGE
+
+
+def test_progress_rises_and_can_cancel():
+    seen = []
+
+    def progress(done):
+        seen.append(done)
+        if done > 0.3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        demo_verifier().verify(load_picture(UNMARKED), progress=progress)
+    assert seen == sorted(seen) and len(set(seen)) > 10 and seen[-1] < 0.5
+
+
+@pytest.mark.parametrize("shape", [(4, 64, 64), (16, 45, 67)])
+@pytest.mark.parametrize("settings", [PAPER, DEFAULT])
+def test_the_papers_registration_finds_a_turned_latent(shape, settings):
+    marked = Marker(KEY, settings=settings).mark(noise(1, *shape))[0]
+    for angle in (-178, -33, 0, 91):
+        assert abs(wrap(find_angle(turn(marked, [angle])[0], KEY, settings)[0] - angle)) <= 1
+
+
+@pytest.mark.parametrize(("scheme", "trials"), [("anchormark", 600), ("gaussian_shading", 1000), ("shapemark", 1000)])
+def test_random_keys_give_no_more_small_p_values_than_they_should(scheme, trials):
+    rng, cells = random.Random(0), find_readers("demo")[0].read(Picture(load_picture(MARKED)), Pose(), (48, 48))
+    verdicts = [judge(Estimate(cells, (48, 48)), Key(rng.randbytes(32)), SCHEMES[scheme], DEFAULT) for _ in range(trials)]
+    for level in (0.5, 0.1, 1e-2, 1e-3, 1e-4):
+        assert sum(verdict.p_value < level for verdict in verdicts) <= level * trials
+    assert any(verdict.p_value < 1 for verdict in verdicts) and not any(verdict.reading.message for verdict in verdicts)
+
+
+def test_the_bounds_hold_and_are_not_idle():
+    """On a picture whose energy sits in a few cells, which is the hard case for a bound that assumes nothing."""
+    rng, cells = random.Random(1), recentre(noise(4, 8, 8) ** 3, (8, 8))
+    scores = torch.stack([score(cells, Key(rng.randbytes(32)).normals("x", 4, (8, 8), CPU)) for _ in range(4000)])
+    assert scores.std() == pytest.approx(1, abs=0.04)
+    assert 0.1 / 10 < sum(log_p_score(z) < math.log(0.1) for z in scores.tolist()) / 4000 < 0.1
+    assert 0.2 / 20 < sum(log_p_energy(e, 8) < math.log(0.2) for e in scores.view(-1, 8).square().sum(1).tolist()) / 500 < 0.2
