@@ -15,11 +15,11 @@ from server import PromptServer
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.text import printable
 from ..anchormark_core.marking.workflow import hazards
 from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.readers.store import find_readers, reader_files
-from ..anchormark_core.verification.verifier import Progress
 
 
 def home() -> Path:

@@ -16,7 +16,8 @@ from ..anchormark_core.media.geometry import Picture
 from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
-from ..anchormark_core.verification.verdict import Estimate, Verdict, judge
+from ..anchormark_core.verification.judging import judge
+from ..anchormark_core.verification.verdict import Estimate, Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
 from .host import Bar, pictures, readers, readers_stamp, shown, to_image, work_device

@@ -15,7 +15,8 @@ from ..marking.workflow import hazards
 from ..media.attacks import ATTACKS
 from ..readers.fitting import fit, measure, read_upright
 from ..schemes import DEFAULT_SCHEME, SCHEMES
-from ..verification.verdict import Estimate, judge
+from ..verification.judging import judge
+from ..verification.verdict import Estimate
 from .client import GraphError
 from .generated import ComfySource
 from .graphs import Link, Pipeline

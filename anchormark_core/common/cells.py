@@ -42,6 +42,10 @@ def grid_of(cells: Tensor) -> Grid:
     return cells.shape[-2], cells.shape[-1]
 
 
+def capped(grid: Grid, widest: int) -> Grid:
+    return min(grid[0], widest), min(grid[1], widest)
+
+
 def recentre(cells: Tensor, grid: Grid) -> Tensor:
     """Crop or zero-pad to `grid`, keeping every cell at its address."""
     rows, columns = grid_of(cells)

@@ -11,6 +11,7 @@ from torch.nn import functional as F
 from ..common.cells import disc, grid_of
 from ..common.errors import InputError
 from ..common.evidence import TINY, score
+from ..common.progress import Progress
 from ..common.settings import Settings
 from ..marking import anchor
 from ..media.attacks import attack
@@ -20,7 +21,7 @@ from ..readers.pixel import PixelReader, blur
 from ..registration import latent
 from ..registration.refine import Matcher
 from ..verification.verdict import UNMARKED, Verdict
-from ..verification.verifier import SMALLEST_SIDE, Progress, Verifier
+from ..verification.verifier import SMALLEST_SIDE, Verifier
 
 
 def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Settings) -> tuple[list[float], list[float]]:

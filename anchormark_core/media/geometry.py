@@ -56,14 +56,26 @@ class Pose:
         ys = [(b * x + d * y) / self.scale**2 for x, y in corners]
         return min(xs), min(ys), max(xs), max(ys)
 
+    def departures(self, other: "Pose") -> tuple[bool, bool, bool]:
+        """Whether the angle, the scale and the shift each differ from another pose's by enough to have been meant."""
+        return (
+            abs(wrap(self.angle - other.angle)) >= 0.15,
+            abs(self.scale / other.scale - 1) >= 0.005,
+            math.hypot(self.shift_x - other.shift_x, self.shift_y - other.shift_y) > 8 * self.scale,
+        )
+
+    def resembles(self, other: "Pose") -> bool:
+        return self.mirror == other.mirror and not any(self.departures(other))
+
     def describe(self) -> str:
         """In words, leaving out what is too small to have been meant."""
+        turned, resized, moved = self.departures(Pose())
         parts = ["mirrored"] if self.mirror else []
-        if abs(self.angle) >= 0.15:
+        if turned:
             parts.append(f"rotated {abs(self.angle):.1f}° {'counter-clockwise' if self.angle > 0 else 'clockwise'}")
-        if abs(self.scale - 1) >= 0.005:
+        if resized:
             parts.append(f"resized to {self.scale:.0%}")
-        if math.hypot(self.shift_x, self.shift_y) > 8 * self.scale:
+        if moved:
             across = f"{abs(self.shift_x):.0f} px {'right' if self.shift_x > 0 else 'left'}"
             down = f"{abs(self.shift_y):.0f} px {'down' if self.shift_y > 0 else 'up'}"
             parts.append(f"cropped or padded (the centre moved {across} and {down})")
@@ -138,7 +150,7 @@ class Picture:
 
         The canvas holds all of the copy, or if not `whole` is the copy's own at the original's scale.
         """
-        if pose.describe() == Pose().describe():
+        if pose.resembles(Pose()):
             return self.pixels
         left, top, right, bottom = pose.bounds(self.size)
         if not whole:

@@ -1,1 +1,1 @@
-"""Finding the pose of a copy: in pixels for pixel readers (`scan`, `refine`), or the paper's way (`latent`)."""
+"""Offering the poses that a copy may have, for others to judge: from its pixels (`search`), or the paper's way (`latent`)."""

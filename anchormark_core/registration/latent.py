@@ -1,7 +1,7 @@
 """The paper's registration: turn the reference anchor in the latent domain, coarse to fine."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
@@ -11,7 +11,7 @@ from ..common.evidence import TINY
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
-from ..media.geometry import turn
+from ..media.geometry import Pose, turn
 
 
 def around(angle: float, reach: float, step: float) -> list[float]:
@@ -58,3 +58,10 @@ def find_angle(estimate: Tensor, key: Key, settings: Settings) -> tuple[float, f
     fine = around(coarse[int(match(estimate, key, settings, coarse).argmax())], settings.fine_range, settings.fine_step)
     best, index = match(estimate, key, settings, fine).max(0)
     return fine[int(index)], float(best)
+
+
+def likely_angles(looks: Mapping[Pose, Tensor], key: Key, settings: Settings) -> tuple[Pose, list[float]]:
+    """Of some upright looks at the noise, the one that shows the anchor best, and the angles to try there, best first."""
+    found = {pose: find_angle(cells, key, settings) for pose, cells in looks.items()}
+    start = max(found, key=lambda pose: found[pose][1])
+    return start, around(found[start][0], settings.refine_range, settings.refine_step)

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import grid_of, offsets
+from ..common.cells import capped, grid_of, offsets, recentre
 from ..common.evidence import TINY, score
 from ..media.geometry import Picture, Pose
-from ..readers.pixel import Filter, look
+from ..readers.pixel import Filter, PixelReader, look
 from .scan import Candidate
 
 BATCH_SAMPLES = 2**19
@@ -74,3 +74,8 @@ class Matcher:
             found = self.step(poses)
             poses = [each.pose for each in found]
         return sorted(found, key=lambda each: -each.score)
+
+
+def align(picture: Picture, reader: PixelReader, pose: Pose, mark: Tensor, steps: int, widest: int) -> Pose:
+    """Payload-guided refinement: a decoded mark is a far wider target than the anchor."""
+    return Matcher(picture, reader.cell, reader.fine, recentre(mark, capped(grid_of(mark), widest))).climb([pose], steps)[0].pose

@@ -1,19 +1,22 @@
-"""Running a stage of the pixel search: scan, then narrow the peaks down to the few poses that are worth decoding."""
+"""The pixel search: stage by stage, scan, then narrow the peaks down to the few poses that are worth decoding."""
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 from torch import Tensor
 
+from ..common.progress import Progress
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..media.geometry import Picture, Pose
 from ..readers.pixel import Filter, PixelReader
-from .plan import CENTRE_REACH, Stage
+from .plan import CENTRE_REACH, Stage, plan
 from .refine import Matcher
 from .scan import Candidate, Scanner
+from .space import Space
 
 WORTH_DECODING = 6.0  # an anchor's score, which refinement rarely lifts a chance peak to
 SCANNERS_AT_ONCE = 7  # each holds up to 100 MB of spectra
@@ -75,16 +78,47 @@ class Seeker:
                 yield self.climb([finalist], self.reader.fine, best[0], 3)[0].pose
 
 
-def run(stage: Stage, seekers: Sequence[Seeker], advance: Callable[[float], None]) -> Iterator[tuple[Seeker, Pose]]:
-    """The poses worth decoding, the most promising reader's first. `advance` gets the cost of each piece of work done."""
-    peaks: dict[Seeker, list[Candidate]] = {seeker: [] for seeker in seekers}
-    for start in range(0, len(seekers), SCANNERS_AT_ONCE):
-        scanners = {seeker: seeker.scanner(stage) for seeker in seekers[start : start + SCANNERS_AT_ONCE]}
-        for tile in stage.tiles(seekers[0].picture):
-            for seeker, scanner in scanners.items():
-                peaks[seeker] = best_first(peaks[seeker] + scanner.scan(tile, None if stage.reach else CENTRE_REACH), stage.keep)
-                advance(stage.cost(tile.side) / len(seekers))
-    for seeker in sorted(seekers, key=lambda each: -peaks[each][0].score):
-        for pose in seeker.narrow(peaks[seeker], stage.radius):
-            yield seeker, pose
-        advance(0)
+@dataclass(frozen=True)
+class Lead:
+    """A pose at which a key's anchor may lie, and the space of all the poses that it was chosen from."""
+
+    key: Key
+    reader: PixelReader
+    pose: Pose
+    space: Space
+
+
+class PixelSearch:
+    """Every key's anchor, sought in one picture with every reader."""
+
+    def __init__(
+        self, picture: Picture, keys: Sequence[Key], readers: Sequence[PixelReader], settings: Settings, search: str
+    ) -> None:
+        self.picture = picture
+        self.seekers = [Seeker(picture, key, reader, settings) for reader in readers for key in keys]
+        cells = sorted({reader.cell for reader in readers}) if search != "none" and settings.anchor_share else []
+        self.stages = [stage for cell in cells for stage in plan(picture.size, cell, settings, search == "full")]
+        self.spaces = {stage.cell: stage.space for stage in self.stages}
+        self.done = 0.0
+
+    def rounds(self, progress: Progress) -> Iterator[Iterator[Lead]]:
+        """The leads of each stage. The work is done as they are asked for, so a caller that has enough just stops."""
+        total = sum(stage.cost(side) for stage in self.stages for side, _ in stage.layout(self.picture.size))
+        return (self.leads(stage, lambda done: progress(min(done / total, 1))) for stage in self.stages)
+
+    def leads(self, stage: Stage, spent: Progress) -> Iterator[Lead]:
+        """The most promising reader's come first."""
+        seekers = [each for each in self.seekers if each.reader.cell == stage.cell]
+        peaks: dict[Seeker, list[Candidate]] = {seeker: [] for seeker in seekers}
+        for start in range(0, len(seekers), SCANNERS_AT_ONCE):
+            scanners = {seeker: seeker.scanner(stage) for seeker in seekers[start : start + SCANNERS_AT_ONCE]}
+            for tile in stage.tiles(self.picture):
+                for seeker, scanner in scanners.items():
+                    found = scanner.scan(tile, None if stage.reach else CENTRE_REACH)
+                    peaks[seeker] = best_first(peaks[seeker] + found, stage.keep)
+                    self.done += stage.cost(tile.side) / len(seekers)
+                    spent(self.done)
+        for seeker in sorted(seekers, key=lambda each: -peaks[each][0].score):
+            for pose in seeker.narrow(peaks[seeker], stage.radius):
+                yield Lead(seeker.key, seeker.reader, pose, stage.space)
+            spent(self.done)

@@ -1,21 +1,18 @@
-"""From a noise estimate to a verdict."""
+"""A verdict, and its wording."""
 
 import math
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from torch import Tensor
 
-from ..common.cells import Grid, disc, grid_of, recentre
-from ..common.errors import InputError
-from ..common.evidence import log_p_score, score
-from ..common.settings import Settings
+from ..common.cells import Grid
 from ..common.text import printable
 from ..keys.key import Key
-from ..marking import anchor
 from ..media.geometry import Pose
-from ..schemes import Reading, Scheme
+from ..schemes import Reading
 
 FALSE_POSITIVE_RATE = 1e-6
 READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
@@ -93,25 +90,13 @@ def describe_p(p_value: float) -> str:
     return "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
 
 
-def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
-    """From the anchor's keyed values alone: the phase template is public, so it is no evidence."""
-    radii = anchor.search_radii(settings)
-    keyed = anchor.keyed_disc(key, len(cells), max(radii), cells.device)
-    seen = recentre(cells, grid_of(keyed))
-    best = max(abs(float(score(seen * disc(grid_of(keyed), radius, cells.device), keyed))) for radius in radii)
-    return log_p_score(best, 2 * len(radii))
-
-
-def judge(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rate: float = FALSE_POSITIVE_RATE) -> Verdict:
-    """Decode, and take the stronger of the payload's and the anchor's evidence, paying for the choice."""
-    if not 0 < rate < 1:
-        raise InputError(f"A false-positive rate lies between 0 and 1, not at {rate}.")
-    cells = estimate.cells.float()
-    if not cells.isfinite().all():
-        raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
-    payload = cells * anchor.amplitudes(grid_of(cells), settings, cells.device)[1] if settings.anchor_size else cells
-    reading = scheme.decode(key, payload, estimate.grid)
-    cost = math.log(2 * estimate.hypotheses)
-    log_p = min(reading.log_p, anchor_log_p(cells, key, settings)) + cost
-    has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
-    return Verdict(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)
+def best_of(verdicts: Iterable[Verdict]) -> Verdict:
+    """The first whose message is read, at which the rest are left undone, or else the one with the most evidence."""
+    best = None
+    for verdict in verdicts:
+        if verdict.message is not None:
+            return verdict
+        if best is None or verdict.log_p < best.log_p:
+            best = verdict
+    assert best is not None
+    return best

@@ -10,7 +10,8 @@ from anchormark_core.common.cells import grid_of, to_cells
 from anchormark_core.marking import anchor
 from anchormark_core.marking.draws import Influence, weighted_sum
 from anchormark_core.marking.marker import fine_part
-from anchormark_core.verification.verdict import Estimate, judge
+from anchormark_core.verification.judging import judge
+from anchormark_core.verification.verdict import Estimate
 
 from helpers import CPU, KEY, correlation, noise
 

@@ -13,7 +13,8 @@ from anchormark_core.media.geometry import Picture, Pose, turn, wrap
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.registration.latent import find_angle
 from anchormark_core.registration.plan import plan
-from anchormark_core.verification.verdict import Estimate, judge
+from anchormark_core.verification.judging import judge
+from anchormark_core.verification.verdict import Estimate
 
 from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, demo_verifier, marked_image, noise
 

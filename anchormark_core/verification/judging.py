@@ -1,0 +1,76 @@
+"""From a noise estimate to a verdict, paying for every hypothesis that could have been tried."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ..common.cells import disc, grid_of, recentre
+from ..common.errors import InputError
+from ..common.evidence import log_p_score, score
+from ..common.settings import Settings
+from ..keys.key import Key
+from ..marking import anchor
+from ..media.geometry import Picture, Pose, Size
+from ..readers import Reader
+from ..schemes import Scheme
+from .verdict import FALSE_POSITIVE_RATE, Estimate, Verdict
+
+WIDEST_READ = 256  # cells
+
+
+def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
+    """From the anchor's keyed values alone: the phase template is public, so it is no evidence."""
+    radii = anchor.search_radii(settings)
+    keyed = anchor.keyed_disc(key, len(cells), max(radii), cells.device)
+    seen = recentre(cells, grid_of(keyed))
+    best = max(abs(float(score(seen * disc(grid_of(keyed), radius, cells.device), keyed))) for radius in radii)
+    return log_p_score(best, 2 * len(radii))
+
+
+def judge(
+    estimate: Estimate,
+    key: Key,
+    scheme: Scheme,
+    settings: Settings,
+    rate: float = FALSE_POSITIVE_RATE,
+    of_anchor: float | None = None,
+) -> Verdict:
+    """Decode, and take the stronger of the payload's and the anchor's evidence, paying for the choice.
+
+    `of_anchor` is the estimate's `anchor_log_p`, if the caller has it already.
+    """
+    if not 0 < rate < 1:
+        raise InputError(f"A false-positive rate lies between 0 and 1, not at {rate}.")
+    cells = estimate.cells.float()
+    if not cells.isfinite().all():
+        raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
+    payload = cells * anchor.amplitudes(grid_of(cells), settings, cells.device)[1] if settings.anchor_size else cells
+    reading = scheme.decode(key, payload, estimate.grid)
+    cost = math.log(2 * estimate.hypotheses)
+    log_p = min(reading.log_p, anchor_log_p(cells, key, settings) if of_anchor is None else of_anchor) + cost
+    has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
+    return Verdict(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Judges the looks at one picture. Each key, reader and set of poses has an equal share of the false-positive rate."""
+
+    picture: Picture
+    size: Size  # the original's, as far as it is known
+    scheme: Scheme
+    settings: Settings
+    rate: float
+    shares: int
+
+    def upright(self, reader: Reader, angle: float = 0.0, scale: float | None = None) -> Pose:
+        """The pose of a copy that was at most turned and resized about its centre."""
+        return Pose.about_centre(reader.grid(self.size), reader.cell, angle, scale or self.picture.size[0] / self.size[0])
+
+    def __call__(
+        self, key: Key, reader: Reader, cells: Tensor, pose: Pose, poses: float, of_anchor: float | None = None
+    ) -> Verdict:
+        """`cells` were read at `pose`, which is one of a set of so many `poses`."""
+        estimate = Estimate(cells, reader.grid(self.size), poses * self.shares, pose, reader.name)
+        return judge(estimate, key, self.scheme, self.settings, self.rate, of_anchor)
