@@ -47,7 +47,7 @@ def whole_mark(verdict: Verdict, settings: Settings) -> Tensor:
     cells, payload, grid = verdict.estimate.cells, verdict.reading.pattern(), grid_of(verdict.estimate.cells)
     keyed = verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
     shares = [settings.anchor_share * disc(grid, radius, cells.device) for radius in anchor.search_radii(settings)]
-    marks = [(1 - share).sqrt() * payload + sign * share.sqrt() * keyed for share in shares for sign in (1, -1)]
+    marks = [anchor.blend(payload, sign * keyed, share) for share in shares for sign in (1, -1)]
     return max(marks, key=lambda mark: float(score(cells, mark)))
 
 

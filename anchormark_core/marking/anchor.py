@@ -39,9 +39,14 @@ def support(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
     return recentre(torch.ones(side, side, device=device), grid).bool()
 
 
+def shares(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
+    """The anchor's share of the variance in each cell."""
+    return settings.anchor_share * support(grid, settings, device)
+
+
 def amplitudes(grid: Grid, settings: Settings, device: torch.device) -> tuple[Tensor, Tensor]:
     """The anchor's and the payload's amplitude in each cell. Their squares add up to 1."""
-    share = settings.anchor_share * support(grid, settings, device)
+    share = shares(grid, settings, device)
     return share.sqrt(), (1 - share).sqrt()
 
 
@@ -73,9 +78,14 @@ def reference(key: Key, channels: int, grid: Grid, settings: Settings, device: t
     return patch
 
 
+def blend(payload: Tensor, anchor: Tensor, share: Tensor) -> Tensor:
+    """The mark, given the anchor's share of the variance in each cell."""
+    return (1 - share).sqrt() * payload + share.sqrt() * anchor
+
+
 def add_anchor(payload: Tensor, key: Key, settings: Settings, polarity: int) -> Tensor:
     grid = grid_of(payload)
     if min(grid) <= settings.anchor_size:
         raise InputError(f"An anchor of {settings.anchor_size} cells does not fit a latent of {grid[1]}x{grid[0]}.")
-    of_anchor, of_payload = amplitudes(grid, settings, payload.device)
-    return of_payload * payload + polarity * of_anchor * reference(key, len(payload), grid, settings, payload.device)
+    signed = polarity * reference(key, len(payload), grid, settings, payload.device)
+    return blend(payload, signed, shares(grid, settings, payload.device))
