@@ -1,8 +1,13 @@
-"""Finding the pictures among the paths that a user names."""
+"""Finding the pictures among the paths that a user names, and finding them again unchanged."""
 
+import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+from ..common.errors import InputError
+from ..media.pictures import read_file
+from .journal import Record
 
 SUFFIXES = frozenset(
     [".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".avif", ".tif", ".tiff", ".bmp", ".gif", ".heic", ".heif"]
@@ -43,3 +48,15 @@ def find_files(paths: Iterable[Path]) -> Iterator[Path]:
     """Each named file whatever it is, and the pictures in each named folder at any depth, in a fixed order."""
     for path in dict.fromkeys(paths):
         yield from walk(path) if os.path.isdir(path) else [path]
+
+
+def sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def read_unchanged(record: Record) -> bytes:
+    """The file that a result is of."""
+    data = read_file(record["image"])
+    if sha256(data) != record["sha256"]:
+        raise InputError("The file changed after it was checked.")
+    return data

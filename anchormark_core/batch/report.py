@@ -1,7 +1,6 @@
 """Results as one self-contained page, to attach to a complaint."""
 
 import base64
-import hashlib
 import html
 from collections import Counter
 from datetime import date
@@ -13,8 +12,9 @@ from ..common.errors import InputError
 from ..common.text import printable
 from ..media.attacks import resize
 from ..media.geometry import Picture, Pose
-from ..media.pictures import encode, load_picture, read_file
+from ..media.pictures import encode, load_picture
 from ..verification.verdict import describe_p
+from .files import read_unchanged
 from .journal import Record
 from .tables import correction_of
 
@@ -55,10 +55,7 @@ def figure(pixels: Tensor, caption: str) -> str:
 
 
 def pictures_of(record: Record) -> str:
-    data = read_file(record["image"])
-    if hashlib.sha256(data).hexdigest() != record["sha256"]:
-        raise InputError("The file changed after it was checked.")
-    pixels = load_picture(record["image"], data)
+    pixels = load_picture(record["image"], read_unchanged(record))
     if not record["correction"]:
         return figure(pixels, "As found")
     pose = Pose(**{name: value for name, value in record["correction"].items() if name != "description"})

@@ -1,6 +1,5 @@
 """Verifying one file after another, here, in local processes or on a Dask cluster, with results in order."""
 
-import hashlib
 import multiprocessing
 import os
 import pickle
@@ -17,6 +16,7 @@ import torch
 from ..common.errors import InputError
 from ..media.pictures import load_picture, read_file
 from ..verification.verifier import Verifier
+from .files import read_unchanged, sha256
 from .journal import Record
 
 UNJUDGED = dict.fromkeys(("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256")) | {
@@ -54,13 +54,13 @@ def check(task: Task) -> Record:
         verdict = unpickled(task.verifier).verify(pixels.to(task.device))
     except Exception as error:  # a bad picture, or a lack of memory in any of its guises
         return failure(task.path, f"{task.path}: {error if isinstance(error, InputError) else repr(error)}")
-    return {"image": task.path, **verdict.to_json(), "sha256": hashlib.sha256(data).hexdigest()}
+    return {"image": task.path, **verdict.to_json(), "sha256": sha256(data)}
 
 
 def still_holds(record: Record) -> bool:
     """Whether an earlier result is of the file as it is now. An error is always tried again."""
     try:
-        return "error" not in record and hashlib.sha256(read_file(record["image"])).hexdigest() == record["sha256"]
+        return "error" not in record and bool(read_unchanged(record))
     except InputError:
         return False
 
