@@ -15,7 +15,7 @@ from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
 from .attacks import amount_input
-from .host import Bar, pictures, readers, shown, to_image
+from .host import Bar, pictures, readers, readers_stamp, shown, to_image
 
 
 class AnchorMarkSweep(io.ComfyNode):
@@ -46,6 +46,8 @@ class AnchorMarkSweep(io.ComfyNode):
             outputs=[io.Image.Output("plot", tooltip="The mark's score and the verdict at each amount, one plot a picture.")],
             has_intermediate_output=True,
         )
+
+    fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
     def execute(
@@ -82,6 +84,8 @@ class AnchorMarkStrengthMap(io.ComfyNode):
                 io.Mask.Output("strength", tooltip="The local correlation with the mark, from 0 to 1."),
             ],
         )
+
+    fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
     def execute(cls, image: Tensor, key: Key, scheme: str, family: str, settings: Settings = DEFAULT) -> io.NodeOutput:

@@ -11,6 +11,7 @@ import comfy.model_management
 import comfy.utils
 import folder_paths
 import torch
+from comfy_api.latest import io
 from server import PromptServer
 from torch import Tensor
 from torch.nn import functional as F
@@ -35,8 +36,8 @@ def readers(family: str) -> list[PixelReader]:
     return find_readers(family, [readers_folder()])
 
 
-def readers_stamp() -> str:
-    """Changes when a reader is added or replaced, so that ComfyUI does not reuse a verdict from before."""
+def readers_stamp(node: Any, /, **inputs: Any) -> str:
+    """The `fingerprint_inputs` of a node that reads, so that ComfyUI reuses no verdict from before a reader was added."""
     return str([(name, path.stat().st_mtime_ns) for name, path in reader_files([readers_folder()]).items()])
 
 
@@ -103,3 +104,8 @@ def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = ()) -> dict[
     """What a node shows on itself, one text a picture, and the same for programs that read /history."""
     numbered = [f"Picture {number}. {text}" for number, text in enumerate(texts, 1)] if len(texts) > 1 else texts
     return {"text": ["\n\n".join(numbered)], "results": list(results)}
+
+
+def listed(rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]]) -> io.NodeOutput:
+    """For a node whose outputs are lists, from a row of values for each picture."""
+    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results))

@@ -6,21 +6,19 @@ import comfy.model_management
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cells import grid_of, pack, to_cells
+from ..anchormark_core.common.cells import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.cases import latent_of
-from ..anchormark_core.lab.diagnostics import angle_profile
+from ..anchormark_core.lab.register import Registered, original_size, register
 from ..anchormark_core.media.geometry import Picture
-from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
 from ..anchormark_core.verification.judging import judge
 from ..anchormark_core.verification.verdict import Estimate, Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
-from .host import Bar, pictures, readers, readers_stamp, shown, to_image, work_device
+from .host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
 
 # What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
 READER, HYPOTHESES, GRID = "anchormark_reader", "anchormark_hypotheses", "anchormark_grid"
@@ -31,6 +29,11 @@ def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
     image = to_image(Picture(pixels).restore(verdict.pose, whole) if verdict.pose else pixels)
     setattr(image, HYPOTHESES, verdict.estimate.hypotheses)
     return image
+
+
+def noise_latent(found: Registered, image: Tensor) -> dict[str, Any]:
+    estimate, samples = found.verdict.estimate, found.noise.to(comfy.model_management.intermediate_device())
+    return {"samples": samples, HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1), GRID: estimate.grid}
 
 
 class AnchorRegister(io.ComfyNode):
@@ -63,14 +66,12 @@ class AnchorRegister(io.ComfyNode):
                 ),
                 io.Image.Output("corrected", tooltip="The picture, turned back.", is_output_list=True),
                 io.Image.Output("plot", tooltip="The anchor's match against the angle.", is_output_list=True),
-                io.String.Output("correction", tooltip="What had been done to the picture, in words.", is_output_list=True),
+                sockets.correction_output(),
             ],
             has_intermediate_output=True,
         )
 
-    @classmethod
-    def fingerprint_inputs(cls, **_: Any) -> str:
-        return readers_stamp()
+    fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
     def execute(
@@ -89,35 +90,15 @@ class AnchorRegister(io.ComfyNode):
 
         if inverted is not None and READER not in inverted:
             raise InputError("'inverted' takes the output of DDIM Invert.")
-        if inverted is not None and search == "full":
-            raise InputError(
-                "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."
-            )
-        if (original_width or original_height) and min(original_width, original_height) < 64:
-            raise InputError(f"Give both of the original's sides, from 64 pixels up, not {original_width}x{original_height}.")
         verifier = Verifier([key], [inverted[READER]] if inverted else readers(family), SCHEMES[scheme], search, settings)
-        reader_shape = list(inverted["samples"].shape) if inverted else []
+        size, shape = original_size(original_width, original_height), inverted["samples"].shape if inverted else ()
         bar, rows, results = Bar(len(image)), [], []
         for index, pixels in enumerate(pictures(image)):
-            verdict = verifier.verify(pixels, (original_width, original_height) if original_width else None, bar.part(index))
-            estimate, reader = verdict.estimate, verifier.reader_of(verdict)
-            channels = latent_of(reader)[0] if isinstance(reader, PixelReader) else reader_shape[1]
-            samples = pack(estimate.cells[None], channels).to(comfy.model_management.intermediate_device())
-            samples = samples[:, :, None] if len(reader_shape) == 5 else samples
-            noise = {"samples": samples, HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1), GRID: estimate.grid}
-            plot = angle_plot(*angle_profile(pixels, reader, verdict, settings), verdict.pose.angle if verdict.pose else None)
-            words = f"The picture was {verdict.pose.describe()}." if verdict.pose else "No mark found, so nothing was corrected."
-            rows.append(
-                (
-                    noise,
-                    verdict.pose.angle if verdict.pose else 0.0,
-                    corrected_image(pixels, verdict, False),
-                    to_image(plot),
-                    words,
-                )
-            )
-            results.append(verdict.to_json())
-        return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown([row[-1] for row in rows], results))
+            found = register(pixels, verifier, size, shape, bar.part(index))
+            corrected, plot = corrected_image(pixels, found.verdict, False), to_image(angle_plot(*found.profile, found.angle))
+            rows.append((noise_latent(found, image), found.angle or 0.0, corrected, plot, found.describe()))
+            results.append(found.verdict.to_json())
+        return listed(rows, [row[-1] for row in rows], results)
 
 
 class PayloadDecode(io.ComfyNode):
@@ -179,4 +160,4 @@ class PayloadDecode(io.ComfyNode):
             )
             texts.append(verdict.describe() + ("" if accuracy is None else f"\nBit accuracy: {accuracy:.3f}"))
             results.append({**verdict.to_json(), "correction": None, "payload": verdict.payload, "bit_accuracy": accuracy})
-        return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results))
+        return listed(rows, texts, results)

@@ -51,3 +51,7 @@ def clip_input() -> io.Input:
     return io.Clip.Input(
         "clip", optional=True, tooltip="Optional. Encodes the empty prompt for inversion; without it, zeros stand in."
     )
+
+
+def correction_output() -> io.Output:
+    return io.String.Output("correction", tooltip="What had been done to the picture, in words.", is_output_list=True)

@@ -11,7 +11,7 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
-from .host import Bar, pictures, readers, readers_stamp, shown
+from .host import Bar, listed, pictures, readers, readers_stamp
 from .inversion import inversion_reader
 from .recover import corrected_image
 
@@ -43,15 +43,13 @@ class AnchorMarkVerify(io.ComfyNode):
                 io.String.Output("verdict", tooltip="One of three verdicts, in words.", is_output_list=True),
                 io.String.Output("message", tooltip="The exact message, or empty if it was not read.", is_output_list=True),
                 io.Float.Output("p_value", tooltip="The chance of such a match in an unmarked picture.", is_output_list=True),
-                io.String.Output("correction", tooltip="What had been done to the picture, in words.", is_output_list=True),
+                sockets.correction_output(),
                 io.Image.Output("corrected", tooltip="The picture with that undone.", is_output_list=True),
             ],
             is_output_node=True,
         )
 
-    @classmethod
-    def fingerprint_inputs(cls, **_: Any) -> str:
-        return readers_stamp()
+    fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
     def execute(
@@ -79,4 +77,4 @@ class AnchorMarkVerify(io.ComfyNode):
             rows.append((verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected))
             texts.append(verdict.describe())
             results.append(verdict.to_json())
-        return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results))
+        return listed(rows, texts, results)
