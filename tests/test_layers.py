@@ -1,0 +1,67 @@
+"""The core's folders are its stages, and each imports only from those below it."""
+
+import ast
+
+import pytest
+
+from helpers import ROOT
+
+CORE = ROOT / "anchormark_core"
+LAYERS = [
+    {"common"},
+    {"keys", "media"},
+    {"schemes"},
+    {"marking"},
+    {"readers"},
+    {"registration", "demo"},
+    {"verification"},
+    {"lab", "batch"},
+    {"bench"},
+    {"cli"},
+]
+HEIGHTS = {folder: height for height, layer in enumerate(LAYERS) for folder in layer}
+HOST = {"comfy", "comfy_api", "comfy_execution", "comfy_extras", "folder_paths", "server", "nodes"}
+
+
+def imports(source, package):
+    """The dotted path of everything that a module of this package imports, inside functions too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = [*(package[: len(package) - node.level + 1] if node.level else ()), *(node.module or "").split(".")]
+            yield from ([*filter(None, base), alias.name] for alias in node.names)
+
+
+def forbidden(source, package):
+    def allowed(path):
+        if path[0] != CORE.name:
+            return path[0] not in HOST
+        folder = path[1] if len(path) > 1 else ""
+        return folder == package[1] or HEIGHTS.get(folder, len(LAYERS)) < HEIGHTS[package[1]]
+
+    return [".".join(path) for path in imports(source, package) if not allowed(path)]
+
+
+def test_the_top_holds_only_entry_points_and_the_stages():
+    assert {path.name for path in CORE.iterdir() if path.is_file()} == {"__init__.py", "__main__.py", "py.typed"}
+    assert {path.relative_to(CORE).parts[0] for path in CORE.glob("*/**/*.py")} == set(HEIGHTS)
+
+
+def test_no_import_runs_upwards_sideways_or_into_comfyui():
+    found = {path: forbidden(path.read_text("utf-8"), path.relative_to(ROOT).parts[:-1]) for path in CORE.glob("*/**/*.py")}
+    assert len(found) > 50 and {path: names for path, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from ..readers.pixel import blur",
+        "from .. import Verifier",
+        "from .. import media",
+        "def late():\n    import anchormark_core.cli",
+        "import comfy.utils",
+    ],
+)
+def test_a_planted_import_is_caught(line):
+    assert len(forbidden(f"from ..common.errors import InputError\nfrom . import key\n{line}", (CORE.name, "keys"))) == 1
