@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ import torch
 from click.testing import CliRunner
 from PIL import Image
 from safetensors.torch import load
+from scipy import stats
 
 from anchormark_core import Key, Verifier, find_readers, load_key
 from anchormark_core.bench.graphs import Pipeline, Sampling
@@ -67,3 +69,18 @@ def latents(client, graph, *links):
     savers = [graph.add("SaveLatent", samples=link, filename_prefix="latents/test") for link in links]
     outputs = client.run(graph)
     return [load(client.download(outputs[saver.id]["latents"][0]))["latent_tensor"] for saver in savers]
+
+
+def through_noise(cells, score, seed=1):
+    share = score / cells.numel() ** 0.5
+    return share * cells + (1 - share**2) ** 0.5 * noise(*cells.shape, seed=seed)
+
+
+def assert_white_gaussian(cells):
+    values, sigma = cells.flatten().double().numpy(), cells.numel() ** -0.5
+    assert abs(values.mean()) < 4 * sigma and abs(values.var() - 1) < 4 * math.sqrt(2) * sigma
+    assert abs(stats.skew(values)) < 4 * math.sqrt(6) * sigma and abs(stats.kurtosis(values)) < 4 * math.sqrt(24) * sigma
+    assert stats.kstest(values, "norm").pvalue > 1e-3
+    spectrum = torch.fft.fftn(cells.double(), dim=(-3, -2, -1)).abs().square()
+    every_lag = torch.fft.ifftn(spectrum, dim=(-3, -2, -1)).real.flatten()[1:] / cells.numel()
+    assert every_lag.abs().max() < 6 * sigma

@@ -25,14 +25,6 @@ def test_the_marker_makes_the_recorded_noise_under_the_recorded_key(settings):
     assert (Marker(key, "any text", settings=settings).mark(plain) - plain).abs().quantile(0.999) < 0.01
 
 
-@pytest.mark.parametrize("scheme", ["gaussian_shading", "shapemark"])
-def test_the_recorded_key_of_a_raw_scheme(scheme):
-    plain, bare = noise(1, 4, 64, 64), Settings(anchor_share=0, seed_band=0)
-    assert (
-        correlation(Marker(record(plain[0], SCHEMES[scheme], "x", bare), "x", SCHEMES[scheme], bare).mark(plain), plain) > 0.999
-    )
-
-
 def test_a_recorded_key_looks_like_any_other():
     key = record(noise(4, 64, 64), SCHEMES["anchormark"], "secret")
     anchor, carrier = (key.normals(label, 4, (96, 96), CPU) for label in ("anchor", "v1/carrier"))

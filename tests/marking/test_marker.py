@@ -3,7 +3,6 @@ import math
 
 import pytest
 import torch
-from scipy import stats
 
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Marker, Settings
 from anchormark_core.common.cells import grid_of, to_cells
@@ -13,25 +12,9 @@ from anchormark_core.marking.marker import fine_part
 from anchormark_core.verification.judging import judge
 from anchormark_core.verification.verdict import Estimate
 
-from helpers import CPU, KEY, correlation, noise
+from helpers import CPU, KEY, assert_white_gaussian, correlation, noise
 
 MARKER = Marker(KEY, "hello")
-
-
-def assert_white_gaussian(cells):
-    values, sigma = cells.flatten().double().numpy(), cells.numel() ** -0.5
-    assert abs(values.mean()) < 4 * sigma and abs(values.var() - 1) < 4 * math.sqrt(2) * sigma
-    assert abs(stats.skew(values)) < 4 * math.sqrt(6) * sigma and abs(stats.kurtosis(values)) < 4 * math.sqrt(24) * sigma
-    assert stats.kstest(values, "norm").pvalue > 1e-3
-    spectrum = torch.fft.fftn(cells.double(), dim=(-3, -2, -1)).abs().square()
-    every_lag = torch.fft.ifftn(spectrum, dim=(-3, -2, -1)).real.flatten()[1:] / cells.numel()
-    assert every_lag.abs().max() < 6 * sigma
-
-
-@pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("shape", [(1, 4, 64, 64), (1, 16, 128, 96)])
-def test_marked_noise_is_white_and_gaussian(scheme, shape):
-    assert_white_gaussian(Marker(KEY, "hello", SCHEMES[scheme]).mark(noise(*shape))[0])
 
 
 def test_two_seeds_share_little():

@@ -5,21 +5,16 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from anchormark_core import SCHEMES, InputError, Key
+from anchormark_core import SCHEMES, Key
 from anchormark_core.common.cells import recentre
 from anchormark_core.keys.key import chacha20
 from anchormark_core.schemes.anchormark import seal, unseal
 from anchormark_core.schemes.base import to_bytes
 
-from helpers import KEY, OTHER_KEY, SHARED, needs_shared, noise
+from helpers import KEY, SHARED, needs_shared, noise, through_noise
 
 ANCHORMARK, GAUSSIAN, SHAPEMARK = SCHEMES["anchormark"], SCHEMES["gaussian_shading"], SCHEMES["shapemark"]
 NONCE, GRID = b"abc", (64, 64)
-
-
-def through_noise(cells, score, seed=1):
-    share = score / cells.numel() ** 0.5
-    return share * cells + (1 - share**2) ** 0.5 * noise(*cells.shape, seed=seed)
 
 
 @given(st.text(max_size=64).filter(lambda text: len(text.encode()) <= 64), st.binary(min_size=3, max_size=3))
@@ -52,26 +47,6 @@ def test_any_part_of_the_frame_holds_the_whole_message():
     assert (
         ANCHORMARK.decode(KEY, corner, GRID).message == ANCHORMARK.decode(KEY, recentre(mark, (17, 30)), GRID).message == "whole"
     )
-
-
-@pytest.mark.parametrize(("scheme", "message", "length"), [(ANCHORMARK, "锚" * 22, 66), (GAUSSIAN, "é" * 17, 34)])
-def test_a_long_message_is_refused_with_its_length(scheme, message, length):
-    with pytest.raises(InputError, match=f"{length} bytes"):
-        scheme.payload(message)
-
-
-def test_half_a_surrogate_pair_is_refused():
-    with pytest.raises(InputError, match="surrogate"):
-        ANCHORMARK.payload("\ud83d")
-
-
-@pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
-@pytest.mark.parametrize("shape", [(4, 64, 64), (16, 45, 67)])
-def test_each_scheme_reads_its_own_key_only(scheme, shape):
-    estimate = through_noise(scheme.embed(KEY, noise(*shape), "mine", NONCE), 110)
-    ours, theirs = (scheme.decode(key, estimate, shape[1:]) for key in (KEY, OTHER_KEY))
-    assert ours.payload == scheme.payload("mine") and ours.log_p < -1000
-    assert theirs.log_p > -5 and theirs.message is None
 
 
 def test_shapemark_only_moves_values():

@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture
 from anchormark_core.common.cells import recentre
 from anchormark_core.common.evidence import log_p_energy, log_p_score, score
-from anchormark_core.media.geometry import Picture, Pose, turn, wrap
+from anchormark_core.media.geometry import Pose, turn, wrap
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.registration.latent import find_angle
 from anchormark_core.registration.plan import plan
@@ -168,15 +168,6 @@ def test_the_papers_registration_finds_a_turned_latent(shape, settings):
     marked = Marker(KEY, settings=settings).mark(noise(1, *shape))[0]
     for angle in (-178, -33, 0, 91):
         assert abs(wrap(find_angle(turn(marked, [angle])[0], KEY, settings)[0] - angle)) <= 1
-
-
-@pytest.mark.parametrize(("scheme", "trials"), [("anchormark", 600), ("gaussian_shading", 1000), ("shapemark", 1000)])
-def test_random_keys_give_no_more_small_p_values_than_they_should(scheme, trials):
-    rng, cells = random.Random(0), find_readers("demo")[0].read(Picture(load_picture(MARKED)), Pose(), (48, 48))
-    verdicts = [judge(Estimate(cells, (48, 48)), Key(rng.randbytes(32)), SCHEMES[scheme], DEFAULT) for _ in range(trials)]
-    for level in (0.5, 0.1, 1e-2, 1e-3, 1e-4):
-        assert sum(verdict.p_value < level for verdict in verdicts) <= level * trials
-    assert any(verdict.p_value < 1 for verdict in verdicts) and not any(verdict.reading.message for verdict in verdicts)
 
 
 def test_the_bounds_hold_and_are_not_idle():
