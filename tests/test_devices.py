@@ -1,0 +1,85 @@
+"""Marking and verifying on a device other than the CPU."""
+
+import random
+
+import pytest
+import torch
+
+from anchormark_core import DEFAULT, PAPER, SCHEMES, Marker, Verifier, load_picture
+from anchormark_core.common import cells
+from anchormark_core.lab.diagnostics import angle_profile, strength_map
+from anchormark_core.media import geometry
+from anchormark_core.media.attacks import ATTACKS, attack, rotate
+from anchormark_core.readers.fitting import measure
+from anchormark_core.readers.inversion import InversionReader
+from anchormark_core.readers.pixel import PixelReader
+
+from elsewhere import DEVICE, SecondDevice, WrongDevice
+from helpers import KEY, MARKED, MESSAGE, V1, demo_verifier, noise
+
+PIXELS = load_picture(MARKED)
+
+
+@pytest.fixture(autouse=True)
+def second_device():
+    with SecondDevice():
+        yield
+
+
+@pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
+@pytest.mark.parametrize("settings", [DEFAULT, PAPER])
+def test_marking(scheme, settings):
+    marker, plain = Marker(KEY, "away", scheme, settings), noise(2, 4, 40, 33)
+    marked = marker.mark(plain.to(DEVICE))
+    assert marked.device == DEVICE and marked.cpu().equal(marker.mark(plain))
+
+
+def test_verifying_an_edited_copy_and_showing_the_result():
+    copy, verifier = rotate(PIXELS.to(DEVICE).flip(2), 40)[:, 60:, :440], demo_verifier()
+    verdict = verifier.verify(copy)
+    assert (verdict.message, verdict.estimate.cells.device) == (MESSAGE, DEVICE)
+    assert geometry.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
+    assert max(angle_profile(copy, verifier.readers[0], verdict, DEFAULT)[1]) > 0.2
+
+
+@pytest.mark.parametrize(
+    ("scheme", "file", "settings"), [("gaussian_shading", "gaussian-shading", PAPER), ("shapemark",) * 2 + (DEFAULT,)]
+)
+def test_verifying_raw_bits(scheme, file, settings):
+    verifier = demo_verifier(scheme=SCHEMES[scheme], settings=settings, search="rotation")
+    assert verifier.verify(rotate(load_picture(V1 / f"{file}.jpg").to(DEVICE), 20)).outcome == "mark found"
+
+
+def test_verifying_by_an_inversion_that_answers_on_the_cpu():
+    latent = Marker(KEY, "away").mark(noise(1, 4, 64, 64))
+    assert Verifier([KEY], [InversionReader(lambda _: latent, 8, 8)]).verify(PIXELS.to(DEVICE)).message == "away"
+
+
+@pytest.mark.parametrize("name", ATTACKS)
+def test_attacks(name):
+    assert attack(PIXELS[:, :128, :128].to(DEVICE), name, ATTACKS[name].usual, random.Random(0)).pixels.device == DEVICE
+
+
+def test_fitting():
+    assert measure(PIXELS[:, :128, :128].to(DEVICE), noise(4, 16, 16)).cell == 8
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "mistake"),
+    [
+        (PixelReader, "to", lambda reader, device: reader),
+        (geometry, "offsets", lambda grid, device: cells.offsets(grid)),
+        (Marker, "variant", lambda marker, noise: noise.numpy()),
+        (torch.Tensor, "float", torch.Tensor.double),
+    ],
+    ids=["weights left behind", "a tensor made on the CPU", "NumPy", "double precision"],
+)
+def test_a_planted_mistake_is_caught(monkeypatch, owner, name, mistake):
+    def work():
+        Marker(KEY, "away").mark(noise(1, 4, 32, 32).to(DEVICE))
+        return demo_verifier(search="none").verify(PIXELS.to(DEVICE))
+
+    assert work().message == MESSAGE
+    monkeypatch.setattr(owner, name, mistake)
+    with pytest.raises(WrongDevice):
+        work()
