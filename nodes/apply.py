@@ -22,11 +22,7 @@ class AnchorMarkApply(io.ComfyNode):
             inputs=[
                 io.Model.Input("model", tooltip="Your model, before or after LoRAs."),
                 sockets.key_input(),
-                io.String.Input(
-                    "message",
-                    default="© me",
-                    tooltip="Strongest up to 16 bytes of UTF-8; at most 64. Anyone can see it in a saved PNG's workflow.",
-                ),
+                sockets.message_input(),
                 io.Combo.Input(
                     "if_it_cannot_mark",
                     ["stop", "warn"],
@@ -34,13 +30,20 @@ class AnchorMarkApply(io.ComfyNode):
                     advanced=True,
                 ),
                 sockets.settings_input(),
+                sockets.version_input(),
             ],
             outputs=[io.Model.Output("model", tooltip="For any stock sampler node.")],
         )
 
     @classmethod
     def execute(
-        cls, model: ModelPatcher, key: Key, message: str, if_it_cannot_mark: str, settings: Settings = DEFAULT
+        cls,
+        model: ModelPatcher,
+        key: Key,
+        message: str,
+        if_it_cannot_mark: str,
+        settings: Settings = DEFAULT,
+        mark_version: int = 1,
     ) -> io.NodeOutput:
-        marker = Marker(key, message, settings=settings)
+        marker = Marker(key, message, settings=settings, version=mark_version)
         return io.NodeOutput(Carrier(marker, if_it_cannot_mark == "stop").attach(model))

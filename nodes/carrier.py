@@ -16,6 +16,7 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.marking import draws
 from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.marking.passes import covers_anchor, inherited_variant, matching_polarity
+from ..anchormark_core.marking.seeds import base_noise
 from .host import notify
 from .probe import NoiseSource, Probe, name_of, own_noise, probe
 
@@ -84,7 +85,13 @@ class Carrier:
         elif mask is not None and not covers_anchor(mask, self.marker.settings):
             notify("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy will not be read.")
 
-    def marked(self, found: Probe, sampler: Any, noise: Tensor, latent: Tensor, mask: Tensor | None, own: Source) -> Marked:
+    def origins(self, noise: Tensor, seed: int | None) -> Tensor:
+        """The cells that decide each picture's variant."""
+        return to_cells(base_noise(noise.cpu(), seed) if self.marker.version > 1 else noise.cpu())
+
+    def marked(
+        self, found: Probe, sampler: Any, noise: Tensor, latent: Tensor, mask: Tensor | None, own: Source, seed: int | None
+    ) -> Marked:
         """The initial noise, and the source of the later draws if the sampler makes any."""
         # On the CPU: the work is small, not every device has an FFT, and a seed then gives one mark everywhere.
         cells, sources, weights = to_cells(noise).cpu(), to_cells(latent).cpu(), found.influence.weights()
@@ -97,7 +104,7 @@ class Carrier:
 
         rehearsal = own()
         total = draws.weighted_sum(chain([noise], (rehearsal(*request) for request in found.requests)), weights).cpu()
-        fresh = zip(cells if noise.any() else to_cells(total), sources, strict=True)
+        fresh = zip(self.origins(noise, seed) if noise.any() else to_cells(total), sources, strict=True)
         variants = inherited if continues else [matching_polarity(self.marker.variant(a), b, self.marker) for a, b in fresh]
         change = (self.marker.mark(total, variants) - total).to(noise.device)
         shares, source = iter(found.influence.covariance_times(weights).tolist()), own()
@@ -120,7 +127,7 @@ class Carrier:
             return run(self.marker.mark(noise.cpu()).to(noise.device) if noise.any() else noise, *rest)
         seed = extra_args.get("seed")  # the draws are made twice, so they need one
         own = partial(own_noise, sampler, noise, sigmas, secrets.randbits(32) if seed is None else seed)
-        noise, later = self.marked(found, sampler, noise, latent, mask, own)
+        noise, later = self.marked(found, sampler, noise, latent, mask, own, seed)
         options = sampler.extra_options
         sampler.extra_options = {**options, "noise_sampler": later} if later else options
         try:

@@ -61,17 +61,23 @@ class AnchorLatentInit(io.ComfyNode):
                 sockets.key_input(),
                 sockets.seed_input("noise_seed", "The seed of the noise."),
                 sockets.settings_input(),
+                sockets.version_input(),
             ],
             outputs=noise_outputs(),
         )
 
     @classmethod
     def execute(
-        cls, model: ModelPatcher, latent: dict[str, Any], key: Key, noise_seed: int, settings: Settings = DEFAULT
+        cls,
+        model: ModelPatcher,
+        latent: dict[str, Any],
+        key: Key,
+        noise_seed: int,
+        settings: Settings = DEFAULT,
+        mark_version: int = 1,
     ) -> io.NodeOutput:
-        return MarkedNoise(
-            noise_seed, Marker(key, scheme=None, settings=settings), {**latent, "samples": model_shaped(model, latent)}
-        ).output()
+        marker = Marker(key, scheme=None, settings=settings, version=mark_version)
+        return MarkedNoise(noise_seed, marker, {**latent, "samples": model_shaped(model, latent)}).output()
 
 
 class PayloadEmbed(io.ComfyNode):

@@ -2,6 +2,7 @@
 
 from comfy_api.latest import io
 
+from ..anchormark_core.marking.marker import NEWEST
 from ..anchormark_core.readers.store import AUTO, reader_files
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from ..anchormark_core.verification.verifier import SEARCHES
@@ -19,6 +20,17 @@ def key_input() -> io.Input:
 
 def settings_input() -> io.Input:
     return SettingsSocket.Input("settings", optional=True, tooltip="Optional. Marking and reading must use the same settings.")
+
+
+def message_input() -> io.Input:
+    tooltip = "Strongest up to 16 bytes of UTF-8; at most 64. Anyone can see it in a saved PNG's workflow."
+    return io.String.Input("message", default="© me", tooltip=tooltip)
+
+
+def version_input() -> io.Input:
+    """New nodes get the newest. Graphs that were saved without it get 1, from `execute` and from web/versions.js."""
+    tooltip = "2 is also found in a piece without the centre, and suits more samplers. 1 repeats the pictures of older workflows."
+    return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
 
 
 def scheme_input() -> io.Input:

@@ -29,7 +29,7 @@ def second_device():
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
 @pytest.mark.parametrize("settings", [DEFAULT, PAPER])
 def test_marking(scheme, settings):
-    marker, plain = Marker(KEY, "away", scheme, settings), noise(2, 4, 40, 33)
+    marker, plain = Marker(KEY, "away", scheme, settings, 2), noise(2, 4, 40, 33) * torch.tensor([1, 2]).view(2, 1, 1, 1)
     marked = marker.mark(plain.to(DEVICE))
     assert marked.device == DEVICE and marked.cpu().equal(marker.mark(plain))
 

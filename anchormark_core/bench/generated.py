@@ -52,12 +52,15 @@ class ComfySource:
             graph = self.pipeline(prompt)
             return self.render(graph, graph.sample(graph.model, seed))
         graph = self.pipeline(prompt, trial.settings, trial.sampler)
+        graph.version = trial.version
         if trial.scheme == DEFAULT_SCHEME:
             return self.render(graph, graph.sample(graph.marked_model(trial.message), seed))
         return self.render(graph, graph.sample_noise(graph.marked_noise(seed, trial.scheme, trial.message)[0]))
 
     def picture(self, index: int, trial: Trial | None, prompt: int | None = None) -> Tensor:
-        marking = trial and Trial(trial.scheme, trial.settings, message=trial.message, sampler=trial.sampler)
+        marking = trial and Trial(
+            trial.scheme, trial.settings, message=trial.message, sampler=trial.sampler, version=trial.version
+        )
         return self.generate(index, marking, index if prompt is None else prompt)
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:

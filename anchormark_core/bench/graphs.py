@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..common.settings import Settings
+from ..marking.marker import NEWEST
 
 Link = list[Any]  # a node's id, and which of its outputs
 
@@ -57,6 +58,7 @@ class Pipeline(Graph):
         )
         self.latent = self.add("EmptyLatentImage", width=sampling.width, height=sampling.height, batch_size=sampling.batch)[0]
         self.key = self.named_key(key)
+        self.version: int | None = NEWEST  # None leaves it out, as a graph does that is older than the choice
         self.settings = None
         if settings:
             values = {
@@ -73,10 +75,11 @@ class Pipeline(Graph):
     def decoded(self, latent: Link) -> Link:
         return self.add("VAEDecode", samples=latent, vae=self.vae)[0]
 
+    def marking_inputs(self) -> dict[str, Any]:
+        return {"model": self.model, "key": self.key, "settings": self.settings, "mark_version": self.version}
+
     def marked_noise(self, seed: int, scheme: str, message: str) -> Node:
-        anchored = self.add(
-            "AnchorLatentInit", model=self.model, latent=self.latent, key=self.key, noise_seed=seed, settings=self.settings
-        )
+        anchored = self.add("AnchorLatentInit", latent=self.latent, noise_seed=seed, **self.marking_inputs())
         return self.add("PayloadEmbed", noise=anchored[0], scheme=scheme, message=message)
 
     def sample_noise(self, noise: Link, latent: Link | None = None) -> Link:
@@ -94,8 +97,7 @@ class Pipeline(Graph):
         )[0]
 
     def marked_model(self, message: str, if_it_cannot_mark: str = "stop") -> Link:
-        inputs = {"model": self.model, "key": self.key, "settings": self.settings}
-        return self.add("AnchorMarkApply", message=message, if_it_cannot_mark=if_it_cannot_mark, **inputs)[0]
+        return self.add("AnchorMarkApply", message=message, if_it_cannot_mark=if_it_cannot_mark, **self.marking_inputs())[0]
 
     def sampler_inputs(self, model: Link, latent: Link | None) -> dict[str, Any]:
         s = self.sampling
@@ -154,6 +156,9 @@ class Pipeline(Graph):
     def verify(self, image: Link, **changes: Any) -> Node:
         inputs = {"key": self.key, "family": "auto", "search": "full", "false_positive_rate": "1e-6", "settings": self.settings}
         return self.add("AnchorMarkVerify", image=image, **{**inputs, **changes})
+
+    def seal(self, image: Link, message: str | Link, strength: str = "normal") -> Node:
+        return self.add("AnchorMarkSeal", image=image, key=self.key, message=message, strength=strength)
 
     def preview(self, image: Link) -> Node:
         return self.add("PreviewImage", images=image)

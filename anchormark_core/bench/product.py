@@ -10,7 +10,7 @@ from ..common.evidence import score
 from ..common.settings import DEFAULT
 from ..keys.key import SECRET_BYTES, Key
 from ..lab.replay import MESSAGE
-from ..marking.marker import fine_part
+from ..marking.spectrum import fine_part
 from ..marking.workflow import hazards
 from ..media.attacks import ATTACKS
 from ..readers.fitting import fit, measure, read_upright

@@ -98,7 +98,9 @@ class ReplaySource:
         if trial.wrong_key:
             noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
         reader = self.pictures[index].reader()
-        return replay(copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings).to_json()
+        return replay(
+            copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version
+        ).to_json()
 
     def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
         noise, reader = loaded(self.pictures[index])[1], self.pictures[index].reader()

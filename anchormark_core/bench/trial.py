@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..common.settings import DEFAULT, Settings
 from ..lab.replay import MESSAGE
+from ..marking.marker import NEWEST
 from ..media.attacks import attack
 from ..media.geometry import wrap
 from ..schemes import DEFAULT_SCHEME
@@ -29,6 +30,7 @@ class Trial:
     message: str = MESSAGE
     wrong_key: bool = False
     sampler: str = "euler"
+    version: int = NEWEST
 
 
 class Source(Protocol):

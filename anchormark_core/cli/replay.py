@@ -9,6 +9,7 @@ import click
 from ..common.errors import InputError
 from ..lab import replay as core
 from ..lab.cases import latent_of, read_cases
+from ..marking.marker import NEWEST
 from ..media.pictures import load_picture
 from ..readers.store import AUTO, find_readers
 from ..schemes import SCHEMES
@@ -22,8 +23,15 @@ UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accur
 @options.scheme
 @options.search
 @click.option("--message", default=core.MESSAGE, show_default=True, help="The message that the pictures are taken to carry.")
+@click.option(
+    "--mark-version",
+    type=click.IntRange(1, NEWEST),
+    default=NEWEST,
+    show_default=True,
+    help="The version of the mark that they are taken to carry.",
+)
 @options.readers
-def replay(cases: Path, scheme: str, search: str, message: str, readers: tuple[Path, ...]) -> None:
+def replay(cases: Path, scheme: str, search: str, message: str, mark_version: int, readers: tuple[Path, ...]) -> None:
     """Verify real pictures with known seeds as if they had been marked.
 
     CASES has one JSON object a line, with image, family, seed, width and height. One JSON line is printed for each.
@@ -37,7 +45,9 @@ def replay(cases: Path, scheme: str, search: str, message: str, readers: tuple[P
                 raise InputError("Replay needs the picture's family, to draw its noise.")
             (reader,) = find_readers(case.family, readers)
             noise = case.noise(latent_of(reader))
-            result = core.replay(load_picture(case.path), noise, reader, SCHEMES[scheme], search, message).to_json()
+            result = core.replay(
+                load_picture(case.path), noise, reader, SCHEMES[scheme], search, message, version=mark_version
+            ).to_json()
         except InputError as error:
             result, failed = {**UNJUDGED, "error": str(error)}, True
         click.echo(json.dumps({"image": case.image, **result}))

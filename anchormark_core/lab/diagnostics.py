@@ -43,10 +43,11 @@ def mark_score(verdict: Verdict) -> float:
 
 
 def whole_mark(verdict: Verdict, settings: Settings) -> Tensor:
-    """The decoded payload with the anchor mixed in, at the size and sign that fit best."""
+    """The decoded payload with the anchor mixed in, at the size, version and sign that fit best."""
     cells, payload, grid = verdict.estimate.cells, verdict.reading.pattern(), grid_of(verdict.estimate.cells)
     keyed = verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
-    shares = [settings.anchor_share * disc(grid, radius, cells.device) for radius in anchor.search_radii(settings)]
+    discs = [disc(grid, radius, cells.device) for radius in anchor.search_radii(settings)]
+    shares = [anchor.disc_shares(inside, settings, version) for inside in discs for version in anchor.FIELD]
     marks = [anchor.blend(payload, sign * keyed, share) for share in shares for sign in (1, -1)]
     return max(marks, key=lambda mark: float(score(cells, mark)))
 

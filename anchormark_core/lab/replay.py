@@ -17,7 +17,8 @@ from ..common.cells import Grid, grid_of, recentre
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key, words_for
 from ..marking import anchor
-from ..marking.marker import Marker, fine_part
+from ..marking.marker import NEWEST, Marker
+from ..marking.spectrum import fine_part
 from ..readers import Reader
 from ..schemes import Scheme
 from ..schemes.base import bit_accuracy
@@ -48,14 +49,14 @@ class RecordedKey(Key):
         return words
 
 
-def record(noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT) -> RecordedKey:
+def record(noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST) -> RecordedKey:
     """A key drawn at random from those under which `noise` carries the message."""
     base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
-    grid, variant = grid_of(noise), Marker(base, message, scheme, settings).variant(noise)
+    grid, variant = grid_of(noise), Marker(base, message, scheme, settings, version).variant(noise)
     unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
     mark = unused + fine_part(noise - unused, settings.seed_band)
-    of_anchor, of_payload = anchor.amplitudes(grid, settings, noise.device)
+    of_anchor, of_payload = anchor.amplitudes(grid, settings, version, noise.device)
     recorded = scheme.record(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
     return RecordedKey(base, {**recorded, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
 
@@ -86,10 +87,11 @@ def replay(
     search: str,
     message: str = MESSAGE,
     settings: Settings = DEFAULT,
+    version: int = NEWEST,
 ) -> Replayed:
     """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
     settings = replace(settings, strength=0.0)
-    verifier = Verifier([record(noise, scheme, message, settings)], [reader], scheme, search, settings)
+    verifier = Verifier([record(noise, scheme, message, settings, version)], [reader], scheme, search, settings)
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
     start = time.perf_counter()
     verdict = verifier.verify(pixels, size)

@@ -1,4 +1,4 @@
-"""The anchor: keyed noise at the centre, with the paper's multi-frequency phase template mixed in."""
+"""The anchor: keyed noise that is strong at the centre, with the paper's multi-frequency phase template mixed in."""
 
 import math
 
@@ -11,8 +11,9 @@ from ..common.settings import Settings
 from ..keys.key import Key
 
 LABEL = "anchor"
-RADIUS_PER_SIDE = 0.2  # with half the variance inside, two seeds share 6% of their noise
+RADIUS_PER_SIDE = 0.2  # an eighth of the area
 SEARCH_RADII = (9.0, 13.0, 18.0, 26.0, 36.0)  # cells: the anchors of originals from 360 to 1440 px, at 8 px a cell
+FIELD = {1: 0.0, 2: 0.25}  # by the version of the mark: the share outside the disc, as a part of that inside
 EPSILON = 1e-6
 
 
@@ -39,14 +40,18 @@ def support(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
     return recentre(torch.ones(side, side, device=device), grid).bool()
 
 
-def shares(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
-    """The anchor's share of the variance in each cell."""
-    return settings.anchor_share * support(grid, settings, device)
+def disc_shares(inside: Tensor, settings: Settings, version: int) -> Tensor:
+    """The anchor's share of the variance in each cell. The paper's square has no field around it."""
+    return settings.anchor_share * torch.where(inside, 1.0, 0.0 if settings.anchor_size else FIELD[version])
 
 
-def amplitudes(grid: Grid, settings: Settings, device: torch.device) -> tuple[Tensor, Tensor]:
+def shares(grid: Grid, settings: Settings, version: int, device: torch.device) -> Tensor:
+    return disc_shares(support(grid, settings, device), settings, version)
+
+
+def amplitudes(grid: Grid, settings: Settings, version: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """The anchor's and the payload's amplitude in each cell. Their squares add up to 1."""
-    share = shares(grid, settings, device)
+    share = shares(grid, settings, version, device)
     return share.sqrt(), (1 - share).sqrt()
 
 
@@ -69,10 +74,10 @@ def inject(host: Tensor, template: Tensor, strength: float) -> Tensor:
 
 
 def reference(key: Key, channels: int, grid: Grid, settings: Settings, device: torch.device) -> Tensor:
-    """The whole keyed patch that the verifier looks for, and zero around it."""
-    inside = support(grid, settings, device)
-    patch = key.normals(LABEL, channels, grid, device) * inside
+    """The keyed values of every cell, with the template in those at the centre."""
+    patch = key.normals(LABEL, channels, grid, device)
     if settings.strength:
+        inside = support(grid, settings, device)
         template = phase_template(channels, grid, settings, device)
         patch[:, inside] = inject(patch[:, inside], template[:, inside], settings.strength)
     return patch
@@ -83,9 +88,9 @@ def blend(payload: Tensor, anchor: Tensor, share: Tensor) -> Tensor:
     return (1 - share).sqrt() * payload + share.sqrt() * anchor
 
 
-def add_anchor(payload: Tensor, key: Key, settings: Settings, polarity: int) -> Tensor:
+def add_anchor(payload: Tensor, key: Key, settings: Settings, polarity: int, version: int) -> Tensor:
     grid = grid_of(payload)
     if min(grid) <= settings.anchor_size:
         raise InputError(f"An anchor of {settings.anchor_size} cells does not fit a latent of {grid[1]}x{grid[0]}.")
     signed = polarity * reference(key, len(payload), grid, settings, payload.device)
-    return blend(payload, signed, shares(grid, settings, payload.device))
+    return blend(payload, signed, shares(grid, settings, version, payload.device))

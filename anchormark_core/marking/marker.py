@@ -8,22 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, grid_of, pack, to_cells
+from ..common.cells import Grid, pack, to_cells
+from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
+from .spectrum import colour, filtered, fine_part
 
-NONCE_BYTES = 3
-
-
-def fine_part(cells: Tensor, seed_band: float) -> Tensor:
-    """The orthogonal projection that removes everything coarser than `seed_band` cycles a cell."""
-    if not seed_band:
-        return cells
-    rows, columns = grid_of(cells)
-    fine = torch.fft.fftfreq(rows)[:, None] ** 2 + torch.fft.rfftfreq(columns) ** 2 >= seed_band**2
-    return torch.fft.irfft2(torch.fft.rfft2(cells) * fine.to(cells.device), s=(rows, columns))
+VERSIONS, NEWEST = tuple(anchor.FIELD), max(anchor.FIELD)
 
 
 @dataclass(frozen=True)
@@ -33,38 +27,56 @@ class Variant:
     nonce: bytes
     polarity: int
 
+    @classmethod
+    def of(cls, digest: bytes) -> "Variant":
+        return cls(digest[:NONCE_BYTES], -1 if digest[-1] & 1 else 1)
+
 
 @dataclass(frozen=True)
 class Marker:
-    """Everything that decides a mark but the seed. With `scheme=None`, it places the anchor alone."""
+    """Everything that decides a mark but the seed. With `scheme=None`, it places the anchor alone.
+
+    `version` is 1 unless it is given, so that a program keeps making the noise that it was written for. Choose `NEWEST`.
+    """
 
     key: Key
     message: str = ""
     scheme: Scheme | None = SCHEMES[DEFAULT_SCHEME]
     settings: Settings = DEFAULT
+    version: int = 1
 
     def __post_init__(self) -> None:
+        if self.version not in VERSIONS:
+            raise InputError(f"There is no version {self.version!r} of the mark. Choose from: {', '.join(map(str, VERSIONS))}.")
         if self.scheme:
             self.scheme.payload(self.message)
 
     def variant(self, cells: Tensor) -> Variant:
         """Taken from the seed's noise itself, so a picture keeps it when it is picked out of its batch and run alone."""
-        digest = self.key.digest("variant", np.packbits((cells.flatten()[:256] > 0).cpu().numpy()).tobytes())
+        if self.version == 1:
+            found = Variant.of(self.key.digest("variant", np.packbits((cells.flatten()[:256] > 0).cpu().numpy()).tobytes()))
+        else:
+            # A small change seldom moves the largest value, while it nearly always flips one of many signs.
+            place = int(cells.abs().argmax())
+            found = Variant.of(self.key.digest("v2/variant", (2 * place + int(cells.flatten()[place] > 0)).to_bytes(8, "little")))
         # The paper's square anchor has one sign. Ours has either, so that it cancels in the mean of many pictures.
-        return Variant(digest[:NONCE_BYTES], -1 if digest[-1] & 1 and not self.settings.anchor_size else 1)
+        return Variant(found.nonce, 1) if self.settings.anchor_size else found
 
     def payload_amplitude(self, grid: Grid) -> float:
         """How much of the payload the settings leave, beside the anchor and the seed's band."""
-        beside_anchor = float(anchor.amplitudes(grid, self.settings, torch.device("cpu"))[1].mean())
+        beside_anchor = float(anchor.amplitudes(grid, self.settings, self.version, torch.device("cpu"))[1].mean())
         return beside_anchor * (1 - math.pi * self.settings.seed_band**2)
 
     def mark_cells(self, cells: Tensor, variant: Variant) -> Tensor:
-        payload = self.scheme.embed(self.key, cells, self.message, variant.nonce) if self.scheme else cells
-        mark = anchor.add_anchor(payload, self.key, self.settings, variant.polarity)
-        return cells + fine_part(mark - cells, self.settings.seed_band)
+        gain = colour(cells, self.settings.seed_band) if self.version > 1 else None
+        white = cells if gain is None else filtered(cells, 1 / gain)
+        payload = self.scheme.embed(self.key, white, self.message, variant.nonce) if self.scheme else white
+        mark = anchor.add_anchor(payload, self.key, self.settings, variant.polarity, self.version)
+        change = fine_part(mark - white, self.settings.seed_band)
+        return cells + (change if gain is None else filtered(change, gain))
 
     def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None) -> Tensor:
-        """A batch of white noise in a latent's shape, marked, and still white."""
+        """A batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
         batch = to_cells(noise.float())
         variants = variants or [self.variant(cells) for cells in batch]
         marked = torch.stack([self.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])

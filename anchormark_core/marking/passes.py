@@ -8,7 +8,8 @@ from ..common.cells import grid_of
 from ..common.evidence import score
 from ..common.settings import DEFAULT, Settings
 from . import anchor
-from .marker import Marker, Variant, fine_part
+from .marker import Marker, Variant
+from .spectrum import fine_part
 
 CLEAR = 5.0  # an anchor's score that is no accident
 

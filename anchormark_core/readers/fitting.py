@@ -12,7 +12,7 @@ from ..common.cells import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.evidence import score
 from ..common.settings import DEFAULT
-from ..marking.marker import fine_part
+from ..marking.spectrum import fine_part
 from ..media import attacks
 from ..media.geometry import Picture, Pose
 from .pixel import COARSE, FINE, Band, Filter, PixelReader, look

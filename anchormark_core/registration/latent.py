@@ -43,7 +43,8 @@ def match(estimate: Tensor, key: Key, settings: Settings, angles: Sequence[float
     radius = min(anchor.radius(grid, settings), min(grid) / 2)
     top, left = (max(side // 2 - math.ceil(radius) - 2, 0) for side in grid)
     window = ..., slice(top, grid[0] - top), slice(left, grid[1] - left)
-    reference = anchor.reference(key, len(estimate), grid, settings, estimate.device)[window]
+    patch = anchor.reference(key, len(estimate), grid, settings, estimate.device)
+    reference = (patch * anchor.support(grid, settings, estimate.device))[window]
     y, x = (torch.arange(side, device=estimate.device) - (side - 1) / 2 for side in grid_of(reference))
     inside = y[:, None] ** 2 + x**2 <= radius**2
     seen = normalised(estimate[window][:, inside])

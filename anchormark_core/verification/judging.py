@@ -45,7 +45,7 @@ def judge(
     cells = estimate.cells.float()
     if not cells.isfinite().all():
         raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
-    payload = cells * anchor.amplitudes(grid_of(cells), settings, cells.device)[1] if settings.anchor_size else cells
+    payload = cells * anchor.amplitudes(grid_of(cells), settings, 1, cells.device)[1] if settings.anchor_size else cells
     reading = scheme.decode(key, payload, estimate.grid)
     cost = math.log(2 * estimate.hypotheses)
     log_p = min(reading.log_p, anchor_log_p(cells, key, settings) if of_anchor is None else of_anchor) + cost

@@ -6,7 +6,7 @@ from safetensors.torch import save_file
 
 from anchormark_core import Settings, load_picture
 from anchormark_core.bench.client import GraphError
-from anchormark_core.marking.marker import fine_part
+from anchormark_core.marking.spectrum import fine_part
 
 from helpers import MARKED, MESSAGE, UNMARKED, V1, correlation, latents, noise, pipeline, results
 

@@ -19,10 +19,11 @@ CASE = {"image": "图.png", "family": "sd15", "seed": 7, "width": 512, "height":
 
 
 @pytest.mark.parametrize("settings", [DEFAULT, Settings(anchor_size=16, anchor_share=1, seed_band=0)])
-def test_the_marker_makes_the_recorded_noise_under_the_recorded_key(settings):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_marker_makes_the_recorded_noise_under_the_recorded_key(settings, version):
     plain = noise(1, 4, 65, 48)
-    key = record(plain[0], SCHEMES["anchormark"], "any text", settings)
-    assert (Marker(key, "any text", settings=settings).mark(plain) - plain).abs().quantile(0.999) < 0.01
+    key = record(plain[0], SCHEMES["anchormark"], "any text", settings, version)
+    assert (Marker(key, "any text", settings=settings, version=version).mark(plain) - plain).abs().quantile(0.999) < 0.01
 
 
 def test_a_recorded_key_looks_like_any_other():

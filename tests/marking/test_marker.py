@@ -8,13 +8,14 @@ from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Marker, Setting
 from anchormark_core.common.cells import grid_of, to_cells
 from anchormark_core.marking import anchor
 from anchormark_core.marking.draws import Influence, weighted_sum
-from anchormark_core.marking.marker import fine_part
+from anchormark_core.marking.seeds import base_noise
+from anchormark_core.marking.spectrum import colour, filtered, fine_part, frequencies
 from anchormark_core.verification.judging import judge
 from anchormark_core.verification.verdict import Estimate
 
 from helpers import CPU, KEY, assert_white_gaussian, correlation, noise
 
-MARKER = Marker(KEY, "hello")
+MARKER, NEWER = Marker(KEY, "hello"), Marker(KEY, "hello", version=2)
 
 
 def test_two_seeds_share_little():
@@ -107,3 +108,60 @@ def test_marked_draws_keep_their_joint_distribution():
         assert_white_gaussian(draw[0])
     for i, j in itertools.combinations(range(4), 2):
         assert correlation(marked[i], marked[j]) == pytest.approx(0.7071 * ((i, j) == (1, 2)), abs=0.016)
+
+
+def test_version_2_has_a_field_outside_the_disc_and_version_1_has_none():
+    keyed = KEY.normals(anchor.LABEL, 4, (128, 128), CPU)[:, :36]
+    old, new = (correlation(marker.mark(noise(1, 4, 128, 128))[0, :, :36], keyed) for marker in (MARKER, NEWER))
+    assert abs(old) < 0.03 and abs(new) == pytest.approx(0.95 * math.sqrt(0.5 * anchor.FIELD[2]), abs=0.03)
+
+
+def test_an_unknown_version_is_refused():
+    with pytest.raises(InputError, match="no version 3"):
+        Marker(KEY, version=3)
+
+
+def varied(base, strength, seed=99):
+    return math.sqrt(1 - strength**2) * base + strength * noise(*base.shape, seed=seed)
+
+
+def test_a_small_step_in_the_noise_is_seldom_a_jump_even_without_the_seed():
+    plain = noise(40, 4, 64, 64)
+    old, new = ((each.mark(plain) - each.mark(varied(plain, 0.01))).flatten(1).std(1).gt(0.01).sum() for each in (MARKER, NEWER))
+    assert new <= 3 and old > 15
+
+
+def test_the_seeds_draw_is_found_behind_every_variation_and_outside_its_batch():
+    batch = noise(5, 4, 32, 32, seed=7)
+    for strength in (0, 0.01, 0.5, 1):
+        assert base_noise(varied(batch, strength), 7).equal(batch)
+    assert base_noise(varied(batch[3:4], 0.3), 7).equal(batch[3:4])
+    assert base_noise(batch, 0).equal(batch) and base_noise(batch, None).equal(batch)
+
+
+COLOURS = {
+    "stronger": lambda plain: 1.15 * plain,
+    "weaker": lambda plain: 0.5 * plain,
+    "pink": lambda plain: filtered(plain, 0.3 / (frequencies((96, 96)).sqrt() + 0.05)),
+    "blue": lambda plain: filtered(plain, 0.2 + 2 * frequencies((96, 96)).sqrt()),
+    "by channel": lambda plain: plain * torch.tensor([1, 0.6, 1.4, 1]).view(4, 1, 1) + 0.1,
+}
+
+
+@pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
+@pytest.mark.parametrize("name", COLOURS)
+def test_version_2_keeps_the_noises_strength_and_colour(name, scheme):
+    plain = COLOURS[name](noise(1, 4, 96, 96))
+    marked = Marker(KEY, "hello", scheme, version=2).mark(plain)
+    for low, high in itertools.pairwise((0, 0.125, 0.2, 0.3, 0.45, 0.72)):
+        ours, theirs = (fine_part(each, low) - fine_part(each, high) for each in (marked, plain))
+        assert ours.std() == pytest.approx(float(theirs.std()), rel=0.08)
+    assert marked.std((0, 2, 3)).tolist() == pytest.approx(plain.std((0, 2, 3)).tolist(), rel=0.05)
+    assert judge(Estimate(marked[0], (96, 96)), KEY, scheme, DEFAULT).reading.payload == scheme.payload("hello")
+
+
+def test_white_noise_has_no_colour_and_colour_sets_in_without_a_jump():
+    assert all(colour(cells, 0.125) is None for shape in ((4, 8, 8), (4, 64, 64), (16, 33, 50)) for cells in noise(100, *shape))
+    plain = noise(1, 4, 64, 64)
+    marks = [NEWER.mark(plain * gain) for gain in torch.linspace(1, 1.1, 51)]
+    assert max((a - b).std() for a, b in itertools.pairwise(marks)) < 0.01

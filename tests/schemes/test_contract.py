@@ -20,8 +20,9 @@ pytestmark = pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
 
 
 @pytest.mark.parametrize("shape", [(1, 4, 64, 64), (1, 16, 128, 96)])
-def test_marked_noise_is_white_and_gaussian(scheme, shape):
-    assert_white_gaussian(Marker(KEY, "hello", scheme).mark(noise(*shape))[0])
+@pytest.mark.parametrize("version", [1, 2])
+def test_marked_noise_is_white_and_gaussian(scheme, shape, version):
+    assert_white_gaussian(Marker(KEY, "hello", scheme, version=version).mark(noise(*shape))[0])
 
 
 def test_embedding_repeats_and_leaves_its_input_alone(scheme):
