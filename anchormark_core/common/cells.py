@@ -12,6 +12,7 @@ from .errors import InputError
 
 Grid = tuple[int, int]
 
+WIDEST_READ = 256  # cells; more of one picture adds time and little evidence
 PACKED_CHANNELS = 128  # FLUX.2 packs 2x2 cells into one latent position
 PIXEL_CHANNELS = 3  # a model without an autoencoder, whose pixels are gathered 8x8 into cells
 

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import disc, grid_of
+from ..common.cells import disc, grid_of, recentre
 from ..common.errors import InputError
 from ..common.evidence import TINY, score
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..marking import anchor
 from ..media.attacks import attack
-from ..media.geometry import Picture, Pose
+from ..media.geometry import Picture, Pose, carried
 from ..readers import Reader
 from ..readers.pixel import PixelReader, blur
 from ..registration import latent
@@ -58,14 +58,8 @@ def strength_map(pixels: Tensor, verdict: Verdict, cell: int, settings: Settings
     sums = blur(torch.stack([cells * pattern, cells.square(), pattern.square()]).sum(1)[None], 2.5)
     # The floor keeps the few values left in a flat area from passing for a strong mark.
     local = sums[:, :1] / ((sums[:, 1:2] + 0.1 * sums[:, 1].mean()) * sums[:, 2:] + TINY).sqrt()
-    height, width = pixels.shape[1:]
-    y, x = (torch.arange(side, device=cells.device) + 0.5 - side / 2 for side in (height, width))
-    y, x = y[:, None] - pose.shift_y, x[None, :] - pose.shift_x
-    (a, b, _), (c, d, _) = pose.matrix()
-    rows, columns = cells.shape[1:]
-    across = ((a * x + c * y) / pose.scale**2 / cell + columns // 2) / columns
-    down = ((b * x + d * y) / pose.scale**2 / cell + rows // 2) / rows
-    return F.grid_sample(local, torch.stack([across, down], -1)[None] * 2 - 1, align_corners=False)[0, 0]
+    even = recentre(local[0], (2 * (local.shape[2] // 2), 2 * (local.shape[3] // 2)))
+    return carried(F.pad(even, (1,) * 4), pose, cell, (pixels.shape[2], pixels.shape[1]))[0]
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ..common.cells import capped
+from ..common.cells import WIDEST_READ, capped
 from ..common.progress import Progress
 from ..keys.key import Key
 from ..readers import Reader
 from ..registration.latent import likely_angles, reachable_angles
-from .judging import WIDEST_READ, Judge
+from .judging import Judge
 from .verdict import Verdict
 
 

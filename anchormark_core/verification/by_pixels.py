@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from ..common.cells import capped, grid_of, recentre
+from ..common.cells import WIDEST_READ, grid_of, recentre
 from ..common.progress import Progress
 from ..keys.key import Key
 from ..media.geometry import Pose
 from ..readers.pixel import PixelReader
 from ..registration.refine import align, where_present
 from ..registration.search import Lead, PixelSearch
-from .judging import WIDEST_READ, Judge, anchor_log_p
+from .judging import Judge, anchor_log_p
 from .verdict import UNREADABLE, Verdict, best_of
 
 WINDOWS = (128, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
@@ -44,9 +44,7 @@ class ByPixels:
                     break
 
     def read(self, reader: PixelReader, pose: Pose) -> Tensor:
-        left, top, right, bottom = (abs(edge) / reader.cell for edge in pose.bounds(self.judge.picture.size))
-        grid = 2 * round(max(top, bottom, 1)), 2 * round(max(left, right, 1))
-        return reader.read(self.judge.picture, pose, capped(grid, WIDEST_READ))
+        return reader.read(self.judge.picture, pose, reader.covered(self.judge.picture.size, pose))
 
     def unedited(self, progress: Progress) -> Iterator[Verdict]:
         """The picture as it stands, with the reader and key whose anchor fits best first."""

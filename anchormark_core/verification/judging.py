@@ -16,8 +16,6 @@ from ..readers import Reader
 from ..schemes import Scheme
 from .verdict import FALSE_POSITIVE_RATE, Estimate, Verdict
 
-WIDEST_READ = 256  # cells
-
 
 def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
     """From the anchor's keyed values alone: the phase template is public, so it is no evidence."""

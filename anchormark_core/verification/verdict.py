@@ -3,7 +3,8 @@
 import math
 import sys
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from torch import Tensor
@@ -11,6 +12,7 @@ from torch import Tensor
 from ..common.cells import Grid
 from ..common.text import printable
 from ..keys.key import Key
+from ..marking import ruler
 from ..media.geometry import Pose
 from ..schemes import Reading
 
@@ -53,10 +55,16 @@ class Verdict:
         """The message, or from a scheme that cannot prove one its bits in hexadecimal."""
         return self.reading.payload.hex() if self.outcome == FOUND else self.message
 
+    @cached_property
+    def ruler_level(self) -> int:
+        return 0 if self.reading.nonce is None else ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
+
     @property
     def pose(self) -> Pose | None:
-        """What was done to the picture, if a mark was found."""
-        return self.estimate.pose if self.detected else None
+        """What was done to the picture, if a mark was found. The estimate's pose also holds a seal's own enlargement."""
+        if not self.detected:
+            return None
+        return self.estimate.pose.moved(0, 0, zoom=1 / ruler.enlargement(self.ruler_level))
 
     @property
     def outcome(self) -> str:
@@ -65,7 +73,7 @@ class Verdict:
         return READ if self.message is not None else FOUND if self.has_bits else UNREADABLE
 
     def to_json(self) -> dict[str, Any]:
-        correction = self.pose and {**asdict(self.pose), "description": self.pose.describe()}
+        correction = self.pose and self.pose.to_json()
         return {
             "detected": self.detected,
             "verdict": self.outcome,

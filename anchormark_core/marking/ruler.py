@@ -1,0 +1,38 @@
+"""The ruler: a faint pattern by which a painted mark says how much its cells were enlarged to suit a large picture.
+
+Without it, a verifier would call such a picture resized though nobody had touched it.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..common.cells import Grid, capped, grid_of, recentre
+from ..common.evidence import score
+from ..keys.key import Key
+
+LONGEST_SIDE = 1448  # pixels, up to which a painted mark has the reader's own cells
+LEVELS = range(1, 9)  # half octaves of enlargement
+CHANNELS = 4
+AMPLITUDE = 0.4  # against the payload's
+CLEAR = 4.5  # a score that a mark without a ruler reaches 3 times in 100,000
+
+
+def level_for(longest_side: int) -> int:
+    return min(max(math.ceil(2 * math.log2(longest_side / LONGEST_SIDE)), 0), LEVELS[-1])
+
+
+def enlargement(level: int) -> float:
+    return 2 ** (level / 2)
+
+
+def pattern(key: Key, nonce: bytes, level: int, grid: Grid, device: torch.device) -> Tensor:
+    """It follows the nonce, so that pictures do not share it."""
+    return key.normals(f"v2/ruler/{nonce.hex()}/{level}", CHANNELS, grid, device)
+
+
+def read_level(key: Key, nonce: bytes, estimate: Tensor) -> int:
+    seen = recentre(estimate[:CHANNELS], capped(grid_of(estimate), LONGEST_SIDE // 8))
+    scores = {level: float(score(seen, pattern(key, nonce, level, grid_of(seen), seen.device)[: len(seen)])) for level in LEVELS}
+    return max((level for level in LEVELS if scores[level] > CLEAR), key=lambda level: scores[level], default=0)
