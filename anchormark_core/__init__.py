@@ -10,6 +10,9 @@ from .media.geometry import Pose
 from .media.pictures import load_picture
 from .readers.store import find_readers
 from .schemes import SCHEMES
+from .sealing.files import seal_file
+from .sealing.outcome import Sealed
+from .sealing.sealer import Sealer, seal
 from .verification.verdict import Verdict
 from .verification.verifier import Verifier
 
@@ -21,6 +24,8 @@ __all__ = [
     "Key",
     "Marker",
     "Pose",
+    "Sealed",
+    "Sealer",
     "Settings",
     "Verdict",
     "Verifier",
@@ -28,4 +33,6 @@ __all__ = [
     "load_key",
     "load_picture",
     "save_key",
+    "seal",
+    "seal_file",
 ]

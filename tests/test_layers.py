@@ -15,6 +15,7 @@ LAYERS = [
     {"readers"},
     {"registration", "demo"},
     {"verification"},
+    {"sealing"},
     {"lab", "batch"},
     {"bench"},
     {"cli"},

@@ -1,6 +1,5 @@
 """What marking does to the pictures."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -13,17 +12,13 @@ from torch import Tensor
 from ..batch.files import find_files
 from ..common.cells import disc, grid_of
 from ..common.settings import DEFAULT, PAPER
-from ..media.pictures import load_picture, to_pillow
+from ..media.pictures import load_picture, psnr, to_pillow
 from ..readers.pixel import blur
 from .generated import ComfySource
 from .paper import GAUSSIAN
 from .trial import Condition, Measures, NotRun, Options, Trial
 
 MARKINGS = {"unmarked": None, "default": Trial(), "paper, Gaussian Shading": Trial(GAUSSIAN, PAPER)}
-
-
-def psnr(a: Tensor, b: Tensor) -> float:
-    return -10 * math.log10(max(float((a - b).square().mean()), 1e-10))
 
 
 def closeness(source: ComfySource, options: Options) -> Iterator[Condition]:

@@ -1,17 +1,20 @@
 """Writing a file so that a crash leaves all of it or none."""
 
 import os
-import tempfile
+import secrets
 from pathlib import Path
 
 from .errors import InputError
 
 
-def write_new(path: Path, data: bytes) -> None:
-    """Create `path` atomically, for its owner alone. An existing file is never replaced."""
+def write_new(path: Path, data: bytes, private: bool = True) -> None:
+    """Create `path` atomically, if `private` for its owner alone. An existing file is never replaced."""
+    draft = path.with_name(f".draft-{secrets.token_hex(8)}")
     try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".draft-")
+        path.parent.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
+        descriptor = os.open(
+            draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY | getattr(os, "O_BINARY", 0), 0o600 if private else 0o666
+        )
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     try:
@@ -30,7 +33,7 @@ def write_new(path: Path, data: bytes) -> None:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
-        Path(draft).unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
 
 
 def checked_name(name: str, kind: str) -> str:

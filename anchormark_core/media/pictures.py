@@ -1,9 +1,9 @@
 """Picture files to tensors, as a browser would show them."""
 
 import io
+import math
 import os
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,21 +15,12 @@ from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 from torch import Tensor
 
 from ..common.errors import InputError
+from .chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
 
 MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
 # Named, because Pillow would also hand some files to outside programs.
 FORMATS = ("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF")
-PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 HEIF_BRANDS = (b"ftypheic", b"ftypheix", b"ftyphevc", b"ftypheim", b"ftypheis", b"ftypmif1", b"ftypmsf1")
-TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
-
-
-def png_chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
-    """Each chunk's type, and all of its bytes."""
-    remaining = file.seek(0, io.SEEK_END)
-    file.seek(len(PNG_SIGNATURE))
-    while len(head := file.read(8)) == 8:
-        yield head[4:], head + file.read(min(int.from_bytes(head[:4], "big") + 4, remaining))
 
 
 def png_text(path: Path) -> dict[str, str]:
@@ -40,17 +31,6 @@ def png_text(path: Path) -> dict[str, str]:
         name.decode("latin-1"): text.decode("latin-1") if kind == b"tEXt" else text.split(b"\0")[-1].decode(errors="replace")
         for kind, name, _, text in entries
     }
-
-
-def without_bad_chunks(file: BinaryIO) -> BinaryIO:
-    """A PNG without its text and its damaged optional chunks. Browsers skip those, and Pillow refuses the file."""
-    kept = io.BytesIO()
-    kept.write(PNG_SIGNATURE)
-    for kind, chunk in png_chunks(file):
-        optional = kind[:1].islower()
-        if not optional or (kind not in TEXT_CHUNKS and zlib.crc32(chunk[4:-4]).to_bytes(4, "big") == chunk[-4:]):
-            kept.write(chunk)
-    return kept
 
 
 def open_picture(file: BinaryIO) -> Image.Image:
@@ -100,14 +80,20 @@ def read_file(path: Path | str) -> bytes:
         return Path(path).read_bytes()
 
 
+def decoded(file: BinaryIO) -> Image.Image:
+    """The first frame, as it is stored."""
+    image = open_picture(file)
+    if image.width * image.height > MAX_PIXELS:
+        raise InputError(f"{image.width}x{image.height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
+    image.load()
+    return image
+
+
 def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
     """The first frame, upright, as (3, height, width) in [0, 1]. Given the file's `data`, `path` only names it in errors."""
     path = Path(path)
     with explained(path), path.open("rb") if data is None else io.BytesIO(data) as file:
-        image = open_picture(file)
-        if image.width * image.height > MAX_PIXELS:
-            raise InputError(f"{image.width}x{image.height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
-        image.load()
+        image = decoded(file)
         with suppress(Exception):  # damaged EXIF data is no reason to refuse the pixels
             ImageOps.exif_transpose(image, in_place=True)
         return from_pillow(image)
@@ -138,3 +124,9 @@ def encode(pixels: Tensor, codec: str, **options: int) -> bytes:
 
 def to_pillow(pixels: Tensor) -> Image.Image:
     return Image.fromarray((pixels.float().clamp(0, 1) * 255).round().byte().permute(1, 2, 0).contiguous().cpu().numpy())
+
+
+def psnr(a: Tensor, b: Tensor) -> float:
+    """In dB, and 100 for equal pictures."""
+    error = sum(float((ours - theirs).square().sum()) for ours, theirs in zip(a.split(256, -2), b.split(256, -2), strict=True))
+    return -10 * math.log10(max(error / a.numel(), 1e-10))

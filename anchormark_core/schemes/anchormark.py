@@ -24,17 +24,17 @@ def crypt(key: Key, tag: bytes, data: bytes) -> bytes:
     return bytes(a ^ b for a, b in zip(data, stream, strict=True))
 
 
-def seal(key: Key, payload: bytes, nonce: bytes) -> bytes:
+def make_frame(key: Key, payload: bytes, nonce: bytes) -> bytes:
     """A frame: the tag, then nonce and payload encrypted with the tag as IV, so that every bit follows the nonce."""
     tag = key.digest(f"{VERSION}/tag", nonce + payload)[:TAG_BYTES]
     return tag + crypt(key, tag, nonce + payload)
 
 
-def unseal(key: Key, frame: bytes) -> tuple[bytes, bytes, str | None]:
+def open_frame(key: Key, frame: bytes) -> tuple[bytes, bytes, str | None]:
     """The payload, the nonce, and the message if the tag is right."""
     plain = crypt(key, frame[:TAG_BYTES], frame[TAG_BYTES:])
     nonce, payload = plain[:NONCE_BYTES], plain[NONCE_BYTES:]
-    if hmac.compare_digest(seal(key, payload, nonce), frame):
+    if hmac.compare_digest(make_frame(key, payload, nonce), frame):
         try:
             return payload, nonce, payload.rstrip(PADDING).decode()
         except UnicodeDecodeError:
@@ -71,10 +71,10 @@ class AnchorMarkScheme:
 
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         layout = Layout(key, noise)
-        return layout.carrier * layout.signs(seal(key, self.payload(message), nonce))
+        return layout.carrier * layout.signs(make_frame(key, self.payload(message), nonce))
 
     def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
-        return {CARRIER: words_for(noise * Layout(key, noise).signs(seal(key, self.payload(message), nonce)))}
+        return {CARRIER: words_for(noise * Layout(key, noise).signs(make_frame(key, self.payload(message), nonce)))}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
         layout = Layout(key, estimate)
@@ -90,10 +90,10 @@ class AnchorMarkScheme:
         decoder = trellis.Decoder(soft, layout.steps(length), layout.taps, length)
         best = to_bytes(decoder.frame)
         log_p = log_p_score(decoder.correlation(), len(NEEDED_SCORES), length)
-        reading = Reading(log_p, unseal(key, best)[0], lambda: layout.carrier * layout.signs(best))
+        reading = Reading(log_p, open_frame(key, best)[0], lambda: layout.carrier * layout.signs(best))
         # A frame that fits no better than chance is not worth a try at the tag.
         for frame in decoder.frames(RIVALS) if log_p < 0 else ():
-            payload, nonce, message = unseal(key, to_bytes(frame))
+            payload, nonce, message = open_frame(key, to_bytes(frame))
             if message is not None:
                 return replace(reading, payload=payload, message=message, nonce=nonce)
         return reading

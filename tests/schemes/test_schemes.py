@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from anchormark_core import SCHEMES, Key
 from anchormark_core.common.cells import recentre
 from anchormark_core.keys.key import chacha20
-from anchormark_core.schemes.anchormark import seal, unseal
+from anchormark_core.schemes.anchormark import make_frame, open_frame
 from anchormark_core.schemes.base import to_bytes
 
 from helpers import KEY, SHARED, needs_shared, noise, through_noise
@@ -25,9 +25,9 @@ def test_any_text_comes_back_exactly(message, nonce):
 
 @given(st.integers(0, 191))
 def test_any_flipped_bit_fails_the_tag(bit):
-    frame = bytearray(seal(KEY, ANCHORMARK.payload("hello"), NONCE))
+    frame = bytearray(make_frame(KEY, ANCHORMARK.payload("hello"), NONCE))
     frame[bit // 8] ^= 1 << bit % 8
-    assert unseal(KEY, bytes(frame))[2] is None
+    assert open_frame(KEY, bytes(frame))[2] is None
 
 
 @pytest.mark.parametrize("message", ["x" * 16, "x" * 32, "x" * 64])

@@ -1,0 +1,153 @@
+"""Seal: read a picture, paint what its mark lacks, and read the result back."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from ..common.errors import InputError
+from ..common.progress import Progress, part, unwatched
+from ..common.text import printable
+from ..keys.key import Key
+from ..marking.marker import Variant
+from ..media.geometry import Pose
+from ..media.pictures import psnr
+from ..readers.pixel import PixelReader, luma
+from ..readers.store import SHIPPED, SUFFIX, find_readers, load_reader
+from ..verification.verdict import Verdict
+from ..verification.verifier import Verifier, checked_picture
+from .mark import SCHEME, Mark, polarity_of
+from .outcome import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
+from .painter import Coat, Goal, Painter, lay
+from .sheet import Sheet
+from .visibility import Reach
+
+Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
+
+BRUSH = "sd3"  # of the shipped readers, the one that sees most of a given amount of paint after a repost
+HEADROOM = 1.12  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
+SAFE = 1.1  # a margin at which plain areas are left clean, even if the strength asks for more
+REACH_NOTES = {
+    Reach.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
+    Reach.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
+}
+
+
+@dataclass(frozen=True)
+class Strength:
+    margin: float  # a mark with this much is left alone
+    faintest: float  # PSNR in dB. A fresh mark takes this much even if a repost needs less, since small pieces need more
+    boldest: float
+    boldness: float  # scales the most that any one place may change
+
+    def goal(self, fresh: bool) -> Goal:
+        least, most = (255 * 10 ** (-limit / 20) for limit in (self.faintest, self.boldest))
+        return Goal(self.margin * HEADROOM, least * fresh, most, self.boldness)
+
+
+STRENGTHS = {"gentle": Strength(1.0, 54, 42, 0.9), "normal": Strength(1.2, 49.6, 38.5, 1.0), "strong": Strength(1.8, 44, 35, 1.7)}
+
+
+def eight_bits(pixels: Tensor) -> Tensor:
+    """As ComfyUI saves a picture: it cuts the fraction off."""
+    return (pixels * 255).clamp_(0, 255).floor_().div_(255)
+
+
+@dataclass(frozen=True)
+class Sealer:
+    key: Key
+    message: str
+    strength: str = "normal"
+    readers: Sequence[PixelReader] = field(default_factory=find_readers)
+
+    def __post_init__(self) -> None:
+        SCHEME.payload(self.message)
+        if self.strength not in STRENGTHS:
+            raise InputError(f"There is no strength {self.strength!r}. Choose from: {', '.join(STRENGTHS)}.")
+
+    def read(self, pixels: Tensor, progress: Progress) -> Verdict:
+        verdict = Verifier([self.key], self.readers, search="rotation").verify(pixels, progress=progress)
+        if verdict.message not in (None, self.message):
+            raise InputError(
+                f'The picture already carries another message of this key, "{printable(verdict.message or "")}", and a second '
+                "would make it unsure which is read. Seal it with that message, or start from a picture without it."
+            )
+        return verdict
+
+    def mark_of(self, verdict: Verdict, sheet: Sheet, variant: Variant | None = None) -> Mark:
+        reader = next(each for each in self.readers if each.name == verdict.estimate.reader).to(sheet.pixels.device)
+        variant = variant or Variant(verdict.reading.nonce or b"", polarity_of(verdict))
+        return Mark.of(self.key, self.message, variant, reader, verdict.estimate.pose, sheet.size, verdict.ruler_level)
+
+    @torch.inference_mode()
+    def check(self, pixels: Tensor, alpha: Tensor | None = None, progress: Progress = unwatched) -> Sealed:
+        """What is there, with no pixel changed."""
+        sheet = Sheet(eight_bits(checked_picture(pixels).pixels), alpha)
+        # The colours under transparent areas are lost in most copies, so a mark in them does not count.
+        verdict = self.read(sheet.flattened(sheet.pixels), progress)
+        margin = 0.0 if verdict.message is None else sheet.margin(sheet.pixels, self.mark_of(verdict, sheet))
+        return Sealed(pixels, CHECKED, verdict, margin)
+
+    @torch.inference_mode()
+    def seal(
+        self, pixels: Tensor, alpha: Tensor | None = None, store: Store = eight_bits, progress: Progress = unwatched
+    ) -> Sealed:
+        """`alpha` is (height, width). The work runs on the picture's device, and raises rather than leave no readable mark."""
+        found, strength = self.check(pixels, alpha, part(progress, 0, 0.5)), STRENGTHS[self.strength]
+        if found.margin >= strength.margin:
+            progress(1.0)
+            return replace(found, action=KEPT)
+        sheet = Sheet(pixels.float(), alpha)
+        mark, coat = self.best_coat(sheet, found.verdict, strength, part(progress, 0.5, 0.9))
+        painted = lay(sheet.pixels, coat.levels, mark)
+        stored = store(painted)
+        verdict = self.read(stored, part(progress, 0.9, 1))
+        if verdict.message is None:
+            raise InputError(self.why_not(sheet))
+        notes = [REACH_NOTES[coat.reach]] if coat.reach else []
+        action = PAINTED if found.verdict.message is None else STRENGTHENED
+        change = psnr(stored, eight_bits(sheet.pixels))
+        return Sealed(painted, action, verdict, sheet.margin(stored, mark), change, tuple(notes))
+
+    def best_coat(self, sheet: Sheet, found: Verdict, strength: Strength, progress: Progress) -> tuple[Mark, Coat]:
+        """For the mark that is there. If that one cannot be made strong enough where it lies, for a fresh one too."""
+        seen, device = sheet.seen(sheet.pixels), sheet.pixels.device
+        if float(luma(seen).std()) < 0.5 / 255:
+            raise InputError("The picture is blank, so there is nothing to hide a mark in.")
+        variant = Variant.of(self.key.digest("v2/seal", hashlib.sha256((seen * 255).byte().cpu().numpy().tobytes()).digest()))
+        marks = []
+        if found.detected:
+            variant = Variant(found.reading.nonce or variant.nonce, polarity_of(found))
+            marks.append((self.mark_of(found, sheet, variant), found.message is None))
+        brush = load_reader(SHIPPED / f"{BRUSH}{SUFFIX}").to(device)
+        marks.append(
+            (Mark.of(self.key, self.message, variant, brush, Pose(scale=1 / sheet.factor), sheet.size, sheet.level), True)
+        )
+
+        painters = [(mark, Painter(seen, sheet.opacity, mark.resized(sheet.factor)), fresh) for mark, fresh in marks]
+        tried: list[tuple[Mark, Coat]] = []
+        for reach in Reach:
+            for mark, painter, fresh in painters:
+                share = 0.5 ** len(tried)
+                coat = painter.paint(strength.goal(fresh), reach, part(progress, 1 - share, 1 - share / 2))
+                tried.append((mark, coat))
+                if coat.margin >= min(strength.margin, SAFE):
+                    return mark, coat
+        # Plain areas are given up only for a real gain.
+        return max(tried, key=lambda each: each[1].margin - 0.05 * each[1].reach)
+
+    def why_not(self, sheet: Sheet) -> str:
+        share = 1.0 if sheet.alpha is None else float(sheet.alpha.mean())
+        small = sheet.size[0] * sheet.size[1] * share * sheet.factor**2 < 400**2
+        cause = "is too plain or too noisy" if not small else "is too small" if share > 0.9 else "has too little that is opaque"
+        remedies = ["enlarge it"] * small + ["choose a greater strength"] * (self.strength != "strong")
+        remedies += ["shorten the message to 16 bytes"] * (len(self.message.encode()) > 16)
+        advice = f" You could {', or '.join(remedies)}." if remedies else ""
+        return f"No readable mark could be painted: at {sheet.size[0]}x{sheet.size[1]}, the picture {cause}.{advice}"
+
+
+def seal(pixels: Tensor, key: Key, message: str, strength: str = "normal", alpha: Tensor | None = None) -> Sealed:
+    """A picture (3, height, width) in [0, 1] that is sure to carry the message, and a report of what that took."""
+    return Sealer(key, message, strength).seal(pixels, alpha)

@@ -1,0 +1,50 @@
+"""How much change each place in a picture can hide. Values are in 8-bit grey levels, at the fine band's samples."""
+
+from enum import IntEnum
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..common.evidence import TINY
+from ..readers.pixel import blur
+
+FLAT = 0.06  # texture below this is no texture: it is what rounding leaves of a plain colour
+SMOOTH = 0.3  # texture below this is that of a sky or a gradient, which takes only the faintest paint
+FAINTEST = 1.2  # rounds to one level
+PER_TEXTURE = 2.5
+
+
+class Reach(IntEnum):
+    """What may be touched. Each step is taken only if the one before leaves the mark too weak."""
+
+    TEXTURE = 0
+    FLAT_COLOUR = 1
+    PAPER = 2  # plain white and black too
+
+
+def texture(luma: Tensor) -> Tensor:
+    """Fine activity with thin lines and edges eroded away, since those hide nothing in the plain areas beside them."""
+    activity = blur((luma - blur(luma, 1.0)).abs_(), 0.8) * 255
+    for kernel, padding in (((1, 5), (0, 2)), ((5, 1), (2, 0))):
+        activity = -F.max_pool2d(-activity, kernel, 1, padding)
+    return blur(activity, 1.5)
+
+
+def disorder(luma: Tensor) -> Tensor:
+    """1 where detail runs every way, as in leaves, and 0 where it runs one way, as in hair, which hides no blotches."""
+    high = luma - blur(luma, 2.0)
+    down, across = (high.roll(-1, axis) - high.roll(1, axis) for axis in (2, 3))
+    a, b, c = blur(torch.cat([down * down, down * across, across * across], 1), 2.0).split(1, 1)
+    coherence = ((a - c).square() + 4 * b.square()).sqrt() / (a + c + TINY)
+    return (2.2 * (1 - coherence)).clamp(0, 1)
+
+
+def allowance(luma: Tensor, reach: Reach, boldness: float) -> tuple[Tensor, Tensor]:
+    """Of (1, 1, rows, columns): how readily each place takes paint, from 0 to 1, and the most that it may take."""
+    busy = texture(luma)
+    readiness = (busy - FLAT).clamp(min=0) / (busy + 0.6)
+    if reach > Reach.TEXTURE:
+        paper = (luma - 0.5).abs() > 0.49
+        readiness = torch.maximum(readiness, 0.3 * (~paper | (reach == Reach.PAPER)))
+    return readiness, boldness * (FAINTEST + PER_TEXTURE * (busy * disorder(luma) - SMOOTH).clamp(min=0))
