@@ -14,6 +14,7 @@ from .bench import bench
 from .keys import key
 from .readers import calibrate, fit
 from .replay import replay
+from .seal import seal
 from .verify import verify
 
 
@@ -36,9 +37,9 @@ class Commands(click.Group):
         context.exit(2)
 
 
-@click.group(cls=Commands, commands=[verify, key, calibrate, replay, bench, fit])
+@click.group(cls=Commands, commands=[seal, verify, key, calibrate, replay, bench, fit])
 @click.version_option(__version__, prog_name="AnchorMark")
 def main() -> None:
-    """Read AnchorMark watermarks from pictures, with no model and no GPU."""
+    """Seal pictures with an AnchorMark watermark and read it back, with no model and no GPU."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

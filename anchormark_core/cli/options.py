@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import torch
 
 from ..common.errors import InputError
 from ..schemes import DEFAULT_SCHEME, SCHEMES
@@ -22,6 +23,22 @@ scheme = click.option(
     "--scheme", type=click.Choice(list(SCHEMES)), default=DEFAULT_SCHEME, show_default=True, help="The payload scheme."
 )
 readers = click.option("--readers", type=FOLDER, multiple=True, help="A further folder of readers. May be repeated.")
+comfyui_readers = click.option("--comfyui", type=FOLDER, help="Also use the readers that were calibrated in this ComfyUI.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON line a file.")
+jobs = click.option("--jobs", type=click.IntRange(1), default=1, show_default=True, help="Local processes.")
+device = click.option("--device", default="cpu", show_default=True, help="A torch device, such as cuda.")
+
+
+def usable(device: str) -> str:
+    try:
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"The device {device!r} cannot be used: {str(error).splitlines()[0]}") from None
+    return device
+
+
+def reader_folders(readers: tuple[Path, ...], comfyui: Path | None) -> tuple[Path, ...]:
+    return (*readers, comfyui_home(comfyui) / "readers") if comfyui else readers
 
 
 def comfyui_home(folder: Path) -> Path:

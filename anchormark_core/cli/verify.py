@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import TextIO
 
 import click
-import torch
 from tqdm import tqdm
 
 from ..batch.files import find_files
 from ..batch.journal import Journal
 from ..batch.report import HEAD, ReportWriter
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
-from ..batch.work import ClusterWorkers, LocalWorkers, Workers, verify_files
+from ..batch.verifying import verify_files
+from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.version import __version__
 from ..keys.store import load_key
@@ -55,18 +55,18 @@ def open_text(path: Path) -> TextIO:
     "--family", default=AUTO, show_default=True, help="The model family, if you know it: the search is then much faster."
 )
 @options.search
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON line a file.")
+@options.as_json
 @click.option("--csv", type=PATH, help="Also write a spreadsheet.")
 @click.option("--report", type=PATH, help="Also write a self-contained HTML page.")
 @click.option("--output", type=PATH, help="Also keep JSON lines in this file, and resume from it if it exists.")
-@click.option("--jobs", type=click.IntRange(1), default=1, show_default=True, help="Local processes.")
+@options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. The keys and pictures are sent to its workers.")
-@click.option("--device", default="cpu", show_default=True, help="A torch device, such as cuda.")
+@options.device
 @click.option(
     "--false-positive-rate", "rate", type=click.FloatRange(0, 1, True, True), default=FALSE_POSITIVE_RATE, show_default=True
 )
 @options.readers
-@click.option("--comfyui", type=options.FOLDER, help="Also use the readers that were calibrated in this ComfyUI.")
+@options.comfyui_readers
 def verify(
     paths: tuple[Path, ...],
     key_files: tuple[Path, ...],
@@ -88,14 +88,11 @@ def verify(
     The exit status is 0 if every file is marked, 1 if some are not, and 2 on any error.
     """
     keys = {key.fingerprint: key for key in map(load_key, key_files)}
-    readers += (options.comfyui_home(comfyui) / "readers",) if comfyui else ()
+    readers = options.reader_folders(readers, comfyui)
     verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
     method = f"AnchorMark {__version__}, search: {search}, false-positive rate: {rate:g}, keys: {', '.join(sorted(keys))}."
     if not scheduler:
-        try:
-            torch.zeros(1, device=device).item()
-        except (RuntimeError, AssertionError, ImportError) as error:
-            raise InputError(f"The device {device!r} cannot be used: {str(error).splitlines()[0]}") from None
+        options.usable(device)
     outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError("--csv, --report and --output each need a file of their own.")
