@@ -9,12 +9,13 @@ from .calibrate import AnchorMarkCalibrate
 from .demo import AnchorMarkDemoModel
 from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep
 from .embed import AnchorLatentInit, PayloadEmbed
-from .host import warn_of_hazards
 from .invert import DDIMInvert
 from .key import AnchorMarkKey
 from .recover import AnchorRegister, PayloadDecode
+from .seal import AnchorMarkSeal
 from .settings import AnchorMarkSettings
 from .verify import AnchorMarkVerify
+from .wiring import warn_of_hazards
 
 
 class AnchorMark(ComfyExtension):
@@ -25,6 +26,7 @@ class AnchorMark(ComfyExtension):
         return [
             AnchorMarkKey,
             AnchorMarkApply,
+            AnchorMarkSeal,
             AnchorMarkVerify,
             AnchorMarkCalibrate,
             AnchorMarkDemoModel,

@@ -1,5 +1,7 @@
 """The artist's marking node."""
 
+from typing import Any
+
 from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 
@@ -8,6 +10,7 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from . import sockets
 from .carrier import Carrier
+from .wiring import seal_follows
 
 
 class AnchorMarkApply(io.ComfyNode):
@@ -26,14 +29,23 @@ class AnchorMarkApply(io.ComfyNode):
                 io.Combo.Input(
                     "if_it_cannot_mark",
                     ["stop", "warn"],
-                    tooltip="What to do when a sampling pass could not carry the mark, such as one with a very low denoise.",
+                    tooltip="What to do when a pass could not carry the mark, as at a very low denoise, and no Seal follows.",
                     advanced=True,
                 ),
                 sockets.settings_input(),
                 sockets.version_input(),
             ],
-            outputs=[io.Model.Output("model", tooltip="For any stock sampler node.")],
+            outputs=[
+                io.Model.Output("model", tooltip="For any stock sampler node."),
+                sockets.KeySocket.Output("key", tooltip="The same key, for AnchorMark Seal."),
+                io.String.Output("message", tooltip="The same message, for AnchorMark Seal."),
+            ],
         )
+
+    @classmethod
+    def fingerprint_inputs(cls, **_: Any) -> bool:
+        """A pass that was let through because of a Seal must not come back from the cache once the Seal is gone."""
+        return seal_follows()
 
     @classmethod
     def execute(
@@ -46,4 +58,4 @@ class AnchorMarkApply(io.ComfyNode):
         mark_version: int = 1,
     ) -> io.NodeOutput:
         marker = Marker(key, message, settings=settings, version=mark_version)
-        return io.NodeOutput(Carrier(marker, if_it_cannot_mark == "stop").attach(model))
+        return io.NodeOutput(Carrier(marker, if_it_cannot_mark == "stop", seal_follows()).attach(model), key, message)

@@ -1,5 +1,6 @@
 """The wrapper that marks whatever noise a sampler is about to use, or says why it cannot."""
 
+import logging
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,18 +14,37 @@ from torch import Tensor
 
 from ..anchormark_core.common.cells import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.text import printable
 from ..anchormark_core.marking import draws
-from ..anchormark_core.marking.marker import Marker
+from ..anchormark_core.marking.marker import NEWEST, Marker
+from ..anchormark_core.marking.obstacles import Pass, obstacle
 from ..anchormark_core.marking.passes import covers_anchor, inherited_variant, matching_polarity
 from ..anchormark_core.marking.seeds import base_noise
+from ..anchormark_core.marking.spectrum import colour, fine_strength
 from .host import notify
-from .probe import NoiseSource, Probe, name_of, own_noise, probe
+from .models import doubts, makes_sound
+from .probe import (
+    NoiseSource,
+    Probe,
+    ResizesLatent,
+    may_pass_noise_on,
+    name_of,
+    own_noise,
+    own_noise_advice,
+    probe,
+    takes_noise,
+    thorough_probe,
+)
 
 Source = Callable[[], NoiseSource]  # starts the sampler's own stream of draws afresh
 Marked = tuple[Tensor, NoiseSource | None]
 
 WRAPPER = "anchormark"
-WAY_OUT = "To sample anyway, give this sampler the unmarked model, or set 'if_it_cannot_mark' to 'warn' on AnchorMark Apply."
+WAY_OUT = (
+    "To sample anyway, add AnchorMark Seal before the picture is saved, give this sampler the unmarked model, "
+    "or set 'if_it_cannot_mark' to 'warn' on AnchorMark Apply."
+)
+NEWER_MARK = f"Set 'mark_version' to {NEWEST} on AnchorMark Apply (under Show Advanced)"
 
 
 def unmarked(model: ModelPatcher) -> ModelPatcher:
@@ -37,19 +57,28 @@ def unmarked(model: ModelPatcher) -> ModelPatcher:
 class Carrier:
     marker: Marker
     strict: bool
+    sealed: bool  # a Seal follows, and makes up for whatever a pass fails to carry
 
     def attach(self, model: ModelPatcher) -> ModelPatcher:
         clone = unmarked(model)
         clone.add_wrapper_with_key(WrappersMP.SAMPLER_SAMPLE, WRAPPER, self)
         return clone
 
-    def cannot(self, reason: str) -> None:
-        if self.strict:
-            raise InputError(f"AnchorMark cannot mark this pass: {reason} {WAY_OUT}")
-        notify(f"This pass may leave no readable mark: {reason}")
+    def warn(self, text: str) -> None:
+        if self.sealed:
+            logging.info("AnchorMark, left to the Seal: %s", printable(text))
+        else:
+            notify(text)
 
-    def is_picture(self, noise: Tensor) -> bool:
+    def cannot(self, reason: str) -> None:
+        if self.strict and not self.sealed:
+            raise InputError(f"AnchorMark cannot mark this pass: {reason} {WAY_OUT}")
+        self.warn(f"This pass may leave no readable mark: {reason}")
+
+    def is_picture(self, guider: Any, noise: Tensor) -> bool:
         try:
+            if makes_sound(guider):
+                raise InputError("AnchorMark marks pictures, and this model makes sound.")
             to_cells(noise)
         except InputError as error:
             self.cannot(str(error))
@@ -57,33 +86,34 @@ class Carrier:
         return True
 
     def examine(self, sampler: Any, guider: Any, sigmas: Tensor, noise: Tensor, latent: Tensor) -> Probe | None:
+        arguments = sampler, guider, sigmas, bool(noise.any()), bool(latent.any())
+        cause = "does not show how it uses noise"
         try:
-            found = probe(sampler, guider, sigmas, bool(noise.any()), bool(latent.any()))
+            found = thorough_probe(*arguments) if self.marker.version > 1 else probe(*arguments, takes_noise(sampler))
             if found.influence.draws.isfinite().all():
                 return found
+        except ResizesLatent:
+            cause = "resizes the latent as it goes, which breaks the mark up"
         except Exception:  # another pack's sampler may want anything of its model
             pass
-        self.cannot(f"the sampler '{name_of(sampler)}' does not show how it uses noise. Any stock sampler does.")
+        self.cannot(f"the sampler '{name_of(sampler).removeprefix('sample_')}' {cause}. Choose another, such as euler.")
         return None
 
-    def check(self, influence: draws.Influence, sampler: Any, cells: Tensor, mask: Tensor | None) -> None:
-        assert self.marker.scheme
-        grid, needed = grid_of(cells), self.marker.scheme.needed_score(self.marker.message)
-        area, strength = 1.0 if mask is None else float(mask.flatten(1).mean(1).min()), influence.strength()
-        if not draws.carries(grid, 1, needed):
-            self.cannot(
-                f"a latent of {grid[1]}x{grid[0]} is too small for this message. Enlarge the picture, or shorten the text."
-            )
-        elif not draws.carries(grid, self.marker.payload_amplitude(grid) / 0.9, needed):  # the defaults leave 0.9
-            self.cannot("these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor.")
-        elif not draws.carries(grid, area, needed):
-            self.cannot(f"the mask repaints only {area:.0%} of the picture, and the mark can live only there.")
-        elif not draws.carries(grid, area * strength, needed) and influence.mostly_stray:
-            self.cannot(f"the sampler '{name_of(sampler)}' draws noise of its own. Set its churn or eta to 0, or choose another.")
-        elif not draws.carries(grid, area * strength, needed):
-            self.cannot(f"its noise decides only {strength:.0%} of the detail. Raise the denoise, or mark an earlier pass.")
+    def check(self, found: Probe, sampler: Any, cells: Tensor, mask: Tensor | None) -> None:
+        first, band, adds_noise = self.marker.version == 1, self.marker.settings.seed_band, bool(cells.any())
+        area = 1.0 if mask is None else float(mask.flatten(1).mean(1).min())
+        loudness = fine_strength(cells[0], band) if adds_noise and not first else 1.0
+        advice = own_noise_advice(sampler)
+        if first and may_pass_noise_on(sampler):
+            advice = f"version 1 of the mark cannot reach the noise of a sampler inside another. {NEWER_MARK}."
+        if first and adds_noise and not found.influence.draws.any() and not found.influence.stray.any():
+            self.cannot(f"version 1 of the mark cannot follow a single step from pure noise. {NEWER_MARK}.")
+        elif reason := obstacle(self.marker, Pass(grid_of(cells), found.influence, area, adds_noise, loudness), advice):
+            self.cannot(reason)
         elif mask is not None and not covers_anchor(mask, self.marker.settings):
-            notify("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy will not be read.")
+            self.warn("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy may not be read.")
+        if first and adds_noise and colour(cells[0], band) is not None:
+            notify(f"This noise has another strength or colour, and version 1 of the mark makes it white. {NEWER_MARK}.")
 
     def origins(self, noise: Tensor, seed: int | None) -> Tensor:
         """The cells that decide each picture's variant."""
@@ -98,7 +128,7 @@ class Carrier:
         inherited = [] if noise.any() else [each for source in sources if (each := inherited_variant(source, self.marker))]
         continues = len(inherited) == len(sources)
         if not continues:
-            self.check(found.influence, sampler, cells, mask)
+            self.check(found, sampler, cells, mask)
         if not weights.any():
             return noise, None
 
@@ -120,8 +150,10 @@ class Carrier:
     ) -> Tensor:
         sampler, (latent, mask, _) = executor.class_obj, rest
         run = partial(executor, guider, sigmas, extra_args, callback)
-        if len(sigmas) < 2 or not self.is_picture(noise):
+        if len(sigmas) < 2 or not self.is_picture(guider, noise):
             return run(noise, *rest)
+        for doubt in doubts(guider, noise):
+            self.warn(doubt)
         found = self.examine(sampler, guider, sigmas, noise, latent)
         if found is None:
             return run(self.marker.mark(noise.cpu()).to(noise.device) if noise.any() else noise, *rest)

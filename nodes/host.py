@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,6 @@ from torch.nn import functional as F
 
 from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.text import printable
-from ..anchormark_core.marking.workflow import hazards
 from ..anchormark_core.readers.pixel import PixelReader
 from ..anchormark_core.readers.store import find_readers, reader_files
 
@@ -63,6 +61,16 @@ def pictures(images: Tensor) -> Iterator[Tensor]:
         yield colours[:3] if len(colours) >= 3 else colours[:1].expand(3, -1, -1)
 
 
+def alpha_of(frame: Tensor) -> Tensor | None:
+    return frame[..., -1].to(work_device()).float() if frame.shape[-1] in (2, 4) else None
+
+
+def with_colours(frame: Tensor, pixels: Tensor) -> Tensor:
+    """One picture of an IMAGE with new colours, in single precision: half is too coarse to hold 8-bit levels exactly."""
+    colours = pixels[: 3 if frame.shape[-1] >= 3 else 1].movedim(0, -1).to(frame.device)
+    return torch.cat([colours, frame[..., colours.shape[-1] :].float()], -1)
+
+
 def to_image(pixels: Tensor) -> Tensor:
     return pixels.movedim(0, -1)[None].to(comfy.model_management.intermediate_device())
 
@@ -90,14 +98,6 @@ def notify(text: str) -> None:
     """A warning in the log, and in the browser."""
     logging.warning("AnchorMark: %s", printable(text))
     PromptServer.instance.send_sync("anchormark.warning", {"text": text})
-
-
-def warn_of_hazards(request: dict[str, Any]) -> dict[str, Any]:
-    """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
-    with suppress(LookupError, TypeError, AttributeError, RecursionError):
-        for text in hazards(request["prompt"]):
-            notify(text)
-    return request
 
 
 def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:

@@ -6,9 +6,11 @@ code is run on one short vector, with a slot for each draw, and each slot ends u
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import comfy.samplers
 import torch
 from comfy.k_diffusion import sampling as k_sampling
 from torch import Tensor
@@ -20,6 +22,12 @@ NoiseSource = Callable[[Tensor, Tensor], Tensor]
 BROWNIAN = ("sample_dpmpp_sde", "sample_dpmpp_2m_sde", "sample_dpmpp_3m_sde")  # and their _heun and _gpu forms
 DRAWS_A_STEP = 4
 STRAY_SLOTS = 256  # these start at zero, and stay there unless the sampler has randomness of its own
+
+ALMOST_PURE = 0.999  # of the first sigma
+
+
+class ResizesLatent(Exception):
+    """The sampler changes the latent's size as it goes."""
 
 
 class GaussianDenoiser:
@@ -34,6 +42,8 @@ class GaussianDenoiser:
         return scaling(sigma, zero, one), scaling(sigma, one, zero)
 
     def __call__(self, x: Tensor, sigma: Tensor, model_options: dict[str, Any], **_: Any) -> Tensor:
+        if x.shape[2] != len(DETAIL_LEVELS):
+            raise ResizesLatent
         signal, noise = self.amplitudes(sigma)
         denoised = x * signal * self.variance / (signal**2 * self.variance + noise**2)
         for hook in model_options.get("sampler_post_cfg_function", []):  # the cfg_pp samplers listen here
@@ -51,21 +61,45 @@ def name_of(sampler: Any) -> str:
     return getattr(getattr(sampler, "sampler_function", None), "__name__", type(sampler).__name__)
 
 
+def innermost(sampler: Any) -> Any:
+    """The sampler that does the work, if this one only wraps it."""
+    wrapped = [each for each in sampler.extra_options.values() if hasattr(each, "sampler_function")]
+    return innermost(wrapped[0]) if wrapped else sampler
+
+
 def takes_noise(sampler: Any) -> bool:
     return (
         "noise_sampler" in inspect.signature(sampler.sampler_function).parameters and "noise_sampler" not in sampler.extra_options
     )
 
 
+def may_pass_noise_on(sampler: Any) -> bool:
+    """An adaptive sampler would, but it takes other steps with the real model than in the probe."""
+    kinds = [each.kind for each in inspect.signature(sampler.sampler_function).parameters.values()]
+    unsuited = "noise_sampler" in sampler.extra_options or "adaptive" in name_of(innermost(sampler))
+    return inspect.Parameter.VAR_KEYWORD in kinds and not unsuited and not takes_noise(sampler)
+
+
+def own_noise_advice(sampler: Any) -> str:
+    """What can be done about a sampler whose noise does not pass through the mark."""
+    name, options = name_of(innermost(sampler)).removeprefix("sample_"), innermost(sampler).extra_options
+    cause = f"the sampler '{name}' draws noise of its own."
+    if f"{name}_ode" in comfy.samplers.KSampler.SAMPLERS:
+        return f"{cause} Choose its twin '{name}_ode', which draws none."
+    if dials := [dial for dial in ("eta", "s_churn") if options.get(dial)]:
+        return f"{cause} Set its {dials[0]} to 0."
+    return f"{cause} Choose one that draws none, such as euler or dpmpp_2m."
+
+
 def own_noise(sampler: Any, like: Tensor, sigmas: Tensor, seed: int) -> NoiseSource:
     """The source that the sampler would have made for itself, so that the seed keeps its meaning."""
-    if name_of(sampler).startswith(BROWNIAN):
-        on_cpu = not name_of(sampler).endswith("_gpu")
+    if (name := name_of(innermost(sampler))).startswith(BROWNIAN):
+        on_cpu = not name.endswith("_gpu")
         return k_sampling.BrownianTreeNoiseSampler(like, sigmas[sigmas > 0].min(), sigmas.max(), seed=seed, cpu=on_cpu)
     return k_sampling.default_noise_sampler(like, seed=seed)
 
 
-def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool) -> Probe:
+def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool, offers_noise: bool) -> Probe:
     model, slots = GaussianDenoiser(guider, sigmas.device), 2 + DRAWS_A_STEP * len(sigmas) + STRAY_SLOTS
     requests: list[tuple[Tensor, Tensor]] = []
 
@@ -80,7 +114,7 @@ def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_sourc
     # A pass that adds no noise continues one that left its own in the latent.
     source = (signal**2 * model.variance * has_source + noise**2 * (not adds_noise)).sqrt()
     start = source * slot(0) + noise * adds_noise * slot(1)
-    options = {**sampler.extra_options, **({"noise_sampler": draw} if takes_noise(sampler) else {})}
+    options = {**sampler.extra_options, **({"noise_sampler": draw} if offers_noise else {})}
     if "noise_clip_std" in options:
         options["noise_clip_std"] = 0.0  # it would cut a lone 1 among zeros, and barely touches real noise
     with torch.random.fork_rng(devices=[]):
@@ -89,6 +123,21 @@ def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_sourc
             model, start, sigmas.clone(), extra_args=extra_args, callback=None, disable=True, **options
         )
     result = result[0, 0].float().cpu()
-    intervals = [(float(a), float(b)) for a, b in requests] if name_of(sampler).startswith("sample_dpmpp_sde") else None
+    intervals = (
+        [(float(a), float(b)) for a, b in requests] if name_of(innermost(sampler)).startswith("sample_dpmpp_sde") else None
+    )
     stray = result[:, -STRAY_SLOTS:].square().mean(1).sqrt()
     return Probe(Influence(result[:, 1 : 2 + len(requests)], result[:, 0], stray, intervals), requests)
+
+
+def thorough_probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool) -> Probe:
+    """`probe`, which also sees through samplers that wrap another, and through a single step from pure noise."""
+    if may_pass_noise_on(sampler):
+        with suppress(TypeError):  # the wrapped sampler takes no noise, or the wrapper gives it its own
+            if (found := probe(sampler, guider, sigmas, adds_noise, has_source, True)).requests:
+                return found
+    found = probe(sampler, guider, sigmas, adds_noise, has_source, takes_noise(sampler))
+    if adds_noise and not found.influence.draws.any():
+        # From pure noise the ideal denoiser gives the mean, whatever the noise. A distilled model gives a picture.
+        return probe(sampler, guider, sigmas.clamp(max=ALMOST_PURE * float(sigmas[0])), True, has_source, takes_noise(sampler))
+    return found

@@ -10,12 +10,13 @@ from safetensors.torch import load
 from scipy import stats
 
 from anchormark_core import Key, Verifier, find_readers, load_key
-from anchormark_core.bench.graphs import Pipeline, Sampling
+from anchormark_core.bench.graphs import Graph, Pipeline, Sampling
 from anchormark_core.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 V1 = ROOT / "tests" / "fixtures" / "v1"
+RELEASE = ROOT / "tests" / "fixtures" / "release-1.0"
 KEY_FILE, MARKED, UNMARKED = V1 / "test.key", V1 / "marked.png", V1 / "unmarked.jpg"
 MESSAGE = "© Anchor 锚"
 KEY, OTHER_KEY = load_key(KEY_FILE), Key(bytes(32))
@@ -84,3 +85,29 @@ def assert_white_gaussian(cells):
     spectrum = torch.fft.fftn(cells.double(), dim=(-3, -2, -1)).abs().square()
     every_lag = torch.fft.ifftn(spectrum, dim=(-3, -2, -1)).real.flatten()[1:] / cells.numel()
     assert every_lag.abs().max() < 6 * sigma
+
+
+def custom_pass(graph, model, noise=None, sampler=None, latent=None):
+    """SamplerCustomAdvanced on this model, with the graph's own noise and sampler unless others are given."""
+    plain, graph.model = graph.model, model
+    sampled = graph.sample_noise(noise or graph.add("RandomNoise", noise_seed=1)[0], latent)
+    graph.model = plain
+    if sampler:
+        graph.nodes[sampled[0]]["inputs"]["sampler"] = sampler
+    return sampled
+
+
+def warnings_of(server, work):
+    """What the pack warns of while `work` runs."""
+    start = len(server.log)
+    work()
+    return [line.partition("AnchorMark: ")[2] for line in server.log[start:].splitlines() if "AnchorMark: " in line]
+
+
+def released_graph(nodes):
+    """An API graph under the test key and without its outputs, and its sampler's latent."""
+    graph = Graph()
+    outputs = ("SaveImage", "PreviewImage", "AnchorMarkVerify", "PayloadDecode")
+    graph.nodes = {name: node for name, node in nodes.items() if node["class_type"] not in outputs}
+    next(node for node in nodes.values() if node["class_type"] == "AnchorMarkKey")["inputs"]["name"] = "test"
+    return graph, next([name, 0] for name, node in nodes.items() if node["class_type"] in ("KSampler", "SamplerCustomAdvanced"))

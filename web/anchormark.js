@@ -4,6 +4,7 @@ import { ComfyWidgets } from "../../scripts/widgets.js";
 
 const PLACEHOLDERS = {
   AnchorMarkKey: "First time? Turn on create_if_missing and run. Then back the key up.",
+  AnchorMarkSeal: "What Seal found and did appears here.",
   AnchorMarkVerify: "The verdict appears here.",
   AnchorMarkCalibrate: "The report appears here.",
   AnchorMarkSweep: "The verdicts appear here.",

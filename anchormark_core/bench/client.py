@@ -26,6 +26,7 @@ class GraphError(InputError):
 class Client:
     def __init__(self, url: str) -> None:
         self.url = (url if url.startswith(("http://", "https://")) else f"http://{url}").rstrip("/")
+        self.outputs: dict[str, list[Any]] = {}
         # A proxy from the environment could not reach this machine's own server.
         self.opener = build_opener(*[ProxyHandler({})] * any(host in self.url for host in ("//127.", "//localhost", "//[::1]")))
 
@@ -40,6 +41,11 @@ class Client:
 
     def get(self, path: str) -> Any:
         return json.loads(self.request(path))
+
+    def output_types(self, kind: str) -> list[Any]:
+        if kind not in self.outputs:
+            self.outputs[kind] = self.get(f"/object_info/{kind}").get(kind, {}).get("output", [])
+        return self.outputs[kind]
 
     def queue(self, graph: Graph) -> str:
         answer = json.loads(self.request("/prompt", json.dumps({"prompt": graph.nodes}).encode()))

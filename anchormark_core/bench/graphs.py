@@ -23,7 +23,7 @@ class Graph:
 
     def add(self, kind: str, /, **inputs: Any) -> Node:
         """Inputs that are None are left unconnected."""
-        node = Node(str(len(self.nodes) + 1))
+        node = Node(str(max((int(name) for name in self.nodes if name.isdigit()), default=0) + 1))
         self.nodes[node.id] = {"class_type": kind, "inputs": {name: value for name, value in inputs.items() if value is not None}}
         return node
 

@@ -10,8 +10,8 @@ from ..common.evidence import score
 from ..common.settings import DEFAULT
 from ..keys.key import SECRET_BYTES, Key
 from ..lab.replay import MESSAGE
+from ..marking.hazards import Wiring, hazards
 from ..marking.spectrum import fine_part
-from ..marking.workflow import hazards
 from ..media.attacks import ATTACKS
 from ..readers.fitting import fit, measure, read_upright
 from ..schemes import DEFAULT_SCHEME, SCHEMES
@@ -170,7 +170,7 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
                 raise
             picture, stopped = source.render(*graph_for("warn")), True
         result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index)[0])
-        warned = any(hazards(graph_for("stop")[0].nodes))
+        warned = any(hazards(Wiring(graph_for("stop")[0].nodes, source.client.output_types)))
         return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}
 
     return (Condition({"graph": name}, partial(run, *recipe)) for name, recipe in PASSES.items())

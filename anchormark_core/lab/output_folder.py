@@ -9,7 +9,7 @@ from pathlib import Path
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..marking.workflow import SAMPLERS, Graph, adds_noise, is_marked, is_stochastic, setting, upstream
+from ..marking.workflow import APPLY, INIT, SAMPLERS, SEAL, Graph, adds_noise, is_stochastic, setting, upstream
 from ..media.pictures import load_picture, png_text
 from .calibration import calibrate
 from .cases import Latent, seed_noise
@@ -37,7 +37,7 @@ def seed_and_batch(graph: Graph) -> tuple[int, int]:
     samplers = [node for node in passes if adds_noise(graph, node)]
     if len(samplers) != 1:
         raise InputError(f"its graph has {len(samplers)} stock samplers that add noise, not one")
-    if any(is_marked(graph, node) for node in passes):
+    if any(node["class_type"] in (APPLY, INIT, SEAL) for node in nodes):
         raise InputError("it is marked, so its noise is not its seed's")
     if any(is_stochastic(graph, node) for node in passes):
         raise InputError("its sampler is stochastic")

@@ -8,7 +8,7 @@ Graph = dict[str, Node]
 
 SAMPLERS = ("KSampler", "KSamplerAdvanced", "SamplerCustom", "SamplerCustomAdvanced")
 STOCHASTIC = ("ancestral", "sde", "lcm", "ddpm", "seeds", "sa_solver", "sasolver")  # parts of samplers' and their nodes' names
-APPLY, INIT = "AnchorMarkApply", "AnchorLatentInit"
+APPLY, INIT, SEAL = "AnchorMarkApply", "AnchorLatentInit", "AnchorMarkSeal"
 
 
 def is_link(graph: Graph, value: Any) -> bool:
@@ -43,24 +43,3 @@ def is_stochastic(graph: Graph, sampler: Node) -> bool:
     nodes = [sampler, *upstream(graph, sampler, "sampler")]
     names = " ".join(f"{node['class_type']} {setting(graph, node, 'sampler_name')}" for node in nodes).lower()
     return any(word in names for word in STOCHASTIC)
-
-
-def has_marked_model(graph: Graph, sampler: Node) -> bool:
-    return fed_by(graph, sampler, APPLY, "model", "guider")
-
-
-def is_marked(graph: Graph, sampler: Node) -> bool:
-    return has_marked_model(graph, sampler) or fed_by(graph, sampler, INIT, "noise")
-
-
-def hazards(graph: Graph) -> Iterator[str]:
-    """The samplers that could erase a mark unseen, since AnchorMark Apply is not on their model."""
-    for name, node in graph.items():
-        if node["class_type"] not in SAMPLERS or has_marked_model(graph, node):
-            continue
-        earlier = [each for each in upstream(graph, node, "latent_image") if each["class_type"] in SAMPLERS]
-        if is_marked(graph, node):
-            if is_stochastic(graph, node):
-                yield f"The sampler of node {name} is stochastic, and will erase marked noise. Use euler, or AnchorMark Apply."
-        elif any(is_marked(graph, each) for each in earlier) and (adds_noise(graph, node) or is_stochastic(graph, node)):
-            yield f"Node {name} samples a marked picture again and may erase the mark. Give it a marked model too."

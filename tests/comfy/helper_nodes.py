@@ -56,15 +56,24 @@ class Exact(torch.nn.Module):
         signal, spread = (1 - sigma, sigma) if self.kind == "flow" else (1 / (1 + sigma**2).sqrt(), sigma / (1 + sigma**2).sqrt())
         frequency = torch.fft.fftfreq(x.shape[-2])[:, None].hypot(torch.fft.fftfreq(x.shape[-1]))
         variance = (0.15 / (frequency + 0.04)) ** 2
+        if self.kind == "distilled":  # one step takes pure noise to a picture
+            return x - torch.fft.ifft2(torch.fft.fft2(x) * variance.sqrt()).real
         whitened = torch.fft.fft2(x) / (signal**2 * variance + spread**2)
         clean, noise = (torch.fft.ifft2(whitened * gain).real for gain in (signal * variance, spread))
         return {"eps": noise, "v": signal * noise - spread * clean, "flow": noise - clean}[self.kind]
 
 
+ODD_FORMATS = {"sound": formats.ACEAudio, "unread": formats.SC_B}
+
+
 def exact(kind):
     config = comfy.supported_models_base.BASE({"context_dim": 8})
     config.latent_format = formats.SD3() if kind == "flow" else formats.SD15()  # each scales its latents, and SD3 shifts them
-    model_type = {"eps": "EPS", "v": "V_PREDICTION", "flow": "FLOW"}[kind]
+    if kind in ODD_FORMATS:
+        config.latent_format, kind = ODD_FORMATS[kind](), "eps"
+    elif kind == "distilled":
+        config.latent_format = formats.SD3()
+    model_type = {"eps": "EPS", "v": "V_PREDICTION", "flow": "FLOW", "distilled": "FLOW"}[kind]
     model = comfy.model_base.BaseModel(config, comfy.model_base.ModelType[model_type], unet_model=Exact)
     model.diffusion_model.kind = kind
     return model
@@ -118,7 +127,7 @@ class TestModel:
 
     @classmethod
     def INPUT_TYPES(cls):
-        return {"required": {"kind": (["eps", "v", "flow", *SHRUNK],)}}
+        return {"required": {"kind": (["eps", "v", "flow", "distilled", *ODD_FORMATS, *SHRUNK],)}}
 
     def load(self, kind):
         model = shrunk(kind) if kind in SHRUNK else exact(kind)

@@ -3,9 +3,12 @@
 import json
 
 import pytest
+from safetensors.torch import load_file
+
+from anchormark_core.marking.spectrum import fine_part
 
 from comfy_server import FOLDER_NAME
-from helpers import ROOT, V1
+from helpers import RELEASE, ROOT, V1, correlation, latents, released_graph
 
 RELEASED = json.loads((V1 / "nodes.json").read_text())
 
@@ -36,3 +39,16 @@ def test_the_pack_loads_cleanly_and_serves_its_help_and_templates(server, client
     assert [line for line in started.splitlines() if FOLDER_NAME in line and " seconds: " not in line] == []
     assert b"# AnchorMark Apply" in client.request(f"/extensions/{FOLDER_NAME}/docs/AnchorMarkApply.md")
     assert "1 First run" in client.get("/workflow_templates")[FOLDER_NAME]
+
+
+@pytest.mark.parametrize("name", ["apply", "paper"])
+def test_a_released_api_graph_makes_the_same_picture_from_its_seed(client, name):
+    """The stored latents were sampled by release 1.0."""
+    graph, sampled = released_graph(json.loads((RELEASE / f"{name}-api.json").read_text("utf-8")))
+    stored = fine_part(load_file(RELEASE / "latents.safetensors")[name].float(), 0.125)
+    assert correlation(fine_part(*latents(client, graph, sampled), 0.125), stored) > 0.999
+    next(node for node in graph.nodes.values() if node["class_type"] in ("AnchorMarkApply", "AnchorLatentInit"))["inputs"][
+        "mark_version"
+    ] = 2
+    # The paper's settings have no field, no nonce and no sign, so there the two versions agree.
+    assert (correlation(fine_part(*latents(client, graph, sampled), 0.125), stored) > 0.5) == (name == "paper")

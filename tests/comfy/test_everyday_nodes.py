@@ -8,7 +8,7 @@ from anchormark_core import Settings, load_picture
 from anchormark_core.bench.client import GraphError
 from anchormark_core.marking.spectrum import fine_part
 
-from helpers import MARKED, MESSAGE, UNMARKED, V1, correlation, latents, noise, pipeline, results
+from helpers import MARKED, MESSAGE, UNMARKED, V1, correlation, custom_pass, latents, noise, pipeline, results
 
 
 def verified(graph, latent, angle=0):
@@ -84,10 +84,7 @@ def adaptive_with_noise(graph, model):
         "dcoeff": 0,
         "accept_safety": 0.81,
     }
-    graph.model = model
-    sampled = graph.sample_noise(graph.add("RandomNoise", noise_seed=1)[0])
-    graph.nodes[sampled[0]]["inputs"]["sampler"] = graph.add("SamplerDPMAdaptative", eta=1.0, s_noise=1.0, **options)[0]
-    return sampled
+    return custom_pass(graph, model, sampler=graph.add("SamplerDPMAdaptative", eta=1.0, s_noise=1.0, **options)[0])
 
 
 @pytest.mark.parametrize(
@@ -125,13 +122,6 @@ def test_video_is_refused(client):
     film = graph.add("EmptyHunyuanLatentVideo", width=128, height=128, length=5, batch_size=1)[0]
     with pytest.raises(GraphError, match="video"):
         latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1, film))
-
-
-def test_an_unmarked_second_pass_is_warned_of(server, client):
-    graph, start = pipeline(steps=2), len(server.log)
-    second = graph.sample(graph.model, 2, graph.sample(graph.marked_model(MESSAGE), 1), 0.5)
-    latents(client, graph, second)
-    assert f"Node {second[0]} samples a marked picture again" in server.log[start:]
 
 
 def test_the_three_verdicts_with_no_model(client):

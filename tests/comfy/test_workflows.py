@@ -9,7 +9,7 @@ from PIL import Image
 from anchormark_core.bench.graphs import Graph
 
 from browser import find_chromium, frontend
-from helpers import MESSAGE
+from helpers import MESSAGE, RELEASE
 from workflows import FOLDER, furnish, needs_checkpoint, workflows
 
 WORKFLOWS = workflows()
@@ -90,6 +90,7 @@ def test_a_checkpoint_workflow_is_valid_and_runs_with_the_demo_model(client, fur
     graph.nodes[failure["node_id"]] = {"class_type": "AnchorMarkDemoModel", "inputs": {}}
     found = [result for output in client.run(graph).values() for result in output.get("results", [])]
     assert [result["message"] for result in found] == ["© Your Name"]
+    assert [result["action"] for result in found] == ["kept"]
 
 
 def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page):
@@ -100,3 +101,27 @@ def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page
     page.page.evaluate("""() => { app.graph.nodes.find((node) => node.type == "AnchorMarkKey").widgets[0].value = "absent" }""")
     assert page.run() == "execution_error"
     assert not any("Message read" in text for text in page.visible_texts())
+
+
+@pytest.mark.parametrize("name", ["apply", "paper"])
+def test_a_released_workflow_keeps_version_1_and_a_new_node_gets_version_2(page, name):
+    """With test_compatibility.py, which shows that this graph makes the released picture."""
+    workflow, graph = (json.loads((RELEASE / f"{name}{kind}.json").read_text("utf-8")) for kind in ("", "-api"))
+    expected = {name: dict(node["inputs"]) for name, node in graph.items()}
+    (marking,) = (name for name, node in graph.items() if node["class_type"] in ("AnchorMarkApply", "AnchorLatentInit"))
+    expected[marking]["mark_version"] = 1
+
+    page.open(workflow)
+    assert {name: node["inputs"] for name, node in page.prompt().items()} == expected
+    page.open(page.page.evaluate("() => JSON.parse(JSON.stringify(app.graph.serialize()))"))
+    assert page.prompt()[marking]["inputs"] == expected[marking]
+    page.page.evaluate("(graph) => app.loadApiJson(graph, 'api')", graph)
+    assert page.prompt()[marking]["inputs"] == expected[marking]
+
+    added = """(type) => {
+        const node = LiteGraph.createNode(type);
+        app.graph.add(node);
+        return [node.id, node.clone().widgets.at(-1).value];
+    }"""
+    new, copied = page.page.evaluate(added, graph[marking]["class_type"])
+    assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 2

@@ -3,30 +3,12 @@ import pytest
 from anchormark_core import InputError
 from anchormark_core.bench.graphs import Pipeline, Sampling
 from anchormark_core.lab.output_folder import seed_and_batch
-from anchormark_core.marking.workflow import hazards
 
 
 def built(build, sampler="euler", batch=1):
     graph = Pipeline(Sampling(sampler=sampler, batch=batch), "key")
     graph.preview(graph.decoded(build(graph)))
     return graph.nodes
-
-
-@pytest.mark.parametrize(
-    ("build", "sampler", "warning"),
-    [
-        (lambda g: g.sample(g.marked_model("m"), 1), "lcm", None),
-        (lambda g: g.sample(g.model, 2, g.sample(g.model, 1), 0.5), "euler", None),
-        (lambda g: g.base_then_refiner(g.marked_model("m"), g.model, 1), "euler", None),
-        (lambda g: g.base_then_refiner(g.marked_model("m"), g.model, 1), "dpmpp_2m_sde", "again"),
-        (lambda g: g.sample(g.model, 2, g.upscaled(g.sample(g.marked_model("m"), 1), 2), 0.5), "euler", "again"),
-        (lambda g: g.sample(g.marked_model("m"), 2, g.upscaled(g.sample(g.marked_model("m"), 1), 2), 0.5), "euler", None),
-        (lambda g: g.sample_noise(g.marked_noise(1, "anchormark", "m")[0]), "euler", None),
-        (lambda g: g.sample_noise(g.marked_noise(1, "anchormark", "m")[0]), "euler_ancestral", "stochastic"),
-    ],
-)
-def test_only_samplers_that_could_erase_a_mark_are_warned_of(build, sampler, warning):
-    assert [warning in text for text in hazards(built(build, sampler))] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize(

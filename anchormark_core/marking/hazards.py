@@ -1,0 +1,150 @@
+"""Finding, before a graph runs, the ways in which it could leave a picture unmarked."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from .workflow import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_stochastic, setting
+
+CHECK_ONLY = "check only"
+# Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.
+NO_MODEL = frozenset(
+    ["CONDITIONING", "LATENT", "IMAGE", "MASK", "SIGMAS", "NOISE", "SAMPLER", "CLIP", "VAE", "CONTROL_NET"]
+    + ["INT", "FLOAT", "STRING", "BOOLEAN", "COMBO", "ANCHORMARK_KEY"]
+)
+SIDE_MODELS = ("model2", "model_negative")  # they lend their weights, and their wrappers are dropped
+SAMPLING_INPUTS = frozenset(["seed", "noise_seed", "steps", "sampler", "sampler_name", "denoise"])
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A graph, and the types of each class of node's outputs. Nodes are named by their ids."""
+
+    graph: Graph
+    outputs: Callable[[str], Sequence[object]]
+
+    def kind(self, name: str) -> str:
+        return self.graph[name]["class_type"]
+
+    def named(self, kind: str) -> list[str]:
+        return [name for name in self.graph if self.kind(name) == kind]
+
+    def links(self, name: str) -> Iterator[tuple[str, str, str]]:
+        """For each connected input: its name, the node that feeds it, and its type."""
+        for field, value in self.graph[name]["inputs"].items():
+            if is_link(self.graph, value):
+                types = self.outputs(self.kind(str(value[0])))[value[1] : value[1] + 1]
+                yield field, str(value[0]), "*" if not types else str(types[0]) if isinstance(types[0], str) else "COMBO"
+
+    def sources(self, name: str, follows: Callable[[str, str, str], bool] = lambda *_: True) -> set[str]:
+        """Every node upstream, along the links that `follows` accepts."""
+        waiting, seen = [name], set[str]()
+        while waiting:
+            new = {link[1] for link in self.links(waiting.pop()) if follows(*link)} - seen
+            seen |= new
+            waiting += new
+        return seen
+
+    def model_chain(self, name: str) -> set[str]:
+        return self.sources(name, lambda field, _, kind: kind not in NO_MODEL and field not in SIDE_MODELS)
+
+    def is_sampler(self, name: str) -> bool:
+        """Of any pack: it takes a model and something like a seed, and makes a latent or a picture."""
+        return (
+            self.kind(name) != INIT
+            and bool(SAMPLING_INPUTS & self.graph[name]["inputs"].keys())
+            and any(each in ("LATENT", "IMAGE") for each in self.outputs(self.kind(name)))
+            and any(kind not in NO_MODEL for _, _, kind in self.links(name))
+        )
+
+    def samplers(self) -> list[str]:
+        return [name for name in self.graph if self.is_sampler(name)]
+
+    def applies_of(self, sampler: str) -> list[str]:
+        return sorted(name for name in self.model_chain(sampler) if self.kind(name) == APPLY)
+
+    def has_marked_noise(self, sampler: str) -> bool:
+        return fed_by(self.graph, self.graph[sampler], INIT, "noise")
+
+    def seals(self) -> list[str]:
+        return [name for name in self.named(SEAL) if setting(self.graph, self.graph[name], "strength") != CHECK_ONLY]
+
+    def savers(self) -> list[str]:
+        words = {name: self.kind(name).lower() for name in self.graph}
+        savers = (name for name, kind in words.items() if "save" in kind or "videocombine" in kind)
+        return [name for name in savers if any(kind in ("IMAGE", "VIDEO") for _, _, kind in self.links(name))]
+
+    def unsealed_sources(self, name: str) -> set[str]:
+        """The nodes whose pictures reach this one without passing a Seal."""
+        seals = self.seals()
+        return self.sources(name, lambda _, source, kind: source not in seals and kind in ("IMAGE", "LATENT", "VIDEO"))
+
+    def is_sealed(self, sampler: str) -> bool:
+        """Whether a Seal follows, and nothing saves the sampler's pictures without one."""
+        followed = any(sampler in self.sources(seal) for seal in self.seals())
+        return followed and not any(sampler in self.unsealed_sources(saver) for saver in self.savers())
+
+    def seal_follows(self, apply: str) -> bool:
+        """Whether every pass of this Apply is sealed."""
+        passes = [name for name in self.samplers() if apply in self.applies_of(name)]
+        return bool(passes) and all(map(self.is_sealed, passes))
+
+
+def idle_applies(wiring: Wiring) -> Iterator[str]:
+    used = {apply for sampler in wiring.samplers() for apply in wiring.applies_of(sampler)}
+    for name in wiring.named(APPLY):
+        if name not in used:
+            yield (
+                f"AnchorMark Apply (node {name}) reaches no sampler, so it marks nothing. Its model must go to the sampler or "
+                "its guider: a scheduler is not enough, and a merge keeps only the mark of model1."
+            )
+
+
+def unmarked_passes(wiring: Wiring) -> Iterator[str]:
+    graph, samplers = wiring.graph, wiring.samplers()
+    used = {apply for sampler in samplers for apply in wiring.applies_of(sampler)}
+    marked = {name for name in samplers if wiring.applies_of(name) or wiring.has_marked_noise(name)} | set(wiring.seals())
+    for name in samplers:
+        if wiring.applies_of(name) or wiring.is_sealed(name):
+            continue
+        node, earlier = graph[name], wiring.sources(name)
+        if wiring.has_marked_noise(name):
+            if is_stochastic(graph, node):
+                yield f"The sampler of node {name} is stochastic, and will erase marked noise. Use euler, or AnchorMark Apply."
+        elif earlier & marked:
+            if adds_noise(graph, node) or is_stochastic(graph, node):
+                yield (
+                    f"Node {name} samples a marked picture again and may erase the mark. "
+                    "Give it a marked model too, or put AnchorMark Seal after it."
+                )
+        elif earlier & used and not any(name in wiring.sources(later) for later in marked):
+            yield f"Node {name} will not mark its pictures: AnchorMark Apply leads to it, but is not on its model."
+
+
+def bypassed_seals(wiring: Wiring) -> Iterator[str]:
+    saved = {source for saver in wiring.savers() for source in wiring.sources(saver)}
+    for seal in wiring.seals():
+        for saver in wiring.savers():
+            if seal not in saved and wiring.unsealed_sources(saver) & wiring.unsealed_sources(seal):
+                yield f"Node {saver} saves the picture from before AnchorMark Seal (node {seal}). Give it Seal's output."
+
+
+def mismatched_seals(wiring: Wiring) -> Iterator[str]:
+    def marking(name: str) -> list[object]:
+        """The message and the key's name, where the graph spells them out."""
+        node = wiring.graph[name]
+        return [setting(wiring.graph, node, "message"), setting(wiring.graph, node, "key", "name")]
+
+    for seal in wiring.named(SEAL):
+        applies = {apply for name in wiring.sources(seal) if wiring.is_sampler(name) for apply in wiring.applies_of(name)}
+        for apply in sorted(applies):
+            for what, ours, theirs in zip(("message", "key"), marking(seal), marking(apply), strict=True):
+                if None not in (ours, theirs) and ours != theirs:
+                    yield (
+                        f"AnchorMark Seal (node {seal}) has another {what} than AnchorMark Apply (node {apply}). "
+                        f"Connect Apply's '{what}' output to it."
+                    )
+
+
+def hazards(wiring: Wiring) -> Iterator[str]:
+    for find in (idle_applies, unmarked_passes, bypassed_seals, mismatched_seals):
+        yield from find(wiring)

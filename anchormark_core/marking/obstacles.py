@@ -1,0 +1,50 @@
+"""Why a sampling pass would leave no readable mark, in words that say what to change."""
+
+import math
+from dataclasses import dataclass
+
+from ..common.cells import Grid
+from .draws import Influence, carries
+from .marker import Marker
+
+USUAL_PAYLOAD = 0.85  # of the amplitude, which the default settings leave at the least
+DECISIVE = 0.75  # a share of the detail above which more denoise is not the remedy
+
+
+@dataclass(frozen=True)
+class Pass:
+    grid: Grid
+    influence: Influence
+    area: float = 1.0  # the share that is repainted
+    adds_noise: bool = True
+    loudness: float = 1.0  # of the noise's fine part, if the mark keeps that
+
+
+def obstacle(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
+    """`own_noise` is what to say if the sampler's own randomness is the cause."""
+    assert marker.scheme
+    grid, area, strength = sampling.grid, sampling.area, sampling.influence.strength()
+    needed, loudness = marker.scheme.needed_score(marker.message), min(sampling.loudness, 1)
+    too_small = f"a latent of {grid[1]}x{grid[0]} is too small for this message. Enlarge the picture, or shorten the text."
+    masked = f"the mask repaints only {area:.0%} of the picture, and the mark can live only there."
+    if not carries(grid, 1, needed):
+        return too_small
+    if not carries(grid, marker.payload_amplitude(grid) / (0.9 if marker.version == 1 else USUAL_PAYLOAD), needed):
+        return "these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor."
+    if not carries(grid, area, needed):
+        return masked
+    if carries(grid, area * strength * loudness, needed):
+        return None
+    if loudness < min(strength, DECISIVE):
+        return f"its noise has only {loudness:.0%} of the usual fine detail, which is where the mark lives. Use plainer noise."
+    if strength >= DECISIVE:
+        side = 8 * round(math.sqrt(area * grid[0] * grid[1]))
+        return f"it repaints only about {side}x{side} pixels, as a detailer does, which is too small an area for this message."
+    if sampling.influence.mostly_stray:
+        return own_noise
+    if not sampling.adds_noise:
+        return (
+            "it adds no noise, and the noise in its latent, from AddNoise or an earlier pass, is not marked. "
+            "Let this sampler add the noise, or give the earlier pass the marked model."
+        )
+    return f"its noise decides only {strength:.0%} of the detail. Raise the denoise, or mark an earlier pass."

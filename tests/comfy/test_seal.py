@@ -1,0 +1,115 @@
+import pytest
+import torch
+
+from anchormark_core import load_picture
+from anchormark_core.bench.client import GraphError
+
+from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results
+
+
+def sealed_and_reposted(client, graph, image):
+    """What Seal says, and what Verify reads from a repost of the saved file."""
+    seal = graph.seal(image, MESSAGE)
+    saver = graph.add("SaveImage", images=seal[0], filename_prefix="sealed")
+    outputs = client.run(graph)
+    later = pipeline()
+    copy = later.add("AnchorMarkAttack", image=client.load(later, client.pictures(outputs[saver.id])[0]), seed=4, edit="repost")
+    return outputs[seal.id]["results"][0], results(client, later, later.verify(copy[0]))[0]["message"]
+
+
+def test_a_strongly_marked_batch_passes_unchanged(client):
+    graph = pipeline(batch=2)
+    apply = graph.marked_model(MESSAGE)
+    image = graph.decoded(graph.sample(apply, 1))
+    seal = graph.add("AnchorMarkSeal", image=image, key=[apply[0], 1], message=[apply[0], 2], strength="normal")
+    before, after = graph.preview(image), graph.preview(seal[0])
+    outputs = client.run(graph)
+    assert torch.stack(client.pictures(outputs[before.id])).equal(torch.stack(client.pictures(outputs[after.id])))
+    assert [(each["action"], each["psnr"], each["message"]) for each in outputs[seal.id]["results"]] == [
+        ("kept", None, MESSAGE)
+    ] * 2
+    assert "Picture 2. The mark was there already. No pixel was changed." in outputs[seal.id]["text"][0]
+
+
+@pytest.mark.parametrize(
+    ("sampler", "build"),
+    [
+        ("euler", lambda g, m: g.sample(g.model, 2, g.upscaled(g.sample(m, 1), 1.5), 0.5)),
+        ("euler", lambda g, m: g.sample(m, 2, g.sample(g.model, 1), 0.05)),
+        ("restless", lambda g, m: g.sample(m, 1)),
+    ],
+    ids=["an unmarked hires pass", "a low denoise", "a sampler with its own noise"],
+)
+def test_a_pass_that_loses_the_mark_ends_read_and_does_not_stop(client, sampler, build):
+    graph = pipeline(sampler=sampler)
+    report, message = sealed_and_reposted(client, graph, graph.decoded(build(graph, graph.marked_model(MESSAGE))))
+    assert report["action"] != "kept" and report["psnr"] > 40 and report["message"] == message == MESSAGE
+
+
+def test_a_loaded_picture_ends_read(client):
+    graph = pipeline()
+    report, message = sealed_and_reposted(
+        client, graph, graph.add("LoadImage", image=client.upload(UNMARKED.read_bytes(), ".jpg"))[0]
+    )
+    assert (report["action"], message) == ("painted", MESSAGE)
+
+
+def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client):
+    graph = pipeline()
+    plain = graph.sample(graph.model, 1)
+    weak = graph.sample(graph.marked_model(MESSAGE), 2, plain, 0.15)
+    seals = [graph.seal(graph.decoded(latent), MESSAGE) for latent in (weak, graph.sample(graph.model, 2, plain, 0.15))]
+    for seal in seals:
+        graph.preview(seal[0])
+    strengthened, fresh = results(client, graph, *seals)
+    assert (strengthened["action"], strengthened["family"], fresh["action"]) == ("strengthened", "demo", "painted")
+    assert strengthened["psnr"] > fresh["psnr"] and strengthened["margin"] > 1.1
+
+
+def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client):
+    graph = pipeline(steps=4)
+    image = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 2, graph.sample(graph.model, 1), 0.05))
+    seal = graph.seal(image, MESSAGE)
+    saver = graph.add("SaveImage", images=seal[0], filename_prefix="sealed")
+    client.run(graph)
+    del graph.nodes[seal.id]
+    graph.nodes[saver.id]["inputs"]["images"] = image
+    with pytest.raises(GraphError, match="cannot mark"):
+        client.run(graph)
+
+
+def test_alpha_is_kept(client):
+    graph = pipeline()
+    hole = graph.nodes[graph.masked(graph.latent, 0.1)[0]]["inputs"]["mask"]
+    cut_out = graph.add("JoinImageWithAlpha", image=client.load(graph, load_picture(UNMARKED)), alpha=hole)[0]
+    split = graph.add("SplitImageWithAlpha", image=graph.seal(cut_out, MESSAGE)[0])
+    previews = [graph.preview(graph.add("MaskToImage", mask=mask)[0]) for mask in (hole, split[1])]
+    verify = graph.verify(split[0])
+    outputs = client.run(graph)
+    before, after = (client.pictures(outputs[node.id])[0] for node in previews)
+    assert before.any() and before.equal(after) and outputs[verify.id]["results"][0]["message"] == MESSAGE
+
+
+@pytest.mark.parametrize(
+    ("picture", "message", "strength", "cause"),
+    [
+        (load_picture(UNMARKED), MESSAGE, "check only", "does not carry your message"),
+        (load_picture(MARKED), "someone else", "normal", "another message"),
+        (torch.ones(3, 256, 256), MESSAGE, "normal", "blank"),
+    ],
+)
+def test_a_picture_that_would_leave_without_the_message_stops_the_run(client, picture, message, strength, cause):
+    graph = pipeline()
+    graph.preview(graph.seal(client.load(graph, picture), message, strength)[0])
+    with pytest.raises(GraphError, match=cause):
+        client.run(graph)
+
+
+def test_checking_lets_a_marked_picture_through(client):
+    graph = pipeline()
+    seal = graph.seal(client.load(graph, load_picture(MARKED)), MESSAGE, "check only")
+    preview = graph.preview(seal[0])
+    outputs = client.run(graph)
+    assert outputs[seal.id]["results"][0]["action"] == "checked" and client.pictures(outputs[preview.id])[0].equal(
+        load_picture(MARKED)
+    )
