@@ -1,0 +1,71 @@
+"""Sharing many small tensor operations among the CPU's cores.
+
+torch would split each operation among its threads, which then wait for each other. On a busy machine one of them is
+always away, and every operation takes a time slice. So each thread gets whole jobs, and runs them on one core.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+MOST_THREADS = 6  # more would mostly wait for Python's lock
+
+
+class Team:
+    def __init__(self, size: int = 1) -> None:
+        self.size = size
+        self.pool = ThreadPoolExecutor(size, "anchormark", torch.set_num_threads, (1,)) if size > 1 else None
+
+    def map(self, work: Callable[[Job], Result], jobs: Iterable[Job], ahead: int = 4) -> Iterator[Result]:
+        """The results in order. Each thread works at most `ahead` jobs before the caller, who may stop at any time."""
+        if self.pool is None:
+            yield from map(work, jobs)
+            return
+        running = deque[Future[Result]]()
+        try:
+            for job in jobs:
+                running.append(self.pool.submit(torch.inference_mode()(work), job))
+                if len(running) >= ahead * self.size:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()
+
+
+class Threads:
+    """torch's thread count is also what new threads start with, so teams that overlap all restore the first one's."""
+
+    lock, teams, usual = threading.Lock(), 0, 1
+    own = threading.local()
+
+
+@contextmanager
+def team_for(device: torch.device) -> Iterator[Team]:
+    if device.type != "cpu":
+        yield Team()
+        return
+    with Threads.lock:
+        Threads.usual = Threads.usual if Threads.teams else torch.get_num_threads()
+        Threads.teams += 1
+        torch.set_num_threads(1)
+    team, outermost = Team(min(Threads.usual, MOST_THREADS)), not getattr(Threads.own, "inside", False)
+    Threads.own.inside = True
+    try:
+        yield team
+    finally:
+        if team.pool:
+            team.pool.shutdown(cancel_futures=True)
+        with Threads.lock:
+            Threads.teams -= 1
+            Threads.own.inside = not outermost
+            torch.set_num_threads(Threads.usual if outermost else 1)
