@@ -4,8 +4,8 @@ from comfy_api.latest import io
 
 from ..anchormark_core.marking.marker import NEWEST
 from ..anchormark_core.readers.store import AUTO, reader_files
+from ..anchormark_core.registration.plan import SEARCH_HELP, SEARCHES
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
-from ..anchormark_core.verification.verifier import SEARCHES
 from .host import readers_folder
 
 KeySocket = io.Custom("ANCHORMARK_KEY")
@@ -39,13 +39,12 @@ def scheme_input() -> io.Input:
 
 
 def family_input() -> io.Input:
-    tooltip = "The family of the model that made the picture. 'auto' tries them all, which takes longer."
+    tooltip = "The family of the model that made the picture. 'auto' tries them all, and is needed for a painted mark."
     return io.Combo.Input("family", [AUTO, *reader_files([readers_folder()])], default=AUTO, tooltip=tooltip)
 
 
 def search_input(default: str) -> io.Input:
-    tooltip = "none: the picture as it is. rotation: turned and resized about its centre. full: also mirrored, cropped or padded."
-    return io.Combo.Input("search", list(SEARCHES), default=default, tooltip=tooltip)
+    return io.Combo.Input("search", list(SEARCHES), default=default, tooltip=SEARCH_HELP)
 
 
 def rate_input() -> io.Input:

@@ -1,21 +1,22 @@
 """Marking and verifying on a device other than the CPU."""
 
 import random
+from dataclasses import replace
 
 import pytest
 import torch
 
-from anchormark_core import DEFAULT, PAPER, SCHEMES, Marker, Verifier, load_picture
+from anchormark_core import DEFAULT, PAPER, SCHEMES, Marker, Sealer, Verifier, find_readers, load_picture
 from anchormark_core.common import cells
 from anchormark_core.lab.diagnostics import angle_profile, strength_map
-from anchormark_core.media import geometry
-from anchormark_core.media.attacks import ATTACKS, attack, rotate
+from anchormark_core.media import warps
+from anchormark_core.media.attacks import ATTACKS, attack, resize, rotate
 from anchormark_core.readers.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
 
 from elsewhere import DEVICE, SecondDevice, WrongDevice
-from helpers import KEY, MARKED, MESSAGE, V1, demo_verifier, noise
+from helpers import KEY, MARKED, MESSAGE, UNMARKED, V1, demo_verifier, noise
 
 PIXELS = load_picture(MARKED)
 
@@ -38,7 +39,7 @@ def test_verifying_an_edited_copy_and_showing_the_result():
     copy, verifier = rotate(PIXELS.to(DEVICE).flip(2), 40)[:, 60:, :440], demo_verifier()
     verdict = verifier.verify(copy)
     assert (verdict.message, verdict.estimate.cells.device) == (MESSAGE, DEVICE)
-    assert geometry.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
+    assert warps.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
     assert max(angle_profile(copy, verifier.readers[0], verdict, DEFAULT)[1]) > 0.2
 
 
@@ -60,6 +61,18 @@ def test_attacks(name):
     assert attack(PIXELS[:, :128, :128].to(DEVICE), name, ATTACKS[name].usual, random.Random(0)).pixels.device == DEVICE
 
 
+@pytest.mark.parametrize("factor", [1, 3])
+def test_sealing_and_strengthening(factor):
+    sealer, plain = Sealer(KEY, MESSAGE, "gentle", find_readers("sd3")), resize(load_picture(UNMARKED), factor)
+    painted = sealer.seal(plain.to(DEVICE), torch.linspace(0.8, 1, plain.shape[2]).expand(plain.shape[1:]).to(DEVICE))
+    stronger = replace(sealer, strength="strong").seal(painted.pixels)
+    assert (painted.action, stronger.action, stronger.pixels.device) == ("painted", "strengthened", DEVICE)
+
+
+def test_a_whole_search_that_finds_nothing():
+    assert not demo_verifier().verify(load_picture(UNMARKED)[:, :300, :300].to(DEVICE)).detected
+
+
 def test_fitting():
     assert measure(PIXELS[:, :128, :128].to(DEVICE), noise(4, 16, 16)).cell == 8
 
@@ -68,7 +81,7 @@ def test_fitting():
     ("owner", "name", "mistake"),
     [
         (PixelReader, "to", lambda reader, device: reader),
-        (geometry, "offsets", lambda grid, device: cells.offsets(grid)),
+        (warps, "offsets", lambda grid, device: cells.offsets(grid)),
         (Marker, "variant", lambda marker, noise: noise.numpy()),
         (torch.Tensor, "float", torch.Tensor.double),
     ],

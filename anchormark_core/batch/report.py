@@ -11,8 +11,9 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..common.text import printable
 from ..media.attacks import resize
-from ..media.geometry import Picture, Pose
+from ..media.geometry import Pose
 from ..media.pictures import encode, load_picture
+from ..media.warps import Picture
 from ..verification.verdict import describe_p
 from .files import read_unchanged
 from .journal import Record
@@ -73,6 +74,8 @@ def article(record: Record) -> str:
         facts["Evidence"] = describe_p(record["p_value"])
         if record["detected"]:
             facts |= {"The copy was": correction_of(record), "Key": record["key_fingerprint"]}
+        elif record.get("advice"):
+            facts["The search"] = record["advice"]
         facts["SHA-256"] = record["sha256"]
         try:
             figures = pictures_of(record)

@@ -13,9 +13,9 @@ from .files import read_unchanged, sha256
 from .journal import Record
 from .workers import Workers, in_order
 
-UNJUDGED = dict.fromkeys(("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256")) | {
-    "detected": False
-}
+UNJUDGED = dict.fromkeys(
+    ("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "advice", "sha256")
+) | {"detected": False}
 
 
 @lru_cache(1)

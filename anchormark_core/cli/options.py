@@ -6,18 +6,18 @@ import click
 import torch
 
 from ..common.errors import InputError
+from ..registration.plan import SEARCH_HELP, SEARCHES
 from ..schemes import DEFAULT_SCHEME, SCHEMES
-from ..verification.verifier import SEARCHES
 
 PATH = click.Path(path_type=Path, readable=False)
 FOLDER = click.Path(path_type=Path, exists=True, file_okay=False)
 
 search = click.option(
     "--search",
-    type=click.Choice(SEARCHES),
+    type=click.Choice(list(SEARCHES)),
     default="full",
     show_default=True,
-    help="none: as it is. rotation: turned and resized about its centre. full: also mirrored, cropped or padded.",
+    help=SEARCH_HELP,
 )
 scheme = click.option(
     "--scheme", type=click.Choice(list(SCHEMES)), default=DEFAULT_SCHEME, show_default=True, help="The payload scheme."

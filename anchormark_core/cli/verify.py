@@ -19,6 +19,7 @@ from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
 from ..batch.verifying import verify_files
 from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
+from ..common.text import printable
 from ..common.version import __version__
 from ..keys.store import load_key
 from ..readers.pixel import PixelReader
@@ -101,7 +102,7 @@ def verify(
     if not total:
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}.")
 
-    counts = Counter[str]()
+    counts, advice = Counter[str](), None
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(output, job_digest(verifier, method), "image"))) if output else None
         workers = stack.enter_context(
@@ -120,7 +121,10 @@ def verify(
                 writer.add(record)
             tqdm.write(json.dumps(record) if as_json else table_row(record))
             sys.stdout.flush()
+            advice = record.get("advice") or advice
             counts["errors" if "error" in record else "marked" if record["detected"] else "unmarked"] += 1
     if not as_json:
         click.echo(f"\nMarked: {counts['marked']}. No mark found: {counts['unmarked']}. Errors: {counts['errors']}.")
+        if advice:
+            click.echo(printable(advice))
     sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)

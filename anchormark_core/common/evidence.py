@@ -21,3 +21,9 @@ def log_p_energy(energy: float, terms: int) -> float:
     """Chernoff's bound for a sum of squared scores over disjoint cells."""
     ratio = max(energy / terms, 1)
     return terms / 2 * (1 - ratio + math.log(ratio))
+
+
+def log_p_both(first: float, second: float) -> float:
+    """Fisher's combination of two independent tests."""
+    total = min(first, 0) + min(second, 0)
+    return total + math.log(1 - total)

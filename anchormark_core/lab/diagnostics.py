@@ -15,7 +15,8 @@ from ..common.progress import Progress
 from ..common.settings import Settings
 from ..marking import anchor
 from ..media.attacks import attack
-from ..media.geometry import Picture, Pose, carried
+from ..media.geometry import Pose
+from ..media.warps import Picture, carried
 from ..readers import Reader
 from ..readers.pixel import PixelReader, blur
 from ..registration import latent

@@ -40,7 +40,7 @@ def original_size(width: int, height: int) -> Size | None:
 
 def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Sequence[int], progress: Progress) -> Registered:
     """`inverted` is the shape of the latents that an inversion reader makes, and is empty for pixel readers."""
-    if inverted and verifier.search == "full":
+    if inverted and verifier.search in ("quick", "full"):
         raise InputError(
             "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."
         )

@@ -13,6 +13,7 @@ from ..keys.key import Key
 LABEL = "anchor"
 RADIUS_PER_SIDE = 0.2  # an eighth of the area
 SEARCH_RADII = (9.0, 13.0, 18.0, 26.0, 36.0)  # cells: the anchors of originals from 360 to 1440 px, at 8 px a cell
+FIELD_RADII = (52.0, 76.0, 112.0)  # cells: ever more of the field around them
 FIELD = {1: 0.0, 2: 0.25}  # by the version of the mark: the share outside the disc, as a part of that inside
 EPSILON = 1e-6
 
@@ -25,6 +26,11 @@ def search_radii(settings: Settings) -> tuple[float, ...]:
     """The radii that a verifier tries, since it does not know the original's size, and scans a wide anchor by its middle."""
     own = settings.anchor_size / 2
     return (*(each for each in SEARCH_RADII if 1.2 * each < own), own) if own else SEARCH_RADII
+
+
+def evidence_radii(settings: Settings) -> tuple[float, ...]:
+    """Those within which the anchor or its field may be found."""
+    return search_radii(settings) + (() if settings.anchor_size else FIELD_RADII)
 
 
 def keyed_disc(key: Key, channels: int, radius: float, device: torch.device) -> Tensor:

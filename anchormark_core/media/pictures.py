@@ -128,5 +128,6 @@ def to_pillow(pixels: Tensor) -> Image.Image:
 
 def psnr(a: Tensor, b: Tensor) -> float:
     """In dB, and 100 for equal pictures."""
-    error = sum(float((ours - theirs).square().sum()) for ours, theirs in zip(a.split(256, -2), b.split(256, -2), strict=True))
+    strips = (each.split(256, max(each.ndim - 2, 0)) for each in (a, b))
+    error = sum(float((ours - theirs).square().sum()) for ours, theirs in zip(*strips, strict=True))
     return -10 * math.log10(max(error / a.numel(), 1e-10))

@@ -5,7 +5,8 @@ from typing import Protocol
 from torch import Tensor
 
 from ..common.cells import Grid
-from ..media.geometry import Picture, Pose, Size
+from ..media.geometry import Pose, Size
+from ..media.warps import Picture
 
 
 class Reader(Protocol):

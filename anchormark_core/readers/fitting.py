@@ -14,7 +14,8 @@ from ..common.evidence import score
 from ..common.settings import DEFAULT
 from ..marking.spectrum import fine_part
 from ..media import attacks
-from ..media.geometry import Picture, Pose
+from ..media.geometry import Pose
+from ..media.warps import Picture
 from .pixel import COARSE, FINE, Band, Filter, PixelReader, look
 
 RIDGE = 0.1  # of the features' mean variance

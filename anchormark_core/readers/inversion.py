@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from torch import Tensor
 
 from ..common.cells import Grid, to_cells
-from ..media.geometry import Picture, Pose, Size
+from ..media.geometry import Pose, Size
+from ..media.warps import Picture
 
 
 @dataclass(frozen=True)

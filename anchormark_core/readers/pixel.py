@@ -1,6 +1,7 @@
 """The model-free reader: a linear filter on the picture's locally normalised detail."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -8,7 +9,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cells import WIDEST_READ, Grid, capped
-from ..media.geometry import Picture, Pose, Size
+from ..media.geometry import Pose, Size
+from ..media.warps import Picture
 
 LUMA_CHROMA = ((0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081))
 # Detail weaker than this is mostly rounding. It is scaled down and not up, so flat, clipped and filled-in areas weigh little.
@@ -74,7 +76,9 @@ class Filter:
 
     def render(self, cells: Tensor) -> Tensor:
         """The transpose of `apply`: the detail that these cells are matched against."""
-        return F.conv_transpose2d(cells, self.weights, stride=self.band.samples)
+        # As a plain convolution with a channel for each place in a cell, which is several times faster.
+        phases = F.pixel_unshuffle(self.weights, self.band.samples).flip(2, 3).transpose(0, 1)
+        return F.pixel_shuffle(F.conv2d(cells, phases, padding=2 * self.band.margin), self.band.samples)
 
     def of_luma(self) -> "Filter":
         """A third of the work. On real pictures it keeps about 97% of the score, since JPEG leaves little fine chroma."""
@@ -115,3 +119,11 @@ class PixelReader:
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
         return (self.fine.apply(look(picture, [pose], grid, self.cell, FINE)) * picture.covers([pose], grid, self.cell))[0]
+
+
+def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose) -> list[Tensor]:
+    """All of a copy, with several readers of one cell size, which share the work on its detail."""
+    grid, cell = readers[0].covered(picture.size, pose), readers[0].cell
+    together = Filter(FINE, torch.cat([reader.fine.weights for reader in readers]))
+    cells = together.apply(look(picture, [pose], grid, cell, FINE)).mul_(picture.covers([pose], grid, cell))[0]
+    return list(cells.split([reader.channels for reader in readers]))

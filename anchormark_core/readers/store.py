@@ -17,6 +17,8 @@ from .pixel import COARSE, FINE, Filter, PixelReader
 FORMAT, VERSION, SUFFIX = "anchormark-reader", "1", ".safetensors"
 SHIPPED = Path(__file__).with_name("fitted")
 AUTO = "auto"
+TOY = "demo"  # the reader of the bundled model
+BRUSH = "sd3"  # the one that Seal paints through: of those shipped, it sees most of a given change after a repost
 
 
 def checksum(cell: str, *weights: Tensor) -> str:

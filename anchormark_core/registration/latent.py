@@ -11,7 +11,8 @@ from ..common.evidence import TINY
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
-from ..media.geometry import Pose, turn
+from ..media.geometry import Pose
+from ..media.warps import turn
 
 
 def around(angle: float, reach: float, step: float) -> list[float]:

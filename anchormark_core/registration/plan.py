@@ -1,91 +1,96 @@
-"""Which poses to scan, in which order: the likely and cheap ones first, and those with the finest grid."""
+"""Which stages to run, in which order: the likely and cheap ones first.
+
+A stage covers only the scales at which the copy is a plausible number of cells across, so its cost has a limit that
+does not depend on the copy's pixels.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ..common.settings import Settings
 from ..marking import anchor
-from ..media.geometry import Picture, Pose, Size
-from ..readers.pixel import COARSE
-from .scan import Tile, tiling
+from ..media.geometry import Size
 from .space import Space
+from .stage import FIELD_RADIUS, SIDEWAYS, TURNS, UPRIGHT, ZOOM_RANGE, Stage
 
-SCALES = (0.4, 2.5)
-CENTRE_REACH = 2  # samples that the origin may lie from the centre of a copy that was only turned and resized
-CROP_REACH = 19.0  # cells that it lies from the centre after most crops
-TILE_STEP = 0.16  # between the logs of the scales at which the picture is resampled; the anchor is zoomed for the rest
+# What each search adds to the one before it.
+SEARCHES = {
+    "none": "as it is",
+    "rotation": "turned and resized about its centre",
+    "quick": "mirrored, stretched, cropped or padded",
+    "full": "turned and cropped at once, photographed, or as a small part of a screenshot",
+}
+SEARCH_HELP = " ".join(f"{name}: {'also ' * (name != 'none')}{adds}." for name, adds in SEARCHES.items())
+SCALES = (0.2, 5.0)
+CROP_REACH = 19.0  # cells that the origin lies from the centre after most crops
+STRETCH = 1 / 0.6
+SMALL, MEDIUM, LARGE = 13, 18, 22  # the radii, in cells, of the part of the anchor that is scanned for
+ROOMY = 62  # cells across, from which a turned and cropped copy is scanned for the large one
 
 
 @dataclass(frozen=True)
-class Stage:
-    space: Space
-    cell: int
-    scales: list[float]
-    radius: float  # of the anchor, in cells
-    slip: float  # cells by which its rim moves from one angle or scale to the next
-    keep: int  # candidates that go on to refinement
-    reach: float = math.inf  # cells from the centre
-    tilted: bool = True  # any angle, or quarter turns only
-    zoomed: bool = True
-
-    def angles(self) -> list[float]:
-        count = math.ceil(math.pi / 2 * self.radius / self.slip) if self.tilted else 1
-        return [90 * index / count for index in range(count)]
-
-    def zooms(self) -> list[float]:
-        count = max(round(TILE_STEP * self.radius / self.slip), 1) if self.zoomed else 1
-        return [math.exp(TILE_STEP * (index - (count - 1) / 2) / count) for index in range(count)]
-
-    def layout(self, size: Size) -> Iterator[tuple[int, Pose]]:
-        """Each tile's side and place."""
-        for scale in self.scales:
-            step = scale * self.cell / COARSE.samples
-            lengths = [min(side / step, 2 * (self.radius + self.reach) * COARSE.samples) for side in size]
-            side, centres = tiling(lengths, self.radius)
-            yield from ((side, Pose(0, scale, x * step, y * step)) for x, y in centres)
-
-    def tiles(self, picture: Picture) -> Iterator[Tile]:
-        layout = sorted(self.layout(picture.size), key=lambda tile: tile[0])  # the anchor's spectra are kept for one side
-        return (Tile(picture, self.cell, pose, side, self.space.mirror) for side, pose in layout)
-
-    def cost(self, side: int) -> float:
-        """Of one tile, in samples transformed."""
-        return side**2 * (len(self.angles()) * len(self.zooms()) + 8)
+class Plan:
+    stages: list[Stage]
+    space: Space  # every stage may end anywhere in it, since refinement can leave the range that was scanned
 
 
-def plan(size: Size, cell: int, settings: Settings, full: bool) -> list[Stage]:
+def scanned_radius(across: float) -> int:
+    """The part of the anchor by which a turned and cropped copy of so many cells across is found."""
+    return LARGE if across > ROOMY * math.exp(ZOOM_RANGE / 2) else SMALL
+
+
+def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: bool = True) -> Plan:
     radii = [radius for radius in anchor.search_radii(settings) if radius <= max(anchor.SEARCH_RADII)]
     side = math.sqrt(math.prod(size))
-    own, small, medium, large = (
-        min(radii, key=lambda radius: abs(math.log(radius / wanted)))
-        for wanted in (anchor.RADIUS_PER_SIDE * side / cell, 13, 18, 26)
-    )
-    # A very large copy may be an upscaled one.
-    low, high = SCALES[0], max(SCALES[1], side / 512)
-    steps = range(round(math.log(low) / TILE_STEP), round(math.log(high) / TILE_STEP) + 1)
+    own = min(radii, key=lambda radius: abs(math.log(radius * cell / (anchor.RADIUS_PER_SIDE * side))))
+    small, medium, large = (min(wanted, max(radii)) for wanted in (SMALL, MEDIUM, LARGE))
+    low, high = SCALES[0], max(SCALES[1], side / 512)  # a very large copy may be an upscaled one
+    steps = range(round(math.log(low) / ZOOM_RANGE), round(math.log(high) / ZOOM_RANGE) + 1)
 
-    def scales(radius: float, fewest: float, most: float = math.inf) -> list[float]:
-        """Those at which the copy is between so many anchor radii wide. A whole original is 5."""
-        return [
-            scale for scale in (math.exp(step * TILE_STEP) for step in steps) if fewest <= side / scale / cell / radius < most
+    def stage(fewest: float, most: float, radius: float, slip: float, keep: int, least: float = 0, **options: Any) -> Stage:
+        """At the scales at which the copy is between so many cells across. An original is 5 anchor radii."""
+        scales = [scale for scale in (math.exp(step * ZOOM_RANGE) for step in steps) if fewest <= side / scale / cell < most]
+        return Stage(cell, [each for each in scales if each > least], radius, slip, keep, **options)
+
+    wide, field = large > small, not settings.anchor_size
+    turned = stage(0, math.inf, own, 0.6, 2, reach=1, tilt=45, zoom=0)
+    if search == "rotation":
+        stages = [
+            replace(turned, scales=[1.0]),
+            stage(20, 340, small, 0.7, 12, reach=1, tilt=45),
+            *[stage(66, 260, large, 0.8, 6, reach=0.5, tilt=45)] * wide,
         ]
+        slack = 1.5 * cell * high
+        space = Space((low / 1.15, high * 1.15), (slack, slack), False)
+        return Plan([replace(each, flips=TURNS) for each in stages if each.scales], space)
 
-    # Every stage may end anywhere in the one space, since refinement can leave the range that its stage scanned.
-    slack = (CENTRE_REACH + 1) * cell / COARSE.samples * high
-    space = Space((low / 1.15, high * 1.15), (size[0] / 2, size[1] / 2) if full else (slack, slack), full)
-    stage = partial(Stage, space, cell)
-    stages = [stage([1.0], own, 0.6, 3, reach=0, zoomed=False)]
-    if not full:
-        stages += [stage(scales(small, 1.5), small, 0.7, 16, reach=0)]
-        stages += [stage(scales(large, 3, 12), large, 0.9, 16, reach=0)] * (large > small)
-    else:
-        stages += [stage(scales(small, 1.5), small, 0.5, 40, tilted=False)]
-        stages += [stage(scales(small, 1.5, 18), small, 0.75, 100, CROP_REACH)]
-        if large > small:
-            stages += [stage(scales(large, 2.5, 9), large, 0.7, 20, tilted=False)]
-            stages += [stage(scales(large, 2.8, 6.5), large, 1.0, 50, CROP_REACH)]
-            stages += [stage(scales(medium, 3, 8), medium, 0.95, 60, CROP_REACH)]
-        stages += [stage(scales(small, 5), small, 1.15, 100)]
-    return [each for each in stages if each.scales]
+    stages = [
+        *[replace(turned, scales=[1.0], reach=0.5)] * one_reader,
+        stage(30, 260, small, 0.55, 8, reach=0.5, stretch=STRETCH),
+        *[stage(66, 210, large, 0.6, 4, flips=UPRIGHT, reach=0, stretch=STRETCH)] * wide,
+        stage(30, 260, small, 0.7, 8, reach=0.5, tilt=45),
+        *[stage(66, 200, large, 0.75, 4, reach=0, tilt=45, toys=False)] * wide,
+        *[stage(70, 210, 52, 0.7, 2, flips=UPRIGHT, reach=0)] * field,
+        stage(20, 170, small, 0.55, 16),
+        *[stage(26, 110, 30, 0.7, 3, flips=UPRIGHT, piece=True, between=True)] * field,
+    ]
+    if search == "full":
+        stages += [
+            stage(170, 560, small, 0.6, 16, 0.37, flips=UPRIGHT),
+            *[stage(60, 520, large, 0.7, 10, 0.37, flips=UPRIGHT, toys=False)] * wide,
+            stage(28, 240 if one_reader else 110, small, 0.72, 60, reach=CROP_REACH, tilt=45, between=True),
+            *[stage(ROOMY, 200 if one_reader else 140, large, 0.95, 40, reach=CROP_REACH + 2, tilt=45, between=True, toys=False)]
+            * wide,
+            stage(36, 72, small, 0.45, 150, reach=CROP_REACH, tilt=45, between=True, painted=True),
+            *[stage(80, 140, 32, 1.0, 16, reach=CROP_REACH + 1, tilt=45)] * (field and one_reader),
+            stage(40, 170, medium, 0.8, 12, flips=UPRIGHT, reach=CROP_REACH, stretch=STRETCH, toys=False),
+            stage(55, 240, medium, 0.8, 20, flips=UPRIGHT[:1], reach=CROP_REACH, tilt=6, stretch=1.09, toys=False),
+            *[stage(26, 80, 30, 0.9, 2, flips=SIDEWAYS, piece=True, toys=False)] * field,
+            *[stage(60, 170, large, 0.85, 8, flips=SIDEWAYS, toys=False)] * wide,
+            *[stage(170, 450, small, 0.7, 10, 0.37, flips=SIDEWAYS)] * one_reader,
+            stage(65, 450 if one_reader else 165, small, 1.15, 60, 0.37, tilt=45),
+        ]
+    beyond = FIELD_RADIUS * cell * min(high, side / cell / 24)  # the origin of a piece lies outside it
+    space = Space((low / 1.15, high * 1.15), (size[0] / 2 + beyond, size[1] / 2 + beyond), True, True)
+    return Plan([each for each in stages if each.scales], space)

@@ -1,11 +1,11 @@
-"""The blind search: correlate the rendered anchor with the picture, at every angle and place, by FFT.
+"""The blind scan: correlate the rendered anchor with the picture's brightness, in every pose of a stage's grid.
 
-The anchor is turned through one quadrant only. The picture's eight flips and quarter turns, which are exact, give
-the other angles and the mirror. Pictures are cut into tiles, so memory does not depend on their size.
+The anchor is turned through one quadrant only. The picture's flips and quarter turns, which are exact, give the other
+angles and the mirror. Pictures are cut into tiles, so memory does not depend on their size.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -13,11 +13,17 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cells import disc
-from ..media.geometry import Picture, Pose, turn
-from ..readers.pixel import COARSE, Filter, detail
+from ..common.evidence import TINY
+from ..common.team import Team
+from ..media.geometry import Pose
+from ..media.warps import Picture, posed
+from ..readers.pixel import COARSE, Filter, blur, detail
+from .stage import CORE, Stage
 
-TILE_SIDES = (64, 96, 128, 160, 192, 256, 320)  # in samples; quick lengths for an FFT
-PEAKS = 8  # kept from each flip of each tile
+PEAKS = 16  # kept from each tile
+FAINTEST = 3.5  # a lower peak is one of thousands
+BATCH = 2**17  # complex values transformed at once, which is about what stays in a core's cache
+DISC_RADIUS, FIELD_WEIGHT = 16, 0.6  # how a piece's match weighs the field against the anchor at its centre
 
 
 @dataclass(frozen=True)
@@ -26,89 +32,167 @@ class Candidate:
     pose: Pose
 
 
-class Tile:
-    """A square of the picture's detail at one scale, in each of its flips. All readers and keys share it."""
-
-    def __init__(self, picture: Picture, cell: int, upright: Pose, side: int, mirror: bool) -> None:
-        self.step, self.side = cell / COARSE.samples, side
-        cells = side // COARSE.samples
-        self.details = detail(picture.view([upright], (cells, cells), cell, COARSE.samples), COARSE)[0]
-        self.details *= picture.covers([upright], (side, side), self.step)[0]
-        self.flips = [(quarters, flipped) for flipped in (False, True)[: 1 + mirror] for quarters in range(4)]
-        self.poses = [
-            Pose(90 * quarters, upright.scale, upright.shift_x, upright.shift_y, flipped) for quarters, flipped in self.flips
-        ]
-        self.spectra = torch.fft.fft2(self.undone(self.details))
-
-    def undone(self, square: Tensor) -> Tensor:
-        turned = ((square.rot90(-quarters, (-2, -1)), flipped) for quarters, flipped in self.flips)
-        return torch.stack([each.flip(-1) if flipped else each for each, flipped in turned])
+def weights_of(stage: Stage, device: torch.device) -> Tensor:
+    """How much each cell of the anchor counts."""
+    grid = (2 * stage.extent,) * 2
+    return (
+        torch.where(disc(grid, DISC_RADIUS, device), 1.0, FIELD_WEIGHT)
+        if stage.piece
+        else disc(grid, stage.radius, device).float()
+    )
 
 
-def tiling(lengths: Sequence[float], radius: float) -> tuple[int, Iterator[tuple[float, float]]]:
-    """The side and centres, in samples, of the cheapest tiles that hold an anchor whole wherever it lies in an area."""
-    overlap = 2 * radius * COARSE.samples
-
-    def counts(side: int) -> list[int]:
-        return [max(math.ceil((length - overlap) / (side - overlap)), 1) for length in lengths]
-
-    sides = [side for side in TILE_SIDES if side > overlap + 4 * COARSE.samples] or [64 * math.ceil(overlap / 32)]
-    side = min(sides, key=lambda side: math.prod(counts(side)) * side**2)
-    across, down = ([(index - (count - 1) / 2) * (side - overlap) for index in range(count)] for count in counts(side))
-    return side, ((x, y) for y in down for x in across)
+def templates_of(stage: Stage, reader: Filter, anchor: Tensor) -> Tensor:
+    """The anchor as a reader sees it, in each variant, at unit norm: (variants, side, side)."""
+    rendered = F.pad(reader.render(anchor * weights_of(stage, anchor.device)), (-COARSE.margin * COARSE.samples,) * 4)
+    # Bilinear sampling is much the quicker, and at twice the rate it blurs little.
+    doubled = F.interpolate(rendered[None], scale_factor=2, mode="bicubic")[0]
+    templates = posed(doubled, stage.variants, (rendered.shape[2], rendered.shape[1]), 0.5, "bilinear")[:, 0]
+    return templates.div_(templates.flatten(1).norm(dim=1).add_(TINY)[:, None, None])
 
 
-class Scanner:
-    """One anchor as one reader sees it, at some angles of a quadrant and some zooms near 1."""
+def whitened(details: Tensor) -> Tensor:
+    """Long straight edges put their energy into a few frequencies, where it would match some poses by chance."""
+    spectrum = torch.fft.rfft2(details)
+    power = blur(torch.view_as_real(spectrum).square().sum(-1), 2.0)
+    return torch.fft.irfft2(spectrum * (1 + power / (power.mean() + TINY)).rsqrt(), s=details.shape[2:])
 
-    def __init__(self, coarse: Filter, anchor: Tensor, radius: float, angles: Sequence[float], zooms: Sequence[float]) -> None:
-        self.filter, self.radius = coarse.softened(), radius
-        self.variants = [(angle, zoom) for zoom in zooms for angle in angles]
-        rendered = self.filter.render(anchor)
-        templates = torch.cat([turn(rendered, angles, zoom) for zoom in zooms])
-        templates = torch.cat([templates, torch.zeros_like(templates[: len(templates) % 2])]).transpose(0, 1)
-        # Two templates ride in each complex transform, which takes little more than half the time of two real ones.
-        self.templates = torch.complex(templates[:, 0::2], -templates[:, 1::2])
-        self.spectra = self.footprint = torch.empty(0, 0, 0, 0)
 
-    def prepare(self, side: int) -> None:
-        if self.spectra.shape[2] == side:
-            return
-        size = self.templates.shape[-1]
-        centred = self.templates.new_zeros(*self.templates.shape[:2], side, side)
-        wrapped = (torch.arange(size, device=centred.device) - size // 2) % side
-        centred[:, :, wrapped[:, None], wrapped] = self.templates
-        self.spectra = torch.fft.fft2(centred, norm="forward").conj_physical_()
-        cells = side // COARSE.samples
-        self.footprint = torch.fft.rfft2(torch.fft.ifftshift(disc((cells, cells), self.radius, centred.device).float()))
+def details_of(picture: Picture, stage: Stage, poses: Sequence[Pose], side: int) -> Tensor:
+    """Squares of the picture's detail, in each flip: (poses, flips, side, side)."""
+    shown = 2 * round(stage.radius) * COARSE.samples if stage.piece else side
+    step = stage.cell / COARSE.samples
+    details = detail(picture.view(poses, (shown, shown), step, 1), COARSE).mul_(picture.covers(poses, (shown, shown), step))
+    if stage.piece or (stage.tilt and not stage.centred):
+        details = whitened(details)
+    squares = F.pad(details, ((side - shown) // 2,) * 4) if shown < side else details
+    turned = ((squares.rot90(-quarters, (2, 3)), mirrored) for quarters, mirrored in stage.flips)
+    return torch.cat([each.flip(3) if mirrored else each for each, mirrored in turned], 1)
 
-    def inverse_spread(self, tile: Tile) -> Tensor:
-        """1 / the correlation's standard deviation at each place, from how much the reader finds around it."""
-        seen = self.filter.apply(F.pad(tile.details, (COARSE.margin * COARSE.samples,) * 4, "circular"))
-        energy = torch.fft.irfft2(torch.fft.rfft2(seen.square().sum(0)) * self.footprint)
-        weights = (energy.clamp(min=0) + 0.02 * energy.max() + 1e-6).rsqrt()
-        return F.interpolate(weights[None, None], scale_factor=COARSE.samples)[0, 0]
 
-    def scan(self, tile: Tile, reach: int | None = None) -> list[Candidate]:
-        """The tile's best places, or the best within `reach` samples of its middle. Either sign of the anchor counts."""
-        side = tile.side
-        self.prepare(side)
-        first, last = (0, side) if reach is None else (side // 2 - reach, side // 2 + reach + 1)
-        weights = tile.undone(self.inverse_spread(tile))[:, first:last, first:last]
-        found, product = [], torch.empty_like(self.spectra[0])
-        for picture, weight in zip(tile.spectra, weights, strict=True):
-            torch.mul(self.spectra[0], picture[0], out=product)
-            product.addcmul_(self.spectra[1], picture[1]).addcmul_(self.spectra[2], picture[2])
-            match = torch.view_as_real(torch.fft.ifft2(product, norm="forward"))[:, first:last, first:last].abs_()
-            # The best of each row that leads its neighbours stands in for a search for local maxima.
-            best, columns = (torch.maximum(*match.amax(0).unbind(-1)) * weight).max(1)
-            leading = best * (best == F.max_pool1d(best[None], 3, 1, 1)[0])
-            scores, rows = leading.topk(1 if reach else PEAKS)
-            variants = match[:, rows, columns[rows]].transpose(0, 1).flatten(1)[:, : len(self.variants)].argmax(1)
-            found.append(torch.stack([scores, rows, columns[rows], variants], 1))
-        middle = side / 2 - first
+def candidate(stage: Stage, tile: Pose, score: float, flip: int, y: float, x: float, variant: int) -> Candidate:
+    """`y` and `x` are samples from the middle of the flipped tile."""
+    (quarters, mirrored), step, shape = stage.flips[flip], stage.cell / COARSE.samples, stage.variants[variant]
+    pose = Pose(90 * quarters, tile.scale, tile.shift_x, tile.shift_y, mirrored).moved(x * step, y * step)
+    return Candidate(score, pose.after(shape) if shape.stretch != 1 else pose.moved(0, 0, shape.angle, shape.scale))
+
+
+class CentreScanner:
+    """For copies whose centre is the original's: one matrix product serves all anchors and many scales."""
+
+    tiles_at_once = 8
+
+    def __init__(self, stage: Stage, templates: Sequence[Tensor], side: int, team: Team) -> None:
+        self.stage, self.side, self.size = stage, side, templates[0].shape[-1]
+        self.templates = torch.stack(list(templates)).flatten(2)
+        self.footprint = self.templates[:, 0].square().mean(0)
+
+    def scan(self, picture: Picture, tiles: Sequence[Pose]) -> list[list[Candidate]]:
+        """For each anchor, its best poses. Either sign of it counts."""
+        details = details_of(picture, self.stage, tiles, self.side)
+        patches = details.unfold(2, self.size, 1).unfold(3, self.size, 1)
+        shifts = patches.shape[2]
+        match = (patches.reshape(-1, self.size**2) @ self.templates.flatten(0, 1).T).abs_()
+        match = match.view(len(tiles), -1, *self.templates.shape[:2])
+        middle = F.pad(details[:, 0], (-(shifts // 2),) * 4).flatten(1).square()
+        spread = (middle @ self.footprint).sqrt_().add_(0.05)[:, None, None, None]
+        match = match.div_(spread).view(*details.shape[:2], shifts**2, *self.templates.shape[:2]).movedim(3, 0)
+        best, where = match.flatten(3).max(3)
+        scores, which = best.flatten(1).topk(min(self.stage.keep, best[0].numel()))
+        found = torch.stack([scores, which, where.flatten(1).gather(1, which)], 2).tolist()
+
+        def placed(score: float, square: int, place: int) -> Candidate:
+            (tile, flip), (shift, variant) = divmod(square, len(self.stage.flips)), divmod(place, len(self.stage.variants))
+            return candidate(
+                self.stage, tiles[tile], score, flip, shift // shifts - shifts // 2, shift % shifts - shifts // 2, variant
+            )
+
+        return [[placed(score, int(square), int(place)) for score, square, place in peaks] for peaks in found]
+
+
+class FourierScanner:
+    """For an anchor anywhere in a tile, or a piece anywhere in the field."""
+
+    tiles_at_once = 1
+
+    def __init__(self, stage: Stage, templates: Sequence[Tensor], side: int, team: Team) -> None:
+        self.stage, self.side, self.templates = stage, side, templates
+        self.pairs_at_once = max(BATCH // side**2 // len(stage.flips), 1)
+        self.spectra = list(team.map(self.paired_spectra, templates))
+        self.footprint = self.spectrum(blur(torch.stack([each[0] for each in templates]).square().mean(0)[None, None], 3.0)[0])
+        powers = torch.stack([torch.view_as_real(each[0][0]).square().sum(2).flatten() for each in self.spectra], 1)
+        wave = 2 + 2 * torch.cos(2 * math.pi / side * torch.arange(side, device=powers.device))
+        gains = [wave.new_ones(1), (wave[:, None] * wave).view(-1, 1)][: 1 + stage.between]  # the second: of a sum of 2x2
+        self.powers = torch.stack([powers / powers.mean(0) * gain for gain in gains])
+        # Beyond these places, more than the rim of the anchor would wrap round the tile.
+        self.reach = side // 2 - (1 if stage.piece else math.floor(CORE * stage.radius * COARSE.samples))
+
+    def spectrum(self, squares: Tensor) -> Tensor:
+        padding = (self.side - squares.shape[-1]) // 2
+        return torch.fft.fft2(F.pad(squares, (padding,) * 4), norm="forward").conj_physical_()
+
+    def paired_spectra(self, templates: Tensor) -> list[Tensor]:
+        """Two templates ride in each complex transform, which takes little more than half the time of two real ones."""
+        even = torch.cat([templates, templates[-1:]]) if len(templates) % 2 else templates
+        batches = even.split(2 * self.pairs_at_once * max(BATCH // self.side**2 // self.pairs_at_once, 1))
+        spectra = (self.spectrum(torch.complex(each[0::2], -each[1::2])) for each in batches)
+        return [pairs for each in spectra for pairs in each.split(self.pairs_at_once)]
+
+    def correlate(self, product: Tensor) -> Tensor:
+        """Within reach, and transposed. Rows are dropped between the two passes of the transform."""
+        within = slice(self.side // 2 - self.reach, self.side // 2 + self.reach + 1)
+        half = torch.fft.ifft(product, norm="forward")[..., within].transpose(-1, -2).contiguous()
+        return torch.fft.ifft(half, norm="forward")[..., within]
+
+    def scan(self, picture: Picture, tiles: Sequence[Pose]) -> list[list[Candidate]]:
+        """For each anchor, its best poses. Either sign of it counts."""
+        details = details_of(picture, self.stage, tiles, self.side)[0]
+        shifted = torch.fft.ifftshift(details, (1, 2))  # so that the tile's middle is the middle of the result
+        spectra = torch.fft.fft2(shifted.to(torch.complex64))
+        # The correlation's spread follows the detail around each place, and how much of it lies in a reader's band.
+        energy = self.correlate(torch.fft.fft2(shifted.square().to(torch.complex64)) * self.footprint).real
+        weights = (energy.clamp(min=0) + 0.03 * energy.max() + TINY).rsqrt()
+        power = torch.view_as_real(spectra[0]).square().sum(2).flatten()
+        in_band = ((power @ self.powers + TINY) / (power.sum() + TINY)).sqrt().T[..., None, None, None]
+        wrapped = F.pad(details[None], (self.templates[0].shape[-1] // 2,) * 4, "circular")[0]
         return [
-            Candidate(score, pose.moved((x - middle) * tile.step, (y - middle) * tile.step, *self.variants[int(variant)]))
-            for pose, peaks in zip(tile.poses, torch.stack(found).tolist(), strict=True)
-            for score, y, x, variant in peaks
+            self.peaks(self.best_matches(spectra, own).mul_(weights).div_(spread), wrapped, templates, tiles[0])
+            for own, templates, spread in zip(self.spectra, self.templates, in_band, strict=True)
         ]
+
+    def best_matches(self, spectra: Tensor, templates: list[Tensor]) -> Tensor:
+        """Over all variants, for each flip and place, and if the stage asks, for the places midway between four others."""
+        best = spectra.new_zeros(len(self.powers), len(spectra), *(2 * self.reach + 1,) * 2, 2, dtype=torch.float32)
+        flips = max(BATCH // self.side**2, 1)
+
+        def keep(so_far: Tensor, match: Tensor) -> None:
+            torch.maximum(so_far, match.abs_().amax(0) if len(match) > 1 else match[0].abs_(), out=so_far)
+
+        for pairs in templates:
+            for pictures, so_far in zip(spectra.split(flips), best.split(flips, 1), strict=True):
+                match = torch.view_as_real(self.correlate(pairs[:, None] * pictures))
+                if self.stage.between:
+                    sums = match[:, :, 1:] + match[:, :, :-1]
+                    keep(so_far[1, :, :-1, :-1], sums[:, :, :, 1:] + sums[:, :, :, :-1])
+                keep(so_far[0], match)
+        return torch.maximum(*best.unbind(-1))
+
+    def peaks(self, matches: Tensor, wrapped: Tensor, templates: Tensor, tile: Pose) -> list[Candidate]:
+        # The best of each row that leads its neighbours stands in for a search for local maxima.
+        best, midway = matches.amax(3).max(0)
+        leading = (best * (best == F.max_pool1d(best[None], 3, 1, 1)[0])).flatten()
+        scores, rows = leading.topk(min(self.stage.keep, PEAKS, len(leading)))
+        halves = midway.flatten()[rows]
+        found = torch.stack([scores, rows, matches.flatten(1, 2)[halves, rows].argmax(1), halves], 1).tolist()
+        size, width, peaks, patches = templates.shape[-1], best.shape[1], [], []
+        for score, row, column, half in found:
+            if score > FAINTEST:
+                flip, y, x = int(row) // width, int(column) - self.reach, int(row) % width - self.reach
+                peaks.append((score, flip, y + half / 2, x + half / 2))
+                square = wrapped[flip, self.side // 2 + y :, self.side // 2 + x :][: size + int(half), : size + int(half)]
+                patches.append(F.avg_pool2d(square[None], 2, 1)[0] if half else square)
+        if not peaks:
+            return []
+        # Which variant matched is found again here, for the few places that matter.
+        variants = (torch.stack(patches).flatten(1) @ templates.flatten(1).T).abs().argmax(1).tolist()
+        return [candidate(self.stage, tile, *peak, variant) for peak, variant in zip(peaks, variants, strict=True)]

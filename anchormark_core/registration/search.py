@@ -1,124 +1,79 @@
-"""The pixel search: stage by stage, scan, then narrow the peaks down to the few poses that are worth decoding."""
+"""The pixel search: stage by stage, scan for every key's anchor with every reader, and offer what is found."""
 
 import heapq
-import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-
-from torch import Tensor
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import chain, groupby, islice
 
 from ..common.progress import Progress
 from ..common.settings import Settings
+from ..common.team import Team
 from ..keys.key import Key
-from ..marking import anchor
-from ..media.geometry import Picture, Pose
-from ..readers.pixel import Filter, PixelReader
-from .plan import CENTRE_REACH, Stage, plan
-from .refine import Matcher
-from .scan import Candidate, Scanner
-from .space import Space
+from ..media.geometry import Pose
+from ..media.warps import Picture
+from ..readers.pixel import PixelReader, luma
+from .plan import plan
+from .scan import Candidate, CentreScanner, FourierScanner, templates_of
+from .seeker import Lead, Seeker
+from .stage import Stage
 
-WORTH_DECODING = 6.0  # an anchor's score, which refinement rarely lifts a chance peak to
-SCANNERS_AT_ONCE = 7  # each holds up to 100 MB of spectra
-
-
-def best_first(candidates: Iterable[Candidate], count: int) -> list[Candidate]:
-    return heapq.nlargest(count, candidates, key=lambda each: each.score)
-
-
-def same_peak(a: Pose, b: Pose) -> bool:
-    return (
-        a.mirror == b.mirror
-        and abs((a.angle - b.angle + 180) % 360 - 180) < 3
-        and abs(math.log(a.scale / b.scale)) < 0.05
-        and math.hypot(a.shift_x - b.shift_x, a.shift_y - b.shift_y) < 6 * a.scale
-    )
-
-
-def distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
-    kept: list[Candidate] = []
-    for new in ranked:
-        if len(kept) < count and not any(same_peak(new.pose, old.pose) for old in kept):
-            kept.append(new)
-    return kept
-
-
-class Seeker:
-    """The search for one key's anchor with one reader."""
-
-    def __init__(self, picture: Picture, key: Key, reader: PixelReader, settings: Settings) -> None:
-        self.picture, self.key, self.reader, self.radii = picture, key, reader, anchor.search_radii(settings)
-
-    def pattern(self, radius: float) -> Tensor:
-        return anchor.keyed_disc(self.key, self.reader.channels, radius, self.picture.device)
-
-    def scanner(self, stage: Stage) -> Scanner:
-        return Scanner(self.reader.coarse, self.pattern(stage.radius), stage.radius, stage.angles(), stage.zooms())
-
-    def climb(self, candidates: list[Candidate], reader: Filter, radius: float, steps: int) -> list[Candidate]:
-        return Matcher(self.picture, self.reader.cell, reader, self.pattern(radius)).climb(
-            [each.pose for each in candidates], steps
-        )
-
-    def narrow(self, peaks: list[Candidate], radius: float) -> Iterator[Pose]:
-        """Successive halving: each round looks closer, or at a wider anchor, at fewer poses."""
-        found = self.climb(peaks, self.reader.coarse.softened(), radius, 2)
-        found = self.climb(distinct(found, max(len(peaks) // 8, 2)), self.reader.fine, radius, 2)
-        best = radius, found
-        for wider in (each for each in self.radii if each > radius):
-            # An original with this anchor is five radii wide, and most of it is usually left.
-            fitting = [each for each in found if max(self.picture.size) / each.pose.scale >= 3 * wider * self.reader.cell]
-            if not fitting or (wider > 1.5 * radius and fitting[0].score < WORTH_DECODING):
-                break
-            found = self.climb(fitting[: max(len(found) // 2, 1)], self.reader.fine, wider, 2)
-            if found[0].score > best[1][0].score:
-                best = wider, found
-        for finalist in distinct(best[1], 2):
-            if finalist.score >= WORTH_DECODING:
-                yield self.climb([finalist], self.reader.fine, best[0], 3)[0].pose
-
-
-@dataclass(frozen=True)
-class Lead:
-    """A pose at which a key's anchor may lie, and the space of all the poses that it was chosen from."""
-
-    key: Key
-    reader: PixelReader
-    pose: Pose
-    space: Space
+SEEKERS_AT_ONCE = 7  # each holds up to 40 MB of spectra
 
 
 class PixelSearch:
-    """Every key's anchor, sought in one picture with every reader."""
-
     def __init__(
-        self, picture: Picture, keys: Sequence[Key], readers: Sequence[PixelReader], settings: Settings, search: str
+        self, picture: Picture, keys: Sequence[Key], readers: Sequence[PixelReader], settings: Settings, search: str, team: Team
     ) -> None:
-        self.picture = picture
-        self.seekers = [Seeker(picture, key, reader, settings) for reader in readers for key in keys]
+        self.picture, self.keys, self.readers, self.settings, self.team = picture, keys, readers, settings, team
         cells = sorted({reader.cell for reader in readers}) if search != "none" and settings.anchor_share else []
-        self.stages = [stage for cell in cells for stage in plan(picture.size, cell, settings, search == "full")]
-        self.spaces = {stage.cell: stage.space for stage in self.stages}
+        self.plans = {cell: plan(picture.size, cell, settings, search, len(readers) == 1) for cell in cells}
         self.done = 0.0
+
+    @cached_property
+    def brightness(self) -> Picture:
+        return Picture(luma(self.picture.pixels))
+
+    @cached_property
+    def seekers(self) -> list[Seeker]:
+        return [Seeker(self.brightness, key, reader, self.settings) for reader in self.readers for key in self.keys]
 
     def rounds(self, progress: Progress) -> Iterator[Iterator[Lead]]:
         """The leads of each stage. The work is done as they are asked for, so a caller that has enough just stops."""
-        total = sum(stage.cost(side) for stage in self.stages for side, _ in stage.layout(self.picture.size))
-        return (self.leads(stage, lambda done: progress(min(done / total, 1))) for stage in self.stages)
+        stages = [stage for each in self.plans.values() for stage in each.stages]
+        names = [reader.name for reader in self.readers]
+        total = len(self.keys) * sum(
+            len(stage.readers(names)) * stage.cost(side) for stage in stages for side, _ in stage.layout(self.picture.size)
+        )
+        return (self.leads(stage, lambda done: progress(min(done / total, 1))) for stage in stages)
+
+    def scanned(self, stage: Stage, seekers: Sequence[Seeker]) -> Iterator[tuple[float, list[list[Candidate]]]]:
+        """The cost of each job, and its peaks for each seeker."""
+        templates = list(self.team.map(lambda each: templates_of(stage, each.coarse, each.square(stage.extent)), seekers))
+        for side, group in groupby(sorted(stage.layout(self.picture.size), key=lambda tile: tile[0]), lambda tile: tile[0]):
+            scanner = (CentreScanner if stage.centred else FourierScanner)(stage, templates, side, self.team)
+            tiles: list[Pose] = [pose for _, pose in group]
+            jobs = [tiles[start : start + scanner.tiles_at_once] for start in range(0, len(tiles), scanner.tiles_at_once)]
+            for job, peaks in zip(jobs, self.team.map(partial(scanner.scan, self.brightness), jobs), strict=True):
+                yield len(job) * stage.cost(side), peaks
 
     def leads(self, stage: Stage, spent: Progress) -> Iterator[Lead]:
         """The most promising reader's come first."""
-        seekers = [each for each in self.seekers if each.reader.cell == stage.cell]
+        names = stage.readers([reader.name for reader in self.readers])
+        seekers = [each for each in self.seekers if each.reader.cell == stage.cell and each.reader.name in names]
         peaks: dict[Seeker, list[Candidate]] = {seeker: [] for seeker in seekers}
-        for start in range(0, len(seekers), SCANNERS_AT_ONCE):
-            scanners = {seeker: seeker.scanner(stage) for seeker in seekers[start : start + SCANNERS_AT_ONCE]}
-            for tile in stage.tiles(self.picture):
-                for seeker, scanner in scanners.items():
-                    found = scanner.scan(tile, None if stage.reach else CENTRE_REACH)
-                    peaks[seeker] = best_first(peaks[seeker] + found, stage.keep)
-                    self.done += stage.cost(tile.side) / len(seekers)
-                    spent(self.done)
-        for seeker in sorted(seekers, key=lambda each: -peaks[each][0].score):
-            for pose in seeker.narrow(peaks[seeker], stage.radius):
-                yield Lead(seeker.key, seeker.reader, pose, stage.space)
+        for some in (seekers[start : start + SEEKERS_AT_ONCE] for start in range(0, len(seekers), SEEKERS_AT_ONCE)):
+            for cost, found in self.scanned(stage, some):
+                for seeker, own in zip(some, found, strict=True):
+                    peaks[seeker] = heapq.nlargest(stage.keep, peaks[seeker] + own, key=lambda each: each.score)
+                self.done += cost * len(some)
+                spent(self.done)
+        ranked, space = sorted(filter(peaks.get, seekers), key=lambda each: -peaks[each][0].score), self.plans[stage.cell].space
+
+        def begun(seeker: Seeker) -> Iterator[Lead]:
+            """Finding the first lead, or that there is none, is most of the work."""
+            leads = seeker.leads(peaks[seeker], stage, space)
+            return chain(list(islice(leads, 1)), leads)
+
+        for leads in self.team.map(begun, ranked, 1):
+            yield from leads
             spent(self.done)

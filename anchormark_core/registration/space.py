@@ -2,38 +2,54 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..media.geometry import Pose, wrap
 
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    step: float
+
+    @property
+    def steps(self) -> range:
+        return range(math.floor(self.low / self.step), math.ceil(self.high / self.step) + 1)
+
+    def snap(self, value: float) -> float:
+        return round(min(max(round(value / self.step), self.steps[0]), self.steps[-1]) * self.step, 12) + 0.0
+
+
 ANGLE_STEP = 0.02  # degrees
-OCTAVE_STEPS = 1000
+OCTAVE_STEP = 0.001
 SHIFT_STEP = 0.25  # pixels of the copy
+STRETCH = Axis(-1.2, 1.2, OCTAVE_STEP)  # octaves
+SHEAR = Axis(-0.4, 0.4, 0.0005)
+PERSPECTIVE = Axis(-1e-3, 1e-3, 1e-6)
 
 
 @dataclass(frozen=True)
 class Space:
-    """Any angle, a range of scales, and shifts up to `reach` pixels across and down."""
+    """Any angle, a range of scales, and shifts up to `reach` pixels across and down. With `shapes`, those too."""
 
     scales: tuple[float, float]
     reach: tuple[float, float]
     mirror: bool
+    shapes: bool = False
 
-    def scale_steps(self) -> range:
-        return range(
-            math.floor(math.log2(self.scales[0]) * OCTAVE_STEPS), math.ceil(math.log2(self.scales[1]) * OCTAVE_STEPS) + 1
-        )
+    def axes(self) -> list[Axis]:
+        octaves = Axis(math.log2(self.scales[0]), math.log2(self.scales[1]), OCTAVE_STEP)
+        return [octaves, *(Axis(-reach, reach, SHIFT_STEP) for reach in self.reach)]
 
-    @property
-    def count(self) -> int:
-        shifts = math.prod(2 * math.ceil(reach / SHIFT_STEP) + 1 for reach in self.reach)
-        return round(360 / ANGLE_STEP) * len(self.scale_steps()) * shifts * (1 + self.mirror)
+    def count(self, pose: Pose) -> int:
+        """What choosing this pose costs. Those that keep the shape are a set of their own, and a far smaller one."""
+        axes = self.axes() + ([] if pose.keeps_shape else [STRETCH, SHEAR, PERSPECTIVE, PERSPECTIVE])
+        return round(360 / ANGLE_STEP) * math.prod(len(axis.steps) for axis in axes) * (1 + self.mirror) * (1 + self.shapes)
 
     def snap(self, pose: Pose) -> Pose:
-        steps = self.scale_steps()
-        step = min(max(round(math.log2(pose.scale) * OCTAVE_STEPS), steps[0]), steps[-1])
-        x, y = (
-            round(min(max(shift, -reach), reach) / SHIFT_STEP) * SHIFT_STEP
-            for shift, reach in zip((pose.shift_x, pose.shift_y), self.reach, strict=True)
-        )
+        values = math.log2(pose.scale), pose.shift_x, pose.shift_y
+        octaves, x, y = (axis.snap(value) for axis, value in zip(self.axes(), values, strict=True))
         angle = round(wrap(round(pose.angle / ANGLE_STEP) * ANGLE_STEP), 2)
-        return Pose(angle, 2 ** (step / OCTAVE_STEPS), x, y, pose.mirror and self.mirror)
+        tilts = PERSPECTIVE.snap(pose.perspective_x), PERSPECTIVE.snap(pose.perspective_y)
+        shape = (2 ** STRETCH.snap(math.log2(pose.stretch)), SHEAR.snap(pose.shear), *tilts) if self.shapes else ()
+        return Pose(angle, 2**octaves, x, y, pose.mirror and self.mirror, *shape)

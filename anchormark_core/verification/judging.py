@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
-from ..common.cells import disc, grid_of, recentre
+from ..common.cells import disc, grid_of
 from ..common.errors import InputError
-from ..common.evidence import log_p_score, score
+from ..common.evidence import TINY, log_p_both, log_p_score
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
-from ..media.geometry import Picture, Pose, Size
+from ..media.geometry import Pose, Size
+from ..media.warps import Picture
 from ..readers import Reader
 from ..schemes import Scheme
 from .verdict import FALSE_POSITIVE_RATE, Estimate, Verdict
@@ -19,25 +21,14 @@ from .verdict import FALSE_POSITIVE_RATE, Estimate, Verdict
 
 def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
     """From the anchor's keyed values alone: the phase template is public, so it is no evidence."""
-    radii = anchor.search_radii(settings)
-    keyed = anchor.keyed_disc(key, len(cells), max(radii), cells.device)
-    seen = recentre(cells, grid_of(keyed))
-    best = max(abs(float(score(seen * disc(grid_of(keyed), radius, cells.device), keyed))) for radius in radii)
-    return log_p_score(best, 2 * len(radii))
+    radii, grid = anchor.evidence_radii(settings), grid_of(cells)
+    sums = torch.stack([(cells * key.normals(anchor.LABEL, len(cells), grid, cells.device)).sum(0), cells.square().sum(0)])
+    products, energies = torch.stack([(sums * disc(grid, radius, cells.device)).sum((1, 2)) for radius in radii], 1)
+    return log_p_score(float((products.abs() / (energies.sqrt() + TINY)).max()), 2 * len(radii))
 
 
-def judge(
-    estimate: Estimate,
-    key: Key,
-    scheme: Scheme,
-    settings: Settings,
-    rate: float = FALSE_POSITIVE_RATE,
-    of_anchor: float | None = None,
-) -> Verdict:
-    """Decode, and take the stronger of the payload's and the anchor's evidence, paying for the choice.
-
-    `of_anchor` is the estimate's `anchor_log_p`, if the caller has it already.
-    """
+def judge(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rate: float = FALSE_POSITIVE_RATE) -> Verdict:
+    """Decode, and take the strongest of the payload's evidence, the anchor's and both together, paying for the choice."""
     if not 0 < rate < 1:
         raise InputError(f"A false-positive rate lies between 0 and 1, not at {rate}.")
     cells = estimate.cells.float()
@@ -45,8 +36,9 @@ def judge(
         raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
     payload = cells * anchor.amplitudes(grid_of(cells), settings, 1, cells.device)[1] if settings.anchor_size else cells
     reading = scheme.decode(key, payload, estimate.grid)
-    cost = math.log(2 * estimate.hypotheses)
-    log_p = min(reading.log_p, anchor_log_p(cells, key, settings) if of_anchor is None else of_anchor) + cost
+    of_anchor = anchor_log_p(cells, key, settings)
+    cost = math.log(3 * estimate.hypotheses)
+    log_p = min(reading.log_p, of_anchor, log_p_both(reading.log_p, of_anchor)) + cost
     has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
     return Verdict(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)
 
@@ -66,9 +58,7 @@ class Judge:
         """The pose of a copy that was at most turned and resized about its centre."""
         return Pose.about_centre(reader.grid(self.size), reader.cell, angle, scale or self.picture.size[0] / self.size[0])
 
-    def __call__(
-        self, key: Key, reader: Reader, cells: Tensor, pose: Pose, poses: float, of_anchor: float | None = None
-    ) -> Verdict:
+    def __call__(self, key: Key, reader: Reader, cells: Tensor, pose: Pose, poses: float) -> Verdict:
         """`cells` were read at `pose`, which is one of a set of so many `poses`."""
         estimate = Estimate(cells, reader.grid(self.size), poses * self.shares, pose, reader.name)
-        return judge(estimate, key, self.scheme, self.settings, self.rate, of_anchor)
+        return judge(estimate, key, self.scheme, self.settings, self.rate)

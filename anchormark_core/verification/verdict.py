@@ -40,6 +40,7 @@ class Verdict:
     key: Key
     estimate: Estimate
     reading: Reading = field(repr=False)
+    advice: str | None = None  # what was searched and what to try, if nothing was found
 
     @property
     def p_value(self) -> float:
@@ -82,6 +83,7 @@ class Verdict:
             "key_fingerprint": self.key.fingerprint if self.detected else None,
             "family": self.estimate.reader or None if self.detected else None,
             "correction": correction,
+            "advice": self.advice,
         }
 
     def describe(self) -> str:
@@ -91,7 +93,7 @@ class Verdict:
             lines.append(f"Bits, not authenticated: {self.payload}")
         if self.pose and self.estimate.reader:
             lines.append(f"The picture was {self.pose.describe()}. Reader: {self.estimate.reader}.")
-        return "\n".join(lines)
+        return "\n".join([*lines, self.advice] if self.advice else lines)
 
 
 def describe_p(p_value: float) -> str:

@@ -1,7 +1,7 @@
 """The verifier: search, read, decode and judge, from cheap to dear, until a message is read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import torch
@@ -10,18 +10,21 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..common.settings import DEFAULT, Settings
+from ..common.team import Team, team_for
 from ..keys.key import Key
-from ..media.geometry import Picture, Size
+from ..media.geometry import Size
+from ..media.warps import Picture
 from ..readers import Reader
 from ..readers.pixel import PixelReader
+from ..registration.plan import SEARCHES
 from ..registration.search import PixelSearch
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from .advice import advice
 from .by_inversion import ByInversion
 from .by_pixels import ByPixels
 from .judging import Judge
 from .verdict import FALSE_POSITIVE_RATE, UNREADABLE, Verdict, best_of
 
-SEARCHES = ("none", "rotation", "full")
 SMALLEST_SIDE = 64  # pixels
 
 
@@ -57,11 +60,16 @@ class Verifier:
     @torch.inference_mode()
     def verify(self, pixels: Tensor, size: Size | None = None, progress: Progress = unwatched) -> Verdict:
         """`size` is the original's, for schemes whose layout depends on it. The work runs on the picture's device."""
-        picture = checked_picture(pixels)
+        with team_for(pixels.device) as team:
+            verdict = self.best_verdict(checked_picture(pixels), size, team, progress)
+        progress(1.0)
+        return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.readers))
+
+    def best_verdict(self, picture: Picture, size: Size | None, team: Team, progress: Progress) -> Verdict:
         quick = [each.to(picture.device) for each in self.readers if isinstance(each, PixelReader)]
         dear = [each for each in self.readers if not isinstance(each, PixelReader)]
-        search = PixelSearch(picture, self.keys, quick, self.settings, self.search)
-        sets_of_poses = 1 + len(set(search.spaces.values())) + bool(quick and dear)
+        search = PixelSearch(picture, self.keys, quick, self.settings, self.search, team)
+        sets_of_poses = 1 + len(search.plans) + bool(quick and dear)
         shares = len(self.keys) * len(self.readers) * sets_of_poses
         judge = Judge(picture, size or picture.size, self.scheme, self.settings, self.false_positive_rate, shares)
         by_inversion = ByInversion(judge, self.keys, dear, self.search != "none" and self.settings.anchor_share > 0)
@@ -71,7 +79,6 @@ class Verifier:
             found = [best_of(chain(found, by_inversion.verdicts(progress)))]
         elif found[0].outcome == UNREADABLE:
             found += by_inversion.at_pose_of(found[0])
-        progress(1.0)
         return best_of(found)
 
     def reader_of(self, verdict: Verdict) -> Reader:

@@ -67,6 +67,7 @@ def test_json_names_the_key_and_the_correction(tmp_path):
         "key_fingerprint",
         "family",
         "correction",
+        "advice",
         "sha256",
     ]
     assert (found["message"], found["key_fingerprint"], found["family"]) == (MESSAGE, KEY.fingerprint, "demo") and 0 < found[

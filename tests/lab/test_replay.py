@@ -12,7 +12,7 @@ from anchormark_core.lab.cases import read_cases
 from anchormark_core.lab.replay import record, replay
 from anchormark_core.readers.fitting import fit, measure
 
-from helpers import CPU, SHARED, correlation, needs_shared, noise
+from helpers import CPU, SHARED, command, correlation, json_lines, needs_shared, noise
 
 MANIFEST = SHARED / "pictures" / "manifest.jsonl"
 CASE = {"image": "图.png", "family": "sd15", "seed": 7, "width": 512, "height": 768, "other": 1}
@@ -64,6 +64,14 @@ def test_real_pictures_of_every_family_with_readers_fitted_without_them(real):
         assert run_trial(real, Trial(edits=ANY_ANGLE, search="rotation"), index)["exact"]
         assert not run_trial(real, Trial(search="rotation", wrong_key=True), index)["detected"]
     assert sum(run_trial(real, Trial(edits=(("repost", 0),)), index)["exact"] for index in range(6)) >= 4
+
+
+@needs_shared
+def test_everyday_copies_are_read_with_the_shipped_readers_and_their_edits_named():
+    rows = {row["image"]: row for row in json_lines(command("replay", SHARED / "faults" / "copies.jsonl").stdout)}
+    assert [row["message"] for row in rows.values()] == ["AnchorMark test!"] * 8
+    named = {"stretched-3": "stretched", "squashed": "stretched", "photographed": "perspective", "thumbnail": "resized to 31%"}
+    assert all(words in rows[f"{name}.jpg"]["correction"]["description"] for name, words in named.items())
 
 
 @needs_shared

@@ -1,4 +1,5 @@
 import random
+from dataclasses import astuple
 
 import pytest
 import torch
@@ -8,8 +9,8 @@ from PIL import Image
 
 from anchormark_core import InputError, Pose, load_picture
 from anchormark_core.media.attacks import ATTACKS, attack, rotate
-from anchormark_core.media.geometry import Picture, locate
 from anchormark_core.media.pictures import from_pillow
+from anchormark_core.media.warps import Picture, locate
 from anchormark_core.registration.space import Space
 
 from helpers import MARKED, marked_image
@@ -18,8 +19,21 @@ PIXELS = load_picture(MARKED)
 poses = st.builds(Pose, st.floats(-180, 180), st.floats(0.4, 2.5), st.floats(-40, 40), st.floats(-40, 40), st.booleans())
 
 
+shapes = st.builds(
+    Pose,
+    st.floats(-180, 180),
+    st.floats(0.4, 2.5),
+    *[st.floats(-40, 40)] * 2,
+    st.booleans(),
+    st.floats(0.6, 1.6),
+    st.floats(-0.2, 0.2),
+    *[st.floats(-3e-4, 3e-4)] * 2,
+)
+
+
 def apply(pose, x, y):
-    return [row[0] * x + row[1] * y + row[2] for row in pose.matrix()]
+    across, down, depth = pose.homography() @ (x, y, 1)
+    return [across / depth, down / depth]
 
 
 def test_a_positive_angle_takes_the_right_side_up():
@@ -34,7 +48,40 @@ def test_moving_a_pose_composes(pose, x, y, turn, zoom):
     )
 
 
-@given(poses)
+def test_the_shape_is_changed_first_and_along_the_originals_own_sides():
+    assert apply(Pose(90, stretch=4), 10, 10) == pytest.approx([5, -20])
+    assert apply(Pose(shear=0.5, mirror=True), 10, 10) == pytest.approx([-5, 10])
+    assert apply(Pose(shift_x=1, perspective_x=0.1), 10, 4) == pytest.approx([6, 2])
+
+
+@given(shapes, shapes)
+def test_poses_compose_and_invert(first, second):
+    assert astuple(Pose.of(first.homography()))[1:] == pytest.approx(astuple(first)[1:], abs=1e-9)
+    assert apply(second.after(first), 7, -3) == pytest.approx(apply(second, *apply(first, 7, -3)), abs=1e-6)
+    assert apply(first.inverse(), *apply(first, 70, -30)) == pytest.approx([70, -30], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("pose", "words"),
+    [
+        (Pose(0.1, 1.004, 3, 3, stretch=1.002), "not turned, resized or moved"),
+        (Pose(scale=1.03**0.5, stretch=1.03), "stretched to 103% of its width and 100% of its height"),
+        (Pose(0, 2, shear=0.05, perspective_y=1e-4), "resized to 200%, sheared by 2.9°, seen in perspective"),
+    ],
+)
+def test_a_pose_in_words(pose, words):
+    assert pose.describe() == words
+
+
+@given(shapes)
+def test_a_space_without_shapes_returns_none_and_one_with_them_charges_for_them(pose):
+    plain, free = Space((0.3, 3), (50, 50), True), Space((0.3, 3), (50, 50), True, True)
+    assert plain.snap(pose).keeps_shape and free.snap(free.snap(pose)) == free.snap(pose)
+    assert apply(free.snap(pose), 100, 100) == pytest.approx(apply(pose, 100, 100), abs=0.7)
+    assert free.count(Pose(stretch=1.1)) > 1e12 * free.count(Pose()) and free.count(Pose()) == 2 * plain.count(Pose())
+
+
+@given(shapes)
 def test_sampling_reads_a_ramp_where_the_pose_says(pose):
     y, x = torch.meshgrid(torch.arange(300) + 0.5 - 150, torch.arange(401) + 0.5 - 200.5, indexing="ij")
     where = torch.linspace(-20, 20, 5)
@@ -62,7 +109,7 @@ def test_a_space_counts_every_pose_that_it_can_return():
     space = Space((1, 1.001), (0.5, 0.3), False)
     rng = random.Random(0)
     found = {space.snap(Pose(5, rng.uniform(0.99, 1.01), rng.uniform(-1, 1), rng.uniform(-1, 1), True)) for _ in range(20000)}
-    assert len(found) <= space.count / 18000 < 2 * len(found)
+    assert len(found) <= space.count(Pose()) / 18000 < 2 * len(found)
 
 
 @pytest.mark.parametrize(("angle", "expand"), [(31, False), (-120, False), (90, True)])

@@ -2,21 +2,24 @@ import io
 import math
 import random
 
+import numpy as np
 import pytest
 import torch
 from PIL import Image, ImageOps
 
-from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture
+from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture, seal
 from anchormark_core.common.cells import recentre
-from anchormark_core.common.evidence import log_p_energy, log_p_score, score
-from anchormark_core.media.geometry import Pose, turn, wrap
-from anchormark_core.media.pictures import from_pillow
+from anchormark_core.common.evidence import log_p_both, log_p_energy, log_p_score, score
+from anchormark_core.media.copies import covered, resize
+from anchormark_core.media.geometry import Pose, wrap
+from anchormark_core.media.pictures import from_pillow, to_pillow
+from anchormark_core.media.warps import Picture, turn
 from anchormark_core.registration.latent import find_angle
 from anchormark_core.registration.plan import plan
 from anchormark_core.verification.judging import judge
 from anchormark_core.verification.verdict import Estimate
 
-from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, demo_verifier, marked_image, noise
+from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, V2, demo_verifier, marked_image, noise
 
 BICUBIC = Image.Resampling.BICUBIC
 
@@ -33,6 +36,16 @@ def screenshot(image):
     return page
 
 
+ASKEW = Pose(2, 0.9, 12, -9, False, 1.04, -0.03, 2e-4, -1.5e-4)
+
+
+def seen_as(image, pose):
+    """By Pillow, which takes the map from the copy's corner to the original's."""
+    middle = np.array([[1, 0, 256], [0, 1, 256], [0, 0, 1]])
+    back = middle @ np.linalg.inv(middle @ pose.homography())
+    return image.transform(image.size, Image.Transform.PERSPECTIVE, (back / back[2, 2]).flatten()[:8].tolist(), BICUBIC)
+
+
 def everything(image):
     return jpeg(ImageOps.mirror(image).rotate(-100, BICUBIC).crop((20, 110, 404, 494)).resize((269, 269), BICUBIC), 75)
 
@@ -44,11 +57,19 @@ EDITS = {
     "enlarged canvas": (lambda image: image.rotate(33, BICUBIC, expand=True, fillcolor="white"), Pose(33)),
     "mirror": (ImageOps.mirror, Pose(mirror=True)),
     "smallest": (lambda image: image.resize((205, 205), BICUBIC), Pose(0, 0.4)),
-    "largest": (lambda image: image.resize((1280, 1280), BICUBIC), Pose(0, 2.5)),
+    "largest": (lambda image: image.resize((2560, 2560), BICUBIC), Pose(0, 5)),
     "crop": (lambda image: image.crop((131, 7, 512, 391)), Pose(0, 1, -65.5, 57)),
     "border": (lambda image: ImageOps.expand(image, (200, 0, 20, 100), "white"), Pose(0, 1, 90, -50)),
     "screenshot": (screenshot, Pose(0, 0.8, 385, -135)),
     "turned screenshot": (lambda image: screenshot(image.rotate(40, BICUBIC)), Pose(40, 0.8, 385, -135)),
+    "stretched a little": (lambda image: image.resize((527, 512), BICUBIC), Pose(0, 1.0145, stretch=1.029)),
+    "squashed": (lambda image: image.resize((512, 310), BICUBIC), Pose(0, 0.778, stretch=1.652)),
+    "stretched and cropped": (
+        lambda image: image.resize((640, 512), BICUBIC).crop((90, 0, 640, 440)),
+        Pose(0, 1.118, -45, 36, stretch=1.25),
+    ),
+    "sheared": (lambda image: seen_as(image, Pose(shear=0.06)), Pose(shear=0.06)),
+    "in perspective": (lambda image: seen_as(image, ASKEW), ASKEW),
     "everything": (everything, Pose(-100, 0.7, 30.8, -32.2, True)),
 }
 
@@ -60,14 +81,74 @@ def test_the_message_and_the_pose_are_found_blind(name):
     assert (verdict.message, verdict.pose.mirror) == (MESSAGE, true.mirror)
     assert abs(wrap(verdict.pose.angle - true.angle)) < 0.15 and verdict.pose.scale == pytest.approx(true.scale, rel=0.005)
     assert (verdict.pose.shift_x, verdict.pose.shift_y) == pytest.approx((true.shift_x, true.shift_y), abs=1.5)
+    assert (verdict.pose.stretch, verdict.pose.shear) == pytest.approx((true.stretch, true.shear), abs=0.005)
+    assert verdict.pose.keeps_shape == true.keeps_shape and not verdict.pose.departures(true)["perspective"]
+
+
+def test_the_corrected_picture_undoes_a_perspective():
+    copy = from_pillow(seen_as(marked_image(), ASKEW))
+    pose = demo_verifier().verify(copy).pose
+    left, top, *_ = (round(-edge) for edge in pose.bounds((512, 512)))
+    restored = Picture(copy).restore(pose)[:, top - 200 : top + 200, left - 200 : left + 200]
+    assert "seen in perspective" in pose.describe() and (restored - load_picture(MARKED)[:, 56:456, 56:456]).abs().mean() < 0.008
+
+
+def test_a_thumbnail_at_a_fifth():
+    large = seal(resize(load_picture(UNMARKED), 2.5), KEY, MESSAGE, "strong").pixels
+    verdict = Verifier([KEY], find_readers("sd3"), search="quick").verify(resize(large, 0.2))
+    assert verdict.message == MESSAGE and verdict.pose.describe() == "resized to 20%"
+
+
+@pytest.mark.parametrize(
+    ("edit", "true"),
+    [
+        (lambda image: image.crop((300, 0, 512, 200)).resize((265, 250), BICUBIC), Pose(0, 1.25, -187.5, 195)),
+        (lambda image: image.crop((0, 290, 220, 512)).rotate(90, expand=True), Pose(90, 1, -145, -146)),
+        (lambda image: to_pillow(covered(from_pillow(image), random.Random(1))), Pose(0, 1.277)),
+    ],
+    ids=["a corner", "a turned corner", "covered"],
+)
+def test_version_2_is_found_without_its_centre(edit, true):
+    verdict = demo_verifier().verify(from_pillow(jpeg(edit(Image.open(V2 / "marked.jpg")), 80)))
+    assert verdict.message == MESSAGE and verdict.pose.resembles(true)
+
+
+def test_finding_nothing_says_what_was_searched_and_what_to_try():
+    pixels = load_picture(UNMARKED)[:, :128, :128]
+    narrow, wide = demo_verifier(search="rotation").verify(pixels), Verifier([KEY, OTHER_KEY], find_readers()).verify(pixels)
+    assert (
+        "1 key and the reader demo" in narrow.advice
+        and "about its centre." in narrow.advice
+        and narrow.advice in narrow.describe()
+    )
+    assert (
+        "the full search, the family 'auto'" in narrow.advice and "full search" not in wide.advice and "auto" not in wide.advice
+    )
+    assert all(words in wide.to_json()["advice"] for words in ("2 keys", "screenshot", "other key", "cropping", "Calibrate"))
+    assert demo_verifier().verify(load_picture(MARKED)).advice is None
+
+
+@pytest.mark.parametrize("search", ["quick", "full"])
+def test_the_work_has_a_limit_that_a_large_picture_does_not_raise(search):
+    def work(size):
+        return sum(stage.cost(side) for stage in plan(size, 8, DEFAULT, search).stages for side, _ in stage.layout(size))
+
+    assert work((12000, 8000)) < 1.5 * work((3000, 2000))
 
 
 @pytest.mark.parametrize(
     ("search", "found"),
-    [("none", {"none"}), ("rotation", {"none", "rotation", "smallest"}), ("full", {"none", "rotation", "smallest", "crop"})],
+    [
+        ("none", {"none"}),
+        ("rotation", {"none", "rotation", "smallest"}),
+        ("quick", {"none", "rotation", "smallest", "crop"}),
+        ("full", {"none", "rotation", "smallest", "crop", "everything"}),
+    ],
 )
 def test_each_search_reaches_as_far_as_it_says(search, found):
-    copies = {name: from_pillow(EDITS[name][0](marked_image())) for name in ("none", "rotation", "smallest", "crop")}
+    copies = {
+        name: from_pillow(EDITS[name][0](marked_image())) for name in ("none", "rotation", "smallest", "crop", "everything")
+    }
     assert {name for name, copy in copies.items() if demo_verifier(search=search).verify(copy).detected} == found
 
 
@@ -79,7 +160,7 @@ def test_a_resize_that_the_first_stage_only_grazes(search, side):
 
 
 def test_a_wide_anchor_is_scanned_by_its_middle():
-    assert max(stage.radius for stage in plan((1024, 1024), 8, Settings(anchor_size=120), True)) <= 26
+    assert max(stage.radius for stage in plan((1024, 1024), 8, Settings(anchor_size=120), "full").stages) <= 26
 
 
 def test_a_bare_anchor_never_yields_bits():
@@ -177,3 +258,10 @@ def test_the_bounds_hold_and_are_not_idle():
     assert scores.std() == pytest.approx(1, abs=0.04)
     assert 0.1 / 10 < sum(log_p_score(z) < math.log(0.1) for z in scores.tolist()) / 4000 < 0.1
     assert 0.2 / 20 < sum(log_p_energy(e, 8) < math.log(0.2) for e in scores.view(-1, 8).square().sum(1).tolist()) / 500 < 0.2
+
+
+def test_two_independent_tests_combine_into_a_valid_one():
+    rng = random.Random(2)
+    values = [log_p_both(math.log(rng.random()), math.log(rng.random())) for _ in range(20000)]
+    assert sum(each < math.log(0.05) for each in values) / 20000 == pytest.approx(0.05, abs=0.005)
+    assert log_p_both(30, -20) == log_p_both(0, -20) > -20

@@ -1,0 +1,93 @@
+"""Everyday copies that change a picture's frame or shape. Each takes and returns (3, height, width) in [0, 1]."""
+
+import math
+import random
+
+import numpy as np
+import torch
+from PIL import Image, ImageDraw, ImageFilter, ImageFont
+from torch import Tensor
+from torch.nn import functional as F
+
+from .pictures import from_pillow, to_pillow
+
+SCREEN = (1920, 1080)
+
+
+def sized(pixels: Tensor, width: float, height: float) -> Tensor:
+    size = max(round(height), 1), max(round(width), 1)
+    return F.interpolate(pixels[None], size, mode="bicubic", antialias=True)[0].clamp(0, 1)
+
+
+def resize(pixels: Tensor, factor: float) -> Tensor:
+    return sized(pixels, pixels.shape[2] * factor, pixels.shape[1] * factor)
+
+
+def filled(pixels: Tensor, width: int, height: int) -> Tensor:
+    """Enlarged or shrunk until it covers the frame, and cropped to it about its centre."""
+    whole = resize(pixels, max(width / pixels.shape[2], height / pixels.shape[1]))
+    top, left = (whole.shape[1] - height) // 2, (whole.shape[2] - width) // 2
+    return whole[:, top : top + height, left : left + width]
+
+
+def corner(pixels: Tensor, rng: random.Random) -> Tensor:
+    """Any quarter, resized by 0.7 to 1.5."""
+    half = rng.choice(pixels.chunk(2, 1))
+    return resize(rng.choice(half.chunk(2, 2)), rng.uniform(0.7, 1.5))
+
+
+def covered(pixels: Tensor, rng: random.Random) -> Tensor:
+    """A disc over the whole of the central anchor, and then resized by 0.6 to 1.4."""
+    y, x = (torch.arange(side, device=pixels.device) + (1 - side) / 2 for side in pixels.shape[1:])
+    hidden = y[:, None].hypot(x) < 0.21 * math.sqrt(len(y) * len(x))
+    return resize(torch.where(hidden, rng.random(), pixels), rng.uniform(0.6, 1.4))
+
+
+def stretched(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
+    """Either side, made longer or shorter by up to this share."""
+    factors = [1, 1 + rng.uniform(-most, most)]
+    rng.shuffle(factors)
+    return sized(pixels, pixels.shape[2] * factors[0], pixels.shape[1] * factors[1])
+
+
+def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Tensor:
+    """So wide, or as high as the screen, anywhere on a page of text."""
+    page = Image.new("RGB", SCREEN, "white")
+    draw, font = ImageDraw.Draw(page), ImageFont.load_default()
+    for top in range(8, SCREEN[1], 20):
+        words = ("".join(rng.choices("etaoinshrdlucmfw", k=rng.randint(2, 9))) for _ in range(90))
+        draw.text((10, top), " ".join(words), "black", font)
+    small = to_pillow(resize(pixels, min(width / pixels.shape[2], SCREEN[1] / pixels.shape[1])))
+    page.paste(small, (rng.randint(0, SCREEN[0] - small.width), rng.randint(0, SCREEN[1] - small.height)))
+    return from_pillow(page).to(pixels.device)
+
+
+def collage(pixels: Tensor, side: float, rng: random.Random) -> Tensor:
+    """One of four squares. The others are the picture cut to ribbons, which has its kind of detail and no mark."""
+    own = filled(pixels, round(side / 2), round(side / 2))
+    squares = [own]
+    for _ in range(3):
+        ribbons = [ribbon.roll(rng.randrange(own.shape[1]), 1) for ribbon in own.roll(own.shape[2] // 2, 2).split(24, 2)]
+        squares.append(
+            torch.cat([ribbon.flip(1) if rng.random() < 0.5 else ribbon for ribbon in ribbons[::-1]], 2).transpose(1, 2)
+        )
+    rng.shuffle(squares)
+    return torch.cat([torch.cat(squares[:2], 2), torch.cat(squares[2:], 2)], 1)
+
+
+def photographed(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
+    """On a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
+    height, width = pixels.shape[1:]
+    wall, rows, values = rng.uniform(0.1, 0.2), [], []
+    for u, v in ((0, 0), (1, 0), (1, 1), (0, 1)):
+        x, y = (side * (place + wall + rng.uniform(-most, most)) for side, place in ((width, u), (height, v)))
+        rows += [[x, y, 1, 0, 0, 0, -x * u * width, -y * u * width], [0, 0, 0, x, y, 1, -x * v * height, -y * v * height]]
+        values += [u * width, v * height]
+    size, back = (round(width * (1 + 2 * wall)), round(height * (1 + 2 * wall))), np.linalg.solve(rows, values).tolist()
+    photo = to_pillow(pixels).transform(
+        size, Image.Transform.PERSPECTIVE, back, Image.Resampling.BICUBIC, fillcolor=(196, 188, 176)
+    )
+    tint = torch.tensor([rng.uniform(0.85, 1.05) for _ in range(3)]).view(3, 1, 1)
+    noise = torch.randn(3, size[1], size[0], generator=torch.Generator().manual_seed(rng.getrandbits(63)))
+    lit = from_pillow(photo.filter(ImageFilter.GaussianBlur(0.8))) * tint + 0.01 * noise
+    return resize(lit.clamp(0, 1), rng.uniform(0.8, 1.2)).to(pixels.device)
