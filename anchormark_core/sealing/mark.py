@@ -1,5 +1,6 @@
 """A mark as Seal needs it: its patterns, the reader that sees them, and where they lie."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -13,6 +14,7 @@ from ..marking import anchor, ruler
 from ..marking.marker import Variant
 from ..media.geometry import Pose, Size
 from ..readers.pixel import PixelReader
+from ..registration.plan import SMALL
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 from ..verification.verdict import Verdict
 
@@ -39,7 +41,7 @@ class Mark:
         if level:
             blank[: ruler.CHANNELS] = ruler.AMPLITUDE * ruler.pattern(key, variant.nonce, level, grid, device)[: len(blank)]
         original = reader.grid((round(size[0] / pose.scale), round(size[1] / pose.scale)))
-        radius = max(anchor.radius(original, DEFAULT), anchor.SEARCH_RADII[1])
+        radius = max(anchor.radius(original, DEFAULT), SMALL)
         return cls(reader, pose, payload, keyed, radius, SCHEME.needed_score(message), blank)
 
     @property
@@ -52,7 +54,9 @@ class Mark:
     def strokes(self) -> tuple[Tensor, Tensor]:
         """The cells to paint: those that carry the message, and those by which it is found."""
         inside = disc(self.grid, self.radius, self.payload.device)
-        return self.payload * torch.where(inside, 0.8, 1.0) + self.ruler, self.anchor * torch.where(inside, 1.0, FIELD_AMPLITUDE)
+        # A piece of a small picture is too small to read, so there the field only steadies the pose.
+        field = FIELD_AMPLITUDE * min(max(math.sqrt(math.prod(self.grid)) / 128, 0.55), 1)
+        return self.payload * torch.where(inside, 0.7, 1.0) + self.ruler, self.anchor * torch.where(inside, 1.0, field)
 
 
 def polarity_of(verdict: Verdict) -> int:

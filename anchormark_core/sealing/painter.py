@@ -4,7 +4,7 @@ Colour is left alone: JPEG keeps too little fine chroma for it to pay, and a gre
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -12,16 +12,18 @@ from torch.nn import functional as F
 
 from ..common.evidence import TINY, score
 from ..common.progress import Progress
-from ..media.geometry import Picture, Size, carried
+from ..media.geometry import Size
+from ..media.warps import Picture, carried
 from ..readers.pixel import COARSE, FINE, Filter, blur, luma
 from .mark import Mark
 from .rehearsal import Margins, rehearse
-from .visibility import Reach, allowance
+from .visibility import Reach, allowance, ground
 
 ROUNDS = 5
-SOFTENING = 0.6  # samples of blur, for what a repost takes
+SOFTENING = 0.7  # samples of blur, for what a repost takes
+ANCHOR_SOFTENING = 1.1  # and for the scan, which is never quite at the right pose
 NOISE_FLOOR = 0.005  # above the reader's own, for what a repost adds
-ANCHOR_RATIOS = (0.45, 1.3)  # of a fresh anchor's amplitude to the message's
+ANCHOR_RATIOS = (0.45, 1.6)  # of a fresh anchor's amplitude to the message's
 STRIP = 2**20  # pixels worked on at once
 
 
@@ -93,7 +95,7 @@ class Painter:
         soft, inset = blur((self.brightness + levels / 255).clamp(0, 1), SOFTENING), (COARSE.margin - FINE.margin) * FINE.samples
         fine = F.pad(uphill(F.pad(soft, (-inset,) * 4), reader.fine.of_luma(), message), (inset,) * 4)
         coarse = F.interpolate(uphill(F.avg_pool2d(soft, 2), reader.coarse.of_luma(), anchor), scale_factor=2, mode="bilinear")
-        return [self.unit(blur(each, SOFTENING) * readiness) for each in (fine, coarse)]
+        return [self.unit(blur(fine, SOFTENING) * readiness), self.unit(blur(coarse, ANCHOR_SOFTENING) * readiness)]
 
     def unit(self, levels: Tensor) -> Tensor:
         return levels * (self.shown.mean().sqrt() / (rms(levels) + TINY))
@@ -118,15 +120,16 @@ class Painter:
         return [message * fit, anchor * fit]
 
     def paint(self, goal: Goal, reach: Reach, progress: Progress) -> Coat:
+        goal = replace(goal, least=0.7 * goal.least) if reach else goal  # plain areas take little more than they must
         readiness, limit = allowance(self.brightness, reach, goal.boldness)
         readiness, levels = readiness * self.shown, torch.zeros_like(self.brightness)
         # A first guess, from what real pictures take.
         needs = [max(goal.margin - bare, 0) * 100 / math.sqrt(math.prod(self.mark.grid)) for bare in self.bare]
         amounts = [min(max(need, goal.least), 0.8 * goal.most) * share for need, share in zip(needs, (0.9, 0.45), strict=True)]
-        coats, directions = [], self.directions(levels, readiness)
+        coats, directions, base = [], self.directions(levels, readiness), ground(self.brightness, reach) * self.shown
         for done in range(ROUNDS):
             progress(done / ROUNDS)
-            levels = limit * torch.tanh((amounts[0] * directions[0] + amounts[1] * directions[1]) / limit)
+            levels = base + limit * torch.tanh((amounts[0] * directions[0] + amounts[1] * directions[1]) / limit)
             coats.append(coat := self.tried(levels, reach))
             spare = coat.margin > 1.06 * goal.margin and coat.change > 1.05 * goal.least
             if done and coat.margin >= 0.98 * goal.margin and 0.95 * goal.least <= coat.change <= goal.most and not spare:

@@ -15,7 +15,7 @@ from ..marking.marker import Variant
 from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..readers.pixel import PixelReader, luma
-from ..readers.store import SHIPPED, SUFFIX, find_readers, load_reader
+from ..readers.store import BRUSH, SHIPPED, SUFFIX, find_readers, load_reader
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture
 from .mark import SCHEME, Mark, polarity_of
@@ -26,9 +26,8 @@ from .visibility import Reach
 
 Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
 
-BRUSH = "sd3"  # of the shipped readers, the one that sees most of a given amount of paint after a repost
-HEADROOM = 1.12  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
-SAFE = 1.1  # a margin at which plain areas are left clean, even if the strength asks for more
+HEADROOM = 1.08  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
+SAFE = 1.0  # a margin at which plain areas are left clean, even if the strength asks for more
 REACH_NOTES = {
     Reach.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
     Reach.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
@@ -47,7 +46,7 @@ class Strength:
         return Goal(self.margin * HEADROOM, least * fresh, most, self.boldness)
 
 
-STRENGTHS = {"gentle": Strength(1.0, 54, 42, 0.9), "normal": Strength(1.2, 49.6, 38.5, 1.0), "strong": Strength(1.8, 44, 35, 1.7)}
+STRENGTHS = {"gentle": Strength(1.0, 54, 42, 0.9), "normal": Strength(1.1, 49.6, 38.5, 1.0), "strong": Strength(1.8, 44, 35, 1.7)}
 
 
 def eight_bits(pixels: Tensor) -> Tensor:
@@ -68,7 +67,7 @@ class Sealer:
             raise InputError(f"There is no strength {self.strength!r}. Choose from: {', '.join(STRENGTHS)}.")
 
     def read(self, pixels: Tensor, progress: Progress) -> Verdict:
-        verdict = Verifier([self.key], self.readers, search="rotation").verify(pixels, progress=progress)
+        verdict = Verifier([self.key], self.readers, search="quick").verify(pixels, progress=progress)
         if verdict.message not in (None, self.message):
             raise InputError(
                 f'The picture already carries another message of this key, "{printable(verdict.message or "")}", and a second '

@@ -13,6 +13,7 @@ FLAT = 0.06  # texture below this is no texture: it is what rounding leaves of a
 SMOOTH = 0.3  # texture below this is that of a sky or a gradient, which takes only the faintest paint
 FAINTEST = 1.2  # rounds to one level
 PER_TEXTURE = 2.5
+PLAIN_REACH = 9  # samples from a plain colour within which activity is taken for its outline
 
 
 class Reach(IntEnum):
@@ -23,12 +24,17 @@ class Reach(IntEnum):
     PAPER = 2  # plain white and black too
 
 
+def least_nearby(values: Tensor, side: int) -> Tensor:
+    for kernel, padding in (((1, side), (0, side // 2)), ((side, 1), (side // 2, 0))):
+        values = -F.max_pool2d(-values, kernel, 1, padding)
+    return values
+
+
 def texture(luma: Tensor) -> Tensor:
     """Fine activity with thin lines and edges eroded away, since those hide nothing in the plain areas beside them."""
     activity = blur((luma - blur(luma, 1.0)).abs_(), 0.8) * 255
-    for kernel, padding in (((1, 5), (0, 2)), ((5, 1), (2, 0))):
-        activity = -F.max_pool2d(-activity, kernel, 1, padding)
-    return blur(activity, 1.5)
+    beside_plain = least_nearby(activity, 2 * PLAIN_REACH + 1) < FLAT / 3
+    return blur(least_nearby(activity, 5).masked_fill_(beside_plain, 0), 1.5)
 
 
 def disorder(luma: Tensor) -> Tensor:
@@ -48,3 +54,8 @@ def allowance(luma: Tensor, reach: Reach, boldness: float) -> tuple[Tensor, Tens
         paper = (luma - 0.5).abs() > 0.49
         readiness = torch.maximum(readiness, 0.3 * (~paper | (reach == Reach.PAPER)))
     return readiness, boldness * (FAINTEST + PER_TEXTURE * (busy * disorder(luma) - SMOOTH).clamp(min=0))
+
+
+def ground(luma: Tensor, reach: Reach) -> Tensor | float:
+    """What to add to plain white and black, so that paint has room on both sides."""
+    return 0.0 if reach < Reach.PAPER else (1 - 255 * luma).clamp(0, 1) - (255 * luma - 254).clamp(0, 1)

@@ -1,0 +1,167 @@
+import math
+import random
+
+import pytest
+import torch
+from PIL import Image, ImageDraw
+
+from anchormark_core import InputError, Sealer, Verifier, find_readers, load_picture, seal
+from anchormark_core.media.attacks import compress, repost, resize, rotate
+from anchormark_core.media.pictures import from_pillow, psnr, to_pillow
+
+from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, SHARED, UNMARKED, needs_shared, noise
+
+PLAIN = load_picture(UNMARKED)
+
+
+def read(pixels, key=KEY):
+    return Verifier([key], find_readers()).verify(pixels)
+
+
+def posted(pixels):
+    return compress(resize(pixels, 900 / max(pixels.shape)), "JPEG", 75)
+
+
+def levels(a, b):
+    return ((a - b) * 255).round()
+
+
+@pytest.fixture(scope="module")
+def sealed():
+    return seal(PLAIN, KEY, MESSAGE)
+
+
+def test_a_painted_mark_is_read_after_a_repost_and_its_report_is_true(sealed):
+    assert (sealed.action, sealed.verdict.message) == ("painted", MESSAGE) and sealed.margin > 1
+    assert sealed.psnr == pytest.approx(psnr(sealed.pixels, PLAIN), abs=0.01) and sealed.psnr > 43
+    assert f"PSNR {sealed.psnr:.1f} dB" in sealed.describe() and "should survive" in sealed.describe()
+    assert read(sealed.pixels).pose.describe() == "not turned, resized or moved"
+    assert read(repost(sealed.pixels, random.Random(1)).pixels).message == MESSAGE
+
+
+def test_it_repeats_changes_only_brightness_and_a_second_seal_changes_nothing(sealed):
+    change, unclipped = levels(sealed.pixels, PLAIN), ((PLAIN - 0.5).abs() < 0.45).all(0)
+    assert change[0][unclipped].equal(change[1][unclipped]) and change[0][unclipped].equal(change[2][unclipped])
+    assert seal(PLAIN, KEY, MESSAGE).pixels.equal(sealed.pixels)
+    again = seal(sealed.pixels, KEY, MESSAGE)
+    assert (again.action, again.psnr) == ("kept", None) and again.pixels is sealed.pixels
+
+
+def test_a_greater_strength_changes_more_and_leaves_more_margin(sealed):
+    gentle, strong = (seal(PLAIN, KEY, MESSAGE, strength) for strength in ("gentle", "strong"))
+    assert gentle.psnr > sealed.psnr > strong.psnr and gentle.margin < sealed.margin < strong.margin
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda pixels: pixels, "not turned, resized or moved"),
+        (lambda pixels: resize(pixels, 1.5), "resized to 150%"),
+        (lambda pixels: rotate(pixels.flip(2), 20, "reflect"), "mirrored, rotated 20.0° counter-clockwise"),
+    ],
+)
+def test_a_weak_mark_is_strengthened_where_it_lies(sealed, edit, words):
+    weak = edit(PLAIN + (0.55 * levels(sealed.pixels, PLAIN) + 0.3 * noise(512, 512)).round() / 255).clamp(0, 1)
+    before, result = read(weak), seal(weak, KEY, MESSAGE)
+    assert (result.action, result.verdict.pose.describe()) == ("strengthened", words) and result.margin > 1
+    assert result.verdict.reading.nonce == before.reading.nonce and result.verdict.log_p < before.log_p
+    assert result.psnr > seal(edit(PLAIN), KEY, MESSAGE).psnr
+
+
+@pytest.mark.parametrize("edit", [lambda pixels: pixels, lambda pixels: resize(pixels[:, 60:, :420].flip(2), 2)])
+def test_another_message_of_this_key_is_named_and_not_painted_over(edit):
+    with pytest.raises(InputError, match=f'another message of this key, "{MESSAGE}"'):
+        seal(edit(load_picture(MARKED)), KEY, "new")
+
+
+def test_another_keys_mark_stays_readable():
+    both = seal(load_picture(MARKED), OTHER_KEY, "second").pixels
+    assert (read(both).message, read(both, OTHER_KEY).message) == (MESSAGE, "second")
+
+
+def test_a_large_picture_survives_shrinking_and_is_not_called_resized():
+    large = seal(resize(PLAIN, 6)[:, :2200], KEY, MESSAGE).pixels
+    assert read(large).pose.describe() == "not turned, resized or moved"
+    assert read(posted(large)).pose.describe() == "resized to 29%" and read(posted(large)).message == MESSAGE
+
+
+def test_an_upscale_of_a_marked_picture_survives_shrinking():
+    result = seal(resize(load_picture(MARKED), 4), KEY, MESSAGE)
+    assert result.action == "kept" and read(posted(result.pixels)).message == MESSAGE
+
+
+@pytest.mark.parametrize("ground", [0.0, 1.0])
+def test_a_cut_out_is_read_on_any_ground_and_a_mark_under_its_transparency_does_not_count(ground):
+    pixels = resize(load_picture(MARKED), 2)
+    y, x = torch.arange(1024)[:, None] - 512.0, torch.arange(1024) - 512.0
+    alpha = (y.hypot(x) < 400).float()
+    pixels = torch.where(alpha > 0, resize(PLAIN, 2), pixels)
+    result = seal(pixels, KEY, MESSAGE, alpha=alpha)
+    assert result.action == "painted" and not levels(result.pixels, pixels)[:, y.hypot(x) > 406].any()
+    assert read(posted(result.pixels * alpha + ground * (1 - alpha))).message == MESSAGE
+
+
+def artwork(colours):
+    image, rng = Image.new("RGB", (1200, 1000), "white"), random.Random(0)
+    for _ in range(40):
+        x, y, r = rng.randrange(150, 1050), rng.randrange(150, 850), rng.randrange(30, 140)
+        fill = tuple(rng.randrange(30, 230) for _ in range(3)) if colours else None
+        ImageDraw.Draw(image).ellipse((x - r, y - r, x + r, y + r), fill, "black", 3)
+    return from_pillow(image)
+
+
+@pytest.mark.parametrize("colours", [True, False], ids=["flat colours", "line art"])
+def test_artwork_with_no_texture_takes_about_one_grey_level_and_says_so(colours):
+    pixels = artwork(colours)
+    result = seal(pixels, KEY, MESSAGE)
+    change = levels(result.pixels, pixels).abs()
+    assert read(posted(result.pixels)).message == MESSAGE and "faint grain" in result.describe()
+    assert change.max() <= 3 and change.mean() < 1.2 and not (colours and change[:, :, :8].any())
+
+
+def test_a_plain_ground_stays_clean_when_the_subject_can_hold_the_mark():
+    pixels = torch.ones(3, 1100, 1100)
+    pixels[:, :, 550:] = torch.tensor([0.2, 0.4, 0.8]).view(3, 1, 1)
+    pixels[:, 150:950, 150:950] = resize(PLAIN, 800 / 512)
+    result = seal(pixels, KEY, MESSAGE)
+    change = levels(result.pixels, pixels)
+    change[:, 140:960, 140:960] = 0
+    assert result.margin > 1 and not change.any() and not result.notes
+
+
+@pytest.mark.parametrize(
+    ("pixels", "cause"),
+    [
+        (torch.full((3, 512, 512), 0.3), "blank"),
+        (PLAIN[:, :40, :40], "too small"),
+        ((0.5 + 0.2 * noise(3, 72, 72)).clamp(0, 1), "at 72x72, the picture is too small. You could enlarge it"),
+        (torch.full((3, 99, 99), math.nan), "NaN"),
+    ],
+)
+def test_a_picture_that_cannot_hold_a_mark_is_an_error(pixels, cause):
+    with pytest.raises(InputError, match=cause):
+        seal(pixels, KEY, MESSAGE)
+
+
+@pytest.mark.parametrize(("arguments", "cause"), [(("x" * 65,), "65 bytes"), (("x", "mighty"), "gentle, normal, strong")])
+def test_bad_choices_are_refused_before_any_picture(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        Sealer(KEY, *arguments)
+
+
+def test_half_precision_and_a_long_message():
+    result = seal(resize(PLAIN, 2).half(), KEY, "x" * 64)
+    assert result.margin > 1 and read(from_pillow(to_pillow(result.pixels))).message == "x" * 64
+
+
+def test_progress_rises_to_the_end():
+    seen = []
+    Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(PLAIN, progress=seen.append)
+    assert seen == sorted(seen) and seen[-1] == 1 and len(set(seen)) > 10
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["sd15/12", "flux1/12", "sdxl/10"])
+def test_real_pictures_whose_noise_mark_is_lost(name):
+    result = seal(load_picture(SHARED / "pictures" / f"{name}.png"), KEY, MESSAGE)
+    assert result.psnr > 43 and read(repost(result.pixels, random.Random(0)).pixels).message == MESSAGE
