@@ -1,4 +1,4 @@
-"""The frozen format. Nothing under fixtures/v1 may ever be changed to make these pass."""
+"""The frozen formats. Nothing under fixtures/ may ever be changed to make these pass."""
 
 import hmac
 import json
@@ -11,12 +11,14 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from anchormark_core import SCHEMES, Marker, Settings, Verifier, find_readers, load_picture
 from anchormark_core.common.settings import PRESETS
+from anchormark_core.marking import ruler
 from anchormark_core.marking.marker import Variant
 from anchormark_core.readers.store import load_reader
 
-from helpers import CPU, KEY, MARKED, MESSAGE, V1
+from helpers import CPU, KEY, MARKED, MESSAGE, V1, V2, noise
 
 VECTORS = json.loads((V1 / "vectors.json").read_text("utf-8"))
+VECTORS_2 = json.loads((V2 / "vectors.json").read_text("utf-8"))
 SECRET = bytes.fromhex(VECTORS["secret"])
 
 
@@ -50,13 +52,12 @@ def frame_of(message, nonce):
     return tag + bytes(a ^ b for a, b in zip(plain, stream("v1/cipher", int.from_bytes(tag, "little"), len(plain)), strict=True))
 
 
-def mark_at(frame, polarity, shape, c, y, x):
+def mark_at(version, frame, polarity, shape, c, y, x):
     bits = [byte >> 7 - place & 1 for byte in frame for place in range(8)]
     step, generator = word("v1/step", c, y, x) * len(bits) // 65536, 4097 + 2 * (word("v1/taps", c, y, x) % 2048)
     payload = normal("v1/carrier", c, y, x) * (-1) ** sum(bits[step - age] for age in range(13) if generator >> age & 1)
-    if math.hypot(y + 0.5, x + 0.5) > 0.2 * math.sqrt(shape[1] * shape[2]):
-        return payload
-    return (payload + polarity * normal("anchor", c, y, x)) / math.sqrt(2)
+    share = 1 / 2 if math.hypot(y + 0.5, x + 0.5) <= 0.2 * math.sqrt(shape[1] * shape[2]) else {1: 0, 2: 1 / 8}[version]
+    return math.sqrt(1 - share) * payload + math.sqrt(share) * polarity * normal("anchor", c, y, x)
 
 
 def test_the_key_and_its_words():
@@ -66,15 +67,17 @@ def test_the_key_and_its_words():
     assert KEY.words("anchor", 1, (2, 2), CPU)[0].tolist() == VECTORS["anchor_words"] == by_the_page
 
 
-@pytest.mark.parametrize("vector", VECTORS["marks"])
-def test_both_implementations_give_the_golden_marks(vector):
+@pytest.mark.parametrize(
+    ("version", "vector"), [(1, each) for each in VECTORS["marks"]] + [(2, each) for each in VECTORS_2["marks"]]
+)
+def test_both_implementations_give_the_golden_marks(version, vector):
     nonce, shape = bytes.fromhex(vector["nonce"]), vector["shape"]
     frame = frame_of(vector["message"], nonce)
     assert frame.hex() == vector["frame"]
-    marker = Marker(KEY, vector["message"], settings=Settings(seed_band=0))
-    ours = marker.mark_cells(torch.zeros(shape), Variant(nonce, vector["polarity"]))
+    marker = Marker(KEY, vector["message"], settings=Settings(seed_band=0), version=version)
+    ours = marker.mark_cells(noise(*shape), Variant(nonce, vector["polarity"]))
     for c, y, x, value in vector["cells"]:
-        assert mark_at(frame, vector["polarity"], shape, c, y, x) == pytest.approx(value, abs=1e-4)
+        assert mark_at(version, frame, vector["polarity"], shape, c, y, x) == pytest.approx(value, abs=1e-4)
         assert ours[c, y + shape[1] // 2, x + shape[2] // 2] == pytest.approx(value, abs=1e-4)
 
 
@@ -88,3 +91,23 @@ def test_stored_pictures_still_verify(stored):
 
 def test_a_stored_reader_still_reads():
     assert Verifier([KEY], [load_reader(V1 / "stored-reader.safetensors")]).verify(load_picture(MARKED)).message == MESSAGE
+
+
+def test_the_second_version_takes_its_variant_from_the_largest_cell():
+    cells = torch.zeros(4, 8, 8).index_put_((torch.tensor(1), torch.tensor(2), torch.tensor(3)), torch.tensor(4.0))
+    by_the_page = digest("v2/variant", (2 * (64 + 16 + 3) + 1).to_bytes(8, "little"))
+    assert Marker(KEY, version=2).variant(cells) == Variant(by_the_page[:3], -1 if by_the_page[-1] % 2 else 1)
+    assert by_the_page.hex() == VECTORS_2["variant"]
+
+
+def test_the_ruler():
+    by_the_page = [normal("v2/ruler/0a0b0c/3", c, -1, 0) for c in range(4)]
+    assert by_the_page == pytest.approx(VECTORS_2["ruler"], abs=1e-4)
+    assert ruler.pattern(KEY, b"\x0a\x0b\x0c", 3, (2, 2), CPU)[:, 0, 1].tolist() == pytest.approx(by_the_page, abs=1e-4)
+    assert [ruler.level_for(side) for side in (1448, 1449, 2047, 2896, 2897, 99999)] == [0, 1, 1, 2, 3, 8]
+
+
+@pytest.mark.parametrize("stored", json.loads((V2 / "pictures.json").read_text("utf-8")), ids=lambda stored: stored["image"])
+def test_stored_pictures_of_the_second_version_still_verify(stored):
+    verdict = Verifier([KEY], find_readers()).verify(load_picture(V2 / stored["image"]))
+    assert (verdict.message, verdict.pose.describe()) == (stored["message"], stored["correction"])
