@@ -7,7 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +17,7 @@ import psutil
 import torch
 from PIL import Image
 
-from anchormark_core import SCHEMES, Key, Verifier, find_readers
+from anchormark_core import SCHEMES, Key, Sealer, Verifier, find_readers, load_picture
 from anchormark_core.lab.cases import Case, read_cases
 from anchormark_core.lab.replay import MESSAGE, record
 from anchormark_core.media.attacks import rotate
@@ -23,6 +25,9 @@ from anchormark_core.media.attacks import rotate
 from comfy_server import ROOT, comfyui_folder
 
 SAMPLES = ROOT / "tests" / "fixtures" / "v1"
+STRANGER = Key(bytes(32))
+COMMAND, KEY = ("-m", "anchormark_core"), ("--key", str(SAMPLES / "test.key"))
+VERIFY = (*COMMAND, "verify", *KEY, "--json")
 SD21 = {
     "image_size": 32, "in_channels": 4, "out_channels": 4, "model_channels": 320, "num_res_blocks": [2, 2, 2, 2],
     "channel_mult": [1, 2, 4, 4], "transformer_depth": [1, 1, 1, 1, 1, 1, 0, 0], "transformer_depth_middle": 1,
@@ -76,39 +81,85 @@ def network_steps() -> dict[int, float]:
     return {side: seconds(step(side), 1) for side in (512, 1024)}
 
 
-def time_case(case: Case, unknown_family: bool) -> dict[str, float]:
+def decoding(path: Path) -> float:
+    return seconds(lambda: Image.open(path).load(), 9)
+
+
+def ratio(path: Path, work: Callable[[], object], repeats: int = 3) -> str:
+    """The decode is timed on both sides of the work, so that both meet the same machine."""
+    before, taken, after = decoding(path), seconds(work, repeats), decoding(path)
+    return f"{2 * taken / (before + after):.1f} decodes ({taken:.2f} s)"
+
+
+def squares(cases: Path) -> list[Case]:
+    """One of each family. Plain Pillow refuses the only sd15 pictures of this size, for their bad checksums."""
+    square = [case for case in read_cases(cases) if (case.width, case.height, case.kind) == (1024, 1024, "deterministic")]
+    return list({case.family: case for case in reversed(square) if case.family != "sd15"}.values())
+
+
+def readings(case: Case, family: str) -> dict[str, Callable[[], object]]:
     pixels, noise = case.load()
-    key, turned = record(noise, SCHEMES["anchormark"], MESSAGE), rotate(pixels, 37.3)
-    times = {"decode": seconds(lambda: Image.open(case.path).load(), 7)}
-    for label, readers in [("", find_readers(case.family)), *[(", family unknown", find_readers())] * unknown_family]:
-        ours, stranger = Verifier([key], readers), Verifier([Key(bytes(32))], readers)
-        if ours.verify(pixels).message != MESSAGE or ours.verify(turned).message != MESSAGE:
-            sys.exit(f"{case.image} was not read, so its times would mean nothing.")
-        times[f"unedited{label}"] = seconds(partial(ours.verify, pixels))
-        times[f"rotated{label}"] = seconds(partial(ours.verify, turned))
-        times[f"nothing found{label}"] = seconds(partial(stranger.verify, pixels), 1)
-    return times
+    ours, turned = Verifier([record(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family)), rotate(pixels, 37.3)
+    if ours.verify(pixels).message != MESSAGE or ours.verify(turned).message != MESSAGE:
+        sys.exit(f"{case.image} was not read, so its times would mean nothing.")
+    return {
+        "unedited": partial(ours.verify, pixels),
+        "rotated": partial(ours.verify, turned),
+        "nothing found, quick": partial(replace(ours, keys=[STRANGER], search="quick").verify, pixels),
+        "nothing found, full": partial(replace(ours, keys=[STRANGER]).verify, pixels),
+    }
 
 
 def verification(cases: Path) -> None:
-    square = [case for case in read_cases(cases) if (case.width, case.height, case.kind) == (1024, 1024, "deterministic")]
-    # One of each family. Plain Pillow refuses the only sd15 pictures of this size, for their bad checksums.
-    chosen = list({case.family: case for case in reversed(square) if case.family != "sd15"}.values())
-    rows = {case: time_case(case, index == 0) for index, case in enumerate(chosen)}
-    for case, times in rows.items():
-        print(
-            case.image, *(f"{name}: {value:.3f} s ({value / times['decode']:.1f}x)" for name, value in times.items()), sep="\n  "
-        )
-    for family in (chosen[0].family, "auto"):
-        peak = peak_of("-m", "anchormark_core", "verify", chosen[0].path, "--key", SAMPLES / "test.key", "--family", family)[1]
+    for case in squares(cases):
+        for family in (case.family, "auto"):
+            for name, work in readings(case, family).items():
+                print(f"{case.image}, family {family}, {name}: {ratio(case.path, work, 1 if 'full' in name else 3)}", flush=True)
+    for family in (case.family, "auto"):
+        peak = peak_of(*VERIFY, case.path, "--family", family)[1]
         print(f"Peak memory of a search that finds nothing, family {family}: {peak:.0f} MB")
-    rotated = statistics.median(times["rotated"] for times in rows.values())
+
+
+@contextmanager
+def busy_machine() -> Iterator[None]:
+    spinners = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(torch.get_num_threads())]
+    try:
+        yield
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+
+
+def busy(cases: Path) -> None:
+    """With another program on every core, a fair share of the machine is a half."""
+    case = squares(cases)[0]
+    works = {"PNG decode": lambda: Image.open(case.path).load(), **readings(case, case.family)}
+    idle = {name: seconds(work, 5) for name, work in works.items()}
+    with busy_machine():
+        for name, work in works.items():
+            print(f"{name}: {seconds(work, 5) / idle[name]:.1f} times slower on a busy machine", flush=True)
+
+
+def inversion(cases: Path) -> None:
+    rotated = statistics.median(seconds(readings(case, case.family)["rotated"]) for case in squares(cases))
     for side, step in network_steps().items():
         print(f"One step at {side} px: {step:.1f} s. A hundred take {100 * step / rotated:,.0f} times a rotated 1024 px picture.")
 
 
-def batches(photo: Path) -> None:
-    verify = ("-m", "anchormark_core", "verify", "--key", SAMPLES / "test.key", "--json")
+def sealing(cases: Path) -> None:
+    sealer = Sealer(STRANGER, MESSAGE)
+    for case in squares(cases):
+        print(f"{case.image}, sealed: {ratio(case.path, partial(sealer.seal, load_picture(case.path)))}", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in ("large.png", "large.jpg"):
+            Image.open(case.path).convert("RGB").resize((4000, 4000)).save(Path(scratch, name))
+            taken, peak = peak_of(
+                *COMMAND, "seal", Path(scratch, name), *KEY, "--message", MESSAGE, "--out", Path(scratch, "out")
+            )
+            print(f"16 megapixels, {name}, sealed by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
+
+
+def batches(cases: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for count in (100, 1000):
             folder = Path(scratch, str(count))
@@ -116,24 +167,27 @@ def batches(photo: Path) -> None:
             for index in range(count):
                 shutil.copy(SAMPLES / "marked.png", folder / f"{index}.png")
             for jobs in ("1", "2"):
-                taken, peak = peak_of(*verify, folder, "--family", "demo", "--jobs", jobs)
+                taken, peak = peak_of(*VERIFY, folder, "--family", "demo", "--jobs", jobs)
                 print(f"{count} marked 512 px files, {jobs} jobs: {count / taken:.1f} files a second, {peak:.0f} MB", flush=True)
+
+
+def photos(cases: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
         for megapixels, size in {1: (1152, 864), 10: (3648, 2736), 50: (8160, 6120)}.items():
-            Image.open(photo).convert("RGB").resize(size).save(Path(scratch, "photo.jpg"), quality=90)
-            taken, peak = peak_of(*verify, Path(scratch, "photo.jpg"), "--family", "sdxl")
+            Image.open(squares(cases)[0].path).convert("RGB").resize(size).save(Path(scratch, "photo.jpg"), quality=90)
+            taken, peak = peak_of(*VERIFY, Path(scratch, "photo.jpg"), "--family", "sdxl")
             print(f"{megapixels} megapixels, unmarked, full search: {taken:.0f} s, {peak:.0f} MB", flush=True)
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (verification, busy, sealing, photos, batches, inversion)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
-    parser.add_argument("--part", choices=("verification", "batches"), default="verification")
+    parser.add_argument("--part", choices=list(parts), nargs="+", default=["verification"])
     arguments = parser.parse_args()
     print(f"{torch.get_num_threads()} threads, torch {torch.__version__}")
-    if arguments.part == "verification":
-        verification(arguments.cases)
-    else:
-        batches(read_cases(arguments.cases)[0].path)
+    for name in arguments.part:
+        parts[name](arguments.cases)
 
 
 if __name__ == "__main__":

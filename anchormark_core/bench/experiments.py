@@ -1,6 +1,6 @@
 """Every experiment, by name."""
 
-from . import baselines, paper, product, quality
+from . import baselines, paper, product, quality, sealed
 from .trial import Experiment
 
 BITS = ("detected", "bit_accuracy")
@@ -39,6 +39,25 @@ EXPERIMENTS = {
     "fid": Experiment("FID", quality.fid, ("fid",), "comfyui"),
     "edits": Experiment("Single edits, found blind", product.edits, TEXT, count=100),
     "repost": Experiment("All edits together, found blind", product.repost, TEXT, count=100, by_family=True),
+    "copies": Experiment("Everyday copies, found blind", product.copies, (*TEXT, "quick"), count=100),
+    "field": Experiment("The cost of the anchor's field", product.field, ("score_left", "shared"), "replay"),
+    "seal": Experiment(
+        "Sealed, then all edits together",
+        sealed.reposts,
+        ("psnr", "least_psnr", "margin", *TEXT),
+        "replay",
+        100,
+        medians=("psnr", "margin"),
+    ),
+    "survival": Experiment(
+        "Painted marks against the change that they make",
+        sealed.survival,
+        ("psnr", "survived"),
+        "replay",
+        24,
+        medians=("psnr",),
+        plot={"x": "psnr", "y": "survived", "series": "system", "scatter": "edit"},
+    ),
     "breaking": Experiment(
         "Where each edit breaks the mark",
         product.breaking,

@@ -57,7 +57,26 @@ def lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = "") -
     return figure
 
 
+def scattered(table: Sequence[Row], x: str, y: str, series: str, scatter: str) -> Figure:
+    """One measure against another, in a panel for each value of the label `scatter`."""
+    figure, names = new_figure(10, 3.8), distinct(table, scatter)
+    for axes, panel in zip(figure.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
+        for marker, member in zip(MARKERS, distinct(table, series), strict=False):
+            rows = [row for row in table if (row.labels[scatter], row.labels[series]) == (panel, member) and row.statistics]
+            xs, ys = [row.statistics[x].value for row in rows], [row.statistics[y] for row in rows]
+            errors = [
+                [max(each.value - (each.low or 0), 0) for each in ys],
+                [max((each.high or 0) - each.value, 0) for each in ys],
+            ]
+            axes.errorbar(xs, [each.value for each in ys], errors, marker=marker, label=member, elinewidth=0.6)
+        axes.set(title=panel, xlabel=f"median {x.upper()} (dB)", ylim=(-0.05, 1.05))
+        axes.grid(alpha=0.25)
+    figure.axes[0].set_ylabel(f"share that {y}")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
 def draw(table: Sequence[Row], title: str, path: Path, **plot: str) -> None:
-    figure = heat_map(table, **plot) if "heat" in plot else lines(table, **plot)
+    figure = (heat_map if "heat" in plot else scattered if "scatter" in plot else lines)(table, **plot)
     figure.suptitle(title, fontsize=10, parse_math=False)
     figure.savefig(path)

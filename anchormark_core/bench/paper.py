@@ -10,7 +10,7 @@ from torch import Tensor
 from ..common.cells import disc, grid_of, recentre
 from ..common.settings import DEFAULT, PAPER
 from ..media.attacks import rotate
-from ..media.geometry import turn
+from ..media.warps import turn
 from ..registration.latent import normalised
 from ..schemes import SCHEMES
 from .trial import Condition, Edit, Measures, Options, Source, Trial, run_trial

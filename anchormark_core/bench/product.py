@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 
+import torch
+
 from ..common.cells import grid_of, recentre
 from ..common.evidence import score
 from ..common.settings import DEFAULT
 from ..keys.key import SECRET_BYTES, Key
-from ..lab.replay import MESSAGE
+from ..lab.replay import MESSAGE, record
 from ..marking.hazards import Wiring, hazards
+from ..marking.marker import VERSIONS, Marker
 from ..marking.spectrum import fine_part
 from ..media.attacks import ATTACKS
 from ..readers.fitting import fit, measure, read_upright
@@ -34,6 +37,7 @@ SINGLE_EDITS: dict[str, Edit] = {
     "20% border": ("border", 0.2),
     "JPEG 50": ("jpeg", 50),
 }
+COPIES = ("corner", "covered", "stretch", "thumbnail", "story", "screenshot", "collage", "photographed")
 LEVELS = (1e-2, 1e-3, 1e-4)
 
 
@@ -42,7 +46,32 @@ def edits(source: Source, options: Options) -> Iterator[Condition]:
 
 
 def repost(source: Source, options: Options) -> Iterator[Condition]:
-    yield condition(source, Trial(edits=REPOST), edit="repost")
+    return (condition(source, Trial(edits=REPOST, version=version), version=version) for version in VERSIONS)
+
+
+def copies(source: Source, options: Options) -> Iterator[Condition]:
+    """`quick` stops where `full` goes on, so the full search is run only on what the quick one leaves."""
+
+    def run(name: str, index: int) -> Measures:
+        trial = Trial(edits=((name, ATTACKS[name].usual), ("jpeg", 80)), search="quick")
+        quick = run_trial(source, trial, index)
+        return {**(quick if quick["exact"] else run_trial(source, replace(trial, search="full"), index)), "quick": quick["exact"]}
+
+    return (Condition({"copy": name}, partial(run, name)) for name in COPIES)
+
+
+def field(source: ReplaySource, options: Options) -> Iterator[Condition]:
+    """What each version leaves of the payload's score, and how much of their noise two seeds share."""
+
+    def measure_version(version: int, index: int) -> Measures:
+        noise, estimate = source.noises(index, source.picture(index, None))
+        scheme, marker = SCHEMES[DEFAULT_SCHEME], Marker(Key(bytes(SECRET_BYTES)), MESSAGE, version=version)
+        found = judge(Estimate(estimate, grid_of(noise)), record(noise, scheme, MESSAGE, version=version), scheme, DEFAULT)
+        pair = marker.mark(torch.stack([noise, noise.flip(1)]))
+        shared = abs(float(torch.cosine_similarity(pair[0].flatten(), pair[1].flatten(), 0)))
+        return {"score_left": float(score(estimate, found.reading.pattern()) / score(estimate, noise)), "shared": shared}
+
+    return (Condition({"version": version}, partial(measure_version, version)) for version in VERSIONS)
 
 
 def breaking(source: Source, options: Options) -> Iterator[Condition]:
@@ -116,7 +145,16 @@ def wrong_key(source: Source, options: Options) -> Iterator[Condition]:
 
 def samplers(source: ComfySource, options: Options) -> Iterator[Condition]:
     names = source.client.get("/object_info/KSampler")["KSampler"]["input"]["required"]["sampler_name"][0]
-    return (condition(source, Trial(edits=ANY_ANGLE, search="rotation", sampler=name), sampler=name) for name in names)
+
+    def run(name: str, index: int) -> Measures:
+        try:
+            return run_trial(source, Trial(edits=ANY_ANGLE, search="rotation", sampler=name), index)
+        except GraphError as error:
+            if "cannot mark" not in str(error):
+                raise
+            raise NotRun("Apply stops, since it cannot mark with this sampler") from None
+
+    return (Condition({"sampler": name}, partial(run, name)) for name in names)
 
 
 Passes = Callable[[Pipeline, Link, int], Link]  # from a marked model and a seed to the last pass's latent

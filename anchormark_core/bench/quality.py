@@ -18,7 +18,12 @@ from .generated import ComfySource
 from .paper import GAUSSIAN
 from .trial import Condition, Measures, NotRun, Options, Trial
 
-MARKINGS = {"unmarked": None, "default": Trial(), "paper, Gaussian Shading": Trial(GAUSSIAN, PAPER)}
+MARKINGS = {
+    "unmarked": None,
+    "default": Trial(),
+    "version 1": Trial(version=1),
+    "paper, Gaussian Shading": Trial(GAUSSIAN, PAPER),
+}
 
 
 def closeness(source: ComfySource, options: Options) -> Iterator[Condition]:

@@ -88,7 +88,7 @@ class ReplaySource:
         return cls(pictures, f"a folder of pictures by replay, with the installed readers ({left_out})", seed)
 
     def family(self, index: int) -> str:
-        return self.pictures[index].family
+        return [*self.pictures, *self.others][index].family
 
     def picture(self, index: int, trial: Trial | None) -> Tensor:
         return loaded(self.pictures[index])[0]

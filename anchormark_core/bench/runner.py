@@ -17,7 +17,12 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
     experiment = EXPERIMENTS[name]
     conditions, count = list(experiment.conditions(source, options)), min(options.count or experiment.count, source.available)
     # Picture by picture, so that each is made once and a run that is cut short is still balanced.
-    work = [(index, each) for index in range(count) for each in conditions if index < (each.count or count)]
+    work = [
+        (index, each)
+        for index in range(max([count, *(each.count or 0 for each in conditions)]))
+        for each in conditions
+        if index < (each.count or count)
+    ]
     records, skipped = [], set()
     for index, condition in tqdm(work, name, disable=None):
         record = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}

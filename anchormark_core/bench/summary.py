@@ -12,8 +12,7 @@ from scipy import stats
 from ..batch.journal import Record
 from .trial import Experiment
 
-SHARES = ("detected", "exact", "stopped", "warned")
-MEDIANS = ("angle_error", "seconds")
+SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived")
 COUNTS = ("wrong", "trials", "messages", "below_0.01", "below_0.001", "below_0.0001")
 
 
@@ -36,16 +35,16 @@ class Row:
     not_run: str | None = None
 
 
-def summarise(metric: str, values: Sequence[float]) -> Statistic:
+def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> Statistic:
     """Wilson's interval for a share, and a percentile bootstrap for a mean or a median."""
     if metric in COUNTS:
         return Statistic(sum(values))
-    if metric == "smallest_p":
+    if metric in ("smallest_p", "least_psnr"):
         return Statistic(min(values))
     if metric in SHARES:
         interval = stats.binomtest(int(sum(values)), len(values)).proportion_ci(method="wilson")
         return Statistic(statistics.fmean(values), float(interval.low), float(interval.high))
-    middle: Any = np.median if metric in MEDIANS else np.mean
+    middle: Any = np.median if metric in medians else np.mean
     if len(set(values)) == 1:
         return Statistic(values[0])
     interval = stats.bootstrap((values,), middle, n_resamples=2000, method="percentile", random_state=0).confidence_interval
@@ -65,13 +64,13 @@ def rows(experiment: Experiment, records: Sequence[Record]) -> list[Row]:
         columns = {metric: [record[metric] for record in group if metric in record] for metric in experiment.metrics}
         if dict(labels).get("scheme", "anchormark") != "anchormark":
             columns["exact"] = columns["wrong"] = []  # raw bits are never returned as a message
-        measured = {metric: summarise(metric, values) for metric, values in columns.items() if values}
+        measured = {metric: summarise(metric, values, experiment.medians) for metric, values in columns.items() if values}
         result.append(Row(dict(labels), len(group), measured, group[0].get("not_run")))
     return result
 
 
 def markdown(experiment: Experiment, table: Sequence[Row]) -> str:
-    metrics = [f"{'median ' * (metric in MEDIANS)}{metric.replace('_', ' ')}" for metric in experiment.metrics]
+    metrics = [f"{'median ' * (metric in experiment.medians)}{metric.replace('_', ' ')}" for metric in experiment.metrics]
     lines = [[*table[0].labels, "n", *metrics], ["---"] * (len(table[0].labels) + 1 + len(metrics))]
     for row in table:
         cells = [row.statistics[metric].text(metric) if metric in row.statistics else "" for metric in experiment.metrics]

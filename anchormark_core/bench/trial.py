@@ -101,6 +101,7 @@ class Experiment:
     needs: str = ""  # "replay" or "comfyui", if only one kind of source will do
     count: int = 500  # pictures, unless the source has fewer or the user says
     by_family: bool = False
+    medians: tuple[str, ...] = ("angle_error", "seconds")  # the other measures are averaged
     plot: dict[str, str] = field(default_factory=dict)  # arguments of `figures.draw`
 
 

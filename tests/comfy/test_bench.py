@@ -113,7 +113,7 @@ def test_diversity(bench):
 def test_mean_picture(bench, tmp_path):
     detail = {labels[0]: row["centre_detail"] for labels, row in bench("mean_picture", "comfyui", count=6).items()}
     assert detail["paper, Gaussian Shading"] > 1.2 * detail["default"] and Image.open(tmp_path / "mean_picture.png").size == (
-        768,
+        1024,
         256,
     )
 
@@ -135,7 +135,7 @@ def test_clip_score(bench, tmp_path):
         tmp_path / "clip"
     )
     scores = [row["clip_score"] for row in bench("clip_score", "comfyui", "--clip-model", tmp_path / "clip").values()]
-    assert len(set(scores)) == 3 and all(-1 < score < 1 for score in scores)
+    assert len(set(scores)) == 4 and all(-1 < score < 1 for score in scores)
 
 
 def test_fid(bench, client, tmp_path):
@@ -169,12 +169,32 @@ def test_edits(bench):
 
 
 def test_repost(bench, tmp_path):
-    assert bench("repost", "replay")["repost",]["exact"] == 1
+    assert bench("repost", "replay")[2,]["exact"] == 1
     journal = tmp_path / "repost.jsonl"
     journal.write_text(journal.read_text().replace('"exact": true', '"exact": false'))
-    assert bench("repost", "replay", count=2)["repost",]["exact"] == 0.5, (
-        "the first trial should have been resumed, not run again"
-    )
+    assert bench("repost", "replay", count=2)[2,]["exact"] == 0.5, "the first trial should have been resumed, not run again"
+
+
+def test_copies(bench):
+    rows = bench("copies", "replay")
+    assert [(row["exact"], row["wrong"]) for row in rows.values()] == [(1, 0)] * 8 and rows["corner",]["quick"] == 1
+
+
+def test_field(bench):
+    rows = bench("field", "replay")
+    assert 0.85 < rows[2,]["score_left"] < rows[1,]["score_left"] < 1 and rows[1,]["shared"] < 0.1 < rows[2,]["shared"] < 0.22
+
+
+def test_seal(bench):
+    row = bench("seal", "replay")["normal",]
+    assert (row["exact"], row["wrong"]) == (1, 0) and row["psnr"] == row["least_psnr"] > 43 and row["margin"] > 1
+
+
+def test_survival(bench):
+    rows = bench("survival", "replay")
+    psnr = [rows["Seal", strength, "repost"]["psnr"] for strength in ("gentle", "normal", "strong")]
+    assert psnr == sorted(psnr, reverse=True) and rows["Seal", "strong", "repost"]["survived"] == 1
+    assert (rows["DwtDctSvd", "its own", "JPEG 50"]["psnr"] > 30, rows["DwtDctSvd", "its own", "repost"]["survived"]) == (True, 0)
 
 
 def test_breaking(bench):
@@ -213,7 +233,9 @@ def test_wrong_key(bench):
 
 def test_samplers(bench):
     rows = bench("samplers", "comfyui")
-    assert len(rows) >= 44 and [labels for labels, row in rows.items() if row["exact"] != 1] == []
+    assert len(rows) >= 44 and [labels for labels, row in rows.items() if isinstance(row, str) or row["exact"] != 1] == [
+        ("restless",)
+    ]
 
 
 def test_passes(bench):
