@@ -74,6 +74,7 @@ def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: boo
         *[stage(70, 210, 52, 0.7, 2, flips=UPRIGHT, reach=0)] * field,
         stage(20, 170, small, 0.55, 16),
         *[stage(26, 110, 30, 0.7, 3, flips=UPRIGHT, piece=True, between=True)] * field,
+        stage(170, 330, small, 0.6, 8, 0.37, flips=UPRIGHT[:1], toys=False),
     ]
     if search == "full":
         stages += [
