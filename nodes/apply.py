@@ -20,7 +20,7 @@ class AnchorMarkApply(io.ComfyNode):
             node_id="AnchorMarkApply",
             display_name="AnchorMark Apply",
             category=sockets.EVERYDAY,
-            description="Hides your message in every picture that this model makes. Put it before the sampler.",
+            description="Hides your message in every picture or clip that this model makes. Put it before the sampler.",
             search_aliases=["watermark", "invisible watermark", "sign picture", "mark"],
             inputs=[
                 io.Model.Input("model", tooltip="Your model, before or after LoRAs."),

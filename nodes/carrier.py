@@ -3,16 +3,17 @@
 import logging
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
 
+import torch
 from comfy.model_patcher import ModelPatcher
 from comfy.patcher_extension import WrappersMP
 from torch import Tensor
 
-from ..anchormark_core.common.cells import grid_of, to_cells
+from ..anchormark_core.common.cells import grid_of, is_video, stacked
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.text import printable
 from ..anchormark_core.marking import draws
@@ -22,7 +23,7 @@ from ..anchormark_core.marking.passes import covers_anchor, inherited_variant, m
 from ..anchormark_core.marking.seeds import base_noise
 from ..anchormark_core.marking.spectrum import colour, fine_strength
 from .host import notify
-from .models import doubts, makes_sound
+from .models import Layout, doubts, layout_of
 from .probe import (
     NoiseSource,
     Probe,
@@ -75,15 +76,17 @@ class Carrier:
             raise InputError(f"AnchorMark cannot mark this pass: {reason} {WAY_OUT}")
         self.warn(f"This pass may leave no readable mark: {reason}")
 
-    def is_picture(self, guider: Any, noise: Tensor) -> bool:
+    def layout(self, guider: Any, noise: Tensor) -> Layout | None:
         try:
-            if makes_sound(guider):
-                raise InputError("AnchorMark marks pictures, and this model makes sound.")
-            to_cells(noise)
+            layout = layout_of(guider, noise)
+            self.marker.suited_to(frames := layout.frames(noise))
+            # A workflow that was saved with version 1 and went on in spite of video must keep making the same clip.
+            if is_video(frames) and self.marker.version == 1 and not self.strict:
+                raise InputError(f"version 1 of the mark is for still pictures. {NEWER_MARK}.")
         except InputError as error:
             self.cannot(str(error))
-            return False
-        return True
+            return None
+        return layout
 
     def examine(self, sampler: Any, guider: Any, sigmas: Tensor, noise: Tensor, latent: Tensor) -> Probe | None:
         arguments = sampler, guider, sigmas, bool(noise.any()), bool(latent.any())
@@ -99,7 +102,7 @@ class Carrier:
         self.cannot(f"the sampler '{name_of(sampler).removeprefix('sample_')}' {cause}. Choose another, such as euler.")
         return None
 
-    def check(self, found: Probe, sampler: Any, cells: Tensor, mask: Tensor | None) -> None:
+    def check(self, found: Probe, sampler: Any, cells: Tensor, mask: Tensor | None, frames: int) -> None:
         first, band, adds_noise = self.marker.version == 1, self.marker.settings.seed_band, bool(cells.any())
         area = 1.0 if mask is None else float(mask.flatten(1).mean(1).min())
         loudness = fine_strength(cells[0], band) if adds_noise and not first else 1.0
@@ -108,35 +111,38 @@ class Carrier:
             advice = f"version 1 of the mark cannot reach the noise of a sampler inside another. {NEWER_MARK}."
         if first and adds_noise and not found.influence.draws.any() and not found.influence.stray.any():
             self.cannot(f"version 1 of the mark cannot follow a single step from pure noise. {NEWER_MARK}.")
-        elif reason := obstacle(self.marker, Pass(grid_of(cells), found.influence, area, adds_noise, loudness), advice):
+        elif reason := obstacle(self.marker, Pass(grid_of(cells), found.influence, area, adds_noise, loudness, frames), advice):
             self.cannot(reason)
         elif mask is not None and not covers_anchor(mask, self.marker.settings):
             self.warn("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy may not be read.")
         if first and adds_noise and colour(cells[0], band) is not None:
             notify(f"This noise has another strength or colour, and version 1 of the mark makes it white. {NEWER_MARK}.")
 
-    def origins(self, noise: Tensor, seed: int | None) -> Tensor:
+    def origins(self, layout: Layout, noise: Tensor, seed: int | None) -> Tensor:
         """The cells that decide each picture's variant."""
-        return to_cells(base_noise(noise.cpu(), seed) if self.marker.version > 1 else noise.cpu())
+        frames = layout.frames(noise).cpu()
+        return stacked(base_noise(frames, seed) if self.marker.version > 1 and not layout.batch_is_time else frames)
 
     def marked(
-        self, found: Probe, sampler: Any, noise: Tensor, latent: Tensor, mask: Tensor | None, own: Source, seed: int | None
+        self, found: Probe, sampler: Any, layout: Layout, noise: Tensor, rest: Any, own: Source, seed: int | None
     ) -> Marked:
         """The initial noise, and the source of the later draws if the sampler makes any."""
         # On the CPU: the work is small, not every device has an FFT, and a seed then gives one mark everywhere.
-        cells, sources, weights = to_cells(noise).cpu(), to_cells(latent).cpu(), found.influence.weights()
+        frames, latent, mask = (None if each is None else layout.frames(each).cpu() for each in (noise, *rest[:2]))
+        assert frames is not None and latent is not None
+        cells, sources, weights = stacked(frames), stacked(latent), found.influence.weights()
         inherited = [] if noise.any() else [each for source in sources if (each := inherited_variant(source, self.marker))]
         continues = len(inherited) == len(sources)
         if not continues:
-            self.check(found, sampler, cells, mask)
+            self.check(found, sampler, cells, mask, frames.shape[2] if is_video(frames) else 1)
         if not weights.any():
             return noise, None
 
         rehearsal = own()
-        total = draws.weighted_sum(chain([noise], (rehearsal(*request) for request in found.requests)), weights).cpu()
-        fresh = zip(self.origins(noise, seed) if noise.any() else to_cells(total), sources, strict=True)
+        total = layout.frames(draws.weighted_sum(chain([noise], (rehearsal(*each) for each in found.requests)), weights)).cpu()
+        fresh = zip(self.origins(layout, noise, seed) if noise.any() else stacked(total), sources, strict=True)
         variants = inherited if continues else [matching_polarity(self.marker.variant(a), b, self.marker) for a, b in fresh]
-        change = (self.marker.mark(total, variants) - total).to(noise.device)
+        change = layout.placed(self.marker.mark(total, variants) - total, torch.zeros_like(noise))
         shares, source = iter(found.influence.covariance_times(weights).tolist()), own()
         initial = noise + next(shares) * change
 
@@ -148,18 +154,17 @@ class Carrier:
     def __call__(
         self, executor: Any, guider: Any, sigmas: Tensor, extra_args: dict[str, Any], callback: Any, noise: Tensor, *rest: Any
     ) -> Tensor:
-        sampler, (latent, mask, _) = executor.class_obj, rest
         run = partial(executor, guider, sigmas, extra_args, callback)
-        if len(sigmas) < 2 or not self.is_picture(guider, noise):
+        if len(sigmas) < 2 or not (layout := self.layout(guider, noise)):
             return run(noise, *rest)
-        for doubt in doubts(guider, noise):
+        for doubt in doubts(guider, layout.frames(noise)):
             self.warn(doubt)
-        found = self.examine(sampler, guider, sigmas, noise, latent)
-        if found is None:
-            return run(self.marker.mark(noise.cpu()).to(noise.device) if noise.any() else noise, *rest)
+        carrier, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
+        if (found := carrier.examine(sampler, guider, sigmas, noise, rest[0])) is None:
+            return run(layout.placed(self.marker.mark(layout.frames(noise).cpu()), noise) if noise.any() else noise, *rest)
         seed = extra_args.get("seed")  # the draws are made twice, so they need one
         own = partial(own_noise, sampler, noise, sigmas, secrets.randbits(32) if seed is None else seed)
-        noise, later = self.marked(found, sampler, noise, latent, mask, own, seed)
+        noise, later = carrier.marked(found, sampler, layout, noise, rest, own, seed)
         options = sampler.extra_options
         sampler.extra_options = {**options, "noise_sampler": later} if later else options
         try:

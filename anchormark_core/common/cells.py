@@ -22,7 +22,7 @@ def to_cells(latent: Tensor) -> Tensor:
     if latent.ndim == 5 and latent.shape[2] == 1:
         latent = latent[:, :, 0]
     if latent.ndim != 4:
-        raise InputError(f"AnchorMark marks still pictures, and a latent of shape {tuple(latent.shape)} is video or sound.")
+        raise InputError(f"This works on still pictures, and a latent of shape {tuple(latent.shape)} is video or sound.")
     if latent.shape[1] == PACKED_CHANNELS:
         return F.pixel_shuffle(latent, 2)
     if latent.shape[1] == PIXEL_CHANNELS:
@@ -37,6 +37,22 @@ def pack(cells: Tensor, channels: int) -> Tensor:
     if channels == PACKED_CHANNELS:
         return F.pixel_unshuffle(cells, 2)
     return F.pixel_shuffle(cells, 8) if channels == PIXEL_CHANNELS else cells
+
+
+def is_video(latent: Tensor) -> bool:
+    return latent.ndim == 5 and latent.shape[2] > 1
+
+
+def stacked(latent: Tensor) -> Tensor:
+    """`to_cells`, which also takes video, and stacks its latent frames as channels."""
+    return latent.transpose(1, 2).flatten(1, 2) if is_video(latent) else to_cells(latent)
+
+
+def unstacked(cells: Tensor, like: Tensor) -> Tensor:
+    """The inverse of `stacked`, in the shape of a latent."""
+    if is_video(like):
+        return cells.unflatten(1, (like.shape[2], like.shape[1])).transpose(1, 2).contiguous()
+    return pack(cells, like.shape[1]).reshape(like.shape)
 
 
 def grid_of(cells: Tensor) -> Grid:

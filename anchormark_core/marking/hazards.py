@@ -8,9 +8,10 @@ from .workflow import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_
 CHECK_ONLY = "check only"
 # Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.
 NO_MODEL = frozenset(
-    ["CONDITIONING", "LATENT", "IMAGE", "MASK", "SIGMAS", "NOISE", "SAMPLER", "CLIP", "VAE", "CONTROL_NET"]
+    ["CONDITIONING", "LATENT", "IMAGE", "VIDEO", "MASK", "SIGMAS", "NOISE", "SAMPLER", "CLIP", "VAE", "CONTROL_NET"]
     + ["INT", "FLOAT", "STRING", "BOOLEAN", "COMBO", "ANCHORMARK_KEY"]
 )
+ANIMATORS = ("CreateVideo", "VideoCombine", "SaveAnimated", "SaveWEBM")
 SIDE_MODELS = ("model2", "model_negative")  # they lend their weights, and their wrappers are dropped
 SAMPLING_INPUTS = frozenset(["seed", "noise_seed", "steps", "sampler", "sampler_name", "denoise"])
 
@@ -145,6 +146,13 @@ def mismatched_seals(wiring: Wiring) -> Iterator[str]:
                     )
 
 
+def flickering_seals(wiring: Wiring) -> Iterator[str]:
+    for name in (name for name in wiring.graph if any(word in wiring.kind(name) for word in ANIMATORS)):
+        for seal in (source for _, source, kind in wiring.links(name) if kind == "IMAGE" and source in wiring.seals()):
+            if not setting(wiring.graph, wiring.graph[seal], "frame_rate"):
+                yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
+
+
 def hazards(wiring: Wiring) -> Iterator[str]:
-    for find in (idle_applies, unmarked_passes, bypassed_seals, mismatched_seals):
+    for find in (idle_applies, unmarked_passes, bypassed_seals, mismatched_seals, flickering_seals):
         yield from find(wiring)

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, pack, to_cells
+from ..common.cells import Grid, is_video, stacked, unstacked
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
+from ..keys.timed import TimedKey
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
@@ -75,9 +76,17 @@ class Marker:
         change = fine_part(mark - white, self.settings.seed_band)
         return cells + (change if gain is None else filtered(change, gain))
 
+    def suited_to(self, latent: Tensor) -> "Marker":
+        """The marker for this latent's stacked cells. Video has no version 1."""
+        if not is_video(latent) or isinstance(self.key, TimedKey):
+            return self
+        if self.scheme is not SCHEMES[DEFAULT_SCHEME] or self.settings.anchor_size:
+            raise InputError("Video is marked only with the anchormark scheme and the default anchor, not with the paper's.")
+        return replace(self, key=TimedKey(self.key, latent.shape[1]), version=max(self.version, 2))
+
     def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None) -> Tensor:
         """A batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
-        batch = to_cells(noise.float())
-        variants = variants or [self.variant(cells) for cells in batch]
-        marked = torch.stack([self.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])
-        return pack(marked, noise.shape[1]).reshape(noise.shape).to(noise.dtype)
+        marker, batch = self.suited_to(noise), stacked(noise.float())
+        variants = variants or [marker.variant(cells) for cells in batch]
+        marked = torch.stack([marker.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])
+        return unstacked(marked, noise).to(noise.dtype)

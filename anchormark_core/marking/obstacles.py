@@ -8,6 +8,7 @@ from .draws import Influence, carries
 from .marker import Marker
 
 USUAL_PAYLOAD = 0.85  # of the amplitude, which the default settings leave at the least
+PER_FRAME = 0.37  # of a picture's score, which a latent frame of real video reaches
 DECISIVE = 0.75  # a share of the detail above which more denoise is not the remedy
 
 
@@ -18,13 +19,15 @@ class Pass:
     area: float = 1.0  # the share that is repainted
     adds_noise: bool = True
     loudness: float = 1.0  # of the noise's fine part, if the mark keeps that
+    frames: int = 1  # in the latent
 
 
 def obstacle(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
     """`own_noise` is what to say if the sampler's own randomness is the cause."""
     assert marker.scheme
     grid, area, strength = sampling.grid, sampling.area, sampling.influence.strength()
-    needed, loudness = marker.scheme.needed_score(marker.message), min(sampling.loudness, 1)
+    needed = marker.scheme.needed_score(marker.message) / max(PER_FRAME * math.sqrt(sampling.frames), 1)
+    loudness = min(sampling.loudness, 1)
     too_small = f"a latent of {grid[1]}x{grid[0]} is too small for this message. Enlarge the picture, or shorten the text."
     masked = f"the mask repaints only {area:.0%} of the picture, and the mark can live only there."
     if not carries(grid, 1, needed):
@@ -32,7 +35,7 @@ def obstacle(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
     if not carries(grid, marker.payload_amplitude(grid) / (0.9 if marker.version == 1 else USUAL_PAYLOAD), needed):
         return "these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor."
     if not carries(grid, area, needed):
-        return masked
+        return masked if area < DECISIVE else too_small
     if carries(grid, area * strength * loudness, needed):
         return None
     if loudness < min(strength, DECISIVE):

@@ -46,9 +46,9 @@ def test_every_kind_of_latent_carries_the_message(shape, dtype):
         assert judge(Estimate(cells, grid_of(cells)), KEY, MARKER.scheme, DEFAULT).message == "hello"
 
 
-def test_video_is_refused():
-    with pytest.raises(InputError, match="video"):
-        MARKER.mark(noise(1, 16, 5, 32, 32))
+def test_sound_is_refused():
+    with pytest.raises(InputError, match="sound"):
+        MARKER.mark(noise(1, 64, 256))
 
 
 def test_the_papers_preset():
@@ -165,3 +165,15 @@ def test_white_noise_has_no_colour_and_colour_sets_in_without_a_jump():
     plain = noise(1, 4, 64, 64)
     marks = [NEWER.mark(plain * gain) for gain in torch.linspace(1, 1.1, 51)]
     assert max((a - b).std() for a, b in itertools.pairwise(marks)) < 0.01
+
+
+def test_video_noise_stays_white_in_space_and_time_and_each_frame_has_values_of_its_own():
+    marked = Marker(KEY, "video").mark(noise(2, 16, 6, 32, 40))
+    assert marked.shape == (2, 16, 6, 32, 40)
+    assert_white_gaussian(marked[0].flatten(0, 1))
+    assert max(abs(correlation(marked[0, :, 0], marked[0, :, time])) for time in range(1, 6)) < 0.03
+
+
+def test_the_papers_settings_refuse_video():
+    with pytest.raises(InputError, match="Video is marked only with"):
+        Marker(KEY, "video", settings=PAPER).mark(noise(1, 16, 3, 32, 32))

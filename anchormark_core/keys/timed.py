@@ -1,0 +1,30 @@
+"""Keyed values for video. The cells of all latent frames are stacked as channels, so a clip is marked like one deep picture."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..common.cells import Grid
+from .key import Key
+
+PERIOD = 128  # latent frames after which the addresses start again, so that a search for any stretch has an end
+
+
+def label_at(label: str, time: int) -> str:
+    """The first latent frame has a still picture's values."""
+    return f"{label}/{time % PERIOD}" if time % PERIOD else label
+
+
+class TimedKey(Key):
+    """A key whose channels run through the latent frames from `first` on, `channels` to each."""
+
+    __slots__ = ("channels", "first", "still")
+
+    def __init__(self, still: Key, channels: int, first: int = 0) -> None:
+        super().__init__(still.reveal())
+        self.still, self.channels, self.first = still, channels, first
+
+    def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
+        times = range(self.first, self.first + math.ceil(channels / self.channels))
+        return torch.cat([self.still.words(label_at(label, time), self.channels, grid, device) for time in times])[:channels]
