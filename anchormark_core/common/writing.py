@@ -2,25 +2,25 @@
 
 import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
 
 
-def write_new(path: Path, data: bytes, private: bool = True) -> None:
-    """Create `path` atomically, if `private` for its owner alone. An existing file is never replaced."""
+@contextmanager
+def new_file(path: Path, private: bool = True) -> Iterator[Path]:
+    """An empty draft, which becomes `path` if the block ends well. `private` is for its owner alone. Nothing is ever replaced."""
     draft = path.with_name(f".draft-{secrets.token_hex(8)}")
     try:
         path.parent.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
-        descriptor = os.open(
-            draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY | getattr(os, "O_BINARY", 0), 0o600 if private else 0o666
-        )
+        os.close(os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600 if private else 0o666))
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(data)
-            file.flush()
+        yield draft
+        with draft.open("rb+") as file:
             os.fsync(file.fileno())
         try:
             os.link(draft, path)
@@ -34,6 +34,11 @@ def write_new(path: Path, data: bytes, private: bool = True) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_new(path: Path, data: bytes, private: bool = True) -> None:
+    with new_file(path, private) as draft:
+        draft.write_bytes(data)
 
 
 def checked_name(name: str, kind: str) -> str:

@@ -56,7 +56,7 @@ def open_picture(file: BinaryIO) -> Image.Image:
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def explained(path: Path, kind: str = "picture") -> Iterator[None]:
     """Whatever a decoder raises, as an InputError that names the file and the cause."""
     try:
         with warnings.catch_warnings():
@@ -69,7 +69,9 @@ def explained(path: Path) -> Iterator[None]:
     except UnidentifiedImageError:
         raise InputError(f"{path}: not a picture in a known format ({', '.join(FORMATS)}), or its header is damaged.") from None
     except Exception as error:  # decoders raise nearly every kind on broken data
-        cause = getattr(error, "strerror", None) or f"the picture is truncated or damaged ({error})"
+        detail = getattr(error, "strerror", None)
+        of_system = detail and type(error).__module__ == "builtins"
+        cause = detail if of_system else f"the {kind} is truncated or damaged ({detail or error})"
         raise InputError(f"{path}: {cause}.") from None
 
 

@@ -1,0 +1,251 @@
+"""Clips as streams of frames, from files and from tensors. Only one frame is decoded at a time."""
+
+import io
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import chain, count, takewhile
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+
+from ..common.errors import InputError
+from .geometry import Size
+from .pictures import MAX_BYTES, explained, from_pillow, load_picture, open_picture, to_pillow
+
+MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
+# FFmpeg is told which of these two demuxers to use. Left to guess, it would also follow playlists to other files and hosts.
+CONTAINERS = {"mov": "MP4, MOV", "matroska": "WebM, MKV"}
+MOV_ATOMS = (b"ftyp", b"moov", b"mdat", b"free", b"wide", b"skip")
+PICTURE_BRANDS = (b"avif", b"avis", b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1", b"crx ")
+ANIMATIONS = ("GIF", "WEBP", "PNG")
+VIDEO_SUFFIXES = frozenset([".mp4", ".m4v", ".mov", ".webm", ".mkv"])
+UNTIMED = 0.1  # seconds for which browsers show a frame that states no duration
+
+
+class Frame(Protocol):
+    @property
+    def time(self) -> float:
+        """Seconds from the clip's start."""
+
+    def pixels(self) -> Tensor:
+        """Upright, as (3, height, width) in [0, 1]."""
+
+    def brightness(self, size: Size) -> Tensor:
+        """Upright and resized, as (height, width) in 8 bits."""
+
+
+@dataclass(frozen=True)
+class ImageFrame:
+    time: float
+    image: Image.Image
+    duration: float = 0.0
+
+    def pixels(self) -> Tensor:
+        return from_pillow(self.image)
+
+    def brightness(self, size: Size) -> Tensor:
+        return torch.from_numpy(np.array(self.image.convert("L").resize(size, Image.Resampling.HAMMING)))
+
+
+@dataclass(frozen=True)
+class TensorFrame:
+    time: float
+    values: Tensor
+
+    def pixels(self) -> Tensor:
+        return self.values.float()
+
+    def brightness(self, size: Size) -> Tensor:
+        return ImageFrame(self.time, to_pillow(self.values)).brightness(size)
+
+
+@dataclass(frozen=True)
+class VideoFrame:
+    time: float
+    frame: Any
+
+    @property
+    def quarters(self) -> int:
+        """Phones store a portrait clip on its side."""
+        return round(self.frame.rotation / 90) % 4
+
+    def pixels(self) -> Tensor:
+        return torch.from_numpy(self.frame.to_ndarray(format="rgb24")).rot90(self.quarters).permute(2, 0, 1) / 255
+
+    def brightness(self, size: Size) -> Tensor:
+        width, height = size[::-1] if self.quarters % 2 else size
+        grey = self.frame.reformat(width, height, "gray", interpolation="AREA").to_ndarray()
+        return torch.from_numpy(grey.copy()).rot90(self.quarters)
+
+
+@dataclass(frozen=True)
+class Clip:
+    size: Size
+    rate: float  # frames a second
+    length: int  # frames, as far as is known before they are decoded
+    frames: Callable[[], Iterator[Frame]] = field(repr=False)  # each call starts again
+    notes: set[str] = field(default_factory=set)  # of damage, once the frames have been read
+
+    @classmethod
+    def of(cls, frames: Tensor, rate: float) -> "Clip":
+        """From (frames, 3, height, width) in [0, 1]."""
+        if frames.ndim != 4 or frames.shape[1] != 3 or not len(frames) or not frames.is_floating_point() or not rate > 0:
+            raise InputError(
+                f"A clip is (frames, 3, height, width) in floating point at a rate above 0, not {tuple(frames.shape)}."
+            )
+        if not all(frame.sum(dtype=torch.float32).isfinite() for frame in frames):
+            raise InputError("The clip holds NaN or infinite values.")
+        size = frames.shape[3], frames.shape[2]
+        return cls(size, rate, len(frames), lambda: (TensorFrame(index / rate, each) for index, each in enumerate(frames)))
+
+    def at(self, seconds: float) -> Tensor:
+        frames = self.frames()
+        return deque(chain([next(frames)], takewhile(lambda frame: frame.time <= seconds, frames)), 1)[0].pixels()
+
+
+def container_of(head: bytes) -> str | None:
+    if head.startswith(b"\x1a\x45\xdf\xa3"):
+        return "matroska"
+    return "mov" if head[4:8] in MOV_ATOMS and head[8:12] not in PICTURE_BRANDS else None
+
+
+def pyav() -> Any:
+    try:
+        import av
+    except ImportError:
+        raise InputError("video needs the 'video' extra: pip install av") from None
+    return av
+
+
+def within_limits(size: Size, seconds: float, frames: int) -> None:
+    if size[0] * size[1] > MAX_FRAME_PIXELS:
+        raise InputError(f"frames of {size[0]}x{size[1]} are above the limit of 4096x4096")
+    if seconds > MAX_SECONDS or frames > MAX_FRAMES:
+        raise InputError(
+            f"the clip is above the limit of {MAX_SECONDS // 60} minutes or {MAX_FRAMES:,} frames. Cut it into parts"
+        )
+
+
+@dataclass(frozen=True)
+class ClipFile:
+    """Given the file's `data`, `path` only names it in errors."""
+
+    path: Path
+    data: bytes | None = field(default=None, repr=False)
+
+    def open(self) -> BinaryIO:
+        return self.path.open("rb") if self.data is None else io.BytesIO(self.data)
+
+    def head(self) -> bytes:
+        with explained(self.path), self.open() as file:
+            if file.seek(0, io.SEEK_END) > MAX_BYTES:
+                raise InputError("the file is above the limit of 1 GB")
+            file.seek(0)
+            return file.read(32)
+
+    @contextmanager
+    def container(self) -> Iterator[tuple[Any, Any]]:
+        """The open container, and its stream of frames."""
+        kind = container_of(self.head())
+        with explained(self.path, "clip"), self.open() as file:
+            av, closed = pyav(), {"protocol_whitelist": "none", "format_whitelist": str(kind)}
+            limit = {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
+            with av.open(file, "r", kind, limit, closed, metadata_errors="replace") as opened:
+                streams = [each for each in opened.streams.video if not each.disposition & av.stream.Disposition.attached_pic]
+                if not streams:
+                    sound = "it holds only sound, which carries no mark"
+                    raise InputError(sound if opened.streams.audio else "the clip is truncated or damaged: it holds no frames")
+                if streams[0].codec_context is None:
+                    raise InputError("its frames are in a codec that PyAV cannot decode. Convert it to H.264")
+                streams[0].codec_context.options = limit
+                yield opened, streams[0]
+
+    def video(self) -> Clip:
+        with self.container() as (opened, stream):
+            rate = float(stream.average_rate or stream.guessed_rate or 25)
+            seconds = float(stream.duration * stream.time_base if stream.duration else (opened.duration or 0) / 10**6)
+            within_limits((stream.width, stream.height), seconds, stream.frames)
+            if (first := next(opened.decode(stream), None)) is None:
+                raise InputError("the clip is truncated or damaged: none of its frames can be decoded")
+            start, length, notes = first.time or 0.0, max(stream.frames or round(seconds * rate), 1), set[str]()
+            size = (first.height, first.width) if VideoFrame(0, first).quarters % 2 else (first.width, first.height)
+            # Without a duration of its own, a stream may well end before the sound does.
+            promised = seconds if stream.duration or not opened.streams.audio else 0.0
+
+        def frames() -> Iterator[Frame]:
+            time = 0.0
+            for index, frame in enumerate(self.decoded(notes)):
+                time = index / rate if frame.time is None else frame.time - start
+                with explained(self.path):
+                    within_limits((frame.width, frame.height), time, index)
+                yield VideoFrame(time, frame)
+            if time + max(0.5, 2 / rate) < 0.9 * (promised - start):
+                notes.add(f"The clip is incomplete: it ends after {time:.1f} of its {promised:.1f} seconds.")
+
+        return Clip(size, rate, length, frames, notes)
+
+    def decoded(self, notes: set[str]) -> Iterator[Any]:
+        with self.container() as (opened, stream):
+            for packet in opened.demux(stream):
+                try:
+                    frames = packet.decode()
+                except pyav().FFmpegError:
+                    notes.add("The clip is damaged: some of its frames could not be decoded.")
+                    continue
+                yield from frames
+
+    def animation(self) -> Clip | None:
+        with explained(self.path), self.open() as file:
+            image = open_picture(file)
+            if image.format not in ANIMATIONS or not getattr(image, "is_animated", False):
+                return None
+            size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
+            within_limits(size, 0, length)
+
+        def frames() -> Iterator[ImageFrame]:
+            time = 0.0
+            with explained(self.path, "clip"), self.open() as file:
+                image = open_picture(file)
+                for index in count():
+                    try:
+                        image.seek(index)
+                        shown = image.convert("RGBA" if "A" in image.mode or "transparency" in image.info else "RGB")
+                    except EOFError:
+                        return
+                    except OSError:
+                        if not index:
+                            raise
+                        notes.add(f"The clip is incomplete: only its first {index} frames could be decoded.")
+                        return
+                    yield ImageFrame(time, shown, duration := image.info.get("duration", 0) / 1000 or UNTIMED)
+                    time += duration
+
+        early = [frame.duration for _, frame in zip(range(3), frames(), strict=False)]
+        return Clip(size, len(early) / sum(early), length, frames, notes)
+
+
+def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
+    """None for a still picture. The frames are decoded only as they are asked for."""
+    file = ClipFile(Path(path), data)
+    if container_of(head := file.head()):
+        return file.video()
+    try:
+        return file.animation()
+    except InputError as error:
+        if head and file.path.suffix.lower() in VIDEO_SUFFIXES and "known format" in str(error):
+            kinds = ", ".join(CONTAINERS.values())
+            raise InputError(
+                f"{path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged."
+            ) from None
+        raise
+
+
+def picture_at(path: Path, seconds: float, data: bytes | None = None) -> Tensor:
+    """A picture, or the frame that a clip shows at that time."""
+    return clip.at(seconds) if (clip := load_clip(path, data)) else load_picture(path, data)

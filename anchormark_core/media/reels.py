@@ -1,0 +1,59 @@
+"""Reels: a few seconds of a clip's brightness, small enough to search whole."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from .clips import Clip, Frame
+from .geometry import Pose, Size
+from .warps import Picture
+
+AREA = 640 * 360  # pixels of a frame that are kept: what the readers see of a 720p original
+SECONDS = 5.2  # the usual generated clip, whole
+FRAMES = (83, 168)
+
+
+@dataclass(frozen=True, eq=False)
+class Reel:
+    levels: Tensor = field(repr=False)  # (frames, height, width) in 8 bits
+    times: Sequence[float] = field(repr=False)  # each frame's start, and the last one's end
+    size: Size  # the clip's
+    rate: float
+    first: Frame
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def part(self, frames: range) -> "Reel":
+        times = self.times[frames.start : frames.stop + 1]
+        return Reel(self.levels[frames.start : frames.stop], times, self.size, self.rate, self.first)
+
+    @cached_property
+    def picture(self) -> Picture:
+        """With a channel for each frame."""
+        return Picture(self.levels / 255)
+
+    @property
+    def to_clip(self) -> Pose:
+        """From the reel's pixels to the clip's."""
+        across, down = (ours / kept for ours, kept in zip(self.size, self.levels.shape[:0:-1], strict=True))
+        return Pose(0, math.sqrt(across * down), stretch=across / down)
+
+
+def reels(clip: Clip, device: torch.device) -> Iterator[Reel]:
+    factor = min(math.sqrt(AREA / math.prod(clip.size)), 1)
+    size = max(round(clip.size[0] * factor), 2), max(round(clip.size[1] * factor), 2)
+    longest, frames = min(max(round(SECONDS * clip.rate), FRAMES[0]), FRAMES[1]), clip.frames()
+    upcoming = next(frames, None)
+    while first := upcoming:
+        levels, times = torch.empty(longest, size[1], size[0], dtype=torch.uint8), list[float]()
+        while upcoming and len(times) < longest:
+            levels[len(times)] = upcoming.brightness(size)
+            times.append(upcoming.time)
+            upcoming = next(frames, None)
+        end = upcoming.time if upcoming else times[-1] + 1 / clip.rate
+        yield Reel(levels[: len(times)].to(device), [*times, end], clip.size, clip.rate, first)
