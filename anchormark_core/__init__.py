@@ -6,6 +6,7 @@ from .common.version import __version__ as __version__
 from .keys.key import Key
 from .keys.store import load_key, save_key
 from .marking.marker import Marker
+from .media.clips import Clip, load_clip
 from .media.geometry import Pose
 from .media.pictures import load_picture
 from .readers.store import find_readers
@@ -20,6 +21,7 @@ __all__ = [
     "DEFAULT",
     "PAPER",
     "SCHEMES",
+    "Clip",
     "InputError",
     "Key",
     "Marker",
@@ -30,6 +32,7 @@ __all__ = [
     "Verdict",
     "Verifier",
     "find_readers",
+    "load_clip",
     "load_key",
     "load_picture",
     "save_key",

@@ -1,8 +1,9 @@
 """Fitting a pixel reader by ridge regression against known noise, on clean and edited copies."""
 
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -17,6 +18,8 @@ from ..media import attacks
 from ..media.geometry import Pose
 from ..media.warps import Picture
 from .pixel import COARSE, FINE, Band, Filter, PixelReader, look
+
+Fitted = TypeVar("Fitted")
 
 RIDGE = 0.1  # of the features' mean variance
 LARGEST_SIDE = 160  # cells; more of one picture adds little
@@ -73,12 +76,14 @@ def fit(name: str, pictures: Sequence[Moments]) -> PixelReader:
     return PixelReader(name, pictures[0].cell, solve(FINE), solve(COARSE))
 
 
-def fit_without_each(name: str, pictures: Sequence[Moments], groups: Sequence[str]) -> list[PixelReader]:
+def fit_without_each(
+    solve: Callable[[list[Moments]], Fitted], pictures: Sequence[Moments], groups: Sequence[str]
+) -> list[Fitted]:
     """For each picture, a reader fitted without its group, or without the picture alone if there is just one group."""
     if len(set(groups)) == 1:
         groups = [str(index) for index in range(len(pictures))]
     readers = {
-        left_out: fit(name, [each for each, group in zip(pictures, groups, strict=True) if group != left_out])
+        left_out: solve([each for each, group in zip(pictures, groups, strict=True) if group != left_out])
         for left_out in set(groups)
     }
     return [readers[group] for group in groups]

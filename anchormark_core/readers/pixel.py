@@ -70,6 +70,9 @@ class Filter:
     band: Band
     weights: Tensor = field(repr=False)  # (channels, 3, kernel, kernel)
 
+    def look(self, picture: Picture, poses: list[Pose], grid: Grid, cell: int) -> Tensor:
+        return look(picture, poses, grid, cell, self.band)
+
     def apply(self, details: Tensor) -> Tensor:
         """From detail to cells. The cells of the margin are lost."""
         return F.conv2d(details, self.weights, stride=self.band.samples)
@@ -87,6 +90,12 @@ class Filter:
     def softened(self) -> "Filter":
         """Without its finest detail, which is the first to be lost when a pose is a little off."""
         return Filter(self.band, blur(self.weights, self.band.samples / 4))
+
+
+def covered(size: Size, pose: Pose, cell: int, widest: int = WIDEST_READ) -> Grid:
+    """The least grid that holds all of a copy."""
+    left, top, right, bottom = (abs(edge) / cell for edge in pose.bounds(size))
+    return capped((2 * round(max(top, bottom, 1)), 2 * round(max(left, right, 1))), widest)
 
 
 def look(picture: Picture, poses: list[Pose], grid: Grid, cell: int, band: Band) -> Tensor:
@@ -113,9 +122,7 @@ class PixelReader:
         return size[1] // self.cell, size[0] // self.cell
 
     def covered(self, size: Size, pose: Pose) -> Grid:
-        """The least grid that holds all of a copy."""
-        left, top, right, bottom = (abs(edge) / self.cell for edge in pose.bounds(size))
-        return capped((2 * round(max(top, bottom, 1)), 2 * round(max(left, right, 1))), WIDEST_READ)
+        return covered(size, pose, self.cell)
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
         return (self.fine.apply(look(picture, [pose], grid, self.cell, FINE)) * picture.covers([pose], grid, self.cell))[0]

@@ -12,9 +12,11 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..common.writing import checked_name, write_new
+from .clip import AnyReader, ClipReader
 from .pixel import COARSE, FINE, Filter, PixelReader
 
-FORMAT, VERSION, SUFFIX = "anchormark-reader", "1", ".safetensors"
+FORMAT, SUFFIX = "anchormark-reader", ".safetensors"
+KINDS: dict[str, type[AnyReader]] = {"1": PixelReader, "2": ClipReader}  # by the version of the file
 SHIPPED = Path(__file__).with_name("fitted")
 AUTO = "auto"
 TOY = "demo"  # the reader of the bundled model
@@ -35,16 +37,16 @@ def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
     return path
 
 
-def save_reader(reader: PixelReader, folder: Path) -> Path:
+def save_reader(reader: AnyReader, folder: Path) -> Path:
     fine, coarse = (each.weights.float().cpu().contiguous() for each in (reader.fine, reader.coarse))
-    cell = str(reader.cell)
-    metadata = {"format": FORMAT, "version": VERSION, "cell": cell, "sha256": checksum(cell, fine, coarse)}
+    cell, version = str(reader.cell), next(name for name, kind in KINDS.items() if isinstance(reader, kind))
+    metadata = {"format": FORMAT, "version": version, "cell": cell, "sha256": checksum(cell, fine, coarse)}
     path = new_reader_path(folder, reader.name, may_hide=True)
     write_new(path, save({"fine": fine, "coarse": coarse}, metadata))
     return path
 
 
-def load_reader(path: Path) -> PixelReader:
+def load_reader(path: Path) -> AnyReader:
     try:
         return parse_reader(path, path.stat().st_mtime_ns)
     except (SafetensorError, OSError, KeyError, TypeError) as error:
@@ -52,17 +54,17 @@ def load_reader(path: Path) -> PixelReader:
 
 
 @lru_cache(64)
-def parse_reader(path: Path, modified: int) -> PixelReader:
+def parse_reader(path: Path, modified: int) -> AnyReader:
     with safe_open(path, "pt") as file:
         metadata = file.metadata() or {}
         if metadata.get("format") != FORMAT:
             raise InputError(f"{path} is not an AnchorMark reader. Move it out of the readers folder.")
-        if metadata["version"] != VERSION:
+        if metadata["version"] not in KINDS:
             raise InputError(f"{path} is a reader of a newer format. Update AnchorMark.")
         fine, coarse = file.get_tensor("fine").clone(), file.get_tensor("coarse").clone()
     if metadata["sha256"] != checksum(metadata["cell"], fine, coarse):
         raise InputError(f"The reader {path} is damaged (its checksum is wrong). Delete it and calibrate again.")
-    return PixelReader(path.stem, int(metadata["cell"]), Filter(FINE, fine), Filter(COARSE, coarse))
+    return KINDS[metadata["version"]](path.stem, int(metadata["cell"]), Filter(FINE, fine), Filter(COARSE, coarse))
 
 
 def personal_folder() -> Path:
@@ -75,8 +77,17 @@ def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
     return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in sorted(folder.glob(f"*{SUFFIX}"))}
 
 
-def find_readers(family: str = AUTO, folders: Iterable[Path] = ()) -> list[PixelReader]:
+def find_readers(family: str = AUTO, folders: Iterable[Path] = ()) -> list[AnyReader]:
     files = reader_files(folders)
     if family != AUTO and family not in files:
         raise InputError(f"There is no reader for the family {family!r}. Choose from {', '.join(files)}, or calibrate one.")
     return [load_reader(path) for name, path in files.items() if family in (AUTO, name)]
+
+
+def for_pictures(readers: Iterable[AnyReader]) -> list[PixelReader]:
+    return [each for each in readers if isinstance(each, PixelReader)]
+
+
+def brush() -> PixelReader:
+    """The shipped one, even where a user's own hides its name."""
+    return for_pictures([load_reader(SHIPPED / f"{BRUSH}{SUFFIX}")])[0]

@@ -12,7 +12,7 @@ from ..common.cells import grid_of, offsets
 from ..common.evidence import TINY, score
 from ..media.geometry import Pose
 from ..media.warps import Picture
-from ..readers.pixel import Filter, look
+from ..readers.pixel import Filter
 from .scan import Candidate
 
 RIGID, AFFINE, PROJECTIVE = 4, 6, 8
@@ -95,7 +95,7 @@ class Matcher:
         result, size = [], max(BATCH_SAMPLES // self.basis.shape[1], 1)
         for start in range(0, len(poses), size):
             batch = [pose.moved(*self.middle) if any(self.middle) else pose for pose in poses[start : start + size]]
-            details = look(self.picture, batch, self.grid, self.cell, self.filter.band)
+            details = self.filter.look(self.picture, batch, self.grid, self.cell)
             seen = self.filter.apply(details).mul_(self.support & self.picture.covers(batch, self.grid, self.cell))
             products = (details.flatten(1) @ self.basis.T).cpu()
             height = products[:, :1]

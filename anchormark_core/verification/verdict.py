@@ -14,6 +14,7 @@ from ..common.text import printable
 from ..keys.key import Key
 from ..marking import ruler
 from ..media.geometry import Pose
+from ..media.timing import Timing
 from ..schemes import Reading
 
 FALSE_POSITIVE_RATE = 1e-6
@@ -33,6 +34,41 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Footage:
+    """What a clip's verdict adds."""
+
+    duration: float
+    marked: tuple[tuple[float, float], ...]  # the seconds that carry the message
+    timing: Timing | None = None  # of a mark in the noise
+
+    @property
+    def share(self) -> float:
+        return sum(end - start for start, end in self.marked) / self.duration if self.duration else 0.0
+
+    @property
+    def moment(self) -> float:
+        """A time at which to show the clip."""
+        return sum(self.marked[0]) / 2 if self.marked else 0.0
+
+    def describe(self) -> str:
+        if not self.marked:
+            return f"A clip of {self.duration:.1f} seconds."
+        spans = ", ".join(f"{start:.1f} to {end:.1f}" for start, end in self.marked[:8]) + " and more" * (len(self.marked) > 8)
+        pace = self.timing.pace if self.timing else 1
+        faster = f" It has {pace:.3g} frames for each of the original's." * (pace != 1)
+        return f"The message is in seconds {spans} of {self.duration:.1f}.{faster}"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "duration": round(self.duration, 3),
+            "marked_seconds": [[round(start, 3), round(end, 3)] for start, end in self.marked],
+            "first_frame": self.timing and round(self.timing.start, 2),
+            "pace": self.timing and round(self.timing.pace, 4),
+            "description": self.describe(),
+        }
+
+
+@dataclass(frozen=True)
 class Verdict:
     detected: bool
     log_p: float
@@ -41,6 +77,8 @@ class Verdict:
     estimate: Estimate
     reading: Reading = field(repr=False)
     advice: str | None = None  # what was searched and what to try, if nothing was found
+    footage: Footage | None = None
+    note: str | None = None  # of damage to the file
 
     @property
     def p_value(self) -> float:
@@ -84,6 +122,8 @@ class Verdict:
             "family": self.estimate.reader or None if self.detected else None,
             "correction": correction,
             "advice": self.advice,
+            "video": self.footage and self.footage.to_json(),
+            "note": self.note,
         }
 
     def describe(self) -> str:
@@ -92,8 +132,10 @@ class Verdict:
         if self.outcome == FOUND:
             lines.append(f"Bits, not authenticated: {self.payload}")
         if self.pose and self.estimate.reader:
-            lines.append(f"The picture was {self.pose.describe()}. Reader: {self.estimate.reader}.")
-        return "\n".join([*lines, self.advice] if self.advice else lines)
+            lines.append(
+                f"The {'clip' if self.footage else 'picture'} was {self.pose.describe()}. Reader: {self.estimate.reader}."
+            )
+        return "\n".join(filter(None, [*lines, self.footage.describe() if self.footage else None, self.note, self.advice]))
 
 
 def describe_p(p_value: float) -> str:

@@ -12,29 +12,34 @@ from ..common.progress import Progress, unwatched
 from ..common.settings import DEFAULT, Settings
 from ..common.team import Team, team_for
 from ..keys.key import Key
+from ..media.clips import Clip
 from ..media.geometry import Size
 from ..media.warps import Picture
 from ..readers import Reader
+from ..readers.clip import ClipReader
 from ..readers.pixel import PixelReader
 from ..registration.plan import SEARCHES
 from ..registration.search import PixelSearch
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
-from .advice import advice
+from .advice import advice, clip_advice
 from .by_inversion import ByInversion
 from .by_pixels import ByPixels
+from .clips import ClipSearch
 from .judging import Judge
 from .verdict import FALSE_POSITIVE_RATE, UNREADABLE, Verdict, best_of
 
 SMALLEST_SIDE = 64  # pixels
 
 
+def checked_size(size: Size) -> None:
+    if min(size) < SMALLEST_SIDE:
+        raise InputError(f"{size[0]}x{size[1]} is too small to hold a mark: each side needs {SMALLEST_SIDE} pixels.")
+
+
 def checked_picture(pixels: Tensor) -> Picture:
     if pixels.ndim != 3 or len(pixels) != 3 or not pixels.is_floating_point():
         raise InputError(f"A picture is (3, height, width) in floating point, not {tuple(pixels.shape)} in {pixels.dtype}.")
-    if min(pixels.shape[1:]) < SMALLEST_SIDE:
-        raise InputError(
-            f"{pixels.shape[2]}x{pixels.shape[1]} is too small to hold a mark: each side needs {SMALLEST_SIDE} pixels."
-        )
+    checked_size((pixels.shape[2], pixels.shape[1]))
     if not pixels.sum(dtype=torch.float32).isfinite():
         raise InputError("The picture holds NaN or infinite values.")
     return Picture(pixels)
@@ -45,7 +50,7 @@ class Verifier:
     """Looks for the mark of any of `keys` with any of `readers`. Pixel readers go first, and inversion last."""
 
     keys: Sequence[Key]
-    readers: Sequence[Reader]
+    readers: Sequence[Reader | ClipReader]
     scheme: Scheme = SCHEMES[DEFAULT_SCHEME]
     search: str = "full"
     settings: Settings = DEFAULT
@@ -60,17 +65,34 @@ class Verifier:
     @torch.inference_mode()
     def verify(self, pixels: Tensor, size: Size | None = None, progress: Progress = unwatched) -> Verdict:
         """`size` is the original's, for schemes whose layout depends on it. The work runs on the picture's device."""
+        if not self.picture_readers:
+            raise InputError(f"The reader '{self.readers[0].name}' reads clips, and this is a picture. Choose the family 'auto'.")
         with team_for(pixels.device) as team:
             verdict = self.best_verdict(checked_picture(pixels), size, team, progress)
         progress(1.0)
-        return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.readers))
+        return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.picture_readers))
+
+    @torch.inference_mode()
+    def verify_clip(self, clip: Clip, device: torch.device | str = "cpu", progress: Progress = unwatched) -> Verdict:
+        """The frames are streamed, so memory does not depend on the clip's length."""
+        checked_size(clip.size)
+        if self.scheme is not SCHEMES[DEFAULT_SCHEME]:
+            raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
+        with team_for(torch.device(device)) as team:
+            verdict = ClipSearch(self, team, torch.device(device)).verdict(clip, progress)
+        progress(1.0)
+        return replace(verdict, advice=None if verdict.detected else clip_advice(self.search, len(self.keys), self.readers))
+
+    @property
+    def picture_readers(self) -> list[Reader]:
+        return [each for each in self.readers if not isinstance(each, ClipReader)]
 
     def best_verdict(self, picture: Picture, size: Size | None, team: Team, progress: Progress) -> Verdict:
         quick = [each.to(picture.device) for each in self.readers if isinstance(each, PixelReader)]
-        dear = [each for each in self.readers if not isinstance(each, PixelReader)]
+        dear = [each for each in self.picture_readers if not isinstance(each, PixelReader)]
         search = PixelSearch(picture, self.keys, quick, self.settings, self.search, team)
         sets_of_poses = 1 + len(search.plans) + bool(quick and dear)
-        shares = len(self.keys) * len(self.readers) * sets_of_poses
+        shares = len(self.keys) * len(self.picture_readers) * sets_of_poses
         judge = Judge(picture, size or picture.size, self.scheme, self.settings, self.false_positive_rate, shares)
         by_inversion = ByInversion(judge, self.keys, dear, self.search != "none" and self.settings.anchor_share > 0)
 
@@ -82,4 +104,4 @@ class Verifier:
         return best_of(found)
 
     def reader_of(self, verdict: Verdict) -> Reader:
-        return next(reader for reader in self.readers if reader.name == verdict.estimate.reader)
+        return next(reader for reader in self.picture_readers if reader.name == verdict.estimate.reader)

@@ -1,4 +1,4 @@
-"""What every reader must do. A shipped one gets these tests by lying in `readers/fitted`, and a new kind by joining `KINDS`."""
+"""What every picture reader must do. A shipped one gets these tests by lying in `readers/fitted`, and a new kind by joining `KINDS`."""
 
 import pytest
 import torch
@@ -10,10 +10,11 @@ from anchormark_core.media.attacks import resize, rotate
 from anchormark_core.media.warps import Picture
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import LUMA_CHROMA
-from anchormark_core.readers.store import SHIPPED
+from anchormark_core.readers.store import SHIPPED, for_pictures, load_reader
 
 from helpers import KEY, correlation, noise
 
+SHIPPED_READERS = for_pictures(map(load_reader, SHIPPED.iterdir()))
 GRID = (48, 56)
 
 
@@ -35,7 +36,7 @@ def inversion_kind():
 
 
 # Each makes a reader, its channels, and what draws a picture in which that reader sees given cells.
-KINDS = {"inversion": inversion_kind, **{path.stem: lambda name=path.stem: pixel_kind(name) for path in SHIPPED.iterdir()}}
+KINDS = {"inversion": inversion_kind, **{each.name: lambda name=each.name: pixel_kind(name) for each in SHIPPED_READERS}}
 
 
 @pytest.fixture(scope="module", params=sorted(KINDS))

@@ -1,0 +1,99 @@
+"""The search for one key's anchor in a clip: the stages, and the narrowing of their peaks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..common.progress import Progress
+from ..common.team import Team
+from ..keys.key import Key
+from ..keys.timed import PERIOD
+from ..media.geometry import Pose
+from ..media.reels import Reel
+from ..media.timing import Timing, timings
+from ..media.warps import Picture
+from ..readers.clip import WIDEST_CLIP, ClipReader
+from ..readers.pixel import covered
+from .clip_scan import CENTRE, CentreScan, Peak, SideScan, weighted_anchor
+from .refine import AFFINE, RIGID, Matcher, simplest
+from .space import Space
+
+PIXELS_ACROSS = (200, 1850)  # of the original, that the copy may span with its bars, as a geometric mean
+SCALE_STEP = 0.025
+SHORT_SIDES = range(320, 1089, 16)  # pixels, of originals that a side crop may come from
+SIDE_FRAMES = 40
+FINALISTS = 4
+PROMISING, WORTH_DECODING = 4.0, 6.0
+
+
+def space_of(reel: Reel) -> Space:
+    width, height = reel.picture.size
+    return Space((0.02, 4.0), (4.0 * width, 4.0 * height), True, True)
+
+
+class ClipSeeker:
+    """Poses are those of a reel's own pixels."""
+
+    def __init__(self, key: Key, reader: ClipReader, team: Team) -> None:
+        self.key, self.reader, self.team = key, reader, team
+
+    @cached_property
+    def centre(self) -> CentreScan:
+        return CentreScan(self.key, self.reader)
+
+    def timings_count(self, reel: Reel) -> int:
+        return PERIOD * self.reader.stride * len(timings(reel.rate))
+
+    def at(self, reel: Reel, pose: Pose) -> Iterator[Peak]:
+        """Where only the timing, and perhaps a mirror, is in doubt."""
+        peaks = sorted(self.centre.peaks(reel.picture, pose, timings(reel.rate)), key=lambda each: -each.score)
+        return (each for each in peaks if each.score > PROMISING)
+
+    def resized(self, reel: Reel, progress: Progress) -> Iterator[Peak]:
+        side = math.sqrt(math.prod(reel.picture.size))
+        scales = side / np.exp(np.arange(math.log(PIXELS_ACROSS[0]), math.log(PIXELS_ACROSS[1]), SCALE_STEP))
+        return self.narrowed(reel, self.scanned(self.centre, reel.picture, scales.tolist(), timings(reel.rate), progress))
+
+    def cropped(self, reel: Reel, progress: Progress) -> Iterator[Peak]:
+        early, (width, height) = Picture(reel.picture.pixels[:SIDE_FRAMES]), reel.picture.size
+        paces = [each for each in timings(reel.rate) if each.pace in (1, 2)]
+        for upright, side, other in ((False, height, width), (True, width, height)):
+            if other < 1.4 * side:
+                scan, scales = SideScan(self.key, self.reader, upright), [side / each for each in SHORT_SIDES]
+                yield from self.narrowed(reel, self.scanned(scan, early, scales, paces, progress))
+
+    def scanned(
+        self, scan: CentreScan | SideScan, picture: Picture, scales: Sequence[float], paces: Sequence[Timing], progress: Progress
+    ) -> list[Peak]:
+        peaks = []
+        for done, found in enumerate(self.team.map(lambda scale: scan.peaks(picture, Pose(0, scale), paces), scales)):
+            peaks += found
+            progress(done / len(scales))
+        return peaks
+
+    def narrowed(self, reel: Reel, peaks: list[Peak]) -> Iterator[Peak]:
+        kept: list[Peak] = []
+        for peak in sorted(peaks, key=lambda each: -each.score):
+            if peak.score > PROMISING and all(
+                (peak.timing, peak.pose.mirror) != (each.timing, each.pose.mirror) for each in kept
+            ):
+                kept.append(peak)
+        for some in (kept[:1], kept[1:FINALISTS]):
+            refined = self.team.map(lambda peak: self.refined(reel, peak), some, 1)
+            yield from (each for each in refined if each.score > WORTH_DECODING)
+
+    def refined(self, reel: Reel, peak: Peak) -> Peak:
+        """On the anchor, and then on all of its field, where a slight stretch shows too."""
+        reader, picture, whole = self.reader, reel.picture, covered(reel.picture.size, peak.pose, self.reader.cell, WIDEST_CLIP)
+        along, groups = reader.along(reader.coarse, peak.timing, len(reel)), reader.groups(peak.timing, len(reel))
+        centred = math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1
+        for grid, freedoms, least in [*[(CENTRE, RIGID, PROMISING)] * centred, (whole, AFFINE, 0)]:
+            pattern = weighted_anchor(self.key, reader, groups, grid) * picture.covers([peak.pose], grid, reader.cell)[0]
+            (found,) = Matcher(picture, reader.cell, along, pattern, freedoms).climb([peak.pose], 3)
+            peak = replace(peak, score=found.score, pose=found.pose)
+            if peak.score < least:
+                break
+        return replace(peak, pose=simplest(peak.pose))
