@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from anchormark_core import DEFAULT, PAPER, SCHEMES, Marker, Sealer, Verifier, find_readers, load_picture
+from anchormark_core import DEFAULT, PAPER, SCHEMES, Clip, Marker, Sealer, Verifier, find_readers, load_picture
 from anchormark_core.common import cells
 from anchormark_core.lab.diagnostics import angle_profile, strength_map
 from anchormark_core.media import warps
@@ -14,8 +14,10 @@ from anchormark_core.media.attacks import ATTACKS, attack, resize, rotate
 from anchormark_core.readers.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
+from anchormark_core.sealing.clips import ClipSealer
 
 from elsewhere import DEVICE, SecondDevice, WrongDevice
+from films import marked_frames, scenery
 from helpers import KEY, MARKED, MESSAGE, UNMARKED, V1, demo_verifier, noise
 
 PIXELS = load_picture(MARKED)
@@ -54,6 +56,16 @@ def test_verifying_raw_bits(scheme, file, settings):
 def test_verifying_by_an_inversion_that_answers_on_the_cpu():
     latent = Marker(KEY, "away").mark(noise(1, 4, 64, 64))
     assert Verifier([KEY], [InversionReader(lambda _: latent, 8, 8)]).verify(PIXELS.to(DEVICE)).message == "away"
+
+
+def test_video():
+    assert Marker(KEY, "away").mark(noise(1, 16, 3, 24, 24).to(DEVICE)).device == DEVICE
+    side = Clip.of(marked_frames()[2:14, :, :, 30:210].to(DEVICE), 16)
+    assert Verifier([KEY], find_readers("wan21")).verify_clip(side, DEVICE).message == MESSAGE
+    result = ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), DEVICE).seal_frames(
+        scenery(5, 640, 384).to(DEVICE), 16
+    )
+    assert (result.verdict.message, result.pixels.device) == (MESSAGE, DEVICE)
 
 
 @pytest.mark.parametrize("name", ATTACKS)

@@ -1,23 +1,27 @@
-"""Sealing a picture file into a new file of the same kind."""
+"""Sealing a picture or clip file into a new file of the same kind."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..common.writing import write_new
+from ..common.progress import Progress, unwatched
+from ..common.writing import new_file, write_new
 from ..keys.key import Key
+from ..media.clip_retouch import retouch_clip
+from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import load_picture, read_file
 from ..media.retouch import Retouch
+from .clips import ClipSealer
 from .outcome import KEPT, Sealed
+from .roller import Roller
 from .sealer import Sealer
 
 
-def sealed_copy(sealer: Sealer, source: Path, target: Path | None, device: str = "cpu") -> Sealed:
-    """With no `target`, the file is only checked."""
-    if target and (target.exists() or target.is_symlink()):
-        raise InputError(f"{source}: {target} exists, and is never overwritten. Delete it, or choose another folder.")
+def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device) -> Sealed:
     picture = Retouch(source, data := read_file(source))
     pixels, alpha = picture.pixels.to(device), None if picture.alpha is None else picture.alpha.to(device)
 
@@ -27,13 +31,40 @@ def sealed_copy(sealer: Sealer, source: Path, target: Path | None, device: str =
         data = picture.encode(painted)
         return load_picture(source, data).to(device)
 
+    if not target:
+        return sealer.check(pixels, alpha)
+    result = sealer.seal(pixels, alpha, store)
+    write_new(target, data, private=False)
+    return result if result.action == KEPT else replace(result, notes=(*result.notes, *picture.notes))
+
+
+def sealed_clip(sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched) -> Sealed:
+    notes: list[str] = []
+    with new_file(target, private=False) as draft:
+
+        def store(roller: Roller) -> Clip:
+            notes.extend(retouch_clip(file, clip, draft, roller))
+            # An encoder may merge frames that are all alike into one picture.
+            return load_clip(draft) or Clip.of(load_picture(draft)[None], clip.rate)
+
+        result = sealer.seal(clip, store, progress)
+        if result.action == KEPT:
+            with file.open() as original, draft.open("wb") as copy:
+                shutil.copyfileobj(original, copy)
+    return replace(result, notes=(*result.notes, *notes))
+
+
+def sealed_copy(sealer: Sealer, source: Path, target: Path | None, device: str = "cpu") -> Sealed:
+    """With no `target`, the file is only checked."""
+    if target and (target.exists() or target.is_symlink()):
+        raise InputError(f"{source}: {target} exists, and is never overwritten. Delete it, or choose another folder.")
     try:
-        result = sealer.seal(pixels, alpha, store) if target else sealer.check(pixels, alpha)
+        if not (clip := load_clip(source)):
+            return sealed_picture(sealer, source, target, torch.device(device))
+        of_clips = ClipSealer(sealer, torch.device(device))
+        return sealed_clip(of_clips, ClipFile(source), clip, target) if target else of_clips.check(clip)
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
-    if target:
-        write_new(target, data, private=False)
-    return replace(result, notes=(*result.notes, *picture.notes)) if target and result.action != KEPT else result
 
 
 def seal_file(source: Path | str, target: Path | str, key: Key, message: str, strength: str = "normal") -> Sealed:

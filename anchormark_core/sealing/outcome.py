@@ -31,14 +31,16 @@ class Sealed:
         return self.margin < 1
 
     def describe(self) -> str:
-        lines = [DEEDS[self.action]]
+        lines, footage = [DEEDS[self.action]], self.verdict.footage
+        thing, repost = ("clip", "a shrunk and re-encoded") if footage else ("picture", "a turned, cropped and compressed")
         if self.psnr is not None:
-            lines.append(f"The picture changed by {255 * 10 ** (-self.psnr / 20):.1f} of 255 levels (PSNR {self.psnr:.1f} dB).")
+            lines.append(f"The {thing} changed by {255 * 10 ** (-self.psnr / 20):.1f} of 255 levels (PSNR {self.psnr:.1f} dB).")
         if self.verdict.message is None:
             return "\n".join([*lines, f"{self.verdict.outcome.capitalize()}.", *self.notes])
         outlook = "It may not survive one." if self.is_thin else "It should survive one."
         lines.append(f'Read back: "{printable(self.verdict.message)}", key {self.verdict.key.fingerprint}.')
-        lines.append(f"Margin: {self.margin:.2f} times what a turned, cropped and compressed repost needs. {outlook}")
+        lines += [footage.describe()] if footage else []
+        lines.append(f"Margin: {self.margin:.2f} times what {repost} repost needs. {outlook}")
         return "\n".join([*lines, *self.notes])
 
     def to_json(self) -> dict[str, Any]:

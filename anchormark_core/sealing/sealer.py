@@ -14,8 +14,9 @@ from ..keys.key import Key
 from ..marking.marker import Variant
 from ..media.geometry import Pose
 from ..media.pictures import psnr
-from ..readers.pixel import PixelReader, luma
-from ..readers.store import BRUSH, SHIPPED, SUFFIX, find_readers, load_reader
+from ..readers.clip import AnyReader
+from ..readers.pixel import luma
+from ..readers.store import brush, find_readers, for_pictures
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture
 from .mark import SCHEME, Mark, polarity_of
@@ -59,24 +60,26 @@ class Sealer:
     key: Key
     message: str
     strength: str = "normal"
-    readers: Sequence[PixelReader] = field(default_factory=find_readers)
+    readers: Sequence[AnyReader] = field(default_factory=find_readers)
 
     def __post_init__(self) -> None:
         SCHEME.payload(self.message)
         if self.strength not in STRENGTHS:
             raise InputError(f"There is no strength {self.strength!r}. Choose from: {', '.join(STRENGTHS)}.")
 
-    def read(self, pixels: Tensor, progress: Progress) -> Verdict:
-        verdict = Verifier([self.key], self.readers, search="quick").verify(pixels, progress=progress)
+    def unrivalled(self, verdict: Verdict, thing: str) -> Verdict:
         if verdict.message not in (None, self.message):
             raise InputError(
-                f'The picture already carries another message of this key, "{printable(verdict.message or "")}", and a second '
-                "would make it unsure which is read. Seal it with that message, or start from a picture without it."
+                f'The {thing} already carries another message of this key, "{printable(verdict.message or "")}", and a second '
+                f"would make it unsure which is read. Seal it with that message, or start from a {thing} without it."
             )
         return verdict
 
+    def read(self, pixels: Tensor, progress: Progress) -> Verdict:
+        return self.unrivalled(Verifier([self.key], self.readers, search="quick").verify(pixels, progress=progress), "picture")
+
     def mark_of(self, verdict: Verdict, sheet: Sheet, variant: Variant | None = None) -> Mark:
-        reader = next(each for each in self.readers if each.name == verdict.estimate.reader).to(sheet.pixels.device)
+        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader).to(sheet.pixels.device)
         variant = variant or Variant(verdict.reading.nonce or b"", polarity_of(verdict))
         return Mark.of(self.key, self.message, variant, reader, verdict.estimate.pose, sheet.size, verdict.ruler_level)
 
@@ -120,9 +123,13 @@ class Sealer:
         if found.detected:
             variant = Variant(found.reading.nonce or variant.nonce, polarity_of(found))
             marks.append((self.mark_of(found, sheet, variant), found.message is None))
-        brush = load_reader(SHIPPED / f"{BRUSH}{SUFFIX}").to(device)
         marks.append(
-            (Mark.of(self.key, self.message, variant, brush, Pose(scale=1 / sheet.factor), sheet.size, sheet.level), True)
+            (
+                Mark.of(
+                    self.key, self.message, variant, brush().to(device), Pose(scale=1 / sheet.factor), sheet.size, sheet.level
+                ),
+                True,
+            )
         )
 
         painters = [(mark, Painter(seen, sheet.opacity, mark.resized(sheet.factor)), fresh) for mark, fresh in marks]

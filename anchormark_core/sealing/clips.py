@@ -1,0 +1,148 @@
+"""Seal for clips: read, paint if the mark is weak or missing anywhere, and read the result back."""
+
+import hashlib
+import math
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import starmap
+
+import torch
+from torch import Tensor
+
+from ..common.errors import InputError
+from ..common.evidence import score
+from ..common.progress import Progress, part, unwatched
+from ..marking import ruler
+from ..marking.marker import Variant
+from ..media.clip_edits import excerpt, reencoded
+from ..media.clips import Clip, Frame
+from ..media.geometry import Pose
+from ..media.pictures import psnr
+from ..readers.pixel import FINE, PixelReader
+from ..readers.store import brush, for_pictures
+from ..verification.verdict import Verdict
+from ..verification.verifier import SMALLEST_SIDE, Verifier
+from .mark import SCHEME, Mark, polarity_of
+from .outcome import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
+from .roller import Roller, standing_pattern
+from .sealer import REACH_NOTES, STRENGTHS, Sealer
+from .visibility import Reach
+
+Store = Callable[[Roller], Clip]  # paints the clip, and returns what will be read from its file
+
+# The least PSNR of the paint in dB, and its boldness: tried in turn until a rehearsed repost leaves the margin.
+LADDERS = {"gentle": ((48, 1.0), (44, 1.6)), "normal": ((45, 1.2), (43, 2.0), (41.5, 3.0)), "strong": ((41, 2.2), (38, 3.5))}
+UNEVENNESS = 1.25  # more margin than a picture gets, since one encoding differs much from the next
+SHRINK, CRF, LONGEST = 0.75, 28, 1280  # the rehearsed repost
+REHEARSED, LATEST_START = 49, 20  # frames, from the middle of the clip but within so many seconds
+WHOLE = 0.9  # the share of a clip's seconds that must carry a mark which is left alone
+VIDEO_CELLS = 1.95  # a clip counts as so much larger than a picture, since codecs take more of the finest detail
+
+
+def clip_psnr(ours: Clip, theirs: Clip) -> float:
+    pairs = zip(ours.frames(), theirs.frames(), strict=False)
+    return -10 * math.log10(statistics.fmean(10 ** (-psnr(a.pixels().cpu(), b.pixels().cpu()) / 10) for a, b in pairs))
+
+
+def watched(clip: Clip, progress: Progress) -> Clip:
+    def counted(index: int, frame: Frame) -> Frame:
+        progress(min(index / clip.length, 1))
+        return frame
+
+    return replace(clip, frames=lambda: starmap(counted, enumerate(clip.frames())))
+
+
+@dataclass(frozen=True)
+class ClipSealer:
+    sealer: Sealer
+    device: torch.device
+
+    def read(self, clip: Clip, progress: Progress, family: str | None = None) -> Verdict:
+        readers = [each for each in self.sealer.readers if each.name == family] or self.sealer.readers
+        verifier = Verifier([self.sealer.key], readers, search="quick")
+        return self.sealer.unrivalled(verifier.verify_clip(clip, self.device, progress), "clip")
+
+    def sample(self, clip: Clip, frames: int) -> Clip:
+        start = min(max((clip.length - frames) // 2, 0), round(LATEST_START * clip.rate))
+        return excerpt(clip, start, start + frames)
+
+    def margin(self, sample: Clip, family: str, progress: Progress) -> float:
+        """From a blind reading of a shrunk and re-encoded copy."""
+        copy = reencoded(watched(sample, part(progress, 0, 0.6)), min(SHRINK, LONGEST / max(sample.size)), CRF)
+        verdict = None if min(copy.size) < SMALLEST_SIDE else self.read(copy, part(progress, 0.6, 1), family)
+        if verdict is None or verdict.message is None:
+            return 0.0
+        return float(score(verdict.estimate.cells, verdict.reading.pattern())) / SCHEME.needed_score(self.sealer.message)
+
+    @torch.inference_mode()
+    def check(self, clip: Clip, progress: Progress = unwatched) -> Sealed:
+        verdict, margin = self.read(clip, part(progress, 0, 0.7)), 0.0
+        if verdict.message is not None:
+            margin = self.margin(self.sample(clip, 81), verdict.estimate.reader, part(progress, 0.7, 1))
+        return Sealed(next(clip.frames()).pixels(), CHECKED, verdict, margin)
+
+    def mark_for(self, clip: Clip, found: Verdict) -> Mark:
+        """The standing mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
+        key, message = self.sealer.key, self.sealer.message
+        readers: dict[str, PixelReader] = {each.name: each for each in for_pictures([*self.sealer.readers, brush()])}
+        if found.reading.nonce and found.message is not None and (reader := readers.get(found.estimate.reader)):
+            variant = Variant(found.reading.nonce, polarity_of(found))
+            return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
+        middle = next(self.sample(clip, 1).frames(), None) or next(clip.frames())
+        variant = Variant.of(key.digest("v2/seal", hashlib.sha256(middle.brightness((64, 64)).cpu().numpy().tobytes()).digest()))
+        level = ruler.level_for(round(VIDEO_CELLS * max(clip.size)))
+        return Mark.of(key, message, variant, brush().to(self.device), Pose(scale=ruler.enlargement(level)), clip.size, level)
+
+    def best_roller(self, clip: Clip, mark: Mark, progress: Progress) -> tuple[Roller, float]:
+        strength, pattern = STRENGTHS[self.sealer.strength], standing_pattern(mark, clip.size)
+        ladder, step = LADDERS[self.sealer.strength], mark.reader.cell * mark.pose.scale / FINE.samples
+        rungs = [*((each, Reach.TEXTURE) for each in ladder), (ladder[-1], Reach.FLAT_COLOUR), (ladder[-1], Reach.PAPER)]
+        tried: list[tuple[Roller, float]] = []
+        for index, ((level, boldness), reach) in enumerate(rungs):
+            if reach and tried[-1][1] >= 1:
+                break
+            roller = Roller(pattern, step, 255 * 10 ** (-level / 20), reach, boldness)
+            share = part(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1))
+            tried.append((roller, self.margin(roller.over(self.sample(clip, REHEARSED)), mark.reader.name, share)))
+            if tried[-1][1] >= UNEVENNESS * strength.margin:
+                break
+        return max(tried, key=lambda each: each[1] - 0.05 * each[0].reach + 1e-3 * each[0].amount)
+
+    @torch.inference_mode()
+    def seal(self, clip: Clip, store: Store, progress: Progress = unwatched) -> Sealed:
+        """`store` is not called if the mark is kept. The result's `pixels` are those of the first frame."""
+        found = self.check(clip, part(progress, 0, 0.3))
+        if clip.notes:
+            raise InputError(f"{' '.join(sorted(clip.notes))} A sealed copy would hide that, so repair it first.")
+        assert found.verdict.footage
+        if found.margin >= STRENGTHS[self.sealer.strength].margin and found.verdict.footage.share >= WHOLE:
+            progress(1.0)
+            return replace(found, action=KEPT)
+        mark = self.mark_for(clip, found.verdict)
+        roller, margin = self.best_roller(clip, mark, part(progress, 0.3, 0.5))
+        stored = store(replace(roller, tick=lambda done: progress(0.5 + 0.3 * min(done / clip.length, 1))))
+        verdict = self.read(stored, part(progress, 0.8, 0.95), mark.reader.name)
+        if verdict.message is None or not verdict.footage:
+            cause = "is too small. You could enlarge it" if math.prod(clip.size) < 300**2 else "is blank, too plain or too noisy"
+            raise InputError(f"No readable mark could be painted: at {clip.size[0]}x{clip.size[1]}, the clip {cause}.")
+        notes = [REACH_NOTES[roller.reach].replace("picture", "clip")] if roller.reach else []
+        notes += ["Some of its seconds are too plain to carry the mark."] * (verdict.footage.share < WHOLE)
+        change = clip_psnr(watched(stored, part(progress, 0.95, 1)), clip)
+        progress(1.0)
+        action = PAINTED if found.verdict.message is None else STRENGTHENED
+        return Sealed(next(stored.frames()).pixels(), action, verdict, margin, change, tuple(notes))
+
+    def seal_frames(self, frames: Tensor, rate: float, progress: Progress = unwatched) -> Sealed:
+        """(frames, 3, height, width). The result's `pixels` are all of them."""
+        clip, result = Clip.of(frames, rate), frames
+
+        def store(roller: Roller) -> Clip:
+            nonlocal result
+            result = torch.empty_like(frames, dtype=torch.float32)
+            for index, frame in enumerate(roller.over(clip).frames()):
+                result[index] = frame.pixels()
+            return Clip.of(result, rate)
+
+        sealed = self.seal(clip, store, progress)
+        return replace(sealed, pixels=result)
