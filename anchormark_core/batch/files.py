@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..media.pictures import read_file
+from ..media.clips import VIDEO_SUFFIXES, ClipFile, container_of
+from ..media.pictures import explained
 from .journal import Record
 
 SUFFIXES = frozenset(
@@ -19,13 +20,15 @@ BRANDS = (b"WEBP", b"avif", b"avis", b"heic", b"heix", b"mif1")
 def looks_like_picture(path: Path) -> bool:
     if path.name.startswith("._"):  # what macOS leaves beside each file on other drives
         return False
-    if path.suffix.lower() in SUFFIXES:
+    if path.suffix.lower() in SUFFIXES | VIDEO_SUFFIXES:
         return True
     try:
         with path.open("rb") as file:
             head = file.read(12)
     except OSError:
         return False
+    if container_of(head) and not head[8:].startswith(b"M4A") and path.suffix.lower() not in (".mka", ".weba", ".m4a"):
+        return True
     return head.startswith(OPENINGS) or head[8:] in BRANDS or (head[:2] == b"BM" and head[6:10] == bytes(4))
 
 
@@ -50,13 +53,17 @@ def find_files(paths: Iterable[Path]) -> Iterator[Path]:
         yield from walk(path) if os.path.isdir(path) else [path]
 
 
-def sha256(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+def sha256(path: Path | str, data: bytes | None = None) -> str:
+    """Of a file, which is streamed unless its `data` is at hand."""
+    digest = hashlib.sha256()
+    with explained(Path(path)), ClipFile(Path(path), data).open() as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
 
 
-def read_unchanged(record: Record) -> bytes:
+def check_unchanged(record: Record) -> Path:
     """The file that a result is of."""
-    data = read_file(record["image"])
-    if sha256(data) != record["sha256"]:
+    if sha256(record["image"]) != record["sha256"]:
         raise InputError("The file changed after it was checked.")
-    return data
+    return Path(record["image"])

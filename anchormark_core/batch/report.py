@@ -11,11 +11,12 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..common.text import printable
 from ..media.attacks import resize
+from ..media.clips import picture_at
 from ..media.geometry import Pose
-from ..media.pictures import encode, load_picture
+from ..media.pictures import encode
 from ..media.warps import Picture
 from ..verification.verdict import describe_p
-from .files import read_unchanged
+from .files import check_unchanged
 from .journal import Record
 from .tables import correction_of
 
@@ -56,7 +57,8 @@ def figure(pixels: Tensor, caption: str) -> str:
 
 
 def pictures_of(record: Record) -> str:
-    pixels = load_picture(record["image"], read_unchanged(record))
+    spans = (record.get("video") or {}).get("marked_seconds")
+    pixels = picture_at(check_unchanged(record), sum(spans[0]) / 2 if spans else 0)
     if not record["correction"]:
         return figure(pixels, "As found")
     pose = Pose(**{name: value for name, value in record["correction"].items() if name != "description"})
@@ -76,6 +78,8 @@ def article(record: Record) -> str:
             facts |= {"The copy was": correction_of(record), "Key": record["key_fingerprint"]}
         elif record.get("advice"):
             facts["The search"] = record["advice"]
+        if record.get("video"):
+            facts["The clip"] = record["video"]["description"]
         facts["SHA-256"] = record["sha256"]
         try:
             figures = pictures_of(record)

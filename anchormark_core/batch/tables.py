@@ -8,7 +8,20 @@ from ..common.text import printable
 from ..verification.verdict import describe_p
 from .journal import Record
 
-CSV_COLUMNS = ("image", "detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "sha256", "error")
+CSV_COLUMNS = (
+    "image",
+    "detected",
+    "verdict",
+    "message",
+    "p_value",
+    "key_fingerprint",
+    "family",
+    "correction",
+    "sha256",
+    "error",
+    "video",
+    "note",
+)
 TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
 
 
@@ -25,6 +38,10 @@ def table_row(record: Record) -> str:
         lines.append(f'    "{printable(record["message"])}"')
     if record["detected"]:
         lines.append(f"    {correction_of(record)}; key {record['key_fingerprint']}")
+    if record.get("video") and record["detected"]:
+        lines.append(f"    {record['video']['description']}")
+    if record.get("note"):
+        lines.append(f"    {record['note']}")
     return "\n".join(lines)
 
 
@@ -43,5 +60,5 @@ class CsvWriter:
         self.writer.writerow(CSV_COLUMNS)
 
     def add(self, record: Record) -> None:
-        fields = {**record, "correction": correction_of(record)}
+        fields = {**record, "correction": correction_of(record), "video": (record.get("video") or {}).get("description")}
         self.writer.writerow([as_text(fields.get(column)) for column in CSV_COLUMNS])

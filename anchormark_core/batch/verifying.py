@@ -7,14 +7,15 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..media.clips import load_clip
 from ..media.pictures import load_picture, read_file
 from ..verification.verifier import Verifier
-from .files import read_unchanged, sha256
+from .files import check_unchanged, sha256
 from .journal import Record
 from .workers import Workers, in_order
 
 UNJUDGED = dict.fromkeys(
-    ("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "advice", "sha256")
+    ("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "advice", "video", "note", "sha256")
 ) | {"detected": False}
 
 
@@ -40,21 +41,23 @@ class VerifyTask:
 
     def run(self) -> Record:
         try:
-            data = read_file(self.path) if self.data is None else self.data
-            pixels = load_picture(self.path, data)
+            verifier = unpickled(self.verifier)
+            if clip := load_clip(self.path, self.data):
+                digest, verdict = sha256(self.path, self.data), verifier.verify_clip(clip, self.device)
+            else:
+                data = read_file(self.path) if self.data is None else self.data
+                digest, verdict = sha256(self.path, data), verifier.verify(load_picture(self.path, data).to(self.device))
         except InputError as error:
-            return self.failure(str(error))
-        try:
-            verdict = unpickled(self.verifier).verify(pixels.to(self.device))
-        except Exception as error:  # a bad picture, or a lack of memory in any of its guises
-            return self.failure(f"{self.path}: {error if isinstance(error, InputError) else repr(error)}")
-        return {"image": self.path, **verdict.to_json(), "sha256": sha256(data)}
+            return self.failure(f"{self.path}: {str(error).removeprefix(f'{Path(self.path)}: ')}")
+        except Exception as error:  # a lack of memory in any of its guises
+            return self.failure(f"{self.path}: {error!r}")
+        return {"image": self.path, **verdict.to_json(), "sha256": digest}
 
 
 def still_holds(record: Record) -> bool:
     """Whether an earlier result is of the file as it is now. An error is always tried again."""
     try:
-        return "error" not in record and bool(read_unchanged(record))
+        return "error" not in record and check_unchanged(record) is not None
     except InputError:
         return False
 

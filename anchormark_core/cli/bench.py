@@ -12,9 +12,10 @@ from ..bench.generated import DEMO_PROMPTS, ComfySource
 from ..bench.graphs import Sampling
 from ..bench.replayed import ReplaySource
 from ..bench.trial import Options
+from ..bench.video import ClipSource
 from ..common.errors import InputError
 from ..common.text import read_text
-from ..readers.store import AUTO, find_readers
+from ..readers.store import AUTO, find_readers, for_pictures
 from . import options
 from .options import FOLDER, PATH
 
@@ -32,6 +33,7 @@ def read_prompts(path: Path) -> list[str]:
 @click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
 @click.option("--comfyui", "url", metavar="URL", help="Make pictures in this running ComfyUI, which has the node pack.")
 @click.option("--replay", type=PATH, help="Replay a folder of ComfyUI PNGs, or a case list.")
+@click.option("--clips", type=PATH, help="A case list of clips.")
 @click.option(
     "--out", type=PATH, default="bench-results", show_default=True, help="The folder for results. A run resumes from it."
 )
@@ -60,13 +62,16 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     except ImportError as error:
         raise InputError(f"The bench needs the 'bench' extra ({error}).") from None
 
-    source: ComfySource | ReplaySource
+    source: ComfySource | ReplaySource | ClipSource
     checkpoint, identity = given["checkpoint"], ""
-    if replay and not url:
-        readers = find_readers(family, given["readers"])
+    if given["clips"] and not (replay or url):
+        source = ClipSource(given["clips"], seed)
+        identity = str([each.image for each in source.cases])
+    elif replay and not (url or given["clips"]):
+        readers = for_pictures(find_readers(family, given["readers"]))
         source = ReplaySource.from_folder(replay, readers, seed) if replay.is_dir() else ReplaySource.from_cases(replay, seed)
         identity = str([each.name for each in source.pictures])
-    elif url and not replay:
+    elif url and not (replay or given["clips"]):
         if checkpoint and not given["prompts"]:
             raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
         steps, cfg = (
@@ -80,7 +85,7 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
         )
         identity = str((sampling, prompts, given["key_name"]))
     else:
-        raise InputError("Name one source of pictures: --comfyui URL, or --replay PATH.")
+        raise InputError("Name one source of pictures: --comfyui URL, --replay PATH or --clips PATH.")
     chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
     job = hashlib.sha256(str((identity, seed, family, source.description)).encode()).hexdigest()[:12]
     for name in experiments or EXPERIMENTS:

@@ -8,14 +8,28 @@ import click
 
 from ..common.errors import InputError
 from ..lab import replay as core
-from ..lab.cases import latent_of, read_cases
+from ..lab.cases import Case, latent_of, read_cases
 from ..marking.marker import NEWEST
 from ..media.pictures import load_picture
+from ..readers.clip import ClipReader
 from ..readers.store import AUTO, find_readers
-from ..schemes import SCHEMES
+from ..schemes import SCHEMES, Scheme
 from . import options
 
-UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accuracy", "angle", "seconds", "correction"))}
+UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accuracy", "angle", "seconds", "correction", "video"))}
+
+
+def replayed(case: Case, folders: tuple[Path, ...], scheme: Scheme, search: str, message: str, version: int) -> core.Replayed:
+    if case.family == AUTO:
+        raise InputError("Replay needs the picture's family, to draw its noise.")
+    (reader,) = find_readers(case.family, folders)
+    if isinstance(reader, ClipReader) != (case.frames > 1):
+        need = "needs 'frames', the original's count" if case.frames == 1 else "reads pictures, and this case has 'frames'"
+        raise InputError(f"The family {case.family} {need}.")
+    if isinstance(reader, ClipReader):
+        noise = case.clip_noise((reader.channels, reader.cell, reader.stride))
+        return core.replay_clip(case.clip(), noise, reader, scheme, search, message)
+    return core.replay(load_picture(case.path), case.noise(latent_of(reader)), reader, scheme, search, message, version=version)
 
 
 @click.command()
@@ -32,22 +46,17 @@ UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accur
 )
 @options.readers
 def replay(cases: Path, scheme: str, search: str, message: str, mark_version: int, readers: tuple[Path, ...]) -> None:
-    """Verify real pictures with known seeds as if they had been marked.
+    """Verify real pictures and clips with known seeds as if they had been marked.
 
-    CASES has one JSON object a line, with image, family, seed, width and height. One JSON line is printed for each.
+    CASES has one JSON object a line, with image, family, seed, width and height, and for a clip frames.
+    One JSON line is printed for each.
     """
     SCHEMES[scheme].payload(message)
     listed, failed = read_cases(cases), False
     click.echo("Replay has no phase template (lambda = 0): the anchor is the picture's own noise.", err=True)
     for case in listed:
         try:
-            if case.family == AUTO:
-                raise InputError("Replay needs the picture's family, to draw its noise.")
-            (reader,) = find_readers(case.family, readers)
-            noise = case.noise(latent_of(reader))
-            result = core.replay(
-                load_picture(case.path), noise, reader, SCHEMES[scheme], search, message, version=mark_version
-            ).to_json()
+            result = replayed(case, readers, SCHEMES[scheme], search, message, mark_version).to_json()
         except InputError as error:
             result, failed = {**UNJUDGED, "error": str(error)}, True
         click.echo(json.dumps({"image": case.image, **result}))

@@ -22,7 +22,7 @@ from ..common.errors import InputError
 from ..common.text import printable
 from ..common.version import __version__
 from ..keys.store import load_key
-from ..readers.pixel import PixelReader
+from ..readers.clip import AnyReader
 from ..readers.store import AUTO, checksum, find_readers
 from ..verification.verdict import FALSE_POSITIVE_RATE
 from ..verification.verifier import Verifier
@@ -41,7 +41,7 @@ def replaceable(path: Path, opening: str) -> Path:
 
 def job_digest(verifier: Verifier, method: str) -> str:
     """Of everything but the file that decides a result."""
-    readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, PixelReader)]
+    readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
     return hashlib.sha256(f"{method} {readers}".encode()).hexdigest()[:12]
 
 

@@ -11,11 +11,15 @@ from torch import Tensor
 from ..common.cells import to_cells
 from ..common.errors import InputError
 from ..common.text import read_text
+from ..media.clips import Clip, load_clip
 from ..media.pictures import MAX_PIXELS, load_picture
 from ..readers.pixel import PixelReader
 
 Latent = tuple[int, int]  # channels, and pixels a position
 
+VideoLatent = tuple[int, int, int]  # channels, pixels a position, and frames a latent frame
+
+VIDEO_LATENTS: dict[str, VideoLatent] = {"wan21": (16, 8, 4), "ltxv": (128, 32, 8), "mochi": (12, 8, 6)}
 LATENTS: dict[str, Latent] = {
     "sd15": (4, 8),
     "sdxl": (4, 8),
@@ -40,6 +44,13 @@ def seed_noise(seed: int, latent: Latent, width: int, height: int, index: int = 
     return to_cells(noise)[index]
 
 
+def clip_noise(seed: int, latent: VideoLatent, width: int, height: int, frames: int, index: int = 0, batch: int = 1) -> Tensor:
+    """What ComfyUI draws for one clip, as (latent frames, channels, rows, columns)."""
+    channels, factor, stride = latent
+    shape = batch, channels, (frames - 1) // stride + 1, height // factor, width // factor
+    return torch.randn(shape, generator=torch.Generator().manual_seed(seed))[index].transpose(0, 1).contiguous()
+
+
 @dataclass(frozen=True)
 class Case:
     image: str
@@ -50,6 +61,20 @@ class Case:
     height: int
     group: str = ""  # pictures of one group resemble each other
     kind: str = "deterministic"
+    frames: int = 1  # the original's
+
+    def clip(self) -> Clip:
+        if not (clip := load_clip(self.path)):
+            raise InputError(f"{self.image}: its case has {self.frames} frames, but it is a still picture.")
+        return clip
+
+    def clip_noise(self, latent: VideoLatent) -> Tensor:
+        return clip_noise(self.seed, latent, self.width, self.height, self.frames)
+
+    def load_clip(self) -> tuple[Clip, Tensor]:
+        if self.family not in VIDEO_LATENTS:
+            raise InputError(f"{self.image}: the video family {self.family!r} is not one of {', '.join(VIDEO_LATENTS)}.")
+        return self.clip(), self.clip_noise(VIDEO_LATENTS[self.family])
 
     def noise(self, latent: Latent) -> Tensor:
         return seed_noise(self.seed, latent, self.width, self.height)
@@ -72,8 +97,11 @@ def parse_case(fields: Any, folder: Path) -> Case:
         raise ValueError(f"the seed {fields['seed']} is not between 0 and 2^64")
     if min(width, height) < 64 or width * height > MAX_PIXELS:
         raise ValueError(f"{width}x{height} is not a size that can be marked")
-    extras = str(fields.get("repo", "")), str(fields.get("kind", "deterministic"))
-    return Case(image, folder / image, fields["family"], fields["seed"], width, height, *extras)
+    if type(frames := fields.get("frames", 1)) is not int or not 0 < frames * width * height <= 20 * MAX_PIXELS:
+        raise ValueError(f"'frames' must be a whole number of frames that can be marked, not {frames!r}")
+    # Clips are few, so they are grouped by the file that they were published as, and not by its whole repository.
+    extras = str(fields.get("repo", "")) + str(fields.get("path", "")) * (frames > 1), str(fields.get("kind", "deterministic"))
+    return Case(image, folder / image, fields["family"], fields["seed"], width, height, *extras, frames)
 
 
 def read_cases(path: Path) -> list[Case]:

@@ -14,6 +14,8 @@ from ..media.pictures import load_picture, png_text
 from .calibration import calibrate
 from .cases import Latent, seed_noise
 
+SAVERS = ("SaveImage", "PreviewImage", "SaveVideo", "SaveWEBM", "SaveAnimatedWEBP", "VHS_VideoCombine")
+UNFOLLOWED = (OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError)
 KNOWN_LATENTS: tuple[Latent, ...] = ((4, 8), (16, 8), (128, 16), (32, 8), (32, 16), (48, 16), (64, 16), (64, 32), (3, 1))
 
 
@@ -31,7 +33,7 @@ class Output:
 
 
 def seed_and_batch(graph: Graph) -> tuple[int, int]:
-    savers = [node for node in graph.values() if node["class_type"] in ("SaveImage", "PreviewImage")]
+    savers = [node for node in graph.values() if node["class_type"] in SAVERS]
     nodes = list({id(node): node for saver in savers for node in upstream(graph, saver)}.values()) or list(graph.values())
     passes = [node for node in nodes if node["class_type"] in SAMPLERS]
     samplers = [node for node in passes if adds_noise(graph, node)]
@@ -63,7 +65,7 @@ def find_outputs(folder: Path) -> tuple[list[Output], dict[Path, str]]:
             runs[path.parent, prompt].append(output)
         except InputError as error:
             skipped[path] = str(error)
-        except (OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError):
+        except UNFOLLOWED:
             skipped[path] = "it holds no ComfyUI graph that can be followed"
     outputs = []
     for run in runs.values():

@@ -14,13 +14,17 @@ import torch
 from torch import Tensor
 
 from ..common.cells import Grid, grid_of, recentre
+from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key, words_for
+from ..keys.timed import PERIOD, TimedKey, label_at
 from ..marking import anchor
 from ..marking.marker import NEWEST, Marker
 from ..marking.spectrum import fine_part
+from ..media.clips import Clip
 from ..readers import Reader
-from ..schemes import Scheme
+from ..readers.clip import ClipReader
+from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from ..schemes.base import bit_accuracy
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
@@ -49,9 +53,12 @@ class RecordedKey(Key):
         return words
 
 
-def record(noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST) -> RecordedKey:
-    """A key drawn at random from those under which `noise` carries the message."""
+def record(
+    noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST, timed: int = 0
+) -> RecordedKey:
+    """A key drawn at random from those under which `noise` carries the message. If `timed`, that many channels make a frame."""
     base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
+    base = TimedKey(base, timed) if timed else base
     grid, variant = grid_of(noise), Marker(base, message, scheme, settings, version).variant(noise)
     unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
@@ -59,6 +66,13 @@ def record(noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEF
     of_anchor, of_payload = anchor.amplitudes(grid, settings, version, noise.device)
     recorded = scheme.record(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
     return RecordedKey(base, {**recorded, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
+
+
+def record_clip(noise: Tensor, scheme: Scheme, message: str) -> RecordedKey:
+    """`record` for (latent frames, channels, rows, columns)."""
+    whole = record(noise.flatten(0, 1), scheme, message, timed=noise.shape[1])
+    parts = {label: words.split(noise.shape[1]) for label, words in whole.recorded.items() if isinstance(words, Tensor)}
+    return RecordedKey(whole, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
 
 
 @dataclass(frozen=True)
@@ -76,6 +90,7 @@ class Replayed:
             "angle": self.verdict.estimate.pose.angle,
             "seconds": round(self.seconds, 4),
             "correction": result["correction"],
+            "video": result["video"],
         }
 
 
@@ -95,4 +110,13 @@ def replay(
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
     start = time.perf_counter()
     verdict = verifier.verify(pixels, size)
+    return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)
+
+
+def replay_clip(clip: Clip, noise: Tensor, reader: ClipReader, scheme: Scheme, search: str, message: str = MESSAGE) -> Replayed:
+    if scheme is not SCHEMES[DEFAULT_SCHEME]:
+        raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
+    verifier = Verifier([record_clip(noise, scheme, message)], [reader], scheme, search)
+    start = time.perf_counter()
+    verdict = verifier.verify_clip(clip)
     return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)
