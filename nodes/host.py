@@ -17,7 +17,7 @@ from torch.nn import functional as F
 
 from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.text import printable
-from ..anchormark_core.readers.pixel import PixelReader
+from ..anchormark_core.readers.clip import AnyReader
 from ..anchormark_core.readers.store import find_readers, reader_files
 
 
@@ -30,7 +30,7 @@ def readers_folder() -> Path:
     return home() / "readers"
 
 
-def readers(family: str) -> list[PixelReader]:
+def readers(family: str) -> list[AnyReader]:
     return find_readers(family, [readers_folder()])
 
 
@@ -54,11 +54,15 @@ def work_device() -> torch.device:
     return device
 
 
+def colours_of(images: Tensor) -> Tensor:
+    """An IMAGE as (pictures, 3, height, width)."""
+    colours = images.movedim(-1, 1)
+    return colours[:, :3] if colours.shape[1] >= 3 else colours[:, :1].expand(-1, 3, -1, -1)
+
+
 def pictures(images: Tensor) -> Iterator[Tensor]:
     """Each picture of an IMAGE, as float RGB on the compute device."""
-    for image in images:
-        colours = image.to(work_device()).float().movedim(-1, 0)
-        yield colours[:3] if len(colours) >= 3 else colours[:1].expand(3, -1, -1)
+    return (each.to(work_device()).float() for each in colours_of(images))
 
 
 def alpha_of(frame: Tensor) -> Tensor | None:

@@ -1,25 +1,58 @@
 """The node that looks at the finished picture, and makes sure of its mark."""
 
+from dataclasses import replace
+from typing import Any
+
 import torch
 from comfy_api.latest import io
+from comfy_execution.graph_utils import ExecutionBlocker
 from torch import Tensor
 
 from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.hazards import CHECK_ONLY
 from ..anchormark_core.readers.store import AUTO
+from ..anchormark_core.sealing.clips import ClipSealer
 from ..anchormark_core.sealing.outcome import Sealed
 from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
 from . import sockets
-from .host import Bar, alpha_of, notify, pictures, readers, readers_stamp, shown, with_colours
+from .host import Bar, alpha_of, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .video import as_video, clip_of, sealed_frames, sealed_video
+
+NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
+NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")
 
 
-def checked(sealer: Sealer, pixels: Tensor, alpha: Tensor | None, progress: Progress) -> Sealed:
-    result = sealer.check(pixels, alpha, progress)
+def checked(result: Sealed) -> Sealed:
     if result.verdict.message is None:
-        raise InputError(f"The picture does not carry your message ({result.verdict.outcome}). Choose a strength to paint it.")
+        thing = "clip" if result.verdict.footage else "picture"
+        raise InputError(f"The {thing} does not carry your message ({result.verdict.outcome}). Choose a strength to paint it.")
     return result
+
+
+def of_pictures(sealer: Sealer, image: Tensor, paints: bool) -> tuple[list[Sealed], Tensor]:
+    bar, images, results = Bar(len(image)), [], []
+    for index, (frame, pixels) in enumerate(zip(image, pictures(image), strict=True)):
+        alpha, progress = alpha_of(frame), bar.part(index)
+        try:
+            result = sealer.seal(pixels, alpha, progress=progress) if paints else checked(sealer.check(pixels, alpha, progress))
+        except InputError as error:
+            raise InputError(f"Picture {index + 1}: " * (len(image) > 1) + str(error)) from None
+        images.append(frame if result.psnr is None else with_colours(frame, result.pixels))
+        results.append(replace(result, pixels=images[-1]))
+    return results, image if all(each.psnr is None for each in results) else torch.stack([each.float() for each in images])
+
+
+def of_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool) -> tuple[list[Sealed], Any]:
+    clips, progress = ClipSealer(sealer, work_device()), Bar(1).part(0)
+    if not paints and (clip := clip_of(source, frame_rate)):
+        return [checked(clips.check(clip, progress))], source
+    result, sealed = (
+        sealed_frames(clips, source, frame_rate, progress)
+        if isinstance(source, Tensor)
+        else sealed_video(clips, source, progress)
+    )
+    return [result], sealed
 
 
 class AnchorMarkSeal(io.ComfyNode):
@@ -29,10 +62,10 @@ class AnchorMarkSeal(io.ComfyNode):
             node_id="AnchorMarkSeal",
             display_name="AnchorMark Seal",
             category=sockets.EVERYDAY,
-            description="Makes sure that a finished picture carries your message, from any source. Put it last before saving.",
+            description="Makes sure that a finished picture or clip carries your message. Put it last before saving.",
             search_aliases=["watermark", "invisible watermark", "watermark image", "sign picture"],
             inputs=[
-                io.Image.Input("image", tooltip="Finished pictures, with or without alpha."),
+                sockets.media_input("Finished pictures, with or without alpha, or a video."),
                 sockets.key_input(),
                 sockets.message_input(),
                 io.Combo.Input(
@@ -41,10 +74,12 @@ class AnchorMarkSeal(io.ComfyNode):
                     default="normal",
                     tooltip="How much to paint if the mark is weak or missing. 'check only' paints nothing, and stops the run.",
                 ),
+                sockets.frame_rate_input(),
             ],
             outputs=[
                 io.Image.Output("image", tooltip="The pictures to save."),
                 io.String.Output("report", tooltip="What was found and done."),
+                io.Video.Output("video", tooltip="The video to save, with its sound."),
             ],
             has_intermediate_output=True,
         )
@@ -52,23 +87,15 @@ class AnchorMarkSeal(io.ComfyNode):
     fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
-    def execute(cls, image: Tensor, key: Key, message: str, strength: str) -> io.NodeOutput:
-        sealer = Sealer(key, message, "normal" if strength == CHECK_ONLY else strength, readers(AUTO))
-        bar, images, texts, results = Bar(len(image)), [], [], []
-        for index, (frame, pixels) in enumerate(zip(image, pictures(image), strict=True)):
-            alpha, progress, which = alpha_of(frame), bar.part(index), f"Picture {index + 1}: " * (len(image) > 1)
-            try:
-                result = (
-                    checked(sealer, pixels, alpha, progress)
-                    if strength == CHECK_ONLY
-                    else sealer.seal(pixels, alpha, progress=progress)
-                )
-            except InputError as error:
-                raise InputError(f"{which}{error}") from None
-            if result.is_thin:
-                notify(f"{which}The mark can be read, but is too weak to be sure of surviving a repost. Try a greater strength.")
-            images.append(frame if result.psnr is None else with_colours(frame, result.pixels))
-            texts.append(result.describe())
-            results.append(result.to_json())
-        ui, untouched = shown(texts, results), all(each["psnr"] is None for each in results)
-        return io.NodeOutput(image if untouched else torch.stack([each.float() for each in images]), ui["text"][0], ui=ui)
+    def execute(cls, image: Any, key: Key, message: str, strength: str, frame_rate: float = 0) -> io.NodeOutput:
+        paints, is_batch = strength != CHECK_ONLY, isinstance(image, Tensor)
+        sealer = Sealer(key, message, strength if paints else "normal", readers(AUTO))
+        results, sealed = (
+            of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
+        )
+        if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:
+            which = f"Picture {', '.join(thin)}: " * (len(results) > 1)
+            notify(f"{which}The mark can be read, but is too weak to be sure of surviving a repost. Try a greater strength.")
+        ui = shown([each.describe() for each in results], [each.to_json() for each in results])
+        video = sealed if not is_batch else as_video(sealed, frame_rate) if frame_rate else NO_VIDEO
+        return io.NodeOutput(sealed if is_batch else NO_IMAGE, ui["text"][0], video, ui=ui)

@@ -33,6 +33,15 @@ def version_input() -> io.Input:
     return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
 
 
+def media_input(tooltip: str) -> io.Input:
+    return io.MultiType.Input("image", [io.Image, io.Video], tooltip=tooltip)
+
+
+def frame_rate_input() -> io.Input:
+    tooltip = "0: a batch is separate pictures. Above 0: it is the frames of one clip, at this rate. A VIDEO has its own."
+    return io.Float.Input("frame_rate", default=0, min=0, max=1000, step=0.01, optional=True, tooltip=tooltip)
+
+
 def scheme_input() -> io.Input:
     tooltip = "anchormark: authenticated text. gaussian_shading and shapemark (a reconstruction): 256 raw bits."
     return io.Combo.Input("scheme", list(SCHEMES), default=DEFAULT_SCHEME, tooltip=tooltip)

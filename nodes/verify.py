@@ -1,5 +1,6 @@
 """The artist's verifying node."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from comfy.model_patcher import ModelPatcher
@@ -9,11 +10,24 @@ from torch import Tensor
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
+from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
-from .host import Bar, listed, pictures, readers, readers_stamp
+from .host import Bar, listed, pictures, readers, readers_stamp, work_device
 from .inversion import inversion_reader
 from .recover import corrected_image
+from .video import clip_of
+
+
+def verdicts(verifier: Verifier, source: Any, frame_rate: float) -> Iterator[tuple[Tensor, Verdict]]:
+    """Each picture with its verdict, or a clip's verdict with one of its marked frames."""
+    if clip := clip_of(source, frame_rate):
+        verdict = verifier.verify_clip(clip, work_device(), Bar(1).part(0))
+        yield clip.at(verdict.footage.moment if verdict.footage else 0).to(work_device()), verdict
+        return
+    bar = Bar(len(source))
+    for index, pixels in enumerate(pictures(source)):
+        yield pixels, verifier.verify(pixels, progress=bar.part(index))
 
 
 class AnchorMarkVerify(io.ComfyNode):
@@ -23,10 +37,10 @@ class AnchorMarkVerify(io.ComfyNode):
             node_id="AnchorMarkVerify",
             display_name="AnchorMark Verify",
             category=sockets.EVERYDAY,
-            description="Reads your message from a picture, even a cropped, resized and rotated JPEG. It needs only your key.",
+            description="Reads your message from a picture or clip, even a cropped and compressed copy. It needs only your key.",
             search_aliases=["read watermark", "detect watermark", "check picture"],
             inputs=[
-                io.Image.Input("image", tooltip="The pictures to check."),
+                sockets.media_input("The pictures or the video to check."),
                 sockets.key_input(),
                 sockets.family_input(),
                 sockets.search_input("full"),
@@ -37,6 +51,7 @@ class AnchorMarkVerify(io.ComfyNode):
                 io.Vae.Input("vae", optional=True, tooltip="Optional. That model's VAE."),
                 sockets.clip_input(),
                 sockets.settings_input(),
+                sockets.frame_rate_input(),
             ],
             outputs=[
                 io.Boolean.Output("detected", tooltip="Whether a mark was found.", is_output_list=True),
@@ -54,7 +69,7 @@ class AnchorMarkVerify(io.ComfyNode):
     @classmethod
     def execute(
         cls,
-        image: Tensor,
+        image: Any,
         key: Key,
         family: str,
         search: str,
@@ -63,6 +78,7 @@ class AnchorMarkVerify(io.ComfyNode):
         vae: Any = None,
         clip: Any = None,
         settings: Settings = DEFAULT,
+        frame_rate: float = 0,
     ) -> io.NodeOutput:
         if (model is None) != (vae is None):
             raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
@@ -70,9 +86,8 @@ class AnchorMarkVerify(io.ComfyNode):
         verifier = Verifier(
             [key], [*readers(family), *fallback], search=search, settings=settings, false_positive_rate=float(false_positive_rate)
         )
-        bar, rows, texts, results = Bar(len(image)), [], [], []
-        for index, pixels in enumerate(pictures(image)):
-            verdict = verifier.verify(pixels, progress=bar.part(index))
+        rows, texts, results = [], [], []
+        for pixels, verdict in verdicts(verifier, image, frame_rate):
             correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
             rows.append((verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected))
             texts.append(verdict.describe())

@@ -1,5 +1,6 @@
 """Models for the tests, built from ComfyUI's own classes. This file is loaded by the server, as a node pack."""
 
+import comfy.conds
 import comfy.latent_formats as formats
 import comfy.model_base
 import comfy.sd
@@ -52,6 +53,8 @@ class Exact(torch.nn.Module):
         self.unused = torch.nn.Parameter(torch.zeros(1))
 
     def forward(self, x, timestep, transformer_options, **_):
+        if isinstance(x, list):  # frames and sound
+            return [self.forward(each, timestep, transformer_options) for each in x]
         sigma = transformer_options["sigmas"][0]
         signal, spread = (1 - sigma, sigma) if self.kind == "flow" else (1 / (1 + sigma**2).sqrt(), sigma / (1 + sigma**2).sqrt())
         frequency = torch.fft.fftfreq(x.shape[-2])[:, None].hypot(torch.fft.fftfreq(x.shape[-1]))
@@ -66,6 +69,25 @@ class Exact(torch.nn.Module):
 ODD_FORMATS = {"sound": formats.ACEAudio, "unread": formats.SC_B}
 
 
+class Talking(comfy.model_base.BaseModel):
+    """Its sound is packed beside its frames, as LTX-2's is."""
+
+    def extra_conds(self, **kwargs):
+        return {**super().extra_conds(**kwargs), "latent_shapes": comfy.conds.CONDConstant(kwargs["latent_shapes"])}
+
+    def process_latent_in(self, latent):
+        return latent
+
+    process_latent_out = process_latent_in
+
+
+class SVD_img2vid(comfy.model_base.BaseModel):
+    """Its batch is its frames."""
+
+
+VIDEO_MODELS = {"film": comfy.model_base.BaseModel, "talking": Talking, "svd": SVD_img2vid}
+
+
 def exact(kind):
     config = comfy.supported_models_base.BASE({"context_dim": 8})
     config.latent_format = formats.SD3() if kind == "flow" else formats.SD15()  # each scales its latents, and SD3 shifts them
@@ -73,8 +95,11 @@ def exact(kind):
         config.latent_format, kind = ODD_FORMATS[kind](), "eps"
     elif kind == "distilled":
         config.latent_format = formats.SD3()
+    model_class = VIDEO_MODELS.get(kind, comfy.model_base.BaseModel)
+    if kind in VIDEO_MODELS:
+        config.latent_format, kind = formats.SD15() if kind == "svd" else formats.Wan21(), "flow"
     model_type = {"eps": "EPS", "v": "V_PREDICTION", "flow": "FLOW", "distilled": "FLOW"}[kind]
-    model = comfy.model_base.BaseModel(config, comfy.model_base.ModelType[model_type], unet_model=Exact)
+    model = model_class(config, comfy.model_base.ModelType[model_type], unet_model=Exact)
     model.diffusion_model.kind = kind
     return model
 
@@ -90,7 +115,10 @@ FLUX = {
     "patch_size": 2, "qkv_bias": True, "guidance_embed": True, "txt_ids_dims": [],
 }  # fmt: skip
 FLUX2 = {"image_model": "flux2", "in_channels": 128, "out_channels": 128, "patch_size": 1, "vec_in_dim": None}
+WAN = {"image_model": "wan2.1", "model_type": "t2v", "dim": 24, "ffn_dim": 24, "text_dim": 24, "num_heads": 2, "num_layers": 1}
 SHRUNK = {
+    "wan": (configs.WAN21_T2V, WAN),
+    "wan-i2v": (configs.WAN21_T2V, {**WAN, "in_dim": 36}),
     "sd15": (configs.SD15, UNET),
     "sdxl": (configs.SDXL, {**UNET, "adm_in_channels": 2816, "num_classes": "sequential"}),
     "flux1": (configs.Flux, FLUX),
@@ -127,7 +155,7 @@ class TestModel:
 
     @classmethod
     def INPUT_TYPES(cls):
-        return {"required": {"kind": (["eps", "v", "flow", "distilled", *ODD_FORMATS, *SHRUNK],)}}
+        return {"required": {"kind": (["eps", "v", "flow", "distilled", *ODD_FORMATS, *VIDEO_MODELS, *SHRUNK],)}}
 
     def load(self, kind):
         model = shrunk(kind) if kind in SHRUNK else exact(kind)

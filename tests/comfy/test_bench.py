@@ -8,9 +8,11 @@ import pytest
 import torch
 from PIL import Image
 
+from anchormark_core.bench import video
 from anchormark_core.bench.experiments import EXPERIMENTS
 
-from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, pipeline
+from films import film, made_from
+from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, noise, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
 
@@ -284,3 +286,37 @@ def test_fitting_and_replaying_a_case_list(outputs, tmp_path):
         assert list(copy) == ["image", "detected", "p_value", "message", "bit_accuracy", "angle", "seconds", "correction"]
         assert (copy["detected"], copy["message"], copy["bit_accuracy"], round(copy["angle"])) == (True, message, 1, -77)
         assert result.exit_code == 2 and "gone.png" in gone["error"] and not wrong["detected"]
+
+
+@pytest.fixture(scope="module")
+def clip_cases(tmp_path_factory):
+    folder, cases = tmp_path_factory.mktemp("clips"), []
+    for seed in range(2):
+        (folder / f"{seed}.mp4").write_bytes(film(made_from(noise(1, 16, 5, 40, 56, seed=seed), 0.03)))
+        cases.append(
+            {"image": f"{seed}.mp4", "family": "wan21", "seed": seed, "width": 448, "height": 320, "frames": 17, "path": seed}
+        )
+    (folder / "cases.jsonl").write_text("\n".join(map(json.dumps, cases)))
+    return folder / "cases.jsonl"
+
+
+def clip_rows(name, cases, folder):
+    assert command("bench", name, "--clips", cases, "--count", 1, "--keys", 3, "--out", folder).exit_code == 0
+    rows = json.loads((folder / f"{name}.json").read_text("utf-8"))["rows"]
+    return [{"n": row["n"], **{name: each["value"] for name, each in row["statistics"].items()}} for row in rows]
+
+
+def test_clips(clip_cases, tmp_path):
+    rows = clip_rows("clips", clip_cases, tmp_path)
+    assert [row["n"] for row in rows] == [6, 1, 1, 1, 1, 1, 1] and all(row["exact"] == 1 for row in rows)
+
+
+def test_sealed_clips(clip_cases, tmp_path, monkeypatch):
+    monkeypatch.setattr(video, "EDITS", {"as it is": video.EDITS["as it is"]})
+    monkeypatch.setattr(video, "TRIMS", range(1, 2))
+    rows = clip_rows("sealed_clips", clip_cases, tmp_path)
+    assert len(rows) == 3 and rows[1]["exact"] == 1 and rows[1]["psnr"] > 35
+
+
+def test_clip_keys(clip_cases, tmp_path):
+    assert [(row["trials"], row["below_0.001"]) for row in clip_rows("clip_keys", clip_cases, tmp_path)] == [(1, 0), (3, 0)]

@@ -117,10 +117,10 @@ def test_settings_that_leave_no_payload_are_refused(client):
         latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))
 
 
-def test_video_is_refused(client):
+def test_layers_are_not_taken_for_video(client):
     graph = pipeline(model="qwen", steps=1)
     film = graph.add("EmptyHunyuanLatentVideo", width=128, height=128, length=5, batch_size=1)[0]
-    with pytest.raises(GraphError, match="video"):
+    with pytest.raises(GraphError, match="makes layers"):
         latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1, film))
 
 
