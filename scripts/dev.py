@@ -92,6 +92,18 @@ def check_types() -> None:
     python("-m", "mypy", "--config-file", ROOT / "pyproject.toml", "pack", "scripts", cwd=copy.parent)
 
 
+def run_tests() -> None:
+    """The tests in ComfyUI run beside the others, which halves the time on two cores."""
+    shared, pytest = {**os.environ, "OMP_WAIT_POLICY": "PASSIVE"}, [str(PYTHON), "-m", "pytest", "-p", "no:cacheprovider"]
+    with tempfile.TemporaryFile() as log:
+        nodes = subprocess.Popen([*pytest, "tests/comfy"], cwd=ROOT, env=shared, stdout=log, stderr=subprocess.STDOUT)
+        statuses = subprocess.run([*pytest, "--ignore", "tests/comfy"], cwd=ROOT, env=shared).returncode, nodes.wait()
+        log.seek(0)
+        shutil.copyfileobj(log, sys.stdout.buffer)
+    if any(statuses):
+        sys.exit(1)
+
+
 def main() -> None:
     task, *arguments = sys.argv[1:] or [""]
     if task not in ("demo", "test", "serve", "speed", "workflows"):
@@ -100,11 +112,13 @@ def main() -> None:
     if task != "test":
         python(ROOT / "scripts" / f"{'comfy_server' if task == 'serve' else task}.py", *arguments, cwd=Path.cwd())
         return
-    if not arguments:
-        python("-m", "ruff", "check", ".")
-        python("-m", "ruff", "format", "--check", ".")
-        check_types()
-    python("-m", "pytest", *arguments)
+    if arguments:
+        python("-m", "pytest", *arguments)
+        return
+    python("-m", "ruff", "check", ".")
+    python("-m", "ruff", "format", "--check", ".")
+    check_types()
+    run_tests()
 
 
 if __name__ == "__main__":
