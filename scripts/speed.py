@@ -13,14 +13,17 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import av
 import psutil
 import torch
 from PIL import Image
 
-from anchormark_core import SCHEMES, Key, Sealer, Verifier, find_readers, load_picture
+from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, seal_file
 from anchormark_core.lab.cases import Case, read_cases
-from anchormark_core.lab.replay import MESSAGE, record
+from anchormark_core.lab.replay import MESSAGE, record, record_clip
 from anchormark_core.media.attacks import rotate
+from anchormark_core.media.clip_edits import encoded
+from anchormark_core.media.clips import ClipFile, TensorFrame
 
 from comfy_server import ROOT, comfyui_folder
 
@@ -179,8 +182,40 @@ def photos(cases: Path) -> None:
             print(f"{megapixels} megapixels, unmarked, full search: {taken:.0f} s, {peak:.0f} MB", flush=True)
 
 
+def video(cases: Path) -> None:
+    """`cases` lists clips. The first is sealed, or replayed as marked, and played back and forth for five seconds or fifty."""
+    case = next(each for each in read_cases(cases) if each.frames > 1)
+    clip, noise = case.load_clip()
+    frames = [frame.pixels() for frame in clip.frames()]
+    swing = frames + frames[-2:0:-1]
+    with tempfile.TemporaryDirectory() as scratch:
+        plain, key = Path(scratch, "81.mp4"), record_clip(noise, SCHEMES["anchormark"], MESSAGE)
+        for length in (81, 810):
+            looped = Clip(clip.size, 16, length, partial(played, swing, length))
+            Path(scratch, f"{length}.mp4").write_bytes(encoded(looped, crf=19))
+            seal_file(Path(scratch, f"{length}.mp4"), Path(scratch, f"sealed-{length}.mp4"), load_key(KEY[1]), MESSAGE)
+            taken, peak = peak_of(*VERIFY, Path(scratch, f"sealed-{length}.mp4"))
+            print(f"{length} sealed frames, by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
+        for name, path, its_key in (("in the noise", plain, key), ("sealed", Path(scratch, "sealed-81.mp4"), load_key(KEY[1]))):
+            work = partial(Verifier([its_key], find_readers()).verify_clip, ClipFile(path).video())
+            if work().message != MESSAGE:
+                sys.exit(f"The clip marked {name} was not read, so its time would mean nothing.")
+            decode, taken = seconds(partial(decode_video, path), 5), seconds(work)
+            print(f"Five seconds, {name}: {taken / decode:.1f} decodes to RGB ({taken:.2f} s)", flush=True)
+
+
+def played(frames: list[torch.Tensor], length: int) -> Iterator[TensorFrame]:
+    return (TensorFrame(index / 16, frames[index % len(frames)]) for index in range(length))
+
+
+def decode_video(path: Path) -> None:
+    with av.open(path) as file:
+        for frame in file.decode(video=0):
+            frame.to_ndarray(format="rgb24")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (verification, busy, sealing, photos, batches, inversion)}
+    parts = {part.__name__: part for part in (verification, busy, sealing, photos, batches, inversion, video)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
     parser.add_argument("--part", choices=list(parts), nargs="+", default=["verification"])

@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 V1 = ROOT / "tests" / "fixtures" / "v1"
 V2 = ROOT / "tests" / "fixtures" / "v2"
+VIDEO = ROOT / "tests" / "fixtures" / "video-1"
 RELEASE = ROOT / "tests" / "fixtures" / "release-1.0"
 KEY_FILE, MARKED, UNMARKED = V1 / "test.key", V1 / "marked.png", V1 / "unmarked.jpg"
 MESSAGE = "© Anchor 锚"

@@ -9,13 +9,13 @@ import pytest
 import torch
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
-from anchormark_core import SCHEMES, Marker, Settings, Verifier, find_readers, load_picture
+from anchormark_core import SCHEMES, Marker, Settings, Verifier, find_readers, load_clip, load_picture
 from anchormark_core.common.settings import PRESETS
 from anchormark_core.marking import ruler
 from anchormark_core.marking.marker import Variant
 from anchormark_core.readers.store import load_reader
 
-from helpers import CPU, KEY, MARKED, MESSAGE, V1, V2, noise
+from helpers import CPU, KEY, MARKED, MESSAGE, V1, V2, VIDEO, noise
 
 VECTORS = json.loads((V1 / "vectors.json").read_text("utf-8"))
 VECTORS_2 = json.loads((V2 / "vectors.json").read_text("utf-8"))
@@ -52,12 +52,13 @@ def frame_of(message, nonce):
     return tag + bytes(a ^ b for a, b in zip(plain, stream("v1/cipher", int.from_bytes(tag, "little"), len(plain)), strict=True))
 
 
-def mark_at(version, frame, polarity, shape, c, y, x):
+def mark_at(version, frame, polarity, shape, c, y, x, t=0):
+    at = f"/{t % 128}" if t % 128 else ""
     bits = [byte >> 7 - place & 1 for byte in frame for place in range(8)]
-    step, generator = word("v1/step", c, y, x) * len(bits) // 65536, 4097 + 2 * (word("v1/taps", c, y, x) % 2048)
-    payload = normal("v1/carrier", c, y, x) * (-1) ** sum(bits[step - age] for age in range(13) if generator >> age & 1)
+    step, generator = word("v1/step" + at, c, y, x) * len(bits) // 65536, 4097 + 2 * (word("v1/taps" + at, c, y, x) % 2048)
+    payload = normal("v1/carrier" + at, c, y, x) * (-1) ** sum(bits[step - age] for age in range(13) if generator >> age & 1)
     share = 1 / 2 if math.hypot(y + 0.5, x + 0.5) <= 0.2 * math.sqrt(shape[1] * shape[2]) else {1: 0, 2: 1 / 8}[version]
-    return math.sqrt(1 - share) * payload + math.sqrt(share) * polarity * normal("anchor", c, y, x)
+    return math.sqrt(1 - share) * payload + math.sqrt(share) * polarity * normal("anchor" + at, c, y, x)
 
 
 def test_the_key_and_its_words():
@@ -111,3 +112,23 @@ def test_the_ruler():
 def test_stored_pictures_of_the_second_version_still_verify(stored):
     verdict = Verifier([KEY], find_readers()).verify(load_picture(V2 / stored["image"]))
     assert (verdict.message, verdict.pose.describe()) == (stored["message"], stored["correction"])
+
+
+def test_both_implementations_give_the_golden_video_mark():
+    vector = json.loads((VIDEO / "vectors.json").read_text("utf-8"))
+    channels, frames, rows, columns = vector["shape"]
+    frame, variant = frame_of(vector["message"], bytes.fromhex(vector["nonce"])), Variant(bytes.fromhex(vector["nonce"]), -1)
+    (ours,) = Marker(KEY, vector["message"], settings=Settings(seed_band=0)).mark(noise(1, *vector["shape"]), [variant])
+    for c, t, y, x, value in vector["cells"]:
+        assert mark_at(2, frame, -1, (channels, rows, columns), c, y, x, t) == pytest.approx(value, abs=1e-4)
+        assert ours[c, t, y + rows // 2, x + columns // 2] == pytest.approx(value, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["marked.mp4", "sealed.mp4"])
+def test_stored_clips_still_verify(name):
+    assert Verifier([KEY], find_readers()).verify_clip(load_clip(VIDEO / name)).message == MESSAGE
+
+
+def test_a_stored_video_reader_still_reads():
+    verifier = Verifier([KEY], [load_reader(VIDEO / "stored-reader.safetensors")])
+    assert verifier.verify_clip(load_clip(VIDEO / "marked.mp4")).message == MESSAGE

@@ -1,6 +1,6 @@
 """Every experiment, by name."""
 
-from . import baselines, paper, product, quality, sealed
+from . import baselines, paper, product, quality, sealed, video
 from .trial import Experiment
 
 BITS = ("detected", "bit_accuracy")
@@ -71,6 +71,9 @@ EXPERIMENTS = {
     "seed_band": Experiment("The cost of leaving coarse noise to the seed", product.seed_band, ("score_left",), "replay"),
     "false_positives": Experiment("Random keys, on the final decision", product.false_positives, NULL, "replay"),
     "wrong_key": Experiment("A wrong key, through the whole search", product.wrong_key, NULL, count=100),
+    "clips": Experiment("Marks in a video model's noise, by replay", video.replayed, TEXT, "clips", 1),
+    "sealed_clips": Experiment("Sealed clips", video.sealed, ("psnr", "least_psnr", *TEXT), "clips", 1, medians=("psnr",)),
+    "clip_keys": Experiment("Wrong keys on clips", video.wrong_keys, NULL, "clips", 1),
     "samplers": Experiment("Every stock sampler, after any angle", product.samplers, ("detected", "exact"), "comfyui", 8),
     "passes": Experiment(
         "Graphs with several passes, after any angle", product.passes, ("stopped", "warned", "detected", "exact"), "comfyui", 8

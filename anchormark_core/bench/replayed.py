@@ -46,7 +46,7 @@ class ReplaySource:
     @classmethod
     def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
         """Each picture gets a reader fitted without its group, or without it alone if its family has no other."""
-        cases = read_cases(path)
+        cases = [case for case in read_cases(path) if case.frames == 1]
         plain = [case for case in cases if case.kind == "deterministic"]
 
         @cache

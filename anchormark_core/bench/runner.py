@@ -42,8 +42,8 @@ def run(name: str, source: Any, options: Options, job: str) -> str:
     """Run one experiment. It leaves its trials, rows, table and plot in `options.out`, and returns the table."""
     experiment, stem = EXPERIMENTS[name], options.out / name
     heading = f"## {experiment.title}\n\n"
-    if experiment.needs not in ("", source.kind):
-        return f"{heading}Not run: it needs --{experiment.needs}.\n"
+    if experiment.needs != source.kind and (experiment.needs or source.kind == "clips"):
+        return f"{heading}Not run: it needs --{experiment.needs or 'replay or --comfyui'}.\n"
     options.out.mkdir(parents=True, exist_ok=True)
     with closing(Journal(stem.with_suffix(".jsonl"), job, "id")) as journal:
         table = summary.rows(experiment, measure(name, source, options, journal))

@@ -98,7 +98,7 @@ class Experiment:
     title: str
     conditions: Callable[[Any, Options], Iterable[Condition]]
     metrics: tuple[str, ...]
-    needs: str = ""  # "replay" or "comfyui", if only one kind of source will do
+    needs: str = ""  # "replay", "comfyui" or "clips", if only one kind of source will do
     count: int = 500  # pictures, unless the source has fewer or the user says
     by_family: bool = False
     medians: tuple[str, ...] = ("angle_error", "seconds")  # the other measures are averaged
