@@ -84,6 +84,7 @@ def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: boo
             *[stage(ROOMY, 200 if one_reader else 140, large, 0.95, 40, reach=CROP_REACH + 2, tilt=45, between=True, toys=False)]
             * wide,
             stage(36, 72, small, 0.45, 150, reach=CROP_REACH, tilt=45, between=True, painted=True),
+            *[stage(72, 135, large, 0.6, 60, reach=CROP_REACH, tilt=45, between=True, painted=True)] * wide,
             *[stage(80, 140, 32, 1.0, 16, reach=CROP_REACH + 1, tilt=45)] * (field and one_reader),
             stage(40, 170, medium, 0.8, 12, flips=UPRIGHT, reach=CROP_REACH, stretch=STRETCH, toys=False),
             stage(55, 240, medium, 0.8, 20, flips=UPRIGHT[:1], reach=CROP_REACH, tilt=6, stretch=1.09, toys=False),

@@ -1,4 +1,4 @@
-"""What every picture reader must do. A shipped one gets these tests by lying in `readers/fitted`, and a new kind by joining `KINDS`."""
+"""What every picture reader must do. A shipped one gets these tests from `readers/fitted`, and a new kind from `KINDS`."""
 
 import pytest
 import torch
