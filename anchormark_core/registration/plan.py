@@ -72,15 +72,16 @@ def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: boo
         stage(30, 260, small, 0.7, 8, reach=0.5, tilt=45),
         *[stage(66, 200, large, 0.75, 4, reach=0, tilt=45, toys=False)] * wide,
         *[stage(70, 210, 52, 0.7, 2, flips=UPRIGHT, reach=0)] * field,
-        stage(20, 170, small, 0.55, 16),
+        stage(20, 170, small, 0.55, 12, flips=UPRIGHT),
         *[stage(26, 110, 30, 0.7, 3, flips=UPRIGHT, piece=True, between=True)] * field,
         stage(170, 330, small, 0.6, 8, 0.37, flips=UPRIGHT[:1], toys=False),
     ]
     if search == "full":
         stages += [
+            stage(20, 170 if one_reader else 100, small, 0.55, 12, flips=SIDEWAYS),
             stage(170, 560, small, 0.6, 16, 0.37, flips=UPRIGHT),
             *[stage(60, 520, large, 0.7, 10, 0.37, flips=UPRIGHT, toys=False)] * wide,
-            stage(28, 240 if one_reader else 110, small, 0.72, 60, reach=CROP_REACH, tilt=45, between=True),
+            stage(28, 240 if one_reader else 76, small, 0.72, 60, reach=CROP_REACH, tilt=45, between=True),
             *[stage(ROOMY, 200 if one_reader else 140, large, 0.95, 40, reach=CROP_REACH + 2, tilt=45, between=True, toys=False)]
             * wide,
             stage(36, 72, small, 0.45, 150, reach=CROP_REACH, tilt=45, between=True, painted=True),
@@ -88,10 +89,11 @@ def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: boo
             *[stage(80, 140, 32, 1.0, 16, reach=CROP_REACH + 1, tilt=45)] * (field and one_reader),
             stage(40, 170, medium, 0.8, 12, flips=UPRIGHT, reach=CROP_REACH, stretch=STRETCH, toys=False),
             stage(55, 240, medium, 0.8, 20, flips=UPRIGHT[:1], reach=CROP_REACH, tilt=6, stretch=1.09, toys=False),
-            *[stage(26, 80, 30, 0.9, 2, flips=SIDEWAYS, piece=True, toys=False)] * field,
-            *[stage(60, 170, large, 0.85, 8, flips=SIDEWAYS, toys=False)] * wide,
+            *[stage(26, 80, 30, 0.9, 2, flips=SIDEWAYS, piece=True)] * (field and one_reader),
+            *[stage(60, 170, large, 0.85, 8, flips=SIDEWAYS)] * (wide and one_reader),
             *[stage(170, 450, small, 0.7, 10, 0.37, flips=SIDEWAYS)] * one_reader,
-            stage(65, 450 if one_reader else 165, small, 1.15, 60, 0.37, tilt=45),
+            stage(65, 450 if one_reader else 112, small, 1.15, 60, 0.37, tilt=45),
+            *[stage(112, 200, small, 1.15, 30, 0.37, reach=30, tilt=45, toys=False)] * (not one_reader),
         ]
     beyond = FIELD_RADIUS * cell * min(high, side / cell / 24)  # the origin of a piece lies outside it
     space = Space((low / 1.15, high * 1.15), (size[0] / 2 + beyond, size[1] / 2 + beyond), True, True)
