@@ -76,7 +76,7 @@ class Verifier:
     def verify_clip(self, clip: Clip, device: torch.device | str = "cpu", progress: Progress = unwatched) -> Verdict:
         """The frames are streamed, so memory does not depend on the clip's length."""
         checked_size(clip.size)
-        if self.scheme is not SCHEMES[DEFAULT_SCHEME]:
+        if not isinstance(self.scheme, type(SCHEMES[DEFAULT_SCHEME])):
             raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
         with team_for(torch.device(device)) as team:
             verdict = ClipSearch(self, team, torch.device(device)).verdict(clip, progress)
