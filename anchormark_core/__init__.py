@@ -5,6 +5,8 @@ from .common.settings import DEFAULT, PAPER, Settings
 from .common.version import __version__ as __version__
 from .keys.key import Key
 from .keys.store import load_key, save_key
+from .ledger.consulting import consult
+from .ledger.store import Ledger
 from .marking.marker import Marker
 from .media.clips import Clip, load_clip
 from .media.geometry import Pose
@@ -24,6 +26,7 @@ __all__ = [
     "Clip",
     "InputError",
     "Key",
+    "Ledger",
     "Marker",
     "Pose",
     "Sealed",
@@ -31,6 +34,7 @@ __all__ = [
     "Settings",
     "Verdict",
     "Verifier",
+    "consult",
     "find_readers",
     "load_clip",
     "load_key",

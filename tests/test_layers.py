@@ -15,9 +15,10 @@ LAYERS = [
     {"readers"},
     {"registration", "demo"},
     {"verification"},
+    {"ledger"},
     {"sealing"},
     {"lab", "batch"},
-    {"bench"},
+    {"bench", "server"},
     {"cli"},
 ]
 HEIGHTS = {folder: height for height, layer in enumerate(LAYERS) for folder in layer}

@@ -1,17 +1,18 @@
 """Finding the pictures among the paths that a user names, and finding them again unchanged."""
 
-import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..common.errors import InputError
 from ..media.clips import VIDEO_SUFFIXES, ClipFile, container_of
-from ..media.pictures import explained
 from .journal import Record
 
-SUFFIXES = frozenset(
-    [".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".avif", ".tif", ".tiff", ".bmp", ".gif", ".heic", ".heif"]
+SUFFIXES = (
+    frozenset(
+        [".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".avif", ".tif", ".tiff", ".bmp", ".gif", ".heic", ".heif"]
+    )
+    | VIDEO_SUFFIXES
 )
 OPENINGS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*")
 BRANDS = (b"WEBP", b"avif", b"avis", b"heic", b"heix", b"mif1")
@@ -20,7 +21,7 @@ BRANDS = (b"WEBP", b"avif", b"avis", b"heic", b"heix", b"mif1")
 def looks_like_picture(path: Path) -> bool:
     if path.name.startswith("._"):  # what macOS leaves beside each file on other drives
         return False
-    if path.suffix.lower() in SUFFIXES | VIDEO_SUFFIXES:
+    if path.suffix.lower() in SUFFIXES:
         return True
     try:
         with path.open("rb") as file:
@@ -53,17 +54,8 @@ def find_files(paths: Iterable[Path]) -> Iterator[Path]:
         yield from walk(path) if os.path.isdir(path) else [path]
 
 
-def sha256(path: Path | str, data: bytes | None = None) -> str:
-    """Of a file, which is streamed unless its `data` is at hand."""
-    digest = hashlib.sha256()
-    with explained(Path(path)), ClipFile(Path(path), data).open() as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
-
-
 def check_unchanged(record: Record) -> Path:
     """The file that a result is of."""
-    if sha256(record["image"]) != record["sha256"]:
+    if ClipFile(Path(record["image"])).sha256() != record["sha256"]:
         raise InputError("The file changed after it was checked.")
     return Path(record["image"])

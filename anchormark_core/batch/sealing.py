@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..ledger.store import Ledger
 from ..sealing.files import sealed_copy
 from ..sealing.sealer import Sealer
 from .files import find_files
@@ -16,6 +17,7 @@ UNSEALED = {
     **dict.fromkeys(("output", "action", "psnr", "margin")),
     **{k: v for k, v in UNJUDGED.items() if k != "sha256"},
     "report": None,
+    "record": None,
 }
 
 
@@ -25,13 +27,14 @@ class SealTask:
     target: Path | None  # None only checks
     device: str
     sealer: Sealer = field(repr=False)
+    ledger: Ledger | None = None
 
     def failure(self, cause: str) -> Record:
         return {"image": self.path, **UNSEALED, "error": cause}
 
     def run(self) -> Record:
         try:
-            result = sealed_copy(self.sealer, Path(self.path), self.target, self.device)
+            result = sealed_copy(self.sealer, Path(self.path), self.target, self.device, self.ledger)
         except InputError as error:
             return self.failure(str(error))
         except Exception as error:  # a lack of memory in any of its guises
@@ -39,14 +42,16 @@ class SealTask:
         return {"image": self.path, "output": self.target and str(self.target), **result.to_json()}
 
 
-def seal_tasks(paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str) -> Iterator[SealTask | Record]:
+def seal_tasks(
+    paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str, ledger: Ledger | None
+) -> Iterator[SealTask | Record]:
     """A folder's pictures keep their places below it. What `out` holds is passed over, if it lies inside such a folder."""
     taken: dict[str, Path] = {}
     for root in dict.fromkeys(paths):
         inner = out and root.is_dir() and root.resolve() in out.resolve().parents and out.resolve()
         for path in (each for each in find_files([root]) if not inner or inner not in each.resolve().parents):
             target = out and out / (path.relative_to(root) if path != root else path.name)
-            task, name = SealTask(str(path), target, device, sealer), os.path.normcase(target or path)
+            task, name = SealTask(str(path), target, device, sealer, ledger), os.path.normcase(target or path)
             if name not in taken:
                 taken[name] = path
                 yield task

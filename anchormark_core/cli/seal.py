@@ -16,6 +16,7 @@ from ..batch.workers import LocalWorkers, Workers, in_order
 from ..common.errors import InputError
 from ..common.text import printable
 from ..keys.store import load_key
+from ..ledger.store import Ledger
 from ..readers.store import find_readers
 from ..sealing.sealer import STRENGTHS, Sealer
 from . import options
@@ -35,6 +36,9 @@ def in_words(record: Record) -> str:
 @click.option("--out", type=PATH, help="The folder for the sealed files, which keep their names. Nothing is overwritten.")
 @click.option("--strength", type=click.Choice(list(STRENGTHS)), default="normal", show_default=True)
 @click.option("--check", is_flag=True, help="Only say what mark is there, and write nothing.")
+@click.option(
+    "--ledger", "ledger_file", type=PATH, help="Record each file in this ledger, with a small copy of it. It is made if missing."
+)
 @options.as_json
 @options.jobs
 @options.device
@@ -47,6 +51,7 @@ def seal(
     out: Path | None,
     strength: str,
     check: bool,
+    ledger_file: Path | None,
     as_json: bool,
     jobs: int,
     device: str,
@@ -59,10 +64,13 @@ def seal(
     """
     if check == bool(out):
         raise click.UsageError("Give either --out DIR for the sealed files, or --check to write none.")
+    if check and ledger_file:
+        raise click.UsageError("--check records nothing. To compare files with a ledger, use 'anchormark verify --ledger'.")
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. --out takes a folder.")
     sealer = Sealer(load_key(key_file), message, strength, find_readers(folders=options.reader_folders(readers, comfyui)))
-    tasks = list(seal_tasks(paths, out, sealer, options.usable(device)))
+    ledger = Ledger(ledger_file).create() if ledger_file else None
+    tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger))
     if not tasks:
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}.")
     counts = Counter[str]()

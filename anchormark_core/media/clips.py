@@ -1,5 +1,6 @@
 """Clips as streams of frames, from files and from tensors. Only one frame is decoded at a time."""
 
+import hashlib
 import io
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -148,6 +149,13 @@ class ClipFile:
                 raise InputError("the file is above the limit of 1 GB")
             file.seek(0)
             return file.read(32)
+
+    def sha256(self) -> str:
+        digest = hashlib.sha256()
+        with explained(self.path), self.open() as file:
+            while block := file.read(2**20):
+                digest.update(block)
+        return digest.hexdigest()
 
     @contextmanager
     def container(self) -> Iterator[tuple[Any, Any]]:

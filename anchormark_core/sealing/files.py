@@ -11,6 +11,8 @@ from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..common.writing import new_file, write_new
 from ..keys.key import Key
+from ..ledger.recording import entry_of
+from ..ledger.store import Ledger
 from ..media.clip_retouch import retouch_clip
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import load_picture, read_file
@@ -21,7 +23,7 @@ from .roller import Roller
 from .sealer import Sealer
 
 
-def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device) -> Sealed:
+def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device, ledger: Ledger | None) -> Sealed:
     picture = Retouch(source, data := read_file(source))
     pixels, alpha = picture.pixels.to(device), None if picture.alpha is None else picture.alpha.to(device)
 
@@ -34,39 +36,53 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
     if not target:
         return sealer.check(pixels, alpha)
     result = sealer.seal(pixels, alpha, store)
+    if ledger:  # first, so that no kill can leave a sealed file without its record
+        entry = entry_of(result.verdict, result.pixels, target.name, ClipFile(target, data).sha256(), alpha)
+        result = replace(result, record=ledger.add(entry))
     write_new(target, data, private=False)
     return result if result.action == KEPT else replace(result, notes=(*result.notes, *picture.notes))
 
 
-def sealed_clip(sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched) -> Sealed:
+def sealed_clip(
+    sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched, ledger: Ledger | None = None
+) -> Sealed:
     notes: list[str] = []
     with new_file(target, private=False) as draft:
 
+        def written() -> Clip:
+            """An encoder may merge frames that are all alike into one picture."""
+            return load_clip(draft) or Clip.of(load_picture(draft)[None], clip.rate)
+
         def store(roller: Roller) -> Clip:
             notes.extend(retouch_clip(file, clip, draft, roller))
-            # An encoder may merge frames that are all alike into one picture.
-            return load_clip(draft) or Clip.of(load_picture(draft)[None], clip.rate)
+            return written()
 
         result = sealer.seal(clip, store, progress)
         if result.action == KEPT:
             with file.open() as original, draft.open("wb") as copy:
                 shutil.copyfileobj(original, copy)
+        if ledger:
+            result = replace(
+                result, record=ledger.add(entry_of(result.verdict, written(), target.name, ClipFile(draft).sha256()))
+            )
     return replace(result, notes=(*result.notes, *notes))
 
 
-def sealed_copy(sealer: Sealer, source: Path, target: Path | None, device: str = "cpu") -> Sealed:
+def sealed_copy(sealer: Sealer, source: Path, target: Path | None, device: str = "cpu", ledger: Ledger | None = None) -> Sealed:
     """With no `target`, the file is only checked."""
     if target and (target.exists() or target.is_symlink()):
         raise InputError(f"{source}: {target} exists, and is never overwritten. Delete it, or choose another folder.")
     try:
         if not (clip := load_clip(source)):
-            return sealed_picture(sealer, source, target, torch.device(device))
+            return sealed_picture(sealer, source, target, torch.device(device), ledger)
         of_clips = ClipSealer(sealer, torch.device(device))
-        return sealed_clip(of_clips, ClipFile(source), clip, target) if target else of_clips.check(clip)
+        return sealed_clip(of_clips, ClipFile(source), clip, target, ledger=ledger) if target else of_clips.check(clip)
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
 
 
-def seal_file(source: Path | str, target: Path | str, key: Key, message: str, strength: str = "normal") -> Sealed:
+def seal_file(
+    source: Path | str, target: Path | str, key: Key, message: str, strength: str = "normal", ledger: Ledger | None = None
+) -> Sealed:
     """Write a sealed copy to `target`, which must not exist. It has the source's format, whatever its name."""
-    return sealed_copy(Sealer(key, message, strength), Path(source), Path(target))
+    return sealed_copy(Sealer(key, message, strength), Path(source), Path(target), ledger=ledger)

@@ -25,6 +25,7 @@ class Sealed:
     margin: float  # what a rehearsed repost leaves, over what reading needs
     psnr: float | None = None  # against the picture that came in, if a pixel changed
     notes: tuple[str, ...] = ()
+    record: int | None = None  # its id in a ledger
 
     @property
     def is_thin(self) -> bool:
@@ -41,6 +42,7 @@ class Sealed:
         lines.append(f'Read back: "{printable(self.verdict.message)}", key {self.verdict.key.fingerprint}.')
         lines += [footage.describe()] if footage else []
         lines.append(f"Margin: {self.margin:.2f} times what {repost} repost needs. {outlook}")
+        lines += [f"The ledger keeps a small copy, as record {self.record}."] * bool(self.record)
         return "\n".join([*lines, *self.notes])
 
     def to_json(self) -> dict[str, Any]:
@@ -51,4 +53,5 @@ class Sealed:
             "margin": round(self.margin, 2),
             **self.verdict.to_json(),
             "report": self.describe(),
+            "record": self.record,
         }

@@ -16,8 +16,10 @@ from ..marking import ruler
 from ..media.geometry import Pose
 from ..media.timing import Timing
 from ..schemes import Reading
+from .match import OTHER, Match
 
 FALSE_POSITIVE_RATE = 1e-6
+LEAST_P = 1e-300  # that is shown to people
 READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
 FOUND = "mark found"  # by a scheme that has bits and no message
 
@@ -44,11 +46,6 @@ class Footage:
     @property
     def share(self) -> float:
         return sum(end - start for start, end in self.marked) / self.duration if self.duration else 0.0
-
-    @property
-    def moment(self) -> float:
-        """A time at which to show the clip."""
-        return sum(self.marked[0]) / 2 if self.marked else 0.0
 
     def describe(self) -> str:
         if not self.marked:
@@ -79,6 +76,7 @@ class Verdict:
     advice: str | None = None  # what was searched and what to try, if nothing was found
     footage: Footage | None = None
     note: str | None = None  # of damage to the file
+    ledger: Match | None = None  # once a ledger was consulted on a message
 
     @property
     def p_value(self) -> float:
@@ -106,6 +104,13 @@ class Verdict:
         return self.estimate.pose.moved(0, 0, zoom=1 / ruler.enlargement(self.ruler_level))
 
     @property
+    def moment(self) -> float:
+        """A time at which to show a clip: one that the ledger compared, or else one that carries the mark."""
+        if self.ledger and self.ledger.moment is not None:
+            return self.ledger.moment
+        return sum(self.footage.marked[0]) / 2 if self.footage and self.footage.marked else 0.0
+
+    @property
     def outcome(self) -> str:
         if not self.detected:
             return UNMARKED
@@ -124,11 +129,14 @@ class Verdict:
             "advice": self.advice,
             "video": self.footage and self.footage.to_json(),
             "note": self.note,
+            "ledger": self.ledger and self.ledger.to_json(),
         }
 
     def describe(self) -> str:
         head = self.outcome.capitalize() + (f': "{printable(self.message)}"' if self.message is not None else ".")
         lines = [head, f"{describe_p(self.p_value)}, key {self.key.fingerprint}"]
+        if self.ledger:
+            lines.insert(0 if self.ledger.kind == OTHER else 1, self.ledger.describe())
         if self.outcome == FOUND:
             lines.append(f"Bits, not authenticated: {self.payload}")
         if self.pose and self.estimate.reader:
@@ -139,7 +147,7 @@ class Verdict:
 
 
 def describe_p(p_value: float) -> str:
-    return "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
+    return f"p < {LEAST_P}" if p_value < LEAST_P else f"p = {p_value:.2g}"
 
 
 def best_of(verdicts: Iterable[Verdict]) -> Verdict:

@@ -1,0 +1,74 @@
+"""A sealed and recorded picture, copies of it, and a server, for the tests of the ledger and the page."""
+
+import asyncio
+import shutil
+import threading
+from contextlib import contextmanager
+from functools import cache
+
+from PIL import Image
+
+from anchormark_core import Ledger, Sealer, find_readers, load_picture
+from anchormark_core.ledger.recording import entry_of
+from anchormark_core.media.pictures import to_pillow
+from anchormark_core.server.checking import Host
+from anchormark_core.server.standalone import listening
+
+from helpers import KEY, MARKED, UNMARKED
+
+MARKUP = "<img src=x>&<b>"
+NAME = "<img src=x onerror=alert(1)> & 'b'.png"
+READERS = [*find_readers("sd3"), *find_readers("demo")]
+PLAIN, FOREIGN = load_picture(UNMARKED), load_picture(MARKED).flip(1).roll(1, 0)
+
+
+@cache
+def sealed():
+    return Sealer(KEY, MARKUP, readers=READERS).seal(PLAIN)
+
+
+def recorded(path):
+    ledger = Ledger(path)
+    ledger.add(entry_of(sealed().verdict, sealed().pixels, "<i>original</i>.png"))
+    return ledger
+
+
+def altered():
+    pixels = sealed().pixels.clone()
+    pixels[:, 40:168, 350:478] = FOREIGN[:, 200:328, 100:228]
+    return pixels
+
+
+def forged():
+    return (FOREIGN + 3 * (sealed().pixels - PLAIN)).clamp(0, 1)
+
+
+def found_folder(folder):
+    """Marked, edited, altered, forged, unmarked and broken files, and one of another kind."""
+    (folder / "deeper").mkdir(parents=True)
+    to_pillow(sealed().pixels).save(folder / NAME)
+    to_pillow(sealed().pixels).rotate(20).crop((30, 10, 460, 440)).save(folder / "deeper" / "edited.jpg", quality=90)
+    to_pillow(altered()).save(folder / "altered.jpg", quality=90)
+    to_pillow(forged()).save(folder / "forged.png")
+    Image.open(UNMARKED).resize((128, 128)).save(folder / "unmarked.jpg")
+    (folder / "broken.png").write_bytes(MARKED.read_bytes()[:2000])
+    shutil.copy(__file__, folder / "notes.txt")
+    return folder
+
+
+@contextmanager
+def serving(ledger=None, public=False, limits=None, readers=READERS):
+    """On loopback, in a thread. It gives the URL."""
+    loop, server = (
+        asyncio.new_event_loop(),
+        listening(Host(lambda: {"test": KEY}, lambda: readers, lambda: ledger, public), "127.0.0.1", 0, limits),
+    )
+    url = loop.run_until_complete(server.__aenter__())
+    (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()
+    try:
+        yield url
+    finally:
+        asyncio.run_coroutine_threadsafe(server.__aexit__(None, None, None), loop).result()
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
