@@ -1,108 +1,154 @@
-"""Results as one self-contained page, to attach to a complaint."""
+"""Results as one self-contained page, to send to a moderator: the finding, the files, and last the method."""
 
-import base64
 import html
-from collections import Counter
+import re
+import shutil
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from datetime import date
-from typing import TextIO
+from functools import partial
+from tempfile import SpooledTemporaryFile
+from typing import IO, TextIO
 
-from torch import Tensor
-
-from ..common.errors import InputError
 from ..common.text import printable
-from ..media.attacks import resize
-from ..media.clips import picture_at
-from ..media.geometry import Pose
-from ..media.pictures import encode
-from ..media.warps import Picture
-from ..verification.verdict import describe_p
-from .files import check_unchanged
+from ..common.version import __version__
+from ..verification.match import OTHER, WHOLE
+from ..verification.verifier import Verifier
+from .exhibits import PREFIX
+from .findings import ERROR, FINDINGS, finding_of, odds
 from .journal import Record
-from .tables import correction_of
 
-THUMBNAIL = 360
+NAMED_MESSAGES = 3  # in the opening sentences
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>AnchorMark watermark report</title><style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 62rem; margin: 2rem auto;
-  padding: 0 1rem; display: flex; flex-direction: column }
-header { order: -1 } h1 { margin: 0 } h2 { font-size: 1.15rem; margin: 0 0 .4rem }
-section, article { border-top: 1px solid #ccc; padding: 1rem 0 } ul { margin: 0; padding-left: 1.2rem }
-article { display: flex; flex-wrap: wrap; gap: 1rem; break-inside: avoid } article div { flex: 1 1 20rem; min-width: 0 }
-figure { margin: 0; width: 14rem } img { max-width: 14rem; max-height: 14rem } figcaption, dt { color: #555; font-size: .875rem }
-dl { display: grid; grid-template-columns: 6.5rem 1fr; gap: .15rem .5rem; margin: 0; align-items: baseline }
-dd { margin: 0; overflow-wrap: anywhere; white-space: pre-wrap } .marked { color: #006b3c } .error { color: #a32000 }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 56rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin: 0 0 .5rem; font-size: 1.6rem } h2 { font-size: 1.15rem; margin: 0 } p { margin: .3rem 0 }
+header { padding-bottom: 1rem } header p:first-of-type { font-size: 1.25rem; font-weight: 600 }
+section, article { border-top: 1px solid #ccc; padding: 1rem 0; break-inside: avoid } ul { padding-left: 1.2rem }
+article div { display: flex; flex-wrap: wrap; gap: 1rem; margin: .6rem 0 } figure { margin: 0; max-width: 17rem }
+img { display: block; max-width: 17rem; max-height: 17rem; outline: 1px solid #ddd } .plain img { max-height: 7rem }
+dl { display: grid; grid-template-columns: 9rem 1fr; gap: .15rem .5rem; margin: .6rem 0 0; align-items: baseline }
+dd { margin: 0; white-space: pre-wrap } figcaption, dt, section { color: #555; font-size: .875rem }
+.found h2 { color: #006b3c } .warning h2, .error h2, strong { color: #a32000 }
 </style></head><body>
-<section><h2>What this shows, and what it does not</h2><ul>
-<li><b>A mark was found</b> when a picture matches a secret key far better than chance. The p-value is the greatest chance
-that a picture unrelated to the key would match as well, counting every rotation, size and crop that was tried.</li>
-<li><b>A message</b> is shown only if its authentication code is right, so it is exactly what was embedded with that key.</li>
-<li><b>A mark is evidence, not proof.</b> Anyone who has the key can mark a picture, and published attacks can copy a mark
-from one picture to another. It shows neither when a picture was made nor who owns it.</li>
-<li><b>No mark found</b> proves nothing: heavy edits or regeneration can remove a mark.</li>
-<li>This page is not signed. Whoever holds the key can repeat the check on the file with the SHA-256 given below.
-The key itself is not in this page.</li></ul></section>
+"""
+METHOD = """<section><h2>How this was checked, and what it does not show</h2><ul>
+<li>AnchorMark hides a message in a picture with a secret key. The mark cannot be seen, and outlasts cropping, resizing and
+compression. A message is shown only if its authentication code is right, so it is exactly what the key's holder wrote.</li>
+<li>The chance of a false match counts every rotation, size and crop that was tried.</li>
+<li>A mark is evidence, not proof. It can be copied onto another picture without the key, which is why a file is also compared
+with the recorded original, where there is one. It does not show who owns the rights.</li>
+<li>The record and its date come from the sender's own computer. The sender also wrote who is claiming,
+and where the copy was found.</li>
+<li>Finding no mark proves nothing: heavy edits or regeneration can remove one.</li>
+<li>This page is not signed. Whoever holds the key can repeat the check on the file with the same SHA-256.
+The key's fingerprint only names the key, which is not in this page.</li></ul>
 """
 
 
-def text(value: str) -> str:
-    return f"<bdi>{html.escape(printable(value))}</bdi>"
+@dataclass(frozen=True)
+class Claim:
+    claimant: str = ""
+    found_at: str = ""
 
 
-def figure(pixels: Tensor, caption: str) -> str:
-    jpeg = encode(resize(pixels, min(THUMBNAIL / max(pixels.shape), 1)), "JPEG", quality=80)
-    source = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
-    return f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+def method_of(verifier: Verifier) -> str:
+    keys, rate = ", ".join(sorted(key.fingerprint for key in verifier.keys)), verifier.false_positive_rate
+    return f"AnchorMark {__version__}, search: {verifier.search}, false-positive rate: {rate:g}, key fingerprints: {keys}."
 
 
-def pictures_of(record: Record) -> str:
-    spans = (record.get("video") or {}).get("marked_seconds")
-    pixels = picture_at(check_unchanged(record), sum(spans[0]) / 2 if spans else 0)
-    if not record["correction"]:
-        return figure(pixels, "As found")
-    pose = Pose(**{name: value for name, value in record["correction"].items() if name != "description"})
-    return figure(pixels, "As found") + figure(Picture(pixels).restore(pose, longest=2 * THUMBNAIL), "Corrected")
+def text(value: object) -> str:
+    return f"<bdi>{html.escape(printable(str(value)))}</bdi>"
+
+
+def capital(sentence: str) -> str:
+    return sentence[:1].upper() + sentence[1:]
+
+
+def facts(rows: dict[str, object]) -> str:
+    return f"<dl>{''.join(f'<dt>{name}</dt><dd>{text(value)}</dd>' for name, value in rows.items() if value)}</dl>"
+
+
+def figures(record: Record) -> str:
+    pictures = (record.get("exhibits") or {}).get("pictures", {})
+    return "".join(
+        f'<figure><img alt="" src="{source}"><figcaption>{text(caption)}</figcaption></figure>'
+        for caption, source in pictures.items()
+        if re.fullmatch(PREFIX + r"[A-Za-z0-9+/=]+", source)
+    )
+
+
+def edits_of(record: Record) -> str:
+    """A crop about the centre moves nothing, so only a record of the original can show it."""
+    correction, shown = record["correction"], (record.get("ledger") or {}).get("shown")
+    if shown is not None:
+        crop = f"cropped to {shown:.0%} of the original"
+        others = re.sub(r"cropped or padded.*|not turned.*", "", correction["description"]).rstrip(", ")
+        return (", ".join(filter(None, [crop, others])) if shown < WHOLE else correction["description"]) + "."
+    if not (size := (record.get("exhibits") or {}).get("size")):
+        return f"{correction['description']}. It may also have been cropped."
+    wide = correction.get("stretch", 1) ** 0.5
+    span = f"{size[0] / correction['scale'] / wide:.0f} × {size[1] / correction['scale'] * wide:.0f}"
+    return f"{correction['description']}. It spans {span} of the original's pixels, and any others were cropped away."
 
 
 def article(record: Record) -> str:
-    facts, figures = {"File": record["image"]}, ""
-    if "error" in record:
-        heading, facts["Cause"] = '<h2 class="error">Could not be checked</h2>', record["error"]
-    else:
-        heading = f'<h2 class="{"marked" * record["detected"]}">{text(record["verdict"].capitalize())}</h2>'
-        if record["message"] is not None:
-            facts["Message"] = record["message"]
-        facts["Evidence"] = describe_p(record["p_value"])
-        if record["detected"]:
-            facts |= {"The copy was": correction_of(record), "Key": record["key_fingerprint"]}
-        elif record.get("advice"):
-            facts["The search"] = record["advice"]
-        if record.get("video"):
-            facts["The clip"] = record["video"]["description"]
-        facts["SHA-256"] = record["sha256"]
-        try:
-            figures = pictures_of(record)
-        except (InputError, MemoryError, RuntimeError) as error:
-            facts["Not shown"] = str(error)
-    rows = "".join(f"<dt>{name}</dt><dd>{text(value)}</dd>" for name, value in facts.items())
-    return f"<article><div>{heading}<dl>{rows}</dl></div>{figures}</article>\n"
+    """A public server's results have only a verdict, a message and a match."""
+    kind, ledger, rows = finding_of(record), record.get("ledger") or {}, {"File": record["image"]}
+    if kind == ERROR:
+        rows["Cause"] = capital(record["error"].removeprefix(f"{record['image']}: "))
+    if record.get("message") is not None:
+        rows["Message, in doubt" if kind == OTHER else "Hidden message"] = f"“{record['message']}”"
+    if record.get("detected") and kind != OTHER:
+        rows["Certainty"] = f"The chance that an unmarked file would match this well is {odds(record['p_value'])}."
+        rows["Edits"] = capital(edits_of(record))
+    if original := ledger.get("record"):
+        rows["Recorded"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
+    rows |= {"The clip": (record.get("video") or {}).get("description"), "Note": record.get("note")}
+    rows |= {"Key fingerprint": record.get("key_fingerprint"), "File's SHA-256": record.get("sha256")}
+    sentence = f"<p>{text(ledger['description'])}</p>" if ledger.get("description") else ""
+    finding = FINDINGS[kind]
+    body = f"<h2>{finding.headline}</h2>{sentence}<div>{figures(record)}</div>{facts(rows)}"
+    return f'<article class="{finding.tone}">{body}</article>\n'
+
+
+def opening_sentence(kind: str, count: int, checked: int, messages: list[str]) -> str:
+    subject = "This file" if checked == 1 else f"All {count} files" if count == checked else f"{count} of the {checked} files"
+    named = ", ".join(f"“{text(each)}”" for each in messages[:NAMED_MESSAGES]) + " and others" * (len(messages) > NAMED_MESSAGES)
+    predicate = FINDINGS[kind].of_one if count == 1 else FINDINGS[kind].of_many
+    return f"<p>{subject} {predicate.format('the hidden message' + 's' * (len(messages) > 1) + ' ' + named)}.</p>"
 
 
 class ReportWriter:
-    """Written as results arrive. The summary comes last in the file, and the style sheet moves it to the top."""
+    """Results wait for `close`, sorted by their finding. Unless `in_memory`, many of them wait on disk."""
 
-    def __init__(self, file: TextIO, method: str, total: int) -> None:
-        self.file, self.method, self.total, self.counts = file, method, total, Counter[str]()
+    def __init__(self, file: TextIO, method: str, total: int, claim: Claim, in_memory: bool = False) -> None:
+        self.file, self.method, self.total, self.claim = file, method, total, claim
+        self.counts, self.messages = Counter[str](), defaultdict[str, dict[str, None]](dict)
+        spool = partial(SpooledTemporaryFile, 0 if in_memory else 2**22, "w+", encoding="utf-8")
+        self.parts: dict[str, IO[str]] = {kind: spool() for kind in FINDINGS}
         file.write(HEAD)
 
     def add(self, record: Record) -> None:
-        self.counts[record["verdict"] or "could not be checked"] += 1
-        self.file.write(article(record))
+        self.parts[kind := finding_of(record)].write(article(record))
+        self.counts[kind] += 1
+        if record.get("message") is not None and len(self.messages[kind]) <= NAMED_MESSAGES:
+            self.messages[kind][record["message"]] = None
 
     def close(self) -> None:
-        counts = "; ".join(f"{verdict}: {count}" for verdict, count in self.counts.items())
-        summary = f"Files checked on {date.today()}: {self.counts.total()} ({counts}).<br>{text(self.method)}"
-        if self.counts.total() < self.total:
-            summary += f'<br><b class="error">Incomplete: the run stopped before all {self.total} files were checked.</b>'
-        self.file.write(f"<header><h1>AnchorMark watermark report</h1><p>{summary}</p></header></body></html>\n")
+        checked = self.counts.total()
+        opening = [
+            opening_sentence(kind, self.counts[kind], checked, [*self.messages[kind]]) for kind in FINDINGS if self.counts[kind]
+        ]
+        if checked < self.total:
+            opening.append(f"<p><strong>Incomplete: the run stopped before all {self.total} files were checked.</strong></p>")
+        claim = facts({"Claimed by": self.claim.claimant, "Found at": self.claim.found_at, "Checked on": date.today()})
+        self.file.write(f"<header><h1>Watermark report</h1>{''.join(opening)}{claim}</header>\n")
+        for part in self.parts.values():
+            with part:
+                part.seek(0)
+                shutil.copyfileobj(part, self.file)
+        self.file.write(f"{METHOD}<p>{text(self.method)}</p></section></body></html>\n")

@@ -5,7 +5,9 @@ import re
 from typing import TextIO
 
 from ..common.text import printable
-from ..verification.verdict import describe_p
+from ..verification.match import OTHER
+from ..verification.verdict import LEAST_P, describe_p
+from .findings import match_of
 from .journal import Record
 
 CSV_COLUMNS = (
@@ -21,23 +23,28 @@ CSV_COLUMNS = (
     "error",
     "video",
     "note",
+    "match",
+    "ledger",
 )
 TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
 
 
 def correction_of(record: Record) -> str:
-    return record["correction"]["description"] if record["correction"] else ""
+    return record["correction"]["description"] if record.get("correction") else ""
 
 
 def table_row(record: Record) -> str:
     """Text of any width goes last or below, so that the columns hold in every script."""
     if "error" in record:
         return f"{'error':<49}{printable(record['error'])}"
-    lines = [f"{record['verdict']:<35}{describe_p(record['p_value']):<14}{printable(record['image'])}"]
+    verdict = "NOT the recorded original" if match_of(record) == OTHER else record["verdict"]
+    lines = [f"{verdict:<35}{describe_p(record['p_value']):<14}{printable(record['image'])}"]
     if record["message"] is not None:
         lines.append(f'    "{printable(record["message"])}"')
+    if record.get("ledger"):
+        lines.append(f"    {record['ledger']['description']}")
     if record["detected"]:
-        lines.append(f"    {correction_of(record)}; key {record['key_fingerprint']}")
+        lines.append(f"    {correction_of(record)}; key fingerprint {record['key_fingerprint']}")
     if record.get("video") and record["detected"]:
         lines.append(f"    {record['video']['description']}")
     if record.get("note"):
@@ -60,5 +67,7 @@ class CsvWriter:
         self.writer.writerow(CSV_COLUMNS)
 
     def add(self, record: Record) -> None:
-        fields = {**record, "correction": correction_of(record), "video": (record.get("video") or {}).get("description")}
+        fields = {**record, **{name: (record.get(name) or {}).get("description") for name in ("video", "ledger")}}
+        p_value = record.get("p_value") and float(f"{max(record['p_value'], LEAST_P):.2g}")
+        fields |= {"correction": correction_of(record), "match": match_of(record), "p_value": p_value}
         self.writer.writerow([as_text(fields.get(column)) for column in CSV_COLUMNS])

@@ -7,16 +7,46 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..media.clips import load_clip
+from ..common.progress import Progress, unwatched
+from ..ledger.consulting import consult
+from ..ledger.store import Ledger
+from ..media.clips import ClipFile, load_clip
 from ..media.pictures import load_picture, read_file
 from ..verification.verifier import Verifier
-from .files import check_unchanged, sha256
+from .exhibits import exhibits
+from .files import check_unchanged
 from .journal import Record
 from .workers import Workers, in_order
 
-UNJUDGED = dict.fromkeys(
-    ("detected", "verdict", "message", "p_value", "key_fingerprint", "family", "correction", "advice", "video", "note", "sha256")
-) | {"detected": False}
+FIELDS = "detected verdict message p_value key_fingerprint family correction advice video note ledger sha256"
+UNJUDGED = dict.fromkeys(FIELDS.split()) | {"detected": False}
+
+
+def examine(
+    name: str,
+    data: bytes | None,
+    verifier: Verifier,
+    ledger: Ledger | None,
+    illustrated: bool,
+    device: str = "cpu",
+    progress: Progress = unwatched,
+) -> Record:
+    """The result for one file. Given its `data`, `name` is only a name. If `illustrated`, it has `exhibits` for a report."""
+    if clip := load_clip(name, data):
+        digest, verdict = ClipFile(Path(name), data).sha256(), verifier.verify_clip(clip, device, progress)
+        verdict = consult(ledger, verdict, clip)
+        pixels = clip.at(verdict.moment if illustrated else 0)
+    else:
+        data = read_file(name) if data is None else data
+        digest, pixels = ClipFile(Path(name), data).sha256(), load_picture(name, data)
+        verdict = consult(ledger, verifier.verify(pixels.to(device), progress=progress), pixels)
+    record = {"image": name, **verdict.to_json(), "sha256": digest}
+    return record | {"exhibits": exhibits(pixels, verdict.pose, verdict.ledger)} if illustrated else record
+
+
+def failure(name: str, error: Exception) -> Record:
+    cause = str(error).removeprefix(f"{Path(name)}: ").removeprefix(f"{name}: ") if isinstance(error, InputError) else repr(error)
+    return {"image": name, **UNJUDGED, "error": f"{name}: {cause}"}
 
 
 @lru_cache(1)
@@ -31,33 +61,30 @@ class VerifyTask:
     path: str
     device: str
     verifier: bytes = field(repr=False)
+    ledger: Ledger | None = None
+    illustrated: bool = False
     data: bytes | None = field(default=None, repr=False)
 
     def with_file(self) -> "VerifyTask":
-        return replace(self, data=read_file(self.path))
+        """For another machine, which has neither the file nor the ledger."""
+        return replace(self, data=read_file(self.path), ledger=None)
 
     def failure(self, cause: str) -> Record:
-        return {"image": self.path, **UNJUDGED, "error": cause}
+        return failure(self.path, InputError(cause))
 
     def run(self) -> Record:
         try:
-            verifier = unpickled(self.verifier)
-            if clip := load_clip(self.path, self.data):
-                digest, verdict = sha256(self.path, self.data), verifier.verify_clip(clip, self.device)
-            else:
-                data = read_file(self.path) if self.data is None else self.data
-                digest, verdict = sha256(self.path, data), verifier.verify(load_picture(self.path, data).to(self.device))
-        except InputError as error:
-            return self.failure(f"{self.path}: {str(error).removeprefix(f'{Path(self.path)}: ')}")
-        except Exception as error:  # a lack of memory in any of its guises
-            return self.failure(f"{self.path}: {error!r}")
-        return {"image": self.path, **verdict.to_json(), "sha256": digest}
+            return examine(self.path, self.data, unpickled(self.verifier), self.ledger, self.illustrated, self.device)
+        except Exception as error:  # bad input, or a lack of memory in any of its guises
+            return failure(self.path, error)
 
 
-def still_holds(record: Record) -> bool:
-    """Whether an earlier result is of the file as it is now. An error is always tried again."""
+def still_holds(record: Record, ledger: Ledger | None) -> bool:
+    """Whether an earlier result is of the file as it is now. An error is always tried again, and so is a ledger."""
+    if "error" in record or record.get("ledger") or (ledger and record["message"] is not None):
+        return False
     try:
-        return "error" not in record and check_unchanged(record) is not None
+        return check_unchanged(record) is not None
     except InputError:
         return False
 
@@ -68,9 +95,15 @@ def verify_files(
     workers: Workers,
     device: str = "cpu",
     known: Callable[[str], Record | None] = lambda _: None,
+    ledger: Ledger | None = None,
+    illustrated: bool = False,
 ) -> Iterator[Record]:
     """A result for each path, in order. Files for which `known` has one are not verified again."""
-    pickled, earlier = pickle.dumps(verifier), ((path, known(path)) for path in map(str, paths))
-    return in_order(
-        (record if record and still_holds(record) else VerifyTask(path, device, pickled) for path, record in earlier), workers
+    task, earlier = (
+        VerifyTask("", device, pickle.dumps(verifier), ledger, illustrated),
+        ((path, known(path)) for path in map(str, paths)),
     )
+    tasks = (record if record and still_holds(record, ledger) else replace(task, path=path) for path, record in earlier)
+    for record in in_order(tasks, workers):
+        from_afar = ledger and record["message"] is not None and not record["ledger"]
+        yield replace(task, path=record["image"], device="cpu").run() if from_afar else record

@@ -24,6 +24,7 @@ scheme = click.option(
 )
 readers = click.option("--readers", type=FOLDER, multiple=True, help="A further folder of readers. May be repeated.")
 comfyui_readers = click.option("--comfyui", type=FOLDER, help="Also use the readers that were calibrated in this ComfyUI.")
+ledger = click.option("--ledger", "ledger_file", type=PATH, help="Compare marked files with their records in this ledger.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON line a file.")
 jobs = click.option("--jobs", type=click.IntRange(1), default=1, show_default=True, help="Local processes.")
 device = click.option("--device", default="cpu", show_default=True, help="A torch device, such as cuda.")

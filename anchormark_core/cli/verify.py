@@ -12,19 +12,22 @@ from typing import TextIO
 import click
 from tqdm import tqdm
 
+from ..batch.exhibits import illustrated
 from ..batch.files import find_files
+from ..batch.findings import ERROR, finding_of
 from ..batch.journal import Journal
-from ..batch.report import HEAD, ReportWriter
+from ..batch.report import HEAD, Claim, ReportWriter, method_of
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
 from ..batch.verifying import verify_files
 from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.text import printable
-from ..common.version import __version__
 from ..keys.store import load_key
+from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
 from ..readers.store import AUTO, checksum, find_readers
-from ..verification.verdict import FALSE_POSITIVE_RATE
+from ..verification.match import OTHER
+from ..verification.verdict import FALSE_POSITIVE_RATE, UNMARKED
 from ..verification.verifier import Verifier
 from . import options
 from .options import PATH
@@ -39,10 +42,10 @@ def replaceable(path: Path, opening: str) -> Path:
     return path
 
 
-def job_digest(verifier: Verifier, method: str) -> str:
+def job_digest(verifier: Verifier) -> str:
     """Of everything but the file that decides a result."""
     readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
-    return hashlib.sha256(f"{method} {readers}".encode()).hexdigest()[:12]
+    return hashlib.sha256(f"{method_of(verifier)} {readers}".encode()).hexdigest()[:12]
 
 
 def open_text(path: Path) -> TextIO:
@@ -59,6 +62,9 @@ def open_text(path: Path) -> TextIO:
 @options.as_json
 @click.option("--csv", type=PATH, help="Also write a spreadsheet.")
 @click.option("--report", type=PATH, help="Also write a self-contained HTML page.")
+@click.option("--claimant", default="", metavar="TEXT", help="For the report: who is claiming the work.")
+@click.option("--found-at", default="", metavar="TEXT", help="For the report: where the copy was found.")
+@options.ledger
 @click.option("--output", type=PATH, help="Also keep JSON lines in this file, and resume from it if it exists.")
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. The keys and pictures are sent to its workers.")
@@ -76,6 +82,9 @@ def verify(
     as_json: bool,
     csv: Path | None,
     report: Path | None,
+    claimant: str,
+    found_at: str,
+    ledger_file: Path | None,
     output: Path | None,
     jobs: int,
     scheduler: str | None,
@@ -86,12 +95,12 @@ def verify(
 ) -> None:
     """Look for your mark in files and folders.
 
-    The exit status is 0 if every file is marked, 1 if some are not, and 2 on any error.
+    The exit status is 0 if every file is marked, 1 if some are not or are not the recorded original, and 2 on any error.
     """
     keys = {key.fingerprint: key for key in map(load_key, key_files)}
     readers = options.reader_folders(readers, comfyui)
     verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
-    method = f"AnchorMark {__version__}, search: {search}, false-positive rate: {rate:g}, keys: {', '.join(sorted(keys))}."
+    ledger = Ledger(ledger_file).existing() if ledger_file else None
     if not scheduler:
         options.usable(device)
     outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
@@ -104,27 +113,36 @@ def verify(
 
     counts, advice = Counter[str](), None
     with ExitStack() as stack:
-        journal = stack.enter_context(closing(Journal(output, job_digest(verifier, method), "image"))) if output else None
+        journal = stack.enter_context(closing(Journal(output, job_digest(verifier), "image"))) if output else None
         workers = stack.enter_context(
             closing(ClusterWorkers(scheduler) if scheduler else LocalWorkers(jobs) if jobs > 1 else Workers())
         )
-        writers: list[CsvWriter | ReportWriter | Journal] = [journal] if journal else []
+        writers: list[CsvWriter | Journal] = [journal] if journal else []
         if csv:
             writers.append(CsvWriter(stack.enter_context(open_text(csv))))
-        if report:
-            writers.append(stack.enter_context(closing(ReportWriter(stack.enter_context(open_text(report)), method, total))))
+        page = report and ReportWriter(
+            stack.enter_context(open_text(report)), method_of(verifier), total, Claim(claimant, found_at)
+        )
+        if page:
+            stack.callback(page.close)
         if not as_json:
             click.echo(TABLE_HEAD)
-        records = verify_files(find_files(paths), verifier, workers, device, journal.get if journal else lambda _: None)
+        known = journal.get if journal else lambda _: None
+        records = verify_files(find_files(paths), verifier, workers, device, known, ledger, bool(page))
         for record in tqdm(records, total=total, unit="file", leave=False, disable=None):
+            if page:
+                page.add(illustrated(record))
+                record.pop("exhibits", None)
             for writer in writers:
                 writer.add(record)
             tqdm.write(json.dumps(record) if as_json else table_row(record))
             sys.stdout.flush()
             advice = record.get("advice") or advice
-            counts["errors" if "error" in record else "marked" if record["detected"] else "unmarked"] += 1
+            counts[finding_of(record)] += 1
     if not as_json:
-        click.echo(f"\nMarked: {counts['marked']}. No mark found: {counts['unmarked']}. Errors: {counts['errors']}.")
+        marked, forged = counts.total() - counts[UNMARKED] - counts[ERROR] - counts[OTHER], counts[OTHER]
+        warning = f"Not the recorded original: {forged}. " * bool(forged)
+        click.echo(f"\nMarked: {marked}. {warning}No mark found: {counts[UNMARKED]}. Errors: {counts[ERROR]}.")
         if advice:
             click.echo(printable(advice))
-    sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)
+    sys.exit(2 if counts[ERROR] else 1 if counts[UNMARKED] or counts[OTHER] else 0)

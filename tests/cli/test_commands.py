@@ -4,11 +4,13 @@ import io
 import os
 import re
 import shutil
+from contextlib import closing
 
 import pytest
 
 from anchormark_core import load_key, save_key
-from anchormark_core.batch.report import ReportWriter
+from anchormark_core.batch.exhibits import illustrated
+from anchormark_core.batch.report import Claim, ReportWriter
 from anchormark_core.batch.tables import CsvWriter, table_row
 
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, command, json_lines, marked_image
@@ -68,6 +70,9 @@ def test_json_names_the_key_and_the_correction(tmp_path):
         "family",
         "correction",
         "advice",
+        "video",
+        "note",
+        "ledger",
         "sha256",
     ]
     assert (found["message"], found["key_fingerprint"], found["family"]) == (MESSAGE, KEY.fingerprint, "demo") and 0 < found[
@@ -95,14 +100,22 @@ def test_the_table_the_spreadsheet_and_the_page(tmp_path):
         ]
     page = (tmp_path / "a.html").read_text("utf-8")
     assert MESSAGE in page and "evidence, not proof" in page and hashlib.sha256(MARKED.read_bytes()).hexdigest() in page
-    assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 3
+    assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 2
     assert KEY.reveal().hex() not in page
+
+
+def test_with_no_ledger_a_report_does_not_take_a_central_crop_for_a_mere_resize(tmp_path):
+    marked_image().crop((51, 0, 461, 512)).resize((820, 1024)).save(tmp_path / "portrait.jpg")
+    command("verify", tmp_path / "portrait.jpg", *QUICK, "--report", tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "This file carries the hidden message" in page and "Resized to 200%. It spans 410 × 512 of the original" in page
 
 
 def test_hostile_text_stays_text():
     sheet, page = io.StringIO(), io.StringIO()
     CsvWriter(sheet).add(record(HOSTILE))
-    ReportWriter(page, "", 1).add(record(HOSTILE))
+    with closing(ReportWriter(page, "", 1, Claim(HOSTILE, HOSTILE))) as writer:
+        writer.add(record(HOSTILE))
     row = list(csv.reader(io.StringIO(sheet.getvalue())))[1]
     assert row[0] == row[3] == "'" + r'=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
     assert "<script>" not in page.getvalue() and "&lt;script&gt;" in page.getvalue()
@@ -149,8 +162,8 @@ def test_a_damaged_reader_is_named(tmp_path, damage):
 
 def test_a_page_says_when_it_is_incomplete_and_never_shows_another_file():
     page = io.StringIO()
-    writer = ReportWriter(page, "", 2)
-    writer.add(record(str(MARKED)))
+    writer = ReportWriter(page, "", 2, Claim())
+    writer.add(illustrated(record(str(MARKED))))
     writer.close()
     assert "Incomplete" in page.getvalue() and "changed after it was checked" in page.getvalue() and "<img" not in page.getvalue()
 

@@ -1,0 +1,65 @@
+"""What a result comes to, with the ledger's word taken into account, for people who have never heard of a p-value."""
+
+from dataclasses import dataclass
+
+from ..verification.match import ALTERED, OTHER, SAME
+from ..verification.verdict import READ, UNMARKED, UNREADABLE
+from .journal import Record
+
+ERROR = "error"
+ODDS = {1e-12: "a trillion", 1e-9: "a billion", 1e-6: "a million", 1e-3: "a thousand"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    headline: str
+    tone: str
+    of_one: str  # these two follow a count of files
+    of_many: str
+
+
+# In the order of a report.
+FINDINGS = {
+    SAME: Finding(
+        "A copy of the recorded original",
+        "found",
+        "is a copy of a recorded original, and carries {}",
+        "are copies of recorded originals, and carry {}",
+    ),
+    ALTERED: Finding(
+        "An altered copy of the recorded original",
+        "found",
+        "is an altered copy of a recorded original, and carries {}",
+        "are altered copies of recorded originals, and carry {}",
+    ),
+    READ: Finding("Message read", "found", "carries {}", "carry {}"),
+    OTHER: Finding(
+        "Not the recorded original",
+        "warning",
+        "is not the recorded original. It carries {}, which may have been copied onto it",
+        "are not the recorded originals. They carry {}, which may have been copied onto them",
+    ),
+    UNREADABLE: Finding(
+        "Mark found, but message unreadable",
+        "plain",
+        "carries a trace of the mark, but no message",
+        "carry a trace of the mark, but no message",
+    ),
+    UNMARKED: Finding("No mark found", "plain", "shows no mark", "show no mark"),
+    ERROR: Finding("Could not be checked", "error", "could not be checked", "could not be checked"),
+}
+
+
+def match_of(record: Record) -> str | None:
+    return (record.get("ledger") or {}).get("match")
+
+
+def finding_of(record: Record) -> str:
+    """A key of `FINDINGS`."""
+    match = match_of(record)
+    return ERROR if "error" in record else match if match in FINDINGS else record["verdict"]
+
+
+def odds(p_value: float) -> str:
+    named = next((name for level, name in ODDS.items() if p_value <= level), None)
+    return f"less than one in {named}" if named else f"at most {p_value:.1%}"
