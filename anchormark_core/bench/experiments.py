@@ -1,6 +1,6 @@
 """Every experiment, by name."""
 
-from . import baselines, paper, product, quality, sealed, video
+from . import baselines, forgery, paper, product, quality, sealed, video
 from .trial import Experiment
 
 BITS = ("detected", "bit_accuracy")
@@ -57,6 +57,12 @@ EXPERIMENTS = {
         24,
         medians=("psnr",),
         plot={"x": "psnr", "y": "survived", "series": "system", "scatter": "edit"},
+    ),
+    "ledger": Experiment(
+        "Copies and forgeries against the ledger", forgery.matches, ("exact", "same", "altered", "other"), "replay", 100
+    ),
+    "removal": Experiment(
+        "Removing a mark with no key", forgery.removal, ("psnr", "detected", "exact"), "replay", 12, medians=("psnr",)
     ),
     "breaking": Experiment(
         "Where each edit breaks the mark",

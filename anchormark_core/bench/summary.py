@@ -12,7 +12,7 @@ from scipy import stats
 from ..batch.journal import Record
 from .trial import Experiment
 
-SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived")
+SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "same", "altered", "other")
 COUNTS = ("wrong", "trials", "messages", "below_0.01", "below_0.001", "below_0.0001")
 
 

@@ -53,13 +53,13 @@ def rms(values: Tensor) -> float:
     return float(values.square().mean().sqrt())
 
 
-def uphill(brightness: Tensor, reader: Filter, cells: Tensor) -> Tensor:
-    """The gradient of a mark's score. It lowers the picture's own interference too, and avoids edges, which drown a mark."""
+def uphill(brightness: Tensor, reader: Filter, cells: Tensor, cancelling: bool = True) -> Tensor:
+    """The gradient of a mark's score. It avoids edges, which drown a mark, and can cancel the picture's own interference."""
     band = reader.band
     high = brightness - blur(brightness, band.blur)
     gain = (blur(high.square(), band.window) + NOISE_FLOOR**2).rsqrt()
     seen = reader.apply(high * gain)
-    wanted = reader.render(cells - seen * score(seen, cells) / (seen.norm() + TINY))
+    wanted = reader.render(cells - seen * score(seen, cells) / (seen.norm() + TINY) if cancelling else cells)
     back = wanted * gain - high * blur(wanted * high * gain**3, band.window)
     return back - blur(back, band.blur)
 

@@ -82,6 +82,18 @@ def test_ablation(bench):
     assert len(rows) == 8 and rows["both",]["angle_error"] < 1 and rows["random (λ = 0)",]["angle_error"] < 1
 
 
+def test_ledger(bench):
+    rows = list(bench("ledger", "replay").values())
+    assert [next(kind for kind in ("same", "altered", "other") if row[kind]) for row in rows] == ["same"] * 2 + ["altered"] + [
+        "other"
+    ] * 2
+
+
+def test_removal(bench):
+    rows = bench("removal", "replay")
+    assert rows["in the noise", 0.75]["exact"] and rows["in the noise", 0.75]["psnr"] > rows["in the noise", 0]["psnr"]
+
+
 def test_synchrony(bench):
     rows = bench("synchrony", "comfyui")
     for alpha in range(-60, 61, 15):
@@ -283,7 +295,17 @@ def test_fitting_and_replaying_a_case_list(outputs, tmp_path):
         options = ("--scheme", scheme, "--search", "rotation", "--message", "锚", "--readers", tmp_path / "readers")
         result = command("replay", tmp_path / "cases", *options)
         copy, gone, wrong = json_lines(result.stdout)
-        assert list(copy) == ["image", "detected", "p_value", "message", "bit_accuracy", "angle", "seconds", "correction"]
+        assert list(copy) == [
+            "image",
+            "detected",
+            "p_value",
+            "message",
+            "bit_accuracy",
+            "angle",
+            "seconds",
+            "correction",
+            "video",
+        ]
         assert (copy["detected"], copy["message"], copy["bit_accuracy"], round(copy["angle"])) == (True, message, 1, -77)
         assert result.exit_code == 2 and "gone.png" in gone["error"] and not wrong["detected"]
 
