@@ -1,6 +1,7 @@
 """ComfyUI's folders, pictures, progress bar and notices, in the core's terms."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,7 @@ from torch.nn import functional as F
 
 from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.text import printable
+from ..anchormark_core.ledger.store import FILE_NAME, Ledger
 from ..anchormark_core.readers.clip import AnyReader
 from ..anchormark_core.readers.store import find_readers, reader_files
 
@@ -28,6 +30,14 @@ def home() -> Path:
 
 def readers_folder() -> Path:
     return home() / "readers"
+
+
+def ledger() -> Ledger:
+    return Ledger(home() / FILE_NAME)
+
+
+def ledger_if_any() -> Ledger | None:
+    return ledger() if os.path.exists(ledger().path) else None
 
 
 def readers(family: str) -> list[AnyReader]:

@@ -10,14 +10,17 @@ from torch import Tensor
 
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
+from ..anchormark_core.ledger.recording import entry_of
+from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.hazards import CHECK_ONLY
 from ..anchormark_core.readers.store import AUTO
 from ..anchormark_core.sealing.clips import ClipSealer
 from ..anchormark_core.sealing.outcome import Sealed
 from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
 from . import sockets
-from .host import Bar, alpha_of, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .video import as_video, clip_of, sealed_frames, sealed_video
+from .wiring import saved_name
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
 NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")
@@ -55,6 +58,20 @@ def of_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool) -> tup
     return [result], sealed
 
 
+def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Sealed]:
+    """A ledger that cannot be written must not cost the pictures, which are not saved yet."""
+    clip, name = clip_of(sealed, frame_rate), saved_name()
+    sources: Any = [(clip, None)] if clip else zip(pictures(sealed), map(alpha_of, sealed), strict=True)
+    try:
+        return [
+            replace(result, record=ledger().add(entry_of(result.verdict, source, name, alpha=alpha)))
+            for result, (source, alpha) in zip(results, sources, strict=True)
+        ]
+    except LedgerError as error:
+        notify(warning := f"It is sealed, but was not recorded. {error}")
+        return [replace(result, notes=(*result.notes, warning)) for result in results]
+
+
 class AnchorMarkSeal(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
@@ -75,6 +92,14 @@ class AnchorMarkSeal(io.ComfyNode):
                     tooltip="How much to paint if the mark is weak or missing. 'check only' paints nothing, and stops the run.",
                 ),
                 sockets.frame_rate_input(),
+                io.Boolean.Input(
+                    "record",
+                    default=True,
+                    optional=True,
+                    label_on="keep a small copy",
+                    label_off="keep nothing",
+                    tooltip="Keeps a small copy of your work in the ledger, by which Verify tells a copy from a forgery.",
+                ),
             ],
             outputs=[
                 io.Image.Output("image", tooltip="The pictures to save."),
@@ -87,12 +112,16 @@ class AnchorMarkSeal(io.ComfyNode):
     fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
-    def execute(cls, image: Any, key: Key, message: str, strength: str, frame_rate: float = 0) -> io.NodeOutput:
+    def execute(
+        cls, image: Any, key: Key, message: str, strength: str, frame_rate: float = 0, record: bool = True
+    ) -> io.NodeOutput:
         paints, is_batch = strength != CHECK_ONLY, isinstance(image, Tensor)
         sealer = Sealer(key, message, strength if paints else "normal", readers(AUTO))
         results, sealed = (
             of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
         )
+        if record:
+            results = recorded(results, sealed, frame_rate)
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:
             which = f"Picture {', '.join(thin)}: " * (len(results) > 1)
             notify(f"{which}The mark can be read, but is too weak to be sure of surviving a repost. Try a greater strength.")

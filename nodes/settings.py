@@ -60,5 +60,5 @@ class AnchorMarkSettings(io.ComfyNode):
     def execute(cls, preset: dict[str, Any]) -> io.NodeOutput:
         if preset["preset"] in PRESETS:
             return io.NodeOutput(PRESETS[preset["preset"]])
-        lists = {"frequencies": numbers(preset["frequencies"], int), "phases": numbers(preset["phases"], float)}
+        lists: dict[str, Any] = {"frequencies": numbers(preset["frequencies"], int), "phases": numbers(preset["phases"], float)}
         return io.NodeOutput(Settings(**{name: lists.get(name, preset[name]) for name in TOOLTIPS}))

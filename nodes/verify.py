@@ -1,6 +1,8 @@
 """The artist's verifying node."""
 
+import os
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from comfy.model_patcher import ModelPatcher
@@ -10,24 +12,42 @@ from torch import Tensor
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
+from ..anchormark_core.ledger.consulting import consult
+from ..anchormark_core.ledger.store import LedgerError
+from ..anchormark_core.media.clips import Clip
+from ..anchormark_core.verification.match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
-from .host import Bar, listed, pictures, readers, readers_stamp, work_device
+from .host import Bar, ledger_if_any, listed, notify, pictures, readers, readers_stamp, to_image, work_device
 from .inversion import inversion_reader
 from .recover import corrected_image
 from .video import clip_of
 
 
+def compared(verdict: Verdict, source: Tensor | Clip) -> Verdict:
+    """A damaged ledger must not hide the message."""
+    try:
+        return consult(ledger_if_any(), verdict, source)
+    except LedgerError as error:
+        notify(str(error))
+        return replace(verdict, ledger=Match(UNRECORDED, remark="The ledger could not be read."))
+
+
+def comparison(pixels: Tensor, match: Match | None) -> Tensor:
+    """What was changed, or else the recorded original, or else the picture itself."""
+    return to_image(next(each for each in (*((match.changes, match.original) if match else ()), pixels) if each is not None))
+
+
 def verdicts(verifier: Verifier, source: Any, frame_rate: float) -> Iterator[tuple[Tensor, Verdict]]:
     """Each picture with its verdict, or a clip's verdict with one of its marked frames."""
     if clip := clip_of(source, frame_rate):
-        verdict = verifier.verify_clip(clip, work_device(), Bar(1).part(0))
-        yield clip.at(verdict.footage.moment if verdict.footage else 0).to(work_device()), verdict
+        verdict = compared(verifier.verify_clip(clip, work_device(), Bar(1).part(0)), clip)
+        yield clip.at(verdict.moment).to(work_device()), verdict
         return
     bar = Bar(len(source))
     for index, pixels in enumerate(pictures(source)):
-        yield pixels, verifier.verify(pixels, progress=bar.part(index))
+        yield pixels, compared(verifier.verify(pixels, progress=bar.part(index)), pixels)
 
 
 class AnchorMarkVerify(io.ComfyNode):
@@ -60,11 +80,23 @@ class AnchorMarkVerify(io.ComfyNode):
                 io.Float.Output("p_value", tooltip="The chance of such a match in an unmarked picture.", is_output_list=True),
                 sockets.correction_output(),
                 io.Image.Output("corrected", tooltip="The picture with that undone.", is_output_list=True),
+                io.String.Output(
+                    "match",
+                    tooltip="From the ledger: same, altered, other or unrecorded. Empty without one.",
+                    is_output_list=True,
+                ),
+                io.Image.Output(
+                    "comparison", tooltip="An altered copy's changes in red, or else the recorded original.", is_output_list=True
+                ),
             ],
             is_output_node=True,
         )
 
-    fingerprint_inputs = classmethod(readers_stamp)
+    @classmethod
+    def fingerprint_inputs(cls, **_: Any) -> str:
+        """So that no verdict is reused from before a reader or a record was added."""
+        ledger = ledger_if_any()
+        return readers_stamp(cls) + str(ledger and os.stat(ledger.path).st_mtime_ns)
 
     @classmethod
     def execute(
@@ -89,7 +121,8 @@ class AnchorMarkVerify(io.ComfyNode):
         rows, texts, results = [], [], []
         for pixels, verdict in verdicts(verifier, image, frame_rate):
             correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
-            rows.append((verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected))
+            found = verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected
+            rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(pixels, verdict.ledger)))
             texts.append(verdict.describe())
             results.append(verdict.to_json())
         return listed(rows, texts, results)

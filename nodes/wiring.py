@@ -9,6 +9,7 @@ from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
 from ..anchormark_core.marking.hazards import Wiring, hazards
+from ..anchormark_core.marking.workflow import setting
 from .host import notify
 
 MALFORMED = (LookupError, TypeError, AttributeError, RecursionError)
@@ -27,11 +28,26 @@ def warn_of_hazards(request: dict[str, Any]) -> dict[str, Any]:
     return request
 
 
+def running() -> tuple[Wiring, str]:
+    """The graph, and the running node's id. A hidden `prompt` would not do: `fingerprint_inputs` gets an empty one."""
+    context, (prompts, _) = get_executing_context(), PromptServer.instance.prompt_queue.get_current_queue_volatile()
+    graphs = {prompt_id: graph for _, prompt_id, graph, *_ in prompts}
+    return Wiring(graphs[context.prompt_id], output_types), context.node_id
+
+
 def seal_follows() -> bool:
-    """For the Apply node that is running. Its hidden `prompt` would not do, since `fingerprint_inputs` gets an empty one."""
-    context, (running, _) = get_executing_context(), PromptServer.instance.prompt_queue.get_current_queue_volatile()
+    """For the Apply node that is running."""
     with suppress(*MALFORMED):
-        for _, prompt_id, graph, *_ in running:
-            if prompt_id == context.prompt_id:
-                return Wiring(graph, output_types).seal_follows(context.node_id)
+        wiring, apply = running()
+        return wiring.seal_follows(apply)
     return False
+
+
+def saved_name() -> str:
+    """How the names of the files will start that the running Seal's pictures are saved in."""
+    with suppress(*MALFORMED):
+        wiring, seal = running()
+        for saver in (each for each in wiring.savers() if seal in wiring.sources(each)):
+            if isinstance(prefix := setting(wiring.graph, wiring.graph[saver], "filename_prefix"), str):
+                return prefix
+    return "ComfyUI"

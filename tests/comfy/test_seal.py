@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from anchormark_core import load_picture
+from anchormark_core import Ledger, load_picture
 from anchormark_core.bench.client import GraphError
 
 from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results
@@ -113,3 +113,39 @@ def test_checking_lets_a_marked_picture_through(client):
     assert outputs[seal.id]["results"][0]["action"] == "checked" and client.pictures(outputs[preview.id])[0].equal(
         load_picture(MARKED)
     )
+
+
+def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(server, client):
+    ledger, message = Ledger(server.home / "ledger.sqlite"), "recorded"
+
+    def sealed(**options):
+        graph = pipeline()
+        seal = graph.add(
+            "AnchorMarkSeal",
+            image=client.load(graph, load_picture(UNMARKED)),
+            key=graph.key,
+            message=message,
+            strength="normal",
+            **options,
+        )
+        saver = graph.add("SaveImage", images=seal[0], filename_prefix="sunset")
+        outputs = client.run(graph)
+        return outputs[seal.id], client.pictures(outputs[saver.id])[0]
+
+    shown, picture = sealed(record=False)
+    later = pipeline()
+    verify = later.verify(client.load(later, picture))
+    match, _ = later.add("PreviewAny", source=verify[6]), later.preview(verify[7])
+    assert shown["results"][0]["record"] is None and client.run(later)[match.id]["text"][0] in ("", "unrecorded")
+
+    shown = sealed()[0]
+    assert "ledger keeps a small copy" in shown["text"][0] and client.run(later)[match.id]["text"] == ["same"]
+    (record,) = ledger.newest(1)
+    assert (record["name"], record["message"], record["id"]) == ("sunset", message, shown["results"][0]["record"])
+
+    whole = ledger.path.read_bytes()
+    try:
+        ledger.path.write_bytes(b"damaged" * 100)
+        assert "not recorded" in sealed()[0]["text"][0] and results(client, later, verify)[0]["message"] == message
+    finally:
+        ledger.path.write_bytes(whole)
