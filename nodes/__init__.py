@@ -12,6 +12,7 @@ from .embed import AnchorLatentInit, PayloadEmbed
 from .invert import DDIMInvert
 from .key import AnchorMarkKey
 from .recover import AnchorRegister, PayloadDecode
+from .routes import add_routes
 from .seal import AnchorMarkSeal
 from .settings import AnchorMarkSettings
 from .verify import AnchorMarkVerify
@@ -21,6 +22,7 @@ from .wiring import warn_of_hazards
 class AnchorMark(ComfyExtension):
     async def on_load(self) -> None:
         PromptServer.instance.add_on_prompt_handler(warn_of_hazards)
+        add_routes()
 
     async def get_node_list(self) -> list[type[io.ComfyNode]]:
         return [

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import Browser, Page, sync_playwright
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 QUIET = '{"Comfy.TutorialCompleted": true, "Comfy.Minimap.Visible": false, "Comfy.Graph.CanvasInfo": false}'
@@ -62,15 +62,28 @@ class Frontend:
 
 
 @contextmanager
-def frontend(url: str, width: int = 1920, height: int = 1080) -> Iterator[Frontend]:
+def chromium(url: str, width: int, height: int) -> Iterator[Page]:
     """Requests to anywhere but the server are dropped."""
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS).new_page()
-        page.set_viewport_size({"width": width, "height": height})
-        page.set_default_timeout(180_000)
-        page.route(lambda address: not address.startswith(url), lambda route: route.abort())
-        page.request.post(f"{url}/settings", data=QUIET)
-        page.goto(url)
-        page.wait_for_function("() => Boolean(window.app?.graph && window.LiteGraph?.registered_node_types.AnchorMarkApply)")
-        page.wait_for_timeout(3000)
-        yield Frontend(page)
+        yield page_in(playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS), url, width, height)
+
+
+def page_in(browser: Browser, url: str, width: int, height: int) -> Page:
+    context = browser.new_context(viewport={"width": width, "height": height})
+    context.set_default_timeout(180_000)
+    context.route(lambda address: not address.startswith(url), lambda route: route.abort())
+    return context.new_page()
+
+
+def opened(page: Page, url: str) -> Frontend:
+    page.request.post(f"{url}/settings", data=QUIET)
+    page.goto(url)
+    page.wait_for_function("() => Boolean(window.app?.graph && window.LiteGraph?.registered_node_types.AnchorMarkApply)")
+    page.wait_for_timeout(3000)
+    return Frontend(page)
+
+
+@contextmanager
+def frontend(url: str, width: int = 1920, height: int = 1080) -> Iterator[Frontend]:
+    with chromium(url, width, height) as page:
+        yield opened(page, url)

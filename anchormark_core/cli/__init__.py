@@ -12,9 +12,11 @@ from ..common.text import printable
 from ..common.version import __version__
 from .bench import bench
 from .keys import key
+from .ledger import ledger
 from .readers import calibrate, fit
 from .replay import replay
 from .seal import seal
+from .serve import serve
 from .verify import verify
 
 
@@ -37,7 +39,7 @@ class Commands(click.Group):
         context.exit(2)
 
 
-@click.group(cls=Commands, commands=[seal, verify, key, calibrate, replay, bench, fit])
+@click.group(cls=Commands, commands=[seal, verify, serve, key, ledger, calibrate, replay, bench, fit])
 @click.version_option(__version__, prog_name="AnchorMark")
 def main() -> None:
     """Seal pictures with an AnchorMark watermark and read it back, with no model and no GPU."""

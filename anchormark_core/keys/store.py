@@ -1,6 +1,7 @@
 """Keys on disk: one versioned format, for the command line and for a ComfyUI installation."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 from ..common.errors import InputError
@@ -48,6 +49,13 @@ class KeyStore:
 
     def names(self) -> list[str]:
         return sorted(path.stem for path in self.folder.glob(f"*{SUFFIX}"))
+
+    def usable(self) -> dict[str, Key]:
+        keys = {}
+        for name in self.names():
+            with suppress(InputError):
+                keys[name] = self.load(name)
+        return keys
 
     def add(self, name: str, key: Key) -> None:
         save_key(key, self.path(name))

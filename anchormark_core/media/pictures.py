@@ -82,6 +82,12 @@ def read_file(path: Path | str) -> bytes:
         return Path(path).read_bytes()
 
 
+def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
+    """From the header alone."""
+    with explained(Path(path)):
+        return open_picture(io.BytesIO(data)).size
+
+
 def decoded(file: BinaryIO) -> Image.Image:
     """The first frame, as it is stored."""
     image = open_picture(file)

@@ -1,0 +1,145 @@
+"""The routes of the page: checking a file, and turning results into a report or a spreadsheet."""
+
+import asyncio
+import io
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+
+from aiohttp import web
+
+from ..batch.files import SUFFIXES
+from ..batch.findings import FINDINGS, match_of
+from ..batch.journal import Record
+from ..batch.report import Claim, ReportWriter
+from ..batch.tables import CsvWriter
+from ..batch.verifying import examine, failure
+from ..common.errors import InputError
+from ..common.progress import Progress
+from ..common.version import __version__
+from ..keys.key import Key
+from ..ledger.store import Ledger, LedgerError
+from ..media.clips import load_clip
+from ..media.pictures import size_of
+from ..readers.clip import AnyReader
+from ..verification.verifier import Verifier
+from .desk import PRIVATE, PUBLIC, Desk, Limits, fields_of
+from .guard import Handler, Refusal, guarded
+from .records import record_handlers
+
+PAGE = Path(__file__).with_name("page")
+ASSETS = {"": "text/html", "page.css": "text/css"} | dict.fromkeys(("page.js", "parts.js", "records.js"), "text/javascript")
+
+
+@dataclass(frozen=True)
+class Host:
+    """What a server checks with. It is asked at each request, since in ComfyUI all of it can change."""
+
+    keys: Callable[[], Mapping[str, Key]]  # by name
+    readers: Callable[[], Sequence[AnyReader]]
+    ledger: Callable[[], Ledger | None]
+    public: bool = False
+
+
+def for_the_public(record: Record) -> Record:
+    """Nothing by which a forger or a remover could tell that an edit came closer."""
+    match = match_of(record)
+    return {"verdict": record["verdict"], "message": record["message"], "ledger": match and {"match": match}}
+
+
+def report_of(fields: Record, file: io.StringIO) -> None:
+    claim, method = Claim(fields.get("claimant", ""), fields.get("found_at", "")), f"AnchorMark {__version__}."
+    writer = ReportWriter(file, method, fields.get("total", 0), claim, in_memory=True)
+    for record in fields["results"]:
+        writer.add(record)
+    writer.close()
+
+
+def spreadsheet_of(fields: Record, file: io.StringIO) -> None:
+    writer = CsvWriter(file)
+    for record in fields["results"]:
+        writer.add(record)
+
+
+async def asset(name: str, request: web.Request) -> web.Response:
+    return web.Response(text=(PAGE / (name or "index.html")).read_text("utf-8"), content_type=ASSETS[name])
+
+
+class Checking:
+    def __init__(self, host: Host, limits: Limits) -> None:
+        self.host, self.limits, self.desk = host, limits, Desk(limits)
+
+    async def about(self, request: web.Request) -> web.Response:
+        keys = {} if self.host.public else await asyncio.to_thread(self.host.keys)
+        return web.json_response(
+            {
+                "public": self.host.public,
+                "keys": {name: key.fingerprint for name, key in keys.items()},
+                "limits": asdict(self.limits),
+                "suffixes": sorted(SUFFIXES),
+                "findings": {name: {"headline": each.headline, "tone": each.tone} for name, each in FINDINGS.items()},
+            }
+        )
+
+    def verifier(self, query: Mapping[str, str]) -> Verifier:
+        keys = self.host.keys()
+        if not keys:
+            raise InputError("There is no key to check with. Create or import one on the AnchorMark Key node.")
+        if (name := query.get("key")) and not self.host.public:
+            if name not in keys:
+                raise InputError(f"There is no key named {name!r}. Choose from: {', '.join(keys)}.")
+            keys = {name: keys[name]}
+        distinct = {key.fingerprint: key for key in keys.values()}
+        return Verifier(list(distinct.values()), self.host.readers(), search=query.get("search", "full"))
+
+    def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Record]:
+        name, verifier, public = query.get("name") or "upload", self.verifier(query), self.host.public
+        try:
+            clip = load_clip(name, body)
+            width, height = clip.size if clip else size_of(name, body)
+            if width * height > self.limits.megapixels * 10**6:
+                raise Refusal(413, f"{width}x{height} is above the limit of {self.limits.megapixels} megapixels.")
+            record = examine(name, body, verifier, self.host.ledger(), "exhibits" in query and not public, progress=progress)
+        except LedgerError:
+            raise
+        except InputError as error:
+            record = failure(name, error)
+            return 422, {"error": record["error"]} if public else record
+        return 200, for_the_public(record) if public else record
+
+    async def verify(self, request: web.Request) -> web.Response:
+        status, answer = await self.desk.serve(request, partial(self.check, request.query))
+        return web.json_response(answer, status=status)
+
+    async def download(self, write: Callable[[Record, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
+        """The results come back from the page, since the server keeps none."""
+
+        def work(body: bytes, progress: Progress) -> bytes:
+            try:
+                write(fields_of(body, results=list), file := io.StringIO())
+            except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
+                raise Refusal(400, "'results' must be a list of answers from /api/verify, each with its 'image'.") from None
+            return file.getvalue().encode()
+
+        body = await self.desk.serve(request, work)
+        return web.Response(body=body, content_type=kind, charset="utf-8", headers={"Content-Disposition": "attachment"})
+
+
+def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limits: Limits | None = None) -> list[web.RouteDef]:
+    """The page lies at `prefix` and a slash, and finds the rest from there."""
+    checking, guard = (
+        Checking(host, limits or (PUBLIC if host.public else PRIVATE)),
+        partial(guarded, loopback_only=loopback_only, public=host.public),
+    )
+    handlers: dict[tuple[str, str], Handler] = {
+        ("GET", "about"): checking.about,
+        ("POST", "verify"): checking.verify,
+        ("POST", "report"): partial(checking.download, report_of, "text/html"),
+        ("POST", "csv"): partial(checking.download, spreadsheet_of, "text/csv"),
+        **({} if host.public else record_handlers(host.ledger)),
+    }
+    return [
+        *(web.get(f"{prefix}/{name}", guard(partial(asset, name), linkable=not name)) for name in ASSETS),
+        *(web.route(method, f"{prefix}/api/{path}", guard(handler)) for (method, path), handler in handlers.items()),
+    ]

@@ -1,0 +1,138 @@
+"""Taking uploads in, within limits, and working on them away from the event loop."""
+
+import asyncio
+import io
+import ipaddress
+import json
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from ..common.progress import Progress
+from .guard import Refusal
+
+Result = TypeVar("Result")
+
+WORKERS = 2
+REMEMBERED_CLIENTS = 10_000
+
+
+@dataclass(frozen=True)
+class Limits:
+    megabytes: int = 128
+    megapixels: int = 100
+    places: int = 8  # requests that are being received, waiting or worked on
+    places_each: int = 8  # of one address
+    per_minute: int = 3000  # from one address
+    upload_seconds: float = 120
+    work_seconds: float = 1800
+
+
+PRIVATE = Limits()
+PUBLIC = Limits(megabytes=32, megapixels=25, places_each=4, per_minute=30, upload_seconds=60, work_seconds=120)
+
+
+def client_of(request: web.Request) -> str:
+    """One user has a whole /64 of IPv6."""
+    address = request.remote or ""
+    return str(ipaddress.ip_network((address, 64), strict=False)) if ":" in address and "." not in address else address
+
+
+def within(length: int, most_bytes: int) -> None:
+    if length > most_bytes:
+        raise Refusal(413, f"The upload is above the limit of {most_bytes // 2**20} MB.")
+
+
+async def body_of(request: web.Request, most_bytes: int, seconds: float) -> bytes:
+    """In memory, and never on disk."""
+    within(request.content_length or 0, most_bytes)
+    if request.content_type.startswith("multipart/") or request.headers.get("Content-Encoding", "identity") != "identity":
+        raise Refusal(415, "Send the file itself as the body, with no form around it and no compression.")
+
+    async def receive() -> bytes:
+        buffer = io.BytesIO()
+        async for chunk in request.content.iter_chunked(2**20):
+            within(buffer.tell() + len(chunk), most_bytes)
+            buffer.write(chunk)
+        return buffer.getvalue()
+
+    try:
+        return await asyncio.wait_for(receive(), seconds)
+    except asyncio.TimeoutError:
+        raise Refusal(408, f"The upload took longer than the limit of {seconds:g} seconds.") from None
+    except (ConnectionError, HttpProcessingError, web.RequestPayloadError):
+        raise Refusal(400, "The upload broke off.") from None
+
+
+def fields_of(body: bytes, **kinds: type) -> dict[str, Any]:
+    """A JSON object, which must have these fields."""
+    try:
+        fields = json.loads(body)
+    except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict) or not all(isinstance(fields.get(name), kind) for name, kind in kinds.items()):
+        raise Refusal(400, f"The body must be a JSON object with the fields: {', '.join(kinds)}.")
+    return fields
+
+
+async def small_json(request: web.Request, **kinds: type) -> dict[str, Any]:
+    return fields_of(await body_of(request, 2**20, PRIVATE.upload_seconds), **kinds)
+
+
+class Desk:
+    """All but the work itself runs on the event loop, so it needs no lock."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits, self.pool = limits, ThreadPoolExecutor(WORKERS, "anchormark-desk")
+        self.present = Counter[str]()
+        self.paid_until: dict[str, float] = {}  # each request costs its share of a minute, and a minute may be owed
+
+    def charge(self, client: str) -> None:
+        now = time.monotonic()
+        until = max(self.paid_until.get(client, now), now) + 60 / self.limits.per_minute
+        if until > now + 60.001:
+            cause = f"Too many requests: the limit is {self.limits.per_minute} a minute."
+            raise Refusal(429, cause, math.ceil(until - now - 60))
+        self.paid_until.pop(client, None)
+        self.paid_until[client] = until
+        if len(self.paid_until) > REMEMBERED_CLIENTS:
+            del self.paid_until[next(iter(self.paid_until))]
+
+    @contextmanager
+    def place_for(self, client: str) -> Iterator[None]:
+        if self.present.total() >= self.limits.places or self.present[client] >= self.limits.places_each:
+            raise Refusal(503, "The server is busy with other files. Try again in a moment.", 2)
+        self.charge(client)
+        self.present[client] += 1
+        try:
+            yield
+        finally:
+            self.present -= Counter([client])
+
+    async def serve(self, request: web.Request, work: Callable[[bytes, Progress], Result]) -> Result:
+        """`work` gets the body. It is stopped at its next step once the client has left or its time is up."""
+
+        def run(body: bytes) -> Result:
+            deadline = time.monotonic() + self.limits.work_seconds
+
+            def progress(done: float) -> None:
+                if (transport := request.transport) is None or transport.is_closing():
+                    raise Refusal(400, "The client has left.")
+                if time.monotonic() > deadline:
+                    raise Refusal(422, f"Checking this file takes longer than the limit of {self.limits.work_seconds:g} seconds.")
+
+            progress(0)
+            return work(body, progress)
+
+        within(request.content_length or 0, self.limits.megabytes * 2**20)  # or "busy" would have it sent again
+        with self.place_for(client_of(request)):
+            body = await body_of(request, self.limits.megabytes * 2**20, self.limits.upload_seconds)
+            return await asyncio.get_running_loop().run_in_executor(self.pool, run, body)

@@ -1,0 +1,211 @@
+// Checks each file with the quick search, and then those that gave no message with the full one.
+import { ask, byId, counted, explained, make, send, theirs } from "./parts.js";
+import { offerLedger } from "./records.js";
+
+const AT_ONCE = 2;
+const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", cancelled: "Cancelled" };
+// For a public server, which sends no description.
+const MATCHES = {
+  other: "A mark can be copied onto other work without the key, so the message does not show who made this.",
+  unrecorded: "There is no record to compare it with, so the mark may have been copied onto it.",
+};
+
+let about;
+let entries = []; // { name, file, row, next: the search that is due, running, result, cancelled }
+let skipped = [];
+let stop = new AbortController();
+
+function findingOf(result) {
+  return result.error ? "error" : about.findings[result.ledger?.match] ? result.ledger.match : result.verdict;
+}
+
+function detailsOf({ name, result, cancelled }) {
+  if (result.error) return [result.error.replace(`${name}: `, "").replace(/^./, (first) => first.toUpperCase())];
+  const edits = result.correction && findingOf(result) !== "other" && `It was ${result.correction.description}.`;
+  const cut = cancelled && "Only the quick search was run.";
+  return [result.ledger?.description ?? MATCHES[result.ledger?.match], edits, result.video?.description, result.note, cut];
+}
+
+function draw(entry) {
+  const { row, name, result, next, running } = entry;
+  const done = result && !next;
+  const state = running ? `Searching (${next})…` : STATES[next ?? "cancelled"];
+  const { headline, tone } = done ? about.findings[findingOf(result)] : { headline: state, tone: "waiting" };
+  const advice = done && result.advice && make("details", { className: "small" }, make("summary", {}, "What to try"), result.advice);
+  const text = make(
+    "div",
+    {},
+    make("p", { className: "name small" }, theirs(name)),
+    make("h2", {}, headline),
+    done && result.message != null && make("p", { className: "message" }, "“", theirs(result.message), "”"),
+    ...(done ? detailsOf(entry) : []).map((line) => line && make("p", {}, theirs(line))),
+    advice,
+  );
+  const figures = Object.entries((done && result.exhibits?.pictures) || {}).map(([caption, src]) =>
+    make("figure", {}, make("img", { src, alt: "" }), make("figcaption", {}, caption)),
+  );
+  row.className = tone;
+  row.replaceChildren(text, ...figures);
+}
+
+const finished = () => entries.filter((entry) => entry.result && !entry.next);
+
+function drawTotal() {
+  const done = finished();
+  const counts = Object.entries(about.findings).map(([name, { headline }]) => {
+    const count = done.filter((entry) => findingOf(entry.result) === name).length;
+    return count ? ` ${headline}: ${count}.` : "";
+  });
+  const busy = entries.some((entry) => entry.next);
+  byId("total").textContent = `Checked ${done.length} of ${counted(entries.length, "file")}.${counts.join("")}`;
+  Object.assign(byId("progress"), { max: entries.length || 1, value: done.length, hidden: !busy });
+  byId("run").hidden = !entries.length && !skipped.length;
+  byId("cancel").hidden = !busy;
+  byId("clear").hidden = busy;
+  byId("report").disabled = byId("csv").disabled = !done.length;
+  byId("skipped").hidden = !skipped.length;
+  byId("skipped").firstChild.textContent = `Skipped: ${counted(skipped.length, "file")} of other kinds`;
+}
+
+// A public server sends no pictures back.
+async function thumbnail(file) {
+  const bitmap = await createImageBitmap(file).catch(() => null);
+  if (!bitmap) return undefined;
+  const factor = Math.min(384 / Math.max(bitmap.width, bitmap.height), 1);
+  const canvas = make("canvas", { width: Math.ceil(bitmap.width * factor), height: Math.ceil(bitmap.height * factor) });
+  canvas.getContext("2d").drawImage(bitmap, 0, 0, canvas.width, canvas.height);
+  bitmap.close();
+  return { pictures: { "The file as found": canvas.toDataURL("image/jpeg", 0.8) } };
+}
+
+async function resultOf({ name, file, next, key }, signal) {
+  try {
+    if (!file) throw new Error("The browser could not open it.");
+    if (file.size > about.limits.megabytes * 2 ** 20) throw new Error(`It is above the limit of ${about.limits.megabytes} MB.`);
+    const query = new URLSearchParams({ name, key, search: next, exhibits: 1 });
+    const answer = await (await ask(`verify?${query}`, { method: "POST", body: file, signal })).json();
+    return { image: name, ...answer, exhibits: answer.exhibits ?? (await thumbnail(file)) };
+  } catch (error) {
+    return { image: name, error: error.message };
+  }
+}
+
+async function check(entry) {
+  const { signal } = stop;
+  entry.running = true;
+  draw(entry);
+  const result = await resultOf(entry, signal);
+  if (signal.aborted) return;
+  const goesOn = entry.next === "quick" && !result.error && result.message == null;
+  draw(Object.assign(entry, { result, running: false, next: goesOn ? "full" : null }));
+  advance();
+}
+
+function advance() {
+  const due = ["quick", "full"].flatMap((search) => entries.filter((entry) => entry.next === search && !entry.running));
+  due.slice(0, AT_ONCE - entries.filter((entry) => entry.running).length).forEach(check);
+  drawTotal();
+}
+
+function cancel() {
+  stop.abort();
+  stop = new AbortController();
+  for (const entry of entries) if (entry.next) draw(Object.assign(entry, { next: null, running: false, cancelled: true }));
+  drawTotal();
+}
+
+// A file that was picked by itself is always checked. So is one with no suffix, as downloads often are.
+function isWanted({ name, file }) {
+  const base = name.split("/").at(-1);
+  const suffix = base.match(/\.[^.]*$/)?.[0].toLowerCase();
+  const plausible = !suffix || about.suffixes.includes(suffix) || /^(image|video)\//.test(file?.type);
+  return base === name || (plausible && !base.startsWith("._"));
+}
+
+function add(found) {
+  for (const each of found.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }))) {
+    if (isWanted(each)) {
+      entries.push({ ...each, key: byId("key").value, next: "quick", row: byId("results").appendChild(make("li", {})) });
+      draw(entries.at(-1));
+    } else {
+      skipped.push(each.name);
+      byId("skipped").lastChild.append(make("li", {}, theirs(each.name)));
+    }
+  }
+  advance();
+}
+
+async function walk(item) {
+  const settled = (start) => new Promise((resolve) => start(resolve, () => resolve(null)));
+  const name = item.fullPath.slice(1);
+  if (item.isFile) return [{ name, file: await settled((...then) => item.file(...then)) }];
+  const reader = item.createReader();
+  const found = [];
+  for (let batch; (batch = await settled((...then) => reader.readEntries(...then)))?.length !== 0; ) {
+    if (!batch) return [...found, { name, file: null }];
+    for (const each of batch) found.push(await walk(each));
+  }
+  return found.flat();
+}
+
+async function dropped(event) {
+  event.preventDefault();
+  document.body.classList.remove("dragging");
+  // Both must be taken before anything is awaited, since the browser then empties the list.
+  const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
+  const taken = items.map((item) => ({ item: item.webkitGetAsEntry(), file: item.getAsFile() }));
+  if (!taken.length) throw new Error("That was not a file. Save the picture first, and drop the saved file.");
+  const lists = taken.map(({ item, file }) => (item?.isDirectory ? walk(item) : [{ name: file.name, file }]));
+  add((await Promise.all(lists)).flat(2));
+}
+
+async function download(path, fileName) {
+  const results = finished().map(({ result, cancelled }) => ({
+    ...result,
+    note: [result.note, cancelled && "Only the quick search was run."].filter(Boolean).join(" ") || null,
+    exhibits: path === "report" ? result.exhibits : null,
+  }));
+  const fields = { results, total: entries.length, claimant: byId("claimant").value, found_at: byId("found-at").value };
+  // A report of thousands of files fits only without the pictures of those that have no message.
+  if (JSON.stringify(fields).length > 0.9 * about.limits.megabytes * 2 ** 20)
+    for (const result of results) if (result.message == null) result.exhibits = null;
+  const href = URL.createObjectURL(await (await send(path, fields)).blob());
+  make("a", { href, download: fileName }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function clear() {
+  [entries, skipped] = [[], []];
+  for (const list of [byId("results"), byId("skipped").lastChild]) list.replaceChildren();
+  drawTotal();
+}
+
+async function start() {
+  about = await (await ask("about")).json();
+  const names = Object.keys(about.keys);
+  byId("limits").textContent = `Up to ${about.limits.megabytes} MB each. Files are checked and not kept.`;
+  byId("key").append(new Option("all of my keys", ""), ...names.map((name) => new Option(name, name)));
+  byId("key-choice").hidden = names.length < 2;
+  for (const kind of ["files", "folder"]) {
+    byId(`choose-${kind}`).onclick = () => byId(kind).click();
+    byId(kind).onchange = ({ target }) => {
+      add([...target.files].map((file) => ({ name: file.webkitRelativePath || file.name, file })));
+      target.value = "";
+    };
+  }
+  document.ondragover = (event) => {
+    event.preventDefault();
+    document.body.classList.add("dragging");
+  };
+  document.ondragleave = () => document.body.classList.remove("dragging");
+  document.ondrop = explained(dropped);
+  byId("cancel").onclick = cancel;
+  byId("clear").onclick = clear;
+  byId("report").onclick = explained(() => download("report", "watermark-report.html"));
+  byId("csv").onclick = explained(() => download("csv", "watermark-results.csv"));
+  if (about.public) return;
+  offerLedger();
+  if (!names.length) throw new Error("There is no key to check with. Create or import one on the AnchorMark Key node.");
+}
+
+explained(start)();

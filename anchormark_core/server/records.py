@@ -1,0 +1,41 @@
+"""The routes by which its owner looks through a ledger, and forgets records. A public server has none of them."""
+
+import asyncio
+from collections.abc import Callable
+
+from aiohttp import web
+
+from ..ledger.store import Ledger
+from .desk import small_json
+from .guard import Handler, Refusal
+
+PAGE = 24  # records
+
+
+def record_handlers(current: Callable[[], Ledger | None]) -> dict[tuple[str, str], Handler]:
+    def ledger() -> Ledger:
+        if found := current():
+            return found
+        raise Refusal(404, "There is no ledger.")
+
+    async def newest(request: web.Request) -> web.Response:
+        before = request.query.get("before", "")
+        if before and not (before.isdecimal() and len(before) < 19):
+            raise Refusal(400, "'before' must be a record's id.")
+        if not current():
+            return web.json_response({"count": 0, "records": []})
+        records = await asyncio.to_thread(ledger().newest, PAGE, int(before) if before else None)
+        return web.json_response({"count": await asyncio.to_thread(ledger().count), "records": records})
+
+    async def picture(request: web.Request) -> web.Response:
+        if not (found := await asyncio.to_thread(ledger().record, int(request.match_info["id"]))):
+            raise Refusal(404, "The ledger has no such record.")
+        return web.Response(body=found[1][0].picture, content_type="image/webp")
+
+    async def forget(request: web.Request) -> web.Response:
+        ids = (await small_json(request)).get("ids")
+        if ids != "all" and not (isinstance(ids, list) and all(type(each) is int for each in ids)):
+            raise Refusal(400, "'ids' must be a list of records' ids, or \"all\".")
+        return web.json_response({"forgotten": await asyncio.to_thread(ledger().forget, None if ids == "all" else ids)})
+
+    return {("GET", "ledger"): newest, ("GET", "ledger/{id:[0-9]{1,18}}"): picture, ("POST", "ledger/forget"): forget}

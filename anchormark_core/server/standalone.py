@@ -1,0 +1,42 @@
+"""The page as a server of its own."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from ..common.errors import InputError
+from .checking import Host, page_routes
+from .desk import Limits
+from .guard import is_loopback
+
+
+@asynccontextmanager
+async def listening(host: Host, address: str, port: int, limits: Limits | None = None) -> AsyncIterator[str]:
+    """Gives the page's URL. Port 0 is any free one."""
+    if not host.public and not is_loopback(address):
+        raise InputError(
+            f"Others could reach {address!r}, so it needs --public. They then get only the verdict, the message and the match."
+        )
+    app = web.Application()
+    app.add_routes(page_routes(host, loopback_only=not host.public, limits=limits))
+    # No log of requests, since they hold the names of people's files.
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, keepalive_timeout=30)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, address, port).start()
+        except (OSError, UnicodeError) as error:
+            cause = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
+            raise InputError(f"Cannot listen on {address}, port {port}: {cause}. Choose another --host or --port.") from None
+        yield f"http://{f'[{address}]' if ':' in address else address}:{runner.addresses[0][1]}/"
+    finally:
+        await runner.cleanup()
+
+
+async def serve_forever(host: Host, address: str, port: int, announce: Callable[[str], None]) -> None:
+    async with listening(host, address, port) as url:
+        announce(url)
+        await asyncio.Event().wait()

@@ -1,0 +1,194 @@
+import http.client
+import json
+import socket
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+
+from anchormark_core.media.pictures import encode
+from anchormark_core.server import checking
+from anchormark_core.server.desk import PRIVATE, Limits
+
+from evidence import MARKUP, forged, recorded, sealed, serving
+from films import film, marked_frames
+from helpers import KEY, KEY_FILE, MARKED, MESSAGE, ROOT, UNMARKED, command, json_lines
+
+PICTURE = MARKED.read_bytes()
+
+
+def ask(url, path, body=None, **headers):
+    """The status and the answer."""
+    with closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=300)) as connection:
+        connection.request("GET" if body is None else "POST", path, body, {k.replace("_", "-"): v for k, v in headers.items()})
+        response = connection.getresponse()
+        data = response.read()
+        return response.status, json.loads(data) if "json" in response.headers["Content-Type"] else data
+
+
+def begun(url, length, sent):
+    """A connection that has promised `length` bytes, and sent these."""
+    connection = socket.create_connection((urlsplit(url).hostname, urlsplit(url).port), 300)
+    connection.sendall(b"POST /api/verify HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n" % length + sent)
+    return connection
+
+
+@pytest.fixture(scope="module")
+def ledger(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("server") / "ledger")
+
+
+@pytest.fixture(scope="module")
+def url(ledger):
+    with serving(ledger, limits=Limits(megabytes=1, megapixels=1)) as address:
+        yield address
+
+
+def test_the_answer_has_the_fields_of_the_command(url, ledger):
+    (printed,) = json_lines(command("verify", MARKED, "--key", KEY_FILE, "--ledger", ledger.path, "--json").stdout)
+    status, answer = ask(url, "/api/verify?name=a.png", PICTURE)
+    assert status == 200 and list(answer) == list(printed) and answer["image"] == "a.png"
+    assert all(answer[name] == printed[name] for name in ("message", "sha256", "ledger", "key_fingerprint"))
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status", "cause"),
+    [
+        ("verify", b"", 422, "empty"),
+        ("verify", PICTURE[:2000], 422, "truncated"),
+        (f"verify?name={MARKED}", b"text", 422, "known format"),
+        ("verify?name=a.mp4", b"#EXTM3U\n#EXTINF:1,\nother.mp4\n", 422, "container"),
+        ("verify?search=deep", PICTURE, 400, "no search 'deep'"),
+        ("verify?key=mine", PICTURE, 400, "no key named"),
+        ("verify", iter([bytes(2**19)] * 3), 413, "limit of 1 MB"),
+        ("verify", encode(forged().new_zeros(3, 1100, 1000), "PNG"), 413, "limit of 1 megapixels"),
+        ("report", b"[]", 400, "results"),
+        ("report", b'{"results": [{"image": "a", "verdict": "<b>"}]}', 400, "list of answers"),
+        ("csv", b'{"results": [3]}', 400, "list of answers"),
+        ("ledger?before=x", None, 400, "id"),
+        ("ledger/9", None, 404, "no such record"),
+        ("ledger/forget", b"{}", 400, "ids"),
+        ("ledger/forget", b'{"ids": [1, 9]}', 400, "nothing was forgotten"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "/" not in value else "",
+)
+def test_bad_input_gets_its_cause(url, path, body, status, cause):
+    found, answer = ask(url, f"/api/{path}", body)
+    assert found == status and cause in answer["error"]
+
+
+def test_a_form_is_told_what_to_send_and_a_report_takes_only_pictures_for_pictures(url):
+    assert "file itself" in ask(url, "/api/verify", PICTURE, Content_Type="multipart/form-data; boundary=x")[1]["error"]
+    result = {"image": "a", "verdict": "no mark found", "exhibits": {"pictures": {"b": 'data:image/jpeg;base64,AA" onload="x'}}}
+    status, page = ask(url, "/api/report", json.dumps({"results": [result]}))
+    assert status == 200 and b"<img" not in page and b"This file shows no mark" in page
+
+
+@pytest.mark.parametrize(
+    "headers", [{"Origin": "http://other.test"}, {"Origin": "null"}, {"Sec_Fetch_Site": "same-site"}, {"Host": "other.test"}]
+)
+def test_other_sites_are_kept_out(url, headers):
+    for path, body in (("/api/verify", PICTURE), ("/api/ledger/1", None), ("/api/ledger/forget", b'{"ids": "all"}')):
+        assert ask(url, path, body, **headers)[0] == 403
+    assert ask(url, "/api/ledger/1", Origin=url.rstrip("/"))[1][8:12] == b"WEBP"
+
+
+def test_the_public_gets_the_verdict_the_message_and_the_match_and_no_more(ledger):
+    with serving(ledger, public=True) as url:
+        answers = [
+            ask(url, "/api/verify?exhibits=1", encode(each, "PNG"), Host="other.test") for each in (sealed().pixels, forged())
+        ]
+        assert answers == [
+            (200, {"verdict": "message read", "message": MARKUP, "ledger": {"match": m}}) for m in ("same", "other")
+        ]
+        unmarked = ask(url, "/api/verify?search=none", UNMARKED.read_bytes())[1]
+        assert unmarked == {"verdict": "no mark found", "message": None, "ledger": None}
+        assert list(ask(url, "/api/verify", b"text")[1]) == ["error"] and KEY.fingerprint not in str(ask(url, "/api/about"))
+        assert [ask(url, f"/api/{path}")[0] for path in ("ledger", "ledger/1")] == [404, 404]
+        assert ask(url, "/api/verify", PICTURE, Origin="http://other.test")[0] == 403
+
+
+def test_a_damaged_ledger_is_the_servers_fault_and_its_path_is_not_public(tmp_path):
+    ledger = recorded(tmp_path / "ledger")
+    ledger.path.write_bytes(b"damaged" * 100)
+    with serving(ledger, public=True) as url:
+        status, answer = ask(url, "/api/verify", PICTURE)
+    assert status == 500 and str(tmp_path) not in answer["error"]
+
+
+def test_the_rate_a_stalled_upload_and_a_long_search_have_limits():
+    with serving(limits=Limits(per_minute=3, upload_seconds=0.5, work_seconds=0.01)) as url:
+        with begun(url, 100, b"half") as stalled:
+            assert b" 408 " in stalled.recv(100)
+        assert "longer than the limit" in ask(url, "/api/verify", UNMARKED.read_bytes())[1]["error"]
+        assert {ask(url, "/api/verify", b"")[0] for _ in range(4)} == {422, 429}
+
+
+def test_a_slow_search_blocks_nothing_and_stops_when_its_client_leaves(monkeypatch):
+    started, stopped, examine = threading.Event(), threading.Event(), checking.examine
+
+    def endless(name, body, *arguments, progress):
+        if body == PICTURE:
+            return examine(name, body, *arguments, progress=progress)
+        started.set()
+        try:
+            while True:
+                progress(0.5)
+                time.sleep(0.01)
+        finally:
+            stopped.set()
+
+    monkeypatch.setattr(checking, "examine", endless)
+    with serving() as url:
+        with begun(url, UNMARKED.stat().st_size, UNMARKED.read_bytes()):
+            assert started.wait(120) and ask(url, "/api/verify", PICTURE)[1]["message"] == MESSAGE and not stopped.is_set()
+        assert stopped.wait(120)
+
+
+def test_another_address_needs_public_and_a_taken_port_is_named(url):
+    refused = command("serve", "--key", KEY_FILE, "--host", "0.0.0.0")
+    assert refused.exit_code == 2 and "needs --public" in refused.stderr
+    assert "Cannot listen" in command("serve", "--key", KEY_FILE, "--port", urlsplit(url).port).stderr
+
+
+def test_twenty_requests_at_once_with_one_oversized_and_one_dropped(tmp_path):
+    line = [sys.executable, "-m", "anchormark_core", "serve", "--key", KEY_FILE, "--port", "0"]
+    files = [(PICTURE, MESSAGE), (encode(sealed().pixels, "PNG"), MARKUP), (UNMARKED.read_bytes(), None)]
+    together, peak = threading.Barrier(20), 0
+
+    def visit(number):
+        together.wait()
+        if number == 0:
+            with begun(url, 2**20 * PRIVATE.megabytes + 1, bytes(2**16)) as connection:
+                return connection.recv(1000)
+        if number == 1:
+            return begun(url, len(PICTURE), PICTURE[:50_000]).close()
+        return ask(url, "/api/verify?search=rotation", files[number % 3][0] + bytes(2**20 * 30))
+
+    with psutil.Popen(line, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        try:
+            url = next(word for word in process.stdout.readline().split() if word.startswith("http"))
+            assert ask(url, "/api/verify", film(marked_frames()))[1]["message"] == MESSAGE
+            idle = process.memory_info().rss
+            with ThreadPoolExecutor(20) as pool:
+                visits = [pool.submit(visit, number) for number in range(20)]
+                while not all(each.done() for each in visits):
+                    peak = max(peak, process.memory_info().rss)
+                    time.sleep(0.02)
+            afterwards = ask(url, "/api/verify", PICTURE)
+        finally:
+            process.terminate()
+        log = process.stdout.read()
+
+    oversized, _, *answers = (each.result() for each in visits)
+    served = [(answer["message"], files[number % 3][1]) for number, (status, answer) in enumerate(answers, 2) if status == 200]
+    assert b" 413 " in oversized and len(served) >= PRIVATE.places - 2 and all(found == right for found, right in served)
+    assert all(status == 200 or (status == 503 and "busy" in answer["error"]) for status, answer in answers)
+    assert peak - idle < 700e6 and afterwards[1]["message"] == MESSAGE
+    assert "Traceback" not in log and KEY.reveal().hex() not in f"{log} {answers} {oversized}"

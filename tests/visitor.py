@@ -1,0 +1,66 @@
+"""Someone who uses the page that checks files, in a real browser."""
+
+import csv
+import os
+
+import pytest
+from playwright.sync_api import expect
+
+from browser import find_chromium
+from evidence import MARKUP, NAME
+
+PATIENCE = 300_000
+expect.set_options(timeout=PATIENCE)
+
+
+def need_chromium():
+    if not find_chromium():
+        assert not os.environ.get("CI"), "CI must run the browser tests"
+        pytest.skip("there is no Chromium on PATH or in CHROMIUM")
+
+
+def drop(page, *paths):
+    """As from a file manager."""
+    expect(page.locator("#limits")).to_contain_text("not kept")
+    session, data = page.context.new_cdp_session(page), {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
+    for kind in ("dragEnter", "dragOver", "drop"):
+        session.send("Input.dispatchDragEvent", {"type": kind, "x": 500, "y": 200, "data": data})
+
+
+def downloaded(page, button, path):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=button).click()
+    download.value.save_as(path)
+    return path
+
+
+def check_the_found_folder(page, folder):
+    """It leaves screenshots beside the folder."""
+    drop(page, folder)
+    expect(page.locator("#total")).to_contain_text("Checked 6 of 6 files")
+    rows = {row.locator(".name").inner_text(): row.locator("h2").inner_text() for row in page.locator("#results li").all()}
+    assert rows == {
+        f"found/{NAME}": "A copy of the recorded original",
+        "found/altered.jpg": "An altered copy of the recorded original",
+        "found/broken.png": "Could not be checked",
+        "found/deeper/edited.jpg": "A copy of the recorded original",
+        "found/forged.png": "Not the recorded original",
+        "found/unmarked.jpg": "No mark found",
+    }
+    assert (
+        page.locator(".message").all_inner_texts() == [f"“{MARKUP}”"] * 4 and not page.locator("img[src=x], #results b").count()
+    )
+    assert "Skipped: 1 file" in page.locator("#skipped").inner_text()
+    page.get_by_label("Who is claiming").fill("<b>Me</b>")
+    page.screenshot(path=folder.with_name("page.png"), full_page=True)
+
+    with downloaded(page, "Download the spreadsheet", folder.with_name("a.csv")).open(encoding="utf-8-sig", newline="") as file:
+        assert {row["image"]: row["match"] for row in csv.DictReader(file)}["found/forged.png"] == "other"
+    report = page.context.browser.new_page()
+    report.set_content(downloaded(page, "Download the report", folder.with_name("a.html")).read_text("utf-8"))
+    opening = report.locator("header").inner_text()
+    assert f"2 of the 6 files are copies of recorded originals, and carry the hidden message “{MARKUP}”" in opening
+    assert "<b>Me</b>" in opening and NAME in report.inner_text("body") and not report.locator("img[src=x], b, i").count()
+    assert all(report.evaluate("[...document.images].map((each) => each.naturalWidth)")) and report.locator("img").count() >= 5
+    report.screenshot(path=folder.with_name("report.png"), full_page=True)
+    report.close()
