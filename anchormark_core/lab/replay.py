@@ -24,7 +24,7 @@ from ..marking.spectrum import fine_part
 from ..media.clips import Clip
 from ..readers import Reader
 from ..readers.clip import ClipReader
-from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from ..schemes import DEFAULT_SCHEME, Scheme, is_default
 from ..schemes.base import bit_accuracy
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
@@ -114,7 +114,7 @@ def replay(
 
 
 def replay_clip(clip: Clip, noise: Tensor, reader: ClipReader, scheme: Scheme, search: str, message: str = MESSAGE) -> Replayed:
-    if scheme is not SCHEMES[DEFAULT_SCHEME]:
+    if not is_default(scheme):
         raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
     verifier = Verifier([record_clip(noise, scheme, message)], [reader], scheme, search)
     start = time.perf_counter()

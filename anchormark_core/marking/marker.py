@@ -13,7 +13,7 @@ from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
 from ..keys.timed import TimedKey
-from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
 from .spectrum import colour, filtered, fine_part
@@ -80,7 +80,7 @@ class Marker:
         """The marker for this latent's stacked cells. Video has no version 1."""
         if not is_video(latent) or isinstance(self.key, TimedKey):
             return self
-        if self.scheme is not SCHEMES[DEFAULT_SCHEME] or self.settings.anchor_size:
+        if not is_default(self.scheme) or self.settings.anchor_size:
             raise InputError("Video is marked only with the anchormark scheme and the default anchor, not with the paper's.")
         return replace(self, key=TimedKey(self.key, latent.shape[1]), version=max(self.version, 2))
 

@@ -5,7 +5,7 @@ from .base import Reading, Scheme
 from .gaussian_shading import GaussianShading
 from .shapemark import ShapeMarkStyle
 
-__all__ = ["DEFAULT_SCHEME", "SCHEMES", "Reading", "Scheme"]
+__all__ = ["DEFAULT_SCHEME", "SCHEMES", "Reading", "Scheme", "is_default"]
 
 SCHEMES: dict[str, Scheme] = {
     "anchormark": AnchorMarkScheme(),
@@ -13,3 +13,8 @@ SCHEMES: dict[str, Scheme] = {
     "shapemark": ShapeMarkStyle(),
 }
 DEFAULT_SCHEME = "anchormark"
+
+
+def is_default(scheme: Scheme) -> bool:
+    """By its kind, since one that was sent to a worker is a copy."""
+    return isinstance(scheme, AnchorMarkScheme)

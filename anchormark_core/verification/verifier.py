@@ -20,7 +20,7 @@ from ..readers.clip import ClipReader
 from ..readers.pixel import PixelReader
 from ..registration.plan import SEARCHES
 from ..registration.search import PixelSearch
-from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from .advice import advice, clip_advice
 from .by_inversion import ByInversion
 from .by_pixels import ByPixels
@@ -76,7 +76,7 @@ class Verifier:
     def verify_clip(self, clip: Clip, device: torch.device | str = "cpu", progress: Progress = unwatched) -> Verdict:
         """The frames are streamed, so memory does not depend on the clip's length."""
         checked_size(clip.size)
-        if not isinstance(self.scheme, type(SCHEMES[DEFAULT_SCHEME])):
+        if not is_default(self.scheme):
             raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
         with team_for(torch.device(device)) as team:
             verdict = ClipSearch(self, team, torch.device(device)).verdict(clip, progress)
