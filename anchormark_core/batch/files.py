@@ -2,38 +2,49 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..media.clips import VIDEO_SUFFIXES, ClipFile, container_of
+from ..common.text import printable
+from ..media.clips import ClipFile, container_of
+from ..media.formats import HEAD_BYTES, SUFFIXES, is_picture, remedy
 from .journal import Record
 
-SUFFIXES = (
-    frozenset(
-        [".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".avif", ".tif", ".tiff", ".bmp", ".gif", ".heic", ".heif"]
-    )
-    | VIDEO_SUFFIXES
-)
-OPENINGS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*")
-BRANDS = (b"WEBP", b"avif", b"avis", b"heic", b"heix", b"mif1")
+NAMED = 3  # of the files that were skipped
 
 
 def looks_like_picture(path: Path) -> bool:
+    """Or like a clip, or a document that may hold pictures."""
     if path.name.startswith("._"):  # what macOS leaves beside each file on other drives
         return False
     if path.suffix.lower() in SUFFIXES:
         return True
     try:
         with path.open("rb") as file:
-            head = file.read(12)
+            head = file.read(HEAD_BYTES)
     except OSError:
         return False
     if container_of(head) and not head[8:].startswith(b"M4A") and path.suffix.lower() not in (".mka", ".weba", ".m4a"):
         return True
-    return head.startswith(OPENINGS) or head[8:] in BRANDS or (head[:2] == b"BM" and head[6:10] == bytes(4))
+    return is_picture(head) or remedy(head) is not None
 
 
-def walk(folder: Path, parents: frozenset[str] = frozenset()) -> Iterator[Path]:
+@dataclass
+class Skipped:
+    count: int = 0
+    names: list[str] = field(default_factory=list)
+
+    def add(self, path: Path) -> None:
+        self.count += 1
+        self.names += [printable(path.name)] * (self.count <= NAMED)
+
+    def describe(self) -> str:
+        names = ", ".join(self.names) + ", …" * (self.count > NAMED)
+        return f"Skipped, since they are not pictures, clips or documents: {self.count} ({names})." * bool(self.count)
+
+
+def walk(folder: Path, skipped: Skipped, parents: frozenset[str] = frozenset()) -> Iterator[Path]:
     """Links are followed, except back into a folder that is being walked."""
     real = os.path.realpath(folder)
     try:
@@ -43,15 +54,17 @@ def walk(folder: Path, parents: frozenset[str] = frozenset()) -> Iterator[Path]:
         return
     for path in (folder / name for name in names):
         if os.path.isdir(path):
-            yield from walk(path, parents | {real})
+            yield from walk(path, skipped, parents | {real})
         elif (os.path.isfile(path) or not os.path.exists(path)) and looks_like_picture(path):
             yield path
+        else:
+            skipped.add(path)
 
 
-def find_files(paths: Iterable[Path]) -> Iterator[Path]:
+def find_files(paths: Iterable[Path], skipped: Skipped | None = None) -> Iterator[Path]:
     """Each named file whatever it is, and the pictures in each named folder at any depth, in a fixed order."""
     for path in dict.fromkeys(paths):
-        yield from walk(path) if os.path.isdir(path) else [path]
+        yield from walk(path, skipped or Skipped()) if os.path.isdir(path) else [path]
 
 
 def check_unchanged(record: Record) -> Path:

@@ -43,13 +43,13 @@ class SealTask:
 
 
 def seal_tasks(
-    paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str, ledger: Ledger | None
+    paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str, ledger: Ledger | None, skipped: Skipped
 ) -> Iterator[SealTask | Record]:
     """A folder's pictures keep their places below it. What `out` holds is passed over, if it lies inside such a folder."""
     taken: dict[str, Path] = {}
     for root in dict.fromkeys(paths):
         inner = out and root.is_dir() and root.resolve() in out.resolve().parents and out.resolve()
-        for path in (each for each in find_files([root]) if not inner or inner not in each.resolve().parents):
+        for path in (each for each in find_files([root], skipped) if not inner or inner not in each.resolve().parents):
             target = out and out / (path.relative_to(root) if path != root else path.name)
             task, name = SealTask(str(path), target, device, sealer, ledger), os.path.normcase(target or path)
             if name not in taken:

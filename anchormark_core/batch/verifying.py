@@ -11,7 +11,7 @@ from ..common.progress import Progress, unwatched
 from ..ledger.consulting import consult
 from ..ledger.store import Ledger
 from ..media.clips import ClipFile, load_clip
-from ..media.pictures import load_picture, read_file
+from ..media.pictures import read_file, read_picture
 from ..verification.verifier import Verifier
 from .exhibits import exhibits
 from .files import check_unchanged
@@ -38,8 +38,8 @@ def examine(
         pixels = clip.at(verdict.moment if illustrated else 0)
     else:
         data = read_file(name) if data is None else data
-        digest, pixels = ClipFile(Path(name), data).sha256(), load_picture(name, data)
-        verdict = consult(ledger, verifier.verify(pixels.to(device), progress=progress), pixels)
+        digest, (pixels, note) = ClipFile(Path(name), data).sha256(), read_picture(name, data)
+        verdict = consult(ledger, replace(verifier.verify(pixels.to(device), progress=progress), note=note), pixels)
     record = {"image": name, **verdict.to_json(), "sha256": digest}
     return record | {"exhibits": exhibits(pixels, verdict.pose, verdict.ledger)} if illustrated else record
 

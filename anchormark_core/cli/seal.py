@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
+from ..batch.files import Skipped
 from ..batch.journal import Record
 from ..batch.sealing import seal_tasks
 from ..batch.workers import LocalWorkers, Workers, in_order
@@ -70,9 +71,9 @@ def seal(
         raise InputError(f"{out} is a file. --out takes a folder.")
     sealer = Sealer(load_key(key_file), message, strength, find_readers(folders=options.reader_folders(readers, comfyui)))
     ledger = Ledger(ledger_file).create() if ledger_file else None
-    tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger))
+    tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger, skipped := Skipped()))
     if not tasks:
-        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}.")
+        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
     counts = Counter[str]()
     with closing(LocalWorkers(jobs) if jobs > 1 else Workers()) as workers:
         for record in tqdm(in_order(tasks, workers), total=len(tasks), unit="file", leave=False, disable=None):
@@ -82,4 +83,6 @@ def seal(
     if not as_json:
         unmarked = f"Not marked: {counts['unmarked']}. " * check
         click.echo(f"\nMarked: {counts['marked']}. {unmarked}Errors: {counts['errors']}.")
+    if skipped.count:
+        click.echo(skipped.describe(), err=as_json)
     sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)

@@ -13,7 +13,7 @@ import click
 from tqdm import tqdm
 
 from ..batch.exhibits import illustrated
-from ..batch.files import find_files
+from ..batch.files import Skipped, find_files
 from ..batch.findings import ERROR, finding_of
 from ..batch.journal import Journal
 from ..batch.report import HEAD, Claim, ReportWriter, method_of
@@ -107,9 +107,10 @@ def verify(
     if len(set(outputs)) < len(outputs):
         raise InputError("--csv, --report and --output each need a file of their own.")
     csv, report = csv and replaceable(csv, '\ufeff"image"'), report and replaceable(report, HEAD[: HEAD.index("<style>")])
-    total = sum(1 for _ in find_files(paths))
+    skipped = Skipped()
+    total = sum(1 for _ in find_files(paths, skipped))
     if not total:
-        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}.")
+        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
 
     counts, advice = Counter[str](), None
     with ExitStack() as stack:
@@ -145,4 +146,6 @@ def verify(
         click.echo(f"\nMarked: {marked}. {warning}No mark found: {counts[UNMARKED]}. Errors: {counts[ERROR]}.")
         if advice:
             click.echo(printable(advice))
+    if skipped.count:
+        click.echo(skipped.describe(), err=as_json)
     sys.exit(2 if counts[ERROR] else 1 if counts[UNMARKED] or counts[OTHER] else 0)

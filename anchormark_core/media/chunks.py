@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
-TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+BULKY_CHUNKS = (b"tEXt", b"zTXt", b"iTXt", b"iCCP")  # Pillow refuses a file in which they unpack to over 1 MB
 
 
 def png_chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
@@ -18,12 +18,12 @@ def png_chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
 
 
 def without_bad_chunks(file: BinaryIO) -> BinaryIO:
-    """A PNG without its text and its damaged optional chunks. Browsers skip those, and Pillow refuses the file."""
+    """A PNG without its text, its colour profile and its damaged optional chunks, none of which stops a browser."""
     kept = io.BytesIO()
     kept.write(PNG_SIGNATURE)
     for kind, chunk in png_chunks(file):
         optional = kind[:1].islower()
-        if not optional or (kind not in TEXT_CHUNKS and zlib.crc32(chunk[4:-4]).to_bytes(4, "big") == chunk[-4:]):
+        if not optional or (kind not in BULKY_CHUNKS and zlib.crc32(chunk[4:-4]).to_bytes(4, "big") == chunk[-4:]):
             kept.write(chunk)
     return kept
 

@@ -16,6 +16,7 @@ from PIL import Image
 from torch import Tensor
 
 from ..common.errors import InputError
+from .formats import VIDEO_SUFFIXES, is_picture
 from .geometry import Size
 from .pictures import MAX_BYTES, explained, from_pillow, load_picture, open_picture, to_pillow
 
@@ -24,8 +25,7 @@ MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
 CONTAINERS = {"mov": "MP4, MOV", "matroska": "WebM, MKV"}
 MOV_ATOMS = (b"ftyp", b"moov", b"mdat", b"free", b"wide", b"skip")
 PICTURE_BRANDS = (b"avif", b"avis", b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1", b"crx ")
-ANIMATIONS = ("GIF", "WEBP", "PNG")
-VIDEO_SUFFIXES = frozenset([".mp4", ".m4v", ".mov", ".webm", ".mkv"])
+ANIMATIONS = (b"GIF8", b"RIFF", b"\x89PNG")  # how GIF, WebP and PNG open
 UNTIMED = 0.1  # seconds for which browsers show a frame that states no duration
 
 
@@ -210,10 +210,13 @@ class ClipFile:
 
     def animation(self) -> Clip | None:
         with explained(self.path), self.open() as file:
-            image = open_picture(file)
-            if image.format not in ANIMATIONS or not getattr(image, "is_animated", False):
+            try:
+                image = open_picture(file)
+                size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
+            except Exception:  # reading it as a picture will mend it, or say what is wrong
                 return None
-            size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
+            if length == 1:
+                return None
             within_limits(size, 0, length)
 
         def frames() -> Iterator[ImageFrame]:
@@ -243,15 +246,10 @@ def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
     file = ClipFile(Path(path), data)
     if container_of(head := file.head()):
         return file.video()
-    try:
-        return file.animation()
-    except InputError as error:
-        if head and file.path.suffix.lower() in VIDEO_SUFFIXES and "known format" in str(error):
-            kinds = ", ".join(CONTAINERS.values())
-            raise InputError(
-                f"{path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged."
-            ) from None
-        raise
+    if head and file.path.suffix.lower() in VIDEO_SUFFIXES and not is_picture(head):
+        kinds = ", ".join(CONTAINERS.values())
+        raise InputError(f"{path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged.")
+    return file.animation() if head.startswith(ANIMATIONS) else None
 
 
 def picture_at(path: Path, seconds: float, data: bytes | None = None) -> Tensor:

@@ -1,5 +1,6 @@
 """Picture files to tensors, as a browser would show them."""
 
+import importlib
 import io
 import math
 import os
@@ -16,11 +17,10 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from .chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
+from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, TGA, jxl_size, remedy
+from .mending import INCOMPLETE, JPEG_END, completed_png, jpeg_note, lacks_end
 
 MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
-# Named, because Pillow would also hand some files to outside programs.
-FORMATS = ("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF")
-HEIF_BRANDS = (b"ftypheic", b"ftypheix", b"ftyphevc", b"ftypheim", b"ftypheis", b"ftypmif1", b"ftypmsf1")
 
 
 def png_text(path: Path) -> dict[str, str]:
@@ -33,26 +33,42 @@ def png_text(path: Path) -> dict[str, str]:
     }
 
 
-def open_picture(file: BinaryIO) -> Image.Image:
-    head = file.read(32)
-    if not head:
-        raise InputError("the file is empty")
-    if head[4:12] in HEIF_BRANDS and b"avif" not in head:
-        try:
-            from pillow_heif import register_heif_opener
-        except ImportError:
-            raise InputError("HEIC files need the 'heic' extra: pip install pillow-heif") from None
-        register_heif_opener()
+def within_limit(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise InputError(f"{width}x{height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
+
+
+def load_plug_in(head: bytes) -> None:
+    try:
+        if HEIF.match(head):
+            importlib.import_module("pillow_heif").register_heif_opener()
+        elif JXL.match(head):
+            importlib.import_module("pillow_jxl")
+    except ImportError:
+        name, extra, package = ("HEIC", "heic", "pillow-heif") if HEIF.match(head) else ("JPEG XL", "jxl", "pillow-jxl-plugin")
+        raise InputError(f"{name} files need the '{extra}' extra: pip install {package}. Or convert the file to PNG") from None
     Image.init()
     if head[4:8] == b"ftyp" and b"avif" in head and "AVIF" not in Image.OPEN:
         raise InputError("AVIF files need Pillow 11.3 or later: pip install --upgrade pillow")
-    formats = [name for name in FORMATS if name in Image.OPEN]
+
+
+def open_picture(file: BinaryIO) -> Image.Image:
+    if not (head := file.read(HEAD_BYTES)):
+        raise InputError("the file is empty")
+    if advice := remedy(head):
+        raise InputError(advice)
+    load_plug_in(head)
+    if JXL.match(head):
+        within_limit(*jxl_size(head + file.read()))
+    formats = [name for name in FORMATS if name in Image.OPEN and (name != "TGA" or TGA.match(head))]
     try:
-        return Image.open(file, formats=formats)
+        image = Image.open(file, formats=formats)
     except (UnidentifiedImageError, ValueError):
         if not head.startswith(PNG_SIGNATURE):
             raise
-        return Image.open(without_bad_chunks(file), formats=formats)
+        image = Image.open(without_bad_chunks(file), formats=formats)
+    within_limit(*image.size)
+    return image
 
 
 @contextmanager
@@ -67,7 +83,8 @@ def explained(path: Path, kind: str = "picture") -> Iterator[None]:
     except Image.DecompressionBombError:
         raise InputError(f"{path}: the picture is above the limit of {MAX_PIXELS // 10**6} megapixels.") from None
     except UnidentifiedImageError:
-        raise InputError(f"{path}: not a picture in a known format ({', '.join(FORMATS)}), or its header is damaged.") from None
+        unknown = "not a picture in a known format, or its header is damaged. If it opens elsewhere, save it as PNG"
+        raise InputError(f"{path}: {remedy(b'', path.suffix) or unknown}.") from None
     except Exception as error:  # decoders raise nearly every kind on broken data
         detail = getattr(error, "strerror", None)
         of_system = detail and type(error).__module__ == "builtins"
@@ -85,26 +102,58 @@ def read_file(path: Path | str) -> bytes:
 def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
     """From the header alone."""
     with explained(Path(path)):
-        return open_picture(io.BytesIO(data)).size
+        return jxl_size(data) if JXL.match(data) else open_picture(io.BytesIO(data + bytes(len(data) * is_short_webp(data)))).size
 
 
-def decoded(file: BinaryIO) -> Image.Image:
-    """The first frame, as it is stored."""
-    image = open_picture(file)
-    if image.width * image.height > MAX_PIXELS:
-        raise InputError(f"{image.width}x{image.height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
-    image.load()
+def is_short_webp(data: bytes) -> bool:
+    return data[8:12] == b"WEBP" and int.from_bytes(data[4:8], "little") + 8 > len(data)
+
+
+def loaded(data: bytes) -> Image.Image:
+    image = open_picture(io.BytesIO(data))
+    try:
+        image.load()
+    except (ValueError, SyntaxError):  # from a chunk after the pixels
+        if image.format != "PNG":
+            raise
+        (image := open_picture(without_bad_chunks(io.BytesIO(data)))).load()
     return image
+
+
+def decoded(data: bytes) -> tuple[Image.Image, str | None]:
+    """The first frame as it is stored, and a note if the file has lost its end."""
+    if lacks_end(data):
+        if open_picture(io.BytesIO(data)).format == "PNG":
+            data, note = completed_png(data)
+            return loaded(data), note
+        return (image := loaded(data + JPEG_END)), jpeg_note(data, image)
+    try:
+        return loaded(data), None
+    except InputError:
+        raise
+    except (OSError, ValueError):
+        # Other formats decode from zeros, if they do at all. So many are enough unless most of the file is lost.
+        with suppress(Exception):
+            return loaded(data + bytes(len(data))), f"{INCOMPLETE}, and perhaps a part of the picture."
+        raise
+
+
+def read_picture(path: Path | str, data: bytes | None = None) -> tuple[Tensor, str | None]:
+    """As `load_picture`, with a note if the file is incomplete."""
+    data = read_file(path) if data is None else data
+    with explained(Path(path)):
+        # A raw file opens as a TIFF, and gives only its thumbnail.
+        if data.startswith((b"II*", b"MM\0")) and (advice := remedy(b"", Path(path).suffix)):
+            raise InputError(advice)
+        image, note = decoded(data)
+        with suppress(Exception):  # damaged EXIF data is no reason to refuse the pixels
+            ImageOps.exif_transpose(image, in_place=True)
+        return from_pillow(image), note
 
 
 def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
     """The first frame, upright, as (3, height, width) in [0, 1]. Given the file's `data`, `path` only names it in errors."""
-    path = Path(path)
-    with explained(path), path.open("rb") if data is None else io.BytesIO(data) as file:
-        image = decoded(file)
-        with suppress(Exception):  # damaged EXIF data is no reason to refuse the pixels
-            ImageOps.exif_transpose(image, in_place=True)
-        return from_pillow(image)
+    return read_picture(path, data)[0]
 
 
 def from_pillow(image: Image.Image) -> Tensor:

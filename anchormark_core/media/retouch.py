@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from .encoders import ENCODERS, deep_png, with_chunks_of
-from .pictures import decoded, explained, load_picture, open_picture
+from .pictures import decoded, explained, open_picture, read_picture
 
 # By EXIF orientation: the axes of the stored picture to flip, after which those from 5 on are transposed.
 FLIPS = {2: (1,), 3: (0, 1), 4: (0,), 6: (0,), 7: (0, 1), 8: (1,)}
@@ -40,9 +40,9 @@ class Retouch:
 
     def __init__(self, path: Path, data: bytes) -> None:
         self.path, self.data, self.notes = path, data, list[str]()
-        self.pixels = load_picture(path, data)
+        self.pixels, self.damage = read_picture(path, data)
         with explained(path):
-            self.source = image = decoded(io.BytesIO(data))
+            self.source = image = decoded(data)[0]
             self.orientation = 1
             with suppress(Exception):  # as `load_picture` does
                 self.orientation = int(image.getexif().get(ExifTags.Base.Orientation, 1))
@@ -69,7 +69,8 @@ class Retouch:
         if self.frames > 1 and source.format != "MPO":
             raise InputError(f"It holds {self.frames} frames or pages, and only single pictures can be sealed.")
         if source.format not in ENCODERS:
-            raise InputError(f"A {source.format} file has too few colours to hold a mark. Save it as PNG first.")
+            cause = "has too few colours to hold a mark" if source.format == "GIF" else "cannot be written again without loss"
+            raise InputError(f"A {source.format} file {cause}. Save it as PNG first.")
         if source.format == "MPO":
             self.notes.append("The further pictures inside it, such as a depth or gain map, are left out.")
         bits = np.max(source.tag_v2.get(258, 8)) if source.format == "TIFF" else source.info.get("bit_depth", 8)

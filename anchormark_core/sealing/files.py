@@ -34,7 +34,9 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
         return load_picture(source, data).to(device)
 
     if not target:
-        return sealer.check(pixels, alpha)
+        return replace(sealer.check(pixels, alpha), notes=(picture.damage,) if picture.damage else ())
+    if picture.damage:
+        raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
     result = sealer.seal(pixels, alpha, store)
     if ledger:  # first, so that no kill can leave a sealed file without its record
         entry = entry_of(result.verdict, result.pixels, target.name, ClipFile(target, data).sha256(), alpha)

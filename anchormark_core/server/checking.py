@@ -9,7 +9,6 @@ from pathlib import Path
 
 from aiohttp import web
 
-from ..batch.files import SUFFIXES
 from ..batch.findings import FINDINGS, match_of
 from ..batch.journal import Record
 from ..batch.report import Claim, ReportWriter
@@ -21,6 +20,7 @@ from ..common.version import __version__
 from ..keys.key import Key
 from ..ledger.store import Ledger, LedgerError
 from ..media.clips import load_clip
+from ..media.formats import SUFFIXES
 from ..media.pictures import size_of
 from ..readers.clip import AnyReader
 from ..verification.verifier import Verifier

@@ -1,0 +1,75 @@
+"""Telling what kind of file something is, and what to do about those that we cannot read."""
+
+import re
+
+# Named, because Pillow would also hand some files to outside programs.
+FORMATS = (
+    *("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF", "JXL"),
+    *("JPEG2000", "PSD", "PPM", "QOI", "DDS", "SGI", "PCX", "TGA"),
+)
+HEAD_BYTES = 32
+HEIF = re.compile(rb"....ftyp(heic|heix|hevc|heim|heis|mif1|msf1)(?!.*avif)", re.S)
+JXL = re.compile(rb"\xff\x0a|\0\0\0\x0cJXL ")
+TGA = re.compile(rb".[\x00\x01][\x01-\x03\x09-\x0b].{13}[\x08\x0f\x10\x18\x20]", re.S)  # it has no signature
+PICTURE = re.compile(
+    rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF....WEBP|....ftypavi[fs]|BM....\0{4}"
+    rb"|\0\0\0\x0cjP  |\xff\x4f\xff\x51|8BPS|qoif|DDS ",
+    re.S,
+)
+VIDEO_SUFFIXES = frozenset([".mp4", ".m4v", ".mov", ".webm", ".mkv"])
+PICTURE_SUFFIXES = (
+    "png apng jpg jpeg jpe jfif webp avif tif tiff bmp gif heic heif jxl "
+    "jp2 j2k j2c jpf jpx psd ppm pgm pbm pnm qoi dds sgi pcx tga"
+)
+
+EXPORT = "Export it as PNG, and check that"
+# What it is, the remedy, its suffixes and how it opens.
+UNREADABLE = [
+    ("a PDF document", "Save the pictures in it, or a screenshot of each, and check those", "pdf", rb"%PDF-"),
+    ("a document", "Save the pictures in it, and check those", "doc docx ppt pptx xlsx odt odp odg rtf epub pages cbz", None),
+    ("a vector drawing", EXPORT, "svg svgz eps ps ai wmf emf", rb"%!PS"),
+    ("a painting program's own file", EXPORT, "xcf kra ora clip procreate afphoto psb", rb"gimp xcf"),
+    ("a camera's raw file", EXPORT, "dng cr2 cr3 nef arw raf orf rw2", None),
+    ("a picture in a format that cannot be read", EXPORT, "exr hdr ico icns jxr wdp bpg", rb"\x76\x2f\x31\x01|#\?RADIANCE"),
+    (
+        "a clip in a container that cannot be read",
+        "Convert it to MP4",
+        "avi wmv flv mpg mpeg m2ts mts ogv",
+        rb"RIFF....AVI |FLV\x01",
+    ),
+]
+SUFFIXES = VIDEO_SUFFIXES | {f".{each}" for each in " ".join([PICTURE_SUFFIXES, *(kind[2] for kind in UNREADABLE)]).split()}
+
+
+def is_picture(head: bytes) -> bool:
+    return any(pattern.match(head) for pattern in (PICTURE, HEIF, JXL))
+
+
+def remedy(head: bytes, suffix: str = "") -> str | None:
+    """For a picture or document that no decoder of ours takes."""
+    for kind, advice, suffixes, opening in UNREADABLE:
+        if suffix.lower()[1:] in suffixes.split() or (opening and re.match(opening, head, re.S)):
+            return f"it is {kind}. {advice}"
+    return None
+
+
+def jxl_size(data: bytes) -> tuple[int, int]:
+    """From the header, since the plug-in decodes the whole picture as it opens it."""
+    start = 0
+    while not data.startswith(b"\xff\x0a", start) and start < len(data):
+        length, kind = int.from_bytes(data[start : start + 4], "big"), data[start + 4 : start + 8]
+        head, length = (16, int.from_bytes(data[start + 8 : start + 16], "big")) if length == 1 else (8, length)
+        start += head if kind == b"jxlc" else head + 4 if kind == b"jxlp" else max(length, head)
+    bits = int.from_bytes(data[start + 2 : start + 14], "little")
+
+    def take(count: int) -> int:
+        nonlocal bits
+        bits, value = divmod(bits, 2**count)
+        return value
+
+    def side() -> int:
+        return 8 * (take(5) + 1) if small else take((9, 13, 18, 30)[take(2)]) + 1
+
+    small = take(1)
+    height, ratio = side(), take(3)
+    return int(height * (1, 6 / 5, 4 / 3, 3 / 2, 16 / 9, 5 / 4, 2)[ratio - 1]) if ratio else side(), height

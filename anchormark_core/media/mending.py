@@ -1,0 +1,57 @@
+"""Completing a picture file that has lost its end, as an interrupted download has, so that the rest can be decoded."""
+
+import io
+import re
+import struct
+import zlib
+
+import numpy as np
+from PIL import Image
+
+from ..common.errors import InputError
+from .chunks import PNG_SIGNATURE, jpeg_segments, png_chunk, png_chunks
+
+JPEG_START, JPEG_END = b"\xff\xd8\xff", b"\xff\xd9"
+CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by a PNG's colour type
+LEAST = 0.5  # the share of its pixels that a file must still have
+INCOMPLETE = "The file is incomplete: its end is missing"
+
+
+def lacks_end(data: bytes) -> bool:
+    if data.startswith(PNG_SIGNATURE):
+        return all(kind != b"IEND" or len(chunk) < 12 for kind, chunk in png_chunks(io.BytesIO(data)))
+    return data.startswith(JPEG_START) and not any(each[1] == 0xDA and JPEG_END in each for each in jpeg_segments(data))
+
+
+def note_for(share: float) -> str:
+    if share < LEAST:
+        raise InputError(f"the picture is truncated: only {share:.0%} of it is left. Download it again")
+    return INCOMPLETE + (f", and with it {max(1 - share, 0.01):.0%} of the picture." if share < 1 else ".")
+
+
+def completed_png(data: bytes) -> tuple[bytes, str]:
+    """The rows that are missing become black."""
+    width, height, depth, colour = struct.unpack(">IIBB", data[16:26])
+    length, before, stream = height * (1 + (width * depth * CHANNELS[colour] + 7) // 8), [PNG_SIGNATURE], list[bytes]()
+    for kind, chunk in png_chunks(io.BytesIO(data)):
+        if kind == b"IDAT":
+            stream.append(chunk[8 : 8 + int.from_bytes(chunk[:4], "big")])
+        elif not stream:
+            before.append(chunk)
+    room = length + 4 * height  # an interlaced picture has more rows
+    rows = zlib.decompressobj().decompress(b"".join(stream), room)
+    note = note_for(len(rows) / length)
+    return b"".join([*before, png_chunk(b"IDAT", zlib.compress(rows.ljust(room, b"\0"), 1)), png_chunk(b"IEND", b"")]), note
+
+
+def jpeg_note(data: bytes, image: Image.Image) -> str:
+    """`image` was decoded from `data` and an end marker. The decoder leaves grey what it had no data for."""
+    if "progressive" in image.info:
+        # The first scans hold only the blocks' means. Detail comes in those that start at a later coefficient.
+        detailed = re.findall(rb"\xff\xda\x00\x08\x01..[^\0]", data, re.S)
+        if len(detailed) < 2:
+            raise InputError("the picture is truncated: only a blurred version of it is left. Download it again")
+        return f"{INCOMPLETE}, and perhaps some detail."
+    rows = np.asarray(image.convert("L") if image.mode != "CMYK" else image.getchannel(0))
+    present = np.flatnonzero((rows.min(1) < 127) | (rows.max(1) > 129))
+    return note_for((present.max(initial=-1) + 1) / len(rows))
