@@ -3,8 +3,8 @@
 from .common.errors import InputError
 from .common.settings import DEFAULT, PAPER, Settings
 from .common.version import __version__ as __version__
+from .keys.files import load_key, save_key
 from .keys.key import Key
-from .keys.store import load_key, save_key
 from .ledger.consulting import consult
 from .ledger.store import Ledger
 from .marking.marker import Marker

@@ -6,8 +6,9 @@ import click
 
 from ..common.errors import InputError
 from ..common.text import printable
+from ..keys.files import load_key, save_key
 from ..keys.key import Key
-from ..keys.store import KeyStore, load_key, save_key
+from ..keys.store import KeyStore, name_from
 from .options import FOLDER, PATH, comfyui_home
 
 comfyui = click.option("--comfyui", type=FOLDER, default=".", envvar="COMFYUI_DIR", help="ComfyUI's folder, or its user folder.")
@@ -42,7 +43,7 @@ def list_keys(comfyui: Path) -> None:
     store, damaged = KeyStore(comfyui_home(comfyui)), []
     for name in store.names():
         try:
-            click.echo(f"{store.load(name).fingerprint}  {name}")
+            click.echo(f"{store.load(name).fingerprint}  {printable(name)}")
         except InputError as error:
             damaged.append(str(error))
     if damaged:
@@ -57,8 +58,9 @@ def list_keys(comfyui: Path) -> None:
 @comfyui
 def export(name: str, file: Path, comfyui: Path) -> None:
     """Copy ComfyUI's key NAME to FILE, which must not exist."""
-    found = KeyStore(comfyui_home(comfyui)).load(name)
-    save_key(found, file)
+    store = KeyStore(comfyui_home(comfyui))
+    save_key(found := store.load(name), file)
+    store.note_backup(found)
     click.echo(found.fingerprint)
 
 
@@ -68,6 +70,7 @@ def export(name: str, file: Path, comfyui: Path) -> None:
 @comfyui
 def import_key(file: Path, name: str | None, comfyui: Path) -> None:
     """Add the key in FILE to ComfyUI, under a name that is not taken."""
-    found = load_key(file)
-    KeyStore(comfyui_home(comfyui)).add(name or file.stem, found)
-    click.echo(f"{found.fingerprint}  {name or file.stem}")
+    found, store, name = load_key(file), KeyStore(comfyui_home(comfyui)), name or name_from(file.name)
+    store.add(name, found)
+    store.note_backup(found)
+    click.echo(f"{found.fingerprint}  {name}")

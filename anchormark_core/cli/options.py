@@ -6,6 +6,10 @@ import click
 import torch
 
 from ..common.errors import InputError
+from ..keys.files import load_key
+from ..keys.key import Key
+from ..keys.store import KeyStore
+from ..ledger.store import FILE_NAME, Ledger
 from ..registration.plan import SEARCH_HELP, SEARCHES
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 
@@ -23,8 +27,20 @@ scheme = click.option(
     "--scheme", type=click.Choice(list(SCHEMES)), default=DEFAULT_SCHEME, show_default=True, help="The payload scheme."
 )
 readers = click.option("--readers", type=FOLDER, multiple=True, help="A further folder of readers. May be repeated.")
-comfyui_readers = click.option("--comfyui", type=FOLDER, help="Also use the readers that were calibrated in this ComfyUI.")
-ledger = click.option("--ledger", "ledger_file", type=PATH, help="Compare marked files with their records in this ledger.")
+comfyui_readers = click.option("--comfyui", type=FOLDER, help="A ComfyUI folder: use its readers, and its keys by name.")
+ledger = click.option(
+    "--ledger",
+    "ledger_file",
+    type=PATH,
+    help="Compare marked files with their records in this ledger. By default, that of --comfyui.",
+)
+keys = click.option(
+    "--key",
+    "key_files",
+    type=PATH,
+    multiple=True,
+    help="A key file, or with --comfyui a name. May be repeated; by default, all of ComfyUI's.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON line a file.")
 jobs = click.option("--jobs", type=click.IntRange(1), default=1, show_default=True, help="Local processes.")
 device = click.option("--device", default="cpu", show_default=True, help="A torch device, such as cuda.")
@@ -40,6 +56,29 @@ def usable(device: str) -> str:
 
 def reader_folders(readers: tuple[Path, ...], comfyui: Path | None) -> tuple[Path, ...]:
     return (*readers, comfyui_home(comfyui) / "readers") if comfyui else readers
+
+
+def key_from(given: Path, comfyui: Path | None) -> Key:
+    is_name = comfyui and (given.is_dir() or not given.exists()) and len(given.parts) == 1
+    return KeyStore(comfyui_home(comfyui)).load(given.name) if comfyui and is_name else load_key(given)
+
+
+def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
+    """By fingerprint."""
+    if not given and not comfyui:
+        raise click.UsageError("Give --key FILE, or --comfyui DIR for all of that ComfyUI's keys.")
+    keys = [key_from(each, comfyui) for each in given]
+    if comfyui and not given:
+        store = KeyStore(comfyui_home(comfyui))
+        if not (keys := [store.load(name) for name in store.names()]):
+            raise InputError(f"There are no keys in {store.folder}.")
+    return {key.fingerprint: key for key in keys}
+
+
+def ledger_from(given: Path | None, comfyui: Path | None) -> Ledger | None:
+    if not given and comfyui and (comfyui_home(comfyui) / FILE_NAME).exists():
+        given = comfyui_home(comfyui) / FILE_NAME
+    return Ledger(given).existing() if given else None
 
 
 def comfyui_home(folder: Path) -> Path:

@@ -15,8 +15,7 @@ from ..batch.journal import Record
 from ..batch.sealing import seal_tasks
 from ..batch.workers import LocalWorkers, Workers, in_order
 from ..common.errors import InputError
-from ..common.text import printable
-from ..keys.store import load_key
+from ..common.text import message_notice, printable
 from ..ledger.store import Ledger
 from ..readers.store import find_readers
 from ..sealing.sealer import STRENGTHS, Sealer
@@ -32,7 +31,7 @@ def in_words(record: Record) -> str:
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
-@click.option("--key", "key_file", type=PATH, required=True, help="A key file.")
+@click.option("--key", "key_file", type=PATH, required=True, help="A key file, or with --comfyui a name.")
 @click.option("--message", required=True, help="Strongest up to 16 bytes of UTF-8; at most 64.")
 @click.option("--out", type=PATH, help="The folder for the sealed files, which keep their names. Nothing is overwritten.")
 @click.option("--strength", type=click.Choice(list(STRENGTHS)), default="normal", show_default=True)
@@ -69,7 +68,11 @@ def seal(
         raise click.UsageError("--check records nothing. To compare files with a ledger, use 'anchormark verify --ledger'.")
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. --out takes a folder.")
-    sealer = Sealer(load_key(key_file), message, strength, find_readers(folders=options.reader_folders(readers, comfyui)))
+    sealer = Sealer(
+        options.key_from(key_file, comfyui), message, strength, find_readers(folders=options.reader_folders(readers, comfyui))
+    )
+    if notice := message_notice(message):
+        click.echo(notice, err=True)
     ledger = Ledger(ledger_file).create() if ledger_file else None
     tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger, skipped := Skipped()))
     if not tasks:

@@ -7,13 +7,11 @@ from pathlib import Path
 import click
 
 from ..common.errors import InputError
-from ..keys.store import load_key
-from ..ledger.store import Ledger
 from . import options
 
 
 @click.command()
-@click.option("--key", "key_files", type=options.PATH, multiple=True, required=True, help="A key file. May be repeated.")
+@options.keys
 @options.ledger
 @click.option("--host", "address", default="127.0.0.1", show_default=True, help="Any but this machine's own needs --public.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8190, show_default=True, help="0 is any free one.")
@@ -38,11 +36,8 @@ def serve(
     except ImportError as error:
         raise InputError(f"The page needs the 'serve' extra: pip install aiohttp ({error}).") from None
 
-    keys = {key.fingerprint: key for key in map(load_key, key_files)}
-    ledger, found = (
-        Ledger(ledger_file).existing() if ledger_file else None,
-        find_readers(folders=options.reader_folders(readers, comfyui)),
-    )
+    keys, ledger = options.keys_from(key_files, comfyui), options.ledger_from(ledger_file, comfyui)
+    found = find_readers(folders=options.reader_folders(readers, comfyui))
     host = Host(lambda: keys, lambda: found, lambda: ledger, public)
     with suppress(KeyboardInterrupt):
         asyncio.run(serve_forever(host, address, port, lambda url: click.echo(f"The page is at {url} (Ctrl+C stops it).")))

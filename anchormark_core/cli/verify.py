@@ -22,8 +22,6 @@ from ..batch.verifying import verify_files
 from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.text import printable
-from ..keys.store import load_key
-from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
 from ..readers.store import AUTO, checksum, find_readers
 from ..verification.match import OTHER
@@ -54,7 +52,7 @@ def open_text(path: Path) -> TextIO:
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
-@click.option("--key", "key_files", type=PATH, multiple=True, required=True, help="A key file. May be repeated.")
+@options.keys
 @click.option(
     "--family", default=AUTO, show_default=True, help="The model family, if you know it: the search is then much faster."
 )
@@ -97,10 +95,10 @@ def verify(
 
     The exit status is 0 if every file is marked, 1 if some are not or are not the recorded original, and 2 on any error.
     """
-    keys = {key.fingerprint: key for key in map(load_key, key_files)}
+    keys = options.keys_from(key_files, comfyui)
     readers = options.reader_folders(readers, comfyui)
     verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
-    ledger = Ledger(ledger_file).existing() if ledger_file else None
+    ledger = options.ledger_from(ledger_file, comfyui)
     if not scheduler:
         options.usable(device)
     outputs = [os.path.realpath(path) for path in (csv, report, output) if path]

@@ -18,6 +18,10 @@ def read_text(path: Path, limit: int | None = None) -> str:
         raise InputError(f"{path}: {error.strerror}.") from None
     if limit is not None and len(data) > limit:
         raise InputError(f"{path} is larger than {limit} bytes, so it is not the right file.")
+    return decoded_text(data, path)
+
+
+def decoded_text(data: bytes, source: object) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -29,7 +33,7 @@ def read_text(path: Path, limit: int | None = None) -> str:
     try:
         return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+        raise InputError(f"{source} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
 
 
 def printable(text: str) -> str:
@@ -38,3 +42,11 @@ def printable(text: str) -> str:
         ascii(char)[1:-1] if char in DIRECTION_OVERRIDES or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
         for char in text
     )
+
+
+def message_notice(message: str) -> str | None:
+    """For a message that fits, but may not be what was meant."""
+    if not message.strip():
+        return "The message is empty, so a copy will show only that it is marked with your key."
+    length = len(message.encode(errors="replace"))
+    return f"The message has {length} bytes. Above 16, it is lost sooner to edits." if length > 16 else None

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from .errors import InputError
 
+LONGEST_NAME = 60
+
 
 @contextmanager
 def new_file(path: Path, private: bool = True) -> Iterator[Path]:
@@ -44,6 +46,6 @@ def write_new(path: Path, data: bytes, private: bool = True) -> None:
 def checked_name(name: str, kind: str) -> str:
     """`name`, if it is safe as a file's name on every system."""
     reserved = {"con", "prn", "aux", "nul", *(f"{port}{number}" for port in ("com", "lpt") for number in range(10))}
-    if not 0 < len(name) <= 60 or not all(char.isalnum() or char in "-_" for char in name) or name.lower() in reserved:
+    if not 0 < len(name) <= LONGEST_NAME or not all(char.isalnum() or char in "-_" for char in name) or name.lower() in reserved:
         raise InputError(f"A {kind}'s name is 1 to 60 letters, digits, hyphens or underscores, and not a device name like 'con'.")
     return name

@@ -1,54 +1,58 @@
-"""Keys on disk: one versioned format, for the command line and for a ComfyUI installation."""
+"""The named keys of a ComfyUI installation, under its private AnchorMark folder."""
 
-import json
+import difflib
+import re
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..common.text import read_text
-from ..common.writing import checked_name, write_new
+from ..common.text import printable
+from ..common.writing import LONGEST_NAME, checked_name, write_new
+from .files import SUFFIX, load_key, save_key
 from .key import Key
 
-FORMAT, VERSION, SUFFIX = "anchormark-key", 1, ".key"
 
-
-def save_key(key: Key, path: Path | str) -> None:
-    """Write a new key file that only its owner can read."""
-    fields = {"format": FORMAT, "version": VERSION, "fingerprint": key.fingerprint, "secret": key.reveal().hex()}
-    write_new(Path(path), json.dumps(fields, indent=1).encode() + b"\n")
-
-
-def load_key(path: Path | str) -> Key:
-    text = read_text(Path(path), limit=2**16)
-    # The errors are raised outside the handlers: a chained JSON error would carry the whole file.
+def name_from(file_name: str) -> str:
+    """A valid name, without what browsers and editors add to a file's."""
+    stem = re.sub(r"( ?\(\d+\)|\.key|\.txt|\.json)+$", "", file_name, flags=re.I)
     try:
-        fields = json.loads(text)
-    except (ValueError, RecursionError):
-        fields = None
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT or not isinstance(fields.get("version"), int):
-        raise InputError(f"{path} is not an AnchorMark key file, or it is damaged. Restore it from your backup.")
-    if fields["version"] > VERSION:
-        raise InputError(f"{path} is a key of a newer format. Update AnchorMark.")
-    try:
-        key = Key(bytes.fromhex(fields["secret"]))
-    except (KeyError, TypeError, ValueError):
-        key = None
-    if key is None or fields["version"] != VERSION or key.fingerprint != fields.get("fingerprint"):
-        raise InputError(f"{path} is damaged: its secret does not match its fingerprint. Restore it from your backup.")
-    return key
+        return checked_name(re.sub(r"[^\w-]+", "-", stem).strip("-"), "key")
+    except InputError:
+        return "imported"
 
 
 class KeyStore:
-    """The named keys of a ComfyUI installation, under its private AnchorMark folder."""
-
     def __init__(self, home: Path) -> None:
-        self.folder = home / "keys"
-
-    def path(self, name: str) -> Path:
-        return self.folder / (checked_name(name, "key") + SUFFIX)
+        self.folder, self.backups = home / "keys", home / "backed-up"
 
     def names(self) -> list[str]:
-        return sorted(path.stem for path in self.folder.glob(f"*{SUFFIX}"))
+        """Also those that we would not give, such as 'my-key (1)'."""
+        return sorted(path.stem for path in self.folder.glob(f"*{SUFFIX}") if not path.name.startswith("."))
+
+    def path(self, name: str) -> Path:
+        return self.folder / ((name if name in self.names() else checked_name(name, "key")) + SUFFIX)
+
+    def load(self, name: str) -> Key:
+        if not self.has(name):
+            raise InputError(self.why_missing(name))
+        return load_key(self.path(name))
+
+    def has(self, name: str) -> bool:
+        """As the file system sees it, which may ignore case."""
+        try:
+            return self.path(name).exists()
+        except InputError:
+            return False
+
+    def why_missing(self, name: str) -> str:
+        """A name that is too long may be a pasted secret, and is not repeated."""
+        known, named = self.names(), f"named '{name}'" if len(name) <= LONGEST_NAME else "of that name"
+        guess = "".join(f" Did you mean '{each}'?" for each in difflib.get_close_matches(name, known, 1))
+        return printable(
+            f"There is no key {named} (known keys: {', '.join(known) or 'none'}).{guess} "
+            "Choose, import or create one with the button on the AnchorMark Key node, or with 'anchormark key'."
+        )
 
     def usable(self) -> dict[str, Key]:
         keys = {}
@@ -57,14 +61,27 @@ class KeyStore:
                 keys[name] = self.load(name)
         return keys
 
+    def free_name(self, name: str) -> str:
+        taken = {each.casefold() for each in self.names()}
+        candidates = (name if number == 1 else f"{name[: LONGEST_NAME - 5]}-{number}" for number in count(1))
+        return next(each for each in candidates if each.casefold() not in taken)
+
     def add(self, name: str, key: Key) -> None:
+        if (free := self.free_name(checked_name(name, "key"))) != name and self.has(name):
+            raise InputError(f"A key named '{name}' exists, and is never overwritten. Choose another name, such as '{free}'.")
         save_key(key, self.path(name))
 
-    def load(self, name: str) -> Key:
-        if not self.path(name).exists():
-            raise InputError(
-                f"There is no key named '{name}' (known keys: {', '.join(self.names()) or 'none'}). To make a new one, turn on "
-                f"'create_if_missing' on the AnchorMark Key node. To import one that you have, copy its file to "
-                f"{self.path(name)}, or run: anchormark key import FILE --name {name} --comfyui FOLDER"
-            )
-        return load_key(self.path(name))
+    def adopt(self, name: str, key: Key) -> str:
+        """Add a key from a backup unless it is here, under the first free name like `name`. Returns the name that it has."""
+        same = [known for known, other in self.usable().items() if other.fingerprint == key.fingerprint]
+        if not same:
+            self.add(name := self.free_name(name), key)
+        self.note_backup(key)
+        return name if name in same or not same else same[0]
+
+    def is_backed_up(self, key: Key) -> bool:
+        return (self.backups / key.fingerprint).exists()
+
+    def note_backup(self, key: Key) -> None:
+        with suppress(InputError):  # it is noted already, or the folder is read-only and the reminder stays
+            write_new(self.backups / key.fingerprint, b"")

@@ -54,6 +54,21 @@ def test_keys_move_in_and_out_of_comfyui(tmp_path):
     assert "known keys: mine" in command("key", "export", "other", tmp_path / "b.key", *where).stderr
 
 
+def test_comfyuis_keys_are_used_by_name_or_all_at_once_and_a_stray_copy_is_one_of_them(tmp_path):
+    folder, where = tmp_path / "user" / "__anchormark" / "keys", ("--comfyui", tmp_path)
+    save_key(OTHER_KEY, folder / "my-key.key")
+    save_key(KEY, folder / "my-key (1).key")
+    (folder / "._my-key.key").write_bytes(b"\0\5")
+    listed = command("key", "list", *where)
+    assert (listed.exit_code, listed.stdout) == (0, f"{OTHER_KEY.fingerprint}  my-key\n{KEY.fingerprint}  my-key (1)\n")
+    statuses = [
+        command("verify", MARKED, "--search", "none", *where, *key).exit_code
+        for key in ((), ("--key", "my-key (1)"), ("--key", "my-key"))
+    ]
+    assert statuses == [0, 0, 1] and "Did you mean" in command("verify", MARKED, *where, "--key", "my-kye").stderr
+    assert "--key FILE" in command("verify", MARKED).stderr
+
+
 def test_json_names_the_key_and_the_correction(tmp_path):
     save_key(OTHER_KEY, tmp_path / "other.key")
     marked_image().rotate(25).save(tmp_path / "turned.jpg")

@@ -66,3 +66,9 @@ def test_checking_writes_nothing_and_ends_with_1_if_a_picture_is_unmarked():
 def test_bad_arguments(arguments, cause):
     result = command("seal", MARKED, *OPTIONS, *arguments)
     assert result.exit_code == 2 and cause in result.stderr
+
+
+@pytest.mark.parametrize(("message", "notice"), [("", "is empty"), ("锚" * 6, "18 bytes"), ("x" * 16, "")])
+def test_an_empty_or_long_message_gets_a_notice(message, notice):
+    printed = command("seal", MARKED, "--key", KEY_FILE, "--message", message, "--check").stderr
+    assert notice in printed and bool(printed) == bool(notice)

@@ -1,5 +1,7 @@
 import json
 import os
+import re
+import textwrap
 import traceback
 
 import pytest
@@ -7,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anchormark_core import InputError, Key, Marker, Verifier, find_readers, load_key, save_key
-from anchormark_core.keys.store import KeyStore
+from anchormark_core.keys.files import key_text, parse_key
+from anchormark_core.keys.store import KeyStore, name_from
 
 from helpers import CPU, KEY, KEY_FILE, OTHER_KEY
 
@@ -83,3 +86,48 @@ def test_new_keys_differ():
 def test_keyed_values_follow_the_address_and_not_the_size():
     small, large = KEY.words("anchor", 2, (5, 8), CPU), KEY.words("anchor", 4, (12, 11), CPU)
     assert small.equal(large[:2, 4:9, 1:9])
+
+
+PASTED = {
+    "a fence": f"```json\n{TEXT}```",
+    "stray text": f"My key {{keep it}}, version: 2 of this note:\n{TEXT}\nSent from my phone",
+    "curly quotes": re.sub(r'"([^"]*)"', r"“\1”", TEXT).replace(" ", "\u00a0"),
+    "a quoted, wrapped mail": "\n> ".join(textwrap.wrap(TEXT, 30)),
+    "twice": TEXT * 2,
+}
+
+
+@pytest.mark.parametrize("name", PASTED)
+def test_a_pasted_key_loads(name):
+    assert parse_key(PASTED[name], name).reveal() == KEY.reveal()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [(TEXT[:-20], "lacks its secret"), (TEXT[30:], "start is lost"), (TEXT + key_text(OTHER_KEY), "holds 2 keys")],
+)
+def test_what_is_wrong_with_a_pasted_key_is_named(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_key(text, "it")
+
+
+def test_importing_overwrites_nothing_and_settles_a_clash(tmp_path):
+    (store := KeyStore(tmp_path)).add("my-key", OTHER_KEY)
+    assert [store.adopt(name_from(each), KEY) for each in ("my-key (1).key.txt", "again.key")] == ["my-key-2"] * 2
+    assert {name: (key.fingerprint, store.is_backed_up(key)) for name, key in store.usable().items()} == {
+        "my-key": (OTHER_KEY.fingerprint, False),
+        "my-key-2": (KEY.fingerprint, True),
+    }
+    assert [name_from(each) for each in ("../../a b.key", "con.key", "")] == ["a-b", "imported", "imported"]
+
+
+def test_a_mistyped_name_leads_to_the_right_one_and_a_pasted_secret_is_not_repeated(tmp_path):
+    (store := KeyStore(tmp_path)).add("my-key", KEY)
+    for name, expected in {
+        "my-kye": "Did you mean 'my-key'",
+        "my key": "Did you mean",
+        KEY.reveal().hex(): "of that name",
+    }.items():
+        with pytest.raises(InputError, match=expected) as caught:
+            store.load(name)
+        assert "create_if_missing" not in str(caught.value) and KEY.reveal().hex() not in str(caught.value)
