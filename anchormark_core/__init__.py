@@ -1,45 +1,62 @@
-"""AnchorMark as a library. The names below are the public API, which docs/command.md describes."""
+"""AnchorMark as a library. The names below are the public API, which docs/python.md describes."""
 
-from .common.errors import InputError
-from .common.settings import DEFAULT, PAPER, Settings
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .common.version import __version__ as __version__
-from .keys.files import load_key, save_key
-from .keys.key import Key
-from .ledger.consulting import consult
-from .ledger.store import Ledger
-from .marking.marker import Marker
-from .media.clips import Clip, load_clip
-from .media.geometry import Pose
-from .media.pictures import load_picture
-from .readers.store import find_readers
-from .schemes import SCHEMES
-from .sealing.files import seal_file
-from .sealing.outcome import Sealed
-from .sealing.sealer import Sealer, seal
-from .verification.verdict import Verdict
-from .verification.verifier import Verifier
 
-__all__ = [
-    "DEFAULT",
-    "PAPER",
-    "SCHEMES",
-    "Clip",
-    "InputError",
-    "Key",
-    "Ledger",
-    "Marker",
-    "Pose",
-    "Sealed",
-    "Sealer",
-    "Settings",
-    "Verdict",
-    "Verifier",
-    "consult",
-    "find_readers",
-    "load_clip",
-    "load_key",
-    "load_picture",
-    "save_key",
-    "seal",
-    "seal_file",
-]
+# Each is loaded when it is first used, since most need torch, and the command's help and key handling do not.
+_HOMES = {
+    "common.errors": "InputError",
+    "common.settings": "DEFAULT PAPER Settings",
+    "keys.files": "load_key save_key",
+    "keys.key": "Key",
+    "ledger.consulting": "consult",
+    "ledger.store": "Ledger",
+    "marking.marker": "Marker",
+    "media.clips": "Clip load_clip",
+    "media.geometry": "Pose",
+    "media.pictures": "load_picture",
+    "readers.store": "find_readers",
+    "schemes": "SCHEMES",
+    "sealing.files": "seal_file",
+    "sealing.outcome": "Sealed",
+    "sealing.sealer": "Sealer seal",
+    "verification.verdict": "Verdict",
+    "verification.verifier": "Verifier",
+}
+__all__ = " ".join(_HOMES.values()).split()
+
+if TYPE_CHECKING:
+    from .common.errors import InputError as InputError
+    from .common.settings import DEFAULT as DEFAULT
+    from .common.settings import PAPER as PAPER
+    from .common.settings import Settings as Settings
+    from .keys.files import load_key as load_key
+    from .keys.files import save_key as save_key
+    from .keys.key import Key as Key
+    from .ledger.consulting import consult as consult
+    from .ledger.store import Ledger as Ledger
+    from .marking.marker import Marker as Marker
+    from .media.clips import Clip as Clip
+    from .media.clips import load_clip as load_clip
+    from .media.geometry import Pose as Pose
+    from .media.pictures import load_picture as load_picture
+    from .readers.store import find_readers as find_readers
+    from .schemes import SCHEMES as SCHEMES
+    from .sealing.files import seal_file as seal_file
+    from .sealing.outcome import Sealed as Sealed
+    from .sealing.sealer import Sealer as Sealer
+    from .sealing.sealer import seal as seal
+    from .verification.verdict import Verdict as Verdict
+    from .verification.verifier import Verifier as Verifier
+else:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f".{home}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -2,8 +2,8 @@
 
 from server import PromptServer
 
+from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.keys.store import KeyStore
-from ..anchormark_core.readers.store import AUTO
 from ..anchormark_core.server.checking import Host, page_routes
 from .host import home, ledger_if_any, readers
 

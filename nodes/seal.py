@@ -8,12 +8,12 @@ from comfy_api.latest import io
 from comfy_execution.graph_utils import ExecutionBlocker
 from torch import Tensor
 
+from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger.recording import entry_of
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.hazards import CHECK_ONLY
-from ..anchormark_core.readers.store import AUTO
 from ..anchormark_core.sealing.clips import ClipSealer
 from ..anchormark_core.sealing.outcome import Sealed
 from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shutil
@@ -9,8 +10,10 @@ from importlib.metadata import requires, version
 import pytest
 
 import anchormark_core
+from anchormark_core.bench.client import Client
+from anchormark_core.server.checking import ASSETS
 
-from helpers import KEY_FILE, MESSAGE, ROOT, json_lines, marked_image
+from helpers import KEY_FILE, MESSAGE, ROOT, UNMARKED, json_lines, marked_image
 
 
 def run(*arguments, **options):
@@ -34,7 +37,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_command_reads_a_rotated_picture(source, tmp_path, route):
+def test_an_installed_command_verifies_seals_and_serves(source, tmp_path, route):
     wanted = f"git+{source.as_uri()}"
     if route == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
@@ -54,6 +57,21 @@ def test_an_installed_command_reads_a_rotated_picture(source, tmp_path, route):
         run(next((site / "bin").glob("anchormark*")), "verify", "turned.jpg", "--key", KEY_FILE, "--json", **outside)
     )
     assert row["message"] == MESSAGE
+    if route == "git":
+        return
+
+    program, key, ledger = next((site / "bin").glob("anchormark*")), ("--key", KEY_FILE), ("--ledger", "ledger")
+    run(program, "seal", UNMARKED, *key, *ledger, "--message", "installed", "--out", "out", **outside)
+    with subprocess.Popen(
+        [program, "serve", *key, *ledger, "--port", "0"], stdout=subprocess.PIPE, text=True, **outside
+    ) as server:
+        try:
+            client = Client(re.search(r"http\S+", server.stdout.readline())[0])
+            assert all(client.request(f"/{name}") for name in ASSETS)
+            answer = json.loads(client.request("/api/verify", (tmp_path / "out" / UNMARKED.name).read_bytes(), "image/jpeg"))
+        finally:
+            server.terminate()
+    assert (answer["message"], answer["ledger"]["match"]) == ("installed", "same")
 
 
 def test_the_two_lists_of_requirements_and_the_two_versions_agree():
@@ -69,6 +87,22 @@ def test_loading_the_core_as_the_nodes_do_loads_nothing_slow_or_optional():
     }
     loaded = run(sys.executable, "-c", f"import sys, {', '.join(used)}; print(*sys.modules)").split()
     assert len(used) > 15 and not {"matplotlib", "kornia", "scipy", "distributed", "pillow_heif", "click", "comfy"} & set(loaded)
+
+
+@pytest.mark.parametrize("line", ["--help", "--version", "verify --help", "seal --help", "serve --help", "key new a", "key list"])
+def test_help_and_the_key_commands_load_nothing_slow(tmp_path, line):
+    (tmp_path / "user").mkdir()
+    arguments = [sys.executable, "-X", "importtime", "-m", "anchormark_core", *line.split()]
+    result = subprocess.run(
+        arguments, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(ROOT), "COMFYUI_DIR": "."}, capture_output=True, text=True
+    )
+    loaded = {each.rpartition("|")[2].strip() for each in result.stderr.splitlines()}
+    assert result.returncode == 0 and "click" in loaded and not {"torch", "numpy", "PIL", "aiohttp"} & loaded
+
+
+def test_every_public_name_is_there_and_is_typed():
+    typed = re.findall(r"    from \S+ import (\w+) as", (ROOT / "anchormark_core" / "__init__.py").read_text("utf-8"))
+    assert sorted(typed) == sorted(anchormark_core.__all__) and all(getattr(anchormark_core, name) for name in typed)
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -13,8 +13,8 @@ from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..common.choices import FALSE_POSITIVE_RATE
 from ..media.pictures import from_pillow, to_pillow
-from ..verification.verdict import FALSE_POSITIVE_RATE
 from .generated import ComfySource
 from .paper import COMBINED, GAUSSIAN, ROTATIONS, condition, papers_way
 from .trial import Condition, Edit, Measures, NotRun, Options, Source, edited

@@ -6,10 +6,11 @@ from functools import lru_cache, partial
 
 from torch import Tensor
 
+from ..common.choices import AUTO
 from ..keys.key import Key
 from ..lab.replay import MESSAGE
 from ..media.pictures import psnr
-from ..readers.store import AUTO, BRUSH, find_readers
+from ..readers.store import BRUSH, find_readers
 from ..sealing.outcome import Sealed
 from ..sealing.sealer import STRENGTHS, Sealer
 from ..verification.verifier import Verifier

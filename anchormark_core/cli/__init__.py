@@ -3,6 +3,7 @@
 import io
 import sys
 import traceback
+from importlib import import_module
 from typing import Any
 
 import click
@@ -10,18 +11,33 @@ import click
 from ..common.errors import InputError
 from ..common.text import printable
 from ..common.version import __version__
-from .bench import bench
-from .keys import key
-from .ledger import ledger
-from .readers import calibrate, fit
-from .replay import replay
-from .seal import seal
-from .serve import serve
-from .verify import verify
+
+# Each command's module and summary. A module is loaded only when its command is run.
+COMMANDS = {
+    "seal": ("seal", "Make sure that pictures and clips carry your mark."),
+    "verify": ("verify", "Look for your mark in files and folders."),
+    "serve": ("serve", "Serve a page that checks files."),
+    "key": ("keys", "Make keys, and move them in and out of ComfyUI."),
+    "ledger": ("ledger", "List what Seal has recorded, and forget it."),
+    "calibrate": ("readers", "Fit a reader from a ComfyUI output folder."),
+    "fit": ("readers", "Fit a reader for each family in a case list."),
+    "replay": ("replay", "Verify real pictures as if they had been marked."),
+    "bench": ("bench", "Run experiments."),
+}
 
 
 class Commands(click.Group):
     """Status 1 means "not marked", so every failure must end with 2."""
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        return getattr(import_module(f".{COMMANDS[name][0]}", __name__), name) if name in COMMANDS else None
+
+    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
     def invoke(self, context: click.Context) -> Any:
         try:
@@ -39,7 +55,7 @@ class Commands(click.Group):
         context.exit(2)
 
 
-@click.group(cls=Commands, commands=[seal, verify, serve, key, ledger, calibrate, replay, bench, fit])
+@click.group(cls=Commands)
 @click.version_option(__version__, prog_name="AnchorMark")
 def main() -> None:
     """Seal pictures with an AnchorMark watermark and read it back, with no model and no GPU."""

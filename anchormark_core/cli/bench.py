@@ -13,9 +13,10 @@ from ..bench.graphs import Sampling
 from ..bench.replayed import ReplaySource
 from ..bench.trial import Options
 from ..bench.video import ClipSource
+from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.text import read_text
-from ..readers.store import AUTO, find_readers, for_pictures
+from ..readers.store import find_readers, for_pictures
 from . import options
 from .options import FOLDER, PATH
 

@@ -3,15 +3,13 @@
 from pathlib import Path
 
 import click
-import torch
 
+from ..common.choices import SEARCH_HELP, SEARCHES
 from ..common.errors import InputError
 from ..keys.files import load_key
 from ..keys.key import Key
 from ..keys.store import KeyStore
 from ..ledger.store import FILE_NAME, Ledger
-from ..registration.plan import SEARCH_HELP, SEARCHES
-from ..schemes import DEFAULT_SCHEME, SCHEMES
 
 PATH = click.Path(path_type=Path, readable=False)
 FOLDER = click.Path(path_type=Path, exists=True, file_okay=False)
@@ -22,9 +20,6 @@ search = click.option(
     default="full",
     show_default=True,
     help=SEARCH_HELP,
-)
-scheme = click.option(
-    "--scheme", type=click.Choice(list(SCHEMES)), default=DEFAULT_SCHEME, show_default=True, help="The payload scheme."
 )
 readers = click.option("--readers", type=FOLDER, multiple=True, help="A further folder of readers. May be repeated.")
 comfyui_readers = click.option("--comfyui", type=FOLDER, help="A ComfyUI folder: use its readers, and its keys by name.")
@@ -47,6 +42,8 @@ device = click.option("--device", default="cpu", show_default=True, help="A torc
 
 
 def usable(device: str) -> str:
+    import torch
+
     try:
         torch.zeros(1, device=device).item()
     except (RuntimeError, AssertionError, ImportError) as error:

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import click
 
+from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..lab import replay as core
 from ..lab.cases import Case, latent_of, read_cases
 from ..marking.marker import NEWEST
 from ..media.pictures import load_picture
 from ..readers.clip import ClipReader
-from ..readers.store import AUTO, find_readers
-from ..schemes import SCHEMES, Scheme
+from ..readers.store import find_readers
+from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from . import options
 
 UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accuracy", "angle", "seconds", "correction", "video"))}
@@ -34,7 +35,7 @@ def replayed(case: Case, folders: tuple[Path, ...], scheme: Scheme, search: str,
 
 @click.command()
 @click.argument("cases", type=options.PATH)
-@options.scheme
+@click.option("--scheme", type=click.Choice(list(SCHEMES)), default=DEFAULT_SCHEME, show_default=True, help="The payload scheme.")
 @options.search
 @click.option("--message", default=core.MESSAGE, show_default=True, help="The message that the pictures are taken to carry.")
 @click.option(

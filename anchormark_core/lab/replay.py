@@ -16,8 +16,9 @@ from torch import Tensor
 from ..common.cells import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
-from ..keys.key import Key, words_for
+from ..keys.key import Key
 from ..keys.timed import PERIOD, TimedKey, label_at
+from ..keys.values import words_for
 from ..marking import anchor
 from ..marking.marker import NEWEST, Marker
 from ..marking.spectrum import fine_part

@@ -10,6 +10,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
+from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.writing import checked_name, write_new
 from .clip import AnyReader, ClipReader
@@ -18,7 +19,6 @@ from .pixel import COARSE, FINE, Filter, PixelReader
 FORMAT, SUFFIX = "anchormark-reader", ".safetensors"
 KINDS: dict[str, type[AnyReader]] = {"1": PixelReader, "2": ClipReader}  # by the version of the file
 SHIPPED = Path(__file__).with_name("fitted")
-AUTO = "auto"
 TOY = "demo"  # the reader of the bundled model
 BRUSH = "sd3"  # the one that Seal paints through: of those shipped, it sees most of a given change after a repost
 

@@ -14,14 +14,6 @@ from ..media.geometry import Size
 from .space import Space
 from .stage import FIELD_RADIUS, SIDEWAYS, TURNS, UPRIGHT, ZOOM_RANGE, Stage
 
-# What each search adds to the one before it.
-SEARCHES = {
-    "none": "as it is",
-    "rotation": "turned and resized about its centre",
-    "quick": "mirrored, stretched, cropped or padded",
-    "full": "turned and cropped at once, photographed, or as a small part of a screenshot",
-}
-SEARCH_HELP = " ".join(f"{name}: {'also ' * (name != 'none')}{adds}." for name, adds in SEARCHES.items())
 SCALES = (0.2, 5.0)
 CROP_REACH = 19.0  # cells that the origin lies from the centre after most crops
 STRETCH = 1 / 0.6

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ..common.cells import Grid, grid_of
 from ..common.evidence import TINY, log_p_score
-from ..keys.key import WORD_VALUES, Key, words_for
+from ..keys.key import Key
+from ..keys.values import WORD_VALUES, words_for
 from .base import Reading, raw_payload, to_bits, to_bytes
 
 LABEL = "shapemark"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from ..common.choices import STRENGTH_NAMES
 from ..common.errors import InputError
 from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
@@ -47,7 +48,9 @@ class Strength:
         return Goal(self.margin * HEADROOM, least * fresh, most, self.boldness)
 
 
-STRENGTHS = {"gentle": Strength(1.0, 54, 42, 0.9), "normal": Strength(1.1, 49.6, 38.5, 1.0), "strong": Strength(1.8, 44, 35, 1.7)}
+STRENGTHS = dict(
+    zip(STRENGTH_NAMES, (Strength(1.0, 54, 42, 0.9), Strength(1.1, 49.6, 38.5, 1.0), Strength(1.8, 44, 35, 1.7)), strict=True)
+)
 
 
 def eight_bits(pixels: Tensor) -> Tensor:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from ..common.choices import SEARCHES
 from ..readers import Reader
 from ..readers.clip import ClipReader
 from ..readers.store import BRUSH
-from ..registration.plan import SEARCHES
 
 
 def advice(search: str, keys: int, readers: Sequence[Reader]) -> str:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..common.cells import disc, grid_of
+from ..common.choices import FALSE_POSITIVE_RATE
 from ..common.errors import InputError
 from ..common.evidence import TINY, log_p_both, log_p_score
 from ..common.settings import Settings
@@ -16,7 +17,7 @@ from ..media.geometry import Pose, Size
 from ..media.warps import Picture
 from ..readers import Reader
 from ..schemes import Scheme
-from .verdict import FALSE_POSITIVE_RATE, Estimate, Verdict
+from .verdict import Estimate, Verdict
 
 
 def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:

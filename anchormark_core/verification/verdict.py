@@ -18,7 +18,6 @@ from ..media.timing import Timing
 from ..schemes import Reading
 from .match import OTHER, Match
 
-FALSE_POSITIVE_RATE = 1e-6
 LEAST_P = 1e-300  # that is shown to people
 READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
 FOUND = "mark found"  # by a scheme that has bits and no message

@@ -7,6 +7,7 @@ from itertools import chain
 import torch
 from torch import Tensor
 
+from ..common.choices import FALSE_POSITIVE_RATE, SEARCHES
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..common.settings import DEFAULT, Settings
@@ -18,7 +19,6 @@ from ..media.warps import Picture
 from ..readers import Reader
 from ..readers.clip import ClipReader
 from ..readers.pixel import PixelReader
-from ..registration.plan import SEARCHES
 from ..registration.search import PixelSearch
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from .advice import advice, clip_advice
@@ -26,7 +26,7 @@ from .by_inversion import ByInversion
 from .by_pixels import ByPixels
 from .clips import ClipSearch
 from .judging import Judge
-from .verdict import FALSE_POSITIVE_RATE, UNREADABLE, Verdict, best_of
+from .verdict import UNREADABLE, Verdict, best_of
 
 SMALLEST_SIDE = 64  # pixels
 

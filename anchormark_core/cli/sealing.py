@@ -1,0 +1,71 @@
+"""The work of `anchormark seal`."""
+
+import json
+import sys
+import textwrap
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from ..batch.files import Skipped
+from ..batch.journal import Record
+from ..batch.sealing import seal_tasks
+from ..batch.workers import LocalWorkers, Workers, in_order
+from ..common.errors import InputError
+from ..common.text import message_notice, printable
+from ..ledger.store import Ledger
+from ..readers.store import find_readers
+from ..sealing.sealer import Sealer
+from . import options
+
+
+def in_words(record: Record) -> str:
+    if "error" in record:
+        return f"Error: {printable(record['error'])}"
+    return f"{printable(record['output'] or record['image'])}\n{textwrap.indent(record['report'], '    ')}"
+
+
+def run(
+    paths: tuple[Path, ...],
+    key_file: Path,
+    message: str,
+    out: Path | None,
+    strength: str,
+    check: bool,
+    ledger_file: Path | None,
+    as_json: bool,
+    jobs: int,
+    device: str,
+    readers: tuple[Path, ...],
+    comfyui: Path | None,
+) -> None:
+    if check == bool(out):
+        raise click.UsageError("Give either --out DIR for the sealed files, or --check to write none.")
+    if check and ledger_file:
+        raise click.UsageError("--check records nothing. To compare files with a ledger, use 'anchormark verify --ledger'.")
+    if out and out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. --out takes a folder.")
+    sealer = Sealer(
+        options.key_from(key_file, comfyui), message, strength, find_readers(folders=options.reader_folders(readers, comfyui))
+    )
+    if notice := message_notice(message):
+        click.echo(notice, err=True)
+    ledger = Ledger(ledger_file).create() if ledger_file else None
+    tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger, skipped := Skipped()))
+    if not tasks:
+        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
+    counts = Counter[str]()
+    with closing(LocalWorkers(jobs) if jobs > 1 else Workers()) as workers:
+        for record in tqdm(in_order(tasks, workers), total=len(tasks), unit="file", leave=False, disable=None):
+            tqdm.write(json.dumps(record) if as_json else in_words(record))
+            sys.stdout.flush()
+            counts["errors" if "error" in record else "unmarked" if record["message"] is None else "marked"] += 1
+    if not as_json:
+        unmarked = f"Not marked: {counts['unmarked']}. " * check
+        click.echo(f"\nMarked: {counts['marked']}. {unmarked}Errors: {counts['errors']}.")
+    if skipped.count:
+        click.echo(skipped.describe(), err=as_json)
+    sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)

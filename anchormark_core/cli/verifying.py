@@ -1,0 +1,122 @@
+"""The work of `anchormark verify`."""
+
+import hashlib
+import json
+import os
+import sys
+from collections import Counter
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TextIO
+
+import click
+from tqdm import tqdm
+
+from ..batch.exhibits import illustrated
+from ..batch.files import Skipped, find_files
+from ..batch.findings import ERROR, finding_of
+from ..batch.journal import Journal
+from ..batch.report import HEAD, Claim, ReportWriter, method_of
+from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
+from ..batch.verifying import verify_files
+from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
+from ..common.errors import InputError
+from ..common.text import printable
+from ..readers.clip import AnyReader
+from ..readers.store import checksum, find_readers
+from ..verification.match import OTHER
+from ..verification.verdict import UNMARKED
+from ..verification.verifier import Verifier
+from . import options
+
+
+def replaceable(path: Path, opening: str) -> Path:
+    """A slip of the hand must not cost a key or a picture, so only an earlier output of the same kind is replaced."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if not opening.encode().startswith(file.read(len(opening.encode()))):
+                raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name, or delete it.")
+    return path
+
+
+def job_digest(verifier: Verifier) -> str:
+    """Of everything but the file that decides a result."""
+    readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
+    return hashlib.sha256(f"{method_of(verifier)} {readers}".encode()).hexdigest()[:12]
+
+
+def open_text(path: Path) -> TextIO:
+    return path.open("w", encoding="utf-8", newline="")
+
+
+def run(
+    paths: tuple[Path, ...],
+    key_files: tuple[Path, ...],
+    family: str,
+    search: str,
+    as_json: bool,
+    csv: Path | None,
+    report: Path | None,
+    claimant: str,
+    found_at: str,
+    ledger_file: Path | None,
+    output: Path | None,
+    jobs: int,
+    scheduler: str | None,
+    device: str,
+    rate: float,
+    readers: tuple[Path, ...],
+    comfyui: Path | None,
+) -> None:
+    keys = options.keys_from(key_files, comfyui)
+    readers = options.reader_folders(readers, comfyui)
+    verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
+    ledger = options.ledger_from(ledger_file, comfyui)
+    if not scheduler:
+        options.usable(device)
+    outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("--csv, --report and --output each need a file of their own.")
+    csv, report = csv and replaceable(csv, '\ufeff"image"'), report and replaceable(report, HEAD[: HEAD.index("<style>")])
+    skipped = Skipped()
+    total = sum(1 for _ in find_files(paths, skipped))
+    if not total:
+        raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
+
+    counts, advice = Counter[str](), None
+    with ExitStack() as stack:
+        journal = stack.enter_context(closing(Journal(output, job_digest(verifier), "image"))) if output else None
+        workers = stack.enter_context(
+            closing(ClusterWorkers(scheduler) if scheduler else LocalWorkers(jobs) if jobs > 1 else Workers())
+        )
+        writers: list[CsvWriter | Journal] = [journal] if journal else []
+        if csv:
+            writers.append(CsvWriter(stack.enter_context(open_text(csv))))
+        page = report and ReportWriter(
+            stack.enter_context(open_text(report)), method_of(verifier), total, Claim(claimant, found_at)
+        )
+        if page:
+            stack.callback(page.close)
+        if not as_json:
+            click.echo(TABLE_HEAD)
+        known = journal.get if journal else lambda _: None
+        records = verify_files(find_files(paths), verifier, workers, device, known, ledger, bool(page))
+        for record in tqdm(records, total=total, unit="file", leave=False, disable=None):
+            if page:
+                page.add(illustrated(record))
+                record.pop("exhibits", None)
+            for writer in writers:
+                writer.add(record)
+            tqdm.write(json.dumps(record) if as_json else table_row(record))
+            sys.stdout.flush()
+            advice = record.get("advice") or advice
+            counts[finding_of(record)] += 1
+    if not as_json:
+        marked, forged = counts.total() - counts[UNMARKED] - counts[ERROR] - counts[OTHER], counts[OTHER]
+        warning = f"Not the recorded original: {forged}. " * bool(forged)
+        click.echo(f"\nMarked: {marked}. {warning}No mark found: {counts[UNMARKED]}. Errors: {counts[ERROR]}.")
+        if advice:
+            click.echo(printable(advice))
+    if skipped.count:
+        click.echo(skipped.describe(), err=as_json)
+    sys.exit(2 if counts[ERROR] else 1 if counts[UNMARKED] or counts[OTHER] else 0)

@@ -1,0 +1,13 @@
+"""What users choose between. It is here so that the command can show its help without loading torch."""
+
+AUTO = "auto"  # every model family
+FALSE_POSITIVE_RATE = 1e-6
+STRENGTH_NAMES = ("gentle", "normal", "strong")
+# What each search adds to the one before it.
+SEARCHES = {
+    "none": "as it is",
+    "rotation": "turned and resized about its centre",
+    "quick": "mirrored, stretched, cropped or padded",
+    "full": "turned and cropped at once, photographed, or as a small part of a screenshot",
+}
+SEARCH_HELP = " ".join(f"{name}: {'also ' * (name != 'none')}{adds}." for name, adds in SEARCHES.items())
