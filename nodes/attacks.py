@@ -53,7 +53,7 @@ class AnchorMarkAttack(io.ComfyNode):
             display_name="AnchorMark Attack",
             category=sockets.TESTING,
             description="Crops, resizes, mirrors, compresses, blurs or recolours pictures, to see whether a mark survives.",
-            search_aliases=["jpeg", "crop", "distort image", "watermark robustness"],
+            search_aliases=["jpeg", "crop", "distort image", "robustness"],
             inputs=[
                 io.Image.Input("image", tooltip="The pictures to edit."),
                 sockets.seed_input("seed", "Decides whatever the edit leaves to chance."),

@@ -26,7 +26,7 @@ class AnchorMarkCalibrate(io.ComfyNode):
             display_name="AnchorMark Calibrate",
             category=sockets.EVERYDAY,
             description="Fits a reader to a few pictures from your model, so that Verify can read that model family.",
-            search_aliases=["fit watermark reader", "new model family"],
+            search_aliases=["fit reader", "new model family"],
             inputs=[
                 io.Model.Input("model", tooltip="A model of the new family."),
                 io.Vae.Input("vae", tooltip="That model's VAE."),

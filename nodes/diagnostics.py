@@ -33,7 +33,7 @@ class AnchorMarkSweep(io.ComfyNode):
             display_name="AnchorMark Sweep",
             category=sockets.TESTING,
             description="Edits a marked picture harder and harder, verifies each copy, and plots where the mark breaks.",
-            search_aliases=["watermark robustness plot", "attack sweep"],
+            search_aliases=["robustness plot", "attack sweep"],
             inputs=[
                 io.Image.Input("image", tooltip="Marked pictures, unedited."),
                 sockets.key_input(),
@@ -71,7 +71,7 @@ class AnchorMarkStrengthMap(io.ComfyNode):
             display_name="AnchorMark Strength Map",
             category=sockets.TESTING,
             description="Shows where in a picture the mark is strong, and where it was lost or painted over.",
-            search_aliases=["watermark heat map", "tamper"],
+            search_aliases=["heat map", "tamper"],
             inputs=[
                 io.Image.Input("image", tooltip="Marked pictures, edited or not."),
                 sockets.key_input(),

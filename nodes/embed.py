@@ -54,7 +54,7 @@ class AnchorLatentInit(io.ComfyNode):
             display_name="Anchor Latent Init",
             category=sockets.PAPER,
             description="Makes initial noise from a seed, with the keyed anchor at its centre.",
-            search_aliases=["watermark noise", "phase anchor"],
+            search_aliases=["marked noise", "phase anchor"],
             inputs=[
                 io.Model.Input("model", tooltip="Gives the latent's channels and scale."),
                 io.Latent.Input("latent", tooltip="The empty latent that the sampler gets."),
@@ -88,7 +88,7 @@ class PayloadEmbed(io.ComfyNode):
             display_name="Payload Embed",
             category=sockets.PAPER,
             description="Adds a message to anchored noise, under the same key.",
-            search_aliases=["watermark payload", "gaussian shading", "shapemark"],
+            search_aliases=["payload", "gaussian shading", "shapemark"],
             inputs=[
                 io.Noise.Input("noise", tooltip="From Anchor Latent Init."),
                 sockets.scheme_input(),

@@ -18,6 +18,7 @@ from torch.nn import functional as F
 
 from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.text import printable
+from ..anchormark_core.keys.store import KeyStore
 from ..anchormark_core.ledger.store import FILE_NAME, Ledger
 from ..anchormark_core.readers.clip import AnyReader
 from ..anchormark_core.readers.store import find_readers, reader_files
@@ -30,6 +31,10 @@ def home() -> Path:
 
 def readers_folder() -> Path:
     return home() / "readers"
+
+
+def key_store() -> KeyStore:
+    return KeyStore(home())
 
 
 def ledger() -> Ledger:
@@ -114,12 +119,19 @@ def notify(text: str) -> None:
     PromptServer.instance.send_sync("anchormark.warning", {"text": text})
 
 
-def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
-    """What a node shows on itself, one text a picture, and the same for programs that read /history."""
-    numbered = [f"Picture {number}. {text}" for number, text in enumerate(texts, 1)] if len(texts) > 1 else texts
-    return {"text": ["\n\n".join(numbered)], "results": list(results)}
+def announce_error(text: str) -> None:
+    """In the browser. ComfyUI logs it when the node fails."""
+    PromptServer.instance.send_sync("anchormark.error", {"text": text})
 
 
-def listed(rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]]) -> io.NodeOutput:
+def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: str = "") -> dict[str, Any]:
+    """What a node shows on itself, one text a picture below a batch's `total`, and the same for programs that read /history."""
+    numbered = [total, *(f"Picture {number}. {text}" for number, text in enumerate(texts, 1))] if len(texts) > 1 else texts
+    return {"text": ["\n\n".join(filter(None, numbered))], "results": list(results)}
+
+
+def listed(
+    rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = ""
+) -> io.NodeOutput:
     """For a node whose outputs are lists, from a row of values for each picture."""
-    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results))
+    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total))

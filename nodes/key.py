@@ -4,8 +4,7 @@ from comfy_api.latest import io
 
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.keys.store import KeyStore
-from .host import home, shown
+from .host import home, key_store, notify, shown
 from .sockets import EVERYDAY, KeySocket
 
 
@@ -17,7 +16,7 @@ class AnchorMarkKey(io.ComfyNode):
             display_name="AnchorMark Key",
             category=EVERYDAY,
             description="Loads your secret watermark key by its name. The key itself never enters the workflow or a picture.",
-            search_aliases=["watermark key", "secret"],
+            search_aliases=["key for a watermark", "secret"],
             inputs=[
                 io.String.Input(
                     "name", default="my-key", tooltip="The key's name, never the secret. It is saved with the workflow."
@@ -25,7 +24,8 @@ class AnchorMarkKey(io.ComfyNode):
                 io.Boolean.Input(
                     "create_if_missing",
                     default=False,
-                    tooltip="Make a new random key if there is none of this name. None is ever replaced.",
+                    tooltip="For scripts: make a new random key if there is none of this name. None is ever replaced.",
+                    advanced=True,
                 ),
             ],
             outputs=[KeySocket.Output("key", tooltip="For the nodes that mark and verify.")],
@@ -36,17 +36,17 @@ class AnchorMarkKey(io.ComfyNode):
     def fingerprint_inputs(cls, name: str = "", create_if_missing: bool = False) -> str:
         """This is saved in PNGs, so it holds the file's age and nothing of its contents."""
         try:
-            return str(KeyStore(home()).path(name or "").stat().st_mtime_ns)
+            return str(key_store().path(name or "").stat().st_mtime_ns)
         except (OSError, InputError):
             return "missing"
 
     @classmethod
     def execute(cls, name: str, create_if_missing: bool) -> io.NodeOutput:
-        store = KeyStore(home())
-        created = create_if_missing and not store.path(name).exists()
-        if created:
+        store = key_store()
+        if created := create_if_missing and not store.has(name):
             store.add(name, Key.generate())
-        key = store.load(name)
-        where = store.path(name).relative_to(home().parent).as_posix()
-        text = f"{'Created a new key. ' * created}Fingerprint: {key.fingerprint}.\nBack up {where} in ComfyUI's user folder: "
-        return io.NodeOutput(key, ui=shown([text + "without it, your marks can never be read."]))
+            notify(f"A new key named '{name}' was created, since create_if_missing is on. Your earlier marks need their own key.")
+        key, where = store.load(name), store.path(name).relative_to(home().parent).as_posix()
+        reminder = f"\nBack up {where} in ComfyUI's user folder: without it, your marks can never be read."
+        text = f"{'Created a new key. ' * created}Fingerprint: {key.fingerprint}.{reminder * (not store.is_backed_up(key))}"
+        return io.NodeOutput(key, ui=shown([text]))

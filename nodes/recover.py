@@ -45,7 +45,7 @@ class AnchorRegister(io.ComfyNode):
             display_name="Anchor Register",
             category=sockets.PAPER,
             description="Finds by the anchor how a picture was turned, refines that by the payload, and turns it back.",
-            search_aliases=["find rotation", "align watermark", "synchronize"],
+            search_aliases=["find rotation", "align", "synchronize"],
             inputs=[
                 io.Image.Input("image", tooltip="The attacked pictures."),
                 sockets.key_input(),
@@ -109,7 +109,7 @@ class PayloadDecode(io.ComfyNode):
             display_name="Payload Decode",
             category=sockets.PAPER,
             description="Reads the payload from recovered noise, and gives a verdict with its p-value.",
-            search_aliases=["read watermark", "bit accuracy"],
+            search_aliases=["read payload", "bit accuracy"],
             inputs=[
                 io.Latent.Input(
                     "noise", tooltip="From Anchor Register, or from DDIM Invert to see what happens without registration."

@@ -1,16 +1,30 @@
 """Our routes in ComfyUI's server."""
 
+import re
+from pathlib import Path
+
+from aiohttp import web
 from server import PromptServer
 
 from ..anchormark_core.common.choices import AUTO
-from ..anchormark_core.keys.store import KeyStore
 from ..anchormark_core.server.checking import Host, page_routes
-from .host import home, ledger_if_any, readers
+from ..anchormark_core.server.keyring import key_routes
+from .host import key_store, ledger_if_any, readers
 
-PREFIX = "/anchormark"
+PREFIX, PACK = "/anchormark", Path(__file__).parents[1]
+
+
+def help_routes() -> list[web.RouteDef]:
+    """The frontend asks for help pages under the pack's folder's name as far as its first dot or @."""
+
+    async def page(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(PACK / "web" / "docs" / request.path.rpartition("/")[2])
+
+    short = re.split(r"[.@]", PACK.name)[0]
+    return [web.get(f"/extensions/{short}/docs/{path.name}", page) for path in PACK.glob("web/docs/*.md")]
 
 
 def add_routes() -> None:
-    host = Host(lambda: KeyStore(home()).usable(), lambda: readers(AUTO), ledger_if_any)
-    for route in page_routes(host, PREFIX):
+    host = Host(lambda: key_store().usable(), lambda: readers(AUTO), ledger_if_any)
+    for route in (*page_routes(host, PREFIX), *key_routes(key_store, PREFIX), *help_routes()):
         PromptServer.instance.routes.route(route.method, route.path)(route.handler)

@@ -1,5 +1,6 @@
 """The node that looks at the finished picture, and makes sure of its mark."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
 from . import sockets
 from .host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .video import as_video, clip_of, sealed_frames, sealed_video
-from .wiring import saved_name
+from .wiring import message_error, saved_name
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
 NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")
@@ -80,7 +81,7 @@ class AnchorMarkSeal(io.ComfyNode):
             display_name="AnchorMark Seal",
             category=sockets.EVERYDAY,
             description="Makes sure that a finished picture or clip carries your message. Put it last before saving.",
-            search_aliases=["watermark", "invisible watermark", "watermark image", "sign picture"],
+            search_aliases=["invisible watermark", "sign picture"],
             inputs=[
                 sockets.media_input("Finished pictures, with or without alpha, or a video."),
                 sockets.key_input(),
@@ -112,6 +113,11 @@ class AnchorMarkSeal(io.ComfyNode):
     fingerprint_inputs = classmethod(readers_stamp)
 
     @classmethod
+    def validate_inputs(cls, message: object) -> bool | str:
+        """Or the run would fail only once the pictures were made."""
+        return message_error(message) or True
+
+    @classmethod
     def execute(
         cls, image: Any, key: Key, message: str, strength: str, frame_rate: float = 0, record: bool = True
     ) -> io.NodeOutput:
@@ -125,6 +131,8 @@ class AnchorMarkSeal(io.ComfyNode):
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:
             which = f"Picture {', '.join(thin)}: " * (len(results) > 1)
             notify(f"{which}The mark can be read, but is too weak to be sure of surviving a repost. Try a greater strength.")
-        ui = shown([each.describe() for each in results], [each.to_json() for each in results])
+        deeds = ", ".join(f"{count} {action}" for action, count in Counter(each.action for each in results).items())
+        total = f"All {len(results)} pictures carry the message: {deeds}."
+        ui = shown([each.describe() for each in results], [each.to_json() for each in results], total)
         video = sealed if not is_batch else as_video(sealed, frame_rate) if frame_rate else NO_VIDEO
         return io.NodeOutput(sealed if is_batch else NO_IMAGE, ui["text"][0], video, ui=ui)

@@ -51,7 +51,7 @@ class AnchorMarkSettings(io.ComfyNode):
             display_name="AnchorMark Settings",
             category=sockets.PAPER,
             description="Chooses the paper's settings, the defaults, or your own. Connect it to every node that marks or reads.",
-            search_aliases=["watermark preset", "anchor lambda"],
+            search_aliases=["preset", "anchor lambda"],
             inputs=[io.DynamicCombo.Input("preset", options, tooltip="'custom' shows every setting, starting from the paper's.")],
             outputs=[sockets.SettingsSocket.Output("settings", tooltip="For the nodes that mark and read.")],
         )

@@ -9,6 +9,7 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
+from ..anchormark_core.batch.findings import overview
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
@@ -19,7 +20,7 @@ from ..anchormark_core.verification.match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from . import sockets
-from .host import Bar, ledger_if_any, listed, notify, pictures, readers, readers_stamp, to_image, work_device
+from .host import Bar, key_store, ledger_if_any, listed, notify, pictures, readers, readers_stamp, to_image, work_device
 from .inversion import inversion_reader
 from .recover import corrected_image
 from .video import clip_of
@@ -58,7 +59,7 @@ class AnchorMarkVerify(io.ComfyNode):
             display_name="AnchorMark Verify",
             category=sockets.EVERYDAY,
             description="Reads your message from a picture or clip, even a cropped and compressed copy. It needs only your key.",
-            search_aliases=["read watermark", "detect watermark", "check picture"],
+            search_aliases=["read a hidden watermark", "detect a hidden watermark", "check picture"],
             inputs=[
                 sockets.media_input("The pictures or the video to check."),
                 sockets.key_input(),
@@ -72,6 +73,12 @@ class AnchorMarkVerify(io.ComfyNode):
                 sockets.clip_input(),
                 sockets.settings_input(),
                 sockets.frame_rate_input(),
+                io.Boolean.Input(
+                    "try_all_keys",
+                    default=False,
+                    optional=True,
+                    tooltip="Also try this ComfyUI's other keys. Each one adds time.",
+                ),
             ],
             outputs=[
                 io.Boolean.Output("detected", tooltip="Whether a mark was found.", is_output_list=True),
@@ -94,9 +101,11 @@ class AnchorMarkVerify(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> str:
-        """So that no verdict is reused from before a reader or a record was added."""
-        ledger = ledger_if_any()
-        return readers_stamp(cls) + str(ledger and os.stat(ledger.path).st_mtime_ns)
+        """So that no verdict is reused from before a reader, a key or a record was added."""
+        ledger, folder = ledger_if_any(), key_store().folder
+        return (
+            f"{readers_stamp(cls)} {folder.exists() and folder.stat().st_mtime_ns} {ledger and os.stat(ledger.path).st_mtime_ns}"
+        )
 
     @classmethod
     def execute(
@@ -111,12 +120,18 @@ class AnchorMarkVerify(io.ComfyNode):
         clip: Any = None,
         settings: Settings = DEFAULT,
         frame_rate: float = 0,
+        try_all_keys: bool = False,
     ) -> io.NodeOutput:
         if (model is None) != (vae is None):
             raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
         fallback = [] if model is None else [inversion_reader(model, vae, settings.inversion_steps, clip)]
+        keys = {each.fingerprint: each for each in (key, *(key_store().usable().values() if try_all_keys else ()))}
         verifier = Verifier(
-            [key], [*readers(family), *fallback], search=search, settings=settings, false_positive_rate=float(false_positive_rate)
+            list(keys.values()),
+            [*readers(family), *fallback],
+            search=search,
+            settings=settings,
+            false_positive_rate=float(false_positive_rate),
         )
         rows, texts, results = [], [], []
         for pixels, verdict in verdicts(verifier, image, frame_rate):
@@ -125,4 +140,4 @@ class AnchorMarkVerify(io.ComfyNode):
             rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(pixels, verdict.ledger)))
             texts.append(verdict.describe())
             results.append(verdict.to_json())
-        return listed(rows, texts, results)
+        return listed(rows, texts, results, overview(results))

@@ -1,6 +1,6 @@
 """The graph that is being queued or run, for what depends on how it is wired."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,9 +8,12 @@ import nodes as comfy_nodes
 from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.text import message_notice
 from ..anchormark_core.marking.hazards import Wiring, hazards
-from ..anchormark_core.marking.workflow import setting
-from .host import notify
+from ..anchormark_core.marking.workflow import APPLY, SEAL, setting
+from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
+from .host import announce_error, key_store, notify
 
 MALFORMED = (LookupError, TypeError, AttributeError, RecursionError)
 
@@ -19,12 +22,37 @@ def output_types(kind: str) -> Sequence[object]:
     return getattr(comfy_nodes.NODE_CLASS_MAPPINGS.get(kind), "RETURN_TYPES", ())
 
 
+def message_error(message: object) -> str | None:
+    try:
+        SCHEMES[DEFAULT_SCHEME].payload(message if isinstance(message, str) else "")
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def key_errors(wiring: Wiring) -> Iterator[str]:
+    used = {source for name in wiring.graph for _, source, _ in wiring.links(name)}
+    for node in (wiring.graph[each] for each in wiring.named("AnchorMarkKey") if each in used):
+        name, creates = (node["inputs"][each] for each in ("name", "create_if_missing"))
+        try:
+            if isinstance(name, str) and not creates:
+                key_store().load(name)
+        except InputError as error:
+            yield str(error)
+
+
 def warn_of_hazards(request: dict[str, Any]) -> dict[str, Any]:
     """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
     with suppress(*MALFORMED):
         if any(node["class_type"].startswith("Anchor") for node in request["prompt"].values()):
-            for text in hazards(Wiring(request["prompt"], output_types)):
+            wiring = Wiring(request["prompt"], output_types)
+            for text in hazards(wiring):
                 notify(text)
+            messages = {setting(wiring.graph, wiring.graph[each], "message") for each in wiring.named(APPLY) + wiring.named(SEAL)}
+            if "" in messages:
+                notify(str(message_notice("")))
+            for text in filter(None, [*map(message_error, messages), *key_errors(wiring)]):
+                announce_error(text)
     return request
 
 

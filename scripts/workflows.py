@@ -15,25 +15,24 @@ from browser import frontend
 from comfy_server import ROOT, Server, running
 
 FOLDER, SAMPLES = ROOT / "example_workflows", ROOT / "tests" / "fixtures" / "v1"
+LOADERS = {"CheckpointLoaderSimple": "checkpoints", "UNETLoader": "diffusion_models", "CLIPLoader": "text_encoders", "VAELoader": "vae"}
 
 
 def workflows() -> dict[str, dict[str, Any]]:
     return {path.stem: json.loads(path.read_text("utf-8")) for path in sorted(FOLDER.glob("*.json"))}
 
 
-def needs_checkpoint(workflow: dict[str, Any]) -> bool:
-    return any(node["type"] == "CheckpointLoaderSimple" for node in workflow["nodes"])
+def model_files(workflow: dict[str, Any]) -> list[Path]:
+    return [Path(LOADERS[node["type"]], node["widgets_values"][0]) for node in workflow["nodes"] if node["type"] in LOADERS]
 
 
 def furnish(server: Server) -> None:
-    """What the workflows expect to find: a key, a picture to verify, and files under the checkpoints' names."""
-    KeyStore(server.home).add("my-key", load_key(SAMPLES / "test.key"))
+    """What the workflows expect to find: a key, a picture to verify, and files under the models' names."""
+    KeyStore(server.home).adopt("my-key", load_key(SAMPLES / "test.key"))
     Image.open(SAMPLES / "marked.png").rotate(-20).crop((50, 20, 470, 440)).save(server.base / "input" / "example.png")
-    folder = server.base / "models" / "checkpoints"
-    folder.mkdir(parents=True, exist_ok=True)
-    for node in (node for workflow in workflows().values() for node in workflow["nodes"]):
-        if node["type"] == "CheckpointLoaderSimple":
-            (folder / node["widgets_values"][0]).touch()
+    for path in (server.base / "models" / file for workflow in workflows().values() for file in model_files(workflow)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
 
 
 def main() -> None:
@@ -44,7 +43,7 @@ def main() -> None:
                 page.open(workflow)
                 twin = json.dumps(page.prompt(), indent=1, ensure_ascii=False)
                 (FOLDER / "api" / f"{name}.json").write_text(twin + "\n", "utf-8")
-                print(name, "" if needs_checkpoint(workflow) else page.run())
+                print(name, "" if model_files(workflow) else page.run())
                 Image.open(io.BytesIO(page.screenshot())).convert("RGB").save(FOLDER / f"{name}.jpg", quality=80)
 
 

@@ -1,7 +1,10 @@
 """What a result comes to, with the ledger's word taken into account, for people who have never heard of a p-value."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..common.text import printable
 from ..verification.match import ALTERED, OTHER, SAME
 from ..verification.verdict import READ, UNMARKED, UNREADABLE
 from .journal import Record
@@ -63,3 +66,13 @@ def finding_of(record: Record) -> str:
 def odds(p_value: float) -> str:
     named = next((name for level, name in ODDS.items() if p_value <= level), None)
     return f"less than one in {named}" if named else f"at most {p_value:.1%}"
+
+
+def overview(records: Sequence[Record]) -> str:
+    """The total, and a line for each."""
+    headlines = [FINDINGS[finding_of(record)].headline for record in records]
+    total = " ".join([f"{len(records)} pictures.", *(f"{headline}: {count}." for headline, count in Counter(headlines).items())])
+    messages = ["" if each["message"] is None else f': "{printable(each["message"])}"' for each in records]
+    return "\n".join(
+        [total, *(f"{number}. {''.join(parts)}" for number, parts in enumerate(zip(headlines, messages, strict=True), 1))]
+    )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from tempfile import SpooledTemporaryFile
-from typing import IO, TextIO
+from typing import IO, Any, TextIO
 
 from ..common.text import printable
 from ..common.version import __version__
@@ -128,7 +128,7 @@ class ReportWriter:
     def __init__(self, file: TextIO, method: str, total: int, claim: Claim, in_memory: bool = False) -> None:
         self.file, self.method, self.total, self.claim = file, method, total, claim
         self.counts, self.messages = Counter[str](), defaultdict[str, dict[str, None]](dict)
-        spool = partial(SpooledTemporaryFile, 0 if in_memory else 2**22, "w+", encoding="utf-8")
+        spool: Any = partial(SpooledTemporaryFile, 0 if in_memory else 2**22, "w+", encoding="utf-8")
         self.parts: dict[str, IO[str]] = {kind: spool() for kind in FINDINGS}
         file.write(HEAD)
 

@@ -9,7 +9,7 @@ from ..common.errors import InputError
 from ..ledger.store import Ledger
 from ..sealing.files import sealed_copy
 from ..sealing.sealer import Sealer
-from .files import find_files
+from .files import Skipped, find_files
 from .journal import Record
 from .verifying import UNJUDGED
 

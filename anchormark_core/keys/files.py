@@ -26,11 +26,12 @@ def save_key(key: Key, path: Path | str) -> None:
 def parse_key(text: str, source: object) -> Key:
     """The fields are picked out, since chats and mail add fences, curly quotes and line breaks. The fingerprint checks them."""
     bare = re.sub(r"[\s>\\\u200b\ufeff\"'“”„‘’]", "", text).lower()
+    bare = "".join(each for each in re.findall(r"\{?[^{}]*", bare) if f"format:{FORMAT}" in each)
     versions, fingerprints, secrets = (
         set(re.findall(pattern, bare))
         for pattern in (r"[{,]version:(\d{1,9})", r"[{,]fingerprint:([0-9a-f]{16})", r"[{,]secret:([0-9a-f]{64})")
     )
-    if f"format:{FORMAT}" not in bare:
+    if not bare:
         raise InputError(f"{source} is not an AnchorMark key file, or its start is lost: it must name the format {FORMAT}.")
     if any(int(each) > VERSION for each in versions):
         raise InputError(f"{source} is a key of a newer format. Update AnchorMark.")

@@ -249,6 +249,9 @@ def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
     if head and file.path.suffix.lower() in VIDEO_SUFFIXES and not is_picture(head):
         kinds = ", ".join(CONTAINERS.values())
         raise InputError(f"{path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged.")
+    if not is_picture(head):
+        with explained(file.path), file.open() as opened:
+            open_picture(opened)
     return file.animation() if head.startswith(ANIMATIONS) else None
 
 

@@ -15,6 +15,6 @@ SCHEMES: dict[str, Scheme] = {
 DEFAULT_SCHEME = "anchormark"
 
 
-def is_default(scheme: Scheme) -> bool:
+def is_default(scheme: Scheme | None) -> bool:
     """By its kind, since one that was sent to a worker is a copy."""
     return isinstance(scheme, AnchorMarkScheme)

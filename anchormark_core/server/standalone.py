@@ -29,7 +29,7 @@ async def listening(host: Host, address: str, port: int, limits: Limits | None =
         try:
             await web.TCPSite(runner, address, port).start()
         except (OSError, UnicodeError) as error:
-            cause = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
+            cause = os.strerror(number) if (number := getattr(error, "errno", None) or 0) > 0 else error
             raise InputError(f"Cannot listen on {address}, port {port}: {cause}. Choose another --host or --port.") from None
         yield f"http://{f'[{address}]' if ':' in address else address}:{runner.addresses[0][1]}/"
     finally:

@@ -1,11 +1,14 @@
 import base64
 import json
 import os
+from urllib.error import HTTPError
+from urllib.request import Request
 
 import pytest
 
-from anchormark_core import load_key, load_picture
+from anchormark_core import Key, load_key, load_picture
 from anchormark_core.bench.client import GraphError
+from anchormark_core.keys.files import key_text, parse_key
 
 from helpers import MARKED, pipeline
 
@@ -31,7 +34,7 @@ def test_a_key_is_made_only_on_request_and_never_replaced(server, client):
         return client.run(graph)[key.id]["text"][0]
 
     path = server.home / "keys" / "новый.key"
-    with pytest.raises(GraphError, match="create_if_missing.*anchormark key import"):
+    with pytest.raises(GraphError, match="no key named 'новый'.*button on the AnchorMark Key node"):
         run(False)
     assert not path.exists()
     assert "Created a new key" in run(True)
@@ -76,3 +79,33 @@ def test_no_key_material_leaves_the_server(server, client):
     ):
         assert not any(form in public for form in forms(key))
     assert any(form in (server.home / "keys" / "secret.key").read_bytes() for form in forms(key))
+
+
+def test_the_key_routes_give_a_secret_once_and_never_overwrite(server, client):
+    def post(path, body):
+        return json.loads(
+            client.request(f"/anchormark/api/keys/{path}", body if isinstance(body, bytes) else json.dumps(body).encode())
+        )
+
+    made = post("create", {"name": "routed"})
+    key = load_key(server.home / "keys" / "routed.key")
+    assert parse_key(made["backup"], "it").reveal() == key.reveal() and not made["backed_up"]
+    for path, body, cause in [
+        ("create", {"name": "routed"}, "never overwritten"),
+        ("create", {"name": "../a"}, "letters, digits"),
+        ("create", {"name": 1}, "JSON object"),
+        ("import", MARKED.read_bytes(), "not a key file"),
+        ("import", made["backup"].encode()[:-20], "cut short"),
+    ]:
+        with pytest.raises(GraphError, match=f"400.*{cause}") as caught:
+            post(path, body)
+        assert key.reveal().hex()[:24] not in str(caught.value)
+    clash = post("import?file=routed.key", key_text(Key.generate()).encode())
+    later = [post("backed-up", {"name": "routed"}), post("import", made["backup"].encode()), client.get("/anchormark/api/keys")]
+    assert (clash["name"], later[0]["backed_up"], later[1]["name"], later[1]["new"]) == ("routed-2", True, "routed", False)
+    said = f"{later} {client.get('/anchormark/api/about')} {server.log}".encode()
+    assert not any(form in said for form in forms(key)) and load_key(server.home / "keys" / "routed.key").reveal() == key.reveal()
+
+    request = Request(f"{client.url}/anchormark/api/keys/create", b'{"name": "foreign"}', {"Sec-Fetch-Site": "same-site"})
+    with pytest.raises(HTTPError, match="403"):
+        client.opener.open(request)

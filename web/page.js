@@ -1,0 +1,23 @@
+// The ways from ComfyUI to the page that checks files and lists the ledger.
+import { app } from "../../scripts/app.js";
+import { addButton } from "./widgets.js";
+
+const opener = (place) => () => window.open(app.api.fileURL(`/anchormark/${place}`), "_blank");
+const COMMANDS = [
+  { id: "AnchorMark.check", label: "Check files and make a report", function: opener("") },
+  { id: "AnchorMark.ledger", label: "Open the ledger", function: opener("#ledger") },
+];
+const BUTTONS = { AnchorMarkVerify: COMMANDS[0], AnchorMarkSeal: COMMANDS[1] };
+
+app.registerExtension({
+  name: "AnchorMark.page",
+  commands: COMMANDS,
+  menuCommands: [{ path: ["AnchorMark"], commands: COMMANDS.map(({ id }) => id) }],
+
+  nodeCreated(node) {
+    const command = BUTTONS[node.comfyClass];
+    if (!command) return;
+    addButton(node, command.label, command.function);
+    node.setSize([node.size[0], node.computeSize()[1]]);
+  },
+});
