@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from playwright.sync_api import Browser, Page, sync_playwright
@@ -19,6 +20,11 @@ FIT = """() => {
     app.canvas.ds.offset = [80 / scale - left, 130 / scale - top];
     app.canvas.setDirty(true, true);
     return { x: 70, y: 112, width: (right - left) * scale + 20, height: (bottom - top) * scale + 44 };
+}"""
+PLACE = """([kind, name]) => {
+    const node = app.graph.nodes.find((each) => each.type == kind);
+    const widget = node.widgets.find((each) => each.name == name);
+    return app.canvasPosToClientPos([node.pos[0] + node.size[0] / 2, node.pos[1] + widget.y + 10]);
 }"""
 
 
@@ -53,6 +59,28 @@ class Frontend:
         self.page.evaluate(FIT)
         self.page.wait_for_timeout(1000)
         return [box.input_value() for box in self.page.locator("textarea:visible").all()]
+
+    def wait_for_text(self, pattern: str) -> None:
+        """In a text box on the canvas."""
+        self.page.wait_for_function(
+            "(pattern) => [...document.querySelectorAll('textarea')].some((box) => box.value.match(pattern))", arg=pattern
+        )
+
+    def click(self, kind: str, widget: str) -> None:
+        """With the mouse, on a widget of the first node of this kind."""
+        self.visible_texts()
+        self.page.mouse.click(*self.page.evaluate(PLACE, [kind, widget]), delay=60)
+
+    def type(self, kind: str, widget: str, text: str) -> None:
+        self.click(kind, widget)
+        self.page.locator(".graphdialog input").fill(text)
+        self.page.keyboard.press("Enter")
+
+    def upload(self, path: Path) -> None:
+        with self.page.expect_file_chooser() as chooser:
+            self.click("LoadImage", "upload")
+        with self.page.expect_response("**/upload/image"):
+            chooser.value.set_files(path)
 
     def screenshot(self) -> bytes:
         """Of the workflow's groups, once the notice that a job is done has faded."""

@@ -15,7 +15,12 @@ from browser import frontend
 from comfy_server import ROOT, Server, running
 
 FOLDER, SAMPLES = ROOT / "example_workflows", ROOT / "tests" / "fixtures" / "v1"
-LOADERS = {"CheckpointLoaderSimple": "checkpoints", "UNETLoader": "diffusion_models", "CLIPLoader": "text_encoders", "VAELoader": "vae"}
+LOADERS = {
+    "CheckpointLoaderSimple": "checkpoints",
+    "UNETLoader": "diffusion_models",
+    "CLIPLoader": "text_encoders",
+    "VAELoader": "vae",
+}
 
 
 def workflows() -> dict[str, dict[str, Any]]:
@@ -28,7 +33,7 @@ def model_files(workflow: dict[str, Any]) -> list[Path]:
 
 def furnish(server: Server) -> None:
     """What the workflows expect to find: a key, a picture to verify, and files under the models' names."""
-    KeyStore(server.home).adopt("my-key", load_key(SAMPLES / "test.key"))
+    KeyStore(server.home).add("my-key", load_key(SAMPLES / "test.key"))
     Image.open(SAMPLES / "marked.png").rotate(-20).crop((50, 20, 470, 440)).save(server.base / "input" / "example.png")
     for path in (server.base / "models" / file for workflow in workflows().values() for file in model_files(workflow)):
         path.parent.mkdir(parents=True, exist_ok=True)
