@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import torch
 from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
@@ -35,9 +36,10 @@ def compared(verdict: Verdict, source: Tensor | Clip) -> Verdict:
         return replace(verdict, ledger=Match(UNRECORDED, remark="The ledger could not be read."))
 
 
-def comparison(pixels: Tensor, match: Match | None) -> Tensor:
-    """What was changed, or else the recorded original, or else the picture itself."""
-    return to_image(next(each for each in (*((match.changes, match.original) if match else ()), pixels) if each is not None))
+def comparison(match: Match | None) -> Tensor:
+    """What was changed, or else the recorded original, or else a blank."""
+    pictures = (match.changes, match.original) if match else ()
+    return to_image(next((each for each in pictures if each is not None), torch.full((3, 64, 64), 0.2)))
 
 
 def verdicts(verifier: Verifier, source: Any, frame_rate: float) -> Iterator[tuple[Tensor, Verdict]]:
@@ -93,7 +95,9 @@ class AnchorMarkVerify(io.ComfyNode):
                     is_output_list=True,
                 ),
                 io.Image.Output(
-                    "comparison", tooltip="An altered copy's changes in red, or else the recorded original.", is_output_list=True
+                    "comparison",
+                    tooltip="An altered copy's changes in red, or else the recorded original, if any.",
+                    is_output_list=True,
                 ),
             ],
             is_output_node=True,
@@ -137,7 +141,7 @@ class AnchorMarkVerify(io.ComfyNode):
         for pixels, verdict in verdicts(verifier, image, frame_rate):
             correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
             found = verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected
-            rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(pixels, verdict.ledger)))
+            rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(verdict.ledger)))
             texts.append(verdict.describe())
             results.append(verdict.to_json())
         return listed(rows, texts, results, overview(results))

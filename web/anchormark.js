@@ -1,5 +1,6 @@
 // Shows results, progress, warnings and errors. A result stays with its workflow for as long as that loads the same files.
 import { app } from "../../scripts/app.js";
+import "./messages.js"; // first, so that its line lies above the result
 import { addBox, everyNode, keepCurrent, setText } from "./widgets.js";
 
 const BOXES = {

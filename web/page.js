@@ -1,5 +1,6 @@
 // The ways from ComfyUI to the page that checks files and lists the ledger.
 import { app } from "../../scripts/app.js";
+import "./anchormark.js"; // first, so that the button lies below the result
 import { addButton } from "./widgets.js";
 
 const opener = (place) => () => window.open(app.api.fileURL(`/anchormark/${place}`), "_blank");

@@ -47,6 +47,8 @@ class PostHoc:
     def check(self, index: int, copy: Tensor) -> Measures:
         from scipy.stats import binom
 
+        if copy[0].numel() < 256 * 256:  # the package refuses these
+            return {"detected": False, "bit_accuracy": 0.5}
         bits = invisible_watermark().WatermarkDecoder("bits", self.bits).decode(bgr(copy), self.method)
         right = int((np.array(bits, int) == self.message(index)).sum())
         return {"detected": bool(binom.sf(right - 1, self.bits, 0.5) <= FALSE_POSITIVE_RATE), "bit_accuracy": right / self.bits}

@@ -25,6 +25,7 @@ def without_bad_chunks(file: BinaryIO) -> BinaryIO:
         optional = kind[:1].islower()
         if not optional or (kind not in BULKY_CHUNKS and zlib.crc32(chunk[4:-4]).to_bytes(4, "big") == chunk[-4:]):
             kept.write(chunk)
+    kept.seek(0)
     return kept
 
 

@@ -115,6 +115,7 @@ class Pose:
         width, height = self.scale * math.sqrt(self.stretch), self.scale / math.sqrt(self.stretch)
         across = f"{abs(self.shift_x):.0f} px {'right' if self.shift_x > 0 else 'left'}"
         down = f"{abs(self.shift_y):.0f} px {'down' if self.shift_y > 0 else 'up'}"
+        moves = " and ".join(each for each in (across, down) if not each.startswith("0 "))
         words = {
             "mirror": "mirrored",
             "angle": f"rotated {abs(self.angle):.1f}° {'counter-clockwise' if self.angle > 0 else 'clockwise'}",
@@ -122,6 +123,6 @@ class Pose:
             "stretch": f"stretched to {width:.0%} of its width and {height:.0%} of its height",
             "shear": f"sheared by {abs(math.degrees(math.atan(self.shear))):.1f}°",
             "perspective": "seen in perspective",
-            "shift": f"cropped or padded (the centre moved {across} and {down})",
+            "shift": f"cropped or padded (the centre moved {moves})",
         }
         return ", ".join(text for name, text in words.items() if text and changed[name]) or "not turned, resized or moved"

@@ -39,7 +39,7 @@ class Sealed:
         if self.verdict.message is None:
             return "\n".join([*lines, f"{self.verdict.outcome.capitalize()}.", *self.notes])
         outlook = "It may not survive one." if self.is_thin else "It should survive one."
-        lines.append(f'Read back: "{printable(self.verdict.message)}", key {self.verdict.key.fingerprint}.')
+        lines.append(f'Read back: "{printable(self.verdict.message)}", key fingerprint {self.verdict.key.fingerprint}.')
         lines += [footage.describe()] if footage else []
         lines.append(f"Margin: {self.margin:.2f} times what {repost} repost needs. {outlook}")
         lines += [f"The ledger keeps a small copy, as record {self.record}."] * bool(self.record)

@@ -133,7 +133,7 @@ class Verdict:
 
     def describe(self) -> str:
         head = self.outcome.capitalize() + (f': "{printable(self.message)}"' if self.message is not None else ".")
-        lines = [head, f"{describe_p(self.p_value)}, key {self.key.fingerprint}"]
+        lines = [head, f"{describe_p(self.p_value)}, key fingerprint {self.key.fingerprint}"]
         if self.ledger:
             lines.insert(0 if self.ledger.kind == OTHER else 1, self.ledger.describe())
         if self.outcome == FOUND:

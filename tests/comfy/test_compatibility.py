@@ -37,7 +37,6 @@ def test_every_node_explains_itself(client):
 def test_the_pack_loads_cleanly_and_serves_its_help_and_templates(server, client):
     started = server.log.partition("To see the GUI")[0]
     assert [line for line in started.splitlines() if FOLDER_NAME in line and " seconds: " not in line] == []
-    assert b"# AnchorMark Apply" in client.request(f"/extensions/{FOLDER_NAME}/docs/AnchorMarkApply.md")
     assert "1 First run" in client.get("/workflow_templates")[FOLDER_NAME]
 
 

@@ -203,3 +203,18 @@ def test_the_attack_node_is_seeded(client):
     outputs = client.run(graph)
     one, two, again = (client.pictures(outputs[node.id])[0] for node in previews)
     assert one.shape == (3, 256, 256) and (one - again).abs().max() < 0.01 < (one - two).abs().mean()
+
+
+def test_verify_can_try_all_keys_and_a_batch_has_a_total(client):
+    graph = pipeline()
+    batch = graph.add(
+        "ImageBatch", image1=client.load(graph, load_picture(MARKED)), image2=client.load(graph, load_picture(UNMARKED))
+    )
+    one, every = (
+        graph.verify(batch[0], search="none", key=graph.named_key("other"), try_all_keys=each) for each in (False, True)
+    )
+    outputs = client.run(graph)
+    assert outputs[one.id]["text"][0].startswith("2 pictures. No mark found: 2.")
+    assert outputs[every.id]["text"][0].startswith(
+        f'2 pictures. Message read: 1. No mark found: 1.\n1. Message read: "{MESSAGE}"\n2. No'
+    )

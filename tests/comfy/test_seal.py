@@ -4,7 +4,7 @@ import torch
 from anchormark_core import Ledger, load_picture
 from anchormark_core.bench.client import GraphError
 
-from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results
+from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results, warnings_of
 
 
 def sealed_and_reposted(client, graph, image):
@@ -149,3 +149,14 @@ def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(serv
         assert "not recorded" in sealed()[0]["text"][0] and results(client, later, verify)[0]["message"] == message
     finally:
         ledger.path.write_bytes(whole)
+
+
+def test_a_message_that_does_not_fit_is_refused_before_anything_runs_and_an_empty_one_is_warned_of(server, client):
+    def graph_with(message):
+        graph = pipeline()
+        graph.preview(graph.seal(client.load(graph, load_picture(UNMARKED)), message)[0])
+        return graph
+
+    with pytest.raises(GraphError, match="65 bytes long"):
+        client.queue(graph_with("x" * 65))
+    assert ["message is empty" in each for each in warnings_of(server, lambda: client.run(graph_with("")))] == [True]

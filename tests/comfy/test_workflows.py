@@ -1,16 +1,18 @@
 """The example workflows, in the real frontend in a real browser."""
 
 import json
-import os
 
 import pytest
 from PIL import Image
+from playwright.sync_api import expect
 
 from anchormark_core.bench.graphs import Graph
 
-from browser import find_chromium, frontend
-from helpers import MESSAGE, RELEASE
-from workflows import FOLDER, furnish, needs_checkpoint, workflows
+from browser import frontend
+from evidence import found_folder, recorded
+from helpers import MESSAGE, RELEASE, UNMARKED
+from visitor import check_the_found_folder, need_chromium
+from workflows import FOLDER, LOADERS, furnish, model_files, workflows
 
 WORKFLOWS = workflows()
 ON_THE_CANVAS = {
@@ -18,7 +20,23 @@ ON_THE_CANVAS = {
     "4 Verify a file": f'Message read: "{MESSAGE}"',
     "5 The paper": "Bit accuracy: 1.000",
     "6 Robustness sweep": "jpeg 52: message read",
+    "8 Seal and verify a clip": "This is a copy of the clip",
 }
+CROWDED = """() => {
+    const boxes = app.graph.nodes.map((node) => ({ title: node.title, box: [...node.getBounding()] }));
+    const paths = [...app.canvas.renderedPaths].map((each) => each.path);
+    const pen = Object.assign(document.createElement("canvas").getContext("2d"), { lineWidth: 5 });
+    const near = (a, b) => [0, 1].every((axis) => a[axis] < b[axis] + b[axis + 2] + 20 && b[axis] < a[axis] + a[axis + 2] + 20);
+    const steps = (start, length) => Array.from({ length: length / 4 }, (_, index) => start + 4 * index);
+    const rim = ([x, y, width, height]) => [
+        ...steps(x + 24, width - 48).flatMap((across) => [[across, y + 6], [across, y + height - 6]]),
+        ...steps(y + 6, height - 12).flatMap((down) => [[x + 24, down], [x + width - 24, down]]),
+    ];
+    return boxes.flatMap(({ title, box }) => [
+        ...boxes.filter((other) => other.box !== box && near(box, other.box)).map(() => `touching ${title}`),
+        ...paths.filter((path) => rim(box).some((point) => pen.isPointInStroke(path, ...point))).map(() => `hiding ${title}`),
+    ]);
+}"""
 
 
 def twin(name):
@@ -34,15 +52,13 @@ def furnished(server):
 
 @pytest.fixture(scope="module")
 def page(server, furnished):
-    if not find_chromium():
-        assert not os.environ.get("CI"), "CI must run the browser tests"
-        pytest.skip("there is no Chromium on PATH or in CHROMIUM")
+    need_chromium()
     with frontend(server.client.url) as opened:
         yield opened
 
 
 def test_each_workflow_has_its_twin_and_thumbnail():
-    assert len(WORKFLOWS) == 6 and set(ON_THE_CANVAS) == {name for name, each in WORKFLOWS.items() if not needs_checkpoint(each)}
+    assert len(WORKFLOWS) == 8 and set(ON_THE_CANVAS) == {name for name, each in WORKFLOWS.items() if not model_files(each)}
     assert {path.stem for path in (FOLDER / "api").iterdir()} == set(WORKFLOWS)
     assert all(Image.open(FOLDER / f"{name}.jpg").width > 600 for name in WORKFLOWS)
 
@@ -73,7 +89,14 @@ def test_expert_settings_are_folded_and_warnings_are_shown_as_text(page, client)
     page.open(WORKFLOWS["4 Verify a file"])
     shown = """() => app.graph.nodes.filter((node) => node.type == "AnchorMarkVerify")
         .flatMap((node) => node.widgets.filter((widget) => node.isWidgetVisible(widget)).map((widget) => widget.name))"""
-    assert page.page.evaluate(shown) == ["family", "search", "result"]
+    assert page.page.evaluate(shown) == [
+        "family",
+        "search",
+        "frame_rate",
+        "try_all_keys",
+        "result",
+        "Check files and make a report",
+    ]
     graph = twin("5 The paper")
     nodes = {node["class_type"]: (name, node) for name, node in graph.nodes.items()}
     nodes["KSamplerSelect"][1]["inputs"]["sampler_name"] = "lcm"
@@ -82,7 +105,7 @@ def test_expert_settings_are_folded_and_warnings_are_shown_as_text(page, client)
     assert "erase marked noise" in page.page.get_by_text("node <b>x</b> is stochastic").text_content()
 
 
-@pytest.mark.parametrize("name", [name for name in WORKFLOWS if name not in ON_THE_CANVAS])
+@pytest.mark.parametrize("name", ["2 Mark with SD 1.5 or SDXL", "3 Mark with FLUX"])
 def test_a_checkpoint_workflow_is_valid_and_runs_with_the_demo_model(client, furnished, name):
     graph = twin(name)
     failure = client.wait(client.queue(graph))["status"]["messages"][-1][1]
@@ -91,6 +114,22 @@ def test_a_checkpoint_workflow_is_valid_and_runs_with_the_demo_model(client, fur
     found = [result for output in client.run(graph).values() for result in output.get("results", [])]
     assert [result["message"] for result in found] == ["© Your Name"]
     assert [result["action"] for result in found] == ["kept"]
+
+
+def test_the_wan_workflow_is_valid(client, furnished):
+    failure = client.wait(client.queue(twin("7 Mark a Wan video")))["status"]["messages"][-1][1]
+    assert failure["node_type"] in LOADERS, "it passed validation, and only an empty stand-in file stopped it"
+
+
+@pytest.mark.parametrize("name", WORKFLOWS)
+def test_a_template_opens_readable_with_no_touching_nodes_and_no_hidden_wire(page, name):
+    page.page.evaluate("(workflow) => app.loadGraphData(workflow, true, true, 'a', { openSource: 'template' })", WORKFLOWS[name])
+    assert page.page.evaluate("app.canvas.ds.scale") >= 0.7
+    page.visible_texts()
+    assert page.page.evaluate(CROWDED) == []
+    page.page.evaluate("""() => { app.graph.nodes.at(-1).pos = [330, 140]; }""")
+    page.visible_texts()
+    assert {each.split()[0] for each in page.page.evaluate(CROWDED)} == {"touching", "hiding"}, "the check can fail"
 
 
 def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page):
@@ -121,7 +160,53 @@ def test_a_released_workflow_keeps_version_1_and_a_new_node_gets_version_2(page,
     added = """(type) => {
         const node = LiteGraph.createNode(type);
         app.graph.add(node);
-        return [node.id, node.clone().widgets.at(-1).value];
+        return [node.id, node.clone().widgets.find(({ name }) => name == "mark_version").value];
     }"""
     new, copied = page.page.evaluate(added, graph[marking]["class_type"])
     assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 2
+
+
+def test_a_verdict_stays_with_its_tab_and_its_picture_and_a_search_shows_its_time(page, server):
+    def verdict():
+        return "".join(text for text in page.visible_texts() if "Message read" in text)
+
+    def tab(name):
+        page.page.locator(".workflow-tabs").get_by_text(name).click()
+
+    for name in ("other tab", "first tab"):
+        page.page.evaluate(
+            "([workflow, name]) => app.loadGraphData(workflow, true, true, name)", [WORKFLOWS["4 Verify a file"], name]
+        )
+    assert page.run() == "execution_success" and verdict()
+    tab("other tab")
+    assert not verdict()
+    tab("first tab")
+    assert verdict()
+    page.upload(UNMARKED)
+    assert not verdict()
+    page.page.evaluate("app.queuePrompt(0)")
+    page.wait_for_text(r"Working: \d+%. Up to about \d+ \w+ left")
+    server.client.request("/interrupt", b"")
+
+
+def test_help_is_shown_from_a_folder_with_a_dot_and_a_search_for_watermark_leads_to_apply(page):
+    page.open(WORKFLOWS["4 Verify a file"])
+    page.visible_texts()
+    page.page.mouse.dblclick(1700, 1000)
+    page.page.keyboard.type("watermark")
+    expect(page.page.get_by_role("option").filter(has_text="AnchorMark").first).to_contain_text("AnchorMark Apply")
+    page.page.keyboard.press("Escape")
+    page.page.evaluate("app.canvas.selectNode(app.graph.nodes.find((node) => node.type == 'AnchorMarkVerify'))")
+    page.page.get_by_test_id("info-button").click()
+    expect(page.page.get_by_text("mark found but message unreadable")).to_be_visible()
+
+
+def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path):
+    recorded(server.home / "ledger.sqlite")
+    page.page.locator(".comfy-menu-button-wrapper").click()
+    page.page.get_by_role("menuitem", name="AnchorMark").hover()
+    with page.page.context.expect_page() as popup:
+        page.page.get_by_text("Check files and make a report").click()
+    popup.value.get_by_label("Check with").select_option("test")
+    check_the_found_folder(popup.value, found_folder(tmp_path / "found"))
+    popup.value.close()
