@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import torch
+from comfy.model_management import throw_exception_if_processing_interrupted
 from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
@@ -30,7 +31,7 @@ from .video import clip_of
 def compared(verdict: Verdict, source: Tensor | Clip) -> Verdict:
     """A damaged ledger must not hide the message."""
     try:
-        return consult(ledger_if_any(), verdict, source)
+        return consult(ledger_if_any(), verdict, source, lambda _: throw_exception_if_processing_interrupted())
     except LedgerError as error:
         notify(str(error))
         return replace(verdict, ledger=Match(UNRECORDED, remark="The ledger could not be read."))

@@ -34,7 +34,7 @@ def examine(
     """The result for one file. Given its `data`, `name` is only a name. If `illustrated`, it has `exhibits` for a report."""
     if clip := load_clip(name, data):
         digest, verdict = ClipFile(Path(name), data).sha256(), verifier.verify_clip(clip, device, progress)
-        verdict = consult(ledger, verdict, clip)
+        verdict = consult(ledger, verdict, clip, progress)
         pixels = clip.at(verdict.moment if illustrated else 0)
     else:
         data = read_file(name) if data is None else data

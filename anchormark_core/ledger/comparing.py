@@ -20,6 +20,7 @@ GRAIN = 0.011  # detail that compression may add or remove
 UNLIKE, OFF_COLOUR = 0.5, 0.085  # a region has changed if its detail is less alike, or its colour further off
 LEAST_CHANGE = 5  # the side of the smallest area that counts
 CLEARLY_ALIKE = 0.75
+LEAST_CROP = 0.3  # of the area that could be seen: a smaller remnant does not make the file a copy
 KINSHIP, LEAST_EVIDENCE = 0.3, 60  # the share of the detailed area that a copy has in common, and the pixels
 
 
@@ -72,7 +73,21 @@ def padding(ours: Tensor, theirs: Tensor, inside: Tensor) -> Tensor:
         return torch.zeros_like(inside)
     colour = theirs[:, plain & rim].median(1).values[:, None, None]
     area = flooded(rim, plain & inside & ((theirs - colour).abs().amax(0) < 0.012))
-    return grown(area, 7) if area.any() and ours[:, area].std(1, correction=0).max() > 0.02 else torch.zeros_like(inside)
+    # Where the picture's own background has that colour, whatever is missing from it was erased.
+    hides = area.any() and ((ours - colour).abs().amax(0) < 0.03)[area].float().mean() < 0.5
+    return grown(area, 7) if hides and ours[:, area].std(1, correction=0).max() > 0.02 else torch.zeros_like(inside)
+
+
+def cut_off(changed: Tensor, alike: Tensor) -> Tensor:
+    """Bands along whole sides in which nothing of the picture is left, as around a crop in a screenshot."""
+    result = torch.zeros_like(changed)
+    for turns in range(4):
+        lost, kept = (each.rot90(turns).float().mean(1) for each in (changed, alike))
+        edges = ((lost > 0.55) & (kept.cumsum(0) < 0.08 * torch.arange(1, len(kept) + 1))).nonzero()
+        band = torch.zeros_like(changed.rot90(turns))
+        band[: int(edges.max()) + 1 if len(edges) else 0] = True
+        result |= band.rot90(-turns)
+    return result
 
 
 def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
@@ -94,8 +109,8 @@ def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
     return (weights.float() @ features.flatten(1)).view_as(theirs).clamp(0, 1)
 
 
-def compare(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:
-    """`record` has alpha, and `pose` takes its pixels to the copy's. Both are on the CPU."""
+def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = None) -> Comparison:
+    """`record` has alpha, and `pose` takes its pixels to the copy's. Both are on the CPU. `cropped` is left out."""
     step = max(math.sqrt(record[0].numel()) / SIDE, 1 / pose.scale, 1)
     small, picture = resize(record, 1 / step), Picture(copy)
     down, across = (whole / part for whole, part in zip(record.shape[1:], small.shape[1:], strict=True))
@@ -109,7 +124,7 @@ def compare(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:
         0
     ]
     ours, opaque, inside = blur(small[None, :3], 0.7)[0], eroded(small[3] > 0.98, 5), picture.holds([pose], y, x)[0]
-    seen = inside & ~padding(ours, theirs, inside)
+    seen = inside & ~(padding(ours, theirs, inside) if cropped is None else cropped)
     valid = eroded(F.pad(seen, (1, 1, 1, 1)), 7)[1:-1, 1:-1] & opaque  # what lies beyond an edge is blurred into it
     if valid.sum() < LEAST_EVIDENCE:
         return Comparison(OTHER, 0, 0, 0, 1, (), theirs * inside)
@@ -121,7 +136,12 @@ def compare(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:
     off_colour = region(theirs - expected).abs().amax(0) > OFF_COLOUR + ours_energy.sqrt()
     changed = grown(eroded(((likeness < UNLIKE) | off_colour) & valid, LEAST_CHANGE), LEAST_CHANGE) & valid
     detailed = valid & (ours_energy + theirs_energy > 2 * GRAIN**2)
-    alike = int((detailed & (likeness > CLEARLY_ALIKE)).sum())
+    clear = detailed & (likeness > CLEARLY_ALIKE)
+    if cropped is None and changed.any() and (bands := cut_off(changed | (inside & ~seen), clear & ~changed)).any():
+        rest = compare(record, copy, pose, bands | ~seen)
+        if rest.kind == SAME and rest.shown >= LEAST_CROP * float(seen.float().mean()):
+            return rest
+    alike = int(clear.sum())
     kinship = alike / max(int(detailed.sum()), 1)
     # A picture with no detail, such as a gradient, can only be compared by its tones.
     plain_twin = detailed.sum() < LEAST_EVIDENCE and not changed.any() and (theirs - ours)[:, valid].abs().mean() < OFF_COLOUR
@@ -131,7 +151,7 @@ def compare(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:
         OTHER if not related else ALTERED if changed.any() else SAME,
         kinship,
         float(seen.float().mean()),
-        min(float(seen.sum()) * down * across * pose.scale**2 / copy[0].numel(), 1),
+        min(float((seen * small[3]).sum()) * down * across * pose.scale**2 / copy[0].numel(), 1),
         float(changed.sum() / valid.sum()),
         boxes(changed) if related else (),
         tinted,

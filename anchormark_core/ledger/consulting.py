@@ -1,93 +1,95 @@
 """Finding the record of a mark that was read, and saying how the copy compares with it."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..media.clips import Clip
+from ..common.progress import Progress, unwatched
+from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
 from ..verification.match import ALTERED, OTHER, SAME, UNRECORDED, Match
 from ..verification.verdict import Verdict
-from .comparing import Comparison, compare
-from .recording import GLANCE, glance_at, opened, shrunk
+from .comparing import compare
+from .glances import Glances
+from .recording import glance_of, glanced, opened, shrunk
 from .store import Ledger, SmallCopy
 
 COMPARED = 6  # of a mark's records, which one seed can give many of
 LARGEST = 1536  # pixels to which a copy is shrunk first
-RANK = {SAME: 2, ALTERED: 1, UNRECORDED: 0, OTHER: 0}
-BETWEEN_FRAMES = "This mark is recorded for a clip, and none of the few frames that the ledger keeps of it is in this file."
+RANK = {SAME: 3, ALTERED: 2, UNRECORDED: 1, OTHER: 0}
+RELATED, SURE, TIE = 0.45, 0.75, 0.005  # likenesses of glances
+SOME, MOST = 0.1, 0.5  # shares of the marked frames that may be foreign
+ROUGHLY = "Its frames were compared only roughly, since it has none of the few that the ledger keeps in detail."
 
 
-def resemblances(glance: Tensor, recorded: Sequence[bytes]) -> Tensor:
-    """Correlations, over what both show."""
-    ours = torch.frombuffer(bytearray(b"".join(recorded)), dtype=torch.uint8).view(-1, GLANCE**2).float()
-    both = (ours > 0) & (glance > 0)
-    a, b = ((each - (each * both).sum(1, True) / both.sum(1, True).clamp(min=1)) * both for each in (ours, glance.float()))
-    return torch.cosine_similarity(a, b)
-
-
-def against(stored: SmallCopy, pixels: Tensor, pose: Pose) -> tuple[Comparison, Tensor]:
-    original, own_pose = opened(stored)
-    return compare(original, pixels, pose.after(own_pose.inverse())), torch.lerp(torch.ones(1), original[:3], original[3:])
-
-
-def match_of(found: Comparison, original: Tensor, record: dict[str, Any]) -> Match:
-    facts = {name: record[name] for name in ("id", "name", "time", "sha256")}
+def picture_match(record: dict[str, Any], stored: SmallCopy, pixels: Tensor, pose: Pose) -> Match:
+    (original, own_pose), (small, small_pose) = opened(stored), shrunk(pixels, pose, LARGEST)
+    found, facts = (
+        compare(original, small, small_pose.after(own_pose.inverse())),
+        {name: record[name] for name in ("id", "name", "time", "sha256")},
+    )
     thing, changes = "picture" if record["duration"] is None else "clip", found.changes if found.kind == ALTERED else None
-    return Match(found.kind, facts, found.shown, found.fills, found.changed, found.regions, thing, "", original, changes)
+    on_white = torch.lerp(torch.ones(1), original[:3], original[3:])
+    return Match(found.kind, facts, found.shown, found.fills, found.changed, found.regions, thing, "", on_white, changes)
 
 
-def small_frames(source: Tensor | Clip, pose: Pose) -> Iterator[tuple[float, tuple[Tensor, Pose]]]:
-    if isinstance(source, Clip):
-        return ((frame.time, shrunk(frame.pixels(), pose, LARGEST // 2)) for frame in source.frames())
-    return iter([(0.0, shrunk(source, pose, LARGEST))])
+def clip_match(record: dict[str, Any], copies: list[SmallCopy], clip: Clip, verdict: Verdict, progress: Progress) -> Match:
+    """Every frame must be like some recorded glance. Those that were recorded as pictures are then compared in detail."""
+    ours, pose = Glances([each.glance for each in copies]), verdict.estimate.pose
+    pictured = [index for index, each in enumerate(copies) if each.picture]
+    pictured = [index for index in pictured if not ours.plain[index]] or pictured
+    spans = verdict.footage.marked if verdict.footage else ()
+    nearest: dict[int, tuple[float, bool, Frame]] = {}  # its likeness, and whether the frame is that very one
+    marked, every = list[float](), list[float]()
+    for frame, glance in glanced(clip, pose):
+        progress(1.0)
+        scores = ours.likeness(theirs := Glances([glance]))
+        best = float(scores.max())
+        if not theirs.plain[0]:
+            every.append(best)
+            marked += [best] * any(start <= frame.time <= end for start, end in spans)
+        for index, score in zip(pictured, scores[pictured].tolist(), strict=True):
+            if index not in nearest or score > nearest[index][0]:
+                nearest[index] = score, score > max(best - TIE, RELATED), frame
 
-
-def clip_match(record: dict[str, Any], copies: list[SmallCopy], source: Tensor | Clip, verdict: Verdict) -> Match:
-    """Each recorded frame is compared with the most like it in the copy. Those between two that are found must be found too."""
-    best, nearest = torch.full((len(copies),), -2.0), dict[int, tuple[float, tuple[Tensor, Pose]]]()
-    for time, frame in small_frames(source, verdict.estimate.pose):
-        scores = resemblances(glance_at(*frame), [each.glance for each in copies])
-        nearest |= dict.fromkeys((scores > best).nonzero().flatten().tolist(), (time, frame))
-        best = torch.maximum(best, scores)
+    present = [index for index in pictured if nearest[index][1]]
     matches = [
-        replace(match_of(*against(copies[index], *frame), record), moment=time)
-        for index, (time, frame) in sorted(nearest.items())
+        replace(picture_match(record, copies[index], nearest[index][2].pixels(), pose), moment=nearest[index][2].time)
+        for index in present or [max(pictured, key=lambda each: nearest[each][0])]
     ]
-    interval, length = record["duration"] / len(copies), verdict.footage.duration if verdict.footage else 0.0
-    # So many of the recorded frames must lie in a copy of this length, even if it is played at half speed.
-    due = min(max(int(length / interval / 2), 1), len(copies))
-    ranked = sorted(matches, key=lambda each: (-RANK[each.kind], each.changed))
-    if ranked[0].kind != SAME and length < 2 * interval:
-        return Match(UNRECORDED, remark=BETWEEN_FRAMES)
-    same = [index for index, each in enumerate(matches) if each.kind == SAME]
-    worst = min([*ranked[:due], *(matches[same[0] : same[-1]] if same else ())], key=lambda each: RANK[each.kind])
-    if worst.kind == OTHER and ranked[0].kind != OTHER:
-        worst = replace(ranked[0], kind=ALTERED, changed=1 - max(len(same), 1) / len(copies), regions=(), changes=None)
-    longer = length > 1.1 * record["duration"]
-    remark = f"{len(same)} of its {len(copies)} recorded frames are in this file." * (worst.kind != OTHER)
-    return replace(worst, remark=remark + " The file is longer than that clip, and the rest is not part of it." * longer)
+    if not every or ours.plain.all():
+        return matches[0]
+    foreign, elsewhere = (sum(each < RELATED for each in frames) / len(frames) for frames in (marked or every, every))
+    related = [each for each in matches if each.kind != OTHER]
+    match = max(related or matches, key=lambda each: each.changed)
+    if foreign > MOST or (present and not related):
+        return replace(match, kind=OTHER, changes=None)
+    if not present and match.kind != SAME:
+        if sorted(marked or every)[len(marked or every) // 2] < SURE:
+            return Match(UNRECORDED, remark="This mark is recorded for a clip, and the ledger keeps too little of these frames.")
+        match = replace(match, kind=SAME, changed=0.0, regions=(), changes=None, remark=ROUGHLY)
+    if foreign > SOME and match.kind == SAME:
+        return replace(match, kind=ALTERED, changed=foreign)
+    return replace(match, fills=match.fills * (1 - elsewhere))
 
 
-def consult(ledger: Ledger | None, verdict: Verdict, source: Tensor | Clip) -> Verdict:
-    """`verdict`, which is on `source`, with what the ledger says of it."""
+def consult(ledger: Ledger | None, verdict: Verdict, source: Tensor | Clip, progress: Progress = unwatched) -> Verdict:
+    """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
     if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
     matches, glances = [], ledger.glances(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)
     if glances:
-        shown = source.at(verdict.moment) if isinstance(source, Clip) else source
-        frame = shrunk(shown, verdict.estimate.pose, LARGEST)
-        order = resemblances(glance_at(*frame), [glance for _, glance in glances]).argsort(descending=True, stable=True).tolist()
-        for record, copies in filter(
-            None, map(ledger.record, list(dict.fromkeys(glances[each][0] for each in order))[:COMPARED])
-        ):
-            still = record["duration"] is None
-            matches.append(
-                match_of(*against(copies[0], *frame), record) if still else clip_match(record, copies, source, verdict)
-            )
+        pose, shown = verdict.estimate.pose, source.at(verdict.moment) if isinstance(source, Clip) else source
+        scores = Glances([glance for _, glance in glances]).likeness(Glances([glance_of(shown, pose)]))
+        ids = dict.fromkeys(glances[each][0] for each in scores.argsort(descending=True, stable=True).tolist())
+        for record, copies in filter(None, map(ledger.record, list(ids)[:COMPARED])):
+            if record["duration"] is None and not isinstance(source, Clip):
+                matches.append(picture_match(record, copies[0], source, pose))
+            else:
+                clip = source if isinstance(source, Clip) else Clip.of(source[None], 1)
+                matches.append(clip_match(record, copies, clip, verdict, progress))
     # Of several that fit, the earliest is the evidence.
     best = max(matches, key=lambda each: (RANK[each.kind], -each.changed, -(each.record or {}).get("id", 0)), default=None)
     return replace(verdict, ledger=best or Match(UNRECORDED))

@@ -3,50 +3,58 @@
 import hashlib
 import io
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import count
 
 import numpy as np
 import torch
 from PIL import Image
 from torch import Tensor
-from torch.nn import functional as F
 
-from ..media.clips import Clip
+from ..media.clips import Clip, Frame
 from ..media.copies import sized
-from ..media.geometry import Pose
+from ..media.geometry import Pose, Size
 from ..media.pictures import to_pillow
-from ..media.warps import Picture
 from ..readers.pixel import luma
 from ..verification.verdict import Verdict
+from .glances import glance_at
 from .store import Entry, LedgerError, SmallCopy
 
 SIDE, QUALITY = 384, 80  # of the small copy
-GLANCE, GLANCE_STEP = 24, 32  # samples a side, and pixels of the original between them
-FRAMES, INTERVAL = 16, 0.5  # of a clip: at most so many, at least so many seconds apart
+FRAMES, INTERVAL = 16, 0.4  # of a clip's small copies: at most so many, at least so many seconds apart
+GLANCES = 2400  # of a clip: one for each frame, up to so many
+
+
+def fitted(size: Size, pose: Pose, longest: int) -> tuple[Size, Pose]:
+    """A size within `longest`, and the pose in its pixels."""
+    width, height = (max(round(side * min(longest / max(size), 1)), 1) for side in size)
+    across, down = width / size[0], height / size[1]
+    return (width, height), Pose(0, math.sqrt(across * down), stretch=across / down).after(pose)
 
 
 def shrunk(pixels: Tensor, pose: Pose, longest: int) -> tuple[Tensor, Pose]:
-    """On the CPU, with the pose in its new pixels."""
-    factor = min(longest / max(pixels.shape[1:]), 1)
-    small = sized(pixels.float(), pixels.shape[2] * factor, pixels.shape[1] * factor).cpu()
-    across, down = small.shape[2] / pixels.shape[2], small.shape[1] / pixels.shape[1]
-    return small, Pose(0, math.sqrt(across * down), stretch=across / down).after(pose)
+    """On the CPU."""
+    size, small_pose = fitted((pixels.shape[2], pixels.shape[1]), pose, longest)
+    return sized(pixels.float(), *size).cpu(), small_pose
 
 
-def glance_at(pixels: Tensor, pose: Pose) -> Tensor:
-    """The rough brightness around the mark's origin, from 1 to 255, and 0 where the picture has none."""
-    picture, grid = Picture(luma(pixels[:3])), (GLANCE, GLANCE)
-    fine = picture.view([pose], grid, GLANCE_STEP, 2)
-    return ((1 + 254 * F.avg_pool2d(fine, 2).clamp(0, 1)) * picture.covers([pose], grid, GLANCE_STEP)).round().byte().flatten()
+def glance_of(pixels: Tensor, pose: Pose) -> bytes:
+    small, small_pose = shrunk(pixels, pose, SIDE)
+    return glance_at(luma(small), small_pose).numpy().tobytes()
 
 
-def small_copy(pixels: Tensor, alpha: Tensor | None, pose: Pose, seconds: float = 0.0) -> SmallCopy:
-    (small, small_pose), buffer = shrunk(pixels, pose, SIDE), io.BytesIO()
-    image = to_pillow(small)
+def glanced(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
+    size, small_pose = fitted(clip.size, pose, SIDE)
+    return ((frame, glance_at(frame.brightness(size)[None] / 255, small_pose).numpy().tobytes()) for frame in clip.frames())
+
+
+def small_picture(pixels: Tensor, alpha: Tensor | None = None) -> bytes:
+    image, buffer = to_pillow(shrunk(pixels, Pose(), SIDE)[0]), io.BytesIO()
     if alpha is not None:
-        image.putalpha(to_pillow(shrunk(alpha[None], pose, SIDE)[0].expand(3, -1, -1)).convert("L"))
+        image.putalpha(to_pillow(shrunk(alpha[None], Pose(), SIDE)[0].expand(3, -1, -1)).convert("L"))
     image.save(buffer, "WEBP", quality=QUALITY)
-    return SmallCopy(seconds, asdict(small_pose), glance_at(small, small_pose).numpy().tobytes(), buffer.getvalue())
+    return buffer.getvalue()
 
 
 def opened(copy: SmallCopy) -> tuple[Tensor, Pose]:
@@ -56,6 +64,17 @@ def opened(copy: SmallCopy) -> tuple[Tensor, Pose]:
         return torch.from_numpy(np.array(image)).permute(2, 0, 1) / 255, Pose(**copy.pose)
     except (OSError, TypeError):
         raise LedgerError("A record in the ledger is damaged. Restore the ledger from your backup.") from None
+
+
+def copies_of(clip: Clip, pose: Pose) -> Iterator[SmallCopy]:
+    """The stride is prime to 2 and 3, so that a copy at a half or a third of the rate still has some of the pictured frames."""
+    stride = next(each for each in count(math.ceil(max(INTERVAL * clip.rate, clip.length / FRAMES))) if math.gcd(each, 6) == 1)
+    small_pose = asdict(fitted(clip.size, pose, SIDE)[1])
+    for index, (frame, glance) in enumerate(glanced(clip, pose)):
+        if index % stride == 0:
+            yield SmallCopy(frame.time, small_pose, glance, small_picture(frame.pixels()))
+        elif index % math.ceil(clip.length / GLANCES) == 0:
+            yield SmallCopy(frame.time, {}, glance, b"")
 
 
 def pixel_digest(source: Tensor | Clip) -> str:
@@ -70,11 +89,9 @@ def entry_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "
     assert verdict.message is not None and verdict.reading.nonce is not None
     pose, duration = verdict.estimate.pose, verdict.footage.duration if verdict.footage else None
     if isinstance(source, Clip):
-        interval, copies = max(INTERVAL, (duration or 0) / FRAMES), list[SmallCopy]()
-        for frame in source.frames():
-            if frame.time >= interval * len(copies) - 1e-3:
-                copies.append(small_copy(frame.pixels(), None, pose, frame.time))
+        copies = list(copies_of(source, pose))
     else:
-        copies = [small_copy(source, alpha, pose)]
+        small, small_pose = shrunk(source, pose, SIDE)
+        copies = [SmallCopy(0.0, asdict(small_pose), glance_of(small, small_pose), small_picture(small, alpha))]
     digest = sha256 or pixel_digest(source)
     return Entry(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies)

@@ -73,28 +73,59 @@ def test_a_cut_out_is_the_same_on_any_background(tmp_path, background):
     alpha[30:490, 40:470] = 1
     result, ledger = Sealer(KEY, MESSAGE, readers=READERS).seal(PLAIN, alpha), Ledger(tmp_path / "ledger")
     ledger.add(entry_of(result.verdict, result.pixels, "cut-out", alpha=alpha))
-    assert judged(ledger, result.pixels * alpha + background * (1 - alpha)).ledger.kind == "same"
+    match = judged(ledger, result.pixels * alpha + background * (1 - alpha)).ledger
+    assert (match.kind, match.fills) == ("same", pytest.approx(float(alpha.mean()), abs=0.05))
 
 
-def test_a_sealed_clip_its_frame_a_change_and_a_forgery(tmp_path):
-    frames, ledger, verifier = (
-        scenery(25, 640, 384),
-        Ledger(tmp_path / "ledger"),
-        Verifier([KEY], find_readers("sd3"), search="quick"),
-    )
+def test_a_crop_with_a_caption_below_is_the_same_and_an_erased_signature_is_not(tmp_path, ledger):
+    post = torch.ones(3, 600, 512)
+    post[:, 44:440], post[:, 470:490, 20:300:3] = sealed().pixels[:, :396], 0
+    assert judged(ledger, post).ledger.kind == "same"
+
+    drawing = torch.nn.functional.pad(PLAIN, (60, 60, 60, 120), value=1)
+    drawing[:, 600:640, 440:580] = FOREIGN[:, 300:340, 100:240]
+    result = Sealer(KEY, MESSAGE, readers=READERS).seal(drawing)
+    ledger.add(entry_of(result.verdict, result.pixels, "signed"))
+    (erased := result.pixels.clone())[:, 590:] = 1
+    assert judged(ledger, erased).ledger.kind == "altered"
+
+
+@pytest.fixture(scope="module")
+def footage(tmp_path_factory):
+    """A sealed clip that opens on black, foreign frames with its mark, and what judges a clip."""
+    frames, verifier = scenery(25, 640, 384).clone(), Verifier([KEY], find_readers("sd3"), search="quick")
+    frames[0] = 0
     result = ClipSealer(Sealer(KEY, MESSAGE, readers=verifier.readers), CPU).seal_frames(frames, 16)
-    ledger.add(entry_of(result.verdict, Clip.of(result.pixels, 16), "clip"))
+    (ledger := Ledger(tmp_path_factory.mktemp("clip") / "ledger")).add(
+        entry_of(result.verdict, Clip.of(result.pixels, 16), "clip")
+    )
+    foreign = (sized(FOREIGN, 640, 384) + 2 * (result.pixels - frames)).clamp(0, 1)
+    return result.pixels, foreign, lambda clip: consult(ledger, verifier.verify_clip(clip), clip).ledger, ledger
 
-    def match(clip):
-        return consult(ledger, verifier.verify_clip(clip), clip).ledger
 
-    changed, other = result.pixels.clone(), sized(FOREIGN, 640, 384)
-    changed[:, :, 20:140, 20:180] = other[:, 200:320, 200:360]
-    honest = match(reencoded(excerpt(Clip.of(result.pixels, 16), 3), 0.75, 26))
-    assert honest.kind == "same" and "copy of the clip" in honest.describe()
-    assert match(Clip.of(changed, 16)).kind == "altered"
-    assert match(Clip.of((other + 2 * (result.pixels - frames)).clamp(0, 1), 16)).kind == "other"
-    assert judged(ledger, result.pixels[8]).ledger.kind == "same"
+def test_a_clip_is_the_same_trimmed_at_half_its_rate_and_as_one_frame(footage):
+    frames, _, match, ledger = footage
+    for copy in (reencoded(excerpt(Clip.of(frames, 16), 3), 0.75, 26), Clip.of(frames[1::2], 8), Clip.of(frames[8:13], 16)):
+        assert (found := match(copy)).kind == "same" and "copy of the clip" in found.describe()
+    assert [judged(ledger, frames[index]).ledger.kind for index in (7, 10)] == ["same"] * 2
+
+
+def test_a_changed_or_forged_clip_is_not_saved_by_a_black_or_a_genuine_frame(footage):
+    frames, foreign, match, ledger = footage
+    (changed := frames.clone())[:, :, 20:140, 20:180] = foreign[1, :, 200:320, 200:360]
+    copies = [
+        changed,
+        torch.cat([frames[:18], foreign[18:]]),
+        torch.cat([frames[:1], foreign[1:]]),
+        torch.cat([frames[7:8], foreign[1:]]),
+    ]
+    assert [match(Clip.of(each, 16)).kind for each in copies] == ["altered", "altered", "other", "other"]
+    assert judged(ledger, foreign[3]).ledger.kind == "other"
+
+
+def test_a_recorded_picture_does_not_vouch_for_the_rest_of_a_clip(ledger):
+    clips = [Clip.of(torch.stack([sealed().pixels] * 8 + [forged()] * count), 8) for count in (0, 5)]
+    assert [consult(ledger, VERIFIER.verify_clip(clip), clip).ledger.kind for clip in clips] == ["same", "altered"]
 
 
 def test_a_clip_that_is_marked_in_its_noise_is_found_after_a_trim(tmp_path):
