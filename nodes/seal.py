@@ -21,7 +21,7 @@ from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
 from . import sockets
 from .host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .video import as_video, clip_of, sealed_frames, sealed_video
-from .wiring import message_error, saved_name
+from .wiring import follows_apply, message_error, saved_name
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
 NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")
@@ -126,7 +126,7 @@ class AnchorMarkSeal(io.ComfyNode):
         results, sealed = (
             of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
         )
-        if record:
+        if record and (paints or follows_apply()):  # a picture that was loaded only to be checked may be a forgery
             results = recorded(results, sealed, frame_rate)
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:
             which = f"Picture {', '.join(thin)}: " * (len(results) > 1)

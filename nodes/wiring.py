@@ -71,6 +71,14 @@ def seal_follows() -> bool:
     return False
 
 
+def follows_apply() -> bool:
+    """Whether the running Seal's pictures are made in its own graph, by a marked model."""
+    with suppress(*MALFORMED):
+        wiring, seal = running()
+        return any(wiring.applies_of(each) for each in wiring.sources(seal) if wiring.is_sampler(each))
+    return False
+
+
 def saved_name() -> str:
     """How the names of the files will start that the running Seal's pictures are saved in."""
     with suppress(*MALFORMED):

@@ -60,6 +60,7 @@ def check_the_found_folder(page, folder):
     report.set_content(downloaded(page, "Download the report", folder.with_name("a.html")).read_text("utf-8"))
     opening = report.locator("header").inner_text()
     assert f"2 of the 6 files are copies of recorded originals, and carry the hidden message “{MARKUP}”" in opening
+    assert "does not show who made this" in report.locator(".warning").inner_text()
     assert "<b>Me</b>" in opening and NAME in report.inner_text("body") and not report.locator("img[src=x], b, i").count()
     assert all(report.evaluate("[...document.images].map((each) => each.naturalWidth)")) and report.locator("img").count() >= 5
     report.screenshot(path=folder.with_name("report.png"), full_page=True)

@@ -5,11 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..common.text import printable
-from ..verification.match import ALTERED, OTHER, SAME
+from ..verification.match import ALTERED, OTHER, SAME, UNRECORDED
 from ..verification.verdict import READ, UNMARKED, UNREADABLE
 from .journal import Record
 
 ERROR = "error"
+# For a public server's results, which have no description.
+CAVEATS = {
+    SAME: "The file shows the recorded original, perhaps cropped or beside other things.",
+    ALTERED: "The file shows the recorded original, with parts of it changed.",
+    OTHER: "A mark can be copied onto other work without the key, so the message does not show who made this.",
+    UNRECORDED: "There is no record to compare it with, so the mark may have been copied onto it.",
+}
 ODDS = {1e-12: "a trillion", 1e-9: "a billion", 1e-6: "a million", 1e-3: "a thousand"}
 
 

@@ -15,7 +15,7 @@ from ..common.version import __version__
 from ..verification.match import OTHER, WHOLE
 from ..verification.verifier import Verifier
 from .exhibits import PREFIX
-from .findings import ERROR, FINDINGS, finding_of, odds
+from .findings import CAVEATS, ERROR, FINDINGS, finding_of, odds
 from .journal import Record
 
 NAMED_MESSAGES = 3  # in the opening sentences
@@ -109,7 +109,8 @@ def article(record: Record) -> str:
         rows["Recorded"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
     rows |= {"The clip": (record.get("video") or {}).get("description"), "Note": record.get("note")}
     rows |= {"Key fingerprint": record.get("key_fingerprint"), "File's SHA-256": record.get("sha256")}
-    sentence = f"<p>{text(ledger['description'])}</p>" if ledger.get("description") else ""
+    description = ledger.get("description") or CAVEATS.get(ledger.get("match", ""))
+    sentence = f"<p>{text(description)}</p>" if description else ""
     finding = FINDINGS[kind]
     body = f"<h2>{finding.headline}</h2>{sentence}<div>{figures(record)}</div>{facts(rows)}"
     return f'<article class="{finding.tone}">{body}</article>\n'

@@ -33,12 +33,15 @@ def correction_of(record: Record) -> str:
     return record["correction"]["description"] if record.get("correction") else ""
 
 
+def verdict_of(record: Record) -> str | None:
+    return "NOT the recorded original" if match_of(record) == OTHER else record.get("verdict")
+
+
 def table_row(record: Record) -> str:
     """Text of any width goes last or below, so that the columns hold in every script."""
     if "error" in record:
         return f"{'error':<49}{printable(record['error'])}"
-    verdict = "NOT the recorded original" if match_of(record) == OTHER else record["verdict"]
-    lines = [f"{verdict:<35}{describe_p(record['p_value']):<14}{printable(record['image'])}"]
+    lines = [f"{verdict_of(record):<35}{describe_p(record['p_value']):<14}{printable(record['image'])}"]
     if record["message"] is not None:
         lines.append(f'    "{printable(record["message"])}"')
     if record.get("ledger"):
@@ -69,5 +72,10 @@ class CsvWriter:
     def add(self, record: Record) -> None:
         fields = {**record, **{name: (record.get(name) or {}).get("description") for name in ("video", "ledger")}}
         p_value = record.get("p_value") and float(f"{max(record['p_value'], LEAST_P):.2g}")
-        fields |= {"correction": correction_of(record), "match": match_of(record), "p_value": p_value}
+        fields |= {
+            "correction": correction_of(record),
+            "verdict": verdict_of(record),
+            "match": match_of(record),
+            "p_value": p_value,
+        }
         self.writer.writerow([as_text(fields.get(column)) for column in CSV_COLUMNS])

@@ -6,6 +6,7 @@ import click
 
 from ..common.choices import SEARCH_HELP, SEARCHES
 from ..common.errors import InputError
+from ..common.text import printable
 from ..keys.files import load_key
 from ..keys.key import Key
 from ..keys.store import KeyStore
@@ -67,8 +68,13 @@ def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
     keys = [key_from(each, comfyui) for each in given]
     if comfyui and not given:
         store = KeyStore(comfyui_home(comfyui))
-        if not (keys := [store.load(name) for name in store.names()]):
-            raise InputError(f"There are no keys in {store.folder}.")
+        for name in store.names():
+            try:
+                keys.append(store.load(name))
+            except InputError as error:
+                click.echo(f"Left out: {printable(str(error))}", err=True)
+        if not keys:
+            raise InputError(f"There is no usable key in {store.folder}.")
     return {key.fingerprint: key for key in keys}
 
 

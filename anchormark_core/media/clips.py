@@ -113,7 +113,11 @@ class Clip:
 def container_of(head: bytes) -> str | None:
     if head.startswith(b"\x1a\x45\xdf\xa3"):
         return "matroska"
-    return "mov" if head[4:8] in MOV_ATOMS and head[8:12] not in PICTURE_BRANDS else None
+    return (
+        "mov"
+        if head[4:8] in MOV_ATOMS and not head[:4].decode("latin-1").isprintable() and head[8:12] not in PICTURE_BRANDS
+        else None
+    )
 
 
 def pyav() -> Any:
@@ -208,7 +212,17 @@ class ClipFile:
                     continue
                 yield from frames
 
+    def completed(self) -> "ClipFile | None":
+        """A WebP that is cut short does not open at all, until it has the length that it states."""
+        with explained(self.path), self.open() as file:
+            data = file.read() if self.head()[8:12] == b"WEBP" else b""
+        missing = int.from_bytes(data[4:8], "little") + 8 - len(data)
+        return ClipFile(self.path, data + bytes(missing)) if 0 < missing <= len(data) else None
+
     def animation(self) -> Clip | None:
+        if (whole := self.completed()) and (clip := whole.animation()):
+            clip.notes.add("The clip is incomplete: its end is missing.")
+            return clip
         with explained(self.path), self.open() as file:
             try:
                 image = open_picture(file)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from ..batch.findings import FINDINGS, match_of
+from ..batch.findings import CAVEATS, FINDINGS, match_of
 from ..batch.journal import Record
 from ..batch.report import Claim, ReportWriter
 from ..batch.tables import CsvWriter
@@ -78,6 +78,7 @@ class Checking:
                 "keys": {name: key.fingerprint for name, key in keys.items()},
                 "limits": asdict(self.limits),
                 "suffixes": sorted(SUFFIXES),
+                "caveats": CAVEATS,
                 "findings": {name: {"headline": each.headline, "tone": each.tone} for name, each in FINDINGS.items()},
             }
         )

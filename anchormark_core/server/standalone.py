@@ -1,7 +1,6 @@
 """The page as a server of its own."""
 
 import asyncio
-import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -29,7 +28,7 @@ async def listening(host: Host, address: str, port: int, limits: Limits | None =
         try:
             await web.TCPSite(runner, address, port).start()
         except (OSError, UnicodeError) as error:
-            cause = os.strerror(number) if (number := getattr(error, "errno", None) or 0) > 0 else error
+            cause = getattr(error, "strerror", None) or error
             raise InputError(f"Cannot listen on {address}, port {port}: {cause}. Choose another --host or --port.") from None
         yield f"http://{f'[{address}]' if ':' in address else address}:{runner.addresses[0][1]}/"
     finally:

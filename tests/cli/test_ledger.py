@@ -63,3 +63,4 @@ def test_the_report_leads_with_the_finding_and_ends_with_the_method(tmp_path):
     with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["match"] for row in rows] == ["same", "altered", "", "same", "other", ""] and rows[0]["p_value"] == "1e-300"
+    assert rows[4]["verdict"] == "NOT the recorded original"

@@ -143,6 +143,11 @@ def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(serv
     (record,) = ledger.newest(1)
     assert (record["name"], record["message"], record["id"]) == ("sunset", message, shown["results"][0]["record"])
 
+    checking = pipeline()
+    check = checking.seal(client.load(checking, picture.roll(1, 0)), message, "check only")
+    checking.preview(check[0])
+    assert results(client, checking, check)[0]["record"] is None, "it could be a forgery"
+
     whole = ledger.path.read_bytes()
     try:
         ledger.path.write_bytes(b"damaged" * 100)

@@ -159,6 +159,7 @@ def test_an_ordinary_file_in_a_folder(tmp_path, name):
         ("progressive.jpg", 0.9, "perhaps some detail"),
         ("a.bmp", 0.8, "perhaps a part"),
         ("lossy.webp", -2, "perhaps a part"),
+        ("animation.webp", -2, "The clip is incomplete"),
     ],
 )
 def test_a_file_that_lacks_its_end_is_read_with_a_note_and_is_not_sealed(tmp_path, form, kept, note):
@@ -166,7 +167,9 @@ def test_a_file_that_lacks_its_end_is_read_with_a_note_and_is_not_sealed(tmp_pat
     (tmp_path / form).write_bytes(data[: kept if kept < 0 else int(kept * len(data))])
     status, (row,) = verify(tmp_path)
     assert (status, row["message"]) == (0, MESSAGE) and "incomplete" in row["note"] and note in row["note"]
-    assert "repair it first" in command("seal", tmp_path, "--key", KEY_FILE, "--message", "a", "--out", tmp_path / "out").stdout
+    assert (
+        "repair it first" in command("seal", tmp_path, "--key", KEY_FILE, "--message", MESSAGE, "--out", tmp_path / "out").stdout
+    )
 
 
 @pytest.mark.parametrize("size", [(512, 512), (640, 360), (1001, 67), (72, 2000)])
@@ -199,7 +202,7 @@ def test_a_missing_plug_in_is_named(tmp_path, monkeypatch, name, module, package
 
 def test_a_folder_yields_its_pictures_at_any_depth_and_nothing_else(tmp_path):
     (tmp_path / "sub").mkdir()
-    for name, data in {"b.png": PNG, "sub/a.png": PNG, "notes.txt": b"BM is short", "._b.png": b"\0\5"}.items():
+    for name, data in {"b.png": PNG, "sub/a.png": PNG, "notes.txt": b"The wide shot", "._b.png": b"\0\5"}.items():
         (tmp_path / name).write_bytes(data)
     status, rows = verify(tmp_path)
     assert (status, [row["image"] for row in rows]) == (0, [str(tmp_path / "b.png"), str(tmp_path / "sub" / "a.png")])

@@ -4,11 +4,6 @@ import { offerLedger } from "./records.js";
 
 const AT_ONCE = 2;
 const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", cancelled: "Cancelled" };
-// For a public server, which sends no description.
-const MATCHES = {
-  other: "A mark can be copied onto other work without the key, so the message does not show who made this.",
-  unrecorded: "There is no record to compare it with, so the mark may have been copied onto it.",
-};
 
 let about;
 let entries = []; // { name, file, row, next: the search that is due, running, result, cancelled }
@@ -23,7 +18,7 @@ function detailsOf({ name, result, cancelled }) {
   if (result.error) return [result.error.replace(`${name}: `, "").replace(/^./, (first) => first.toUpperCase())];
   const edits = result.correction && findingOf(result) !== "other" && `It was ${result.correction.description}.`;
   const cut = cancelled && "Only the quick search was run.";
-  return [result.ledger?.description ?? MATCHES[result.ledger?.match], edits, result.video?.description, result.note, cut];
+  return [result.ledger?.description ?? about.caveats[result.ledger?.match], edits, result.video?.description, result.note, cut];
 }
 
 function draw(entry) {
