@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from browser import find_chromium
 from evidence import MARKUP, NAME
 
-PATIENCE = 180_000
+PATIENCE = 120_000
 expect.set_options(timeout=PATIENCE)
 
 

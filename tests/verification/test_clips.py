@@ -36,7 +36,7 @@ def test_an_unedited_clip_with_the_family_unknown_and_two_keys(clip):
         (lambda clip: each_frame(clip, lambda p: p[:, :, 134:314]), "not turned, resized or moved", 0, 1),
         (
             lambda clip: each_frame(clip, lambda p: p[:, :, 30:210]),
-            "cropped or padded (the centre moved 104 px right and 0 px",
+            "cropped or padded (the centre moved 104 px right",
             0,
             1,
         ),

@@ -14,6 +14,7 @@ from anchormark_core.media.copies import covered, resize
 from anchormark_core.media.geometry import Pose, wrap
 from anchormark_core.media.pictures import from_pillow, to_pillow
 from anchormark_core.media.warps import Picture, turn
+from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent import find_angle
 from anchormark_core.registration.plan import plan
 from anchormark_core.verification.judging import judge
@@ -184,7 +185,7 @@ def test_the_family_and_the_key_are_found_and_paid_for():
     copy = from_pillow(marked_image().rotate(50, BICUBIC))
     alone, among = demo_verifier().verify(copy), Verifier([OTHER_KEY, KEY], find_readers()).verify(copy)
     assert (among.message, among.key, among.estimate.reader) == (MESSAGE, KEY, "demo")
-    assert among.estimate.hypotheses == 2 * len(find_readers()) * alone.estimate.hypotheses
+    assert among.estimate.hypotheses == 2 * len(for_pictures(find_readers())) * alone.estimate.hypotheses
 
 
 def test_the_wrong_scheme_shows_the_anchor_and_no_bits():
