@@ -25,6 +25,8 @@ def save_key(key: Key, path: Path | str) -> None:
 
 def parse_key(text: str, source: object) -> Key:
     """The fields are picked out, since chats and mail add fences, curly quotes and line breaks. The fingerprint checks them."""
+    if not text.strip():
+        raise InputError(f"{source} is empty. {RESTORE}")
     bare = re.sub(r"[\s>\\\u200b\ufeff\"'“”„‘’]", "", text).lower()
     bare = "".join(each for each in re.findall(r"\{?[^{}]*", bare) if f"format:{FORMAT}" in each)
     versions, fingerprints, secrets = (

@@ -104,7 +104,12 @@ def test_a_pasted_key_loads(name):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [(TEXT[:-20], "lacks its secret"), (TEXT[30:], "start is lost"), (TEXT + key_text(OTHER_KEY), "holds 2 keys")],
+    [
+        ("\n", "is empty"),
+        (TEXT[:-20], "lacks its secret"),
+        (TEXT[30:], "start is lost"),
+        (TEXT + key_text(OTHER_KEY), "holds 2 keys"),
+    ],
 )
 def test_what_is_wrong_with_a_pasted_key_is_named(text, cause):
     with pytest.raises(InputError, match=cause):
