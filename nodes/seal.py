@@ -12,7 +12,7 @@ from torch import Tensor
 from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.ledger.recording import entry_of
+from ..anchormark_core.ledger import recording
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.hazards import CHECK_ONLY
 from ..anchormark_core.sealing.clips import ClipSealer
@@ -65,7 +65,7 @@ def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Seal
     sources: Any = [(clip, None)] if clip else zip(pictures(sealed), map(alpha_of, sealed), strict=True)
     try:
         return [
-            replace(result, record=ledger().add(entry_of(result.verdict, source, name, alpha=alpha)))
+            replace(result, record=recording.record(ledger(), result.marks, source, name, alpha=alpha))
             for result, (source, alpha) in zip(results, sources, strict=True)
         ]
     except LedgerError as error:

@@ -24,7 +24,7 @@ MESSAGE = "© Anchor 锚"
 KEY, OTHER_KEY = load_key(KEY_FILE), Key(bytes(32))
 CPU = torch.device("cpu")
 
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real pictures and the official vector are not in ../shared")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real pictures and the official vector are not at hand")
 
 
 def noise(*shape, seed=0):

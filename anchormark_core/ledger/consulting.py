@@ -79,14 +79,14 @@ def consult(ledger: Ledger | None, verdict: Verdict, source: Tensor | Clip, prog
     """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
     if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
-    matches, glances = [], ledger.glances(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)
+    matches, glances = list[Match](), ledger.glances(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)
     if glances:
         pose, shown = verdict.estimate.pose, source.at(verdict.moment) if isinstance(source, Clip) else source
         scores = Glances([glance for _, glance in glances]).likeness(Glances([glance_of(shown, pose)]))
         ids = dict.fromkeys(glances[each][0] for each in scores.argsort(descending=True, stable=True).tolist())
         for record, copies in filter(None, map(ledger.record, list(ids)[:COMPARED])):
             if record["duration"] is None and not isinstance(source, Clip):
-                matches.append(picture_match(record, copies[0], source, pose))
+                matches += [picture_match(record, each, source, pose) for each in copies]
             else:
                 clip = source if isinstance(source, Clip) else Clip.of(source[None], 1)
                 matches.append(clip_match(record, copies, clip, verdict, progress))

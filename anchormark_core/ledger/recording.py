@@ -3,8 +3,8 @@
 import hashlib
 import io
 import math
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from itertools import count
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..media.pictures import to_pillow
 from ..readers.pixel import luma
 from ..verification.verdict import Verdict
 from .glances import glance_at
-from .store import Entry, LedgerError, SmallCopy
+from .store import Entry, Ledger, LedgerError, SmallCopy
 
 SIDE, QUALITY = 384, 80  # of the small copy
 FRAMES, INTERVAL = 16, 0.4  # of a clip's small copies: at most so many, at least so many seconds apart
@@ -95,3 +95,17 @@ def entry_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "
         copies = [SmallCopy(0.0, asdict(small_pose), glance_of(small, small_pose), small_picture(small, alpha))]
     digest = sha256 or pixel_digest(source)
     return Entry(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies)
+
+
+def record(
+    ledger: Ledger, marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
+) -> int:
+    """The first one's id. A weak mark may lie under a painted one, and a copy may be read by either."""
+    entries: dict[bytes, Entry] = {}
+    for mark in marks:
+        same = entries.get(mark.reading.nonce or b"")
+        if same and (isinstance(source, Clip) or mark.estimate.pose.resembles(marks[0].estimate.pose)):
+            continue
+        entry = entry_of(mark, source, name, sha256, alpha)
+        entries[entry.nonce] = replace(same, copies=[*same.copies, *entry.copies]) if same else entry
+    return [ledger.add(entry) for entry in entries.values()][0]

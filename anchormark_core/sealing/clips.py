@@ -131,7 +131,7 @@ class ClipSealer:
         change = clip_psnr(watched(stored, part(progress, 0.95, 1)), clip)
         progress(1.0)
         action = PAINTED if found.verdict.message is None else STRENGTHENED
-        return Sealed(next(stored.frames()).pixels(), action, verdict, margin, change, tuple(notes))
+        return Sealed(next(stored.frames()).pixels(), action, verdict, margin, change, tuple(notes), before=found.verdict)
 
     def seal_frames(self, frames: Tensor, rate: float, progress: Progress = unwatched) -> Sealed:
         """(frames, 3, height, width). The result's `pixels` are all of them."""

@@ -26,6 +26,12 @@ class Sealed:
     psnr: float | None = None  # against the picture that came in, if a pixel changed
     notes: tuple[str, ...] = ()
     record: int | None = None  # its id in a ledger
+    before: Verdict | None = field(default=None, repr=False)  # on what came in, if it was painted
+
+    @property
+    def marks(self) -> list[Verdict]:
+        """Every way in which the result is known to be read."""
+        return [each for each in (self.verdict, self.before) if each and each.message is not None]
 
     @property
     def is_thin(self) -> bool:

@@ -114,7 +114,7 @@ class Sealer:
         notes = [REACH_NOTES[coat.reach]] if coat.reach else []
         action = PAINTED if found.verdict.message is None else STRENGTHENED
         change = psnr(stored, eight_bits(sheet.pixels))
-        return Sealed(painted, action, verdict, sheet.margin(stored, mark), change, tuple(notes))
+        return Sealed(painted, action, verdict, sheet.margin(stored, mark), change, tuple(notes), before=found.verdict)
 
     def best_coat(self, sheet: Sheet, found: Verdict, strength: Strength, progress: Progress) -> tuple[Mark, Coat]:
         """For the mark that is there. If that one cannot be made strong enough where it lies, for a fresh one too."""

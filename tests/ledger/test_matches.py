@@ -1,11 +1,12 @@
 import random
+from dataclasses import replace
 
 import pytest
 import torch
 
-from anchormark_core import Clip, Ledger, Sealer, Verifier, consult, find_readers, load_picture
+from anchormark_core import Clip, Ledger, Pose, Sealer, Verifier, consult, find_readers, load_picture
 from anchormark_core.bench.adversary import lifted
-from anchormark_core.ledger.recording import entry_of
+from anchormark_core.ledger.recording import entry_of, record
 from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_edits import excerpt, reencoded
 from anchormark_core.media.copies import sized
@@ -132,3 +133,20 @@ def test_a_clip_that_is_marked_in_its_noise_is_found_after_a_trim(tmp_path):
     clip, ledger, verifier = Clip.of(marked_frames(), 16), Ledger(tmp_path / "ledger"), Verifier([KEY], find_readers("wan21"))
     ledger.add(entry_of(verifier.verify_clip(clip), clip, "clip"))
     assert consult(ledger, verifier.verify_clip(copy := excerpt(clip, 5)), copy).ledger.kind == "same"
+
+
+def test_a_clip_with_a_mark_in_its_noise_and_a_painted_one_is_known_by_either(tmp_path):
+    ledger, readers = Ledger(tmp_path / "ledger"), [*find_readers("sd3"), *find_readers("wan21")]
+    result = ClipSealer(Sealer(KEY, MESSAGE, readers=readers), CPU).seal_frames(torch.cat([marked_frames(), scenery(16)]), 16)
+    record(ledger, result.marks, clip := Clip.of(result.pixels, 16), "clip")
+    verdicts = [consult(ledger, Verifier([KEY], [reader], search="none").verify_clip(clip), clip) for reader in readers]
+    assert [each.ledger.kind for each in verdicts] == ["same"] * 2 and verdicts[0].reading.nonce != verdicts[1].reading.nonce
+
+
+def test_a_picture_with_one_mark_at_two_sizes_is_known_by_either(tmp_path):
+    ledger, verdict = Ledger(tmp_path / "ledger"), sealed().verdict
+    larger = replace(verdict, estimate=replace(verdict.estimate, pose=Pose(scale=1.5)))
+    record(ledger, [verdict, larger], sealed().pixels, "both")
+    assert [consult(ledger, each, sealed().pixels).ledger.kind for each in (verdict, larger)] == [
+        "same"
+    ] * 2 and ledger.count() == 1
