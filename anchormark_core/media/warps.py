@@ -64,6 +64,11 @@ def turn(patch: Tensor, angles: Sequence[float]) -> Tensor:
     return posed(patch, [Pose(angle) for angle in angles], (patch.shape[2], patch.shape[1]))
 
 
+def mean_of_four(values: Tensor, first: slice, second: slice) -> Tensor:
+    total = values[:, first, first] + values[:, second, first]
+    return total.add_(values[:, first, second]).add_(values[:, second, second]).mul_(0.25)
+
+
 class Picture:
     """A picture that can be sampled through any pose without aliasing. It keeps the pyramid that this takes."""
 
@@ -71,15 +76,16 @@ class Picture:
         self.pixels = pixels.float()
         self.size: Size = pixels.shape[2], pixels.shape[1]
         self.device = pixels.device
-        self.levels, self.lock = [self.pixels], threading.Lock()
+        self.levels, self.blocks, self.lock = {0: self.pixels}, [self.pixels], threading.Lock()
 
     def level(self, depth: int) -> Tensor:
         """Means over squares of 2^depth pixels, which from depth 1 on overlap by half."""
         with self.lock:
-            while len(self.levels) <= depth:
-                finer = self.levels[-1][:, ::2, ::2] if len(self.levels) > 1 else self.pixels
-                rows = finer[:, 1:] + finer[:, :-1]
-                self.levels.append((rows[:, :, 1:] + rows[:, :, :-1]).mul_(0.25))
+            while len(self.blocks) < depth:
+                finer = self.blocks[-1][:, : self.blocks[-1].shape[1] // 2 * 2, : self.blocks[-1].shape[2] // 2 * 2]
+                self.blocks.append(mean_of_four(finer, slice(0, None, 2), slice(1, None, 2)))
+            if depth not in self.levels:  # only those that are asked for, since the first is as large as the picture
+                self.levels[depth] = mean_of_four(self.blocks[depth - 1], slice(-1), slice(1, None))
         return self.levels[depth]
 
     def sample(self, poses: Sequence[Pose], y: Tensor, x: Tensor, step: float, mode: str = "bilinear") -> Tensor:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import torch
 from torch import Tensor
@@ -106,15 +107,16 @@ class Sealer:
             return replace(found, action=KEPT)
         sheet = Sheet(pixels.float(), alpha)
         mark, coat = self.best_coat(sheet, found.verdict, strength, part(progress, 0.5, 0.9))
-        painted = lay(sheet.pixels, coat.levels, mark)
-        stored = store(painted)
+        laid = partial(lay, sheet.pixels, coat.levels, mark)
+        painted = laid if sheet.level else cache(laid)  # a large picture is laid twice, rather than held while it is read
+        stored = store(painted())
         verdict = self.read(stored, part(progress, 0.9, 1))
         if verdict.message is None:
             raise InputError(self.why_not(sheet))
         notes = [REACH_NOTES[coat.reach]] if coat.reach else []
         action = PAINTED if found.verdict.message is None else STRENGTHENED
         change = psnr(stored, eight_bits(sheet.pixels))
-        return Sealed(painted, action, verdict, sheet.margin(stored, mark), change, tuple(notes), before=found.verdict)
+        return Sealed(painted(), action, verdict, sheet.margin(stored, mark), change, tuple(notes), before=found.verdict)
 
     def best_coat(self, sheet: Sheet, found: Verdict, strength: Strength, progress: Progress) -> tuple[Mark, Coat]:
         """For the mark that is there. If that one cannot be made strong enough where it lies, for a fresh one too."""
