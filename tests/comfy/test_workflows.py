@@ -212,7 +212,7 @@ def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path
     page.page.locator(".comfy-menu-button-wrapper").click()
     page.page.get_by_role("menuitem", name="AnchorMark").hover()
     with page.page.context.expect_page() as popup:
-        page.page.get_by_text("Check files and make a report").click()
+        page.page.get_by_role("menuitem", name="Check files and make a report", exact=True).click()
     popup.value.get_by_label("Check with").select_option("test")
     check_the_found_folder(popup.value, found_folder(tmp_path / "found"))
     popup.value.close()
