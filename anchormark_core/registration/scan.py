@@ -190,8 +190,7 @@ class FourierScanner:
                 flip, y, x = int(row) // width, int(column) - self.reach, int(row) % width - self.reach
                 peaks.append((score, flip, y + half / 2, x + half / 2))
                 square = wrapped[flip, self.side // 2 + y :, self.side // 2 + x :][: size + int(half), : size + int(half)]
-                square = square[1:] + square[:-1] if half else square
-                patches.append(square[:, 1:] + square[:, :-1] if half else square)
+                patches.append(F.avg_pool2d(square[None], 2, 1)[0] if half else square)
         if not peaks:
             return []
         # Which variant matched is found again here, for the few places that matter.
