@@ -27,7 +27,6 @@ KINSHIP, LEAST_EVIDENCE = 0.3, 60  # the share of the detailed area that a copy 
 @dataclass(frozen=True)
 class Comparison:
     kind: str
-    kinship: float
     shown: float
     fills: float
     changed: float
@@ -117,17 +116,14 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     y, x = centres((small.shape[2], small.shape[1]), small.device)
     y, x = y * down, x * across
     even = resize(copy, factor := min(1 / (step * pose.scale) * 2, 1))
-    to_even = Pose(
-        0, math.sqrt(even[0].numel() / copy[0].numel()), stretch=even.shape[2] * copy.shape[1] / (even.shape[1] * copy.shape[2])
-    )
-    theirs = lookup(blur(even[None], max(0.8 * factor * step * pose.scale, 0.3))[0], [to_even.after(pose)], y, x, 1, "bilinear")[
-        0
-    ]
+    to_even = Pose.resizing(picture.size, (even.shape[2], even.shape[1]))
+    smooth = blur(even[None], max(0.8 * factor * step * pose.scale, 0.3))[0]
+    theirs = lookup(smooth, [to_even.after(pose)], y, x, 1, "bilinear")[0]
     ours, opaque, inside = blur(small[None, :3], 0.7)[0], eroded(small[3] > 0.98, 5), picture.holds([pose], y, x)[0]
     seen = inside & ~(padding(ours, theirs, inside) if cropped is None else cropped)
     valid = eroded(F.pad(seen, (1, 1, 1, 1)), 7)[1:-1, 1:-1] & opaque  # what lies beyond an edge is blurred into it
     if valid.sum() < LEAST_EVIDENCE:
-        return Comparison(OTHER, 0, 0, 0, 1, (), theirs * inside)
+        return Comparison(OTHER, 0, 0, 1, (), theirs * inside)
 
     expected, around, region = recoloured(ours, theirs, valid), local_mean(valid, 2.5), local_mean(valid, WINDOW)
     a, b = ((grey := luma(each)) - around(grey) for each in (expected, theirs))
@@ -149,7 +145,6 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     tinted = torch.where(changed, 0.45 * theirs + 0.55 * torch.tensor([1.0, 0.0, 0.0]).view(3, 1, 1), theirs) * inside
     return Comparison(
         OTHER if not related else ALTERED if changed.any() else SAME,
-        kinship,
         float(seen.float().mean()),
         min(float((seen * small[3]).sum()) * down * across * pose.scale**2 / copy[0].numel(), 1),
         float(changed.sum() / valid.sum()),

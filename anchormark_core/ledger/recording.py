@@ -29,8 +29,7 @@ GLANCES = 2400  # of a clip: one for each frame, up to so many
 def fitted(size: Size, pose: Pose, longest: int) -> tuple[Size, Pose]:
     """A size within `longest`, and the pose in its pixels."""
     width, height = (max(round(side * min(longest / max(size), 1)), 1) for side in size)
-    across, down = width / size[0], height / size[1]
-    return (width, height), Pose(0, math.sqrt(across * down), stretch=across / down).after(pose)
+    return (width, height), Pose.resizing(size, (width, height)).after(pose)
 
 
 def shrunk(pixels: Tensor, pose: Pose, longest: int) -> tuple[Tensor, Pose]:

@@ -42,6 +42,11 @@ class Pose:
         return cls(wrap(angle), scale).moved(-(grid[1] % 2) * cell / 2, -(grid[0] % 2) * cell / 2)
 
     @classmethod
+    def resizing(cls, old: Size, new: Size) -> "Pose":
+        across, down = new[0] / old[0], new[1] / old[1]
+        return cls(0, math.sqrt(across * down), stretch=across / down)
+
+    @classmethod
     def of(cls, homography: np.ndarray) -> "Pose":
         (a, b, x), (c, d, y), (p, q, _) = (homography / homography[2, 2]).tolist()
         a, b, c, d = a - x * p, b - x * q, c - y * p, d - y * q

@@ -40,8 +40,7 @@ class Reel:
     @property
     def to_clip(self) -> Pose:
         """From the reel's pixels to the clip's."""
-        across, down = (ours / kept for ours, kept in zip(self.size, self.levels.shape[:0:-1], strict=True))
-        return Pose(0, math.sqrt(across * down), stretch=across / down)
+        return Pose.resizing((self.levels.shape[2], self.levels.shape[1]), self.size)
 
 
 def reels(clip: Clip, device: torch.device) -> Iterator[Reel]:
