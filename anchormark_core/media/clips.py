@@ -18,6 +18,7 @@ from torch import Tensor
 from ..common.errors import InputError
 from .formats import VIDEO_SUFFIXES, is_picture
 from .geometry import Size
+from .mending import completed_webp
 from .pictures import MAX_BYTES, explained, from_pillow, load_picture, open_picture, to_pillow
 
 MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
@@ -213,11 +214,9 @@ class ClipFile:
                 yield from frames
 
     def completed(self) -> "ClipFile | None":
-        """A WebP that is cut short does not open at all, until it has the length that it states."""
         with explained(self.path), self.open() as file:
-            data = file.read() if self.head()[8:12] == b"WEBP" else b""
-        missing = int.from_bytes(data[4:8], "little") + 8 - len(data)
-        return ClipFile(self.path, data + bytes(missing)) if 0 < missing <= len(data) else None
+            data = completed_webp(file.read()) if self.head()[8:12] == b"WEBP" else None
+        return ClipFile(self.path, data) if data else None
 
     def animation(self) -> Clip | None:
         if (whole := self.completed()) and (clip := whole.animation()):

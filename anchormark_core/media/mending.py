@@ -55,3 +55,9 @@ def jpeg_note(data: bytes, image: Image.Image) -> str:
     rows = np.asarray(image.convert("L") if image.mode != "CMYK" else image.getchannel(0))
     present = np.flatnonzero((rows.min(1) < 127) | (rows.max(1) > 129))
     return note_for((present.max(initial=-1) + 1) / len(rows))
+
+
+def completed_webp(data: bytes) -> bytes | None:
+    """One that is cut short does not open at all, until it has the length that it states."""
+    missing = int.from_bytes(data[4:8], "little") + 8 - len(data)
+    return data + bytes(missing) if data[8:12] == b"WEBP" and 0 < missing <= len(data) else None

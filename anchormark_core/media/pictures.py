@@ -18,7 +18,7 @@ from torch import Tensor
 from ..common.errors import InputError
 from .chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
 from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, TGA, jxl_size, remedy
-from .mending import INCOMPLETE, JPEG_END, completed_png, jpeg_note, lacks_end
+from .mending import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
 
 MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
 
@@ -102,11 +102,7 @@ def read_file(path: Path | str) -> bytes:
 def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
     """From the header alone."""
     with explained(Path(path)):
-        return jxl_size(data) if JXL.match(data) else open_picture(io.BytesIO(data + bytes(len(data) * is_short_webp(data)))).size
-
-
-def is_short_webp(data: bytes) -> bool:
-    return data[8:12] == b"WEBP" and int.from_bytes(data[4:8], "little") + 8 > len(data)
+        return jxl_size(data) if JXL.match(data) else open_picture(io.BytesIO(completed_webp(data) or data)).size
 
 
 def loaded(data: bytes) -> Image.Image:
