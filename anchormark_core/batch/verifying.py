@@ -35,13 +35,14 @@ def examine(
     if clip := load_clip(name, data):
         digest, verdict = ClipFile(Path(name), data).sha256(), verifier.verify_clip(clip, device, progress)
         verdict = consult(ledger, verdict, clip, progress)
-        pixels = clip.at(verdict.moment if illustrated else 0)
     else:
         data = read_file(name) if data is None else data
         digest, (pixels, note) = ClipFile(Path(name), data).sha256(), read_picture(name, data)
         verdict = consult(ledger, replace(verifier.verify(pixels.to(device), progress=progress), note=note), pixels)
     record = {"image": name, **verdict.to_json(), "sha256": digest}
-    return record | {"exhibits": exhibits(pixels, verdict.pose, verdict.ledger)} if illustrated else record
+    if illustrated:
+        record["exhibits"] = exhibits(clip.at(verdict.moment) if clip else pixels, verdict.pose, verdict.ledger)
+    return record
 
 
 def failure(name: str, error: Exception) -> Record:
