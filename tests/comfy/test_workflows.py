@@ -10,7 +10,7 @@ from anchormark_core.bench.graphs import Graph
 
 from browser import frontend
 from evidence import found_folder, recorded
-from helpers import MESSAGE, RELEASE, UNMARKED
+from helpers import MESSAGE, RELEASE_1_0, RELEASE_1_1, UNMARKED
 from visitor import check_the_found_folder, need_chromium
 from workflows import FOLDER, LOADERS, furnish, model_files, workflows
 
@@ -147,9 +147,9 @@ def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page
 
 
 @pytest.mark.parametrize("name", ["apply", "paper"])
-def test_a_released_workflow_keeps_version_1_and_a_new_node_gets_version_2(page, name):
+def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_version_2(page, name):
     """With test_compatibility.py, which shows that this graph makes the released picture."""
-    workflow, graph = (json.loads((RELEASE / f"{name}{kind}.json").read_text("utf-8")) for kind in ("", "-api"))
+    workflow, graph = (json.loads((RELEASE_1_0 / f"{name}{kind}.json").read_text("utf-8")) for kind in ("", "-api"))
     expected = {name: dict(node["inputs"]) for name, node in graph.items()}
     (marking,) = (name for name, node in graph.items() if node["class_type"] in ("AnchorMarkApply", "AnchorLatentInit"))
     expected[marking]["mark_version"] = 1
@@ -170,6 +170,16 @@ def test_a_released_workflow_keeps_version_1_and_a_new_node_gets_version_2(page,
     }"""
     new, copied = page.page.evaluate(added, graph[marking]["class_type"])
     assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 2
+
+
+@pytest.mark.parametrize("name", ["apply", "paper", "clip"])
+def test_a_workflow_of_release_1_1_keeps_every_value_and_wire(page, name):
+    workflow, graph = (json.loads((RELEASE_1_1 / f"{name}{kind}.json").read_text("utf-8")) for kind in ("", "-api"))
+    page.open(workflow)
+    loaded = page.prompt()
+    assert loaded.keys() == graph.keys()
+    for number, node in graph.items():
+        assert {each: loaded[number]["inputs"].get(each) for each in node["inputs"]} == node["inputs"]
 
 
 def test_a_verdict_stays_with_its_tab_and_its_picture_and_a_search_shows_its_time(page, server):
