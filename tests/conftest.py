@@ -1,7 +1,12 @@
 import os
+import random
 
+import numpy as np
 import pytest
+import torch
 from hypothesis import settings
+
+import repeatable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -10,3 +15,17 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def no_personal_readers(tmp_path_factory):
     os.environ["ANCHORMARK_HOME"] = str(tmp_path_factory.mktemp("home"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def name_file(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("running") / "test").touch()
+    os.environ[repeatable.TEST_FILE] = str(path)
+    return path
+
+
+@pytest.fixture(autouse=True)
+def repeatable_keys_and_seeds(name_file, request):
+    name_file.write_text(request.node.nodeid, "utf-8")
+    for seed in (random.seed, np.random.seed, torch.manual_seed):
+        seed(0)

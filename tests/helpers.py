@@ -20,6 +20,7 @@ V2 = ROOT / "tests" / "fixtures" / "v2"
 VIDEO = ROOT / "tests" / "fixtures" / "video-1"
 RELEASE_1_0 = ROOT / "tests" / "fixtures" / "release-1.0"
 RELEASE_1_1 = ROOT / "tests" / "fixtures" / "release-1.1"
+REPEATABLE = ROOT / "tests" / "repeatable.py"
 KEY_FILE, MARKED, UNMARKED = V1 / "test.key", V1 / "marked.png", V1 / "unmarked.jpg"
 MESSAGE = "© Anchor 锚"
 KEY, OTHER_KEY = load_key(KEY_FILE), Key(bytes(32))

@@ -5,9 +5,9 @@ import pytest
 from anchormark_core.keys.store import KeyStore
 
 from comfy_server import running
-from helpers import KEY, OTHER_KEY
+from helpers import KEY, OTHER_KEY, REPEATABLE
 
-OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "other_packs.py")]
+OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "other_packs.py")] + [REPEATABLE]
 
 
 @pytest.fixture(scope="session")

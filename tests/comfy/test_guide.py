@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from browser import chromium, opened, page_in
 from comfy_server import running
+from helpers import REPEATABLE
 from visitor import downloaded, drop, need_chromium
 
 KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 900)
@@ -18,7 +19,9 @@ KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 90
 def computers(tmp_path):
     need_chromium()
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
-        first, second = pool.map(lambda name: stack.enter_context(running(tmp_path / name)).client.url, "ab")
+        first, second = pool.map(
+            lambda name: stack.enter_context(running(tmp_path / name, other_nodes=[REPEATABLE])).client.url, "ab"
+        )
         page = stack.enter_context(chromium(first, *SIZE))
         yield opened(page, first), lambda: opened(page_in(page.context.browser, second, *SIZE), second)
 

@@ -1,6 +1,7 @@
 import base64
 import json
 import os
+import random
 from urllib.error import HTTPError
 from urllib.request import Request
 
@@ -41,6 +42,13 @@ def test_a_key_is_made_only_on_request_and_never_replaced(server, client):
     made = load_key(path).fingerprint
     assert made in run(True) and made in run(False) and load_key(path).fingerprint == made
     assert os.name == "nt" or path.stat().st_mode & 0o077 == 0
+
+
+def test_the_keys_that_tests_make_follow_from_their_names(server, client, request):
+    graph, expected = pipeline(), Key(random.Random(request.node.nodeid).randbytes(32))
+    graph.add("PreviewAny", source=graph.named_key("repeatable"))
+    client.run(graph)
+    assert load_key(server.home / "keys" / "repeatable.key").fingerprint == Key.generate().fingerprint == expected.fingerprint
 
 
 def test_no_key_material_leaves_the_server(server, client):

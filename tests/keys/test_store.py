@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import secrets
 import textwrap
 import traceback
 
@@ -12,6 +13,7 @@ from anchormark_core import InputError, Key, Marker, Verifier, find_readers, loa
 from anchormark_core.keys.files import key_text, parse_key
 from anchormark_core.keys.store import KeyStore, name_from
 
+import repeatable
 from helpers import CPU, KEY, KEY_FILE, OTHER_KEY
 
 TEXT = KEY_FILE.read_text()
@@ -79,7 +81,8 @@ def test_no_repr_holds_the_secret():
     assert KEY.fingerprint in shown and KEY.reveal().hex() not in shown and repr(KEY.reveal()) not in shown
 
 
-def test_new_keys_differ():
+def test_new_keys_differ(monkeypatch):
+    monkeypatch.setattr(secrets, "token_bytes", repeatable.system_bytes)
     assert len({Key.generate().fingerprint for _ in range(20)}) == 20
 
 
