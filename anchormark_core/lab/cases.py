@@ -12,7 +12,8 @@ from ..common.cells import to_cells
 from ..common.errors import InputError
 from ..common.text import read_text
 from ..media.clips import Clip, load_clip
-from ..media.pictures import MAX_PIXELS, load_picture
+from ..media.formats import MAX_PIXELS
+from ..media.pictures import load_picture
 from ..readers.pixel import PixelReader
 
 Latent = tuple[int, int]  # channels, and pixels a position

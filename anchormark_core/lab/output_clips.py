@@ -11,7 +11,8 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..media.clip_edits import excerpt
 from ..media.clips import VIDEO_SUFFIXES, Clip, ClipFile, container_of, load_clip
-from ..media.pictures import explained, open_picture
+from ..media.codec_errors import read_errors
+from ..media.pictures import open_picture
 from ..readers.clip_fitting import measure_clip, stride_of
 from .calibration import CLIPS, calibrate
 from .cases import VideoLatent, clip_noise
@@ -36,7 +37,7 @@ def saved_prompt(file: ClipFile) -> Any:
             tags = {name.lower(): value for name, value in opened.metadata.items()}
         prompt = tags.get("prompt") or json.loads(tags["comment"])["prompt"]
     else:
-        with explained(file.path), file.open() as raw:
+        with read_errors(file.path), file.open() as raw:
             texts = [each for each in open_picture(raw).getexif().values() if isinstance(each, str)]
         prompt = [each.partition(":")[2] for each in texts if each.lower().startswith("prompt:")][0]
     return json.loads(prompt) if isinstance(prompt, str) else prompt

@@ -1,6 +1,7 @@
 """Changing a clip file's brightness by whole grey levels. Its sound, subtitles and timing are copied as they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from .clips import Clip, ClipFile, Frame, ImageFrame, VideoFrame, container_of, pyav
-from .pictures import explained, open_picture
+from .codec_errors import read_each, read_errors, write_errors
+from .pictures import open_picture
 
 Steps = Callable[[Frame], Tensor]  # the change for each frame in turn, upright, as (height, width)
 
@@ -68,55 +70,83 @@ def like_stream(output: Any, source: Any, webm: bool, notes: list[str]) -> Any:
     return stream
 
 
-def retouch_video(file: ClipFile, target: Path, steps: Steps) -> list[str]:
-    av, head, notes = pyav(), file.head(), list[str]()
-    with file.open() as raw:
+@contextmanager
+def output_like(file: ClipFile, target: Path) -> Iterator[Any]:
+    """An open container of the file's own kind."""
+    head = file.head()
+    with read_errors(file.path), file.open() as raw:
         webm = b"webm" in raw.read(64)
     kind = ("webm" if webm else "matroska") if container_of(head) == "matroska" else "mov" if head[8:10] == b"qt" else "mp4"
     flags = {"movflags": "use_metadata_tags+faststart"} if kind in ("mov", "mp4") else {}
-    with file.container() as (opened, source), av.open(f"file:{target}", "w", kind, container_options=flags) as output:
-        output.metadata.update(opened.metadata)
-        stream, copies = like_stream(output, source, webm, notes), {}
-        for other in opened.streams:
-            if other.type in ("audio", "subtitle"):
-                copies[other.index] = output.add_stream_from_template(other, opaque=True)
-                copies[other.index].metadata.update(other.metadata)
-            elif other is not source:
-                notes.append(f"A stream of the kind '{other.type}' is left out.")
-        first = next(file.decoded(set()))
-        if quarters := VideoFrame(0, first).quarters:
-            if not hasattr(stream, "set_display_rotation"):
-                raise InputError("it is stored on its side, which needs a newer PyAV: pip install --upgrade av")
-            stream.set_display_rotation(first.rotation)
-        for packet in opened.demux():
-            if packet.stream is source:
-                for frame in packet.decode():
-                    change = steps(VideoFrame(frame.time or 0, frame)).rot90(-quarters).cpu().numpy()
+    with write_errors(file.path):
+        output = pyav().open(f"file:{target}", "w", kind, container_options=flags)
+    try:
+        yield output
+    except BaseException:
+        with suppress(pyav().FFmpegError):  # the first error is the cause
+            output.close()
+        raise
+    with write_errors(file.path):
+        output.close()
+
+
+def copied_streams(output: Any, opened: Any, source: Any, notes: list[str]) -> dict[int, Any]:
+    """A new stream for each one of sound or subtitles, by the old one's index."""
+    copies = {}
+    for other in opened.streams:
+        if other.type in ("audio", "subtitle"):
+            copies[other.index] = output.add_stream_from_template(other, opaque=True)
+            copies[other.index].metadata.update(other.metadata)
+        elif other is not source:
+            notes.append(f"A stream of the kind '{other.type}' is left out.")
+    return copies
+
+
+def retouch_video(file: ClipFile, target: Path, steps: Steps) -> list[str]:
+    first, notes = next(file.decoded(set())), list[str]()
+    with file.container() as (opened, source), output_like(file, target) as output:
+        with write_errors(file.path):
+            output.metadata.update(opened.metadata)
+            stream = like_stream(output, source, output.format.name == "webm", notes)
+            copies = copied_streams(output, opened, source, notes)
+            if quarters := VideoFrame(0, first).quarters:
+                if not hasattr(stream, "set_display_rotation"):
+                    raise InputError("it is stored on its side, which needs a newer PyAV: pip install --upgrade av")
+                stream.set_display_rotation(first.rotation)
+        for packet in read_each(opened.demux(), file.path):
+            with read_errors(file.path, "clip"):
+                frames = packet.decode() if packet.stream is source else []
+            for frame in frames:
+                change = steps(VideoFrame(frame.time or 0, frame)).rot90(-quarters).cpu().numpy()
+                with write_errors(file.path):
                     output.mux(stream.encode(brightened(frame.reformat(stream.width, stream.height, stream.pix_fmt), change)))
-            elif packet.stream.index in copies and packet.size:
-                packet.stream = copies[packet.stream.index]
-                output.mux(packet)
-        output.mux(stream.encode())
+            if packet.stream.index in copies and packet.size:
+                with write_errors(file.path):
+                    packet.stream = copies[packet.stream.index]
+                    output.mux(packet)
+        with write_errors(file.path):
+            output.mux(stream.encode())
     return notes
 
 
 def retouch_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) -> list[str]:
-    with explained(file.path, "clip"), file.open() as raw:
+    with read_errors(file.path, "clip"), file.open() as raw:
         source = open_picture(raw)
         if source.format == "GIF":
             raise InputError("a GIF has too few colours to hold a mark. Seal the clip that it was made from, or save it as WebP")
         if clip.length * clip.size[0] * clip.size[1] > MOST_ANIMATED_PIXELS:
             raise InputError("the animation is too long to write. Convert it to MP4")
-        frames, durations = [], []
-        for frame in clip.frames():
-            assert isinstance(frame, ImageFrame)
-            samples = np.array(frame.image)
-            samples[..., :3] = (samples[..., :3] + steps(frame).cpu().numpy()[..., None]).clip(0, 255)
-            frames.append(Image.fromarray(samples))
-            durations.append(round(1000 * frame.duration))
         kept = {name: source.info[name] for name in ("exif", "icc_profile", "xmp", "loop") if name in source.info}
         raw.seek(0)
         options = {"quality": 100, "method": 2} if b"VP8 " in raw.read() else {"lossless": True, "method": 1}
+    frames, durations = [], []
+    for frame in clip.frames():
+        assert isinstance(frame, ImageFrame)
+        samples = np.array(frame.image)
+        samples[..., :3] = (samples[..., :3] + steps(frame).cpu().numpy()[..., None]).clip(0, 255)
+        frames.append(Image.fromarray(samples))
+        durations.append(round(1000 * frame.duration))
+    with write_errors(file.path):
         frames[0].save(target, source.format, save_all=True, append_images=frames[1:], duration=durations, **kept, **options)
     return []
 

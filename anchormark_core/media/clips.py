@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from itertools import chain, count, takewhile
 from pathlib import Path
@@ -16,10 +16,11 @@ from PIL import Image
 from torch import Tensor
 
 from ..common.errors import InputError
-from .formats import VIDEO_SUFFIXES, is_picture
+from .codec_errors import read_each, read_errors
+from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
 from .geometry import Size
 from .mending import completed_webp
-from .pictures import MAX_BYTES, explained, from_pillow, load_picture, open_picture, to_pillow
+from .pictures import from_pillow, load_picture, open_picture, to_pillow
 
 MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
 # FFmpeg is told which of these two demuxers to use. Left to guess, it would also follow playlists to other files and hosts.
@@ -149,7 +150,7 @@ class ClipFile:
         return self.path.open("rb") if self.data is None else io.BytesIO(self.data)
 
     def head(self) -> bytes:
-        with explained(self.path), self.open() as file:
+        with read_errors(self.path), self.open() as file:
             if file.seek(0, io.SEEK_END) > MAX_BYTES:
                 raise InputError("the file is above the limit of 1 GB")
             file.seek(0)
@@ -157,7 +158,7 @@ class ClipFile:
 
     def sha256(self) -> str:
         digest = hashlib.sha256()
-        with explained(self.path), self.open() as file:
+        with read_errors(self.path), self.open() as file:
             while block := file.read(2**20):
                 digest.update(block)
         return digest.hexdigest()
@@ -166,10 +167,11 @@ class ClipFile:
     def container(self) -> Iterator[tuple[Any, Any]]:
         """The open container, and its stream of frames."""
         kind = container_of(self.head())
-        with explained(self.path, "clip"), self.open() as file:
-            av, closed = pyav(), {"protocol_whitelist": "none", "format_whitelist": str(kind)}
-            limit = {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
-            with av.open(file, "r", kind, limit, closed, metadata_errors="replace") as opened:
+        with ExitStack() as stack:
+            with read_errors(self.path, "clip"):
+                av, closed = pyav(), {"protocol_whitelist": "none", "format_whitelist": str(kind)}
+                file, limit = stack.enter_context(self.open()), {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
+                opened = stack.enter_context(av.open(file, "r", kind, limit, closed, metadata_errors="replace"))
                 streams = [each for each in opened.streams.video if not each.disposition & av.stream.Disposition.attached_pic]
                 if not streams:
                     sound = "it holds only sound, which carries no mark"
@@ -177,10 +179,10 @@ class ClipFile:
                 if streams[0].codec_context is None:
                     raise InputError("its frames are in a codec that PyAV cannot decode. Convert it to H.264")
                 streams[0].codec_context.options = limit
-                yield opened, streams[0]
+            yield opened, streams[0]
 
     def video(self) -> Clip:
-        with self.container() as (opened, stream):
+        with self.container() as (opened, stream), read_errors(self.path, "clip"):
             rate = float(stream.average_rate or stream.guessed_rate or 25)
             seconds = float(stream.duration * stream.time_base if stream.duration else (opened.duration or 0) / 10**6)
             within_limits((stream.width, stream.height), seconds, stream.frames)
@@ -195,7 +197,7 @@ class ClipFile:
             time = 0.0
             for index, frame in enumerate(self.decoded(notes)):
                 time = index / rate if frame.time is None else frame.time - start
-                with explained(self.path):
+                with read_errors(self.path):
                     within_limits((frame.width, frame.height), time, index)
                 yield VideoFrame(time, frame)
             if time + max(0.5, 2 / rate) < 0.9 * (promised - start):
@@ -204,17 +206,18 @@ class ClipFile:
         return Clip(size, rate, length, frames, notes)
 
     def decoded(self, notes: set[str]) -> Iterator[Any]:
-        with self.container() as (opened, stream):
+        def frames(opened: Any, stream: Any) -> Iterator[Any]:
             for packet in opened.demux(stream):
                 try:
-                    frames = packet.decode()
+                    yield from packet.decode()
                 except pyav().FFmpegError:
                     notes.add("The clip is damaged: some of its frames could not be decoded.")
-                    continue
-                yield from frames
+
+        with self.container() as (opened, stream):
+            yield from read_each(frames(opened, stream), self.path)
 
     def completed(self) -> "ClipFile | None":
-        with explained(self.path), self.open() as file:
+        with read_errors(self.path), self.open() as file:
             data = completed_webp(file.read()) if self.head()[8:12] == b"WEBP" else None
         return ClipFile(self.path, data) if data else None
 
@@ -222,7 +225,7 @@ class ClipFile:
         if (whole := self.completed()) and (clip := whole.animation()):
             clip.notes.add("The clip is incomplete: its end is missing.")
             return clip
-        with explained(self.path), self.open() as file:
+        with read_errors(self.path), self.open() as file:
             try:
                 image = open_picture(file)
                 size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
@@ -234,7 +237,7 @@ class ClipFile:
 
         def frames() -> Iterator[ImageFrame]:
             time = 0.0
-            with explained(self.path, "clip"), self.open() as file:
+            with self.open() as file:
                 image = open_picture(file)
                 for index in count():
                     try:
@@ -250,8 +253,8 @@ class ClipFile:
                     yield ImageFrame(time, shown, duration := image.info.get("duration", 0) / 1000 or UNTIMED)
                     time += duration
 
-        early = [frame.duration for _, frame in zip(range(3), frames(), strict=False)]
-        return Clip(size, len(early) / sum(early), length, frames, notes)
+        early = [frame.duration for _, frame in zip(range(3), read_each(frames(), self.path), strict=False)]
+        return Clip(size, len(early) / sum(early), length, lambda: read_each(frames(), self.path), notes)
 
 
 def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
@@ -263,7 +266,7 @@ def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
         kinds = ", ".join(CONTAINERS.values())
         raise InputError(f"{path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged.")
     if not is_picture(head):
-        with explained(file.path), file.open() as opened:
+        with read_errors(file.path), file.open() as opened:
             open_picture(opened)
     return file.animation() if head.startswith(ANIMATIONS) else None
 

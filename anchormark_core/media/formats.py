@@ -2,6 +2,7 @@
 
 import re
 
+MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
 # Named, because Pillow would also hand some files to outside programs.
 FORMATS = (
     *("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF", "JXL"),

@@ -4,9 +4,7 @@ import importlib
 import io
 import math
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,10 +15,9 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from .chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
-from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, TGA, jxl_size, remedy
+from .codec_errors import read_errors
+from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, jxl_size, remedy
 from .mending import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
-
-MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
 
 
 def png_text(path: Path) -> dict[str, str]:
@@ -71,29 +68,8 @@ def open_picture(file: BinaryIO) -> Image.Image:
     return image
 
 
-@contextmanager
-def explained(path: Path, kind: str = "picture") -> Iterator[None]:
-    """Whatever a decoder raises, as an InputError that names the file and the cause."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}.") from None
-    except Image.DecompressionBombError:
-        raise InputError(f"{path}: the picture is above the limit of {MAX_PIXELS // 10**6} megapixels.") from None
-    except UnidentifiedImageError:
-        unknown = "not a picture in a known format, or its header is damaged. If it opens elsewhere, save it as PNG"
-        raise InputError(f"{path}: {remedy(b'', path.suffix) or unknown}.") from None
-    except Exception as error:  # decoders raise nearly every kind on broken data
-        detail = getattr(error, "strerror", None)
-        of_system = detail and type(error).__module__ == "builtins"
-        cause = detail if of_system else f"the {kind} is truncated or damaged ({detail or error})"
-        raise InputError(f"{path}: {cause}.") from None
-
-
 def read_file(path: Path | str) -> bytes:
-    with explained(Path(path)):
+    with read_errors(Path(path)):
         if os.path.getsize(path) > MAX_BYTES:
             raise InputError("the file is above the limit of 1 GB")
         return Path(path).read_bytes()
@@ -101,7 +77,7 @@ def read_file(path: Path | str) -> bytes:
 
 def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
     """From the header alone."""
-    with explained(Path(path)):
+    with read_errors(Path(path)):
         return jxl_size(data) if JXL.match(data) else open_picture(io.BytesIO(completed_webp(data) or data)).size
 
 
@@ -137,7 +113,7 @@ def decoded(data: bytes) -> tuple[Image.Image, str | None]:
 def read_picture(path: Path | str, data: bytes | None = None) -> tuple[Tensor, str | None]:
     """As `load_picture`, with a note if the file is incomplete."""
     data = read_file(path) if data is None else data
-    with explained(Path(path)):
+    with read_errors(Path(path)):
         # A raw file opens as a TIFF, and gives only its thumbnail.
         if data.startswith((b"II*", b"MM\0")) and (advice := remedy(b"", Path(path).suffix)):
             raise InputError(advice)

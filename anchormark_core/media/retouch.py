@@ -11,8 +11,9 @@ from PIL import ExifTags, Image
 from torch import Tensor
 
 from ..common.errors import InputError
+from .codec_errors import read_errors, write_errors
 from .encoders import ENCODERS, deep_png, with_chunks_of
-from .pictures import decoded, explained, open_picture, read_picture
+from .pictures import decoded, open_picture, read_picture
 
 # By EXIF orientation: the axes of the stored picture to flip, after which those from 5 on are transposed.
 FLIPS = {2: (1,), 3: (0, 1), 4: (0,), 6: (0,), 7: (0, 1), 8: (1,)}
@@ -41,7 +42,7 @@ class Retouch:
     def __init__(self, path: Path, data: bytes) -> None:
         self.path, self.data, self.notes = path, data, list[str]()
         self.pixels, self.damage = read_picture(path, data)
-        with explained(path):
+        with read_errors(path):
             self.source = image = decoded(data)[0]
             self.orientation = 1
             with suppress(Exception):  # as `load_picture` does
@@ -84,7 +85,7 @@ class Retouch:
             step = (new.cpu() - old).mul_(255).round_().short()
             steps = torch.where(step.abs() > steps.abs(), step, steps)
         change = self.as_stored(steps.numpy())[..., None]
-        with explained(self.path):
+        with write_errors(self.path):
             if self.source.format == "PNG" and (deep := deep_samples(self.data)) is not None:
                 return with_chunks_of(deep_png(self.changed(deep, change)), self.data)
             samples = self.changed(np.array(self.image).reshape(*change.shape[:2], -1), change)
