@@ -11,7 +11,7 @@ Record = dict[str, Any]
 
 
 class Journal:
-    """Records by name. Each line starts with `job`, a digest of the options, so that no run resumes another's work.
+    """Records by name. Each line starts with `job`, a digest of the code and options, so no run resumes another's work.
 
     The index lives in a temporary database, so memory does not grow with the file.
     """
@@ -45,7 +45,10 @@ class Journal:
                     f"{self.path}, line {number}, is not a result of this command. Choose another output file."
                 ) from None
             if job != self.job:
-                raise InputError(f"{self.path} holds results for other keys, readers or options. Choose another output file.")
+                raise InputError(
+                    f"{self.path} holds results for other keys, readers or options, or from another version of AnchorMark. "
+                    "Choose another name for the output, or delete it."
+                )
             self.remember(name, line)
             whole += len(line)
 

@@ -16,7 +16,9 @@ from ..bench.video import ClipSource
 from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.text import read_text
-from ..readers.store import find_readers, for_pictures
+from ..common.version import code_digest
+from ..lab.cases import read_cases
+from ..readers.store import checksum, find_readers, for_pictures
 from . import options
 from .options import FOLDER, PATH
 
@@ -67,11 +69,11 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     checkpoint, identity = given["checkpoint"], ""
     if given["clips"] and not (replay or url):
         source = ClipSource(given["clips"], seed)
-        identity = str([each.image for each in source.cases])
+        identity = str(source.cases)
     elif replay and not (url or given["clips"]):
         readers = for_pictures(find_readers(family, given["readers"]))
         source = ReplaySource.from_folder(replay, readers, seed) if replay.is_dir() else ReplaySource.from_cases(replay, seed)
-        identity = str([each.name for each in source.pictures])
+        identity = str([each.name for each in source.pictures] if replay.is_dir() else read_cases(replay))
     elif url and not (replay or given["clips"]):
         if checkpoint and not given["prompts"]:
             raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
@@ -88,6 +90,9 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     else:
         raise InputError("Name one source of pictures: --comfyui URL, --replay PATH or --clips PATH.")
     chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
-    job = hashlib.sha256(str((identity, seed, family, source.description)).encode()).hexdigest()[:12]
+    weights = [(each.name, checksum("", each.fine.weights)) for each in find_readers(folders=given["readers"])]
+    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model
+    decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models
+    job = hashlib.sha256(str(decisive).encode()).hexdigest()[:12]
     for name in experiments or EXPERIMENTS:
         click.echo(run(name, source, chosen, job))

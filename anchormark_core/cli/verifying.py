@@ -22,6 +22,7 @@ from ..batch.verifying import verify_files
 from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.text import printable
+from ..common.version import code_digest
 from ..readers.clip import AnyReader
 from ..readers.store import checksum, find_readers
 from ..verification.match import OTHER
@@ -42,7 +43,7 @@ def replaceable(path: Path, opening: str) -> Path:
 def job_digest(verifier: Verifier) -> str:
     """Of everything but the file that decides a result."""
     readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
-    return hashlib.sha256(f"{method_of(verifier)} {readers}".encode()).hexdigest()[:12]
+    return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers}".encode()).hexdigest()[:12]
 
 
 def open_text(path: Path) -> TextIO:

@@ -98,6 +98,13 @@ def test_results_for_other_options_are_not_resumed(folder, tmp_path):
     assert result.exit_code == 2 and "other keys, readers or options" in result.stderr
 
 
+def test_results_of_other_code_are_not_resumed(folder, tmp_path, monkeypatch):
+    arguments = ("verify", folder / "00.jpg", *OPTIONS, "--output", tmp_path / "results.jsonl")
+    assert command(*arguments).exit_code == 0
+    monkeypatch.setattr("anchormark_core.common.version.PACKAGE", tmp_path)
+    assert "another version of AnchorMark" in command(*arguments).stderr
+
+
 def test_resuming_checks_a_replaced_file_and_an_earlier_error_again(tmp_path):
     swapped, late = tmp_path / "a.jpg", tmp_path / "b.jpg"
     arguments = ("verify", swapped, late, *OPTIONS, "--output", tmp_path / "results.jsonl")

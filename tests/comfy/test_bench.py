@@ -10,6 +10,7 @@ from PIL import Image
 
 from anchormark_core.bench import video
 from anchormark_core.bench.experiments import EXPERIMENTS
+from anchormark_core.common import version
 
 from films import film, made_from
 from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, noise, pipeline
@@ -187,6 +188,16 @@ def test_repost(bench, tmp_path):
     journal = tmp_path / "repost.jsonl"
     journal.write_text(journal.read_text().replace('"exact": true', '"exact": false'))
     assert bench("repost", "replay", count=2)[2,]["exact"] == 0.5, "the first trial should have been resumed, not run again"
+
+
+def test_trials_of_other_code_are_not_resumed(outputs, tmp_path, monkeypatch):
+    monkeypatch.setattr(version, "PACKAGE", shutil.copytree(version.PACKAGE, tmp_path / "code"))
+    arguments = ("bench", "field", "--replay", outputs / "cases.jsonl", "--count", 1, "--out", tmp_path / "out")
+    assert command(*arguments).exit_code == command(*arguments).exit_code == 0
+    with (version.PACKAGE / "registration" / "plan.py").open("a") as file:
+        file.write("SCALES = (1, 1)\n")
+    result = command(*arguments)
+    assert result.exit_code == 2 and "another version of AnchorMark" in result.stderr and "score left" not in result.stdout
 
 
 def test_copies(bench):
