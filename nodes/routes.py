@@ -25,6 +25,6 @@ def help_routes() -> list[web.RouteDef]:
 
 
 def add_routes() -> None:
-    host = Host(lambda: key_store().usable(), lambda: readers(AUTO), ledger_if_any)
+    host = Host(lambda: key_store().usable(), lambda: readers(AUTO), ledger_if_any, key_problems=lambda: key_store().problems())
     for route in (*page_routes(host, PREFIX), *key_routes(key_store, PREFIX), *help_routes()):
         PromptServer.instance.routes.route(route.method, route.path)(route.handler)

@@ -131,6 +131,7 @@ class AnchorMarkVerify(io.ComfyNode):
             raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
         fallback = [] if model is None else [inversion_reader(model, vae, settings.inversion_steps, clip)]
         keys = {each.fingerprint: each for each in (key, *(key_store().usable().values() if try_all_keys else ()))}
+        left_out = key_store().problems() if try_all_keys else []
         verifier = Verifier(
             list(keys.values()),
             [*readers(family), *fallback],
@@ -140,6 +141,8 @@ class AnchorMarkVerify(io.ComfyNode):
         )
         rows, texts, results = [], [], []
         for pixels, verdict in verdicts(verifier, image, frame_rate):
+            if left_out and verdict.message is None:
+                verdict = replace(verdict, note=" ".join(filter(None, [verdict.note, *left_out])))
             correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
             found = verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected
             rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(verdict.ledger)))

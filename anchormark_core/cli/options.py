@@ -6,7 +6,6 @@ import click
 
 from ..common.choices import SEARCH_HELP, SEARCHES
 from ..common.errors import InputError
-from ..common.text import printable
 from ..keys.files import load_key
 from ..keys.key import Key
 from ..keys.store import KeyStore
@@ -61,19 +60,21 @@ def key_from(given: Path, comfyui: Path | None) -> Key:
     return KeyStore(comfyui_home(comfyui)).load(given.name) if comfyui and is_name else load_key(given)
 
 
+def key_problems(given: tuple[Path, ...], comfyui: Path | None) -> list[str]:
+    """Why `keys_from` leaves out some of a ComfyUI's keys."""
+    return KeyStore(comfyui_home(comfyui)).problems() if comfyui and not given else []
+
+
 def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
-    """By fingerprint."""
+    """The keys to verify with, by fingerprint."""
     if not given and not comfyui:
         raise click.UsageError("Give --key FILE, or --comfyui DIR for all of that ComfyUI's keys.")
     keys = [key_from(each, comfyui) for each in given]
+    for problem in key_problems(given, comfyui):
+        click.echo(problem, err=True)
     if comfyui and not given:
         store = KeyStore(comfyui_home(comfyui))
-        for name in store.names():
-            try:
-                keys.append(store.load(name))
-            except InputError as error:
-                click.echo(f"Left out: {printable(str(error))}", err=True)
-        if not keys:
+        if not (keys := list(store.usable().values())):
             raise InputError(f"There is no usable key in {store.folder}.")
     return {key.fingerprint: key for key in keys}
 

@@ -38,6 +38,7 @@ def serve(
 
     keys, ledger = options.keys_from(key_files, comfyui), options.ledger_from(ledger_file, comfyui)
     found = find_readers(folders=options.reader_folders(readers, comfyui))
-    host = Host(lambda: keys, lambda: found, lambda: ledger, public)
+    problems = options.key_problems(key_files, comfyui)
+    host = Host(lambda: keys, lambda: found, lambda: ledger, public, lambda: problems)
     with suppress(KeyboardInterrupt):
         asyncio.run(serve_forever(host, address, port, lambda url: click.echo(f"The page is at {url} (Ctrl+C stops it).")))

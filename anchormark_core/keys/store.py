@@ -61,6 +61,16 @@ class KeyStore:
                 keys[name] = self.load(name)
         return keys
 
+    def problems(self) -> list[str]:
+        """A sentence for each key that `usable` leaves out."""
+        found = []
+        for name in self.names():
+            try:
+                self.load(name)
+            except InputError as error:
+                found.append(f"The key '{printable(name)}' was left out. {printable(str(error))}")
+        return found
+
     def free_name(self, name: str) -> str:
         taken = {each.casefold() for each in self.names()}
         candidates = (name if number == 1 else f"{name[: LONGEST_NAME - 5]}-{number}" for number in count(1))

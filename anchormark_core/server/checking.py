@@ -29,6 +29,7 @@ from .guard import Handler, Refusal, guarded
 from .records import record_handlers
 
 PAGE = Path(__file__).with_name("page")
+NO_KEY = "There is no key to check with. Create or import one on the AnchorMark Key node."
 ASSETS = {"": "text/html", "page.css": "text/css"} | dict.fromkeys(("page.js", "parts.js", "records.js"), "text/javascript")
 
 
@@ -40,6 +41,7 @@ class Host:
     readers: Callable[[], Sequence[AnyReader]]
     ledger: Callable[[], Ledger | None]
     public: bool = False
+    key_problems: Callable[[], Sequence[str]] = tuple  # why some keys are missing from `keys`
 
 
 def for_the_public(record: Record) -> Record:
@@ -72,10 +74,12 @@ class Checking:
 
     async def about(self, request: web.Request) -> web.Response:
         keys = {} if self.host.public else await asyncio.to_thread(self.host.keys)
+        problems = [] if self.host.public else await asyncio.to_thread(self.host.key_problems)
         return web.json_response(
             {
                 "public": self.host.public,
                 "keys": {name: key.fingerprint for name, key in keys.items()},
+                "key_problems": list(problems),
                 "limits": asdict(self.limits),
                 "suffixes": sorted(SUFFIXES),
                 "caveats": CAVEATS,
@@ -86,7 +90,7 @@ class Checking:
     def verifier(self, query: Mapping[str, str]) -> Verifier:
         keys = self.host.keys()
         if not keys:
-            raise InputError("There is no key to check with. Create or import one on the AnchorMark Key node.")
+            raise InputError(" ".join([*self.host.key_problems(), NO_KEY]))
         if (name := query.get("key")) and not self.host.public:
             if name not in keys:
                 raise InputError(f"There is no key named {name!r}. Choose from: {', '.join(keys)}.")
@@ -107,7 +111,11 @@ class Checking:
         except InputError as error:
             record = failure(name, error)
             return 422, {"error": record["error"]} if public else record
-        return 200, for_the_public(record) if public else record
+        if public:
+            return 200, for_the_public(record)
+        if record["message"] is None and not query.get("key"):
+            record["note"] = " ".join(filter(None, [record["note"], *self.host.key_problems()])) or None
+        return 200, record
 
     async def verify(self, request: web.Request) -> web.Response:
         status, answer = await self.desk.serve(request, partial(self.check, request.query))

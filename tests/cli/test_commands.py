@@ -68,7 +68,7 @@ def test_comfyuis_keys_are_used_by_name_or_all_at_once_and_a_stray_copy_is_one_o
     assert statuses == [0, 0, 1] and "Did you mean" in command("verify", MARKED, *where, "--key", "my-kye").stderr
     (folder / "empty.key").touch()
     result = command("verify", MARKED, *where)
-    assert result.exit_code == 0 and "Left out" in result.stderr and "empty.key" in result.stderr
+    assert result.exit_code == 0 and "was left out" in result.stderr and "empty.key" in result.stderr
     assert "--key FILE" in command("verify", MARKED).stderr
 
 

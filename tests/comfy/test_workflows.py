@@ -6,12 +6,13 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from anchormark_core import load_picture
 from anchormark_core.bench.graphs import Graph
 
 from browser import frontend
 from evidence import found_folder, recorded
-from helpers import MESSAGE, RELEASE_1_0, RELEASE_1_1, UNMARKED
-from visitor import check_the_found_folder, need_chromium
+from helpers import KEY_FILE, MESSAGE, RELEASE_1_0, RELEASE_1_1, UNMARKED, pipeline, results
+from visitor import check_the_found_folder, drop, need_chromium
 from workflows import FOLDER, LOADERS, furnish, model_files, workflows
 
 WORKFLOWS = workflows()
@@ -215,6 +216,25 @@ def test_help_is_shown_from_a_folder_with_a_dot_and_a_search_for_watermark_leads
     page.page.evaluate("app.canvas.selectNode(app.graph.nodes.find((node) => node.type == 'AnchorMarkVerify'))")
     page.page.get_by_test_id("info-button").click()
     expect(page.page.get_by_text("mark found but message unreadable")).to_be_visible()
+
+
+def test_the_page_and_verify_name_a_damaged_key(page, server, client):
+    (damaged := server.home / "keys" / "old&amp;.key").write_text(KEY_FILE.read_text("utf-8")[:-40], "utf-8")
+    graph, tab = pipeline(), page.page.context.new_page()
+    verify = graph.verify(client.load(graph, load_picture(UNMARKED)), search="none", try_all_keys=True)
+    try:
+        (result,) = results(client, graph, verify)
+        assert "The key 'old&amp;' was left out" in result["note"]
+        tab.goto(f"{client.url}/anchormark/")
+        expect(tab.locator("#key-problems")).to_contain_text("The key 'old&amp;' was left out")
+        Image.open(UNMARKED).resize((96, 96)).save(small := server.base / "small.png")
+        drop(tab, small)
+        expect(tab.locator("#results h2")).to_have_text("No mark found")
+        expect(tab.locator("#results")).to_contain_text("The key 'old&amp;' was left out")
+        tab.screenshot(path=server.base / "damaged-key.png")
+    finally:
+        damaged.unlink()
+        tab.close()
 
 
 def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path):

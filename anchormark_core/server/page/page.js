@@ -200,6 +200,7 @@ async function start() {
   byId("csv").onclick = explained(() => download("csv", "watermark-results.csv"));
   if (about.public) return;
   offerLedger();
+  byId("key-problems").append(...about.key_problems.map((text) => make("p", { className: "error" }, theirs(text))));
   if (!names.length) throw new Error("There is no key to check with. Create or import one on the AnchorMark Key node.");
 }
 
