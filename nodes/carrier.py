@@ -98,7 +98,8 @@ class Carrier:
         except ResizesLatent:
             cause = "resizes the latent as it goes, which breaks the mark up"
         except Exception:  # another pack's sampler may want anything of its model
-            pass
+            logging.warning("AnchorMark could not probe the sampler '%s'.", printable(name_of(sampler)), exc_info=True)
+            cause += " (the log has its error)"
         self.cannot(f"the sampler '{name_of(sampler).removeprefix('sample_')}' {cause}. Choose another, such as euler.")
         return None
 

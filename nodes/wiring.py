@@ -1,7 +1,8 @@
 """The graph that is being queued or run, for what depends on how it is wired."""
 
+import logging
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager
 from typing import Any
 
 import nodes as comfy_nodes
@@ -9,13 +10,20 @@ from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
 from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.common.text import message_notice
+from ..anchormark_core.common.text import message_notice, printable
 from ..anchormark_core.marking.hazards import Wiring, hazards
 from ..anchormark_core.marking.workflow import APPLY, SEAL, setting
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
-MALFORMED = (LookupError, TypeError, AttributeError, RecursionError)
+
+@contextmanager
+def malformed_graphs_logged() -> Iterator[None]:
+    """Go on without the answer if a graph cannot be followed. ComfyUI reports what is wrong with it."""
+    try:
+        yield
+    except (LookupError, TypeError, AttributeError, RecursionError) as error:
+        logging.info("AnchorMark could not follow the graph's wiring: %s", printable(repr(error)))
 
 
 def output_types(kind: str) -> Sequence[object]:
@@ -43,7 +51,7 @@ def key_errors(wiring: Wiring) -> Iterator[str]:
 
 def warn_of_hazards(request: dict[str, Any]) -> dict[str, Any]:
     """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
-    with suppress(*MALFORMED):
+    with malformed_graphs_logged():
         if any(node["class_type"].startswith("Anchor") for node in request["prompt"].values()):
             wiring = Wiring(request["prompt"], output_types)
             for text in hazards(wiring):
@@ -65,7 +73,7 @@ def running() -> tuple[Wiring, str]:
 
 def seal_follows() -> bool:
     """For the Apply node that is running."""
-    with suppress(*MALFORMED):
+    with malformed_graphs_logged():
         wiring, apply = running()
         return wiring.seal_follows(apply)
     return False
@@ -73,7 +81,7 @@ def seal_follows() -> bool:
 
 def follows_apply() -> bool:
     """Whether the running Seal's pictures are made in its own graph, by a marked model."""
-    with suppress(*MALFORMED):
+    with malformed_graphs_logged():
         wiring, seal = running()
         return any(wiring.applies_of(each) for each in wiring.sources(seal) if wiring.is_sampler(each))
     return False
@@ -81,7 +89,7 @@ def follows_apply() -> bool:
 
 def saved_name() -> str:
     """How the names of the files will start that the running Seal's pictures are saved in."""
-    with suppress(*MALFORMED):
+    with malformed_graphs_logged():
         wiring, seal = running()
         for saver in (each for each in wiring.savers() if seal in wiring.sources(each)):
             if isinstance(prefix := setting(wiring.graph, wiring.graph[saver], "filename_prefix"), str):

@@ -13,8 +13,14 @@ def sample_restless(model, x, sigmas, extra_args=None, callback=None, disable=No
     return k_sampling.sample_euler_ancestral(model, x, sigmas, extra_args, callback, disable)
 
 
+def sample_prying(model, x, sigmas, extra_args=None, callback=None, disable=None):
+    """It needs more of the model than the probe's stand-in has."""
+    return k_sampling.sample_euler(model, x, model.sigmas, extra_args, callback, disable)
+
+
 k_sampling.sample_restless, k_sampling.sample_restless_ode = sample_restless, k_sampling.sample_euler
-comfy.samplers.KSampler.SAMPLERS.extend(["restless", "restless_ode"])
+k_sampling.sample_prying = sample_prying
+comfy.samplers.KSampler.SAMPLERS.extend(["restless", "restless_ode", "prying"])
 
 
 def forwarding(model, x, sigmas, *, inner, **options):

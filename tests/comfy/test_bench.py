@@ -259,7 +259,8 @@ def test_wrong_key(bench):
 def test_samplers(bench):
     rows = bench("samplers", "comfyui")
     assert len(rows) >= 44 and [labels for labels, row in rows.items() if isinstance(row, str) or row["exact"] != 1] == [
-        ("restless",)
+        ("restless",),
+        ("prying",),
     ]
 
 

@@ -113,6 +113,14 @@ def test_the_twin_that_is_advised_carries_the_mark(client):
     assert message_in(*latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))) == MESSAGE
 
 
+def test_a_sampler_that_fails_in_the_probe_has_its_error_logged(server, client):
+    graph, start = pipeline(steps=2, sampler="prying"), len(server.log)
+    with pytest.raises(GraphError, match="'prying' does not show how it uses noise .the log has its error"):
+        latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))
+    assert "could not probe the sampler 'sample_prying'" in server.log[start:]
+    assert "object has no attribute 'sigmas'" in server.log[start:]
+
+
 def test_sound_is_left_as_it_is(client):
     graph = pipeline(model="sound", steps=2, cfg=1)
     marked, plain = latents(client, graph, graph.sample(graph.marked_model(MESSAGE, "warn"), 1), graph.sample(graph.model, 1))
