@@ -15,6 +15,7 @@ from ..anchormark_core.batch.findings import overview
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
+from ..anchormark_core.keys.store import with_left_out
 from ..anchormark_core.ledger.consulting import consult
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.media.clips import Clip
@@ -131,7 +132,7 @@ class AnchorMarkVerify(io.ComfyNode):
             raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
         fallback = [] if model is None else [inversion_reader(model, vae, settings.inversion_steps, clip)]
         keys = {each.fingerprint: each for each in (key, *(key_store().usable().values() if try_all_keys else ()))}
-        left_out = key_store().problems() if try_all_keys else []
+        left_out = key_store().problems() if try_all_keys else {}
         verifier = Verifier(
             list(keys.values()),
             [*readers(family), *fallback],
@@ -141,8 +142,8 @@ class AnchorMarkVerify(io.ComfyNode):
         )
         rows, texts, results = [], [], []
         for pixels, verdict in verdicts(verifier, image, frame_rate):
-            if left_out and verdict.message is None:
-                verdict = replace(verdict, note=" ".join(filter(None, [verdict.note, *left_out])))
+            if verdict.message is None:
+                verdict = replace(verdict, note=with_left_out(verdict.note, left_out))
             correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
             found = verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected
             rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(verdict.ledger)))

@@ -60,9 +60,9 @@ def key_from(given: Path, comfyui: Path | None) -> Key:
     return KeyStore(comfyui_home(comfyui)).load(given.name) if comfyui and is_name else load_key(given)
 
 
-def key_problems(given: tuple[Path, ...], comfyui: Path | None) -> list[str]:
+def key_problems(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, str]:
     """Why `keys_from` leaves out some of a ComfyUI's keys."""
-    return KeyStore(comfyui_home(comfyui)).problems() if comfyui and not given else []
+    return KeyStore(comfyui_home(comfyui)).problems() if comfyui and not given else {}
 
 
 def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
@@ -70,7 +70,7 @@ def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
     if not given and not comfyui:
         raise click.UsageError("Give --key FILE, or --comfyui DIR for all of that ComfyUI's keys.")
     keys = [key_from(each, comfyui) for each in given]
-    for problem in key_problems(given, comfyui):
+    for problem in key_problems(given, comfyui).values():
         click.echo(problem, err=True)
     if comfyui and not given:
         store = KeyStore(comfyui_home(comfyui))

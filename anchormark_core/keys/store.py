@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -20,6 +21,12 @@ def name_from(file_name: str) -> str:
         return checked_name(re.sub(r"[^\w-]+", "-", stem).strip("-"), "key")
     except InputError:
         return "imported"
+
+
+def with_left_out(note: str | None, names: Iterable[str]) -> str | None:
+    """A result's note, with the keys that were not tried. It has no paths, since results are sent to others."""
+    sentences = [printable(f"The key '{name}' was left out, since its file cannot be loaded.") for name in names]
+    return " ".join(filter(None, [note, *sentences])) or None
 
 
 class KeyStore:
@@ -61,14 +68,14 @@ class KeyStore:
                 keys[name] = self.load(name)
         return keys
 
-    def problems(self) -> list[str]:
-        """A sentence for each key that `usable` leaves out."""
-        found = []
+    def problems(self) -> dict[str, str]:
+        """What is wrong with each key that `usable` leaves out, by name."""
+        found = {}
         for name in self.names():
             try:
                 self.load(name)
             except InputError as error:
-                found.append(f"The key '{printable(name)}' was left out. {printable(str(error))}")
+                found[name] = printable(f"The key '{name}' was left out. {error}")
         return found
 
     def free_name(self, name: str) -> str:

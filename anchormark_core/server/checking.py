@@ -18,6 +18,7 @@ from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.version import __version__
 from ..keys.key import Key
+from ..keys.store import with_left_out
 from ..ledger.store import Ledger, LedgerError
 from ..media.clips import load_clip
 from ..media.formats import SUFFIXES
@@ -41,7 +42,7 @@ class Host:
     readers: Callable[[], Sequence[AnyReader]]
     ledger: Callable[[], Ledger | None]
     public: bool = False
-    key_problems: Callable[[], Sequence[str]] = tuple  # why some keys are missing from `keys`
+    key_problems: Callable[[], Mapping[str, str]] = dict  # why some keys are missing from `keys`, by name
 
 
 def for_the_public(record: Record) -> Record:
@@ -74,12 +75,12 @@ class Checking:
 
     async def about(self, request: web.Request) -> web.Response:
         keys = {} if self.host.public else await asyncio.to_thread(self.host.keys)
-        problems = [] if self.host.public else await asyncio.to_thread(self.host.key_problems)
+        problems = {} if self.host.public else await asyncio.to_thread(self.host.key_problems)
         return web.json_response(
             {
                 "public": self.host.public,
                 "keys": {name: key.fingerprint for name, key in keys.items()},
-                "key_problems": list(problems),
+                "key_problems": list(problems.values()),
                 "limits": asdict(self.limits),
                 "suffixes": sorted(SUFFIXES),
                 "caveats": CAVEATS,
@@ -90,7 +91,7 @@ class Checking:
     def verifier(self, query: Mapping[str, str]) -> Verifier:
         keys = self.host.keys()
         if not keys:
-            raise InputError(" ".join([*self.host.key_problems(), NO_KEY]))
+            raise InputError(" ".join([*self.host.key_problems().values(), NO_KEY]))
         if (name := query.get("key")) and not self.host.public:
             if name not in keys:
                 raise InputError(f"There is no key named {name!r}. Choose from: {', '.join(keys)}.")
@@ -114,7 +115,7 @@ class Checking:
         if public:
             return 200, for_the_public(record)
         if record["message"] is None and not query.get("key"):
-            record["note"] = " ".join(filter(None, [record["note"], *self.host.key_problems()])) or None
+            record["note"] = with_left_out(record["note"], self.host.key_problems())
         return 200, record
 
     async def verify(self, request: web.Request) -> web.Response:

@@ -224,7 +224,7 @@ def test_the_page_and_verify_name_a_damaged_key(page, server, client):
     verify = graph.verify(client.load(graph, load_picture(UNMARKED)), search="none", try_all_keys=True)
     try:
         (result,) = results(client, graph, verify)
-        assert "The key 'old&amp;' was left out" in result["note"]
+        assert "The key 'old&amp;' was left out" in result["note"] and str(server.home) not in result["note"]
         tab.goto(f"{client.url}/anchormark/")
         expect(tab.locator("#key-problems")).to_contain_text("The key 'old&amp;' was left out")
         Image.open(UNMARKED).resize((96, 96)).save(small := server.base / "small.png")
