@@ -16,12 +16,12 @@ from torch import Tensor
 from ..anchormark_core.common.cells import grid_of, is_video, stacked
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.text import printable
-from ..anchormark_core.marking import draws
+from ..anchormark_core.marking import stochastic_samplers
+from ..anchormark_core.marking.feasibility import Pass, obstacle
+from ..anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
 from ..anchormark_core.marking.marker import NEWEST, Marker
-from ..anchormark_core.marking.obstacles import Pass, obstacle
-from ..anchormark_core.marking.passes import covers_anchor, inherited_variant, matching_polarity
-from ..anchormark_core.marking.seeds import base_noise
 from ..anchormark_core.marking.spectrum import colour, fine_strength
+from ..anchormark_core.marking.variation_seeds import base_noise
 from .host import notify
 from .models import Layout, doubts, layout_of
 from .probe import (
@@ -140,7 +140,9 @@ class Carrier:
             return noise, None
 
         rehearsal = own()
-        total = layout.frames(draws.weighted_sum(chain([noise], (rehearsal(*each) for each in found.requests)), weights)).cpu()
+        total = layout.frames(
+            stochastic_samplers.weighted_sum(chain([noise], (rehearsal(*each) for each in found.requests)), weights)
+        ).cpu()
         fresh = zip(self.origins(layout, noise, seed) if noise.any() else stacked(total), sources, strict=True)
         variants = inherited if continues else [matching_polarity(self.marker.variant(a), b, self.marker) for a, b in fresh]
         change = layout.placed(self.marker.mark(total, variants) - total, torch.zeros_like(noise))

@@ -14,7 +14,7 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger import recording
 from ..anchormark_core.ledger.store import LedgerError
-from ..anchormark_core.marking.hazards import CHECK_ONLY
+from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clips import ClipSealer
 from ..anchormark_core.sealing.outcome import Sealed
 from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.evidence import score
+from ..common.p_values import score
 from ..media.geometry import Pose
 from ..media.warps import Picture, carried
 from ..readers.pixel import FINE, LUMA_CHROMA, PixelReader

@@ -8,11 +8,11 @@ from functools import cache, partial
 import torch
 
 from ..common.cells import grid_of, recentre
-from ..common.evidence import score
+from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..keys.key import SECRET_BYTES, Key
 from ..lab.replay import MESSAGE, record
-from ..marking.hazards import Wiring, hazards
+from ..marking.graph_checks import Wiring, hazards
 from ..marking.marker import VERSIONS, Marker
 from ..marking.spectrum import fine_part
 from ..media.attacks import ATTACKS

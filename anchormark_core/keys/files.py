@@ -4,9 +4,9 @@ import json
 import re
 from pathlib import Path
 
+from ..common.atomic_write import write_new
 from ..common.errors import InputError
 from ..common.text import read_text
-from ..common.writing import write_new
 from .key import Key
 
 FORMAT, VERSION, SUFFIX, MOST_BYTES = "anchormark-key", 1, ".key", 2**16

@@ -60,11 +60,11 @@ class Key:
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
         """A 16-bit word for each cell, which depends on the cell's address and not on the grid's size."""
-        from .values import addressed
+        from .keyed_noise import addressed
 
         return addressed(partial(self.stream, label), channels, grid, device)
 
     def normals(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
-        from .values import normal_table
+        from .keyed_noise import normal_table
 
         return normal_table(device)[self.words(label, channels, grid, device)]

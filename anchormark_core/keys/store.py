@@ -7,9 +7,9 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from ..common.atomic_write import LONGEST_NAME, checked_name, write_new
 from ..common.errors import InputError
 from ..common.text import printable
-from ..common.writing import LONGEST_NAME, checked_name, write_new
 from .files import SUFFIX, load_key, save_key
 from .key import Key
 

@@ -10,7 +10,7 @@ from torch.nn import functional as F
 
 from ..common.cells import disc, grid_of, recentre
 from ..common.errors import InputError
-from ..common.evidence import TINY, score
+from ..common.p_values import TINY, score
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..marking import anchor

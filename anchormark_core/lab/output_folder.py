@@ -9,7 +9,7 @@ from pathlib import Path
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..marking.workflow import APPLY, INIT, SAMPLERS, SEAL, Graph, adds_noise, is_stochastic, setting, upstream
+from ..marking.api_graph import APPLY, INIT, SAMPLERS, SEAL, Graph, adds_noise, is_stochastic, setting, upstream
 from ..media.pictures import load_picture, png_text
 from .calibration import calibrate
 from .cases import Latent, seed_noise

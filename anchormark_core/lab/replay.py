@@ -17,8 +17,8 @@ from ..common.cells import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
-from ..keys.timed import PERIOD, TimedKey, label_at
-from ..keys.values import words_for
+from ..keys.keyed_noise import words_for
+from ..keys.video import PERIOD, TimedKey, label_at
 from ..marking import anchor
 from ..marking.marker import NEWEST, Marker
 from ..marking.spectrum import fine_part

@@ -12,7 +12,7 @@ from ..common.cells import Grid, is_video, stacked, unstacked
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
-from ..keys.timed import TimedKey
+from ..keys.video import TimedKey
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from ..schemes.anchormark import NONCE_BYTES
 from . import anchor

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..common.cells import Grid, capped, grid_of, recentre
-from ..common.evidence import score
+from ..common.p_values import score
 from ..keys.key import Key
 
 LONGEST_SIDE = 1448  # pixels, up to which a painted mark has the reader's own cells

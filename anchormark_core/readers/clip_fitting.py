@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 from ..common.cells import capped, grid_of, offsets, recentre
 from ..common.errors import InputError
-from ..common.evidence import score
+from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..marking.spectrum import fine_part
 from ..media.clip_edits import reencoded

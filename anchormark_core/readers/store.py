@@ -10,9 +10,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
+from ..common.atomic_write import checked_name, write_new
 from ..common.choices import AUTO
 from ..common.errors import InputError
-from ..common.writing import checked_name, write_new
 from .clip import AnyReader, ClipReader
 from .pixel import COARSE, FINE, Filter, PixelReader
 

@@ -12,9 +12,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cells import Grid, disc
-from ..common.evidence import TINY
+from ..common.p_values import TINY
 from ..keys.key import Key
-from ..keys.timed import PERIOD, TimedKey
+from ..keys.video import PERIOD, TimedKey
 from ..marking import anchor
 from ..media.geometry import Pose
 from ..media.timing import Timing

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..common.progress import Progress
-from ..common.team import Team
+from ..common.threads import Team
 from ..keys.key import Key
-from ..keys.timed import PERIOD
+from ..keys.video import PERIOD
 from ..media.geometry import Pose
 from ..media.reels import Reel
 from ..media.timing import Timing, timings

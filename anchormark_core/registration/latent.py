@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..common.cells import grid_of
-from ..common.evidence import TINY
+from ..common.p_values import TINY
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cells import grid_of, offsets
-from ..common.evidence import TINY, score
+from ..common.p_values import TINY, score
 from ..media.geometry import Pose
 from ..media.warps import Picture
 from ..readers.pixel import Filter

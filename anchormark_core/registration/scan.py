@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cells import disc
-from ..common.evidence import TINY
-from ..common.team import Team
+from ..common.p_values import TINY
+from ..common.threads import Team
 from ..media.geometry import Pose
 from ..media.warps import Picture, posed
 from ..readers.pixel import COARSE, Filter, blur, detail

@@ -7,7 +7,7 @@ from itertools import chain, groupby, islice
 
 from ..common.progress import Progress
 from ..common.settings import Settings
-from ..common.team import Team
+from ..common.threads import Team
 from ..keys.key import Key
 from ..media.geometry import Pose
 from ..media.warps import Picture

@@ -6,9 +6,9 @@ from dataclasses import replace
 from torch import Tensor
 
 from ..common.cells import Grid, grid_of
-from ..common.evidence import TINY, log_p_score
+from ..common.p_values import TINY, log_p_score
 from ..keys.key import Key
-from ..keys.values import words_for
+from ..keys.keyed_noise import words_for
 from . import trellis
 from .base import Reading, to_bits, to_bytes, utf8
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..common.cells import Grid, grid_of, recentre
 from ..common.errors import InputError
-from ..common.evidence import TINY, log_p_energy
+from ..common.p_values import TINY, log_p_energy
 from ..keys.key import Key
 from .base import Reading, raw_payload, to_bits, to_bytes
 

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from ..common.cells import Grid, grid_of
-from ..common.evidence import TINY, log_p_score
+from ..common.p_values import TINY, log_p_score
 from ..keys.key import Key
-from ..keys.values import WORD_VALUES, words_for
+from ..keys.keyed_noise import WORD_VALUES, words_for
 from .base import Reading, raw_payload, to_bits, to_bytes
 
 LABEL = "shapemark"

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..common.evidence import score
+from ..common.p_values import score
 from ..common.progress import Progress, part, unwatched
 from ..marking import ruler
 from ..marking.marker import Variant

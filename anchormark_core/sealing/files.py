@@ -7,9 +7,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ..common.atomic_write import new_file, write_new
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
-from ..common.writing import new_file, write_new
 from ..keys.key import Key
 from ..ledger.recording import record
 from ..ledger.store import Ledger

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..common.cells import Grid, disc, grid_of, recentre
-from ..common.evidence import score
+from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..keys.key import Key
 from ..marking import anchor, ruler

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.evidence import TINY, score
+from ..common.p_values import TINY, score
 from ..common.progress import Progress
 from ..media.geometry import Size
 from ..media.warps import Picture, carried

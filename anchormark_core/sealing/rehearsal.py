@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..common.cells import disc, recentre
-from ..common.evidence import score
+from ..common.p_values import score
 from ..media.attacks import compress
 from ..media.geometry import Pose
 from ..media.warps import Picture, centres

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.evidence import TINY
+from ..common.p_values import TINY
 from ..media.clips import Clip, Frame, TensorFrame
 from ..media.geometry import Size
 from ..media.warps import carried

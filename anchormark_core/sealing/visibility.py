@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.evidence import TINY
+from ..common.p_values import TINY
 from ..readers.pixel import blur
 
 FLAT = 0.06  # texture below this is no texture: it is what rounding leaves of a plain colour

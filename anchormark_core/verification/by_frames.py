@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..common.progress import Progress, part
-from ..keys.timed import TimedKey
+from ..keys.video import TimedKey
 from ..media.copies import sized
 from ..media.geometry import Pose
 from ..media.reels import Reel

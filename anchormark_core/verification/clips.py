@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import torch
 
 from ..common.progress import Progress, part
-from ..common.team import Team
+from ..common.threads import Team
 from ..media.clips import Clip
 from ..media.reels import Reel, reels
 from ..readers.clip import ClipReader

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..common.cells import disc, grid_of
 from ..common.choices import FALSE_POSITIVE_RATE
 from ..common.errors import InputError
-from ..common.evidence import TINY, log_p_both, log_p_score
+from ..common.p_values import TINY, log_p_both, log_p_score
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor

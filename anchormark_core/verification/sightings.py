@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ..common.cells import grid_of
-from ..common.evidence import score
+from ..common.p_values import score
 from ..keys.key import Key
-from ..keys.timed import TimedKey
+from ..keys.video import TimedKey
 from ..media.geometry import Pose
 from ..media.reels import Reel
 from ..media.timing import Timing

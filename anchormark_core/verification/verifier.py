@@ -11,7 +11,7 @@ from ..common.choices import FALSE_POSITIVE_RATE, SEARCHES
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..common.settings import DEFAULT, Settings
-from ..common.team import Team, team_for
+from ..common.threads import Team, team_for
 from ..keys.key import Key
 from ..media.clips import Clip
 from ..media.geometry import Size

@@ -4,7 +4,7 @@ import torch
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
 from anchormark_core.bench.client import GraphError
 from anchormark_core.common.cells import grid_of, stacked
-from anchormark_core.keys.timed import TimedKey
+from anchormark_core.keys.video import TimedKey
 from anchormark_core.marking.spectrum import fine_part
 
 from films import film, marked_frames, scenery, sound_of

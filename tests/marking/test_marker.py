@@ -7,9 +7,9 @@ import torch
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Marker, Settings
 from anchormark_core.common.cells import grid_of, to_cells
 from anchormark_core.marking import anchor
-from anchormark_core.marking.draws import Influence, weighted_sum
-from anchormark_core.marking.seeds import base_noise
 from anchormark_core.marking.spectrum import colour, filtered, fine_part, frequencies
+from anchormark_core.marking.stochastic_samplers import Influence, weighted_sum
+from anchormark_core.marking.variation_seeds import base_noise
 from anchormark_core.verification.judging import judge
 from anchormark_core.verification.verdict import Estimate
 

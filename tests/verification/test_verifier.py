@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture, seal
 from anchormark_core.common.cells import recentre
-from anchormark_core.common.evidence import log_p_both, log_p_energy, log_p_score, score
+from anchormark_core.common.p_values import log_p_both, log_p_energy, log_p_score, score
 from anchormark_core.media.copies import covered, resize
 from anchormark_core.media.geometry import Pose, wrap
 from anchormark_core.media.pictures import from_pillow, to_pillow

@@ -5,7 +5,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from ..common.cells import grid_of
-from ..common.evidence import score
+from ..common.p_values import score
 from ..common.settings import DEFAULT, Settings
 from . import anchor
 from .marker import Marker, Variant

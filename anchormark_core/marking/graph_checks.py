@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from .workflow import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_stochastic, setting
+from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_stochastic, setting
 
 CHECK_ONLY = "check only"
 # Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.

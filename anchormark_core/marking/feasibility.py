@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ..common.cells import Grid
-from .draws import Influence, carries
 from .marker import Marker
+from .stochastic_samplers import Influence, carries
 
 USUAL_PAYLOAD = 0.85  # of the amplitude, which the default settings leave at the least
 PER_FRAME = 0.37  # of a picture's score, which a latent frame of real video reaches

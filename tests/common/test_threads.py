@@ -3,7 +3,7 @@ import threading
 import pytest
 import torch
 
-from anchormark_core.common.team import Team, team_for
+from anchormark_core.common.threads import Team, team_for
 
 from helpers import CPU
 
