@@ -13,7 +13,7 @@ from comfy_api.latest import InputImpl, Types
 from torch import Tensor
 
 from ..anchormark_core.common.progress import Progress
-from ..anchormark_core.media.clip_edits import excerpt
+from ..anchormark_core.media.clip_attacks import excerpt
 from ..anchormark_core.media.clips import Clip, ClipFile, container_of, load_clip
 from ..anchormark_core.media.pictures import load_picture
 from ..anchormark_core.sealing.clips import ClipSealer

@@ -22,7 +22,7 @@ from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, 
 from anchormark_core.lab.cases import Case, read_cases
 from anchormark_core.lab.replay import MESSAGE, record, record_clip
 from anchormark_core.media.attacks import rotate
-from anchormark_core.media.clip_edits import encoded
+from anchormark_core.media.clip_attacks import encoded
 from anchormark_core.media.clips import ClipFile, TensorFrame
 
 from comfy_server import ROOT, comfyui_folder

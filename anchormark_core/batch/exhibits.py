@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..media.clips import picture_at
-from ..media.copies import resize
 from ..media.geometry import Pose
+from ..media.layout_attacks import resize
 from ..media.pictures import encode
 from ..media.warps import Picture
 from ..verification.match import Match

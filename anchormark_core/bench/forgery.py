@@ -13,8 +13,8 @@ from ..ledger.consulting import consult
 from ..ledger.recording import entry_of
 from ..ledger.store import Ledger
 from ..media.attacks import compress
-from ..media.copies import sized
 from ..media.geometry import Pose
+from ..media.layout_attacks import sized
 from ..media.pictures import psnr
 from ..readers.store import BRUSH, brush, find_readers
 from ..sealing.outcome import Sealed

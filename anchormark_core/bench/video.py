@@ -14,7 +14,7 @@ from ..keys.key import Key
 from ..lab.cases import Case, read_cases
 from ..lab.replay import MESSAGE, replay_clip
 from ..media.attacks import compress
-from ..media.clip_edits import doubled, each_frame, excerpt, reencoded
+from ..media.clip_attacks import doubled, each_frame, excerpt, reencoded
 from ..media.clips import Clip, load_clip
 from ..readers.clip import ClipReader
 from ..readers.clip_fitting import fit_clips, measure_clip

@@ -9,7 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..media.clip_edits import excerpt
+from ..media.clip_attacks import excerpt
 from ..media.clips import VIDEO_SUFFIXES, Clip, ClipFile, container_of, load_clip
 from ..media.codec_errors import read_errors
 from ..media.pictures import open_picture

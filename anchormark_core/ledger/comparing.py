@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..media.copies import resize
 from ..media.geometry import Pose
+from ..media.layout_attacks import resize
 from ..media.warps import Picture, centres, lookup
 from ..readers.pixel import blur, luma
 from ..verification.match import ALTERED, OTHER, SAME, Box

@@ -13,8 +13,8 @@ from PIL import Image
 from torch import Tensor
 
 from ..media.clips import Clip, Frame
-from ..media.copies import sized
 from ..media.geometry import Pose, Size
+from ..media.layout_attacks import sized
 from ..media.pictures import to_pillow
 from ..readers.pixel import luma
 from ..verification.verdict import Verdict

@@ -12,8 +12,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.errors import InputError
-from . import copies
-from .copies import resize
+from . import layout_attacks
+from .layout_attacks import resize
 from .pictures import encode, from_pillow, to_pillow
 
 FILLS: dict[str, float | str] = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge": "border", "reflect": "reflection"}
@@ -126,16 +126,16 @@ ATTACKS = {
     "colour": Attack(recolour, "change in brightness, contrast and saturation", 0.3, (0, 0.95), (0.3, 0.6, 0.9)),
     "paper_combination": Attack(lambda p, _, rng: paper_combination(p, rng)),
     "repost": Attack(lambda p, _, rng: repost(p, rng)),
-    "corner": Attack(lambda p, _, rng: copies.corner(p, rng)),
-    "covered": Attack(lambda p, _, rng: copies.covered(p, rng)),
-    "stretch": Attack(copies.stretched, "greatest change of one side", 0.4, (0, 0.9)),
+    "corner": Attack(lambda p, _, rng: layout_attacks.corner(p, rng)),
+    "covered": Attack(lambda p, _, rng: layout_attacks.covered(p, rng)),
+    "stretch": Attack(layout_attacks.stretched, "greatest change of one side", 0.4, (0, 0.9)),
     "thumbnail": Attack(
         lambda p, a, _: resize(p, a / max(p.shape)), "pixels on the longer side", 320, (16, 4096), (320, 240, 160)
     ),
-    "story": Attack(lambda p, _, __: copies.filled(p, 1080, 1920)),
-    "screenshot": Attack(copies.screenshot, "pixels wide, on a screen of 1920", 600, (64, 1920)),
-    "collage": Attack(copies.collage, "pixels wide, for all four", 1080, (128, 4096)),
-    "photographed": Attack(copies.photographed, "share of the side by which a corner is off", 0.04, (0, 0.1)),
+    "story": Attack(lambda p, _, __: layout_attacks.filled(p, 1080, 1920)),
+    "screenshot": Attack(layout_attacks.screenshot, "pixels wide, on a screen of 1920", 600, (64, 1920)),
+    "collage": Attack(layout_attacks.collage, "pixels wide, for all four", 1080, (128, 4096)),
+    "photographed": Attack(layout_attacks.photographed, "share of the side by which a corner is off", 0.04, (0, 0.1)),
 }
 
 

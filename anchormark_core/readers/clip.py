@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from ..common.cells import Grid
+from ..media.frame_timing import Timing
 from ..media.geometry import Pose
-from ..media.timing import Timing
 from ..media.warps import Picture
 from .pixel import Band, Filter, PixelReader, detail
 

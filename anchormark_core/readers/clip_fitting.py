@@ -11,11 +11,11 @@ from ..common.errors import InputError
 from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..marking.spectrum import fine_part
-from ..media.clip_edits import reencoded
+from ..media.clip_attacks import reencoded
 from ..media.clips import Clip
+from ..media.frame_timing import Timing
 from ..media.geometry import Pose
-from ..media.reels import Reel, reels
-from ..media.timing import Timing
+from ..media.segments import Reel, reels
 from .clip import WIDEST_CLIP, ClipReader, look_at_frames
 from .fitting import Moments
 from .pixel import COARSE, FINE, Band, Filter

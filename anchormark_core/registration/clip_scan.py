@@ -16,8 +16,8 @@ from ..common.p_values import TINY
 from ..keys.key import Key
 from ..keys.video import PERIOD, TimedKey
 from ..marking import anchor
+from ..media.frame_timing import Timing
 from ..media.geometry import Pose
-from ..media.timing import Timing
 from ..media.warps import Picture
 from ..readers.clip import ClipReader, GroupFilter, look_at_frames
 from ..readers.pixel import COARSE

@@ -11,9 +11,9 @@ from ..common.progress import Progress
 from ..common.threads import Team
 from ..keys.key import Key
 from ..keys.video import PERIOD
+from ..media.frame_timing import Timing, timings
 from ..media.geometry import Pose
-from ..media.reels import Reel
-from ..media.timing import Timing, timings
+from ..media.segments import Reel
 from ..media.warps import Picture
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import covered

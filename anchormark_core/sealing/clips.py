@@ -15,7 +15,7 @@ from ..common.p_values import score
 from ..common.progress import Progress, part, unwatched
 from ..marking import ruler
 from ..marking.marker import Variant
-from ..media.clip_edits import excerpt, reencoded
+from ..media.clip_attacks import excerpt, reencoded
 from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
 from ..media.pictures import psnr

@@ -13,10 +13,10 @@ from ..common.progress import Progress, unwatched
 from ..keys.key import Key
 from ..ledger.recording import record
 from ..ledger.store import Ledger
-from ..media.clip_retouch import retouch_clip
+from ..media.clip_rewrite import retouch_clip
 from ..media.clips import Clip, ClipFile, load_clip
+from ..media.picture_rewrite import Retouch
 from ..media.pictures import load_picture, read_file
-from ..media.retouch import Retouch
 from .clips import ClipSealer
 from .outcome import KEPT, Sealed
 from .roller import Roller

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from ..common.progress import Progress, part
 from ..keys.video import TimedKey
-from ..media.copies import sized
 from ..media.geometry import Pose
-from ..media.reels import Reel
+from ..media.layout_attacks import sized
+from ..media.segments import Reel
 from ..readers.clip import WIDEST_CLIP
 from ..readers.pixel import PixelReader, blur, covered
 from ..registration.clip_scan import Peak

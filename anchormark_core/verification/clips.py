@@ -10,7 +10,7 @@ import torch
 from ..common.progress import Progress, part
 from ..common.threads import Team
 from ..media.clips import Clip
-from ..media.reels import Reel, reels
+from ..media.segments import Reel, reels
 from ..readers.clip import ClipReader
 from ..readers.store import brush
 from ..registration.clip_search import ClipSeeker

@@ -9,9 +9,9 @@ from ..common.cells import grid_of
 from ..common.p_values import score
 from ..keys.key import Key
 from ..keys.video import TimedKey
+from ..media.frame_timing import Timing
 from ..media.geometry import Pose
-from ..media.reels import Reel
-from ..media.timing import Timing
+from ..media.segments import Reel
 from ..media.warps import Picture
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import FINE, PixelReader, covered, look

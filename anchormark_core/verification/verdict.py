@@ -13,8 +13,8 @@ from ..common.cells import Grid
 from ..common.text import printable
 from ..keys.key import Key
 from ..marking import ruler
+from ..media.frame_timing import Timing
 from ..media.geometry import Pose
-from ..media.timing import Timing
 from ..schemes import Reading
 from .match import OTHER, Match
 

@@ -8,8 +8,8 @@ from anchormark_core import Clip, Ledger, Pose, Sealer, Verifier, consult, find_
 from anchormark_core.bench.adversary import lifted
 from anchormark_core.ledger.recording import entry_of, record
 from anchormark_core.media.attacks import attack, compress
-from anchormark_core.media.clip_edits import excerpt, reencoded
-from anchormark_core.media.copies import sized
+from anchormark_core.media.clip_attacks import excerpt, reencoded
+from anchormark_core.media.layout_attacks import sized
 from anchormark_core.readers.store import brush
 from anchormark_core.sealing.clips import ClipSealer
 

@@ -6,8 +6,8 @@ import torch
 
 from anchormark_core import Clip, InputError, load_clip
 from anchormark_core.media import clips
+from anchormark_core.media.frame_timing import Timing, timings
 from anchormark_core.media.pictures import psnr, to_pillow
-from anchormark_core.media.timing import Timing, timings
 
 from films import film, scenery
 from helpers import MARKED

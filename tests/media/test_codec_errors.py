@@ -9,7 +9,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import InputError, load_clip, load_picture
-from anchormark_core.media.clip_retouch import retouch_clip
+from anchormark_core.media.clip_rewrite import retouch_clip
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.media.codec_errors import read_errors
 from anchormark_core.media.pictures import to_pillow

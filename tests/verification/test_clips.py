@@ -7,7 +7,7 @@ from torch.nn import functional as F
 
 from anchormark_core import Clip, InputError, Key, Marker, Verifier, find_readers, load_picture
 from anchormark_core.keys.video import PERIOD
-from anchormark_core.media.clip_edits import doubled, each_frame, excerpt, reencoded
+from anchormark_core.media.clip_attacks import doubled, each_frame, excerpt, reencoded
 from anchormark_core.registration import clip_search
 
 from films import made_from, marked_frames, scenery

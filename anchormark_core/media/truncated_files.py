@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from ..common.errors import InputError
-from .chunks import PNG_SIGNATURE, jpeg_segments, png_chunk, png_chunks
+from .file_chunks import PNG_SIGNATURE, jpeg_segments, png_chunk, png_chunks
 
 JPEG_START, JPEG_END = b"\xff\xd8\xff", b"\xff\xd9"
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by a PNG's colour type

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from .codec_errors import read_errors, write_errors
-from .encoders import ENCODERS, deep_png, with_chunks_of
+from .picture_encoders import ENCODERS, deep_png, with_chunks_of
 from .pictures import decoded, open_picture, read_picture
 
 # By EXIF orientation: the axes of the stored picture to flip, after which those from 5 on are transposed.

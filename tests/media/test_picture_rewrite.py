@@ -10,10 +10,10 @@ import torch
 from PIL import Image, ImageCms, PngImagePlugin
 
 from anchormark_core import InputError, load_picture
-from anchormark_core.media.chunks import png_chunks
-from anchormark_core.media.encoders import deep_png, saved
+from anchormark_core.media.file_chunks import png_chunks
+from anchormark_core.media.picture_encoders import deep_png, saved
+from anchormark_core.media.picture_rewrite import Retouch
 from anchormark_core.media.pictures import psnr
-from anchormark_core.media.retouch import Retouch
 
 from helpers import marked_image, noise
 

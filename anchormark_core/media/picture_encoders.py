@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, JpegImagePlugin, TiffImagePlugin
 
-from .chunks import PNG_SIGNATURE, jpeg_segments, png_chunk, png_chunks
+from .file_chunks import PNG_SIGNATURE, jpeg_segments, png_chunk, png_chunks
 
 LOSSY_QUALITY = 95
 PNG_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
