@@ -11,7 +11,7 @@ _HOMES = {
     "common.settings": "DEFAULT PAPER Settings",
     "keys.files": "load_key save_key",
     "keys.key": "Key",
-    "ledger.consulting": "consult",
+    "ledger.lookup": "consult",
     "ledger.store": "Ledger",
     "marking.marker": "Marker",
     "media.clips": "Clip load_clip",
@@ -20,7 +20,7 @@ _HOMES = {
     "readers.store": "find_readers",
     "schemes": "SCHEMES",
     "sealing.files": "seal_file",
-    "sealing.outcome": "Sealed",
+    "sealing.result": "Sealed",
     "sealing.sealer": "Sealer seal",
     "verification.verdict": "Verdict",
     "verification.verifier": "Verifier",
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from .keys.files import load_key as load_key
     from .keys.files import save_key as save_key
     from .keys.key import Key as Key
-    from .ledger.consulting import consult as consult
+    from .ledger.lookup import consult as consult
     from .ledger.store import Ledger as Ledger
     from .marking.marker import Marker as Marker
     from .media.clips import Clip as Clip
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from .readers.store import find_readers as find_readers
     from .schemes import SCHEMES as SCHEMES
     from .sealing.files import seal_file as seal_file
-    from .sealing.outcome import Sealed as Sealed
+    from .sealing.result import Sealed as Sealed
     from .sealing.sealer import Sealer as Sealer
     from .sealing.sealer import seal as seal
     from .verification.verdict import Verdict as Verdict

@@ -15,8 +15,8 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger import recording
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.graph_checks import CHECK_ONLY
-from ..anchormark_core.sealing.clips import ClipSealer
-from ..anchormark_core.sealing.outcome import Sealed
+from ..anchormark_core.sealing.clip_sealer import ClipSealer
+from ..anchormark_core.sealing.result import Sealed
 from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
 from . import sockets
 from .host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device

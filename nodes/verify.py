@@ -16,7 +16,7 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.keys.store import with_left_out
-from ..anchormark_core.ledger.consulting import consult
+from ..anchormark_core.ledger.lookup import consult
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.media.clips import Clip
 from ..anchormark_core.verification.match import UNRECORDED, Match

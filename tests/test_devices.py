@@ -14,7 +14,7 @@ from anchormark_core.media.attacks import ATTACKS, attack, resize, rotate
 from anchormark_core.readers.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
-from anchormark_core.sealing.clips import ClipSealer
+from anchormark_core.sealing.clip_sealer import ClipSealer
 
 from elsewhere import DEVICE, SecondDevice, WrongDevice
 from films import marked_frames, scenery

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
-from ..ledger.consulting import consult
+from ..ledger.lookup import consult
 from ..ledger.store import Ledger
 from ..media.clips import ClipFile, load_clip
 from ..media.pictures import read_file, read_picture

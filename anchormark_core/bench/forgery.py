@@ -9,7 +9,7 @@ from pathlib import Path
 from torch import Tensor
 
 from ..lab.replay import MESSAGE
-from ..ledger.consulting import consult
+from ..ledger.lookup import consult
 from ..ledger.recording import entry_of
 from ..ledger.store import Ledger
 from ..media.attacks import compress
@@ -17,7 +17,7 @@ from ..media.geometry import Pose
 from ..media.layout_attacks import sized
 from ..media.pictures import psnr
 from ..readers.store import BRUSH, brush, find_readers
-from ..sealing.outcome import Sealed
+from ..sealing.result import Sealed
 from ..sealing.sealer import Sealer
 from ..verification.match import ALTERED, OTHER, SAME
 from ..verification.verifier import Verifier

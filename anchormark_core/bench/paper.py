@@ -11,7 +11,7 @@ from ..common.cells import disc, grid_of, recentre
 from ..common.settings import DEFAULT, PAPER
 from ..media.attacks import rotate
 from ..media.warps import turn
-from ..registration.latent import normalised
+from ..registration.latent_rotation import normalised
 from ..schemes import SCHEMES
 from .trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
 

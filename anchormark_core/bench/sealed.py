@@ -11,7 +11,7 @@ from ..keys.key import Key
 from ..lab.replay import MESSAGE
 from ..media.pictures import psnr
 from ..readers.store import BRUSH, find_readers
-from ..sealing.outcome import Sealed
+from ..sealing.result import Sealed
 from ..sealing.sealer import STRENGTHS, Sealer
 from ..verification.verifier import Verifier
 from .baselines import PostHoc

@@ -21,7 +21,7 @@ from ..readers.clip_fitting import fit_clips, measure_clip
 from ..readers.store import find_readers
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 from ..sealing.files import seal_file
-from ..sealing.outcome import Sealed
+from ..sealing.result import Sealed
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 from .product import tally

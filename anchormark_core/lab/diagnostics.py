@@ -19,7 +19,7 @@ from ..media.geometry import Pose
 from ..media.warps import Picture, carried
 from ..readers import Reader
 from ..readers.pixel import PixelReader, blur
-from ..registration import latent
+from ..registration import latent_rotation
 from ..registration.refine import Matcher
 from ..verification.verdict import UNMARKED, Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
@@ -35,7 +35,7 @@ def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Se
         matcher = Matcher(picture, reader.cell, reader.to(picture.device).coarse, pattern)
         return angles, [each.score / float(pattern.norm()) for each in matcher.step([replace(pose, angle=a) for a in angles])]
     estimate = reader.read(picture, Pose.about_centre(grid, reader.cell, 0, pose.scale), grid)
-    return angles, latent.match(estimate, verdict.key, settings, angles).tolist()
+    return angles, latent_rotation.match(estimate, verdict.key, settings, angles).tolist()
 
 
 def mark_score(verdict: Verdict) -> float:

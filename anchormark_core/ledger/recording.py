@@ -18,8 +18,8 @@ from ..media.layout_attacks import sized
 from ..media.pictures import to_pillow
 from ..readers.pixel import luma
 from ..verification.verdict import Verdict
-from .glances import glance_at
 from .store import Entry, Ledger, LedgerError, SmallCopy
+from .thumbnails import glance_at
 
 SIDE, QUALITY = 384, 80  # of the small copy
 FRAMES, INTERVAL = 16, 0.4  # of a clip's small copies: at most so many, at least so many seconds apart

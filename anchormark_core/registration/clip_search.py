@@ -18,8 +18,8 @@ from ..media.warps import Picture
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import covered
 from .clip_scan import CENTRE, CentreScan, Peak, SideScan, weighted_anchor
+from .pose_lattice import Space
 from .refine import AFFINE, RIGID, Matcher, simplest
-from .space import Space
 
 PIXELS_ACROSS = (200, 1850)  # of the original, that the copy may span with its bars, as a geometric mean
 SCALE_STEP = 0.025

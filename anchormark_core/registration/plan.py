@@ -11,7 +11,7 @@ from typing import Any
 from ..common.settings import Settings
 from ..marking import anchor
 from ..media.geometry import Size
-from .space import Space
+from .pose_lattice import Space
 from .stage import FIELD_RADIUS, SIDEWAYS, TURNS, UPRIGHT, ZOOM_RANGE, Stage
 
 SCALES = (0.2, 5.0)

@@ -14,7 +14,7 @@ from ..media.warps import Picture
 from ..readers.pixel import PixelReader, luma
 from .plan import plan
 from .scan import Candidate, CentreScanner, FourierScanner, templates_of
-from .seeker import Lead, Seeker
+from .shortlist import Lead, Seeker
 from .stage import Stage
 
 SEEKERS_AT_ONCE = 7  # each holds up to 40 MB of spectra

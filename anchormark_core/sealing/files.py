@@ -17,9 +17,9 @@ from ..media.clip_rewrite import retouch_clip
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.picture_rewrite import Retouch
 from ..media.pictures import load_picture, read_file
-from .clips import ClipSealer
-from .outcome import KEPT, Sealed
-from .roller import Roller
+from .clip_painter import Roller
+from .clip_sealer import ClipSealer
+from .result import KEPT, Sealed
 from .sealer import Sealer
 
 

@@ -15,9 +15,9 @@ from ..common.progress import Progress
 from ..media.geometry import Size
 from ..media.warps import Picture, carried
 from ..readers.pixel import COARSE, FINE, Filter, blur, luma
-from .mark import Mark
+from .patterns import Mark
+from .perceptual_mask import Reach, allowance, ground
 from .rehearsal import Margins, rehearse
-from .visibility import Reach, allowance, ground
 
 ROUNDS = 5
 SOFTENING = 0.7  # samples of blur, for what a repost takes

@@ -12,7 +12,7 @@ from ..media.geometry import Pose
 from ..media.warps import Picture, centres
 from ..readers.pixel import COARSE, look, luma
 from ..registration.plan import scanned_radius
-from .mark import Mark
+from .patterns import Mark
 
 ANGLE, CROP, SHRINK, QUALITY = 40.0, 0.75, 0.7, 75
 UNALIGNED = 0.88  # what is left of the message's score at a pose that was found blind

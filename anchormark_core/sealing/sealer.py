@@ -21,11 +21,11 @@ from ..readers.pixel import luma
 from ..readers.store import brush, find_readers, for_pictures
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture
-from .mark import SCHEME, Mark, polarity_of
-from .outcome import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
 from .painter import Coat, Goal, Painter, lay
-from .sheet import Sheet
-from .visibility import Reach
+from .patterns import SCHEME, Mark, polarity_of
+from .perceptual_mask import Reach
+from .result import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
+from .working_copy import Sheet
 
 Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
 

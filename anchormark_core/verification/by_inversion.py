@@ -7,7 +7,7 @@ from ..common.cells import WIDEST_READ, capped
 from ..common.progress import Progress
 from ..keys.key import Key
 from ..readers import Reader
-from ..registration.latent import likely_angles, reachable_angles
+from ..registration.latent_rotation import likely_angles, reachable_angles
 from .judging import Judge
 from .verdict import Verdict
 

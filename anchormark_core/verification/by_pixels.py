@@ -13,7 +13,7 @@ from ..media.geometry import Pose
 from ..readers.pixel import PixelReader, read_all
 from ..registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
 from ..registration.search import PixelSearch
-from ..registration.seeker import Lead
+from ..registration.shortlist import Lead
 from .judging import Judge, anchor_log_p
 from .verdict import UNREADABLE, Verdict, best_of
 

@@ -11,7 +11,7 @@ from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_attacks import excerpt, reencoded
 from anchormark_core.media.layout_attacks import sized
 from anchormark_core.readers.store import brush
-from anchormark_core.sealing.clips import ClipSealer
+from anchormark_core.sealing.clip_sealer import ClipSealer
 
 from evidence import FOREIGN, MARKUP, PLAIN, READERS, altered, forged, recorded, sealed
 from films import marked_frames, scenery

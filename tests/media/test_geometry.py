@@ -11,7 +11,7 @@ from anchormark_core import InputError, Pose, load_picture
 from anchormark_core.media.attacks import ATTACKS, attack, rotate
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.media.warps import Picture, locate
-from anchormark_core.registration.space import Space
+from anchormark_core.registration.pose_lattice import Space
 
 from helpers import MARKED, marked_image
 

@@ -6,7 +6,7 @@ from PIL import Image
 from anchormark_core import Clip, InputError, Sealer, Verifier, find_readers, load_clip, seal_file
 from anchormark_core.media.clip_attacks import doubled, excerpt, reencoded
 from anchormark_core.media.pictures import psnr, to_pillow
-from anchormark_core.sealing.clips import ClipSealer
+from anchormark_core.sealing.clip_sealer import ClipSealer
 
 from films import film, marked_frames, scenery, sound_of
 from helpers import CPU, KEY, KEY_FILE, MESSAGE, SHARED, command, json_lines, needs_shared

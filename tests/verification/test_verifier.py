@@ -15,7 +15,7 @@ from anchormark_core.media.layout_attacks import covered, resize
 from anchormark_core.media.pictures import from_pillow, to_pillow
 from anchormark_core.media.warps import Picture, turn
 from anchormark_core.readers.store import for_pictures
-from anchormark_core.registration.latent import find_angle
+from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan
 from anchormark_core.verification.judging import judge
 from anchormark_core.verification.verdict import Estimate

@@ -23,11 +23,11 @@ from ..readers.pixel import FINE, PixelReader
 from ..readers.store import brush, for_pictures
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
-from .mark import SCHEME, Mark, polarity_of
-from .outcome import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
-from .roller import Roller, standing_pattern
+from .clip_painter import Roller, standing_pattern
+from .patterns import SCHEME, Mark, polarity_of
+from .perceptual_mask import Reach
+from .result import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
 from .sealer import REACH_NOTES, STRENGTHS, Sealer
-from .visibility import Reach
 
 Store = Callable[[Roller], Clip]  # paints the clip, and returns what will be read from its file
 

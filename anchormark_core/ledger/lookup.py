@@ -11,10 +11,10 @@ from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
 from ..verification.match import ALTERED, OTHER, SAME, UNRECORDED, Match
 from ..verification.verdict import Verdict
-from .comparing import compare
-from .glances import Glances
+from .comparison import compare
 from .recording import glance_of, glanced, opened, shrunk
 from .store import Ledger, SmallCopy
+from .thumbnails import Glances
 
 COMPARED = 6  # of a mark's records, which one seed can give many of
 LARGEST = 1536  # pixels to which a copy is shrunk first

@@ -4,7 +4,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..marking import ruler
-from .mark import Mark
+from .patterns import Mark
 from .rehearsal import rehearse
 
 

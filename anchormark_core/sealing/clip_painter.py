@@ -14,9 +14,9 @@ from ..media.clips import Clip, Frame, TensorFrame
 from ..media.geometry import Size
 from ..media.warps import carried
 from ..readers.pixel import COARSE, FINE, blur
-from .mark import Mark
 from .painter import ANCHOR_SOFTENING, SOFTENING, rms
-from .visibility import Reach, allowance
+from .patterns import Mark
+from .perceptual_mask import Reach, allowance
 
 ANCHOR_RATIO = 0.5  # of its amplitude to the message's
 STEADYING = 0.25  # the weight of each new frame in the mask, which so follows the scene and not its noise
