@@ -10,7 +10,7 @@ from ..anchormark_core.common.cells import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.register import Registered, original_size, register
+from ..anchormark_core.lab.registration_stage import Registered, original_size, register
 from ..anchormark_core.media.warps import Picture
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy

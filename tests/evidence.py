@@ -11,7 +11,7 @@ from PIL import Image
 from anchormark_core import Ledger, Sealer, find_readers, load_picture
 from anchormark_core.ledger.recording import entry_of
 from anchormark_core.media.pictures import to_pillow
-from anchormark_core.server.checking import Host
+from anchormark_core.server.page_routes import Host
 from anchormark_core.server.standalone import listening
 
 from helpers import KEY, MARKED, UNMARKED

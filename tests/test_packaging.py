@@ -11,7 +11,7 @@ import pytest
 
 import anchormark_core
 from anchormark_core.bench.client import Client
-from anchormark_core.server.checking import ASSETS
+from anchormark_core.server.page_routes import ASSETS
 
 from helpers import KEY_FILE, MESSAGE, ROOT, UNMARKED, json_lines, marked_image
 

@@ -14,9 +14,9 @@ from ..common.text import printable
 from ..common.version import __version__
 from ..verification.match import OTHER, WHOLE
 from ..verification.verifier import Verifier
-from .exhibits import PREFIX
-from .findings import CAVEATS, ERROR, FINDINGS, finding_of, odds
+from .headlines import CAVEATS, ERROR, FINDINGS, finding_of, odds
 from .journal import Record
+from .report_pictures import PREFIX
 
 NAMED_MESSAGES = 3  # in the opening sentences
 HEAD = """<!doctype html>

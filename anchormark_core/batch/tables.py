@@ -7,7 +7,7 @@ from typing import TextIO
 from ..common.text import printable
 from ..verification.match import OTHER
 from ..verification.verdict import LEAST_P, describe_p
-from .findings import match_of
+from .headlines import match_of
 from .journal import Record
 
 CSV_COLUMNS = (

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..common.cells import to_cells
 from ..common.settings import Settings
 from ..demo.networks import GROUNDS, SIGMA_MAX, SKIES
-from ..lab.cases import seed_noise
+from ..lab.replay_cases import seed_noise
 from ..schemes import DEFAULT_SCHEME
 from .client import Client
 from .graphs import Link, Pipeline, Sampling

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..batch.files import find_files
+from ..batch.file_discovery import find_files
 from ..common.cells import disc, grid_of
 from ..common.settings import DEFAULT, PAPER
 from ..media.pictures import load_picture, psnr, to_pillow

@@ -12,9 +12,9 @@ from ..common.errors import InputError
 from ..common.text import printable
 from ..lab import calibration
 from ..lab.calibration import CLIPS, PICTURES, Medium
-from ..lab.cases import read_cases
-from ..lab.output_clips import find_output_clips, guess_video_latent
-from ..lab.output_folder import find_outputs, guess_latent
+from ..lab.clip_seeds import find_output_clips, guess_video_latent
+from ..lab.picture_seeds import find_outputs, guess_latent
+from ..lab.replay_cases import read_cases
 from ..readers.store import new_reader_path, personal_folder, save_reader
 from .options import FOLDER, PATH, comfyui_home
 

@@ -29,6 +29,6 @@ def seal(**given: Any) -> None:
 
     The exit status is 0 if every picture now carries it, 1 if --check finds one that does not, and 2 on any error.
     """
-    from .sealing import run
+    from .run_seal import run
 
     run(**given)

@@ -31,7 +31,7 @@ def serve(
     from ..readers.store import find_readers
 
     try:
-        from ..server.checking import Host
+        from ..server.page_routes import Host
         from ..server.standalone import serve_forever
     except ImportError as error:
         raise InputError(f"The page needs the 'serve' extra: pip install aiohttp ({error}).") from None

@@ -36,6 +36,6 @@ def verify(**given: Any) -> None:
 
     The exit status is 0 if every file is marked, 1 if some are not or are not the recorded original, and 2 on any error.
     """
-    from .verifying import run
+    from .run_verify import run
 
     run(**given)

@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from ..common.errors import InputError
-from .checking import Host, page_routes
-from .desk import Limits
 from .guard import is_loopback
+from .limits import Limits
+from .page_routes import Host, page_routes
 
 
 @asynccontextmanager

@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 from anchormark_core.media.pictures import encode
-from anchormark_core.server import checking
-from anchormark_core.server.desk import PRIVATE, Limits
+from anchormark_core.server import page_routes
+from anchormark_core.server.limits import PRIVATE, Limits
 
 from evidence import MARKUP, forged, recorded, sealed, serving
 from films import film, marked_frames
@@ -131,7 +131,7 @@ def test_the_rate_a_stalled_upload_and_a_long_search_have_limits():
 
 
 def test_a_slow_search_blocks_nothing_and_stops_when_its_client_leaves(monkeypatch):
-    started, stopped, examine = threading.Event(), threading.Event(), checking.examine
+    started, stopped, examine = threading.Event(), threading.Event(), page_routes.examine
 
     def endless(name, body, *arguments, progress):
         if body == PICTURE:
@@ -144,7 +144,7 @@ def test_a_slow_search_blocks_nothing_and_stops_when_its_client_leaves(monkeypat
         finally:
             stopped.set()
 
-    monkeypatch.setattr(checking, "examine", endless)
+    monkeypatch.setattr(page_routes, "examine", endless)
     with serving() as url:
         with begun(url, UNMARKED.stat().st_size, UNMARKED.read_bytes()):
             assert started.wait(120) and ask(url, "/api/verify", PICTURE)[1]["message"] == MESSAGE and not stopped.is_set()

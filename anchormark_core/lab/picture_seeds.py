@@ -12,7 +12,7 @@ from ..common.errors import InputError
 from ..marking.api_graph import APPLY, INIT, SAMPLERS, SEAL, Graph, adds_noise, is_stochastic, setting, upstream
 from ..media.pictures import load_picture, png_text
 from .calibration import calibrate
-from .cases import Latent, seed_noise
+from .replay_cases import Latent, seed_noise
 
 SAVERS = ("SaveImage", "PreviewImage", "SaveVideo", "SaveWEBM", "SaveAnimatedWEBP", "VHS_VideoCombine")
 UNFOLLOWED = (OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError)

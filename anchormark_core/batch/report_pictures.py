@@ -12,7 +12,7 @@ from ..media.layout_attacks import resize
 from ..media.pictures import encode
 from ..media.warps import Picture
 from ..verification.match import Match
-from .files import check_unchanged
+from .file_discovery import check_unchanged
 from .journal import Record
 
 SIDE = 384  # pixels

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from aiohttp import web
 
-from ..batch.findings import CAVEATS, FINDINGS, match_of
+from ..batch.headlines import CAVEATS, FINDINGS, match_of
 from ..batch.journal import Record
 from ..batch.report import Claim, ReportWriter
 from ..batch.tables import CsvWriter
-from ..batch.verifying import examine, failure
+from ..batch.verify_tasks import examine, failure
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.version import __version__
@@ -25,9 +25,9 @@ from ..media.formats import SUFFIXES
 from ..media.pictures import size_of
 from ..readers.clip import AnyReader
 from ..verification.verifier import Verifier
-from .desk import PRIVATE, PUBLIC, Desk, Limits, fields_of
 from .guard import Handler, Refusal, guarded
-from .records import record_handlers
+from .ledger_routes import record_handlers
+from .limits import PRIVATE, PUBLIC, Desk, Limits, fields_of
 
 PAGE = Path(__file__).with_name("page")
 NO_KEY = "There is no key to check with. Create or import one on the AnchorMark Key node."

@@ -9,9 +9,9 @@ from ..common.errors import InputError
 from ..ledger.store import Ledger
 from ..sealing.files import sealed_copy
 from ..sealing.sealer import Sealer
-from .files import Skipped, find_files
+from .file_discovery import Skipped, find_files
 from .journal import Record
-from .verifying import UNJUDGED
+from .verify_tasks import UNJUDGED
 
 UNSEALED = {
     **dict.fromkeys(("output", "action", "psnr", "margin")),

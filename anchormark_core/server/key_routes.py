@@ -10,8 +10,8 @@ from ..common.text import decoded_text
 from ..keys.files import MOST_BYTES, key_text, parse_key
 from ..keys.key import Key
 from ..keys.store import KeyStore, name_from
-from .desk import PRIVATE, body_of, small_json
 from .guard import guarded
+from .limits import PRIVATE, body_of, small_json
 
 
 def entry(store: KeyStore, name: str) -> dict[str, Any]:

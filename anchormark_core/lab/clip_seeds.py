@@ -15,8 +15,8 @@ from ..media.codec_errors import read_errors
 from ..media.pictures import open_picture
 from ..readers.clip_fitting import measure_clip, stride_of
 from .calibration import CLIPS, calibrate
-from .cases import VideoLatent, clip_noise
-from .output_folder import UNFOLLOWED, seed_and_batch
+from .picture_seeds import UNFOLLOWED, seed_and_batch
+from .replay_cases import VideoLatent, clip_noise
 
 KNOWN_LATENTS: tuple[VideoLatent, ...] = ((16, 8, 4), (48, 16, 4), (32, 16, 4), (24, 16, 4), (128, 32, 8), (12, 8, 6), (16, 8, 8))
 

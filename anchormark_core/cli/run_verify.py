@@ -12,13 +12,13 @@ from typing import TextIO
 import click
 from tqdm import tqdm
 
-from ..batch.exhibits import illustrated
-from ..batch.files import Skipped, find_files
-from ..batch.findings import ERROR, finding_of
+from ..batch.file_discovery import Skipped, find_files
+from ..batch.headlines import ERROR, finding_of
 from ..batch.journal import Journal
 from ..batch.report import HEAD, Claim, ReportWriter, method_of
+from ..batch.report_pictures import illustrated
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
-from ..batch.verifying import verify_files
+from ..batch.verify_tasks import verify_files
 from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.text import printable

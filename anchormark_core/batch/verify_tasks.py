@@ -13,9 +13,9 @@ from ..ledger.store import Ledger
 from ..media.clips import ClipFile, load_clip
 from ..media.pictures import read_file, read_picture
 from ..verification.verifier import Verifier
-from .exhibits import exhibits
-from .files import check_unchanged
+from .file_discovery import check_unchanged
 from .journal import Record
+from .report_pictures import exhibits
 from .workers import Workers, in_order
 
 FIELDS = "detected verdict message p_value key_fingerprint family correction advice video note ledger sha256"

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from aiohttp import web
 
 from ..ledger.store import Ledger
-from .desk import small_json
 from .guard import Handler, Refusal
+from .limits import small_json
 
 PAGE = 24  # records
 

@@ -12,8 +12,8 @@ from ..media.geometry import Size
 from ..readers.pixel import PixelReader
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
-from .cases import latent_of
 from .diagnostics import angle_profile
+from .replay_cases import latent_of
 
 
 @dataclass(frozen=True)

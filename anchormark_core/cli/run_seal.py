@@ -10,9 +10,9 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
-from ..batch.files import Skipped
+from ..batch.file_discovery import Skipped
 from ..batch.journal import Record
-from ..batch.sealing import seal_tasks
+from ..batch.seal_tasks import seal_tasks
 from ..batch.workers import LocalWorkers, Workers, in_order
 from ..common.errors import InputError
 from ..common.text import message_notice, printable
