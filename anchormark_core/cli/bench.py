@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
-from ..bench.client import Client
+from ..bench.comfy_client import Client
+from ..bench.comfy_graphs import Sampling
 from ..bench.experiments import EXPERIMENTS
-from ..bench.generated import DEMO_PROMPTS, ComfySource
-from ..bench.graphs import Sampling
-from ..bench.replayed import ReplaySource
+from ..bench.experiments.video import ClipSource
+from ..bench.sources.comfyui import DEMO_PROMPTS, ComfySource
+from ..bench.sources.replay import ReplaySource
 from ..bench.trial import Options
-from ..bench.video import ClipSource
 from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.text import read_text

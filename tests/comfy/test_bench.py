@@ -8,8 +8,7 @@ import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench import video
-from anchormark_core.bench.experiments import EXPERIMENTS
+from anchormark_core.bench.experiments import EXPERIMENTS, video
 from anchormark_core.common import version
 
 from films import film, made_from
@@ -157,8 +156,8 @@ def test_fid(bench, client, tmp_path):
     """With random weights, and the unmarked pictures themselves as the reference, so that their distance must be 0."""
     from torch_fidelity.feature_extractor_inceptionv3 import FeatureExtractorInceptionV3
 
-    from anchormark_core.bench.generated import DEMO_PROMPTS, ComfySource
-    from anchormark_core.bench.graphs import Sampling
+    from anchormark_core.bench.comfy_graphs import Sampling
+    from anchormark_core.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
     from anchormark_core.media.pictures import to_pillow
 
     assert "--fid-weights" in bench("fid", "comfyui", count=2)["default", 2]

@@ -3,7 +3,7 @@
 import pytest
 
 from anchormark_core import DEFAULT, SCHEMES
-from anchormark_core.bench.client import GraphError
+from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.marking.spectrum import fine_part
 from anchormark_core.verification.judging import judge
 from anchormark_core.verification.verdict import Estimate

@@ -5,7 +5,7 @@ import json
 import pytest
 from safetensors.torch import load_file
 
-from anchormark_core.bench.graphs import Graph
+from anchormark_core.bench.comfy_graphs import Graph
 from anchormark_core.marking.spectrum import fine_part
 
 from comfy_server import FOLDER_NAME

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from anchormark_core import Ledger, load_picture
-from anchormark_core.bench.client import GraphError
+from anchormark_core.bench.comfy_client import GraphError
 
 from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results, warnings_of
 

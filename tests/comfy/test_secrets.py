@@ -8,7 +8,7 @@ from urllib.request import Request
 import pytest
 
 from anchormark_core import Key, load_key, load_picture
-from anchormark_core.bench.client import GraphError
+from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.keys.files import key_text, parse_key
 
 from helpers import MARKED, pipeline

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
-from anchormark_core.bench.client import GraphError
+from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.common.cells import grid_of, stacked
 from anchormark_core.keys.video import TimedKey
 from anchormark_core.marking.spectrum import fine_part

@@ -7,7 +7,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from anchormark_core import load_picture
-from anchormark_core.bench.graphs import Graph
+from anchormark_core.bench.comfy_graphs import Graph
 
 from browser import frontend
 from evidence import found_folder, recorded

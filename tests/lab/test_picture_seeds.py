@@ -1,7 +1,7 @@
 import pytest
 
 from anchormark_core import InputError
-from anchormark_core.bench.graphs import Pipeline, Sampling
+from anchormark_core.bench.comfy_graphs import Pipeline, Sampling
 from anchormark_core.lab.picture_seeds import seed_and_batch
 
 

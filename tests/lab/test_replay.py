@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from anchormark_core import DEFAULT, SCHEMES, InputError, Marker, Settings, find_readers
-from anchormark_core.bench.paper import ANY_ANGLE, COMBINED
-from anchormark_core.bench.replayed import ReplaySource
+from anchormark_core.bench.experiments.paper import ANY_ANGLE, COMBINED
+from anchormark_core.bench.sources.replay import ReplaySource
 from anchormark_core.bench.trial import Trial, run_trial
 from anchormark_core.keys.key import Key
 from anchormark_core.lab.replay import record, replay

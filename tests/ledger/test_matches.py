@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Pose, Sealer, Verifier, consult, find_readers, load_picture
-from anchormark_core.bench.adversary import lifted
+from anchormark_core.bench.keyless_attacks import lifted
 from anchormark_core.ledger.recording import entry_of, record
 from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_attacks import excerpt, reencoded

@@ -9,23 +9,23 @@ from pathlib import Path
 import torch
 from torch.nn import functional as F
 
-from ..common.errors import InputError
-from ..keys.key import Key
-from ..lab.replay import MESSAGE, replay_clip
-from ..lab.replay_cases import Case, read_cases
-from ..media.attacks import compress
-from ..media.clip_attacks import doubled, each_frame, excerpt, reencoded
-from ..media.clips import Clip, load_clip
-from ..readers.clip import ClipReader
-from ..readers.clip_fitting import fit_clips, measure_clip
-from ..readers.store import find_readers
-from ..schemes import DEFAULT_SCHEME, SCHEMES
-from ..sealing.files import seal_file
-from ..sealing.result import Sealed
-from ..verification.verdict import Verdict
-from ..verification.verifier import Verifier
-from .product import tally
-from .trial import Condition, Measures, Options
+from ...common.errors import InputError
+from ...keys.key import Key
+from ...lab.replay import MESSAGE, replay_clip
+from ...lab.replay_cases import Case, read_cases
+from ...media.attacks import compress
+from ...media.clip_attacks import doubled, each_frame, excerpt, reencoded
+from ...media.clips import Clip, load_clip
+from ...readers.clip import ClipReader
+from ...readers.clip_fitting import fit_clips, measure_clip
+from ...readers.store import find_readers
+from ...schemes import DEFAULT_SCHEME, SCHEMES
+from ...sealing.files import seal_file
+from ...sealing.result import Sealed
+from ...verification.verdict import Verdict
+from ...verification.verifier import Verifier
+from ..trial import Condition, Measures, Options
+from .robustness import tally
 
 TRIMS = range(1, 7)
 

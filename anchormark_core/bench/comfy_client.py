@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..media.pictures import encode, load_picture
-from .graphs import Graph, Link
+from .comfy_graphs import Graph, Link
 
 
 class GraphError(InputError):

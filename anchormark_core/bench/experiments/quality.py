@@ -9,14 +9,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..batch.file_discovery import find_files
-from ..common.cells import disc, grid_of
-from ..common.settings import DEFAULT, PAPER
-from ..media.pictures import load_picture, psnr, to_pillow
-from ..readers.pixel import blur
-from .generated import ComfySource
+from ...batch.file_discovery import find_files
+from ...common.cells import disc, grid_of
+from ...common.settings import DEFAULT, PAPER
+from ...media.pictures import load_picture, psnr, to_pillow
+from ...readers.pixel import blur
+from ..sources.comfyui import ComfySource
+from ..trial import Condition, Measures, NotRun, Options, Trial
 from .paper import GAUSSIAN
-from .trial import Condition, Measures, NotRun, Options, Trial
 
 MARKINGS = {
     "unmarked": None,

@@ -1,7 +1,7 @@
 """Every experiment, by name."""
 
-from . import baselines, forgery, paper, product, quality, sealed, video
-from .trial import Experiment
+from ..trial import Experiment
+from . import baselines, forgery, paper, quality, robustness, seal, video
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -37,13 +37,13 @@ EXPERIMENTS = {
     "mean_picture": Experiment("The mean of many pictures", quality.mean_picture, ("centre_detail",), "comfyui"),
     "clip_score": Experiment("CLIP score", quality.clip_score, ("clip_score",), "comfyui", 1000),
     "fid": Experiment("FID", quality.fid, ("fid",), "comfyui"),
-    "edits": Experiment("Single edits, found blind", product.edits, TEXT, count=100),
-    "repost": Experiment("All edits together, found blind", product.repost, TEXT, count=100, by_family=True),
-    "copies": Experiment("Everyday copies, found blind", product.copies, (*TEXT, "quick"), count=100),
-    "field": Experiment("The cost of the anchor's field", product.field, ("score_left", "shared"), "replay"),
+    "edits": Experiment("Single edits, found blind", robustness.edits, TEXT, count=100),
+    "repost": Experiment("All edits together, found blind", robustness.repost, TEXT, count=100, by_family=True),
+    "copies": Experiment("Everyday copies, found blind", robustness.copies, (*TEXT, "quick"), count=100),
+    "field": Experiment("The cost of the anchor's field", robustness.field, ("score_left", "shared"), "replay"),
     "seal": Experiment(
         "Sealed, then all edits together",
-        sealed.reposts,
+        seal.reposts,
         ("psnr", "least_psnr", "margin", *TEXT),
         "replay",
         100,
@@ -51,7 +51,7 @@ EXPERIMENTS = {
     ),
     "survival": Experiment(
         "Painted marks against the change that they make",
-        sealed.survival,
+        seal.survival,
         ("psnr", "survived"),
         "replay",
         24,
@@ -66,22 +66,22 @@ EXPERIMENTS = {
     ),
     "breaking": Experiment(
         "Where each edit breaks the mark",
-        product.breaking,
+        robustness.breaking,
         ("detected", "exact"),
         count=12,
         by_family=True,
         plot={"x": "amount", "y": "exact", "series": "family", "panels": "edit"},
     ),
-    "lengths": Experiment("Longer messages, after the combined attack", product.lengths, TEXT, count=100),
-    "second_pass": Experiment("Hires-fix and stochastic pictures", product.second_pass, TEXT, "replay"),
-    "seed_band": Experiment("The cost of leaving coarse noise to the seed", product.seed_band, ("score_left",), "replay"),
-    "false_positives": Experiment("Random keys, on the final decision", product.false_positives, NULL, "replay"),
-    "wrong_key": Experiment("A wrong key, through the whole search", product.wrong_key, NULL, count=100),
+    "lengths": Experiment("Longer messages, after the combined attack", robustness.lengths, TEXT, count=100),
+    "second_pass": Experiment("Hires-fix and stochastic pictures", robustness.second_pass, TEXT, "replay"),
+    "seed_band": Experiment("The cost of leaving coarse noise to the seed", robustness.seed_band, ("score_left",), "replay"),
+    "false_positives": Experiment("Random keys, on the final decision", robustness.false_positives, NULL, "replay"),
+    "wrong_key": Experiment("A wrong key, through the whole search", robustness.wrong_key, NULL, count=100),
     "clips": Experiment("Marks in a video model's noise, by replay", video.replayed, TEXT, "clips", 1),
     "sealed_clips": Experiment("Sealed clips", video.sealed, ("psnr", "least_psnr", *TEXT), "clips", 1, medians=("psnr",)),
     "clip_keys": Experiment("Wrong keys on clips", video.wrong_keys, NULL, "clips", 1),
-    "samplers": Experiment("Every stock sampler, after any angle", product.samplers, ("detected", "exact"), "comfyui", 8),
+    "samplers": Experiment("Every stock sampler, after any angle", robustness.samplers, ("detected", "exact"), "comfyui", 8),
     "passes": Experiment(
-        "Graphs with several passes, after any angle", product.passes, ("stopped", "warned", "detected", "exact"), "comfyui", 8
+        "Graphs with several passes, after any angle", robustness.passes, ("stopped", "warned", "detected", "exact"), "comfyui", 8
     ),
 }

@@ -13,11 +13,11 @@ from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.choices import FALSE_POSITIVE_RATE
-from ..media.pictures import from_pillow, to_pillow
-from .generated import ComfySource
+from ...common.choices import FALSE_POSITIVE_RATE
+from ...media.pictures import from_pillow, to_pillow
+from ..sources.comfyui import ComfySource
+from ..trial import Condition, Edit, Measures, NotRun, Options, Source, edited
 from .paper import COMBINED, GAUSSIAN, ROTATIONS, condition, papers_way
-from .trial import Condition, Edit, Measures, NotRun, Options, Source, edited
 
 ATTACKS: dict[str, tuple[Edit, ...]] = {
     "none": (),

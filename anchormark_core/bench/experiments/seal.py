@@ -6,18 +6,18 @@ from functools import lru_cache, partial
 
 from torch import Tensor
 
-from ..common.choices import AUTO
-from ..keys.key import Key
-from ..lab.replay import MESSAGE
-from ..media.pictures import psnr
-from ..readers.store import BRUSH, find_readers
-from ..sealing.result import Sealed
-from ..sealing.sealer import STRENGTHS, Sealer
-from ..verification.verifier import Verifier
+from ...common.choices import AUTO
+from ...keys.key import Key
+from ...lab.replay import MESSAGE
+from ...media.pictures import psnr
+from ...readers.store import BRUSH, find_readers
+from ...sealing.result import Sealed
+from ...sealing.sealer import STRENGTHS, Sealer
+from ...verification.verifier import Verifier
+from ..sources.replay import ReplaySource
+from ..trial import Condition, Edit, Measures, Options, edited
 from .baselines import PostHoc
-from .product import REPOST
-from .replayed import ReplaySource
-from .trial import Condition, Edit, Measures, Options, edited
+from .robustness import REPOST
 
 EDITS: dict[str, tuple[Edit, ...]] = {
     "JPEG 50": (("jpeg", 50),),

@@ -7,25 +7,25 @@ from functools import cache, partial
 
 import torch
 
-from ..common.cells import grid_of, recentre
-from ..common.p_values import score
-from ..common.settings import DEFAULT
-from ..keys.key import SECRET_BYTES, Key
-from ..lab.replay import MESSAGE, record
-from ..marking.graph_checks import Wiring, hazards
-from ..marking.marker import VERSIONS, Marker
-from ..marking.spectrum import fine_part
-from ..media.attacks import ATTACKS
-from ..readers.fitting import fit, measure, read_upright
-from ..schemes import DEFAULT_SCHEME, SCHEMES
-from ..verification.judging import judge
-from ..verification.verdict import Estimate
-from .client import GraphError
-from .generated import ComfySource
-from .graphs import Link, Pipeline
+from ...common.cells import grid_of, recentre
+from ...common.p_values import score
+from ...common.settings import DEFAULT
+from ...keys.key import SECRET_BYTES, Key
+from ...lab.replay import MESSAGE, record
+from ...marking.graph_checks import Wiring, hazards
+from ...marking.marker import VERSIONS, Marker
+from ...marking.spectrum import fine_part
+from ...media.attacks import ATTACKS
+from ...readers.fitting import fit, measure, read_upright
+from ...schemes import DEFAULT_SCHEME, SCHEMES
+from ...verification.judging import judge
+from ...verification.verdict import Estimate
+from ..comfy_client import GraphError
+from ..comfy_graphs import Link, Pipeline
+from ..sources.comfyui import ComfySource
+from ..sources.replay import ReplaySource, loaded
+from ..trial import Condition, Edit, Measures, NotRun, Options, Source, Trial, edited, run_trial
 from .paper import ANY_ANGLE, COMBINED, GAUSSIAN, condition
-from .replayed import ReplaySource, loaded
-from .trial import Condition, Edit, Measures, NotRun, Options, Source, Trial, edited, run_trial
 
 REPOST: tuple[Edit, ...] = (("repost", 0),)
 SINGLE_EDITS: dict[str, Edit] = {

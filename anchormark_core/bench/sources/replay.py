@@ -9,16 +9,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..common.cells import grid_of
-from ..common.errors import InputError
-from ..lab.calibration import CHANCE
-from ..lab.picture_seeds import find_outputs
-from ..lab.replay import replay
-from ..lab.replay_cases import Case, latent_of, read_cases
-from ..readers.fitting import Moments, fit, measure, read_upright, reading_score
-from ..readers.pixel import PixelReader
-from ..schemes import SCHEMES
-from .trial import Measures, Trial
+from ...common.cells import grid_of
+from ...common.errors import InputError
+from ...lab.calibration import CHANCE
+from ...lab.picture_seeds import find_outputs
+from ...lab.replay import replay
+from ...lab.replay_cases import Case, latent_of, read_cases
+from ...readers.fitting import Moments, fit, measure, read_upright, reading_score
+from ...readers.pixel import PixelReader
+from ...schemes import SCHEMES
+from ..trial import Measures, Trial
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import torch
 from safetensors.torch import load, save
 from torch import Tensor
 
-from ..common.cells import to_cells
-from ..common.settings import Settings
-from ..demo.networks import GROUNDS, SIGMA_MAX, SKIES
-from ..lab.replay_cases import seed_noise
-from ..schemes import DEFAULT_SCHEME
-from .client import Client
-from .graphs import Link, Pipeline, Sampling
-from .trial import Measures, NotRun, Trial
+from ...common.cells import to_cells
+from ...common.settings import Settings
+from ...demo.networks import GROUNDS, SIGMA_MAX, SKIES
+from ...lab.replay_cases import seed_noise
+from ...schemes import DEFAULT_SCHEME
+from ..comfy_client import Client
+from ..comfy_graphs import Link, Pipeline, Sampling
+from ..trial import Measures, NotRun, Trial
 
 DEMO_PROMPTS = [f"{sky} {ground} {extra}".strip() for extra in ("mountains", "") for ground in GROUNDS for sky in SKIES]
 

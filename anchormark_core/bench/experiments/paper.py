@@ -7,13 +7,13 @@ from typing import Any
 
 from torch import Tensor
 
-from ..common.cells import disc, grid_of, recentre
-from ..common.settings import DEFAULT, PAPER
-from ..media.attacks import rotate
-from ..media.warps import turn
-from ..registration.latent_rotation import normalised
-from ..schemes import SCHEMES
-from .trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
+from ...common.cells import disc, grid_of, recentre
+from ...common.settings import DEFAULT, PAPER
+from ...media.attacks import rotate
+from ...media.warps import turn
+from ...registration.latent_rotation import normalised
+from ...schemes import SCHEMES
+from ..trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
 
 GAUSSIAN = "gaussian_shading"
 ANY_ANGLE: tuple[Edit, ...] = (("rotate", None),)

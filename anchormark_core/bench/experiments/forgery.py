@@ -8,24 +8,24 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ..lab.replay import MESSAGE
-from ..ledger.lookup import consult
-from ..ledger.recording import entry_of
-from ..ledger.store import Ledger
-from ..media.attacks import compress
-from ..media.geometry import Pose
-from ..media.layout_attacks import sized
-from ..media.pictures import psnr
-from ..readers.store import BRUSH, brush, find_readers
-from ..sealing.result import Sealed
-from ..sealing.sealer import Sealer
-from ..verification.match import ALTERED, OTHER, SAME
-from ..verification.verifier import Verifier
-from .adversary import in_eight_bits, lifted, scrubbed
-from .product import REPOST
-from .replayed import ReplaySource
-from .sealed import key_for
-from .trial import Condition, Edit, Measures, Options, Trial, edited
+from ...lab.replay import MESSAGE
+from ...ledger.lookup import consult
+from ...ledger.recording import entry_of
+from ...ledger.store import Ledger
+from ...media.attacks import compress
+from ...media.geometry import Pose
+from ...media.layout_attacks import sized
+from ...media.pictures import psnr
+from ...readers.store import BRUSH, brush, find_readers
+from ...sealing.result import Sealed
+from ...sealing.sealer import Sealer
+from ...verification.match import ALTERED, OTHER, SAME
+from ...verification.verifier import Verifier
+from ..keyless_attacks import in_eight_bits, lifted, scrubbed
+from ..sources.replay import ReplaySource
+from ..trial import Condition, Edit, Measures, Options, Trial, edited
+from .robustness import REPOST
+from .seal import key_for
 
 HONEST: dict[str, tuple[Edit, ...]] = {
     "repost": REPOST,

@@ -1,0 +1,1 @@
+"""Where the bench gets its marked pictures and clips."""

@@ -1,0 +1,1 @@
+"""Adapters between ComfyUI and the core. None of them defines a node."""
