@@ -3,20 +3,20 @@
 from comfy_api.latest import ComfyExtension, io
 from server import PromptServer
 
+from .adapters.queued_graph import warn_of_hazards
+from .adapters.routes import add_routes
 from .apply import AnchorMarkApply
 from .attacks import AnchorMarkAttack, ImageRotateAttack
 from .calibrate import AnchorMarkCalibrate
+from .ddim_invert import DDIMInvert
 from .demo import AnchorMarkDemoModel
 from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep
-from .embed import AnchorLatentInit, PayloadEmbed
-from .invert import DDIMInvert
+from .init_and_embed import AnchorLatentInit, PayloadEmbed
 from .key import AnchorMarkKey
-from .recover import AnchorRegister, PayloadDecode
-from .routes import add_routes
+from .register_and_decode import AnchorRegister, PayloadDecode
 from .seal import AnchorMarkSeal
 from .settings import AnchorMarkSettings
 from .verify import AnchorMarkVerify
-from .wiring import warn_of_hazards
 
 
 class AnchorMark(ComfyExtension):

@@ -8,9 +8,9 @@ from comfy_api.latest import io
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
-from . import sockets
-from .carrier import Carrier
-from .wiring import seal_follows
+from .adapters import sockets
+from .adapters.queued_graph import seal_follows
+from .adapters.sampler_hook import Carrier
 
 
 class AnchorMarkApply(io.ComfyNode):

@@ -8,8 +8,8 @@ from comfy_api.latest import io
 from torch import Tensor
 
 from ..anchormark_core.media.attacks import ATTACKS, FILLS, Attack, attack, rotate
-from . import sockets
-from .host import Bar, pictures, to_image
+from .adapters import sockets
+from .adapters.host import Bar, pictures, to_image
 
 
 class ImageRotateAttack(io.ComfyNode):

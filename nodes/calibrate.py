@@ -12,10 +12,10 @@ from torch import Tensor
 from ..anchormark_core.common.cells import to_cells
 from ..anchormark_core.lab.calibration import FEWEST_PICTURES, calibrate
 from ..anchormark_core.readers.store import new_reader_path, save_reader
-from . import sockets
-from .carrier import unmarked
-from .embed import model_shaped
-from .host import Bar, pictures, readers_folder, shown
+from .adapters import sockets
+from .adapters.host import Bar, pictures, readers_folder, shown
+from .adapters.sampler_hook import unmarked
+from .init_and_embed import model_shaped
 
 
 class AnchorMarkCalibrate(io.ComfyNode):

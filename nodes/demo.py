@@ -13,7 +13,7 @@ from comfy_api.latest import io
 from torch import Tensor, nn
 
 from ..anchormark_core.demo import networks
-from . import sockets
+from .adapters import sockets
 
 
 class DemoLatent(comfy.latent_formats.LatentFormat):

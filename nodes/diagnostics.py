@@ -13,9 +13,9 @@ from ..anchormark_core.lab.diagnostics import strength_map, sweep
 from ..anchormark_core.media.attacks import ATTACKS
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
-from . import sockets
+from .adapters import sockets
+from .adapters.host import Bar, pictures, readers, readers_stamp, shown, to_image
 from .attacks import amount_input
-from .host import Bar, pictures, readers, readers_stamp, shown, to_image
 
 
 class AnchorMarkSweep(io.ComfyNode):

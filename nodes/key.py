@@ -4,8 +4,8 @@ from comfy_api.latest import io
 
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
-from .host import home, key_store, notify, shown
-from .sockets import EVERYDAY, KeySocket
+from .adapters.host import home, key_store, notify, shown
+from .adapters.sockets import EVERYDAY, KeySocket
 
 
 class AnchorMarkKey(io.ComfyNode):

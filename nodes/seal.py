@@ -18,10 +18,10 @@ from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clip_sealer import ClipSealer
 from ..anchormark_core.sealing.result import Sealed
 from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
-from . import sockets
-from .host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
-from .video import as_video, clip_of, sealed_frames, sealed_video
-from .wiring import follows_apply, message_error, saved_name
+from .adapters import sockets
+from .adapters.host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .adapters.queued_graph import follows_apply, message_error, saved_name
+from .adapters.video import as_video, clip_of, sealed_frames, sealed_video
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
 NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")

@@ -6,7 +6,7 @@ from comfy_api.latest import io
 
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import LIMITS, PAPER, PRESETS, Settings
-from . import sockets
+from .adapters import sockets
 
 TOOLTIPS = {
     "anchor_size": "The side of a square anchor, in latent cells. 0 is a disc that grows with the picture.",

@@ -22,11 +22,11 @@ from ..anchormark_core.media.clips import Clip
 from ..anchormark_core.verification.match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
-from . import sockets
-from .host import Bar, key_store, ledger_if_any, listed, notify, pictures, readers, readers_stamp, to_image, work_device
-from .inversion import inversion_reader
-from .recover import corrected_image
-from .video import clip_of
+from .adapters import sockets
+from .adapters.host import Bar, key_store, ledger_if_any, listed, notify, pictures, readers, readers_stamp, to_image, work_device
+from .adapters.inversion import inversion_reader
+from .adapters.video import clip_of
+from .register_and_decode import corrected_image
 
 
 def compared(verdict: Verdict, source: Tensor | Clip) -> Verdict:

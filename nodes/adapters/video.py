@@ -12,13 +12,13 @@ import torch
 from comfy_api.latest import InputImpl, Types
 from torch import Tensor
 
-from ..anchormark_core.common.progress import Progress
-from ..anchormark_core.media.clip_attacks import excerpt
-from ..anchormark_core.media.clips import Clip, ClipFile, container_of, load_clip
-from ..anchormark_core.media.pictures import load_picture
-from ..anchormark_core.sealing.clip_sealer import ClipSealer
-from ..anchormark_core.sealing.files import sealed_clip
-from ..anchormark_core.sealing.result import KEPT, Sealed
+from ...anchormark_core.common.progress import Progress
+from ...anchormark_core.media.clip_attacks import excerpt
+from ...anchormark_core.media.clips import Clip, ClipFile, container_of, load_clip
+from ...anchormark_core.media.pictures import load_picture
+from ...anchormark_core.sealing.clip_sealer import ClipSealer
+from ...anchormark_core.sealing.files import sealed_clip
+from ...anchormark_core.sealing.result import KEPT, Sealed
 from .host import colours_of
 
 

@@ -9,11 +9,11 @@ import nodes as comfy_nodes
 from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
-from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.common.text import message_notice, printable
-from ..anchormark_core.marking.api_graph import APPLY, SEAL, setting
-from ..anchormark_core.marking.graph_checks import Wiring, hazards
-from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
+from ...anchormark_core.common.errors import InputError
+from ...anchormark_core.common.text import message_notice, printable
+from ...anchormark_core.marking.api_graph import APPLY, SEAL, setting
+from ...anchormark_core.marking.graph_checks import Wiring, hazards
+from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
 

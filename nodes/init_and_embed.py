@@ -13,7 +13,7 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
-from . import sockets
+from .adapters import sockets
 
 
 def model_shaped(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:

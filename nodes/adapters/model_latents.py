@@ -8,10 +8,10 @@ from typing import Any
 
 from torch import Tensor
 
-from ..anchormark_core.common.cells import is_video, stacked
-from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.readers.clip import ClipReader
-from ..anchormark_core.readers.store import SHIPPED, load_reader, reader_files
+from ...anchormark_core.common.cells import is_video, stacked
+from ...anchormark_core.common.errors import InputError
+from ...anchormark_core.readers.clip import ClipReader
+from ...anchormark_core.readers.store import SHIPPED, load_reader, reader_files
 from .host import readers_folder
 
 # ComfyUI's latent formats that a shipped reader reads. A subclass often has another VAE, so the name must match.

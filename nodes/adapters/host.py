@@ -16,12 +16,12 @@ from server import PromptServer
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..anchormark_core.common.progress import Progress
-from ..anchormark_core.common.text import printable
-from ..anchormark_core.keys.store import KeyStore
-from ..anchormark_core.ledger.store import FILE_NAME, Ledger
-from ..anchormark_core.readers.clip import AnyReader
-from ..anchormark_core.readers.store import find_readers, reader_files
+from ...anchormark_core.common.progress import Progress
+from ...anchormark_core.common.text import printable
+from ...anchormark_core.keys.store import KeyStore
+from ...anchormark_core.ledger.store import FILE_NAME, Ledger
+from ...anchormark_core.readers.clip import AnyReader
+from ...anchormark_core.readers.store import find_readers, reader_files
 
 
 def home() -> Path:

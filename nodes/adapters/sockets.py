@@ -2,10 +2,10 @@
 
 from comfy_api.latest import io
 
-from ..anchormark_core.common.choices import AUTO, SEARCH_HELP, SEARCHES
-from ..anchormark_core.marking.marker import NEWEST
-from ..anchormark_core.readers.store import reader_files
-from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
+from ...anchormark_core.common.choices import AUTO, SEARCH_HELP, SEARCHES
+from ...anchormark_core.marking.marker import NEWEST
+from ...anchormark_core.readers.store import reader_files
+from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import readers_folder
 
 KeySocket = io.Custom("ANCHORMARK_KEY")

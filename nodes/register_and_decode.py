@@ -17,8 +17,8 @@ from ..anchormark_core.schemes.base import bit_accuracy
 from ..anchormark_core.verification.judging import judge
 from ..anchormark_core.verification.verdict import Estimate, Verdict
 from ..anchormark_core.verification.verifier import Verifier
-from . import sockets
-from .host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
+from .adapters import sockets
+from .adapters.host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
 
 # What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
 READER, HYPOTHESES, GRID = "anchormark_reader", "anchormark_hypotheses", "anchormark_grid"

@@ -6,9 +6,9 @@ from pathlib import Path
 from aiohttp import web
 from server import PromptServer
 
-from ..anchormark_core.common.choices import AUTO
-from ..anchormark_core.server.key_routes import key_routes
-from ..anchormark_core.server.page_routes import Host, page_routes
+from ...anchormark_core.common.choices import AUTO
+from ...anchormark_core.server.key_routes import key_routes
+from ...anchormark_core.server.page_routes import Host, page_routes
 from .host import key_store, ledger_if_any, readers
 
 PREFIX, PACK = "/anchormark", Path(__file__).parents[1]

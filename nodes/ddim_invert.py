@@ -10,10 +10,10 @@ from torch import Tensor
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.media.geometry import Pose
 from ..anchormark_core.verification.verifier import checked_picture
-from . import sockets
-from .host import pictures
-from .inversion import inversion_reader
-from .recover import HYPOTHESES, READER
+from .adapters import sockets
+from .adapters.host import pictures
+from .adapters.inversion import inversion_reader
+from .register_and_decode import HYPOTHESES, READER
 
 
 class DDIMInvert(io.ComfyNode):

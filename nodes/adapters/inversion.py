@@ -11,11 +11,11 @@ import torch
 from comfy.model_patcher import ModelPatcher
 from torch import Tensor
 
-from ..anchormark_core.common.cells import to_cells
-from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.readers.inversion import InversionReader
-from .carrier import unmarked
+from ...anchormark_core.common.cells import to_cells
+from ...anchormark_core.common.errors import InputError
+from ...anchormark_core.readers.inversion import InversionReader
 from .host import Bar, to_image
+from .sampler_hook import unmarked
 
 REMEMBERED = 16  # inversions, so that registration need not repeat the first
 CONTEXT_WIDTHS = ("context_dim", "context_in_dim", "joint_attention_dim", "text_dim", "cap_feat_dim")

@@ -13,18 +13,18 @@ from comfy.model_patcher import ModelPatcher
 from comfy.patcher_extension import WrappersMP
 from torch import Tensor
 
-from ..anchormark_core.common.cells import grid_of, is_video, stacked
-from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.common.text import printable
-from ..anchormark_core.marking import stochastic_samplers
-from ..anchormark_core.marking.feasibility import Pass, obstacle
-from ..anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
-from ..anchormark_core.marking.marker import NEWEST, Marker
-from ..anchormark_core.marking.spectrum import colour, fine_strength
-from ..anchormark_core.marking.variation_seeds import base_noise
+from ...anchormark_core.common.cells import grid_of, is_video, stacked
+from ...anchormark_core.common.errors import InputError
+from ...anchormark_core.common.text import printable
+from ...anchormark_core.marking import stochastic_samplers
+from ...anchormark_core.marking.feasibility import Pass, obstacle
+from ...anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
+from ...anchormark_core.marking.marker import NEWEST, Marker
+from ...anchormark_core.marking.spectrum import colour, fine_strength
+from ...anchormark_core.marking.variation_seeds import base_noise
 from .host import notify
-from .models import Layout, doubts, layout_of
-from .probe import (
+from .model_latents import Layout, doubts, layout_of
+from .sampler_probe import (
     NoiseSource,
     Probe,
     ResizesLatent,

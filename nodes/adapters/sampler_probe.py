@@ -15,7 +15,7 @@ import torch
 from comfy.k_diffusion import sampling as k_sampling
 from torch import Tensor
 
-from ..anchormark_core.marking.stochastic_samplers import DETAIL_LEVELS, Influence
+from ...anchormark_core.marking.stochastic_samplers import DETAIL_LEVELS, Influence
 
 NoiseSource = Callable[[Tensor, Tensor], Tensor]
 
