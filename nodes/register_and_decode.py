@@ -14,7 +14,7 @@ from ..anchormark_core.lab.registration_stage import Registered, original_size, 
 from ..anchormark_core.media.warps import Picture
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
-from ..anchormark_core.verification.judging import judge
+from ..anchormark_core.verification.decision import judge
 from ..anchormark_core.verification.verdict import Estimate, Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets

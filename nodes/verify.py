@@ -19,7 +19,7 @@ from ..anchormark_core.keys.store import with_left_out
 from ..anchormark_core.ledger.lookup import consult
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.media.clips import Clip
-from ..anchormark_core.verification.match import UNRECORDED, Match
+from ..anchormark_core.verification.ledger_match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets

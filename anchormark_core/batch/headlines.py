@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..common.text import printable
-from ..verification.match import ALTERED, OTHER, SAME, UNRECORDED
+from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED
 from ..verification.verdict import READ, UNMARKED, UNREADABLE
 from .journal import Record
 

@@ -12,7 +12,7 @@ from typing import IO, Any, TextIO
 
 from ..common.text import printable
 from ..common.version import __version__
-from ..verification.match import OTHER, WHOLE
+from ..verification.ledger_match import OTHER, WHOLE
 from ..verification.verifier import Verifier
 from .headlines import CAVEATS, ERROR, FINDINGS, finding_of, odds
 from .journal import Record

@@ -11,7 +11,7 @@ from ..media.geometry import Pose
 from ..media.layout_attacks import resize
 from ..media.pictures import encode
 from ..media.warps import Picture
-from ..verification.match import Match
+from ..verification.ledger_match import Match
 from .file_discovery import check_unchanged
 from .journal import Record
 

@@ -5,7 +5,7 @@ import re
 from typing import TextIO
 
 from ..common.text import printable
-from ..verification.match import OTHER
+from ..verification.ledger_match import OTHER
 from ..verification.verdict import LEAST_P, describe_p
 from .headlines import match_of
 from .journal import Record

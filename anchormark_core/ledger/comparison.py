@@ -12,7 +12,7 @@ from ..media.geometry import Pose
 from ..media.layout_attacks import resize
 from ..media.warps import Picture, centres, lookup
 from ..readers.pixel import blur, luma
-from ..verification.match import ALTERED, OTHER, SAME, Box
+from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
 
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off
 WINDOW = 3.0  # the sigma of a region

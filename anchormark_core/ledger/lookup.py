@@ -9,7 +9,7 @@ from torch import Tensor
 from ..common.progress import Progress, unwatched
 from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
-from ..verification.match import ALTERED, OTHER, SAME, UNRECORDED, Match
+from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Match
 from ..verification.verdict import Verdict
 from .comparison import compare
 from .recording import glance_of, glanced, opened, shrunk

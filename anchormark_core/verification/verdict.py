@@ -16,7 +16,7 @@ from ..marking import ruler
 from ..media.frame_timing import Timing
 from ..media.geometry import Pose
 from ..schemes import Reading
-from .match import OTHER, Match
+from .ledger_match import OTHER, Match
 
 LEAST_P = 1e-300  # that is shown to people
 READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"

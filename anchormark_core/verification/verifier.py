@@ -22,10 +22,10 @@ from ..readers.pixel import PixelReader
 from ..registration.search import PixelSearch
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from .advice import advice, clip_advice
-from .by_inversion import ByInversion
-from .by_pixels import ByPixels
-from .clips import ClipSearch
-from .judging import Judge
+from .clip_tracking import ClipSearch
+from .decision import Judge
+from .detectors.inversion import ByInversion
+from .detectors.pixels import ByPixels
 from .verdict import UNREADABLE, Verdict, best_of
 
 SMALLEST_SIDE = 64  # pixels

@@ -5,7 +5,7 @@ import pytest
 from anchormark_core import DEFAULT, SCHEMES
 from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.marking.spectrum import fine_part
-from anchormark_core.verification.judging import judge
+from anchormark_core.verification.decision import judge
 from anchormark_core.verification.verdict import Estimate
 
 from helpers import KEY, MESSAGE, correlation, custom_pass, latents, pipeline, warnings_of

@@ -10,7 +10,7 @@ from anchormark_core.marking import anchor
 from anchormark_core.marking.spectrum import colour, filtered, fine_part, frequencies
 from anchormark_core.marking.stochastic_samplers import Influence, weighted_sum
 from anchormark_core.marking.variation_seeds import base_noise
-from anchormark_core.verification.judging import judge
+from anchormark_core.verification.decision import judge
 from anchormark_core.verification.verdict import Estimate
 
 from helpers import CPU, KEY, assert_white_gaussian, correlation, noise

@@ -9,7 +9,7 @@ from anchormark_core import DEFAULT, SCHEMES, InputError, Key, Marker, Pose, Set
 from anchormark_core.lab.replay import record
 from anchormark_core.media.warps import Picture
 from anchormark_core.schemes.base import bit_accuracy
-from anchormark_core.verification.judging import judge
+from anchormark_core.verification.decision import judge
 from anchormark_core.verification.verdict import Estimate
 
 from helpers import KEY, MARKED, OTHER_KEY, assert_white_gaussian, correlation, noise, through_noise

@@ -17,7 +17,7 @@ from anchormark_core.media.warps import Picture, turn
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan
-from anchormark_core.verification.judging import judge
+from anchormark_core.verification.decision import judge
 from anchormark_core.verification.verdict import Estimate
 
 from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, V2, demo_verifier, marked_image, noise

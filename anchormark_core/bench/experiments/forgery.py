@@ -19,7 +19,7 @@ from ...media.pictures import psnr
 from ...readers.store import BRUSH, brush, find_readers
 from ...sealing.result import Sealed
 from ...sealing.sealer import Sealer
-from ...verification.match import ALTERED, OTHER, SAME
+from ...verification.ledger_match import ALTERED, OTHER, SAME
 from ...verification.verifier import Verifier
 from ..keyless_attacks import in_eight_bits, lifted, scrubbed
 from ..sources.replay import ReplaySource

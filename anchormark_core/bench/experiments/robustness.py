@@ -18,7 +18,7 @@ from ...marking.spectrum import fine_part
 from ...media.attacks import ATTACKS
 from ...readers.fitting import fit, measure, read_upright
 from ...schemes import DEFAULT_SCHEME, SCHEMES
-from ...verification.judging import judge
+from ...verification.decision import judge
 from ...verification.verdict import Estimate
 from ..comfy_client import GraphError
 from ..comfy_graphs import Link, Pipeline

@@ -14,8 +14,8 @@ from ..media.segments import Reel, reels
 from ..readers.clip import ClipReader
 from ..readers.store import brush
 from ..registration.clip_search import ClipSeeker
-from .by_frames import ByFrames
-from .sightings import Moving, Sighting
+from .detectors.clip_noise import ByFrames
+from .detectors.clip_paint import Moving, Sighting
 from .verdict import Footage, Verdict
 
 if TYPE_CHECKING:

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from ..common.progress import Progress, part
-from ..keys.video import TimedKey
-from ..media.geometry import Pose
-from ..media.layout_attacks import sized
-from ..media.segments import Reel
-from ..readers.clip import WIDEST_CLIP
-from ..readers.pixel import PixelReader, blur, covered
-from ..registration.clip_scan import Peak
-from ..registration.clip_search import ClipSeeker, space_of
-from ..registration.refine import AFFINE, Matcher, simplest
-from .judging import judge
-from .sightings import Moving, Sighting, Standing
-from .verdict import Estimate
+from ...common.progress import Progress, part
+from ...keys.video import TimedKey
+from ...media.geometry import Pose
+from ...media.layout_attacks import sized
+from ...media.segments import Reel
+from ...readers.clip import WIDEST_CLIP
+from ...readers.pixel import PixelReader, blur, covered
+from ...registration.clip_scan import Peak
+from ...registration.clip_search import ClipSeeker, space_of
+from ...registration.refine import AFFINE, Matcher, simplest
+from ..decision import judge
+from ..verdict import Estimate
+from .clip_paint import Moving, Sighting, Standing
 
 if TYPE_CHECKING:
-    from .verifier import Verifier
+    from ..verifier import Verifier
 
 ROUTES = 8  # the searches of one reel, which share its part of the false-positive rate
 MEAN_OF = 48  # frames

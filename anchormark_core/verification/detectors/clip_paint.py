@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..common.cells import grid_of
-from ..common.p_values import score
-from ..keys.key import Key
-from ..keys.video import TimedKey
-from ..media.frame_timing import Timing
-from ..media.geometry import Pose
-from ..media.segments import Reel
-from ..media.warps import Picture
-from ..readers.clip import WIDEST_CLIP, ClipReader
-from ..readers.pixel import FINE, PixelReader, covered, look
-from ..schemes import DEFAULT_SCHEME, SCHEMES
-from .verdict import Verdict
+from ...common.cells import grid_of
+from ...common.p_values import score
+from ...keys.key import Key
+from ...keys.video import TimedKey
+from ...media.frame_timing import Timing
+from ...media.geometry import Pose
+from ...media.segments import Reel
+from ...media.warps import Picture
+from ...readers.clip import WIDEST_CLIP, ClipReader
+from ...readers.pixel import FINE, PixelReader, covered, look
+from ...schemes import DEFAULT_SCHEME, SCHEMES
+from ..verdict import Verdict
 
 PRESENT = 3.7  # a known mark's score in a few frames, which chance reaches once in 10,000
 FAINT = 1.0

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ..common.cells import WIDEST_READ, capped
-from ..common.progress import Progress
-from ..keys.key import Key
-from ..readers import Reader
-from ..registration.latent_rotation import likely_angles, reachable_angles
-from .judging import Judge
-from .verdict import Verdict
+from ...common.cells import WIDEST_READ, capped
+from ...common.progress import Progress
+from ...keys.key import Key
+from ...readers import Reader
+from ...registration.latent_rotation import likely_angles, reachable_angles
+from ..decision import Judge
+from ..verdict import Verdict
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from itertools import chain
 
 from torch import Tensor
 
-from ..common.cells import WIDEST_READ, capped, grid_of, recentre
-from ..common.progress import Progress
-from ..keys.key import Key
-from ..media.geometry import Pose
-from ..readers.pixel import PixelReader, read_all
-from ..registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
-from ..registration.search import PixelSearch
-from ..registration.shortlist import Lead
-from .judging import Judge, anchor_log_p
-from .verdict import UNREADABLE, Verdict, best_of
+from ...common.cells import WIDEST_READ, capped, grid_of, recentre
+from ...common.progress import Progress
+from ...keys.key import Key
+from ...media.geometry import Pose
+from ...readers.pixel import PixelReader, read_all
+from ...registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
+from ...registration.search import PixelSearch
+from ...registration.shortlist import Lead
+from ..decision import Judge, anchor_log_p
+from ..verdict import UNREADABLE, Verdict, best_of
 
 WINDOWS = (128, 96, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
 LIKELY = 8.0  # a lead's score from which more than one decode is worth trying
