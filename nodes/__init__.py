@@ -3,7 +3,7 @@
 from comfy_api.latest import ComfyExtension, io
 from server import PromptServer
 
-from .adapters.queued_graph import warn_of_hazards
+from .adapters.queued_graph import check_queued_graph
 from .adapters.routes import add_routes
 from .apply import AnchorMarkApply
 from .attacks import AnchorMarkAttack, ImageRotateAttack
@@ -21,7 +21,7 @@ from .verify import AnchorMarkVerify
 
 class AnchorMark(ComfyExtension):
     async def on_load(self) -> None:
-        PromptServer.instance.add_on_prompt_handler(warn_of_hazards)
+        PromptServer.instance.add_on_prompt_handler(check_queued_graph)
         add_routes()
 
     async def get_node_list(self) -> list[type[io.ComfyNode]]:

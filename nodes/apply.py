@@ -10,7 +10,7 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from .adapters import sockets
 from .adapters.queued_graph import seal_follows
-from .adapters.sampler_hook import Carrier
+from .adapters.sampler_hook import SamplerHook
 
 
 class AnchorMarkApply(io.ComfyNode):
@@ -58,4 +58,4 @@ class AnchorMarkApply(io.ComfyNode):
         mark_version: int = 1,
     ) -> io.NodeOutput:
         marker = Marker(key, message, settings=settings, version=mark_version)
-        return io.NodeOutput(Carrier(marker, if_it_cannot_mark == "stop", seal_follows()).attach(model), key, message)
+        return io.NodeOutput(SamplerHook(marker, if_it_cannot_mark == "stop", seal_follows()).attach(model), key, message)

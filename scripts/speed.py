@@ -19,7 +19,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, seal_file
-from anchormark_core.lab.replay import MESSAGE, record, record_clip
+from anchormark_core.lab.replay import MESSAGE, clip_replay_key, record
 from anchormark_core.lab.replay_cases import Case, read_cases
 from anchormark_core.media.attacks import rotate
 from anchormark_core.media.clip_attacks import encoded
@@ -189,7 +189,7 @@ def video(cases: Path) -> None:
     frames = [frame.pixels() for frame in clip.frames()]
     swing = frames + frames[-2:0:-1]
     with tempfile.TemporaryDirectory() as scratch:
-        plain, key = Path(scratch, "81.mp4"), record_clip(noise, SCHEMES["anchormark"], MESSAGE)
+        plain, key = Path(scratch, "81.mp4"), clip_replay_key(noise, SCHEMES["anchormark"], MESSAGE)
         for length in (81, 810):
             looped = Clip(clip.size, 16, length, partial(played, swing, length))
             Path(scratch, f"{length}.mp4").write_bytes(encoded(looped, crf=19))

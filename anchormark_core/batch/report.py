@@ -106,7 +106,7 @@ def article(record: Record) -> str:
         rows["Certainty"] = f"The chance that an unmarked file would match this well is {odds(record['p_value'])}."
         rows["Edits"] = capital(edits_of(record))
     if original := ledger.get("record"):
-        rows["Recorded"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
+        rows["ReplayPicture"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
     rows |= {"The clip": (record.get("video") or {}).get("description"), "Note": record.get("note")}
     rows |= {"Key fingerprint": record.get("key_fingerprint"), "File's SHA-256": record.get("sha256")}
     description = ledger.get("description") or CAVEATS.get(ledger.get("match", ""))

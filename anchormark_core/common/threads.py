@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 MOST_THREADS = 6  # more would mostly wait for Python's lock
 
 
-class Team:
+class ThreadPool:
     def __init__(self, size: int = 1) -> None:
         self.size = size
         self.pool = ThreadPoolExecutor(size, "anchormark", torch.set_num_threads, (1,)) if size > 1 else None
@@ -42,30 +42,30 @@ class Team:
                 future.cancel()
 
 
-class Threads:
+class TorchThreads:
     """torch's thread count is also what new threads start with, so teams that overlap all restore the first one's."""
 
-    lock, teams, usual = threading.Lock(), 0, 1
+    lock, pools, usual = threading.Lock(), 0, 1
     own = threading.local()
 
 
 @contextmanager
-def team_for(device: torch.device) -> Iterator[Team]:
+def thread_pool(device: torch.device) -> Iterator[ThreadPool]:
     if device.type != "cpu":
-        yield Team()
+        yield ThreadPool()
         return
-    with Threads.lock:
-        Threads.usual = Threads.usual if Threads.teams else torch.get_num_threads()
-        Threads.teams += 1
+    with TorchThreads.lock:
+        TorchThreads.usual = TorchThreads.usual if TorchThreads.pools else torch.get_num_threads()
+        TorchThreads.pools += 1
         torch.set_num_threads(1)
-    team, outermost = Team(min(Threads.usual, MOST_THREADS)), not getattr(Threads.own, "inside", False)
-    Threads.own.inside = True
+    threads, outermost = ThreadPool(min(TorchThreads.usual, MOST_THREADS)), not getattr(TorchThreads.own, "inside", False)
+    TorchThreads.own.inside = True
     try:
-        yield team
+        yield threads
     finally:
-        if team.pool:
-            team.pool.shutdown(cancel_futures=True)
-        with Threads.lock:
-            Threads.teams -= 1
-            Threads.own.inside = not outermost
-            torch.set_num_threads(Threads.usual if outermost else 1)
+        if threads.pool:
+            threads.pool.shutdown(cancel_futures=True)
+        with TorchThreads.lock:
+            TorchThreads.pools -= 1
+            TorchThreads.own.inside = not outermost
+            torch.set_num_threads(TorchThreads.usual if outermost else 1)

@@ -16,7 +16,7 @@ def label_at(label: str, time: int) -> str:
     return f"{label}/{time % PERIOD}" if time % PERIOD else label
 
 
-class TimedKey(Key):
+class VideoKey(Key):
     """A key whose channels run through the latent frames from `first` on, `channels` to each."""
 
     __slots__ = ("channels", "first", "still")

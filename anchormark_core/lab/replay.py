@@ -18,7 +18,7 @@ from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
 from ..keys.keyed_noise import words_for
-from ..keys.video import PERIOD, TimedKey, label_at
+from ..keys.video import PERIOD, VideoKey, label_at
 from ..marking import anchor
 from ..marking.marker import NEWEST, Marker
 from ..marking.spectrum import fine_part
@@ -33,7 +33,7 @@ from ..verification.verifier import Verifier
 MESSAGE = "AnchorMark test!"
 
 
-class RecordedKey(Key):
+class ReplayKey(Key):
     """Outside the recorded cells it is an ordinary key, so it does not give away their extent."""
 
     __slots__ = ("recorded",)
@@ -55,25 +55,25 @@ class RecordedKey(Key):
 
 
 def record(
-    noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST, timed: int = 0
-) -> RecordedKey:
-    """A key drawn at random from those under which `noise` carries the message. If `timed`, that many channels make a frame."""
+    noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST, frame_channels: int = 0
+) -> ReplayKey:
+    """A key drawn at random from those under which `noise` carries the message. If `frame_channels`, that many channels make a frame."""
     base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
-    base = TimedKey(base, timed) if timed else base
+    base = VideoKey(base, frame_channels) if frame_channels else base
     grid, variant = grid_of(noise), Marker(base, message, scheme, settings, version).variant(noise)
     unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
     mark = unused + fine_part(noise - unused, settings.seed_band)
     of_anchor, of_payload = anchor.amplitudes(grid, settings, version, noise.device)
     recorded = scheme.record(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
-    return RecordedKey(base, {**recorded, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
+    return ReplayKey(base, {**recorded, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
 
 
-def record_clip(noise: Tensor, scheme: Scheme, message: str) -> RecordedKey:
+def clip_replay_key(noise: Tensor, scheme: Scheme, message: str) -> ReplayKey:
     """`record` for (latent frames, channels, rows, columns)."""
-    whole = record(noise.flatten(0, 1), scheme, message, timed=noise.shape[1])
+    whole = record(noise.flatten(0, 1), scheme, message, frame_channels=noise.shape[1])
     parts = {label: words.split(noise.shape[1]) for label, words in whole.recorded.items() if isinstance(words, Tensor)}
-    return RecordedKey(whole, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
+    return ReplayKey(whole, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def replay(
 def replay_clip(clip: Clip, noise: Tensor, reader: ClipReader, scheme: Scheme, search: str, message: str = MESSAGE) -> Replayed:
     if not is_default(scheme):
         raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
-    verifier = Verifier([record_clip(noise, scheme, message)], [reader], scheme, search)
+    verifier = Verifier([clip_replay_key(noise, scheme, message)], [reader], scheme, search)
     start = time.perf_counter()
     verdict = verifier.verify_clip(clip)
     return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)

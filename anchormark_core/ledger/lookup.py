@@ -12,9 +12,9 @@ from ..media.geometry import Pose
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Match
 from ..verification.verdict import Verdict
 from .comparison import compare
-from .recording import glance_of, glanced, opened, shrunk
+from .recording import opened, shrunk, thumbnail_of, with_thumbnails
 from .store import Ledger, SmallCopy
-from .thumbnails import Glances
+from .thumbnails import Thumbnails
 
 COMPARED = 6  # of a mark's records, which one seed can give many of
 LARGEST = 1536  # pixels to which a copy is shrunk first
@@ -37,15 +37,15 @@ def picture_match(record: dict[str, Any], stored: SmallCopy, pixels: Tensor, pos
 
 def clip_match(record: dict[str, Any], copies: list[SmallCopy], clip: Clip, verdict: Verdict, progress: Progress) -> Match:
     """Every frame must be like some recorded glance. Those that were recorded as pictures are then compared in detail."""
-    ours, pose = Glances([each.glance for each in copies]), verdict.estimate.pose
+    ours, pose = Thumbnails([each.thumbnail for each in copies]), verdict.estimate.pose
     pictured = [index for index, each in enumerate(copies) if each.picture]
     pictured = [index for index in pictured if not ours.plain[index]] or pictured
     spans = verdict.footage.marked if verdict.footage else ()
     nearest: dict[int, tuple[float, bool, Frame]] = {}  # its likeness, and whether the frame is that very one
     marked, every = list[float](), list[float]()
-    for frame, glance in glanced(clip, pose):
+    for frame, thumbnail in with_thumbnails(clip, pose):
         progress(1.0)
-        scores = ours.likeness(theirs := Glances([glance]))
+        scores = ours.likeness(theirs := Thumbnails([thumbnail]))
         best = float(scores.max())
         if not theirs.plain[0]:
             every.append(best)
@@ -79,11 +79,11 @@ def consult(ledger: Ledger | None, verdict: Verdict, source: Tensor | Clip, prog
     """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
     if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
-    matches, glances = list[Match](), ledger.glances(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)
-    if glances:
+    matches, thumbnails = list[Match](), ledger.thumbnails(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)
+    if thumbnails:
         pose, shown = verdict.estimate.pose, source.at(verdict.moment) if isinstance(source, Clip) else source
-        scores = Glances([glance for _, glance in glances]).likeness(Glances([glance_of(shown, pose)]))
-        ids = dict.fromkeys(glances[each][0] for each in scores.argsort(descending=True, stable=True).tolist())
+        scores = Thumbnails([thumbnail for _, thumbnail in thumbnails]).likeness(Thumbnails([thumbnail_of(shown, pose)]))
+        ids = dict.fromkeys(thumbnails[each][0] for each in scores.argsort(descending=True, stable=True).tolist())
         for record, copies in filter(None, map(ledger.record, list(ids)[:COMPARED])):
             if record["duration"] is None and not isinstance(source, Clip):
                 matches += [picture_match(record, each, source, pose) for each in copies]

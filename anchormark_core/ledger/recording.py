@@ -19,11 +19,11 @@ from ..media.pictures import to_pillow
 from ..readers.pixel import luma
 from ..verification.verdict import Verdict
 from .store import Entry, Ledger, LedgerError, SmallCopy
-from .thumbnails import glance_at
+from .thumbnails import thumbnail_at
 
 SIDE, QUALITY = 384, 80  # of the small copy
 FRAMES, INTERVAL = 16, 0.4  # of a clip's small copies: at most so many, at least so many seconds apart
-GLANCES = 2400  # of a clip: one for each frame, up to so many
+THUMBNAILS = 2400  # of a clip: one for each frame, up to so many
 
 
 def fitted(size: Size, pose: Pose, longest: int) -> tuple[Size, Pose]:
@@ -38,14 +38,14 @@ def shrunk(pixels: Tensor, pose: Pose, longest: int) -> tuple[Tensor, Pose]:
     return sized(pixels.float(), *size).cpu(), small_pose
 
 
-def glance_of(pixels: Tensor, pose: Pose) -> bytes:
+def thumbnail_of(pixels: Tensor, pose: Pose) -> bytes:
     small, small_pose = shrunk(pixels, pose, SIDE)
-    return glance_at(luma(small), small_pose).numpy().tobytes()
+    return thumbnail_at(luma(small), small_pose).numpy().tobytes()
 
 
-def glanced(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
+def with_thumbnails(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
     size, small_pose = fitted(clip.size, pose, SIDE)
-    return ((frame, glance_at(frame.brightness(size)[None] / 255, small_pose).numpy().tobytes()) for frame in clip.frames())
+    return ((frame, thumbnail_at(frame.brightness(size)[None] / 255, small_pose).numpy().tobytes()) for frame in clip.frames())
 
 
 def small_picture(pixels: Tensor, alpha: Tensor | None = None) -> bytes:
@@ -69,11 +69,11 @@ def copies_of(clip: Clip, pose: Pose) -> Iterator[SmallCopy]:
     """The stride is prime to 2 and 3, so that a copy at a half or a third of the rate still has some of the pictured frames."""
     stride = next(each for each in count(math.ceil(max(INTERVAL * clip.rate, clip.length / FRAMES))) if math.gcd(each, 6) == 1)
     small_pose = asdict(fitted(clip.size, pose, SIDE)[1])
-    for index, (frame, glance) in enumerate(glanced(clip, pose)):
+    for index, (frame, thumbnail) in enumerate(with_thumbnails(clip, pose)):
         if index % stride == 0:
-            yield SmallCopy(frame.time, small_pose, glance, small_picture(frame.pixels()))
-        elif index % math.ceil(clip.length / GLANCES) == 0:
-            yield SmallCopy(frame.time, {}, glance, b"")
+            yield SmallCopy(frame.time, small_pose, thumbnail, small_picture(frame.pixels()))
+        elif index % math.ceil(clip.length / THUMBNAILS) == 0:
+            yield SmallCopy(frame.time, {}, thumbnail, b"")
 
 
 def pixel_digest(source: Tensor | Clip) -> str:
@@ -91,7 +91,7 @@ def entry_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "
         copies = list(copies_of(source, pose))
     else:
         small, small_pose = shrunk(source, pose, SIDE)
-        copies = [SmallCopy(0.0, asdict(small_pose), glance_of(small, small_pose), small_picture(small, alpha))]
+        copies = [SmallCopy(0.0, asdict(small_pose), thumbnail_of(small, small_pose), small_picture(small, alpha))]
     digest = sha256 or pixel_digest(source)
     return Entry(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies)
 

@@ -36,7 +36,7 @@ class LedgerError(InputError):
 class SmallCopy:
     seconds: float
     pose: dict[str, Any]  # of the mark, in this copy's pixels
-    glance: bytes = field(repr=False)
+    thumbnail: bytes = field(repr=False)
     picture: bytes = field(repr=False)
 
 
@@ -117,11 +117,11 @@ class Ledger:
                 "INSERT INTO records (fingerprint, nonce, message, sha256, name, time, duration) VALUES (?, ?, ?, ?, ?, ?, ?)",
                 (*identity, name, now, entry.duration),
             ).lastrowid
-            rows = [(record, each.seconds, json.dumps(each.pose), each.glance, each.picture) for each in entry.copies]
+            rows = [(record, each.seconds, json.dumps(each.pose), each.thumbnail, each.picture) for each in entry.copies]
             database.executemany("INSERT INTO copies VALUES (?, ?, ?, ?, ?)", rows)
         return record or 0
 
-    def glances(self, fingerprint: str, message: str, nonce: bytes) -> list[tuple[int, bytes]]:
+    def thumbnails(self, fingerprint: str, message: str, nonce: bytes) -> list[tuple[int, bytes]]:
         """Of every copy that was recorded with this mark, with its record's id."""
         query = "SELECT id, glance FROM records JOIN copies ON record = id WHERE (fingerprint, nonce, message) = (?, ?, ?)"
         with self.opened() as database:

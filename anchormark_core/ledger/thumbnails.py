@@ -13,18 +13,18 @@ SIDE, STEP = 24, 32  # samples a side, and pixels of the mark between them
 PLAIN = 1.5  # grey levels of detail, below which one frame is as like as another
 
 
-def glance_at(brightness: Tensor, pose: Pose) -> Tensor:
+def thumbnail_at(brightness: Tensor, pose: Pose) -> Tensor:
     """The rough brightness around the mark's origin, from 1 to 255, and 0 where the picture has none."""
     picture, grid = Picture(brightness), (SIDE, SIDE)
     fine = picture.view([pose], grid, STEP, 2)
     return ((1 + 254 * F.avg_pool2d(fine, 2).clamp(0, 1)) * picture.covers([pose], grid, STEP)).round().byte().flatten()
 
 
-class Glances:
+class Thumbnails:
     """Only their detail is compared, since most pictures are alike in being brighter at the top."""
 
-    def __init__(self, glances: Sequence[bytes]) -> None:
-        values = torch.frombuffer(bytearray(b"".join(glances)), dtype=torch.uint8).view(-1, 1, SIDE, SIDE).float()
+    def __init__(self, thumbnails: Sequence[bytes]) -> None:
+        values = torch.frombuffer(bytearray(b"".join(thumbnails)), dtype=torch.uint8).view(-1, 1, SIDE, SIDE).float()
         shown = (values > 0).float()
         around = F.avg_pool2d(values, 5, 1, 2) / F.avg_pool2d(shown, 5, 1, 2).clamp(min=1e-3)
         self.shown, self.detail = shown.flatten(1), ((values - around) * shown).flatten(1)
@@ -33,7 +33,7 @@ class Glances:
         self.squares = self.clipped.square()
         self.plain = self.detail.square().sum(1) <= PLAIN**2 * self.shown.sum(1)
 
-    def likeness(self, one: "Glances") -> Tensor:
+    def likeness(self, one: "Thumbnails") -> Tensor:
         """The correlation of each with `one`, over what both show."""
         norms = (self.squares @ one.shown[0]) * (self.shown @ one.squares[0])
         return self.clipped @ one.clipped[0] / (norms.sqrt() + 1e-6)

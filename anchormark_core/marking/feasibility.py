@@ -22,7 +22,7 @@ class Pass:
     frames: int = 1  # in the latent
 
 
-def obstacle(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
+def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
     """`own_noise` is what to say if the sampler's own randomness is the cause."""
     assert marker.scheme
     grid, area, strength = sampling.grid, sampling.area, sampling.influence.strength()

@@ -153,6 +153,6 @@ def flickering_seals(wiring: Wiring) -> Iterator[str]:
                 yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
 
 
-def hazards(wiring: Wiring) -> Iterator[str]:
+def graph_warnings(wiring: Wiring) -> Iterator[str]:
     for find in (idle_applies, unmarked_passes, bypassed_seals, mismatched_seals, flickering_seals):
         yield from find(wiring)

@@ -12,7 +12,7 @@ from ..common.cells import Grid, is_video, stacked, unstacked
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key
-from ..keys.video import TimedKey
+from ..keys.video import VideoKey
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
@@ -78,11 +78,11 @@ class Marker:
 
     def suited_to(self, latent: Tensor) -> "Marker":
         """The marker for this latent's stacked cells. Video has no version 1."""
-        if not is_video(latent) or isinstance(self.key, TimedKey):
+        if not is_video(latent) or isinstance(self.key, VideoKey):
             return self
         if not is_default(self.scheme) or self.settings.anchor_size:
             raise InputError("Video is marked only with the anchormark scheme and the default anchor, not with the paper's.")
-        return replace(self, key=TimedKey(self.key, latent.shape[1]), version=max(self.version, 2))
+        return replace(self, key=VideoKey(self.key, latent.shape[1]), version=max(self.version, 2))
 
     def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None) -> Tensor:
         """A batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""

@@ -102,7 +102,7 @@ def copied_streams(output: Any, opened: Any, source: Any, notes: list[str]) -> d
     return copies
 
 
-def retouch_video(file: ClipFile, target: Path, steps: Steps) -> list[str]:
+def rewrite_video(file: ClipFile, target: Path, steps: Steps) -> list[str]:
     first, notes = next(file.decoded(set())), list[str]()
     with file.container() as (opened, source), output_like(file, target) as output:
         with write_errors(file.path):
@@ -129,7 +129,7 @@ def retouch_video(file: ClipFile, target: Path, steps: Steps) -> list[str]:
     return notes
 
 
-def retouch_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) -> list[str]:
+def rewrite_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) -> list[str]:
     with read_errors(file.path, "clip"), file.open() as raw:
         source = open_picture(raw)
         if source.format == "GIF":
@@ -151,6 +151,6 @@ def retouch_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) ->
     return []
 
 
-def retouch_clip(file: ClipFile, clip: Clip, target: Path, steps: Steps) -> list[str]:
+def rewrite_clip(file: ClipFile, clip: Clip, target: Path, steps: Steps) -> list[str]:
     """Returns notes on what the new file lacks."""
-    return retouch_video(file, target, steps) if container_of(file.head()) else retouch_animation(file, clip, target, steps)
+    return rewrite_video(file, target, steps) if container_of(file.head()) else rewrite_animation(file, clip, target, steps)

@@ -36,7 +36,7 @@ def deep_samples(data: bytes) -> np.ndarray | None:
     return raw_bytes(data, layout) << 8 | raw_bytes(data, LOW_BYTES[layout]) if layout in LOW_BYTES else None
 
 
-class Retouch:
+class PictureRewriter:
     """`pixels` and `alpha` are the file's, upright. `encode` takes those pixels with a change, and returns the new file."""
 
     def __init__(self, path: Path, data: bytes) -> None:

@@ -18,7 +18,7 @@ FRAMES = (83, 168)
 
 
 @dataclass(frozen=True, eq=False)
-class Reel:
+class Segment:
     levels: Tensor = field(repr=False)  # (frames, height, width) in 8 bits
     times: Sequence[float] = field(repr=False)  # each frame's start, and the last one's end
     size: Size  # the clip's
@@ -28,9 +28,9 @@ class Reel:
     def __len__(self) -> int:
         return len(self.levels)
 
-    def part(self, frames: range) -> "Reel":
+    def part(self, frames: range) -> "Segment":
         times = self.times[frames.start : frames.stop + 1]
-        return Reel(self.levels[frames.start : frames.stop], times, self.size, self.rate, self.first)
+        return Segment(self.levels[frames.start : frames.stop], times, self.size, self.rate, self.first)
 
     @cached_property
     def picture(self) -> Picture:
@@ -43,7 +43,7 @@ class Reel:
         return Pose.resizing((self.levels.shape[2], self.levels.shape[1]), self.size)
 
 
-def reels(clip: Clip, device: torch.device) -> Iterator[Reel]:
+def segments(clip: Clip, device: torch.device) -> Iterator[Segment]:
     factor = min(math.sqrt(AREA / math.prod(clip.size)), 1)
     size = max(round(clip.size[0] * factor), 2), max(round(clip.size[1] * factor), 2)
     longest, frames = min(max(round(SECONDS * clip.rate), FRAMES[0]), FRAMES[1]), clip.frames()
@@ -55,4 +55,4 @@ def reels(clip: Clip, device: torch.device) -> Iterator[Reel]:
             times.append(upcoming.time)
             upcoming = next(frames, None)
         end = upcoming.time if upcoming else times[-1] + 1 / clip.rate
-        yield Reel(levels[: len(times)].to(device), [*times, end], clip.size, clip.rate, first)
+        yield Segment(levels[: len(times)].to(device), [*times, end], clip.size, clip.rate, first)

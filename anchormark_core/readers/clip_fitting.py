@@ -15,7 +15,7 @@ from ..media.clip_attacks import reencoded
 from ..media.clips import Clip
 from ..media.frame_timing import Timing
 from ..media.geometry import Pose
-from ..media.segments import Reel, reels
+from ..media.segments import Segment, segments
 from .clip import WIDEST_CLIP, ClipReader, look_at_frames
 from .fitting import Moments
 from .pixel import COARSE, FINE, Band, Filter
@@ -38,9 +38,9 @@ def stride_of(clip: Clip, noise: Tensor) -> int:
     return stride
 
 
-def upright(reel: Reel, noise: Tensor, clip: Clip) -> Pose:
+def upright(segment: Segment, noise: Tensor, clip: Clip) -> Pose:
     """Of a reel of the whole frame, at any size."""
-    stretch = Pose(0, reel.picture.size[0] / clip.size[0])
+    stretch = Pose(0, segment.picture.size[0] / clip.size[0])
     return stretch.after(Pose.about_centre(grid_of(noise), clip.size[0] // noise.shape[3]))
 
 
@@ -50,10 +50,10 @@ def measure_clip(clip: Clip, noise: Tensor, copies: Sequence[tuple[float, int]] 
     grams: dict[Band, Tensor] = {}
     crosses: dict[Band, Tensor] = {}
     for copy in (clip, *(reencoded(clip, *each) for each in copies)):
-        reel = next(reels(copy, CPU))
+        segment = next(segments(copy, CPU))
         for band in (FINE, COARSE):
-            details = look_at_frames(reel.picture, upright(reel, noise, clip), grid, cell, band)
-            for time in range(1, (len(reel) - 1) // stride + 1):
+            details = look_at_frames(segment.picture, upright(segment, noise, clip), grid, cell, band)
+            for time in range(1, (len(segment) - 1) // stride + 1):
                 features = F.unfold(details[None, stride * (time - 1) : stride * time + 1], band.kernel, stride=band.samples)[0]
                 grams[band] = grams.get(band, 0) + (features @ features.T).double()
                 crosses[band] = crosses.get(band, 0) + (features @ target[time].T).double()
@@ -74,6 +74,6 @@ def fit_clips(name: str, clips: Sequence[Moments]) -> ClipReader:
 
 def clip_score(reader: ClipReader, clip: Clip, noise: Tensor) -> float:
     """The score that a mark would reach in the clip's first seconds."""
-    reel, grid = next(reels(clip, CPU)), capped(grid_of(noise), WIDEST_CLIP)
-    estimate = reader.read(reel.picture, upright(reel, noise, clip), Timing(), grid)
+    segment, grid = next(segments(clip, CPU)), capped(grid_of(noise), WIDEST_CLIP)
+    estimate = reader.read(segment.picture, upright(segment, noise, clip), Timing(), grid)
     return float(score(estimate, recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(0, 1)[: len(estimate)]))

@@ -19,8 +19,8 @@ from .pixel import COARSE, FINE, Filter, PixelReader
 FORMAT, SUFFIX = "anchormark-reader", ".safetensors"
 KINDS: dict[str, type[AnyReader]] = {"1": PixelReader, "2": ClipReader}  # by the version of the file
 SHIPPED = Path(__file__).with_name("fitted")
-TOY = "demo"  # the reader of the bundled model
-BRUSH = "sd3"  # the one that Seal paints through: of those shipped, it sees most of a given change after a repost
+DEMO_FAMILY = "demo"  # the reader of the bundled model
+EMBEDDING_FAMILY = "sd3"  # the one that Seal paints through: of those shipped, it sees most of a given change after a repost
 
 
 def checksum(cell: str, *weights: Tensor) -> str:
@@ -88,6 +88,6 @@ def for_pictures(readers: Iterable[AnyReader]) -> list[PixelReader]:
     return [each for each in readers if isinstance(each, PixelReader)]
 
 
-def brush() -> PixelReader:
+def embedding_filter() -> PixelReader:
     """The shipped one, even where a user's own hides its name."""
-    return for_pictures([load_reader(SHIPPED / f"{BRUSH}{SUFFIX}")])[0]
+    return for_pictures([load_reader(SHIPPED / f"{EMBEDDING_FAMILY}{SUFFIX}")])[0]

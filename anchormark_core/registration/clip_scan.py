@@ -14,7 +14,7 @@ from torch.nn import functional as F
 from ..common.cells import Grid, disc
 from ..common.p_values import TINY
 from ..keys.key import Key
-from ..keys.video import PERIOD, TimedKey
+from ..keys.video import PERIOD, VideoKey
 from ..marking import anchor
 from ..media.frame_timing import Timing
 from ..media.geometry import Pose
@@ -36,7 +36,7 @@ class Peak:
 
 def weighted_anchor(key: Key, reader: ClipReader, groups: range, grid: Grid) -> Tensor:
     device = reader.fine.weights.device
-    keyed = TimedKey(key, reader.channels, groups[0]).normals(anchor.LABEL, len(groups) * reader.channels, grid, device)
+    keyed = VideoKey(key, reader.channels, groups[0]).normals(anchor.LABEL, len(groups) * reader.channels, grid, device)
     return keyed.mul_(torch.where(disc(grid, DISC_RADIUS, device), 1.0, FIELD_WEIGHT))
 
 

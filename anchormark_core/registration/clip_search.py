@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from ..common.progress import Progress
-from ..common.threads import Team
+from ..common.threads import ThreadPool
 from ..keys.key import Key
 from ..keys.video import PERIOD
 from ..media.frame_timing import Timing, timings
 from ..media.geometry import Pose
-from ..media.segments import Reel
+from ..media.segments import Segment
 from ..media.warps import Picture
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import covered
 from .clip_scan import CENTRE, CentreScan, Peak, SideScan, weighted_anchor
-from .pose_lattice import Space
+from .pose_lattice import PoseLattice
 from .refine import AFFINE, RIGID, Matcher, simplest
 
 PIXELS_ACROSS = (200, 1850)  # of the original, that the copy may span with its bars, as a geometric mean
@@ -29,52 +29,54 @@ FINALISTS = 4
 PROMISING, WORTH_DECODING = 4.0, 6.0
 
 
-def space_of(reel: Reel) -> Space:
-    width, height = reel.picture.size
-    return Space((0.02, 4.0), (4.0 * width, 4.0 * height), True, True)
+def lattice_of(segment: Segment) -> PoseLattice:
+    width, height = segment.picture.size
+    return PoseLattice((0.02, 4.0), (4.0 * width, 4.0 * height), True, True)
 
 
-class ClipSeeker:
+class ClipAnchorSearch:
     """Poses are those of a reel's own pixels."""
 
-    def __init__(self, key: Key, reader: ClipReader, team: Team) -> None:
-        self.key, self.reader, self.team = key, reader, team
+    def __init__(self, key: Key, reader: ClipReader, threads: ThreadPool) -> None:
+        self.key, self.reader, self.threads = key, reader, threads
 
     @cached_property
     def centre(self) -> CentreScan:
         return CentreScan(self.key, self.reader)
 
-    def timings_count(self, reel: Reel) -> int:
-        return PERIOD * self.reader.stride * len(timings(reel.rate))
+    def timings_count(self, segment: Segment) -> int:
+        return PERIOD * self.reader.stride * len(timings(segment.rate))
 
-    def at(self, reel: Reel, pose: Pose) -> Iterator[Peak]:
+    def at(self, segment: Segment, pose: Pose) -> Iterator[Peak]:
         """Where only the timing, and perhaps a mirror, is in doubt."""
-        peaks = sorted(self.centre.peaks(reel.picture, pose, timings(reel.rate)), key=lambda each: -each.score)
+        peaks = sorted(self.centre.peaks(segment.picture, pose, timings(segment.rate)), key=lambda each: -each.score)
         return (each for each in peaks if each.score > PROMISING)
 
-    def resized(self, reel: Reel, progress: Progress) -> Iterator[Peak]:
-        side = math.sqrt(math.prod(reel.picture.size))
+    def resized(self, segment: Segment, progress: Progress) -> Iterator[Peak]:
+        side = math.sqrt(math.prod(segment.picture.size))
         scales = side / np.exp(np.arange(math.log(PIXELS_ACROSS[0]), math.log(PIXELS_ACROSS[1]), SCALE_STEP))
-        return self.narrowed(reel, self.scanned(self.centre, reel.picture, scales.tolist(), timings(reel.rate), progress))
+        return self.narrowed(
+            segment, self.scanned(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
+        )
 
-    def cropped(self, reel: Reel, progress: Progress) -> Iterator[Peak]:
-        early, (width, height) = Picture(reel.picture.pixels[:SIDE_FRAMES]), reel.picture.size
-        paces = [each for each in timings(reel.rate) if each.pace in (1, 2)]
+    def cropped(self, segment: Segment, progress: Progress) -> Iterator[Peak]:
+        early, (width, height) = Picture(segment.picture.pixels[:SIDE_FRAMES]), segment.picture.size
+        paces = [each for each in timings(segment.rate) if each.pace in (1, 2)]
         for upright, side, other in ((False, height, width), (True, width, height)):
             if other < 1.4 * side:
                 scan, scales = SideScan(self.key, self.reader, upright), [side / each for each in SHORT_SIDES]
-                yield from self.narrowed(reel, self.scanned(scan, early, scales, paces, progress))
+                yield from self.narrowed(segment, self.scanned(scan, early, scales, paces, progress))
 
     def scanned(
         self, scan: CentreScan | SideScan, picture: Picture, scales: Sequence[float], paces: Sequence[Timing], progress: Progress
     ) -> list[Peak]:
         peaks = []
-        for done, found in enumerate(self.team.map(lambda scale: scan.peaks(picture, Pose(0, scale), paces), scales)):
+        for done, found in enumerate(self.threads.map(lambda scale: scan.peaks(picture, Pose(0, scale), paces), scales)):
             peaks += found
             progress(done / len(scales))
         return peaks
 
-    def narrowed(self, reel: Reel, peaks: list[Peak]) -> Iterator[Peak]:
+    def narrowed(self, segment: Segment, peaks: list[Peak]) -> Iterator[Peak]:
         kept: list[Peak] = []
         for peak in sorted(peaks, key=lambda each: -each.score):
             if peak.score > PROMISING and all(
@@ -82,13 +84,17 @@ class ClipSeeker:
             ):
                 kept.append(peak)
         for some in (kept[:1], kept[1:FINALISTS]):
-            refined = self.team.map(lambda peak: self.refined(reel, peak), some, 1)
+            refined = self.threads.map(lambda peak: self.refined(segment, peak), some, 1)
             yield from (each for each in refined if each.score > WORTH_DECODING)
 
-    def refined(self, reel: Reel, peak: Peak) -> Peak:
+    def refined(self, segment: Segment, peak: Peak) -> Peak:
         """On the anchor, and then on all of its field, where a slight stretch shows too."""
-        reader, picture, whole = self.reader, reel.picture, covered(reel.picture.size, peak.pose, self.reader.cell, WIDEST_CLIP)
-        along, groups = reader.along(reader.coarse, peak.timing, len(reel)), reader.groups(peak.timing, len(reel))
+        reader, picture, whole = (
+            self.reader,
+            segment.picture,
+            covered(segment.picture.size, peak.pose, self.reader.cell, WIDEST_CLIP),
+        )
+        along, groups = reader.along(reader.coarse, peak.timing, len(segment)), reader.groups(peak.timing, len(segment))
         centred = math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1
         for grid, freedoms, least in [*[(CENTRE, RIGID, PROMISING)] * centred, (whole, AFFINE, 0)]:
             pattern = weighted_anchor(self.key, reader, groups, grid) * picture.covers([peak.pose], grid, reader.cell)[0]

@@ -11,7 +11,7 @@ from typing import Any
 from ..common.settings import Settings
 from ..marking import anchor
 from ..media.geometry import Size
-from .pose_lattice import Space
+from .pose_lattice import PoseLattice
 from .stage import FIELD_RADIUS, SIDEWAYS, TURNS, UPRIGHT, ZOOM_RANGE, Stage
 
 SCALES = (0.2, 5.0)
@@ -24,7 +24,7 @@ ROOMY = 62  # cells across, from which a turned and cropped copy is scanned for 
 @dataclass(frozen=True)
 class Plan:
     stages: list[Stage]
-    space: Space  # every stage may end anywhere in it, since refinement can leave the range that was scanned
+    lattice: PoseLattice  # every stage may end anywhere in it, since refinement can leave the range that was scanned
 
 
 def scanned_radius(across: float) -> int:
@@ -54,8 +54,8 @@ def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: boo
             *[stage(66, 260, large, 0.8, 6, reach=0.5, tilt=45)] * wide,
         ]
         slack = 1.5 * cell * high
-        space = Space((low / 1.15, high * 1.15), (slack, slack), False)
-        return Plan([replace(each, flips=TURNS) for each in stages if each.scales], space)
+        lattice = PoseLattice((low / 1.15, high * 1.15), (slack, slack), False)
+        return Plan([replace(each, flips=TURNS) for each in stages if each.scales], lattice)
 
     stages = [
         *[replace(turned, scales=[1.0], reach=0.5)] * one_reader,
@@ -88,5 +88,5 @@ def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: boo
             *[stage(112, 200, small, 1.15, 30, 0.37, reach=30, tilt=45, toys=False)] * (not one_reader),
         ]
     beyond = FIELD_RADIUS * cell * min(high, side / cell / 24)  # the origin of a piece lies outside it
-    space = Space((low / 1.15, high * 1.15), (size[0] / 2 + beyond, size[1] / 2 + beyond), True, True)
-    return Plan([each for each in stages if each.scales], space)
+    lattice = PoseLattice((low / 1.15, high * 1.15), (size[0] / 2 + beyond, size[1] / 2 + beyond), True, True)
+    return Plan([each for each in stages if each.scales], lattice)

@@ -29,7 +29,7 @@ PERSPECTIVE = Axis(-1e-3, 1e-3, 1e-6)
 
 
 @dataclass(frozen=True)
-class Space:
+class PoseLattice:
     """Any angle, a range of scales, and shifts up to `reach` pixels across and down. With `shapes`, those too."""
 
     scales: tuple[float, float]

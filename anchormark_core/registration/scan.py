@@ -14,7 +14,7 @@ from torch.nn import functional as F
 
 from ..common.cells import disc
 from ..common.p_values import TINY
-from ..common.threads import Team
+from ..common.threads import ThreadPool
 from ..media.geometry import Pose
 from ..media.warps import Picture, posed
 from ..readers.pixel import COARSE, Filter, blur, detail
@@ -82,7 +82,7 @@ class CentreScanner:
 
     tiles_at_once = 8
 
-    def __init__(self, stage: Stage, templates: Sequence[Tensor], side: int, team: Team) -> None:
+    def __init__(self, stage: Stage, templates: Sequence[Tensor], side: int, threads: ThreadPool) -> None:
         self.stage, self.side, self.size = stage, side, templates[0].shape[-1]
         self.templates = torch.stack(list(templates)).flatten(2)
         self.footprint = self.templates[:, 0].square().mean(0)
@@ -115,10 +115,10 @@ class FourierScanner:
 
     tiles_at_once = 1
 
-    def __init__(self, stage: Stage, templates: Sequence[Tensor], side: int, team: Team) -> None:
+    def __init__(self, stage: Stage, templates: Sequence[Tensor], side: int, threads: ThreadPool) -> None:
         self.stage, self.side, self.templates = stage, side, templates
         self.pairs_at_once = max(BATCH // side**2 // len(stage.flips), 1)
-        self.spectra = list(team.map(self.paired_spectra, templates))
+        self.spectra = list(threads.map(self.paired_spectra, templates))
         self.footprint = self.spectrum(blur(torch.stack([each[0] for each in templates]).square().mean(0)[None, None], 3.0)[0])
         powers = torch.stack([torch.view_as_real(each[0][0]).square().sum(2).flatten() for each in self.spectra], 1)
         wave = 2 + 2 * torch.cos(2 * math.pi / side * torch.arange(side, device=powers.device))

@@ -13,7 +13,7 @@ from ..marking import anchor
 from ..media.geometry import Pose
 from ..media.warps import Picture
 from ..readers.pixel import Filter, PixelReader
-from .pose_lattice import Space
+from .pose_lattice import PoseLattice
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, align, simplest
 from .scan import Candidate
 from .stage import Stage
@@ -32,7 +32,7 @@ class Lead:
     key: Key
     reader: PixelReader
     pose: Pose
-    space: Space
+    lattice: PoseLattice
     score: float = 0.0
 
     def neighbours(self) -> list[Pose]:
@@ -58,7 +58,7 @@ def distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
     return kept
 
 
-class Seeker:
+class AnchorSearch:
     """The search for one key's anchor with one reader, in a picture's brightness."""
 
     def __init__(self, picture: Picture, key: Key, reader: PixelReader, settings: Settings) -> None:
@@ -121,13 +121,13 @@ class Seeker:
             found = better
         return found
 
-    def leads(self, peaks: list[Candidate], stage: Stage, space: Space) -> Iterator[Lead]:
+    def leads(self, peaks: list[Candidate], stage: Stage, lattice: PoseLattice) -> Iterator[Lead]:
         """Most copies keep their shape, and in a weak one a free shape only follows the noise. So that is tried second."""
         for found in self.finalists(peaks, stage):
             plain = self.widened(found, stage.widest, False)
             if plain.score >= WORTH_DECODING:
-                yield Lead(self.key, self.reader, simplest(plain.pose), space, plain.score)
-            if space.shapes and plain.score > PROMISING + 0.5:
+                yield Lead(self.key, self.reader, simplest(plain.pose), lattice, plain.score)
+            if lattice.shapes and plain.score > PROMISING + 0.5:
                 shaped = self.widened(found, stage.widest, True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:
-                    yield Lead(self.key, self.reader, simplest(shaped.pose), space, shaped.score)
+                    yield Lead(self.key, self.reader, simplest(shaped.pose), lattice, shaped.score)

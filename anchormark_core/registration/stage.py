@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..media.geometry import Pose, Size
 from ..readers.pixel import COARSE
-from ..readers.store import BRUSH, TOY
+from ..readers.store import DEMO_FAMILY, EMBEDDING_FAMILY
 
 ZOOM_RANGE = 0.16  # between the logs of the scales at which the picture is resampled; the anchor is zoomed for the rest
 TILE_SIDES = (64, 96, 128, 160, 192, 256, 320)  # in samples; quick lengths for an FFT
@@ -60,8 +60,8 @@ class Stage:
     def readers(self, names: Sequence[str]) -> set[str]:
         """Those of a verifier's readers that take part."""
         if self.painted:
-            return {BRUSH} & set(names)
-        return set(names) if self.toys else set(names) - {TOY} or set(names)
+            return {EMBEDDING_FAMILY} & set(names)
+        return set(names) if self.toys else set(names) - {DEMO_FAMILY} or set(names)
 
     @property
     def centred(self) -> bool:

@@ -20,16 +20,16 @@ from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..readers.pixel import FINE, PixelReader
-from ..readers.store import brush, for_pictures
+from ..readers.store import embedding_filter, for_pictures
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
-from .clip_painter import Roller, standing_pattern
+from .clip_painter import ClipPainter, static_pattern
 from .patterns import SCHEME, Mark, polarity_of
-from .perceptual_mask import Reach
+from .perceptual_mask import Coverage
 from .result import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
-from .sealer import REACH_NOTES, STRENGTHS, Sealer
+from .sealer import COVERAGE_NOTES, STRENGTHS, Sealer
 
-Store = Callable[[Roller], Clip]  # paints the clip, and returns what will be read from its file
+Store = Callable[[ClipPainter], Clip]  # paints the clip, and returns what will be read from its file
 
 # The least PSNR of the paint in dB, and its boldness: tried in turn until a rehearsed repost leaves the margin.
 LADDERS = {"gentle": ((48, 1.0), (44, 1.6)), "normal": ((45, 1.2), (43, 2.0), (41.5, 3.0)), "strong": ((41, 2.2), (38, 3.5))}
@@ -85,29 +85,31 @@ class ClipSealer:
     def mark_for(self, clip: Clip, found: Verdict) -> Mark:
         """The standing mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
         key, message = self.sealer.key, self.sealer.message
-        readers: dict[str, PixelReader] = {each.name: each for each in for_pictures([*self.sealer.readers, brush()])}
+        readers: dict[str, PixelReader] = {each.name: each for each in for_pictures([*self.sealer.readers, embedding_filter()])}
         if found.reading.nonce and found.message is not None and (reader := readers.get(found.estimate.reader)):
             variant = Variant(found.reading.nonce, polarity_of(found))
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
         middle = next(self.sample(clip, 1).frames(), None) or next(clip.frames())
         variant = Variant.of(key.digest("v2/seal", hashlib.sha256(middle.brightness((64, 64)).cpu().numpy().tobytes()).digest()))
         level = ruler.level_for(round(VIDEO_CELLS * max(clip.size)))
-        return Mark.of(key, message, variant, brush().to(self.device), Pose(scale=ruler.enlargement(level)), clip.size, level)
+        return Mark.of(
+            key, message, variant, embedding_filter().to(self.device), Pose(scale=ruler.enlargement(level)), clip.size, level
+        )
 
-    def best_roller(self, clip: Clip, mark: Mark, progress: Progress) -> tuple[Roller, float]:
-        strength, pattern = STRENGTHS[self.sealer.strength], standing_pattern(mark, clip.size)
+    def best_painter(self, clip: Clip, mark: Mark, progress: Progress) -> tuple[ClipPainter, float]:
+        strength, pattern = STRENGTHS[self.sealer.strength], static_pattern(mark, clip.size)
         ladder, step = LADDERS[self.sealer.strength], mark.reader.cell * mark.pose.scale / FINE.samples
-        rungs = [*((each, Reach.TEXTURE) for each in ladder), (ladder[-1], Reach.FLAT_COLOUR), (ladder[-1], Reach.PAPER)]
-        tried: list[tuple[Roller, float]] = []
-        for index, ((level, boldness), reach) in enumerate(rungs):
-            if reach and tried[-1][1] >= 1:
+        rungs = [*((each, Coverage.TEXTURE) for each in ladder), (ladder[-1], Coverage.FLAT_COLOUR), (ladder[-1], Coverage.PAPER)]
+        tried: list[tuple[ClipPainter, float]] = []
+        for index, ((level, boldness), coverage) in enumerate(rungs):
+            if coverage and tried[-1][1] >= 1:
                 break
-            roller = Roller(pattern, step, 255 * 10 ** (-level / 20), reach, boldness)
+            painter = ClipPainter(pattern, step, 255 * 10 ** (-level / 20), coverage, boldness)
             share = part(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1))
-            tried.append((roller, self.margin(roller.over(self.sample(clip, REHEARSED)), mark.reader.name, share)))
+            tried.append((painter, self.margin(painter.over(self.sample(clip, REHEARSED)), mark.reader.name, share)))
             if tried[-1][1] >= UNEVENNESS * strength.margin:
                 break
-        return max(tried, key=lambda each: each[1] - 0.05 * each[0].reach + 1e-3 * each[0].amount)
+        return max(tried, key=lambda each: each[1] - 0.05 * each[0].coverage + 1e-3 * each[0].amount)
 
     @torch.inference_mode()
     def seal(self, clip: Clip, store: Store, progress: Progress = unwatched) -> Sealed:
@@ -120,13 +122,13 @@ class ClipSealer:
             progress(1.0)
             return replace(found, action=KEPT)
         mark = self.mark_for(clip, found.verdict)
-        roller, margin = self.best_roller(clip, mark, part(progress, 0.3, 0.5))
-        stored = store(replace(roller, tick=lambda done: progress(0.5 + 0.3 * min(done / clip.length, 1))))
+        painter, margin = self.best_painter(clip, mark, part(progress, 0.3, 0.5))
+        stored = store(replace(painter, tick=lambda done: progress(0.5 + 0.3 * min(done / clip.length, 1))))
         verdict = self.read(stored, part(progress, 0.8, 0.95), mark.reader.name)
         if verdict.message is None or not verdict.footage:
             cause = "is too small. You could enlarge it" if math.prod(clip.size) < 300**2 else "is blank, too plain or too noisy"
             raise InputError(f"No readable mark could be painted: at {clip.size[0]}x{clip.size[1]}, the clip {cause}.")
-        notes = [REACH_NOTES[roller.reach].replace("picture", "clip")] if roller.reach else []
+        notes = [COVERAGE_NOTES[painter.coverage].replace("picture", "clip")] if painter.coverage else []
         notes += ["Some of its seconds are too plain to carry the mark."] * (verdict.footage.share < WHOLE)
         change = clip_psnr(watched(stored, part(progress, 0.95, 1)), clip)
         progress(1.0)
@@ -137,10 +139,10 @@ class ClipSealer:
         """(frames, 3, height, width). The result's `pixels` are all of them."""
         clip, result = Clip.of(frames, rate), frames
 
-        def store(roller: Roller) -> Clip:
+        def store(painter: ClipPainter) -> Clip:
             nonlocal result
             result = torch.empty_like(frames, dtype=torch.float32)
-            for index, frame in enumerate(roller.over(clip).frames()):
+            for index, frame in enumerate(painter.over(clip).frames()):
                 result[index] = frame.pixels()
             return Clip.of(result, rate)
 

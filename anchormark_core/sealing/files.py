@@ -13,18 +13,18 @@ from ..common.progress import Progress, unwatched
 from ..keys.key import Key
 from ..ledger.recording import record
 from ..ledger.store import Ledger
-from ..media.clip_rewrite import retouch_clip
+from ..media.clip_rewrite import rewrite_clip
 from ..media.clips import Clip, ClipFile, load_clip
-from ..media.picture_rewrite import Retouch
+from ..media.picture_rewrite import PictureRewriter
 from ..media.pictures import load_picture, read_file
-from .clip_painter import Roller
+from .clip_painter import ClipPainter
 from .clip_sealer import ClipSealer
 from .result import KEPT, Sealed
 from .sealer import Sealer
 
 
 def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device, ledger: Ledger | None) -> Sealed:
-    picture = Retouch(source, data := read_file(source))
+    picture = PictureRewriter(source, data := read_file(source))
     pixels, alpha = picture.pixels.to(device), None if picture.alpha is None else picture.alpha.to(device)
 
     def store(painted: Tensor) -> Tensor:
@@ -55,8 +55,8 @@ def sealed_clip(
             """An encoder may merge frames that are all alike into one picture."""
             return load_clip(draft) or Clip.of(load_picture(draft)[None], clip.rate)
 
-        def store(roller: Roller) -> Clip:
-            notes.extend(retouch_clip(file, clip, draft, roller))
+        def store(painter: ClipPainter) -> Clip:
+            notes.extend(rewrite_clip(file, clip, draft, painter))
             return written()
 
         result = sealer.seal(clip, store, progress)

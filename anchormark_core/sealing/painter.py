@@ -16,7 +16,7 @@ from ..media.geometry import Size
 from ..media.warps import Picture, carried
 from ..readers.pixel import COARSE, FINE, Filter, blur, luma
 from .patterns import Mark
-from .perceptual_mask import Reach, allowance, ground
+from .perceptual_mask import Coverage, allowance, ground
 from .rehearsal import Margins, rehearse
 
 ROUNDS = 5
@@ -36,13 +36,13 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Coat:
+class Residual:
     """A change in grey levels, on the mark's own grid, so that it can be laid on the picture at any size."""
 
     levels: Tensor
     margins: Margins
     change: float
-    reach: Reach
+    coverage: Coverage
 
     @property
     def margin(self) -> float:
@@ -91,7 +91,7 @@ class Painter:
 
     def directions(self, levels: Tensor, readiness: Tensor) -> list[Tensor]:
         """For the message and for the anchor, each at an RMS of 1. The anchor's is in the band that the search scans."""
-        reader, (message, anchor) = self.mark.reader, self.mark.strokes()
+        reader, (message, anchor) = self.mark.reader, self.mark.patterns()
         soft, inset = blur((self.brightness + levels / 255).clamp(0, 1), SOFTENING), (COARSE.margin - FINE.margin) * FINE.samples
         fine = F.pad(uphill(F.pad(soft, (-inset,) * 4), reader.fine.of_luma(), message), (inset,) * 4)
         coarse = F.interpolate(uphill(F.avg_pool2d(soft, 2), reader.coarse.of_luma(), anchor), scale_factor=2, mode="bilinear")
@@ -100,43 +100,43 @@ class Painter:
     def unit(self, levels: Tensor) -> Tensor:
         return levels * (self.shown.mean().sqrt() / (rms(levels) + TINY))
 
-    def tried(self, levels: Tensor, reach: Reach) -> Coat:
+    def tried(self, levels: Tensor, coverage: Coverage) -> Residual:
         painted = lay(self.pixels, levels, self.mark)
         if self.opacity is not None:
             painted = torch.lerp(self.pixels, painted, self.opacity)
-        return Coat(levels, rehearse(painted, self.mark), 255 * rms(painted - self.pixels), reach)
+        return Residual(levels, rehearse(painted, self.mark), 255 * rms(painted - self.pixels), coverage)
 
-    def next_amounts(self, amounts: list[float], coat: Coat, goal: Goal) -> list[float]:
+    def next_amounts(self, amounts: list[float], residual: Residual, goal: Goal) -> list[float]:
         """The gain from paint is a little less than proportional to its amount."""
         factors = [
             min(max(goal.margin - bare, 0) / max(now - bare, 0.02), 2.5) ** 1.2
-            for bare, now in zip(self.bare, coat.margins, strict=True)
+            for bare, now in zip(self.bare, residual.margins, strict=True)
         ]
         message, anchor = (amount * factor for amount, factor in zip(amounts, factors, strict=True))
         if goal.least:
             anchor = min(max(anchor, ANCHOR_RATIOS[0] * message), ANCHOR_RATIOS[1] * message)
-        expected = coat.change * math.hypot(message, anchor) / (math.hypot(*amounts) + TINY) + TINY
+        expected = residual.change * math.hypot(message, anchor) / (math.hypot(*amounts) + TINY) + TINY
         fit = min(max(expected, goal.least), 0.98 * goal.most) / expected
         return [message * fit, anchor * fit]
 
-    def paint(self, goal: Goal, reach: Reach, progress: Progress) -> Coat:
-        goal = replace(goal, least=0.7 * goal.least) if reach else goal  # plain areas take little more than they must
-        readiness, limit = allowance(self.brightness, reach, goal.boldness)
+    def paint(self, goal: Goal, coverage: Coverage, progress: Progress) -> Residual:
+        goal = replace(goal, least=0.7 * goal.least) if coverage else goal  # plain areas take little more than they must
+        readiness, limit = allowance(self.brightness, coverage, goal.boldness)
         readiness, levels = readiness * self.shown, torch.zeros_like(self.brightness)
         # A first guess, from what real pictures take.
         needs = [max(goal.margin - bare, 0) * 100 / math.sqrt(math.prod(self.mark.grid)) for bare in self.bare]
         amounts = [min(max(need, goal.least), 0.8 * goal.most) * share for need, share in zip(needs, (0.9, 0.45), strict=True)]
-        coats, directions, base = [], self.directions(levels, readiness), ground(self.brightness, reach) * self.shown
+        residuals, directions, base = [], self.directions(levels, readiness), ground(self.brightness, coverage) * self.shown
         for done in range(ROUNDS):
             progress(done / ROUNDS)
             levels = base + limit * torch.tanh((amounts[0] * directions[0] + amounts[1] * directions[1]) / limit)
-            coats.append(coat := self.tried(levels, reach))
-            spare = coat.margin > 1.06 * goal.margin and coat.change > 1.05 * goal.least
-            if done and coat.margin >= 0.98 * goal.margin and 0.95 * goal.least <= coat.change <= goal.most and not spare:
-                return coat
-            amounts = self.next_amounts(amounts, coat, goal)
+            residuals.append(residual := self.tried(levels, coverage))
+            spare = residual.margin > 1.06 * goal.margin and residual.change > 1.05 * goal.least
+            if done and residual.margin >= 0.98 * goal.margin and 0.95 * goal.least <= residual.change <= goal.most and not spare:
+                return residual
+            amounts = self.next_amounts(amounts, residual, goal)
             if done < 2:
                 newer = self.directions(levels, readiness)
                 directions = [self.unit(old + new) for old, new in zip(directions, newer, strict=True)]
-        allowed = [each for each in coats if each.change <= goal.most] or [min(coats, key=lambda each: each.change)]
+        allowed = [each for each in residuals if each.change <= goal.most] or [min(residuals, key=lambda each: each.change)]
         return max(allowed, key=lambda each: (min(each.margin, 0.98 * goal.margin), -abs(each.change - goal.least)))

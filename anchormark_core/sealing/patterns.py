@@ -51,7 +51,7 @@ class Mark:
     def resized(self, factor: float) -> "Mark":
         return replace(self, pose=Pose(scale=factor).after(self.pose))
 
-    def strokes(self) -> tuple[Tensor, Tensor]:
+    def patterns(self) -> tuple[Tensor, Tensor]:
         """The cells to paint: those that carry the message, and those by which it is found."""
         inside = disc(self.grid, self.radius, self.payload.device)
         # A piece of a small picture is too small to read, so there the field only steadies the pose.

@@ -16,7 +16,7 @@ PER_TEXTURE = 2.5
 PLAIN_REACH = 9  # samples from a plain colour within which activity is taken for its outline
 
 
-class Reach(IntEnum):
+class Coverage(IntEnum):
     """What may be touched. Each step is taken only if the one before leaves the mark too weak."""
 
     TEXTURE = 0
@@ -46,16 +46,16 @@ def disorder(luma: Tensor) -> Tensor:
     return (2.2 * (1 - coherence)).clamp(0, 1)
 
 
-def allowance(luma: Tensor, reach: Reach, boldness: float) -> tuple[Tensor, Tensor]:
+def allowance(luma: Tensor, coverage: Coverage, boldness: float) -> tuple[Tensor, Tensor]:
     """Of (1, 1, rows, columns): how readily each place takes paint, from 0 to 1, and the most that it may take."""
     busy = texture(luma)
     readiness = (busy - FLAT).clamp(min=0) / (busy + 0.6)
-    if reach > Reach.TEXTURE:
+    if coverage > Coverage.TEXTURE:
         paper = (luma - 0.5).abs() > 0.49
-        readiness = torch.maximum(readiness, 0.3 * (~paper | (reach == Reach.PAPER)))
+        readiness = torch.maximum(readiness, 0.3 * (~paper | (coverage == Coverage.PAPER)))
     return readiness, boldness * (FAINTEST + PER_TEXTURE * (busy * disorder(luma) - SMOOTH).clamp(min=0))
 
 
-def ground(luma: Tensor, reach: Reach) -> Tensor | float:
+def ground(luma: Tensor, coverage: Coverage) -> Tensor | float:
     """What to add to plain white and black, so that paint has room on both sides."""
-    return 0.0 if reach < Reach.PAPER else (1 - 255 * luma).clamp(0, 1) - (255 * luma - 254).clamp(0, 1)
+    return 0.0 if coverage < Coverage.PAPER else (1 - 255 * luma).clamp(0, 1) - (255 * luma - 254).clamp(0, 1)

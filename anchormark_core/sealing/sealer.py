@@ -18,22 +18,22 @@ from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..readers.clip import AnyReader
 from ..readers.pixel import luma
-from ..readers.store import brush, find_readers, for_pictures
+from ..readers.store import embedding_filter, find_readers, for_pictures
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture
-from .painter import Coat, Goal, Painter, lay
+from .painter import Goal, Painter, Residual, lay
 from .patterns import SCHEME, Mark, polarity_of
-from .perceptual_mask import Reach
+from .perceptual_mask import Coverage
 from .result import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
-from .working_copy import Sheet
+from .working_copy import WorkingCopy
 
 Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
 
 HEADROOM = 1.08  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
 SAFE = 1.0  # a margin at which plain areas are left clean, even if the strength asks for more
-REACH_NOTES = {
-    Reach.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
-    Reach.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
+COVERAGE_NOTES = {
+    Coverage.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
+    Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
 }
 
 
@@ -82,18 +82,20 @@ class Sealer:
     def read(self, pixels: Tensor, progress: Progress) -> Verdict:
         return self.unrivalled(Verifier([self.key], self.readers, search="quick").verify(pixels, progress=progress), "picture")
 
-    def mark_of(self, verdict: Verdict, sheet: Sheet, variant: Variant | None = None) -> Mark:
-        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader).to(sheet.pixels.device)
+    def mark_of(self, verdict: Verdict, working: WorkingCopy, variant: Variant | None = None) -> Mark:
+        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader).to(
+            working.pixels.device
+        )
         variant = variant or Variant(verdict.reading.nonce or b"", polarity_of(verdict))
-        return Mark.of(self.key, self.message, variant, reader, verdict.estimate.pose, sheet.size, verdict.ruler_level)
+        return Mark.of(self.key, self.message, variant, reader, verdict.estimate.pose, working.size, verdict.ruler_level)
 
     @torch.inference_mode()
     def check(self, pixels: Tensor, alpha: Tensor | None = None, progress: Progress = unwatched) -> Sealed:
         """What is there, with no pixel changed."""
-        sheet = Sheet(eight_bits(checked_picture(pixels).pixels), alpha)
+        working = WorkingCopy(eight_bits(checked_picture(pixels).pixels), alpha)
         # The colours under transparent areas are lost in most copies, so a mark in them does not count.
-        verdict = self.read(sheet.flattened(sheet.pixels), progress)
-        margin = 0.0 if verdict.message is None else sheet.margin(sheet.pixels, self.mark_of(verdict, sheet))
+        verdict = self.read(working.flattened(working.pixels), progress)
+        margin = 0.0 if verdict.message is None else working.margin(working.pixels, self.mark_of(verdict, working))
         return Sealed(pixels, CHECKED, verdict, margin)
 
     @torch.inference_mode()
@@ -105,58 +107,66 @@ class Sealer:
         if found.margin >= strength.margin:
             progress(1.0)
             return replace(found, action=KEPT)
-        sheet = Sheet(pixels.float(), alpha)
-        mark, coat = self.best_coat(sheet, found.verdict, strength, part(progress, 0.5, 0.9))
-        laid = partial(lay, sheet.pixels, coat.levels, mark)
-        painted = laid if sheet.level else cache(laid)  # a large picture is laid twice, rather than held while it is read
+        working = WorkingCopy(pixels.float(), alpha)
+        mark, residual = self.best_residual(working, found.verdict, strength, part(progress, 0.5, 0.9))
+        laid = partial(lay, working.pixels, residual.levels, mark)
+        painted = laid if working.level else cache(laid)  # a large picture is laid twice, rather than held while it is read
         stored = store(painted())
         verdict = self.read(stored, part(progress, 0.9, 1))
         if verdict.message is None:
-            raise InputError(self.why_not(sheet))
-        notes = [REACH_NOTES[coat.reach]] if coat.reach else []
+            raise InputError(self.why_not(working))
+        notes = [COVERAGE_NOTES[residual.coverage]] if residual.coverage else []
         action = PAINTED if found.verdict.message is None else STRENGTHENED
-        change = psnr(stored, eight_bits(sheet.pixels))
-        return Sealed(painted(), action, verdict, sheet.margin(stored, mark), change, tuple(notes), before=found.verdict)
+        change = psnr(stored, eight_bits(working.pixels))
+        return Sealed(painted(), action, verdict, working.margin(stored, mark), change, tuple(notes), before=found.verdict)
 
-    def best_coat(self, sheet: Sheet, found: Verdict, strength: Strength, progress: Progress) -> tuple[Mark, Coat]:
+    def best_residual(
+        self, working: WorkingCopy, found: Verdict, strength: Strength, progress: Progress
+    ) -> tuple[Mark, Residual]:
         """For the mark that is there. If that one cannot be made strong enough where it lies, for a fresh one too."""
-        seen, device = sheet.seen(sheet.pixels), sheet.pixels.device
+        seen, device = working.seen(working.pixels), working.pixels.device
         if float(luma(seen).std()) < 0.5 / 255:
             raise InputError("The picture is blank, so there is nothing to hide a mark in.")
         variant = Variant.of(self.key.digest("v2/seal", hashlib.sha256((seen * 255).byte().cpu().numpy().tobytes()).digest()))
         marks = []
         if found.detected:
             variant = Variant(found.reading.nonce or variant.nonce, polarity_of(found))
-            marks.append((self.mark_of(found, sheet, variant), found.message is None))
+            marks.append((self.mark_of(found, working, variant), found.message is None))
         marks.append(
             (
                 Mark.of(
-                    self.key, self.message, variant, brush().to(device), Pose(scale=1 / sheet.factor), sheet.size, sheet.level
+                    self.key,
+                    self.message,
+                    variant,
+                    embedding_filter().to(device),
+                    Pose(scale=1 / working.factor),
+                    working.size,
+                    working.level,
                 ),
                 True,
             )
         )
 
-        painters = [(mark, Painter(seen, sheet.opacity, mark.resized(sheet.factor)), fresh) for mark, fresh in marks]
-        tried: list[tuple[Mark, Coat]] = []
-        for reach in Reach:
+        painters = [(mark, Painter(seen, working.opacity, mark.resized(working.factor)), fresh) for mark, fresh in marks]
+        tried: list[tuple[Mark, Residual]] = []
+        for coverage in Coverage:
             for mark, painter, fresh in painters:
                 share = 0.5 ** len(tried)
-                coat = painter.paint(strength.goal(fresh), reach, part(progress, 1 - share, 1 - share / 2))
-                tried.append((mark, coat))
-                if coat.margin >= min(strength.margin, SAFE):
-                    return mark, coat
+                residual = painter.paint(strength.goal(fresh), coverage, part(progress, 1 - share, 1 - share / 2))
+                tried.append((mark, residual))
+                if residual.margin >= min(strength.margin, SAFE):
+                    return mark, residual
         # Plain areas are given up only for a real gain.
-        return max(tried, key=lambda each: each[1].margin - 0.05 * each[1].reach)
+        return max(tried, key=lambda each: each[1].margin - 0.05 * each[1].coverage)
 
-    def why_not(self, sheet: Sheet) -> str:
-        share = 1.0 if sheet.alpha is None else float(sheet.alpha.mean())
-        small = sheet.size[0] * sheet.size[1] * share * sheet.factor**2 < 400**2
+    def why_not(self, working: WorkingCopy) -> str:
+        share = 1.0 if working.alpha is None else float(working.alpha.mean())
+        small = working.size[0] * working.size[1] * share * working.factor**2 < 400**2
         cause = "is too plain or too noisy" if not small else "is too small" if share > 0.9 else "has too little that is opaque"
         remedies = ["enlarge it"] * small + ["choose a greater strength"] * (self.strength != "strong")
         remedies += ["shorten the message to 16 bytes"] * (len(self.message.encode()) > 16)
         advice = f" You could {', or '.join(remedies)}." if remedies else ""
-        return f"No readable mark could be painted: at {sheet.size[0]}x{sheet.size[1]}, the picture {cause}.{advice}"
+        return f"No readable mark could be painted: at {working.size[0]}x{working.size[1]}, the picture {cause}.{advice}"
 
 
 def seal(pixels: Tensor, key: Key, message: str, strength: str = "normal", alpha: Tensor | None = None) -> Sealed:

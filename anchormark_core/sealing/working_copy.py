@@ -8,7 +8,7 @@ from .patterns import Mark
 from .rehearsal import rehearse
 
 
-class Sheet:
+class WorkingCopy:
     def __init__(self, pixels: Tensor, alpha: Tensor | None) -> None:
         self.pixels, self.alpha = pixels, alpha if alpha is not None and alpha.min() < 1 else None
         self.size = pixels.shape[2], pixels.shape[1]

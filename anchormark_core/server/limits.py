@@ -87,7 +87,7 @@ async def small_json(request: web.Request, **kinds: type) -> dict[str, Any]:
     return fields_of(await body_of(request, 2**20, PRIVATE.upload_seconds), **kinds)
 
 
-class Desk:
+class Limiter:
     """All but the work itself runs on the event loop, so it needs no lock."""
 
     def __init__(self, limits: Limits) -> None:

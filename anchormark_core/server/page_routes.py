@@ -27,7 +27,7 @@ from ..readers.clip import AnyReader
 from ..verification.verifier import Verifier
 from .guard import Handler, Refusal, guarded
 from .ledger_routes import record_handlers
-from .limits import PRIVATE, PUBLIC, Desk, Limits, fields_of
+from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of
 
 PAGE = Path(__file__).with_name("page")
 NO_KEY = "There is no key to check with. Create or import one on the AnchorMark Key node."
@@ -69,9 +69,9 @@ async def asset(name: str, request: web.Request) -> web.Response:
     return web.Response(text=(PAGE / (name or "index.html")).read_text("utf-8"), content_type=ASSETS[name])
 
 
-class Checking:
+class PageHandlers:
     def __init__(self, host: Host, limits: Limits) -> None:
-        self.host, self.limits, self.desk = host, limits, Desk(limits)
+        self.host, self.limits, self.limiter = host, limits, Limiter(limits)
 
     async def about(self, request: web.Request) -> web.Response:
         keys = {} if self.host.public else await asyncio.to_thread(self.host.keys)
@@ -119,7 +119,7 @@ class Checking:
         return 200, record
 
     async def verify(self, request: web.Request) -> web.Response:
-        status, answer = await self.desk.serve(request, partial(self.check, request.query))
+        status, answer = await self.limiter.serve(request, partial(self.check, request.query))
         return web.json_response(answer, status=status)
 
     async def download(self, write: Callable[[Record, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
@@ -132,21 +132,21 @@ class Checking:
                 raise Refusal(400, "'results' must be a list of answers from /api/verify, each with its 'image'.") from None
             return file.getvalue().encode()
 
-        body = await self.desk.serve(request, work)
+        body = await self.limiter.serve(request, work)
         return web.Response(body=body, content_type=kind, charset="utf-8", headers={"Content-Disposition": "attachment"})
 
 
 def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limits: Limits | None = None) -> list[web.RouteDef]:
     """The page lies at `prefix` and a slash, and finds the rest from there."""
-    checking, guard = (
-        Checking(host, limits or (PUBLIC if host.public else PRIVATE)),
+    page, guard = (
+        PageHandlers(host, limits or (PUBLIC if host.public else PRIVATE)),
         partial(guarded, loopback_only=loopback_only, public=host.public),
     )
     handlers: dict[tuple[str, str], Handler] = {
-        ("GET", "about"): checking.about,
-        ("POST", "verify"): checking.verify,
-        ("POST", "report"): partial(checking.download, report_of, "text/html"),
-        ("POST", "csv"): partial(checking.download, spreadsheet_of, "text/csv"),
+        ("GET", "about"): page.about,
+        ("POST", "verify"): page.verify,
+        ("POST", "report"): partial(page.download, report_of, "text/html"),
+        ("POST", "csv"): partial(page.download, spreadsheet_of, "text/csv"),
         **({} if host.public else record_handlers(host.ledger)),
     }
     return [

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from ..common.choices import SEARCHES
 from ..readers import Reader
 from ..readers.clip import ClipReader
-from ..readers.store import BRUSH
+from ..readers.store import EMBEDDING_FAMILY
 
 
 def advice(search: str, keys: int, readers: Sequence[Reader]) -> str:
     names = [reader.name for reader in readers]
     looks = list(SEARCHES.values())[: list(SEARCHES).index(search) + 1]
     remedies = ["the full search"] * (search != "full")
-    remedies += ["the family 'auto'"] * (len(names) == 1 or BRUSH not in names)
+    remedies += ["the family 'auto'"] * (len(names) == 1 or EMBEDDING_FAMILY not in names)
     remedies += ["any other key that you have used", "cropping the copy to the picture itself", "a larger or less edited copy"]
     return (
         f"Searched with {keys} key{'s' * (keys > 1)} and the reader{'s' * (len(names) > 1)} {', '.join(names)}, "

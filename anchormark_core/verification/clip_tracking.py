@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import torch
 
 from ..common.progress import Progress, part
-from ..common.threads import Team
+from ..common.threads import ThreadPool
 from ..media.clips import Clip
-from ..media.segments import Reel, reels
+from ..media.segments import Segment, segments
 from ..readers.clip import ClipReader
-from ..readers.store import brush
-from ..registration.clip_search import ClipSeeker
+from ..readers.store import embedding_filter
+from ..registration.clip_search import ClipAnchorSearch
 from .detectors.clip_noise import ByFrames
 from .detectors.clip_paint import Moving, Sighting
 from .verdict import Footage, Verdict
@@ -40,50 +40,50 @@ def runs(frames: Iterable[int]) -> Iterator[range]:
 
 
 class ClipSearch:
-    def __init__(self, verifier: "Verifier", team: Team, device: torch.device) -> None:
-        self.verifier, self.brush, self.device = verifier, brush().to(device), device
+    def __init__(self, verifier: "Verifier", threads: ThreadPool, device: torch.device) -> None:
+        self.verifier, self.embedding_filter, self.device = verifier, embedding_filter().to(device), device
         readers = [each.to(device) for each in verifier.readers if isinstance(each, ClipReader)]
-        self.seekers = [ClipSeeker(key, reader, team) for reader in readers for key in verifier.keys]
+        self.anchor_searches = [ClipAnchorSearch(key, reader, threads) for reader in readers for key in verifier.keys]
         self.seconds: list[tuple[float, float]] = []
 
-    def judge(self, reel: Reel, number: int) -> ByFrames:
+    def judge(self, segment: Segment, number: int) -> ByFrames:
         """The shares of reels 1, 2, 3 and so on are 1/2, 1/6, 1/12, which add up to 1 however long the clip is."""
-        return ByFrames(self.verifier, self.seekers, self.brush, reel, number * (number + 1))
+        return ByFrames(self.verifier, self.anchor_searches, self.embedding_filter, segment, number * (number + 1))
 
-    def follow(self, reel: Reel, number: int, known: Sighting, progress: Progress) -> Sighting:
+    def follow(self, segment: Segment, number: int, known: Sighting, progress: Progress) -> Sighting:
         """Note the seconds that carry the message, and return how it lies at the reel's end."""
-        marked, last = known.frames(reel), known.later(len(reel))
+        marked, last = known.frames(segment), known.later(len(segment))
         searched = set(marked)
         for _ in range(CUTS):
-            run = max(runs(set(range(len(reel))) - searched), key=len, default=range(0))
+            run = max(runs(set(range(len(segment))) - searched), key=len, default=range(0))
             if len(run) < SHORTEST_RUN:
                 break
-            found = best_sighting(self.judge(piece := reel.part(run), number).like(known, lambda _: progress(1)))
+            found = best_sighting(self.judge(piece := segment.part(run), number).like(known, lambda _: progress(1)))
             more = found.frames(piece) if found and found.verdict.message == known.verdict.message else set()
             marked |= {run.start + frame for frame in more}
             searched |= marked if more else set(run)
-            if found and len(piece) - 1 in more and run.stop == len(reel):
+            if found and len(piece) - 1 in more and run.stop == len(segment):
                 last = found.later(len(piece))
         for run in runs(marked):
-            joins = self.seconds and self.seconds[-1][1] == reel.times[run.start]
-            self.seconds.append((self.seconds.pop()[0] if joins else reel.times[run.start], reel.times[run.stop]))
+            joins = self.seconds and self.seconds[-1][1] == segment.times[run.start]
+            self.seconds.append((self.seconds.pop()[0] if joins else segment.times[run.start], segment.times[run.stop]))
         return last
 
     def verdict(self, clip: Clip, progress: Progress) -> Verdict:
         best, known, frames, duration, timing = None, None, 0, 0.0, None
-        for number, reel in enumerate(reels(clip, self.device), 1):
-            length = max(clip.length, frames + len(reel))
-            share = part(progress, frames / length, (frames + len(reel)) / length)
+        for number, segment in enumerate(segments(clip, self.device), 1):
+            length = max(clip.length, frames + len(segment))
+            share = part(progress, frames / length, (frames + len(segment)) / length)
             if known is None:
                 # Most marks show in the first seconds, and a long unmarked clip must not cost a full search for each reel.
                 search = "quick" if number > 1 and self.verifier.search == "full" else self.verifier.search
-                best = best_sighting(self.judge(reel, number).sightings(search, share), best)
+                best = best_sighting(self.judge(segment, number).sightings(search, share), best)
                 known = best if best and best.verdict.message is not None else None
                 timing = known.timing.later(-frames) if isinstance(known, Moving) else None
-            known = known and self.follow(reel, number, known, share)
-            frames, duration = frames + len(reel), reel.times[-1]
+            known = known and self.follow(segment, number, known, share)
+            frames, duration = frames + len(segment), segment.times[-1]
             share(1)
-            del reel
+            del segment
         assert best
         return replace(
             best.verdict, footage=Footage(duration, tuple(self.seconds), timing), note=" ".join(sorted(clip.notes)) or None

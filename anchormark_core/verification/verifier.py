@@ -11,7 +11,7 @@ from ..common.choices import FALSE_POSITIVE_RATE, SEARCHES
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..common.settings import DEFAULT, Settings
-from ..common.threads import Team, team_for
+from ..common.threads import ThreadPool, thread_pool
 from ..keys.key import Key
 from ..media.clips import Clip
 from ..media.geometry import Size
@@ -67,8 +67,8 @@ class Verifier:
         """`size` is the original's, for schemes whose layout depends on it. The work runs on the picture's device."""
         if not self.picture_readers:
             raise InputError(f"The reader '{self.readers[0].name}' reads clips, and this is a picture. Choose the family 'auto'.")
-        with team_for(pixels.device) as team:
-            verdict = self.best_verdict(checked_picture(pixels), size, team, progress)
+        with thread_pool(pixels.device) as threads:
+            verdict = self.best_verdict(checked_picture(pixels), size, threads, progress)
         progress(1.0)
         return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.picture_readers))
 
@@ -78,8 +78,8 @@ class Verifier:
         checked_size(clip.size)
         if not is_default(self.scheme):
             raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
-        with team_for(torch.device(device)) as team:
-            verdict = ClipSearch(self, team, torch.device(device)).verdict(clip, progress)
+        with thread_pool(torch.device(device)) as threads:
+            verdict = ClipSearch(self, threads, torch.device(device)).verdict(clip, progress)
         progress(1.0)
         return replace(verdict, advice=None if verdict.detected else clip_advice(self.search, len(self.keys), self.readers))
 
@@ -87,10 +87,10 @@ class Verifier:
     def picture_readers(self) -> list[Reader]:
         return [each for each in self.readers if not isinstance(each, ClipReader)]
 
-    def best_verdict(self, picture: Picture, size: Size | None, team: Team, progress: Progress) -> Verdict:
+    def best_verdict(self, picture: Picture, size: Size | None, threads: ThreadPool, progress: Progress) -> Verdict:
         quick = [each.to(picture.device) for each in self.readers if isinstance(each, PixelReader)]
         dear = [each for each in self.picture_readers if not isinstance(each, PixelReader)]
-        search = PixelSearch(picture, self.keys, quick, self.settings, self.search, team)
+        search = PixelSearch(picture, self.keys, quick, self.settings, self.search, threads)
         sets_of_poses = 1 + len(search.plans) + bool(quick and dear)
         shares = len(self.keys) * len(self.picture_readers) * sets_of_poses
         judge = Judge(picture, size or picture.size, self.scheme, self.settings, self.false_positive_rate, shares)

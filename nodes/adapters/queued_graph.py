@@ -12,7 +12,7 @@ from server import PromptServer
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import message_notice, printable
 from ...anchormark_core.marking.api_graph import APPLY, SEAL, setting
-from ...anchormark_core.marking.graph_checks import Wiring, hazards
+from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
@@ -49,12 +49,12 @@ def key_errors(wiring: Wiring) -> Iterator[str]:
             yield str(error)
 
 
-def warn_of_hazards(request: dict[str, Any]) -> dict[str, Any]:
+def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
     """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
     with malformed_graphs_logged():
         if any(node["class_type"].startswith("Anchor") for node in request["prompt"].values()):
             wiring = Wiring(request["prompt"], output_types)
-            for text in hazards(wiring):
+            for text in graph_warnings(wiring):
                 notify(text)
             messages = {setting(wiring.graph, wiring.graph[each], "message") for each in wiring.named(APPLY) + wiring.named(SEAL)}
             if "" in messages:

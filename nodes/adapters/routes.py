@@ -11,7 +11,7 @@ from ...anchormark_core.server.key_routes import key_routes
 from ...anchormark_core.server.page_routes import Host, page_routes
 from .host import key_store, ledger_if_any, readers
 
-PREFIX, PACK = "/anchormark", Path(__file__).parents[1]
+PREFIX, PACK = "/anchormark", Path(__file__).parents[2]
 
 
 def help_routes() -> list[web.RouteDef]:

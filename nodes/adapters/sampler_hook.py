@@ -17,7 +17,7 @@ from ...anchormark_core.common.cells import grid_of, is_video, stacked
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.marking import stochastic_samplers
-from ...anchormark_core.marking.feasibility import Pass, obstacle
+from ...anchormark_core.marking.feasibility import Pass, why_infeasible
 from ...anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
 from ...anchormark_core.marking.marker import NEWEST, Marker
 from ...anchormark_core.marking.spectrum import colour, fine_strength
@@ -55,7 +55,7 @@ def unmarked(model: ModelPatcher) -> ModelPatcher:
 
 
 @dataclass(frozen=True)
-class Carrier:
+class SamplerHook:
     marker: Marker
     strict: bool
     sealed: bool  # a Seal follows, and makes up for whatever a pass fails to carry
@@ -112,7 +112,9 @@ class Carrier:
             advice = f"version 1 of the mark cannot reach the noise of a sampler inside another. {NEWER_MARK}."
         if first and adds_noise and not found.influence.draws.any() and not found.influence.stray.any():
             self.cannot(f"version 1 of the mark cannot follow a single step from pure noise. {NEWER_MARK}.")
-        elif reason := obstacle(self.marker, Pass(grid_of(cells), found.influence, area, adds_noise, loudness, frames), advice):
+        elif reason := why_infeasible(
+            self.marker, Pass(grid_of(cells), found.influence, area, adds_noise, loudness, frames), advice
+        ):
             self.cannot(reason)
         elif mask is not None and not covers_anchor(mask, self.marker.settings):
             self.warn("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy may not be read.")
@@ -162,12 +164,12 @@ class Carrier:
             return run(noise, *rest)
         for doubt in doubts(guider, layout.frames(noise)):
             self.warn(doubt)
-        carrier, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
-        if (found := carrier.examine(sampler, guider, sigmas, noise, rest[0])) is None:
+        hook, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
+        if (found := hook.examine(sampler, guider, sigmas, noise, rest[0])) is None:
             return run(layout.placed(self.marker.mark(layout.frames(noise).cpu()), noise) if noise.any() else noise, *rest)
         seed = extra_args.get("seed")  # the draws are made twice, so they need one
         own = partial(own_noise, sampler, noise, sigmas, secrets.randbits(32) if seed is None else seed)
-        noise, later = carrier.marked(found, sampler, layout, noise, rest, own, seed)
+        noise, later = hook.marked(found, sampler, layout, noise, rest, own, seed)
         options = sampler.extra_options
         sampler.extra_options = {**options, "noise_sampler": later} if later else options
         try:

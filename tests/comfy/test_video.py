@@ -4,7 +4,7 @@ import torch
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
 from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.common.cells import grid_of, stacked
-from anchormark_core.keys.video import TimedKey
+from anchormark_core.keys.video import VideoKey
 from anchormark_core.marking.spectrum import fine_part
 
 from films import film, marked_frames, scenery, sound_of
@@ -20,7 +20,7 @@ def film_graph(kind, sampler="euler", length=17, size=(320, 256), **apply):
 
 def message_in(latent, first=0):
     cells = fine_part(stacked(latent[:, :, first:])[0], 0.125)
-    return SCHEMES["anchormark"].decode(TimedKey(KEY, latent.shape[1], first), cells, grid_of(cells)).message
+    return SCHEMES["anchormark"].decode(VideoKey(KEY, latent.shape[1], first), cells, grid_of(cells)).message
 
 
 @pytest.mark.parametrize("kind", ["wan", "wan-i2v"])

@@ -3,14 +3,14 @@ import threading
 import pytest
 import torch
 
-from anchormark_core.common.threads import Team, team_for
+from anchormark_core.common.threads import ThreadPool, thread_pool
 
 from helpers import CPU
 
 
 def test_results_come_in_order_and_a_caller_that_stops_leaves_the_rest_undone():
     begun = []
-    results = Team(2).map(lambda job: begun.append(job) or job * job, range(1000), ahead=2)
+    results = ThreadPool(2).map(lambda job: begun.append(job) or job * job, range(1000), ahead=2)
     assert [next(results) for _ in range(5)] == [0, 1, 4, 9, 16]
     results.close()
     assert len(begun) <= 9
@@ -20,12 +20,12 @@ def test_each_job_runs_on_one_core_and_the_callers_threads_come_back_even_after_
     before = torch.get_num_threads()
     torch.set_num_threads(3)
     try:
-        with pytest.raises(ZeroDivisionError), team_for(CPU) as team:
-            with team_for(CPU) as inner:
-                assert inner.size == team.size == 3
-            seen = list(team.map(lambda _: (torch.get_num_threads(), threading.current_thread().name), range(9)))
+        with pytest.raises(ZeroDivisionError), thread_pool(CPU) as threads:
+            with thread_pool(CPU) as inner:
+                assert inner.size == threads.size == 3
+            seen = list(threads.map(lambda _: (torch.get_num_threads(), threading.current_thread().name), range(9)))
             assert torch.get_num_threads() == 1 and all(count == 1 and name.startswith("anchormark") for count, name in seen)
-            list(team.map(lambda job: 1 / job, [1, 0]))
+            list(threads.map(lambda job: 1 / job, [1, 0]))
         assert torch.get_num_threads() == 3
     finally:
         torch.set_num_threads(before)

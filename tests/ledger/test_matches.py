@@ -10,7 +10,7 @@ from anchormark_core.ledger.recording import entry_of, record
 from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_attacks import excerpt, reencoded
 from anchormark_core.media.layout_attacks import sized
-from anchormark_core.readers.store import brush
+from anchormark_core.readers.store import embedding_filter
 from anchormark_core.sealing.clip_sealer import ClipSealer
 
 from evidence import FOREIGN, MARKUP, PLAIN, READERS, altered, forged, recorded, sealed
@@ -46,7 +46,9 @@ def test_an_altered_copy_shows_where(ledger):
     assert match.regions == (pytest.approx((350 / 512, 40 / 512, 478 / 512, 168 / 512), abs=0.06),)
 
 
-@pytest.mark.parametrize("forge", [forged, lambda: lifted(sealed().pixels, FOREIGN, brush(), sealed().verdict.estimate.pose, 38)])
+@pytest.mark.parametrize(
+    "forge", [forged, lambda: lifted(sealed().pixels, FOREIGN, embedding_filter(), sealed().verdict.estimate.pose, 38)]
+)
 def test_a_forgery_reads_and_its_verdict_opens_with_a_warning(ledger, forge):
     verdict = judged(ledger, forge())
     assert (verdict.message, verdict.ledger.kind) == (MARKUP, "other") and verdict.describe().startswith("Warning: this is not")

@@ -58,7 +58,7 @@ def test_a_look_up_among_100_000_records_takes_as_few_steps_as_among_one(tmp_pat
         with monkeypatch.context() as patch:
             patch.setattr(sqlite3, "connect", counting)
             steps.clear()
-            assert ledger.glances("f", "m", b"n") == [(1, b"glance")] and ledger.record(1)
+            assert ledger.thumbnails("f", "m", b"n") == [(1, b"glance")] and ledger.record(1)
         return len(steps)
 
     few = cost()

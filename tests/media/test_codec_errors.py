@@ -9,7 +9,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import InputError, load_clip, load_picture
-from anchormark_core.media.clip_rewrite import retouch_clip
+from anchormark_core.media.clip_rewrite import rewrite_clip
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.media.codec_errors import read_errors
 from anchormark_core.media.pictures import to_pillow
@@ -41,7 +41,7 @@ def rewrite(source, target, step=lambda: None):
         step()
         return torch.zeros(FRAMES.shape[2:])
 
-    return retouch_clip(ClipFile(source), load_clip(source), target, steps)
+    return rewrite_clip(ClipFile(source), load_clip(source), target, steps)
 
 
 def test_the_warning_filters_are_the_callers_while_a_clip_is_read_or_written(source, tmp_path):

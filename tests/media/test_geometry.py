@@ -11,7 +11,7 @@ from anchormark_core import InputError, Pose, load_picture
 from anchormark_core.media.attacks import ATTACKS, attack, rotate
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.media.warps import Picture, locate
-from anchormark_core.registration.pose_lattice import Space
+from anchormark_core.registration.pose_lattice import PoseLattice
 
 from helpers import MARKED, marked_image
 
@@ -75,7 +75,7 @@ def test_a_pose_in_words(pose, words):
 
 @given(shapes)
 def test_a_space_without_shapes_returns_none_and_one_with_them_charges_for_them(pose):
-    plain, free = Space((0.3, 3), (50, 50), True), Space((0.3, 3), (50, 50), True, True)
+    plain, free = PoseLattice((0.3, 3), (50, 50), True), PoseLattice((0.3, 3), (50, 50), True, True)
     assert plain.snap(pose).keeps_shape and free.snap(free.snap(pose)) == free.snap(pose)
     assert apply(free.snap(pose), 100, 100) == pytest.approx(apply(pose, 100, 100), abs=0.7)
     assert free.count(Pose(stretch=1.1)) > 1e12 * free.count(Pose()) and free.count(Pose()) == 2 * plain.count(Pose())
@@ -100,16 +100,16 @@ def test_restoring_undoes_pillow(angle, mirror):
 
 @given(poses)
 def test_snapping_stays_close_and_is_final(pose):
-    space = Space((0.3, 3), (50, 50), True)
-    snapped = space.snap(pose)
-    assert apply(snapped, 200, 200) == pytest.approx(apply(pose, 200, 200), abs=0.6) and space.snap(snapped) == snapped
+    lattice = PoseLattice((0.3, 3), (50, 50), True)
+    snapped = lattice.snap(pose)
+    assert apply(snapped, 200, 200) == pytest.approx(apply(pose, 200, 200), abs=0.6) and lattice.snap(snapped) == snapped
 
 
 def test_a_space_counts_every_pose_that_it_can_return():
-    space = Space((1, 1.001), (0.5, 0.3), False)
+    lattice = PoseLattice((1, 1.001), (0.5, 0.3), False)
     rng = random.Random(0)
-    found = {space.snap(Pose(5, rng.uniform(0.99, 1.01), rng.uniform(-1, 1), rng.uniform(-1, 1), True)) for _ in range(20000)}
-    assert len(found) <= space.count(Pose()) / 18000 < 2 * len(found)
+    found = {lattice.snap(Pose(5, rng.uniform(0.99, 1.01), rng.uniform(-1, 1), rng.uniform(-1, 1), True)) for _ in range(20000)}
+    assert len(found) <= lattice.count(Pose()) / 18000 < 2 * len(found)
 
 
 @pytest.mark.parametrize(("angle", "expand"), [(31, False), (-120, False), (90, True)])

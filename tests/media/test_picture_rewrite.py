@@ -12,7 +12,7 @@ from PIL import Image, ImageCms, PngImagePlugin
 from anchormark_core import InputError, load_picture
 from anchormark_core.media.file_chunks import png_chunks
 from anchormark_core.media.picture_encoders import deep_png, saved
-from anchormark_core.media.picture_rewrite import Retouch
+from anchormark_core.media.picture_rewrite import PictureRewriter
 from anchormark_core.media.pictures import psnr
 
 from helpers import marked_image, noise
@@ -37,7 +37,7 @@ def with_alpha(mode="RGBA"):
 
 def retouched(data):
     """The new file, and the pixels that were asked for."""
-    picture = Retouch(Path("a"), data)
+    picture = PictureRewriter(Path("a"), data)
     picture.refuse_losses()
     rows, columns = picture.pixels.shape[1:]
     steps = (2 * noise(rows // 8, columns // 8)).round().repeat_interleave(8, 0).repeat_interleave(8, 1)
@@ -120,7 +120,7 @@ def test_a_16_bit_png_keeps_its_low_bits(channels):
 
 
 def test_a_palette_becomes_full_colour_with_its_transparency():
-    picture = Retouch(Path("a"), source := saved(IMAGE.quantize(64), "PNG", transparency=3))
+    picture = PictureRewriter(Path("a"), source := saved(IMAGE.quantize(64), "PNG", transparency=3))
     data, wanted = retouched(source)
     new = Image.open(io.BytesIO(data))
     assert "full colour" in picture.notes[0] and torch.allclose(load_picture("a", data), wanted, atol=1e-4)

@@ -16,7 +16,7 @@ from ...media.attacks import compress
 from ...media.geometry import Pose
 from ...media.layout_attacks import sized
 from ...media.pictures import psnr
-from ...readers.store import BRUSH, brush, find_readers
+from ...readers.store import EMBEDDING_FAMILY, embedding_filter, find_readers
 from ...sealing.result import Sealed
 from ...sealing.sealer import Sealer
 from ...verification.ledger_match import ALTERED, OTHER, SAME
@@ -50,12 +50,12 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def materials(index: int) -> tuple[Tensor, Sealed, Tensor]:
         """The original, its seal, and an unrelated picture of the same size."""
         original, foreign = (pictures[each % len(pictures)].load()[0] for each in (index, index + 1))
-        sealed = Sealer(key_for(source, index), MESSAGE, readers=find_readers(BRUSH)).seal(original)
+        sealed = Sealer(key_for(source, index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(original)
         return original, sealed, sized(foreign, original.shape[2], original.shape[1])
 
     def run(make: Callable[[int, Tensor, Sealed, Tensor], Tensor], search: str, index: int) -> Measures:
         sealed, copy = materials(index)[1], make(index, *materials(index))
-        verdict = Verifier([key_for(source, index)], find_readers(BRUSH), search=search).verify(copy)
+        verdict = Verifier([key_for(source, index)], find_readers(EMBEDDING_FAMILY), search=search).verify(copy)
         with tempfile.TemporaryDirectory() as folder:
             (ledger := Ledger(Path(folder, "ledger"))).add(entry_of(sealed.verdict, sealed.pixels, pictures[index].name))
             match = consult(ledger, verdict, copy).ledger
@@ -68,7 +68,7 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return compress(patched(sealed.pixels, foreign, random.Random(f"{source.seed}/{index}")), "JPEG", 80)
 
     def from_estimate(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return lifted(sealed.pixels, foreign, brush(), sealed.verdict.estimate.pose, FORGED_PSNR)
+        return lifted(sealed.pixels, foreign, embedding_filter(), sealed.verdict.estimate.pose, FORGED_PSNR)
 
     def from_difference(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
         return in_eight_bits(foreign + 2 * (sealed.pixels - original))
@@ -88,10 +88,10 @@ def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     @lru_cache(1)
     def sealed(index: int) -> Sealed:
-        return Sealer(key_for(source, index), MESSAGE, readers=find_readers(BRUSH)).seal(source.picture(index, None))
+        return Sealer(key_for(source, index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(source.picture(index, None))
 
     def painted(left: float, index: int) -> Measures:
-        copy = scrubbed(sealed(index).pixels, brush(), sealed(index).verdict.estimate.pose, left)
+        copy = scrubbed(sealed(index).pixels, embedding_filter(), sealed(index).verdict.estimate.pose, left)
         verdict = Verifier([key_for(source, index)], find_readers(), search="quick").verify(copy)
         return {"psnr": psnr(copy, sealed(index).pixels), "detected": verdict.detected, "exact": verdict.message == MESSAGE}
 

@@ -72,8 +72,8 @@ def mean_picture(source: ComfySource, options: Options) -> Iterator[Condition]:
             name: fine_detail(torch.stack([source.picture(i, trial) for i in range(count)]).mean(0))
             for name, trial in MARKINGS.items()
         }
-        sheet = to_pillow(torch.cat(list(found.values()), 2) * 16 + 0.5).reduce(2)
-        sheet.save(options.out / "mean_picture.png")
+        working = to_pillow(torch.cat(list(found.values()), 2) * 16 + 0.5).reduce(2)
+        working.save(options.out / "mean_picture.png")
         return found
 
     def rms(name: str, index: int) -> Measures:

@@ -12,7 +12,7 @@ from ...common.p_values import score
 from ...common.settings import DEFAULT
 from ...keys.key import SECRET_BYTES, Key
 from ...lab.replay import MESSAGE, record
-from ...marking.graph_checks import Wiring, hazards
+from ...marking.graph_checks import Wiring, graph_warnings
 from ...marking.marker import VERSIONS, Marker
 from ...marking.spectrum import fine_part
 from ...media.attacks import ATTACKS
@@ -208,7 +208,7 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
                 raise
             picture, stopped = source.render(*graph_for("warn")), True
         result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index)[0])
-        warned = any(hazards(Wiring(graph_for("stop")[0].nodes, source.client.output_types)))
+        warned = any(graph_warnings(Wiring(graph_for("stop")[0].nodes, source.client.output_types)))
         return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}
 
     return (Condition({"graph": name}, partial(run, *recipe)) for name, recipe in PASSES.items())

@@ -10,7 +10,7 @@ from ...common.choices import AUTO
 from ...keys.key import Key
 from ...lab.replay import MESSAGE
 from ...media.pictures import psnr
-from ...readers.store import BRUSH, find_readers
+from ...readers.store import EMBEDDING_FAMILY, find_readers
 from ...sealing.result import Sealed
 from ...sealing.sealer import STRENGTHS, Sealer
 from ...verification.verifier import Verifier
@@ -52,12 +52,12 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     @lru_cache(1)
     def sealed(strength: str, index: int) -> Sealed:
-        return Sealer(key_for(source, index), MESSAGE, strength, find_readers(BRUSH)).seal(source.picture(index, None))
+        return Sealer(key_for(source, index), MESSAGE, strength, find_readers(EMBEDDING_FAMILY)).seal(source.picture(index, None))
 
     def ours(strength: str, edits: tuple[Edit, ...], index: int) -> Measures:
         return {
             "psnr": sealed(strength, index).psnr,
-            "survived": message_in(source, index, sealed(strength, index), edits, BRUSH)["exact"],
+            "survived": message_in(source, index, sealed(strength, index), edits, EMBEDDING_FAMILY)["exact"],
         }
 
     @lru_cache(1)

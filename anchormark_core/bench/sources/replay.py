@@ -22,7 +22,7 @@ from ..trial import Measures, Trial
 
 
 @dataclass(frozen=True)
-class Recorded:
+class ReplayPicture:
     name: str
     family: str
     load: Callable[[], tuple[Tensor, Tensor]]  # the picture and its noise
@@ -30,14 +30,16 @@ class Recorded:
 
 
 @lru_cache(2)
-def loaded(picture: Recorded) -> tuple[Tensor, Tensor]:
+def loaded(picture: ReplayPicture) -> tuple[Tensor, Tensor]:
     return picture.load()
 
 
 class ReplaySource:
     kind = "replay"
 
-    def __init__(self, pictures: list[Recorded], description: str, seed: int, others: list[Recorded] | None = None) -> None:
+    def __init__(
+        self, pictures: list[ReplayPicture], description: str, seed: int, others: list[ReplayPicture] | None = None
+    ) -> None:
         # The families take turns, so that the first few pictures are a fair sample.
         families = [[each for each in pictures if each.family == name] for name in sorted({each.family for each in pictures})]
         self.pictures = [each for turn in zip_longest(*families) for each in turn if each]
@@ -60,7 +62,7 @@ class ReplaySource:
                 raise InputError(f"{path} has only one {case.family} picture, so no reader can be fitted without it.")
             return fit(case.family, [moments(other) for other in [each for each in family if each.group != case.group] or family])
 
-        recorded = {case: Recorded(case.image, case.family, case.load, partial(reader, case)) for case in cases}
+        recorded = {case: ReplayPicture(case.image, case.family, case.load, partial(reader, case)) for case in cases}
         others = [recorded[case] for case in cases if case not in plain]
         return cls([recorded[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
 
@@ -77,7 +79,7 @@ class ReplaySource:
             best = max(scores, key=lambda reader: scores[reader])
             if scores[best] > CHANCE:
                 pictures.append(
-                    Recorded(
+                    ReplayPicture(
                         output.path.name, best.name, partial(output.load, latent_of(best)), partial(best.to, torch.device("cpu"))
                     )
                 )

@@ -66,14 +66,14 @@ class ByPixels:
                 key=lambda look: anchor_log_p(recentre(look[2], capped(grid_of(look[2]), GLANCE)), look[0], judge.settings)
             )
         # The first is nearly always the one, so the others are not begun beside it.
-        verdicts = (self.search.team.map(lambda look: judge(*look, 1), some, 1) for some in (looks[:1], looks[1:]))
+        verdicts = (self.search.threads.map(lambda look: judge(*look, 1), some, 1) for some in (looks[:1], looks[1:]))
         for (_, reader, *_), verdict in zip(looks, chain.from_iterable(verdicts), strict=True):
             yield verdict if verdict.reading.log_p >= 0 else self.settle(verdict, reader)
             progress(0)
 
     def decode(self, lead: Lead) -> Iterator[Verdict]:
-        pose = lead.space.snap(lead.pose)
-        cells, count = self.read(lead.reader, pose), lead.space.count(pose) * (1 + len(WINDOWS))
+        pose = lead.lattice.snap(lead.pose)
+        cells, count = self.read(lead.reader, pose), lead.lattice.count(pose) * (1 + len(WINDOWS))
         whole = self.judge(lead.key, lead.reader, cells, pose, count)
         yield whole
         if whole.outcome == UNREADABLE or (lead.score > LIKELY and not whole.detected):
@@ -97,7 +97,7 @@ class ByPixels:
         for _ in range(POLISHES):
             if best.reading.log_p >= 0:
                 break
-            pose = self.aligned(best, lead.reader, lead.space.shapes, 2)
+            pose = self.aligned(best, lead.reader, lead.lattice.shapes, 2)
             previous, best = best, best_of(chain(self.decode(replace(lead, pose=pose)), [best]))
             if best.reading.log_p > 1.03 * previous.reading.log_p or (
                 best.message is not None and pose.resembles(previous.estimate.pose)
@@ -117,9 +117,9 @@ class ByPixels:
 
     def settle(self, verdict: Verdict, reader: PixelReader) -> Verdict:
         """A mark can be read in a copy that is a degree off, so check that one read as it stands is truly unedited."""
-        space = self.search.plans[reader.cell].space if self.search.plans else None
-        if not space or self.aligned(verdict, reader, space.shapes, 1, 80).resembles(verdict.estimate.pose):
+        lattice = self.search.plans[reader.cell].lattice if self.search.plans else None
+        if not lattice or self.aligned(verdict, reader, lattice.shapes, 1, 80).resembles(verdict.estimate.pose):
             return verdict
         return best_of(
-            [self.polish(Lead(verdict.key, reader, self.aligned(verdict, reader, space.shapes, 4, 64), space)), verdict]
+            [self.polish(Lead(verdict.key, reader, self.aligned(verdict, reader, lattice.shapes, 4, 64), lattice)), verdict]
         )
