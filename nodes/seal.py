@@ -65,7 +65,7 @@ def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Seal
     sources: Any = [(clip, None)] if clip else zip(pictures(sealed), map(alpha_of, sealed), strict=True)
     try:
         return [
-            replace(result, record=recording.record(ledger(), result.marks, source, name, alpha=alpha))
+            replace(result, record=recording.add_records(ledger(), result.marks, source, name, alpha=alpha))
             for result, (source, alpha) in zip(results, sources, strict=True)
         ]
     except LedgerError as error:

@@ -19,7 +19,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, seal_file
-from anchormark_core.lab.replay import MESSAGE, clip_replay_key, record
+from anchormark_core.lab.replay import MESSAGE, clip_replay_key, replay_key
 from anchormark_core.lab.replay_cases import Case, read_cases
 from anchormark_core.media.attacks import rotate
 from anchormark_core.media.clip_attacks import encoded
@@ -102,7 +102,7 @@ def squares(cases: Path) -> list[Case]:
 
 def readings(case: Case, family: str) -> dict[str, Callable[[], object]]:
     pixels, noise = case.load()
-    ours, turned = Verifier([record(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family)), rotate(pixels, 37.3)
+    ours, turned = Verifier([replay_key(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family)), rotate(pixels, 37.3)
     if ours.verify(pixels).message != MESSAGE or ours.verify(turned).message != MESSAGE:
         sys.exit(f"{case.image} was not read, so its times would mean nothing.")
     return {

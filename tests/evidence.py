@@ -9,7 +9,7 @@ from functools import cache
 from PIL import Image
 
 from anchormark_core import Ledger, Sealer, find_readers, load_picture
-from anchormark_core.ledger.recording import entry_of
+from anchormark_core.ledger.recording import record_of
 from anchormark_core.media.pictures import to_pillow
 from anchormark_core.server.page_routes import Host
 from anchormark_core.server.standalone import listening
@@ -29,7 +29,7 @@ def sealed():
 
 def recorded(path):
     ledger = Ledger(path)
-    ledger.add(entry_of(sealed().verdict, sealed().pixels, "<i>original</i>.png"))
+    ledger.add(record_of(sealed().verdict, sealed().pixels, "<i>original</i>.png"))
     return ledger
 
 

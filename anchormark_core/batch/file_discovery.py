@@ -9,7 +9,7 @@ from ..common.errors import InputError
 from ..common.text import printable
 from ..media.clips import ClipFile, container_of
 from ..media.formats import HEAD_BYTES, SUFFIXES, is_picture, remedy
-from .journal import Record
+from .journal import Result
 
 NAMED = 3  # of the files that were skipped
 
@@ -67,8 +67,8 @@ def find_files(paths: Iterable[Path], skipped: Skipped | None = None) -> Iterato
         yield from walk(path, skipped or Skipped()) if os.path.isdir(path) else [path]
 
 
-def check_unchanged(record: Record) -> Path:
+def check_unchanged(result: Result) -> Path:
     """The file that a result is of."""
-    if ClipFile(Path(record["image"])).sha256() != record["sha256"]:
+    if ClipFile(Path(result["image"])).sha256() != result["sha256"]:
         raise InputError("The file changed after it was checked.")
-    return Path(record["image"])
+    return Path(result["image"])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..common.text import printable
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED
 from ..verification.verdict import READ, UNMARKED, UNREADABLE
-from .journal import Record
+from .journal import Result
 
 ERROR = "error"
 # For a public server's results, which have no description.
@@ -60,14 +60,14 @@ FINDINGS = {
 }
 
 
-def match_of(record: Record) -> str | None:
-    return (record.get("ledger") or {}).get("match")
+def match_of(result: Result) -> str | None:
+    return (result.get("ledger") or {}).get("match")
 
 
-def finding_of(record: Record) -> str:
+def finding_of(result: Result) -> str:
     """A key of `FINDINGS`."""
-    match = match_of(record)
-    return ERROR if "error" in record else match if match in FINDINGS else record["verdict"]
+    match = match_of(result)
+    return ERROR if "error" in result else match if match in FINDINGS else result["verdict"]
 
 
 def odds(p_value: float) -> str:
@@ -75,11 +75,11 @@ def odds(p_value: float) -> str:
     return f"less than one in {named}" if named else f"at most {p_value:.1%}"
 
 
-def overview(records: Sequence[Record]) -> str:
+def overview(results: Sequence[Result]) -> str:
     """The total, and a line for each."""
-    headlines = [FINDINGS[finding_of(record)].headline for record in records]
-    total = " ".join([f"{len(records)} pictures.", *(f"{headline}: {count}." for headline, count in Counter(headlines).items())])
-    messages = ["" if each["message"] is None else f': "{printable(each["message"])}"' for each in records]
+    headlines = [FINDINGS[finding_of(result)].headline for result in results]
+    total = " ".join([f"{len(results)} pictures.", *(f"{headline}: {count}." for headline, count in Counter(headlines).items())])
+    messages = ["" if each["message"] is None else f': "{printable(each["message"])}"' for each in results]
     return "\n".join(
         [total, *(f"{number}. {''.join(parts)}" for number, parts in enumerate(zip(headlines, messages, strict=True), 1))]
     )

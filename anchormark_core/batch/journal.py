@@ -7,11 +7,11 @@ from typing import Any
 
 from ..common.errors import InputError
 
-Record = dict[str, Any]
+Result = dict[str, Any]
 
 
 class Journal:
-    """Records by name. Each line starts with `job`, a digest of the code and options, so no run resumes another's work.
+    """Results by name. Each line starts with `job`, a digest of the code and options, so no run resumes another's work.
 
     The index lives in a temporary database, so memory does not grow with the file.
     """
@@ -38,8 +38,8 @@ class Journal:
                 self.file.truncate(whole)  # the run died in the middle of this line
                 return
             try:
-                record = json.loads(line)
-                job, name = record["job"], record[self.name_field]
+                result = json.loads(line)
+                job, name = result["job"], result[self.name_field]
             except (ValueError, KeyError, TypeError):
                 raise InputError(
                     f"{self.path}, line {number}, is not a result of this command. Choose another output file."
@@ -55,17 +55,17 @@ class Journal:
     def remember(self, name: str, line: bytes) -> None:
         self.index.execute("INSERT OR REPLACE INTO done VALUES (?, ?)", (json.dumps(name), line))
 
-    def get(self, name: str) -> Record | None:
+    def get(self, name: str) -> Result | None:
         row = self.index.execute("SELECT line FROM done WHERE name = ?", (json.dumps(name),)).fetchone()
         return row and {field: value for field, value in json.loads(row[0]).items() if field != "job"}
 
-    def add(self, record: Record) -> None:
-        """Append the record, unless it is there already. Of several with one name, the last counts."""
-        if self.get(record[self.name_field]) != record:
-            line = json.dumps({"job": self.job, **record}).encode() + b"\n"
+    def add(self, result: Result) -> None:
+        """Append the result, unless it is there already. Of several with one name, the last counts."""
+        if self.get(result[self.name_field]) != result:
+            line = json.dumps({"job": self.job, **result}).encode() + b"\n"
             self.file.write(line)
             self.file.flush()
-            self.remember(record[self.name_field], line)
+            self.remember(result[self.name_field], line)
 
     def close(self) -> None:
         self.file.close()

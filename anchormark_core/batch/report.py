@@ -15,7 +15,7 @@ from ..common.version import __version__
 from ..verification.ledger_match import OTHER, WHOLE
 from ..verification.verifier import Verifier
 from .headlines import CAVEATS, ERROR, FINDINGS, finding_of, odds
-from .journal import Record
+from .journal import Result
 from .report_pictures import PREFIX
 
 NAMED_MESSAGES = 3  # in the opening sentences
@@ -72,8 +72,8 @@ def facts(rows: dict[str, object]) -> str:
     return f"<dl>{''.join(f'<dt>{name}</dt><dd>{text(value)}</dd>' for name, value in rows.items() if value)}</dl>"
 
 
-def figures(record: Record) -> str:
-    pictures = (record.get("exhibits") or {}).get("pictures", {})
+def figures(result: Result) -> str:
+    pictures = (result.get("exhibits") or {}).get("pictures", {})
     return "".join(
         f'<figure><img alt="" src="{source}"><figcaption>{text(caption)}</figcaption></figure>'
         for caption, source in pictures.items()
@@ -81,38 +81,38 @@ def figures(record: Record) -> str:
     )
 
 
-def edits_of(record: Record) -> str:
+def edits_of(result: Result) -> str:
     """A crop about the centre moves nothing, so only a record of the original can show it."""
-    correction, shown = record["correction"], (record.get("ledger") or {}).get("shown")
+    correction, shown = result["correction"], (result.get("ledger") or {}).get("shown")
     if shown is not None:
         crop = f"cropped to {shown:.0%} of the original"
         others = re.sub(r"cropped or padded.*|not turned.*", "", correction["description"]).rstrip(", ")
         return (", ".join(filter(None, [crop, others])) if shown < WHOLE else correction["description"]) + "."
-    if not (size := (record.get("exhibits") or {}).get("size")):
+    if not (size := (result.get("exhibits") or {}).get("size")):
         return f"{correction['description']}. It may also have been cropped."
     wide = correction.get("stretch", 1) ** 0.5
     span = f"{size[0] / correction['scale'] / wide:.0f} × {size[1] / correction['scale'] * wide:.0f}"
     return f"{correction['description']}. It spans {span} of the original's pixels, and any others were cropped away."
 
 
-def article(record: Record) -> str:
+def article(result: Result) -> str:
     """A public server's results have only a verdict, a message and a match."""
-    kind, ledger, rows = finding_of(record), record.get("ledger") or {}, {"File": record["image"]}
+    kind, ledger, rows = finding_of(result), result.get("ledger") or {}, {"File": result["image"]}
     if kind == ERROR:
-        rows["Cause"] = capital(record["error"].removeprefix(f"{record['image']}: "))
-    if record.get("message") is not None:
-        rows["Message, in doubt" if kind == OTHER else "Hidden message"] = f"“{record['message']}”"
-    if record.get("detected") and kind != OTHER:
-        rows["Certainty"] = f"The chance that an unmarked file would match this well is {odds(record['p_value'])}."
-        rows["Edits"] = capital(edits_of(record))
+        rows["Cause"] = capital(result["error"].removeprefix(f"{result['image']}: "))
+    if result.get("message") is not None:
+        rows["Message, in doubt" if kind == OTHER else "Hidden message"] = f"“{result['message']}”"
+    if result.get("detected") and kind != OTHER:
+        rows["Certainty"] = f"The chance that an unmarked file would match this well is {odds(result['p_value'])}."
+        rows["Edits"] = capital(edits_of(result))
     if original := ledger.get("record"):
         rows["ReplayPicture"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
-    rows |= {"The clip": (record.get("video") or {}).get("description"), "Note": record.get("note")}
-    rows |= {"Key fingerprint": record.get("key_fingerprint"), "File's SHA-256": record.get("sha256")}
+    rows |= {"The clip": (result.get("video") or {}).get("description"), "Note": result.get("note")}
+    rows |= {"Key fingerprint": result.get("key_fingerprint"), "File's SHA-256": result.get("sha256")}
     description = ledger.get("description") or CAVEATS.get(ledger.get("match", ""))
     sentence = f"<p>{text(description)}</p>" if description else ""
     finding = FINDINGS[kind]
-    body = f"<h2>{finding.headline}</h2>{sentence}<div>{figures(record)}</div>{facts(rows)}"
+    body = f"<h2>{finding.headline}</h2>{sentence}<div>{figures(result)}</div>{facts(rows)}"
     return f'<article class="{finding.tone}">{body}</article>\n'
 
 
@@ -133,11 +133,11 @@ class ReportWriter:
         self.parts: dict[str, IO[str]] = {kind: spool() for kind in FINDINGS}
         file.write(HEAD)
 
-    def add(self, record: Record) -> None:
-        self.parts[kind := finding_of(record)].write(article(record))
+    def add(self, result: Result) -> None:
+        self.parts[kind := finding_of(result)].write(article(result))
         self.counts[kind] += 1
-        if record.get("message") is not None and len(self.messages[kind]) <= NAMED_MESSAGES:
-            self.messages[kind][record["message"]] = None
+        if result.get("message") is not None and len(self.messages[kind]) <= NAMED_MESSAGES:
+            self.messages[kind][result["message"]] = None
 
     def close(self) -> None:
         checked = self.counts.total()

@@ -13,7 +13,7 @@ from ..media.pictures import encode
 from ..media.warps import Picture
 from ..verification.ledger_match import Match
 from .file_discovery import check_unchanged
-from .journal import Record
+from .journal import Result
 
 SIDE = 384  # pixels
 PREFIX = "data:image/jpeg;base64,"
@@ -35,14 +35,14 @@ def exhibits(pixels: Tensor, pose: Pose | None, match: Match | None = None) -> d
     return {"size": [pixels.shape[2], pixels.shape[1]], "pictures": {name: data_url(each) for name, each in pictures.items()}}
 
 
-def illustrated(record: Record) -> Record:
+def illustrated(result: Result) -> Result:
     """A result that was resumed has no exhibits, so they are made from its file."""
-    if "exhibits" in record or "error" in record:
-        return record
-    spans, correction = (record.get("video") or {}).get("marked_seconds"), record["correction"]
+    if "exhibits" in result or "error" in result:
+        return result
+    spans, correction = (result.get("video") or {}).get("marked_seconds"), result["correction"]
     try:
-        pixels = picture_at(check_unchanged(record), sum(spans[0]) / 2 if spans else 0)
+        pixels = picture_at(check_unchanged(result), sum(spans[0]) / 2 if spans else 0)
         pose = correction and Pose(**{name: value for name, value in correction.items() if name != "description"})
-        return record | {"exhibits": exhibits(pixels, pose)}
+        return result | {"exhibits": exhibits(pixels, pose)}
     except (InputError, MemoryError, RuntimeError) as error:
-        return record | {"note": f"The picture is not shown. {error}"}
+        return result | {"note": f"The picture is not shown. {error}"}

@@ -10,7 +10,7 @@ from ..ledger.store import Ledger
 from ..sealing.files import sealed_copy
 from ..sealing.sealer import Sealer
 from .file_discovery import Skipped, find_files
-from .journal import Record
+from .journal import Result
 from .verify_tasks import UNJUDGED
 
 UNSEALED = {
@@ -29,22 +29,22 @@ class SealTask:
     sealer: Sealer = field(repr=False)
     ledger: Ledger | None = None
 
-    def failure(self, cause: str) -> Record:
+    def failure(self, cause: str) -> Result:
         return {"image": self.path, **UNSEALED, "error": cause}
 
-    def run(self) -> Record:
+    def run(self) -> Result:
         try:
-            result = sealed_copy(self.sealer, Path(self.path), self.target, self.device, self.ledger)
+            sealed = sealed_copy(self.sealer, Path(self.path), self.target, self.device, self.ledger)
         except InputError as error:
             return self.failure(str(error))
         except Exception as error:  # a lack of memory in any of its guises
             return self.failure(f"{self.path}: {error!r}")
-        return {"image": self.path, "output": self.target and str(self.target), **result.to_json()}
+        return {"image": self.path, "output": self.target and str(self.target), **sealed.to_json()}
 
 
 def seal_tasks(
     paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str, ledger: Ledger | None, skipped: Skipped
-) -> Iterator[SealTask | Record]:
+) -> Iterator[SealTask | Result]:
     """A folder's pictures keep their places below it. What `out` holds is passed over, if it lies inside such a folder."""
     taken: dict[str, Path] = {}
     for root in dict.fromkeys(paths):

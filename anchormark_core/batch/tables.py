@@ -8,7 +8,7 @@ from ..common.text import printable
 from ..verification.ledger_match import OTHER
 from ..verification.verdict import LEAST_P, describe_p
 from .headlines import match_of
-from .journal import Record
+from .journal import Result
 
 CSV_COLUMNS = (
     "image",
@@ -29,29 +29,29 @@ CSV_COLUMNS = (
 TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
 
 
-def correction_of(record: Record) -> str:
-    return record["correction"]["description"] if record.get("correction") else ""
+def correction_of(result: Result) -> str:
+    return result["correction"]["description"] if result.get("correction") else ""
 
 
-def verdict_of(record: Record) -> str | None:
-    return "NOT the recorded original" if match_of(record) == OTHER else record.get("verdict")
+def verdict_of(result: Result) -> str | None:
+    return "NOT the recorded original" if match_of(result) == OTHER else result.get("verdict")
 
 
-def table_row(record: Record) -> str:
+def table_row(result: Result) -> str:
     """Text of any width goes last or below, so that the columns hold in every script."""
-    if "error" in record:
-        return f"{'error':<49}{printable(record['error'])}"
-    lines = [f"{verdict_of(record):<35}{describe_p(record['p_value']):<14}{printable(record['image'])}"]
-    if record["message"] is not None:
-        lines.append(f'    "{printable(record["message"])}"')
-    if record.get("ledger"):
-        lines.append(f"    {record['ledger']['description']}")
-    if record["detected"]:
-        lines.append(f"    {correction_of(record)}; key fingerprint {record['key_fingerprint']}")
-    if record.get("video") and record["detected"]:
-        lines.append(f"    {record['video']['description']}")
-    if record.get("note"):
-        lines.append(f"    {record['note']}")
+    if "error" in result:
+        return f"{'error':<49}{printable(result['error'])}"
+    lines = [f"{verdict_of(result):<35}{describe_p(result['p_value']):<14}{printable(result['image'])}"]
+    if result["message"] is not None:
+        lines.append(f'    "{printable(result["message"])}"')
+    if result.get("ledger"):
+        lines.append(f"    {result['ledger']['description']}")
+    if result["detected"]:
+        lines.append(f"    {correction_of(result)}; key fingerprint {result['key_fingerprint']}")
+    if result.get("video") and result["detected"]:
+        lines.append(f"    {result['video']['description']}")
+    if result.get("note"):
+        lines.append(f"    {result['note']}")
     return "\n".join(lines)
 
 
@@ -69,13 +69,13 @@ class CsvWriter:
         self.writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         self.writer.writerow(CSV_COLUMNS)
 
-    def add(self, record: Record) -> None:
-        fields = {**record, **{name: (record.get(name) or {}).get("description") for name in ("video", "ledger")}}
-        p_value = record.get("p_value") and float(f"{max(record['p_value'], LEAST_P):.2g}")
+    def add(self, result: Result) -> None:
+        fields = {**result, **{name: (result.get(name) or {}).get("description") for name in ("video", "ledger")}}
+        p_value = result.get("p_value") and float(f"{max(result['p_value'], LEAST_P):.2g}")
         fields |= {
-            "correction": correction_of(record),
-            "verdict": verdict_of(record),
-            "match": match_of(record),
+            "correction": correction_of(result),
+            "verdict": verdict_of(result),
+            "match": match_of(result),
             "p_value": p_value,
         }
         self.writer.writerow([as_text(fields.get(column)) for column in CSV_COLUMNS])

@@ -14,7 +14,7 @@ from ..media.clips import ClipFile, load_clip
 from ..media.pictures import read_file, read_picture
 from ..verification.verifier import Verifier
 from .file_discovery import check_unchanged
-from .journal import Record
+from .journal import Result
 from .report_pictures import exhibits
 from .workers import Workers, in_order
 
@@ -30,7 +30,7 @@ def examine(
     illustrated: bool,
     device: str = "cpu",
     progress: Progress = unwatched,
-) -> Record:
+) -> Result:
     """The result for one file. Given its `data`, `name` is only a name. If `illustrated`, it has `exhibits` for a report."""
     if clip := load_clip(name, data):
         digest, verdict = ClipFile(Path(name), data).sha256(), verifier.verify_clip(clip, device, progress)
@@ -39,13 +39,13 @@ def examine(
         data = read_file(name) if data is None else data
         digest, (pixels, note) = ClipFile(Path(name), data).sha256(), read_picture(name, data)
         verdict = consult(ledger, replace(verifier.verify(pixels.to(device), progress=progress), note=note), pixels)
-    record = {"image": name, **verdict.to_json(), "sha256": digest}
+    result = {"image": name, **verdict.to_json(), "sha256": digest}
     if illustrated:
-        record["exhibits"] = exhibits(clip.at(verdict.moment) if clip else pixels, verdict.pose, verdict.ledger)
-    return record
+        result["exhibits"] = exhibits(clip.at(verdict.moment) if clip else pixels, verdict.pose, verdict.ledger)
+    return result
 
 
-def failure(name: str, error: Exception) -> Record:
+def failure(name: str, error: Exception) -> Result:
     cause = str(error).removeprefix(f"{Path(name)}: ").removeprefix(f"{name}: ") if isinstance(error, InputError) else repr(error)
     return {"image": name, **UNJUDGED, "error": f"{name}: {cause}"}
 
@@ -70,22 +70,22 @@ class VerifyTask:
         """For another machine, which has neither the file nor the ledger."""
         return replace(self, data=read_file(self.path), ledger=None)
 
-    def failure(self, cause: str) -> Record:
+    def failure(self, cause: str) -> Result:
         return failure(self.path, InputError(cause))
 
-    def run(self) -> Record:
+    def run(self) -> Result:
         try:
             return examine(self.path, self.data, unpickled(self.verifier), self.ledger, self.illustrated, self.device)
         except Exception as error:  # bad input, or a lack of memory in any of its guises
             return failure(self.path, error)
 
 
-def still_holds(record: Record, ledger: Ledger | None) -> bool:
+def still_holds(result: Result, ledger: Ledger | None) -> bool:
     """Whether an earlier result is of the file as it is now. An error is always tried again, and so is a ledger."""
-    if "error" in record or record.get("ledger") or (ledger and record["message"] is not None):
+    if "error" in result or result.get("ledger") or (ledger and result["message"] is not None):
         return False
     try:
-        return check_unchanged(record) is not None
+        return check_unchanged(result) is not None
     except InputError:
         return False
 
@@ -95,16 +95,16 @@ def verify_files(
     verifier: Verifier,
     workers: Workers,
     device: str = "cpu",
-    known: Callable[[str], Record | None] = lambda _: None,
+    known: Callable[[str], Result | None] = lambda _: None,
     ledger: Ledger | None = None,
     illustrated: bool = False,
-) -> Iterator[Record]:
+) -> Iterator[Result]:
     """A result for each path, in order. Files for which `known` has one are not verified again."""
     task, earlier = (
         VerifyTask("", device, pickle.dumps(verifier), ledger, illustrated),
         ((path, known(path)) for path in map(str, paths)),
     )
-    tasks = (record if record and still_holds(record, ledger) else replace(task, path=path) for path, record in earlier)
-    for record in in_order(tasks, workers):
-        from_afar = ledger and record["message"] is not None and not record["ledger"]
-        yield replace(task, path=record["image"], device="cpu").run() if from_afar else record
+    tasks = (result if result and still_holds(result, ledger) else replace(task, path=path) for path, result in earlier)
+    for result in in_order(tasks, workers):
+        from_afar = ledger and result["message"] is not None and not result["ledger"]
+        yield replace(task, path=result["image"], device="cpu").run() if from_afar else result

@@ -11,17 +11,17 @@ from typing import Any, Protocol
 import torch
 
 from ..common.errors import InputError
-from .journal import Record
+from .journal import Result
 
 
 class Task(Protocol):
     @property
     def path(self) -> str: ...
 
-    def run(self) -> Record:
+    def run(self) -> Result:
         """The file's result. It never raises for a bad file."""
 
-    def failure(self, cause: str) -> Record: ...
+    def failure(self, cause: str) -> Result: ...
 
 
 def start_worker(threads: int) -> None:
@@ -41,7 +41,7 @@ class Workers:
 
     window = 1  # tasks in flight
 
-    def submit(self, task: Task) -> Callable[[], Record]:
+    def submit(self, task: Task) -> Callable[[], Result]:
         """Start a task, and return what waits for its result."""
         return task.run
 
@@ -60,17 +60,17 @@ class LocalWorkers(Workers):
             jobs, multiprocessing.get_context("spawn"), start_worker, (max(torch.get_num_threads() // jobs, 1),)
         )
 
-    def start(self, task: Task) -> "Future[Record]":
+    def start(self, task: Task) -> "Future[Result]":
         try:
             return self.pool.submit(task.run)
         except BrokenExecutor:
             self.pool = self.new_pool(self.jobs)
             return self.pool.submit(task.run)
 
-    def submit(self, task: Task) -> Callable[[], Record]:
+    def submit(self, task: Task) -> Callable[[], Result]:
         future = self.start(task)
 
-        def wait() -> Record:
+        def wait() -> Result:
             try:
                 return future.result()
             except BrokenExecutor:
@@ -101,7 +101,7 @@ class ClusterWorkers(Workers):
             raise InputError(f"No Dask scheduler answers at {address}: {error}.") from None
         self.window = 4 * max(sum(self.client.nthreads().values()), 2)
 
-    def submit(self, task: Any) -> Callable[[], Record]:
+    def submit(self, task: Any) -> Callable[[], Result]:
         """The task must have `with_file`, since a cluster's workers share no disk."""
         from distributed import KilledWorker
 
@@ -111,7 +111,7 @@ class ClusterWorkers(Workers):
             unread = task.failure(str(error))
             return lambda: unread
 
-        def wait() -> Record:
+        def wait() -> Result:
             try:
                 return future.result()
             except KilledWorker:
@@ -125,9 +125,9 @@ class ClusterWorkers(Workers):
         self.client.close()
 
 
-def in_order(tasks: Iterable[Task | Record], workers: Workers) -> Iterator[Record]:
+def in_order(tasks: Iterable[Task | Result], workers: Workers) -> Iterator[Result]:
     """Each task's result. One that is known already may stand in a task's place."""
-    waiting = deque[Callable[[], Record]]()
+    waiting = deque[Callable[[], Result]]()
     for task in tasks:
         waiting.append(task.copy if isinstance(task, dict) else workers.submit(task))
         if len(waiting) >= workers.window:

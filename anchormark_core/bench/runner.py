@@ -7,13 +7,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..batch.journal import Journal, Record
+from ..batch.journal import Journal, Result
 from . import figures, summary
 from .experiments import EXPERIMENTS
 from .trial import NotRun, Options
 
 
-def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Record]:
+def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Result]:
     experiment = EXPERIMENTS[name]
     conditions, count = list(experiment.conditions(source, options)), min(options.count or experiment.count, source.available)
     # Picture by picture, so that each is made once and a run that is cut short is still balanced.
@@ -23,19 +23,19 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
         for each in conditions
         if index < (each.count or count)
     ]
-    records, skipped = [], set()
+    results, skipped = [], set()
     for index, condition in tqdm(work, name, disable=None):
-        record = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}
+        result = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}
         if str(condition.labels) in skipped:
             continue
         try:
-            record = journal.get(record["id"]) or {**record, **condition.measure(index)}
-            journal.add(record)
+            result = journal.get(result["id"]) or {**result, **condition.measure(index)}
+            journal.add(result)
         except NotRun as reason:
-            record["not_run"] = str(reason)
+            result["not_run"] = str(reason)
             skipped.add(str(condition.labels))
-        records.append(record)
-    return records
+        results.append(result)
+    return results
 
 
 def run(name: str, source: Any, options: Options, job: str) -> str:
@@ -50,8 +50,8 @@ def run(name: str, source: Any, options: Options, job: str) -> str:
     if not table:
         return f"{heading}Not run: this source has no pictures for it.\n"
     text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.markdown(experiment, table)}"
-    results = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
-    stem.with_suffix(".json").write_text(json.dumps(results, indent=1), "utf-8")
+    summary_json = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
+    stem.with_suffix(".json").write_text(json.dumps(summary_json, indent=1), "utf-8")
     stem.with_suffix(".md").write_text(text, "utf-8")
     if experiment.plot:
         figures.draw(table, f"{experiment.title}\n{source.description}", stem.with_suffix(".png"), **experiment.plot)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..batch.journal import Record
+from ..batch.journal import Result
 from .trial import Experiment
 
 SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "same", "altered", "other")
@@ -51,22 +51,22 @@ def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> S
     return Statistic(float(middle(values)), float(interval.low), float(interval.high))
 
 
-def rows(experiment: Experiment, records: Sequence[Record]) -> list[Row]:
-    groups: dict[tuple[Any, ...], list[Record]] = defaultdict(list)
-    split = experiment.by_family and len({record["family"] for record in records}) > 1
-    for record in records:
-        for family in ([("family", record["family"])], [("family", "all")]) if split else ([],):
-            groups[(*record["labels"].items(), *family)].append(record)
-    order = list(dict.fromkeys(tuple(record["labels"].items()) for record in records))
-    result = []
+def rows(experiment: Experiment, results: Sequence[Result]) -> list[Row]:
+    groups: dict[tuple[Any, ...], list[Result]] = defaultdict(list)
+    split = experiment.by_family and len({result["family"] for result in results}) > 1
+    for result in results:
+        for family in ([("family", result["family"])], [("family", "all")]) if split else ([],):
+            groups[(*result["labels"].items(), *family)].append(result)
+    order = list(dict.fromkeys(tuple(result["labels"].items()) for result in results))
+    table = []
     for labels in sorted(groups, key=lambda each: (order.index(each[:-1] if split else each), each[-1][1] == "all")):
         group = groups[labels]
-        columns = {metric: [record[metric] for record in group if metric in record] for metric in experiment.metrics}
+        columns = {metric: [result[metric] for result in group if metric in result] for metric in experiment.metrics}
         if dict(labels).get("scheme", "anchormark") != "anchormark":
             columns["exact"] = columns["wrong"] = []  # raw bits are never returned as a message
         measured = {metric: summarise(metric, values, experiment.medians) for metric, values in columns.items() if values}
-        result.append(Row(dict(labels), len(group), measured, group[0].get("not_run")))
-    return result
+        table.append(Row(dict(labels), len(group), measured, group[0].get("not_run")))
+    return table
 
 
 def markdown(experiment: Experiment, table: Sequence[Row]) -> str:

@@ -11,7 +11,7 @@ import click
 from tqdm import tqdm
 
 from ..batch.file_discovery import Skipped
-from ..batch.journal import Record
+from ..batch.journal import Result
 from ..batch.seal_tasks import seal_tasks
 from ..batch.workers import LocalWorkers, Workers, in_order
 from ..common.errors import InputError
@@ -22,10 +22,10 @@ from ..sealing.sealer import Sealer
 from . import options
 
 
-def in_words(record: Record) -> str:
-    if "error" in record:
-        return f"Error: {printable(record['error'])}"
-    return f"{printable(record['output'] or record['image'])}\n{textwrap.indent(record['report'], '    ')}"
+def in_words(result: Result) -> str:
+    if "error" in result:
+        return f"Error: {printable(result['error'])}"
+    return f"{printable(result['output'] or result['image'])}\n{textwrap.indent(result['report'], '    ')}"
 
 
 def run(
@@ -59,10 +59,10 @@ def run(
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
     counts = Counter[str]()
     with closing(LocalWorkers(jobs) if jobs > 1 else Workers()) as workers:
-        for record in tqdm(in_order(tasks, workers), total=len(tasks), unit="file", leave=False, disable=None):
-            tqdm.write(json.dumps(record) if as_json else in_words(record))
+        for result in tqdm(in_order(tasks, workers), total=len(tasks), unit="file", leave=False, disable=None):
+            tqdm.write(json.dumps(result) if as_json else in_words(result))
             sys.stdout.flush()
-            counts["errors" if "error" in record else "unmarked" if record["message"] is None else "marked"] += 1
+            counts["errors" if "error" in result else "unmarked" if result["message"] is None else "marked"] += 1
     if not as_json:
         unmarked = f"Not marked: {counts['unmarked']}. " * check
         click.echo(f"\nMarked: {counts['marked']}. {unmarked}Errors: {counts['errors']}.")

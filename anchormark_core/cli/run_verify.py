@@ -101,17 +101,17 @@ def run(
         if not as_json:
             click.echo(TABLE_HEAD)
         known = journal.get if journal else lambda _: None
-        records = verify_files(find_files(paths), verifier, workers, device, known, ledger, bool(page))
-        for record in tqdm(records, total=total, unit="file", leave=False, disable=None):
+        results = verify_files(find_files(paths), verifier, workers, device, known, ledger, bool(page))
+        for result in tqdm(results, total=total, unit="file", leave=False, disable=None):
             if page:
-                page.add(illustrated(record))
-                record.pop("exhibits", None)
+                page.add(illustrated(result))
+                result.pop("exhibits", None)
             for writer in writers:
-                writer.add(record)
-            tqdm.write(json.dumps(record) if as_json else table_row(record))
+                writer.add(result)
+            tqdm.write(json.dumps(result) if as_json else table_row(result))
             sys.stdout.flush()
-            advice = record.get("advice") or advice
-            counts[finding_of(record)] += 1
+            advice = result.get("advice") or advice
+            counts[finding_of(result)] += 1
     if not as_json:
         marked, forged = counts.total() - counts[UNMARKED] - counts[ERROR] - counts[OTHER], counts[OTHER]
         warning = f"Not the recorded original: {forged}. " * bool(forged)

@@ -1,7 +1,7 @@
 """Replay: treat a real picture with a known seed as a marked one.
 
 Marked noise is distributed like plain noise, so for any noise and message there are keyed values under which the
-marker would have made exactly that noise. A recorded key serves those values, and the ordinary verifier runs on it.
+marker would have made exactly that noise. A replay key serves those values, and the ordinary verifier runs on it.
 There is no phase template in replay, since plain noise has none.
 """
 
@@ -34,30 +34,30 @@ MESSAGE = "AnchorMark test!"
 
 
 class ReplayKey(Key):
-    """Outside the recorded cells it is an ordinary key, so it does not give away their extent."""
+    """Outside the solved cells it is an ordinary key, so it does not give away their extent."""
 
-    __slots__ = ("recorded",)
+    __slots__ = ("solved",)
 
-    def __init__(self, base: Key, recorded: dict[str, Tensor | bytes]) -> None:
+    def __init__(self, base: Key, solved: dict[str, Tensor | bytes]) -> None:
         super().__init__(base.reveal())
-        self.recorded = recorded
+        self.solved = solved
 
     def stream(self, label: str, length: int, index: int = 0) -> bytes:
-        plain, recorded = super().stream(label, length, index), self.recorded.get(label)
-        return (recorded + plain[len(recorded) :])[:length] if isinstance(recorded, bytes) else plain
+        plain, solved = super().stream(label, length, index), self.solved.get(label)
+        return (solved + plain[len(solved) :])[:length] if isinstance(solved, bytes) else plain
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
-        words, recorded = super().words(label, channels, grid, device), self.recorded.get(label)
-        if isinstance(recorded, Tensor):
-            known = recentre(recorded[:channels] + 1, grid).to(device)
+        words, solved = super().words(label, channels, grid, device), self.solved.get(label)
+        if isinstance(solved, Tensor):
+            known = recentre(solved[:channels] + 1, grid).to(device)
             words[: len(known)] = torch.where(known > 0, known - 1, words[: len(known)])
         return words
 
 
-def record(
+def replay_key(
     noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST, frame_channels: int = 0
 ) -> ReplayKey:
-    """A key drawn at random from those under which `noise` carries the message. If `frame_channels`, that many channels make a frame."""
+    """A key drawn at random from those under which `noise` carries the message. In video, `frame_channels` make a frame."""
     base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
     base = VideoKey(base, frame_channels) if frame_channels else base
     grid, variant = grid_of(noise), Marker(base, message, scheme, settings, version).variant(noise)
@@ -65,14 +65,14 @@ def record(
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
     mark = unused + fine_part(noise - unused, settings.seed_band)
     of_anchor, of_payload = anchor.amplitudes(grid, settings, version, noise.device)
-    recorded = scheme.record(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
-    return ReplayKey(base, {**recorded, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
+    solved = scheme.solve_key(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
+    return ReplayKey(base, {**solved, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
 
 
 def clip_replay_key(noise: Tensor, scheme: Scheme, message: str) -> ReplayKey:
-    """`record` for (latent frames, channels, rows, columns)."""
-    whole = record(noise.flatten(0, 1), scheme, message, frame_channels=noise.shape[1])
-    parts = {label: words.split(noise.shape[1]) for label, words in whole.recorded.items() if isinstance(words, Tensor)}
+    """`replay_key` for (latent frames, channels, rows, columns)."""
+    whole = replay_key(noise.flatten(0, 1), scheme, message, frame_channels=noise.shape[1])
+    parts = {label: words.split(noise.shape[1]) for label, words in whole.solved.items() if isinstance(words, Tensor)}
     return ReplayKey(whole, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
 
 
@@ -107,7 +107,7 @@ def replay(
 ) -> Replayed:
     """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
     settings = replace(settings, strength=0.0)
-    verifier = Verifier([record(noise, scheme, message, settings, version)], [reader], scheme, search, settings)
+    verifier = Verifier([replay_key(noise, scheme, message, settings, version)], [reader], scheme, search, settings)
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
     start = time.perf_counter()
     verdict = verifier.verify(pixels, size)

@@ -18,7 +18,7 @@ from ..media.layout_attacks import sized
 from ..media.pictures import to_pillow
 from ..readers.pixel import luma
 from ..verification.verdict import Verdict
-from .store import Entry, Ledger, LedgerError, SmallCopy
+from .store import Ledger, LedgerError, Record, SmallCopy
 from .thumbnails import thumbnail_at
 
 SIDE, QUALITY = 384, 80  # of the small copy
@@ -83,7 +83,7 @@ def pixel_digest(source: Tensor | Clip) -> str:
     return digest.hexdigest()
 
 
-def entry_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None) -> Entry:
+def record_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None) -> Record:
     """`verdict` is on `source` as it was sealed. `sha256` is its file's; with no file yet, its pixels are hashed."""
     assert verdict.message is not None and verdict.reading.nonce is not None
     pose, duration = verdict.estimate.pose, verdict.footage.duration if verdict.footage else None
@@ -93,18 +93,18 @@ def entry_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "
         small, small_pose = shrunk(source, pose, SIDE)
         copies = [SmallCopy(0.0, asdict(small_pose), thumbnail_of(small, small_pose), small_picture(small, alpha))]
     digest = sha256 or pixel_digest(source)
-    return Entry(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies)
+    return Record(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies)
 
 
-def record(
+def add_records(
     ledger: Ledger, marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
 ) -> int:
     """The first one's id. A weak mark may lie under a painted one, and a copy may be read by either."""
-    entries: dict[bytes, Entry] = {}
+    records: dict[bytes, Record] = {}
     for mark in marks:
-        same = entries.get(mark.reading.nonce or b"")
+        same = records.get(mark.reading.nonce or b"")
         if same and (isinstance(source, Clip) or mark.estimate.pose.resembles(marks[0].estimate.pose)):
             continue
-        entry = entry_of(mark, source, name, sha256, alpha)
-        entries[entry.nonce] = replace(same, copies=[*same.copies, *entry.copies]) if same else entry
-    return [ledger.add(entry) for entry in entries.values()][0]
+        record = record_of(mark, source, name, sha256, alpha)
+        records[record.nonce] = replace(same, copies=[*same.copies, *record.copies]) if same else record
+    return [ledger.add(record) for record in records.values()][0]

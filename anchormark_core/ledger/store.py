@@ -41,7 +41,7 @@ class SmallCopy:
 
 
 @dataclass(frozen=True)
-class Entry:
+class Record:
     fingerprint: str
     message: str
     nonce: bytes
@@ -100,12 +100,12 @@ class Ledger:
         with self.opened():
             return self
 
-    def add(self, entry: Entry) -> int:
+    def add(self, record: Record) -> int:
         """The record's id. What was recorded before keeps its first record, and so its date."""
-        identity = entry.fingerprint, entry.nonce, entry.message, entry.sha256
+        identity = record.fingerprint, record.nonce, record.message, record.sha256
         # A file's name may hold bytes that are not text.
         name, now = (
-            entry.name.encode(errors="backslashreplace").decode(),
+            record.name.encode(errors="backslashreplace").decode(),
             datetime.now(timezone.utc).isoformat(timespec="seconds"),
         )
         with self.create().opened(writing=True) as database:
@@ -113,13 +113,13 @@ class Ledger:
                 "SELECT id FROM records WHERE (fingerprint, nonce, message, sha256) = (?, ?, ?, ?)", identity
             ).fetchone():
                 return known[0]
-            record = database.execute(
+            number = database.execute(
                 "INSERT INTO records (fingerprint, nonce, message, sha256, name, time, duration) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                (*identity, name, now, entry.duration),
+                (*identity, name, now, record.duration),
             ).lastrowid
-            rows = [(record, each.seconds, json.dumps(each.pose), each.thumbnail, each.picture) for each in entry.copies]
+            rows = [(number, each.seconds, json.dumps(each.pose), each.thumbnail, each.picture) for each in record.copies]
             database.executemany("INSERT INTO copies VALUES (?, ?, ?, ?, ?)", rows)
-        return record or 0
+        return number or 0
 
     def thumbnails(self, fingerprint: str, message: str, nonce: bytes) -> list[tuple[int, bytes]]:
         """Of every copy that was recorded with this mark, with its record's id."""

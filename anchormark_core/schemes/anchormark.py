@@ -74,7 +74,7 @@ class AnchorMarkScheme:
         layout = Layout(key, noise)
         return layout.carrier * layout.signs(make_frame(key, self.payload(message), nonce))
 
-    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+    def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         return {CARRIER: words_for(noise * Layout(key, noise).signs(make_frame(key, self.payload(message), nonce)))}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:

@@ -41,7 +41,7 @@ class Scheme(Protocol):
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         """White Gaussian cells (channels, rows, columns) that carry the message, given the seed's."""
 
-    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+    def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         """The inverse of `embed`, for replay: the words or streams, by label, under which it would return `noise`."""
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:

@@ -49,7 +49,7 @@ class GaussianShading:
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         return noise.abs() * tiled_signs(self.payload(message), noise) * keystream_signs(key, noise)
 
-    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+    def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         return {LABEL: to_bytes((noise * tiled_signs(self.payload(message), noise) < 0).cpu().numpy())}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:

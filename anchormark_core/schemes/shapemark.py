@@ -50,7 +50,7 @@ class ShapeMarkStyle:
         values, places = noise.flatten().sort().values, (quartile * WORD_VALUES + within).argsort(stable=True)
         return torch.empty_like(values).index_copy_(0, places, values).view(noise.shape)
 
-    def record(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
+    def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         group = blocks(key, noise) >> 2
         block = orders(self.payload(message)).argsort(1)[group, torch.bucketize(noise, QUARTILE_EDGES)]
         return {LABEL: (4 * group + block) << 8, f"{LABEL}/{nonce.hex()}": words_for(noise)}

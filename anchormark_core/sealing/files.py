@@ -11,7 +11,7 @@ from ..common.atomic_write import new_file, write_new
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..keys.key import Key
-from ..ledger.recording import record
+from ..ledger.recording import add_records
 from ..ledger.store import Ledger
 from ..media.clip_rewrite import rewrite_clip
 from ..media.clips import Clip, ClipFile, load_clip
@@ -39,7 +39,7 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
         raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
     result = sealer.seal(pixels, alpha, store)
     if ledger:  # first, so that no kill can leave a sealed file without its record
-        number = record(ledger, result.marks, result.pixels, target.name, ClipFile(target, data).sha256(), alpha)
+        number = add_records(ledger, result.marks, result.pixels, target.name, ClipFile(target, data).sha256(), alpha)
         result = replace(result, record=number)
     write_new(target, data, private=False)
     return result if result.action == KEPT else replace(result, notes=(*result.notes, *picture.notes))
@@ -64,7 +64,7 @@ def sealed_clip(
             with file.open() as original, draft.open("wb") as copy:
                 shutil.copyfileobj(original, copy)
         if ledger:
-            result = replace(result, record=record(ledger, result.marks, written(), target.name, ClipFile(draft).sha256()))
+            result = replace(result, record=add_records(ledger, result.marks, written(), target.name, ClipFile(draft).sha256()))
     return replace(result, notes=(*result.notes, *notes))
 
 

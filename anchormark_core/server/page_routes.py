@@ -10,7 +10,7 @@ from pathlib import Path
 from aiohttp import web
 
 from ..batch.headlines import CAVEATS, FINDINGS, match_of
-from ..batch.journal import Record
+from ..batch.journal import Result
 from ..batch.report import Claim, ReportWriter
 from ..batch.tables import CsvWriter
 from ..batch.verify_tasks import examine, failure
@@ -45,24 +45,24 @@ class Host:
     key_problems: Callable[[], Mapping[str, str]] = dict  # why some keys are missing from `keys`, by name
 
 
-def for_the_public(record: Record) -> Record:
+def for_the_public(result: Result) -> Result:
     """Nothing by which a forger or a remover could tell that an edit came closer."""
-    match = match_of(record)
-    return {"verdict": record["verdict"], "message": record["message"], "ledger": match and {"match": match}}
+    match = match_of(result)
+    return {"verdict": result["verdict"], "message": result["message"], "ledger": match and {"match": match}}
 
 
-def report_of(fields: Record, file: io.StringIO) -> None:
+def report_of(fields: Result, file: io.StringIO) -> None:
     claim, method = Claim(fields.get("claimant", ""), fields.get("found_at", "")), f"AnchorMark {__version__}."
     writer = ReportWriter(file, method, fields.get("total", 0), claim, in_memory=True)
-    for record in fields["results"]:
-        writer.add(record)
+    for result in fields["results"]:
+        writer.add(result)
     writer.close()
 
 
-def spreadsheet_of(fields: Record, file: io.StringIO) -> None:
+def spreadsheet_of(fields: Result, file: io.StringIO) -> None:
     writer = CsvWriter(file)
-    for record in fields["results"]:
-        writer.add(record)
+    for result in fields["results"]:
+        writer.add(result)
 
 
 async def asset(name: str, request: web.Request) -> web.Response:
@@ -99,30 +99,30 @@ class PageHandlers:
         distinct = {key.fingerprint: key for key in keys.values()}
         return Verifier(list(distinct.values()), self.host.readers(), search=query.get("search", "full"))
 
-    def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Record]:
+    def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Result]:
         name, verifier, public = query.get("name") or "upload", self.verifier(query), self.host.public
         try:
             clip = load_clip(name, body)
             width, height = clip.size if clip else size_of(name, body)
             if width * height > self.limits.megapixels * 10**6:
                 raise Refusal(413, f"{width}x{height} is above the limit of {self.limits.megapixels} megapixels.")
-            record = examine(name, body, verifier, self.host.ledger(), "exhibits" in query and not public, progress=progress)
+            result = examine(name, body, verifier, self.host.ledger(), "exhibits" in query and not public, progress=progress)
         except LedgerError:
             raise
         except InputError as error:
-            record = failure(name, error)
-            return 422, {"error": record["error"]} if public else record
+            result = failure(name, error)
+            return 422, {"error": result["error"]} if public else result
         if public:
-            return 200, for_the_public(record)
-        if record["message"] is None and not query.get("key"):
-            record["note"] = with_left_out(record["note"], self.host.key_problems())
-        return 200, record
+            return 200, for_the_public(result)
+        if result["message"] is None and not query.get("key"):
+            result["note"] = with_left_out(result["note"], self.host.key_problems())
+        return 200, result
 
     async def verify(self, request: web.Request) -> web.Response:
         status, answer = await self.limiter.serve(request, partial(self.check, request.query))
         return web.json_response(answer, status=status)
 
-    async def download(self, write: Callable[[Record, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
+    async def download(self, write: Callable[[Result, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
         """The results come back from the page, since the server keeps none."""
 
         def work(body: bytes, progress: Progress) -> bytes:

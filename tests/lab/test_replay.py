@@ -8,7 +8,7 @@ from anchormark_core.bench.experiments.paper import ANY_ANGLE, COMBINED
 from anchormark_core.bench.sources.replay import ReplaySource
 from anchormark_core.bench.trial import Trial, run_trial
 from anchormark_core.keys.key import Key
-from anchormark_core.lab.replay import record, replay
+from anchormark_core.lab.replay import replay, replay_key
 from anchormark_core.lab.replay_cases import read_cases
 from anchormark_core.readers.fitting import fit, measure
 
@@ -22,12 +22,12 @@ CASE = {"image": "图.png", "family": "sd15", "seed": 7, "width": 512, "height":
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_marker_makes_the_recorded_noise_under_the_recorded_key(settings, version):
     plain = noise(1, 4, 65, 48)
-    key = record(plain[0], SCHEMES["anchormark"], "any text", settings, version)
+    key = replay_key(plain[0], SCHEMES["anchormark"], "any text", settings, version)
     assert (Marker(key, "any text", settings=settings, version=version).mark(plain) - plain).abs().quantile(0.999) < 0.01
 
 
 def test_a_recorded_key_looks_like_any_other():
-    key = record(noise(4, 64, 64), SCHEMES["anchormark"], "secret")
+    key = replay_key(noise(4, 64, 64), SCHEMES["anchormark"], "secret")
     anchor, carrier = (key.normals(label, 4, (96, 96), CPU) for label in ("anchor", "v1/carrier"))
     for values in (anchor, carrier, anchor[:, 40:56, 40:56], carrier[:, :16]):
         assert values.std() == pytest.approx(1, abs=0.07)

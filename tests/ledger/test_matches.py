@@ -6,7 +6,7 @@ import torch
 
 from anchormark_core import Clip, Ledger, Pose, Sealer, Verifier, consult, find_readers, load_picture
 from anchormark_core.bench.keyless_attacks import lifted
-from anchormark_core.ledger.recording import entry_of, record
+from anchormark_core.ledger.recording import add_records, record_of
 from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_attacks import excerpt, reencoded
 from anchormark_core.media.layout_attacks import sized
@@ -63,9 +63,9 @@ def test_a_mark_with_no_record_is_not_vouched_for_and_no_mark_has_no_match(ledge
 def test_the_right_record_is_found_among_many_of_one_mark(tmp_path):
     ledger = Ledger(tmp_path / "ledger")
     for shift in range(1, 12):
-        ledger.add(entry_of(sealed().verdict, FOREIGN.roll(40 * shift, 2), "a sibling"))
-    ledger.add(entry_of(sealed().verdict, sealed().pixels, "this one"))
-    ledger.add(entry_of(sealed().verdict, altered(), "a later variant"))
+        ledger.add(record_of(sealed().verdict, FOREIGN.roll(40 * shift, 2), "a sibling"))
+    ledger.add(record_of(sealed().verdict, sealed().pixels, "this one"))
+    ledger.add(record_of(sealed().verdict, altered(), "a later variant"))
     match = judged(ledger, sealed().pixels).ledger
     assert (match.kind, match.record["name"]) == ("same", "this one")
 
@@ -75,7 +75,7 @@ def test_a_cut_out_is_the_same_on_any_background(tmp_path, background):
     alpha = torch.zeros(512, 512)
     alpha[30:490, 40:470] = 1
     result, ledger = Sealer(KEY, MESSAGE, readers=READERS).seal(PLAIN, alpha), Ledger(tmp_path / "ledger")
-    ledger.add(entry_of(result.verdict, result.pixels, "cut-out", alpha=alpha))
+    ledger.add(record_of(result.verdict, result.pixels, "cut-out", alpha=alpha))
     match = judged(ledger, result.pixels * alpha + background * (1 - alpha)).ledger
     assert (match.kind, match.fills) == ("same", pytest.approx(float(alpha.mean()), abs=0.05))
 
@@ -88,7 +88,7 @@ def test_a_crop_with_a_caption_below_is_the_same_and_an_erased_signature_is_not(
     drawing = torch.nn.functional.pad(PLAIN, (60, 60, 60, 120), value=1)
     drawing[:, 600:640, 440:580] = FOREIGN[:, 300:340, 100:240]
     result = Sealer(KEY, MESSAGE, readers=READERS).seal(drawing)
-    ledger.add(entry_of(result.verdict, result.pixels, "signed"))
+    ledger.add(record_of(result.verdict, result.pixels, "signed"))
     (erased := result.pixels.clone())[:, 590:] = 1
     assert judged(ledger, erased).ledger.kind == "altered"
 
@@ -100,7 +100,7 @@ def footage(tmp_path_factory):
     frames[0] = 0
     result = ClipSealer(Sealer(KEY, MESSAGE, readers=verifier.readers), CPU).seal_frames(frames, 16)
     (ledger := Ledger(tmp_path_factory.mktemp("clip") / "ledger")).add(
-        entry_of(result.verdict, Clip.of(result.pixels, 16), "clip")
+        record_of(result.verdict, Clip.of(result.pixels, 16), "clip")
     )
     foreign = (sized(FOREIGN, 640, 384) + 2 * (result.pixels - frames)).clamp(0, 1)
     return result.pixels, foreign, lambda clip: consult(ledger, verifier.verify_clip(clip), clip).ledger, ledger
@@ -133,14 +133,14 @@ def test_a_recorded_picture_does_not_vouch_for_the_rest_of_a_clip(ledger):
 
 def test_a_clip_that_is_marked_in_its_noise_is_found_after_a_trim(tmp_path):
     clip, ledger, verifier = Clip.of(marked_frames(), 16), Ledger(tmp_path / "ledger"), Verifier([KEY], find_readers("wan21"))
-    ledger.add(entry_of(verifier.verify_clip(clip), clip, "clip"))
+    ledger.add(record_of(verifier.verify_clip(clip), clip, "clip"))
     assert consult(ledger, verifier.verify_clip(copy := excerpt(clip, 5)), copy).ledger.kind == "same"
 
 
 def test_a_clip_with_a_mark_in_its_noise_and_a_painted_one_is_known_by_either(tmp_path):
     ledger, readers = Ledger(tmp_path / "ledger"), [*find_readers("sd3"), *find_readers("wan21")]
     result = ClipSealer(Sealer(KEY, MESSAGE, readers=readers), CPU).seal_frames(torch.cat([marked_frames(), scenery(16)]), 16)
-    record(ledger, result.marks, clip := Clip.of(result.pixels, 16), "clip")
+    add_records(ledger, result.marks, clip := Clip.of(result.pixels, 16), "clip")
     verdicts = [consult(ledger, Verifier([KEY], [reader], search="none").verify_clip(clip), clip) for reader in readers]
     assert [each.ledger.kind for each in verdicts] == ["same"] * 2 and verdicts[0].reading.nonce != verdicts[1].reading.nonce
 
@@ -148,7 +148,7 @@ def test_a_clip_with_a_mark_in_its_noise_and_a_painted_one_is_known_by_either(tm
 def test_a_picture_with_one_mark_at_two_sizes_is_known_by_either(tmp_path):
     ledger, verdict = Ledger(tmp_path / "ledger"), sealed().verdict
     larger = replace(verdict, estimate=replace(verdict.estimate, pose=Pose(scale=1.5)))
-    record(ledger, [verdict, larger], sealed().pixels, "both")
+    add_records(ledger, [verdict, larger], sealed().pixels, "both")
     assert [consult(ledger, each, sealed().pixels).ledger.kind for each in (verdict, larger)] == [
         "same"
     ] * 2 and ledger.count() == 1

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from anchormark_core import InputError, Ledger
-from anchormark_core.ledger.store import Entry, SmallCopy
+from anchormark_core.ledger.store import Record, SmallCopy
 
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, ROOT, command, json_lines
 
@@ -22,7 +22,7 @@ for number in range(int(sys.argv[3])):
 
 
 def entry(sha256="a", name="name", picture=b"picture"):
-    return Entry("f", "m", b"n", name, sha256, None, [SmallCopy(0, {}, b"glance", picture)])
+    return Record("f", "m", b"n", name, sha256, None, [SmallCopy(0, {}, b"glance", picture)])
 
 
 def writer(path, name, count):

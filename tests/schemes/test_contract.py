@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from anchormark_core import DEFAULT, SCHEMES, InputError, Key, Marker, Pose, Settings, find_readers, load_picture
-from anchormark_core.lab.replay import record
+from anchormark_core.lab.replay import replay_key
 from anchormark_core.media.warps import Picture
 from anchormark_core.schemes.base import bit_accuracy
 from anchormark_core.verification.decision import judge
@@ -65,7 +65,7 @@ def test_a_message_that_does_not_fit_is_refused_with_the_cause(scheme, message, 
 
 def test_recording_is_the_inverse_of_embedding(scheme):
     plain, bare = noise(1, 4, *GRID), Settings(anchor_share=0, seed_band=0)
-    assert correlation(Marker(record(plain[0], scheme, "x", bare), "x", scheme, bare, 2).mark(plain), plain) > 0.999
+    assert correlation(Marker(replay_key(plain[0], scheme, "x", bare), "x", scheme, bare, 2).mark(plain), plain) > 0.999
 
 
 def test_random_keys_give_no_more_small_p_values_than_they_should(scheme):

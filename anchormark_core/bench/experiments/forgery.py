@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...lab.replay import MESSAGE
 from ...ledger.lookup import consult
-from ...ledger.recording import entry_of
+from ...ledger.recording import record_of
 from ...ledger.store import Ledger
 from ...media.attacks import compress
 from ...media.geometry import Pose
@@ -57,7 +57,7 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
         sealed, copy = materials(index)[1], make(index, *materials(index))
         verdict = Verifier([key_for(source, index)], find_readers(EMBEDDING_FAMILY), search=search).verify(copy)
         with tempfile.TemporaryDirectory() as folder:
-            (ledger := Ledger(Path(folder, "ledger"))).add(entry_of(sealed.verdict, sealed.pixels, pictures[index].name))
+            (ledger := Ledger(Path(folder, "ledger"))).add(record_of(sealed.verdict, sealed.pixels, pictures[index].name))
             match = consult(ledger, verdict, copy).ledger
         return {"exact": verdict.message == MESSAGE} | {kind: match.kind == kind for kind in (SAME, ALTERED, OTHER) if match}
 

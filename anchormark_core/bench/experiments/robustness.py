@@ -11,7 +11,7 @@ from ...common.cells import grid_of, recentre
 from ...common.p_values import score
 from ...common.settings import DEFAULT
 from ...keys.key import SECRET_BYTES, Key
-from ...lab.replay import MESSAGE, record
+from ...lab.replay import MESSAGE, replay_key
 from ...marking.graph_checks import Wiring, graph_warnings
 from ...marking.marker import VERSIONS, Marker
 from ...marking.spectrum import fine_part
@@ -66,7 +66,7 @@ def field(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def measure_version(version: int, index: int) -> Measures:
         noise, estimate = source.noises(index, source.picture(index, None))
         scheme, marker = SCHEMES[DEFAULT_SCHEME], Marker(Key(bytes(SECRET_BYTES)), MESSAGE, version=version)
-        found = judge(Estimate(estimate, grid_of(noise)), record(noise, scheme, MESSAGE, version=version), scheme, DEFAULT)
+        found = judge(Estimate(estimate, grid_of(noise)), replay_key(noise, scheme, MESSAGE, version=version), scheme, DEFAULT)
         pair = marker.mark(torch.stack([noise, noise.flip(1)]))
         shared = abs(float(torch.cosine_similarity(pair[0].flatten(), pair[1].flatten(), 0)))
         return {"score_left": float(score(estimate, found.reading.pattern()) / score(estimate, noise)), "shared": shared}

@@ -62,9 +62,9 @@ class ReplaySource:
                 raise InputError(f"{path} has only one {case.family} picture, so no reader can be fitted without it.")
             return fit(case.family, [moments(other) for other in [each for each in family if each.group != case.group] or family])
 
-        recorded = {case: ReplayPicture(case.image, case.family, case.load, partial(reader, case)) for case in cases}
-        others = [recorded[case] for case in cases if case not in plain]
-        return cls([recorded[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
+        pictures = {case: ReplayPicture(case.image, case.family, case.load, partial(reader, case)) for case in cases}
+        others = [pictures[case] for case in cases if case not in plain]
+        return cls([pictures[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
 
     @classmethod
     def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
