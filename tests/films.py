@@ -10,7 +10,7 @@ import torch
 
 from anchormark_core import Marker, find_readers, load_picture
 from anchormark_core.common.cells import stacked
-from anchormark_core.media.layout_attacks import sized
+from anchormark_core.media.filters import sized
 from anchormark_core.readers.clip import GroupFilter
 
 from helpers import KEY, MESSAGE, UNMARKED, noise

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..media.clips import picture_at
+from ..media.filters import resize
 from ..media.geometry import Pose
-from ..media.layout_attacks import resize
 from ..media.pictures import encode
 from ..media.warps import Picture
 from ..verification.ledger_match import Match

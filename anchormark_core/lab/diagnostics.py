@@ -15,10 +15,11 @@ from ..common.progress import Progress
 from ..common.settings import Settings
 from ..marking import anchor
 from ..media.attacks import attack
+from ..media.filters import blur
 from ..media.geometry import Pose
 from ..media.warps import Picture, carried
 from ..readers import Reader
-from ..readers.pixel import PixelReader, blur
+from ..readers.pixel import PixelReader
 from ..registration import latent_rotation
 from ..registration.refine import Matcher
 from ..verification.verdict import UNMARKED, Verdict

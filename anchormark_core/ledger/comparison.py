@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..media.filters import blur, luma, resize
 from ..media.geometry import Pose
-from ..media.layout_attacks import resize
 from ..media.warps import Picture, centres, lookup
-from ..readers.pixel import blur, luma
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
 
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off

@@ -13,10 +13,9 @@ from PIL import Image
 from torch import Tensor
 
 from ..media.clips import Clip, Frame
+from ..media.filters import luma, sized
 from ..media.geometry import Pose, Size
-from ..media.layout_attacks import sized
 from ..media.pictures import to_pillow
-from ..readers.pixel import luma
 from ..verification.verdict import Verdict
 from .store import Ledger, LedgerError, Record, SmallCopy
 from .thumbnails import thumbnail_at

@@ -13,7 +13,7 @@ from torch.nn import functional as F
 
 from ..common.errors import InputError
 from . import layout_attacks
-from .layout_attacks import resize
+from .filters import resize
 from .pictures import encode, from_pillow, to_pillow
 
 FILLS: dict[str, float | str] = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge": "border", "reflect": "reflection"}

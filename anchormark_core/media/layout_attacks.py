@@ -7,20 +7,11 @@ import numpy as np
 import torch
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 from torch import Tensor
-from torch.nn import functional as F
 
+from .filters import resize, sized
 from .pictures import from_pillow, to_pillow
 
 SCREEN = (1920, 1080)
-
-
-def sized(pixels: Tensor, width: float, height: float) -> Tensor:
-    size = max(round(height), 1), max(round(width), 1)
-    return F.interpolate(pixels[None], size, mode="bicubic", antialias=True)[0].clamp(0, 1)
-
-
-def resize(pixels: Tensor, factor: float) -> Tensor:
-    return sized(pixels, pixels.shape[2] * factor, pixels.shape[1] * factor)
 
 
 def filled(pixels: Tensor, width: int, height: int) -> Tensor:

@@ -1,6 +1,5 @@
 """The model-free reader: a linear filter on the picture's locally normalised detail."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,10 +8,10 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cells import WIDEST_READ, Grid, capped
+from ..media.filters import LUMA_CHROMA, blur
 from ..media.geometry import Pose, Size
 from ..media.warps import Picture
 
-LUMA_CHROMA = ((0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081))
 # Detail weaker than this is mostly rounding. It is scaled down and not up, so flat, clipped and filled-in areas weigh little.
 FLOOR = 0.003
 
@@ -33,24 +32,6 @@ class Band:
 
 FINE = Band(samples=4, margin=1, blur=2.0, window=1.5)  # for reading
 COARSE = Band(samples=2, margin=2, blur=1.0, window=1.2)  # for searching
-
-
-def blur(pictures: Tensor, sigma: float) -> Tensor:
-    """A Gaussian blur by shifted sums, which on three channels is several times faster than a convolution."""
-    reach = math.ceil(2.5 * sigma)
-    weights = [math.exp(-(offset**2) / (2 * sigma**2)) for offset in range(-reach, reach + 1)]
-    result = F.pad(pictures, (reach,) * 4, "replicate")
-    for axis in (2, 3):
-        source, length = result, pictures.shape[axis]
-        result = source.narrow(axis, 0, length) * (weights[0] / sum(weights))
-        for offset, weight in enumerate(weights[1:], 1):
-            result.add_(source.narrow(axis, offset, length), alpha=weight / sum(weights))
-    return result
-
-
-def luma(pixels: Tensor) -> Tensor:
-    """From (3, height, width) to (1, height, width)."""
-    return (pixels.new_tensor(LUMA_CHROMA[:1]) @ pixels.flatten(1)).view(1, *pixels.shape[1:])
 
 
 def detail(pictures: Tensor, band: Band) -> Tensor:

@@ -5,7 +5,6 @@ A timing is then a line through that table, so every start and pace costs only a
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -21,17 +20,11 @@ from ..media.geometry import Pose
 from ..media.warps import Picture
 from ..readers.clip import ClipReader, GroupFilter, look_at_frames
 from ..readers.pixel import COARSE
+from .candidate import Candidate
 
 DISC_RADIUS, FIELD_WEIGHT = 17, 0.5
 CENTRE = (48, 48)  # cells that are matched in a copy whose centre is the original's
 WHOLE, EARLY = (112, 192), 32  # those that are matched in a side crop, and its latent frames
-
-
-@dataclass(frozen=True)
-class Peak:
-    score: float
-    pose: Pose
-    timing: Timing
 
 
 def weighted_anchor(key: Key, reader: ClipReader, groups: range, grid: Grid) -> Tensor:
@@ -73,7 +66,7 @@ class CentreScan:
     def __init__(self, key: Key, reader: ClipReader) -> None:
         self.cell, self.templates = reader.cell, templates(key, reader, PERIOD, CENTRE).flatten(1)
 
-    def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Peak]:
+    def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Candidate]:
         """The best for the pose, and for its mirror image."""
         seen, found = details(picture, pose, CENTRE, self.cell), []
         for flipped, turned in ((seen, pose), (seen.flip(2), pose.after(Pose(mirror=True)))):
@@ -81,7 +74,7 @@ class CentreScan:
             (score, start), timing = max(
                 ((strongest(line_sums(table, each)), each) for each in timings), key=lambda each: each[0]
             )
-            found.append(Peak(score, turned, Timing(start + timing.start, timing.pace)))
+            found.append(Candidate(score, turned, Timing(start + timing.start, timing.pace)))
         return found
 
 
@@ -93,7 +86,7 @@ class SideScan:
         self.cell, self.upright = reader.cell, upright
         self.spectra = torch.fft.rfft(frames.transpose(1, 2) if upright else frames).permute(2, 1, 0).contiguous()
 
-    def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Peak]:
+    def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Candidate]:
         across, along = (2 * math.ceil(side / pose.scale / self.cell / 2) for side in picture.size[:: 1 if self.upright else -1])
         grid, length, found = (min(across, WHOLE[0]), min(along, WHOLE[1])), WHOLE[1] * COARSE.samples, []
         seen = details(picture, pose, grid[::-1] if self.upright else grid, self.cell)
@@ -106,5 +99,5 @@ class SideScan:
             start, shift = divmod(place, 2 * length)
             slide = -((shift + length) % (2 * length) - length) * self.cell / COARSE.samples / 2
             moved = turned.moved(0, slide) if self.upright else turned.moved(slide, 0)
-            found.append(Peak(score, moved, Timing(start + timing.start, timing.pace)))
+            found.append(Candidate(score, moved, Timing(start + timing.start, timing.pace)))
         return found

@@ -17,7 +17,8 @@ from ..media.segments import Segment
 from ..media.warps import Picture
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import covered
-from .clip_scan import CENTRE, CentreScan, Peak, SideScan, weighted_anchor
+from .candidate import Candidate
+from .clip_scan import CENTRE, CentreScan, SideScan, weighted_anchor
 from .pose_lattice import PoseLattice
 from .refine import AFFINE, RIGID, Matcher, simplest
 
@@ -47,19 +48,19 @@ class ClipAnchorSearch:
     def timings_count(self, segment: Segment) -> int:
         return PERIOD * self.reader.stride * len(timings(segment.rate))
 
-    def at(self, segment: Segment, pose: Pose) -> Iterator[Peak]:
+    def at(self, segment: Segment, pose: Pose) -> Iterator[Candidate]:
         """Where only the timing, and perhaps a mirror, is in doubt."""
         peaks = sorted(self.centre.peaks(segment.picture, pose, timings(segment.rate)), key=lambda each: -each.score)
         return (each for each in peaks if each.score > PROMISING)
 
-    def resized(self, segment: Segment, progress: Progress) -> Iterator[Peak]:
+    def resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         side = math.sqrt(math.prod(segment.picture.size))
         scales = side / np.exp(np.arange(math.log(PIXELS_ACROSS[0]), math.log(PIXELS_ACROSS[1]), SCALE_STEP))
         return self.narrowed(
             segment, self.scanned(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
         )
 
-    def cropped(self, segment: Segment, progress: Progress) -> Iterator[Peak]:
+    def cropped(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         early, (width, height) = Picture(segment.picture.pixels[:SIDE_FRAMES]), segment.picture.size
         paces = [each for each in timings(segment.rate) if each.pace in (1, 2)]
         for upright, side, other in ((False, height, width), (True, width, height)):
@@ -69,15 +70,15 @@ class ClipAnchorSearch:
 
     def scanned(
         self, scan: CentreScan | SideScan, picture: Picture, scales: Sequence[float], paces: Sequence[Timing], progress: Progress
-    ) -> list[Peak]:
+    ) -> list[Candidate]:
         peaks = []
         for done, found in enumerate(self.threads.map(lambda scale: scan.peaks(picture, Pose(0, scale), paces), scales)):
             peaks += found
             progress(done / len(scales))
         return peaks
 
-    def narrowed(self, segment: Segment, peaks: list[Peak]) -> Iterator[Peak]:
-        kept: list[Peak] = []
+    def narrowed(self, segment: Segment, peaks: list[Candidate]) -> Iterator[Candidate]:
+        kept: list[Candidate] = []
         for peak in sorted(peaks, key=lambda each: -each.score):
             if peak.score > PROMISING and all(
                 (peak.timing, peak.pose.mirror) != (each.timing, each.pose.mirror) for each in kept
@@ -87,7 +88,7 @@ class ClipAnchorSearch:
             refined = self.threads.map(lambda peak: self.refined(segment, peak), some, 1)
             yield from (each for each in refined if each.score > WORTH_DECODING)
 
-    def refined(self, segment: Segment, peak: Peak) -> Peak:
+    def refined(self, segment: Segment, peak: Candidate) -> Candidate:
         """On the anchor, and then on all of its field, where a slight stretch shows too."""
         reader, picture, whole = (
             self.reader,

@@ -13,7 +13,7 @@ from ..common.p_values import TINY, score
 from ..media.geometry import Pose
 from ..media.warps import Picture
 from ..readers.pixel import Filter
-from .scan import Candidate
+from .candidate import Candidate
 
 RIGID, AFFINE, PROJECTIVE = 4, 6, 8
 BATCH_SAMPLES = 2**17

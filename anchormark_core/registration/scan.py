@@ -6,7 +6,6 @@ angles and the mirror. Pictures are cut into tiles, so memory does not depend on
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -15,21 +14,17 @@ from torch.nn import functional as F
 from ..common.cells import disc
 from ..common.p_values import TINY
 from ..common.threads import ThreadPool
+from ..media.filters import blur
 from ..media.geometry import Pose
 from ..media.warps import Picture, posed
-from ..readers.pixel import COARSE, Filter, blur, detail
+from ..readers.pixel import COARSE, Filter, detail
+from .candidate import Candidate
 from .stage import CORE, Stage
 
 PEAKS = 16  # kept from each tile
 FAINTEST = 3.5  # a lower peak is one of thousands
 BATCH = 2**17  # complex values transformed at once, which is about what stays in a core's cache
 DISC_RADIUS, FIELD_WEIGHT = 16, 0.6  # how a piece's match weighs the field against the anchor at its centre
-
-
-@dataclass(frozen=True)
-class Candidate:
-    score: float
-    pose: Pose
 
 
 def weights_of(stage: Stage, device: torch.device) -> Tensor:

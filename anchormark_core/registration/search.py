@@ -9,11 +9,13 @@ from ..common.progress import Progress
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
 from ..keys.key import Key
+from ..media.filters import luma
 from ..media.geometry import Pose
 from ..media.warps import Picture
-from ..readers.pixel import PixelReader, luma
+from ..readers.pixel import PixelReader
+from .candidate import Candidate
 from .plan import plan
-from .scan import Candidate, CentreScanner, FourierScanner, templates_of
+from .scan import CentreScanner, FourierScanner, templates_of
 from .shortlist import AnchorSearch, Lead
 from .stage import Stage
 

@@ -13,9 +13,9 @@ from ..marking import anchor
 from ..media.geometry import Pose
 from ..media.warps import Picture
 from ..readers.pixel import Filter, PixelReader
+from .candidate import Candidate
 from .pose_lattice import PoseLattice
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, align, simplest
-from .scan import Candidate
 from .stage import Stage
 
 KEPT_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next

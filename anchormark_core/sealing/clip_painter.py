@@ -11,9 +11,10 @@ from torch.nn import functional as F
 
 from ..common.p_values import TINY
 from ..media.clips import Clip, Frame, TensorFrame
+from ..media.filters import blur
 from ..media.geometry import Size
 from ..media.warps import carried
-from ..readers.pixel import COARSE, FINE, blur
+from ..readers.pixel import COARSE, FINE
 from .painter import ANCHOR_SOFTENING, SOFTENING, rms
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance

@@ -12,9 +12,10 @@ from torch.nn import functional as F
 
 from ..common.p_values import TINY, score
 from ..common.progress import Progress
+from ..media.filters import blur, luma
 from ..media.geometry import Size
 from ..media.warps import Picture, carried
-from ..readers.pixel import COARSE, FINE, Filter, blur, luma
+from ..readers.pixel import COARSE, FINE, Filter
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance, ground
 from .rehearsal import Margins, rehearse

@@ -8,9 +8,10 @@ from torch import Tensor
 from ..common.cells import disc, recentre
 from ..common.p_values import score
 from ..media.attacks import compress
+from ..media.filters import luma
 from ..media.geometry import Pose
 from ..media.warps import Picture, centres
-from ..readers.pixel import COARSE, look, luma
+from ..readers.pixel import COARSE, look
 from ..registration.plan import scanned_radius
 from .patterns import Mark
 

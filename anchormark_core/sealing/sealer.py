@@ -14,10 +14,10 @@ from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
 from ..keys.key import Key
 from ..marking.marker import Variant
+from ..media.filters import luma
 from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..readers.clip import AnyReader
-from ..readers.pixel import luma
 from ..readers.store import embedding_filter, find_readers, for_pictures
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture

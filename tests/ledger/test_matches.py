@@ -9,7 +9,7 @@ from anchormark_core.bench.keyless_attacks import lifted
 from anchormark_core.ledger.recording import add_records, record_of
 from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_attacks import excerpt, reencoded
-from anchormark_core.media.layout_attacks import sized
+from anchormark_core.media.filters import sized
 from anchormark_core.readers.store import embedding_filter
 from anchormark_core.sealing.clip_sealer import ClipSealer
 

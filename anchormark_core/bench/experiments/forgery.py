@@ -13,8 +13,8 @@ from ...ledger.lookup import consult
 from ...ledger.recording import record_of
 from ...ledger.store import Ledger
 from ...media.attacks import compress
+from ...media.filters import sized
 from ...media.geometry import Pose
-from ...media.layout_attacks import sized
 from ...media.pictures import psnr
 from ...readers.store import EMBEDDING_FAMILY, embedding_filter, find_readers
 from ...sealing.result import Sealed

@@ -12,8 +12,8 @@ from torch import Tensor
 from ...batch.file_discovery import find_files
 from ...common.cells import disc, grid_of
 from ...common.settings import DEFAULT, PAPER
+from ...media.filters import blur
 from ...media.pictures import load_picture, psnr, to_pillow
-from ...readers.pixel import blur
 from ..sources.comfyui import ComfySource
 from ..trial import Condition, Measures, NotRun, Options, Trial
 from .paper import GAUSSIAN

@@ -11,12 +11,12 @@ from torch import Tensor
 
 from ...common.progress import Progress, part
 from ...keys.video import VideoKey
+from ...media.filters import blur, sized
 from ...media.geometry import Pose
-from ...media.layout_attacks import sized
 from ...media.segments import Segment
 from ...readers.clip import WIDEST_CLIP
-from ...readers.pixel import PixelReader, blur, covered
-from ...registration.clip_scan import Peak
+from ...readers.pixel import PixelReader, covered
+from ...registration.candidate import Candidate
 from ...registration.clip_search import ClipAnchorSearch, lattice_of
 from ...registration.refine import AFFINE, Matcher, simplest
 from ..decision import judge
@@ -64,7 +64,7 @@ class ByFrames:
             reader = next(each for each in readers if each.name == verdict.estimate.reader).to(self.segment.levels.device)
             yield Standing(replace(verdict, log_p=verdict.log_p + math.log(shares)), reader)
 
-    def decode(self, anchor_search: ClipAnchorSearch, peak: Peak) -> Moving:
+    def decode(self, anchor_search: ClipAnchorSearch, peak: Candidate) -> Moving:
         segment, reader, lattice, verifier = self.segment, anchor_search.reader, lattice_of(self.segment), self.verifier
         pose = lattice.snap(simplest(peak.pose))
         grid = covered(segment.picture.size, pose, reader.cell, WIDEST_CLIP)
@@ -75,7 +75,7 @@ class ByFrames:
         verdict = judge(estimate, key, verifier.scheme, verifier.settings, verifier.false_positive_rate)
         return Moving(replace(verdict, key=anchor_search.key), reader, pose, peak.timing, cells)
 
-    def in_noise(self, anchor_search: ClipAnchorSearch, peaks: Iterator[Peak]) -> Iterator[Sighting]:
+    def in_noise(self, anchor_search: ClipAnchorSearch, peaks: Iterator[Candidate]) -> Iterator[Sighting]:
         """A mark that is found and not read gets a second try, aligned to what was decoded."""
         for peak in peaks:
             yield (found := self.decode(anchor_search, peak))
