@@ -14,8 +14,9 @@ from ..anchormark_core.lab.registration_stage import Registered, original_size, 
 from ..anchormark_core.media.warps import Picture
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
-from ..anchormark_core.verification.decision import judge
-from ..anchormark_core.verification.verdict import Estimate, Verdict
+from ..anchormark_core.verification.decision import decide
+from ..anchormark_core.verification.detection import Estimate
+from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
 from .adapters.host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
@@ -147,7 +148,7 @@ class PayloadDecode(io.ComfyNode):
         rows, texts, results = [], [], []
         for cells in to_cells(noise["samples"]):
             estimate = Estimate(cells.to(work_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1))
-            verdict = judge(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate))
+            verdict = Verdict.of(decide(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate)))
             accuracy = bit_accuracy(verdict.reading.payload, SCHEMES[scheme].payload(expected)) if expected else None
             rows.append(
                 (

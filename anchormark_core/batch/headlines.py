@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..common.text import printable
+from ..verification.detection import READ, UNMARKED, UNREADABLE
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED
-from ..verification.verdict import READ, UNMARKED, UNREADABLE
 from .journal import Result
 
 ERROR = "error"

@@ -25,8 +25,8 @@ from ..common.text import printable
 from ..common.version import code_digest
 from ..readers.clip import AnyReader
 from ..readers.store import checksum, find_readers
+from ..verification.detection import UNMARKED
 from ..verification.ledger_match import OTHER
-from ..verification.verdict import UNMARKED
 from ..verification.verifier import Verifier
 from . import options
 

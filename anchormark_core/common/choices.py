@@ -10,4 +10,10 @@ SEARCHES = {
     "quick": "mirrored, stretched, cropped or padded",
     "full": "turned and cropped at once, photographed, or as a small part of a screenshot",
 }
-SEARCH_HELP = " ".join(f"{name}: {'also ' * (name != 'none')}{adds}." for name, adds in SEARCHES.items())
+SEARCH_HELP = " ".join(f"{name}: {'' if name == 'none' else 'also '}{adds}." for name, adds in SEARCHES.items())
+
+
+def depths_of(search: str) -> list[str]:
+    """The searches that this one runs in turn. `quick` covers what `rotation` does with stages of its own."""
+    names = list(SEARCHES)
+    return [name for name in names[: names.index(search) + 1] if name != "rotation" or search == "rotation"]

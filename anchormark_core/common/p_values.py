@@ -1,10 +1,11 @@
-"""Tail bounds that hold for any picture, over the choice of a random key. All return the natural log of a p-value."""
+"""Correlation scores, and the natural logs of their p-values. The bounds hold for any picture, over a random key."""
 
 import math
 
 from torch import Tensor
 
 TINY = 1e-12
+PRESENT = 3.7  # a known pattern's score that chance reaches once in 10,000
 
 
 def score(observed: Tensor, keyed: Tensor) -> Tensor:

@@ -22,7 +22,8 @@ from ..readers import Reader
 from ..readers.pixel import PixelReader
 from ..registration import latent_rotation
 from ..registration.refine import Matcher
-from ..verification.verdict import UNMARKED, Verdict
+from ..verification.detection import UNMARKED
+from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 
 

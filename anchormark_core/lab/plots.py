@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from ..media.pictures import to_pillow
-from ..verification.verdict import FOUND, READ, UNMARKED, UNREADABLE
+from ..verification.detection import FOUND, READ, UNMARKED, UNREADABLE
 from .diagnostics import SweepPoint
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#777777"

@@ -10,7 +10,6 @@ import numpy as np
 from ..common.progress import Progress
 from ..common.threads import ThreadPool
 from ..keys.key import Key
-from ..keys.video import PERIOD
 from ..media.frame_timing import Timing, timings
 from ..media.geometry import Pose
 from ..media.segments import Segment
@@ -45,13 +44,14 @@ class ClipAnchorSearch:
     def centre(self) -> CentreScan:
         return CentreScan(self.key, self.reader)
 
-    def timings_count(self, segment: Segment) -> int:
-        return PERIOD * self.reader.stride * len(timings(segment.rate))
-
     def at(self, segment: Segment, pose: Pose) -> Iterator[Candidate]:
         """Where only the timing, and perhaps a mirror, is in doubt."""
         peaks = sorted(self.centre.peaks(segment.picture, pose, timings(segment.rate)), key=lambda each: -each.score)
         return (each for each in peaks if each.score > PROMISING)
+
+    def unedited(self, segment: Segment) -> Iterator[Candidate]:
+        grid = segment.size[1] // self.reader.cell, segment.size[0] // self.reader.cell
+        return self.at(segment, segment.to_clip.inverse().after(Pose.about_centre(grid, self.reader.cell)))
 
     def resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         side = math.sqrt(math.prod(segment.picture.size))
@@ -96,8 +96,10 @@ class ClipAnchorSearch:
             covered(segment.picture.size, peak.pose, self.reader.cell, WIDEST_CLIP),
         )
         along, groups = reader.along(reader.coarse, peak.timing, len(segment)), reader.groups(peak.timing, len(segment))
-        centred = math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1
-        for grid, freedoms, least in [*[(CENTRE, RIGID, PROMISING)] * centred, (whole, AFFINE, 0)]:
+        rounds = [(whole, AFFINE, 0.0)]
+        if math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1:
+            rounds.insert(0, (CENTRE, RIGID, PROMISING))
+        for grid, freedoms, least in rounds:
             pattern = weighted_anchor(self.key, reader, groups, grid) * picture.covers([peak.pose], grid, reader.cell)[0]
             (found,) = Matcher(picture, reader.cell, along, pattern, freedoms).climb([peak.pose], 3)
             peak = replace(peak, score=found.score, pose=found.pose)

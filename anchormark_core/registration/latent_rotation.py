@@ -25,11 +25,6 @@ def coarse_angles(settings: Settings) -> list[float]:
     return [index * settings.coarse_step - 180 for index in range(math.ceil(360 / settings.coarse_step))]
 
 
-def reachable_angles(settings: Settings) -> int:
-    fine, refined = around(0, settings.fine_range, settings.fine_step), around(0, settings.refine_range, settings.refine_step)
-    return len(coarse_angles(settings)) * len(fine) * len(refined)
-
-
 def normalised(values: Tensor) -> Tensor:
     std, mean = torch.std_mean(values, -1, keepdim=True, correction=0)
     return (values - mean) / (std + TINY)

@@ -41,11 +41,6 @@ class PoseLattice:
         octaves = Axis(math.log2(self.scales[0]), math.log2(self.scales[1]), OCTAVE_STEP)
         return [octaves, *(Axis(-reach, reach, SHIFT_STEP) for reach in self.reach)]
 
-    def count(self, pose: Pose) -> int:
-        """What choosing this pose costs. Those that keep the shape are a set of their own, and a far smaller one."""
-        axes = self.axes() + ([] if pose.keeps_shape else [STRETCH, SHEAR, PERSPECTIVE, PERSPECTIVE])
-        return round(360 / ANGLE_STEP) * math.prod(len(axis.steps) for axis in axes) * (1 + self.mirror) * (1 + self.shapes)
-
     def snap(self, pose: Pose) -> Pose:
         values = math.log2(pose.scale), pose.shift_x, pose.shift_y
         octaves, x, y = (axis.snap(value) for axis, value in zip(self.axes(), values, strict=True))

@@ -16,7 +16,7 @@ from ..readers.pixel import PixelReader
 from .candidate import Candidate
 from .plan import plan
 from .scan import CentreScanner, FourierScanner, templates_of
-from .shortlist import AnchorSearch, Lead
+from .shortlist import AnchorSearch
 from .stage import Stage
 
 ANCHORS_AT_ONCE = 7  # each holds up to 40 MB of spectra
@@ -45,14 +45,19 @@ class PixelSearch:
     def anchor_searches(self) -> list[AnchorSearch]:
         return [AnchorSearch(self.brightness, key, reader, self.settings) for reader in self.readers for key in self.keys]
 
-    def rounds(self, progress: Progress) -> Iterator[Iterator[Lead]]:
-        """The leads of each stage. The work is done as they are asked for, so a caller that has enough just stops."""
-        stages = [stage for each in self.plans.values() for stage in each.stages]
+    @cached_property
+    def cost(self) -> float:
+        """Of all stages at all depths."""
+        stages = [stage for each in self.plans.values() for stages in each.stages.values() for stage in stages]
         names = [reader.name for reader in self.readers]
-        total = len(self.keys) * sum(
+        return len(self.keys) * sum(
             len(stage.readers(names)) * stage.cost(side) for stage in stages for side, _ in stage.layout(self.picture.size)
         )
-        return (self.leads(stage, lambda done: progress(min(done / total, 1))) for stage in stages)
+
+    def rounds(self, depth: str, progress: Progress) -> Iterator[Iterator[tuple[AnchorSearch, Candidate]]]:
+        """The candidates of each stage that this depth adds. The work is done only as they are asked for."""
+        for stage in (stage for each in self.plans.values() for stage in each.stages[depth]):
+            yield self.candidates(stage, lambda done: progress(min(done / self.cost, 1)))
 
     def scanned(self, stage: Stage, anchor_searches: Sequence[AnchorSearch]) -> Iterator[tuple[float, list[list[Candidate]]]]:
         """The cost of each job, and its peaks for each seeker."""
@@ -66,29 +71,24 @@ class PixelSearch:
             for job, peaks in zip(jobs, self.threads.map(partial(scanner.scan, self.brightness), jobs), strict=True):
                 yield len(job) * stage.cost(side), peaks
 
-    def leads(self, stage: Stage, spent: Progress) -> Iterator[Lead]:
-        """The most promising reader's come first."""
+    def candidates(self, stage: Stage, spent: Progress) -> Iterator[tuple[AnchorSearch, Candidate]]:
+        """Scan one stage, and refine its peaks. The most promising reader's come first."""
         names = stage.readers([reader.name for reader in self.readers])
-        anchor_searches = [each for each in self.anchor_searches if each.reader.cell == stage.cell and each.reader.name in names]
-        peaks: dict[AnchorSearch, list[Candidate]] = {anchor_search: [] for anchor_search in anchor_searches}
-        for some in (
-            anchor_searches[start : start + ANCHORS_AT_ONCE] for start in range(0, len(anchor_searches), ANCHORS_AT_ONCE)
-        ):
+        searches = [each for each in self.anchor_searches if each.reader.cell == stage.cell and each.reader.name in names]
+        peaks: dict[AnchorSearch, list[Candidate]] = {search: [] for search in searches}
+        for some in (searches[start : start + ANCHORS_AT_ONCE] for start in range(0, len(searches), ANCHORS_AT_ONCE)):
             for cost, found in self.scanned(stage, some):
-                for anchor_search, own in zip(some, found, strict=True):
-                    peaks[anchor_search] = heapq.nlargest(stage.keep, peaks[anchor_search] + own, key=lambda each: each.score)
+                for search, own in zip(some, found, strict=True):
+                    peaks[search] = heapq.nlargest(stage.keep, peaks[search] + own, key=lambda each: each.score)
                 self.done += cost * len(some)
                 spent(self.done)
-        ranked, lattice = (
-            sorted(filter(peaks.get, anchor_searches), key=lambda each: -peaks[each][0].score),
-            self.plans[stage.cell].lattice,
-        )
+        ranked = sorted(filter(peaks.get, searches), key=lambda each: -peaks[each][0].score)
 
-        def begun(anchor_search: AnchorSearch) -> Iterator[Lead]:
-            """Finding the first lead, or that there is none, is most of the work."""
-            leads = anchor_search.leads(peaks[anchor_search], stage, lattice)
-            return chain(list(islice(leads, 1)), leads)
+        def begun(search: AnchorSearch) -> Iterator[Candidate]:
+            """Its shortlist, with the first one worked out. That is most of the work, so a thread should do it."""
+            shortlist = search.shortlist(peaks[search], stage, self.plans[stage.cell].lattice.shapes)
+            return chain(list(islice(shortlist, 1)), shortlist)
 
-        for leads in self.threads.map(begun, ranked, 1):
-            yield from leads
+        for search, shortlist in zip(ranked, self.threads.map(begun, ranked, 1), strict=True):
+            yield from ((search, candidate) for candidate in shortlist)
             spent(self.done)

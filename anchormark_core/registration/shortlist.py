@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from torch import Tensor
 
@@ -14,7 +13,6 @@ from ..media.geometry import Pose
 from ..media.warps import Picture
 from ..readers.pixel import Filter, PixelReader
 from .candidate import Candidate
-from .pose_lattice import PoseLattice
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, align, simplest
 from .stage import Stage
 
@@ -25,20 +23,10 @@ UNSURE = 0.045  # over its score, about how far off its angle in radians and its
 AMPLE = 24.0  # one from which the decoded mark is the better guide
 
 
-@dataclass(frozen=True)
-class Lead:
-    """A pose at which a key's anchor may lie, and the space of all the poses that it was chosen from."""
-
-    key: Key
-    reader: PixelReader
-    pose: Pose
-    lattice: PoseLattice
-    score: float = 0.0
-
-    def neighbours(self) -> list[Pose]:
-        """The poses that a weak anchor cannot tell from this one, though the payload's outer cells can."""
-        step = UNSURE / self.score
-        return [self.pose.moved(0, 0, math.degrees(a * step), 1 + b * step) for a, b in ((1, 1), (-1, -1), (1, -1), (-1, 1))]
+def neighbours(candidate: Candidate) -> list[Pose]:
+    """The poses that a weak anchor cannot tell from this one, though the payload's outer cells can."""
+    step = UNSURE / candidate.score
+    return [candidate.pose.moved(0, 0, math.degrees(a * step), 1 + b * step) for a, b in ((1, 1), (-1, -1), (1, -1), (-1, 1))]
 
 
 def same_peak(a: Pose, b: Pose) -> bool:
@@ -116,18 +104,19 @@ class AnchorSearch:
             if found.score > AMPLE:
                 break
             freedoms = RIGID if not shapes else AFFINE if wider < 30 else PROJECTIVE
-            if (better := self.sharpened(found.pose, wider, freedoms, 2 + (found.score > WORTH_DECODING))).score < found.score:
+            steps = 3 if found.score > WORTH_DECODING else 2
+            if (better := self.sharpened(found.pose, wider, freedoms, steps)).score < found.score:
                 break
             found = better
         return found
 
-    def leads(self, peaks: list[Candidate], stage: Stage, lattice: PoseLattice) -> Iterator[Lead]:
-        """Most copies keep their shape, and in a weak one a free shape only follows the noise. So that is tried second."""
+    def shortlist(self, peaks: list[Candidate], stage: Stage, shapes: bool) -> Iterator[Candidate]:
+        """The peaks that are worth decoding, refined. A free shape comes second, since in a weak copy it follows the noise."""
         for found in self.finalists(peaks, stage):
             plain = self.widened(found, stage.widest, False)
             if plain.score >= WORTH_DECODING:
-                yield Lead(self.key, self.reader, simplest(plain.pose), lattice, plain.score)
-            if lattice.shapes and plain.score > PROMISING + 0.5:
+                yield Candidate(plain.score, simplest(plain.pose))
+            if shapes and plain.score > PROMISING + 0.5:
                 shaped = self.widened(found, stage.widest, True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:
-                    yield Lead(self.key, self.reader, simplest(shaped.pose), lattice, shaped.score)
+                    yield Candidate(shaped.score, simplest(shaped.pose))

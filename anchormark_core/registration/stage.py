@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
 from ..media.geometry import Pose, Size
@@ -13,9 +14,11 @@ ZOOM_RANGE = 0.16  # between the logs of the scales at which the picture is resa
 TILE_SIDES = (64, 96, 128, 160, 192, 256, 320)  # in samples; quick lengths for an FFT
 CORE = 0.85  # of the anchor's radius; what lies further out may wrap round a tile, at little loss
 FIELD_RADIUS = 80  # cells of the field against which a piece is matched
+ANY_ANGLE = 45  # a tilt that reaches from each quarter turn to the next
 
 Flips = tuple[tuple[int, bool], ...]  # quarter turns, and whether mirrored
 UPRIGHT: Flips = ((0, False), (0, True))
+UNFLIPPED: Flips = ((0, False),)
 TURNS: Flips = tuple((quarters, False) for quarters in range(4))
 FLIPS: Flips = tuple((quarters, mirrored) for mirrored in (False, True) for quarters in range(4))
 SIDEWAYS: Flips = tuple(each for each in FLIPS if each not in UPRIGHT)
@@ -40,28 +43,45 @@ def tiling(lengths: Sequence[float], radius: float) -> tuple[int, Iterator[tuple
     return side, ((x, y) for y in down for x in across)
 
 
-@dataclass(frozen=True)
+class Families(Enum):
+    """When a stage runs, and with which readers."""
+
+    ALL = auto()
+    REAL = auto()  # without the demo model's reader beside real ones, since its marks are strong
+    GIVEN = auto()  # only if there is one reader
+    UNKNOWN = auto()  # only if there are several, and as REAL
+    PAINTED = auto()  # only with the reader that Seal paints through
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stage:
-    cell: int
-    scales: Sequence[float]
+    name: str
+    copies: str  # which it is for
+    across: tuple[float, float] | None  # the copy's plausible side in cells, which sets the scales. None is the scale 1
     radius: float  # in cells: of the anchor, or for a piece, of the middle of the copy
     slip: float  # cells by which that rim moves from one pose of the grid to the next
-    keep: int  # peaks of each reader that go on to refinement
+    keep: int  # candidates of each reader that go on to refinement
+    across_if_given: float = 0.0  # a further limit of `across`, which one reader can afford
+    least_scale: float = 0.0
     flips: Flips = FLIPS
     reach: float = math.inf  # cells by which the origin may lie from the copy's centre. Up to 1, no FFT is needed
-    tilt: float = 0.0  # degrees on either side of each flip; 45 is any angle
+    tilt: float = 0.0  # degrees on either side of each flip
     stretch: float = 1.0  # the greatest ratio of the two sides' factors
     zoom: float = ZOOM_RANGE / 2  # on either side of each scale
     piece: bool = False  # the copy's middle is sought in the field, and not the anchor in the copy
     between: bool = False  # whether to look between the samples too, which costs a quarter more
-    painted: bool = False  # only for the reader that Seal paints through
-    toys: bool = True  # whether the demo model, whose marks are strong, takes part beside real ones
+    families: Families = Families.ALL
+    # A plan fills these in for one copy.
+    cell: int = 0
+    scales: Sequence[float] = ()
 
     def readers(self, names: Sequence[str]) -> set[str]:
         """Those of a verifier's readers that take part."""
-        if self.painted:
+        if self.families == Families.PAINTED:
             return {EMBEDDING_FAMILY} & set(names)
-        return set(names) if self.toys else set(names) - {DEMO_FAMILY} or set(names)
+        if self.families in (Families.REAL, Families.UNKNOWN):
+            return set(names) - {DEMO_FAMILY} or set(names)
+        return set(names)
 
     @property
     def centred(self) -> bool:
@@ -84,7 +104,7 @@ class Stage:
         # An odd count, so that the plain shape is one of them. Each side moves by half of a stretch.
         count = round(math.log(self.stretch) / (2 * step))
         stretches = [self.stretch ** (index / max(count, 1)) for index in range(-count, count + 1)]
-        if self.tilt == 45:
+        if self.tilt == ANY_ANGLE:
             angles = [angle - angles[0] for angle in angles]
         zooms = [1.0] if self.centred else [math.exp(each) for each in spaced(self.zoom, step)]
         return [Pose(angle, zoom, stretch=stretch) for stretch in stretches for zoom in zooms for angle in angles]

@@ -14,7 +14,7 @@ from ..marking import anchor, ruler
 from ..marking.marker import Variant
 from ..media.geometry import Pose, Size
 from ..readers.pixel import PixelReader
-from ..registration.plan import SMALL
+from ..registration.stage_table import SMALL
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 from ..verification.verdict import Verdict
 

@@ -1,1 +1,1 @@
-"""Judging the poses that registration offers, and the verdict."""
+"""From a picture or a clip to a verdict with a valid p-value."""

@@ -1,37 +1,15 @@
 """A verdict, and its wording."""
 
-import math
-import sys
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
-from torch import Tensor
-
-from ..common.cells import Grid
 from ..common.text import printable
-from ..keys.key import Key
-from ..marking import ruler
 from ..media.frame_timing import Timing
-from ..media.geometry import Pose
-from ..schemes import Reading
+from .detection import FOUND, Detection
 from .ledger_match import OTHER, Match
 
 LEAST_P = 1e-300  # that is shown to people
-READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
-FOUND = "mark found"  # by a scheme that has bits and no message
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """One look at a picture's noise, and how many looks the search that chose it could have taken."""
-
-    cells: Tensor = field(repr=False)
-    grid: Grid  # the original's, as far as it is known
-    hypotheses: float = 1
-    pose: Pose = field(default_factory=Pose)
-    reader: str = ""
+LISTED_SPANS = 8
 
 
 @dataclass(frozen=True)
@@ -49,9 +27,11 @@ class Footage:
     def describe(self) -> str:
         if not self.marked:
             return f"A clip of {self.duration:.1f} seconds."
-        spans = ", ".join(f"{start:.1f} to {end:.1f}" for start, end in self.marked[:8]) + " and more" * (len(self.marked) > 8)
+        spans = ", ".join(f"{start:.1f} to {end:.1f}" for start, end in self.marked[:LISTED_SPANS])
+        if len(self.marked) > LISTED_SPANS:
+            spans += " and more"
         pace = self.timing.pace if self.timing else 1
-        faster = f" It has {pace:.3g} frames for each of the original's." * (pace != 1)
+        faster = f" It has {pace:.3g} frames for each of the original's." if pace != 1 else ""
         return f"The message is in seconds {spans} of {self.duration:.1f}.{faster}"
 
     def to_json(self) -> dict[str, Any]:
@@ -65,42 +45,17 @@ class Footage:
 
 
 @dataclass(frozen=True)
-class Verdict:
-    detected: bool
-    log_p: float
-    has_bits: bool  # raw bits, which are themselves evidence of the mark: behind a bare anchor they would be chance
-    key: Key
-    estimate: Estimate
-    reading: Reading = field(repr=False)
+class Verdict(Detection):
+    """The best detection, with what is said of the whole file."""
+
     advice: str | None = None  # what was searched and what to try, if nothing was found
     footage: Footage | None = None
     note: str | None = None  # of damage to the file
     ledger: Match | None = None  # once a ledger was consulted on a message
 
-    @property
-    def p_value(self) -> float:
-        """At most this share of random keys would match an unmarked picture as well. It is never rounded down to 0."""
-        return max(math.exp(min(self.log_p, 0)), sys.float_info.min)
-
-    @property
-    def message(self) -> str | None:
-        return self.reading.message if self.detected else None
-
-    @property
-    def payload(self) -> str | None:
-        """The message, or from a scheme that cannot prove one its bits in hexadecimal."""
-        return self.reading.payload.hex() if self.outcome == FOUND else self.message
-
-    @cached_property
-    def ruler_level(self) -> int:
-        return 0 if self.reading.nonce is None else ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
-
-    @property
-    def pose(self) -> Pose | None:
-        """What was done to the picture, if a mark was found. The estimate's pose also holds a seal's own enlargement."""
-        if not self.detected:
-            return None
-        return self.estimate.pose.moved(0, 0, zoom=1 / ruler.enlargement(self.ruler_level))
+    @classmethod
+    def of(cls, best: Detection) -> "Verdict":
+        return cls(best.detected, best.log_p, best.has_bits, best.key, best.estimate, best.reading)
 
     @property
     def moment(self) -> float:
@@ -108,12 +63,6 @@ class Verdict:
         if self.ledger and self.ledger.moment is not None:
             return self.ledger.moment
         return sum(self.footage.marked[0]) / 2 if self.footage and self.footage.marked else 0.0
-
-    @property
-    def outcome(self) -> str:
-        if not self.detected:
-            return UNMARKED
-        return READ if self.message is not None else FOUND if self.has_bits else UNREADABLE
 
     def to_json(self) -> dict[str, Any]:
         correction = self.pose and self.pose.to_json()
@@ -147,15 +96,3 @@ class Verdict:
 
 def describe_p(p_value: float) -> str:
     return f"p < {LEAST_P}" if p_value < LEAST_P else f"p = {p_value:.2g}"
-
-
-def best_of(verdicts: Iterable[Verdict]) -> Verdict:
-    """The first whose message is read, at which the rest are left undone, or else the one with the most evidence."""
-    best = None
-    for verdict in verdicts:
-        if verdict.message is not None:
-            return verdict
-        if best is None or verdict.log_p < best.log_p:
-            best = verdict
-    assert best is not None
-    return best

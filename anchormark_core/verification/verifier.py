@@ -1,32 +1,33 @@
-"""The verifier: search, read, decode and judge, from cheap to dear, until a message is read."""
+"""The verifier: it shares the false-positive rate out among the detectors, and picks the verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import torch
 from torch import Tensor
 
-from ..common.choices import FALSE_POSITIVE_RATE, SEARCHES
+from ..common.choices import FALSE_POSITIVE_RATE, SEARCHES, depths_of
 from ..common.errors import InputError
-from ..common.progress import Progress, unwatched
+from ..common.progress import Progress, averaged, unwatched
 from ..common.settings import DEFAULT, Settings
-from ..common.threads import ThreadPool, thread_pool
+from ..common.threads import thread_pool
 from ..keys.key import Key
 from ..media.clips import Clip
 from ..media.geometry import Size
+from ..media.segments import Segment
 from ..media.warps import Picture
 from ..readers import Reader
 from ..readers.clip import ClipReader
-from ..readers.pixel import PixelReader
-from ..registration.search import PixelSearch
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
+from . import detectors
 from .advice import advice, clip_advice
-from .clip_tracking import ClipSearch
-from .decision import Judge
-from .detectors.inversion import ByInversion
-from .detectors.pixels import ByPixels
-from .verdict import UNREADABLE, Verdict, best_of
+from .clip_tracking import clip_verdict
+from .detection import Detection, best_or_none
+from .detectors.base import Detector, Media
+from .hypotheses import Share, share_of_detector, share_of_segment
+from .query import Query
+from .verdict import Verdict
 
 SMALLEST_SIDE = 64  # pixels
 
@@ -45,9 +46,25 @@ def checked_picture(pixels: Tensor) -> Picture:
     return Picture(pixels)
 
 
+def best_detection(
+    table: Sequence[type[Detector[Media]]], query: Query, media: Media, share: Share, progress: Progress
+) -> Detection:
+    """Run the detectors in turn, depth by depth, until one reads a message."""
+    kinds = [kind for kind in table if kind.applies(query)]
+    share, best = share_of_detector(share, len(kinds)), None
+    running = [kind(query, media, share, own) for kind, own in zip(kinds, averaged(progress, len(kinds)), strict=True)]
+    for depth in depths_of(query.search):
+        for detector in running:
+            best = best_or_none(detector.detections(depth, best), best)
+            if best and best.message is not None:
+                return best
+    assert best
+    return best
+
+
 @dataclass(frozen=True)
 class Verifier:
-    """Looks for the mark of any of `keys` with any of `readers`. Pixel readers go first, and inversion last."""
+    """Looks for the mark of any of `keys` with any of `readers`."""
 
     keys: Sequence[Key]
     readers: Sequence[Reader | ClipReader]
@@ -64,22 +81,31 @@ class Verifier:
 
     @torch.inference_mode()
     def verify(self, pixels: Tensor, size: Size | None = None, progress: Progress = unwatched) -> Verdict:
-        """`size` is the original's, for schemes whose layout depends on it. The work runs on the picture's device."""
+        """Check a picture, on its device. `size` is the original's, for schemes whose layout depends on it."""
         if not self.picture_readers:
             raise InputError(f"The reader '{self.readers[0].name}' reads clips, and this is a picture. Choose the family 'auto'.")
-        with thread_pool(pixels.device) as threads:
-            verdict = self.best_verdict(checked_picture(pixels), size, threads, progress)
+        with self.query(pixels.device, size) as query:
+            share = Share(self.false_positive_rate)
+            verdict = Verdict.of(best_detection(detectors.FOR_PICTURES, query, checked_picture(pixels), share, progress))
         progress(1.0)
         return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.picture_readers))
 
     @torch.inference_mode()
     def verify_clip(self, clip: Clip, device: torch.device | str = "cpu", progress: Progress = unwatched) -> Verdict:
-        """The frames are streamed, so memory does not depend on the clip's length."""
+        """Check a clip. Its frames are streamed, so memory does not depend on its length."""
         checked_size(clip.size)
         if not is_default(self.scheme):
             raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
-        with thread_pool(torch.device(device)) as threads:
-            verdict = ClipSearch(self, threads, torch.device(device)).verdict(clip, progress)
+
+        def detect(segment: Segment, number: int, progress: Progress) -> Detection:
+            # Most marks show in the first seconds, and a long unmarked clip must not cost a full search for each segment.
+            own = replace(query, search="quick") if number > 1 and self.search == "full" else query
+            return best_detection(
+                detectors.FOR_CLIPS, own, segment, share_of_segment(Share(self.false_positive_rate), number), progress
+            )
+
+        with self.query(torch.device(device)) as query:
+            verdict = clip_verdict(clip, query.device, detect, progress)
         progress(1.0)
         return replace(verdict, advice=None if verdict.detected else clip_advice(self.search, len(self.keys), self.readers))
 
@@ -87,21 +113,10 @@ class Verifier:
     def picture_readers(self) -> list[Reader]:
         return [each for each in self.readers if not isinstance(each, ClipReader)]
 
-    def best_verdict(self, picture: Picture, size: Size | None, threads: ThreadPool, progress: Progress) -> Verdict:
-        quick = [each.to(picture.device) for each in self.readers if isinstance(each, PixelReader)]
-        dear = [each for each in self.picture_readers if not isinstance(each, PixelReader)]
-        search = PixelSearch(picture, self.keys, quick, self.settings, self.search, threads)
-        sets_of_poses = 1 + len(search.plans) + bool(quick and dear)
-        shares = len(self.keys) * len(self.picture_readers) * sets_of_poses
-        judge = Judge(picture, size or picture.size, self.scheme, self.settings, self.false_positive_rate, shares)
-        by_inversion = ByInversion(judge, self.keys, dear, self.search != "none" and self.settings.anchor_share > 0)
-
-        found = [best_of(ByPixels(judge, self.keys, quick, search).verdicts(progress))] if quick else []
-        if not found or not found[0].detected:
-            found = [best_of(chain(found, by_inversion.verdicts(progress)))]
-        elif found[0].outcome == UNREADABLE:
-            found += by_inversion.at_pose_of(found[0])
-        return best_of(found)
+    @contextmanager
+    def query(self, device: torch.device, size: Size | None = None) -> Iterator[Query]:
+        with thread_pool(device) as threads:
+            yield Query(self.keys, self.readers, self.scheme, self.search, self.settings, device, threads, size)
 
     def reader_of(self, verdict: Verdict) -> Reader:
         return next(reader for reader in self.picture_readers if reader.name == verdict.estimate.reader)

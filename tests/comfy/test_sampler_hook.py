@@ -5,15 +5,15 @@ import pytest
 from anchormark_core import DEFAULT, SCHEMES
 from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.marking.spectrum import fine_part
-from anchormark_core.verification.decision import judge
-from anchormark_core.verification.verdict import Estimate
+from anchormark_core.verification.decision import decide
+from anchormark_core.verification.detection import Estimate
 
 from helpers import KEY, MESSAGE, correlation, custom_pass, latents, pipeline, warnings_of
 
 
 def message_in(latent):
     """A latent's fine part is a fair estimate of its noise."""
-    return judge(Estimate(fine_part(latent[0], 0.2), latent.shape[-2:]), KEY, SCHEMES["anchormark"], DEFAULT).message
+    return decide(Estimate(fine_part(latent[0], 0.2), latent.shape[-2:]), KEY, SCHEMES["anchormark"], DEFAULT).message
 
 
 def blended(graph, seed=5, variation=0.0, gain=1.0, smoothing=0.0):

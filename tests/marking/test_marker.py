@@ -10,8 +10,8 @@ from anchormark_core.marking import anchor
 from anchormark_core.marking.spectrum import colour, filtered, fine_part, frequencies
 from anchormark_core.marking.stochastic_samplers import Influence, weighted_sum
 from anchormark_core.marking.variation_seeds import base_noise
-from anchormark_core.verification.decision import judge
-from anchormark_core.verification.verdict import Estimate
+from anchormark_core.verification.decision import decide
+from anchormark_core.verification.detection import Estimate
 
 from helpers import CPU, KEY, assert_white_gaussian, correlation, noise
 
@@ -43,7 +43,7 @@ def test_every_kind_of_latent_carries_the_message(shape, dtype):
     marked = MARKER.mark(noise(*shape).to(dtype))
     assert (marked.shape, marked.dtype) == (shape, dtype)
     for cells in to_cells(marked):
-        assert judge(Estimate(cells, grid_of(cells)), KEY, MARKER.scheme, DEFAULT).message == "hello"
+        assert decide(Estimate(cells, grid_of(cells)), KEY, MARKER.scheme, DEFAULT).message == "hello"
 
 
 def test_sound_is_refused():
@@ -83,7 +83,7 @@ def test_the_papers_anchor_and_payload_keep_apart():
     assert torch.allclose(a[..., 24:40, 24:40], b[..., 24:40, 24:40], atol=1e-5)
     a[..., 24:40, 24:40] = 1e4
     scheme = SCHEMES["gaussian_shading"]
-    assert judge(Estimate(a[0], (64, 64)), KEY, scheme, PAPER).reading.payload == scheme.payload("a")
+    assert decide(Estimate(a[0], (64, 64)), KEY, scheme, PAPER).reading.payload == scheme.payload("a")
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_version_2_keeps_the_noises_strength_and_colour(name, scheme):
         ours, theirs = (fine_part(each, low) - fine_part(each, high) for each in (marked, plain))
         assert ours.std() == pytest.approx(float(theirs.std()), rel=0.08)
     assert marked.std((0, 2, 3)).tolist() == pytest.approx(plain.std((0, 2, 3)).tolist(), rel=0.05)
-    assert judge(Estimate(marked[0], (96, 96)), KEY, scheme, DEFAULT).reading.payload == scheme.payload("hello")
+    assert decide(Estimate(marked[0], (96, 96)), KEY, scheme, DEFAULT).reading.payload == scheme.payload("hello")
 
 
 def test_white_noise_has_no_colour_and_colour_sets_in_without_a_jump():

@@ -12,6 +12,7 @@ from anchormark_core.media.attacks import ATTACKS, attack, rotate
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.media.warps import Picture, locate
 from anchormark_core.registration.pose_lattice import PoseLattice
+from anchormark_core.verification.hypotheses import lattice_poses
 
 from helpers import MARKED, marked_image
 
@@ -78,7 +79,9 @@ def test_a_space_without_shapes_returns_none_and_one_with_them_charges_for_them(
     plain, free = PoseLattice((0.3, 3), (50, 50), True), PoseLattice((0.3, 3), (50, 50), True, True)
     assert plain.snap(pose).keeps_shape and free.snap(free.snap(pose)) == free.snap(pose)
     assert apply(free.snap(pose), 100, 100) == pytest.approx(apply(pose, 100, 100), abs=0.7)
-    assert free.count(Pose(stretch=1.1)) > 1e12 * free.count(Pose()) and free.count(Pose()) == 2 * plain.count(Pose())
+    assert lattice_poses(free, Pose(stretch=1.1)) > 1e12 * lattice_poses(free, Pose()) and lattice_poses(
+        free, Pose()
+    ) == 2 * lattice_poses(plain, Pose())
 
 
 @given(shapes)
@@ -109,7 +112,7 @@ def test_a_space_counts_every_pose_that_it_can_return():
     lattice = PoseLattice((1, 1.001), (0.5, 0.3), False)
     rng = random.Random(0)
     found = {lattice.snap(Pose(5, rng.uniform(0.99, 1.01), rng.uniform(-1, 1), rng.uniform(-1, 1), True)) for _ in range(20000)}
-    assert len(found) <= lattice.count(Pose()) / 18000 < 2 * len(found)
+    assert len(found) <= lattice_poses(lattice, Pose()) / 18000 < 2 * len(found)
 
 
 @pytest.mark.parametrize(("angle", "expand"), [(31, False), (-120, False), (90, True)])

@@ -9,8 +9,8 @@ from anchormark_core import DEFAULT, SCHEMES, InputError, Key, Marker, Pose, Set
 from anchormark_core.lab.replay import replay_key
 from anchormark_core.media.warps import Picture
 from anchormark_core.schemes.base import bit_accuracy
-from anchormark_core.verification.decision import judge
-from anchormark_core.verification.verdict import Estimate
+from anchormark_core.verification.decision import decide
+from anchormark_core.verification.detection import Estimate
 
 from helpers import KEY, MARKED, OTHER_KEY, assert_white_gaussian, correlation, noise, through_noise
 
@@ -70,7 +70,7 @@ def test_recording_is_the_inverse_of_embedding(scheme):
 
 def test_random_keys_give_no_more_small_p_values_than_they_should(scheme):
     rng, cells = random.Random(0), find_readers("demo")[0].read(Picture(load_picture(MARKED)), Pose(), (48, 48))
-    verdicts = [judge(Estimate(cells, (48, 48)), Key(rng.randbytes(32)), scheme, DEFAULT) for _ in range(600)]
+    verdicts = [decide(Estimate(cells, (48, 48)), Key(rng.randbytes(32)), scheme, DEFAULT) for _ in range(600)]
     for level in (0.5, 0.1, 1e-2, 1e-3, 1e-4):
         assert sum(verdict.p_value < level for verdict in verdicts) <= level * len(verdicts)
     assert any(verdict.p_value < 1 for verdict in verdicts) and not any(verdict.reading.message for verdict in verdicts)

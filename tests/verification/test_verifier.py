@@ -18,8 +18,8 @@ from anchormark_core.media.warps import Picture, turn
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan
-from anchormark_core.verification.decision import judge
-from anchormark_core.verification.verdict import Estimate
+from anchormark_core.verification.decision import decide
+from anchormark_core.verification.detection import Estimate
 
 from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, V2, demo_verifier, marked_image, noise
 
@@ -30,6 +30,10 @@ def jpeg(image, quality):
     buffer = io.BytesIO()
     image.save(buffer, "JPEG", quality=quality)
     return Image.open(buffer)
+
+
+def stages_of(size, settings, search):
+    return [stage for stages in plan(size, 8, settings, search).stages.values() for stage in stages]
 
 
 def screenshot(image):
@@ -133,7 +137,7 @@ def test_finding_nothing_says_what_was_searched_and_what_to_try():
 @pytest.mark.parametrize("search", ["quick", "full"])
 def test_the_work_has_a_limit_that_a_large_picture_does_not_raise(search):
     def work(size):
-        return sum(stage.cost(side) for stage in plan(size, 8, DEFAULT, search).stages for side, _ in stage.layout(size))
+        return sum(stage.cost(side) for stage in stages_of(size, DEFAULT, search) for side, _ in stage.layout(size))
 
     assert work((12000, 8000)) < 1.5 * work((3000, 2000))
 
@@ -162,12 +166,12 @@ def test_a_resize_that_the_first_stage_only_grazes(search, side):
 
 
 def test_a_wide_anchor_is_scanned_by_its_middle():
-    assert max(stage.radius for stage in plan((1024, 1024), 8, Settings(anchor_size=120), "full").stages) <= 26
+    assert max(stage.radius for stage in stages_of((1024, 1024), Settings(anchor_size=120), "full")) <= 26
 
 
 def test_a_bare_anchor_never_yields_bits():
     for cells in Marker(KEY, scheme=None).mark(noise(20, 4, 64, 64)):
-        verdict = judge(Estimate(cells, (64, 64)), KEY, SCHEMES["gaussian_shading"], DEFAULT)
+        verdict = decide(Estimate(cells, (64, 64)), KEY, SCHEMES["gaussian_shading"], DEFAULT)
         assert verdict.detected and verdict.payload is None
 
 

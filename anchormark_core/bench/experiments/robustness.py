@@ -18,8 +18,8 @@ from ...marking.spectrum import fine_part
 from ...media.attacks import ATTACKS
 from ...readers.fitting import fit, measure, read_upright
 from ...schemes import DEFAULT_SCHEME, SCHEMES
-from ...verification.decision import judge
-from ...verification.verdict import Estimate
+from ...verification.decision import decide
+from ...verification.detection import Estimate
 from ..comfy_client import GraphError
 from ..comfy_graphs import Link, Pipeline
 from ..sources.comfyui import ComfySource
@@ -66,7 +66,7 @@ def field(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def measure_version(version: int, index: int) -> Measures:
         noise, estimate = source.noises(index, source.picture(index, None))
         scheme, marker = SCHEMES[DEFAULT_SCHEME], Marker(Key(bytes(SECRET_BYTES)), MESSAGE, version=version)
-        found = judge(Estimate(estimate, grid_of(noise)), replay_key(noise, scheme, MESSAGE, version=version), scheme, DEFAULT)
+        found = decide(Estimate(estimate, grid_of(noise)), replay_key(noise, scheme, MESSAGE, version=version), scheme, DEFAULT)
         pair = marker.mark(torch.stack([noise, noise.flip(1)]))
         shared = abs(float(torch.cosine_similarity(pair[0].flatten(), pair[1].flatten(), 0)))
         return {"score_left": float(score(estimate, found.reading.pattern()) / score(estimate, noise)), "shared": shared}
@@ -118,7 +118,7 @@ def false_positives(source: ReplaySource, options: Options) -> Iterator[Conditio
         rng, grid = random.Random(f"{source.seed}/{index}"), (64, 64)
         estimate = Estimate(recentre(source.noises(index, source.picture(index, None))[1], grid), grid)
         verdicts = (
-            judge(estimate, Key(rng.randbytes(SECRET_BYTES)), SCHEMES[DEFAULT_SCHEME], DEFAULT) for _ in range(options.keys)
+            decide(estimate, Key(rng.randbytes(SECRET_BYTES)), SCHEMES[DEFAULT_SCHEME], DEFAULT) for _ in range(options.keys)
         )
         return tally([(verdict.p_value, verdict.reading.message is not None) for verdict in verdicts])
 

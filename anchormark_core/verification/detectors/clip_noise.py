@@ -1,122 +1,109 @@
-"""Verdicts on one reel of a clip: from a video model's noise, from a mark that stands still, and from a single frame."""
+"""Finding a mark in a video model's noise, which changes from one latent frame to the next."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
+from ...common.choices import depths_of
+from ...common.p_values import PRESENT, score
 from ...common.progress import Progress, part
 from ...keys.video import VideoKey
-from ...media.filters import blur, sized
+from ...media.frame_timing import Timing
 from ...media.geometry import Pose
 from ...media.segments import Segment
-from ...readers.clip import WIDEST_CLIP
-from ...readers.pixel import PixelReader, covered
+from ...readers.clip import WIDEST_CLIP, ClipReader
+from ...readers.pixel import covered
 from ...registration.candidate import Candidate
 from ...registration.clip_search import ClipAnchorSearch, lattice_of
 from ...registration.refine import AFFINE, Matcher, simplest
-from ..decision import judge
-from ..verdict import Estimate
-from .clip_paint import Moving, Sighting, Standing
+from .. import hypotheses
+from ..detection import Detection, Estimate
+from ..hypotheses import Share
+from ..query import Query
+from .base import Detector
 
-if TYPE_CHECKING:
-    from ..verifier import Verifier
-
-ROUTES = 8  # the searches of one reel, which share its part of the false-positive rate
-MEAN_OF = 48  # frames
+FAINT = 1.0  # a latent frame's score that counts only between two clear ones
 
 
-def standing_part(segment: Segment) -> Tensor:
-    """What the frames have in common, as one picture. Each counts for most where it has least detail of its own."""
-    total, weights = torch.zeros(2, *segment.levels.shape[1:], device=segment.levels.device)
-    for levels in segment.levels[:: math.ceil(len(segment) / MEAN_OF)]:
-        high = (frame := levels[None, None] / 255) - blur(frame, 3.0)
-        weight = blur(high.square(), 3.0).add_(0.007**2).pow_(-0.7)[0, 0]
-        total.addcmul_(high[0, 0], weight)
-        weights += weight
-    return sized((total / weights + 0.5)[None], *segment.size).expand(3, -1, -1)
+def anchor_searches(query: Query) -> list[ClipAnchorSearch]:
+    readers = [each.to(query.device) for each in query.readers_of(ClipReader)]
+    return [ClipAnchorSearch(key, reader, query.threads) for reader in readers for key in query.keys]
+
+
+def read(reader: ClipReader, segment: Segment, pose: Pose, timing: Timing) -> Tensor:
+    return reader.read(segment.picture, pose, timing, covered(segment.picture.size, pose, reader.cell, WIDEST_CLIP))
+
+
+class ClipNoiseDetector(Detector[Segment]):
+    @classmethod
+    def applies(cls, query: Query) -> bool:
+        return bool(query.readers_of(ClipReader))
+
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        segment, depths = self.media, depths_of(self.query.search)
+        progress = part(self.progress, depths.index(depth) / len(depths), (depths.index(depth) + 1) / len(depths))
+        for search in self.query.once(anchor_searches):
+            if depth == "none":
+                candidates = search.unedited(segment)
+            elif depth == "full":
+                candidates = search.cropped(segment, progress)
+            else:
+                candidates = search.resized(segment, progress)
+            yield from self.decoded(search, candidates)
+
+    def decoded(self, search: ClipAnchorSearch, candidates: Iterable[Candidate]) -> Iterator[Detection]:
+        """A detection for each candidate. A mark that is found and not read gets a second, aligned to what was decoded."""
+        segment, reader = self.media, search.reader
+        for candidate in candidates:
+            pose = lattice_of(segment).snap(simplest(candidate.pose))
+            yield (found := self.at(search, pose, candidate.timing))
+            if found.reading.log_p < 0:
+                along = reader.along(reader.coarse, candidate.timing, len(segment))
+                (better,) = Matcher(segment.picture, reader.cell, along, found.reading.pattern(), AFFINE).climb([pose], 3)
+                yield self.at(search, lattice_of(segment).snap(simplest(better.pose)), candidate.timing)
+
+    def at(self, search: ClipAnchorSearch, pose: Pose, timing: Timing) -> Detection:
+        segment, reader, query = self.media, search.reader, self.query
+        keys, readers = len(query.keys), len(query.readers_of(ClipReader))
+        count = hypotheses.clip_noise(self.share, keys, readers, lattice_of(segment), pose, reader.stride, segment.rate)
+        cells = read(reader, segment, pose, timing)
+        estimate = Estimate(cells, (cells.shape[1], cells.shape[2]), count, simplest(segment.to_clip.after(pose)), reader.name)
+        found = self.decide(estimate, VideoKey(search.key, reader.channels, reader.groups(timing, len(segment))[0]))
+        return replace(found, key=search.key, track=NoiseTrack(query, self.share, search, found, pose, timing, cells))
 
 
 @dataclass(frozen=True)
-class ByFrames:
-    """`shares` counts the reels and parts of reels that the whole clip's search may try."""
+class NoiseTrack:
+    query: Query
+    share: Share
+    search: ClipAnchorSearch
+    found: Detection
+    pose: Pose  # in a segment's pixels
+    timing: Timing
+    cells: Tensor | None = field(repr=False)  # those that were read for the detection, while the segment is still theirs
 
-    verifier: "Verifier"
-    anchor_searches: Sequence[ClipAnchorSearch]
-    embedding_filter: PixelReader
-    segment: Segment
-    shares: float
+    def frames(self, segment: Segment) -> set[int]:
+        reader, message, nonce = self.search.reader, self.found.message, self.found.reading.nonce
+        if message is None or nonce is None:
+            return set()
+        groups = reader.groups(self.timing, len(segment))
+        cells = read(reader, segment, self.pose, self.timing) if self.cells is None else self.cells
+        pattern = self.query.scheme.embed(VideoKey(self.search.key, reader.channels, groups[0]), cells, message, nonce)
+        scores = score(*(each.unflatten(0, (len(groups), -1)) for each in (cells, pattern)))
+        # A weak group still counts between two clear ones, and at a segment's ends, where only part of it is seen.
+        clear = torch.cat([scores.new_ones(1), scores > PRESENT, scores.new_ones(1)]) > 0
+        present = (clear[1:-1] | (clear[:-2] & clear[2:] & (scores > FAINT) & clear[1:-1].any())).tolist()
+        places = (round(self.timing.later(frame).start) for frame in range(len(segment)))
+        which = (-(-place // reader.stride) - groups[0] for place in places)
+        return {
+            frame for frame, group in enumerate(which) if group <= len(groups) and present[min(max(group, 0), len(groups) - 1)]
+        }
 
-    @cached_property
-    def standing(self) -> Tensor:
-        return standing_part(self.segment)
+    def later(self, frames: int) -> "NoiseTrack":
+        return replace(self, timing=self.timing.later(frames), cells=None)
 
-    def in_picture(self, pixels: Tensor, readers: Sequence[PixelReader], search: str, progress: Progress) -> Iterator[Sighting]:
-        if readers:
-            shares = self.shares * ROUTES
-            rate = self.verifier.false_positive_rate / shares
-            verifier = replace(self.verifier, readers=readers, search=search, false_positive_rate=rate)
-            verdict = verifier.verify(pixels.to(self.segment.levels.device), progress=progress)
-            reader = next(each for each in readers if each.name == verdict.estimate.reader).to(self.segment.levels.device)
-            yield Standing(replace(verdict, log_p=verdict.log_p + math.log(shares)), reader)
-
-    def decode(self, anchor_search: ClipAnchorSearch, peak: Candidate) -> Moving:
-        segment, reader, lattice, verifier = self.segment, anchor_search.reader, lattice_of(self.segment), self.verifier
-        pose = lattice.snap(simplest(peak.pose))
-        grid = covered(segment.picture.size, pose, reader.cell, WIDEST_CLIP)
-        cells = reader.read(segment.picture, pose, peak.timing, grid)
-        looks = lattice.count(pose) * anchor_search.timings_count(segment) * len(self.anchor_searches) * self.shares * ROUTES
-        estimate = Estimate(cells, grid, looks, simplest(segment.to_clip.after(pose)), reader.name)
-        key = VideoKey(anchor_search.key, reader.channels, reader.groups(peak.timing, len(segment))[0])
-        verdict = judge(estimate, key, verifier.scheme, verifier.settings, verifier.false_positive_rate)
-        return Moving(replace(verdict, key=anchor_search.key), reader, pose, peak.timing, cells)
-
-    def in_noise(self, anchor_search: ClipAnchorSearch, peaks: Iterator[Candidate]) -> Iterator[Sighting]:
-        """A mark that is found and not read gets a second try, aligned to what was decoded."""
-        for peak in peaks:
-            yield (found := self.decode(anchor_search, peak))
-            if found.verdict.reading.log_p < 0:
-                along = anchor_search.reader.along(anchor_search.reader.coarse, peak.timing, len(self.segment))
-                matcher = Matcher(self.segment.picture, anchor_search.reader.cell, along, found.verdict.reading.pattern(), AFFINE)
-                yield self.decode(anchor_search, replace(peak, pose=matcher.climb([found.pose], 3)[0].pose))
-
-    def unedited(self, anchor_search: ClipAnchorSearch) -> Pose:
-        grid = self.segment.size[1] // anchor_search.reader.cell, self.segment.size[0] // anchor_search.reader.cell
-        return self.segment.to_clip.inverse().after(Pose.about_centre(grid, anchor_search.reader.cell))
-
-    def sightings(self, search: str, progress: Progress) -> Iterator[Sighting]:
-        """From cheap to dear. The caller stops at the first whose message is read."""
-        readers = [each for each in self.verifier.readers if isinstance(each, PixelReader)]
-        depths = {"none": (0, 0.05), "rotation" if search == "rotation" else "quick": (0.05, 0.35), "full": (0.35, 1)}
-        for depth, (start, end) in depths.items():
-            steps = [
-                part(progress, start + (end - start) * step / 3, start + (end - start) * (step + 1) / 3) for step in range(3)
-            ]
-            for anchor_search in self.anchor_searches:
-                stage = anchor_search.cropped if depth == "full" else anchor_search.resized
-                peaks = (
-                    anchor_search.at(self.segment, self.unedited(anchor_search))
-                    if depth == "none"
-                    else stage(self.segment, steps[0])
-                )
-                yield from self.in_noise(anchor_search, peaks)
-            yield from self.in_picture(self.standing, [self.embedding_filter], depth, steps[1])
-            yield from self.in_picture(self.segment.first.pixels(), readers, depth, steps[2])
-            if depth == search:
-                return
-
-    def like(self, known: Sighting, progress: Progress) -> Iterator[Sighting]:
-        """After a cut: the same key in the same way, from another time or another original."""
-        if isinstance(known, Standing):
-            yield from replace(self, verifier=replace(self.verifier, keys=[known.verdict.key])).in_picture(
-                self.standing, [known.reader], "quick", progress
-            )
-        else:
-            anchor_search = next(
-                each for each in self.anchor_searches if (each.key, each.reader) == (known.verdict.key, known.reader)
-            )
-            yield from self.in_noise(anchor_search, anchor_search.at(self.segment, known.pose))
+    def after_cut(self, segment: Segment, progress: Progress) -> Iterator[Detection]:
+        detector = ClipNoiseDetector(self.query, segment, self.share, progress)
+        return detector.decoded(self.search, self.search.at(segment, self.pose))

@@ -1,48 +1,64 @@
-"""Verdicts from readers that are too dear to search with, such as the paper's inversion."""
+"""Finding a mark with readers that are too dear to search with, such as the paper's inversion."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from ...common.cells import WIDEST_READ, capped
-from ...common.progress import Progress
-from ...keys.key import Key
+from ...media.geometry import Pose
+from ...media.warps import Picture
 from ...readers import Reader
-from ...registration.latent_rotation import likely_angles, reachable_angles
-from ..decision import Judge
-from ..verdict import Verdict
+from ...readers.clip import ClipReader
+from ...readers.pixel import PixelReader
+from ...registration.latent_rotation import likely_angles
+from .. import hypotheses
+from ..detection import UNREADABLE, Detection, Estimate
+from ..query import Query
+from .base import Detector
 
 
-@dataclass(frozen=True)
-class ByInversion:
-    judge: Judge
-    keys: Sequence[Key]
-    readers: Sequence[Reader]
-    searching: bool
+def dear_readers(query: Query) -> list[Reader]:
+    return [each for each in query.readers if not isinstance(each, PixelReader | ClipReader)]
 
-    def verdicts(self, progress: Progress) -> Iterator[Verdict]:
+
+class InversionDetector(Detector[Picture]):
+    @classmethod
+    def applies(cls, query: Query) -> bool:
+        return bool(dear_readers(query))
+
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        """It waits for the last depth, and then does only what the other detectors have left to do."""
+        if depth != self.query.search:
+            return
+        for reader in dear_readers(self.query):
+            if best is None or not best.detected:
+                yield from self.searched(reader, follows=best is not None)
+            elif best.outcome == UNREADABLE:
+                yield self.second_opinion(reader, best)
+
+    def searched(self, reader: Reader, follows: bool) -> Iterator[Detection]:
         """The paper's recovery: one inversion to find the angle, then one for each angle near it."""
-        judge = self.judge
-        for reader in self.readers:
-            grid = capped(reader.grid(judge.size), WIDEST_READ)
-            # A copy of another size was either resized or given another canvas.
-            starts = {judge.upright(reader), judge.upright(reader, scale=1.0)}
-            looks = {pose: reader.read(judge.picture, pose, grid) for pose in starts}
-            for key in self.keys:
-                if not self.searching:
-                    yield from (judge(key, reader, cells, pose, len(looks)) for pose, cells in looks.items())
-                    continue
-                start, angles = likely_angles(looks, key, judge.settings)
-                for index, angle in enumerate(angles):
-                    progress(index / len(angles))
-                    pose = judge.upright(reader, angle, start.scale)
-                    cells = looks[pose] if pose in looks else reader.read(judge.picture, pose, grid)
-                    yield judge(key, reader, cells, pose, len(looks) * reachable_angles(judge.settings))
+        query, size = self.query, self.query.size or self.media.size
+        grid, turns = reader.grid(size), query.search != "none" and query.settings.anchor_share > 0
+        # A copy of another size was either resized or given another canvas.
+        starts = {Pose.about_centre(grid, reader.cell, 0.0, scale) for scale in (self.media.size[0] / size[0], 1.0)}
+        upright = {pose: reader.read(self.media, pose, capped(grid, WIDEST_READ)) for pose in starts}
+        angles = hypotheses.inversion_angles(query.settings) if turns else 1
+        count = hypotheses.inversion(self.share, len(query.keys), len(dear_readers(query)), len(starts), angles, follows)
+        for key in query.keys:
+            poses = list(upright)
+            if turns:
+                start, likely = likely_angles(upright, key, query.settings)
+                poses = [Pose.about_centre(grid, reader.cell, angle, start.scale) for angle in likely]
+            for index, pose in enumerate(poses):
+                self.progress(index / len(poses))
+                cells = upright[pose] if pose in upright else reader.read(self.media, pose, capped(grid, WIDEST_READ))
+                yield self.decide(Estimate(cells, grid, count, pose, reader.name), key)
 
-    def at_pose_of(self, found: Verdict) -> Iterator[Verdict]:
-        """A second opinion, where the pixels showed a mark and no message."""
-        picture, pose = self.judge.picture, found.estimate.pose
-        width, height = (round(side / pose.scale) for side in picture.size)
-        size = (width, height) if self.judge.size == picture.size else self.judge.size
-        for reader in self.readers:
-            cells = reader.read(picture, pose, capped(reader.grid(size), WIDEST_READ))
-            yield self.judge(found.key, reader, cells, pose, found.estimate.hypotheses)
+    def second_opinion(self, reader: Reader, found: Detection) -> Detection:
+        """Invert at the pose where another detector found a mark and no message."""
+        pose, size = found.estimate.pose, self.query.size or self.media.size
+        width, height = (round(side / pose.scale) for side in self.media.size)
+        cells = reader.read(
+            self.media, pose, capped(reader.grid((width, height) if size == self.media.size else size), WIDEST_READ)
+        )
+        count = hypotheses.second_opinion(self.share, len(dear_readers(self.query)), found.estimate.hypotheses)
+        return self.decide(Estimate(cells, reader.grid(size), count, pose, reader.name), found.key)

@@ -1,125 +1,159 @@
-"""Verdicts from pixel readers: on the picture as it stands, then on each lead that the search offers."""
+"""Finding a mark with pixel readers: in the picture as it stands, then at each pose that the search offers."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 from torch import Tensor
 
 from ...common.cells import WIDEST_READ, capped, grid_of, recentre
-from ...common.progress import Progress
 from ...keys.key import Key
-from ...media.geometry import Pose
+from ...media.geometry import Pose, Size
+from ...media.warps import Picture
 from ...readers.pixel import PixelReader, read_all
+from ...registration.candidate import Candidate
+from ...registration.pose_lattice import PoseLattice
 from ...registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
 from ...registration.search import PixelSearch
-from ...registration.shortlist import Lead
-from ..decision import Judge, anchor_log_p
-from ..verdict import UNREADABLE, Verdict, best_of
+from ...registration.shortlist import neighbours
+from .. import hypotheses
+from ..decision import anchor_log_p
+from ..detection import UNREADABLE, Detection, Estimate, best_of
+from ..query import Query
+from .base import Detector
 
 WINDOWS = (128, 96, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
-LIKELY = 8.0  # a lead's score from which more than one decode is worth trying
-GLANCE = 72  # cells at the centre, which are enough to tell which reader and key to try first
-DOUBTFUL = 0.015  # of shear or stretch
+LIKELY = 8.0  # a candidate's score from which more than one decode is worth trying
+RANKING_GRID = 72  # cells at the centre, which are enough to tell which reader and key to try first
+SMALL_SHEAR = 0.015  # or stretch, which noise alone may give
 POLISHES = 6
-SECOND_CHANCES = 2
+LEAST_GAIN = 1.03  # in the payload's log p-value, for which polishing goes on
+MOST_LOSS = 0.96  # of it, at which the simpler pose is still preferred
+SECOND_CHANCES = 2  # further stages for an unreadable mark, in case a stage only grazed its pose
+
+
+@dataclass(eq=False)
+class PixelDetector(Detector[Picture]):
+    chances_left: int = 1 + SECOND_CHANCES
+
+    @classmethod
+    def applies(cls, query: Query) -> bool:
+        return bool(query.readers_of(PixelReader))
+
+    @cached_property
+    def search(self) -> PixelSearch:
+        query = self.query
+        readers = [each.to(query.device) for each in query.readers_of(PixelReader)]
+        return PixelSearch(self.media, query.keys, readers, query.settings, query.search, query.threads)
+
+    @property
+    def size(self) -> Size:
+        return self.query.size or self.media.size
+
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        if depth == "none":
+            yield from self.unedited()
+        for candidates in self.search.rounds(depth, self.progress):
+            if not self.chances_left:
+                return
+            found = []
+            for anchor_search, candidate in candidates:
+                yield (detection := PoseDecoder(self, anchor_search.key, anchor_search.reader).polish(candidate))
+                if detection.detected:
+                    found.append((detection, anchor_search.reader, candidate.score))
+            if found:
+                detection, reader, score = min(found, key=lambda each: each[0].log_p)
+                # A neighbouring family's reader may have found the pose, and another may read better.
+                for other in (each for each in self.search.readers if each is not reader):
+                    yield PoseDecoder(self, detection.key, other).polish(Candidate(score, detection.estimate.pose))
+                self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
+
+    def unedited(self) -> Iterator[Detection]:
+        """The picture as it stands, with the reader and key whose anchor fits best first."""
+        search, trials = self.search, list[tuple[Key, PixelReader, Estimate]]()
+        count = hypotheses.unedited_pixels(self.share, len(search.keys), len(search.readers), bool(search.plans))
+        for cell in {reader.cell for reader in search.readers}:
+            readers = [reader for reader in search.readers if reader.cell == cell]
+            grid = readers[0].grid(self.size)
+            pose = Pose.about_centre(grid, cell, 0.0, self.media.size[0] / self.size[0])
+            for reader, cells in zip(readers, read_all(readers, self.media, pose), strict=True):
+                trials += [(key, reader, Estimate(cells, grid, count, pose, reader.name)) for key in search.keys]
+
+        def central_log_p(key: Key, cells: Tensor) -> float:
+            return anchor_log_p(recentre(cells, capped(grid_of(cells), RANKING_GRID)), key, search.settings)
+
+        if len(trials) > 1:
+            trials.sort(key=lambda trial: central_log_p(trial[0], trial[2].cells))
+        # The first is nearly always the one, so the others are not begun beside it.
+        batches = (
+            search.threads.map(lambda trial: self.decide(trial[2], trial[0]), some, 1) for some in (trials[:1], trials[1:])
+        )
+        for (key, reader, _), detection in zip(trials, chain.from_iterable(batches), strict=True):
+            yield PoseDecoder(self, key, reader).confirm(detection) if detection.reading.log_p < 0 and search.plans else detection
+            self.progress(0)
 
 
 @dataclass(frozen=True)
-class ByPixels:
-    judge: Judge
-    keys: Sequence[Key]
-    readers: Sequence[PixelReader]
-    search: PixelSearch
+class PoseDecoder:
+    """Decodes one key's mark with one reader near a pose, and refines the pose on what it has decoded."""
 
-    def verdicts(self, progress: Progress) -> Iterator[Verdict]:
-        yield from self.unedited(progress)
-        detected = 0
-        for leads in self.search.rounds(progress):
-            best = None
-            for lead in leads:
-                yield (verdict := self.polish(lead))
-                if verdict.detected and (best is None or verdict.log_p < best[0].log_p):
-                    best = verdict, lead
-            if best:
-                verdict, lead = best
-                # A neighbouring family's reader may have found the pose, and another may read better.
-                others = (each for each in self.readers if each is not lead.reader)
-                yield from (self.polish(replace(lead, reader=other, pose=verdict.estimate.pose)) for other in others)
-                # An unreadable mark gets some more stages, in case this one only grazed its pose.
-                if (detected := detected + 1) > SECOND_CHANCES or verdict.outcome != UNREADABLE:
-                    return
+    detector: PixelDetector
+    key: Key
+    reader: PixelReader
 
-    def read(self, reader: PixelReader, pose: Pose) -> Tensor:
-        return reader.read(self.judge.picture, pose, reader.covered(self.judge.picture.size, pose))
+    @property
+    def lattice(self) -> PoseLattice:
+        return self.detector.search.plans[self.reader.cell].lattice
 
-    def unedited(self, progress: Progress) -> Iterator[Verdict]:
-        """The picture as it stands, with the reader and key whose anchor fits best first."""
-        judge, looks = self.judge, []
-        for cell in {reader.cell for reader in self.readers}:
-            readers = [reader for reader in self.readers if reader.cell == cell]
-            pose = judge.upright(readers[0])
-            for reader, cells in zip(readers, read_all(readers, judge.picture, pose), strict=True):
-                looks += [(key, reader, cells, pose) for key in self.keys]
-        if len(looks) > 1:
-            looks.sort(
-                key=lambda look: anchor_log_p(recentre(look[2], capped(grid_of(look[2]), GLANCE)), look[0], judge.settings)
-            )
-        # The first is nearly always the one, so the others are not begun beside it.
-        verdicts = (self.search.threads.map(lambda look: judge(*look, 1), some, 1) for some in (looks[:1], looks[1:]))
-        for (_, reader, *_), verdict in zip(looks, chain.from_iterable(verdicts), strict=True):
-            yield verdict if verdict.reading.log_p >= 0 else self.settle(verdict, reader)
-            progress(0)
-
-    def decode(self, lead: Lead) -> Iterator[Verdict]:
-        pose = lead.lattice.snap(lead.pose)
-        cells, count = self.read(lead.reader, pose), lead.lattice.count(pose) * (1 + len(WINDOWS))
-        whole = self.judge(lead.key, lead.reader, cells, pose, count)
-        yield whole
-        if whole.outcome == UNREADABLE or (lead.score > LIKELY and not whole.detected):
-            for side in (side for side in WINDOWS if side < 0.8 * max(grid_of(cells))):
-                yield self.judge(lead.key, lead.reader, recentre(cells, (side, side)), pose, count)
-
-    def aligned(self, verdict: Verdict, reader: PixelReader, shapes: bool, steps: int, widest: int = WIDEST_READ) -> Pose:
-        """Payload-guided refinement: the decoded mark is a far wider target than the anchor."""
-        grid = capped(grid_of(verdict.estimate.cells), widest)
-        mark = where_present(recentre(verdict.reading.pattern(), grid), recentre(verdict.estimate.cells, grid))
-        freedoms = PROJECTIVE if shapes else RIGID
-        return simplest(
-            align(self.search.brightness, reader.fine.of_luma(), reader.cell, verdict.estimate.pose, mark, freedoms, steps).pose
+    def at(self, pose: Pose, score: float = 0.0) -> Iterator[Detection]:
+        """The whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
+        detector, reader, search, pose = self.detector, self.reader, self.detector.search, self.lattice.snap(pose)
+        count = hypotheses.searched_pixels(
+            detector.share, len(search.keys), len(search.readers), self.lattice, pose, 1 + len(WINDOWS)
         )
 
-    def polish(self, lead: Lead) -> Verdict:
+        def decided(cells: Tensor) -> Detection:
+            return detector.decide(Estimate(cells, reader.grid(detector.size), count, pose, reader.name), self.key)
+
+        cells = reader.read(detector.media, pose, reader.covered(detector.media.size, pose))
+        yield (whole := decided(cells))
+        if whole.outcome == UNREADABLE or (score > LIKELY and not whole.detected):
+            yield from (decided(recentre(cells, (side, side))) for side in WINDOWS if side < 0.8 * max(grid_of(cells)))
+
+    def aligned(self, found: Detection, start: Pose, shapes: bool, steps: int, widest: int = WIDEST_READ) -> Pose:
+        """Refine a pose against the decoded mark, which is a far wider target than the anchor."""
+        grid, reader = capped(grid_of(found.estimate.cells), widest), self.reader
+        mark = where_present(recentre(found.reading.pattern(), grid), recentre(found.estimate.cells, grid))
+        brightness, freedoms = self.detector.search.brightness, PROJECTIVE if shapes else RIGID
+        return simplest(align(brightness, reader.fine.of_luma(), reader.cell, start, mark, freedoms, steps).pose)
+
+    def polish(self, candidate: Candidate) -> Detection:
         """Decode, align to what was decoded, and decode again, for as long as the pose moves and that helps."""
-        best = best_of(self.decode(lead))
-        if best.reading.log_p >= 0 and lead.score > LIKELY:
-            best = best_of(chain((next(self.decode(replace(lead, pose=pose))) for pose in lead.neighbours()), [best]))
+        best = best_of(self.at(candidate.pose, candidate.score))
+        if best.reading.log_p >= 0 and candidate.score > LIKELY:
+            best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate)), [best]))
         for _ in range(POLISHES):
             if best.reading.log_p >= 0:
                 break
-            pose = self.aligned(best, lead.reader, lead.lattice.shapes, 2)
-            previous, best = best, best_of(chain(self.decode(replace(lead, pose=pose)), [best]))
-            if best.reading.log_p > 1.03 * previous.reading.log_p or (
-                best.message is not None and pose.resembles(previous.estimate.pose)
-            ):
+            pose = self.aligned(best, best.estimate.pose, self.lattice.shapes, 2)
+            previous, best = best, best_of(chain(self.at(pose, candidate.score), [best]))
+            settled = best.message is not None and pose.resembles(previous.estimate.pose)
+            if settled or best.reading.log_p > LEAST_GAIN * previous.reading.log_p:
                 break
-        return self.plainest(best, lead)
+        return self.simplified(best)
 
-    def plainest(self, verdict: Verdict, lead: Lead) -> Verdict:
-        """A free shape also follows the noise, most of all in a piece. A slight one must earn its place in the correction."""
-        pose = verdict.estimate.pose
-        plain = simplest(pose, DOUBTFUL)
-        if verdict.message is None or plain == pose:
-            return verdict
-        start = replace(verdict, estimate=replace(verdict.estimate, pose=plain))
-        other = next(self.decode(replace(lead, pose=self.aligned(start, lead.reader, False, 3))))
-        return other if other.message is not None and other.reading.log_p < 0.96 * verdict.reading.log_p else verdict
+    def simplified(self, found: Detection) -> Detection:
+        """Drop a small shear or stretch unless it improves the score."""
+        plain = simplest(found.estimate.pose, SMALL_SHEAR)
+        if found.message is None or plain == found.estimate.pose:
+            return found
+        other = next(self.at(self.aligned(found, plain, False, 3)))
+        return other if other.message is not None and other.reading.log_p < MOST_LOSS * found.reading.log_p else found
 
-    def settle(self, verdict: Verdict, reader: PixelReader) -> Verdict:
-        """A mark can be read in a copy that is a degree off, so check that one read as it stands is truly unedited."""
-        lattice = self.search.plans[reader.cell].lattice if self.search.plans else None
-        if not lattice or self.aligned(verdict, reader, lattice.shapes, 1, 80).resembles(verdict.estimate.pose):
-            return verdict
-        return best_of(
-            [self.polish(Lead(verdict.key, reader, self.aligned(verdict, reader, lattice.shapes, 4, 64), lattice)), verdict]
-        )
+    def confirm(self, found: Detection) -> Detection:
+        """Check that a copy which was read as it stands is unedited. A mark can be read even if it is a degree off."""
+        pose, shapes = found.estimate.pose, self.lattice.shapes
+        if self.aligned(found, pose, shapes, 1, 80).resembles(pose):
+            return found
+        return best_of([self.polish(Candidate(0.0, self.aligned(found, pose, shapes, 4, 64))), found])

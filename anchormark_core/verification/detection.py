@@ -1,0 +1,109 @@
+"""What a detector yields: a pose, a reading and a p-value."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+from torch import Tensor
+
+from ..common.cells import Grid
+from ..common.progress import Progress
+from ..keys.key import Key
+from ..marking import ruler
+from ..media.frame_timing import Timing
+from ..media.geometry import Pose
+from ..media.segments import Segment
+from ..schemes import Reading
+
+READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
+FOUND = "mark found"  # by a scheme that has bits and no message
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The noise that was read at one pose, and the count of hypotheses that it was chosen from."""
+
+    cells: Tensor = field(repr=False)
+    grid: Grid  # the original's, as far as it is known
+    hypotheses: float = 1
+    pose: Pose = field(default_factory=Pose)
+    reader: str = ""
+
+
+class Track(Protocol):
+    """A mark that was read in a clip, and how to follow it through the frames."""
+
+    @property
+    def timing(self) -> Timing | None:
+        """Where the segment starts in the original, for a mark that changes from frame to frame."""
+
+    def frames(self, segment: Segment) -> set[int]:
+        """Those that carry the mark."""
+
+    def later(self, frames: int) -> "Track":
+        """The same mark, for a segment that starts so many frames later."""
+
+    def after_cut(self, segment: Segment, progress: Progress) -> Iterator["Detection"]:
+        """Search for the same key in the same way, from another time or another original."""
+
+
+@dataclass(frozen=True)
+class Detection:
+    detected: bool
+    log_p: float
+    has_bits: bool  # raw bits, which are themselves evidence of the mark: behind a bare anchor they would be chance
+    key: Key
+    estimate: Estimate
+    reading: Reading = field(repr=False)
+    track: Track | None = field(default=None, repr=False, kw_only=True)  # in a clip
+
+    @property
+    def p_value(self) -> float:
+        """At most this share of random keys would match an unmarked picture as well. It is never rounded down to 0."""
+        return max(math.exp(min(self.log_p, 0)), sys.float_info.min)
+
+    @property
+    def message(self) -> str | None:
+        return self.reading.message if self.detected else None
+
+    @property
+    def payload(self) -> str | None:
+        """The message, or from a scheme that cannot prove one its bits in hexadecimal."""
+        return self.reading.payload.hex() if self.outcome == FOUND else self.message
+
+    @cached_property
+    def ruler_level(self) -> int:
+        return 0 if self.reading.nonce is None else ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
+
+    @property
+    def pose(self) -> Pose | None:
+        """What was done to the picture, if a mark was found. The estimate's pose also holds a seal's own enlargement."""
+        if not self.detected:
+            return None
+        return self.estimate.pose.moved(0, 0, zoom=1 / ruler.enlargement(self.ruler_level))
+
+    @property
+    def outcome(self) -> str:
+        if not self.detected:
+            return UNMARKED
+        return READ if self.message is not None else FOUND if self.has_bits else UNREADABLE
+
+
+def best_or_none(detections: Iterable[Detection], best: Detection | None = None) -> Detection | None:
+    """The first whose message is read, at which the rest are left undone, or else the one with the most evidence."""
+    for detection in detections:
+        if detection.message is not None:
+            return detection
+        if best is None or detection.log_p < best.log_p:
+            best = detection
+    return best
+
+
+def best_of(detections: Iterable[Detection]) -> Detection:
+    """As `best_or_none`, of one or more."""
+    best = best_or_none(detections)
+    assert best
+    return best

@@ -1,0 +1,20 @@
+"""The ways of finding a mark. At each depth of the search they take turns, in the order of these tables."""
+
+from ...media.segments import Segment
+from ...media.warps import Picture
+from .base import Detector
+from .clip_first_frame import FirstFrameDetector
+from .clip_noise import ClipNoiseDetector
+from .clip_paint import ClipPaintDetector
+from .inversion import InversionDetector
+from .pixels import PixelDetector
+
+FOR_PICTURES: list[type[Detector[Picture]]] = [
+    PixelDetector,
+    InversionDetector,
+]
+FOR_CLIPS: list[type[Detector[Segment]]] = [
+    ClipNoiseDetector,
+    ClipPaintDetector,
+    FirstFrameDetector,
+]

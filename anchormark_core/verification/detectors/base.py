@@ -1,0 +1,38 @@
+"""The interface of every way of finding a mark."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from ...common.progress import Progress
+from ...keys.key import Key
+from ..decision import decide
+from ..detection import Detection, Estimate
+from ..hypotheses import Share
+from ..query import Query
+
+Media = TypeVar("Media")  # a `Picture`, or a `Segment` of a clip
+
+
+@dataclass(eq=False)
+class Detector(ABC, Generic[Media]):
+    query: Query
+    media: Media
+    share: Share
+    progress: Progress
+
+    @classmethod
+    @abstractmethod
+    def applies(cls, query: Query) -> bool:
+        """Whether the query has what this detector needs. If not, it gets no share."""
+
+    @abstractmethod
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        """What this depth of the search adds. It is called for each depth in turn, with the best of any detector so far.
+
+        The caller stops at the first message, so do the work only as detections are asked for.
+        """
+
+    def decide(self, estimate: Estimate, key: Key) -> Detection:
+        return decide(estimate, key, self.query.scheme, self.query.settings, self.share.rate)

@@ -1,0 +1,25 @@
+"""Finding a marked picture that a clip shows or starts from, by the picture search on a segment's first frame."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from ...media.segments import Segment
+from ...media.warps import Picture
+from ..detection import Detection
+from ..query import Query
+from .base import Detector
+from .clip_paint import tracked
+from .pixels import PixelDetector
+
+
+class FirstFrameDetector(Detector[Segment]):
+    @classmethod
+    def applies(cls, query: Query) -> bool:
+        return PixelDetector.applies(query)
+
+    @cached_property
+    def pixels(self) -> PixelDetector:
+        return PixelDetector(self.query, Picture(self.media.first.pixels().to(self.query.device)), self.share, self.progress)
+
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        return tracked(self.pixels, depth)

@@ -1,0 +1,39 @@
+"""What is looked for and how hard: all that a detector may know of the verifier."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import torch
+
+from ..common.settings import Settings
+from ..common.threads import ThreadPool
+from ..keys.key import Key
+from ..media.geometry import Size
+from ..readers import Reader
+from ..readers.clip import ClipReader
+from ..schemes import Scheme
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Query:
+    keys: Sequence[Key]
+    readers: Sequence[Reader | ClipReader]
+    scheme: Scheme
+    search: str
+    settings: Settings
+    device: torch.device
+    threads: ThreadPool
+    size: Size | None = None  # the original's, if it is known
+    kept: dict[object, Any] = field(default_factory=dict, repr=False)
+
+    def readers_of(self, kind: type[Value]) -> list[Value]:
+        return [each for each in self.readers if isinstance(each, kind)]
+
+    def once(self, make: Callable[["Query"], Value]) -> Value:
+        """The result of `make`, which is kept for all segments of a clip."""
+        if make not in self.kept:
+            self.kept[make] = make(self)
+        return self.kept[make]
