@@ -1,6 +1,7 @@
-"""The core's folders are its stages, and each imports only from those below it."""
+"""The core's folders are its stages, each imports only from those below it, and no imports run in a circle."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 
 import pytest
 
@@ -67,3 +68,32 @@ def test_no_import_runs_upwards_sideways_or_into_comfyui():
 )
 def test_a_planted_import_is_caught(line):
     assert len(forbidden(f"from ..common.errors import InputError\nfrom . import key\n{line}", (CORE.name, "keys"))) == 1
+
+
+def import_order(sources):
+    """Raises CycleError. `sources` is by path, as a tuple without the suffix. Late and type-only imports count too."""
+    modules = {(path[:-1] if path[-1] == "__init__" else path): (source, path[:-1]) for path, source in sources.items()}
+
+    def owner(path):
+        """A name in a module stands for that module."""
+        return tuple(path) if tuple(path) in modules else tuple(path[:-1])
+
+    graph = {name: {owner(path) for path in imports(*modules[name])} & set(modules) for name in modules}
+    return list(TopologicalSorter(graph).static_order())
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [*CORE.rglob("*.py"), *(ROOT / "nodes").rglob("*.py"), *(ROOT / "scripts").glob("*.py")]
+    # The nodes import ComfyUI's own `nodes`, so they lie in a package here, as they do there.
+    places = {"nodes": ("pack", "nodes"), "scripts": (), CORE.name: (CORE.name,)}
+    parts = {path: path.relative_to(ROOT).with_suffix("").parts for path in paths}
+    order = import_order({(*places[top], *rest): path.read_text("utf-8") for path, (top, *rest) in parts.items()})
+    assert len(order) == len(paths)
+
+
+@pytest.mark.parametrize("line", ["from .a import x", "from . import a", "if TYPE_CHECKING:\n    from core.a import X"])
+def test_a_planted_circle_is_caught(line):
+    sources = {("core", "a"): "from .sub import y", ("core", "sub", "__init__"): "from ..c import z", ("core", "c"): ""}
+    assert import_order(sources)[0] == ("core", "c")
+    with pytest.raises(CycleError):
+        import_order({**sources, ("core", "c"): line})

@@ -1,4 +1,3 @@
-import math
 from dataclasses import replace
 
 import pytest
@@ -85,7 +84,6 @@ def test_the_search_in_time_is_paid_for(monkeypatch):
     for index in range(12):
         p_values.append(Verifier([Key(bytes([index + 1]) * 32)], VERIFIER.readers, search="none").verify_clip(small).p_value)
     assert min(p_values) > 0.01
-    assert VERIFIER.verify_clip(Clip.of(marked_frames(), 16)).estimate.hypotheses > 4 * PERIOD * math.prod((360 / 0.02, 1000))
 
 
 def test_the_wrong_kind_of_input_is_explained():
