@@ -48,5 +48,7 @@ class AnchorMarkKey(io.ComfyNode):
             notify(f"A new key named '{name}' was created, since create_if_missing is on. Your earlier marks need their own key.")
         key, where = store.load(name), store.path(name).relative_to(home().parent).as_posix()
         reminder = f"\nBack up {where} in ComfyUI's user folder: without it, your marks can never be read."
-        text = f"{'Created a new key. ' * created}Fingerprint: {key.fingerprint}.{reminder * (not store.is_backed_up(key))}"
+        text = f"Fingerprint: {key.fingerprint}.{'' if store.is_backed_up(key) else reminder}"
+        if created:
+            text = f"Created a new key. {text}"
         return io.NodeOutput(key, ui=shown([text]))

@@ -41,7 +41,7 @@ def of_pictures(sealer: Sealer, image: Tensor, paints: bool) -> tuple[list[Seale
         try:
             result = sealer.seal(pixels, alpha, progress=progress) if paints else checked(sealer.check(pixels, alpha, progress))
         except InputError as error:
-            raise InputError(f"Picture {index + 1}: " * (len(image) > 1) + str(error)) from None
+            raise InputError(f"Picture {index + 1}: {error}" if len(image) > 1 else str(error)) from None
         images.append(frame if result.psnr is None else with_colours(frame, result.pixels))
         results.append(replace(result, pixels=images[-1]))
     return results, image if all(each.psnr is None for each in results) else torch.stack([each.float() for each in images])
@@ -129,7 +129,7 @@ class AnchorMarkSeal(io.ComfyNode):
         if record and (paints or follows_apply()):  # a picture that was loaded only to be checked may be a forgery
             results = recorded(results, sealed, frame_rate)
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:
-            which = f"Picture {', '.join(thin)}: " * (len(results) > 1)
+            which = f"Picture {', '.join(thin)}: " if len(results) > 1 else ""
             notify(f"{which}The mark can be read, but is too weak to be sure of surviving a repost. Try a greater strength.")
         deeds = ", ".join(f"{count} {action}" for action, count in Counter(each.action for each in results).items())
         total = f"All {len(results)} pictures carry the message: {deeds}."

@@ -38,7 +38,9 @@ def numbers(text: str, kind: type) -> tuple[Any, ...]:
     try:
         return tuple(kind(part) for part in text.replace(",", " ").split())
     except ValueError:
-        raise InputError(f"{text!r} is not a list of {'whole ' * (kind is int)}numbers with commas between.") from None
+        raise InputError(
+            f"{text!r} is not a list of {'whole numbers' if kind is int else 'numbers'} with commas between."
+        ) from None
 
 
 class AnchorMarkSettings(io.ComfyNode):

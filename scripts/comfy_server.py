@@ -71,7 +71,9 @@ def running(base: Path, port: int | None = None, other_nodes: Sequence[Path] = (
     (base / "user").mkdir(exist_ok=True)
     port = port or free_port()
     command = [sys.executable, "main.py", "--listen", "127.0.0.1", "--port", str(port), "--disable-api-nodes"]
-    command += ["--base-directory", str(base), "--database-url", "sqlite:///:memory:", *["--cpu"] * (not has_accelerator())]
+    command += ["--base-directory", str(base), "--database-url", "sqlite:///:memory:"]
+    if not has_accelerator():
+        command.append("--cpu")
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     environment |= {"PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1", "ANCHORMARK_HOME": str(base / "personal")}
     with (base / "comfyui.log").open("wb") as log:

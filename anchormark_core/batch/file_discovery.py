@@ -37,11 +37,12 @@ class Skipped:
 
     def add(self, path: Path) -> None:
         self.count += 1
-        self.names += [printable(path.name)] * (self.count <= NAMED)
+        if self.count <= NAMED:
+            self.names.append(printable(path.name))
 
     def describe(self) -> str:
-        names = ", ".join(self.names) + ", …" * (self.count > NAMED)
-        return f"Skipped, since they are not pictures, clips or documents: {self.count} ({names})." * bool(self.count)
+        names = ", ".join([*self.names, "…"] if self.count > NAMED else self.names)
+        return f"Skipped, since they are not pictures, clips or documents: {self.count} ({names})." if self.count else ""
 
 
 def walk(folder: Path, skipped: Skipped, parents: frozenset[str] = frozenset()) -> Iterator[Path]:

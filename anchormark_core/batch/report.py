@@ -118,9 +118,12 @@ def article(result: Result) -> str:
 
 def opening_sentence(kind: str, count: int, checked: int, messages: list[str]) -> str:
     subject = "This file" if checked == 1 else f"All {count} files" if count == checked else f"{count} of the {checked} files"
-    named = ", ".join(f"“{text(each)}”" for each in messages[:NAMED_MESSAGES]) + " and others" * (len(messages) > NAMED_MESSAGES)
+    named = ", ".join(f"“{text(each)}”" for each in messages[:NAMED_MESSAGES])
+    if len(messages) > NAMED_MESSAGES:
+        named += " and others"
+    noun = "the hidden messages" if len(messages) > 1 else "the hidden message"
     predicate = FINDINGS[kind].of_one if count == 1 else FINDINGS[kind].of_many
-    return f"<p>{subject} {predicate.format('the hidden message' + 's' * (len(messages) > 1) + ' ' + named)}.</p>"
+    return f"<p>{subject} {predicate.format(f'{noun} {named}')}.</p>"
 
 
 class ReportWriter:

@@ -60,7 +60,7 @@ def as_text(value: object) -> object:
     if not isinstance(value, str):
         return value
     risky = re.match(r"\s*[=+\-@'＝＋－＠]", value) or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value)
-    return "'" * bool(risky) + printable(value)
+    return f"'{printable(value)}" if risky else printable(value)
 
 
 class CsvWriter:

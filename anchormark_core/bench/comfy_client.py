@@ -28,7 +28,8 @@ class Client:
         self.url = (url if url.startswith(("http://", "https://")) else f"http://{url}").rstrip("/")
         self.outputs: dict[str, list[Any]] = {}
         # A proxy from the environment could not reach this machine's own server.
-        self.opener = build_opener(*[ProxyHandler({})] * any(host in self.url for host in ("//127.", "//localhost", "//[::1]")))
+        is_local = any(host in self.url for host in ("//127.", "//localhost", "//[::1]"))
+        self.opener = build_opener(ProxyHandler({})) if is_local else build_opener()
 
     def request(self, path: str, data: bytes | None = None, kind: str = "application/json") -> bytes:
         try:

@@ -36,7 +36,7 @@ def lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = "") -
             chosen = [row for row in table if row.labels.get(panels) == panel and row.labels.get(series) == member]
             xs, ys = [row.labels[x] for row in chosen], [row.statistics[y] for row in chosen]
             # Shares often coincide, so in panels each series is lifted a little.
-            lift = 0.012 * (index - len(members) / 2) * bool(panels)
+            lift = 0.012 * (index - len(members) / 2) if panels else 0.0
             style: dict[str, Any] = (
                 {"color": "black", "linewidth": 2} if member == "all" else {"linewidth": 1, "marker": MARKERS[index % 7]}
             )

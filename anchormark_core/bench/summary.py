@@ -70,7 +70,7 @@ def rows(experiment: Experiment, results: Sequence[Result]) -> list[Row]:
 
 
 def markdown(experiment: Experiment, table: Sequence[Row]) -> str:
-    metrics = [f"{'median ' * (metric in experiment.medians)}{metric.replace('_', ' ')}" for metric in experiment.metrics]
+    metrics = [(f"median {each}" if each in experiment.medians else each).replace("_", " ") for each in experiment.metrics]
     lines = [[*table[0].labels, "n", *metrics], ["---"] * (len(table[0].labels) + 1 + len(metrics))]
     for row in table:
         cells = [row.statistics[metric].text(metric) if metric in row.statistics else "" for metric in experiment.metrics]

@@ -64,7 +64,7 @@ def run(
             sys.stdout.flush()
             counts["errors" if "error" in result else "unmarked" if result["message"] is None else "marked"] += 1
     if not as_json:
-        unmarked = f"Not marked: {counts['unmarked']}. " * check
+        unmarked = f"Not marked: {counts['unmarked']}. " if check else ""
         click.echo(f"\nMarked: {counts['marked']}. {unmarked}Errors: {counts['errors']}.")
     if skipped.count:
         click.echo(skipped.describe(), err=as_json)

@@ -114,7 +114,7 @@ def run(
             counts[finding_of(result)] += 1
     if not as_json:
         marked, forged = counts.total() - counts[UNMARKED] - counts[ERROR] - counts[OTHER], counts[OTHER]
-        warning = f"Not the recorded original: {forged}. " * bool(forged)
+        warning = f"Not the recorded original: {forged}. " if forged else ""
         click.echo(f"\nMarked: {marked}. {warning}No mark found: {counts[UNMARKED]}. Errors: {counts[ERROR]}.")
         if advice:
             click.echo(printable(advice))

@@ -75,4 +75,4 @@ def draw_scene(rng: np.random.Generator) -> tuple[Array, str]:
     # Grain: like a photograph's texture, it is fine detail that only the noise decides.
     grain = np.stack([smooth_noise(rng, 64, 64) for _ in range(3)], -1)
     canvas += 0.014 * grain + 0.016 * smooth_noise(rng, 90, 90)[..., None]
-    return canvas.clip(0, 1), f"{sky} {ground}" + " mountains" * mountains
+    return canvas.clip(0, 1), f"{sky} {ground} mountains" if mountains else f"{sky} {ground}"

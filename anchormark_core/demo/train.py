@@ -88,7 +88,8 @@ def fit_reader(count: int = 24, steps: int = 20) -> None:
     load_weights(autoencoder, "autoencoder")
     load_weights(denoiser, "denoiser")
     noise = torch.randn(count, 4, 64, 64, generator=torch.Generator().manual_seed(0))
-    words = torch.stack([encode_prompt(f"{SKIES[i % 3]} {GROUNDS[i % 4]}" + " mountains" * (i >= 12)) for i in range(count)])
+    prompts = [f"{SKIES[i % 3]} {GROUNDS[i % 4]}{' mountains' if i >= 12 else ''}" for i in range(count)]
+    words = torch.stack([encode_prompt(prompt) for prompt in prompts])
     sigmas = torch.cat([torch.linspace(math.log(SIGMA_MAX), math.log(SIGMA_MIN), steps).exp(), torch.zeros(1)])
     x = noise * SIGMA_MAX
     for sigma, following in pairwise(sigmas):

@@ -101,8 +101,10 @@ def parse_case(fields: Any, folder: Path) -> Case:
     if type(frames := fields.get("frames", 1)) is not int or not 0 < frames * width * height <= 20 * MAX_PIXELS:
         raise ValueError(f"'frames' must be a whole number of frames that can be marked, not {frames!r}")
     # Clips are few, so they are grouped by the file that they were published as, and not by its whole repository.
-    extras = str(fields.get("repo", "")) + str(fields.get("path", "")) * (frames > 1), str(fields.get("kind", "deterministic"))
-    return Case(image, folder / image, fields["family"], fields["seed"], width, height, *extras, frames)
+    group, kind_of_case = str(fields.get("repo", "")), str(fields.get("kind", "deterministic"))
+    if frames > 1:
+        group += str(fields.get("path", ""))
+    return Case(image, folder / image, fields["family"], fields["seed"], width, height, group, kind_of_case, frames)
 
 
 def read_cases(path: Path) -> list[Case]:

@@ -19,7 +19,7 @@ from .thumbnails import Thumbnails
 COMPARED = 6  # of a mark's records, which one seed can give many of
 LARGEST = 1536  # pixels to which a copy is shrunk first
 RANK = {SAME: 3, ALTERED: 2, UNRECORDED: 1, OTHER: 0}
-RELATED, SURE, TIE = 0.45, 0.75, 0.005  # likenesses of glances
+RELATED, SURE, TIE = 0.45, 0.75, 0.005  # likenesses of thumbnails
 SOME, MOST = 0.1, 0.5  # shares of the marked frames that may be foreign
 ROUGHLY = "Its frames were compared only roughly, since it has none of the few that the ledger keeps in detail."
 
@@ -36,7 +36,7 @@ def picture_match(record: dict[str, Any], stored: SmallCopy, pixels: Tensor, pos
 
 
 def clip_match(record: dict[str, Any], copies: list[SmallCopy], clip: Clip, verdict: Verdict, progress: Progress) -> Match:
-    """Every frame must be like some recorded glance. Those that were recorded as pictures are then compared in detail."""
+    """Compare a clip with its record: every frame with the thumbnails, and those that were kept as pictures in detail."""
     ours, pose = Thumbnails([each.thumbnail for each in copies]), verdict.estimate.pose
     pictured = [index for index, each in enumerate(copies) if each.picture]
     pictured = [index for index in pictured if not ours.plain[index]] or pictured
@@ -49,7 +49,8 @@ def clip_match(record: dict[str, Any], copies: list[SmallCopy], clip: Clip, verd
         best = float(scores.max())
         if not theirs.plain[0]:
             every.append(best)
-            marked += [best] * any(start <= frame.time <= end for start, end in spans)
+            if any(start <= frame.time <= end for start, end in spans):
+                marked.append(best)
         for index, score in zip(pictured, scores[pictured].tolist(), strict=True):
             if index not in nearest or score > nearest[index][0]:
                 nearest[index] = score, score > max(best - TIE, RELATED), frame

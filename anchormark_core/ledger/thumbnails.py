@@ -1,4 +1,4 @@
-"""Glances: a few hundred bytes of a picture or a frame, by which the like of it is found among many."""
+"""Thumbnails: a few hundred bytes of a picture or a frame, by which the like of it is found among many."""
 
 from collections.abc import Sequence
 

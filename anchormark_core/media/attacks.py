@@ -92,7 +92,7 @@ def repost(pixels: Tensor, rng: random.Random) -> Edited:
     """A mirror half the time, any angle, a crop to 3/4 a side, a resize between 0.6 and 1.4, and JPEG 75."""
     mirror, angle, factor = rng.random() < 0.5, rng.uniform(-180, 180), rng.uniform(0.6, 1.4)
     pixels = resize(crop(rotate(pixels.flip(2) if mirror else pixels, angle), 0.75, rng), factor)
-    description = f"{'mirror, ' * mirror}rotate {angle:.1f}, crop 0.75, resize {factor:.2f}, jpeg 75"
+    description = f"{'mirror, ' if mirror else ''}rotate {angle:.1f}, crop 0.75, resize {factor:.2f}, jpeg 75"
     return Edited(compress(pixels, "JPEG", 75), description, angle)
 
 

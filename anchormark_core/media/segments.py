@@ -1,4 +1,4 @@
-"""Reels: a few seconds of a clip's brightness, small enough to search whole."""
+"""Segments: a few seconds of a clip's brightness, small enough to search whole."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -39,7 +39,7 @@ class Segment:
 
     @property
     def to_clip(self) -> Pose:
-        """From the reel's pixels to the clip's."""
+        """From the segment's pixels to the clip's."""
         return Pose.resizing((self.levels.shape[2], self.levels.shape[1]), self.size)
 
 

@@ -39,7 +39,7 @@ def stride_of(clip: Clip, noise: Tensor) -> int:
 
 
 def upright(segment: Segment, noise: Tensor, clip: Clip) -> Pose:
-    """Of a reel of the whole frame, at any size."""
+    """The pose of an unedited clip, in a segment of the whole frame, at any size."""
     stretch = Pose(0, segment.picture.size[0] / clip.size[0])
     return stretch.after(Pose.about_centre(grid_of(noise), clip.size[0] // noise.shape[3]))
 

@@ -1,1 +1,1 @@
-"""Offering the poses that a copy may have, for others to judge: from its pixels (`search`), or the paper's way (`latent`)."""
+"""Finding the poses that a copy may have: from its pixels (`search`), or the paper's way (`latent_rotation`)."""

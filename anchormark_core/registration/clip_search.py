@@ -35,7 +35,7 @@ def lattice_of(segment: Segment) -> PoseLattice:
 
 
 class ClipAnchorSearch:
-    """Poses are those of a reel's own pixels."""
+    """The search for one key's anchor with one video reader. Poses are in a segment's own pixels."""
 
     def __init__(self, key: Key, reader: ClipReader, threads: ThreadPool) -> None:
         self.key, self.reader, self.threads = key, reader, threads

@@ -57,8 +57,8 @@ def find_angle(estimate: Tensor, key: Key, settings: Settings) -> tuple[float, f
     return fine[int(index)], float(best)
 
 
-def likely_angles(looks: Mapping[Pose, Tensor], key: Key, settings: Settings) -> tuple[Pose, list[float]]:
-    """Of some upright looks at the noise, the one that shows the anchor best, and the angles to try there, best first."""
-    found = {pose: find_angle(cells, key, settings) for pose, cells in looks.items()}
+def likely_angles(estimates: Mapping[Pose, Tensor], key: Key, settings: Settings) -> tuple[Pose, list[float]]:
+    """Of some upright estimates of the noise, the one that shows the anchor best, and the angles to try there, best first."""
+    found = {pose: find_angle(cells, key, settings) for pose, cells in estimates.items()}
     start = max(found, key=lambda pose: found[pose][1])
     return start, around(found[start][0], settings.refine_range, settings.refine_step)

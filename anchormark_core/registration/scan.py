@@ -117,7 +117,9 @@ class FourierScanner:
         self.footprint = self.spectrum(blur(torch.stack([each[0] for each in templates]).square().mean(0)[None, None], 3.0)[0])
         powers = torch.stack([torch.view_as_real(each[0][0]).square().sum(2).flatten() for each in self.spectra], 1)
         wave = 2 + 2 * torch.cos(2 * math.pi / side * torch.arange(side, device=powers.device))
-        gains = [wave.new_ones(1), (wave[:, None] * wave).view(-1, 1)][: 1 + stage.between]  # the second: of a sum of 2x2
+        gains = [wave.new_ones(1)]
+        if stage.between:
+            gains.append((wave[:, None] * wave).view(-1, 1))  # of a sum of 2x2
         self.powers = torch.stack([powers / powers.mean(0) * gain for gain in gains])
         # Beyond these places, more than the rim of the anchor would wrap round the tile.
         self.reach = side // 2 - (1 if stage.piece else math.floor(CORE * stage.radius * COARSE.samples))

@@ -60,7 +60,7 @@ class PixelSearch:
             yield self.candidates(stage, lambda done: progress(min(done / self.cost, 1)))
 
     def scanned(self, stage: Stage, anchor_searches: Sequence[AnchorSearch]) -> Iterator[tuple[float, list[list[Candidate]]]]:
-        """The cost of each job, and its peaks for each seeker."""
+        """The cost of each job, and its peaks for each anchor."""
         templates = list(
             self.threads.map(lambda each: templates_of(stage, each.coarse, each.square(stage.extent)), anchor_searches)
         )

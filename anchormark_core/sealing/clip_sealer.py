@@ -83,7 +83,7 @@ class ClipSealer:
         return Sealed(next(clip.frames()).pixels(), CHECKED, verdict, margin)
 
     def mark_for(self, clip: Clip, found: Verdict) -> Mark:
-        """The standing mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
+        """The static mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
         key, message = self.sealer.key, self.sealer.message
         readers: dict[str, PixelReader] = {each.name: each for each in for_pictures([*self.sealer.readers, embedding_filter()])}
         if found.reading.nonce and found.message is not None and (reader := readers.get(found.estimate.reader)):
@@ -129,7 +129,8 @@ class ClipSealer:
             cause = "is too small. You could enlarge it" if math.prod(clip.size) < 300**2 else "is blank, too plain or too noisy"
             raise InputError(f"No readable mark could be painted: at {clip.size[0]}x{clip.size[1]}, the clip {cause}.")
         notes = [COVERAGE_NOTES[painter.coverage].replace("picture", "clip")] if painter.coverage else []
-        notes += ["Some of its seconds are too plain to carry the mark."] * (verdict.footage.share < WHOLE)
+        if verdict.footage.share < WHOLE:
+            notes.append("Some of its seconds are too plain to carry the mark.")
         change = clip_psnr(watched(stored, part(progress, 0.95, 1)), clip)
         progress(1.0)
         action = PAINTED if found.verdict.message is None else STRENGTHENED

@@ -66,7 +66,7 @@ def uphill(brightness: Tensor, reader: Filter, cells: Tensor, cancelling: bool =
 
 
 def lay(pixels: Tensor, levels: Tensor, mark: Mark) -> Tensor:
-    """The picture with a coat on it, in whole grey levels, so that no rounding afterwards can add to the change."""
+    """The picture with a residual on it, in whole grey levels, so that no rounding afterwards can add to the change."""
     size: Size = pixels.shape[2], pixels.shape[1]
     result, height = torch.empty_like(pixels), max(STRIP // size[0], 1)
     for rows in (slice(top, top + height) for top in range(0, size[1], height)):
@@ -84,7 +84,7 @@ class Painter:
         grid, cell = (mark.grid[0] + 2 * COARSE.margin, mark.grid[1] + 2 * COARSE.margin), mark.reader.cell
         picture = Picture(luma(pixels))
         self.brightness = picture.view([mark.pose], grid, cell, FINE.samples)
-        # The rim stays bare, since a coat's edge is continued over whatever lies beyond the widest grid.
+        # The rim stays bare, since a residual's edge is continued over whatever lies beyond the widest grid.
         inside = picture.covers([mark.pose], (grid[0] * FINE.samples - 4, grid[1] * FINE.samples - 4), cell / FINE.samples)
         self.shown = F.pad(inside.float(), (2,) * 4)
         if opacity is not None:

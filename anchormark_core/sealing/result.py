@@ -48,7 +48,8 @@ class Sealed:
         lines.append(f'Read back: "{printable(self.verdict.message)}", key fingerprint {self.verdict.key.fingerprint}.')
         lines += [footage.describe()] if footage else []
         lines.append(f"Margin: {self.margin:.2f} times what {repost} repost needs. {outlook}")
-        lines += [f"The ledger keeps a small copy, as record {self.record}."] * bool(self.record)
+        if self.record:
+            lines.append(f"The ledger keeps a small copy, as record {self.record}.")
         return "\n".join([*lines, *self.notes])
 
     def to_json(self) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Strength:
 
     def goal(self, fresh: bool) -> Goal:
         least, most = (255 * 10 ** (-limit / 20) for limit in (self.faintest, self.boldest))
-        return Goal(self.margin * HEADROOM, least * fresh, most, self.boldness)
+        return Goal(self.margin * HEADROOM, least if fresh else 0.0, most, self.boldness)
 
 
 STRENGTHS = dict(
@@ -163,8 +163,11 @@ class Sealer:
         share = 1.0 if working.alpha is None else float(working.alpha.mean())
         small = working.size[0] * working.size[1] * share * working.factor**2 < 400**2
         cause = "is too plain or too noisy" if not small else "is too small" if share > 0.9 else "has too little that is opaque"
-        remedies = ["enlarge it"] * small + ["choose a greater strength"] * (self.strength != "strong")
-        remedies += ["shorten the message to 16 bytes"] * (len(self.message.encode()) > 16)
+        remedies = ["enlarge it"] if small else []
+        if self.strength != "strong":
+            remedies.append("choose a greater strength")
+        if len(self.message.encode()) > 16:
+            remedies.append("shorten the message to 16 bytes")
         advice = f" You could {', or '.join(remedies)}." if remedies else ""
         return f"No readable mark could be painted: at {working.size[0]}x{working.size[1]}, the picture {cause}.{advice}"
 

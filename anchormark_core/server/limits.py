@@ -91,7 +91,7 @@ class Limiter:
     """All but the work itself runs on the event loop, so it needs no lock."""
 
     def __init__(self, limits: Limits) -> None:
-        self.limits, self.pool = limits, ThreadPoolExecutor(WORKERS, "anchormark-desk")
+        self.limits, self.pool = limits, ThreadPoolExecutor(WORKERS, "anchormark-page")
         self.present = Counter[str]()
         self.paid_until: dict[str, float] = {}  # each request costs its share of a minute, and a minute may be owed
 

@@ -41,10 +41,13 @@ class Match:
                 "so the message does not show who made this."
             )
         places = ", ".join(dict.fromkeys(map(place_of, self.regions)))
-        changes = f", with {max(self.changed, 0.01):.0%} of it changed" + f" (at the {places})" * bool(places)
-        sentences = [f"This is a copy of {recorded}{changes * (self.kind == ALTERED)}."]
-        sentences += [f"It is cropped to {self.shown:.0%} of it."] * (self.shown < WHOLE)
-        sentences += [f"That fills {self.fills:.0%} of this file, and the rest is not part of it."] * (self.fills < 0.8)
+        where = f" (at the {places})" if places else ""
+        changes = f", with {max(self.changed, 0.01):.0%} of it changed{where}" if self.kind == ALTERED else ""
+        sentences = [f"This is a copy of {recorded}{changes}."]
+        if self.shown < WHOLE:
+            sentences.append(f"It is cropped to {self.shown:.0%} of it.")
+        if self.fills < 0.8:
+            sentences.append(f"That fills {self.fills:.0%} of this file, and the rest is not part of it.")
         return " ".join(filter(None, [*sentences, self.remark]))
 
     def to_json(self) -> dict[str, Any]:

@@ -112,8 +112,8 @@ def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_sourc
 
     signal, noise = model.amplitudes(sigmas[0])
     # A pass that adds no noise continues one that left its own in the latent.
-    source = (signal**2 * model.variance * has_source + noise**2 * (not adds_noise)).sqrt()
-    start = source * slot(0) + noise * adds_noise * slot(1)
+    of_source = signal**2 * model.variance if has_source else torch.zeros_like(signal)
+    start = of_source.sqrt() * slot(0) + noise * slot(1) if adds_noise else (of_source + noise**2).sqrt() * slot(0)
     options = {**sampler.extra_options, **({"noise_sampler": draw} if offers_noise else {})}
     if "noise_clip_std" in options:
         options["noise_clip_std"] = 0.0  # it would cut a lone 1 among zeros, and barely touches real noise
