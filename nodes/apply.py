@@ -44,7 +44,10 @@ class AnchorMarkApply(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> bool:
-        """A pass that was let through because of a Seal must not come back from the cache once the Seal is gone."""
+        """Whether a Seal follows.
+
+        A pass that was let through because of a Seal must not come back from the cache once the Seal is gone.
+        """
         return seal_follows()
 
     @classmethod

@@ -51,7 +51,10 @@ class DemoClip:
 
 
 def wrapped_vae(autoencoder: nn.Module) -> comfy.sd.VAE:
-    """ComfyUI builds only architectures that it knows. So let it set up its weightless pixel-space VAE, and swap ours in."""
+    """Our autoencoder as a ComfyUI VAE.
+
+    ComfyUI builds only architectures that it knows. So let it set up its weightless pixel-space VAE, and swap ours in.
+    """
     vae = comfy.sd.VAE({"pixel_space_vae": torch.tensor(1.0)}, dtype=torch.float32)
     vae.first_stage_model = autoencoder.eval().requires_grad_(False)
     vae.patcher = ModelPatcher(autoencoder, vae.device, comfy.model_management.vae_offload_device())

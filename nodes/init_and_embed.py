@@ -17,7 +17,10 @@ from .adapters import sockets
 
 
 def model_shaped(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:
-    """An empty latent only takes the model's channels and scale when it is sampled, so do as the samplers do."""
+    """The latent in the model's own shape.
+
+    An empty latent only takes the model's channels and scale when it is sampled, so do as the samplers do.
+    """
     ratios = latent.get("downscale_ratio_spacial"), latent.get("downscale_ratio_temporal")
     return comfy.sample.fix_empty_latent_channels(model, latent["samples"], *ratios)
 

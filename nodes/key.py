@@ -34,7 +34,7 @@ class AnchorMarkKey(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, name: str = "", create_if_missing: bool = False) -> str:
-        """This is saved in PNGs, so it holds the file's age and nothing of its contents."""
+        """A stamp of the key's file. This is saved in PNGs, so it holds the file's age and nothing of its contents."""
         try:
             return str(key_store().path(name or "").stat().st_mtime_ns)
         except (OSError, InputError):

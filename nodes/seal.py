@@ -60,7 +60,7 @@ def of_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool) -> tup
 
 
 def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Sealed]:
-    """A ledger that cannot be written must not cost the pictures, which are not saved yet."""
+    """Record the results, or warn. A ledger that cannot be written must not cost the pictures, which are not saved yet."""
     clip, name = clip_of(sealed, frame_rate), saved_name()
     sources: Any = [(clip, None)] if clip else zip(pictures(sealed), map(alpha_of, sealed), strict=True)
     try:
@@ -114,7 +114,7 @@ class AnchorMarkSeal(io.ComfyNode):
 
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:
-        """Or the run would fail only once the pictures were made."""
+        """Refuse a message that does not fit when the graph is queued, before any picture is made."""
         return message_error(message) or True
 
     @classmethod

@@ -30,7 +30,7 @@ from .register_and_decode import corrected_image
 
 
 def compared(verdict: Verdict, source: Tensor | Clip) -> Verdict:
-    """A damaged ledger must not hide the message."""
+    """The verdict with the ledger's word on it. A damaged ledger must not hide the message."""
     try:
         return consult(ledger_if_any(), verdict, source, lambda _: throw_exception_if_processing_interrupted())
     except LedgerError as error:
@@ -107,7 +107,7 @@ class AnchorMarkVerify(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> str:
-        """So that no verdict is reused from before a reader, a key or a record was added."""
+        """A stamp of the readers, keys and ledger, so that no verdict is reused from before one was added."""
         ledger, folder = ledger_if_any(), key_store().folder
         return (
             f"{readers_stamp(cls)} {folder.exists() and folder.stat().st_mtime_ns} {ledger and os.stat(ledger.path).st_mtime_ns}"

@@ -15,7 +15,7 @@ NAMED = 3  # of the files that were skipped
 
 
 def looks_like_picture(path: Path) -> bool:
-    """Or like a clip, or a document that may hold pictures."""
+    """Whether the file looks like a picture, a clip, or a document that may hold pictures."""
     if path.name.startswith("._"):  # what macOS leaves beside each file on other drives
         return False
     if path.suffix.lower() in SUFFIXES:
@@ -46,7 +46,7 @@ class Skipped:
 
 
 def walk(folder: Path, skipped: Skipped, parents: frozenset[str] = frozenset()) -> Iterator[Path]:
-    """Links are followed, except back into a folder that is being walked."""
+    """Every file below a folder. Links are followed, except back into a folder that is being walked."""
     real = os.path.realpath(folder)
     try:
         names = [] if real in parents else sorted(os.listdir(folder))

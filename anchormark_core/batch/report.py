@@ -82,7 +82,7 @@ def figures(result: Result) -> str:
 
 
 def edits_of(result: Result) -> str:
-    """A crop about the centre moves nothing, so only a record of the original can show it."""
+    """The edits in words. A crop about the centre moves nothing, so only a record of the original can show it."""
     correction, shown = result["correction"], (result.get("ledger") or {}).get("shown")
     if shown is not None:
         crop = f"cropped to {shown:.0%} of the original"
@@ -96,7 +96,7 @@ def edits_of(result: Result) -> str:
 
 
 def article(result: Result) -> str:
-    """A public server's results have only a verdict, a message and a match."""
+    """One file's section of the report. A public server's results have only a verdict, a message and a match."""
     kind, ledger, rows = finding_of(result), result.get("ledger") or {}, {"File": result["image"]}
     if kind == ERROR:
         rows["Cause"] = capital(result["error"].removeprefix(f"{result['image']}: "))
@@ -127,7 +127,7 @@ def opening_sentence(kind: str, count: int, checked: int, messages: list[str]) -
 
 
 class ReportWriter:
-    """Results wait for `close`, sorted by their finding. Unless `in_memory`, many of them wait on disk."""
+    """Writes the report. Results wait for `close`, sorted by their finding. Unless `in_memory`, many of them wait on disk."""
 
     def __init__(self, file: TextIO, method: str, total: int, claim: Claim, in_memory: bool = False) -> None:
         self.file, self.method, self.total, self.claim = file, method, total, claim

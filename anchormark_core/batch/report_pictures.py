@@ -36,7 +36,7 @@ def exhibits(pixels: Tensor, pose: Pose | None, match: Match | None = None) -> d
 
 
 def illustrated(result: Result) -> Result:
-    """A result that was resumed has no exhibits, so they are made from its file."""
+    """The result with its exhibits. One that was resumed has none, so they are made from its file."""
     if "exhibits" in result or "error" in result:
         return result
     spans, correction = (result.get("video") or {}).get("marked_seconds"), result["correction"]

@@ -45,7 +45,10 @@ class SealTask:
 def seal_tasks(
     paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str, ledger: Ledger | None, skipped: Skipped
 ) -> Iterator[SealTask | Result]:
-    """A folder's pictures keep their places below it. What `out` holds is passed over, if it lies inside such a folder."""
+    """A task for each file.
+
+    A folder's pictures keep their places below it. What `out` holds is passed over, if it lies inside such a folder.
+    """
     taken: dict[str, Path] = {}
     for root in dict.fromkeys(paths):
         inner = out and root.is_dir() and root.resolve() in out.resolve().parents and out.resolve()

@@ -38,7 +38,7 @@ def verdict_of(result: Result) -> str | None:
 
 
 def table_row(result: Result) -> str:
-    """Text of any width goes last or below, so that the columns hold in every script."""
+    """One result as a line of the table. Text of any width goes last or below, so that the columns hold in every script."""
     if "error" in result:
         return f"{'error':<49}{printable(result['error'])}"
     lines = [f"{verdict_of(result):<35}{describe_p(result['p_value']):<14}{printable(result['image'])}"]
@@ -56,7 +56,7 @@ def table_row(result: Result) -> str:
 
 
 def as_text(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
+    """A value for a spreadsheet's cell. An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
     if not isinstance(value, str):
         return value
     risky = re.match(r"\s*[=+\-@'＝＋－＠]", value) or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value)

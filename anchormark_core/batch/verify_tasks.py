@@ -57,7 +57,10 @@ def unpickled(verifier: bytes) -> Verifier:
 
 @dataclass(frozen=True)
 class VerifyTask:
-    """The verifier is pickled once, and kept out of the repr that a cluster logs, since it holds the keys."""
+    """The verifying of one file.
+
+    The verifier is pickled once, and kept out of the repr that a cluster logs, since it holds the keys.
+    """
 
     path: str
     device: str
@@ -67,7 +70,7 @@ class VerifyTask:
     data: bytes | None = field(default=None, repr=False)
 
     def with_file(self) -> "VerifyTask":
-        """For another machine, which has neither the file nor the ledger."""
+        """The task with the file's bytes, for another machine, which has neither the file nor the ledger."""
         return replace(self, data=read_file(self.path), ledger=None)
 
     def failure(self, cause: str) -> Result:

@@ -42,7 +42,7 @@ class Workers:
     window = 1  # tasks in flight
 
     def submit(self, task: Task) -> Callable[[], Result]:
-        """Start a task, and return what waits for its result."""
+        """Send a task to the cluster. Start a task, and return what waits for its result."""
         return task.run
 
     def close(self) -> None:

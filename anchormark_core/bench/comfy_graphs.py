@@ -22,7 +22,7 @@ class Graph:
         self.nodes: dict[str, dict[str, Any]] = {}
 
     def add(self, kind: str, /, **inputs: Any) -> Node:
-        """Inputs that are None are left unconnected."""
+        """Add a node. Inputs that are None are left unconnected."""
         node = Node(str(max((int(name) for name in self.nodes if name.isdigit()), default=0) + 1))
         self.nodes[node.id] = {"class_type": kind, "inputs": {name: value for name, value in inputs.items() if value is not None}}
         return node
@@ -124,7 +124,7 @@ class Pipeline(Graph):
         return self.add("LatentUpscaleBy", samples=latent, upscale_method="bislerp", scale_by=factor)[0]
 
     def masked(self, latent: Link, side: float) -> Link:
-        """To be inpainted in the middle, over this share of each side."""
+        """The latent, to be inpainted in the middle, over this share of each side."""
         width, height = self.sampling.width, self.sampling.height
         canvas = self.add("SolidMask", value=0.0, width=width, height=height)[0]
         hole = self.add("SolidMask", value=1.0, width=round(width * side), height=round(height * side))[0]

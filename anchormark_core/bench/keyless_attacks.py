@@ -42,7 +42,7 @@ def lifted(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: 
 
 
 def scrubbed(marked: Tensor, reader: PixelReader, pose: Pose, left: float) -> Tensor:
-    """The mark is somewhere in what the reader sees, so this changes the picture until only the share `left` of that remains."""
+    """The picture, changed until the reader sees only the share `left` of what it saw. The mark is somewhere in that."""
     first, pixels, probe = read(reader, marked, pose), marked, 0.002
 
     def likeness(candidate: Tensor) -> float:

@@ -47,7 +47,7 @@ class Source(Protocol):
     def family(self, index: int) -> str: ...
 
     def picture(self, index: int, trial: Trial | None) -> Tensor:
-        """Marked as the trial says, or unmarked."""
+        """The picture, marked as the trial says, or unmarked."""
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
         """`detected`, `p_value`, `message`, `bit_accuracy`, `angle` and `seconds` for a copy of that picture."""

@@ -27,7 +27,7 @@ COMMANDS = {
 
 
 class Commands(click.Group):
-    """Status 1 means "not marked", so every failure must end with 2."""
+    """The commands, each loaded when it is run. Status 1 means "not marked", so every failure must end with 2."""
 
     def list_commands(self, context: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -32,7 +32,10 @@ from . import options
 
 
 def replaceable(path: Path, opening: str) -> Path:
-    """A slip of the hand must not cost a key or a picture, so only an earlier output of the same kind is replaced."""
+    """The path, if it is free or holds an earlier output of the same kind.
+
+    A slip of the hand must not cost a key or a picture.
+    """
     if path.is_file():
         with path.open("rb") as file:
             if not opening.encode().startswith(file.read(len(opening.encode()))):
@@ -41,7 +44,7 @@ def replaceable(path: Path, opening: str) -> Path:
 
 
 def job_digest(verifier: Verifier) -> str:
-    """Of everything but the file that decides a result."""
+    """A hash of everything but the file that decides a result."""
     readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
     return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers}".encode()).hexdigest()[:12]
 

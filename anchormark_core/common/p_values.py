@@ -14,7 +14,7 @@ def score(observed: Tensor, keyed: Tensor) -> Tensor:
 
 
 def log_p_score(z: float, choices: float = 1, bits: int = 0) -> float:
-    """For the best `score` of `choices` times 2^`bits` patterns of independent signs or normals."""
+    """The log p-value for the best `score` of `choices` times 2^`bits` patterns of independent signs or normals."""
     return -(max(z, 0) ** 2) / 2 + math.log(choices) + bits * math.log(2)
 
 

@@ -11,7 +11,7 @@ def unwatched(done: float) -> None:
 
 
 def part(progress: Progress, start: float, end: float) -> Progress:
-    """For a step that takes the work from one share to another."""
+    """The callback for a step that takes the work from one share to another."""
     return lambda done: progress(start + (end - start) * done)
 
 

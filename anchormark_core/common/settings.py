@@ -21,7 +21,7 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are the artist's. Lengths are in cells, and angles in degrees."""
+    """The method's settings. The defaults are the artist's. Lengths are in cells, and angles in degrees."""
 
     anchor_size: int = 0  # the side of a square anchor; 0 is a disc that grows with the picture
     anchor_share: float = 0.5  # of the variance inside the anchor; at 1 the payload keeps out, at 0 there is no anchor

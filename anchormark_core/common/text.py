@@ -45,7 +45,7 @@ def printable(text: str) -> str:
 
 
 def message_notice(message: str) -> str | None:
-    """For a message that fits, but may not be what was meant."""
+    """A warning for a message that fits, but may not be what was meant."""
     if not message.strip():
         return "The message is empty, so a copy will show only that it is marked with your key."
     length = len(message.encode(errors="replace"))

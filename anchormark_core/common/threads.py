@@ -43,7 +43,10 @@ class ThreadPool:
 
 
 class TorchThreads:
-    """torch's thread count is also what new threads start with, so pools that overlap all restore the first one's."""
+    """The count of threads to restore.
+
+    torch's thread count is also what new threads start with, so pools that overlap all restore the first one's.
+    """
 
     lock, pools, usual = threading.Lock(), 0, 1
     own = threading.local()

@@ -24,7 +24,10 @@ def save_key(key: Key, path: Path | str) -> None:
 
 
 def parse_key(text: str, source: object) -> Key:
-    """The fields are picked out, since chats and mail add fences, curly quotes and line breaks. The fingerprint checks them."""
+    """The key in a key file's text.
+
+    The fields are picked out, since chats and mail add fences, curly quotes and line breaks. The fingerprint checks them.
+    """
     if not text.strip():
         raise InputError(f"{source} is empty. {RESTORE}")
     bare = re.sub(r"[\s>\\\u200b\ufeff\"'“”„‘’]", "", text).lower()

@@ -27,7 +27,7 @@ def chacha20(key: bytes, nonce: bytes, length: int) -> bytes:
 
 
 class Key:
-    """All keyed values come through `digest`, `stream` and `words`."""
+    """A secret key. All keyed values come through `digest`, `stream` and `words`."""
 
     __slots__ = ("_secret",)
 

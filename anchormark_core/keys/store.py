@@ -34,7 +34,7 @@ class KeyStore:
         self.folder, self.backups = home / "keys", home / "backed-up"
 
     def names(self) -> list[str]:
-        """Also those that we would not give, such as 'my-key (1)'."""
+        """The keys' names, also those that we would not give, such as 'my-key (1)'."""
         return sorted(path.stem for path in self.folder.glob(f"*{SUFFIX}") if not path.name.startswith("."))
 
     def path(self, name: str) -> Path:
@@ -46,14 +46,14 @@ class KeyStore:
         return load_key(self.path(name))
 
     def has(self, name: str) -> bool:
-        """As the file system sees it, which may ignore case."""
+        """Whether there is such a key, as the file system sees it, which may ignore case."""
         try:
             return self.path(name).exists()
         except InputError:
             return False
 
     def why_missing(self, name: str) -> str:
-        """A name that is too long may be a pasted secret, and is not repeated."""
+        """The error for an unknown name. A name that is too long may be a pasted secret, and is not repeated."""
         known, named = self.names(), f"named '{name}'" if len(name) <= LONGEST_NAME else "of that name"
         guess = "".join(f" Did you mean '{each}'?" for each in difflib.get_close_matches(name, known, 1))
         return printable(

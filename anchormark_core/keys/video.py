@@ -12,7 +12,7 @@ PERIOD = 128  # latent frames after which the addresses start again, so that a s
 
 
 def label_at(label: str, time: int) -> str:
-    """The first latent frame has a still picture's values."""
+    """The label for one latent frame. The first latent frame has a still picture's values."""
     return f"{label}/{time % PERIOD}" if time % PERIOD else label
 
 

@@ -59,7 +59,10 @@ def calibrate(
     tick: Callable[[], object] = lambda: None,
     medium: Medium = PICTURES,
 ) -> Calibration:
-    """Pictures of one group share their noise or their source, and are left out together. `tick` is called twice for each."""
+    """Fit a reader, and score it on what was left out.
+
+    Pictures of one group share their noise or their source, and are left out together. `tick` is called twice for each.
+    """
     if len(examples) < FEWEST_PICTURES:
         raise InputError(f"Calibration needs at least {FEWEST_PICTURES} {medium.noun} with known seeds, and has {len(examples)}.")
     moments, scores = [], []

@@ -31,7 +31,7 @@ class OutputClip:
 
 
 def saved_prompt(file: ClipFile) -> Any:
-    """ComfyUI keeps it in a tag or in EXIF, and Video Helper Suite inside a comment."""
+    """The API graph that made a clip. ComfyUI keeps it in a tag or in EXIF, and Video Helper Suite inside a comment."""
     if container_of(file.head()):
         with file.container() as (opened, _):
             tags = {name.lower(): value for name, value in opened.metadata.items()}

@@ -32,14 +32,17 @@ class Registered:
 
 
 def original_size(width: int, height: int) -> Size | None:
-    """Zeros stand for the picture's own."""
+    """The size that a user gave, or None. Zeros stand for the picture's own."""
     if (width or height) and min(width, height) < SMALLEST_SIDE:
         raise InputError(f"Give both of the original's sides, from {SMALLEST_SIDE} pixels up, not {width}x{height}.")
     return (width, height) if width else None
 
 
 def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Sequence[int], progress: Progress) -> Registered:
-    """`inverted` is the shape of the latents that an inversion reader makes, and is empty for pixel readers."""
+    """Find a picture's pose, and its aligned noise.
+
+    `inverted` is the shape of the latents that an inversion reader makes, and is empty for pixel readers.
+    """
     if inverted and verifier.search in ("quick", "full"):
         raise InputError(
             "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."

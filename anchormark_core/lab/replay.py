@@ -34,7 +34,10 @@ MESSAGE = "AnchorMark test!"
 
 
 class ReplayKey(Key):
-    """Outside the solved cells it is an ordinary key, so it does not give away their extent."""
+    """A key that serves values which were solved for.
+
+    Outside the solved cells it is an ordinary key, so it does not give away their extent.
+    """
 
     __slots__ = ("solved",)
 
@@ -83,7 +86,7 @@ class Replayed:
     seconds: float
 
     def to_json(self) -> dict[str, Any]:
-        """`angle` is the verifier's best guess even where it found no mark."""
+        """The result's fields. `angle` is the verifier's best guess even where it found no mark."""
         result = self.verdict.to_json()
         return {
             **{name: result[name] for name in ("detected", "p_value", "message")},

@@ -108,7 +108,10 @@ def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
 
 
 def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = None) -> Comparison:
-    """`record` has alpha, and `pose` takes its pixels to the copy's. Both are on the CPU. `cropped` is left out."""
+    """Compare a copy with a recorded picture.
+
+    `record` has alpha, and `pose` takes its pixels to the copy's. Both are on the CPU. `cropped` is left out.
+    """
     step = max(math.sqrt(record[0].numel()) / SIDE, 1 / pose.scale, 1)
     small, picture = resize(record, 1 / step), Picture(copy)
     down, across = (whole / part for whole, part in zip(record.shape[1:], small.shape[1:], strict=True))

@@ -32,7 +32,7 @@ def fitted(size: Size, pose: Pose, longest: int) -> tuple[Size, Pose]:
 
 
 def shrunk(pixels: Tensor, pose: Pose, longest: int) -> tuple[Tensor, Pose]:
-    """On the CPU."""
+    """The picture within `longest` pixels a side, on the CPU, and the pose in it."""
     size, small_pose = fitted((pixels.shape[2], pixels.shape[1]), pose, longest)
     return sized(pixels.float(), *size).cpu(), small_pose
 
@@ -56,7 +56,7 @@ def small_picture(pixels: Tensor, alpha: Tensor | None = None) -> bytes:
 
 
 def opened(copy: SmallCopy) -> tuple[Tensor, Pose]:
-    """With alpha, as (4, height, width)."""
+    """A small copy's pose, and its pixels with alpha, as (4, height, width)."""
     try:
         image = Image.open(io.BytesIO(copy.picture), formats=["WEBP"]).convert("RGBA")
         return torch.from_numpy(np.array(image)).permute(2, 0, 1) / 255, Pose(**copy.pose)
@@ -65,7 +65,10 @@ def opened(copy: SmallCopy) -> tuple[Tensor, Pose]:
 
 
 def copies_of(clip: Clip, pose: Pose) -> Iterator[SmallCopy]:
-    """The stride is prime to 2 and 3, so that a copy at a half or a third of the rate still has some of the pictured frames."""
+    """A thumbnail of each frame, and a small picture of some.
+
+    The stride is prime to 2 and 3, so that a copy at a half or a third of the rate still has some of the pictured frames.
+    """
     stride = next(each for each in count(math.ceil(max(INTERVAL * clip.rate, clip.length / FRAMES))) if math.gcd(each, 6) == 1)
     small_pose = asdict(fitted(clip.size, pose, SIDE)[1])
     for index, (frame, thumbnail) in enumerate(with_thumbnails(clip, pose)):
@@ -83,7 +86,10 @@ def pixel_digest(source: Tensor | Clip) -> str:
 
 
 def record_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None) -> Record:
-    """`verdict` is on `source` as it was sealed. `sha256` is its file's; with no file yet, its pixels are hashed."""
+    """The record of a sealed picture or clip.
+
+    `verdict` is on `source` as it was sealed. `sha256` is its file's; with no file yet, its pixels are hashed.
+    """
     assert verdict.message is not None and verdict.reading.nonce is not None
     pose, duration = verdict.estimate.pose, verdict.footage.duration if verdict.footage else None
     if isinstance(source, Clip):
@@ -98,7 +104,10 @@ def record_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = 
 def add_records(
     ledger: Ledger, marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
 ) -> int:
-    """The first one's id. A weak mark may lie under a painted one, and a copy may be read by either."""
+    """Record each mark, and return the first one's id.
+
+    A weak mark may lie under a painted one, and a copy may be read by either.
+    """
     records: dict[bytes, Record] = {}
     for mark in marks:
         same = records.get(mark.reading.nonce or b"")

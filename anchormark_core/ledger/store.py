@@ -29,7 +29,7 @@ LISTED = ("id", "time", "name", "message", "fingerprint", "sha256", "duration")
 
 
 class LedgerError(InputError):
-    """Of the ledger's file, and not of the picture that was being looked up."""
+    """A fault of the ledger's file, and not of the picture that was being looked up."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ class Record:
 
 @dataclass(frozen=True)
 class Ledger:
-    """Each call opens the file and is one transaction, so a ledger may be shared by threads and processes."""
+    """The records of what was sealed.
+
+    Each call opens the file and is one transaction, so a ledger may be shared by threads and processes.
+    """
 
     path: Path | str
 
@@ -122,7 +125,7 @@ class Ledger:
         return number or 0
 
     def thumbnails(self, fingerprint: str, message: str, nonce: bytes) -> list[tuple[int, bytes]]:
-        """Of every copy that was recorded with this mark, with its record's id."""
+        """The thumbnail of every copy that was recorded with this mark, with its record's id."""
         query = "SELECT id, glance FROM records JOIN copies ON record = id WHERE (fingerprint, nonce, message) = (?, ?, ?)"
         with self.opened() as database:
             return [(row[0], row[1]) for row in database.execute(query, (fingerprint, nonce, message))]

@@ -21,7 +21,10 @@ def thumbnail_at(brightness: Tensor, pose: Pose) -> Tensor:
 
 
 class Thumbnails:
-    """Only their detail is compared, since most pictures are alike in being brighter at the top."""
+    """A batch of thumbnails to compare.
+
+    Only their detail is compared, since most pictures are alike in being brighter at the top.
+    """
 
     def __init__(self, thumbnails: Sequence[bytes]) -> None:
         values = torch.frombuffer(bytearray(b"".join(thumbnails)), dtype=torch.uint8).view(-1, 1, SIDE, SIDE).float()

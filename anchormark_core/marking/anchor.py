@@ -29,7 +29,7 @@ def search_radii(settings: Settings) -> tuple[float, ...]:
 
 
 def evidence_radii(settings: Settings) -> tuple[float, ...]:
-    """Those within which the anchor or its field may be found."""
+    """The radii within which the anchor or its field may be found."""
     return search_radii(settings) + (() if settings.anchor_size else FIELD_RADII)
 
 

@@ -23,7 +23,10 @@ class Pass:
 
 
 def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
-    """`own_noise` is what to say if the sampler's own randomness is the cause."""
+    """Why this pass would leave no readable mark, or None.
+
+    `own_noise` is what to say if the sampler's own randomness is the cause.
+    """
     assert marker.scheme
     grid, area, strength = sampling.grid, sampling.area, sampling.influence.strength()
     needed = marker.scheme.needed_score(marker.message) / max(PER_FRAME * math.sqrt(sampling.frames), 1)

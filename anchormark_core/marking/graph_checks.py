@@ -49,7 +49,7 @@ class Wiring:
         return self.sources(name, lambda field, _, kind: kind not in NO_MODEL and field not in SIDE_MODELS)
 
     def is_sampler(self, name: str) -> bool:
-        """Of any pack: it takes a model and something like a seed, and makes a latent or a picture."""
+        """Whether a node of any pack takes a model and something like a seed, and makes a latent or a picture."""
         return (
             self.kind(name) != INIT
             and bool(SAMPLING_INPUTS & self.graph[name]["inputs"].keys())

@@ -15,14 +15,14 @@ CLEAR = 5.0  # an anchor's score that is no accident
 
 
 def anchor_score(latent: Tensor, marker: Marker) -> float:
-    """Signed. A latent's fine part is itself a fair estimate of its noise."""
+    """The anchor's signed score in a latent, whose fine part is a fair estimate of its noise."""
     grid = grid_of(latent)
     seen = fine_part(latent, DEFAULT.seed_band) * anchor.support(grid, marker.settings, latent.device)
     return float(score(seen, marker.key.normals(anchor.LABEL, len(latent), grid, latent.device)))
 
 
 def matching_polarity(variant: Variant, latent: Tensor, marker: Marker) -> Variant:
-    """A second anchor of the other sign would cancel the first."""
+    """The variant with the sign of any anchor that is in the latent. A second anchor of the other sign would cancel the first."""
     found = anchor_score(latent, marker) if latent.any() else 0.0
     return replace(variant, polarity=1 if found > 0 else -1) if abs(found) > CLEAR else variant
 

@@ -53,7 +53,10 @@ class Marker:
             self.scheme.payload(self.message)
 
     def variant(self, cells: Tensor) -> Variant:
-        """Taken from the seed's noise itself, so a picture keeps it when it is picked out of its batch and run alone."""
+        """The nonce and polarity.
+
+        They are taken from the seed's noise itself, so a picture keeps it when it is picked out of its batch and run alone.
+        """
         if self.version == 1:
             found = Variant.of(self.key.digest("variant", np.packbits((cells.flatten()[:256] > 0).cpu().numpy()).tobytes()))
         else:

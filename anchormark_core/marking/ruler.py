@@ -28,7 +28,7 @@ def enlargement(level: int) -> float:
 
 
 def pattern(key: Key, nonce: bytes, level: int, grid: Grid, device: torch.device) -> Tensor:
-    """It follows the nonce, so that pictures do not share it."""
+    """The ruler's cells for one level. It follows the nonce, so that pictures do not share it."""
     return key.normals(f"v2/ruler/{nonce.hex()}/{level}", CHANNELS, grid, device)
 
 

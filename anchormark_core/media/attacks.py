@@ -20,7 +20,7 @@ FILLS: dict[str, float | str] = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge"
 
 
 def rotate(pixels: Tensor, angle: float, fill: str = "black", expand: bool = False) -> Tensor:
-    """Counter-clockwise about the centre. With `expand` the canvas grows to hold the corners."""
+    """Rotate counter-clockwise about the centre. With `expand` the canvas grows to hold the corners."""
     from kornia.geometry.transform import warp_affine
 
     height, width = pixels.shape[1:]
@@ -62,7 +62,7 @@ def filtered(pixels: Tensor, kernel: ImageFilter.Filter) -> Tensor:
 
 
 def median(pixels: Tensor, size: float) -> Tensor:
-    """An even size is rounded up."""
+    """A median filter. An even size is rounded up."""
     return filtered(pixels, ImageFilter.MedianFilter(int(size) | 1))
 
 

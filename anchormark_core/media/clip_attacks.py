@@ -14,7 +14,7 @@ from .clips import Clip, ClipFile, Frame, TensorFrame, pyav
 
 
 def encoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
-    """As H.264 in MP4, resized."""
+    """The clip as H.264 in MP4, resized."""
     av, buffer = pyav(), io.BytesIO()
     with av.open(buffer, "w", "mp4") as output:
         stream = output.add_stream("libx264", Fraction(clip.rate).limit_denominator(1001), {"crf": str(crf), "threads": "2"})
@@ -45,7 +45,7 @@ def each_frame(clip: Clip, edit: Callable[[Tensor], Tensor]) -> Clip:
 
 
 def doubled(clip: Clip) -> Clip:
-    """At twice the rate, with a blend between each two frames."""
+    """The clip at twice the rate, with a blend between each two frames."""
 
     def frames() -> Iterator[Frame]:
         yield next(clip.frames())

@@ -152,5 +152,5 @@ def rewrite_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) ->
 
 
 def rewrite_clip(file: ClipFile, clip: Clip, target: Path, steps: Steps) -> list[str]:
-    """Returns notes on what the new file lacks."""
+    """Write the changed clip to `target`, and return notes on what the new file lacks."""
     return rewrite_video(file, target, steps) if container_of(file.head()) else rewrite_animation(file, clip, target, steps)

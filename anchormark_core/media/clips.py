@@ -75,7 +75,7 @@ class VideoFrame:
 
     @property
     def quarters(self) -> int:
-        """Phones store a portrait clip on its side."""
+        """The quarter turns that make it upright. Phones store a portrait clip on its side."""
         return round(self.frame.rotation / 90) % 4
 
     def pixels(self) -> Tensor:
@@ -97,7 +97,7 @@ class Clip:
 
     @classmethod
     def of(cls, frames: Tensor, rate: float) -> "Clip":
-        """From (frames, 3, height, width) in [0, 1]."""
+        """A clip from (frames, 3, height, width) in [0, 1]."""
         if frames.ndim != 4 or frames.shape[1] != 3 or not len(frames) or not frames.is_floating_point() or not rate > 0:
             raise InputError(
                 f"A clip is (frames, 3, height, width) in floating point at a rate above 0, not {tuple(frames.shape)}."
@@ -141,7 +141,7 @@ def within_limits(size: Size, seconds: float, frames: int) -> None:
 
 @dataclass(frozen=True)
 class ClipFile:
-    """Given the file's `data`, `path` only names it in errors."""
+    """A clip's file. Given the file's `data`, `path` only names it in errors."""
 
     path: Path
     data: bytes | None = field(default=None, repr=False)
@@ -258,7 +258,7 @@ class ClipFile:
 
 
 def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
-    """None for a still picture. The frames are decoded only as they are asked for."""
+    """The clip in a file, or None for a still picture. The frames are decoded only as they are asked for."""
     file = ClipFile(Path(path), data)
     if container_of(head := file.head()):
         return file.video()

@@ -56,7 +56,7 @@ def read_errors(path: Path, kind: str = "picture") -> Iterator[None]:
 
 @contextmanager
 def write_errors(source: Path) -> Iterator[None]:
-    """For writing a new file in the likeness of `source`."""
+    """Name the cause if a new file in the likeness of `source` cannot be written."""
     try:
         with quiet_pillow():
             yield

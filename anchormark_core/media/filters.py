@@ -22,7 +22,7 @@ def blur(pictures: Tensor, sigma: float) -> Tensor:
 
 
 def luma(pixels: Tensor) -> Tensor:
-    """From (3, height, width) to (1, height, width)."""
+    """The brightness, from (3, height, width) to (1, height, width)."""
     return (pixels.new_tensor(LUMA_CHROMA[:1]) @ pixels.flatten(1)).view(1, *pixels.shape[1:])
 
 

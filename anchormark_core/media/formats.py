@@ -47,7 +47,7 @@ def is_picture(head: bytes) -> bool:
 
 
 def remedy(head: bytes, suffix: str = "") -> str | None:
-    """For a picture or document that no decoder of ours takes."""
+    """What to do about it, for a picture or document that no decoder of ours takes."""
     for kind, advice, suffixes, opening in UNREADABLE:
         if suffix.lower()[1:] in suffixes.split() or (opening and re.match(opening, head, re.S)):
             return f"it is {kind}. {advice}"
@@ -55,7 +55,7 @@ def remedy(head: bytes, suffix: str = "") -> str | None:
 
 
 def jxl_size(data: bytes) -> tuple[int, int]:
-    """From the header, since the plug-in decodes the whole picture as it opens it."""
+    """The size, from the header, since the plug-in decodes the whole picture as it opens it."""
     start = 0
     while not data.startswith(b"\xff\x0a", start) and start < len(data):
         length, kind = int.from_bytes(data[start : start + 4], "big"), data[start + 4 : start + 8]

@@ -20,7 +20,7 @@ FURTHEST = 0.25  # the least that perspective divides by, so that nothing lies b
 
 
 def wrap(angle: float) -> float:
-    """Into (-180, 180]."""
+    """The same angle within (-180, 180]."""
     return 180 - (180 - angle) % 360
 
 
@@ -38,7 +38,7 @@ class Pose:
 
     @classmethod
     def about_centre(cls, grid: Grid, cell: int, angle: float = 0.0, scale: float = 1.0) -> "Pose":
-        """For a copy turned about its centre, which on an odd grid is half a cell from the origin."""
+        """The pose for a copy turned about its centre, which on an odd grid is half a cell from the origin."""
         return cls(wrap(angle), scale).moved(-(grid[1] % 2) * cell / 2, -(grid[0] % 2) * cell / 2)
 
     @classmethod
@@ -57,7 +57,7 @@ class Pose:
         return cls(wrap(math.degrees(math.atan2(-c, a))), math.sqrt(area), x, y, mirror, stretch, shear, p + 0.0, q + 0.0)
 
     def matrix(self) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
-        """From (x, y, 1) about the original's origin to (x, y) about the copy's centre, apart from the perspective."""
+        """The map from (x, y, 1) about the original's origin to (x, y) about the copy's centre, apart from the perspective."""
         cos, sin = (self.scale * function(math.radians(self.angle)) for function in (math.cos, math.sin))
         wide, tall = math.sqrt(self.stretch) * (-1 if self.mirror else 1), 1 / math.sqrt(self.stretch)
         return (
@@ -115,7 +115,7 @@ class Pose:
         return dict([*fields[:5], ("description", self.describe()), *fields[5:]])
 
     def describe(self) -> str:
-        """In words, leaving out what is too small to have been meant."""
+        """The pose in words, leaving out what is too small to have been meant."""
         changed = self.departures(Pose())
         width, height = self.scale * math.sqrt(self.stretch), self.scale / math.sqrt(self.stretch)
         across = f"{abs(self.shift_x):.0f} px {'right' if self.shift_x > 0 else 'left'}"

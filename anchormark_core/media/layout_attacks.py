@@ -15,7 +15,7 @@ SCREEN = (1920, 1080)
 
 
 def filled(pixels: Tensor, width: int, height: int) -> Tensor:
-    """Enlarged or shrunk until it covers the frame, and cropped to it about its centre."""
+    """The picture, enlarged or shrunk until it covers the frame, and cropped to it about its centre."""
     whole = resize(pixels, max(width / pixels.shape[2], height / pixels.shape[1]))
     top, left = (whole.shape[1] - height) // 2, (whole.shape[2] - width) // 2
     return whole[:, top : top + height, left : left + width]
@@ -42,7 +42,7 @@ def stretched(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
 
 
 def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Tensor:
-    """So wide, or as high as the screen, anywhere on a page of text."""
+    """The picture so wide, or as high as the screen, anywhere on a page of text."""
     page = Image.new("RGB", SCREEN, "white")
     draw, font = ImageDraw.Draw(page), ImageFont.load_default()
     for top in range(8, SCREEN[1], 20):
@@ -54,7 +54,7 @@ def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Tensor:
 
 
 def collage(pixels: Tensor, side: float, rng: random.Random) -> Tensor:
-    """One of four squares. The others are the picture cut to ribbons, which has its kind of detail and no mark."""
+    """The picture as one of four squares. The others are the picture cut to ribbons, which has its kind of detail and no mark."""
     own = filled(pixels, round(side / 2), round(side / 2))
     squares = [own]
     for _ in range(3):
@@ -67,7 +67,7 @@ def collage(pixels: Tensor, side: float, rng: random.Random) -> Tensor:
 
 
 def photographed(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
-    """On a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
+    """The picture on a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
     height, width = pixels.shape[1:]
     wall, rows, values = rng.uniform(0.1, 0.2), [], []
     for u, v in ((0, 0), (1, 0), (1, 1), (0, 1)):

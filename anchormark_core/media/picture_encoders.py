@@ -27,7 +27,7 @@ def saved(image: Image.Image, codec: str, **options: Any) -> bytes:
 
 
 def deep_png(samples: np.ndarray) -> bytes:
-    """Pillow writes 16 bits only in grey."""
+    """Encode a 16-bit PNG. Pillow writes 16 bits only in grey."""
     height, width, channels = samples.shape
     rows = samples.astype(">u2").view(np.uint8).reshape(height, -1)
     filtered = np.hstack([np.full((height, 1), 2, np.uint8), np.diff(rows, axis=0, prepend=np.zeros_like(rows[:1]))])
@@ -57,7 +57,10 @@ def png(image: Image.Image, source: Image.Image, data: bytes) -> bytes:
 
 
 def jpeg(image: Image.Image, source: Any, data: bytes) -> bytes:
-    """The old steps would swallow a faint change. Finer ones that divide them add next to no loss of their own."""
+    """Encode a JPEG like the source.
+
+    The old steps would swallow a faint change. Finer ones that divide them add next to no loss of their own.
+    """
     finest = Image.open(io.BytesIO(saved(Image.new("RGB", (8, 8)), "JPEG", quality=LOSSY_QUALITY))).quantization  # type: ignore[attr-defined]
 
     def finer(step: int, most: int) -> int:
@@ -71,7 +74,10 @@ def jpeg(image: Image.Image, source: Any, data: bytes) -> bytes:
     new = saved(image, "JPEG", qtables=tables, optimize=True, **options)
 
     def is_metadata(segment: bytes) -> bool:
-        """Adobe's segment describes the pixels, and an index of further pictures points past the end of the first."""
+        """Whether a segment is kept.
+
+        Adobe's segment describes the pixels, and an index of further pictures points past the end of the first.
+        """
         return (0xE0 <= segment[1] <= 0xEF and segment[1] != 0xEE and segment[4:8] != b"MPF\0") or segment[1] == 0xFE
 
     return new[:2] + b"".join([*filter(is_metadata, jpeg_segments(data)), *(s for s in jpeg_segments(new) if not is_metadata(s))])

@@ -28,7 +28,7 @@ def raw_bytes(data: bytes, layout: str) -> np.ndarray:
 
 
 def deep_samples(data: bytes) -> np.ndarray | None:
-    """Those of a 16-bit PNG with more than one channel."""
+    """The samples of a 16-bit PNG with more than one channel, or else None."""
     layout = open_picture(io.BytesIO(data)).tile[0][3]  # type: ignore[attr-defined]
     if layout == "LA;16B":
         pairs = raw_bytes(data, "RGBA")
@@ -37,7 +37,10 @@ def deep_samples(data: bytes) -> np.ndarray | None:
 
 
 class PictureRewriter:
-    """`pixels` and `alpha` are the file's, upright. `encode` takes those pixels with a change, and returns the new file."""
+    """Writes a picture file again with other brightness.
+
+    `pixels` and `alpha` are the file's, upright. `encode` takes those pixels with a change, and returns the new file.
+    """
 
     def __init__(self, path: Path, data: bytes) -> None:
         self.path, self.data, self.notes = path, data, list[str]()

@@ -76,7 +76,7 @@ def read_file(path: Path | str) -> bytes:
 
 
 def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
-    """From the header alone."""
+    """A picture's size, from the header alone."""
     with read_errors(Path(path)):
         return jxl_size(data) if JXL.match(data) else open_picture(io.BytesIO(completed_webp(data) or data)).size
 
@@ -129,7 +129,10 @@ def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
 
 
 def from_pillow(image: Image.Image) -> Tensor:
-    """Transparent areas keep the colour stored under them: if it is the picture's, the mark is still there."""
+    """The RGB tensor of an image.
+
+    Transparent areas keep the colour stored under them: if it is the picture's, the mark is still there.
+    """
     if image.mode in ("I", "F") or image.mode.startswith("I;16"):
         grey = torch.from_numpy(np.asarray(image).astype(np.float32))
         white = next((level for level in (1, 255, 65535) if grey.max() <= level), grey.max())
@@ -156,7 +159,7 @@ def to_pillow(pixels: Tensor) -> Image.Image:
 
 
 def psnr(a: Tensor, b: Tensor) -> float:
-    """In dB, and 100 for equal pictures."""
+    """The PSNR in dB, and 100 for equal pictures."""
     strips = (each.split(256, max(each.ndim - 2, 0)) for each in (a, b))
     error = sum(float((ours - theirs).square().sum()) for ours, theirs in zip(*strips, strict=True))
     return -10 * math.log10(max(error / a.numel(), 1e-10))

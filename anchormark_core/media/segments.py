@@ -34,12 +34,12 @@ class Segment:
 
     @cached_property
     def picture(self) -> Picture:
-        """With a channel for each frame."""
+        """The frames as one picture, with a channel for each frame."""
         return Picture(self.levels / 255)
 
     @property
     def to_clip(self) -> Pose:
-        """From the segment's pixels to the clip's."""
+        """The pose from the segment's pixels to the clip's."""
         return Pose.resizing((self.levels.shape[2], self.levels.shape[1]), self.size)
 
 

@@ -45,7 +45,10 @@ def completed_png(data: bytes) -> tuple[bytes, str]:
 
 
 def jpeg_note(data: bytes, image: Image.Image) -> str:
-    """`image` was decoded from `data` and an end marker. The decoder leaves grey what it had no data for."""
+    """A note on how much of a JPEG is missing.
+
+    `image` was decoded from `data` and an end marker. The decoder leaves grey what it had no data for.
+    """
     if "progressive" in image.info:
         # The first scans hold only the blocks' means. Detail comes in those that start at a later coefficient.
         detailed = re.findall(rb"\xff\xda\x00\x08\x01..[^\0]", data, re.S)
@@ -58,6 +61,9 @@ def jpeg_note(data: bytes, image: Image.Image) -> str:
 
 
 def completed_webp(data: bytes) -> bytes | None:
-    """One that is cut short does not open at all, until it has the length that it states."""
+    """A short WebP padded to its length, or None.
+
+    One that is cut short does not open at all, until it has the length that it states.
+    """
     missing = int.from_bytes(data[4:8], "little") + 8 - len(data)
     return data + bytes(missing) if data[8:12] == b"WEBP" and 0 < missing <= len(data) else None

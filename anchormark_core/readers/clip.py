@@ -49,7 +49,7 @@ class GroupFilter(Filter):
         return torch.stack([Filter.apply(self, each).flatten(0, 1) for each in groups])
 
     def render(self, cells: Tensor) -> Tensor:
-        """Without a `mix`, the original's frames, from the one before the first group's own."""
+        """The transpose of `apply`. Without a `mix`, the original's frames, from the one before the first group's own."""
         groups = Filter.render(self, cells.unflatten(0, (-1, len(self.weights))))
         frames = torch.cat([torch.zeros_like(groups[0, :1]), groups[:, 1:].flatten(0, 1)])
         frames[: -1 : self.stride] += groups[:, 0]

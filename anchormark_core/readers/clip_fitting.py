@@ -28,7 +28,7 @@ WIDEST = 112  # cells; more of one clip adds little, and would let it outweigh t
 
 
 def stride_of(clip: Clip, noise: Tensor) -> int:
-    """`noise` is (latent frames, channels, rows, columns)."""
+    """The frames for each latent frame. `noise` is (latent frames, channels, rows, columns)."""
     stride, cell = (clip.length - 1) // max(len(noise) - 1, 1), clip.size[0] // noise.shape[3]
     if not stride or not cell or stride * (len(noise) - 1) + 1 != clip.length or clip.size[1] // cell != noise.shape[2]:
         width, height = clip.size

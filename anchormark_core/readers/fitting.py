@@ -44,7 +44,10 @@ def training_copies(pixels: Tensor, upright: Pose, rng: random.Random) -> Iterab
 
 
 def measure(pixels: Tensor, noise: Tensor, seed: int = 0, seed_band: float = DEFAULT.seed_band) -> Moments:
-    """`noise` holds the cells (channels, rows, columns) from which the picture was sampled."""
+    """The moments of one picture and its edited copies.
+
+    `noise` holds the cells (channels, rows, columns) from which the picture was sampled.
+    """
     cell = pixels.shape[2] // noise.shape[2]
     if not cell or any(side // cell != cells for side, cells in zip(pixels.shape[1:], noise.shape[1:], strict=True)):
         raise InputError(

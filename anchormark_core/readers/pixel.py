@@ -55,7 +55,7 @@ class Filter:
         return look(picture, poses, grid, cell, self.band)
 
     def apply(self, details: Tensor) -> Tensor:
-        """From detail to cells. The cells of the margin are lost."""
+        """Filter from detail to cells. The cells of the margin are lost."""
         return F.conv2d(details, self.weights, stride=self.band.samples)
 
     def render(self, cells: Tensor) -> Tensor:
@@ -69,7 +69,7 @@ class Filter:
         return Filter(self.band, self.weights[:, :1].contiguous())
 
     def softened(self) -> "Filter":
-        """Without its finest detail, which is the first to be lost when a pose is a little off."""
+        """The filter without its finest detail, which is the first to be lost when a pose is a little off."""
         return Filter(self.band, blur(self.weights, self.band.samples / 4))
 
 
@@ -110,7 +110,7 @@ class PixelReader:
 
 
 def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose) -> list[Tensor]:
-    """All of a copy, with several readers of one cell size, which share the work on its detail."""
+    """Read all of a copy, with several readers of one cell size, which share the work on its detail."""
     grid, cell = readers[0].covered(picture.size, pose), readers[0].cell
     together = Filter(FINE, torch.cat([reader.fine.weights for reader in readers]))
     cells = together.apply(look(picture, [pose], grid, cell, FINE)).mul_(picture.covers([pose], grid, cell))[0]

@@ -73,7 +73,7 @@ def personal_folder() -> Path:
 
 
 def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
-    """By family. A reader in a later folder hides one of the same name in an earlier one."""
+    """The readers' files, by family. A reader in a later folder hides one of the same name in an earlier one."""
     return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in sorted(folder.glob(f"*{SUFFIX}"))}
 
 
@@ -89,5 +89,5 @@ def for_pictures(readers: Iterable[AnyReader]) -> list[PixelReader]:
 
 
 def embedding_filter() -> PixelReader:
-    """The shipped one, even where a user's own hides its name."""
+    """The reader that Seal paints through: the shipped one, even where a user's own hides its name."""
     return for_pictures([load_reader(SHIPPED / f"{EMBEDDING_FAMILY}{SUFFIX}")])[0]

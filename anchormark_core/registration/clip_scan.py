@@ -51,13 +51,13 @@ def details(picture: Picture, pose: Pose, grid: Grid, cell: int) -> Tensor:
 
 
 def line_sums(table: Tensor, timing: Timing) -> Tensor:
-    """Of (the copy's frames, the original's, ...), along the line from each start: (starts, ...)."""
+    """The sums of (the copy's frames, the original's, ...), along the line from each start: (starts, ...)."""
     ours, theirs = (torch.tensor(each, device=table.device)[:, None] for each in timing.pairs(len(table)))
     return table[ours, (theirs + torch.arange(table.shape[1], device=table.device)) % table.shape[1]].sum(0)
 
 
 def strongest(sums: Tensor) -> tuple[float, int]:
-    """Nearly all of them are chance, so they give their own scale."""
+    """The best sum's score and its place. Nearly all sums are chance, so they give their own scale."""
     best, place = sums.flatten().abs().max(0)
     return float(best / (sums.square().mean().sqrt() + TINY)), int(place)
 
@@ -79,7 +79,7 @@ class CentreScan:
 
 
 class SideScan:
-    """For a copy that keeps the original's whole height and any part of its width, or if `upright` the other way round."""
+    """The scan for a copy with the original's whole height and any part of its width, or if `upright` the reverse."""
 
     def __init__(self, key: Key, reader: ClipReader, upright: bool) -> None:
         frames = templates(key, reader, EARLY, WHOLE[::-1] if upright else WHOLE)

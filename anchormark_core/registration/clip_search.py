@@ -89,7 +89,7 @@ class ClipAnchorSearch:
             yield from (each for each in refined if each.score > WORTH_DECODING)
 
     def refined(self, segment: Segment, peak: Candidate) -> Candidate:
-        """On the anchor, and then on all of its field, where a slight stretch shows too."""
+        """Refine a candidate on the anchor, and then on all of its field, where a slight stretch shows too."""
         reader, picture, whole = (
             self.reader,
             segment.picture,

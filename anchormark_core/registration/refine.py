@@ -23,7 +23,7 @@ LONGEST_STEP = 0.5  # cells, as an RMS over the pattern: further than that the g
 
 
 def derivative(values: Tensor, axis: int) -> Tensor:
-    """By a sixth-order difference: a plain one misjudges the finest detail, and the steps then overshoot."""
+    """The derivative, by a sixth-order difference: a plain one misjudges the finest detail, and the steps then overshoot."""
     first, second, third = (values.roll(-k, axis) - values.roll(k, axis) for k in (1, 2, 3))
     return 3 / 4 * first - 3 / 20 * second + third / 60
 
@@ -51,7 +51,10 @@ def cropped(pattern: Tensor, picture: Picture, pose: Pose, cell: int) -> tuple[T
 
 
 class Matcher:
-    """`pattern` lies about the cell whose address is `middle`. `freedoms` is one of RIGID, AFFINE and PROJECTIVE."""
+    """Refines poses against one pattern.
+
+    `pattern` lies about the cell whose address is `middle`. `freedoms` is one of RIGID, AFFINE and PROJECTIVE.
+    """
 
     def __init__(
         self,
@@ -115,13 +118,13 @@ class Matcher:
 
 
 def align(picture: Picture, reader: Filter, cell: int, pose: Pose, pattern: Tensor, freedoms: int, steps: int) -> Candidate:
-    """One pose, against as much of a wide pattern as the copy shows."""
+    """Refine one pose, against as much of a wide pattern as the copy shows."""
     pattern, middle = cropped(pattern, picture, pose, cell)
     return Matcher(picture, cell, reader, pattern, freedoms, middle).climb([pose], steps)[0]
 
 
 def simplest(pose: Pose, slight: float = SLIGHT) -> Pose:
-    """Without the changes of shape that are too small to have been meant, or to matter to the reading."""
+    """The pose without the changes of shape that are too small to have been meant, or to matter to the reading."""
     plain = Pose(pose.angle, pose.scale, pose.shift_x, pose.shift_y, pose.mirror)
     if math.hypot(pose.perspective_x, pose.perspective_y) > slight / 500 or abs(pose.shear) > slight:
         return pose

@@ -47,7 +47,10 @@ def templates_of(stage: Stage, reader: Filter, anchor: Tensor) -> Tensor:
 
 
 def whitened(details: Tensor) -> Tensor:
-    """Long straight edges put their energy into a few frequencies, where it would match some poses by chance."""
+    """Flatten the spectrum's peaks.
+
+    Long straight edges put their energy into a few frequencies, where it would match some poses by chance.
+    """
     spectrum = torch.fft.rfft2(details)
     power = blur(torch.view_as_real(spectrum).square().sum(-1), 2.0)
     return torch.fft.irfft2(spectrum * (1 + power / (power.mean() + TINY)).rsqrt(), s=details.shape[2:])
@@ -66,14 +69,14 @@ def details_of(picture: Picture, stage: Stage, poses: Sequence[Pose], side: int)
 
 
 def candidate(stage: Stage, tile: Pose, score: float, flip: int, y: float, x: float, variant: int) -> Candidate:
-    """`y` and `x` are samples from the middle of the flipped tile."""
+    """The candidate for a peak. `y` and `x` are samples from the middle of the flipped tile."""
     (quarters, mirrored), step, shape = stage.flips[flip], stage.cell / COARSE.samples, stage.variants[variant]
     pose = Pose(90 * quarters, tile.scale, tile.shift_x, tile.shift_y, mirrored).moved(x * step, y * step)
     return Candidate(score, pose.after(shape) if shape.stretch != 1 else pose.moved(0, 0, shape.angle, shape.scale))
 
 
 class CentreScanner:
-    """For copies whose centre is the original's: one matrix product serves all anchors and many scales."""
+    """The scan for copies whose centre is the original's: one matrix product serves all anchors and many scales."""
 
     tiles_at_once = 8
 
@@ -106,7 +109,7 @@ class CentreScanner:
 
 
 class FourierScanner:
-    """For an anchor anywhere in a tile, or a piece anywhere in the field."""
+    """The scan for an anchor anywhere in a tile, or a piece anywhere in the field."""
 
     tiles_at_once = 1
 
@@ -129,14 +132,17 @@ class FourierScanner:
         return torch.fft.fft2(F.pad(squares, (padding,) * 4), norm="forward").conj_physical_()
 
     def paired_spectra(self, templates: Tensor) -> list[Tensor]:
-        """Two templates ride in each complex transform, which takes little more than half the time of two real ones."""
+        """The templates' spectra.
+
+        Two templates ride in each complex transform, which takes little more than half the time of two real ones.
+        """
         even = torch.cat([templates, templates[-1:]]) if len(templates) % 2 else templates
         batches = even.split(2 * self.pairs_at_once * max(BATCH // self.side**2 // self.pairs_at_once, 1))
         spectra = (self.spectrum(torch.complex(each[0::2], -each[1::2])) for each in batches)
         return [pairs for each in spectra for pairs in each.split(self.pairs_at_once)]
 
     def correlate(self, product: Tensor) -> Tensor:
-        """Within reach, and transposed. Rows are dropped between the two passes of the transform."""
+        """The correlation within reach, and transposed. Rows are dropped between the two passes of the transform."""
         within = slice(self.side // 2 - self.reach, self.side // 2 + self.reach + 1)
         half = torch.fft.ifft(product, norm="forward")[..., within].transpose(-1, -2).contiguous()
         return torch.fft.ifft(half, norm="forward")[..., within]
@@ -158,7 +164,7 @@ class FourierScanner:
         ]
 
     def best_matches(self, spectra: Tensor, templates: list[Tensor]) -> Tensor:
-        """Over all variants, for each flip and place, and if the stage asks, for the places midway between four others."""
+        """The best match of any variant, for each flip and place, and if the stage asks, midway between places too."""
         best = spectra.new_zeros(len(self.powers), len(spectra), *(2 * self.reach + 1,) * 2, 2, dtype=torch.float32)
         flips = max(BATCH // self.side**2, 1)
 

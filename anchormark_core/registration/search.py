@@ -47,7 +47,7 @@ class PixelSearch:
 
     @cached_property
     def cost(self) -> float:
-        """Of all stages at all depths."""
+        """The cost of all stages at all depths."""
         stages = [stage for each in self.plans.values() for stages in each.stages.values() for stage in stages]
         names = [reader.name for reader in self.readers]
         return len(self.keys) * sum(

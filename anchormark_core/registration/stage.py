@@ -127,5 +127,5 @@ class Stage:
         return tiles
 
     def cost(self, side: int) -> float:
-        """Of one tile, in samples transformed."""
+        """The cost of one tile, in samples transformed."""
         return side**2 * (len(self.variants) * len(self.flips) / (8 if self.centred else 1) + 8)

@@ -16,5 +16,5 @@ DEFAULT_SCHEME = "anchormark"
 
 
 def is_default(scheme: Scheme | None) -> bool:
-    """By its kind, since one that was sent to a worker is a copy."""
+    """Whether this is the default scheme, by its kind, since one that was sent to a worker is a copy."""
     return isinstance(scheme, AnchorMarkScheme)

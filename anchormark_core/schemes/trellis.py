@@ -74,7 +74,7 @@ class Decoder:
         return state >> 1 | (TAP_VALUES if self.lead(time, state) < 0 else 0)
 
     def correlation(self) -> float:
-        """Of the soft values with the best frame's codeword."""
+        """The correlation of the soft values with the best frame's codeword."""
         window = windows(self.frame)
         ends = 1 - 2 * ((window ^ window >> MEMORY) & 1)
         return float((self.match[np.arange(self.length), window >> 1 & TAP_VALUES - 1] * ends).sum())

@@ -32,7 +32,7 @@ class Refusal(Exception):
 
 
 def is_loopback(host: str) -> bool:
-    """By its spelling. Any other name could be made to resolve to this machine."""
+    """Whether a host is this machine, by its spelling. Any other name could be made to resolve to this machine."""
     try:
         return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -55,7 +55,10 @@ def names_loopback(request: web.Request) -> bool:
 
 
 def guarded(handler: Handler, loopback_only: bool = False, public: bool = False, linkable: bool = False) -> Handler:
-    """`linkable` is for the page itself, to which other sites may lead."""
+    """A handler that refuses other sites, and answers failures in JSON.
+
+    `linkable` is for the page itself, to which other sites may lead.
+    """
 
     async def respond(request: web.Request) -> web.StreamResponse:
         if loopback_only and not names_loopback(request):

@@ -32,7 +32,7 @@ def key_routes(store: Callable[[], KeyStore], prefix: str) -> list[web.RouteDef]
         return web.json_response({**entry(store(), name), "backup": key_text(key)})
 
     async def imported(request: web.Request) -> web.Response:
-        """The body is the key file."""
+        """Import a key. The body is the key file."""
         data, wanted = await body_of(request, 2**20, PRIVATE.upload_seconds), name_from(request.query.get("file", ""))
         if len(data) > MOST_BYTES or data.startswith((b"\x89PNG", b"\xff\xd8")):
             raise InputError("That is not a key file. Choose the small file that ends in .key.")

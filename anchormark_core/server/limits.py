@@ -41,7 +41,7 @@ PUBLIC = Limits(megabytes=32, megapixels=25, places_each=4, per_minute=30, uploa
 
 
 def client_of(request: web.Request) -> str:
-    """One user has a whole /64 of IPv6."""
+    """The address that limits apply to. One user has a whole /64 of IPv6."""
     address = request.remote or ""
     return str(ipaddress.ip_network((address, 64), strict=False)) if ":" in address and "." not in address else address
 
@@ -52,7 +52,7 @@ def within(length: int, most_bytes: int) -> None:
 
 
 async def body_of(request: web.Request, most_bytes: int, seconds: float) -> bytes:
-    """In memory, and never on disk."""
+    """The request's body, in memory, and never on disk."""
     within(request.content_length or 0, most_bytes)
     if request.content_type.startswith("multipart/") or request.headers.get("Content-Encoding", "identity") != "identity":
         raise Refusal(415, "Send the file itself as the body, with no form around it and no compression.")
@@ -88,7 +88,7 @@ async def small_json(request: web.Request, **kinds: type) -> dict[str, Any]:
 
 
 class Limiter:
-    """All but the work itself runs on the event loop, so it needs no lock."""
+    """Admits requests within the limits. All but the work itself runs on the event loop, so it needs no lock."""
 
     def __init__(self, limits: Limits) -> None:
         self.limits, self.pool = limits, ThreadPoolExecutor(WORKERS, "anchormark-page")
@@ -118,7 +118,10 @@ class Limiter:
             self.present -= Counter([client])
 
     async def serve(self, request: web.Request, work: Callable[[bytes, Progress], Result]) -> Result:
-        """`work` gets the body. It is stopped at its next step once the client has left or its time is up."""
+        """Receive a request and work on it in a thread.
+
+        `work` gets the body. It is stopped at its next step once the client has left or its time is up.
+        """
 
         def run(body: bytes) -> Result:
             deadline = time.monotonic() + self.limits.work_seconds

@@ -46,7 +46,7 @@ class Host:
 
 
 def for_the_public(result: Result) -> Result:
-    """Nothing by which a forger or a remover could tell that an edit came closer."""
+    """The result with nothing by which a forger or a remover could tell that an edit came closer."""
     match = match_of(result)
     return {"verdict": result["verdict"], "message": result["message"], "ledger": match and {"match": match}}
 
@@ -123,7 +123,7 @@ class PageHandlers:
         return web.json_response(answer, status=status)
 
     async def download(self, write: Callable[[Result, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
-        """The results come back from the page, since the server keeps none."""
+        """Answer with a report or a spreadsheet. The results come back from the page, since the server keeps none."""
 
         def work(body: bytes, progress: Progress) -> bytes:
             try:
@@ -137,7 +137,7 @@ class PageHandlers:
 
 
 def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limits: Limits | None = None) -> list[web.RouteDef]:
-    """The page lies at `prefix` and a slash, and finds the rest from there."""
+    """All routes of the page. The page lies at `prefix` and a slash, and finds the rest from there."""
     page, guard = (
         PageHandlers(host, limits or (PUBLIC if host.public else PRIVATE)),
         partial(guarded, loopback_only=loopback_only, public=host.public),

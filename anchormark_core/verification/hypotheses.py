@@ -48,13 +48,13 @@ def lattice_poses(lattice: PoseLattice, pose: Pose) -> int:
 
 
 def unedited_pixels(share: Share, keys: int, readers: int, searching: bool) -> float:
-    """For a picture as it stands. If a search follows, it gets the other half."""
+    """The count for a picture as it stands. If a search follows, it gets the other half."""
     halves = 2 if searching else 1
     return share.parts * keys * readers * halves
 
 
 def searched_pixels(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, windows: int) -> float:
-    """For a pose on the lattice, which all depths of the search have in common."""
+    """The count for a pose on the lattice, which all depths of the search have in common."""
     return unedited_pixels(share, keys, readers, True) * lattice_poses(lattice, pose) * windows
 
 
@@ -64,18 +64,21 @@ def inversion_angles(settings: Settings) -> int:
 
 
 def inversion(share: Share, keys: int, readers: int, scales: int, angles: int, follows: bool) -> float:
-    """If it `follows` another detector, its second opinions get the other half."""
+    """The count for the paper's recovery. If it `follows` another detector, its second opinions get the other half."""
     halves = 2 if follows else 1
     return share.parts * keys * readers * scales * angles * halves
 
 
 def second_opinion(share: Share, readers: int, first_count: float) -> float:
-    """For an inversion at the key and pose that another detector chose from `first_count`."""
+    """The count for an inversion at the key and pose that another detector chose from `first_count`."""
     halves = 2
     return share.parts * readers * first_count * halves
 
 
 def clip_noise(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, stride: int, rate: float) -> float:
-    """The copy may start at any frame of the keys' period, and at any pace that is searched."""
+    """The count for a video model's noise.
+
+    The copy may start at any frame of the keys' period, and at any pace that is searched.
+    """
     starts, paces = PERIOD * stride, len(timings(rate))
     return share.parts * keys * readers * lattice_poses(lattice, pose) * starts * paces

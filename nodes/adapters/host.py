@@ -120,7 +120,7 @@ def notify(text: str) -> None:
 
 
 def announce_error(text: str) -> None:
-    """In the browser. ComfyUI logs it when the node fails."""
+    """Show an error in the browser. ComfyUI logs it when the node fails."""
     PromptServer.instance.send_sync("anchormark.error", {"text": text})
 
 
@@ -133,5 +133,5 @@ def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: s
 def listed(
     rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = ""
 ) -> io.NodeOutput:
-    """For a node whose outputs are lists, from a row of values for each picture."""
+    """The output for a node whose outputs are lists, from a row of values for each picture."""
     return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total))

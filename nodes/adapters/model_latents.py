@@ -48,7 +48,10 @@ def conditions(guider: Any) -> list[dict[str, Any]]:
 
 
 def layout_of(guider: Any, noise: Tensor) -> Layout:
-    """Shapes alone do not tell: sound and SVD's video have the four dimensions of a batch, and layers the five of a clip."""
+    """Where this model keeps its pictures or frames.
+
+    Shapes alone do not tell: sound and SVD's video have the four dimensions of a batch, and layers the five of a clip.
+    """
     kinds = [each.__name__ for each in type(guider.inner_model).__mro__]
     shapes = [each["model_conds"]["latent_shapes"].cond for each in conditions(guider) if "latent_shapes" in each["model_conds"]]
     if noise.ndim == 3 and shapes and len(shapes[0]) > 1 and len(shapes[0][0]) == 5:

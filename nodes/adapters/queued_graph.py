@@ -72,7 +72,7 @@ def running() -> tuple[Wiring, str]:
 
 
 def seal_follows() -> bool:
-    """For the Apply node that is running."""
+    """Whether a Seal follows the Apply node that is running."""
     with malformed_graphs_logged():
         wiring, apply = running()
         return wiring.seal_follows(apply)

@@ -15,7 +15,10 @@ PREFIX, PACK = "/anchormark", Path(__file__).parents[2]
 
 
 def help_routes() -> list[web.RouteDef]:
-    """The frontend asks for help pages under the pack's folder's name as far as its first dot or @."""
+    """Routes to the nodes' help pages.
+
+    The frontend asks for help pages under the pack's folder's name as far as its first dot or @.
+    """
 
     async def page(request: web.Request) -> web.FileResponse:
         return web.FileResponse(PACK / "web" / "docs" / request.path.rpartition("/")[2])

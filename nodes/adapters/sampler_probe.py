@@ -36,7 +36,7 @@ class GaussianDenoiser:
         self.variance = torch.tensor(DETAIL_LEVELS, device=device).view(1, 1, -1, 1) ** 2
 
     def amplitudes(self, sigma: Tensor) -> tuple[Tensor, Tensor]:
-        """Of the picture and of the noise, at this sigma."""
+        """The amplitudes of the picture and of the noise, at this sigma."""
         scaling, sigma = self.inner_model.inner_model.model_sampling.noise_scaling, sigma.flatten()[0]
         one, zero = torch.ones_like(self.variance), torch.zeros_like(self.variance)
         return scaling(sigma, zero, one), scaling(sigma, one, zero)
@@ -74,7 +74,7 @@ def takes_noise(sampler: Any) -> bool:
 
 
 def may_pass_noise_on(sampler: Any) -> bool:
-    """An adaptive sampler would, but it takes other steps with the real model than in the probe."""
+    """Whether a sampler hands our noise to another. An adaptive one would, but it takes other steps in the probe."""
     kinds = [each.kind for each in inspect.signature(sampler.sampler_function).parameters.values()]
     unsuited = "noise_sampler" in sampler.extra_options or "adaptive" in name_of(innermost(sampler))
     return inspect.Parameter.VAR_KEYWORD in kinds and not unsuited and not takes_noise(sampler)

@@ -28,7 +28,10 @@ def message_input() -> io.Input:
 
 
 def version_input() -> io.Input:
-    """New nodes get the newest. Graphs that were saved without it get 1, from `execute` and from web/versions.js."""
+    """The widget for the mark's version.
+
+    New nodes get the newest. Graphs that were saved without it get 1, from `execute` and from web/versions.js.
+    """
     tooltip = "2 is also found in a piece without the centre, and suits more samplers. 1 repeats the pictures of older workflows."
     return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
 

@@ -23,7 +23,7 @@ from .host import colours_of
 
 
 def file_of(video: Any) -> ClipFile | None:
-    """We open it ourselves, since ComfyUI would let FFmpeg follow a playlist."""
+    """The file behind a VIDEO, if it has one. We open it ourselves, since ComfyUI would let FFmpeg follow a playlist."""
     if not isinstance(video, InputImpl.VideoFromFile):
         return None
     source = video.get_stream_source()
@@ -35,7 +35,7 @@ def whole_clip(file: ClipFile) -> Clip:
 
 
 def clip_of(source: Any, frame_rate: float) -> Clip | None:
-    """None for a batch of separate pictures."""
+    """A VIDEO or a batch of frames as a clip, or None for a batch of separate pictures."""
     if isinstance(source, Tensor):
         return Clip.of(colours_of(source), frame_rate) if frame_rate else None
     if not (file := file_of(source)):
@@ -62,7 +62,7 @@ def as_video(images: Tensor, rate: float) -> Any:
 
 
 def sealed_video(sealer: ClipSealer, video: Any, progress: Progress) -> tuple[Sealed, Any]:
-    """A whole file is streamed into ComfyUI's temp folder, with its sound untouched."""
+    """Seal a VIDEO. A whole file is streamed into ComfyUI's temp folder, with its sound untouched."""
     file = file_of(video)
     clip = file and whole_clip(file)
     if file and clip and container_of(file.head()) and not any(video.get_active_trim_window()):

@@ -35,7 +35,7 @@ FORGED_PSNR = 40
 
 
 def patched(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
-    """With a sixteenth of its area taken from another picture of its size."""
+    """The picture with a sixteenth of its area taken from another picture of its size."""
     (height, width), result = (side // 4 for side in pixels.shape[1:]), pixels.clone()
     (top, left), (y, x) = ((rng.randint(0, 3 * height), rng.randint(0, 3 * width)) for _ in range(2))
     result[:, top : top + height, left : left + width] = foreign[:, y : y + height, x : x + width]
@@ -43,7 +43,7 @@ def patched(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
 
 
 def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """The three matches are shares of the copies that were read."""
+    """Compare honest and forged copies with the ledger. The three matches are shares of the copies that were read."""
     pictures = [*source.pictures, *source.others]
 
     @lru_cache(1)
@@ -84,7 +84,10 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
 
 def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """The attacker has the very reader that the verifier uses. Nothing is moved, so the quick search loses nothing."""
+    """Remove ever more of each kind of mark.
+
+    The attacker has the very reader that the verifier uses. Nothing is moved, so the quick search loses nothing.
+    """
 
     @lru_cache(1)
     def sealed(index: int) -> Sealed:

@@ -50,7 +50,10 @@ def repost(source: Source, options: Options) -> Iterator[Condition]:
 
 
 def copies(source: Source, options: Options) -> Iterator[Condition]:
-    """`quick` stops where `full` goes on, so the full search is run only on what the quick one leaves."""
+    """Read each everyday kind of copy.
+
+    `quick` stops where `full` goes on, so the full search is run only on what the quick one leaves.
+    """
 
     def run(name: str, index: int) -> Measures:
         trial = Trial(edits=((name, ATTACKS[name].usual), ("jpeg", 80)), search="quick")

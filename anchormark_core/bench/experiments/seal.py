@@ -36,7 +36,7 @@ def message_in(source: ReplaySource, index: int, sealed: Sealed, edits: tuple[Ed
 
 
 def reposts(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """At the normal strength, on the stochastic and hires pictures too, and read with the family unknown."""
+    """Seal and repost at the normal strength, on the stochastic and hires pictures too, and read with the family unknown."""
     pictures = [*source.pictures, *source.others]
 
     def run(index: int) -> Measures:
@@ -48,7 +48,7 @@ def reposts(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
 
 def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """Ours survives if its message is read exactly. The baselines need only be detected."""
+    """Seal beside other painted marks. Ours survives if its message is read exactly. The baselines need only be detected."""
 
     @lru_cache(1)
     def sealed(strength: str, index: int) -> Sealed:

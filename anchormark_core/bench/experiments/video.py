@@ -31,7 +31,7 @@ TRIMS = range(1, 7)
 
 
 def portrait(clip: Clip, place: float) -> Clip:
-    """9:16, from `place` of the way across."""
+    """A crop to 9:16, from `place` of the way across."""
     width = clip.size[1] * 9 // 32 * 2
     left = round((clip.size[0] - width) * place)
     return each_frame(clip, lambda pixels: pixels[:, :, left : left + width])
@@ -82,7 +82,7 @@ def outcome(verdict: Verdict) -> Measures:
 
 
 def edit_conditions(count: int, run: Callable[[int, Callable[[Clip], Clip]], Measures]) -> Iterator[Condition]:
-    """The reposts are numbered clip by clip, and then by how much is trimmed."""
+    """A condition for each edit. The reposts are numbered clip by clip, and then by how much is trimmed."""
 
     def flipped(edit: Callable[[Clip], Clip], index: int) -> Measures:
         return run(index, edit)
@@ -107,7 +107,7 @@ def replayed(source: ClipSource, options: Options) -> Iterator[Condition]:
 
 
 def sealed(source: ClipSource, options: Options) -> Iterator[Condition]:
-    """At the normal strength, file to file, and read with the family unknown."""
+    """Seal at the normal strength, file to file, and read with the family unknown."""
     cases = source.cases[: options.count]
 
     @cache
@@ -131,7 +131,7 @@ def sealed(source: ClipSource, options: Options) -> Iterator[Condition]:
 
 
 def wrong_keys(source: ClipSource, options: Options) -> Iterator[Condition]:
-    """Through the whole search, and with many keys through the search in time alone."""
+    """Try wrong keys through the whole search, and with many keys through the search in time alone."""
     cases = source.cases[: options.count]
 
     def count(search: str, keys: int, index: int) -> Measures:

@@ -64,7 +64,7 @@ class ComfySource:
         return self.generate(index, marking, index if prompt is None else prompt)
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
-        """The time includes ComfyUI's own overhead and the plot that registration draws."""
+        """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead and the plot that registration draws."""
         graph = self.pipeline(index, trial.settings)
         key = graph.named_key(f"{self.key}-wrong") if trial.wrong_key else graph.key
         image = self.client.load(graph, copy)

@@ -47,7 +47,10 @@ class ReplaySource:
 
     @classmethod
     def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
-        """Each picture gets a reader fitted without its group, or without it alone if its family has no other."""
+        """The pictures of a case list.
+
+        Each picture gets a reader fitted without its group, or without it alone if its family has no other.
+        """
         cases = [case for case in read_cases(path) if case.frames == 1]
         plain = [case for case in cases if case.kind == "deterministic"]
 
@@ -68,7 +71,7 @@ class ReplaySource:
 
     @classmethod
     def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
-        """Each picture gets the installed reader that reads it best."""
+        """The pictures of an output folder. Each picture gets the installed reader that reads it best."""
         outputs, skipped = find_outputs(folder)
         pictures = []
         for output in outputs:
