@@ -78,10 +78,7 @@ def find_outputs(folder: Path) -> tuple[list[Output], dict[Path, str]]:
 
 
 def guess_latent(outputs: list[Output]) -> Latent:
-    """The latent under which the pictures are read best.
-
-    A graph does not say how many channels its model has, so see under which guess the pictures are read best.
-    """
+    """The latent under which the pictures are read best. A graph does not say how many channels its model has."""
     sample = list({each.seed: each for each in outputs}.values())[:5]
     sample = sample if len(sample) >= 3 else outputs[:5]
     scores, failure = {}, None

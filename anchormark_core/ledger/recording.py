@@ -56,7 +56,7 @@ def small_picture(pixels: Tensor, alpha: Tensor | None = None) -> bytes:
 
 
 def opened(copy: SmallCopy) -> tuple[Tensor, Pose]:
-    """A small copy's pose, and its pixels with alpha, as (4, height, width)."""
+    """A small copy's pixels with alpha, as (4, height, width), and the mark's pose in them."""
     try:
         image = Image.open(io.BytesIO(copy.picture), formats=["WEBP"]).convert("RGBA")
         return torch.from_numpy(np.array(image)).permute(2, 0, 1) / 255, Pose(**copy.pose)

@@ -40,7 +40,7 @@ class Influence:
         return float((weights @ self.covariance_times(weights)).sqrt())
 
     def weights(self) -> Tensor:
-        """The draws' weights of the sum to mark, which has unit variance."""
+        """Each draw's weight in the sum to mark, which has unit variance."""
         total = torch.stack([row / max(self.spread(row), 1e-12) for row in self.draws]).sum(0)
         return total / max(self.spread(total), 1e-12)
 

@@ -47,7 +47,7 @@ def is_picture(head: bytes) -> bool:
 
 
 def remedy(head: bytes, suffix: str = "") -> str | None:
-    """What to do about it, for a picture or document that no decoder of ours takes."""
+    """What to do about a picture or document that no decoder of ours takes."""
     for kind, advice, suffixes, opening in UNREADABLE:
         if suffix.lower()[1:] in suffixes.split() or (opening and re.match(opening, head, re.S)):
             return f"it is {kind}. {advice}"
