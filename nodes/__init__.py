@@ -7,7 +7,7 @@ from .adapters.queued_graph import check_queued_graph
 from .adapters.routes import add_routes
 from .apply import AnchorMarkApply
 from .attacks import AnchorMarkAttack, ImageRotateAttack
-from .calibrate import AnchorMarkCalibrate
+from .calibrate_reader import AnchorMarkCalibrate
 from .ddim_invert import DDIMInvert
 from .demo import AnchorMarkDemoModel
 from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep

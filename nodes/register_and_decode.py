@@ -6,12 +6,12 @@ import comfy.model_management
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cells import grid_of, to_cells
+from ..anchormark_core.common.cell_grid import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.registration_stage import Registered, original_size, register
-from ..anchormark_core.media.warps import Picture
+from ..anchormark_core.lab.standalone_registration import Registered, original_size, register
+from ..anchormark_core.media.resampling import Picture
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
 from ..anchormark_core.verification.decision import decide

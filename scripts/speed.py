@@ -19,8 +19,8 @@ import torch
 from PIL import Image
 
 from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, seal_file
-from anchormark_core.lab.replay import MESSAGE, clip_replay_key, replay_key
-from anchormark_core.lab.replay_cases import Case, read_cases
+from anchormark_core.lab.known_seed_cases import Case, read_cases
+from anchormark_core.lab.known_seed_replay import MESSAGE, clip_replay_key, replay_key
 from anchormark_core.media.attacks import rotate
 from anchormark_core.media.clip_attacks import encoded
 from anchormark_core.media.clips import ClipFile, TensorFrame

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from anchormark_core import Marker, find_readers, load_picture
-from anchormark_core.common.cells import stacked
+from anchormark_core.common.cell_grid import stacked
 from anchormark_core.media.filters import sized
 from anchormark_core.readers.clip import GroupFilter
 

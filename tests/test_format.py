@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from anchormark_core import SCHEMES, Marker, Settings, Verifier, find_readers, load_clip, load_picture
 from anchormark_core.common.settings import PRESETS
-from anchormark_core.marking import ruler
+from anchormark_core.marking import cell_size_ruler
 from anchormark_core.marking.marker import Variant
 from anchormark_core.readers.store import load_reader
 
@@ -104,8 +104,8 @@ def test_the_second_version_takes_its_variant_from_the_largest_cell():
 def test_the_ruler():
     by_the_page = [normal("v2/ruler/0a0b0c/3", c, -1, 0) for c in range(4)]
     assert by_the_page == pytest.approx(VECTORS_2["ruler"], abs=1e-4)
-    assert ruler.pattern(KEY, b"\x0a\x0b\x0c", 3, (2, 2), CPU)[:, 0, 1].tolist() == pytest.approx(by_the_page, abs=1e-4)
-    assert [ruler.level_for(side) for side in (1448, 1449, 2047, 2896, 2897, 99999)] == [0, 1, 1, 2, 3, 8]
+    assert cell_size_ruler.pattern(KEY, b"\x0a\x0b\x0c", 3, (2, 2), CPU)[:, 0, 1].tolist() == pytest.approx(by_the_page, abs=1e-4)
+    assert [cell_size_ruler.level_for(side) for side in (1448, 1449, 2047, 2896, 2897, 99999)] == [0, 1, 1, 2, 3, 8]
 
 
 @pytest.mark.parametrize("stored", json.loads((V2 / "pictures.json").read_text("utf-8")), ids=lambda stored: stored["image"])

@@ -14,8 +14,8 @@ from ..common.text import printable
 from ..common.version import __version__
 from ..verification.ledger_match import OTHER, WHOLE
 from ..verification.verifier import Verifier
-from .headlines import CAVEATS, ERROR, FINDINGS, finding_of, odds
 from .journal import Result
+from .plain_findings import CAVEATS, ERROR, FINDINGS, finding_of, odds
 from .report_pictures import PREFIX
 
 NAMED_MESSAGES = 3  # in the opening sentences

@@ -7,8 +7,8 @@ from typing import TextIO
 from ..common.text import printable
 from ..verification.ledger_match import OTHER
 from ..verification.verdict import LEAST_P, describe_p
-from .headlines import match_of
 from .journal import Result
+from .plain_findings import match_of
 
 CSV_COLUMNS = (
     "image",

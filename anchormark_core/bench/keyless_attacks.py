@@ -7,7 +7,7 @@ from torch.nn import functional as F
 from ..common.p_values import score
 from ..media.filters import LUMA_CHROMA
 from ..media.geometry import Pose
-from ..media.warps import Picture, carried
+from ..media.resampling import Picture, carried
 from ..readers.pixel import FINE, PixelReader
 from ..sealing.painter import rms, uphill
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from ..common.settings import DEFAULT, Settings
-from ..lab.replay import MESSAGE
+from ..lab.known_seed_replay import MESSAGE
 from ..marking.marker import NEWEST
 from ..media.attacks import attack
 from ..media.geometry import wrap

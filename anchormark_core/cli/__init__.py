@@ -19,8 +19,8 @@ COMMANDS = {
     "serve": ("serve", "Serve a page that checks files."),
     "key": ("keys", "Make keys, and move them in and out of ComfyUI."),
     "ledger": ("ledger", "List what Seal has recorded, and forget it."),
-    "calibrate": ("readers", "Fit a reader from a ComfyUI output folder."),
-    "fit": ("readers", "Fit a reader for each family in a case list."),
+    "calibrate": ("fit_readers", "Fit a reader from a ComfyUI output folder."),
+    "fit": ("fit_readers", "Fit a reader for each family in a case list."),
     "replay": ("replay", "Verify real pictures as if they had been marked."),
     "bench": ("bench", "Run experiments."),
 }

@@ -17,7 +17,7 @@ from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.text import read_text
 from ..common.version import code_digest
-from ..lab.replay_cases import read_cases
+from ..lab.known_seed_cases import read_cases
 from ..readers.store import checksum, find_readers, for_pictures
 from . import options
 from .options import FOLDER, PATH

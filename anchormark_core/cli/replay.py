@@ -8,8 +8,8 @@ import click
 
 from ..common.choices import AUTO
 from ..common.errors import InputError
-from ..lab import replay as core
-from ..lab.replay_cases import Case, latent_of, read_cases
+from ..lab import known_seed_replay as core
+from ..lab.known_seed_cases import Case, latent_of, read_cases
 from ..marking.marker import NEWEST
 from ..media.pictures import load_picture
 from ..readers.clip import ClipReader

@@ -13,8 +13,8 @@ import click
 from tqdm import tqdm
 
 from ..batch.file_discovery import Skipped, find_files
-from ..batch.headlines import ERROR, finding_of
 from ..batch.journal import Journal
+from ..batch.plain_findings import ERROR, finding_of
 from ..batch.report import HEAD, Claim, ReportWriter, method_of
 from ..batch.report_pictures import illustrated
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row

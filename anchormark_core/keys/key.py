@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # handling a key file must not wait for torch
     import torch
     from torch import Tensor
 
-    from ..common.cells import Grid
+    from ..common.cell_grid import Grid
 
 SECRET_BYTES = 32
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 
 WORD_VALUES = 2**16
 

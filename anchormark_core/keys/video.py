@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 from .key import Key
 
 PERIOD = 128  # latent frames after which the addresses start again, so that a search for any stretch has an end

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import disc, grid_of, recentre
+from ..common.cell_grid import disc, grid_of, recentre
 from ..common.errors import InputError
 from ..common.p_values import TINY, score
 from ..common.progress import Progress
@@ -17,7 +17,7 @@ from ..marking import anchor
 from ..media.attacks import attack
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.warps import Picture, carried
+from ..media.resampling import Picture, carried
 from ..readers import Reader
 from ..readers.pixel import PixelReader
 from ..registration import latent_rotation

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, disc, grid_of, offsets, recentre
+from ..common.cell_grid import Grid, disc, grid_of, offsets, recentre
 from ..common.errors import InputError
 from ..common.settings import Settings
 from ..keys.key import Key

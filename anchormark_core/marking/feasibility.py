@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 from .marker import Marker
 from .stochastic_samplers import Influence, carries
 

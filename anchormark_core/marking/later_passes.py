@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..common.cells import grid_of
+from ..common.cell_grid import grid_of
 from ..common.p_values import score
 from ..common.settings import DEFAULT, Settings
 from . import anchor

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, is_video, stacked, unstacked
+from ..common.cell_grid import Grid, is_video, stacked, unstacked
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key

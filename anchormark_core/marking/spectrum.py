@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, grid_of
+from ..common.cell_grid import Grid, grid_of
 
 BANDS = 24  # to a cycle a cell
 CHANCE = 5.0  # standard deviations of a measured power; white noise stays within them

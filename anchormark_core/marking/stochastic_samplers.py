@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 
 # Standard deviations of detail, in latent units, from fine to coarse. Each is settled at another point of the schedule.
 DETAIL_LEVELS = (0.25, 0.5, 1.0)

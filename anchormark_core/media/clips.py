@@ -20,7 +20,7 @@ from .codec_errors import read_each, read_errors
 from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
 from .geometry import Size
 from .pictures import from_pillow, load_picture, open_picture, to_pillow
-from .truncated_files import completed_webp
+from .truncation_repair import completed_webp
 
 MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
 # FFmpeg is told which of these two demuxers to use. Left to guess, it would also follow playlists to other files and hosts.

@@ -2,7 +2,7 @@
 
 A picture is (3, height, width), RGB in [0, 1]. x runs right and y down, in pixels, and pixel i has its centre at
 i + 0.5. Angles are degrees counter-clockwise as seen, as in Pillow's `rotate`. A pose says what was done to the
-original, about the origin of its cell grid (see `cells`): seen in perspective, mirrored left to right, sheared and
+original, about the origin of its cell grid (see `cell_grid`): seen in perspective, mirrored left to right, sheared and
 stretched, then rotated and scaled. The origin then lies at `shift` from the copy's centre. Sampling through a pose
 undoes all of that in one warp.
 """
@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 
 Size = tuple[int, int]  # width, height
 

@@ -17,7 +17,7 @@ from ..common.errors import InputError
 from .codec_errors import read_errors
 from .file_chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
 from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, jxl_size, remedy
-from .truncated_files import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
+from .truncation_repair import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
 
 
 def png_text(path: Path) -> dict[str, str]:

@@ -4,9 +4,9 @@ from typing import Protocol
 
 from torch import Tensor
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 from ..media.geometry import Pose, Size
-from ..media.warps import Picture
+from ..media.resampling import Picture
 
 
 class Reader(Protocol):

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid
-from ..media.frame_timing import Timing
+from ..common.cell_grid import Grid
+from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
-from ..media.warps import Picture
+from ..media.resampling import Picture
 from .pixel import Band, Filter, PixelReader, detail
 
 MOST_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice

@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import capped, grid_of, offsets, recentre
+from ..common.cell_grid import capped, grid_of, offsets, recentre
 from ..common.errors import InputError
 from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..marking.spectrum import fine_part
 from ..media.clip_attacks import reencoded
 from ..media.clips import Clip
-from ..media.frame_timing import Timing
+from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
 from ..media.segments import Segment, segments
 from .clip import WIDEST_CLIP, ClipReader, look_at_frames

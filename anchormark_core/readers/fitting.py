@@ -9,14 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import Grid, grid_of, recentre
+from ..common.cell_grid import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..marking.spectrum import fine_part
 from ..media import attacks
 from ..media.geometry import Pose
-from ..media.warps import Picture
+from ..media.resampling import Picture
 from .pixel import COARSE, FINE, Band, Filter, PixelReader, look
 
 Fitted = TypeVar("Fitted")

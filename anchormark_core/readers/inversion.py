@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
-from ..common.cells import Grid, to_cells
+from ..common.cell_grid import Grid, to_cells
 from ..media.geometry import Pose, Size
-from ..media.warps import Picture
+from ..media.resampling import Picture
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..media.frame_timing import Timing
+from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
 
 

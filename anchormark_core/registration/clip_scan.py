@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import Grid, disc
+from ..common.cell_grid import Grid, disc
 from ..common.p_values import TINY
 from ..keys.key import Key
 from ..keys.video import PERIOD, VideoKey
 from ..marking import anchor
-from ..media.frame_timing import Timing
+from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
-from ..media.warps import Picture
+from ..media.resampling import Picture
 from ..readers.clip import ClipReader, GroupFilter, look_at_frames
 from ..readers.pixel import COARSE
 from .candidate import Candidate

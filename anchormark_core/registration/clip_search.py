@@ -10,10 +10,10 @@ import numpy as np
 from ..common.progress import Progress
 from ..common.threads import ThreadPool
 from ..keys.key import Key
-from ..media.frame_timing import Timing, timings
+from ..media.frame_alignment import Timing, timings
 from ..media.geometry import Pose
+from ..media.resampling import Picture
 from ..media.segments import Segment
-from ..media.warps import Picture
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import covered
 from .candidate import Candidate

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-from ..common.cells import grid_of
+from ..common.cell_grid import grid_of
 from ..common.p_values import TINY
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..media.geometry import Pose
-from ..media.warps import turn
+from ..media.resampling import turn
 
 
 def around(angle: float, reach: float, step: float) -> list[float]:

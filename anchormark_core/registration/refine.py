@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import grid_of, offsets
+from ..common.cell_grid import grid_of, offsets
 from ..common.p_values import TINY, score
 from ..media.geometry import Pose
-from ..media.warps import Picture
+from ..media.resampling import Picture
 from ..readers.pixel import Filter
 from .candidate import Candidate
 

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import disc
+from ..common.cell_grid import disc
 from ..common.p_values import TINY
 from ..common.threads import ThreadPool
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.warps import Picture, posed
+from ..media.resampling import Picture, posed
 from ..readers.pixel import COARSE, Filter, detail
 from .candidate import Candidate
 from .stage import CORE, Stage

@@ -11,7 +11,7 @@ from ..common.threads import ThreadPool
 from ..keys.key import Key
 from ..media.filters import luma
 from ..media.geometry import Pose
-from ..media.warps import Picture
+from ..media.resampling import Picture
 from ..readers.pixel import PixelReader
 from .candidate import Candidate
 from .plan import plan

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 
 from torch import Tensor
 
-from ..common.cells import disc, recentre
+from ..common.cell_grid import disc, recentre
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..media.geometry import Pose
-from ..media.warps import Picture
+from ..media.resampling import Picture
 from ..readers.pixel import Filter, PixelReader
 from .candidate import Candidate
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, align, simplest

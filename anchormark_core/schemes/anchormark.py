@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..common.cells import Grid, grid_of
+from ..common.cell_grid import Grid, grid_of
 from ..common.p_values import TINY, log_p_score
 from ..keys.key import Key
 from ..keys.keyed_noise import words_for

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 from ..common.errors import InputError
 from ..keys.key import Key
 

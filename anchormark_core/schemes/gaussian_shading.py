@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, grid_of, recentre
+from ..common.cell_grid import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.p_values import TINY, log_p_energy
 from ..keys.key import Key

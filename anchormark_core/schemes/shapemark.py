@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, grid_of
+from ..common.cell_grid import Grid, grid_of
 from ..common.p_values import TINY, log_p_score
 from ..keys.key import Key
 from ..keys.keyed_noise import WORD_VALUES, words_for

@@ -13,7 +13,7 @@ from ..common.p_values import TINY
 from ..media.clips import Clip, Frame, TensorFrame
 from ..media.filters import blur
 from ..media.geometry import Size
-from ..media.warps import carried
+from ..media.resampling import carried
 from ..readers.pixel import COARSE, FINE
 from .painter import ANCHOR_SOFTENING, SOFTENING, rms
 from .patterns import Mark

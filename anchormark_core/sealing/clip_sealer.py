@@ -13,7 +13,7 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..common.p_values import score
 from ..common.progress import Progress, part, unwatched
-from ..marking import ruler
+from ..marking import cell_size_ruler
 from ..marking.marker import Variant
 from ..media.clip_attacks import excerpt, reencoded
 from ..media.clips import Clip, Frame
@@ -91,9 +91,15 @@ class ClipSealer:
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
         middle = next(self.sample(clip, 1).frames(), None) or next(clip.frames())
         variant = Variant.of(key.digest("v2/seal", hashlib.sha256(middle.brightness((64, 64)).cpu().numpy().tobytes()).digest()))
-        level = ruler.level_for(round(VIDEO_CELLS * max(clip.size)))
+        level = cell_size_ruler.level_for(round(VIDEO_CELLS * max(clip.size)))
         return Mark.of(
-            key, message, variant, embedding_filter().to(self.device), Pose(scale=ruler.enlargement(level)), clip.size, level
+            key,
+            message,
+            variant,
+            embedding_filter().to(self.device),
+            Pose(scale=cell_size_ruler.enlargement(level)),
+            clip.size,
+            level,
         )
 
     def best_painter(self, clip: Clip, mark: Mark, progress: Progress) -> tuple[ClipPainter, float]:

@@ -14,7 +14,7 @@ from ..common.p_values import TINY, score
 from ..common.progress import Progress
 from ..media.filters import blur, luma
 from ..media.geometry import Size
-from ..media.warps import Picture, carried
+from ..media.resampling import Picture, carried
 from ..readers.pixel import COARSE, FINE, Filter
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance, ground

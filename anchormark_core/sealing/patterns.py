@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, disc, grid_of, recentre
+from ..common.cell_grid import Grid, disc, grid_of, recentre
 from ..common.p_values import score
 from ..common.settings import DEFAULT
 from ..keys.key import Key
-from ..marking import anchor, ruler
+from ..marking import anchor, cell_size_ruler
 from ..marking.marker import Variant
 from ..media.geometry import Pose, Size
 from ..readers.pixel import PixelReader
@@ -39,7 +39,9 @@ class Mark:
         payload = SCHEME.embed(key, blank, message, variant.nonce)
         keyed = variant.polarity * key.normals(anchor.LABEL, reader.channels, grid, device)
         if level:
-            blank[: ruler.CHANNELS] = ruler.AMPLITUDE * ruler.pattern(key, variant.nonce, level, grid, device)[: len(blank)]
+            blank[: cell_size_ruler.CHANNELS] = (
+                cell_size_ruler.AMPLITUDE * cell_size_ruler.pattern(key, variant.nonce, level, grid, device)[: len(blank)]
+            )
         original = reader.grid((round(size[0] / pose.scale), round(size[1] / pose.scale)))
         radius = max(anchor.radius(original, DEFAULT), SMALL)
         return cls(reader, pose, payload, keyed, radius, SCHEME.needed_score(message), blank)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ..common.cells import disc, recentre
+from ..common.cell_grid import disc, recentre
 from ..common.p_values import score
 from ..media.attacks import compress
 from ..media.filters import luma
 from ..media.geometry import Pose
-from ..media.warps import Picture, centres
+from ..media.resampling import Picture, centres
 from ..readers.pixel import COARSE, look
 from ..registration.plan import scanned_radius
 from .patterns import Mark

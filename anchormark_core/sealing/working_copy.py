@@ -3,7 +3,7 @@
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..marking import ruler
+from ..marking import cell_size_ruler
 from .patterns import Mark
 from .rehearsal import rehearse
 
@@ -12,8 +12,8 @@ class WorkingCopy:
     def __init__(self, pixels: Tensor, alpha: Tensor | None) -> None:
         self.pixels, self.alpha = pixels, alpha if alpha is not None and alpha.min() < 1 else None
         self.size = pixels.shape[2], pixels.shape[1]
-        self.level = ruler.level_for(max(self.size))
-        self.factor = 1 / ruler.enlargement(self.level)
+        self.level = cell_size_ruler.level_for(max(self.size))
+        self.factor = 1 / cell_size_ruler.enlargement(self.level)
         self.opacity = None if self.alpha is None else self.shrunk(self.alpha[None])
 
     def shrunk(self, pixels: Tensor) -> Tensor:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from ..batch.headlines import CAVEATS, FINDINGS, match_of
 from ..batch.journal import Result
+from ..batch.plain_findings import CAVEATS, FINDINGS, match_of
 from ..batch.report import Claim, ReportWriter
 from ..batch.tables import CsvWriter
 from ..batch.verify_tasks import examine, failure

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..common.cells import disc, grid_of
+from ..common.cell_grid import disc, grid_of
 from ..common.choices import FALSE_POSITIVE_RATE
 from ..common.errors import InputError
 from ..common.p_values import TINY, log_p_both, log_p_score
@@ -13,7 +13,7 @@ from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..schemes import Scheme
-from . import hypotheses
+from . import hypothesis_count
 from .detection import Detection, Estimate
 
 
@@ -22,7 +22,7 @@ def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
     radii, grid = anchor.evidence_radii(settings), grid_of(cells)
     sums = torch.stack([(cells * key.normals(anchor.LABEL, len(cells), grid, cells.device)).sum(0), cells.square().sum(0)])
     products, energies = torch.stack([(sums * disc(grid, radius, cells.device)).sum((1, 2)) for radius in radii], 1)
-    return log_p_score(float((products.abs() / (energies.sqrt() + TINY)).max()), hypotheses.anchor_tests(settings))
+    return log_p_score(float((products.abs() / (energies.sqrt() + TINY)).max()), hypothesis_count.anchor_tests(settings))
 
 
 def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rate: float = FALSE_POSITIVE_RATE) -> Detection:
@@ -35,7 +35,7 @@ def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rat
     payload = cells * anchor.amplitudes(grid_of(cells), settings, 1, cells.device)[1] if settings.anchor_size else cells
     reading = scheme.decode(key, payload, estimate.grid)
     of_anchor = anchor_log_p(cells, key, settings)
-    cost = math.log(hypotheses.TESTS * estimate.hypotheses)
+    cost = math.log(hypothesis_count.TESTS * estimate.hypotheses)
     log_p = min(reading.log_p, of_anchor, log_p_both(reading.log_p, of_anchor)) + cost
     has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
     return Detection(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)

@@ -9,11 +9,11 @@ from typing import Protocol
 
 from torch import Tensor
 
-from ..common.cells import Grid
+from ..common.cell_grid import Grid
 from ..common.progress import Progress
 from ..keys.key import Key
-from ..marking import ruler
-from ..media.frame_timing import Timing
+from ..marking import cell_size_ruler
+from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
 from ..media.segments import Segment
 from ..schemes import Reading
@@ -76,14 +76,14 @@ class Detection:
 
     @cached_property
     def ruler_level(self) -> int:
-        return 0 if self.reading.nonce is None else ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
+        return 0 if self.reading.nonce is None else cell_size_ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
 
     @property
     def pose(self) -> Pose | None:
         """What was done to the picture, if a mark was found. The estimate's pose also holds a seal's own enlargement."""
         if not self.detected:
             return None
-        return self.estimate.pose.moved(0, 0, zoom=1 / ruler.enlargement(self.ruler_level))
+        return self.estimate.pose.moved(0, 0, zoom=1 / cell_size_ruler.enlargement(self.ruler_level))
 
     @property
     def outcome(self) -> str:

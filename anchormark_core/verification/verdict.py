@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..common.text import printable
-from ..media.frame_timing import Timing
+from ..media.frame_alignment import Timing
 from .detection import FOUND, Detection
 from .ledger_match import OTHER, Match
 

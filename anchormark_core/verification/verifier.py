@@ -15,8 +15,8 @@ from ..common.threads import thread_pool
 from ..keys.key import Key
 from ..media.clips import Clip
 from ..media.geometry import Size
+from ..media.resampling import Picture
 from ..media.segments import Segment
-from ..media.warps import Picture
 from ..readers import Reader
 from ..readers.clip import ClipReader
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
@@ -25,7 +25,7 @@ from .advice import advice, clip_advice
 from .clip_tracking import clip_verdict
 from .detection import Detection, best_or_none
 from .detectors.base import Detector, Media
-from .hypotheses import Share, share_of_detector, share_of_segment
+from .hypothesis_count import Share, share_of_detector, share_of_segment
 from .query import Query
 from .verdict import Verdict
 

@@ -11,7 +11,7 @@ import torch
 from comfy.model_patcher import ModelPatcher
 from torch import Tensor
 
-from ...anchormark_core.common.cells import to_cells
+from ...anchormark_core.common.cell_grid import to_cells
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.readers.inversion import InversionReader
 from .host import Bar, to_image

@@ -13,7 +13,7 @@ from comfy.model_patcher import ModelPatcher
 from comfy.patcher_extension import WrappersMP
 from torch import Tensor
 
-from ...anchormark_core.common.cells import grid_of, is_video, stacked
+from ...anchormark_core.common.cell_grid import grid_of, is_video, stacked
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.marking import stochastic_samplers
@@ -23,7 +23,7 @@ from ...anchormark_core.marking.marker import NEWEST, Marker
 from ...anchormark_core.marking.spectrum import colour, fine_strength
 from ...anchormark_core.marking.variation_seeds import base_noise
 from .host import notify
-from .model_latents import Layout, doubts, layout_of
+from .model_suitability import Layout, doubts, layout_of
 from .sampler_probe import (
     NoiseSource,
     Probe,

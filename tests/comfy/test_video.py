@@ -3,7 +3,7 @@ import torch
 
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
 from anchormark_core.bench.comfy_client import GraphError
-from anchormark_core.common.cells import grid_of, stacked
+from anchormark_core.common.cell_grid import grid_of, stacked
 from anchormark_core.keys.video import VideoKey
 from anchormark_core.marking.spectrum import fine_part
 

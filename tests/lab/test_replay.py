@@ -8,8 +8,8 @@ from anchormark_core.bench.experiments.paper import ANY_ANGLE, COMBINED
 from anchormark_core.bench.sources.replay import ReplaySource
 from anchormark_core.bench.trial import Trial, run_trial
 from anchormark_core.keys.key import Key
-from anchormark_core.lab.replay import replay, replay_key
-from anchormark_core.lab.replay_cases import read_cases
+from anchormark_core.lab.known_seed_cases import read_cases
+from anchormark_core.lab.known_seed_replay import replay, replay_key
 from anchormark_core.readers.fitting import fit, measure
 
 from helpers import CPU, SHARED, command, correlation, json_lines, needs_shared, noise

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Marker, Settings
-from anchormark_core.common.cells import grid_of, to_cells
+from anchormark_core.common.cell_grid import grid_of, to_cells
 from anchormark_core.marking import anchor
 from anchormark_core.marking.spectrum import colour, filtered, fine_part, frequencies
 from anchormark_core.marking.stochastic_samplers import Influence, weighted_sum

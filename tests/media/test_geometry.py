@@ -10,9 +10,9 @@ from PIL import Image
 from anchormark_core import InputError, Pose, load_picture
 from anchormark_core.media.attacks import ATTACKS, attack, rotate
 from anchormark_core.media.pictures import from_pillow
-from anchormark_core.media.warps import Picture, locate
+from anchormark_core.media.resampling import Picture, locate
 from anchormark_core.registration.pose_lattice import PoseLattice
-from anchormark_core.verification.hypotheses import lattice_poses
+from anchormark_core.verification.hypothesis_count import lattice_poses
 
 from helpers import MARKED, marked_image
 

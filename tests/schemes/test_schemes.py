@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anchormark_core import SCHEMES, Key
-from anchormark_core.common.cells import recentre
+from anchormark_core.common.cell_grid import recentre
 from anchormark_core.keys.key import chacha20
 from anchormark_core.schemes.anchormark import make_frame, open_frame
 from anchormark_core.schemes.base import to_bytes

@@ -8,13 +8,13 @@ import torch
 from PIL import Image, ImageOps
 
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture, seal
-from anchormark_core.common.cells import recentre
+from anchormark_core.common.cell_grid import recentre
 from anchormark_core.common.p_values import log_p_both, log_p_energy, log_p_score, score
 from anchormark_core.media.filters import resize
 from anchormark_core.media.geometry import Pose, wrap
 from anchormark_core.media.layout_attacks import covered
 from anchormark_core.media.pictures import from_pillow, to_pillow
-from anchormark_core.media.warps import Picture, turn
+from anchormark_core.media.resampling import Picture, turn
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan

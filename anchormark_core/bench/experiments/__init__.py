@@ -1,7 +1,7 @@
 """Every experiment, by name."""
 
 from ..trial import Experiment
-from . import baselines, forgery, paper, quality, robustness, seal, video
+from . import baselines, forgery_and_removal, paper, quality, robustness, seal, video
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -59,10 +59,14 @@ EXPERIMENTS = {
         plot={"x": "psnr", "y": "survived", "series": "system", "scatter": "edit"},
     ),
     "ledger": Experiment(
-        "Copies and forgeries against the ledger", forgery.matches, ("exact", "same", "altered", "other"), "replay", 100
+        "Copies and forgeries against the ledger",
+        forgery_and_removal.matches,
+        ("exact", "same", "altered", "other"),
+        "replay",
+        100,
     ),
     "removal": Experiment(
-        "Removing a mark with no key", forgery.removal, ("psnr", "detected", "exact"), "replay", 12, medians=("psnr",)
+        "Removing a mark with no key", forgery_and_removal.removal, ("psnr", "detected", "exact"), "replay", 12, medians=("psnr",)
     ),
     "breaking": Experiment(
         "Where each edit breaks the mark",

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ...batch.file_discovery import find_files
-from ...common.cells import disc, grid_of
+from ...common.cell_grid import disc, grid_of
 from ...common.settings import DEFAULT, PAPER
 from ...media.filters import blur
 from ...media.pictures import load_picture, psnr, to_pillow

@@ -7,11 +7,11 @@ from functools import cache, partial
 
 import torch
 
-from ...common.cells import grid_of, recentre
+from ...common.cell_grid import grid_of, recentre
 from ...common.p_values import score
 from ...common.settings import DEFAULT
 from ...keys.key import SECRET_BYTES, Key
-from ...lab.replay import MESSAGE, replay_key
+from ...lab.known_seed_replay import MESSAGE, replay_key
 from ...marking.graph_checks import Wiring, graph_warnings
 from ...marking.marker import VERSIONS, Marker
 from ...marking.spectrum import fine_part

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...common.choices import AUTO
 from ...keys.key import Key
-from ...lab.replay import MESSAGE
+from ...lab.known_seed_replay import MESSAGE
 from ...media.pictures import psnr
 from ...readers.store import EMBEDDING_FAMILY, find_readers
 from ...sealing.result import Sealed

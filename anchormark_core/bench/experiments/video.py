@@ -11,8 +11,8 @@ from torch.nn import functional as F
 
 from ...common.errors import InputError
 from ...keys.key import Key
-from ...lab.replay import MESSAGE, replay_clip
-from ...lab.replay_cases import Case, read_cases
+from ...lab.known_seed_cases import Case, read_cases
+from ...lab.known_seed_replay import MESSAGE, replay_clip
 from ...media.attacks import compress
 from ...media.clip_attacks import doubled, each_frame, excerpt, reencoded
 from ...media.clips import Clip, load_clip

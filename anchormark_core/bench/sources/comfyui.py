@@ -9,10 +9,10 @@ import torch
 from safetensors.torch import load, save
 from torch import Tensor
 
-from ...common.cells import to_cells
+from ...common.cell_grid import to_cells
 from ...common.settings import Settings
 from ...demo.networks import GROUNDS, SIGMA_MAX, SKIES
-from ...lab.replay_cases import seed_noise
+from ...lab.known_seed_cases import seed_noise
 from ...schemes import DEFAULT_SCHEME
 from ..comfy_client import Client
 from ..comfy_graphs import Link, Pipeline, Sampling

@@ -9,12 +9,12 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ...common.cells import grid_of
+from ...common.cell_grid import grid_of
 from ...common.errors import InputError
-from ...lab.calibration import CHANCE
-from ...lab.picture_seeds import find_outputs
-from ...lab.replay import replay
-from ...lab.replay_cases import Case, latent_of, read_cases
+from ...lab.known_seed_cases import Case, latent_of, read_cases
+from ...lab.known_seed_replay import replay
+from ...lab.picture_seed_recovery import find_outputs
+from ...lab.reader_calibration import CHANCE
 from ...readers.fitting import Moments, fit, measure, read_upright, reading_score
 from ...readers.pixel import PixelReader
 from ...schemes import SCHEMES

@@ -1,7 +1,7 @@
 """The ways of finding a mark. At each depth of the search they take turns, in the order of these tables."""
 
+from ...media.resampling import Picture
 from ...media.segments import Segment
-from ...media.warps import Picture
 from .base import Detector
 from .clip_first_frame import FirstFrameDetector
 from .clip_noise import ClipNoiseDetector

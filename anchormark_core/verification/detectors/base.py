@@ -9,7 +9,7 @@ from ...common.progress import Progress
 from ...keys.key import Key
 from ..decision import decide
 from ..detection import Detection, Estimate
-from ..hypotheses import Share
+from ..hypothesis_count import Share
 from ..query import Query
 
 Media = TypeVar("Media")  # a `Picture`, or a `Segment` of a clip

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+from ...media.resampling import Picture
 from ...media.segments import Segment
-from ...media.warps import Picture
 from ..detection import Detection
 from ..query import Query
 from .base import Detector

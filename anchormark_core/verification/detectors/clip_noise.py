@@ -10,7 +10,7 @@ from ...common.choices import depths_of
 from ...common.p_values import PRESENT, score
 from ...common.progress import Progress, part
 from ...keys.video import VideoKey
-from ...media.frame_timing import Timing
+from ...media.frame_alignment import Timing
 from ...media.geometry import Pose
 from ...media.segments import Segment
 from ...readers.clip import WIDEST_CLIP, ClipReader
@@ -18,9 +18,9 @@ from ...readers.pixel import covered
 from ...registration.candidate import Candidate
 from ...registration.clip_search import ClipAnchorSearch, lattice_of
 from ...registration.refine import AFFINE, Matcher, simplest
-from .. import hypotheses
+from .. import hypothesis_count
 from ..detection import Detection, Estimate
-from ..hypotheses import Share
+from ..hypothesis_count import Share
 from ..query import Query
 from .base import Detector
 
@@ -67,7 +67,7 @@ class ClipNoiseDetector(Detector[Segment]):
     def at(self, search: ClipAnchorSearch, pose: Pose, timing: Timing) -> Detection:
         segment, reader, query = self.media, search.reader, self.query
         keys, readers = len(query.keys), len(query.readers_of(ClipReader))
-        count = hypotheses.clip_noise(self.share, keys, readers, lattice_of(segment), pose, reader.stride, segment.rate)
+        count = hypothesis_count.clip_noise(self.share, keys, readers, lattice_of(segment), pose, reader.stride, segment.rate)
         cells = read(reader, segment, pose, timing)
         estimate = Estimate(cells, (cells.shape[1], cells.shape[2]), count, simplest(segment.to_clip.after(pose)), reader.name)
         found = self.decide(estimate, VideoKey(search.key, reader.channels, reader.groups(timing, len(segment))[0]))

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import torch
 
-from ...common.cells import grid_of
+from ...common.cell_grid import grid_of
 from ...common.choices import depths_of
 from ...common.p_values import PRESENT, score
 from ...common.progress import Progress
 from ...media.filters import blur, sized
+from ...media.resampling import Picture
 from ...media.segments import Segment
-from ...media.warps import Picture
 from ...readers.pixel import FINE, PixelReader, look
 from ...readers.store import embedding_filter
 from ..detection import Detection
-from ..hypotheses import Share
+from ..hypothesis_count import Share
 from ..query import Query
 from .base import Detector
 from .pixels import PixelDetector

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from ...common.cells import WIDEST_READ, capped
+from ...common.cell_grid import WIDEST_READ, capped
 from ...media.geometry import Pose
-from ...media.warps import Picture
+from ...media.resampling import Picture
 from ...readers import Reader
 from ...readers.clip import ClipReader
 from ...readers.pixel import PixelReader
 from ...registration.latent_rotation import likely_angles
-from .. import hypotheses
+from .. import hypothesis_count
 from ..detection import UNREADABLE, Detection, Estimate
 from ..query import Query
 from .base import Detector
@@ -41,8 +41,8 @@ class InversionDetector(Detector[Picture]):
         # A copy of another size was either resized or given another canvas.
         starts = {Pose.about_centre(grid, reader.cell, 0.0, scale) for scale in (self.media.size[0] / size[0], 1.0)}
         upright = {pose: reader.read(self.media, pose, capped(grid, WIDEST_READ)) for pose in starts}
-        angles = hypotheses.inversion_angles(query.settings) if turns else 1
-        count = hypotheses.inversion(self.share, len(query.keys), len(dear_readers(query)), len(starts), angles, follows)
+        angles = hypothesis_count.inversion_angles(query.settings) if turns else 1
+        count = hypothesis_count.inversion(self.share, len(query.keys), len(dear_readers(query)), len(starts), angles, follows)
         for key in query.keys:
             poses = list(upright)
             if turns:
@@ -60,5 +60,5 @@ class InversionDetector(Detector[Picture]):
         cells = reader.read(
             self.media, pose, capped(reader.grid((width, height) if size == self.media.size else size), WIDEST_READ)
         )
-        count = hypotheses.second_opinion(self.share, len(dear_readers(self.query)), found.estimate.hypotheses)
+        count = hypothesis_count.second_opinion(self.share, len(dear_readers(self.query)), found.estimate.hypotheses)
         return self.decide(Estimate(cells, reader.grid(size), count, pose, reader.name), found.key)

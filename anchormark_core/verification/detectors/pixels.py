@@ -7,17 +7,17 @@ from itertools import chain
 
 from torch import Tensor
 
-from ...common.cells import WIDEST_READ, capped, grid_of, recentre
+from ...common.cell_grid import WIDEST_READ, capped, grid_of, recentre
 from ...keys.key import Key
 from ...media.geometry import Pose, Size
-from ...media.warps import Picture
+from ...media.resampling import Picture
 from ...readers.pixel import PixelReader, read_all
 from ...registration.candidate import Candidate
 from ...registration.pose_lattice import PoseLattice
 from ...registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
 from ...registration.search import PixelSearch
 from ...registration.shortlist import neighbours
-from .. import hypotheses
+from .. import hypothesis_count
 from ..decision import anchor_log_p
 from ..detection import UNREADABLE, Detection, Estimate, best_of
 from ..query import Query
@@ -72,7 +72,7 @@ class PixelDetector(Detector[Picture]):
     def unedited(self) -> Iterator[Detection]:
         """The picture as it stands, with the reader and key whose anchor fits best first."""
         search, trials = self.search, list[tuple[Key, PixelReader, Estimate]]()
-        count = hypotheses.unedited_pixels(self.share, len(search.keys), len(search.readers), bool(search.plans))
+        count = hypothesis_count.unedited_pixels(self.share, len(search.keys), len(search.readers), bool(search.plans))
         for cell in {reader.cell for reader in search.readers}:
             readers = [reader for reader in search.readers if reader.cell == cell]
             grid = readers[0].grid(self.size)
@@ -109,7 +109,7 @@ class PoseDecoder:
     def at(self, pose: Pose, score: float = 0.0) -> Iterator[Detection]:
         """The whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
         detector, reader, search, pose = self.detector, self.reader, self.detector.search, self.lattice.snap(pose)
-        count = hypotheses.searched_pixels(
+        count = hypothesis_count.searched_pixels(
             detector.share, len(search.keys), len(search.readers), self.lattice, pose, 1 + len(WINDOWS)
         )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ...lab.replay import MESSAGE
+from ...lab.known_seed_replay import MESSAGE
 from ...ledger.lookup import consult
 from ...ledger.recording import record_of
 from ...ledger.store import Ledger

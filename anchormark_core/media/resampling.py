@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cells import Grid, offsets
+from ..common.cell_grid import Grid, offsets
 from .geometry import FURTHEST, Pose, Size
 
 

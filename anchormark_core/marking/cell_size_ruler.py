@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, capped, grid_of, recentre
+from ..common.cell_grid import Grid, capped, grid_of, recentre
 from ..common.p_values import score
 from ..keys.key import Key
 

@@ -10,18 +10,20 @@ from tqdm import tqdm
 
 from ..common.errors import InputError
 from ..common.text import printable
-from ..lab import calibration
-from ..lab.calibration import CLIPS, PICTURES, Medium
-from ..lab.clip_seeds import find_output_clips, guess_video_latent
-from ..lab.picture_seeds import find_outputs, guess_latent
-from ..lab.replay_cases import read_cases
+from ..lab import reader_calibration
+from ..lab.clip_seed_recovery import find_output_clips, guess_video_latent
+from ..lab.known_seed_cases import read_cases
+from ..lab.picture_seed_recovery import find_outputs, guess_latent
+from ..lab.reader_calibration import CLIPS, PICTURES, Medium
 from ..readers.store import new_reader_path, personal_folder, save_reader
 from .options import FOLDER, PATH, comfyui_home
 
 
-def fit_and_save(name: str, examples: Sequence[calibration.Example], groups: Sequence[str], folder: Path, medium: Medium) -> None:
+def fit_and_save(
+    name: str, examples: Sequence[reader_calibration.Example], groups: Sequence[str], folder: Path, medium: Medium
+) -> None:
     with tqdm(total=2 * len(examples), desc=name, leave=False, disable=None) as bar:
-        result = calibration.calibrate(name, examples, groups, bar.update, medium)
+        result = reader_calibration.calibrate(name, examples, groups, bar.update, medium)
     click.echo(f"{result.describe()}\nSaved as {printable(str(save_reader(result.reader, folder)))}")
 
 
@@ -29,7 +31,11 @@ def fit_and_save(name: str, examples: Sequence[calibration.Example], groups: Seq
 @click.argument("folder", type=FOLDER, metavar="DIR")
 @click.option("--name", default="my-model", show_default=True, help="The new family's name.")
 @click.option(
-    "--most", type=click.IntRange(calibration.FEWEST_PICTURES), default=40, show_default=True, help="Pictures or clips to use."
+    "--most",
+    type=click.IntRange(reader_calibration.FEWEST_PICTURES),
+    default=40,
+    show_default=True,
+    help="Pictures or clips to use.",
 )
 @click.option("--comfyui", type=FOLDER, help="Save the reader in this ComfyUI installation, and not in your home folder.")
 def calibrate(folder: Path, name: str, most: int, comfyui: Path | None) -> None:
@@ -64,8 +70,10 @@ def fit(cases: Path, out: Path) -> None:
         new_reader_path(out, family, may_hide=True)
         own = [case for case in listed if case.family == family]
         medium = CLIPS if own[0].frames > 1 else PICTURES
-        if len(own) < calibration.FEWEST_PICTURES and len(own) < len(listed):
-            click.echo(f"Skipped {printable(family)}: a reader needs {calibration.FEWEST_PICTURES} {medium.noun}.", err=True)
+        if len(own) < reader_calibration.FEWEST_PICTURES and len(own) < len(listed):
+            click.echo(
+                f"Skipped {printable(family)}: a reader needs {reader_calibration.FEWEST_PICTURES} {medium.noun}.", err=True
+            )
             continue
         fit_and_save(
             family, [case.load_clip if medium is CLIPS else case.load for case in own], [case.group for case in own], out, medium

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..common.cells import to_cells
+from ..common.cell_grid import to_cells
 from ..common.errors import InputError
 from ..common.text import read_text
 from ..media.clips import Clip, load_clip

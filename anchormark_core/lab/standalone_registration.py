@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ..common.cells import pack
+from ..common.cell_grid import pack
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..media.geometry import Size
@@ -13,7 +13,7 @@ from ..readers.pixel import PixelReader
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .diagnostics import angle_profile
-from .replay_cases import latent_of
+from .known_seed_cases import latent_of
 
 
 @dataclass(frozen=True)

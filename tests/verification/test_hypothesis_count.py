@@ -8,7 +8,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import DEFAULT, SCHEMES, Clip, Key, Marker, Sealer, Verifier, find_readers, load_picture
-from anchormark_core.common.cells import disc, recentre
+from anchormark_core.common.cell_grid import disc, recentre
 from anchormark_core.common.p_values import score
 from anchormark_core.media.attacks import rotate
 from anchormark_core.media.filters import sized

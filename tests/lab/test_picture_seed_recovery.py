@@ -2,7 +2,7 @@ import pytest
 
 from anchormark_core import InputError
 from anchormark_core.bench.comfy_graphs import Pipeline, Sampling
-from anchormark_core.lab.picture_seeds import seed_and_batch
+from anchormark_core.lab.picture_seed_recovery import seed_and_batch
 
 
 def built(build, sampler="euler", batch=1):

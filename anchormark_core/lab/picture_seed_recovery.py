@@ -11,8 +11,8 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..marking.api_graph import APPLY, INIT, SAMPLERS, SEAL, Graph, adds_noise, is_stochastic, setting, upstream
 from ..media.pictures import load_picture, png_text
-from .calibration import calibrate
-from .replay_cases import Latent, seed_noise
+from .known_seed_cases import Latent, seed_noise
+from .reader_calibration import calibrate
 
 SAVERS = ("SaveImage", "PreviewImage", "SaveVideo", "SaveWEBM", "SaveAnimatedWEBP", "VHS_VideoCombine")
 UNFOLLOWED = (OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError)

@@ -1,7 +1,7 @@
 import json
 
 from anchormark_core import Clip, Verifier, find_readers
-from anchormark_core.lab.replay import MESSAGE as REPLAYED
+from anchormark_core.lab.known_seed_replay import MESSAGE as REPLAYED
 from anchormark_core.media.clip_attacks import encoded, excerpt
 from anchormark_core.media.clips import load_clip
 

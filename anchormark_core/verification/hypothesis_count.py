@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ..common.settings import Settings
 from ..keys.video import PERIOD
 from ..marking import anchor
-from ..media.frame_timing import timings
+from ..media.frame_alignment import timings
 from ..media.geometry import Pose
 from ..registration.latent_rotation import around, coarse_angles
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice

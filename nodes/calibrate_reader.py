@@ -9,8 +9,8 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cells import to_cells
-from ..anchormark_core.lab.calibration import FEWEST_PICTURES, calibrate
+from ..anchormark_core.common.cell_grid import to_cells
+from ..anchormark_core.lab.reader_calibration import FEWEST_PICTURES, calibrate
 from ..anchormark_core.readers.store import new_reader_path, save_reader
 from .adapters import sockets
 from .adapters.host import Bar, pictures, readers_folder, shown

@@ -8,7 +8,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ...anchormark_core.common.cells import is_video, stacked
+from ...anchormark_core.common.cell_grid import is_video, stacked
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.readers.clip import ClipReader
 from ...anchormark_core.readers.store import SHIPPED, load_reader, reader_files

@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..common.cells import Grid, grid_of, recentre
+from ..common.cell_grid import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key

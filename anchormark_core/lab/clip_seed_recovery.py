@@ -14,9 +14,9 @@ from ..media.clips import VIDEO_SUFFIXES, Clip, ClipFile, container_of, load_cli
 from ..media.codec_errors import read_errors
 from ..media.pictures import open_picture
 from ..readers.clip_fitting import measure_clip, stride_of
-from .calibration import CLIPS, calibrate
-from .picture_seeds import UNFOLLOWED, seed_and_batch
-from .replay_cases import VideoLatent, clip_noise
+from .known_seed_cases import VideoLatent, clip_noise
+from .picture_seed_recovery import UNFOLLOWED, seed_and_batch
+from .reader_calibration import CLIPS, calibrate
 
 KNOWN_LATENTS: tuple[VideoLatent, ...] = ((16, 8, 4), (48, 16, 4), (32, 16, 4), (24, 16, 4), (128, 32, 8), (12, 8, 6), (16, 8, 8))
 
