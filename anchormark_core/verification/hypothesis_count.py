@@ -31,9 +31,9 @@ def share_of_detector(share: Share, detectors: int) -> Share:
     return Share(share.rate, share.parts * detectors)
 
 
-def share_of_segment(share: Share, number: int) -> Share:
+def share_of_segment(rate: float, number: int) -> Share:
     """Segments 1, 2, 3 and so on get 1/2, 1/6, 1/12, which add up to 1 however long the clip is."""
-    return Share(share.rate, share.parts * number * (number + 1))
+    return Share(rate, number * (number + 1))
 
 
 def anchor_tests(settings: Settings) -> int:

@@ -100,9 +100,7 @@ class Verifier:
         def detect(segment: Segment, number: int, progress: Progress) -> Detection:
             # Most marks show in the first seconds, and a long unmarked clip must not cost a full search for each segment.
             own = replace(query, search="quick") if number > 1 and self.search == "full" else query
-            return best_detection(
-                detectors.FOR_CLIPS, own, segment, share_of_segment(Share(self.false_positive_rate), number), progress
-            )
+            return best_detection(detectors.FOR_CLIPS, own, segment, share_of_segment(self.false_positive_rate, number), progress)
 
         with self.query(torch.device(device)) as query:
             verdict = clip_verdict(clip, query.device, detect, progress)
