@@ -14,10 +14,10 @@ from helpers import KEY, KEY_FILE, MARKED, MESSAGE, ROOT, command, json_lines
 
 WRITER = """
 import sys
-from anchormark_core.ledger.store import Entry, Ledger, SmallCopy
+from anchormark_core.ledger.store import Ledger, Record, SmallCopy
 for number in range(int(sys.argv[3])):
     copy = SmallCopy(0, {}, b"glance", bytes(50_000))
-    print(Ledger(sys.argv[1]).add(Entry("f", "m", b"n", "name", f"{sys.argv[2]}{number}", None, [copy, copy])), flush=True)
+    print(Ledger(sys.argv[1]).add(Record("f", "m", b"n", "name", f"{sys.argv[2]}{number}", None, [copy, copy])), flush=True)
 """
 
 
