@@ -52,7 +52,7 @@ class AnchorMarkAttack(io.ComfyNode):
             node_id="AnchorMarkAttack",
             display_name="AnchorMark Attack",
             category=sockets.TESTING,
-            description="Crops, resizes, mirrors, compresses, blurs or recolours pictures, to see whether a mark survives.",
+            description="Crops, resizes, mirrors, compresses, denoises or upscales pictures, to see whether a mark survives.",
             search_aliases=["jpeg", "crop", "distort image", "robustness"],
             inputs=[
                 io.Image.Input("image", tooltip="The pictures to edit."),

@@ -8,6 +8,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..batch.journal import Journal, Result
+from ..common.errors import MissingExtra
 from . import figures, summary
 from .experiments import EXPERIMENTS
 from .trial import NotRun, Options
@@ -31,7 +32,7 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
         try:
             result = journal.get(result["id"]) or {**result, **condition.measure(index)}
             journal.add(result)
-        except NotRun as reason:
+        except (NotRun, MissingExtra) as reason:
             result["not_run"] = str(reason)
             skipped.add(str(condition.labels))
         results.append(result)

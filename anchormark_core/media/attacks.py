@@ -11,10 +11,11 @@ from PIL import Image, ImageFilter
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.errors import InputError
+from ..common.errors import InputError, MissingExtra
 from . import layout_attacks
+from .enhancers import denoise, upscale
 from .filters import resize
-from .pictures import encode, from_pillow, to_pillow
+from .pictures import HAS_AVIF, encode, from_pillow, to_pillow
 
 FILLS: dict[str, float | str] = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge": "border", "reflect": "reflection"}
 
@@ -71,6 +72,22 @@ def recolour(pixels: Tensor, amount: float, rng: random.Random) -> Tensor:
     brightness, contrast, saturation = (1 + rng.choice((-amount, amount)) for _ in range(3))
     pixels = torch.lerp(pixels.mean(0, keepdim=True), pixels, saturation)
     return (torch.lerp(pixels.mean(), pixels, contrast) * brightness).clamp(0, 1)
+
+
+def within(pixels: Tensor, longest: float) -> Tensor:
+    """The picture, shrunk if its longer side is above `longest`."""
+    return resize(pixels, longest / max(pixels.shape)) if max(pixels.shape) > longest else pixels
+
+
+def avif(pixels: Tensor, quality: float) -> Tensor:
+    if not HAS_AVIF:
+        raise MissingExtra("AVIF needs Pillow 11.3 or later: pip install --upgrade pillow")
+    return compress(pixels, "AVIF", quality)
+
+
+def upscaled(pixels: Tensor, kind: str) -> Tensor:
+    """The picture at half its size as JPEG 85, and back up through one of Real-ESRGAN's networks."""
+    return upscale(compress(resize(pixels, 0.5), "JPEG", 85), kind)
 
 
 @dataclass(frozen=True)
@@ -136,6 +153,14 @@ ATTACKS = {
     "screenshot": Attack(layout_attacks.screenshot, "pixels wide, on a screen of 1920", 600, (64, 1920)),
     "collage": Attack(layout_attacks.collage, "pixels wide, for all four", 1080, (128, 4096)),
     "photographed": Attack(layout_attacks.photographed, "share of the side by which a corner is off", 0.04, (0, 0.1)),
+    "avif": Attack(lambda p, a, _: avif(p, a), "quality", 60, (1, 100), (60, 45, 30, 15)),
+    "web_preview": Attack(
+        lambda p, a, _: compress(within(p, a), "WEBP", 75), "pixels on the longer side", 640, (16, 4096), (800, 640, 480, 320)
+    ),
+    "denoise": Attack(lambda p, a, _: denoise(p, a), "noise level, of 255", 10, (0, 75), (5, 10, 20, 40)),
+    "upscale": Attack(lambda p, _, __: upscaled(p, "video")),
+    "upscale_anime": Attack(lambda p, _, __: upscaled(p, "anime")),
+    "upscale_photo": Attack(lambda p, _, __: upscaled(p, "photo")),
 }
 
 

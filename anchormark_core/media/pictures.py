@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 import torch
-from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
+from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError, features
 from torch import Tensor
 
 from ..common.errors import InputError
@@ -18,6 +18,8 @@ from .codec_errors import read_errors
 from .file_chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
 from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, jxl_size, remedy
 from .truncation_repair import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
+
+HAS_AVIF = "avif" in features.get_supported_modules()  # from Pillow 11.3
 
 
 def png_text(path: Path) -> dict[str, str]:

@@ -132,8 +132,9 @@ def test_fills(fill, corner):
 
 @pytest.mark.parametrize("name", ATTACKS)
 def test_each_attack_is_seeded_and_does_something(name):
-    first, again = (attack(PIXELS, name, ATTACKS[name].usual, random.Random(3)).pixels for _ in range(2))
-    assert first.equal(again) and not first.equal(PIXELS) and first.min() >= 0 and first.max() <= 1 + 1e-6
+    pixels = PIXELS[:, :64, :80] if "upscale" in name else PIXELS  # those networks are slow
+    first, again = (attack(pixels, name, ATTACKS[name].usual, random.Random(3)).pixels for _ in range(2))
+    assert first.equal(again) and not first.equal(pixels) and first.min() >= 0 and first.max() <= 1 + 1e-6
 
 
 def test_an_amount_out_of_range_is_refused():
