@@ -1,8 +1,10 @@
 """The default format: an encrypted, authenticated message under an error-correcting code. See docs/format.md."""
 
 import hmac
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from torch import Tensor
 
 from ..common.cell_grid import Grid, grid_of
@@ -76,6 +78,13 @@ class AnchorMarkScheme:
 
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         return {CARRIER: words_for(noise * Layout(key, noise).signs(make_frame(key, self.payload(message), nonce)))}
+
+    def likeliest_nonce(self, key: Key, estimate: Tensor, message: str, nonces: Sequence[bytes]) -> bytes:
+        """The nonce whose mark an estimate happens to resemble most."""
+        layout, payload = Layout(key, estimate), self.payload(message)
+        frames = np.stack([to_bits(make_frame(key, payload, nonce)) for nonce in nonces])
+        match = trellis.matches(estimate * layout.carrier, layout.steps(frames.shape[1]), layout.taps, frames.shape[1])
+        return nonces[int(trellis.correlations(match, frames).argmax())]
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
         layout = Layout(key, estimate)

@@ -26,7 +26,7 @@ def parity_signs(device: torch.device) -> Tensor:
 
 
 def windows(frame: Bits) -> np.ndarray:
-    return np.sum([np.roll(frame, age).astype(np.int64) << age for age in range(MEMORY + 1)], axis=0)
+    return np.sum([np.roll(frame, age, -1).astype(np.int64) << age for age in range(MEMORY + 1)], axis=0)
 
 
 def encode(frame: Bits, step: Tensor, taps: Tensor) -> Tensor:
@@ -40,15 +40,25 @@ def hadamard(size: int, device: torch.device) -> Tensor:
     return parity_signs(device)[index[:, None] & index]
 
 
+def matches(soft: Tensor, step: Tensor, taps: Tensor, length: int) -> np.ndarray:
+    """How well each step's soft values match each value of the window's middle, by a Walsh-Hadamard transform."""
+    sums = soft.new_zeros(length * TAP_VALUES).index_add_(0, (step * TAP_VALUES + taps).flatten(), soft.flatten())
+    match = hadamard(32, soft.device) @ (sums.view(length, 32, TAP_VALUES // 32) @ hadamard(TAP_VALUES // 32, soft.device))
+    return match.view(length, TAP_VALUES).cpu().numpy()
+
+
+def correlations(match: np.ndarray, frames: Bits) -> np.ndarray:
+    """The correlation of the soft values with the codeword of each frame (..., bits)."""
+    window = windows(frames)
+    ends = 1 - 2 * ((window ^ window >> MEMORY) & 1)
+    return (match[np.arange(len(match)), window >> 1 & TAP_VALUES - 1] * ends).sum(-1)
+
+
 class Decoder:
     """Viterbi's algorithm on soft values. Its few hundred small steps are sequential, so they run on the CPU."""
 
     def __init__(self, soft: Tensor, step: Tensor, taps: Tensor, length: int) -> None:
-        sums = soft.new_zeros(length * TAP_VALUES).index_add_(0, (step * TAP_VALUES + taps).flatten(), soft.flatten())
-        # A Walsh-Hadamard transform gives each step's match for every value of the window's middle.
-        match = hadamard(32, soft.device) @ (sums.view(length, 32, TAP_VALUES // 32) @ hadamard(TAP_VALUES // 32, soft.device))
-        self.match = match.view(length, TAP_VALUES).cpu().numpy()
-        self.length = length
+        self.match, self.length = matches(soft, step, taps, length), length
         # The best path's total into each state, before each step.
         self.totals = np.empty((length + 2 * RUN_IN + 1, STATES), np.float32)
         self.totals[0] = 0
@@ -75,9 +85,7 @@ class Decoder:
 
     def correlation(self) -> float:
         """The correlation of the soft values with the best frame's codeword."""
-        window = windows(self.frame)
-        ends = 1 - 2 * ((window ^ window >> MEMORY) & 1)
-        return float((self.match[np.arange(self.length), window >> 1 & TAP_VALUES - 1] * ends).sum())
+        return float(correlations(self.match, self.frame))
 
     def frames(self, count: int) -> Iterator[Bits]:
         """The best frame, then its nearest rivals: the paths that leave it once and lost by least."""
