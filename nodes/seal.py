@@ -17,7 +17,8 @@ from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clip_sealer import ClipSealer
 from ..anchormark_core.sealing.result import Sealed
-from ..anchormark_core.sealing.sealer import STRENGTHS, Sealer
+from ..anchormark_core.sealing.sealer import Sealer
+from ..anchormark_core.sealing.strength import STRENGTHS
 from .adapters import sockets
 from .adapters.host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .adapters.queued_graph import follows_apply, message_error, saved_name
@@ -130,7 +131,7 @@ class AnchorMarkSeal(io.ComfyNode):
             results = recorded(results, sealed, frame_rate)
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:
             which = f"Picture {', '.join(thin)}: " if len(results) > 1 else ""
-            notify(f"{which}The mark can be read, but is too weak to be sure of surviving a repost. Try a greater strength.")
+            notify(f"{which}The mark can be read, but may not survive some copies: see Seal's report. Try a greater strength.")
         deeds = ", ".join(f"{count} {action}" for action, count in Counter(each.action for each in results).items())
         total = f"All {len(results)} pictures carry the message: {deeds}."
         ui = shown([each.describe() for each in results], [each.to_json() for each in results], total)

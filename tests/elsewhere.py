@@ -20,6 +20,10 @@ class Elsewhere(Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
 
+class ElsewhereParameter(torch.nn.Parameter, Elsewhere):
+    pass
+
+
 def placed(value, device):
     if not isinstance(value, Tensor) or isinstance(value, Elsewhere) == (device == DEVICE):
         return value
@@ -38,8 +42,11 @@ class SecondDevice(TorchFunctionMode):
         leaves = tree_leaves((args, kwargs))
         tensors = [each for each in leaves if isinstance(each, Tensor)]
         away = any(isinstance(each, Elsewhere) for each in tensors)
-        if function is torch.device:
+        if function is torch.device or name in ("_parse_to", "_has_compatible_shallow_copy_type"):
             return function(*args, **kwargs)
+        if function == Tensor.data.__set__:  # as `Module.to` moves a parameter
+            args[0].__class__ = ElsewhereParameter if isinstance(args[1], Elsewhere) else torch.nn.Parameter
+            return function(*args)
         if function == Tensor.device.__get__:
             return DEVICE if away else CPU
         if away and name in ("numpy", "__array__"):

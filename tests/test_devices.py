@@ -70,7 +70,7 @@ def test_video():
 
 @pytest.mark.parametrize("name", ATTACKS)
 def test_attacks(name):
-    assert attack(PIXELS[:, :128, :128].to(DEVICE), name, ATTACKS[name].usual, random.Random(0)).pixels.device == DEVICE
+    assert attack(PIXELS[:, :64, :64].to(DEVICE), name, ATTACKS[name].usual, random.Random(0)).pixels.device == DEVICE
 
 
 @pytest.mark.parametrize("factor", [1, 3])

@@ -18,6 +18,7 @@ UNSEALED = {
     **{k: v for k, v in UNJUDGED.items() if k != "sha256"},
     "report": None,
     "record": None,
+    "margins": None,
 }
 
 

@@ -4,14 +4,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.p_values import score
-from ..media.filters import LUMA_CHROMA
+from ..common.cell_grid import grid_of
+from ..common.p_values import TINY, score
+from ..media.filters import LUMA_CHROMA, blur
 from ..media.geometry import Pose
 from ..media.resampling import Picture, carried
-from ..readers.pixel import FINE, PixelReader
-from ..sealing.painter import rms, uphill
+from ..readers.paint import PaintFilter
+from ..readers.pixel import FINE, Filter, PixelReader, views_of
+from ..sealing.shaping import rms
 
 STEPS = 8
+NOISE_FLOOR = 0.005  # above the reader's own, so that a step is not lost to rounding
 
 
 def read(reader: PixelReader, pixels: Tensor, pose: Pose) -> Tensor:
@@ -19,12 +22,27 @@ def read(reader: PixelReader, pixels: Tensor, pose: Pose) -> Tensor:
     return reader.read(picture, pose, reader.covered(picture.size, pose))
 
 
+def detail_gradient(values: Tensor, reader: Filter, cells: Tensor, cancelling: bool) -> Tensor:
+    """The gradient of a plain filter's score. It can cancel the picture's own interference too."""
+    band = reader.band
+    high = values - blur(values, band.blur)
+    gain = (blur(high.square(), band.window) + NOISE_FLOOR**2).rsqrt()
+    seen = reader.apply(high * gain)
+    wanted = reader.render(cells - seen * score(seen, cells) / (seen.norm() + TINY) if cancelling else cells)
+    back = wanted * gain - high * blur(wanted * high * gain**3, band.window)
+    return back - blur(back, band.blur)
+
+
 def ascent(reader: PixelReader, pixels: Tensor, pose: Pose, cells: Tensor, cancelling: bool = True) -> Tensor:
     """The change of colours, at an RMS of 1, that makes the picture read most like `cells`."""
     picture, colours = Picture(pixels), pixels.new_tensor(LUMA_CHROMA)
-    grid = cells.shape[1] + 2 * FINE.margin, cells.shape[2] + 2 * FINE.margin
-    seen = F.conv2d(picture.view([pose], grid, reader.cell, FINE.samples), colours[..., None, None])
-    gradient = F.conv2d(uphill(seen, reader.fine, cells, cancelling), colours.T[..., None, None])[0]
+    views = views_of(picture, [pose], grid_of(cells), reader.cell, FINE)
+    if isinstance(reader.fine, PaintFilter):
+        seen = reader.fine.apply(reader.fine.detail(views := views.requires_grad_()))
+        gradient = torch.autograd.grad(score(seen[0], cells), views)[0][0]
+    else:
+        in_luma_chroma = detail_gradient(F.conv2d(views, colours[..., None, None]), reader.fine, cells, cancelling)
+        gradient = F.conv2d(in_luma_chroma, colours.T[..., None, None])[0]
     change = carried(gradient, pose, reader.cell / FINE.samples, picture.size)
     return change / rms(change)
 
@@ -41,9 +59,9 @@ def lifted(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: 
     return in_eight_bits(host + change * 10 ** (-psnr / 20) / rms(change))
 
 
-def scrubbed(marked: Tensor, reader: PixelReader, pose: Pose, left: float) -> Tensor:
-    """The picture, changed until the reader sees only the share `left` of what it saw. The mark is somewhere in that."""
-    first, pixels, probe = read(reader, marked, pose), marked, 0.002
+def scrubbed(pixels: Tensor, reader: PixelReader, pose: Pose, left: float, marked: Tensor) -> Tensor:
+    """The picture, changed until the reader sees only the share `left` of what it saw in `marked`, which holds the mark."""
+    first, probe = read(reader, marked, pose), 0.002
 
     def likeness(candidate: Tensor) -> float:
         return float(score(read(reader, candidate, pose), first) / score(first, first))

@@ -31,6 +31,7 @@ class Trial:
     wrong_key: bool = False
     sampler: str = "euler"
     version: int = NEWEST
+    unknown_family: bool = False
 
 
 class Source(Protocol):
@@ -91,6 +92,7 @@ class Options:
     fid_weights: Path | None = None
     fid_reference: Path | None = None
     clip_model: Path | None = None
+    vae: tuple[str, str] | None = None  # a ComfyUI's address, and the name of a VAE in it
 
 
 @dataclass(frozen=True)

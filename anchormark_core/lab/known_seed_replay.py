@@ -7,6 +7,7 @@ There is no phase template in replay, since plain noise has none.
 
 import hashlib
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -107,10 +108,12 @@ def replay(
     message: str = MESSAGE,
     settings: Settings = DEFAULT,
     version: int = NEWEST,
+    others: Sequence[Reader] = (),
 ) -> Replayed:
     """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
     settings = replace(settings, strength=0.0)
-    verifier = Verifier([replay_key(noise, scheme, message, settings, version)], [reader], scheme, search, settings)
+    readers = {each.name: each for each in (*others, reader)}  # the others search too, as when the family is unknown
+    verifier = Verifier([replay_key(noise, scheme, message, settings, version)], list(readers.values()), scheme, search, settings)
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
     start = time.perf_counter()
     verdict = verifier.verify(pixels, size)

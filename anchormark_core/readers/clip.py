@@ -72,8 +72,7 @@ class ClipReader:
         return self.fine.weights.shape[1] - 1
 
     def to(self, device: torch.device) -> "ClipReader":
-        fine, coarse = (Filter(each.band, each.weights.to(device)) for each in (self.fine, self.coarse))
-        return replace(self, fine=fine, coarse=coarse)
+        return replace(self, fine=self.fine.to(device), coarse=self.coarse.to(device))
 
     def groups(self, timing: Timing, frames: int) -> range:
         """The latent frames of which a copy shows at least half."""

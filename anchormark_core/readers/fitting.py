@@ -17,7 +17,7 @@ from ..marking.spectrum import fine_part
 from ..media import attacks
 from ..media.geometry import Pose
 from ..media.resampling import Picture
-from .pixel import COARSE, FINE, Band, Filter, PixelReader, look
+from .pixel import COARSE, FINE, Band, Filter, PixelReader, detail, views_of
 
 Fitted = TypeVar("Fitted")
 
@@ -63,7 +63,9 @@ def measure(pixels: Tensor, noise: Tensor, seed: int = 0, seed_band: float = DEF
         picture = Picture(copy)
         inside = picture.covers([pose], grid, cell).flatten()
         for band in (FINE, COARSE):
-            features = F.unfold(look(picture, [pose], grid, cell, band), band.kernel, stride=band.samples)[0] * inside
+            features = (
+                F.unfold(detail(views_of(picture, [pose], grid, cell, band), band), band.kernel, stride=band.samples)[0] * inside
+            )
             grams[band] = grams.get(band, 0) + (features @ features.T).cpu().double()
             crosses[band] = crosses.get(band, 0) + (features @ target.T).cpu().double()
     return Moments(cell, grams, crosses)

@@ -50,9 +50,16 @@ def detail(pictures: Tensor, band: Band) -> Tensor:
 class Filter:
     band: Band
     weights: Tensor = field(repr=False)  # (channels, 3, kernel, kernel)
+    # Scales the steps that refine a pose, which assume that the detail has the template's spectrum.
+    step_size: float = field(default=1.0, kw_only=True)
+
+    def detail(self, views: Tensor) -> Tensor:
+        """What the filter is applied to, from (n, channels, rows, columns) at its band's samples."""
+        return detail(views, self.band)
 
     def look(self, picture: Picture, poses: list[Pose], grid: Grid, cell: int) -> Tensor:
-        return look(picture, poses, grid, cell, self.band)
+        """The detail under `grid` and a margin around it."""
+        return self.detail(views_of(picture, poses, grid, cell, self.band))
 
     def apply(self, details: Tensor) -> Tensor:
         """Filter from detail to cells. The cells of the margin are lost."""
@@ -64,13 +71,16 @@ class Filter:
         phases = F.pixel_unshuffle(self.weights, self.band.samples).flip(2, 3).transpose(0, 1)
         return F.pixel_shuffle(F.conv2d(cells, phases, padding=2 * self.band.margin), self.band.samples)
 
+    def to(self, device: torch.device) -> "Filter":
+        return replace(self, weights=self.weights.to(device))
+
     def of_luma(self) -> "Filter":
         """A third of the work. On real pictures it keeps about 97% of the score, since JPEG leaves little fine chroma."""
-        return Filter(self.band, self.weights[:, :1].contiguous())
+        return replace(self, weights=self.weights[:, :1].contiguous())
 
     def softened(self) -> "Filter":
         """The filter without its finest detail, which is the first to be lost when a pose is a little off."""
-        return Filter(self.band, blur(self.weights, self.band.samples / 4))
+        return replace(self, weights=blur(self.weights, self.band.samples / 4))
 
 
 def covered(size: Size, pose: Pose, cell: int, widest: int = WIDEST_READ) -> Grid:
@@ -79,9 +89,9 @@ def covered(size: Size, pose: Pose, cell: int, widest: int = WIDEST_READ) -> Gri
     return capped((2 * round(max(top, bottom, 1)), 2 * round(max(left, right, 1))), widest)
 
 
-def look(picture: Picture, poses: list[Pose], grid: Grid, cell: int, band: Band) -> Tensor:
-    """The detail under `grid` and a margin around it."""
-    return detail(picture.view(poses, (grid[0] + 2 * band.margin, grid[1] + 2 * band.margin), cell, band.samples), band)
+def views_of(picture: Picture, poses: list[Pose], grid: Grid, cell: int, band: Band) -> Tensor:
+    """The picture under `grid` and a margin around it, at a band's samples."""
+    return picture.view(poses, (grid[0] + 2 * band.margin, grid[1] + 2 * band.margin), cell, band.samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +106,7 @@ class PixelReader:
         return len(self.fine.weights)
 
     def to(self, device: torch.device) -> "PixelReader":
-        fine, coarse = (Filter(each.band, each.weights.to(device)) for each in (self.fine, self.coarse))
-        return replace(self, fine=fine, coarse=coarse)
+        return replace(self, fine=self.fine.to(device), coarse=self.coarse.to(device))
 
     def grid(self, size: Size) -> Grid:
         return size[1] // self.cell, size[0] // self.cell
@@ -106,12 +115,12 @@ class PixelReader:
         return covered(size, pose, self.cell)
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
-        return (self.fine.apply(look(picture, [pose], grid, self.cell, FINE)) * picture.covers([pose], grid, self.cell))[0]
+        return (self.fine.apply(self.fine.look(picture, [pose], grid, self.cell)) * picture.covers([pose], grid, self.cell))[0]
 
 
 def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose) -> list[Tensor]:
-    """Read all of a copy, with several readers of one cell size, which share the work on its detail."""
+    """Read all of a copy, with several readers of one kind and cell size, which share the work on its detail."""
     grid, cell = readers[0].covered(picture.size, pose), readers[0].cell
     together = Filter(FINE, torch.cat([reader.fine.weights for reader in readers]))
-    cells = together.apply(look(picture, [pose], grid, cell, FINE)).mul_(picture.covers([pose], grid, cell))[0]
+    cells = together.apply(readers[0].fine.look(picture, [pose], grid, cell)).mul_(picture.covers([pose], grid, cell))[0]
     return list(cells.split([reader.channels for reader in readers]))

@@ -20,6 +20,7 @@ SMALLEST_ORIGINAL = 512  # pixels, of one that a very large copy may be an upsca
 OVERSHOOT = 1.15  # by which refinement may leave the scales that were scanned
 CENTRE_SLACK = 1.5  # cells by which the origin of a copy that was only turned may lie from its centre
 SMALLEST_PIECE = 24  # cells across
+LONGEST = 2.5  # times its width, that a strip counts as long
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class Plan:
 def scanned_radius(across: float) -> int:
     """The part of the anchor by which a turned and cropped copy of so many cells across is found."""
     return LARGE if across > ROOMY * math.exp(ZOOM_RANGE / 2) else SMALL
+
+
+def centred_radii(across: float) -> list[int]:
+    """The parts of the anchor by which the quick search finds a copy of so many cells across that has kept its centre."""
+    stages = (stage for stage in STAGES["quick"] if stage.centred and stage.across and stage.across[0] <= across)
+    return sorted({SMALL, *(round(stage.radius) for stage in stages)})
 
 
 def scale_range(size: Size) -> tuple[float, float]:
@@ -45,7 +52,10 @@ def scales_of(stage: Stage, size: Size, cell: int, one_reader: bool) -> list[flo
         most = max(most, stage.across_if_given)
     first, last = (round(math.log(each) / ZOOM_RANGE) for each in scale_range(size))
     scales = (math.exp(step * ZOOM_RANGE) for step in range(first, last + 1))
-    return [each for each in scales if fewest <= math.sqrt(math.prod(size)) / each / cell < most and each > stage.least_scale]
+    # A strip's middle holds a whole mark, so if the centre is kept, its length does not limit the scales.
+    side, middle = math.sqrt(math.prod(size)), math.sqrt(math.prod(min(each, LONGEST * min(size)) for each in size))
+    upper = middle if stage.centred else side
+    return [each for each in scales if fewest <= side / each / cell and upper / each / cell < most and each > stage.least_scale]
 
 
 def radius_of(stage: Stage, size: Size, cell: int, settings: Settings) -> float | None:
@@ -71,10 +81,10 @@ def lattice_of(size: Size, cell: int, search: str) -> PoseLattice:
     return PoseLattice(scales, (size[0] / 2 + beyond, size[1] / 2 + beyond), mirror=True, shapes=True)
 
 
-def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: bool = True) -> Plan:
+def plan(size: Size, cell: int, settings: Settings, search: str, one_reader: bool = True, brief: bool = False) -> Plan:
     stages: dict[str, list[Stage]] = {depth: [] for depth in depths_of(search)}
     for depth, fitted in stages.items():
-        for stage in STAGES.get(depth, ()):
+        for stage in (each for each in STAGES.get(depth, ()) if each.brief or not brief):
             radius, scales = radius_of(stage, size, cell, settings), scales_of(stage, size, cell, one_reader)
             if radius and scales and stage.families != (UNKNOWN if one_reader else GIVEN):
                 fitted.append(replace(stage, radius=radius, cell=cell, scales=scales))

@@ -102,7 +102,7 @@ class Matcher:
             seen = self.filter.apply(details).mul_(self.support & self.picture.covers(batch, self.grid, self.cell))
             products = (details.flatten(1) @ self.basis.T).cpu()
             height = products[:, :1]
-            moves = (products[:, 1:] * height / (height.square() + TINY)) @ self.compliance
+            moves = (products[:, 1:] * height / (height.square() + TINY)) @ self.compliance * self.filter.step_size
             moves *= (LONGEST_STEP / (moves.norm(dim=1, keepdim=True) + TINY)).clamp(max=1)
             for pose, z, move in zip(batch, score(seen, self.pattern).abs().tolist(), moves.tolist(), strict=True):
                 pose = self.moved(pose, move)

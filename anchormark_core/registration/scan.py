@@ -16,9 +16,10 @@ from ..common.p_values import TINY
 from ..common.threads import ThreadPool
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.resampling import Picture, posed
-from ..readers.pixel import COARSE, Filter, detail
+from ..media.resampling import posed
+from ..readers.pixel import COARSE, Filter
 from .candidate import Candidate
+from .details import PlainDetails
 from .stage import CORE, Stage
 
 PEAKS = 16  # kept from each tile
@@ -46,23 +47,13 @@ def templates_of(stage: Stage, reader: Filter, anchor: Tensor) -> Tensor:
     return templates.div_(templates.flatten(1).norm(dim=1).add_(TINY)[:, None, None])
 
 
-def whitened(details: Tensor) -> Tensor:
-    """Flatten the spectrum's peaks.
-
-    Long straight edges put their energy into a few frequencies, where it would match some poses by chance.
-    """
-    spectrum = torch.fft.rfft2(details)
-    power = blur(torch.view_as_real(spectrum).square().sum(-1), 2.0)
-    return torch.fft.irfft2(spectrum * (1 + power / (power.mean() + TINY)).rsqrt(), s=details.shape[2:])
-
-
-def details_of(picture: Picture, stage: Stage, poses: Sequence[Pose], side: int) -> Tensor:
+def details_of(source: PlainDetails, stage: Stage, poses: Sequence[Pose], side: int) -> Tensor:
     """Squares of the picture's detail, in each flip: (poses, flips, side, side)."""
     shown = 2 * round(stage.radius) * COARSE.samples if stage.piece else side
     step = stage.cell / COARSE.samples
-    details = detail(picture.view(poses, (shown, shown), step, 1), COARSE).mul_(picture.covers(poses, (shown, shown), step))
+    details = source.squares(poses, shown, step).mul_(source.picture.covers(poses, (shown, shown), step))
     if stage.piece or (stage.tilt and not stage.centred):
-        details = whitened(details)
+        details = source.whitened(details)
     squares = F.pad(details, ((side - shown) // 2,) * 4) if shown < side else details
     turned = ((squares.rot90(-quarters, (2, 3)), mirrored) for quarters, mirrored in stage.flips)
     return torch.cat([each.flip(3) if mirrored else each for each, mirrored in turned], 1)
@@ -85,9 +76,9 @@ class CentreScanner:
         self.templates = torch.stack(list(templates)).flatten(2)
         self.footprint = self.templates[:, 0].square().mean(0)
 
-    def scan(self, picture: Picture, tiles: Sequence[Pose]) -> list[list[Candidate]]:
+    def scan(self, source: PlainDetails, tiles: Sequence[Pose]) -> list[list[Candidate]]:
         """For each anchor, its best poses. Either sign of it counts."""
-        details = details_of(picture, self.stage, tiles, self.side)
+        details = details_of(source, self.stage, tiles, self.side)
         patches = details.unfold(2, self.size, 1).unfold(3, self.size, 1)
         shifts = patches.shape[2]
         match = (patches.reshape(-1, self.size**2) @ self.templates.flatten(0, 1).T).abs_()
@@ -147,9 +138,9 @@ class FourierScanner:
         half = torch.fft.ifft(product, norm="forward")[..., within].transpose(-1, -2).contiguous()
         return torch.fft.ifft(half, norm="forward")[..., within]
 
-    def scan(self, picture: Picture, tiles: Sequence[Pose]) -> list[list[Candidate]]:
+    def scan(self, source: PlainDetails, tiles: Sequence[Pose]) -> list[list[Candidate]]:
         """For each anchor, its best poses. Either sign of it counts."""
-        details = details_of(picture, self.stage, tiles, self.side)[0]
+        details = details_of(source, self.stage, tiles, self.side)[0]
         shifted = torch.fft.ifftshift(details, (1, 2))  # so that the tile's middle is the middle of the result
         spectra = torch.fft.fft2(shifted.to(torch.complex64))
         # The correlation's spread follows the detail around each place, and how much of it lies in a reader's band.

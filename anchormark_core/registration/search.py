@@ -12,14 +12,17 @@ from ..keys.key import Key
 from ..media.filters import luma
 from ..media.geometry import Pose
 from ..media.resampling import Picture
+from ..readers.paint import PaintFilter
 from ..readers.pixel import PixelReader
 from .candidate import Candidate
+from .details import PaintDetails, PlainDetails
 from .plan import plan
 from .scan import CentreScanner, FourierScanner, templates_of
 from .shortlist import AnchorSearch
 from .stage import Stage
 
 ANCHORS_AT_ONCE = 7  # each holds up to 40 MB of spectra
+BRIEF_READERS = 2  # whose peaks a brief search follows up. A strong mark puts its own reader first
 
 
 class PixelSearch:
@@ -31,11 +34,14 @@ class PixelSearch:
         settings: Settings,
         search: str,
         threads: ThreadPool,
+        brief: bool = False,
     ) -> None:
         self.picture, self.keys, self.readers, self.settings, self.threads = picture, keys, readers, settings, threads
         cells = sorted({reader.cell for reader in readers}) if search != "none" and settings.anchor_share else []
-        self.plans = {cell: plan(picture.size, cell, settings, search, len(readers) == 1) for cell in cells}
-        self.done = 0.0
+        self.plans = {
+            cell: plan(picture.size, cell, settings, search, len({each.name for each in readers}) == 1, brief) for cell in cells
+        }
+        self.brief, self.done = brief, 0.0
 
     @cached_property
     def brightness(self) -> Picture:
@@ -51,7 +57,9 @@ class PixelSearch:
         stages = [stage for each in self.plans.values() for stages in each.stages.values() for stage in stages]
         names = [reader.name for reader in self.readers]
         return len(self.keys) * sum(
-            len(stage.readers(names)) * stage.cost(side) for stage in stages for side, _ in stage.layout(self.picture.size)
+            sum(name in stage.readers(names) for name in names) * stage.cost(side)
+            for stage in stages
+            for side, _ in stage.layout(self.picture.size)
         )
 
     def rounds(self, depth: str, progress: Progress) -> Iterator[Iterator[tuple[AnchorSearch, Candidate]]]:
@@ -59,7 +67,23 @@ class PixelSearch:
         for stage in (stage for each in self.plans.values() for stage in each.stages[depth]):
             yield self.candidates(stage, lambda done: progress(min(done / self.cost, 1)))
 
-    def scanned(self, stage: Stage, anchor_searches: Sequence[AnchorSearch]) -> Iterator[tuple[float, list[list[Candidate]]]]:
+    @cached_property
+    def sources(self) -> dict[PixelReader, PlainDetails]:
+        plain = PlainDetails(self.brightness)
+        return {
+            each: PaintDetails(self.brightness, each.coarse) if isinstance(each.coarse, PaintFilter) else plain
+            for each in self.readers
+        }
+
+    def batches(self, searches: Sequence[AnchorSearch]) -> Iterator[tuple[PlainDetails, list[AnchorSearch]]]:
+        """Groups that can share a scan, since their readers see the same detail."""
+        for source, group in groupby(searches, lambda each: self.sources[each.reader]):
+            alike = list(group)
+            yield from ((source, alike[start : start + ANCHORS_AT_ONCE]) for start in range(0, len(alike), ANCHORS_AT_ONCE))
+
+    def scanned(
+        self, stage: Stage, source: PlainDetails, anchor_searches: Sequence[AnchorSearch]
+    ) -> Iterator[tuple[float, list[list[Candidate]]]]:
         """The cost of each job, and its peaks for each anchor."""
         templates = list(
             self.threads.map(lambda each: templates_of(stage, each.coarse, each.square(stage.extent)), anchor_searches)
@@ -68,7 +92,7 @@ class PixelSearch:
             scanner = (CentreScanner if stage.centred else FourierScanner)(stage, templates, side, self.threads)
             tiles: list[Pose] = [pose for _, pose in group]
             jobs = [tiles[start : start + scanner.tiles_at_once] for start in range(0, len(tiles), scanner.tiles_at_once)]
-            for job, peaks in zip(jobs, self.threads.map(partial(scanner.scan, self.brightness), jobs), strict=True):
+            for job, peaks in zip(jobs, self.threads.map(partial(scanner.scan, source), jobs), strict=True):
                 yield len(job) * stage.cost(side), peaks
 
     def candidates(self, stage: Stage, spent: Progress) -> Iterator[tuple[AnchorSearch, Candidate]]:
@@ -76,13 +100,15 @@ class PixelSearch:
         names = stage.readers([reader.name for reader in self.readers])
         searches = [each for each in self.anchor_searches if each.reader.cell == stage.cell and each.reader.name in names]
         peaks: dict[AnchorSearch, list[Candidate]] = {search: [] for search in searches}
-        for some in (searches[start : start + ANCHORS_AT_ONCE] for start in range(0, len(searches), ANCHORS_AT_ONCE)):
-            for cost, found in self.scanned(stage, some):
+        for source, some in self.batches(searches):
+            for cost, found in self.scanned(stage, source, some):
                 for search, own in zip(some, found, strict=True):
                     peaks[search] = heapq.nlargest(stage.keep, peaks[search] + own, key=lambda each: each.score)
                 self.done += cost * len(some)
                 spent(self.done)
         ranked = sorted(filter(peaks.get, searches), key=lambda each: -peaks[each][0].score)
+        if self.brief:
+            ranked = ranked[:BRIEF_READERS]
 
         def begun(search: AnchorSearch) -> Iterator[Candidate]:
             """Its shortlist, with the first one worked out. That is most of the work, so a thread should do it."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ..media.geometry import Pose, Size
 from ..readers.pixel import COARSE
-from ..readers.store import DEMO_FAMILY, EMBEDDING_FAMILY
+from ..readers.store import DEMO_FAMILY
 
 ZOOM_RANGE = 0.16  # between the logs of the scales at which the picture is resampled; the anchor is zoomed for the rest
 TILE_SIDES = (64, 96, 128, 160, 192, 256, 320)  # in samples; quick lengths for an FFT
@@ -50,7 +50,6 @@ class Families(Enum):
     REAL = auto()  # without the demo model's reader beside real ones, since its marks are strong
     GIVEN = auto()  # only if there is one reader
     UNKNOWN = auto()  # only if there are several, and as REAL
-    PAINTED = auto()  # only with the reader that Seal paints through
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,14 +70,13 @@ class Stage:
     piece: bool = False  # the copy's middle is sought in the field, and not the anchor in the copy
     between: bool = False  # whether to look between the samples too, which costs a quarter more
     families: Families = Families.ALL
+    brief: bool = False  # whether it is also in the brief search, by which Seal looks for a mark that is there already
     # A plan fills these in for one copy.
     cell: int = 0
     scales: Sequence[float] = ()
 
     def readers(self, names: Sequence[str]) -> set[str]:
         """Those of a verifier's readers that take part."""
-        if self.families == Families.PAINTED:
-            return {EMBEDDING_FAMILY} & set(names)
         if self.families in (Families.REAL, Families.UNKNOWN):
             return set(names) - {DEMO_FAMILY} or set(names)
         return set(names)

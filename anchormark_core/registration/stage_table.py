@@ -12,7 +12,7 @@ CROP_REACH = 19.0  # cells that the origin lies from the centre after most crops
 STRETCH = 1 / 0.6  # one side squashed by 40%
 ROOMY = 62  # cells across, from which a turned and cropped copy is scanned for the large anchor
 INSET = 0.37  # the least scale at which a picture is sought among other things
-REAL, GIVEN, UNKNOWN, PAINTED = Families.REAL, Families.GIVEN, Families.UNKNOWN, Families.PAINTED
+REAL, GIVEN, UNKNOWN = Families.REAL, Families.GIVEN, Families.UNKNOWN
 
 # fmt: off
 STAGES = {
@@ -33,19 +33,19 @@ STAGES = {
     "quick": (
         Stage(
             name="turned", copies="mirrored or turned about its centre, at its own size",
-            across=None, radius=OWN, slip=0.6, keep=2, reach=0.5, tilt=ANY_ANGLE, zoom=0, families=GIVEN,
+            across=None, radius=OWN, slip=0.6, keep=2, reach=0.5, tilt=ANY_ANGLE, zoom=0, families=GIVEN, brief=True,
         ),
         Stage(
             name="resized", copies="resized, stretched, mirrored or turned by quarters, with its centre kept",
-            across=(30, 260), radius=SMALL, slip=0.55, keep=8, reach=0.5, stretch=STRETCH,
+            across=(30, 260), radius=SMALL, slip=0.55, keep=8, reach=0.5, stretch=STRETCH, brief=True,
         ),
         Stage(
             name="resized, weak", copies="a large upright one of those with a weak mark, such as a thumbnail",
-            across=(66, 210), radius=LARGE, slip=0.6, keep=4, flips=UPRIGHT, reach=0, stretch=STRETCH,
+            across=(66, 210), radius=LARGE, slip=0.6, keep=4, flips=UPRIGHT, reach=0, stretch=STRETCH, brief=True,
         ),
         Stage(
             name="turned and resized", copies="mirrored, turned and resized about its centre",
-            across=(30, 260), radius=SMALL, slip=0.7, keep=8, reach=0.5, tilt=ANY_ANGLE,
+            across=(30, 260), radius=SMALL, slip=0.7, keep=8, reach=0.5, tilt=ANY_ANGLE, brief=True,
         ),
         Stage(
             name="turned and resized, weak", copies="a large one of those with a weak mark",
@@ -57,7 +57,7 @@ STAGES = {
         ),
         Stage(
             name="cropped", copies="upright, and cropped or padded",
-            across=(20, 170), radius=SMALL, slip=0.55, keep=12, flips=UPRIGHT,
+            across=(20, 170), radius=SMALL, slip=0.55, keep=12, flips=UPRIGHT, brief=True,
         ),
         Stage(
             name="piece", copies="an upright piece without the centre, such as a corner",
@@ -90,14 +90,6 @@ STAGES = {
             name="repost, large", copies="a large one of those",
             across=(ROOMY, 140), across_if_given=200, radius=LARGE, slip=0.95, keep=40, reach=CROP_REACH + 2,
             tilt=ANY_ANGLE, between=True, families=REAL,
-        ),
-        Stage(
-            name="repost, painted", copies="a small repost with a painted mark, whose anchor has little to spare",
-            across=(36, 72), radius=SMALL, slip=0.45, keep=150, reach=CROP_REACH, tilt=ANY_ANGLE, between=True, families=PAINTED,
-        ),
-        Stage(
-            name="repost, painted and large", copies="a large repost with a painted mark",
-            across=(72, 135), radius=LARGE, slip=0.6, keep=60, reach=CROP_REACH, tilt=ANY_ANGLE, between=True, families=PAINTED,
         ),
         Stage(
             name="repost, by the field", copies="a large repost whose centre is too plain to hold the anchor",

@@ -7,46 +7,39 @@ from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
-from ..common.p_values import TINY
 from ..media.clips import Clip, Frame, TensorFrame
-from ..media.filters import blur
-from ..media.geometry import Size
-from ..media.resampling import carried
-from ..readers.pixel import COARSE, FINE
-from .painter import ANCHOR_SOFTENING, SOFTENING, rms
+from ..media.geometry import Pose, Size
+from ..media.resampling import Picture, carried
+from ..readers.pixel import FINE
+from .painter import sampled
 from .patterns import Mark
-from .perceptual_mask import Coverage, allowance
+from .perceptual_mask import Coverage
+from .shaping import Mask, Patterns
 
-ANCHOR_RATIO = 0.5  # of its amplitude to the message's
-STEADYING = 0.25  # the weight of each new frame in the mask, which so follows the scene and not its noise
+DISC_RATIO = 1.0  # of the anchor's amount in its disc, to the message's
+STEADYING = 0.2  # the weight of each new frame in the mask, which so follows the scene and not its noise
 SLACK = 1.5  # times a frame's own limit, beyond which the steadied one is cut, as after a change of scene
 
 
-def static_pattern(mark: Mark, size: Size) -> Tensor:
-    """At the frame's pixels, with an RMS of 1."""
-    message, anchor = mark.patterns()
-    fine = F.pad(mark.reader.fine.of_luma().render(message)[None], ((COARSE.margin - FINE.margin) * FINE.samples,) * 4)
-    coarse = F.interpolate(mark.reader.coarse.of_luma().render(anchor)[None], scale_factor=2, mode="bilinear")
-    bands = [blur(each - blur(each, 3.0), sigma) for each, sigma in ((fine, SOFTENING), (coarse, ANCHOR_SOFTENING))]
-    levels = bands[0] / (rms(bands[0]) + TINY) + ANCHOR_RATIO * bands[1] / (rms(bands[1]) + TINY)
-    pattern = carried(levels[0], mark.pose, mark.reader.cell / FINE.samples, size)[0]
-    return pattern / (rms(pattern) + TINY)
+def steadied(old: Mask, new: Mask) -> Mask:
+    mask = Mask(*(torch.lerp(a, b, STEADYING) for a, b in zip(old, new, strict=True)))
+    return mask._replace(textured=mask.textured.minimum(SLACK * new.textured + 0.05), limit=mask.limit.minimum(SLACK * new.limit))
 
 
 @dataclass
 class ClipPainter:
-    """Gives the change for each frame in turn, in whole grey levels whose RMS is at most `amount`."""
+    """Gives the change for each frame in turn, in whole grey levels whose RMS is at most about `amount`."""
 
-    pattern: Tensor = field(repr=False)
-    step: float  # pixels a sample of the mark
+    mark: Mark
+    patterns: Patterns = field(repr=False)
+    size: Size
     amount: float
     coverage: Coverage
     boldness: float
     tick: Callable[[int], None] = lambda _: None  # gets the count of frames done
     done: int = 0
-    mask: Tensor | None = field(default=None, repr=False)
+    mask: Mask | None = field(default=None, repr=False)
 
     def afresh(self) -> "ClipPainter":
         return replace(self, mask=None, done=0)
@@ -54,17 +47,20 @@ class ClipPainter:
     def __call__(self, frame: Frame) -> Tensor:
         self.tick(self.done)
         self.done += 1
-        height, width = self.pattern.shape
-        luma = frame.brightness((math.ceil(width / self.step), math.ceil(height / self.step))).to(self.pattern.device) / 255
-        own = torch.cat(allowance(luma[None, None], self.coverage, self.boldness), 1)
-        self.mask = own if self.mask is None else torch.minimum(torch.lerp(self.mask, own, STEADYING), SLACK * own + 0.05)
-        readiness, limit = F.interpolate(self.mask, (height, width), mode="bilinear")[0]
-        wanted = readiness.mul_(self.pattern).mul_(self.amount / max(rms(self.mask[:, 0]), 0.2))
-        return wanted.div_(limit).tanh_().mul_(limit).round_()
+        mark, step = self.mark, self.mark.reader.cell / FINE.samples
+        width, height = (min(math.ceil(2 * side / step / mark.pose.scale), side) for side in self.size)
+        small = Picture(frame.brightness((width, height))[None].to(mark.payload.device) / 255)
+        brightness, shown = sampled(small, Pose.resizing(self.size, small.size).after(mark.pose), mark)
+        own = Mask.of(brightness, self.coverage, self.boldness)
+        self.mask = own if self.mask is None else steadied(self.mask, own)
+        # After H.264, more even paint than a picture's leaves about a tenth more score at the same PSNR.
+        message, anchor = self.patterns.directions(self.mask, shown, evenly=True)
+        levels = self.mask.limited(self.amount * (message + DISC_RATIO * anchor))
+        return carried(levels[0], mark.pose, step, self.size)[0].round_()
 
     def over(self, clip: Clip) -> Clip:
         def painted(painter: ClipPainter, frame: Frame) -> Frame:
-            steps, pixels = painter(frame), frame.pixels().to(self.pattern.device)
+            steps, pixels = painter(frame), frame.pixels().to(self.mark.payload.device)
             return TensorFrame(frame.time, torch.where(steps == 0, pixels, ((pixels * 255 + steps) / 255).clamp_(0, 1)))
 
         return replace(clip, frames=lambda: map(partial(painted, self.afresh()), clip.frames()))

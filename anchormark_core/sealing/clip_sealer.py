@@ -19,21 +19,29 @@ from ..media.clip_attacks import excerpt, reencoded
 from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
 from ..media.pictures import psnr
-from ..readers.pixel import FINE, PixelReader
+from ..media.segments import segments
+from ..readers.pixel import PixelReader
 from ..readers.store import embedding_filter, for_pictures
+from ..verification.detectors.clip_paint import static_part
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
-from .clip_painter import ClipPainter, static_pattern
-from .patterns import SCHEME, Mark, polarity_of
+from .clip_painter import ClipPainter
+from .patterns import SCHEME, Mark, fresh_variant, polarity_of
 from .perceptual_mask import Coverage
-from .result import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
-from .sealer import COVERAGE_NOTES, STRENGTHS, Sealer
+from .result import CHECKED, CLIP_REPOST, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
+from .sealer import Sealer
+from .shaping import Patterns
 
 Store = Callable[[ClipPainter], Clip]  # paints the clip, and returns what will be read from its file
 
-# The least PSNR of the paint in dB, and its boldness: tried in turn until a rehearsed repost leaves the margin.
-LADDERS = {"gentle": ((48, 1.0), (44, 1.6)), "normal": ((45, 1.2), (43, 2.0), (41.5, 3.0)), "strong": ((41, 2.2), (38, 3.5))}
-UNEVENNESS = 1.25  # more margin than a picture gets, since one encoding differs much from the next
+# By strength: the margin that is kept, and then amounts and boldnesses, tried in turn until a rehearsed repost leaves it.
+# At `normal` they change a clip by about 46, 43, 40.5 and 38.5 dB. Only small clips need the last two.
+LADDERS = {
+    "gentle": (1.0, ((1.2, 1.0), (1.8, 1.3), (2.6, 1.8))),
+    "normal": (1.1, ((1.8, 1.3), (2.6, 1.8), (3.5, 2.4), (4.4, 3.0))),
+    "strong": (1.5, ((2.6, 1.8), (3.5, 2.4), (5.2, 3.5))),
+}
+UNEVENNESS = 1.2  # more margin than a picture gets, since one encoding differs much from the next
 SHRINK, CRF, LONGEST = 0.75, 28, 1280  # the rehearsed repost
 REHEARSED, LATEST_START = 49, 20  # frames, from the middle of the clip but within so many seconds
 WHOLE = 0.9  # the share of a clip's seconds that must carry a mark which is left alone
@@ -68,7 +76,7 @@ class ClipSealer:
         return excerpt(clip, start, start + frames)
 
     def margin(self, sample: Clip, family: str, progress: Progress) -> float:
-        """From a blind reading of a shrunk and re-encoded copy."""
+        """The margin, from a blind reading of a shrunk and re-encoded copy."""
         copy = reencoded(watched(sample, part(progress, 0, 0.6)), min(SHRINK, LONGEST / max(sample.size)), CRF)
         verdict = None if min(copy.size) < SMALLEST_SIDE else self.read(copy, part(progress, 0.6, 1), family)
         if verdict is None or verdict.message is None:
@@ -80,7 +88,8 @@ class ClipSealer:
         verdict, margin = self.read(clip, part(progress, 0, 0.7)), 0.0
         if verdict.message is not None:
             margin = self.margin(self.sample(clip, 81), verdict.estimate.reader, part(progress, 0.7, 1))
-        return Sealed(next(clip.frames()).pixels(), CHECKED, verdict, margin)
+        margins = {} if verdict.message is None else {CLIP_REPOST: margin}
+        return Sealed(next(clip.frames()).pixels(), CHECKED, verdict, margin, margins=margins, aims=(CLIP_REPOST,))
 
     def mark_for(self, clip: Clip, found: Verdict) -> Mark:
         """The static mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
@@ -89,42 +98,37 @@ class ClipSealer:
         if found.reading.nonce and found.message is not None and (reader := readers.get(found.estimate.reader)):
             variant = Variant(found.reading.nonce, polarity_of(found))
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
-        middle = next(self.sample(clip, 1).frames(), None) or next(clip.frames())
-        variant = Variant.of(key.digest("v2/seal", hashlib.sha256(middle.brightness((64, 64)).cpu().numpy().tobytes()).digest()))
+        segment = next(segments(self.sample(clip, REHEARSED), self.device), None) or next(segments(clip, self.device))
         level = cell_size_ruler.level_for(round(VIDEO_CELLS * max(clip.size)))
-        return Mark.of(
-            key,
-            message,
-            variant,
-            embedding_filter().to(self.device),
+        pose, digest = (
             Pose(scale=cell_size_ruler.enlargement(level)),
-            clip.size,
-            level,
+            hashlib.sha256(segment.levels.cpu().numpy().tobytes()).digest(),
         )
+        variant = fresh_variant(key, message, digest, static_part(segment), pose)
+        return Mark.of(key, message, variant, embedding_filter().to(self.device), pose, clip.size, level)
 
     def best_painter(self, clip: Clip, mark: Mark, progress: Progress) -> tuple[ClipPainter, float]:
-        strength, pattern = STRENGTHS[self.sealer.strength], static_pattern(mark, clip.size)
-        ladder, step = LADDERS[self.sealer.strength], mark.reader.cell * mark.pose.scale / FINE.samples
+        (enough, ladder), patterns = LADDERS[self.sealer.strength], Patterns(mark)
         rungs = [*((each, Coverage.TEXTURE) for each in ladder), (ladder[-1], Coverage.FLAT_COLOUR), (ladder[-1], Coverage.PAPER)]
         tried: list[tuple[ClipPainter, float]] = []
-        for index, ((level, boldness), coverage) in enumerate(rungs):
+        for index, ((amount, boldness), coverage) in enumerate(rungs):
             if coverage and tried[-1][1] >= 1:
                 break
-            painter = ClipPainter(pattern, step, 255 * 10 ** (-level / 20), coverage, boldness)
+            painter = ClipPainter(mark, patterns, clip.size, amount, coverage, boldness)
             share = part(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1))
             tried.append((painter, self.margin(painter.over(self.sample(clip, REHEARSED)), mark.reader.name, share)))
-            if tried[-1][1] >= UNEVENNESS * strength.margin:
+            if tried[-1][1] >= UNEVENNESS * enough:
                 break
         return max(tried, key=lambda each: each[1] - 0.05 * each[0].coverage + 1e-3 * each[0].amount)
 
     @torch.inference_mode()
     def seal(self, clip: Clip, store: Store, progress: Progress = unwatched) -> Sealed:
-        """`store` is not called if the mark is kept. The result's `pixels` are those of the first frame."""
+        """Make sure of the mark. `store` is not called if it is kept. The result's `pixels` are those of the first frame."""
         found = self.check(clip, part(progress, 0, 0.3))
         if clip.notes:
             raise InputError(f"{' '.join(sorted(clip.notes))} A sealed copy would hide that, so repair it first.")
         assert found.verdict.footage
-        if found.margin >= STRENGTHS[self.sealer.strength].margin and found.verdict.footage.share >= WHOLE:
+        if found.margin >= LADDERS[self.sealer.strength][0] and found.verdict.footage.share >= WHOLE:
             progress(1.0)
             return replace(found, action=KEPT)
         mark = self.mark_for(clip, found.verdict)
@@ -140,10 +144,11 @@ class ClipSealer:
         change = clip_psnr(watched(stored, part(progress, 0.95, 1)), clip)
         progress(1.0)
         action = PAINTED if found.verdict.message is None else STRENGTHENED
-        return Sealed(next(stored.frames()).pixels(), action, verdict, margin, change, tuple(notes), before=found.verdict)
+        result = Sealed(next(stored.frames()).pixels(), action, verdict, margin, change, tuple(notes), before=found.verdict)
+        return replace(result, margins={CLIP_REPOST: margin}, aims=(CLIP_REPOST,))
 
     def seal_frames(self, frames: Tensor, rate: float, progress: Progress = unwatched) -> Sealed:
-        """(frames, 3, height, width). The result's `pixels` are all of them."""
+        """Seal (frames, 3, height, width). The result's `pixels` are all of them."""
         clip, result = Clip.of(frames, rate), frames
 
         def store(painter: ClipPainter) -> Clip:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -12,14 +13,21 @@ from ..common.settings import DEFAULT
 from ..keys.key import Key
 from ..marking import anchor, cell_size_ruler
 from ..marking.marker import Variant
+from ..media.filters import luma
 from ..media.geometry import Pose, Size
+from ..media.resampling import Picture
+from ..readers.paint import paint_reader
 from ..readers.pixel import PixelReader
+from ..readers.store import EMBEDDING_FAMILY
+from ..registration.plan import scanned_radius
 from ..registration.stage_table import SMALL
-from ..schemes import DEFAULT_SCHEME, SCHEMES
+from ..schemes.anchormark import NONCE_BYTES, AnchorMarkScheme
 from ..verification.verdict import Verdict
 
-SCHEME = SCHEMES[DEFAULT_SCHEME]
-FIELD_AMPLITUDE = 0.35  # against the disc's, which gives the two about the same energy
+SCHEME = AnchorMarkScheme()
+NONCES = 1024  # from which a fresh mark's is chosen: the best gives a score of about 3 for nothing
+IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
+CROP = 0.75  # of each side, that is left in a repost
 
 
 @dataclass(frozen=True)
@@ -53,12 +61,18 @@ class Mark:
     def resized(self, factor: float) -> "Mark":
         return replace(self, pose=Pose(scale=factor).after(self.pose))
 
-    def patterns(self) -> tuple[Tensor, Tensor]:
-        """The cells to paint: those that carry the message, and those by which it is found."""
-        inside = disc(self.grid, self.radius, self.payload.device)
-        # A piece of a small picture is too small to read, so there the field only steadies the pose.
-        field = FIELD_AMPLITUDE * min(max(math.sqrt(math.prod(self.grid)) / 128, 0.55), 1)
-        return self.payload * torch.where(inside, 0.7, 1.0) + self.ruler, self.anchor * torch.where(inside, 1.0, field)
+    @cached_property
+    def best_reader(self) -> PixelReader:
+        return paint_reader().to(self.payload.device) if self.reader.name == EMBEDDING_FAMILY else self.reader
+
+    def score_in(self, copy: Picture, pose: Pose) -> float:
+        """The payload's score in a copy, where `pose` is the mark's in it."""
+        grid = min(self.grid[0], (shown := self.reader.covered(copy.size, pose))[0]), min(self.grid[1], shown[1])
+        return float(score(self.best_reader.read(copy, pose, grid), recentre(self.payload, grid)))
+
+    def payload_cells(self) -> Tensor:
+        """The cells to paint for the payload and the ruler."""
+        return self.payload * torch.where(disc(self.grid, self.radius, self.payload.device), IN_DISC, 1.0) + self.ruler
 
 
 def polarity_of(verdict: Verdict) -> int:
@@ -66,3 +80,15 @@ def polarity_of(verdict: Verdict) -> int:
     keyed = anchor.keyed_disc(verdict.key, len(cells), anchor.SEARCH_RADII[1], cells.device)
     field = score(cells, verdict.key.normals(anchor.LABEL, len(cells), grid_of(cells), cells.device))
     return 1 if score(recentre(cells, grid_of(keyed)), keyed) + field > 0 else -1
+
+
+def fresh_variant(key: Key, message: str, digest: bytes, copy: Picture, pose: Pose) -> Variant:
+    """Of many variants that follow from a picture's `digest`, the one whose mark the picture already resembles most."""
+    reader = paint_reader().to(copy.device)
+    estimate = reader.read(copy, pose, reader.covered(copy.size, pose))
+    first = int.from_bytes(key.digest("v2/seal", digest)[:NONCE_BYTES], "little")
+    nonces = [((first + index) % 256**NONCE_BYTES).to_bytes(NONCE_BYTES, "little") for index in range(NONCES)]
+    keyed = anchor.keyed_disc(key, reader.channels, scanned_radius(CROP * math.sqrt(estimate[0].numel())), copy.device)
+    coarse = reader.coarse.softened()
+    seen = coarse.apply(coarse.look(Picture(luma(copy.pixels)), [pose], grid_of(keyed), reader.cell))[0]
+    return Variant(SCHEME.likeliest_nonce(key, estimate, message, nonces), 1 if (seen * keyed).sum() > 0 else -1)

@@ -11,8 +11,9 @@ from ..media.filters import blur
 
 FLAT = 0.06  # texture below this is no texture: it is what rounding leaves of a plain colour
 SMOOTH = 0.3  # texture below this is that of a sky or a gradient, which takes only the faintest paint
-FAINTEST = 1.2  # rounds to one level
+FAINTEST = 1.0  # the RMS of that paint
 PER_TEXTURE = 2.5
+ORDERLY = 0.4  # what detail that runs one way hides, as a share of what the same amount of other detail does
 PLAIN_REACH = 9  # samples from a plain colour within which activity is taken for its outline
 
 
@@ -30,10 +31,15 @@ def least_nearby(values: Tensor, side: int) -> Tensor:
     return values
 
 
+def is_paper(luma: Tensor) -> Tensor:
+    """Where it is white or black."""
+    return (luma - 0.5).abs() > 0.49
+
+
 def texture(luma: Tensor) -> Tensor:
     """Fine activity with thin lines and edges eroded away, since those hide nothing in the plain areas beside them."""
     activity = blur((luma - blur(luma, 1.0)).abs_(), 0.8) * 255
-    beside_plain = least_nearby(activity, 2 * PLAIN_REACH + 1) < FLAT / 3
+    beside_plain = (least_nearby(activity, 2 * PLAIN_REACH + 1) < FLAT / 3) | (least_nearby(1 - is_paper(luma).float(), 5) == 0)
     return blur(least_nearby(activity, 5).masked_fill_(beside_plain, 0), 1.5)
 
 
@@ -46,14 +52,15 @@ def disorder(luma: Tensor) -> Tensor:
     return (2.2 * (1 - coherence)).clamp(0, 1)
 
 
-def allowance(luma: Tensor, coverage: Coverage, boldness: float) -> tuple[Tensor, Tensor]:
-    """Of (1, 1, rows, columns): how readily each place takes paint, from 0 to 1, and the most that it may take."""
+def allowance(luma: Tensor, coverage: Coverage) -> tuple[Tensor, Tensor, Tensor]:
+    """For each place of (1, 1, rows, columns): how far it takes shaped paint, how far even paint, and its greatest local RMS."""
     busy = texture(luma)
-    readiness = (busy - FLAT).clamp(min=0) / (busy + 0.6)
+    textured = (busy - FLAT).clamp(min=0) / (busy + FLAT)
+    plain = torch.zeros_like(busy)
     if coverage > Coverage.TEXTURE:
-        paper = (luma - 0.5).abs() > 0.49
-        readiness = torch.maximum(readiness, 0.3 * (~paper | (coverage == Coverage.PAPER)))
-    return readiness, boldness * (FAINTEST + PER_TEXTURE * (busy * disorder(luma) - SMOOTH).clamp(min=0))
+        plain = (1 - textured) if coverage == Coverage.PAPER else (1 - textured) * ~is_paper(luma)
+    hidden = busy * torch.lerp(disorder(luma), torch.ones_like(busy), ORDERLY)
+    return textured, plain, FAINTEST + PER_TEXTURE * (hidden - SMOOTH).clamp(min=0)
 
 
 def ground(luma: Tensor, coverage: Coverage) -> Tensor | float:

@@ -1,12 +1,16 @@
 """What Seal found and did, in plain words."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from torch import Tensor
 
 from ..common.text import printable
+from ..media.geometry import Pose
 from ..verification.verdict import Verdict
+from .perceptual_mask import Coverage
+from .rehearsal import REHEARSALS
 
 KEPT, STRENGTHENED, PAINTED, CHECKED = "kept", "strengthened", "painted", "checked"
 DEEDS = {
@@ -15,6 +19,12 @@ DEEDS = {
     PAINTED: "There was no readable mark, so one was painted.",
     CHECKED: "Only checked. No pixel was changed.",
 }
+COVERAGE_NOTES = {
+    Coverage.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
+    Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
+}
+CLIP_REPOST = "clip_repost"
+COPY_WORDS = {name: each.words for name, each in REHEARSALS.items()} | {CLIP_REPOST: "a shrunk and re-encoded repost"}
 
 
 @dataclass(frozen=True)
@@ -22,32 +32,47 @@ class Sealed:
     pixels: Tensor = field(repr=False)
     action: str
     verdict: Verdict  # on the result, as it will be stored
-    margin: float  # what a rehearsed repost leaves, over what reading needs
+    margin: float  # the least that an everyday copy leaves, over what reading needs
     psnr: float | None = None  # against the picture that came in, if a pixel changed
     notes: tuple[str, ...] = ()
     record: int | None = None  # its id in a ledger
     before: Verdict | None = field(default=None, repr=False)  # on what came in, if it was painted
+    margins: dict[str, float] = field(default_factory=dict)  # in each copy that was rehearsed
+    aims: tuple[str, ...] = ()  # those of them that the strength is for
+    tiles: tuple[Pose, ...] = field(default=(), repr=False)  # of the marks along a strip
 
     @property
     def marks(self) -> list[Verdict]:
         """Every way in which the result is known to be read."""
-        return [each for each in (self.verdict, self.before) if each and each.message is not None]
+        along = [replace(self.verdict, estimate=replace(self.verdict.estimate, pose=pose)) for pose in self.tiles]
+        return [each for each in (self.verdict, *along, self.before) if each and each.message is not None]
 
     @property
     def is_thin(self) -> bool:
-        return self.margin < 1
+        """Whether it may not survive a copy that its strength is for."""
+        return not self.margins or any(self.margins[name] < 1 for name in self.aims)
+
+    def outlook(self) -> list[str]:
+        """What was rehearsed, with each margin. Rounding down keeps a failure from showing as 1.00."""
+        lines = []
+        for opening, survives in (("It should survive", True), ("It may not survive", False)):
+            margins = {COPY_WORDS[name]: margin for name, margin in self.margins.items() if (margin >= 1) == survives}
+            if margins:
+                listed = "; ".join(f"{words} ({math.floor(100 * margin) / 100:.2f})" for words, margin in margins.items())
+                lines.append(f"{opening}: {listed}.")
+        return ["Margins in rehearsed copies, where 1 is just enough to read it:", *lines]
 
     def describe(self) -> str:
         lines, footage = [DEEDS[self.action]], self.verdict.footage
-        thing, repost = ("clip", "a shrunk and re-encoded") if footage else ("picture", "a turned, cropped and compressed")
         if self.psnr is not None:
+            thing = "clip" if footage else "picture"
             lines.append(f"The {thing} changed by {255 * 10 ** (-self.psnr / 20):.1f} of 255 levels (PSNR {self.psnr:.1f} dB).")
         if self.verdict.message is None:
             return "\n".join([*lines, f"{self.verdict.outcome.capitalize()}.", *self.notes])
-        outlook = "It may not survive one." if self.is_thin else "It should survive one."
         lines.append(f'Read back: "{printable(self.verdict.message)}", key fingerprint {self.verdict.key.fingerprint}.')
-        lines += [footage.describe()] if footage else []
-        lines.append(f"Margin: {self.margin:.2f} times what {repost} repost needs. {outlook}")
+        if footage:
+            lines.append(footage.describe())
+        lines += self.outlook()
         if self.record:
             lines.append(f"The ledger keeps a small copy, as record {self.record}.")
         return "\n".join([*lines, *self.notes])
@@ -61,4 +86,5 @@ class Sealed:
             **self.verdict.to_json(),
             "report": self.describe(),
             "record": self.record,
+            "margins": {name: round(margin, 2) for name, margin in self.margins.items()},
         }

@@ -1,61 +1,35 @@
 """Seal: read a picture, paint what its mark lacks, and read the result back."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
+from statistics import median_low
 
 import torch
 from torch import Tensor
 
-from ..common.choices import STRENGTH_NAMES
 from ..common.errors import InputError
 from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
 from ..keys.key import Key
-from ..marking.marker import Variant
-from ..media.filters import luma
-from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..readers.clip import AnyReader
-from ..readers.store import embedding_filter, find_readers, for_pictures
+from ..readers.store import find_readers
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture
-from .painter import Goal, Painter, Residual, lay
-from .patterns import SCHEME, Mark, polarity_of
-from .perceptual_mask import Coverage
-from .result import CHECKED, KEPT, PAINTED, STRENGTHENED, Sealed
-from .working_copy import WorkingCopy
+from .painter import apply
+from .patterns import SCHEME
+from .rehearsal import EVERYDAY
+from .result import CHECKED, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
+from .strength import STRENGTHS, Strength
+from .tile_sealer import Tile, TileSealer, is_blank
+from .working_copy import WorkingCopy, flattened, tiles_of
 
 Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
 
-HEADROOM = 1.08  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
-SAFE = 1.0  # a margin at which plain areas are left clean, even if the strength asks for more
-COVERAGE_NOTES = {
-    Coverage.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
-    Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
-}
-
-
-@dataclass(frozen=True)
-class Strength:
-    margin: float  # a mark with this much is left alone
-    faintest: float  # PSNR in dB. A fresh mark takes this much even if a repost needs less, since small pieces need more
-    boldest: float
-    boldness: float  # scales the most that any one place may change
-
-    def goal(self, fresh: bool) -> Goal:
-        least, most = (255 * 10 ** (-limit / 20) for limit in (self.faintest, self.boldest))
-        return Goal(self.margin * HEADROOM, least if fresh else 0.0, most, self.boldness)
-
-
-STRENGTHS = dict(
-    zip(STRENGTH_NAMES, (Strength(1.0, 54, 42, 0.9), Strength(1.1, 49.6, 38.5, 1.0), Strength(1.8, 44, 35, 1.7)), strict=True)
-)
-
 
 def eight_bits(pixels: Tensor) -> Tensor:
-    """As ComfyUI saves a picture: it cuts the fraction off."""
+    """The picture as ComfyUI saves it, with the fractions cut off."""
     return (pixels * 255).clamp_(0, 255).floor_().div_(255)
 
 
@@ -71,6 +45,14 @@ class Sealer:
         if self.strength not in STRENGTHS:
             raise InputError(f"There is no strength {self.strength!r}. Choose from: {', '.join(STRENGTHS)}.")
 
+    @property
+    def limits(self) -> Strength:
+        return STRENGTHS[self.strength]
+
+    @property
+    def per_tile(self) -> TileSealer:
+        return TileSealer(self.key, self.message, self.limits, self.readers)
+
     def unrivalled(self, verdict: Verdict, thing: str) -> Verdict:
         if verdict.message not in (None, self.message):
             raise InputError(
@@ -79,85 +61,80 @@ class Sealer:
             )
         return verdict
 
-    def read(self, pixels: Tensor, progress: Progress) -> Verdict:
-        return self.unrivalled(Verifier([self.key], self.readers, search="quick").verify(pixels, progress=progress), "picture")
+    def read(self, pixels: Tensor, readers: Sequence[AnyReader], is_strip: bool, progress: Progress) -> Verdict:
+        """The brief search. The rest of the quick one would double the time, for marks that would need painting anyway."""
+        verifier = Verifier([self.key], readers, search="quick", brief=not is_strip)
+        return self.unrivalled(verifier.verify(pixels, progress=progress), "picture")
 
-    def mark_of(self, verdict: Verdict, working: WorkingCopy, variant: Variant | None = None) -> Mark:
-        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader).to(
-            working.pixels.device
-        )
-        variant = variant or Variant(verdict.reading.nonce or b"", polarity_of(verdict))
-        return Mark.of(self.key, self.message, variant, reader, verdict.estimate.pose, working.size, verdict.ruler_level)
+    def examined(self, pixels: Tensor, alpha: Tensor | None, progress: Progress) -> tuple[Verdict, list[Tile]]:
+        """The verdict on a picture as it would be saved, and its tiles with their margins."""
+        stored, workings = eight_bits(checked_picture(pixels).pixels), tiles_of(pixels.float(), alpha)
+        # The colours under transparent areas are lost in most copies, so a mark in them does not count.
+        verdict = self.read(flattened(stored, alpha), self.readers, len(workings) > 1, progress)
+        if verdict.message is None:
+            return verdict, [Tile(each) for each in workings]
+        variant = self.per_tile.variant_for(workings[0], verdict)
+        if len(workings) == 1:
+            tiles = [Tile(workings[0], self.per_tile.found_mark(verdict, workings[0], variant))]
+        else:
+            tiles = [Tile(each, self.per_tile.fresh_mark(each, variant)) for each in workings]
+        return verdict, [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]
+
+    def result(self, pixels: Tensor, action: str, verdict: Verdict, tiles: Sequence[Tile]) -> Sealed:
+        """The report. A strip's margins are its tiles' medians, with a note on those that have too little."""
+        marked, aims = [each for each in tiles if each.mark and each.margins], self.limits.copies
+        margins = {name: median_low(each.margin([name]) for each in marked) for name in self.limits.rehearsed if marked}
+        result = Sealed(pixels, action, verdict, min(margins.get(name, 0.0) for name in EVERYDAY), margins=margins, aims=aims)
+        if len(tiles) == 1 or verdict.message is None:
+            return result
+        weak = sum(each.margin(["repost"]) < 1 for each in tiles)
+        note = f"It is a long strip, so it is marked in {len(tiles)} parts. Half of them have these margins or more."
+        if weak:
+            note += f" A piece of {weak} of them may not be read: there the mark is weak or missing."
+        poses = tuple(each.working.centre.after(each.mark.pose) for each in marked if each.mark)
+        return replace(result, notes=(note,), tiles=poses)
 
     @torch.inference_mode()
     def check(self, pixels: Tensor, alpha: Tensor | None = None, progress: Progress = unwatched) -> Sealed:
-        """What is there, with no pixel changed."""
-        working = WorkingCopy(eight_bits(checked_picture(pixels).pixels), alpha)
-        # The colours under transparent areas are lost in most copies, so a mark in them does not count.
-        verdict = self.read(working.flattened(working.pixels), progress)
-        margin = 0.0 if verdict.message is None else working.margin(working.pixels, self.mark_of(verdict, working))
-        return Sealed(pixels, CHECKED, verdict, margin)
+        """Say what mark is there, with no pixel changed."""
+        return self.result(pixels, CHECKED, *self.examined(pixels, alpha, progress))
 
     @torch.inference_mode()
     def seal(
         self, pixels: Tensor, alpha: Tensor | None = None, store: Store = eight_bits, progress: Progress = unwatched
     ) -> Sealed:
-        """`alpha` is (height, width). The work runs on the picture's device, and raises rather than leave no readable mark."""
-        found, strength = self.check(pixels, alpha, part(progress, 0, 0.5)), STRENGTHS[self.strength]
-        if found.margin >= strength.margin:
+        """Make sure of the mark, or raise. `alpha` is (height, width). The work runs on the picture's device."""
+        found, tiles = self.examined(pixels, alpha, part(progress, 0, 0.5))
+        variant = cache(lambda: self.per_tile.variant_for(tiles[0].working, found))
+        for index, tile in enumerate(tiles):
+            if tile.margin(self.limits.copies) < self.limits.margin and not is_blank(tile.working.seen(tile.working.pixels)):
+                step = part(progress, 0.5 + 0.35 * index / len(tiles), 0.5 + 0.35 * (index + 1) / len(tiles))
+                tiles[index] = self.per_tile.painted(tile, found if len(tiles) == 1 else None, variant(), step)
+        if not any(each.residual for each in tiles):
+            if found.message is None:
+                raise InputError("The picture is blank, so there is nothing to hide a mark in.")
             progress(1.0)
-            return replace(found, action=KEPT)
-        working = WorkingCopy(pixels.float(), alpha)
-        mark, residual = self.best_residual(working, found.verdict, strength, part(progress, 0.5, 0.9))
-        laid = partial(lay, working.pixels, residual.levels, mark)
-        painted = laid if working.level else cache(laid)  # a large picture is laid twice, rather than held while it is read
-        stored = store(painted())
-        verdict = self.read(stored, part(progress, 0.9, 1))
+            return self.result(pixels, KEPT, found, tiles)
+
+        def painted() -> Tensor:
+            result = pixels.to(torch.float32, copy=True)
+            for each in tiles:
+                if each.residual and each.mark:
+                    apply(result[:, each.working.window[0], each.working.window[1]], each.residual.levels, each.mark)
+            return result
+
+        stored = store(painted())  # it is painted again below, so that a large picture is not held while it is read
+        readers = {each.mark.reader.name: each.mark.reader for each in tiles if each.mark}
+        verdict = self.read(stored, list(readers.values()), len(tiles) > 1, part(progress, 0.85, 0.95))
         if verdict.message is None:
-            raise InputError(self.why_not(working))
-        notes = [COVERAGE_NOTES[residual.coverage]] if residual.coverage else []
-        action = PAINTED if found.verdict.message is None else STRENGTHENED
-        change = psnr(stored, eight_bits(working.pixels))
-        return Sealed(painted(), action, verdict, working.margin(stored, mark), change, tuple(notes), before=found.verdict)
-
-    def best_residual(
-        self, working: WorkingCopy, found: Verdict, strength: Strength, progress: Progress
-    ) -> tuple[Mark, Residual]:
-        """For the mark that is there. If that one cannot be made strong enough where it lies, for a fresh one too."""
-        seen, device = working.seen(working.pixels), working.pixels.device
-        if float(luma(seen).std()) < 0.5 / 255:
-            raise InputError("The picture is blank, so there is nothing to hide a mark in.")
-        variant = Variant.of(self.key.digest("v2/seal", hashlib.sha256((seen * 255).byte().cpu().numpy().tobytes()).digest()))
-        marks = []
-        if found.detected:
-            variant = Variant(found.reading.nonce or variant.nonce, polarity_of(found))
-            marks.append((self.mark_of(found, working, variant), found.message is None))
-        marks.append(
-            (
-                Mark.of(
-                    self.key,
-                    self.message,
-                    variant,
-                    embedding_filter().to(device),
-                    Pose(scale=1 / working.factor),
-                    working.size,
-                    working.level,
-                ),
-                True,
-            )
-        )
-
-        painters = [(mark, Painter(seen, working.opacity, mark.resized(working.factor)), fresh) for mark, fresh in marks]
-        tried: list[tuple[Mark, Residual]] = []
-        for coverage in Coverage:
-            for mark, painter, fresh in painters:
-                share = 0.5 ** len(tried)
-                residual = painter.paint(strength.goal(fresh), coverage, part(progress, 1 - share, 1 - share / 2))
-                tried.append((mark, residual))
-                if residual.margin >= min(strength.margin, SAFE):
-                    return mark, residual
-        # Plain areas are given up only for a real gain.
-        return max(tried, key=lambda each: each[1].margin - 0.05 * each[1].coverage)
+            raise InputError(self.why_not(tiles[0].working))
+        tiles = [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]
+        change = psnr(stored, eight_bits(pixels.float()))
+        coverage = max(each.residual.coverage for each in tiles if each.residual)
+        result = self.result(painted(), PAINTED if found.message is None else STRENGTHENED, verdict, tiles)
+        progress(1.0)
+        notes = (*result.notes, COVERAGE_NOTES[coverage]) if coverage else result.notes
+        return replace(result, psnr=change, notes=notes, before=found)
 
     def why_not(self, working: WorkingCopy) -> str:
         share = 1.0 if working.alpha is None else float(working.alpha.mean())
@@ -169,7 +146,7 @@ class Sealer:
         if len(self.message.encode()) > 16:
             remedies.append("shorten the message to 16 bytes")
         advice = f" You could {', or '.join(remedies)}." if remedies else ""
-        return f"No readable mark could be painted: at {working.size[0]}x{working.size[1]}, the picture {cause}.{advice}"
+        return f"No readable mark could be painted: at {working.whole[0]}x{working.whole[1]}, the picture {cause}.{advice}"
 
 
 def seal(pixels: Tensor, key: Key, message: str, strength: str = "normal", alpha: Tensor | None = None) -> Sealed:

@@ -27,6 +27,7 @@ class Query:
     device: torch.device
     threads: ThreadPool
     size: Size | None = None  # the original's, if it is known
+    brief: bool = False
     kept: dict[object, Any] = field(default_factory=dict, repr=False)
 
     def readers_of(self, kind: type[Value]) -> list[Value]:

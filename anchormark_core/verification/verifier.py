@@ -72,6 +72,7 @@ class Verifier:
     search: str = "full"
     settings: Settings = DEFAULT
     false_positive_rate: float = FALSE_POSITIVE_RATE
+    brief: bool = False  # for Seal: leave out the quick stages for pieces, collages and very weak marks
 
     def __post_init__(self) -> None:
         if self.search not in SEARCHES:
@@ -114,7 +115,7 @@ class Verifier:
     @contextmanager
     def query(self, device: torch.device, size: Size | None = None) -> Iterator[Query]:
         with thread_pool(device) as threads:
-            yield Query(self.keys, self.readers, self.scheme, self.search, self.settings, device, threads, size)
+            yield Query(self.keys, self.readers, self.scheme, self.search, self.settings, device, threads, size, self.brief)
 
     def reader_of(self, verdict: Verdict) -> Reader:
         return next(reader for reader in self.picture_readers if reader.name == verdict.estimate.reader)

@@ -30,6 +30,12 @@ def test_a_sealed_clip_is_read_after_a_repost_and_so_is_one_frame(sealed):
     assert VERIFIER.verify(sealed.pixels[7]).message == MESSAGE
 
 
+def test_a_small_clip_survives_a_repost():
+    result = SEALER.seal_frames(scenery(13, 448, 256), 16)
+    assert result.margin > 1 and result.psnr > 38 and "should survive: a shrunk and re-encoded repost" in result.describe()
+    assert VERIFIER.verify_clip(reencoded(excerpt(Clip.of(result.pixels, 16), 2), 0.75, 28)).message == MESSAGE
+
+
 def test_the_paint_does_not_flicker(sealed):
     paint = (sealed.pixels - FRAMES)[:, 0]
     assert paint.diff(dim=0).square().mean() < 0.1 * paint.square().mean()

@@ -1,21 +1,26 @@
 import math
 import random
+from dataclasses import replace
 
 import pytest
 import torch
 from PIL import Image, ImageDraw
 
-from anchormark_core import InputError, Sealer, Verifier, find_readers, load_picture, seal
-from anchormark_core.media.attacks import compress, repost, resize, rotate
+from anchormark_core import InputError, Ledger, Sealer, Verifier, consult, find_readers, load_picture, seal
+from anchormark_core.ledger.recording import add_records
+from anchormark_core.media.attacks import attack, compress, repost, resize, rotate
 from anchormark_core.media.pictures import from_pillow, psnr, to_pillow
 
-from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, SHARED, UNMARKED, needs_shared, noise
+from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, SHARED, UNMARKED, V2, needs_shared, noise
 
 PLAIN = load_picture(UNMARKED)
 
 
+READERS = [*find_readers("sd3"), *find_readers("demo")]  # two, so that the stages are those of an unknown family
+
+
 def read(pixels, key=KEY):
-    return Verifier([key], find_readers()).verify(pixels)
+    return Verifier([key], READERS).verify(pixels)
 
 
 def posted(pixels):
@@ -39,6 +44,55 @@ def test_a_painted_mark_is_read_after_a_repost_and_its_report_is_true(sealed):
     assert read(repost(sealed.pixels, random.Random(1)).pixels).message == MESSAGE
 
 
+@pytest.mark.parametrize(("edit", "amount"), [("web_preview", 400), ("webp", 50), ("avif", 50), ("upscale", 0), ("denoise", 5)])
+def test_a_painted_mark_is_read_after_a_website_or_an_enhancer(sealed, edit, amount):
+    assert read(attack(sealed.pixels, edit, amount, random.Random(0)).pixels).message == MESSAGE
+
+
+def test_the_report_promises_what_was_rehearsed_and_no_more(sealed):
+    assert set(sealed.to_json()["margins"]) == {"repost", "web_preview", "webp", "avif", "upscaler"}
+    assert sealed.margin == min(sealed.margins.values()) and "may not" not in sealed.describe() and not sealed.is_thin
+    flat = seal(artwork(True), KEY, MESSAGE)
+    should, may_not = (next(line for line in flat.describe().splitlines() if words in line) for words in ("should", "may not"))
+    assert "repost" in should and "WebP at quality 50" in may_not and flat.is_thin
+    assert not Verifier([KEY], READERS, search="none").verify(compress(flat.pixels, "WEBP", 50)).message
+
+
+def test_a_mark_in_the_noise_is_kept_only_if_it_passes_the_same_rehearsal():
+    assert seal(load_picture(MARKED), KEY, MESSAGE).margins.keys() == seal(PLAIN, KEY, MESSAGE).margins.keys()
+    weak = load_picture(V2 / "sealed.jpg")
+    found = Sealer(KEY, read(weak).message)
+    before = found.check(weak)
+    assert before.margins["repost"] > before.margin and before.margin < 1 and found.seal(weak).margin > before.margin
+
+
+def test_paint_that_is_at_its_limit_is_not_painted_again():
+    sealer, original = Sealer(KEY, MESSAGE, readers=READERS), resize(PLAIN, 2)
+    first = replace(sealer, message="x" * 64).seal(original)
+    again = replace(sealer, message="x" * 64).seal(first.pixels)
+    assert first.is_thin and again.is_thin and again.action == "kept"
+
+
+def test_an_untouched_picture_with_an_odd_count_of_cells_is_read_with_no_search():
+    painted = seal(resize(PLAIN, 1.6)[:, :600, :800], KEY, MESSAGE).pixels
+    assert Verifier([KEY], READERS, search="none").verify(painted).message == MESSAGE
+
+
+@pytest.mark.parametrize("turns", [0, 1], ids=["a strip", "a panorama"])
+def test_any_piece_of_a_long_strip_is_read_and_is_its_records(tmp_path, turns):
+    tall = torch.cat([resize(PLAIN.roll(97 * index, 2), 1.5625) for index in range(3)], 1)
+    result = Sealer(KEY, MESSAGE, readers=READERS).seal(tall.rot90(turns, (1, 2)))
+    assert "marked in 3 parts" in result.describe() and result.verdict.pose.describe() == "not turned, resized or moved"
+    add_records(ledger := Ledger(tmp_path / "ledger"), result.marks, result.pixels, "strip")
+    for start in (0, 1320):
+        piece = compress(result.pixels.narrow(2 if turns else 1, start, 1080), "JPEG", 80)
+        verdict = consult(ledger, read(piece), piece)
+        assert (verdict.message, verdict.ledger.kind) == (MESSAGE, "same") and verdict.ledger.shown == pytest.approx(
+            0.45, abs=0.02
+        )
+    assert ledger.count() == 1 and Sealer(KEY, MESSAGE, readers=READERS).seal(result.pixels).action == "kept"
+
+
 def test_it_repeats_changes_only_brightness_and_a_second_seal_changes_nothing(sealed):
     change, unclipped = levels(sealed.pixels, PLAIN), ((PLAIN - 0.5).abs() < 0.45).all(0)
     assert change[0][unclipped].equal(change[1][unclipped]) and change[0][unclipped].equal(change[2][unclipped])
@@ -49,7 +103,10 @@ def test_it_repeats_changes_only_brightness_and_a_second_seal_changes_nothing(se
 
 def test_a_greater_strength_changes_more_and_leaves_more_margin(sealed):
     gentle, strong = (seal(PLAIN, KEY, MESSAGE, strength) for strength in ("gentle", "strong"))
-    assert gentle.psnr > sealed.psnr > strong.psnr and gentle.margin < sealed.margin < strong.margin
+    assert gentle.psnr > sealed.psnr > strong.psnr > 40 and gentle.margin < sealed.margin < strong.margin
+    assert (
+        not gentle.is_thin and not strong.is_thin and strong.margins.keys() - sealed.margins.keys() == {"denoiser", "thumbnail"}
+    )
 
 
 @pytest.mark.parametrize(
@@ -126,7 +183,7 @@ def test_a_plain_ground_stays_clean_when_the_subject_can_hold_the_mark():
     result = seal(pixels, KEY, MESSAGE)
     change = levels(result.pixels, pixels)
     change[:, 140:960, 140:960] = 0
-    assert result.margin > 1 and not change.any() and not result.notes
+    assert result.margins["repost"] > 1 and not change.any() and not result.notes
 
 
 @pytest.mark.parametrize(
@@ -151,7 +208,7 @@ def test_bad_choices_are_refused_before_any_picture(arguments, cause):
 
 def test_half_precision_and_a_long_message():
     result = seal(resize(PLAIN, 2).half(), KEY, "x" * 64)
-    assert result.margin > 1 and read(from_pillow(to_pillow(result.pixels))).message == "x" * 64
+    assert result.margins["repost"] > 1 and read(from_pillow(to_pillow(result.pixels))).message == "x" * 64
 
 
 def test_progress_rises_to_the_end():

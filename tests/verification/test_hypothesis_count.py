@@ -103,7 +103,11 @@ def test_a_clips_noise(before, segment):
 def test_a_clips_paint():
     painted = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(scenery(1)[0]).pixels
     verdict = Verifier(KEYS, [*READERS, *find_readers("wan21")], search="quick").verify_clip(Clip.of(painted[None], 16))
-    assert verdict.estimate.reader == "sd3" and count_of(verdict) == FIRST_SEGMENT * 3 * 3 * HALVES
+    assert verdict.estimate.reader == "sd3" and count_of(verdict) == FIRST_SEGMENT * 3 * 3 * 2 * HALVES
+
+
+def test_the_paint_reader_counts_as_a_reader():
+    assert count_of(Verifier(KEYS, [*READERS, *find_readers("sd3")], search="none").verify(PIXELS)) == 3 * 4
 
 
 def test_a_clips_first_frame():

@@ -190,7 +190,7 @@ def test_the_family_and_the_key_are_found_and_paid_for():
     copy = from_pillow(marked_image().rotate(50, BICUBIC))
     alone, among = demo_verifier().verify(copy), Verifier([OTHER_KEY, KEY], find_readers()).verify(copy)
     assert (among.message, among.key, among.estimate.reader) == (MESSAGE, KEY, "demo")
-    assert among.estimate.hypotheses == 2 * len(for_pictures(find_readers())) * alone.estimate.hypotheses
+    assert among.estimate.hypotheses == 2 * (len(for_pictures(find_readers())) + 1) * alone.estimate.hypotheses
 
 
 def test_the_wrong_scheme_shows_the_anchor_and_no_bits():

@@ -15,7 +15,8 @@ from ...ledger.store import Ledger
 from ...media.attacks import compress
 from ...media.filters import sized
 from ...media.geometry import Pose
-from ...media.pictures import psnr
+from ...media.pictures import load_picture, psnr
+from ...readers.paint import paint_reader
 from ...readers.store import EMBEDDING_FAMILY, embedding_filter, find_readers
 from ...sealing.result import Sealed
 from ...sealing.sealer import Sealer
@@ -44,12 +45,12 @@ def patched(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
 
 def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
     """Compare honest and forged copies with the ledger. The three matches are shares of the copies that were read."""
-    pictures = [*source.pictures, *source.others]
+    pictures = source.paintable
 
     @lru_cache(1)
     def materials(index: int) -> tuple[Tensor, Sealed, Tensor]:
         """The original, its seal, and an unrelated picture of the same size."""
-        original, foreign = (pictures[each % len(pictures)].load()[0] for each in (index, index + 1))
+        original, foreign = (load_picture(pictures[each % len(pictures)]) for each in (index, index + 1))
         sealed = Sealer(key_for(source, index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(original)
         return original, sealed, sized(foreign, original.shape[2], original.shape[1])
 
@@ -86,7 +87,7 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
 def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
     """Remove ever more of each kind of mark.
 
-    The attacker has the very reader that the verifier uses. Nothing is moved, so the quick search loses nothing.
+    The attacker has the very readers that the verifier uses. Nothing is moved, so the quick search loses nothing.
     """
 
     @lru_cache(1)
@@ -94,13 +95,15 @@ def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return Sealer(key_for(source, index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(source.picture(index, None))
 
     def painted(left: float, index: int) -> Measures:
-        copy = scrubbed(sealed(index).pixels, embedding_filter(), sealed(index).verdict.estimate.pose, left)
+        copy = sealed(index).pixels
+        for reader in (embedding_filter(), paint_reader()):
+            copy = scrubbed(copy, reader, sealed(index).verdict.estimate.pose, left, sealed(index).pixels)
         verdict = Verifier([key_for(source, index)], find_readers(), search="quick").verify(copy)
         return {"psnr": psnr(copy, sealed(index).pixels), "detected": verdict.detected, "exact": verdict.message == MESSAGE}
 
     def in_noise(left: float, index: int) -> Measures:
         pixels = source.picture(index, None)
-        copy = scrubbed(pixels, source.pictures[index].reader(), Pose(), left)
+        copy = scrubbed(pixels, source.pictures[index].reader(), Pose(), left, pixels)
         result = source.check(index, Trial(search="quick"), copy)
         return {"psnr": psnr(copy, pixels), "detected": result["detected"], "exact": result["message"] == MESSAGE}
 

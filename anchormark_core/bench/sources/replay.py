@@ -1,6 +1,6 @@
 """The source that replays real pictures with their seeds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from itertools import zip_longest
@@ -17,12 +17,14 @@ from ...lab.picture_seed_recovery import find_outputs
 from ...lab.reader_calibration import CHANCE
 from ...readers.fitting import Moments, fit, measure, read_upright, reading_score
 from ...readers.pixel import PixelReader
+from ...readers.store import find_readers, for_pictures
 from ...schemes import SCHEMES
 from ..trial import Measures, Trial
 
 
 @dataclass(frozen=True)
 class ReplayPicture:
+    path: Path
     name: str
     family: str
     load: Callable[[], tuple[Tensor, Tensor]]  # the picture and its noise
@@ -44,6 +46,7 @@ class ReplaySource:
         families = [[each for each in pictures if each.family == name] for name in sorted({each.family for each in pictures})]
         self.pictures = [each for turn in zip_longest(*families) for each in turn if each]
         self.description, self.available, self.seed, self.others = description, len(pictures), seed, others or []
+        self.paintable = [each.path for each in (*self.pictures, *self.others)]
 
     @classmethod
     def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
@@ -65,7 +68,7 @@ class ReplaySource:
                 raise InputError(f"{path} has only one {case.family} picture, so no reader can be fitted without it.")
             return fit(case.family, [moments(other) for other in [each for each in family if each.group != case.group] or family])
 
-        pictures = {case: ReplayPicture(case.image, case.family, case.load, partial(reader, case)) for case in cases}
+        pictures = {case: ReplayPicture(case.path, case.image, case.family, case.load, partial(reader, case)) for case in cases}
         others = [pictures[case] for case in cases if case not in plain]
         return cls([pictures[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
 
@@ -83,7 +86,11 @@ class ReplaySource:
             if scores[best] > CHANCE:
                 pictures.append(
                     ReplayPicture(
-                        output.path.name, best.name, partial(output.load, latent_of(best)), partial(best.to, torch.device("cpu"))
+                        output.path,
+                        output.path.name,
+                        best.name,
+                        partial(output.load, latent_of(best)),
+                        partial(best.to, torch.device("cpu")),
                     )
                 )
         if not pictures:
@@ -92,8 +99,13 @@ class ReplaySource:
         left_out = f"{len(skipped)} with no usable seed and {len(outputs) - len(pictures)} that no reader reads were left out"
         return cls(pictures, f"a folder of pictures by replay, with the installed readers ({left_out})", seed)
 
+    def keep_only(self, paths: Collection[Path]) -> None:
+        """Leave out the other pictures. Readers are still fitted on all of them."""
+        self.pictures, self.others = ([each for each in some if each.path in paths] for some in (self.pictures, self.others))
+        self.paintable, self.available = [each for each in self.paintable if each in paths], len(self.pictures)
+
     def family(self, index: int) -> str:
-        return [*self.pictures, *self.others][index].family
+        return [*self.pictures, *self.others][index].family if index < len(self.pictures) + len(self.others) else "none"
 
     def picture(self, index: int, trial: Trial | None) -> Tensor:
         return loaded(self.pictures[index])[0]
@@ -102,9 +114,9 @@ class ReplaySource:
         noise = loaded(self.pictures[index])[1]
         if trial.wrong_key:
             noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
-        reader = self.pictures[index].reader()
+        reader, others = self.pictures[index].reader(), for_pictures(find_readers()) if trial.unknown_family else []
         return replay(
-            copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version
+            copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version, others
         ).to_json()
 
     def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:

@@ -14,7 +14,7 @@ from ...common.progress import Progress
 from ...media.filters import blur, sized
 from ...media.resampling import Picture
 from ...media.segments import Segment
-from ...readers.pixel import FINE, PixelReader, look
+from ...readers.pixel import PixelReader
 from ...readers.store import embedding_filter
 from ..detection import Detection
 from ..hypothesis_count import Share
@@ -39,7 +39,7 @@ def static_part(segment: Segment) -> Picture:
 
 def tracked(detector: PixelDetector, depth: str) -> Iterator[Detection]:
     """A picture's detections, as those of a mark that stands still."""
-    readers = {each.name: each for each in detector.search.readers}
+    readers = {each.name: each for each in detector.readers}
     for found in detector.detections(depth, None):
         yield replace(found, track=StaticTrack(detector.query, detector.share, readers[found.estimate.reader], found))
 
@@ -73,7 +73,7 @@ class StaticTrack:
         for start in range(0, len(segment), CHUNK):
             first = max(min(start, len(segment) - CHUNK), 0)
             mean = Picture(segment.levels[first : start + CHUNK].float().mean(0, keepdim=True) / 255)
-            seen = band.apply(look(mean, [pose], grid, cell, FINE)) * mean.covers([pose], grid, cell)
+            seen = band.apply(band.look(mean, [pose], grid, cell)) * mean.covers([pose], grid, cell)
             if score(seen[0], pattern) > PRESENT:
                 marked.update(range(start, min(start + CHUNK, len(segment))))
         return marked

@@ -1,9 +1,10 @@
 """Finding a mark with pixel readers: in the picture as it stands, then at each pose that the search offers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -11,11 +12,13 @@ from ...common.cell_grid import WIDEST_READ, capped, grid_of, recentre
 from ...keys.key import Key
 from ...media.geometry import Pose, Size
 from ...media.resampling import Picture
+from ...readers.paint import paint_reader
 from ...readers.pixel import PixelReader, read_all
+from ...readers.store import EMBEDDING_FAMILY
 from ...registration.candidate import Candidate
 from ...registration.pose_lattice import PoseLattice
 from ...registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
-from ...registration.search import PixelSearch
+from ...registration.search import BRIEF_READERS, PixelSearch
 from ...registration.shortlist import neighbours
 from .. import hypothesis_count
 from ..decision import anchor_log_p
@@ -33,6 +36,12 @@ MOST_LOSS = 0.96  # of it, at which the simpler pose is still preferred
 SECOND_CHANCES = 2  # further stages for an unreadable mark, in case a stage only grazed its pose
 
 
+class Trial(NamedTuple):
+    key: Key
+    reader: PixelReader
+    estimate: Estimate
+
+
 @dataclass(eq=False)
 class PixelDetector(Detector[Picture]):
     chances_left: int = 1 + SECOND_CHANCES
@@ -42,10 +51,17 @@ class PixelDetector(Detector[Picture]):
         return bool(query.readers_of(PixelReader))
 
     @cached_property
+    def readers(self) -> list[PixelReader]:
+        """The query's own, and last the paint reader if the embedding filter is among them."""
+        readers = self.query.readers_of(PixelReader)
+        if any(each.name == EMBEDDING_FAMILY for each in readers):
+            readers.append(paint_reader())
+        return [each.to(self.query.device) for each in readers]
+
+    @cached_property
     def search(self) -> PixelSearch:
         query = self.query
-        readers = [each.to(query.device) for each in query.readers_of(PixelReader)]
-        return PixelSearch(self.media, query.keys, readers, query.settings, query.search, query.threads)
+        return PixelSearch(self.media, query.keys, self.readers, query.settings, query.search, query.threads, query.brief)
 
     @property
     def size(self) -> Size:
@@ -59,39 +75,48 @@ class PixelDetector(Detector[Picture]):
                 return
             found = []
             for anchor_search, candidate in candidates:
-                yield (detection := PoseDecoder(self, anchor_search.key, anchor_search.reader).polish(candidate))
-                if detection.detected:
-                    found.append((detection, anchor_search.reader, candidate.score))
+                for reader in (each for each in reversed(self.readers) if each.name == anchor_search.reader.name):
+                    yield (detection := PoseDecoder(self, anchor_search.key, reader).polish(candidate))
+                    if detection.detected:
+                        found.append((detection, reader, candidate.score))
             if found:
                 detection, reader, score = min(found, key=lambda each: each[0].log_p)
                 # A neighbouring family's reader may have found the pose, and another may read better.
-                for other in (each for each in self.search.readers if each is not reader):
+                for other in (each for each in self.readers if each.name != reader.name):
                     yield PoseDecoder(self, detection.key, other).polish(Candidate(score, detection.estimate.pose))
                 self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
 
-    def unedited(self) -> Iterator[Detection]:
-        """The picture as it stands, with the reader and key whose anchor fits best first."""
-        search, trials = self.search, list[tuple[Key, PixelReader, Estimate]]()
-        count = hypothesis_count.unedited_pixels(self.share, len(search.keys), len(search.readers), bool(search.plans))
-        for cell in {reader.cell for reader in search.readers}:
-            readers = [reader for reader in search.readers if reader.cell == cell]
-            grid = readers[0].grid(self.size)
+    def upright(self, readers: Sequence[PixelReader]) -> list[Trial]:
+        """The picture as it stands, for each reader and key, with those whose anchor fits best first."""
+        search, trials = self.search, list[Trial]()
+        count = hypothesis_count.unedited_pixels(self.share, len(search.keys), len(self.readers), bool(search.plans))
+        for cell in {reader.cell for reader in readers}:
+            alike = [reader for reader in readers if reader.cell == cell]
+            grid = alike[0].grid(self.size)
             pose = Pose.about_centre(grid, cell, 0.0, self.media.size[0] / self.size[0])
-            for reader, cells in zip(readers, read_all(readers, self.media, pose), strict=True):
-                trials += [(key, reader, Estimate(cells, grid, count, pose, reader.name)) for key in search.keys]
+            for reader, cells in zip(alike, read_all(alike, self.media, pose), strict=True):
+                trials += [Trial(key, reader, Estimate(cells, grid, count, pose, reader.name)) for key in search.keys]
 
-        def central_log_p(key: Key, cells: Tensor) -> float:
-            return anchor_log_p(recentre(cells, capped(grid_of(cells), RANKING_GRID)), key, search.settings)
+        def central_log_p(trial: Trial) -> float:
+            cells = trial.estimate.cells
+            return anchor_log_p(recentre(cells, capped(grid_of(cells), RANKING_GRID)), trial.key, search.settings)
 
-        if len(trials) > 1:
-            trials.sort(key=lambda trial: central_log_p(trial[0], trial[2].cells))
-        # The first is nearly always the one, so the others are not begun beside it.
-        batches = (
-            search.threads.map(lambda trial: self.decide(trial[2], trial[0]), some, 1) for some in (trials[:1], trials[1:])
-        )
-        for (key, reader, _), detection in zip(trials, chain.from_iterable(batches), strict=True):
-            yield PoseDecoder(self, key, reader).confirm(detection) if detection.reading.log_p < 0 and search.plans else detection
+        return sorted(trials, key=central_log_p) if len(trials) > 1 else trials
+
+    def decoded(self, trials: Sequence[Trial]) -> Iterator[Detection]:
+        detections = self.search.threads.map(lambda trial: self.decide(trial.estimate, trial.key), trials, 1)
+        for trial, detection in zip(trials, detections, strict=True):
+            doubtful = detection.reading.log_p < 0 and self.search.plans
+            yield PoseDecoder(self, trial.key, trial.reader).confirm(detection) if doubtful else detection
             self.progress(0)
+
+    def unedited(self) -> Iterator[Detection]:
+        """Decode the picture as it stands. The first trial is nearly always the one, so the others are not begun beside it."""
+        own = len(self.query.readers_of(PixelReader))
+        trials = self.upright(self.readers[:own])
+        yield from self.decoded(trials[:1])
+        yield from self.decoded(self.upright(self.readers[own:]))
+        yield from self.decoded(trials[1:BRIEF_READERS] if self.query.brief else trials[1:])
 
 
 @dataclass(frozen=True)
@@ -110,7 +135,7 @@ class PoseDecoder:
         """The whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
         detector, reader, search, pose = self.detector, self.reader, self.detector.search, self.lattice.snap(pose)
         count = hypothesis_count.searched_pixels(
-            detector.share, len(search.keys), len(search.readers), self.lattice, pose, 1 + len(WINDOWS)
+            detector.share, len(search.keys), len(detector.readers), self.lattice, pose, 1 + len(WINDOWS)
         )
 
         def decided(cells: Tensor) -> Detection:

@@ -1,0 +1,103 @@
+"""The reader for painted marks: the embedding filter, behind a small network that picks paint out from the picture.
+
+A pixel reader weighs all of a place's detail alike, and smooth places most. Paint that has been through a website or an enhancer
+is left in other places and frequencies, so this network gives each subband its own gain, from the energies around it.
+"""
+
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+import torch
+from safetensors.torch import load_file
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ..media.filters import blur, luma
+from ..media.subbands import SUBBANDS, basis, merged, split
+from .pixel import Band, Filter, PixelReader
+from .store import embedding_filter
+
+Network = TypeVar("Network", bound=nn.Module)
+
+WEIGHTS = Path(__file__).with_name("paint.safetensors")
+HIDDEN = 24
+STEP_SIZES = {"fine": 1.0, "coarse": 0.5}  # in a busy picture, the coarse network leaves finer detail than the template has
+MOST_LOG_GAIN = 4.0  # so that an unusual picture cannot overflow it
+BATCH = 2**16  # samples that are worked on at once
+CONTEXT = 18  # samples on each side that the output depends on
+QUIET = 1e-6  # keeps a blank picture's rounding errors small
+FLOOR = 2.0  # of a subband's energy, in squared grey levels: about what compression adds
+
+
+class SubbandGains(nn.Module):
+    """From brightness (n, 1, rows, columns) to an estimate of the painted pattern. Untrained, it is a Wiener filter."""
+
+    def __init__(self, band: Band) -> None:
+        super().__init__()
+        self.band = band
+        self.analysis, self.synthesis = nn.Parameter(basis()), nn.Parameter(basis())
+        self.gains = nn.Sequential(
+            nn.Conv2d(SUBBANDS, HIDDEN, 1),
+            nn.ReLU(inplace=True),
+            nn.Conv2d(HIDDEN, HIDDEN, 3, padding=2, dilation=2),
+            nn.ReLU(inplace=True),
+            nn.Conv2d(HIDDEN, SUBBANDS, 1),
+        )
+        self.direct = nn.Conv2d(SUBBANDS, SUBBANDS, 1)
+
+    def forward(self, brightness: Tensor) -> Tensor:
+        subbands = split(255 * (brightness - blur(brightness, self.band.blur)), self.analysis)
+        energies = F.avg_pool2d(subbands.square(), 3, 1, 1).add_(FLOOR).log_()
+        inputs = (energies / 2).sub_(1)
+        log_gains = self.gains(inputs).add_(self.direct(inputs)).sub_(energies).clamp_(max=MOST_LOG_GAIN)
+        return merged(subbands * log_gains.exp_(), self.synthesis)
+
+
+def in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
+    """The network's output, worked out in overlapping strips so that a large picture needs little memory."""
+    height = max(BATCH // brightness.shape[3] // 2 * 2, 4 * CONTEXT)
+    if brightness.shape[2] <= 1.5 * height:
+        return network(brightness)
+    strips = []
+    for top in range(0, brightness.shape[2], height):
+        first = max(top - CONTEXT, 0)
+        strips.append(network(brightness[:, :, first : top + height + CONTEXT])[:, :, top - first : top - first + height])
+    return torch.cat(strips, 2)
+
+
+def trained(network: Network, name: str) -> Network:
+    """The network with its shipped weights."""
+    state = {key.removeprefix(f"{name}."): value for key, value in load_file(WEIGHTS).items() if key.startswith(f"{name}.")}
+    network.load_state_dict(state)
+    return network.requires_grad_(False)
+
+
+@dataclass(frozen=True, eq=False)
+class PaintFilter(Filter):
+    network: SubbandGains = field(repr=False)
+
+    def detail(self, views: Tensor) -> Tensor:
+        brightness = views if views.shape[1] == 1 else torch.stack([luma(view) for view in views])
+        # In batches that stay in a core's cache, and at an RMS of 1, as plain detail is.
+        seen = torch.cat([in_strips(self.network, some) for some in brightness.split(max(BATCH // brightness[0].numel(), 1))])
+        return seen / (seen.square().mean((1, 2, 3), keepdim=True) + QUIET).sqrt()
+
+    def to(self, device: torch.device) -> "PaintFilter":
+        if device == self.weights.device:
+            return self
+        return replace(self, weights=self.weights.to(device), network=copy.deepcopy(self.network).to(device))
+
+
+@cache
+def paint_reader() -> PixelReader:
+    """It has the embedding filter's name and weights, so a mark's family is the same whichever of the two reads it."""
+    plain = embedding_filter()
+    with torch.inference_mode(False), torch.random.fork_rng(devices=[]):
+        fine, coarse = (
+            PaintFilter(each.band, each.of_luma().weights, trained(SubbandGains(each.band), name), step_size=STEP_SIZES[name])
+            for each, name in ((plain.fine, "fine"), (plain.coarse, "coarse"))
+        )
+    return PixelReader(plain.name, plain.cell, fine, coarse)
