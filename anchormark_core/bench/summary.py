@@ -12,8 +12,9 @@ from scipy import stats
 from ..batch.journal import Result
 from .trial import Experiment
 
-SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "same", "altered", "other")
+SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other")
 COUNTS = ("wrong", "trials", "messages", "below_0.01", "below_0.001", "below_0.0001")
+STYLES = {"bit_accuracy": ".4f", "jod": ".3f", "least_jod": ".3f"}
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Statistic:
     high: float | None = None
 
     def text(self, metric: str) -> str:
-        style = ".0%" if metric in SHARES else ",.0f" if metric in COUNTS else ".4f" if metric == "bit_accuracy" else ".3g"
+        style = ".0%" if metric in SHARES else ",.0f" if metric in COUNTS else STYLES.get(metric, ".3g")
         return f"{self.value:{style}}" + ("" if self.low is None else f" ({self.low:{style}} to {self.high:{style}})")
 
 
@@ -39,7 +40,7 @@ def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> S
     """Wilson's interval for a share, and a percentile bootstrap for a mean or a median."""
     if metric in COUNTS:
         return Statistic(sum(values))
-    if metric in ("smallest_p", "least_psnr"):
+    if metric in ("smallest_p", "least_psnr", "least_jod"):
         return Statistic(min(values))
     if metric in SHARES:
         interval = stats.binomtest(int(sum(values)), len(values)).proportion_ci(method="wilson")

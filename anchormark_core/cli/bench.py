@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..batch.file_discovery import find_files
 from ..bench.comfy_client import Client
 from ..bench.comfy_graphs import Sampling
 from ..bench.experiments import EXPERIMENTS
@@ -36,6 +37,13 @@ def read_prompts(path: Path) -> list[str]:
 @click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
 @click.option("--comfyui", "url", metavar="URL", help="Make pictures in this running ComfyUI, which has the node pack.")
 @click.option("--replay", type=PATH, help="Replay a folder of ComfyUI PNGs, or a case list.")
+@click.option("--paint", type=FOLDER, help="With --replay: further pictures, with no seed, for the experiments that paint.")
+@click.option(
+    "--part",
+    type=click.Choice(["tuning", "held-out"]),
+    help="With a case list: every third picture of the list and of --paint is held out, and the rest are for tuning.",
+)
+@click.option("--vae", type=(str, str), metavar="URL NAME", help="A running ComfyUI and one of its VAEs, for a round trip.")
 @click.option("--clips", type=PATH, help="A case list of clips.")
 @click.option(
     "--out", type=PATH, default="bench-results", show_default=True, help="The folder for results. A run resumes from it."
@@ -73,7 +81,13 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     elif replay and not (url or given["clips"]):
         readers = for_pictures(find_readers(family, given["readers"]))
         source = ReplaySource.from_folder(replay, readers, seed) if replay.is_dir() else ReplaySource.from_cases(replay, seed)
-        identity = str([each.name for each in source.pictures] if replay.is_dir() else read_cases(replay))
+        source.paintable += (extra := list(find_files([given["paint"]])) if given["paint"] else [])
+        if given["part"]:
+            if replay.is_dir():
+                raise InputError("--part needs a case list, whose order is fixed.")
+            listed = [*(case.path for case in read_cases(replay)), *extra]
+            source.keep_only(set(listed[2::3]) if given["part"] == "held-out" else set(listed) - set(listed[2::3]))
+        identity = str((source.paintable, None if replay.is_dir() else read_cases(replay)))
     elif url and not (replay or given["clips"]):
         if checkpoint and not given["prompts"]:
             raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
@@ -91,7 +105,7 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
         raise InputError("Name one source of pictures: --comfyui URL, --replay PATH or --clips PATH.")
     chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
     weights = [(each.name, checksum("", each.fine.weights)) for each in find_readers(folders=given["readers"])]
-    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model
+    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, chosen.vae and chosen.vae[1]
     decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models
     job = hashlib.sha256(str(decisive).encode()).hexdigest()[:12]
     for name in experiments or EXPERIMENTS:

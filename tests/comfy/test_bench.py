@@ -8,11 +8,11 @@ import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench.experiments import EXPERIMENTS, video
+from anchormark_core.bench.experiments import EXPERIMENTS, seal, video
 from anchormark_core.common import version
 
 from films import film, made_from
-from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, noise, pipeline
+from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines, noise, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
 
@@ -210,8 +210,25 @@ def test_field(bench):
 
 
 def test_seal(bench):
-    row = bench("seal", "replay")["normal",]
-    assert (row["exact"], row["wrong"]) == (1, 0) and row["psnr"] == row["least_psnr"] > 43 and row["margin"] > 1
+    rows = bench("seal", "replay")
+    assert [(row["exact"], row["wrong"]) for row in rows.values()] == [(1, 0)] * 5
+    assert rows["as it is",]["psnr"] == rows["as it is",]["least_psnr"] > 43 and 9.7 < rows["as it is",]["jod"] < 10
+
+
+def test_strengths(bench, tmp_path):
+    (folder := tmp_path / "further").mkdir()
+    for name in "ab":
+        shutil.copy(UNMARKED, folder / f"{name}.jpg")
+    rows = bench("strengths", "replay", "--paint", folder, "--part", "held-out", count=9)
+    assert [rows[name,]["jod"] for name in ("strong", "normal", "gentle")] == sorted(row["jod"] for row in rows.values())
+    assert [row["n"] for row in json.loads((tmp_path / "strengths.json").read_text())["rows"]] == [2] * 3
+
+
+def test_marks(bench, client, monkeypatch):
+    monkeypatch.setattr(seal, "COMPARED", {name: seal.COMPARED[name] for name in ("WebP preview", seal.VAE)})
+    rows = bench("marks", "replay", "--vae", client.url, "demo")
+    assert [rows[name]["exact"] for name in rows if name != (seal.VAE, "painted")] == [1] * 3
+    assert rows[seal.VAE, "painted"]["wrong"] == 0
 
 
 def test_survival(bench):

@@ -5,6 +5,7 @@ from . import baselines, forgery_and_removal, paper, quality, robustness, seal, 
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
+CHANGE = ("psnr", "least_psnr", "jod", "least_jod")
 NULL = ("trials", "below_0.01", "below_0.001", "below_0.0001", "messages", "smallest_p")
 
 EXPERIMENTS = {
@@ -41,14 +42,11 @@ EXPERIMENTS = {
     "repost": Experiment("All edits together, found blind", robustness.repost, TEXT, count=100, by_family=True),
     "copies": Experiment("Everyday copies, found blind", robustness.copies, (*TEXT, "quick"), count=100),
     "field": Experiment("The cost of the anchor's field", robustness.field, ("score_left", "shared"), "replay"),
-    "seal": Experiment(
-        "Sealed, then all edits together",
-        seal.reposts,
-        ("psnr", "least_psnr", "margin", *TEXT),
-        "replay",
-        100,
-        medians=("psnr", "margin"),
+    "seal": Experiment("Sealed, then put on the web", seal.on_the_web, (*CHANGE, *TEXT), "replay", 100, medians=("psnr", "jod")),
+    "strengths": Experiment(
+        "What each strength changes", seal.quality, (*CHANGE, "margin", "thin"), "replay", 100, medians=("psnr", "jod", "margin")
     ),
+    "marks": Experiment("The painted mark beside the one in the noise", seal.both_marks, TEXT, "replay", 100),
     "survival": Experiment(
         "Painted marks against the change that they make",
         seal.survival,
