@@ -365,7 +365,7 @@ def test_sealed_clips(clip_cases, tmp_path, monkeypatch):
     monkeypatch.setattr(video, "EDITS", {"as it is": video.EDITS["as it is"]})
     monkeypatch.setattr(video, "TRIMS", range(1, 2))
     rows = clip_rows("sealed_clips", clip_cases, tmp_path)
-    assert len(rows) == 3 and rows[1]["exact"] == 1 and rows[1]["psnr"] > 35
+    assert len(rows) == 4 and rows[3]["psnr"] > 35 and rows[1]["exact"] == 1 and rows[1]["psnr"] > 35
 
 
 def test_clip_keys(clip_cases, tmp_path):

@@ -29,7 +29,7 @@ from .robustness import COPIES, REPOST
 Copies = dict[str, tuple[Edit, ...]]
 
 PREVIEW: tuple[Edit, ...] = (("web_preview", 640),)
-VAE = "a VAE round trip"
+VAE, VAE_PICTURES = "a VAE round trip", 12  # unless a count is given, since it is slow on a CPU
 WEB: Copies = {"WebP preview": PREVIEW, "WebP 50": (("webp", 50),), "upscaler": (("upscale", 0),), "repost": REPOST}
 COMPARED: Copies = {
     **WEB,
@@ -147,8 +147,9 @@ def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         }
 
     for name in COMPARED:
-        yield Condition({"copy": name, "mark": "painted"}, partial(painted, name), paintable(source, options))
-        yield Condition({"copy": name, "mark": "in the noise"}, partial(in_noise, name))
+        most = options.count or (VAE_PICTURES if name == VAE else len(source.paintable))
+        yield Condition({"copy": name, "mark": "painted"}, partial(painted, name), min(most, len(source.paintable)))
+        yield Condition({"copy": name, "mark": "in the noise"}, partial(in_noise, name), min(most, source.available))
 
 
 def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:

@@ -13,21 +13,24 @@ from ...common.errors import InputError
 from ...keys.key import Key
 from ...lab.known_seed_cases import Case, read_cases
 from ...lab.known_seed_replay import MESSAGE, replay_clip
-from ...media.attacks import compress
+from ...media.attacks import compress, within
 from ...media.clip_attacks import doubled, each_frame, excerpt, reencoded
 from ...media.clips import Clip, load_clip
 from ...readers.clip import ClipReader
 from ...readers.clip_fitting import fit_clips, measure_clip
 from ...readers.store import find_readers
 from ...schemes import DEFAULT_SCHEME, SCHEMES
+from ...sealing.clip_sealer import ClipSealer
 from ...sealing.files import seal_file
 from ...sealing.result import Sealed
+from ...sealing.sealer import Sealer
 from ...verification.verdict import Verdict
 from ...verification.verifier import Verifier
 from ..trial import Condition, Measures, Options
 from .robustness import tally
 
 TRIMS = range(1, 7)
+SMALL_SIDE, SMALL_FRAMES = 512, 24
 
 
 def portrait(clip: Clip, place: float) -> Clip:
@@ -126,8 +129,16 @@ def sealed(source: ClipSource, options: Options) -> Iterator[Condition]:
         frame = compress(copy(index)[1].at(1.0), "JPEG", 80)
         return outcome(Verifier([source.key(index)], find_readers()).verify(frame))
 
+    def small(index: int) -> Measures:
+        clip = excerpt(cases[index].clip(), 0, SMALL_FRAMES)
+        frames = torch.stack([within(frame.pixels(), SMALL_SIDE) for frame in clip.frames()]).mul_(255).round_().div_(255)
+        result = ClipSealer(Sealer(source.key(index), MESSAGE), frames.device).seal_frames(frames, clip.rate)
+        verdict = Verifier([source.key(index)], find_readers()).verify_clip(reposted(Clip.of(result.pixels, clip.rate)))
+        return {"psnr": result.psnr, "least_psnr": result.psnr, **outcome(verdict)}
+
     yield from edit_conditions(len(cases), run)
     yield Condition({"copy": "one frame, JPEG 80"}, one_frame, len(cases))
+    yield Condition({"copy": f"{SMALL_FRAMES} frames, sealed at {SMALL_SIDE} px, reposted"}, small, len(cases))
 
 
 def wrong_keys(source: ClipSource, options: Options) -> Iterator[Condition]:
