@@ -15,7 +15,7 @@ from anchormark_core.marking import cell_size_ruler
 from anchormark_core.marking.marker import Variant
 from anchormark_core.readers.store import load_reader
 
-from helpers import CPU, KEY, MARKED, MESSAGE, V1, V2, VIDEO, noise
+from helpers import CPU, KEY, MARKED, MESSAGE, SHAPED, V1, V2, VIDEO, noise
 
 VECTORS = json.loads((V1 / "vectors.json").read_text("utf-8"))
 VECTORS_2 = json.loads((V2 / "vectors.json").read_text("utf-8"))
@@ -132,3 +132,8 @@ def test_stored_clips_still_verify(name):
 def test_a_stored_video_reader_still_reads():
     verifier = Verifier([KEY], [load_reader(VIDEO / "stored-reader.safetensors")])
     assert verifier.verify_clip(load_clip(VIDEO / "marked.mp4")).message == MESSAGE
+
+
+@pytest.mark.parametrize("name", ["webp-50.webp", "preview.webp", "repost.jpg", "strip-piece.jpg"])
+def test_stored_copies_of_shaped_paint_are_read(name):
+    assert Verifier([KEY], [*find_readers("sd3"), *find_readers("demo")]).verify(load_picture(SHAPED / name)).message == MESSAGE
