@@ -5,8 +5,9 @@ is left in other places and frequencies, so this network gives each subband its 
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from torch.nn import functional as F
 from ..media.filters import blur, luma
 from ..media.subbands import SUBBANDS, basis, merged, split
 from .pixel import Band, Filter, PixelReader
-from .store import embedding_filter
+from .store import EMBEDDING_FAMILY, embedding_filter
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -68,10 +69,13 @@ def in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
     return torch.cat(strips, 2)
 
 
-def trained(network: Network, name: str) -> Network:
-    """The network with its shipped weights."""
+@torch.inference_mode(False)
+def trained(build: Callable[[], Network], name: str) -> Network:
+    """A network with its shipped weights. It is built without values, so it draws nothing from the host's random generator."""
+    with torch.device("meta"):
+        network = build()
     state = {key.removeprefix(f"{name}."): value for key, value in load_file(WEIGHTS).items() if key.startswith(f"{name}.")}
-    network.load_state_dict(state)
+    network.load_state_dict({key: value.clone() for key, value in state.items()}, assign=True)
     return network.requires_grad_(False)
 
 
@@ -95,9 +99,16 @@ class PaintFilter(Filter):
 def paint_reader() -> PixelReader:
     """It has the embedding filter's name and weights, so a mark's family is the same whichever of the two reads it."""
     plain = embedding_filter()
-    with torch.inference_mode(False), torch.random.fork_rng(devices=[]):
+    with torch.inference_mode(False):
         fine, coarse = (
-            PaintFilter(each.band, each.of_luma().weights, trained(SubbandGains(each.band), name), step_size=STEP_SIZES[name])
+            PaintFilter(
+                each.band, each.of_luma().weights, trained(partial(SubbandGains, each.band), name), step_size=STEP_SIZES[name]
+            )
             for each, name in ((plain.fine, "fine"), (plain.coarse, "coarse"))
         )
     return PixelReader(plain.name, plain.cell, fine, coarse)
+
+
+def best_for_paint(reader: PixelReader) -> PixelReader:
+    """The paint reader in place of the embedding filter, on its device, and any other reader as it is."""
+    return paint_reader().to(reader.fine.weights.device) if reader.name == EMBEDDING_FAMILY else reader

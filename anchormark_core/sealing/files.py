@@ -34,7 +34,8 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
         return load_picture(source, data).to(device)
 
     if not target:
-        return replace(sealer.check(pixels, alpha), notes=(picture.damage,) if picture.damage else ())
+        found = sealer.check(pixels, alpha)
+        return replace(found, notes=(*found.notes, picture.damage)) if picture.damage else found
     if picture.damage:
         raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
     result = sealer.seal(pixels, alpha, store)

@@ -190,6 +190,8 @@ class Painter:
                 residual, residuals, is_complete = replace(residual, margins=residual.margins | others), [], True
             residuals.append(residual)
             factors = [self.needed_factor(residual, part, goal) for part in range(2)]
+            if self.bare and not is_complete:  # the other copies may lack a part that the repost has enough of
+                factors = [max(factor, 1) for factor in factors]
             is_frugal = min(factors) > 1 / SPARE or residual.change < 1.1 * goal.least
             is_hopeless = not self.bare and residual.margins["repost"].message < HOPELESS
             if is_hopeless or (residual.margin >= NEAR * goal.margin and is_frugal):

@@ -16,9 +16,8 @@ from ..marking.marker import Variant
 from ..media.filters import luma
 from ..media.geometry import Pose, Size
 from ..media.resampling import Picture
-from ..readers.paint import paint_reader
+from ..readers.paint import best_for_paint, paint_reader
 from ..readers.pixel import PixelReader
-from ..readers.store import EMBEDDING_FAMILY
 from ..registration.plan import scanned_radius
 from ..registration.stage_table import SMALL
 from ..schemes.anchormark import NONCE_BYTES, AnchorMarkScheme
@@ -63,7 +62,7 @@ class Mark:
 
     @cached_property
     def best_reader(self) -> PixelReader:
-        return paint_reader().to(self.payload.device) if self.reader.name == EMBEDDING_FAMILY else self.reader
+        return best_for_paint(self.reader)
 
     def score_in(self, copy: Picture, pose: Pose) -> float:
         """The payload's score in a copy, where `pose` is the mark's in it."""

@@ -18,6 +18,7 @@ from ..media.geometry import Pose
 from ..media.pictures import HAS_AVIF, from_pillow, to_pillow
 from ..media.resampling import Picture, centres
 from ..registration.plan import centred_radii, scanned_radius
+from ..verification.verifier import SMALLEST_SIDE
 from .patterns import CROP, Mark
 
 ANGLE, SHRINK = 40.0, 0.7  # of the repost
@@ -118,12 +119,15 @@ def rehearsed_copy(image: Image.Image, name: str, device: torch.device) -> Copy:
 def rehearse(pixels: Tensor, mark: Mark, names: Iterable[str]) -> dict[str, Margins]:
     """The margins in each of these copies."""
     image, names = to_pillow(pixels), list(names)
+    is_centred = not mark.pose.departures(Pose())["shift"]
 
     def margins(name: str) -> Margins:
         rehearsal, (copy, edit) = REHEARSALS[name], rehearsed_copy(image, name, pixels.device)
+        if min(copy.size) < SMALLEST_SIDE:
+            return Margins(0, 0)
         pose = edit.after(mark.pose)
         message = UNALIGNED * rehearsal.share * mark.score_in(copy, pose) / mark.needed
-        return Margins(max(message, 0), max(anchor_margin(copy, pose, mark, rehearsal.centred), 0))
+        return Margins(max(message, 0), max(anchor_margin(copy, pose, mark, rehearsal.centred and is_centred), 0))
 
     with thread_pool(pixels.device) as threads:
         return dict(zip(names, threads.map(margins, names), strict=True))

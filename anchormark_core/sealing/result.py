@@ -40,6 +40,7 @@ class Sealed:
     margins: dict[str, float] = field(default_factory=dict)  # in each copy that was rehearsed
     aims: tuple[str, ...] = ()  # those of them that the strength is for
     tiles: tuple[Pose, ...] = field(default=(), repr=False)  # of the marks along a strip
+    weak_tiles: int = 0  # of those that are not blank, how many may not survive a repost
 
     @property
     def marks(self) -> list[Verdict]:
@@ -50,7 +51,7 @@ class Sealed:
     @property
     def is_thin(self) -> bool:
         """Whether it may not survive a copy that its strength is for."""
-        return not self.margins or any(self.margins[name] < 1 for name in self.aims)
+        return not self.margins or self.weak_tiles > 0 or any(self.margins[name] < 1 for name in self.aims)
 
     def outlook(self) -> list[str]:
         """What was rehearsed, with each margin. Rounding down keeps a failure from showing as 1.00."""
@@ -60,7 +61,8 @@ class Sealed:
             if margins:
                 listed = "; ".join(f"{words} ({math.floor(100 * margin) / 100:.2f})" for words, margin in margins.items())
                 lines.append(f"{opening}: {listed}.")
-        return ["Margins in rehearsed copies, where 1 is just enough to read it:", *lines]
+        copies = "copies of one part by itself" if self.tiles else "copies"
+        return [f"Margins in rehearsed {copies}, where 1 is just enough to read it:", *lines]
 
     def describe(self) -> str:
         lines, footage = [DEEDS[self.action]], self.verdict.footage

@@ -1,8 +1,10 @@
 """Seal: read a picture, paint what its mark lacks, and read the result back."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import islice
 from statistics import median_low
 
 import torch
@@ -23,9 +25,11 @@ from .rehearsal import EVERYDAY
 from .result import CHECKED, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
 from .strength import STRENGTHS, Strength
 from .tile_sealer import Tile, TileSealer, is_blank
-from .working_copy import WorkingCopy, flattened, tiles_of
+from .working_copy import WorkingCopy, flattened, tiles_of, whole_of
 
 Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
+
+TILES_TRIED = 4
 
 
 def eight_bits(pixels: Tensor) -> Tensor:
@@ -61,53 +65,70 @@ class Sealer:
             )
         return verdict
 
-    def read(self, pixels: Tensor, readers: Sequence[AnyReader], is_strip: bool, progress: Progress) -> Verdict:
-        """The brief search. The rest of the quick one would double the time, for marks that would need painting anyway."""
-        verifier = Verifier([self.key], readers, search="quick", brief=not is_strip)
-        return self.unrivalled(verifier.verify(pixels, progress=progress), "picture")
+    def read(
+        self, pixels: Tensor, workings: Sequence[WorkingCopy], readers: Sequence[AnyReader], brief: bool, progress: Progress
+    ) -> Verdict:
+        """The verdict of the quick or the brief search. A strip whose middle shows nothing is tried tile by tile."""
+        verifier = Verifier([self.key], readers, search="quick", brief=brief and len(workings) == 1)
+        verdict = verifier.verify(pixels, progress=progress)
+        if verdict.message is None and len(workings) > 1:
+            for working in islice((each for each in workings[1:] if not is_blank(each.cut_from(pixels))), TILES_TRIED):
+                found = replace(verifier, brief=True).verify(working.cut_from(pixels), progress=lambda _: progress(1))
+                if found.message is not None:
+                    estimate = replace(found.estimate, pose=working.centre.after(found.estimate.pose))
+                    return self.unrivalled(
+                        replace(found, estimate=estimate, log_p=found.log_p + math.log(1 + TILES_TRIED)), "picture"
+                    )
+        return self.unrivalled(verdict, "picture")
 
-    def examined(self, pixels: Tensor, alpha: Tensor | None, progress: Progress) -> tuple[Verdict, list[Tile]]:
-        """The verdict on a picture as it would be saved, and its tiles with their margins."""
+    def examined(self, pixels: Tensor, alpha: Tensor | None, to_paint: bool, progress: Progress) -> tuple[Verdict, list[Tile]]:
+        """The verdict on a picture as it would be saved, and its tiles with their margins.
+
+        Before painting, the search is brief. The rest would double the time, for marks that would need painting anyway.
+        """
         stored, workings = eight_bits(checked_picture(pixels).pixels), tiles_of(pixels.float(), alpha)
         # The colours under transparent areas are lost in most copies, so a mark in them does not count.
-        verdict = self.read(flattened(stored, alpha), self.readers, len(workings) > 1, progress)
+        verdict = self.read(flattened(stored, alpha), workings, self.readers, to_paint, progress)
         if verdict.message is None:
             return verdict, [Tile(each) for each in workings]
         variant = self.per_tile.variant_for(workings[0], verdict)
-        if len(workings) == 1:
-            tiles = [Tile(workings[0], self.per_tile.found_mark(verdict, workings[0], variant))]
-        else:
-            tiles = [Tile(each, self.per_tile.fresh_mark(each, variant)) for each in workings]
-        return verdict, [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]
+        if len(workings) > 1:
+            marks = [(each, self.per_tile.fresh_mark(each, variant)) for each in workings]
+            tiles = [Tile(*each).rehearsed(stored, self.limits.rehearsed) for each in marks]
+            if to_paint or any(each.is_marked for each in tiles):
+                return verdict, tiles
+        whole = whole_of(pixels.float(), alpha)
+        return verdict, [Tile(whole, self.per_tile.found_mark(verdict, whole, variant)).rehearsed(stored, self.limits.rehearsed)]
 
     def result(self, pixels: Tensor, action: str, verdict: Verdict, tiles: Sequence[Tile]) -> Sealed:
         """The report. A strip's margins are its tiles' medians, with a note on those that have too little."""
-        marked, aims = [each for each in tiles if each.mark and each.margins], self.limits.copies
-        margins = {name: median_low(each.margin([name]) for each in marked) for name in self.limits.rehearsed if marked}
+        filled, aims = [each for each in tiles if each.mark and each.margins], self.limits.copies
+        margins = {name: median_low(each.margin([name]) for each in filled) for name in self.limits.rehearsed if filled}
         result = Sealed(pixels, action, verdict, min(margins.get(name, 0.0) for name in EVERYDAY), margins=margins, aims=aims)
         if len(tiles) == 1 or verdict.message is None:
             return result
-        weak = sum(each.margin(["repost"]) < 1 for each in tiles)
-        note = f"It is a long strip, so it is marked in {len(tiles)} parts. Half of them have these margins or more."
+        weak = sum(each.margin(["repost"]) < 1 for each in filled)
+        notes = [f"It is a long strip, so it is marked in {len(filled)} parts. Half of them have these margins or more."]
         if weak:
-            note += f" A piece of {weak} of them may not be read: there the mark is weak or missing."
-        poses = tuple(each.working.centre.after(each.mark.pose) for each in marked if each.mark)
-        return replace(result, notes=(note,), tiles=poses)
+            notes.append(f"In {weak} of them the mark is weak or missing, so a piece from there may not be read.")
+        poses = tuple(each.working.centre.after(each.mark.pose) for each in filled if each.mark and each.is_marked)
+        return replace(result, notes=tuple(notes), tiles=poses, weak_tiles=weak)
 
     @torch.inference_mode()
     def check(self, pixels: Tensor, alpha: Tensor | None = None, progress: Progress = unwatched) -> Sealed:
         """Say what mark is there, with no pixel changed."""
-        return self.result(pixels, CHECKED, *self.examined(pixels, alpha, progress))
+        return self.result(pixels, CHECKED, *self.examined(pixels, alpha, False, progress))
 
     @torch.inference_mode()
     def seal(
         self, pixels: Tensor, alpha: Tensor | None = None, store: Store = eight_bits, progress: Progress = unwatched
     ) -> Sealed:
         """Make sure of the mark, or raise. `alpha` is (height, width). The work runs on the picture's device."""
-        found, tiles = self.examined(pixels, alpha, part(progress, 0, 0.5))
-        variant = cache(lambda: self.per_tile.variant_for(tiles[0].working, found))
+        found, tiles = self.examined(pixels, alpha, True, part(progress, 0, 0.5))
+        filled = [each for each in tiles if not is_blank(each.working.seen(each.working.pixels))]
+        variant = cache(lambda: self.per_tile.variant_for(filled[0].working, found))
         for index, tile in enumerate(tiles):
-            if tile.margin(self.limits.copies) < self.limits.margin and not is_blank(tile.working.seen(tile.working.pixels)):
+            if tile.margin(self.limits.copies) < self.limits.margin and any(tile is each for each in filled):
                 step = part(progress, 0.5 + 0.35 * index / len(tiles), 0.5 + 0.35 * (index + 1) / len(tiles))
                 tiles[index] = self.per_tile.painted(tile, found if len(tiles) == 1 else None, variant(), step)
         if not any(each.residual for each in tiles):
@@ -120,12 +141,12 @@ class Sealer:
             result = pixels.to(torch.float32, copy=True)
             for each in tiles:
                 if each.residual and each.mark:
-                    apply(result[:, each.working.window[0], each.working.window[1]], each.residual.levels, each.mark)
+                    apply(each.working.cut_from(result), each.residual.levels, each.mark)
             return result
 
         stored = store(painted())  # it is painted again below, so that a large picture is not held while it is read
         readers = {each.mark.reader.name: each.mark.reader for each in tiles if each.mark}
-        verdict = self.read(stored, list(readers.values()), len(tiles) > 1, part(progress, 0.85, 0.95))
+        verdict = self.read(stored, [each.working for each in tiles], list(readers.values()), True, part(progress, 0.85, 0.95))
         if verdict.message is None:
             raise InputError(self.why_not(tiles[0].working))
         tiles = [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]

@@ -72,8 +72,8 @@ def limiter(wanted: Tensor, limit: Tensor) -> Tensor:
 @cache
 def shapers(device: torch.device) -> list[Shaper]:
     """The payload's and the anchor's."""
-    with torch.inference_mode(False), torch.random.fork_rng(devices=[]):
-        return [trained(Shaper(), name).to(device) for name in ("payload", "anchor")]
+    with torch.inference_mode(False):
+        return [trained(Shaper, name).to(device) for name in ("payload", "anchor")]
 
 
 def rms(values: Tensor) -> float:

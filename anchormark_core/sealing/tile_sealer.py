@@ -58,7 +58,7 @@ class Tile:
     def rehearsed(self, pixels: Tensor, copies: Sequence[str]) -> "Tile":
         """The tile with the margins in its part of the whole `pixels`."""
         working = self.working
-        seen = working.seen(pixels[:, working.window[0], working.window[1]])
+        seen = working.seen(working.cut_from(pixels))
         if self.mark is None or is_blank(seen):
             return replace(self, mark=None)
         known = self.residual.margins if self.residual and torch.allclose(self.residual.painted, seen, atol=1e-4) else {}
@@ -72,6 +72,10 @@ class Tile:
             if all(min(residual.margins[name]) < old + LEAST_GAIN for name, old in lacking.items()):
                 return self
         return replace(self, mark=mark, residual=residual)
+
+    @property
+    def is_marked(self) -> bool:
+        return self.margins is not None and self.margins["repost"].message > TRACE
 
     def margin(self, copies: Sequence[str]) -> float:
         return min(min(self.margins[name]) for name in copies) if self.margins else 0.0
@@ -122,7 +126,7 @@ class TileSealer:
         fresh, own = self.fresh_mark(tile.working, variant), None
         if found and found.detected:
             own = self.found_mark(found, tile.working, variant)
-        elif tile.margins and tile.margins["repost"].message > TRACE:
+        elif tile.is_marked:
             own = fresh
         options = [self.own_option(tile, own)] if own else []
         if not own or own.reader.name != EMBEDDING_FAMILY or not own.pose.resembles(fresh.pose):

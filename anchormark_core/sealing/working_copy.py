@@ -31,6 +31,9 @@ class WorkingCopy:
         y, x = ((each.start + each.stop - side) / 2 for each, side in zip(self.window, self.whole[::-1], strict=True))
         return Pose(shift_x=x, shift_y=y)
 
+    def cut_from(self, whole: Tensor) -> Tensor:
+        return whole[:, self.window[0], self.window[1]]
+
     def fresh_pose(self, cell: int) -> Pose:
         """Where a new mark's cells go. Unless they are enlarged, that is where a verifier looks first."""
         grid: Grid = self.whole[1] // cell, self.whole[0] // cell
@@ -51,13 +54,18 @@ def flattened(pixels: Tensor, alpha: Tensor | None) -> Tensor:
     return pixels if alpha is None else (pixels - 0.5).mul_(alpha).add_(0.5)
 
 
+def whole_of(pixels: Tensor, alpha: Tensor | None) -> WorkingCopy:
+    height, width = pixels.shape[1:]
+    return WorkingCopy(pixels, alpha, (slice(0, height), slice(0, width)), cell_size_ruler.level_for(max(height, width)))
+
+
 def tiles_of(pixels: Tensor, alpha: Tensor | None) -> list[WorkingCopy]:
     """Each tile of a strip gets a whole mark, so that any piece holds one. Their count is odd, and the middle one comes first."""
     height, width = pixels.shape[1:]
     short, long = sorted((height, width))
     length = max(short, min(TILE_AREA / short, cell_size_ruler.LONGEST_SIDE))
     if long < STRIP_FROM * length:
-        return [WorkingCopy(pixels, alpha, (slice(0, height), slice(0, width)), cell_size_ruler.level_for(long))]
+        return [whole_of(pixels, alpha)]
     each_way = round((long / length - 1) / 2)
     half = long // (2 * each_way + 1) // 2
     middles = (long // 2 + 2 * half * index for index in sorted(range(-each_way, each_way + 1), key=abs))

@@ -17,6 +17,12 @@ def test_merging_the_subbands_gives_the_picture_back():
     assert torch.allclose(merged(split(values, basis()), basis()), values, atol=1e-5)
 
 
+def test_loading_the_networks_draws_no_random_numbers():
+    before = torch.get_rng_state()
+    paint.paint_reader.__wrapped__()
+    assert torch.get_rng_state().equal(before)
+
+
 def test_strips_give_what_the_whole_would(monkeypatch):
     network, brightness = paint.paint_reader().fine.network, load_picture(UNMARKED)[None, :1, :300, :100]
     monkeypatch.setattr(paint, "BATCH", 8000)

@@ -10,6 +10,7 @@ from anchormark_core import InputError, Ledger, Sealer, Verifier, consult, find_
 from anchormark_core.ledger.recording import add_records
 from anchormark_core.media.attacks import attack, compress, repost, resize, rotate
 from anchormark_core.media.pictures import from_pillow, psnr, to_pillow
+from anchormark_core.sealing.files import sealed_copy
 
 from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, SHARED, UNMARKED, V2, needs_shared, noise
 
@@ -91,6 +92,28 @@ def test_any_piece_of_a_long_strip_is_read_and_is_its_records(tmp_path, turns):
             0.45, abs=0.02
         )
     assert ledger.count() == 1 and Sealer(KEY, MESSAGE, readers=READERS).seal(result.pixels).action == "kept"
+
+
+def test_a_strip_with_a_blank_middle_is_sealed_and_its_file_is_checked_part_by_part(tmp_path):
+    tall = torch.ones(3, 12000, 800)
+    tall[:, :800] = resize(PLAIN, 1.5625)
+    sealer = Sealer(KEY, MESSAGE, readers=READERS)
+    result = sealer.seal(tall)
+    assert result.verdict.message == MESSAGE and len(result.tiles) == 1 and result.pixels[:, 800:].eq(1).all()
+    to_pillow(result.pixels).save(tmp_path / "strip.png", compress_level=1)
+    assert all(
+        words in sealed_copy(sealer, tmp_path / "strip.png", None).describe() for words in ("long strip", "one part by itself")
+    )
+
+
+def test_checking_finds_a_piece_without_the_centre():
+    piece = load_picture(V2 / "marked.jpg")[:, :200, 300:]
+    assert Sealer(KEY, MESSAGE, readers=READERS).check(piece).verdict.message == MESSAGE
+
+
+def test_a_copy_that_is_too_small_to_verify_has_no_margin():
+    margins = Sealer(KEY, MESSAGE, "strong", READERS).seal(resize(PLAIN, 2.8)[:, 600:860]).margins
+    assert margins["thumbnail"] == 0 < margins["repost"]
 
 
 def test_it_repeats_changes_only_brightness_and_a_second_seal_changes_nothing(sealed):

@@ -14,6 +14,7 @@ from ...common.progress import Progress
 from ...media.filters import blur, sized
 from ...media.resampling import Picture
 from ...media.segments import Segment
+from ...readers.paint import best_for_paint
 from ...readers.pixel import PixelReader
 from ...readers.store import embedding_filter
 from ..detection import Detection
@@ -39,7 +40,7 @@ def static_part(segment: Segment) -> Picture:
 
 def tracked(detector: PixelDetector, depth: str) -> Iterator[Detection]:
     """A picture's detections, as those of a mark that stands still."""
-    readers = {each.name: each for each in detector.readers}
+    readers = {each.name: each for each in detector.query.readers_of(PixelReader)}
     for found in detector.detections(depth, None):
         yield replace(found, track=StaticTrack(detector.query, detector.share, readers[found.estimate.reader], found))
 
@@ -69,7 +70,8 @@ class StaticTrack:
 
     def frames(self, segment: Segment) -> set[int]:
         pattern, pose = self.found.reading.pattern(), segment.to_clip.inverse().after(self.found.estimate.pose)
-        band, grid, cell, marked = self.reader.fine.of_luma(), grid_of(pattern), self.reader.cell, set[int]()
+        band = best_for_paint(self.reader.to(self.query.device)).fine.of_luma()
+        grid, cell, marked = grid_of(pattern), self.reader.cell, set[int]()
         for start in range(0, len(segment), CHUNK):
             first = max(min(start, len(segment) - CHUNK), 0)
             mean = Picture(segment.levels[first : start + CHUNK].float().mean(0, keepdim=True) / 255)
