@@ -11,7 +11,7 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.lab.standalone_registration import Registered, original_size, register
-from ..anchormark_core.media.resampling import Picture
+from ..anchormark_core.media.pose_sampling import Picture
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy
 from ..anchormark_core.verification.decision import decide

@@ -9,7 +9,7 @@ import torch
 from anchormark_core import DEFAULT, PAPER, SCHEMES, Clip, Marker, Sealer, Verifier, find_readers, load_picture
 from anchormark_core.common import cell_grid
 from anchormark_core.lab.diagnostics import angle_profile, strength_map
-from anchormark_core.media import resampling
+from anchormark_core.media import pose_sampling
 from anchormark_core.media.attacks import ATTACKS, attack, resize, rotate
 from anchormark_core.readers.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
@@ -41,7 +41,7 @@ def test_verifying_an_edited_copy_and_showing_the_result():
     copy, verifier = rotate(PIXELS.to(DEVICE).flip(2), 40)[:, 60:, :440], demo_verifier()
     verdict = verifier.verify(copy)
     assert (verdict.message, verdict.estimate.cells.device) == (MESSAGE, DEVICE)
-    assert resampling.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
+    assert pose_sampling.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
     assert max(angle_profile(copy, verifier.readers[0], verdict, DEFAULT)[1]) > 0.2
 
 
@@ -93,7 +93,7 @@ def test_fitting():
     ("owner", "name", "mistake"),
     [
         (PixelReader, "to", lambda reader, device: reader),
-        (resampling, "offsets", lambda grid, device: cell_grid.offsets(grid)),
+        (pose_sampling, "offsets", lambda grid, device: cell_grid.offsets(grid)),
         (Marker, "variant", lambda marker, noise: noise.numpy()),
         (torch.Tensor, "float", torch.Tensor.double),
     ],

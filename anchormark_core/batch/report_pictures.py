@@ -10,7 +10,7 @@ from ..media.clips import picture_at
 from ..media.filters import resize
 from ..media.geometry import Pose
 from ..media.pictures import encode
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..verification.ledger_match import Match
 from .file_discovery import check_unchanged
 from .journal import Result

@@ -8,7 +8,7 @@ from ..common.cell_grid import grid_of
 from ..common.p_values import TINY, score
 from ..media.filters import LUMA_CHROMA, blur
 from ..media.geometry import Pose
-from ..media.resampling import Picture, carried
+from ..media.pose_sampling import Picture, carried
 from ..readers.paint import PaintFilter
 from ..readers.pixel import FINE, Filter, PixelReader, views_of
 from ..sealing.shaping import rms

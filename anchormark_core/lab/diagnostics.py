@@ -17,7 +17,7 @@ from ..marking import anchor
 from ..media.attacks import attack
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.resampling import Picture, carried
+from ..media.pose_sampling import Picture, carried
 from ..readers import Reader
 from ..readers.pixel import PixelReader
 from ..registration import latent_rotation

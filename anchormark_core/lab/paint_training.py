@@ -23,7 +23,7 @@ from ..media.enhancers import denoise
 from ..media.filters import blur, luma, resize
 from ..media.geometry import Pose
 from ..media.pictures import load_picture
-from ..media.resampling import Picture, posed
+from ..media.pose_sampling import Picture, posed
 from ..readers.paint import WEIGHTS, SubbandGains
 from ..readers.pixel import COARSE, FINE
 from ..readers.store import embedding_filter

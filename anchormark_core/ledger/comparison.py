@@ -10,7 +10,7 @@ from torch.nn import functional as F
 
 from ..media.filters import blur, luma, resize
 from ..media.geometry import Pose
-from ..media.resampling import Picture, centres, lookup
+from ..media.pose_sampling import Picture, centres, lookup
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
 
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off

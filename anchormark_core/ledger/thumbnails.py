@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 
 SIDE, STEP = 24, 32  # samples a side, and pixels of the mark between them
 PLAIN = 1.5  # grey levels of detail, below which one frame is as like as another

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .clips import Clip, Frame
 from .geometry import Pose, Size
-from .resampling import Picture
+from .pose_sampling import Picture
 
 AREA = 640 * 360  # pixels of a frame that are kept: what the readers see of a 720p original
 SECONDS = 5.2  # the usual generated clip, whole

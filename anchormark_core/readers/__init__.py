@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..common.cell_grid import Grid
 from ..media.geometry import Pose, Size
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 
 
 class Reader(Protocol):

@@ -13,7 +13,7 @@ from torch import Tensor
 from ..common.cell_grid import Grid
 from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from .pixel import Band, Filter, PixelReader, detail
 
 MOST_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice

@@ -16,7 +16,7 @@ from ..common.settings import DEFAULT
 from ..marking.spectrum import fine_part
 from ..media import attacks
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from .pixel import COARSE, FINE, Band, Filter, PixelReader, detail, views_of
 
 Fitted = TypeVar("Fitted")

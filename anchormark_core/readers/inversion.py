@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..common.cell_grid import Grid, to_cells
 from ..media.geometry import Pose, Size
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 
 
 @dataclass(frozen=True)

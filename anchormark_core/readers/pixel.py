@@ -10,7 +10,7 @@ from torch.nn import functional as F
 from ..common.cell_grid import WIDEST_READ, Grid, capped
 from ..media.filters import LUMA_CHROMA, blur
 from ..media.geometry import Pose, Size
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 
 # Detail weaker than this is mostly rounding. It is scaled down and not up, so flat, clipped and filled-in areas weigh little.
 FLOOR = 0.003

@@ -17,7 +17,7 @@ from ..keys.video import PERIOD, VideoKey
 from ..marking import anchor
 from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..readers.clip import ClipReader, GroupFilter, look_at_frames
 from ..readers.pixel import COARSE
 from .candidate import Candidate

@@ -12,7 +12,7 @@ from ..common.threads import ThreadPool
 from ..keys.key import Key
 from ..media.frame_alignment import Timing, timings
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..media.segments import Segment
 from ..readers.clip import WIDEST_CLIP, ClipReader
 from ..readers.pixel import covered

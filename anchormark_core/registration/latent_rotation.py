@@ -12,7 +12,7 @@ from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..media.geometry import Pose
-from ..media.resampling import turn
+from ..media.pose_sampling import turn
 
 
 def around(angle: float, reach: float, step: float) -> list[float]:

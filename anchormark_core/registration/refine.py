@@ -11,7 +11,7 @@ from torch.nn import functional as F
 from ..common.cell_grid import grid_of, offsets
 from ..common.p_values import TINY, score
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..readers.pixel import Filter
 from .candidate import Candidate
 

@@ -16,10 +16,10 @@ from ..common.p_values import TINY
 from ..common.threads import ThreadPool
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.resampling import posed
+from ..media.pose_sampling import posed
 from ..readers.pixel import COARSE, Filter
 from .candidate import Candidate
-from .details import PlainDetails
+from .picture_detail import PlainDetails
 from .stage import CORE, Stage
 
 PEAKS = 16  # kept from each tile

@@ -11,11 +11,11 @@ from ..common.threads import ThreadPool
 from ..keys.key import Key
 from ..media.filters import luma
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..readers.paint import PaintFilter
 from ..readers.pixel import PixelReader
 from .candidate import Candidate
-from .details import PaintDetails, PlainDetails
+from .picture_detail import PaintDetails, PlainDetails
 from .plan import plan
 from .scan import CentreScanner, FourierScanner, templates_of
 from .shortlist import AnchorSearch

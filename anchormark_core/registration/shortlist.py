@@ -10,7 +10,7 @@ from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..media.geometry import Pose
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..readers.pixel import Filter, PixelReader
 from .candidate import Candidate
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, align, simplest

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..media.clips import Clip, Frame, TensorFrame
 from ..media.geometry import Pose, Size
-from ..media.resampling import Picture, carried
+from ..media.pose_sampling import Picture, carried
 from ..readers.pixel import FINE
 from .painter import sampled
 from .patterns import Mark

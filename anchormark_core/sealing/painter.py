@@ -15,7 +15,7 @@ from ..common.p_values import TINY, score
 from ..common.progress import Progress
 from ..media.filters import luma
 from ..media.geometry import Pose, Size
-from ..media.resampling import Picture, carried
+from ..media.pose_sampling import Picture, carried
 from ..readers.pixel import COARSE, FINE
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance, ground

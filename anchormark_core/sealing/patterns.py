@@ -15,7 +15,7 @@ from ..marking import anchor, cell_size_ruler
 from ..marking.marker import Variant
 from ..media.filters import luma
 from ..media.geometry import Pose, Size
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..readers.paint import best_for_paint, paint_reader
 from ..readers.pixel import PixelReader
 from ..registration.plan import scanned_radius

@@ -16,7 +16,7 @@ from ..common.threads import thread_pool
 from ..media.filters import blur, luma
 from ..media.geometry import Pose
 from ..media.pictures import HAS_AVIF, from_pillow, to_pillow
-from ..media.resampling import Picture, centres
+from ..media.pose_sampling import Picture, centres
 from ..registration.plan import centred_radii, scanned_radius
 from ..verification.verifier import SMALLEST_SIDE
 from .patterns import CROP, Mark

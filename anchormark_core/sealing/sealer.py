@@ -19,12 +19,12 @@ from ..readers.clip import AnyReader
 from ..readers.store import find_readers
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier, checked_picture
+from .mark_choice import Tile, TileSealer, is_blank
 from .painter import apply
 from .patterns import SCHEME
 from .rehearsal import EVERYDAY
 from .result import CHECKED, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
 from .strength import STRENGTHS, Strength
-from .tile_sealer import Tile, TileSealer, is_blank
 from .working_copy import WorkingCopy, flattened, tiles_of, whole_of
 
 Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file

@@ -15,7 +15,7 @@ from ..common.threads import thread_pool
 from ..keys.key import Key
 from ..media.clips import Clip
 from ..media.geometry import Size
-from ..media.resampling import Picture
+from ..media.pose_sampling import Picture
 from ..media.segments import Segment
 from ..readers import Reader
 from ..readers.clip import ClipReader

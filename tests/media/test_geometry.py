@@ -10,7 +10,7 @@ from PIL import Image
 from anchormark_core import InputError, Pose, load_picture
 from anchormark_core.media.attacks import ATTACKS, attack, rotate
 from anchormark_core.media.pictures import from_pillow
-from anchormark_core.media.resampling import Picture, locate
+from anchormark_core.media.pose_sampling import Picture, locate
 from anchormark_core.registration.pose_lattice import PoseLattice
 from anchormark_core.verification.hypothesis_count import lattice_poses
 

@@ -8,7 +8,7 @@ from anchormark_core import Marker, Pose, Verifier, find_readers
 from anchormark_core.common.cell_grid import recentre
 from anchormark_core.media.attacks import resize, rotate
 from anchormark_core.media.filters import LUMA_CHROMA
-from anchormark_core.media.resampling import Picture
+from anchormark_core.media.pose_sampling import Picture
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.store import SHIPPED, for_pictures, load_reader
 

@@ -14,7 +14,7 @@ from anchormark_core.media.filters import resize
 from anchormark_core.media.geometry import Pose, wrap
 from anchormark_core.media.layout_attacks import covered
 from anchormark_core.media.pictures import from_pillow, to_pillow
-from anchormark_core.media.resampling import Picture, turn
+from anchormark_core.media.pose_sampling import Picture, turn
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan

@@ -10,7 +10,7 @@ from torch import Tensor
 from ...common.cell_grid import disc, grid_of, recentre
 from ...common.settings import DEFAULT, PAPER
 from ...media.attacks import rotate
-from ...media.resampling import turn
+from ...media.pose_sampling import turn
 from ...registration.latent_rotation import normalised
 from ...schemes import SCHEMES
 from ..trial import Condition, Edit, Measures, Options, Source, Trial, run_trial

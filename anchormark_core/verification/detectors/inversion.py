@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...common.cell_grid import WIDEST_READ, capped
 from ...media.geometry import Pose
-from ...media.resampling import Picture
+from ...media.pose_sampling import Picture
 from ...readers import Reader
 from ...readers.clip import ClipReader
 from ...readers.pixel import PixelReader

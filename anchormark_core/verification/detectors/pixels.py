@@ -11,7 +11,7 @@ from torch import Tensor
 from ...common.cell_grid import WIDEST_READ, capped, grid_of, recentre
 from ...keys.key import Key
 from ...media.geometry import Pose, Size
-from ...media.resampling import Picture
+from ...media.pose_sampling import Picture
 from ...readers.paint import paint_reader
 from ...readers.pixel import PixelReader, read_all
 from ...readers.store import EMBEDDING_FAMILY

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..common.p_values import TINY
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.resampling import Picture, centres, lookup
+from ..media.pose_sampling import Picture, centres, lookup
 from ..readers.pixel import COARSE, Filter, detail
 from .stage import ZOOM_RANGE
 
