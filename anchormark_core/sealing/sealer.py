@@ -1,6 +1,5 @@
 """Seal: read a picture, paint what its mark lacks, and read the result back."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -69,16 +68,17 @@ class Sealer:
         self, pixels: Tensor, workings: Sequence[WorkingCopy], readers: Sequence[AnyReader], brief: bool, progress: Progress
     ) -> Verdict:
         """The verdict of the quick or the brief search. A strip whose middle shows nothing is tried tile by tile."""
-        verifier = Verifier([self.key], readers, search="quick", brief=brief and len(workings) == 1)
+        if len(workings) == 1:
+            verifier = Verifier([self.key], readers, search="quick", brief=brief)
+            return self.unrivalled(verifier.verify(pixels, progress=progress), "picture")
+        verifier = Verifier([self.key], readers, search="quick", searches=1 + TILES_TRIED)
         verdict = verifier.verify(pixels, progress=progress)
-        if verdict.message is None and len(workings) > 1:
-            for working in islice((each for each in workings[1:] if not is_blank(each.cut_from(pixels))), TILES_TRIED):
-                found = replace(verifier, brief=True).verify(working.cut_from(pixels), progress=lambda _: progress(1))
-                if found.message is not None:
-                    estimate = replace(found.estimate, pose=working.centre.after(found.estimate.pose))
-                    return self.unrivalled(
-                        replace(found, estimate=estimate, log_p=found.log_p + math.log(1 + TILES_TRIED)), "picture"
-                    )
+        for working in islice((each for each in workings[1:] if not is_blank(each.cut_from(pixels))), TILES_TRIED):
+            if verdict.message is not None:
+                break
+            found = replace(verifier, brief=True).verify(working.cut_from(pixels), progress=lambda _: progress(1))
+            if found.message is not None:
+                verdict = replace(found, estimate=replace(found.estimate, pose=working.centre.after(found.estimate.pose)))
         return self.unrivalled(verdict, "picture")
 
     def examined(self, pixels: Tensor, alpha: Tensor | None, to_paint: bool, progress: Progress) -> tuple[Verdict, list[Tile]]:

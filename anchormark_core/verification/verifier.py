@@ -73,6 +73,7 @@ class Verifier:
     settings: Settings = DEFAULT
     false_positive_rate: float = FALSE_POSITIVE_RATE
     brief: bool = False  # for Seal: leave out the quick stages for pieces, collages and very weak marks
+    searches: int = 1  # of one picture's parts, which share the rate with this one
 
     def __post_init__(self) -> None:
         if self.search not in SEARCHES:
@@ -86,7 +87,7 @@ class Verifier:
         if not self.picture_readers:
             raise InputError(f"The reader '{self.readers[0].name}' reads clips, and this is a picture. Choose the family 'auto'.")
         with self.query(pixels.device, size) as query:
-            share = Share(self.false_positive_rate)
+            share = Share(self.false_positive_rate, self.searches)
             verdict = Verdict.of(best_detection(detectors.FOR_PICTURES, query, checked_picture(pixels), share, progress))
         progress(1.0)
         return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.picture_readers))

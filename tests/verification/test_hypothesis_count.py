@@ -67,6 +67,10 @@ def test_the_depths_of_a_search_share_one_lattice():
     assert plan((700, 500), 8, DEFAULT, "quick").lattice == plan((700, 500), 8, DEFAULT, "full").lattice
 
 
+def test_several_searches_of_one_file_share_the_rate():
+    assert count_of(Verifier(KEYS, READERS, search="none", searches=5).verify(PIXELS)) == 5 * 3 * 2
+
+
 def test_two_detectors_halve_the_rate():
     assert count_of(Verifier(KEYS, [*READERS, *INVERSIONS], search="none").verify(PIXELS)) == 2 * 3 * 2
 
