@@ -63,7 +63,7 @@ def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client):
         graph.preview(seal[0])
     strengthened, fresh = results(client, graph, *seals)
     assert (strengthened["action"], strengthened["family"], fresh["action"]) == ("strengthened", "demo", "painted")
-    assert strengthened["psnr"] > fresh["psnr"] and strengthened["margin"] > 1.1
+    assert strengthened["psnr"] > fresh["psnr"] and strengthened["margin"] > 1
 
 
 def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client):

@@ -108,7 +108,7 @@ def test_the_key_routes_give_a_secret_once_and_never_overwrite(server, client):
         with pytest.raises(GraphError, match=f"400.*{cause}") as caught:
             post(path, body)
         assert key.reveal().hex()[:24] not in str(caught.value)
-    clash = post("import?file=routed.key", key_text(Key.generate()).encode())
+    clash = post("import?file=routed.key", key_text(Key(bytes([7]) * 32)).encode())
     later = [post("backed-up", {"name": "routed"}), post("import", made["backup"].encode()), client.get("/anchormark/api/keys")]
     assert (clash["name"], later[0]["backed_up"], later[1]["name"], later[1]["new"]) == ("routed-2", True, "routed", False)
     said = f"{later} {client.get('/anchormark/api/about')} {server.log}".encode()

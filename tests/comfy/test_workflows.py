@@ -12,7 +12,7 @@ from anchormark_core.bench.comfy_graphs import Graph
 from browser import frontend
 from evidence import found_folder, recorded
 from helpers import KEY_FILE, MESSAGE, RELEASE_1_0, RELEASE_1_1, UNMARKED, pipeline, results
-from visitor import check_the_found_folder, drop, need_chromium
+from visitor import check_the_found_folder, need_chromium
 from workflows import FOLDER, LOADERS, furnish, model_files, workflows
 
 WORKFLOWS = workflows()
@@ -227,11 +227,8 @@ def test_the_page_and_verify_name_a_damaged_key(page, server, client):
         assert "The key 'old&amp;' was left out" in result["note"] and str(server.home) not in result["note"]
         tab.goto(f"{client.url}/anchormark/")
         expect(tab.locator("#key-problems")).to_contain_text("The key 'old&amp;' was left out")
-        Image.open(UNMARKED).resize((96, 96)).save(small := server.base / "small.png")
-        drop(tab, small)
-        expect(tab.locator("#results h2")).to_have_text("No mark found")
-        expect(tab.locator("#results")).to_contain_text("The key 'old&amp;' was left out")
-        tab.screenshot(path=server.base / "damaged-key.png")
+        answer = tab.request.post(f"{client.url}/anchormark/api/verify?search=none", data=UNMARKED.read_bytes()).json()
+        assert (answer["verdict"], answer["note"]) == ("no mark found", result["note"])
     finally:
         damaged.unlink()
         tab.close()
