@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, groupby, islice
 
@@ -101,7 +102,8 @@ class PixelSearch:
         searches = [each for each in self.anchor_searches if each.reader.cell == stage.cell and each.reader.name in names]
         peaks: dict[AnchorSearch, list[Candidate]] = {search: [] for search in searches}
         for source, some in self.batches(searches):
-            for cost, found in self.scanned(stage, source, some):
+            grid = replace(stage, slip=min(stage.slip, stage.paint_slip)) if isinstance(source, PaintDetails) else stage
+            for cost, found in self.scanned(grid, source, some):
                 for search, own in zip(some, found, strict=True):
                     peaks[search] = heapq.nlargest(stage.keep, peaks[search] + own, key=lambda each: each.score)
                 self.done += cost * len(some)

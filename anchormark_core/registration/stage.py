@@ -60,6 +60,7 @@ class Stage:
     radius: float  # in cells: of the anchor, or for a piece, of the middle of the copy
     slip: float  # cells by which that rim moves from one pose of the grid to the next
     keep: int  # candidates of each reader that go on to refinement
+    paint_slip: float = math.inf  # a finer one for the paint reader, since paint lies in finer detail than a mark in the noise
     across_if_given: float = 0.0  # a further limit of `across`, which one reader can afford
     least_scale: float = 0.0
     flips: Flips = FLIPS

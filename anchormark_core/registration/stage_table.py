@@ -83,12 +83,12 @@ STAGES = {
         ),
         Stage(
             name="repost", copies="mirrored, turned, cropped and resized at once",
-            across=(28, 76), across_if_given=240, radius=SMALL, slip=0.72, keep=60, reach=CROP_REACH, tilt=ANY_ANGLE,
-            between=True,
+            across=(28, 76), across_if_given=240, radius=SMALL, slip=0.72, paint_slip=0.55, keep=60, reach=CROP_REACH,
+            tilt=ANY_ANGLE, between=True,
         ),
         Stage(
             name="repost, large", copies="a large one of those",
-            across=(ROOMY, 140), across_if_given=200, radius=LARGE, slip=0.95, keep=40, reach=CROP_REACH + 2,
+            across=(ROOMY, 140), across_if_given=200, radius=LARGE, slip=0.95, paint_slip=0.58, keep=40, reach=CROP_REACH + 2,
             tilt=ANY_ANGLE, between=True, families=REAL,
         ),
         Stage(
