@@ -29,7 +29,7 @@ from .robustness import COPIES, REPOST
 Copies = dict[str, tuple[Edit, ...]]
 
 PREVIEW: tuple[Edit, ...] = (("web_preview", 640),)
-VAE, VAE_PICTURES = "a VAE round trip", 12  # unless a count is given, since it is slow on a CPU
+VAE, VAE_PICTURES = "a VAE round trip", 8  # at most, since it takes half a minute on a CPU
 WEB: Copies = {"WebP preview": PREVIEW, "WebP 50": (("webp", 50),), "upscaler": (("upscale", 0),), "repost": REPOST}
 COMPARED: Copies = {
     **WEB,
@@ -147,8 +147,8 @@ def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         }
 
     for name in COMPARED:
-        most = options.count or (VAE_PICTURES if name == VAE else len(source.paintable))
-        yield Condition({"copy": name, "mark": "painted"}, partial(painted, name), min(most, len(source.paintable)))
+        most = min(paintable(source, options), VAE_PICTURES) if name == VAE else paintable(source, options)
+        yield Condition({"copy": name, "mark": "painted"}, partial(painted, name), most)
         yield Condition({"copy": name, "mark": "in the noise"}, partial(in_noise, name), min(most, source.available))
 
 
