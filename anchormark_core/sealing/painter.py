@@ -27,7 +27,6 @@ Amounts = tuple[float, float]  # of the message and of the anchor's disc, as RMS
 ROUNDS = 5
 FIRST_AMOUNTS = (130.0, 200.0)  # over the mark's side in cells: about what real pictures take for the message and the disc
 SMALL_MARK = 84  # cells a side. Below it the best places cannot hold enough, so the payload is spread more evenly
-LEAST_DISC = 1.7  # of a disc's amount to the least change, since screenshots and thumbnails need more than a repost
 # Times the most change, that may be asked of the limiter. More would only fill the smooth areas.
 OVERDRIVE = 2.0
 MOST_FACTOR = 2.5  # from one round to the next
@@ -46,6 +45,7 @@ class Goal:
     least: float  # the change, as an RMS in 8-bit grey levels
     most: float
     boldness: float = 1.0
+    least_disc: float = 0.0  # the amount in the anchor's disc
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class Painter:
         message, disc = amounts
         for _ in range(4):
             message = min(message, OVERDRIVE * goal.most)
-            disc = min(max(disc, LEAST_DISC * goal.least), OVERDRIVE * goal.most)
+            disc = min(max(disc, goal.least_disc), OVERDRIVE * goal.most)
             levels, amounts = mask.limited(message * directions[0] + disc * directions[1]), (message, disc)
             change = rms(levels) / rms(self.shown) + TINY
             if 0.98 * goal.least < change < 1.01 * goal.most:

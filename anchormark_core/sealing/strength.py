@@ -8,6 +8,9 @@ from .rehearsal import EVERYDAY
 
 HEADROOM = 1.15  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
 
+# Of the disc's amount to the least change. Screenshots need more than a repost does, but an enlarged disc shows in a sky.
+LEAST_DISC, LEAST_ENLARGED_DISC = 1.7, 0.8
+
 
 def grey_levels(psnr: float) -> float:
     return 255 * 10 ** (-psnr / 20)
@@ -29,7 +32,8 @@ class Strength:
     def goal(self, fresh: bool, enlargement: float = 1.0) -> Goal:
         """Enlarged cells show more, and a picture that has them has many, so it takes less unless it must."""
         least = grey_levels(self.faintest) / min(enlargement, 2) if fresh else 0.0
-        return Goal(self.copies, self.margin * HEADROOM, least, grey_levels(self.boldest), self.boldness)
+        least_disc = least * (LEAST_DISC if enlargement == 1 else LEAST_ENLARGED_DISC)
+        return Goal(self.copies, self.margin * HEADROOM, least, grey_levels(self.boldest), self.boldness, least_disc)
 
 
 GENTLE = Strength(("repost",), faintest=49.0, boldest=41.0, boldness=0.8)
