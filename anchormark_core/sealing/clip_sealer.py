@@ -35,13 +35,15 @@ from .shaping import Patterns
 Store = Callable[[ClipPainter], Clip]  # paints the clip, and returns what will be read from its file
 
 # By strength: the margin that is kept, and then amounts and boldnesses, tried in turn until a rehearsed repost leaves it.
-# At `normal` they change a clip by about 46, 43, 40.5 and 38.5 dB. Only small clips need the last two.
+# At `normal` they change a clip by about 46, 44, 42, 40.5 and 39 dB. Only small clips need the last three.
 LADDERS = {
-    "gentle": (1.0, ((1.2, 1.0), (1.8, 1.3), (2.6, 1.8))),
-    "normal": (1.1, ((1.8, 1.3), (2.6, 1.8), (3.5, 2.4), (4.4, 3.0))),
+    "gentle": (1.0, ((1.2, 1.0), (1.8, 1.3), (2.3, 1.6))),
+    "normal": (1.0, ((1.8, 1.3), (2.3, 1.6), (2.9, 2.0), (3.5, 2.4), (4.2, 2.8))),
     "strong": (1.5, ((2.6, 1.8), (3.5, 2.4), (5.2, 3.5))),
 }
-UNEVENNESS = 1.2  # more margin than a picture gets, since one encoding differs much from the next
+GRAINY = 1.7  # a boldness above which the paint shows in smooth areas
+# More margin than is kept, since one encoding differs much from the next. It is less if the next step would show.
+UNEVENNESS, UNEVENNESS_IF_GRAINY = 1.3, 1.08
 SHRINK, CRF, LONGEST = 0.75, 28, 1280  # the rehearsed repost
 REHEARSED, LATEST_START = 49, 20  # frames, from the middle of the clip but within so many seconds
 WHOLE = 0.9  # the share of a clip's seconds that must carry a mark which is left alone
@@ -117,7 +119,9 @@ class ClipSealer:
             painter = ClipPainter(mark, patterns, clip.size, amount, coverage, boldness)
             share = part(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1))
             tried.append((painter, self.margin(painter.over(self.sample(clip, REHEARSED)), mark.reader.name, share)))
-            if tried[-1][1] >= UNEVENNESS * enough:
+            if tried[-1][1] >= enough * (
+                UNEVENNESS if ladder[min(index + 1, len(ladder) - 1)][1] < GRAINY else UNEVENNESS_IF_GRAINY
+            ):
                 break
         return max(tried, key=lambda each: each[1] - 0.05 * each[0].coverage + 1e-3 * each[0].amount)
 
@@ -139,6 +143,8 @@ class ClipSealer:
             cause = "is too small. You could enlarge it" if math.prod(clip.size) < 300**2 else "is blank, too plain or too noisy"
             raise InputError(f"No readable mark could be painted: at {clip.size[0]}x{clip.size[1]}, the clip {cause}.")
         notes = [COVERAGE_NOTES[painter.coverage].replace("picture", "clip")] if painter.coverage else []
+        if painter.boldness > GRAINY and self.sealer.strength != "strong":
+            notes.append("It needed so much paint that grain may show. Seal it after upscaling, or choose 'gentle'.")
         if verdict.footage.share < WHOLE:
             notes.append("Some of its seconds are too plain to carry the mark.")
         change = clip_psnr(watched(stored, part(progress, 0.95, 1)), clip)
