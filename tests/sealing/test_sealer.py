@@ -107,7 +107,7 @@ def test_a_strip_with_a_blank_middle_is_sealed_and_its_file_is_checked_part_by_p
 
 
 def test_checking_finds_a_piece_without_the_centre():
-    piece = load_picture(V2 / "marked.jpg")[:, :200, 300:]
+    piece = load_picture(V2 / "marked.jpg")[:, :236, 276:]
     assert Sealer(KEY, MESSAGE, readers=READERS).check(piece).verdict.message == MESSAGE
 
 
