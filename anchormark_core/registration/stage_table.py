@@ -101,8 +101,8 @@ STAGES = {
         ),
         Stage(
             name="photographed", copies="nearly upright, and seen slightly askew",
-            across=(55, 240), radius=MEDIUM, slip=0.8, keep=20, flips=UNFLIPPED, reach=CROP_REACH, tilt=6, stretch=1.09,
-            families=REAL,
+            across=(55, 240), radius=MEDIUM, slip=0.8, paint_slip=0.5, keep=20, flips=UNFLIPPED, reach=CROP_REACH, tilt=6,
+            stretch=1.09, families=REAL,
         ),
         Stage(
             name="piece, sideways", copies="a piece without the centre, turned by quarters",
