@@ -8,16 +8,18 @@ from statistics import median_low
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..common.errors import InputError
 from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
 from ..keys.key import Key
+from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..readers.clip import AnyReader
 from ..readers.store import find_readers
 from ..verification.verdict import Verdict
-from ..verification.verifier import Verifier, checked_picture
+from ..verification.verifier import SMALLEST_SIDE, Verifier, checked_picture
 from .mark_choice import Tile, TileSealer, is_blank
 from .painter import apply
 from .patterns import SCHEME
@@ -80,6 +82,16 @@ class Sealer:
             if found.message is not None:
                 verdict = replace(found, estimate=replace(found.estimate, pose=working.centre.after(found.estimate.pose)))
         return self.unrivalled(verdict, "picture")
+
+    def read_back(self, stored: Tensor, tiles: Sequence[Tile], progress: Progress) -> Verdict:
+        """The verdict on the result. A mark whose cells are twice as large or more is read at half size, to save memory."""
+        marks, workings = [each.mark for each in tiles if each.mark], [each.working for each in tiles]
+        readers = list({each.reader.name: each.reader for each in marks}.values())
+        if len(tiles) > 1 or marks[0].pose.scale < 2 or min(stored.shape[1:]) < 2 * SMALLEST_SIDE:
+            return self.read(stored, workings, readers, True, progress)
+        found = self.read(F.avg_pool2d(stored, 2), workings, readers, True, progress)
+        to_whole = Pose(0, 2, -(stored.shape[2] % 2) / 2, -(stored.shape[1] % 2) / 2)
+        return replace(found, estimate=replace(found.estimate, pose=to_whole.after(found.estimate.pose)))
 
     def examined(self, pixels: Tensor, alpha: Tensor | None, to_paint: bool, progress: Progress) -> tuple[Verdict, list[Tile]]:
         """The verdict on a picture as it would be saved, and its tiles with their margins.
@@ -145,13 +157,13 @@ class Sealer:
             return result
 
         stored = store(painted())  # it is painted again below, so that a large picture is not held while it is read
-        readers = {each.mark.reader.name: each.mark.reader for each in tiles if each.mark}
-        verdict = self.read(stored, [each.working for each in tiles], list(readers.values()), True, part(progress, 0.85, 0.95))
+        verdict = self.read_back(stored, tiles, part(progress, 0.85, 0.95))
         if verdict.message is None:
             raise InputError(self.why_not(tiles[0].working))
         tiles = [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]
         change = psnr(stored, eight_bits(pixels.float()))
         coverage = max(each.residual.coverage for each in tiles if each.residual)
+        del stored
         result = self.result(painted(), PAINTED if found.message is None else STRENGTHENED, verdict, tiles)
         progress(1.0)
         notes = (*result.notes, COVERAGE_NOTES[coverage]) if coverage else result.notes
