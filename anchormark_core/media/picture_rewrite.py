@@ -83,10 +83,11 @@ class PictureRewriter:
 
     def encode(self, pixels: Tensor) -> bytes:
         steps = torch.zeros(pixels.shape[1:], dtype=torch.int16)
-        for new, old in zip(pixels, self.pixels, strict=True):
-            # A channel that was clipped shows less of the change than the others.
-            step = (new.cpu() - old).mul_(255).round_().short()
-            steps = torch.where(step.abs() > steps.abs(), step, steps)
+        for rows in (slice(top, top + 256) for top in range(0, len(steps), 256)):
+            for new, old in zip(pixels[:, rows], self.pixels[:, rows], strict=True):
+                # A channel that was clipped shows less of the change than the others.
+                step = (new.cpu() - old).mul_(255).round_().short()
+                steps[rows] = torch.where(step.abs() > steps[rows].abs(), step, steps[rows])
         change = self.as_stored(steps.numpy())[..., None]
         with write_errors(self.path):
             if self.source.format == "PNG" and (deep := deep_samples(self.data)) is not None:

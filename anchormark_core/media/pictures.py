@@ -4,6 +4,7 @@ import importlib
 import io
 import math
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -160,8 +161,8 @@ def to_pillow(pixels: Tensor) -> Image.Image:
     return Image.fromarray((pixels.float().clamp(0, 1) * 255).round().byte().permute(1, 2, 0).contiguous().cpu().numpy())
 
 
-def psnr(a: Tensor, b: Tensor) -> float:
-    """The PSNR in dB, and 100 for equal pictures."""
+def psnr(a: Tensor, b: Tensor, prepare: Callable[[Tensor], Tensor] = lambda rows: rows) -> float:
+    """The PSNR in dB, and 100 for equal pictures. `prepare` changes `b` a few rows at a time."""
     strips = (each.split(256, max(each.ndim - 2, 0)) for each in (a, b))
-    error = sum(float((ours - theirs).square().sum()) for ours, theirs in zip(*strips, strict=True))
+    error = sum(float((ours - prepare(theirs)).square().sum()) for ours, theirs in zip(*strips, strict=True))
     return -10 * math.log10(max(error / a.numel(), 1e-10))

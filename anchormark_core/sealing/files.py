@@ -31,6 +31,7 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
         nonlocal data
         picture.refuse_losses()
         data = picture.encode(painted)
+        del painted  # a large picture must not be held twice
         return load_picture(source, data).to(device)
 
     if not target:

@@ -161,7 +161,7 @@ class Sealer:
         if verdict.message is None:
             raise InputError(self.why_not(tiles[0].working))
         tiles = [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]
-        change = psnr(stored, eight_bits(pixels.float()))
+        change = psnr(stored, pixels, lambda rows: eight_bits(rows.float()))
         coverage = max(each.residual.coverage for each in tiles if each.residual)
         del stored
         result = self.result(painted(), PAINTED if found.message is None else STRENGTHENED, verdict, tiles)
