@@ -137,12 +137,12 @@ class Sealer:
     ) -> Sealed:
         """Make sure of the mark, or raise. `alpha` is (height, width). The work runs on the picture's device."""
         found, tiles = self.examined(pixels, alpha, True, part(progress, 0, 0.5))
-        filled = [each for each in tiles if not is_blank(each.working.seen(each.working.pixels))]
-        variant = cache(lambda: self.per_tile.variant_for(filled[0].working, found))
-        for index, tile in enumerate(tiles):
-            if tile.margin(self.limits.copies) < self.limits.margin and any(tile is each for each in filled):
+        filled = [index for index, each in enumerate(tiles) if not is_blank(each.working.seen(each.working.pixels))]
+        variant = cache(lambda: self.per_tile.variant_for(tiles[filled[0]].working, found))
+        for index in filled:
+            if tiles[index].margin(self.limits.copies) < self.limits.margin:
                 step = part(progress, 0.5 + 0.35 * index / len(tiles), 0.5 + 0.35 * (index + 1) / len(tiles))
-                tiles[index] = self.per_tile.painted(tile, found if len(tiles) == 1 else None, variant(), step)
+                tiles[index] = self.per_tile.painted(tiles[index], found if len(tiles) == 1 else None, variant(), step)
         if not any(each.residual for each in tiles):
             if found.message is None:
                 raise InputError("The picture is blank, so there is nothing to hide a mark in.")
