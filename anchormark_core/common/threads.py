@@ -16,6 +16,7 @@ import torch
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+LARGE_BLOCK = 31 * 2**20  # bytes: just under the most that glibc adapts to
 MOST_THREADS = 6  # more would mostly wait for Python's lock
 
 
@@ -52,11 +53,21 @@ class TorchThreads:
     own = threading.local()
 
 
+def keep_freed_memory() -> None:
+    """Free one large block, which is never touched.
+
+    glibc then keeps smaller ones for reuse. Until then it gives each back to the system, and faulting it in again takes longer
+    than an FFT of it.
+    """
+    torch.empty(LARGE_BLOCK, dtype=torch.uint8, device="cpu")
+
+
 @contextmanager
 def thread_pool(device: torch.device) -> Iterator[ThreadPool]:
     if device.type != "cpu":
         yield ThreadPool()
         return
+    keep_freed_memory()
     with TorchThreads.lock:
         TorchThreads.usual = TorchThreads.usual if TorchThreads.pools else torch.get_num_threads()
         TorchThreads.pools += 1

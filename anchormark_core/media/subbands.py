@@ -8,12 +8,14 @@ from torch.nn import functional as F
 
 BLOCK, STRIDE = 6, 2  # samples
 SUBBANDS = BLOCK**2
+OVERLAP = BLOCK // STRIDE  # blocks that cover a sample, along each side
 PADDING = BLOCK - STRIDE  # so that as many blocks cover the edge as any other sample
 
 
 def basis() -> Tensor:
     """The blocks' patterns, as (subbands, 1, block, block). The first is their mean."""
-    waves = torch.cos(math.pi / BLOCK * torch.arange(BLOCK)[:, None] * (torch.arange(BLOCK) + 0.5))
+    steps = torch.arange(BLOCK, device="cpu")  # also under the meta device, where this would load torch's compiler
+    waves = torch.cos(math.pi / BLOCK * steps[:, None] * (steps + 0.5))
     waves = F.normalize(waves, dim=1)
     return torch.einsum("ay,bx->abyx", waves, waves).reshape(SUBBANDS, 1, BLOCK, BLOCK)
 
@@ -25,6 +27,12 @@ def split(values: Tensor, patterns: Tensor) -> Tensor:
 
 
 def merged(subbands: Tensor, patterns: Tensor) -> Tensor:
-    # As a plain convolution with a channel for each phase, which is several times faster than a transposed one.
-    phases = F.pixel_unshuffle(patterns, STRIDE).flip(2, 3).transpose(0, 1) * (STRIDE / BLOCK) ** 2
-    return F.pixel_shuffle(F.conv2d(subbands, phases), STRIDE).contiguous()
+    # As a matrix product and shifted sums, which is several times faster than a transposed convolution.
+    count, _, rows, columns = subbands.shape
+    blocks = (patterns.flatten(1).T * (STRIDE / BLOCK) ** 2) @ subbands.flatten(2)
+    parts = blocks.view(count, OVERLAP, STRIDE, OVERLAP, STRIDE, rows, columns)
+    for part_axis, axis in ((1, -2), (2, -1)):
+        length = parts.shape[axis] - OVERLAP + 1
+        shifted = [each.narrow(axis, OVERLAP - 1 - index, length) for index, each in enumerate(parts.unbind(part_axis))]
+        parts = sum(shifted[1:], shifted[0])
+    return F.pixel_shuffle(parts.flatten(1, 2), STRIDE)

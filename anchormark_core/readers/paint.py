@@ -5,6 +5,7 @@ is left in other places and frequencies, so this network gives each subband its 
 """
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -51,10 +52,11 @@ class SubbandGains(nn.Module):
 
     def forward(self, brightness: Tensor) -> Tensor:
         subbands = split(255 * (brightness - blur(brightness, self.band.blur)), self.analysis)
-        energies = F.avg_pool2d(subbands.square(), 3, 1, 1).add_(FLOOR).log_()
+        mean = subbands.new_full((SUBBANDS, 1, 3, 3), 1 / 9)  # as a convolution, which is quicker than pooling
+        energies = F.conv2d(subbands.square(), mean, padding=1, groups=SUBBANDS).add_(FLOOR).log_()
         inputs = (energies / 2).sub_(1)
         log_gains = self.gains(inputs).add_(self.direct(inputs)).sub_(energies).clamp_(max=MOST_LOG_GAIN)
-        return merged(subbands * log_gains.exp_(), self.synthesis)
+        return merged(subbands * (log_gains / math.log(2)).exp2_(), self.synthesis)
 
 
 def in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
