@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,6 +13,7 @@ from ..common.settings import DEFAULT, Settings
 from ..lab.known_seed_replay import MESSAGE
 from ..marking.marker import NEWEST
 from ..media.attacks import attack
+from ..media.edited import Edited
 from ..media.geometry import wrap
 from ..schemes import DEFAULT_SCHEME
 
@@ -31,7 +33,6 @@ class Trial:
     wrong_key: bool = False
     sampler: str = "euler"
     version: int = NEWEST
-    unknown_family: bool = False
 
 
 class Source(Protocol):
@@ -57,22 +58,21 @@ class Source(Protocol):
         """The unmarked picture's initial noise, and the noise read from a copy as it stands."""
 
 
-def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> tuple[Tensor, float]:
-    """The copy and its true angle. A picture meets the same random edit under every scheme."""
-    rng, angle = random.Random(f"{seed}/{index}"), 0.0
+def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edited:
+    """The copy. A picture meets the same random edit under every scheme."""
+    rng, copy = random.Random(f"{seed}/{index}"), Edited(pixels)
     for name, amount in edits:
         chosen = rng.uniform(-180, 180) if amount is None else amount[index % 2] if isinstance(amount, tuple) else amount
-        result = attack(pixels, name, chosen, rng)
-        pixels, angle = result.pixels, angle + result.angle
-    return pixels, angle
+        copy = copy.then(partial(attack, name=name, amount=chosen, rng=rng))
+    return copy
 
 
 def run_trial(source: Source, trial: Trial, index: int) -> Measures:
-    copy, angle = edited(source.picture(index, trial), trial.edits, source.seed, index)
-    result = source.check(index, trial, copy)
+    copy = edited(source.picture(index, trial), trial.edits, source.seed, index)
+    result = source.check(index, trial, copy.pixels)
     message, found = result.pop("message"), result.pop("angle")
     exact, wrong = message == trial.message, message not in (None, trial.message)
-    return {**result, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(found - angle))}
+    return {**result, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(found - copy.angle))}
 
 
 @dataclass(frozen=True)

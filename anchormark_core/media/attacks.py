@@ -1,10 +1,10 @@
-"""Edits that a picture meets on its way round the web. Each takes and returns (3, height, width) in [0, 1]."""
+"""Edits that a picture meets on its way round the web. Each takes (3, height, width) in [0, 1]."""
 
 import io
 import math
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from PIL import Image, ImageFilter
@@ -13,8 +13,10 @@ from torch.nn import functional as F
 
 from ..common.errors import InputError, MissingExtra
 from . import layout_attacks
+from .edited import Edited
 from .enhancers import denoise, upscale
 from .filters import resize
+from .geometry import Pose
 from .pictures import HAS_AVIF, encode, from_pillow, to_pillow
 
 FILLS: dict[str, float | str] = {"black": 0.0, "grey": 0.5, "white": 1.0, "edge": "border", "reflect": "reflection"}
@@ -36,17 +38,25 @@ def rotate(pixels: Tensor, angle: float, fill: str = "black", expand: bool = Fal
     return warp_affine(pixels[None] - level, pixels.new_tensor([matrix]), (rows, columns), padding_mode=padding)[0] + level
 
 
-def crop(pixels: Tensor, share: float, rng: random.Random) -> Tensor:
+def rotated(pixels: Tensor, angle: float, expand: bool = False) -> Edited:
+    return Edited(rotate(pixels, angle, expand=expand), angle=angle, pose=Pose(angle))
+
+
+def mirrored(pixels: Tensor) -> Edited:
+    return Edited(pixels.flip(2), pose=Pose(mirror=True))
+
+
+def crop(pixels: Tensor, share: float, rng: random.Random) -> Edited:
     """Keep this share of each side, at a random place."""
     height, width = (max(round(side * share), 1) for side in pixels.shape[1:])
     top, left = rng.randint(0, pixels.shape[1] - height), rng.randint(0, pixels.shape[2] - width)
-    return pixels[:, top : top + height, left : left + width]
+    return Edited.cut(pixels, left, top, width, height)
 
 
-def border(pixels: Tensor, share: float) -> Tensor:
+def border(pixels: Tensor, share: float) -> Edited:
     """Add white of this share of the side, on each side."""
     down, across = (round(side * share) for side in pixels.shape[1:])
-    return F.pad(pixels, (across, across, down, down), value=1.0)
+    return Edited(F.pad(pixels, (across, across, down, down), value=1.0))
 
 
 def compress(pixels: Tensor, codec: str, quality: float) -> Tensor:
@@ -90,27 +100,20 @@ def upscaled(pixels: Tensor, kind: str) -> Tensor:
     return upscale(compress(resize(pixels, 0.5), "JPEG", 85), kind)
 
 
-@dataclass(frozen=True)
-class Edited:
-    pixels: Tensor
-    description: str
-    angle: float = 0.0
-
-
 def paper_combination(pixels: Tensor, rng: random.Random) -> Edited:
     """A rotation by 15, 30 or 45 degrees, then one of five other edits."""
     angle = rng.choice((15, 30, 45))
     name, amount = rng.choice((("resize", 1.25), ("resize", 0.9), ("jpeg", 75), ("noise", 0.01), ("median", 5)))
-    second = attack(rotate(pixels, angle), name, amount, rng)
-    return Edited(second.pixels, f"rotate {angle}, {second.description}", angle)
+    return attack(pixels, "rotate", angle, rng).then(lambda each: attack(each, name, amount, rng))
 
 
 def repost(pixels: Tensor, rng: random.Random) -> Edited:
     """A mirror half the time, any angle, a crop to 3/4 a side, a resize between 0.6 and 1.4, and JPEG 75."""
     mirror, angle, factor = rng.random() < 0.5, rng.uniform(-180, 180), rng.uniform(0.6, 1.4)
-    pixels = resize(crop(rotate(pixels.flip(2) if mirror else pixels, angle), 0.75, rng), factor)
+    turned = (mirrored(pixels) if mirror else Edited(pixels)).then(lambda each: rotated(each, angle))
+    copy = turned.then(lambda each: crop(each, 0.75, rng)).then(lambda each: compress(resize(each, factor), "JPEG", 75))
     description = f"{'mirror, ' if mirror else ''}rotate {angle:.1f}, crop 0.75, resize {factor:.2f}, jpeg 75"
-    return Edited(compress(pixels, "JPEG", 75), description, angle)
+    return replace(copy, description=description)
 
 
 @dataclass(frozen=True)
@@ -125,13 +128,9 @@ class Attack:
 ATTACKS = {
     "crop": Attack(crop, "share of each side kept", 0.75, (0.01, 1), (0.75, 0.5, 0.35, 0.25)),
     "resize": Attack(lambda p, a, _: resize(p, a), "factor", 0.5, (0.01, 8), (0.7, 0.5, 0.4, 0.3)),
-    "mirror": Attack(lambda p, _, __: p.flip(2)),
-    "rotate": Attack(
-        lambda p, a, _: Edited(rotate(p, a), f"rotate {a:g}", a), "degrees", 30, (-360, 360), (-180, -90, 0, 90, 180)
-    ),
-    "rotate_expanded": Attack(
-        lambda p, a, _: Edited(rotate(p, a, expand=True), f"rotate_expanded {a:g}", a), "degrees", 30, (-360, 360)
-    ),
+    "mirror": Attack(lambda p, _, __: mirrored(p)),
+    "rotate": Attack(lambda p, a, _: rotated(p, a), "degrees", 30, (-360, 360), (-180, -90, 0, 90, 180)),
+    "rotate_expanded": Attack(lambda p, a, _: rotated(p, a, expand=True), "degrees", 30, (-360, 360)),
     "border": Attack(lambda p, a, _: border(p, a), "share of the side, on each side", 0.2, (0, 2), (0.2, 0.5, 1)),
     "jpeg": Attack(lambda p, a, _: compress(p, "JPEG", a), "quality", 75, (1, 100), (50, 20, 10, 3)),
     "webp": Attack(lambda p, a, _: compress(p, "WEBP", a), "quality", 75, (1, 100), (75, 40, 15, 1)),
@@ -161,6 +160,7 @@ ATTACKS = {
     "upscale": Attack(lambda p, _, __: upscaled(p, "video")),
     "upscale_anime": Attack(lambda p, _, __: upscaled(p, "anime")),
     "upscale_photo": Attack(lambda p, _, __: upscaled(p, "photo")),
+    "quarter_turn": Attack(lambda p, _, rng: layout_attacks.quarter_turn(p, rng)),
 }
 
 
@@ -169,5 +169,5 @@ def attack(pixels: Tensor, name: str, amount: float, rng: random.Random) -> Edit
     low, high = chosen.limits
     if not low <= amount <= high:
         raise InputError(f"For {name}, the amount ({chosen.meaning}) lies between {low:g} and {high:g}, not at {amount:g}.")
-    result = chosen.apply(pixels, amount, rng)
-    return result if isinstance(result, Edited) else Edited(result, f"{name} {amount:g}" if chosen.meaning else name)
+    result = Edited(pixels).then(lambda each: chosen.apply(each, amount, rng))
+    return replace(result, description=result.description or (f"{name} {amount:g}" if chosen.meaning else name))

@@ -1,4 +1,4 @@
-"""Everyday copies that change a picture's frame or shape. Each takes and returns (3, height, width) in [0, 1]."""
+"""Everyday copies that change a picture's frame or shape. Each takes (3, height, width) in [0, 1]."""
 
 import math
 import random
@@ -8,23 +8,31 @@ import torch
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 from torch import Tensor
 
+from .edited import Edited, size_of
 from .filters import resize, sized
+from .geometry import Pose
 from .pictures import from_pillow, to_pillow
 
 SCREEN = (1920, 1080)
 
 
-def filled(pixels: Tensor, width: int, height: int) -> Tensor:
+def filled(pixels: Tensor, width: int, height: int) -> Edited:
     """The picture, enlarged or shrunk until it covers the frame, and cropped to it about its centre."""
-    whole = resize(pixels, max(width / pixels.shape[2], height / pixels.shape[1]))
-    top, left = (whole.shape[1] - height) // 2, (whole.shape[2] - width) // 2
-    return whole[:, top : top + height, left : left + width]
+    whole = Edited.resized(pixels, resize(pixels, max(width / pixels.shape[2], height / pixels.shape[1])))
+    return whole.then(lambda each: Edited.cut(each, (each.shape[2] - width) // 2, (each.shape[1] - height) // 2, width, height))
 
 
-def corner(pixels: Tensor, rng: random.Random) -> Tensor:
+def corner(pixels: Tensor, rng: random.Random) -> Edited:
     """Any quarter, resized by 0.7 to 1.5."""
-    half = rng.choice(pixels.chunk(2, 1))
-    return resize(rng.choice(half.chunk(2, 2)), rng.uniform(0.7, 1.5))
+    height, width = (math.ceil(side / 2) for side in pixels.shape[1:])
+    top, left = rng.choice((0, height)), rng.choice((0, width))
+    return Edited.cut(pixels, left, top, width, height).then(lambda each: resize(each, rng.uniform(0.7, 1.5)))
+
+
+def quarter_turn(pixels: Tensor, rng: random.Random) -> Edited:
+    """A quarter turn, either way."""
+    turns = rng.choice((-1, 1))
+    return Edited(pixels.rot90(turns, (1, 2)), angle=90 * turns, pose=Pose(90 * turns))
 
 
 def covered(pixels: Tensor, rng: random.Random) -> Tensor:
@@ -41,7 +49,7 @@ def stretched(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
     return sized(pixels, pixels.shape[2] * factors[0], pixels.shape[1] * factors[1])
 
 
-def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Tensor:
+def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Edited:
     """The picture so wide, or as high as the screen, anywhere on a page of text."""
     page = Image.new("RGB", SCREEN, "white")
     draw, font = ImageDraw.Draw(page), ImageFont.load_default()
@@ -49,13 +57,16 @@ def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Tensor:
         words = ("".join(rng.choices("etaoinshrdlucmfw", k=rng.randint(2, 9))) for _ in range(90))
         draw.text((10, top), " ".join(words), "black", font)
     small = to_pillow(resize(pixels, min(width / pixels.shape[2], SCREEN[1] / pixels.shape[1])))
-    page.paste(small, (rng.randint(0, SCREEN[0] - small.width), rng.randint(0, SCREEN[1] - small.height)))
-    return from_pillow(page).to(pixels.device)
+    left, top = rng.randint(0, SCREEN[0] - small.width), rng.randint(0, SCREEN[1] - small.height)
+    page.paste(small, (left, top))
+    place = Pose(shift_x=left + (small.width - SCREEN[0]) / 2, shift_y=top + (small.height - SCREEN[1]) / 2)
+    return Edited(from_pillow(page).to(pixels.device), pose=place.after(Pose.resizing(size_of(pixels), small.size)))
 
 
-def collage(pixels: Tensor, side: float, rng: random.Random) -> Tensor:
+def collage(pixels: Tensor, side: float, rng: random.Random) -> Edited:
     """The picture as one of four squares. The others are the picture cut to ribbons, which has its kind of detail and no mark."""
-    own = filled(pixels, round(side / 2), round(side / 2))
+    square = filled(pixels, round(side / 2), round(side / 2))
+    own = square.pixels
     squares = [own]
     for _ in range(3):
         ribbons = [ribbon.roll(rng.randrange(own.shape[1]), 1) for ribbon in own.roll(own.shape[2] // 2, 2).split(24, 2)]
@@ -63,10 +74,12 @@ def collage(pixels: Tensor, side: float, rng: random.Random) -> Tensor:
             torch.cat([ribbon.flip(1) if rng.random() < 0.5 else ribbon for ribbon in ribbons[::-1]], 2).transpose(1, 2)
         )
     rng.shuffle(squares)
-    return torch.cat([torch.cat(squares[:2], 2), torch.cat(squares[2:], 2)], 1)
+    row, column = divmod(next(index for index, each in enumerate(squares) if each is own), 2)
+    place = Pose(shift_x=(column - 0.5) * own.shape[2], shift_y=(row - 0.5) * own.shape[1])
+    return Edited(torch.cat([torch.cat(squares[:2], 2), torch.cat(squares[2:], 2)], 1), pose=place.after(square.pose))
 
 
-def photographed(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
+def photographed(pixels: Tensor, most: float, rng: random.Random) -> Edited:
     """The picture on a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
     height, width = pixels.shape[1:]
     wall, rows, values = rng.uniform(0.1, 0.2), [], []
@@ -81,4 +94,6 @@ def photographed(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
     tint = torch.tensor([rng.uniform(0.85, 1.05) for _ in range(3)]).view(3, 1, 1)
     noise = torch.randn(3, size[1], size[0], generator=torch.Generator().manual_seed(rng.getrandbits(63)))
     lit = from_pillow(photo.filter(ImageFilter.GaussianBlur(0.8))) * tint + 0.01 * noise
-    return resize(lit.clamp(0, 1), rng.uniform(0.8, 1.2)).to(pixels.device)
+    from_centre, to_centre = Pose(0, 1, width / 2, height / 2), Pose(0, 1, -size[0] / 2, -size[1] / 2)
+    pose = Pose.of(to_centre.homography() @ np.linalg.inv(np.reshape([*back, 1], (3, 3))) @ from_centre.homography())
+    return Edited(lit.clamp(0, 1), pose=pose).then(lambda each: resize(each, rng.uniform(0.8, 1.2)).to(pixels.device))

@@ -8,7 +8,7 @@ import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench.experiments import EXPERIMENTS, seal, video
+from anchormark_core.bench.experiments import EXPERIMENTS, seal, search, video
 from anchormark_core.common import version
 
 from films import film, made_from
@@ -202,6 +202,13 @@ def test_trials_of_other_code_are_not_resumed(outputs, tmp_path, monkeypatch):
 def test_copies(bench):
     rows = bench("copies", "replay")
     assert [(row["exact"], row["wrong"]) for row in rows.values()] == [(1, 0)] * 8 and rows["corner",]["quick"] == 1
+
+
+def test_misses(bench, monkeypatch):
+    monkeypatch.setattr(search, "KINDS", {name: search.KINDS[name] for name in ("rotation", "crop")})
+    rows = bench("misses", "replay", "--seed", 1)
+    assert len(rows) == 6 and [(row["exact"], row["missed"], row["misreported"]) for row in rows.values()] == [(1, 0, 0)] * 6
+    assert all(row["strong"] for labels, row in rows.items() if labels[0] == "rotation")
 
 
 def test_field(bench):

@@ -11,6 +11,7 @@ from anchormark_core import InputError, Pose, load_picture
 from anchormark_core.media.attacks import ATTACKS, attack, rotate
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.media.pose_sampling import Picture, locate
+from anchormark_core.readers.pixel import COARSE, detail
 from anchormark_core.registration.pose_lattice import PoseLattice
 from anchormark_core.verification.hypothesis_count import lattice_poses
 
@@ -135,6 +136,18 @@ def test_each_attack_is_seeded_and_does_something(name):
     pixels = PIXELS[:, :64, :80] if "upscale" in name else PIXELS  # those networks are slow
     first, again = (attack(pixels, name, ATTACKS[name].usual, random.Random(3)).pixels for _ in range(2))
     assert first.equal(again) and not first.equal(pixels) and first.min() >= 0 and first.max() <= 1 + 1e-6
+
+
+@pytest.mark.parametrize("name", [each for each in ATTACKS if "upscale" not in each and each != "denoise"])
+def test_each_attack_knows_its_true_pose(name):
+    copy = attack(PIXELS, name, ATTACKS[name].usual, random.Random(3))
+    seen, shown = Picture(copy.pixels).view([copy.pose], (32, 32), 8, 2), Picture(copy.pixels).covers([copy.pose], (64, 64), 4)
+    original, off = (Picture(PIXELS).view([each], (32, 32), 8, 2) for each in (Pose(), Pose(0, 1, 3, 3)))
+    here, there = (
+        torch.cosine_similarity((detail(seen, COARSE) * shown).flatten(), detail(each, COARSE).flatten(), 0)
+        for each in (original, off)
+    )
+    assert here > 0.1 and here > 1.5 * there
 
 
 def test_an_amount_out_of_range_is_refused():

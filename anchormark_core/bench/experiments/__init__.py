@@ -1,7 +1,7 @@
 """Every experiment, by name."""
 
 from ..trial import Experiment
-from . import baselines, forgery_and_removal, paper, quality, robustness, seal, video
+from . import baselines, forgery_and_removal, paper, quality, robustness, seal, search, video
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -41,6 +41,13 @@ EXPERIMENTS = {
     "edits": Experiment("Single edits, found blind", robustness.edits, TEXT, count=100),
     "repost": Experiment("All edits together, found blind", robustness.repost, TEXT, count=100, by_family=True),
     "copies": Experiment("Everyday copies, found blind", robustness.copies, (*TEXT, "quick"), count=100),
+    "misses": Experiment(
+        "Strong marks that the search misses",
+        search.misses,
+        ("exact", "strong", "missed", "misreported", "wrong", "seconds"),
+        "replay",
+        100,
+    ),
     "field": Experiment("The cost of the anchor's field", robustness.field, ("score_left", "shared"), "replay"),
     "seal": Experiment("Sealed, then put on the web", seal.on_the_web, (*CHANGE, *TEXT), "replay", 100, medians=("psnr", "jod")),
     "strengths": Experiment(

@@ -122,7 +122,7 @@ def ring_id(source: ComfySource) -> Rings:
 
 def baselines(source: Any, options: Options) -> Iterator[Condition]:
     def run(system: PostHoc | Rings, marked: Callable[[int], Tensor], edits: tuple[Edit, ...], index: int) -> Measures:
-        copy, start = edited(marked(index), edits, source.seed, index)[0], time.perf_counter()
+        copy, start = edited(marked(index), edits, source.seed, index).pixels, time.perf_counter()
         return {**system.check(index, copy), "seconds": time.perf_counter() - start}
 
     def stable_signature(index: int) -> Measures:

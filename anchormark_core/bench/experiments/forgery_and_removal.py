@@ -63,7 +63,7 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return {"exact": verdict.message == MESSAGE} | {kind: match.kind == kind for kind in (SAME, ALTERED, OTHER) if match}
 
     def honest(edits: tuple[Edit, ...], index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return edited(sealed.pixels, edits, source.seed, index)[0]
+        return edited(sealed.pixels, edits, source.seed, index).pixels
 
     def altered(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
         return compress(patched(sealed.pixels, foreign, random.Random(f"{source.seed}/{index}")), "JPEG", 80)

@@ -210,7 +210,7 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
             if "cannot mark" not in str(error):
                 raise
             picture, stopped = source.render(*graph_for("warn")), True
-        result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index)[0])
+        result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index).pixels)
         warned = any(graph_warnings(Wiring(graph_for("stop")[0].nodes, source.client.output_types)))
         return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}
 

@@ -54,7 +54,7 @@ def posted(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Te
     """An edited copy. A large picture is first shrunk, as a site would, and that size is then its preview's too."""
     if max(pixels.shape) > LONGEST_SIDE:
         pixels, edits = within(pixels, FULL_SIZE), (("webp", 75),) if edits == PREVIEW else edits
-    return edited(pixels, edits, seed, index)[0]
+    return edited(pixels, edits, seed, index).pixels
 
 
 @cache
@@ -139,7 +139,7 @@ def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return message_in(source, index, copy_of(sealed("normal", index).pixels, name, index))
 
     def in_noise(name: str, index: int) -> Measures:
-        result = source.check(index, Trial(unknown_family=True), copy_of(source.picture(index, None), name, index))
+        result = source.check(index, Trial(), copy_of(source.picture(index, None), name, index))
         return {
             "detected": result["detected"],
             "exact": result["message"] == MESSAGE,
@@ -158,7 +158,7 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
     sealed = sealing(source)
 
     def ours(strength: str, edits: tuple[Edit, ...], index: int) -> Measures:
-        copy = edited(sealed(strength, index).pixels, edits, source.seed, index)[0]
+        copy = edited(sealed(strength, index).pixels, edits, source.seed, index).pixels
         return {"psnr": sealed(strength, index).psnr, "survived": message_in(source, index, copy)["exact"]}
 
     @lru_cache(1)
@@ -166,7 +166,7 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return system.mark(index)
 
     def theirs(system: PostHoc, edits: tuple[Edit, ...], index: int) -> Measures:
-        original, copy = source.picture(index, None), edited(marked(system, index), edits, source.seed, index)[0]
+        original, copy = source.picture(index, None), edited(marked(system, index), edits, source.seed, index).pixels
         return {"psnr": psnr(marked(system, index), original), "survived": system.check(index, copy)["detected"]}
 
     for strength in STRENGTHS:

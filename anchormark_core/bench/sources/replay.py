@@ -114,7 +114,7 @@ class ReplaySource:
         noise = loaded(self.pictures[index])[1]
         if trial.wrong_key:
             noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
-        reader, others = self.pictures[index].reader(), for_pictures(find_readers()) if trial.unknown_family else []
+        reader, others = self.pictures[index].reader(), for_pictures(find_readers())
         return replay(
             copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version, others
         ).to_json()
