@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.keys.families import note_families
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger import recording
 from ..anchormark_core.ledger.store import LedgerError
@@ -20,7 +21,7 @@ from ..anchormark_core.sealing.result import Sealed
 from ..anchormark_core.sealing.sealer import Sealer
 from ..anchormark_core.sealing.strength import STRENGTHS
 from .adapters import sockets
-from .adapters.host import Bar, alpha_of, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .adapters.host import Bar, alpha_of, home, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .adapters.queued_graph import follows_apply, message_error, saved_name
 from .adapters.video import as_video, clip_of, sealed_frames, sealed_video
 
@@ -127,6 +128,7 @@ class AnchorMarkSeal(io.ComfyNode):
         results, sealed = (
             of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
         )
+        note_families(home(), key, {family for each in results for family in each.families})
         if record and (paints or follows_apply()):  # a picture that was loaded only to be checked may be a forgery
             results = recorded(results, sealed, frame_rate)
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:

@@ -23,7 +23,19 @@ from ..anchormark_core.verification.ledger_match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
-from .adapters.host import Bar, key_store, ledger_if_any, listed, notify, pictures, readers, readers_stamp, to_image, work_device
+from .adapters.host import (
+    Bar,
+    families_of,
+    key_store,
+    ledger_if_any,
+    listed,
+    notify,
+    pictures,
+    readers,
+    readers_stamp,
+    to_image,
+    work_device,
+)
 from .adapters.inversion import inversion_reader
 from .adapters.video import clip_of
 from .register_and_decode import corrected_image
@@ -107,11 +119,11 @@ class AnchorMarkVerify(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> str:
-        """A stamp of the readers, keys and ledger, so that no verdict is reused from before one was added."""
-        ledger, folder = ledger_if_any(), key_store().folder
-        return (
-            f"{readers_stamp(cls)} {folder.exists() and folder.stat().st_mtime_ns} {ledger and os.stat(ledger.path).st_mtime_ns}"
-        )
+        """A stamp of the readers, the keys with their families, and the ledger, so that no verdict outlives a change in them."""
+        ledger, families = ledger_if_any(), families_of(key_store().usable().values())
+        folder = key_store().folder
+        stamps = folder.exists() and folder.stat().st_mtime_ns, ledger and os.stat(ledger.path).st_mtime_ns
+        return f"{readers_stamp(cls)} {families} {stamps}"
 
     @classmethod
     def execute(
@@ -139,12 +151,13 @@ class AnchorMarkVerify(io.ComfyNode):
             search=search,
             settings=settings,
             false_positive_rate=float(false_positive_rate),
+            families=families_of(keys.values()),
         )
         rows, texts, results = [], [], []
         for pixels, verdict in verdicts(verifier, image, frame_rate):
             if verdict.message is None:
                 verdict = replace(verdict, note=with_left_out(verdict.note, left_out))
-            correction, corrected = verdict.pose.describe() if verdict.pose else "", corrected_image(pixels, verdict, True)
+            correction, corrected = verdict.edits, corrected_image(pixels, verdict, True)
             found = verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected
             rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(verdict.ledger)))
             texts.append(verdict.describe())

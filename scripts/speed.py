@@ -29,6 +29,7 @@ from comfy_server import ROOT, comfyui_folder
 
 SAMPLES = ROOT / "tests" / "fixtures" / "v1"
 STRANGER = Key(bytes(32))
+KNOWN = (("flux1", "sdxl"), ("flux1", "painted"))  # families that a key is used with. The paint reader is the dearest
 COMMAND, KEY = ("-m", "anchormark_core"), ("--key", str(SAMPLES / "test.key"))
 VERIFY = (*COMMAND, "verify", *KEY, "--json")
 SD21 = {
@@ -100,16 +101,17 @@ def squares(cases: Path) -> list[Case]:
     return list({case.family: case for case in reversed(square) if case.family != "sd15"}.values())
 
 
-def readings(case: Case, family: str) -> dict[str, Callable[[], object]]:
+def readings(case: Case, family: str, known: tuple[str, ...] = ()) -> dict[str, Callable[[], object]]:
     pixels, noise = case.load()
     ours, turned = Verifier([replay_key(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family)), rotate(pixels, 37.3)
     if ours.verify(pixels).message != MESSAGE or ours.verify(turned).message != MESSAGE:
         sys.exit(f"{case.image} was not read, so its times would mean nothing.")
+    stranger = replace(ours, keys=[STRANGER], families={STRANGER.fingerprint: known})
     return {
         "unedited": partial(ours.verify, pixels),
         "rotated": partial(ours.verify, turned),
-        "nothing found, quick": partial(replace(ours, keys=[STRANGER], search="quick").verify, pixels),
-        "nothing found, full": partial(replace(ours, keys=[STRANGER]).verify, pixels),
+        "nothing found, quick": partial(replace(stranger, search="quick").verify, pixels),
+        "nothing found, full": partial(stranger.verify, pixels),
     }
 
 
@@ -118,6 +120,12 @@ def verification(cases: Path) -> None:
         for family in (case.family, "auto"):
             for name, work in readings(case, family).items():
                 print(f"{case.image}, family {family}, {name}: {ratio(case.path, work, 1 if 'full' in name else 3)}", flush=True)
+        for known in KNOWN:
+            for name, work in readings(case, "auto", known).items():
+                if name.startswith("nothing"):
+                    print(
+                        f"{case.image}, known {known}, {name}: {ratio(case.path, work, 1 if 'full' in name else 3)}", flush=True
+                    )
     for family in (case.family, "auto"):
         peak = peak_of(*VERIFY, case.path, "--family", family)[1]
         print(f"Peak memory of a search that finds nothing, family {family}: {peak:.0f} MB")

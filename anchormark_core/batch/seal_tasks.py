@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..keys.families import note_families
 from ..ledger.store import Ledger
 from ..sealing.files import sealed_copy
 from ..sealing.sealer import Sealer
@@ -29,6 +30,7 @@ class SealTask:
     device: str
     sealer: Sealer = field(repr=False)
     ledger: Ledger | None = None
+    home: Path | None = None  # where the key's families are noted
 
     def failure(self, cause: str) -> Result:
         return {"image": self.path, **UNSEALED, "error": cause}
@@ -40,11 +42,19 @@ class SealTask:
             return self.failure(str(error))
         except Exception as error:  # a lack of memory in any of its guises
             return self.failure(f"{self.path}: {error!r}")
+        if self.home:
+            note_families(self.home, self.sealer.key, sealed.families)
         return {"image": self.path, "output": self.target and str(self.target), **sealed.to_json()}
 
 
 def seal_tasks(
-    paths: Sequence[Path], out: Path | None, sealer: Sealer, device: str, ledger: Ledger | None, skipped: Skipped
+    paths: Sequence[Path],
+    out: Path | None,
+    sealer: Sealer,
+    device: str,
+    ledger: Ledger | None,
+    skipped: Skipped,
+    home: Path | None = None,
 ) -> Iterator[SealTask | Result]:
     """A task for each file.
 
@@ -55,7 +65,7 @@ def seal_tasks(
         inner = out and root.is_dir() and root.resolve() in out.resolve().parents and out.resolve()
         for path in (each for each in find_files([root], skipped) if not inner or inner not in each.resolve().parents):
             target = out and out / (path.relative_to(root) if path != root else path.name)
-            task, name = SealTask(str(path), target, device, sealer, ledger), os.path.normcase(target or path)
+            task, name = SealTask(str(path), target, device, sealer, ledger, home), os.path.normcase(target or path)
             if name not in taken:
                 taken[name] = path
                 yield task

@@ -6,6 +6,7 @@ import click
 
 from ..common.choices import SEARCH_HELP, SEARCHES
 from ..common.errors import InputError
+from ..common.home import personal_home
 from ..keys.files import load_key
 from ..keys.key import Key
 from ..keys.store import KeyStore
@@ -53,6 +54,12 @@ def usable(device: str) -> str:
 
 def reader_folders(readers: tuple[Path, ...], comfyui: Path | None) -> tuple[Path, ...]:
     return (*readers, comfyui_home(comfyui) / "readers") if comfyui else readers
+
+
+def homes(comfyui: Path | None, key_files: tuple[Path, ...]) -> list[Path]:
+    """The folders in which these keys' families may be noted. A key file in a ComfyUI's folder has its notes beside it."""
+    beside = [each.resolve().parent.parent for each in key_files if each.resolve().parent.name == "keys"]
+    return [*([comfyui_home(comfyui)] if comfyui else []), personal_home(), *beside]
 
 
 def key_from(given: Path, comfyui: Path | None) -> Key:

@@ -20,17 +20,22 @@ from . import options
 UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accuracy", "angle", "seconds", "correction", "video"))}
 
 
-def replayed(case: Case, folders: tuple[Path, ...], scheme: Scheme, search: str, message: str, version: int) -> core.Replayed:
+def replayed(
+    case: Case, folders: tuple[Path, ...], scheme: Scheme, search: str, message: str, version: int, unknown: bool
+) -> core.Replayed:
     if case.family == AUTO:
         raise InputError("Replay needs the picture's family, to draw its noise.")
     (reader,) = find_readers(case.family, folders)
     if isinstance(reader, ClipReader) != (case.frames > 1):
         need = "needs 'frames', the original's count" if case.frames == 1 else "reads pictures, and this case has 'frames'"
         raise InputError(f"The family {case.family} {need}.")
+    others = find_readers(AUTO, folders) if unknown else []
     if isinstance(reader, ClipReader):
         noise = case.clip_noise((reader.channels, reader.cell, reader.stride))
-        return core.replay_clip(case.clip(), noise, reader, scheme, search, message)
-    return core.replay(load_picture(case.path), case.noise(latent_of(reader)), reader, scheme, search, message, version=version)
+        return core.replay_clip(case.clip(), noise, reader, scheme, search, message, others)
+    return core.replay(
+        load_picture(case.path), case.noise(latent_of(reader)), reader, scheme, search, message, version=version, others=others
+    )
 
 
 @click.command()
@@ -45,8 +50,13 @@ def replayed(case: Case, folders: tuple[Path, ...], scheme: Scheme, search: str,
     show_default=True,
     help="The version of the mark that they are taken to carry.",
 )
+@click.option(
+    "--unknown-family", is_flag=True, help="Search with every reader, as verify does, and not only with the case's own."
+)
 @options.readers
-def replay(cases: Path, scheme: str, search: str, message: str, mark_version: int, readers: tuple[Path, ...]) -> None:
+def replay(
+    cases: Path, scheme: str, search: str, message: str, mark_version: int, unknown_family: bool, readers: tuple[Path, ...]
+) -> None:
     """Verify real pictures and clips with known seeds as if they had been marked.
 
     CASES has one JSON object a line, with image, family, seed, width and height, and for a clip frames.
@@ -57,7 +67,7 @@ def replay(cases: Path, scheme: str, search: str, message: str, mark_version: in
     click.echo("Replay has no phase template (lambda = 0): the anchor is the picture's own noise.", err=True)
     for case in listed:
         try:
-            result = replayed(case, readers, SCHEMES[scheme], search, message, mark_version).to_json()
+            result = replayed(case, readers, SCHEMES[scheme], search, message, mark_version, unknown_family).to_json()
         except InputError as error:
             result, failed = {**UNJUDGED, "error": str(error)}, True
         click.echo(json.dumps({"image": case.image, **result}))

@@ -54,7 +54,8 @@ def run(
     if notice := message_notice(message):
         click.echo(notice, err=True)
     ledger = Ledger(ledger_file).create() if ledger_file else None
-    tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger, skipped := Skipped()))
+    home = None if check else options.homes(comfyui, ())[0]
+    tasks = list(seal_tasks(paths, out, sealer, options.usable(device), ledger, skipped := Skipped(), home))
     if not tasks:
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
     counts = Counter[str]()

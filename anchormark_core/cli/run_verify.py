@@ -23,6 +23,7 @@ from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.text import printable
 from ..common.version import code_digest
+from ..keys.families import known_families
 from ..readers.clip import AnyReader
 from ..readers.store import checksum, find_readers
 from ..verification.detection import UNMARKED
@@ -46,7 +47,7 @@ def replaceable(path: Path, opening: str) -> Path:
 def job_digest(verifier: Verifier) -> str:
     """A hash of everything but the file that decides a result."""
     readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
-    return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers}".encode()).hexdigest()[:12]
+    return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers} {verifier.families}".encode()).hexdigest()[:12]
 
 
 def open_text(path: Path) -> TextIO:
@@ -74,7 +75,10 @@ def run(
 ) -> None:
     keys = options.keys_from(key_files, comfyui)
     readers = options.reader_folders(readers, comfyui)
-    verifier = Verifier(list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate)
+    families = known_families(options.homes(comfyui, key_files), keys.values())
+    verifier = Verifier(
+        list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate, families=families
+    )
     ledger = options.ledger_from(ledger_file, comfyui)
     if not scheduler:
         options.usable(device)

@@ -2,11 +2,13 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import click
 
 from ..common.errors import InputError
+from ..keys.families import known_families
 from . import options
 
 
@@ -39,6 +41,13 @@ def serve(
     keys, ledger = options.keys_from(key_files, comfyui), options.ledger_from(ledger_file, comfyui)
     found = find_readers(folders=options.reader_folders(readers, comfyui))
     problems = options.key_problems(key_files, comfyui)
-    host = Host(lambda: keys, lambda: found, lambda: ledger, public, lambda: problems)
+    host = Host(
+        lambda: keys,
+        lambda: found,
+        lambda: ledger,
+        public,
+        lambda: problems,
+        partial(known_families, options.homes(comfyui, key_files)),
+    )
     with suppress(KeyboardInterrupt):
         asyncio.run(serve_forever(host, address, port, lambda url: click.echo(f"The page is at {url} (Ctrl+C stops it).")))

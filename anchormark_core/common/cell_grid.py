@@ -63,10 +63,10 @@ def capped(grid: Grid, widest: int) -> Grid:
     return min(grid[0], widest), min(grid[1], widest)
 
 
-def recentre(cells: Tensor, grid: Grid) -> Tensor:
-    """Crop or zero-pad to `grid`, keeping every cell at its address."""
+def recentre(cells: Tensor, grid: Grid, x: int = 0, y: int = 0) -> Tensor:
+    """Crop or zero-pad to `grid`, about the cell whose address is (x, y). By default every cell keeps its address."""
     rows, columns = grid_of(cells)
-    top, left = grid[0] // 2 - rows // 2, grid[1] // 2 - columns // 2
+    top, left = grid[0] // 2 - rows // 2 - y, grid[1] // 2 - columns // 2 - x
     return F.pad(cells, (left, grid[1] - columns - left, top, grid[0] - rows - top))
 
 

@@ -9,6 +9,7 @@ SEARCHES = {
     "rotation": "turned and resized about its centre",
     "quick": "mirrored, stretched, cropped or padded",
     "full": "turned and cropped at once, photographed, or as a small part of a screenshot",
+    "deep": "turned anywhere on a page, and in every model family at full depth",
 }
 SEARCH_HELP = " ".join(f"{name}: {'' if name == 'none' else 'also '}{adds}." for name, adds in SEARCHES.items())
 

@@ -35,7 +35,7 @@ def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Se
         radius = min(anchor.search_radii(settings), key=lambda each: abs(each - min(anchor.radius(grid, settings), 18)))
         pattern = anchor.keyed_disc(verdict.key, reader.channels, radius, picture.device)
         matcher = Matcher(picture, reader.cell, reader.to(picture.device).coarse, pattern)
-        return angles, [each.score / float(pattern.norm()) for each in matcher.step([replace(pose, angle=a) for a in angles])]
+        return angles, [each / float(pattern.norm()) for each in matcher.scores([replace(pose, angle=a) for a in angles])]
     estimate = reader.read(picture, Pose.about_centre(grid, reader.cell, 0, pose.scale), grid)
     return angles, latent_rotation.match(estimate, verdict.key, settings, angles).tolist()
 

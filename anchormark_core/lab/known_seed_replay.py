@@ -108,7 +108,7 @@ def replay(
     message: str = MESSAGE,
     settings: Settings = DEFAULT,
     version: int = NEWEST,
-    others: Sequence[Reader] = (),
+    others: Sequence[Reader | ClipReader] = (),
 ) -> Replayed:
     """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
     settings = replace(settings, strength=0.0)
@@ -120,10 +120,19 @@ def replay(
     return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)
 
 
-def replay_clip(clip: Clip, noise: Tensor, reader: ClipReader, scheme: Scheme, search: str, message: str = MESSAGE) -> Replayed:
+def replay_clip(
+    clip: Clip,
+    noise: Tensor,
+    reader: ClipReader,
+    scheme: Scheme,
+    search: str,
+    message: str = MESSAGE,
+    others: Sequence[Reader | ClipReader] = (),
+) -> Replayed:
     if not is_default(scheme):
         raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
-    verifier = Verifier([clip_replay_key(noise, scheme, message)], [reader], scheme, search)
+    readers = {each.name: each for each in (*others, reader)}
+    verifier = Verifier([clip_replay_key(noise, scheme, message)], list(readers.values()), scheme, search)
     start = time.perf_counter()
     verdict = verifier.verify_clip(clip)
     return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)

@@ -27,8 +27,7 @@ class Registered:
         return self.verdict.pose.angle if self.verdict.pose else None
 
     def describe(self) -> str:
-        pose = self.verdict.pose
-        return f"The picture was {pose.describe()}." if pose else "No mark found, so nothing was corrected."
+        return f"The picture was {self.verdict.edits}." if self.verdict.pose else "No mark found, so nothing was corrected."
 
 
 def original_size(width: int, height: int) -> Size | None:
@@ -43,7 +42,7 @@ def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Se
 
     `inverted` is the shape of the latents that an inversion reader makes, and is empty for pixel readers.
     """
-    if inverted and verifier.search in ("quick", "full"):
+    if inverted and verifier.search not in ("none", "rotation"):
         raise InputError(
             "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."
         )

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..common.progress import Progress, unwatched
+from ..media.clip_attacks import negative_of
 from ..media.clips import Clip, Frame
 from ..media.geometry import Pose
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Match
@@ -80,6 +81,8 @@ def consult(ledger: Ledger | None, verdict: Verdict, source: Tensor | Clip, prog
     """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
     if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
+    if verdict.estimate.negative:
+        source = negative_of(source) if isinstance(source, Clip) else 1 - source
     matches, thumbnails = list[Match](), ledger.thumbnails(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)
     if thumbnails:
         pose, shown = verdict.estimate.pose, source.at(verdict.moment) if isinstance(source, Clip) else source

@@ -13,6 +13,7 @@ from ..common.p_values import score
 from ..keys.key import Key
 
 LONGEST_SIDE = 1448  # pixels, up to which a painted mark has the reader's own cells
+CLIP_CELLS = 1.95  # a clip counts as so much larger than a picture, since codecs take more of the finest detail
 LEVELS = range(1, 9)  # half octaves of enlargement
 CHANNELS = 4
 AMPLITUDE = 0.4  # against the payload's

@@ -54,3 +54,7 @@ def doubled(clip: Clip) -> Clip:
             yield later
 
     return Clip(clip.size, 2 * clip.rate, 2 * clip.length - 1, frames)
+
+
+def negative_of(clip: Clip) -> Clip:
+    return each_frame(clip, lambda pixels: 1 - pixels)

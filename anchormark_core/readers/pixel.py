@@ -118,9 +118,9 @@ class PixelReader:
         return (self.fine.apply(self.fine.look(picture, [pose], grid, self.cell)) * picture.covers([pose], grid, self.cell))[0]
 
 
-def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose) -> list[Tensor]:
-    """Read all of a copy, with several readers of one kind and cell size, which share the work on its detail."""
-    grid, cell = readers[0].covered(picture.size, pose), readers[0].cell
+def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose, grid: Grid) -> list[Tensor]:
+    """Read with several readers of one kind and cell size, which share the work on the picture's detail."""
+    cell = readers[0].cell
     together = Filter(FINE, torch.cat([reader.fine.weights for reader in readers]))
     cells = together.apply(readers[0].fine.look(picture, [pose], grid, cell)).mul_(picture.covers([pose], grid, cell))[0]
     return list(cells.split([reader.channels for reader in readers]))

@@ -1,7 +1,6 @@
 """Fitted readers on disk: those that ship, and a user's own."""
 
 import hashlib
-import os
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +12,8 @@ from torch import Tensor
 from ..common.atomic_write import checked_name, write_new
 from ..common.choices import AUTO
 from ..common.errors import InputError
+from ..common.home import personal_home
+from ..keys.families import PAINTED_FAMILY
 from .clip import AnyReader, ClipReader
 from .pixel import COARSE, FINE, Filter, PixelReader
 
@@ -29,7 +30,7 @@ def checksum(cell: str, *weights: Tensor) -> str:
 
 def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
     """Where a new reader would go. Ask before fitting it, so that a bad name costs no time."""
-    if name in (AUTO, "inversion") or (not may_hide and (SHIPPED / f"{name}{SUFFIX}").exists()):
+    if name in (AUTO, PAINTED_FAMILY, "inversion") or (not may_hide and (SHIPPED / f"{name}{SUFFIX}").exists()):
         raise InputError(f"The name '{name}' is taken by AnchorMark itself. Choose another for the reader.")
     path = folder / (checked_name(name, "reader") + SUFFIX)
     if path.exists():
@@ -69,7 +70,7 @@ def parse_reader(path: Path, modified: int) -> AnyReader:
 
 def personal_folder() -> Path:
     """Where the command puts new readers. The command and the nodes both look here."""
-    return Path(os.environ.get("ANCHORMARK_HOME") or os.path.expanduser("~/.anchormark")) / "readers"
+    return personal_home() / "readers"
 
 
 def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
+from .window import Window
 
 
 @dataclass(frozen=True)
@@ -11,3 +12,4 @@ class Candidate:
     score: float  # of the pattern that was matched there
     pose: Pose
     timing: Timing = Timing()  # in a clip
+    window: Window | None = None  # the part of the anchor that matched, if the scan tried several

@@ -1,62 +1,70 @@
-"""A picture's detail at the coarse band's samples, as the scan matches it: plain, or as the paint reader's network sees it."""
+"""A picture's detail as the scans match it: as a reader's fine filter sees it, cut down to the coarse band's samples.
+
+That keeps about a tenth more of a mark than detail which is worked out at the coarse band, and a quarter more of paint.
+It is worked out once at each scale, for all stages and readers.
+"""
 
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from ..common.cell_grid import Grid, recentre
 from ..common.p_values import TINY
 from ..media.filters import blur
 from ..media.geometry import Pose
-from ..media.pose_sampling import Picture, centres, lookup
-from ..readers.pixel import COARSE, Filter, detail
+from ..media.pose_sampling import Picture
+from ..readers.paint import PaintFilter
+from ..readers.pixel import COARSE, FINE, PixelReader
+from .resampling import halved_spectrum
 from .stage import ZOOM_RANGE
 
-LONGEST = 2048  # samples of a side that the network sees. Only a strip has more
+LONGEST = 2048  # samples of a side. Only a strip has more
+QUICK_LENGTH = 16  # samples, of which a side is a multiple
+SHARP_SCALE = 0.5  # below which a copy has too little fine detail to be worth the paint reader's fine network
 
 
-class PlainDetails:
-    def __init__(self, picture: Picture) -> None:
-        self.picture = picture
-
-    def squares(self, poses: Sequence[Pose], side: int, step: float) -> Tensor:
-        """The detail in a square of `side` samples, `step` pixels apart, about each pose's origin."""
-        return detail(self.picture.view(poses, (side, side), step, 1), COARSE)
-
-    def whitened(self, details: Tensor) -> Tensor:
-        """Flatten the spectrum's peaks. Long straight edges put their energy there, and would match some poses by chance."""
-        spectrum = torch.fft.rfft2(details)
-        power = blur(torch.view_as_real(spectrum).square().sum(-1), 2.0)
-        return torch.fft.irfft2(spectrum * (1 + power / (power.mean() + TINY)).rsqrt(), s=details.shape[2:])
+def whitened(spectrum: Tensor) -> Tensor:
+    """Flatten a spectrum's peaks. Long straight edges put their energy there, and would match some poses by chance."""
+    power = blur((spectrum.real.square() + spectrum.imag.square())[None], 2.0)[0]
+    return spectrum * (1 + power / (power.mean() + TINY)).rsqrt()
 
 
-class PaintDetails(PlainDetails):
-    """The network is too dear to run on every square, so it runs once at each scale, and squares are cut from that."""
+class Details:
+    """The detail for all readers that see the same as this one. Paint gets the dear, fine network if `sharp`."""
 
-    def __init__(self, picture: Picture, reader: Filter) -> None:
-        super().__init__(picture)
-        self.reader, self.levels, self.locks = reader, dict[int, Tensor](), defaultdict[int, threading.Lock](threading.Lock)
+    def __init__(self, picture: Picture, reader: PixelReader, sharp: bool) -> None:
+        self.picture, self.reader, self.levels = picture, reader, dict[int, Tensor]()
+        self.locks = defaultdict[int, threading.Lock](threading.Lock)
+        self.step, self.sharp = reader.cell / COARSE.samples, sharp
 
-    def level(self, number: int, step: float) -> Tensor:
+    def under(self, pose: Pose, grid: Grid) -> Tensor:
+        """The detail on a grid of samples about a pose's origin: (1, rows, columns). It is 0 outside the copy."""
+        inside, is_paint = self.picture.covers([pose], grid, self.step)[0], isinstance(self.reader.fine, PaintFilter)
+        if is_paint and (pose.scale < SHARP_SCALE or not self.sharp):
+            return self.reader.coarse.detail(self.picture.view([pose], grid, self.step, 1))[0].mul_(inside)
+        fine = self.reader.fine.detail(self.picture.view([pose], grid, self.step, FINE.samples // COARSE.samples))[0]
+        spectrum = halved_spectrum(fine)
+        # The paint reader's network has dealt with edges already.
+        return torch.fft.irfft2(spectrum if is_paint else whitened(spectrum)).mul_(inside)
+
+    def level(self, number: int, longest: int) -> Tensor:
+        """The upright copy at one of the stages' scales, as far as `longest` samples about its centre or further."""
+        scale = math.exp(number * ZOOM_RANGE)
+        lengths = (min(side / scale / self.step, longest) for side in self.picture.size)
+        columns, rows = (QUICK_LENGTH * math.ceil(each / QUICK_LENGTH) for each in lengths)
         with self.locks[number]:
-            if number not in self.levels:
-                scale = math.exp(number * ZOOM_RANGE)
-                columns, rows = (min(2 * math.ceil(side / scale / step / 2), LONGEST) for side in self.picture.size)
-                self.levels[number] = self.reader.detail(self.picture.view([Pose(0, scale)], (rows, columns), step, 1))[0]
-        return self.levels[number]
+            known = self.levels.get(number)
+            if known is None or known.shape[1] < rows or known.shape[2] < columns:
+                self.levels[number] = self.under(Pose(0, scale), (rows, columns))
+            return self.levels[number]
 
-    def squares(self, poses: Sequence[Pose], side: int, step: float) -> Tensor:
-        y, x = (each * step for each in centres((side, side), self.picture.device))
-
-        def square(pose: Pose) -> Tensor:
-            number = round(math.log(pose.scale) / ZOOM_RANGE)
-            return lookup(self.level(number, step), [pose], y, x, step * math.exp(number * ZOOM_RANGE), "bicubic")
-
-        return torch.cat([square(pose) for pose in poses])
-
-    def whitened(self, details: Tensor) -> Tensor:
-        """The same detail, since the network has dealt with edges already."""
-        return details
+    def square(self, tile: Pose, side: int, alone: bool) -> Tensor:
+        """The detail in a square about a tile's origin. Tiles that are not `alone` at their scale lie on whole samples."""
+        number = round(math.log(tile.scale) / ZOOM_RANGE)
+        if alone and tile != Pose(0, tile.scale):
+            return self.under(tile, (side, side))
+        level = self.level(number, side if alone else LONGEST)
+        return recentre(level, (side, side), *(round(each / tile.scale / self.step) for each in (tile.shift_x, tile.shift_y)))

@@ -1,6 +1,7 @@
 """Sharpening poses by Gauss-Newton steps against a known pattern: the anchor, or the whole decoded mark."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,8 @@ RIGID, AFFINE, PROJECTIVE = 4, 6, 8
 BATCH_SAMPLES = 2**17
 DAMPING = 0.02
 SLIGHT = 0.003
-LONGEST_STEP = 0.5  # cells, as an RMS over the pattern: further than that the gradient means nothing
+STEP_SIZES = 0.25, 2.5  # the least and the most, against a plain step
+LONGEST_STEP = 0.35  # cells, as an RMS over the pattern: further than that the gradient means nothing
 
 
 def derivative(values: Tensor, axis: int) -> Tensor:
@@ -54,6 +56,7 @@ class Matcher:
     """Refines poses against one pattern.
 
     `pattern` lies about the cell whose address is `middle`. `freedoms` is one of RIGID, AFFINE and PROJECTIVE.
+    `weights` (1, rows, columns) say how much each cell counts. Without them, all that the pattern touches count alike.
     """
 
     def __init__(
@@ -64,13 +67,14 @@ class Matcher:
         pattern: Tensor,
         freedoms: int = RIGID,
         middle: tuple[int, int] = (0, 0),
+        weights: Tensor | None = None,
     ) -> None:
         self.picture, self.cell, self.filter, self.pattern = picture, cell, reader, pattern
         self.middle, self.freedoms = (middle[0] * cell, middle[1] * cell), freedoms
-        self.support = pattern.abs().amax(0) > 0
+        self.weights = pattern.abs().amax(0).ne(0).float() if weights is None else weights
         self.grid = grid_of(pattern)
         samples = reader.band.samples
-        template = reader.render(pattern)
+        template = reader.render(pattern * self.weights)
         down, across = (derivative(template, axis) * samples for axis in (1, 2))
         y, x = (each / samples for each in offsets(grid_of(template), pattern.device))
         energy = template.square().sum() + TINY
@@ -93,34 +97,53 @@ class Matcher:
         linear[:2, 2], linear[2, :2] = (x * self.cell, y * self.cell), np.array([tilt_x, tilt_y]) / self.lever**2 / self.cell
         return Pose.of(pose.homography() @ (np.eye(3) + linear))
 
-    def step(self, poses: list[Pose]) -> list[Candidate]:
-        """Each pose's score as it stands, and the pose after one step uphill."""
-        result, size = [], max(BATCH_SAMPLES // self.basis.shape[1], 1)
-        for start in range(0, len(poses), size):
-            batch = [pose.moved(*self.middle) if any(self.middle) else pose for pose in poses[start : start + size]]
+    def gradients(self, poses: Sequence[Pose]) -> tuple[list[float], Tensor]:
+        """The scores of poses about the pattern's middle, and for each the move that would reach the peak."""
+        scores, products, size = [], [], max(BATCH_SAMPLES // self.basis.shape[1], 1)
+        for batch in (list(poses[start : start + size]) for start in range(0, len(poses), size)):
             details = self.filter.look(self.picture, batch, self.grid, self.cell)
-            seen = self.filter.apply(details).mul_(self.support & self.picture.covers(batch, self.grid, self.cell))
-            products = (details.flatten(1) @ self.basis.T).cpu()
-            height = products[:, :1]
-            moves = (products[:, 1:] * height / (height.square() + TINY)) @ self.compliance * self.filter.step_size
-            moves *= (LONGEST_STEP / (moves.norm(dim=1, keepdim=True) + TINY)).clamp(max=1)
-            for pose, z, move in zip(batch, score(seen, self.pattern).abs().tolist(), moves.tolist(), strict=True):
-                pose = self.moved(pose, move)
-                result.append(Candidate(z, pose.moved(-self.middle[0], -self.middle[1]) if any(self.middle) else pose))
-        return result
+            seen = self.filter.apply(details).mul_(self.weights * self.picture.covers(batch, self.grid, self.cell))
+            scores += score(seen, self.pattern).abs().tolist()
+            products.append((details.flatten(1) @ self.basis.T).cpu())
+        height, slopes = torch.cat(products).tensor_split([1], 1)
+        return scores, (slopes * height / (height.square() + TINY)) @ self.compliance
 
-    def climb(self, poses: list[Pose], steps: int) -> list[Candidate]:
-        """The poses after some steps, best first."""
-        for _ in range(steps):
-            found = self.step(poses)
-            poses = [each.pose for each in found]
-        return sorted(found, key=lambda each: -each.score)
+    def about_middle(self, poses: Sequence[Pose], sign: int = 1) -> list[Pose]:
+        return [pose.moved(sign * self.middle[0], sign * self.middle[1]) if any(self.middle) else pose for pose in poses]
+
+    def scores(self, poses: Sequence[Pose]) -> list[float]:
+        return self.gradients(self.about_middle(poses))[0]
+
+    def climb(self, poses: Sequence[Pose], steps: int, settled: float = 0.0) -> list[Candidate]:
+        """The poses after some steps, or once none moves by `settled` cells, best first. A score is the best on the way.
+
+        A peak is sharper or blunter than the template's own, as the copy's spectrum differs. So from the second step on,
+        the length follows from how the last step changed the slope (Barzilai and Borwein's method).
+        """
+        poses, best = self.about_middle(poses), [0.0] * len(poses)
+        taken = last = torch.zeros(len(poses), self.freedoms)
+        length = torch.full((len(poses), 1), self.filter.step_size)
+        for step in range(steps):
+            scores, moves = self.gradients(poses)
+            if step:
+                bend = ((last - moves) * taken).sum(1, keepdim=True)
+                length = (taken.square().sum(1, keepdim=True) / bend.clamp(min=TINY)).clamp(*STEP_SIZES)
+            last, taken = moves, moves * length
+            distances = taken.norm(dim=1, keepdim=True)
+            taken = taken * (LONGEST_STEP / (distances + TINY)).clamp(max=1)
+            poses, best = list(map(self.moved, poses, taken.tolist())), list(map(max, best, scores))
+            if distances.max() < settled:
+                break
+        return sorted(map(Candidate, best, self.about_middle(poses, -1)), key=lambda each: -each.score)
 
 
-def align(picture: Picture, reader: Filter, cell: int, pose: Pose, pattern: Tensor, freedoms: int, steps: int) -> Candidate:
-    """Refine one pose, against as much of a wide pattern as the copy shows."""
+def matcher_near(
+    picture: Picture, reader: Filter, cell: int, pose: Pose, pattern: Tensor, freedoms: int, weights: Tensor | None = None
+) -> Matcher:
+    """The matcher for as much of a wide pattern as the copy shows at this pose."""
     pattern, middle = cropped(pattern, picture, pose, cell)
-    return Matcher(picture, cell, reader, pattern, freedoms, middle).climb([pose], steps)[0]
+    weights = None if weights is None else cropped(weights, picture, pose, cell)[0]
+    return Matcher(picture, cell, reader, pattern, freedoms, middle, weights)
 
 
 def simplest(pose: Pose, slight: float = SLIGHT) -> Pose:

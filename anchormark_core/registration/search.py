@@ -1,32 +1,48 @@
 """The pixel search: stage by stage, scan for every key's anchor with every reader, and offer what is found."""
 
 import heapq
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from itertools import chain, groupby, islice
+from itertools import chain, groupby, islice, product
+from typing import NamedTuple
 
+from ..common.choices import depths_of
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
 from ..keys.key import Key
 from ..media.filters import luma
-from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
-from ..readers.paint import PaintFilter
 from ..readers.pixel import PixelReader
+from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate
-from .picture_detail import PaintDetails, PlainDetails
-from .plan import plan
-from .scan import CentreScanner, FourierScanner, templates_of
+from .outlines import Outline, outlines_in
+from .picture_detail import Details
+from .plan import plan, within
+from .pools import Pool, effort_for, most_pools, pooled
+from .scans import SCANNERS
 from .shortlist import AnchorSearch
-from .stage import Stage
+from .stage import Effort, Paint, Scan, Stage
 
-ANCHORS_AT_ONCE = 7  # each holds up to 40 MB of spectra
+POOLS_AT_ONCE = 8  # each holds up to 40 MB of spectra
 BRIEF_READERS = 2  # whose peaks a brief search follows up. A strong mark puts its own reader first
 
 
+class Round(NamedTuple):
+    stage: Stage
+    pools: list[Pool]
+
+
+class Job(NamedTuple):
+    pools: list[Pool]
+    cost: float  # for each
+    scan: Callable[[], list[list[Candidate]]]
+
+
 class PixelSearch:
+    """`families` has those that each key is known to be used with, by its fingerprint."""
+
     def __init__(
         self,
         picture: Picture,
@@ -35,88 +51,116 @@ class PixelSearch:
         settings: Settings,
         search: str,
         threads: ThreadPool,
+        families: Mapping[str, Collection[str]],
         brief: bool = False,
     ) -> None:
         self.picture, self.keys, self.readers, self.settings, self.threads = picture, keys, readers, settings, threads
         cells = sorted({reader.cell for reader in readers}) if search != "none" and settings.anchor_share else []
-        self.plans = {
-            cell: plan(picture.size, cell, settings, search, len({each.name for each in readers}) == 1, brief) for cell in cells
-        }
-        self.brief, self.done = brief, 0.0
+        self.plans = {cell: plan(picture.size, cell, settings, search, brief) for cell in cells}
+        self.search, self.families, self.brief, self.done = search, families, brief, 0.0
+        self.sources: dict[tuple[bool, int, bool], Details] = {}
 
     @cached_property
     def brightness(self) -> Picture:
         return Picture(luma(self.picture.pixels))
 
     @cached_property
-    def anchor_searches(self) -> list[AnchorSearch]:
-        return [AnchorSearch(self.brightness, key, reader, self.settings) for reader in self.readers for key in self.keys]
+    def outlines(self) -> list[Outline]:
+        return outlines_in(self.picture.pixels)
+
+    def effort(self, key: Key, reader: PixelReader) -> Effort:
+        return effort_for(reader, self.readers, self.families.get(key.fingerprint, ()), self.search)
+
+    @cached_property
+    def anchor_searches(self) -> dict[AnchorSearch, Effort]:
+        channels = max(each.channels for each in self.readers)
+        return {
+            AnchorSearch(self.brightness, patterns, reader, self.settings): self.effort(patterns.key, reader)
+            for patterns in (AnchorPatterns(key, channels, self.picture.device) for key in self.keys)
+            for reader in self.readers
+        }
+
+    def pools(self, stage: Stage, *efforts: Effort) -> list[Pool]:
+        pools = []
+        for key, effort in product(self.keys, efforts):
+            if effort in stage.efforts:
+                own = [each for each, given in self.anchor_searches.items() if given == effort and each.key is key]
+                pools += pooled([each for each in own if each.reader.cell == stage.cell], most_pools(stage, effort))
+        return [each for each in pools if not (each.is_paint and stage.paint == Paint.PLAIN)]
+
+    @cached_property
+    def schedule(self) -> dict[str, list[Round]]:
+        """The rounds that each depth adds. Unlikely families wait for the end of the full search, but for the cheapest scan."""
+        schedule, waiting = dict[str, list[Round]](), list[Round]()
+        for depth in depths_of(self.search):
+            schedule[depth] = []
+            for stage in (stage for each in self.plans.values() for stage in each.stages[depth]):
+                likely, unlikely = self.pools(stage, Effort.THOROUGH, Effort.USUAL), self.pools(stage, Effort.SLIGHT)
+                cheap = [each for each in unlikely if depth == "rotation" or (stage.scan == Scan.TURNED and not each.is_paint)]
+                schedule[depth].append(Round(stage, likely + cheap))
+                waiting.append(Round(stage, [each for each in unlikely if each not in cheap]))
+            if depth == "full":
+                schedule[depth] += waiting
+        return {depth: [each for each in rounds if each.pools] for depth, rounds in schedule.items()}
+
+    def cost_of(self, stage: Stage) -> float:
+        scanner = SCANNERS[stage.scan]
+        return sum(scanner.cost(stage, side) for side, _ in scanner.layout(stage, self.picture.size))
 
     @cached_property
     def cost(self) -> float:
-        """The cost of all stages at all depths."""
-        stages = [stage for each in self.plans.values() for stages in each.stages.values() for stage in stages]
-        names = [reader.name for reader in self.readers]
-        return len(self.keys) * sum(
-            sum(name in stage.readers(names) for name in names) * stage.cost(side)
-            for stage in stages
-            for side, _ in stage.layout(self.picture.size)
-        )
+        """The cost of all rounds at all depths."""
+        return sum(self.cost_of(stage) * len(pools) for rounds in self.schedule.values() for stage, pools in rounds)
 
     def rounds(self, depth: str, progress: Progress) -> Iterator[Iterator[tuple[AnchorSearch, Candidate]]]:
-        """The candidates of each stage that this depth adds. The work is done only as they are asked for."""
-        for stage in (stage for each in self.plans.values() for stage in each.stages[depth]):
-            yield self.candidates(stage, lambda done: progress(min(done / self.cost, 1)))
+        """The candidates of each round that this depth adds. The work is done only as they are asked for."""
+        for stage, pools in self.schedule[depth] if self.plans and depth != "none" else ():
+            for each in within(stage, self.outlines) if stage.outlined else [stage]:
+                yield self.candidates(each, pools, lambda done: progress(min(done / self.cost, 1)))
 
-    @cached_property
-    def sources(self) -> dict[PixelReader, PlainDetails]:
-        plain = PlainDetails(self.brightness)
-        return {
-            each: PaintDetails(self.brightness, each.coarse) if isinstance(each.coarse, PaintFilter) else plain
-            for each in self.readers
-        }
-
-    def batches(self, searches: Sequence[AnchorSearch]) -> Iterator[tuple[PlainDetails, list[AnchorSearch]]]:
+    def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
         """Groups that can share a scan, since their readers see the same detail."""
-        for source, group in groupby(searches, lambda each: self.sources[each.reader]):
-            alike = list(group)
-            yield from ((source, alike[start : start + ANCHORS_AT_ONCE]) for start in range(0, len(alike), ANCHORS_AT_ONCE))
+        groups = defaultdict[Details, list[Pool]](list)
+        for pool in pools:
+            reader = pool.members[0].reader
+            sharp = stage.paint == Paint.SHARP and pool.is_paint
+            source = self.sources.setdefault((pool.is_paint, reader.cell, sharp), Details(self.brightness, reader, sharp))
+            groups[source].append(pool)
+        for source, alike in groups.items():
+            yield from ((source, alike[start : start + POOLS_AT_ONCE]) for start in range(0, len(alike), POOLS_AT_ONCE))
 
-    def scanned(
-        self, stage: Stage, source: PlainDetails, anchor_searches: Sequence[AnchorSearch]
-    ) -> Iterator[tuple[float, list[list[Candidate]]]]:
-        """The cost of each job, and its peaks for each anchor."""
-        templates = list(
-            self.threads.map(lambda each: templates_of(stage, each.coarse, each.square(stage.extent)), anchor_searches)
-        )
-        for side, group in groupby(sorted(stage.layout(self.picture.size), key=lambda tile: tile[0]), lambda tile: tile[0]):
-            scanner = (CentreScanner if stage.centred else FourierScanner)(stage, templates, side, self.threads)
-            tiles: list[Pose] = [pose for _, pose in group]
-            jobs = [tiles[start : start + scanner.tiles_at_once] for start in range(0, len(tiles), scanner.tiles_at_once)]
-            for job, peaks in zip(jobs, self.threads.map(partial(scanner.scan, source), jobs), strict=True):
-                yield len(job) * stage.cost(side), peaks
+    def jobs(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[Job]:
+        """A job for each tile and batch. The templates for the next are made while the threads are busy with the last."""
+        kind = SCANNERS[stage.scan]
+        tiles = sorted(kind.layout(stage, self.picture.size), key=lambda tile: -tile.side)
+        for source, some in self.batches(stage, pools):
+            prepared = list(self.threads.map(lambda each: kind.prepare(stage, each.rendered(stage, kind.weighs_anchor)), some))
+            for side, group in groupby(tiles, lambda tile: tile.side):
+                scanner = kind(stage, side, prepared, self.threads)
+                yield from (Job(some, kind.cost(stage, side), partial(scanner.scan, source, tile.pose)) for tile in group)
 
-    def candidates(self, stage: Stage, spent: Progress) -> Iterator[tuple[AnchorSearch, Candidate]]:
-        """Scan one stage, and refine its peaks. The most promising reader's come first."""
-        names = stage.readers([reader.name for reader in self.readers])
-        searches = [each for each in self.anchor_searches if each.reader.cell == stage.cell and each.reader.name in names]
-        peaks: dict[AnchorSearch, list[Candidate]] = {search: [] for search in searches}
-        for source, some in self.batches(searches):
-            grid = replace(stage, slip=min(stage.slip, stage.paint_slip)) if isinstance(source, PaintDetails) else stage
-            for cost, found in self.scanned(grid, source, some):
-                for search, own in zip(some, found, strict=True):
-                    peaks[search] = heapq.nlargest(stage.keep, peaks[search] + own, key=lambda each: each.score)
-                self.done += cost * len(some)
-                spent(self.done)
-        ranked = sorted(filter(peaks.get, searches), key=lambda each: -peaks[each][0].score)
-        if self.brief:
-            ranked = ranked[:BRIEF_READERS]
+    def peaks(self, stage: Stage, pools: Sequence[Pool], spent: Progress) -> dict[Pool, list[Candidate]]:
+        """Each pool's best peaks, best first."""
+        peaks: dict[Pool, list[Candidate]] = {pool: [] for pool in pools}
+        for job, found in self.threads.map(lambda job: (job, job.scan()), self.jobs(stage, pools)):
+            for pool, own in zip(job.pools, found, strict=True):
+                clear = [each for each in own if each.score > stage.faintest]
+                peaks[pool] = heapq.nlargest(stage.keep, peaks[pool] + clear, key=lambda each: each.score)
+            self.done += job.cost * len(job.pools)
+            spent(self.done)
+        return peaks
 
-        def begun(search: AnchorSearch) -> Iterator[Candidate]:
+    def candidates(self, stage: Stage, pools: Sequence[Pool], spent: Progress) -> Iterator[tuple[AnchorSearch, Candidate]]:
+        """Scan one stage, and refine its peaks. The most promising pool's come first."""
+        peaks, shapes = self.peaks(stage, pools, spent), self.plans[stage.cell].lattice.shapes
+        ranked = sorted(filter(peaks.get, pools), key=lambda each: -peaks[each][0].score)
+
+        def begun(pool: Pool) -> Iterator[tuple[AnchorSearch, Candidate]]:
             """Its shortlist, with the first one worked out. That is most of the work, so a thread should do it."""
-            shortlist = search.shortlist(peaks[search], stage, self.plans[stage.cell].lattice.shapes)
+            claims = pool.claims(peaks[pool], stage).items()
+            shortlist = ((search, each) for search, own in claims for each in search.shortlist(own, stage, shapes))
             return chain(list(islice(shortlist, 1)), shortlist)
 
-        for search, shortlist in zip(ranked, self.threads.map(begun, ranked, 1), strict=True):
-            yield from ((search, candidate) for candidate in shortlist)
+        for shortlist in self.threads.map(begun, ranked[:BRIEF_READERS] if self.brief else ranked, 1):
+            yield from shortlist
             spent(self.done)

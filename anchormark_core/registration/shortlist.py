@@ -2,25 +2,27 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-from torch import Tensor
-
-from ..common.cell_grid import disc, recentre
+from ..common.cell_grid import capped
 from ..common.settings import Settings
-from ..keys.key import Key
 from ..marking import anchor
 from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
 from ..readers.pixel import Filter, PixelReader
+from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate
-from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, align, simplest
-from .stage import Stage
+from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, matcher_near, simplest
+from .stage import FIELD_RADIUS, SMALLEST_DISC, Scan, Stage
+from .window import Window
 
 KEPT_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next
 PROMISING = 4.8  # an anchor's score below which a wider look is not worth its time
 WORTH_DECODING = 6.5  # one that refinement rarely lifts a chance peak to
+PROMISING_IF_CENTRED = 4.0  # there, chance has far fewer poses to choose from
+REFINED_CHANCE = 1.7  # by which such a peak must then exceed its stage's faintest
 UNSURE = 0.045  # over its score, about how far off its angle in radians and its scale may be
-AMPLE = 24.0  # one from which the decoded mark is the better guide
+AMPLE = 16.0  # one from which the decoded mark is the better guide
 
 
 def neighbours(candidate: Candidate) -> list[Pose]:
@@ -49,63 +51,69 @@ def distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
 class AnchorSearch:
     """The search for one key's anchor with one reader, in a picture's brightness."""
 
-    def __init__(self, picture: Picture, key: Key, reader: PixelReader, settings: Settings) -> None:
-        self.picture, self.key, self.reader, self.radii = picture, key, reader, anchor.evidence_radii(settings)
+    def __init__(self, picture: Picture, patterns: AnchorPatterns, reader: PixelReader, settings: Settings) -> None:
+        self.picture, self.patterns, self.key, self.reader = picture, patterns, patterns.key, reader
+        self.radii = anchor.evidence_radii(settings)
         self.coarse, self.fine = reader.coarse.of_luma().softened(), reader.fine.of_luma()
-        self.matchers: dict[tuple[Filter, float, int], Matcher] = {}
-        self.keyed = picture.pixels.new_empty(0, 0, 0)
+        self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
 
-    def square(self, extent: int) -> Tensor:
-        if self.keyed.shape[1] < 2 * extent:
-            self.keyed = self.key.normals(anchor.LABEL, self.reader.channels, (2 * extent,) * 2, self.picture.device)
-        return recentre(self.keyed, (2 * extent,) * 2)
+    def matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
+        """A wide one covers only what the copy shows `near` a pose."""
+        if (reader, window, freedoms) in self.matchers:
+            return self.matchers[reader, window, freedoms]
+        grid = capped(window.grid, 2 * FIELD_RADIUS)
+        cells, weights, cell = (
+            self.patterns.cells(self.reader, grid),
+            window.weights(grid, self.picture.device)[None],
+            self.reader.cell,
+        )
+        if window.radius > KEPT_RADIUS:
+            return matcher_near(self.picture, reader, cell, near, cells, freedoms, weights)
+        self.matchers[reader, window, freedoms] = Matcher(self.picture, cell, reader, cells, freedoms, weights=weights)
+        return self.matchers[reader, window, freedoms]
 
-    def pattern(self, radius: float) -> Tensor:
-        return self.square(extent := math.ceil(radius)) * disc((2 * extent,) * 2, radius, self.picture.device)
+    def closer(self, found: Candidate, reader: Filter, freedoms: int, steps: int) -> Candidate:
+        assert found.window
+        better = self.matcher(reader, found.window, freedoms, found.pose).climb([found.pose], steps)[0]
+        return replace(better, window=found.window)
 
-    def matcher(self, reader: Filter, radius: float, freedoms: int) -> Matcher:
-        if (reader, radius, freedoms) not in self.matchers:
-            self.matchers[reader, radius, freedoms] = Matcher(
-                self.picture, self.reader.cell, reader, self.pattern(radius), freedoms
-            )
-        return self.matchers[reader, radius, freedoms]
-
-    def closer(self, pose: Pose, reader: Filter, radius: float, freedoms: int, steps: int) -> Candidate:
-        if radius <= KEPT_RADIUS:
-            return self.matcher(reader, radius, freedoms).climb([pose], steps)[0]
-        return align(self.picture, reader, self.reader.cell, pose, self.pattern(radius), freedoms, steps)
+    def climbed(self, peaks: list[Candidate], reader: Filter, stage: Stage) -> list[Candidate]:
+        """The peaks after two steps, best first."""
+        freedoms = AFFINE if stage.stretch > 1 else RIGID
+        if not peaks or stage.scan in (Scan.TURNED, Scan.PIECE):
+            return sorted((self.closer(each, reader, freedoms, 2) for each in peaks), key=lambda each: -each.score)
+        found = self.matcher(reader, stage.window, freedoms, Pose()).climb([each.pose for each in peaks], 2)
+        return [replace(each, window=stage.window) for each in found]
 
     def finalists(self, peaks: list[Candidate], stage: Stage) -> list[Candidate]:
         """Successive halving: each round looks closer, at fewer poses. The fine filter has no reach, so it comes second."""
-        if stage.piece or stage.radius > KEPT_RADIUS:
-            peaks = [each for each in distinct(peaks, stage.keep) if each.score > PROMISING]
-            rough = [self.closer(each.pose, self.coarse, stage.widest, RIGID, 2) for each in peaks]
-            fine = [self.closer(each.pose, self.fine, stage.widest, RIGID, 2) for each in rough if each.score > PROMISING]
-        else:
-            freedoms = AFFINE if stage.stretch > 1 else RIGID
-            rough = self.matcher(self.coarse, stage.radius, freedoms).climb([each.pose for each in peaks], 2)
-            rough = distinct(rough, max(len(peaks) // 5, 2))
-            fine = self.matcher(self.fine, stage.radius, freedoms).climb([each.pose for each in rough], 2)
+        least = PROMISING_IF_CENTRED if stage.centred else PROMISING
+        peaks = [replace(each, window=each.window or stage.window) for each in distinct(peaks, stage.keep)]
+        rough = [each for each in self.climbed(peaks, self.coarse, stage) if each.score > least]
+        rough = distinct(rough, max(stage.keep // 5, 2))
+        fine = self.climbed(rough, self.fine, stage)
         # In a small or painted copy, the anchor has little fine detail, and shows best in the coarse band.
         both = [each for each in fine if each.score > PROMISING] + [each for each in rough if each.score > WORTH_DECODING]
         return distinct(sorted(both, key=lambda each: -each.score), 3)
 
-    def sharpened(self, pose: Pose, radius: float, freedoms: int, steps: int) -> Candidate:
-        rough = self.closer(pose, self.coarse, radius, freedoms, steps)
-        fine = self.closer(rough.pose, self.fine, radius, freedoms, 2) if rough.score > PROMISING else rough
+    def sharpened(self, found: Candidate, freedoms: int, steps: int) -> Candidate:
+        rough = self.closer(found, self.coarse, freedoms, steps)
+        fine = self.closer(rough, self.fine, freedoms, 2) if rough.score > PROMISING else rough
         return max(rough, fine, key=lambda each: each.score)
 
-    def widened(self, found: Candidate, radius: float, shapes: bool) -> Candidate:
+    def widened(self, found: Candidate, shapes: bool) -> Candidate:
         """Grow outwards for as long as the score does. Perspective shows only in a wide look, so it is freed on the way."""
-        farthest = max(map(abs, found.pose.bounds(self.picture.size))) / self.reader.cell
-        if found.score > WORTH_DECODING:
-            found = self.sharpened(found.pose, radius, AFFINE if shapes else RIGID, 2)
-        for wider in [each for each in self.radii if 1.2 * radius < each < 1.5 * farthest]:
-            if found.score > AMPLE:
+        assert found.window
+        radius, farthest = found.window.radius, max(map(abs, found.pose.bounds(self.picture.size))) / self.reader.cell
+        if found.score > WORTH_DECODING and (shapes or found.score < AMPLE):
+            found = max(found, self.sharpened(found, AFFINE if shapes else RIGID, 2), key=lambda each: each.score)
+        for wider in [each for each in self.radii if 1.2 * radius < each < min(1.5 * farthest, FIELD_RADIUS)]:
+            if found.score > (2 * AMPLE if shapes else AMPLE):
                 break
             freedoms = RIGID if not shapes else AFFINE if wider < 30 else PROJECTIVE
             steps = 3 if found.score > WORTH_DECODING else 2
-            if (better := self.sharpened(found.pose, wider, freedoms, steps)).score < found.score:
+            better = self.sharpened(replace(found, window=Window(wider, max(wider / 2, SMALLEST_DISC))), freedoms, steps)
+            if better.score < found.score:
                 break
             found = better
         return found
@@ -113,10 +121,10 @@ class AnchorSearch:
     def shortlist(self, peaks: list[Candidate], stage: Stage, shapes: bool) -> Iterator[Candidate]:
         """The peaks that are worth decoding, refined. A free shape comes second, since in a weak copy it follows the noise."""
         for found in self.finalists(peaks, stage):
-            plain = self.widened(found, stage.widest, False)
-            if plain.score >= WORTH_DECODING:
+            plain = self.widened(found, False)
+            if plain.score >= min(stage.faintest + REFINED_CHANCE if stage.centred else math.inf, WORTH_DECODING):
                 yield Candidate(plain.score, simplest(plain.pose))
-            if shapes and plain.score > PROMISING + 0.5:
-                shaped = self.widened(found, stage.widest, True)
+            if shapes and plain.score > (PROMISING + 0.5 if stage.stretch > 1 else WORTH_DECODING):
+                shaped = self.widened(found, True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:
                     yield Candidate(shaped.score, simplest(shaped.pose))

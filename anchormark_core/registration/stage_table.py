@@ -1,128 +1,149 @@
 """The stages of the pixel search, by the search that adds them. The likely and cheap ones come first.
 
-`Stage` says what each field means. `slip` and `keep` trade time for weak marks, and were tuned on real pictures.
+`Stage` says what each field means. A match's score grows with its radius, so each kind of copy is scanned for as much of the
+anchor as it can show. `slip`, `keep` and `faintest` trade time for weak marks, and were tuned with `anchormark bench misses`.
 """
 
-from .stage import ANY_ANGLE, SIDEWAYS, TURNS, UNFLIPPED, UPRIGHT, Families, Stage
+from typing import Any
 
-SMALL, MEDIUM, LARGE = 13, 18, 22  # the radii, in cells, of the part of the anchor that is scanned for
-OWN = 0  # stands for the anchor's radius in an original of the copy's size
-PIECE = 30  # the radius of the part of a piece that is sought in the field
-CROP_REACH = 19.0  # cells that the origin lies from the centre after most crops
+from .stage import ANY_ANGLE, FLIPS, SIDEWAYS, TURNS, UNFLIPPED, UPRIGHT, Effort, Flips, Paint, Scan, Stage
+
+SMALL, MEDIUM, LARGE = 14, 18, 22  # radii in cells: about the anchor's in originals of 512, 768 and 1024 px
+PIECE_RADIUS = 28  # of the part of a piece that is sought in the field
 STRETCH = 1 / 0.6  # one side squashed by 40%
-ROOMY = 62  # cells across, from which a turned and cropped copy is scanned for the large anchor
 INSET = 0.37  # the least scale at which a picture is sought among other things
-REAL, GIVEN, UNKNOWN = Families.REAL, Families.GIVEN, Families.UNKNOWN
+LARGE_INSET = 0.6  # that at which it is sought at any angle, short of the deep search
+TURNED, STRETCHED, SHIFTED, PIECE = Scan.TURNED, Scan.STRETCHED, Scan.SHIFTED, Scan.PIECE
+ALL, THOROUGH, USUAL = tuple(Effort), (Effort.THOROUGH,), (Effort.USUAL,)
+SHARP = Paint.SHARP
+
 
 # fmt: off
-STAGES = {
-    "rotation": (
+def about_the_centre(flips: Flips) -> tuple[Stage, ...]:
+    common: Any = {"scan": TURNED, "flips": flips, "efforts": ALL, "brief": True}
+    return (
         Stage(
             name="turned", copies="turned about its centre, at its own size",
-            across=None, radius=OWN, slip=0.6, keep=2, flips=TURNS, reach=1, tilt=ANY_ANGLE, zoom=0,
+            across=None, radius=40, slip=0.5, keep=1, faintest=3.6, zoom=0, **common,
         ),
         Stage(
             name="turned and resized", copies="turned and resized about its centre",
-            across=(20, 340), radius=SMALL, slip=0.7, keep=12, flips=TURNS, reach=1, tilt=ANY_ANGLE,
+            across=(84, 260), radius=44, slip=0.6, keep=1, faintest=4.9, **common,
         ),
         Stage(
-            name="turned and resized, weak", copies="the same, where a large picture's mark is too weak for the small anchor",
-            across=(66, 260), radius=LARGE, slip=0.8, keep=6, flips=TURNS, reach=0.5, tilt=ANY_ANGLE,
+            name="turned and resized, small", copies="a small one of those",
+            across=(20, 84), radius=26, slip=0.55, keep=2, faintest=4.1, **common,
+        ),
+    )
+
+
+STAGES = {
+    "rotation": (
+        *about_the_centre(TURNS),
+        Stage(
+            name="turned and resized, very large", copies="one of those from an original of more than 2000 px",
+            scan=TURNED, across=(260, 340), radius=44, slip=0.6, keep=1, flips=TURNS, efforts=ALL,
         ),
     ),
     "quick": (
+        *about_the_centre(FLIPS),
         Stage(
-            name="turned", copies="mirrored or turned about its centre, at its own size",
-            across=None, radius=OWN, slip=0.6, keep=2, reach=0.5, tilt=ANY_ANGLE, zoom=0, families=GIVEN, brief=True,
+            name="stretched", copies="stretched and perhaps mirrored, with its centre kept",
+            scan=STRETCHED, across=(84, 260), radius=LARGE, slip=0.6, keep=2, faintest=4.2, flips=UPRIGHT, stretch=STRETCH,
+            efforts=ALL, brief=True,
         ),
         Stage(
-            name="resized", copies="resized, stretched, mirrored or turned by quarters, with its centre kept",
-            across=(30, 260), radius=SMALL, slip=0.55, keep=8, reach=0.5, stretch=STRETCH, brief=True,
-        ),
-        Stage(
-            name="resized, weak", copies="a large upright one of those with a weak mark, such as a thumbnail",
-            across=(66, 210), radius=LARGE, slip=0.6, keep=4, flips=UPRIGHT, reach=0, stretch=STRETCH, brief=True,
-        ),
-        Stage(
-            name="turned and resized", copies="mirrored, turned and resized about its centre",
-            across=(30, 260), radius=SMALL, slip=0.7, keep=8, reach=0.5, tilt=ANY_ANGLE, brief=True,
-        ),
-        Stage(
-            name="turned and resized, weak", copies="a large one of those with a weak mark",
-            across=(66, 200), radius=LARGE, slip=0.75, keep=4, reach=0, tilt=ANY_ANGLE, families=REAL,
-        ),
-        Stage(
-            name="centre covered", copies="upright and resized, with the anchor hidden so that only its field is left",
-            across=(70, 210), radius=52, slip=0.7, keep=2, flips=UPRIGHT, reach=0,
+            name="stretched, small", copies="a small one of those, which may be turned by quarters too",
+            scan=STRETCHED, across=(30, 84), radius=SMALL, slip=0.55, keep=3, faintest=3.8, stretch=STRETCH,
+            efforts=ALL, brief=True,
         ),
         Stage(
             name="cropped", copies="upright, and cropped or padded",
-            across=(20, 170), radius=SMALL, slip=0.55, keep=12, flips=UPRIGHT, brief=True,
+            scan=SHIFTED, across=(20, 170), radius=MEDIUM, slip=0.8, keep=6, flips=UPRIGHT, efforts=ALL, brief=True,
         ),
         Stage(
             name="piece", copies="an upright piece without the centre, such as a corner",
-            across=(26, 110), radius=PIECE, slip=0.7, keep=3, flips=UPRIGHT, piece=True, between=True,
+            scan=PIECE, across=(26, 110), radius=PIECE_RADIUS, slip=1.1, keep=2, faintest=5.3, flips=UPRIGHT, efforts=ALL,
         ),
         Stage(
             name="collage", copies="upright, as one of a few pictures in the file",
-            across=(170, 330), radius=SMALL, slip=0.6, keep=8, least_scale=INSET, flips=UNFLIPPED, families=REAL,
+            scan=SHIFTED, across=(170, 280), radius=MEDIUM, slip=1.0, keep=3, faintest=5.0, least_scale=INSET, flips=UNFLIPPED,
+            efforts=ALL, paint=Paint.PLAIN,
         ),
     ),
     "full": (
         Stage(
-            name="cropped, sideways", copies="cropped or padded, and turned by quarters",
-            across=(20, 100), across_if_given=170, radius=SMALL, slip=0.55, keep=12, flips=SIDEWAYS,
+            name="outlined", copies="photographed, where its four edges show",
+            scan=SHIFTED, across=(45, 200), radius=MEDIUM, slip=0.8, keep=3, flips=UPRIGHT, reach=9, stretch=1.08,
+            outlined=True, paint=SHARP,
         ),
         Stage(
             name="screenshot", copies="upright, as a small part of the file",
-            across=(170, 560), radius=SMALL, slip=0.6, keep=16, least_scale=INSET, flips=UPRIGHT,
-        ),
-        Stage(
-            name="screenshot, weak", copies="upright anywhere in the file, with a weak mark",
-            across=(60, 520), radius=LARGE, slip=0.7, keep=10, least_scale=INSET, flips=UPRIGHT, families=REAL,
+            scan=SHIFTED, across=(170, 560), radius=20, slip=0.9, keep=12, least_scale=INSET, flips=UPRIGHT,
         ),
         Stage(
             name="repost", copies="mirrored, turned, cropped and resized at once",
-            across=(28, 76), across_if_given=240, radius=SMALL, slip=0.72, paint_slip=0.55, keep=60, reach=CROP_REACH,
-            tilt=ANY_ANGLE, between=True,
+            scan=SHIFTED, across=(28, 62), radius=SMALL, slip=0.78, keep=24, reach=12, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
-            name="repost, large", copies="a large one of those",
-            across=(ROOMY, 140), across_if_given=200, radius=LARGE, slip=0.95, paint_slip=0.58, keep=40, reach=CROP_REACH + 2,
-            tilt=ANY_ANGLE, between=True, families=REAL,
+            name="repost, medium", copies="one of those from an original of about 768 px",
+            scan=SHIFTED, across=(62, 88), radius=MEDIUM, slip=0.9, keep=16, reach=17, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
-            name="repost, by the field", copies="a large repost whose centre is too plain to hold the anchor",
-            across=(80, 140), radius=32, slip=1.0, keep=16, reach=CROP_REACH + 1, tilt=ANY_ANGLE, families=GIVEN,
-        ),
-        Stage(
-            name="stretched and cropped", copies="upright, and both stretched and cropped",
-            across=(40, 170), radius=MEDIUM, slip=0.8, keep=12, flips=UPRIGHT, reach=CROP_REACH, stretch=STRETCH, families=REAL,
-        ),
-        Stage(
-            name="photographed", copies="nearly upright, and seen slightly askew",
-            across=(55, 240), radius=MEDIUM, slip=0.8, paint_slip=0.5, keep=20, flips=UNFLIPPED, reach=CROP_REACH, tilt=6,
-            stretch=1.09, families=REAL,
+            name="repost, large", copies="one of those from an original of 1024 px or more",
+            scan=SHIFTED, across=(88, 125), radius=LARGE, slip=0.98, keep=20, reach=22, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
             name="piece, sideways", copies="a piece without the centre, turned by quarters",
-            across=(26, 80), radius=PIECE, slip=0.9, keep=2, flips=SIDEWAYS, piece=True, families=GIVEN,
+            scan=PIECE, across=(26, 90), radius=PIECE_RADIUS, slip=1.2, keep=3, faintest=5.3, flips=SIDEWAYS, paint=SHARP,
         ),
         Stage(
-            name="cropped, sideways and weak", copies="cropped and turned by quarters, with a weak mark",
-            across=(60, 170), radius=LARGE, slip=0.85, keep=8, flips=SIDEWAYS, families=GIVEN,
+            name="cropped, sideways", copies="cropped or padded, and turned by quarters",
+            scan=SHIFTED, across=(20, 145), radius=MEDIUM, slip=0.9, keep=6, flips=SIDEWAYS,
         ),
+        Stage(
+            name="centre covered", copies="turned and resized about its centre, with only the anchor's field left",
+            scan=TURNED, across=(84, 240), radius=62, slip=0.8, keep=1, paint=SHARP,
+        ),
+        Stage(
+            name="cut through", copies="a piece with a part of the anchor's disc, and no field, as in version 1",
+            scan=SHIFTED, across=(26, 90), radius=24, slip=0.95, keep=5, overhang=True,
+        ),
+        Stage(
+            name="askew", copies="nearly upright, and seen slightly askew, without its edges",
+            scan=SHIFTED, across=(55, 240), radius=MEDIUM, slip=1.1, keep=8, flips=UNFLIPPED, reach=17, tilt=6, stretch=1.09,
+        ),
+        Stage(
+            name="stretched and cropped", copies="upright, and both stretched and cropped",
+            scan=SHIFTED, across=(40, 170), radius=MEDIUM, slip=1.1, keep=8, flips=UPRIGHT, reach=17, stretch=STRETCH,
+        ),
+        Stage(
+            name="turned anywhere", copies="at any angle, and further from the middle of the file, with a strong mark",
+            scan=SHIFTED, across=(45, 200), radius=13, slip=1.4, keep=20, least_scale=INSET, reach=36, tilt=ANY_ANGLE,
+            strong=True, efforts=USUAL,
+        ),
+        Stage(
+            name="turned on a page", copies="the same anywhere in the file",
+            scan=SHIFTED, across=(45, 450), radius=13, slip=1.6, keep=20, least_scale=LARGE_INSET, tilt=ANY_ANGLE,
+            efforts=THOROUGH,
+        ),
+        Stage(
+            name="repost, very large", copies="a repost from an original of 1400 px or more",
+            scan=SHIFTED, across=(125, 200), radius=MEDIUM, slip=1.1, keep=16, reach=24, tilt=ANY_ANGLE, efforts=THOROUGH,
+        ),
+    ),
+    "deep": (
         Stage(
             name="screenshot, sideways", copies="turned by quarters, as a small part of the file",
-            across=(170, 450), radius=SMALL, slip=0.7, keep=10, least_scale=INSET, flips=SIDEWAYS, families=GIVEN,
+            scan=SHIFTED, across=(145, 450), radius=MEDIUM, slip=1.0, keep=10, least_scale=INSET, flips=SIDEWAYS,
         ),
         Stage(
-            name="turned anywhere", copies="at any angle anywhere in the file, with a strong mark",
-            across=(65, 112), across_if_given=450, radius=SMALL, slip=1.15, keep=60, least_scale=INSET, tilt=ANY_ANGLE,
+            name="repost, by the field", copies="a large repost whose centre is too plain to hold the anchor",
+            scan=SHIFTED, across=(80, 140), radius=32, slip=1.35, keep=16, reach=20, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
-            name="turned near the middle", copies="a large one of those, where several readers cannot afford the whole file",
-            across=(112, 200), radius=SMALL, slip=1.15, keep=30, least_scale=INSET, reach=30, tilt=ANY_ANGLE, families=UNKNOWN,
+            name="turned on a page, small or weak", copies="at any angle anywhere in the file",
+            scan=SHIFTED, across=(45, 450), radius=15, slip=1.3, keep=60, least_scale=INSET, tilt=ANY_ANGLE,
         ),
     ),
 }

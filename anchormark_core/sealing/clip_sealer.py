@@ -47,7 +47,6 @@ UNEVENNESS, UNEVENNESS_IF_GRAINY = 1.3, 1.08
 SHRINK, CRF, LONGEST = 0.75, 28, 1280  # the rehearsed repost
 REHEARSED, LATEST_START = 49, 20  # frames, from the middle of the clip but within so many seconds
 WHOLE = 0.9  # the share of a clip's seconds that must carry a mark which is left alone
-VIDEO_CELLS = 1.95  # a clip counts as so much larger than a picture, since codecs take more of the finest detail
 
 
 def clip_psnr(ours: Clip, theirs: Clip) -> float:
@@ -70,7 +69,7 @@ class ClipSealer:
 
     def read(self, clip: Clip, progress: Progress, family: str | None = None) -> Verdict:
         readers = [each for each in self.sealer.readers if each.name == family] or self.sealer.readers
-        verifier = Verifier([self.sealer.key], readers, search="quick")
+        verifier = Verifier([self.sealer.key], readers, search="quick", negatives=False)
         return self.sealer.unrivalled(verifier.verify_clip(clip, self.device, progress), "clip")
 
     def sample(self, clip: Clip, frames: int) -> Clip:
@@ -101,7 +100,7 @@ class ClipSealer:
             variant = Variant(found.reading.nonce, polarity_of(found))
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
         segment = next(segments(self.sample(clip, REHEARSED), self.device), None) or next(segments(clip, self.device))
-        level = cell_size_ruler.level_for(round(VIDEO_CELLS * max(clip.size)))
+        level = cell_size_ruler.level_for(round(cell_size_ruler.CLIP_CELLS * max(clip.size)))
         pose, digest = (
             Pose(scale=cell_size_ruler.enlargement(level)),
             hashlib.sha256(segment.levels.cpu().numpy().tobytes()).digest(),

@@ -18,8 +18,6 @@ from ..media.geometry import Pose, Size
 from ..media.pose_sampling import Picture
 from ..readers.paint import best_for_paint, paint_reader
 from ..readers.pixel import PixelReader
-from ..registration.plan import scanned_radius
-from ..registration.stage_table import SMALL
 from ..schemes.anchormark import NONCE_BYTES, AnchorMarkScheme
 from ..verification.verdict import Verdict
 
@@ -27,6 +25,18 @@ SCHEME = AnchorMarkScheme()
 NONCES = 1024  # from which a fresh mark's is chosen: the best gives a score of about 3 for nothing
 IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
 CROP = 0.75  # of each side, that is left in a repost
+SMALL, LARGE, FIELD = 13, 22, 52  # radii in cells, within which the scans look for the anchor
+ROOMY = 67  # cells across, from which a copy shows the large anchor
+
+
+def scanned_radius(across: float) -> int:
+    """The part of the anchor by which a turned and cropped copy of so many cells across is found."""
+    return LARGE if across > ROOMY else SMALL
+
+
+def centred_radii(across: float) -> list[int]:
+    """The parts of the anchor by which a copy that has kept its centre is found."""
+    return [SMALL, LARGE, FIELD] if across > ROOMY else [SMALL]
 
 
 @dataclass(frozen=True)

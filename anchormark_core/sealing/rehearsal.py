@@ -17,9 +17,8 @@ from ..media.filters import blur, luma
 from ..media.geometry import Pose
 from ..media.pictures import HAS_AVIF, from_pillow, to_pillow
 from ..media.pose_sampling import Picture, centres
-from ..registration.plan import centred_radii, scanned_radius
 from ..verification.verifier import SMALLEST_SIDE
-from .patterns import CROP, Mark
+from .patterns import CROP, Mark, centred_radii, scanned_radius
 
 ANGLE, SHRINK = 40.0, 0.7  # of the repost
 PREVIEW, THUMBNAIL, FULL_SIZE = 640, 320, 1080  # pixels on the longer side

@@ -7,7 +7,9 @@ from typing import Any
 from torch import Tensor
 
 from ..common.text import printable
+from ..keys.families import PAINTED_FAMILY
 from ..media.geometry import Pose
+from ..readers.store import EMBEDDING_FAMILY
 from ..verification.verdict import Verdict
 from .perceptual_mask import Coverage
 from .rehearsal import REHEARSALS
@@ -47,6 +49,14 @@ class Sealed:
         """Every way in which the result is known to be read."""
         along = [replace(self.verdict, estimate=replace(self.verdict.estimate, pose=pose)) for pose in self.tiles]
         return [each for each in (self.verdict, *along, self.before) if each and each.message is not None]
+
+    @property
+    def families(self) -> set[str]:
+        """Those whose readers read the result. The embedding filter reads both its own family's noise and paint."""
+        found = {each.estimate.reader for each in self.marks}
+        if self.action == PAINTED:
+            return {PAINTED_FAMILY}
+        return found | {PAINTED_FAMILY} if EMBEDDING_FAMILY in found else found
 
     @property
     def is_thin(self) -> bool:

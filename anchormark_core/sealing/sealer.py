@@ -71,9 +71,9 @@ class Sealer:
     ) -> Verdict:
         """The verdict of the quick or the brief search. A strip whose middle shows nothing is tried tile by tile."""
         if len(workings) == 1:
-            verifier = Verifier([self.key], readers, search="quick", brief=brief)
+            verifier = Verifier([self.key], readers, search="quick", brief=brief, negatives=False)
             return self.unrivalled(verifier.verify(pixels, progress=progress), "picture")
-        verifier = Verifier([self.key], readers, search="quick", searches=1 + TILES_TRIED)
+        verifier = Verifier([self.key], readers, search="quick", searches=1 + TILES_TRIED, negatives=False)
         verdict = verifier.verify(pixels, progress=progress)
         for working in islice((each for each in workings[1:] if not is_blank(each.cut_from(pixels))), TILES_TRIED):
             if verdict.message is not None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -43,6 +43,7 @@ class Host:
     ledger: Callable[[], Ledger | None]
     public: bool = False
     key_problems: Callable[[], Mapping[str, str]] = dict  # why some keys are missing from `keys`, by name
+    families: Callable[[Iterable[Key]], Mapping[str, Collection[str]]] = lambda _: {}  # that keys are used with, by fingerprint
 
 
 def for_the_public(result: Result) -> Result:
@@ -96,8 +97,8 @@ class PageHandlers:
             if name not in keys:
                 raise InputError(f"There is no key named {name!r}. Choose from: {', '.join(keys)}.")
             keys = {name: keys[name]}
-        distinct = {key.fingerprint: key for key in keys.values()}
-        return Verifier(list(distinct.values()), self.host.readers(), search=query.get("search", "full"))
+        distinct = list({key.fingerprint: key for key in keys.values()}.values())
+        return Verifier(distinct, self.host.readers(), search=query.get("search", "full"), families=self.host.families(distinct))
 
     def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Result]:
         name, verifier, public = query.get("name") or "upload", self.verifier(query), self.host.public

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -31,6 +31,10 @@ class Estimate:
     hypotheses: float = 1
     pose: Pose = field(default_factory=Pose)
     reader: str = ""
+    negative: bool = False  # whether the copy's tones are inverted. `cells` are the original's, so their sign is put right
+
+    def negated(self) -> "Estimate":
+        return replace(self, cells=-self.cells, negative=not self.negative)
 
 
 class Track(Protocol):
@@ -84,6 +88,13 @@ class Detection:
         if not self.detected:
             return None
         return self.estimate.pose.moved(0, 0, zoom=1 / cell_size_ruler.enlargement(self.ruler_level))
+
+    @property
+    def edits(self) -> str:
+        """What was done to the picture, in words."""
+        if self.pose is None:
+            return ""
+        return f"made a negative, and {self.pose.describe()}" if self.estimate.negative else self.pose.describe()
 
     @property
     def outcome(self) -> str:

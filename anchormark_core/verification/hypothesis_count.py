@@ -17,6 +17,7 @@ from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH,
 
 TESTS = 3  # on each estimate: the payload's, the anchor's and both together
 POLARITIES = 2
+SIGNS = 2  # of a picture's tones: as they are, and as a negative
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,10 @@ def lattice_poses(lattice: PoseLattice, pose: Pose) -> int:
     return angles * math.prod(len(axis.steps) for axis in axes) * mirrors * sets
 
 
-def unedited_pixels(share: Share, keys: int, readers: int, searching: bool) -> float:
-    """The count for a picture as it stands. If a search follows, it gets the other half."""
+def unedited_pixels(share: Share, keys: int, readers: int, searching: bool, poses: int = 1) -> float:
+    """The count for a picture as it stands, where its reader has so many `poses`. If a search follows, it gets the other half."""
     halves = 2 if searching else 1
-    return share.parts * keys * readers * halves
+    return share.parts * keys * readers * poses * SIGNS * halves
 
 
 def searched_pixels(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, windows: int) -> float:
@@ -78,7 +79,7 @@ def second_opinion(share: Share, readers: int, first_count: float) -> float:
 def clip_noise(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, stride: int, rate: float) -> float:
     """The count for a video model's noise.
 
-    The copy may start at any frame of the keys' period, and at any pace that is searched.
+    The copy may start at any frame of the keys' period, and at any pace that is searched, and may be a negative.
     """
     starts, paces = PERIOD * stride, len(timings(rate))
-    return share.parts * keys * readers * lattice_poses(lattice, pose) * starts * paces
+    return share.parts * keys * readers * lattice_poses(lattice, pose) * starts * paces * SIGNS

@@ -1,6 +1,6 @@
 """What is looked for and how hard: all that a detector may know of the verifier."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -28,6 +28,8 @@ class Query:
     threads: ThreadPool
     size: Size | None = None  # the original's, if it is known
     brief: bool = False
+    negatives: bool = True  # whether a picture's negative is read too
+    families: Mapping[str, Collection[str]] = field(default_factory=dict)
     kept: dict[object, Any] = field(default_factory=dict, repr=False)
 
     def readers_of(self, kind: type[Value]) -> list[Value]:

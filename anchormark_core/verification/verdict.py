@@ -65,7 +65,7 @@ class Verdict(Detection):
         return sum(self.footage.marked[0]) / 2 if self.footage and self.footage.marked else 0.0
 
     def to_json(self) -> dict[str, Any]:
-        correction = self.pose and self.pose.to_json()
+        correction = self.pose and {**self.pose.to_json(), "description": self.edits, "negative": self.estimate.negative}
         return {
             "detected": self.detected,
             "verdict": self.outcome,
@@ -88,9 +88,7 @@ class Verdict(Detection):
         if self.outcome == FOUND:
             lines.append(f"Bits, not authenticated: {self.payload}")
         if self.pose and self.estimate.reader:
-            lines.append(
-                f"The {'clip' if self.footage else 'picture'} was {self.pose.describe()}. Reader: {self.estimate.reader}."
-            )
+            lines.append(f"The {'clip' if self.footage else 'picture'} was {self.edits}. Reader: {self.estimate.reader}.")
         return "\n".join(filter(None, [*lines, self.footage.describe() if self.footage else None, self.note, self.advice]))
 
 

@@ -1,8 +1,8 @@
 """The verifier: it shares the false-positive rate out among the detectors, and picks the verdict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -12,7 +12,9 @@ from ..common.errors import InputError
 from ..common.progress import Progress, averaged, unwatched
 from ..common.settings import DEFAULT, Settings
 from ..common.threads import thread_pool
+from ..keys.families import PAINTED_FAMILY
 from ..keys.key import Key
+from ..media.clip_attacks import negative_of
 from ..media.clips import Clip
 from ..media.geometry import Size
 from ..media.pose_sampling import Picture
@@ -23,7 +25,7 @@ from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
 from . import detectors
 from .advice import advice, clip_advice
 from .clip_tracking import clip_verdict
-from .detection import Detection, best_or_none
+from .detection import UNREADABLE, Detection, best_or_none
 from .detectors.base import Detector, Media
 from .hypothesis_count import Share, share_of_detector, share_of_segment
 from .query import Query
@@ -74,6 +76,9 @@ class Verifier:
     false_positive_rate: float = FALSE_POSITIVE_RATE
     brief: bool = False  # for Seal: leave out the quick stages for pieces, collages and very weak marks
     searches: int = 1  # of one picture's parts, which share the rate with this one
+    # The families that each key is known to be used with, by its fingerprint. They are searched first and deepest.
+    families: Mapping[str, Collection[str]] = field(default_factory=dict)
+    negatives: bool = True  # whether a copy with its tones inverted is read. Seal would paint against such a mark
 
     def __post_init__(self) -> None:
         if self.search not in SEARCHES:
@@ -90,7 +95,9 @@ class Verifier:
             share = Share(self.false_positive_rate, self.searches)
             verdict = Verdict.of(best_detection(detectors.FOR_PICTURES, query, checked_picture(pixels), share, progress))
         progress(1.0)
-        return verdict if verdict.detected else replace(verdict, advice=advice(self.search, len(self.keys), self.picture_readers))
+        if verdict.detected:
+            return verdict
+        return replace(verdict, advice=advice(self.search, len(self.keys), self.picture_readers, self.known_families))
 
     @torch.inference_mode()
     def verify_clip(self, clip: Clip, device: torch.device | str = "cpu", progress: Progress = unwatched) -> Verdict:
@@ -101,11 +108,14 @@ class Verifier:
 
         def detect(segment: Segment, number: int, progress: Progress) -> Detection:
             # Most marks show in the first seconds, and a long unmarked clip must not cost a full search for each segment.
-            own = replace(query, search="quick") if number > 1 and self.search == "full" else query
+            own = replace(query, search="quick") if number > 1 and self.search in ("full", "deep") else query
             return best_detection(detectors.FOR_CLIPS, own, segment, share_of_segment(self.false_positive_rate, number), progress)
 
-        with self.query(torch.device(device)) as query:
+        with replace(self, negatives=False).query(torch.device(device)) as query:
             verdict = clip_verdict(clip, query.device, detect, progress)
+            if verdict.outcome == UNREADABLE and self.negatives:  # a negative has the anchor, and no message
+                other = clip_verdict(negative_of(clip), query.device, detect, lambda _: progress(1.0))
+                verdict = verdict if other.message is None else replace(other, estimate=replace(other.estimate, negative=True))
         progress(1.0)
         return replace(verdict, advice=None if verdict.detected else clip_advice(self.search, len(self.keys), self.readers))
 
@@ -113,10 +123,28 @@ class Verifier:
     def picture_readers(self) -> list[Reader]:
         return [each for each in self.readers if not isinstance(each, ClipReader)]
 
+    @property
+    def known_families(self) -> list[str]:
+        """Those that any of the keys is known to be used with, and that there is a reader for."""
+        names = {PAINTED_FAMILY, *(each.name for each in self.readers)}
+        return sorted({name for key in self.keys for name in self.families.get(key.fingerprint, ()) if name in names})
+
     @contextmanager
     def query(self, device: torch.device, size: Size | None = None) -> Iterator[Query]:
         with thread_pool(device) as threads:
-            yield Query(self.keys, self.readers, self.scheme, self.search, self.settings, device, threads, size, self.brief)
+            yield Query(
+                self.keys,
+                self.readers,
+                self.scheme,
+                self.search,
+                self.settings,
+                device,
+                threads,
+                size,
+                self.brief,
+                self.negatives,
+                self.families,
+            )
 
     def reader_of(self, verdict: Verdict) -> Reader:
         return next(reader for reader in self.picture_readers if reader.name == verdict.estimate.reader)

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,11 @@ from server import PromptServer
 from torch import Tensor
 from torch.nn import functional as F
 
+from ...anchormark_core.common.home import personal_home
 from ...anchormark_core.common.progress import Progress
 from ...anchormark_core.common.text import printable
+from ...anchormark_core.keys.families import known_families
+from ...anchormark_core.keys.key import Key
 from ...anchormark_core.keys.store import KeyStore
 from ...anchormark_core.ledger.store import FILE_NAME, Ledger
 from ...anchormark_core.readers.clip import AnyReader
@@ -31,6 +34,10 @@ def home() -> Path:
 
 def readers_folder() -> Path:
     return home() / "readers"
+
+
+def families_of(keys: Iterable[Key]) -> dict[str, list[str]]:
+    return known_families([home(), personal_home()], keys)
 
 
 def key_store() -> KeyStore:

@@ -14,9 +14,18 @@ from ...anchormark_core.readers.clip import ClipReader
 from ...anchormark_core.readers.store import SHIPPED, load_reader, reader_files
 from .host import readers_folder
 
-# ComfyUI's latent formats that a shipped reader reads. A subclass often has another VAE, so the name must match.
-READ_FORMATS = ("SD15", "SDXL", "SDXL_Playground_2_5", "SD3", "Flux", "Flux2", "Wan21", "DemoLatent")
-READ_VIDEO_FORMATS = ("Wan21",)
+# The shipped readers, by ComfyUI's latent format. A subclass often has another VAE, so the name must match.
+FAMILIES = {
+    "SD15": "sd15",
+    "SDXL": "sdxl",
+    "SDXL_Playground_2_5": "sdxl",
+    "SD3": "sd3",
+    "Flux": "flux1",
+    "Flux2": "flux2",
+    "Wan21": "qwen",
+    "DemoLatent": "demo",
+}
+VIDEO_FAMILIES = {"Wan21": "wan21"}
 REFERENCES = ("reference_latents", "reference_latent", "ref_latents")
 
 
@@ -65,24 +74,24 @@ def layout_of(guider: Any, noise: Tensor) -> Layout:
     return layout
 
 
-def has_reader(guider: Any, noise: Tensor) -> bool:
-    """A reader of the user's own counts if it has the right channels, which is all that its file can tell."""
+def families_for(guider: Any, noise: Tensor) -> list[str]:
+    """The readers for this model. A user's own counts if it has the right channels, which is all that its file can tell."""
     video = is_video(noise)
-    if format_name(guider) in (READ_VIDEO_FORMATS if video else READ_FORMATS):
-        return True
-    for path in reader_files([readers_folder()]).values():
+    shipped = (VIDEO_FAMILIES if video else FAMILIES).get(format_name(guider))
+    families, channels = [shipped] if shipped else [], (noise if video else stacked(noise)).shape[1]
+    for name, path in reader_files([readers_folder()]).items():
         with suppress(InputError):  # a damaged reader is no reason to stop sampling
-            reader, channels = load_reader(path), (noise if video else stacked(noise)).shape[1]
+            reader = load_reader(path)
             if path.parent != SHIPPED and (isinstance(reader, ClipReader), reader.channels) == (video, channels):
-                return True
-    return False
+                families.append(name)
+    return families
 
 
 def doubts(guider: Any, noise: Tensor) -> Iterator[str]:
     """Reasons why well marked noise may still not give a readable picture."""
     if any(prompt.get(name) is not None for prompt in conditions(guider) for name in REFERENCES):
         yield "This model takes reference pictures, and may copy their detail in place of the mark. Add AnchorMark Seal."
-    if not has_reader(guider, noise):
+    if not families_for(guider, noise):
         yield (
             f"There is no reader for this model's latents ({format_name(guider)}), so Verify would not find the mark. "
             f"Add AnchorMark Seal, or run {'anchormark calibrate' if is_video(noise) else 'AnchorMark Calibrate'} once."

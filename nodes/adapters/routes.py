@@ -9,7 +9,7 @@ from server import PromptServer
 from ...anchormark_core.common.choices import AUTO
 from ...anchormark_core.server.key_routes import key_routes
 from ...anchormark_core.server.page_routes import Host, page_routes
-from .host import key_store, ledger_if_any, readers
+from .host import families_of, key_store, ledger_if_any, readers
 
 PREFIX, PACK = "/anchormark", Path(__file__).parents[2]
 
@@ -28,6 +28,12 @@ def help_routes() -> list[web.RouteDef]:
 
 
 def add_routes() -> None:
-    host = Host(lambda: key_store().usable(), lambda: readers(AUTO), ledger_if_any, key_problems=lambda: key_store().problems())
+    host = Host(
+        lambda: key_store().usable(),
+        lambda: readers(AUTO),
+        ledger_if_any,
+        key_problems=lambda: key_store().problems(),
+        families=families_of,
+    )
     for route in (*page_routes(host, PREFIX), *key_routes(key_store, PREFIX), *help_routes()):
         PromptServer.instance.routes.route(route.method, route.path)(route.handler)

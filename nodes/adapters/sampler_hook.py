@@ -16,14 +16,15 @@ from torch import Tensor
 from ...anchormark_core.common.cell_grid import grid_of, is_video, stacked
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
+from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.marking import stochastic_samplers
 from ...anchormark_core.marking.feasibility import Pass, why_infeasible
 from ...anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
 from ...anchormark_core.marking.marker import NEWEST, Marker
 from ...anchormark_core.marking.spectrum import colour, fine_strength
 from ...anchormark_core.marking.variation_seeds import base_noise
-from .host import notify
-from .model_suitability import Layout, doubts, layout_of
+from .host import home, notify
+from .model_suitability import Layout, doubts, families_for, layout_of
 from .sampler_probe import (
     NoiseSource,
     Probe,
@@ -164,6 +165,7 @@ class SamplerHook:
             return run(noise, *rest)
         for doubt in doubts(guider, layout.frames(noise)):
             self.warn(doubt)
+        note_families(home(), self.marker.key, families_for(guider, layout.frames(noise)))
         hook, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
         if (found := hook.examine(sampler, guider, sigmas, noise, rest[0])) is None:
             return run(layout.placed(self.marker.mark(layout.frames(noise).cpu()), noise) if noise.any() else noise, *rest)

@@ -5,6 +5,8 @@ import pytest
 from PIL import Image
 
 from anchormark_core import InputError, load_picture, seal_file
+from anchormark_core.keys.families import note_families
+from anchormark_core.keys.store import KeyStore
 from anchormark_core.media.pictures import psnr
 
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines
@@ -34,6 +36,16 @@ def test_a_folder_is_sealed_under_the_same_names_and_a_bad_file_stops_nothing(tm
     assert json_lines(command("verify", tmp_path / "posted.jpg", "--key", KEY_FILE, "--json").stdout)[0]["message"] == MESSAGE
     again = json_lines(command("seal", source, *OPTIONS, "--out", out, "--json").stdout)
     assert len(again) == 4 and "never overwritten" in again[0]["error"]
+
+
+def test_sealing_is_noted_for_the_key_and_verify_takes_the_notes_beside_a_key_file_too(tmp_path, monkeypatch):
+    monkeypatch.setenv("ANCHORMARK_HOME", str(tmp_path / "home"))
+    KeyStore(tmp_path / "comfyui").add("mine", KEY)
+    note_families(tmp_path / "comfyui", KEY, ["flux1"])
+    Image.open(UNMARKED).resize((64, 64)).save(tmp_path / "small.png")
+    assert command("seal", UNMARKED, *OPTIONS, "--out", tmp_path / "out").exit_code == 0
+    result = command("verify", tmp_path / "small.png", "--key", tmp_path / "comfyui" / "keys" / "mine.key", "--search", "quick")
+    assert "hardest for flux1, painted" in result.stdout
 
 
 def test_nothing_is_overwritten_not_the_input_and_not_a_namesake(tmp_path):

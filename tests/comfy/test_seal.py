@@ -3,6 +3,8 @@ import torch
 
 from anchormark_core import Ledger, load_picture
 from anchormark_core.bench.comfy_client import GraphError
+from anchormark_core.keys.families import known_families
+from anchormark_core.keys.store import KeyStore
 
 from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results, warnings_of
 
@@ -15,6 +17,31 @@ def sealed_and_reposted(client, graph, image):
     later = pipeline()
     copy = later.add("AnchorMarkAttack", image=client.load(later, client.pictures(outputs[saver.id])[0]), seed=4, edit="repost")
     return outputs[seal.id]["results"][0], results(client, later, later.verify(copy[0]))[0]["message"]
+
+
+def test_apply_and_seal_note_the_keys_families_and_verify_looks_hardest_for_them(server, client):
+    graph = pipeline(steps=4)
+    key = graph.add("AnchorMarkKey", name="noted", create_if_missing=True)[0]
+    apply = graph.add("AnchorMarkApply", model=graph.model, key=key, message=MESSAGE, if_it_cannot_mark="stop")
+    graph.preview(graph.decoded(graph.sample(apply[0], 1)))
+    client.run(graph)
+    noted = KeyStore(server.home).load("noted")
+    assert known_families([server.home], [noted]) == {noted.fingerprint: ["demo"]}
+
+    graph = pipeline()
+    key, plain = graph.add("AnchorMarkKey", name="noted", create_if_missing=False)[0], client.load(graph, load_picture(UNMARKED))
+    graph.preview(graph.add("AnchorMarkSeal", image=plain, key=key, message=MESSAGE, strength="normal", record=False)[0])
+    client.run(graph)
+
+    for search, words in (("quick", "hardest for demo, painted"), ("deep", "every model family")):
+        graph = pipeline()
+        key, small = (
+            graph.add("AnchorMarkKey", name="noted", create_if_missing=False)[0],
+            client.load(graph, load_picture(UNMARKED)[:, :64, :64]),
+        )
+        verify = graph.add("AnchorMarkVerify", image=small, key=key, family="auto", search=search, false_positive_rate="1e-6")
+        assert words in results(client, graph, verify)[0]["advice"]
+    KeyStore(server.home).path("noted").unlink()
 
 
 def test_a_strongly_marked_batch_passes_unchanged(client):

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 import torch
@@ -72,6 +73,24 @@ def test_everyday_copies_are_read_with_the_shipped_readers_and_their_edits_named
     assert [row["message"] for row in rows.values()] == ["AnchorMark test!"] * 8
     named = {"stretched-3": "stretched", "squashed": "stretched", "photographed": "perspective", "thumbnail": "resized to 31%"}
     assert all(words in rows[f"{name}.jpg"]["correction"]["description"] for name, words in named.items())
+
+
+@needs_shared
+@pytest.mark.parametrize("family", [(), ("--unknown-family",)])
+def test_a_small_turned_picture_with_a_weak_anchor_is_read(family):
+    cases = SHARED / "faults" / "search" / "cases.jsonl"
+    (row,) = json_lines(command("replay", cases, "--mark-version", 1, "--search", "rotation", *family).stdout)
+    assert row["message"] == "AnchorMark test!" and row["p_value"] < 1e-190
+
+
+@needs_shared
+def test_a_crop_that_was_once_read_at_a_wrong_pose(tmp_path):
+    folder = SHARED / "faults" / "search"
+    ledger = shutil.copyfile(folder / "cropped.ledger", tmp_path / "ledger")
+    (row,) = json_lines(
+        command("verify", folder / "cropped.jpg", "--key", folder / "throwaway.key", "--ledger", ledger, "--json").stdout
+    )
+    assert row["correction"]["description"].startswith("resized to 132%, cropped or padded") and row["ledger"]["match"] == "same"
 
 
 @needs_shared

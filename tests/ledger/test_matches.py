@@ -35,6 +35,12 @@ def test_an_honest_copy_is_the_same(ledger, edit, amount):
     assert (found["match"], found["regions"], found["record"]["name"]) == ("same", [], "<i>original</i>.png")
 
 
+def test_a_negative_is_compared_with_its_tones_put_back(ledger):
+    verdict = judged(ledger, 1 - sealed().pixels)
+    assert verdict.ledger.kind == "same" and "made a negative" in verdict.describe()
+    assert judged(ledger, 1 - forged()).ledger.kind == "other"
+
+
 def test_a_crop_about_the_centre_is_named_though_nothing_moved(ledger):
     match = judged(ledger, sized(sealed().pixels[:, :, 51:461], 1080, 1350)).ledger
     assert match.kind == "same" and "cropped to 80%" in match.describe()

@@ -64,7 +64,7 @@ def test_the_answer_has_the_fields_of_the_command(url, ledger):
         ("verify", PICTURE[:2000], 422, "truncated"),
         (f"verify?name={MARKED}", b"text", 422, "known format"),
         ("verify?name=a.mp4", b"#EXTM3U\n#EXTINF:1,\nother.mp4\n", 422, "container"),
-        ("verify?search=deep", PICTURE, 400, "no search 'deep'"),
+        ("verify?search=deeper", PICTURE, 400, "no search 'deeper'"),
         ("verify?key=mine", PICTURE, 400, "no key named"),
         ("verify", iter([bytes(2**19)] * 3), 413, "limit of 1 MB"),
         ("verify", encode(forged().new_zeros(3, 1100, 1000), "PNG"), 413, "limit of 1 megapixels"),

@@ -1,6 +1,8 @@
+import re
 import shutil
 
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
 from browser import chromium
@@ -41,3 +43,21 @@ def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
         page.get_by_role("button", name="Forget", exact=True).click()
         expect(page.locator("#count")).to_have_text("0 records")
         assert ledger.count() == 0
+
+
+def test_the_deep_search_is_offered_where_nothing_is_found(tmp_path):
+    need_chromium()
+    for name in ("a.png", "b.png"):
+        Image.open(UNMARKED).resize((96, 96)).save(tmp_path / name)
+    with serving(recorded(tmp_path / "ledger")) as url, chromium(url, 1100, 800) as page:
+        asked = []
+        page.on("request", lambda request: asked.extend(re.findall(r"search=(\w+)", request.url)))
+        page.goto(url)
+        drop(page, MARKED, tmp_path / "a.png", tmp_path / "b.png")
+        expect(page.locator("#deeper")).to_be_visible()
+        expect(page.locator("#results .deeper")).to_have_count(2)
+        page.screenshot(path=tmp_path / "offered.png")
+        page.locator("#results .deeper").first.click()
+        expect(page.locator("#results .deeper")).to_have_count(1)
+        expect(page.locator("#total")).to_contain_text("Checked 3 of 3 files")
+        assert asked.count("deep") == 1 and not page.locator("#deeper").is_visible()

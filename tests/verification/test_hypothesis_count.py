@@ -29,7 +29,7 @@ INVERSIONS = [
     InversionReader(lambda pixels: recentre(LATENT, (pixels.shape[1] // 8, pixels.shape[2] // 8)), 8, 8, name) for name in "ab"
 ]
 
-ANGLES, WINDOWS, HALVES = 360 * 50, 4, 2
+ANGLES, WINDOWS, HALVES, SIGNS = 360 * 50, 4, 2, 2
 SCALES = 2 * 2524 + 1  # thousandths of an octave, from 0.2 / 1.15 to 5 * 1.15
 SHAPES = 2401 * 1601 * 2003**2  # stretch, shear and both perspectives
 # For 512 pixels. A shift is in quarters of a pixel, up to 60 pixels after a rotation, and otherwise up to 1963.
@@ -46,7 +46,7 @@ def count_of(verdict):
 
 @pytest.mark.parametrize(("search", "halves"), [("none", 1), ("quick", HALVES)])
 def test_an_unedited_picture(search, halves):
-    assert count_of(Verifier(KEYS, READERS, search=search).verify(PIXELS)) == 3 * 2 * halves
+    assert count_of(Verifier(KEYS, READERS, search=search).verify(PIXELS)) == 3 * 2 * SIGNS * halves
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_an_unedited_picture(search, halves):
     ids=["rotation", "rigid", "stretched"],
 )
 def test_a_searched_picture(copy, search, poses):
-    assert count_of(Verifier(KEYS, READERS, search=search).verify(copy)) == 3 * 2 * HALVES * poses * WINDOWS
+    assert count_of(Verifier(KEYS, READERS, search=search).verify(copy)) == 3 * 2 * SIGNS * HALVES * poses * WINDOWS
 
 
 def test_the_depths_of_a_search_share_one_lattice():
@@ -68,11 +68,11 @@ def test_the_depths_of_a_search_share_one_lattice():
 
 
 def test_several_searches_of_one_file_share_the_rate():
-    assert count_of(Verifier(KEYS, READERS, search="none", searches=5).verify(PIXELS)) == 5 * 3 * 2
+    assert count_of(Verifier(KEYS, READERS, search="none", searches=5).verify(PIXELS)) == 5 * 3 * 2 * SIGNS
 
 
 def test_two_detectors_halve_the_rate():
-    assert count_of(Verifier(KEYS, [*READERS, *INVERSIONS], search="none").verify(PIXELS)) == 2 * 3 * 2
+    assert count_of(Verifier(KEYS, [*READERS, *INVERSIONS], search="none").verify(PIXELS)) == 2 * 3 * 2 * SIGNS
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_inversion_after_pixels_that_show_nothing():
 def test_a_second_opinion_pays_for_the_first():
     scrap = from_pillow(Image.open(V1 / "long.jpg").crop((176, 176, 336, 336)))
     verdict = Verifier(KEYS, [*READERS, *INVERSIONS], search="none").verify(scrap)
-    assert verdict.estimate.reader == "a" and count_of(verdict) == 2 * 2 * HALVES * (2 * 3 * 2)
+    assert verdict.estimate.reader == "a" and count_of(verdict) == 2 * 2 * HALVES * (2 * 3 * 2 * SIGNS)
 
 
 @pytest.mark.parametrize(("before", "segment"), [(0, FIRST_SEGMENT), (83, SECOND_SEGMENT)])
@@ -101,22 +101,29 @@ def test_a_clips_noise(before, segment):
     # Scales run from 0.02 to 4, and shifts to four times the sides of 448x320.
     poses = ANGLES * (5644 + 2000 + 1) * (2 * 7168 + 1) * (2 * 5120 + 1) * 2 * 2
     starts, paces = 128 * 4, 1 + 1 + 1 + 2 + 3 + 4  # at the paces 1/2, 2/3, 1, 2, 3 and 4
-    assert count_of(verdict) == segment * 3 * 3 * 2 * poses * starts * paces
+    assert count_of(verdict) == segment * 3 * 3 * 2 * poses * starts * paces * SIGNS
 
 
 def test_a_clips_paint():
     painted = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(scenery(1)[0]).pixels
     verdict = Verifier(KEYS, [*READERS, *find_readers("wan21")], search="quick").verify_clip(Clip.of(painted[None], 16))
-    assert verdict.estimate.reader == "sd3" and count_of(verdict) == FIRST_SEGMENT * 3 * 3 * 2 * HALVES
+    assert verdict.estimate.reader == "sd3" and count_of(verdict) == FIRST_SEGMENT * 3 * 3 * 2 * SIGNS * HALVES
 
 
 def test_the_paint_reader_counts_as_a_reader():
-    assert count_of(Verifier(KEYS, [*READERS, *find_readers("sd3")], search="none").verify(PIXELS)) == 3 * 4
+    assert count_of(Verifier(KEYS, [*READERS, *find_readers("sd3")], search="none").verify(PIXELS)) == 3 * 4 * SIGNS
+
+
+@pytest.mark.parametrize(("search", "poses", "halves"), [("none", 5, 1), ("quick", 2, HALVES)])
+def test_the_poses_of_an_unedited_seal(search, poses, halves):
+    """With an odd count of rows and no search: half a cell off the centre, on it, and enlarged by up to three levels."""
+    sealed = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(sized(load_picture(UNMARKED), 1500, 744)).pixels
+    assert count_of(Verifier(KEYS, find_readers("sd3"), search=search).verify(sealed)) == 3 * 2 * poses * SIGNS * halves
 
 
 def test_a_clips_first_frame():
     verdict = Verifier(KEYS, READERS, search="quick").verify_clip(Clip.of(PIXELS[None], 16))
-    assert verdict.estimate.reader == "demo" and count_of(verdict) == FIRST_SEGMENT * 2 * 3 * 2 * HALVES
+    assert verdict.estimate.reader == "demo" and count_of(verdict) == FIRST_SEGMENT * 2 * 3 * 2 * SIGNS * HALVES
 
 
 def test_the_anchors_p_value_pays_for_the_count_three_tests_two_signs_and_eight_radii():

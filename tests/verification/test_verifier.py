@@ -7,10 +7,25 @@ import pytest
 import torch
 from PIL import Image, ImageOps
 
-from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Key, Marker, Settings, Verifier, find_readers, load_picture, seal
+from anchormark_core import (
+    DEFAULT,
+    PAPER,
+    SCHEMES,
+    InputError,
+    Key,
+    Marker,
+    Sealer,
+    Settings,
+    Verifier,
+    find_readers,
+    load_picture,
+    seal,
+)
+from anchormark_core.bench.experiments.search import false_edits
 from anchormark_core.common.cell_grid import recentre
 from anchormark_core.common.p_values import log_p_both, log_p_energy, log_p_score, score
-from anchormark_core.media.filters import resize
+from anchormark_core.media.attacks import attack, compress
+from anchormark_core.media.filters import resize, sized
 from anchormark_core.media.geometry import Pose, wrap
 from anchormark_core.media.layout_attacks import covered
 from anchormark_core.media.pictures import from_pillow, to_pillow
@@ -18,6 +33,7 @@ from anchormark_core.media.pose_sampling import Picture, turn
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan
+from anchormark_core.registration.scans import SCANNERS
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
@@ -43,6 +59,7 @@ def screenshot(image):
 
 
 ASKEW = Pose(2, 0.9, 12, -9, False, 1.04, -0.03, 2e-4, -1.5e-4)
+STEEP = Pose(-5, 0.74, 20, 14, False, 0.96, 0.1, -4e-4, 5e-4)  # only its outline leads to it
 
 
 def seen_as(image, pose):
@@ -76,6 +93,7 @@ EDITS = {
     ),
     "sheared": (lambda image: seen_as(image, Pose(shear=0.06)), Pose(shear=0.06)),
     "in perspective": (lambda image: seen_as(image, ASKEW), ASKEW),
+    "photographed": (lambda image: seen_as(image, STEEP), STEEP),
     "everything": (everything, Pose(-100, 0.7, 30.8, -32.2, True)),
 }
 
@@ -119,6 +137,51 @@ def test_version_2_is_found_without_its_centre(edit, true):
     assert verdict.message == MESSAGE and verdict.pose.resembles(true)
 
 
+def test_version_1_is_found_without_its_anchor_if_its_original_had_a_usual_size():
+    verdict = demo_verifier().verify(covered(load_picture(MARKED), random.Random(1)))
+    assert verdict.message == MESSAGE and verdict.pose.resembles(Pose(0, 1.277))
+
+
+def test_a_piece_of_version_1_is_found_by_what_it_has_of_the_anchor():
+    verdict = demo_verifier().verify(load_picture(MARKED)[:, 250:, :270])
+    assert verdict.message == MESSAGE and verdict.pose.resembles(Pose(0, 1, 121, -125))
+
+
+@pytest.mark.parametrize(("name", "search"), [("none", "none"), ("none", "full"), ("rotation", "rotation"), ("crop", "quick")])
+def test_a_negative_is_read_and_called_one(name, search):
+    edit, true = EDITS[name]
+    verdict = demo_verifier(search=search).verify(1 - from_pillow(edit(marked_image())))
+    correction = verdict.to_json()["correction"]
+    assert verdict.message == MESSAGE and verdict.pose.resembles(true)
+    assert correction["negative"] and correction["description"].startswith("made a negative") and "negative" in verdict.describe()
+
+
+def test_seal_paints_on_a_negative_as_if_it_had_no_message():
+    sealed = Sealer(KEY, MESSAGE, readers=[*find_readers("demo"), *find_readers("sd3")]).seal(1 - load_picture(MARKED))
+    assert sealed.action == "painted" and not sealed.verdict.estimate.negative
+
+
+@pytest.mark.parametrize("size", [(800, 600), (1920, 1080), (2600, 400)], ids=["odd", "enlarged", "a strip"])
+def test_an_untouched_seal_needs_no_search(size):
+    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(sized(load_picture(UNMARKED), *size)).pixels
+    verdict = Verifier([KEY], find_readers(), search="none").verify(sealed)
+    assert (verdict.message, verdict.edits) == (MESSAGE, "not turned, resized or moved")
+
+
+def test_nor_does_one_that_lies_on_the_centre_of_an_odd_grid_as_release_1_1_painted_it():
+    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(sized(load_picture(UNMARKED), 800, 608)).pixels
+    assert Verifier([KEY], find_readers(), search="none").verify(sealed[:, 4:-4]).message == MESSAGE
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_plain_crop_is_never_called_turned_or_distorted(seed):
+    rng = random.Random(seed)
+    cut = attack(from_pillow(Image.open(V2 / "marked.jpg")), "crop", rng.uniform(0.45, 0.9), rng)
+    copy = cut.then(lambda each: compress(resize(each, rng.uniform(0.7, 1.5)), "JPEG", 70))
+    verdict = demo_verifier().verify(copy.pixels)
+    assert verdict.message == MESSAGE and verdict.pose.resembles(copy.pose) and not false_edits(verdict.pose, copy.pose)
+
+
 def test_finding_nothing_says_what_was_searched_and_what_to_try():
     pixels = load_picture(UNMARKED)[:, :128, :128]
     narrow, wide = demo_verifier(search="rotation").verify(pixels), Verifier([KEY, OTHER_KEY], find_readers()).verify(pixels)
@@ -130,6 +193,7 @@ def test_finding_nothing_says_what_was_searched_and_what_to_try():
     assert (
         "the full search, the family 'auto'" in narrow.advice and "full search" not in wide.advice and "auto" not in wide.advice
     )
+    assert "Try the deep search" in wide.advice and "deep search" not in demo_verifier(search="deep").verify(pixels).advice
     assert all(words in wide.to_json()["advice"] for words in ("2 keys", "screenshot", "other key", "cropping", "Calibrate"))
     assert demo_verifier().verify(load_picture(MARKED)).advice is None
 
@@ -137,7 +201,8 @@ def test_finding_nothing_says_what_was_searched_and_what_to_try():
 @pytest.mark.parametrize("search", ["quick", "full"])
 def test_the_work_has_a_limit_that_a_large_picture_does_not_raise(search):
     def work(size):
-        return sum(stage.cost(side) for stage in stages_of(size, DEFAULT, search) for side, _ in stage.layout(size))
+        scanners = ((stage, SCANNERS[stage.scan]) for stage in stages_of(size, DEFAULT, search))
+        return sum(kind.cost(stage, side) for stage, kind in scanners for side, _ in kind.layout(stage, size))
 
     assert work((12000, 8000)) < 1.5 * work((3000, 2000))
 
@@ -166,7 +231,8 @@ def test_a_resize_that_the_first_stage_only_grazes(search, side):
 
 
 def test_a_wide_anchor_is_scanned_by_its_middle():
-    assert max(stage.radius for stage in stages_of((1024, 1024), Settings(anchor_size=120), "full")) <= 26
+    stages = stages_of((1024, 1024), Settings(anchor_size=120), "full")
+    assert max(stage.radius for stage in stages if not stage.centred) <= 26
 
 
 def test_a_bare_anchor_never_yields_bits():

@@ -104,7 +104,8 @@ def replayed(source: ClipSource, options: Options) -> Iterator[Condition]:
 
     def run(index: int, edit: Callable[[Clip], Clip]) -> Measures:
         clip, noise = cases[index].load_clip()
-        return outcome(replay_clip(edit(clip), noise, source.reader(cases[index]), SCHEMES[DEFAULT_SCHEME], "full").verdict)
+        reader, scheme = source.reader(cases[index]), SCHEMES[DEFAULT_SCHEME]
+        return outcome(replay_clip(edit(clip), noise, reader, scheme, "full", others=find_readers()).verdict)
 
     return edit_conditions(len(cases), run)
 

@@ -1,12 +1,12 @@
-// Checks each file with the quick search, and then those that gave no message with the full one.
+// Checks each file with the quick search, and then those that gave no message with the full one. The deep one is offered.
 import { ask, byId, counted, explained, make, send, theirs } from "./parts.js";
 import { offerLedger } from "./records.js";
 
 const AT_ONCE = 2;
-const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", cancelled: "Cancelled" };
+const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", deep: "Waiting for the deep search", cancelled: "Cancelled" };
 
 let about;
-let entries = []; // { name, file, row, next: the search that is due, running, result, cancelled }
+let entries = []; // { name, file, row, next: the search that is due, running, last: the one that gave the result, result, cancelled }
 let skipped = [];
 let stop = new AbortController();
 
@@ -14,11 +14,21 @@ function findingOf(result) {
   return result.error ? "error" : about.findings[result.ledger?.match] ? result.ledger.match : result.verdict;
 }
 
-function detailsOf({ name, result, cancelled }) {
+const cutShort = ({ cancelled, last }) => cancelled && last === "quick" && "Only the quick search was run.";
+
+function detailsOf(entry) {
+  const { name, result } = entry;
   if (result.error) return [result.error.replace(`${name}: `, "").replace(/^./, (first) => first.toUpperCase())];
   const edits = result.correction && findingOf(result) !== "other" && `It was ${result.correction.description}.`;
-  const cut = cancelled && "Only the quick search was run.";
+  const cut = cutShort(entry);
   return [result.ledger?.description ?? about.caveats[result.ledger?.match], edits, result.video?.description, result.note, cut];
+}
+
+const mayGoDeeper = ({ result, next, last }) => result && !next && !result.error && result.message == null && last !== "deep";
+
+function goDeeper(some) {
+  for (const entry of some) draw(Object.assign(entry, { next: "deep", cancelled: false }));
+  advance();
 }
 
 function draw(entry) {
@@ -35,6 +45,7 @@ function draw(entry) {
     done && result.message != null && make("p", { className: "message" }, "“", theirs(result.message), "”"),
     ...(done ? detailsOf(entry) : []).map((line) => line && make("p", {}, theirs(line))),
     advice,
+    done && mayGoDeeper(entry) && make("button", { className: "deeper", onclick: () => goDeeper([entry]) }, "Search deeper"),
   );
   const figures = Object.entries((done && result.exhibits?.pictures) || {}).map(([caption, src]) =>
     make("figure", {}, make("img", { src, alt: "" }), make("figcaption", {}, caption)),
@@ -57,6 +68,7 @@ function drawTotal() {
   byId("run").hidden = !entries.length && !skipped.length;
   byId("cancel").hidden = !busy;
   byId("clear").hidden = busy;
+  byId("deeper").hidden = busy || entries.filter(mayGoDeeper).length < 2;
   byId("report").disabled = byId("csv").disabled = !done.length;
   byId("skipped").hidden = !skipped.length;
   byId("skipped").firstChild.textContent = `Skipped: ${counted(skipped.length, "file")} of other kinds`;
@@ -92,12 +104,12 @@ async function check(entry) {
   const result = await resultOf(entry, signal);
   if (signal.aborted) return;
   const goesOn = entry.next === "quick" && !result.error && result.message == null;
-  draw(Object.assign(entry, { result, running: false, next: goesOn ? "full" : null }));
+  draw(Object.assign(entry, { result, running: false, last: entry.next, next: goesOn ? "full" : null }));
   advance();
 }
 
 function advance() {
-  const due = ["quick", "full"].flatMap((search) => entries.filter((entry) => entry.next === search && !entry.running));
+  const due = ["quick", "full", "deep"].flatMap((search) => entries.filter((entry) => entry.next === search && !entry.running));
   due.slice(0, AT_ONCE - entries.filter((entry) => entry.running).length).forEach(check);
   drawTotal();
 }
@@ -155,10 +167,10 @@ async function dropped(event) {
 }
 
 async function download(path, fileName) {
-  const results = finished().map(({ result, cancelled }) => ({
-    ...result,
-    note: [result.note, cancelled && "Only the quick search was run."].filter(Boolean).join(" ") || null,
-    exhibits: path === "report" ? result.exhibits : null,
+  const results = finished().map((entry) => ({
+    ...entry.result,
+    note: [entry.result.note, cutShort(entry)].filter(Boolean).join(" ") || null,
+    exhibits: path === "report" ? entry.result.exhibits : null,
   }));
   const fields = { results, total: entries.length, claimant: byId("claimant").value, found_at: byId("found-at").value };
   // A report of thousands of files fits only without the pictures of those that have no message.
@@ -196,6 +208,7 @@ async function start() {
   document.ondrop = explained(dropped);
   byId("cancel").onclick = cancel;
   byId("clear").onclick = clear;
+  byId("deeper").onclick = () => goDeeper(entries.filter(mayGoDeeper));
   byId("report").onclick = explained(() => download("report", "watermark-report.html"));
   byId("csv").onclick = explained(() => download("csv", "watermark-results.csv"));
   if (about.public) return;

@@ -1,50 +1,48 @@
 """Finding a mark with pixel readers: in the picture as it stands, then at each pose that the search offers."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
-from torch import Tensor
-
-from ...common.cell_grid import WIDEST_READ, capped, grid_of, recentre
+from ...common.cell_grid import capped
 from ...keys.key import Key
+from ...marking import cell_size_ruler
 from ...media.geometry import Pose, Size
 from ...media.pose_sampling import Picture
 from ...readers.paint import paint_reader
 from ...readers.pixel import PixelReader, read_all
 from ...readers.store import EMBEDDING_FAMILY
 from ...registration.candidate import Candidate
-from ...registration.pose_lattice import PoseLattice
-from ...registration.refine import PROJECTIVE, RIGID, align, simplest, where_present
 from ...registration.search import BRIEF_READERS, PixelSearch
-from ...registration.shortlist import neighbours
+from ...registration.usual_sizes import resized_originals
+from ...schemes import is_default
 from .. import hypothesis_count
 from ..decision import anchor_log_p
 from ..detection import UNREADABLE, Detection, Estimate, best_of
+from ..pose_decoder import WINDOWS, PoseDecoder
 from ..query import Query
 from .base import Detector
 
-WINDOWS = (128, 96, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
-LIKELY = 8.0  # a candidate's score from which more than one decode is worth trying
 RANKING_GRID = 72  # cells at the centre, which are enough to tell which reader and key to try first
-SMALL_SHEAR = 0.015  # or stretch, which noise alone may give
-POLISHES = 6
-LEAST_GAIN = 1.03  # in the payload's log p-value, for which polishing goes on
-MOST_LOSS = 0.96  # of it, at which the simpler pose is still preferred
+HOPEFUL = math.log(0.003)  # the anchor's log p-value there, below which a picture is decoded before it is searched
 SECOND_CHANCES = 2  # further stages for an unreadable mark, in case a stage only grazed its pose
 
 
 class Trial(NamedTuple):
+    """One way to read the picture as it stands."""
+
+    log_p: float  # of the anchor at the centre
     key: Key
     reader: PixelReader
-    estimate: Estimate
+    pose: Pose
 
 
 @dataclass(eq=False)
 class PixelDetector(Detector[Picture]):
     chances_left: int = 1 + SECOND_CHANCES
+    unlikely: list[Trial] = field(default_factory=list)
 
     @classmethod
     def applies(cls, query: Query) -> bool:
@@ -61,124 +59,105 @@ class PixelDetector(Detector[Picture]):
     @cached_property
     def search(self) -> PixelSearch:
         query = self.query
-        return PixelSearch(self.media, query.keys, self.readers, query.settings, query.search, query.threads, query.brief)
+        return PixelSearch(
+            self.media, query.keys, self.readers, query.settings, query.search, query.threads, query.families, query.brief
+        )
 
     @property
     def size(self) -> Size:
         return self.query.size or self.media.size
 
+    @property
+    def reads_negatives(self) -> bool:
+        """Raw bits could not tell a negative from another message."""
+        return self.query.negatives and self.query.scheme.authenticated
+
+    def decoder(self, key: Key, reader: PixelReader) -> PoseDecoder:
+        keys, readers = len(self.query.keys), len(self.readers)
+        count = partial(hypothesis_count.searched_pixels, self.share, keys, readers, windows=1 + len(WINDOWS))
+        decide = partial(self.decide, key=key)
+        return PoseDecoder(self.search, reader, reader.grid(self.size), decide, count, self.reads_negatives)
+
     def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
         if depth == "none":
             yield from self.unedited()
+        if depth == "full" and self.search.plans and is_default(self.query.scheme):
+            yield from self.without_anchor()
         for candidates in self.search.rounds(depth, self.progress):
             if not self.chances_left:
                 return
             found = []
             for anchor_search, candidate in candidates:
-                for reader in (each for each in reversed(self.readers) if each.name == anchor_search.reader.name):
-                    yield (detection := PoseDecoder(self, anchor_search.key, reader).polish(candidate))
+                for detection in self.polished(anchor_search.key, anchor_search.reader, candidate):
+                    yield detection
                     if detection.detected:
-                        found.append((detection, reader, candidate.score))
+                        found.append((detection, candidate.score))
             if found:
-                detection, reader, score = min(found, key=lambda each: each[0].log_p)
+                detection, score = min(found, key=lambda each: each[0].log_p)
                 # A neighbouring family's reader may have found the pose, and another may read better.
-                for other in (each for each in self.readers if each.name != reader.name):
-                    yield PoseDecoder(self, detection.key, other).polish(Candidate(score, detection.estimate.pose))
+                for other in (each for each in self.readers if each.name != detection.estimate.reader):
+                    yield self.decoder(detection.key, other).polish(Candidate(score, detection.estimate.pose))
                 self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
+        if depth == self.query.search:
+            # Only a mark whose anchor is gone is left for these, so the quick search does not try them all.
+            few = depth == "quick" and self.search.plans
+            yield from self.decoded(sorted(self.unlikely, key=lambda each: each.log_p)[: BRIEF_READERS if few else None])
 
-    def upright(self, readers: Sequence[PixelReader]) -> list[Trial]:
-        """The picture as it stands, for each reader and key, with those whose anchor fits best first."""
-        search, trials = self.search, list[Trial]()
-        count = hypothesis_count.unedited_pixels(self.share, len(search.keys), len(self.readers), bool(search.plans))
-        for cell in {reader.cell for reader in readers}:
-            alike = [reader for reader in readers if reader.cell == cell]
-            grid = alike[0].grid(self.size)
-            pose = Pose.about_centre(grid, cell, 0.0, self.media.size[0] / self.size[0])
-            for reader, cells in zip(alike, read_all(alike, self.media, pose), strict=True):
-                trials += [Trial(key, reader, Estimate(cells, grid, count, pose, reader.name)) for key in search.keys]
+    def without_anchor(self) -> Iterator[Detection]:
+        plain, search = self.readers[: len(self.query.readers_of(PixelReader))], self.search
+        for cell in search.plans:
+            alike = [each for each in plain if each.cell == cell]
+            for key, reader, candidate in resized_originals(search.brightness, search.keys, alike, search.threads):
+                yield from self.polished(key, reader, candidate)
 
-        def central_log_p(trial: Trial) -> float:
-            cells = trial.estimate.cells
-            return anchor_log_p(recentre(cells, capped(grid_of(cells), RANKING_GRID)), trial.key, search.settings)
+    def polished(self, key: Key, finder: PixelReader, candidate: Candidate) -> Iterator[Detection]:
+        """A detection with the reader that found the pose, and then with its family's other one, if it has the paint reader."""
+        others = (each for each in self.readers if each.name == finder.name and each is not finder)
+        return (self.decoder(key, each).polish(candidate) for each in (finder, *others))
 
-        return sorted(trials, key=central_log_p) if len(trials) > 1 else trials
+    def unedited_poses(self, reader: PixelReader) -> list[Pose]:
+        """Where a mark lies in a file that nobody has edited. Seal enlarges its cells in a large picture, a strip or a clip."""
+        plain = Pose.about_centre(reader.grid(self.size), reader.cell, 0.0, self.media.size[0] / self.size[0])
+        if reader.name != EMBEDDING_FAMILY:
+            return [plain]
+        longest = max(self.media.size)
+        usual, most = (cell_size_ruler.level_for(round(each * longest)) for each in (1, cell_size_ruler.CLIP_CELLS))
+        if self.search.plans:  # the search finds the rarer ones
+            return [plain, Pose(scale=cell_size_ruler.enlargement(usual))] if usual else [plain]
+        return list(dict.fromkeys([plain, *(Pose(scale=cell_size_ruler.enlargement(level)) for level in range(most + 1))]))
+
+    def ranked(self, readers: Sequence[PixelReader]) -> list[Trial]:
+        """The trials of readers of one kind, with those whose anchor fits best first."""
+        trials = []
+        for cell, pose in dict.fromkeys((each.cell, pose) for each in readers for pose in self.unedited_poses(each)):
+            alike = [each for each in readers if each.cell == cell and pose in self.unedited_poses(each)]
+            grid = capped(alike[0].covered(self.media.size, pose), RANKING_GRID)
+            for reader, cells in zip(alike, read_all(alike, self.media, pose, grid), strict=True):
+                trials += [Trial(anchor_log_p(cells, key, self.query.settings), key, reader, pose) for key in self.query.keys]
+        return sorted(trials, key=lambda each: each.log_p)
+
+    def as_it_stands(self, trial: Trial) -> Detection:
+        _, key, reader, pose = trial
+        keys, poses = len(self.query.keys), len(self.unedited_poses(reader))
+        count = hypothesis_count.unedited_pixels(self.share, keys, len(self.readers), bool(self.search.plans), poses)
+        cells = reader.read(self.media, pose, reader.covered(self.media.size, pose))
+        found = self.decide(estimate := Estimate(cells, reader.grid(self.size), count, pose, reader.name), key)
+        if found.message is None and trial.log_p < HOPEFUL and self.reads_negatives:
+            found = best_of([found, self.decide(estimate.negated(), key)])
+        return found
 
     def decoded(self, trials: Sequence[Trial]) -> Iterator[Detection]:
-        detections = self.search.threads.map(lambda trial: self.decide(trial.estimate, trial.key), trials, 1)
-        for trial, detection in zip(trials, detections, strict=True):
+        for trial, detection in zip(trials, self.search.threads.map(self.as_it_stands, trials, 1), strict=True):
             doubtful = detection.reading.log_p < 0 and self.search.plans
-            yield PoseDecoder(self, trial.key, trial.reader).confirm(detection) if doubtful else detection
+            yield self.decoder(trial.key, trial.reader).confirm(detection) if doubtful else detection
             self.progress(0)
 
     def unedited(self) -> Iterator[Detection]:
-        """Decode the picture as it stands. The first trial is nearly always the one, so the others are not begun beside it."""
+        """Decode the picture as it stands, where its anchor shows. The first trial is nearly always the one."""
         own = len(self.query.readers_of(PixelReader))
-        trials = self.upright(self.readers[:own])
-        yield from self.decoded(trials[:1])
-        yield from self.decoded(self.upright(self.readers[own:]))
-        yield from self.decoded(trials[1:BRIEF_READERS] if self.query.brief else trials[1:])
-
-
-@dataclass(frozen=True)
-class PoseDecoder:
-    """Decodes one key's mark with one reader near a pose, and refines the pose on what it has decoded."""
-
-    detector: PixelDetector
-    key: Key
-    reader: PixelReader
-
-    @property
-    def lattice(self) -> PoseLattice:
-        return self.detector.search.plans[self.reader.cell].lattice
-
-    def at(self, pose: Pose, score: float = 0.0) -> Iterator[Detection]:
-        """The whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
-        detector, reader, search, pose = self.detector, self.reader, self.detector.search, self.lattice.snap(pose)
-        count = hypothesis_count.searched_pixels(
-            detector.share, len(search.keys), len(detector.readers), self.lattice, pose, 1 + len(WINDOWS)
-        )
-
-        def decided(cells: Tensor) -> Detection:
-            return detector.decide(Estimate(cells, reader.grid(detector.size), count, pose, reader.name), self.key)
-
-        cells = reader.read(detector.media, pose, reader.covered(detector.media.size, pose))
-        yield (whole := decided(cells))
-        if whole.outcome == UNREADABLE or (score > LIKELY and not whole.detected):
-            yield from (decided(recentre(cells, (side, side))) for side in WINDOWS if side < 0.8 * max(grid_of(cells)))
-
-    def aligned(self, found: Detection, start: Pose, shapes: bool, steps: int, widest: int = WIDEST_READ) -> Pose:
-        """Refine a pose against the decoded mark, which is a far wider target than the anchor."""
-        grid, reader = capped(grid_of(found.estimate.cells), widest), self.reader
-        mark = where_present(recentre(found.reading.pattern(), grid), recentre(found.estimate.cells, grid))
-        brightness, freedoms = self.detector.search.brightness, PROJECTIVE if shapes else RIGID
-        return simplest(align(brightness, reader.fine.of_luma(), reader.cell, start, mark, freedoms, steps).pose)
-
-    def polish(self, candidate: Candidate) -> Detection:
-        """Decode, align to what was decoded, and decode again, for as long as the pose moves and that helps."""
-        best = best_of(self.at(candidate.pose, candidate.score))
-        if best.reading.log_p >= 0 and candidate.score > LIKELY:
-            best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate)), [best]))
-        for _ in range(POLISHES):
-            if best.reading.log_p >= 0:
-                break
-            pose = self.aligned(best, best.estimate.pose, self.lattice.shapes, 2)
-            previous, best = best, best_of(chain(self.at(pose, candidate.score), [best]))
-            settled = best.message is not None and pose.resembles(previous.estimate.pose)
-            if settled or best.reading.log_p > LEAST_GAIN * previous.reading.log_p:
-                break
-        return self.simplified(best)
-
-    def simplified(self, found: Detection) -> Detection:
-        """Drop a small shear or stretch unless it improves the score."""
-        plain = simplest(found.estimate.pose, SMALL_SHEAR)
-        if found.message is None or plain == found.estimate.pose:
-            return found
-        other = next(self.at(self.aligned(found, plain, False, 3)))
-        return other if other.message is not None and other.reading.log_p < MOST_LOSS * found.reading.log_p else found
-
-    def confirm(self, found: Detection) -> Detection:
-        """Check that a copy which was read as it stands is unedited. A mark can be read even if it is a degree off."""
-        pose, shapes = found.estimate.pose, self.lattice.shapes
-        if self.aligned(found, pose, shapes, 1, 80).resembles(pose):
-            return found
-        return best_of([self.polish(Candidate(0.0, self.aligned(found, pose, shapes, 4, 64))), found])
+        for readers in (self.readers[:own], self.readers[own:]):
+            for trial in self.ranked(readers):
+                if trial.log_p < HOPEFUL:
+                    yield from self.decoded([trial])
+                else:
+                    self.unlikely.append(trial)

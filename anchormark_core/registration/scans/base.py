@@ -1,0 +1,82 @@
+"""What the scans have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ...common.p_values import TINY
+from ...common.threads import ThreadPool
+from ...media.geometry import Pose, Size
+from ...media.pose_sampling import posed
+from ...readers.pixel import COARSE
+from ..candidate import Candidate
+from ..picture_detail import QUICK_LENGTH, Details
+from ..stage import Flips, Stage
+
+# Cells (x, y) from an original's origin to its centre. They differ along a side with an odd count of cells.
+PARITIES = ((0.0, 0.0), (0.5, 0.0), (0.0, 0.5), (0.5, 0.5))
+
+
+class Tile(NamedTuple):
+    side: int  # in samples
+    pose: Pose
+
+
+class Scanner(ABC):
+    """Scans tiles of one side for several anchors at once. Either sign of an anchor counts."""
+
+    weighs_anchor = True  # whether it is given the anchor under the stage's window, or all of it
+
+    @abstractmethod
+    def __init__(self, stage: Stage, side: int, prepared: Sequence[Tensor], threads: ThreadPool) -> None:
+        """`prepared` has the result of `prepare` for each anchor."""
+
+    @staticmethod
+    @abstractmethod
+    def layout(stage: Stage, size: Size) -> list[Tile]: ...
+
+    @staticmethod
+    @abstractmethod
+    def cost(stage: Stage, side: int) -> float:
+        """The cost of one tile and one anchor, in samples transformed."""
+
+    @staticmethod
+    @abstractmethod
+    def prepare(stage: Stage, rendered: Tensor) -> Tensor:
+        """The templates for an anchor (1, side, side), as a reader sees it at the fine band's samples."""
+
+    @abstractmethod
+    def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
+        """For each anchor, its best poses."""
+
+
+def in_variants(rendered: Tensor, variants: Sequence[Pose]) -> Tensor:
+    """The anchor in each variant, at the coarse band's samples and unit norm: (variants, side, side)."""
+    templates = posed(rendered, variants, (rendered.shape[2] // 2, rendered.shape[1] // 2), 0.5, "bilinear")[:, 0]
+    return templates.div_(templates.flatten(1).norm(dim=1).add_(TINY)[:, None, None])
+
+
+def flipped(squares: Tensor, flips: Flips) -> Tensor:
+    """From (n, 1, side, side) to (n, flips, side, side), with each flip undone."""
+    turned = ((squares.rot90(-quarters, (2, 3)), mirrored) for quarters, mirrored in flips)
+    return torch.cat([each.flip(3) if mirrored else each for each, mirrored in turned], 1)
+
+
+def centred_tiles(stage: Stage) -> list[Tile]:
+    side = QUICK_LENGTH * math.ceil(2 * COARSE.samples * stage.extent / QUICK_LENGTH)
+    return [Tile(side, Pose(0, scale)) for scale in stage.scales]
+
+
+def placed(tile: Pose, flip: tuple[int, bool], x: float, y: float, shape: Pose) -> Pose:
+    """The pose of an anchor of this shape, which lies (x, y) of the original's pixels from the middle of a flipped tile."""
+    quarters, mirrored = flip
+    return tile.after(Pose(90 * quarters, mirror=mirrored).moved(x, y).after(shape))
+
+
+def padded(squares: Tensor, side: int) -> Tensor:
+    return F.pad(squares, ((side - squares.shape[-1]) // 2,) * 4)

@@ -1,0 +1,63 @@
+"""Finding the scale of a whole, upright copy without the anchor, which may be covered or lie on a plain patch.
+
+The message flips the carrier's signs and leaves its magnitudes, so at the right pose the estimate's squares follow the carrier's.
+That shows only within a fraction of a cell. But originals have few sizes of each shape, so those can be tried in turn.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from ..common.cell_grid import Grid, capped, recentre
+from ..common.p_values import score
+from ..common.threads import ThreadPool
+from ..keys.key import Key
+from ..media.geometry import Pose, Size
+from ..media.pose_sampling import Picture
+from ..readers.pixel import PixelReader, read_all
+from ..schemes.anchormark import CARRIER
+from .candidate import Candidate
+
+SIDES = range(48, 257)  # cells on an original's longer side
+LARGEST = 192**2  # cells in all
+ROUNDING = 0.75  # pixels by which resizing may have rounded the shorter side
+TRIED = 20  # sizes
+WIDEST = 88  # cells at the centre that are read
+CLEAR = 4.0  # a score that is worth decoding. The squares have long tails, so chance reaches it in a few pictures of a hundred
+
+
+def likely_grids(size: Size) -> list[Grid]:
+    """The grids of the originals that have this shape. Round ones come first, as models are used at multiples of 64 pixels."""
+    short, long = sorted(size)
+    pairs = [(round(side * short / long), side) for side in SIDES]
+    fitting = [(a, b) for a, b in pairs if abs(a / b * long - short) <= ROUNDING and a * b <= LARGEST]
+    fitting.sort(key=lambda pair: (-math.gcd(*pair, 8), abs(math.log(math.prod(pair) / 100**2))))
+    return [pair if size[0] >= size[1] else (pair[1], pair[0]) for pair in fitting[:TRIED]]
+
+
+def energy_score(estimate: Tensor, carrier: Tensor) -> float:
+    squares = estimate.square()
+    return float(score(squares - squares.mean((1, 2), keepdim=True), carrier.square() - 1)) / math.sqrt(2)
+
+
+def resized_originals(
+    brightness: Picture, keys: Sequence[Key], readers: Sequence[PixelReader], threads: ThreadPool
+) -> Iterator[tuple[Key, PixelReader, Candidate]]:
+    """The likeliest key, reader and pose, if one stands out. The readers are plain ones of one cell size."""
+    cell, channels = readers[0].cell, max(each.channels for each in readers)
+    of_luma = [replace(each, fine=each.fine.of_luma()) for each in readers]
+    carriers = [key.normals(CARRIER, channels, (WIDEST, WIDEST), brightness.device) for key in keys]
+
+    def tried(grid: Grid) -> list[tuple[Key, PixelReader, Candidate]]:
+        pose = Pose.about_centre(grid, cell, 0.0, max(brightness.size) / max(grid) / cell)
+        estimates = read_all(of_luma, brightness, pose, middle := capped(grid, WIDEST))
+        return [
+            (key, reader, Candidate(energy_score(estimate, recentre(carrier[: reader.channels], middle)), pose))
+            for key, carrier in zip(keys, carriers, strict=True)
+            for reader, estimate in zip(readers, estimates, strict=True)
+        ]
+
+    found = [each for some in threads.map(tried, likely_grids(brightness.size)) for each in some if each[2].score > CLEAR]
+    yield from sorted(found, key=lambda each: -each[2].score)[:1]
