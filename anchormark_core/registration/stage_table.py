@@ -48,12 +48,12 @@ STAGES = {
     "quick": (
         *about_the_centre(FLIPS),
         Stage(
-            name="stretched", copies="stretched and perhaps mirrored, with its centre kept",
-            scan=STRETCHED, across=(84, 260), radius=LARGE, slip=0.6, keep=2, faintest=4.2, flips=UPRIGHT, stretch=STRETCH,
-            efforts=ALL, brief=True,
+            name="stretched", copies="stretched, mirrored or turned by quarters, with its centre kept",
+            scan=STRETCHED, across=(84, 260), radius=LARGE, slip=0.6, keep=2, faintest=4.5, stretch=STRETCH, efforts=ALL,
+            brief=True,
         ),
         Stage(
-            name="stretched, small", copies="a small one of those, which may be turned by quarters too",
+            name="stretched, small", copies="a small one of those",
             scan=STRETCHED, across=(30, 84), radius=SMALL, slip=0.55, keep=3, faintest=3.8, stretch=STRETCH,
             efforts=ALL, brief=True,
         ),
@@ -90,8 +90,12 @@ STAGES = {
             scan=SHIFTED, across=(62, 88), radius=MEDIUM, slip=0.9, keep=16, reach=17, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
-            name="repost, large", copies="one of those from an original of 1024 px or more",
+            name="repost, large", copies="one of those from an original of about 1024 px",
             scan=SHIFTED, across=(88, 125), radius=LARGE, slip=0.98, keep=20, reach=22, tilt=ANY_ANGLE, paint=SHARP,
+        ),
+        Stage(
+            name="repost, very large", copies="one of those from an original of about 1400 px",
+            scan=SHIFTED, across=(125, 145), radius=MEDIUM, slip=1.0, keep=10, reach=24, tilt=ANY_ANGLE,
         ),
         Stage(
             name="piece, sideways", copies="a piece without the centre, turned by quarters",
@@ -128,8 +132,8 @@ STAGES = {
             efforts=THOROUGH,
         ),
         Stage(
-            name="repost, very large", copies="a repost from an original of 1400 px or more",
-            scan=SHIFTED, across=(125, 200), radius=MEDIUM, slip=1.1, keep=16, reach=24, tilt=ANY_ANGLE, efforts=THOROUGH,
+            name="repost, largest", copies="a repost from an original of 1600 px or more",
+            scan=SHIFTED, across=(145, 200), radius=MEDIUM, slip=1.1, keep=16, reach=24, tilt=ANY_ANGLE, efforts=THOROUGH,
         ),
     ),
     "deep": (

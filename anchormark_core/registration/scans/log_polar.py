@@ -27,9 +27,7 @@ from .base import PARITIES, Scanner, Tile, centred_tiles
 
 RING_SPACING = 0.55  # cells
 INNERMOST = 1.5  # cells
-DISC_SHARE = (
-    0.18  # of a copy's side. It is a little under the anchor's, since more copies are padded than cropped about the centre
-)
+DISC_SHARE = 0.18  # of a copy's side: a little under the anchor's, since more copies are padded than cropped about the centre
 LARGEST_CORE = 32  # cells
 # The core's weight and the ring's: the disc alone, as in version 1; with its field; and the field of a disc that is covered.
 WEIGHTS = ((1.0, 0.0), (1.0, math.sqrt(max(anchor.FIELD.values()))), (0.0, 1.0))
