@@ -13,3 +13,4 @@ class Candidate:
     pose: Pose
     timing: Timing = Timing()  # in a clip
     window: Window | None = None  # the part of the anchor that matched, if the scan tried several
+    is_rough: bool = False  # whether it is likely despite its score, though so weak an anchor leaves its pose unsure

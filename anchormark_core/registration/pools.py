@@ -1,11 +1,10 @@
-"""Sharing the search's time out among the readers.
+"""Sharing a scan among several readers.
 
 One scan can look for several readers' anchors at once, as their sum. A pool of n costs what one reader does, and each member's
 score falls by the root of n. So the scans' cost has a limit, however many readers there are.
 """
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,30 +19,14 @@ from ..readers.pixel import FINE, PixelReader
 from ..readers.store import DEMO_FAMILY
 from .candidate import Candidate
 from .shortlist import AnchorSearch
-from .stage import ANY_ANGLE, Effort, Scan, Stage
+from .stage import ANY_ANGLE, Stage
 
-USUAL_POOLS, FEW_POOLS = 5, 2  # for each key, beside the paint reader's
 STRONGEST = ("sd3", "sdxl")  # the families whose anchors score highest in real pictures, so that they lose least by sharing
 DEMO_WEIGHT = 0.4  # in a pool. Its marks are that much stronger than a real model's
 
 
 def family_of(reader: PixelReader) -> str:
     return PAINTED_FAMILY if isinstance(reader.coarse, PaintFilter) else reader.name
-
-
-def effort_for(reader: PixelReader, readers: Sequence[PixelReader], known: Collection[str], search: str) -> Effort:
-    if search == "deep" or len({each.name for each in readers}) == 1 or family_of(reader) in known:
-        return Effort.THOROUGH
-    # That a key has painted says nothing of the models that it is used with, perhaps on another machine.
-    return (
-        Effort.SLIGHT if any(family_of(each) in known and family_of(each) != PAINTED_FAMILY for each in readers) else Effort.USUAL
-    )
-
-
-def most_pools(stage: Stage, effort: Effort) -> float:
-    if effort == Effort.THOROUGH or (effort == Effort.USUAL and stage.scan == Scan.TURNED):  # that scan costs little a reader
-        return math.inf
-    return USUAL_POOLS if effort == Effort.USUAL and not stage.strong else FEW_POOLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +71,8 @@ def pooled(searches: Sequence[AnchorSearch], most: float) -> list[Pool]:
         return [Pool([each]) for each in searches]
     painted = [each for each in searches if family_of(each.reader) == PAINTED_FAMILY]
     demo = [each for each in searches if each.reader.name == DEMO_FAMILY]
-    real = sorted(
-        (each for each in searches if each not in (*painted, *demo)), key=lambda each: each.reader.name not in STRONGEST
-    )
+    real = [each for each in searches if each not in (*painted, *demo)]
+    real.sort(key=lambda each: each.reader.name not in STRONGEST)
     groups = [real[some[0] : some[-1] + 1] for some in np.array_split(range(len(real)), min(int(most), len(real)))]
     min(groups, key=len).extend(demo)  # it weighs so little that it needs no place of its own
     return [Pool(each) for each in (*groups, painted) if each]

@@ -4,10 +4,9 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from itertools import chain, groupby, islice, product
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
-from ..common.choices import depths_of
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
@@ -20,18 +19,15 @@ from .candidate import Candidate
 from .outlines import Outline, outlines_in
 from .picture_detail import Details
 from .plan import plan, within
-from .pools import Pool, effort_for, most_pools, pooled
+from .pools import Pool
 from .scans import SCANNERS
+from .schedule import Round, effort_for, schedule
 from .shortlist import AnchorSearch
-from .stage import Effort, Paint, Scan, Stage
+from .stage import ANY_ANGLE, Paint, Stage
 
-POOLS_AT_ONCE = 8  # each holds up to 40 MB of spectra
+POOLS_AT_ONCE = 8  # that share the work on a tile
+TURNED_AT_ONCE = 2  # at any angle, where each holds 40 MB of spectra, and a few long jobs would leave a core idle
 BRIEF_READERS = 2  # whose peaks a brief search follows up. A strong mark puts its own reader first
-
-
-class Round(NamedTuple):
-    stage: Stage
-    pools: list[Pool]
 
 
 class Job(NamedTuple):
@@ -68,40 +64,15 @@ class PixelSearch:
     def outlines(self) -> list[Outline]:
         return outlines_in(self.picture.pixels)
 
-    def effort(self, key: Key, reader: PixelReader) -> Effort:
-        return effort_for(reader, self.readers, self.families.get(key.fingerprint, ()), self.search)
-
-    @cached_property
-    def anchor_searches(self) -> dict[AnchorSearch, Effort]:
-        channels = max(each.channels for each in self.readers)
-        return {
-            AnchorSearch(self.brightness, patterns, reader, self.settings): self.effort(patterns.key, reader)
-            for patterns in (AnchorPatterns(key, channels, self.picture.device) for key in self.keys)
-            for reader in self.readers
-        }
-
-    def pools(self, stage: Stage, *efforts: Effort) -> list[Pool]:
-        pools = []
-        for key, effort in product(self.keys, efforts):
-            if effort in stage.efforts:
-                own = [each for each, given in self.anchor_searches.items() if given == effort and each.key is key]
-                pools += pooled([each for each in own if each.reader.cell == stage.cell], most_pools(stage, effort))
-        return [each for each in pools if not (each.is_paint and stage.paint == Paint.PLAIN)]
-
     @cached_property
     def schedule(self) -> dict[str, list[Round]]:
-        """The rounds that each depth adds. Unlikely families wait for the end of the full search, but for the cheapest scan."""
-        schedule, waiting = dict[str, list[Round]](), list[Round]()
-        for depth in depths_of(self.search):
-            schedule[depth] = []
-            for stage in (stage for each in self.plans.values() for stage in each.stages[depth]):
-                likely, unlikely = self.pools(stage, Effort.THOROUGH, Effort.USUAL), self.pools(stage, Effort.SLIGHT)
-                cheap = [each for each in unlikely if depth == "rotation" or (stage.scan == Scan.TURNED and not each.is_paint)]
-                schedule[depth].append(Round(stage, likely + cheap))
-                waiting.append(Round(stage, [each for each in unlikely if each not in cheap]))
-            if depth == "full":
-                schedule[depth] += waiting
-        return {depth: [each for each in rounds if each.pools] for depth, rounds in schedule.items()}
+        channels, efforts = max(each.channels for each in self.readers), {}
+        for key in self.keys:
+            patterns, known = AnchorPatterns(key, channels, self.picture.device), self.families.get(key.fingerprint, ())
+            for reader in self.readers:
+                anchor_search = AnchorSearch(self.brightness, self.picture, patterns, reader, self.settings)
+                efforts[anchor_search] = effort_for(reader, self.readers, known, self.search)
+        return schedule(self.plans.values(), efforts, self.search)
 
     def cost_of(self, stage: Stage) -> float:
         scanner = SCANNERS[stage.scan]
@@ -120,14 +91,14 @@ class PixelSearch:
 
     def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
         """Groups that can share a scan, since their readers see the same detail."""
-        groups = defaultdict[Details, list[Pool]](list)
+        groups, most = defaultdict[Details, list[Pool]](list), TURNED_AT_ONCE if stage.tilt == ANY_ANGLE else POOLS_AT_ONCE
         for pool in pools:
             reader = pool.members[0].reader
             sharp = stage.paint == Paint.SHARP and pool.is_paint
             source = self.sources.setdefault((pool.is_paint, reader.cell, sharp), Details(self.brightness, reader, sharp))
             groups[source].append(pool)
         for source, alike in groups.items():
-            yield from ((source, alike[start : start + POOLS_AT_ONCE]) for start in range(0, len(alike), POOLS_AT_ONCE))
+            yield from ((source, alike[start : start + most]) for start in range(0, len(alike), most))
 
     def jobs(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[Job]:
         """A job for each tile and batch. The templates for the next are made while the threads are busy with the last."""

@@ -19,7 +19,8 @@ from .window import Window
 KEPT_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next
 PROMISING = 4.8  # an anchor's score below which a wider look is not worth its time
 WORTH_DECODING = 6.5  # one that refinement rarely lifts a chance peak to
-PROMISING_IF_CENTRED = 4.0  # there, chance has far fewer poses to choose from
+PAST_CHANCE = 5.3  # one that few chance peaks have after the first steps, which raise a true peak by a quarter
+PAST_CHANCE_IF_CENTRED = 4.2  # there, chance has far fewer poses to choose from
 REFINED_CHANCE = 1.7  # by which such a peak must then exceed its stage's faintest
 UNSURE = 0.045  # over its score, about how far off its angle in radians and its scale may be
 AMPLE = 16.0  # one from which the decoded mark is the better guide
@@ -49,11 +50,13 @@ def distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
 
 
 class AnchorSearch:
-    """The search for one key's anchor with one reader, in a picture's brightness."""
+    """The search for one key's anchor with one reader, in a `picture`'s brightness and at times its `colours`."""
 
-    def __init__(self, picture: Picture, patterns: AnchorPatterns, reader: PixelReader, settings: Settings) -> None:
+    def __init__(
+        self, picture: Picture, colours: Picture, patterns: AnchorPatterns, reader: PixelReader, settings: Settings
+    ) -> None:
         self.picture, self.patterns, self.key, self.reader = picture, patterns, patterns.key, reader
-        self.radii = anchor.evidence_radii(settings)
+        self.colours, self.radii = colours, anchor.evidence_radii(settings)
         self.coarse, self.fine = reader.coarse.of_luma().softened(), reader.fine.of_luma()
         self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
 
@@ -61,15 +64,12 @@ class AnchorSearch:
         """A wide one covers only what the copy shows `near` a pose."""
         if (reader, window, freedoms) in self.matchers:
             return self.matchers[reader, window, freedoms]
-        grid = capped(window.grid, 2 * FIELD_RADIUS)
-        cells, weights, cell = (
-            self.patterns.cells(self.reader, grid),
-            window.weights(grid, self.picture.device)[None],
-            self.reader.cell,
-        )
+        grid, cell = capped(window.grid, 2 * FIELD_RADIUS), self.reader.cell
+        cells, weights = self.patterns.cells(self.reader, grid), window.weights(grid, self.picture.device)[None]
+        picture = self.colours if reader is self.reader.fine else self.picture
         if window.radius > KEPT_RADIUS:
-            return matcher_near(self.picture, reader, cell, near, cells, freedoms, weights)
-        self.matchers[reader, window, freedoms] = Matcher(self.picture, cell, reader, cells, freedoms, weights=weights)
+            return matcher_near(picture, reader, cell, near, cells, freedoms, weights)
+        self.matchers[reader, window, freedoms] = Matcher(picture, cell, reader, cells, freedoms, weights=weights)
         return self.matchers[reader, window, freedoms]
 
     def closer(self, found: Candidate, reader: Filter, freedoms: int, steps: int) -> Candidate:
@@ -87,8 +87,10 @@ class AnchorSearch:
 
     def finalists(self, peaks: list[Candidate], stage: Stage) -> list[Candidate]:
         """Successive halving: each round looks closer, at fewer poses. The fine filter has no reach, so it comes second."""
-        least = PROMISING_IF_CENTRED if stage.centred else PROMISING
+        least = PAST_CHANCE_IF_CENTRED if stage.centred else PAST_CHANCE
         peaks = [replace(each, window=each.window or stage.window) for each in distinct(peaks, stage.keep)]
+        if stage.colour:  # the coarse band shows too little of these anchors to steer by
+            return self.climbed(peaks, self.reader.fine, stage)
         rough = [each for each in self.climbed(peaks, self.coarse, stage) if each.score > least]
         rough = distinct(rough, max(stage.keep // 5, 2))
         fine = self.climbed(rough, self.fine, stage)
@@ -120,10 +122,11 @@ class AnchorSearch:
 
     def shortlist(self, peaks: list[Candidate], stage: Stage, shapes: bool) -> Iterator[Candidate]:
         """The peaks that are worth decoding, refined. A free shape comes second, since in a weak copy it follows the noise."""
+        enough = min(stage.faintest + REFINED_CHANCE, WORTH_DECODING) if stage.centred else WORTH_DECODING
         for found in self.finalists(peaks, stage):
-            plain = self.widened(found, False)
-            if plain.score >= min(stage.faintest + REFINED_CHANCE if stage.centred else math.inf, WORTH_DECODING):
-                yield Candidate(plain.score, simplest(plain.pose))
+            plain = found if stage.colour else self.widened(found, False)
+            if plain.score >= enough:
+                yield Candidate(plain.score, simplest(plain.pose), is_rough=stage.colour)
             if shapes and plain.score > (PROMISING + 0.5 if stage.stretch > 1 else WORTH_DECODING):
                 shaped = self.widened(found, True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:

@@ -59,6 +59,7 @@ class Stage:
     radius: float  # in cells: of the anchor, or for a piece, of the middle of the copy
     slip: float  # cells by which that rim moves from one pose of the grid to the next
     keep: int  # candidates of each scan that go on to refinement
+    core: float = math.inf  # the radius beyond which cells count less, where the anchor's disc may well end
     least_scale: float = 0.0
     flips: Flips = FLIPS
     reach: float = math.inf  # cells by which the origin may lie from the copy's centre
@@ -67,6 +68,7 @@ class Stage:
     zoom: float = ZOOM_RANGE / 2  # on either side of each scale
     faintest: float = 4.5  # the score below which a peak is one of too many
     paint: Paint = Paint.COARSE
+    colour: bool = False  # whether its peaks are judged at once in the fine band and in colour, which gives a third more
     overhang: bool = False  # whether the copy's edge may cut through the anchor
     outlined: bool = False  # whether it scans what lies within each outline that the copy shows, and not the copy itself
     efforts: tuple[Effort, ...] = (Effort.THOROUGH, Effort.USUAL)  # for which it runs
@@ -91,7 +93,7 @@ class Stage:
     def window(self) -> Window:
         if self.scan == Scan.PIECE:
             return Window(math.sqrt(2) * FIELD_RADIUS, 1.5 * SMALLEST_DISC)
-        return Window(self.radius, SMALLEST_DISC if self.has_field else math.inf)
+        return Window(self.radius, self.core if self.has_field else math.inf)
 
     @property
     def extent(self) -> int:

@@ -6,9 +6,10 @@ anchor as it can show. `slip`, `keep` and `faintest` trade time for weak marks, 
 
 from typing import Any
 
-from .stage import ANY_ANGLE, FLIPS, SIDEWAYS, TURNS, UNFLIPPED, UPRIGHT, Effort, Flips, Paint, Scan, Stage
+from .stage import ANY_ANGLE, FLIPS, SIDEWAYS, SMALLEST_DISC, TURNS, UNFLIPPED, UPRIGHT, Effort, Flips, Paint, Scan, Stage
 
 SMALL, MEDIUM, LARGE = 14, 18, 22  # radii in cells: about the anchor's in originals of 512, 768 and 1024 px
+WIDE = 28  # takes in some of the field too. A picture's subject often fills its middle, and keeps little of the mark
 PIECE_RADIUS = 28  # of the part of a piece that is sought in the field
 STRETCH = 1 / 0.6  # one side squashed by 40%
 INSET = 0.37  # the least scale at which a picture is sought among other things
@@ -37,9 +38,17 @@ def about_the_centre(flips: Flips) -> tuple[Stage, ...]:
     )
 
 
+def weak_about_the_centre(flips: Flips) -> Stage:
+    return Stage(
+        name="turned and resized, weak", copies="a small one of those, whose anchor barely stands out",
+        scan=TURNED, across=(30, 100), radius=18, slip=0.4, keep=2, faintest=3.7, flips=flips, colour=True,
+    )
+
+
 STAGES = {
     "rotation": (
         *about_the_centre(TURNS),
+        weak_about_the_centre(TURNS),
         Stage(
             name="turned and resized, very large", copies="one of those from an original of more than 2000 px",
             scan=TURNED, across=(260, 340), radius=44, slip=0.6, keep=1, flips=TURNS, efforts=ALL,
@@ -59,7 +68,8 @@ STAGES = {
         ),
         Stage(
             name="cropped", copies="upright, and cropped or padded",
-            scan=SHIFTED, across=(20, 170), radius=MEDIUM, slip=0.8, keep=6, flips=UPRIGHT, efforts=ALL, brief=True,
+            scan=SHIFTED, across=(20, 170), radius=MEDIUM, core=SMALLEST_DISC, slip=0.8, keep=6, flips=UPRIGHT, efforts=ALL,
+            brief=True,
         ),
         Stage(
             name="piece", copies="an upright piece without the centre, such as a corner",
@@ -68,62 +78,96 @@ STAGES = {
         Stage(
             name="collage", copies="upright, as one of a few pictures in the file",
             scan=SHIFTED, across=(170, 280), radius=MEDIUM, slip=1.0, keep=3, faintest=5.0, least_scale=INSET, flips=UNFLIPPED,
-            efforts=ALL, paint=Paint.PLAIN,
+            efforts=ALL, paint=Paint.PLAIN, strong=True,
         ),
     ),
     "full": (
         Stage(
             name="outlined", copies="photographed, where its four edges show",
-            scan=SHIFTED, across=(45, 200), radius=MEDIUM, slip=0.8, keep=3, flips=UPRIGHT, reach=9, stretch=1.08,
-            outlined=True, paint=SHARP,
+            scan=SHIFTED, across=(84, 200), radius=24, slip=0.9, keep=3, flips=UPRIGHT, reach=8, stretch=1.08, outlined=True,
+            paint=SHARP,
+        ),
+        Stage(
+            name="outlined, small", copies="a small one of those",
+            scan=SHIFTED, across=(45, 84), radius=SMALL, slip=0.6, keep=3, flips=UPRIGHT, reach=4, stretch=1.08, outlined=True,
+            paint=SHARP,
         ),
         Stage(
             name="screenshot", copies="upright, as a small part of the file",
-            scan=SHIFTED, across=(170, 560), radius=20, slip=0.9, keep=12, least_scale=INSET, flips=UPRIGHT,
+            scan=SHIFTED, across=(170, 560), radius=WIDE, core=LARGE, slip=1.0, keep=5, least_scale=INSET, flips=UNFLIPPED,
+            paint=Paint.PLAIN,
+        ),
+        Stage(
+            name="cropped, weak", copies="upright, and cropped or padded, with little of the mark in its middle",
+            scan=SHIFTED, across=(62, 170), radius=WIDE, core=LARGE, slip=0.9, keep=3, flips=UPRIGHT, paint=Paint.PLAIN,
+        ),
+        Stage(
+            name="stretched, weak", copies="stretched, with little of the mark in its middle",
+            scan=STRETCHED, across=(84, 200), radius=WIDE, slip=0.65, keep=1, flips=UPRIGHT, stretch=STRETCH,
+        ),
+        weak_about_the_centre(FLIPS),
+        Stage(
+            name="screenshot, small", copies="one of those from a small original, or a painted one",
+            scan=SHIFTED, across=(170, 560), radius=15, slip=0.8, keep=8, least_scale=INSET, flips=UNFLIPPED,
+        ),
+        Stage(
+            name="screenshot, mirrored", copies="a mirrored one of those",
+            scan=SHIFTED, across=(170, 560), radius=MEDIUM, core=SMALLEST_DISC, slip=1.0, keep=6, least_scale=INSET,
+            flips=((0, True),), strong=True,
         ),
         Stage(
             name="repost", copies="mirrored, turned, cropped and resized at once",
-            scan=SHIFTED, across=(28, 62), radius=SMALL, slip=0.78, keep=24, reach=12, tilt=ANY_ANGLE, paint=SHARP,
+            scan=SHIFTED, across=(38, 62), radius=SMALL, slip=0.78, keep=20, reach=12, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
             name="repost, medium", copies="one of those from an original of about 768 px",
-            scan=SHIFTED, across=(62, 88), radius=MEDIUM, slip=0.9, keep=16, reach=17, tilt=ANY_ANGLE, paint=SHARP,
+            scan=SHIFTED, across=(62, 88), radius=MEDIUM, slip=0.95, keep=16, reach=17, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
-            name="repost, large", copies="one of those from an original of about 1024 px",
-            scan=SHIFTED, across=(88, 125), radius=LARGE, slip=0.98, keep=20, reach=22, tilt=ANY_ANGLE, paint=SHARP,
+            name="repost, large", copies="one of those from an original of 1024 to 1500 px",
+            scan=SHIFTED, across=(88, 145), radius=LARGE, slip=1.03, keep=20, reach=22, tilt=ANY_ANGLE, paint=SHARP,
         ),
         Stage(
-            name="repost, very large", copies="one of those from an original of about 1400 px",
-            scan=SHIFTED, across=(125, 145), radius=MEDIUM, slip=1.0, keep=10, reach=24, tilt=ANY_ANGLE,
+            name="repost, small", copies="one of those that is cropped closely",
+            scan=SHIFTED, across=(28, 38), radius=11, slip=0.85, keep=8, reach=7, tilt=ANY_ANGLE,
         ),
         Stage(
             name="piece, sideways", copies="a piece without the centre, turned by quarters",
-            scan=PIECE, across=(26, 90), radius=PIECE_RADIUS, slip=1.2, keep=3, faintest=5.3, flips=SIDEWAYS, paint=SHARP,
+            scan=PIECE, across=(26, 90), radius=PIECE_RADIUS, slip=1.3, keep=3, faintest=5.3, flips=SIDEWAYS, paint=SHARP,
         ),
         Stage(
             name="cropped, sideways", copies="cropped or padded, and turned by quarters",
-            scan=SHIFTED, across=(20, 145), radius=MEDIUM, slip=0.9, keep=6, flips=SIDEWAYS,
+            scan=SHIFTED, across=(20, 145), radius=MEDIUM, core=SMALLEST_DISC, slip=0.9, keep=5, flips=SIDEWAYS,
         ),
         Stage(
             name="centre covered", copies="turned and resized about its centre, with only the anchor's field left",
-            scan=TURNED, across=(84, 240), radius=62, slip=0.8, keep=1, paint=SHARP,
+            scan=TURNED, across=(84, 240), radius=62, slip=0.8, keep=1, faintest=4.8,
+        ),
+        Stage(
+            name="centre covered, small", copies="a small one of those",
+            scan=TURNED, across=(45, 84), radius=40, slip=0.7, keep=1, faintest=4.8,
         ),
         Stage(
             name="cut through", copies="a piece with a part of the anchor's disc, and no field, as in version 1",
-            scan=SHIFTED, across=(26, 90), radius=24, slip=0.95, keep=5, overhang=True,
+            scan=SHIFTED, across=(44, 90), radius=25, slip=1.1, keep=4, overhang=True, paint=Paint.PLAIN,
+        ),
+        Stage(
+            name="cut through, small", copies="a small one of those",
+            scan=SHIFTED, across=(24, 44), radius=SMALL, slip=0.8, keep=4, overhang=True, paint=Paint.PLAIN,
         ),
         Stage(
             name="askew", copies="nearly upright, and seen slightly askew, without its edges",
-            scan=SHIFTED, across=(55, 240), radius=MEDIUM, slip=1.1, keep=8, flips=UNFLIPPED, reach=17, tilt=6, stretch=1.09,
+            scan=SHIFTED, across=(55, 240), radius=MEDIUM, core=SMALLEST_DISC, slip=1.1, keep=6, flips=UNFLIPPED, reach=17,
+            tilt=6, stretch=1.09, strong=True,
         ),
         Stage(
             name="stretched and cropped", copies="upright, and both stretched and cropped",
-            scan=SHIFTED, across=(40, 170), radius=MEDIUM, slip=1.1, keep=8, flips=UPRIGHT, reach=17, stretch=STRETCH,
+            scan=SHIFTED, across=(40, 170), radius=MEDIUM, core=SMALLEST_DISC, slip=1.1, keep=6, flips=UPRIGHT, reach=17,
+            stretch=STRETCH,
         ),
         Stage(
             name="turned anywhere", copies="at any angle, and further from the middle of the file, with a strong mark",
-            scan=SHIFTED, across=(45, 200), radius=13, slip=1.4, keep=20, least_scale=INSET, reach=36, tilt=ANY_ANGLE,
+            scan=SHIFTED, across=(62, 170), radius=13, slip=1.5, keep=16, least_scale=INSET, reach=34, tilt=ANY_ANGLE,
             strong=True, efforts=USUAL,
         ),
         Stage(
@@ -133,7 +177,7 @@ STAGES = {
         ),
         Stage(
             name="repost, largest", copies="a repost from an original of 1600 px or more",
-            scan=SHIFTED, across=(145, 200), radius=MEDIUM, slip=1.1, keep=16, reach=24, tilt=ANY_ANGLE, efforts=THOROUGH,
+            scan=SHIFTED, across=(145, 200), radius=MEDIUM, slip=1.2, keep=12, reach=24, tilt=ANY_ANGLE, efforts=THOROUGH,
         ),
     ),
     "deep": (

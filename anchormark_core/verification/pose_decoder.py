@@ -60,7 +60,7 @@ class PoseDecoder:
         best = best_of(self.at(candidate.pose, candidate.score))
         if best.message is None and self.reads_negatives and (best.detected or candidate.score > LIKELY):
             best = best_of(chain(self.at(candidate.pose, candidate.score, negative=True), [best]))
-        if best.reading.log_p >= 0 and candidate.score > LIKELY:
+        if best.reading.log_p >= 0 and (candidate.score > LIKELY or candidate.is_rough):
             best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate)), [best]))
         return best
 
@@ -81,7 +81,7 @@ class PoseDecoder:
         for _ in range(POLISHES):
             before = found.estimate.pose
             other = best_of(self.at(self.mark(found).plainest(before, self.lattice.shapes), negative=found.estimate.negative))
-            if found.message is not None and other.message is None or other.reading.log_p > MOST_LOSS * found.reading.log_p:
+            if (found.message is not None and other.message is None) or other.reading.log_p > MOST_LOSS * found.reading.log_p:
                 break
             found = other
             if found.estimate.pose.resembles(before):

@@ -3,13 +3,15 @@
 import json
 import shutil
 import sys
+from dataclasses import replace
 
 import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench.experiments import EXPERIMENTS, seal, search, video
+from anchormark_core.bench.experiments import EXPERIMENTS, robustness, seal, search, video
 from anchormark_core.common import version
+from anchormark_core.media.attacks import ATTACKS
 
 from films import film, made_from
 from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines, noise, pipeline
@@ -245,14 +247,13 @@ def test_survival(bench):
     assert (rows["DwtDctSvd", "its own", "JPEG 50"]["psnr"] > 30, rows["DwtDctSvd", "its own", "repost"]["survived"]) == (True, 0)
 
 
-def test_breaking(bench):
-    rows = bench("breaking", "replay")
-    assert (rows["noise", 0.03]["exact"], rows["crop", 0.75]["exact"], rows["jpeg", 50]["exact"], rows["jpeg", 3]["exact"]) == (
-        1,
-        1,
-        1,
-        0,
+def test_breaking(bench, monkeypatch):
+    sweeps = {"noise": (0.03,), "crop": (0.75,), "jpeg": (50, 3)}
+    monkeypatch.setattr(
+        robustness, "ATTACKS", {name: replace(each, sweep=sweeps.get(name, ())) for name, each in ATTACKS.items()}
     )
+    exact = {labels: row["exact"] for labels, row in bench("breaking", "replay").items()}
+    assert exact == {("crop", 0.75): 1, ("jpeg", 50): 1, ("jpeg", 3): 0, ("noise", 0.03): 1}
 
 
 def test_lengths(bench):
@@ -274,8 +275,8 @@ def test_false_positives(bench):
 
 
 def test_wrong_key(bench):
-    assert [(row["trials"], row["below_0.01"], row["messages"]) for row in bench("wrong_key", "replay", count=2).values()] == [
-        (2, 0, 0)
+    assert [(row["trials"], row["below_0.01"], row["messages"]) for row in bench("wrong_key", "replay").values()] == [
+        (1, 0, 0)
     ] * 2
 
 

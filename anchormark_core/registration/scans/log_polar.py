@@ -29,6 +29,7 @@ RING_SPACING = 0.55  # cells
 INNERMOST = 1.5  # cells
 DISC_SHARE = 0.18  # of a copy's side: a little under the anchor's, since more copies are padded than cropped about the centre
 LARGEST_CORE = 32  # cells
+WIDEST_CORE = 0.9  # of the stage's radius, beyond which too little is left for a ring
 # The core's weight and the ring's: the disc alone, as in version 1; with its field; and the field of a disc that is covered.
 WEIGHTS = ((1.0, 0.0), (1.0, math.sqrt(max(anchor.FIELD.values()))), (0.0, 1.0))
 WIDER_PRICE = 0.6  # by which a match with the field must lead, since a true one is stronger and refining it is dearer
@@ -85,18 +86,22 @@ class LogPolarScanner(Scanner):
         across = math.sqrt(math.prod(size)) / tile.scale / self.stage.cell
         return min(round(DISC_SHARE * across), LARGEST_CORE) if self.stage.has_field else self.stage.radius
 
+    def seen(self, source: Details, tile: Pose) -> Tensor:
+        """What lies under the templates' rings: (harmonics, rings, mirrors x zooms). A mirror reverses the angles."""
+        rings, square = self.rings, doubled(source.square(tile, self.side, alone=True))
+        every = rings.harmonics(square, rings.seen_radii, [Pose()])[:, 0].contiguous()
+        zoomed = every.index_select(1, torch.from_numpy(rings.places).to(every.device)).unflatten(1, rings.zoomed.shape)
+        return torch.cat([zoomed.conj() if mirrored else zoomed for mirrored in self.mirrors], 2)
+
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
-        rings, stage, square = self.rings, self.stage, doubled(source.square(tile, self.side, alone=True))
-        seen = rings.harmonics(square, rings.seen_radii, [Pose()])[:, 0].contiguous()
-        seen = seen.index_select(1, torch.from_numpy(rings.places).to(seen.device)).unflatten(1, rings.zoomed.shape)
-        seen = torch.cat([seen.conj() if mirrored else seen for mirrored in self.mirrors], 2)
-        core = self.core_of(tile, source.picture.size)
-        inner = int(np.searchsorted(rings.radii, core))
+        stage, seen, core = self.stage, self.seen(source, tile), self.core_of(tile, source.picture.size)
+        inner = int(np.searchsorted(self.rings.radii, core))
         parts = [self.correlation(seen, slice(inner))]
-        if core < 0.9 * stage.radius:
+        if core < WIDEST_CORE * stage.radius:
             ring = self.correlation(seen, slice(inner, None))
             parts += [parts[0].add(ring, alpha=WEIGHTS[1][1]), ring]
-        spreads = torch.stack([each[:, : max(each.shape[1] // len(PARITIES), 1)].flatten(1).std(1) for each in parts], 1)
+        # Nearly all matches are chance, so their spread is the unit. One parity's are enough for it.
+        spreads = torch.stack([each[:, : each.shape[1] // len(PARITIES)].flatten(1).std(1) for each in parts], 1)
         best = torch.stack([each.abs_().amax(2) for each in parts], 1).div_(spreads[..., None] + TINY)
         best[:, 1:] -= WIDER_PRICE
         peaks = []

@@ -1,0 +1,64 @@
+"""Sharing the search's time out among the families: which readers each stage scans for, and when."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+from ..common.choices import depths_of
+from ..keys.families import PAINTED_FAMILY
+from ..readers.pixel import PixelReader
+from .plan import Plan
+from .pools import Pool, family_of, pooled
+from .shortlist import AnchorSearch
+from .stage import ANY_ANGLE, Effort, Paint, Scan, Stage
+
+# For each key, beside the paint reader's: in most stages, in the dear ones for any angle, and in those for strong marks.
+USUAL_POOLS, DEAR_POOLS, FEW_POOLS = 6, 5, 2
+
+
+class Round(NamedTuple):
+    stage: Stage
+    pools: list[Pool]
+
+
+def effort_for(reader: PixelReader, readers: Sequence[PixelReader], known: Collection[str], search: str) -> Effort:
+    if search == "deep" or len({each.name for each in readers}) == 1 or family_of(reader) in known:
+        return Effort.THOROUGH
+    # That a key has painted says nothing of the models that it is used with, perhaps on another machine.
+    models = {family_of(each) for each in readers} - {PAINTED_FAMILY}
+    return Effort.USUAL if models.isdisjoint(known) else Effort.SLIGHT
+
+
+def most_pools(stage: Stage, effort: Effort) -> float:
+    if effort == Effort.THOROUGH or (effort == Effort.USUAL and stage.scan == Scan.TURNED):  # that scan costs little a reader
+        return math.inf
+    if effort == Effort.SLIGHT or stage.strong:
+        return FEW_POOLS
+    return DEAR_POOLS if stage.tilt == ANY_ANGLE else USUAL_POOLS
+
+
+def pools_for(stage: Stage, searches: Mapping[AnchorSearch, Effort], *efforts: Effort) -> list[Pool]:
+    pools = []
+    for key, effort in product(dict.fromkeys(each.key for each in searches), efforts):
+        own = [each for each, given in searches.items() if (each.key, given, each.reader.cell) == (key, effort, stage.cell)]
+        if effort in stage.efforts:
+            pools += pooled(own, most_pools(stage, effort))
+    return [each for each in pools if not (each.is_paint and stage.paint == Paint.PLAIN)]
+
+
+def schedule(plans: Iterable[Plan], searches: Mapping[AnchorSearch, Effort], search: str) -> dict[str, list[Round]]:
+    """The rounds that each depth adds. Unlikely families wait for the end of the full search, but for the cheapest scan."""
+    rounds, waiting = {depth: list[Round]() for depth in depths_of(search)}, list[Round]()
+    for depth, plan in product(rounds, plans):
+        for stage in plan.stages[depth]:
+            likely, unlikely = (
+                pools_for(stage, searches, Effort.THOROUGH, Effort.USUAL),
+                pools_for(stage, searches, Effort.SLIGHT),
+            )
+            cheap = [each for each in unlikely if depth == "rotation" or (stage.scan == Scan.TURNED and not each.is_paint)]
+            rounds[depth].append(Round(stage, likely + cheap))
+            waiting.append(Round(stage, [each for each in unlikely if each not in cheap]))
+    if "full" in rounds:
+        rounds["full"] += waiting
+    return {depth: [each for each in some if each.pools] for depth, some in rounds.items()}
