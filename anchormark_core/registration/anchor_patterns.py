@@ -40,3 +40,7 @@ class AnchorPatterns:
             limited = band_limited(recentre(whole, (2 * wide * FINE.samples,) * 2), any_angle)
             self.renderings[reader, wide, any_angle] = limited / (limited.std() + TINY)
         return recentre(self.renderings[reader, wide, any_angle], (2 * extent * FINE.samples,) * 2)
+
+    def in_colour(self, reader: PixelReader, extent: int) -> Tensor:
+        """All that the reader's fine filter matches: (3, side, side)."""
+        return recentre(reader.fine.render(self.cells(reader, (2 * extent,) * 2)), (2 * extent * FINE.samples,) * 2)

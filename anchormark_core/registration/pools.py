@@ -39,6 +39,8 @@ class Pool:
 
     def rendered(self, stage: Stage, weighed: bool) -> Tensor:
         """The sum of the members' anchors, if `weighed` under the stage's window."""
+        if stage.colour:
+            return torch.stack([each.patterns.in_colour(each.reader, stage.extent) for each in self.members]).sum(0)
         parts = (
             each.patterns.rendered(each.reader, stage.extent, stage.tilt == ANY_ANGLE)
             * (DEMO_WEIGHT if each.reader.name == DEMO_FAMILY else 1.0)

@@ -16,7 +16,7 @@ def moved(spectrum: Tensor, samples: float) -> Tensor:
 
 
 def doubled(values: Tensor) -> Tensor:
-    """(1, rows, columns) at twice the rate. Bilinear sampling is quick, and blurs that little."""
+    """(channels, rows, columns) at twice the rate. Bilinear sampling is quick, and blurs that little."""
     rows, columns = values.shape[1:]
     spectrum = moved(torch.fft.rfft2(values, norm="forward"), -0.25)
     upper, lower = spectrum.chunk(2, 1)

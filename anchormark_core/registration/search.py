@@ -54,7 +54,7 @@ class PixelSearch:
         cells = sorted({reader.cell for reader in readers}) if search != "none" and settings.anchor_share else []
         self.plans = {cell: plan(picture.size, cell, settings, search, brief) for cell in cells}
         self.search, self.families, self.brief, self.done = search, families, brief, 0.0
-        self.sources: dict[tuple[bool, int, bool], Details] = {}
+        self.sources: dict[tuple[int, bool, bool, bool], Details] = {}
 
     @cached_property
     def brightness(self) -> Picture:
@@ -83,11 +83,11 @@ class PixelSearch:
         """The cost of all rounds at all depths."""
         return sum(self.cost_of(stage) * len(pools) for rounds in self.schedule.values() for stage, pools in rounds)
 
-    def rounds(self, depth: str, progress: Progress) -> Iterator[Iterator[tuple[AnchorSearch, Candidate]]]:
-        """The candidates of each round that this depth adds. The work is done only as they are asked for."""
+    def rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[tuple[AnchorSearch, Candidate]]]]:
+        """The stage and the candidates of each round that this depth adds. The work is done only as they are asked for."""
         for stage, pools in self.schedule[depth] if self.plans and depth != "none" else ():
             for each in within(stage, self.outlines) if stage.outlined else [stage]:
-                yield self.candidates(each, pools, lambda done: progress(min(done / self.cost, 1)))
+                yield each, self.candidates(each, pools, lambda done: progress(min(done / self.cost, 1)))
 
     def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
         """Groups that can share a scan, since their readers see the same detail."""
@@ -95,7 +95,8 @@ class PixelSearch:
         for pool in pools:
             reader = pool.members[0].reader
             sharp = stage.paint == Paint.SHARP and pool.is_paint
-            source = self.sources.setdefault((pool.is_paint, reader.cell, sharp), Details(self.brightness, reader, sharp))
+            details = Details(self.picture if stage.colour else self.brightness, reader, sharp)
+            source = self.sources.setdefault((reader.cell, pool.is_paint, sharp, stage.colour), details)
             groups[source].append(pool)
         for source, alike in groups.items():
             yield from ((source, alike[start : start + most]) for start in range(0, len(alike), most))

@@ -22,7 +22,9 @@ WORTH_DECODING = 6.5  # one that refinement rarely lifts a chance peak to
 PAST_CHANCE = 5.3  # one that few chance peaks have after the first steps, which raise a true peak by a quarter
 PAST_CHANCE_IF_CENTRED = 4.2  # there, chance has far fewer poses to choose from
 REFINED_CHANCE = 1.7  # by which such a peak must then exceed its stage's faintest
+SMALL_RADIUS = 18  # cells
 UNSURE = 0.045  # over its score, about how far off its angle in radians and its scale may be
+CLEAR = 8.0  # one from which a small disc's pose is sure enough to look wider
 AMPLE = 16.0  # one from which the decoded mark is the better guide
 
 
@@ -88,9 +90,6 @@ class AnchorSearch:
     def finalists(self, peaks: list[Candidate], stage: Stage) -> list[Candidate]:
         """Successive halving: each round looks closer, at fewer poses. The fine filter has no reach, so it comes second."""
         least = PAST_CHANCE_IF_CENTRED if stage.centred else PAST_CHANCE
-        peaks = [replace(each, window=each.window or stage.window) for each in distinct(peaks, stage.keep)]
-        if stage.colour:  # the coarse band shows too little of these anchors to steer by
-            return self.climbed(peaks, self.reader.fine, stage)
         rough = [each for each in self.climbed(peaks, self.coarse, stage) if each.score > least]
         rough = distinct(rough, max(stage.keep // 5, 2))
         fine = self.climbed(rough, self.fine, stage)
@@ -122,11 +121,17 @@ class AnchorSearch:
 
     def shortlist(self, peaks: list[Candidate], stage: Stage, shapes: bool) -> Iterator[Candidate]:
         """The peaks that are worth decoding, refined. A free shape comes second, since in a weak copy it follows the noise."""
+        peaks = [replace(each, window=each.window or stage.window) for each in distinct(peaks, stage.keep)]
+        # A small disc about the centre may show too little in the coarse band to steer by, and is cheap to judge in colour.
+        small = [each for each in peaks if stage.scan == Scan.TURNED and each.window and each.window.radius <= SMALL_RADIUS]
+        judged = self.climbed(small, self.reader.fine, stage)
+        clear = [each for each in judged if each.score > CLEAR]
         enough = min(stage.faintest + REFINED_CHANCE, WORTH_DECODING) if stage.centred else WORTH_DECODING
-        for found in self.finalists(peaks, stage):
-            plain = found if stage.colour else self.widened(found, False)
+        yield from (replace(each, is_rough=True) for each in judged[:1] if not clear and each.score >= enough)
+        for found in clear[:1] + self.finalists([each for each in peaks if each not in small], stage):
+            plain = self.widened(found, False)
             if plain.score >= enough:
-                yield Candidate(plain.score, simplest(plain.pose), is_rough=stage.colour)
+                yield Candidate(plain.score, simplest(plain.pose))
             if shapes and plain.score > (PROMISING + 0.5 if stage.stretch > 1 else WORTH_DECODING):
                 shaped = self.widened(found, True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:

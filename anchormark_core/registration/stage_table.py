@@ -41,7 +41,7 @@ def about_the_centre(flips: Flips) -> tuple[Stage, ...]:
 def weak_about_the_centre(flips: Flips) -> Stage:
     return Stage(
         name="turned and resized, weak", copies="a small one of those, whose anchor barely stands out",
-        scan=TURNED, across=(30, 100), radius=18, slip=0.4, keep=2, faintest=3.7, flips=flips, colour=True,
+        scan=TURNED, across=(30, 90), radius=15, slip=0.3, keep=8, faintest=3.8, flips=flips, colour=True, paint=Paint.PLAIN,
     )
 
 
@@ -149,7 +149,7 @@ STAGES = {
         ),
         Stage(
             name="cut through", copies="a piece with a part of the anchor's disc, and no field, as in version 1",
-            scan=SHIFTED, across=(44, 90), radius=25, slip=1.1, keep=4, overhang=True, paint=Paint.PLAIN,
+            scan=SHIFTED, across=(44, 90), radius=25, slip=0.85, keep=4, overhang=True, paint=Paint.PLAIN,
         ),
         Stage(
             name="cut through, small", copies="a small one of those",

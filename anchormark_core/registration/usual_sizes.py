@@ -23,17 +23,20 @@ from .candidate import Candidate
 SIDES = range(48, 257)  # cells on an original's longer side
 LARGEST = 192**2  # cells in all
 ROUNDING = 0.75  # pixels by which resizing may have rounded the shorter side
-TRIED = 20  # sizes
+TRIED = 32  # sizes
+OTHER_SIDES = (166, 135)  # cells: Qwen-Image's square, and 1080 pixels
 WIDEST = 88  # cells at the centre that are read
 CLEAR = 4.0  # a score that is worth decoding. The squares have long tails, so chance reaches it in a few pictures of a hundred
 
 
 def likely_grids(size: Size) -> list[Grid]:
-    """The grids of the originals that have this shape. Round ones come first, as models are used at multiples of 64 pixels."""
+    """The grids of the originals that have this shape. Multiples of 64 pixels come first, as models are used at those."""
     short, long = sorted(size)
     pairs = [(round(side * short / long), side) for side in SIDES]
     fitting = [(a, b) for a, b in pairs if abs(a / b * long - short) <= ROUNDING and a * b <= LARGEST]
-    fitting.sort(key=lambda pair: (-math.gcd(*pair, 8), abs(math.log(math.prod(pair) / 100**2))))
+    fitting.sort(
+        key=lambda pair: (math.gcd(*pair) % 8 != 0 and pair[0] not in OTHER_SIDES, abs(math.log(math.prod(pair) / 100**2)))
+    )
     return [pair if size[0] >= size[1] else (pair[1], pair[0]) for pair in fitting[:TRIED]]
 
 

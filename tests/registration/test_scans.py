@@ -40,6 +40,7 @@ def best_peak(name, pose, size=(512, 512)):
         ("turned", Pose(77, mirror=True).moved(-4, -4)),
         ("turned and resized", Pose(12, 0.55, mirror=True)),
         ("turned and resized, small", Pose.about_centre((64, 63), 8, 160, 1.3)),
+        ("turned and resized, weak", Pose.about_centre((63, 63), 8, -75, 1.2)),
         ("stretched", Pose(0, 0.6, mirror=True, stretch=1.4).moved(0, -4)),
         ("stretched, small", Pose(90, 1.1, stretch=0.7)),
         ("cropped", Pose(0, 0.9, 71, -38, True)),
@@ -78,6 +79,15 @@ def test_no_outline_is_made_up(pixels):
     assert outlines_in(pixels) == []
 
 
-@pytest.mark.parametrize(("size", "grid"), [((700, 700), (128, 128)), ((608, 416), (104, 152)), ((405, 720), (160, 90))])
+@pytest.mark.parametrize(
+    ("size", "grid"),
+    [
+        ((700, 700), (128, 128)),
+        ((608, 416), (104, 152)),
+        ((405, 720), (160, 90)),
+        ((402, 720), (120, 67)),
+        ((999, 999), (166, 166)),
+    ],
+)
 def test_the_usual_sizes_hold_the_originals(size, grid):
     assert grid in likely_grids(size)

@@ -17,7 +17,7 @@ from ...common.threads import ThreadPool
 from ...marking import anchor
 from ...media.geometry import Pose, Size
 from ...media.pose_sampling import lookup
-from ...readers.pixel import FINE
+from ...readers.pixel import COARSE, FINE
 from ..candidate import Candidate
 from ..picture_detail import Details
 from ..resampling import doubled
@@ -25,7 +25,7 @@ from ..stage import Stage, spaced
 from ..window import Window
 from .base import PARITIES, Scanner, Tile, centred_tiles
 
-RING_SPACING = 0.55  # cells
+WIDEST_SPACING = 0.55  # cells between rings. A stage with a finer slip gets that
 INNERMOST = 1.5  # cells
 DISC_SHARE = 0.18  # of a copy's side: a little under the anchor's, since more copies are padded than cropped about the centre
 LARGEST_CORE = 32  # cells
@@ -42,21 +42,28 @@ class Rings:
         self.zooms = np.array(spaced(zoom, step))
         self.step = float(self.zooms[1] - self.zooms[0]) if len(self.zooms) > 1 else step / 2
         self.angles = 32 * math.ceil(2 * math.pi / step / 32)
-        self.used = np.unique(np.log(np.arange(radius, INNERMOST, -RING_SPACING) / radius) // self.step).astype(int)
+        self.used = np.unique(
+            np.log(np.arange(radius, INNERMOST, -min(step * radius, WIDEST_SPACING)) / radius) // self.step
+        ).astype(int)
         self.zoomed = self.used[:, None] + np.round(self.zooms / self.step).astype(int)
         self.seen, places = np.unique(self.zoomed, return_inverse=True)
         self.places = places.flatten()
         self.radii, self.seen_radii = (radius * np.exp(each * self.step) for each in (self.used, self.seen))
 
-    def harmonics(self, square: Tensor, radii: np.ndarray, centres: Sequence[Pose]) -> Tensor:
-        """The spectrum along each ring about each centre: (harmonics, centres, rings)."""
+    def harmonics(self, square: Tensor, samples: int, radii: np.ndarray, centres: Sequence[Pose]) -> Tensor:
+        """The spectrum along each ring about each centre: (harmonics, centres, rings, colours)."""
         angles = torch.arange(self.angles, device=square.device) * (2 * math.pi / self.angles)
         lengths = square.new_tensor(radii)[:, None]
-        values = lookup(square, centres, -lengths * angles.sin(), lengths * angles.cos(), 1 / FINE.samples, "bilinear")
-        return torch.fft.rfft(values[:, 0]).permute(2, 0, 1)
+        values = lookup(square, centres, -lengths * angles.sin(), lengths * angles.cos(), 1 / samples, "bilinear")
+        return torch.fft.rfft(values).permute(3, 0, 2, 1)
 
 
 rings_of = lru_cache(32)(Rings)
+
+
+def samples_of(stage: Stage) -> int:
+    """A cell's samples in the squares that rings are taken from: twice those of the band that is scanned."""
+    return 2 * (FINE if stage.colour else COARSE).samples
 
 
 class LogPolarScanner(Scanner):
@@ -78,20 +85,27 @@ class LogPolarScanner(Scanner):
     @staticmethod
     def prepare(stage: Stage, rendered: Tensor) -> Tensor:
         rings = rings_of(stage.radius, stage.step, stage.zoom)
-        harmonics = rings.harmonics(rendered, rings.radii, [Pose(0, 1, x, y) for x, y in PARITIES])
-        return (harmonics.conj() * rendered.new_tensor(rings.radii * np.gradient(rings.radii))).contiguous()
+        harmonics = rings.harmonics(
+            doubled(rendered) if stage.colour else rendered,
+            samples_of(stage),
+            rings.radii,
+            [Pose(0, 1, x, y) for x, y in PARITIES],
+        )
+        return (harmonics.conj() * rendered.new_tensor(rings.radii * np.gradient(rings.radii))[:, None]).contiguous()
 
     def core_of(self, tile: Pose, size: Size) -> float:
         """The radius of the anchor's disc, if the copy shows about all of the original."""
         across = math.sqrt(math.prod(size)) / tile.scale / self.stage.cell
-        return min(round(DISC_SHARE * across), LARGEST_CORE) if self.stage.has_field else self.stage.radius
+        share = anchor.RADIUS_PER_SIDE if self.stage.colour else DISC_SHARE  # a weak anchor needs all of its disc
+        return min(round(share * across), LARGEST_CORE) if self.stage.has_field else self.stage.radius
 
     def seen(self, source: Details, tile: Pose) -> Tensor:
-        """What lies under the templates' rings: (harmonics, rings, mirrors x zooms). A mirror reverses the angles."""
-        rings, square = self.rings, doubled(source.square(tile, self.side, alone=True))
-        every = rings.harmonics(square, rings.seen_radii, [Pose()])[:, 0].contiguous()
+        """What lies under the templates' rings: (harmonics, rings, colours, mirrors x zooms). A mirror reverses the angles."""
+        rings, side = self.rings, self.side
+        square = doubled(source.fine_square(tile, side) if self.stage.colour else source.square(tile, side, alone=True))
+        every = rings.harmonics(square, samples_of(self.stage), rings.seen_radii, [Pose()])[:, 0].contiguous()
         zoomed = every.index_select(1, torch.from_numpy(rings.places).to(every.device)).unflatten(1, rings.zoomed.shape)
-        return torch.cat([zoomed.conj() if mirrored else zoomed for mirrored in self.mirrors], 2)
+        return torch.cat([zoomed.conj() if mirrored else zoomed for mirrored in self.mirrors], 2).transpose(2, 3)
 
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
         stage, seen, core = self.stage, self.seen(source, tile), self.core_of(tile, source.picture.size)
@@ -104,17 +118,21 @@ class LogPolarScanner(Scanner):
         spreads = torch.stack([each[:, : each.shape[1] // len(PARITIES)].flatten(1).std(1) for each in parts], 1)
         best = torch.stack([each.abs_().amax(2) for each in parts], 1).div_(spreads[..., None] + TINY)
         best[:, 1:] -= WIDER_PRICE
-        peaks = []
-        for index, (score, place) in enumerate(zip(*(each.tolist() for each in best.flatten(1).max(1)), strict=True)):
+
+        def candidate(index: int, score: float, place: int) -> Candidate:
             part, row = divmod(place, best.shape[2])
             (core_weight, ring_weight), pose = WEIGHTS[part], self.pose_at(row, int(parts[part][index, row].argmax()))
             window = Window(stage.radius, core, ring_weight, core_weight) if part else Window(core)
-            peaks.append([Candidate(score, tile.after(pose), window=window)])
-        return peaks
+            return Candidate(score, tile.after(pose), window=window)
+
+        scores, places = (each.tolist() for each in best.flatten(1).topk(math.ceil(stage.keep / 2)))
+        return [
+            [candidate(index, *peak) for peak in zip(scores[index], places[index], strict=True)] for index in range(self.anchors)
+        ]
 
     def correlation(self, seen: Tensor, rings: slice) -> Tensor:
         """The match over some rings: (anchors, parities x mirrors x zooms, angles)."""
-        spectra = (self.templates[..., rings] @ seen[:, rings]).flatten(1).T.contiguous()
+        spectra = (self.templates[:, :, rings].flatten(2) @ seen[:, rings].flatten(1, 2)).flatten(1).T.contiguous()
         return torch.fft.irfft(spectra).view(self.anchors, -1, self.rings.angles)
 
     def pose_at(self, row: int, column: int) -> Pose:

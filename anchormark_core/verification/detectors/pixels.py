@@ -83,8 +83,9 @@ class PixelDetector(Detector[Picture]):
             yield from self.unedited()
         if depth == "full" and self.search.plans and is_default(self.query.scheme):
             yield from self.without_anchor()
-        for candidates in self.search.rounds(depth, self.progress):
-            if not self.chances_left:
+        for stage, candidates in self.search.rounds(depth, self.progress):
+            # In a photograph, the other stages find the middle of the mark and cannot reach the rest.
+            if self.chances_left <= 0 and not stage.outlined:
                 return
             found = []
             for anchor_search, candidate in candidates:
@@ -95,7 +96,8 @@ class PixelDetector(Detector[Picture]):
             if found:
                 detection, score = min(found, key=lambda each: each[0].log_p)
                 # A neighbouring family's reader may have found the pose, and another may read better.
-                for other in (each for each in self.readers if each.name != detection.estimate.reader):
+                others = [each for each in self.readers if each.name != detection.estimate.reader]
+                for other in others if self.chances_left > SECOND_CHANCES else ():
                     yield self.decoder(detection.key, other).polish(Candidate(score, detection.estimate.pose))
                 self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
         if depth == self.query.search:
