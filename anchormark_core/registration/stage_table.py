@@ -13,7 +13,7 @@ WIDE = 28  # takes in some of the field too. A picture's subject often fills its
 PIECE_RADIUS = 28  # of the part of a piece that is sought in the field
 STRETCH = 1 / 0.6  # one side squashed by 40%
 INSET = 0.37  # the least scale at which a picture is sought among other things
-LARGE_INSET = 0.6  # that at which it is sought at any angle, short of the deep search
+LARGE_INSET = 0.7  # that at which it is sought at any angle, short of the deep search
 TURNED, STRETCHED, SHIFTED, PIECE = Scan.TURNED, Scan.STRETCHED, Scan.SHIFTED, Scan.PIECE
 ALL, THOROUGH, USUAL = tuple(Effort), (Effort.THOROUGH,), (Effort.USUAL,)
 SHARP = Paint.SHARP
@@ -73,7 +73,7 @@ STAGES = {
         ),
         Stage(
             name="piece", copies="an upright piece without the centre, such as a corner",
-            scan=PIECE, across=(26, 110), radius=PIECE_RADIUS, slip=1.1, keep=2, faintest=5.3, flips=UPRIGHT, efforts=ALL,
+            scan=PIECE, across=(26, 100), radius=PIECE_RADIUS, slip=1.1, keep=2, faintest=5.3, flips=UPRIGHT, efforts=ALL,
         ),
         Stage(
             name="collage", copies="upright, as one of a few pictures in the file",
