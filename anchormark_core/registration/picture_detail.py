@@ -53,9 +53,8 @@ class Details:
     def fine_square(self, tile: Pose, side: int) -> Tensor:
         """All of the detail in a square about a tile's origin, at the fine band's samples: (colours, 2 side, 2 side)."""
         grid, step = (2 * side, 2 * side), self.step / 2
-        return self.reader.fine.detail(self.picture.view([tile], grid, step, 1))[0].mul_(
-            self.picture.covers([tile], grid, step)[0]
-        )
+        inside = self.picture.covers([tile], grid, step)[0]
+        return self.reader.fine.detail(self.picture.view([tile], grid, step, 1))[0].mul_(inside)
 
     def level(self, number: int, longest: int) -> Tensor:
         """The upright copy at one of the stages' scales, as far as `longest` samples about its centre or further."""

@@ -68,9 +68,7 @@ class Stage:
     zoom: float = ZOOM_RANGE / 2  # on either side of each scale
     faintest: float = 4.5  # the score below which a peak is one of too many
     paint: Paint = Paint.COARSE
-    colour: bool = (
-        False  # whether it scans the fine band, in colour. That gives a third more, and only a small anchor can afford it
-    )
+    colour: bool = False  # whether it scans the fine band in colour, which only a small anchor can afford
     overhang: bool = False  # whether the copy's edge may cut through the anchor
     outlined: bool = False  # whether it scans what lies within each outline that the copy shows, and not the copy itself
     efforts: tuple[Effort, ...] = (Effort.THOROUGH, Effort.USUAL)  # for which it runs

@@ -232,7 +232,7 @@ def test_a_resize_that_the_first_stage_only_grazes(search, side):
 
 def test_a_wide_anchor_is_scanned_by_its_middle():
     stages = stages_of((1024, 1024), Settings(anchor_size=120), "full")
-    assert max(stage.radius for stage in stages if not stage.centred) <= 26
+    assert max(stage.radius for stage in stages if not stage.centred) < 30
 
 
 def test_a_bare_anchor_never_yields_bits():

@@ -152,6 +152,5 @@ class FourierScanner(Scanner):
 
     def candidate(self, tile: Pose, score: float, flip: int, y: int, x: int, variant: Pose) -> Candidate:
         step, shape = self.stage.cell / COARSE.samples, replace(variant, shift_x=0.0, shift_y=0.0)
-        return Candidate(
-            score, placed(tile, self.stage.flips[flip], (x + variant.shift_x) * step, (y + variant.shift_y) * step, shape)
-        )
+        x_pixels, y_pixels = (x + variant.shift_x) * step, (y + variant.shift_y) * step
+        return Candidate(score, placed(tile, self.stage.flips[flip], x_pixels, y_pixels, shape))
