@@ -24,6 +24,14 @@ def wrap(angle: float) -> float:
     return 180 - (180 - angle) % 360
 
 
+def homography_between(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The homography that takes four points (x, y) to four others."""
+    rows = []
+    for (u, v), (x, y) in zip(sources, targets, strict=True):
+        rows += [[u, v, 1, 0, 0, 0, -x * u, -x * v], [0, 0, 0, u, v, 1, -y * u, -y * v]]
+    return np.append(np.linalg.solve(rows, targets.flatten()), 1).reshape(3, 3)
+
+
 @dataclass(frozen=True)
 class Pose:
     angle: float = 0.0

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .edited import Edited, size_of
 from .filters import resize, sized
-from .geometry import Pose
+from .geometry import Pose, homography_between
 from .pictures import from_pillow, to_pillow
 
 SCREEN = (1920, 1080)
@@ -82,18 +82,16 @@ def collage(pixels: Tensor, side: float, rng: random.Random) -> Edited:
 def photographed(pixels: Tensor, most: float, rng: random.Random) -> Edited:
     """The picture on a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
     height, width = pixels.shape[1:]
-    wall, rows, values = rng.uniform(0.1, 0.2), [], []
-    for u, v in ((0, 0), (1, 0), (1, 1), (0, 1)):
-        x, y = (side * (place + wall + rng.uniform(-most, most)) for side, place in ((width, u), (height, v)))
-        rows += [[x, y, 1, 0, 0, 0, -x * u * width, -y * u * width], [0, 0, 0, x, y, 1, -x * v * height, -y * v * height]]
-        values += [u * width, v * height]
-    size, back = (round(width * (1 + 2 * wall)), round(height * (1 + 2 * wall))), np.linalg.solve(rows, values).tolist()
+    wall, places = rng.uniform(0.1, 0.2), ((0, 0), (1, 0), (1, 1), (0, 1))
+    seen = [[side * (place + wall + rng.uniform(-most, most)) for side, place in ((width, u), (height, v))] for u, v in places]
+    size = round(width * (1 + 2 * wall)), round(height * (1 + 2 * wall))
+    back = homography_between(np.array(seen), np.array(places) * (width, height))
     photo = to_pillow(pixels).transform(
-        size, Image.Transform.PERSPECTIVE, back, Image.Resampling.BICUBIC, fillcolor=(196, 188, 176)
+        size, Image.Transform.PERSPECTIVE, back.flatten()[:8].tolist(), Image.Resampling.BICUBIC, fillcolor=(196, 188, 176)
     )
     tint = torch.tensor([rng.uniform(0.85, 1.05) for _ in range(3)]).view(3, 1, 1)
     noise = torch.randn(3, size[1], size[0], generator=torch.Generator().manual_seed(rng.getrandbits(63)))
     lit = from_pillow(photo.filter(ImageFilter.GaussianBlur(0.8))) * tint + 0.01 * noise
     from_centre, to_centre = Pose(0, 1, width / 2, height / 2), Pose(0, 1, -size[0] / 2, -size[1] / 2)
-    pose = Pose.of(to_centre.homography() @ np.linalg.inv(np.reshape([*back, 1], (3, 3))) @ from_centre.homography())
+    pose = Pose.of(to_centre.homography() @ np.linalg.inv(back) @ from_centre.homography())
     return Edited(lit.clamp(0, 1), pose=pose).then(lambda each: resize(each, rng.uniform(0.8, 1.2)).to(pixels.device))

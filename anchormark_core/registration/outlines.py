@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..media.geometry import Pose, Size
+from ..media.geometry import Pose, Size, homography_between
 
 LONGEST = 512  # samples of the longer side
 STEEPEST = 0.25  # the slope of an edge against the file's side
@@ -55,9 +55,8 @@ class Lines:
         places = (x + 0.5 - slopes[:, None] * (y + (1 - rows) / 2)).clamp_(0, columns - 1).int()
         places += columns * torch.arange(len(slopes), dtype=torch.int32)[:, None]
         votes = torch.bincount(places.flatten(), minlength=len(slopes) * columns).view(-1, columns).float()
-        votes = (votes + (votes.roll(1, 1) + votes.roll(-1, 1)) / 2)[
-            :, ACROSS // 2 : -ACROSS // 2
-        ]  # nothing lies beside the file's own sides
+        votes = votes + (votes.roll(1, 1) + votes.roll(-1, 1)) / 2
+        votes = votes[:, ACROSS // 2 : -ACROSS // 2]  # nothing lies beside the file's own sides
         best, steepness = votes.max(0)
         chosen = (best * (best == F.max_pool1d(best[None], 5, 1, 2)[0])).topk(min(LINES, len(best))).indices
         self.offsets = torch.cat([chosen + ACROSS // 2 + 1 - columns / 2, torch.tensor([-columns / 2, columns / 2])])
@@ -84,13 +83,7 @@ def outline_of(corners: np.ndarray) -> Outline:
     top, right, bottom, left = np.linalg.norm(corners - np.roll(corners, -1, 0), axis=1)
     width, height = (top + bottom) / 2, (left + right) / 2
     rectangle = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * (width / 2, height / 2)
-    rows = [
-        row
-        for (u, v), (x, y) in zip(rectangle, corners, strict=True)
-        for row in ([u, v, 1, 0, 0, 0, -x * u, -x * v], [0, 0, 0, u, v, 1, -y * u, -y * v])
-    ]
-    homography = np.append(np.linalg.solve(rows, corners.flatten()), 1).reshape(3, 3).round(12)
-    return Outline(Pose.of(homography), (round(width), round(height)))
+    return Outline(Pose.of(homography_between(rectangle, corners).round(12)), (round(width), round(height)))
 
 
 def outlines_in(pixels: Tensor) -> list[Outline]:
