@@ -19,7 +19,7 @@ def deeper(search: str) -> list[str]:
 def advice(search: str, keys: int, readers: Sequence[Reader], known: Sequence[str]) -> str:
     """`known` are the families that the keys are known to be used with."""
     names = [reader.name for reader in readers]
-    copies = [SEARCHES[each] for each in list(SEARCHES)[: list(SEARCHES).index(search) + 1]]
+    copies = list(SEARCHES.values())[: list(SEARCHES).index(search) + 1]
     favoured = f" It looked hardest for {', '.join(known)}, as used with the {plural('key', keys)}."
     remedies = deeper(search)
     if len(names) == 1 or EMBEDDING_FAMILY not in names:

@@ -45,8 +45,10 @@ class PoseDecoder:
         return estimate.negated() if negative else estimate
 
     def at(self, pose: Pose, score: float = 0.0, negative: bool = False) -> Iterator[Detection]:
+        return self.readings(self.estimate(pose, negative), score)
+
+    def readings(self, estimate: Estimate, score: float) -> Iterator[Detection]:
         """The whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
-        estimate = self.estimate(pose, negative)
         yield (whole := self.decide(estimate))
         if whole.outcome == UNREADABLE or (score > LIKELY and not whole.detected):
             sides = (side for side in WINDOWS if side < 0.8 * max(grid_of(estimate.cells)))
@@ -57,9 +59,10 @@ class PoseDecoder:
 
     def first_reading(self, candidate: Candidate) -> Detection:
         """The first payload that is better than chance: at the pose, in a negative, or at the poses around it."""
-        best = best_of(self.at(candidate.pose, candidate.score))
+        estimate = self.estimate(candidate.pose, negative=False)
+        best = best_of(self.readings(estimate, candidate.score))
         if best.message is None and self.reads_negatives and (best.detected or candidate.score > LIKELY):
-            best = best_of(chain(self.at(candidate.pose, candidate.score, negative=True), [best]))
+            best = best_of(chain(self.readings(estimate.negated(), candidate.score), [best]))
         if best.reading.log_p >= 0 and (candidate.score > LIKELY or candidate.is_rough):
             best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate)), [best]))
         return best

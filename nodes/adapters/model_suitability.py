@@ -87,11 +87,11 @@ def families_for(guider: Any, noise: Tensor) -> list[str]:
     return families
 
 
-def doubts(guider: Any, noise: Tensor) -> Iterator[str]:
+def doubts(guider: Any, noise: Tensor, has_reader: bool) -> Iterator[str]:
     """Reasons why well marked noise may still not give a readable picture."""
     if any(prompt.get(name) is not None for prompt in conditions(guider) for name in REFERENCES):
         yield "This model takes reference pictures, and may copy their detail in place of the mark. Add AnchorMark Seal."
-    if not families_for(guider, noise):
+    if not has_reader:
         yield (
             f"There is no reader for this model's latents ({format_name(guider)}), so Verify would not find the mark. "
             f"Add AnchorMark Seal, or run {'anchormark calibrate' if is_video(noise) else 'AnchorMark Calibrate'} once."

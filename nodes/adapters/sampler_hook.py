@@ -163,9 +163,10 @@ class SamplerHook:
         run = partial(executor, guider, sigmas, extra_args, callback)
         if len(sigmas) < 2 or not (layout := self.layout(guider, noise)):
             return run(noise, *rest)
-        for doubt in doubts(guider, layout.frames(noise)):
+        families = families_for(guider, layout.frames(noise))
+        for doubt in doubts(guider, layout.frames(noise), bool(families)):
             self.warn(doubt)
-        note_families(home(), self.marker.key, families_for(guider, layout.frames(noise)))
+        note_families(home(), self.marker.key, families)
         hook, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
         if (found := hook.examine(sampler, guider, sigmas, noise, rest[0])) is None:
             return run(layout.placed(self.marker.mark(layout.frames(noise).cpu()), noise) if noise.any() else noise, *rest)
