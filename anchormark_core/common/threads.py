@@ -6,9 +6,11 @@ always away, and every operation takes a time slice. So each thread gets whole j
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from itertools import takewhile
+from queue import SimpleQueue
 from typing import TypeVar
 
 import torch
@@ -41,6 +43,34 @@ class ThreadPool:
         finally:
             for future in running:
                 future.cancel()
+
+    @contextmanager
+    def meanwhile(self, results: Generator[Result, None, None]) -> Iterator[Iterator[Result]]:
+        """The same results, which are worked out in the background from now on. They may come from `map`."""
+        if self.pool is None:
+            yield results
+            return
+        ready, unwanted = SimpleQueue[list[Result]](), threading.Event()
+
+        def work() -> None:
+            try:
+                with torch.inference_mode(), closing(results):
+                    for result in takewhile(lambda _: not unwanted.is_set(), results):
+                        ready.put([result])
+            finally:
+                ready.put([])
+
+        def collected() -> Iterator[Result]:
+            while some := ready.get():
+                yield from some
+            future.result()
+
+        with ThreadPoolExecutor(1, "anchormark background", torch.set_num_threads, (1,)) as background:
+            future = background.submit(work)
+            try:
+                yield collected()
+            finally:
+                unwanted.set()
 
 
 class TorchThreads:

@@ -2,7 +2,8 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from functools import cached_property, partial
 from itertools import chain, groupby, islice
 from typing import NamedTuple
@@ -22,18 +23,26 @@ from .plan import plan, within
 from .pools import Pool
 from .scans import SCANNERS
 from .schedule import Round, effort_for, schedule
-from .shortlist import AnchorSearch
+from .shortlist import CLEAR, AnchorSearch
 from .stage import ANY_ANGLE, Paint, Stage
 
 POOLS_AT_ONCE = 8  # that share the work on a tile
 TURNED_AT_ONCE = 2  # at any angle, where each holds 40 MB of spectra, and a few long jobs would leave a core idle
 BRIEF_READERS = 2  # whose peaks a brief search follows up. A strong mark puts its own reader first
 
+Peaks = dict[Pool, list[Candidate]]
+
 
 class Job(NamedTuple):
     pools: list[Pool]
     cost: float  # for each
     scan: Callable[[], list[list[Candidate]]]
+
+
+class Scanned(NamedTuple):
+    pools: list[Pool]
+    cost: float  # for each
+    found: list[list[Candidate]]  # for each
 
 
 class PixelSearch:
@@ -84,10 +93,29 @@ class PixelSearch:
         return sum(self.cost_of(stage) * len(pools) for rounds in self.schedule.values() for stage, pools in rounds)
 
     def rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[tuple[AnchorSearch, Candidate]]]]:
-        """The stage and the candidates of each round that this depth adds. The work is done only as they are asked for."""
-        for stage, pools in self.schedule[depth] if self.plans and depth != "none" else ():
-            for each in within(stage, self.outlines) if stage.outlined else [stage]:
-                yield each, self.candidates(each, pools, lambda done: progress(min(done / self.cost, 1)))
+        """The stage and the candidates of each round that this depth adds. The work is done only as they are asked for.
+
+        Refining cannot keep all threads busy, so the next round is scanned meanwhile, unless this one is likely to be the last.
+        """
+        planned = self.schedule[depth] if self.plans and depth != "none" else []
+        rounds = [Round(each, pools) for stage, pools in planned for each in self.placed(stage)]
+        begun: dict[int, Iterator[Scanned]] = {}
+
+        def report() -> None:
+            progress(min(self.done / self.cost, 1))
+
+        def candidates(index: int) -> Iterator[tuple[AnchorSearch, Candidate]]:
+            stage, pools = rounds[index]
+            peaks = self.peaks(stage, pools, begun.get(index) or self.scanned(stage, pools), report)
+            if index + 1 < len(rounds) and not any(each.score > CLEAR for own in peaks.values() for each in own):
+                begun[index + 1] = background.enter_context(self.threads.meanwhile(self.scanned(*rounds[index + 1])))
+            yield from self.refined(stage, peaks, report)
+
+        with ExitStack() as background:
+            yield from ((stage, candidates(index)) for index, (stage, _) in enumerate(rounds))
+
+    def placed(self, stage: Stage) -> Iterable[Stage]:
+        return within(stage, self.outlines) if stage.outlined else [stage]
 
     def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
         """Groups that can share a scan, since their readers see the same detail."""
@@ -111,21 +139,24 @@ class PixelSearch:
                 scanner = kind(stage, side, prepared, self.threads)
                 yield from (Job(some, kind.cost(stage, side), partial(scanner.scan, source, tile.pose)) for tile in group)
 
-    def peaks(self, stage: Stage, pools: Sequence[Pool], spent: Progress) -> dict[Pool, list[Candidate]]:
+    def scanned(self, stage: Stage, pools: Sequence[Pool]) -> Generator[Scanned, None, None]:
+        yield from self.threads.map(lambda job: Scanned(job.pools, job.cost, job.scan()), self.jobs(stage, pools))
+
+    def peaks(self, stage: Stage, pools: Sequence[Pool], scans: Iterable[Scanned], report: Callable[[], None]) -> Peaks:
         """Each pool's best peaks, best first."""
-        peaks: dict[Pool, list[Candidate]] = {pool: [] for pool in pools}
-        for job, found in self.threads.map(lambda job: (job, job.scan()), self.jobs(stage, pools)):
-            for pool, own in zip(job.pools, found, strict=True):
+        peaks: Peaks = {pool: [] for pool in pools}
+        for scan in scans:
+            for pool, own in zip(scan.pools, scan.found, strict=True):
                 clear = [each for each in own if each.score > stage.faintest]
                 peaks[pool] = heapq.nlargest(stage.keep, peaks[pool] + clear, key=lambda each: each.score)
-            self.done += job.cost * len(job.pools)
-            spent(self.done)
+            self.done += scan.cost * len(scan.pools)
+            report()
         return peaks
 
-    def candidates(self, stage: Stage, pools: Sequence[Pool], spent: Progress) -> Iterator[tuple[AnchorSearch, Candidate]]:
-        """Scan one stage, and refine its peaks. The most promising pool's come first."""
-        peaks, shapes = self.peaks(stage, pools, spent), self.plans[stage.cell].lattice.shapes
-        ranked = sorted(filter(peaks.get, pools), key=lambda each: -peaks[each][0].score)
+    def refined(self, stage: Stage, peaks: Peaks, report: Callable[[], None]) -> Iterator[tuple[AnchorSearch, Candidate]]:
+        """The peaks that are worth decoding. The most promising pool's come first."""
+        shapes = self.plans[stage.cell].lattice.shapes
+        ranked = sorted(filter(peaks.get, peaks), key=lambda each: -peaks[each][0].score)
 
         def begun(pool: Pool) -> Iterator[tuple[AnchorSearch, Candidate]]:
             """Its shortlist, with the first one worked out. That is most of the work, so a thread should do it."""
@@ -135,4 +166,4 @@ class PixelSearch:
 
         for shortlist in self.threads.map(begun, ranked[:BRIEF_READERS] if self.brief else ranked, 1):
             yield from shortlist
-            spent(self.done)
+            report()

@@ -29,7 +29,7 @@ def best_peak(name, pose, size=(512, 512)):
     search = PixelSearch(Picture(pixels.expand(3, -1, -1)), [KEY], [READER], DEFAULT, "full", ThreadPool(), {})
     stage, pools = next(each for rounds in search.schedule.values() for each in rounds if each.stage.name == name)
     stage = replace(stage, scales=[each for each in stage.scales if abs(math.log(each / pose.scale)) < 0.2])
-    return search.peaks(stage, pools, lambda _: None)[pools[0]][0]
+    return search.peaks(stage, pools, search.scanned(stage, pools), lambda: None)[pools[0]][0]
 
 
 @pytest.mark.parametrize(
