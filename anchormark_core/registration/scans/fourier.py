@@ -108,12 +108,13 @@ class FourierScanner(Scanner):
         shown = 2 * round(stage.radius) * COARSE.samples if stage.scan == Scan.PIECE else self.side
         # A tile in an outline is warped by itself, and the middle of a copy needs no more than itself.
         square = source.square(tile, shown, alone=stage.outlined or (stage.scan == Scan.PIECE))
-        details = flipped(padded(square, self.side)[None], stage.flips)[0]
-        shifted = torch.fft.ifftshift(details, (1, 2))  # so that the tile's middle is the middle of the result
-        spectra = torch.fft.fft2(shifted.to(torch.complex64))
+        square = padded(square, self.side)
+        details = flipped(square[None], stage.flips)[0]
+        shifted = torch.fft.ifftshift(square, (1, 2))  # so that the tile's middle is the middle of the result
+        spectra = torch.fft.fft2(flipped(shifted.to(torch.complex64)[None], stage.flips)[0])
         # The correlation's spread follows the detail around each place, and how much of it lies in a reader's band.
-        energy = self.correlate(torch.fft.fft2(shifted.square().to(torch.complex64)) * self.footprint).real
-        weights = (energy.clamp(min=0) + 0.03 * energy.max() + TINY).rsqrt()
+        energy = self.correlate(torch.fft.fft2(shifted.square().to(torch.complex64)) * self.footprint).real.mT
+        weights = flipped((energy.clamp(min=0) + 0.03 * energy.max() + TINY).rsqrt()[None], stage.flips)[0].mT.contiguous()
         power = (spectra[0].real.square() + spectra[0].imag.square()).flatten()
         in_band = ((power @ self.powers + TINY) / (power.sum() + TINY)).sqrt()
         wrapped = F.pad(details[None], (self.templates[0].shape[-1] // 2,) * 4, "circular")[0]
