@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from torch import Tensor
+
 from ..common.cell_grid import capped
 from ..common.settings import Settings
 from ..marking import anchor
@@ -62,17 +64,26 @@ class AnchorSearch:
         self.coarse, self.fine = reader.coarse.of_luma().softened(), reader.fine.of_luma()
         self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
 
-    def matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
-        """A wide one covers only what the copy shows `near` a pose."""
+    def anchor_under(self, reader: Filter, window: Window) -> tuple[Picture, Tensor, Tensor]:
+        """What this filter looks at, the anchor's cells, and their weights."""
+        grid, picture = capped(window.grid, 2 * FIELD_RADIUS), self.colours if reader is self.reader.fine else self.picture
+        return picture, self.patterns.cells(self.reader, grid), window.weights(grid, picture.device)[None]
+
+    def whole_matcher(self, reader: Filter, window: Window, freedoms: int) -> Matcher:
         if (reader, window, freedoms) in self.matchers:
             return self.matchers[reader, window, freedoms]
-        grid, cell = capped(window.grid, 2 * FIELD_RADIUS), self.reader.cell
-        cells, weights = self.patterns.cells(self.reader, grid), window.weights(grid, self.picture.device)[None]
-        picture = self.colours if reader is self.reader.fine else self.picture
-        if window.radius > KEPT_RADIUS:
-            return matcher_near(picture, reader, cell, near, cells, freedoms, weights)
-        self.matchers[reader, window, freedoms] = Matcher(picture, cell, reader, cells, freedoms, weights=weights)
-        return self.matchers[reader, window, freedoms]
+        picture, cells, weights = self.anchor_under(reader, window)
+        matcher = Matcher(picture, self.reader.cell, reader, cells, freedoms, weights=weights)
+        if window.radius <= KEPT_RADIUS:
+            self.matchers[reader, window, freedoms] = matcher
+        return matcher
+
+    def matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
+        """A wide one covers only what the copy shows `near` a pose."""
+        if window.radius <= KEPT_RADIUS:
+            return self.whole_matcher(reader, window, freedoms)
+        picture, cells, weights = self.anchor_under(reader, window)
+        return matcher_near(picture, reader, self.reader.cell, near, cells, freedoms, weights)
 
     def closer(self, found: Candidate, reader: Filter, freedoms: int, steps: int) -> Candidate:
         assert found.window
@@ -84,7 +95,7 @@ class AnchorSearch:
         freedoms = AFFINE if stage.stretch > 1 else RIGID
         if not peaks or stage.scan in (Scan.TURNED, Scan.PIECE):
             return sorted((self.closer(each, reader, freedoms, 2) for each in peaks), key=lambda each: -each.score)
-        found = self.matcher(reader, stage.window, freedoms, Pose()).climb([each.pose for each in peaks], 2)
+        found = self.whole_matcher(reader, stage.window, freedoms).climb([each.pose for each in peaks], 2)
         return [replace(each, window=stage.window) for each in found]
 
     def finalists(self, peaks: list[Candidate], stage: Stage) -> list[Candidate]:
