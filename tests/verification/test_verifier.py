@@ -34,6 +34,7 @@ from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan
 from anchormark_core.registration.scans import SCANNERS
+from anchormark_core.registration.search import PixelSearch
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
@@ -244,6 +245,12 @@ def test_a_bare_anchor_never_yields_bits():
 def test_an_odd_grid_is_not_called_cropped():
     verdict = demo_verifier().verify(from_pillow(Image.open(V1 / "ancestral-odd.jpg").rotate(20, BICUBIC)))
     assert verdict.pose.describe() == "rotated 20.0° counter-clockwise"
+
+
+def test_raw_bits_end_the_search_as_a_message_does(monkeypatch):
+    monkeypatch.setattr(PixelSearch, "scanned", lambda *_: pytest.fail("It searched on."))
+    verdict = Verifier([KEY], find_readers(), SCHEMES["gaussian_shading"]).verify(load_picture(V1 / "gaussian-shading.jpg"))
+    assert (verdict.outcome, verdict.estimate.reader) == ("mark found", "demo")
 
 
 def test_raw_bits_after_less_than_a_degree_are_refined_too():

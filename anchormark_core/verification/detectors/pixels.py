@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from ...common.cell_grid import capped
+from ...common.cell_grid import capped, grid_of, recentre
 from ...keys.key import Key
 from ...marking import cell_size_ruler
 from ...media.geometry import Pose, Size
@@ -16,11 +16,12 @@ from ...readers.pixel import PixelReader, read_all
 from ...readers.store import EMBEDDING_FAMILY
 from ...registration.candidate import Candidate
 from ...registration.search import BRIEF_READERS, PixelSearch
+from ...registration.shortlist import AnchorSearch
 from ...registration.usual_sizes import resized_originals
 from ...schemes import is_default
 from .. import hypothesis_count
 from ..decision import anchor_log_p
-from ..detection import UNREADABLE, Detection, Estimate, best_of
+from ..detection import FOUND, UNREADABLE, Detection, Estimate, best_of
 from ..pose_decoder import WINDOWS, PoseDecoder
 from ..query import Query
 from .base import Detector
@@ -42,6 +43,7 @@ class Trial(NamedTuple):
 @dataclass(eq=False)
 class PixelDetector(Detector[Picture]):
     chances_left: int = 1 + SECOND_CHANCES
+    has_bits: bool = False  # whether raw bits were found. They end the search, as a message does
     unlikely: list[Trial] = field(default_factory=list)
 
     @classmethod
@@ -79,31 +81,52 @@ class PixelDetector(Detector[Picture]):
         return PoseDecoder(self.search, reader, reader.grid(self.size), decide, count, self.reads_negatives)
 
     def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        if self.has_bits:
+            return
+        for detection in self.at_depth(depth):
+            self.has_bits = self.has_bits or detection.outcome == FOUND
+            yield detection
+
+    def at_depth(self, depth: str) -> Iterator[Detection]:
         if depth == "none":
             yield from self.unedited()
         if depth == "full" and self.search.plans and is_default(self.query.scheme):
             yield from self.without_anchor()
         for stage, candidates in self.search.rounds(depth, self.progress):
             # In a photograph, the other stages find the middle of the mark and cannot reach the rest.
-            if self.chances_left <= 0 and not stage.outlined:
+            if self.has_bits or (self.chances_left <= 0 and not stage.outlined):
                 return
-            found = []
-            for anchor_search, candidate in candidates:
-                for detection in self.polished(anchor_search.key, anchor_search.reader, candidate):
-                    yield detection
-                    if detection.detected:
-                        found.append((detection, candidate.score))
-            if found:
-                detection, score = min(found, key=lambda each: each[0].log_p)
-                # A neighbouring family's reader may have found the pose, and another may read better.
-                others = [each for each in self.readers if each.name != detection.estimate.reader]
-                for other in others if self.chances_left > SECOND_CHANCES else ():
-                    yield self.decoder(detection.key, other).polish(Candidate(score, detection.estimate.pose))
-                self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
-        if depth == self.query.search:
+            yield from self.decoded_candidates(candidates)
+        if depth == self.query.search and not self.has_bits:
             # Only a mark whose anchor is gone is left for these, so the quick search does not try them all.
             few = depth == "quick" and self.search.plans
             yield from self.decoded(sorted(self.unlikely, key=lambda each: each.log_p)[: BRIEF_READERS if few else None])
+
+    def decoded_candidates(self, candidates: Iterator[tuple[AnchorSearch, Candidate]]) -> Iterator[Detection]:
+        found = []
+        for anchor_search, candidate in candidates:
+            for detection in self.polished(anchor_search.key, anchor_search.reader, candidate):
+                yield detection
+                if detection.detected:
+                    found.append((detection, candidate.score))
+            if self.has_bits:
+                break
+        if not found:
+            return
+        detection, score = min(found, key=lambda each: each[0].log_p)
+        if self.chances_left > SECOND_CHANCES:
+            for other in self.rivals(detection):
+                yield self.decoder(detection.key, other).polish(Candidate(score, detection.estimate.pose))
+        self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
+
+    def rivals(self, found: Detection) -> list[PixelReader]:
+        """The readers that may read better than the one that found a pose, which can be a neighbouring family's."""
+        others = [each for each in self.readers if each.name != found.estimate.reader]
+        if found.outcome != FOUND:
+            return others
+        pose, grid = found.estimate.pose, capped(grid_of(found.estimate.cells), RANKING_GRID)
+        own = anchor_log_p(recentre(found.estimate.cells, grid), found.key, self.query.settings)
+        return [each for each in others if anchor_log_p(each.read(self.media, pose, grid), found.key, self.query.settings) < own]
 
     def without_anchor(self) -> Iterator[Detection]:
         plain, search = self.readers[: len(self.query.readers_of(PixelReader))], self.search
@@ -161,5 +184,7 @@ class PixelDetector(Detector[Picture]):
             for trial in self.ranked(readers):
                 if trial.log_p < HOPEFUL:
                     yield from self.decoded([trial])
+                    if self.has_bits:
+                        return
                 else:
                     self.unlikely.append(trial)
