@@ -151,7 +151,7 @@ ATTACKS = {
     "story": Attack(lambda p, _, __: layout_attacks.filled(p, 1080, 1920)),
     "screenshot": Attack(layout_attacks.screenshot, "pixels wide, on a screen of 1920", 600, (64, 1920)),
     "collage": Attack(layout_attacks.collage, "pixels wide, for all four", 1080, (128, 4096)),
-    "photographed": Attack(layout_attacks.photographed, "share of the side by which a corner is off", 0.04, (0, 0.1)),
+    "photographed": Attack(layout_attacks.photographed, "share of the side by which a corner is off", 0.04, (0, 0.15)),
     "avif": Attack(lambda p, a, _: avif(p, a), "quality", 60, (1, 100), (60, 45, 30, 15)),
     "web_preview": Attack(
         lambda p, a, _: compress(within(p, a), "WEBP", 75), "pixels on the longer side", 640, (16, 4096), (800, 640, 480, 320)
@@ -161,6 +161,7 @@ ATTACKS = {
     "upscale_anime": Attack(lambda p, _, __: upscaled(p, "anime")),
     "upscale_photo": Attack(lambda p, _, __: upscaled(p, "photo")),
     "quarter_turn": Attack(lambda p, _, rng: layout_attacks.quarter_turn(p, rng)),
+    "piece": Attack(layout_attacks.piece, "share of the area, at any angle", 0.1, (0.005, 0.5), (0.4, 0.2, 0.1, 0.05)),
 }
 
 

@@ -12,6 +12,7 @@ from .edited import Edited, size_of
 from .filters import resize, sized
 from .geometry import Pose, homography_between
 from .pictures import from_pillow, to_pillow
+from .pose_sampling import posed
 
 SCREEN = (1920, 1080)
 
@@ -27,6 +28,16 @@ def corner(pixels: Tensor, rng: random.Random) -> Edited:
     height, width = (math.ceil(side / 2) for side in pixels.shape[1:])
     top, left = rng.choice((0, height)), rng.choice((0, width))
     return Edited.cut(pixels, left, top, width, height).then(lambda each: resize(each, rng.uniform(0.7, 1.5)))
+
+
+def piece(pixels: Tensor, share: float, rng: random.Random) -> Edited:
+    """A square with this share of the area, from anywhere and at any angle."""
+    (width, height), angle = size_of(pixels), rng.uniform(-180, 180)
+    side = max(round(math.sqrt(share * width * height)), 1)
+    reach = side / 2 * (abs(math.cos(math.radians(angle))) + abs(math.sin(math.radians(angle))))
+    x, y = (rng.uniform(-1, 1) * max(each / 2 - reach, 0) for each in (width, height))
+    pose = Pose(angle).moved(-x, -y)
+    return Edited(posed(pixels, [pose], (side, side))[0].clamp(0, 1), angle=angle, pose=pose)
 
 
 def quarter_turn(pixels: Tensor, rng: random.Random) -> Edited:
@@ -82,7 +93,7 @@ def collage(pixels: Tensor, side: float, rng: random.Random) -> Edited:
 def photographed(pixels: Tensor, most: float, rng: random.Random) -> Edited:
     """The picture on a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
     height, width = pixels.shape[1:]
-    wall, places = rng.uniform(0.1, 0.2), ((0, 0), (1, 0), (1, 1), (0, 1))
+    wall, places = max(rng.uniform(0.1, 0.2), most), ((0, 0), (1, 0), (1, 1), (0, 1))
     seen = [[side * (place + wall + rng.uniform(-most, most)) for side, place in ((width, u), (height, v))] for u, v in places]
     size = round(width * (1 + 2 * wall)), round(height * (1 + 2 * wall))
     back = homography_between(np.array(seen), np.array(places) * (width, height))
