@@ -33,6 +33,12 @@ class Variant:
         return cls(digest[:NONCE_BYTES], -1 if digest[-1] & 1 else 1)
 
 
+def largest(values: Tensor) -> bytes:
+    """The place and sign of the largest value. A small change seldom moves it, while it nearly always flips one of many signs."""
+    place = int(values.abs().argmax())
+    return (2 * place + int(values[place] > 0)).to_bytes(8, "little")
+
+
 @dataclass(frozen=True)
 class Marker:
     """Everything that decides a mark but the seed. With `scheme=None`, it places the anchor alone.
@@ -59,10 +65,10 @@ class Marker:
         """
         if self.version == 1:
             found = Variant.of(self.key.digest("variant", np.packbits((cells.flatten()[:256] > 0).cpu().numpy()).tobytes()))
-        else:
-            # A small change seldom moves the largest value, while it nearly always flips one of many signs.
-            place = int(cells.abs().argmax())
-            found = Variant.of(self.key.digest("v2/variant", (2 * place + int(cells.flatten()[place] > 0)).to_bytes(8, "little")))
+        elif self.version == 2:
+            found = Variant.of(self.key.digest("v2/variant", largest(cells.flatten())))
+        else:  # one place has as few as 15 bits, and two fill the nonce
+            found = Variant.of(self.key.digest("v3/variant", b"".join(map(largest, cells.flatten().tensor_split(2)))))
         # The paper's square anchor has one sign. Ours has either, so that it cancels in the mean of many pictures.
         return Variant(found.nonce, 1) if self.settings.anchor_size else found
 

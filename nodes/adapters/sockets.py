@@ -32,7 +32,7 @@ def version_input() -> io.Input:
 
     New nodes get the newest. Graphs that were saved without it get 1, from `execute` and from web/versions.js.
     """
-    tooltip = "2 is also found in a piece without the centre, and suits more samplers. 1 repeats the pictures of older workflows."
+    tooltip = "3 is the best. 2 gives some seeds the same mark, and 1 is lost in a corner: they repeat older workflows' pictures."
     return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
 
 

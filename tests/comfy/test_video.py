@@ -82,7 +82,7 @@ def test_a_released_workflow_that_went_on_unmarked_still_makes_its_clip(server, 
     (warning,) = warnings_of(
         server, lambda: pair.extend(latents(client, graph, *(graph.sample(m, 1, empty) for m in (marked, graph.model))))
     )
-    assert pair[0].equal(pair[1]) and "Set 'mark_version' to 2" in warning
+    assert pair[0].equal(pair[1]) and "Set 'mark_version' to 3" in warning
 
 
 def loaded(server, graph, name, data):

@@ -170,7 +170,7 @@ def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_version_2
         return [node.id, node.clone().widgets.find(({ name }) => name == "mark_version").value];
     }"""
     new, copied = page.page.evaluate(added, graph[marking]["class_type"])
-    assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 2
+    assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 3
 
 
 @pytest.mark.parametrize("name", ["apply", "paper", "clip"])

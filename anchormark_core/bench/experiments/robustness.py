@@ -13,7 +13,7 @@ from ...common.settings import DEFAULT
 from ...keys.key import SECRET_BYTES, Key
 from ...lab.known_seed_replay import MESSAGE, replay_key
 from ...marking.graph_checks import Wiring, graph_warnings
-from ...marking.marker import VERSIONS, Marker
+from ...marking.marker import NEWEST, Marker
 from ...marking.spectrum import fine_part
 from ...media.attacks import ATTACKS
 from ...readers.fitting import fit, measure, read_upright
@@ -46,7 +46,7 @@ def edits(source: Source, options: Options) -> Iterator[Condition]:
 
 
 def repost(source: Source, options: Options) -> Iterator[Condition]:
-    return (condition(source, Trial(edits=REPOST, version=version), version=version) for version in VERSIONS)
+    return (condition(source, Trial(edits=REPOST, version=version), version=version) for version in (1, NEWEST))
 
 
 def copies(source: Source, options: Options) -> Iterator[Condition]:
@@ -74,7 +74,7 @@ def field(source: ReplaySource, options: Options) -> Iterator[Condition]:
         shared = abs(float(torch.cosine_similarity(pair[0].flatten(), pair[1].flatten(), 0)))
         return {"score_left": float(score(estimate, found.reading.pattern()) / score(estimate, noise)), "shared": shared}
 
-    return (Condition({"version": version}, partial(measure_version, version)) for version in VERSIONS)
+    return (Condition({"version": version}, partial(measure_version, version)) for version in (1, NEWEST))
 
 
 def breaking(source: Source, options: Options) -> Iterator[Condition]:
