@@ -13,6 +13,12 @@ def score(observed: Tensor, keyed: Tensor) -> Tensor:
     return (observed * keyed).sum((-3, -2, -1)) / (observed.square().sum((-3, -2, -1)).sqrt() + TINY)
 
 
+def sign_score(observed: Tensor, keyed: Tensor) -> float:
+    """As `score`, given the keyed values' magnitudes. So it also holds where another message of that key has the same ones."""
+    products = observed * keyed
+    return float(products.sum() / (products.square().sum().sqrt() + TINY))
+
+
 def log_p_score(z: float, choices: float = 1, bits: int = 0) -> float:
     """The log p-value for the best `score` of `choices` times 2^`bits` patterns of independent signs or normals."""
     return -(max(z, 0) ** 2) / 2 + math.log(choices) + bits * math.log(2)

@@ -57,4 +57,4 @@ def doubled(clip: Clip) -> Clip:
 
 
 def negative_of(clip: Clip) -> Clip:
-    return each_frame(clip, lambda pixels: 1 - pixels)
+    return replace(clip, frames=lambda: (TensorFrame(each.time, 1 - each.pixels(), each.alpha()) for each in clip.frames()))

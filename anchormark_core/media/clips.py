@@ -19,7 +19,7 @@ from ..common.errors import InputError
 from .codec_errors import read_each, read_errors
 from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
 from .geometry import Size
-from .pictures import from_pillow, load_picture, open_picture, to_pillow
+from .pictures import alpha_in, from_pillow, load_picture, open_picture, to_pillow
 from .truncation_repair import completed_webp
 
 MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
@@ -39,6 +39,9 @@ class Frame(Protocol):
     def pixels(self) -> Tensor:
         """Upright, as (3, height, width) in [0, 1]."""
 
+    def alpha(self) -> Tensor | None:
+        """Upright, as (height, width), or None if it is opaque."""
+
     def brightness(self, size: Size) -> Tensor:
         """Upright and resized, as (height, width) in 8 bits."""
 
@@ -52,6 +55,9 @@ class ImageFrame:
     def pixels(self) -> Tensor:
         return from_pillow(self.image)
 
+    def alpha(self) -> Tensor | None:
+        return alpha_in(self.image)
+
     def brightness(self, size: Size) -> Tensor:
         return torch.from_numpy(np.array(self.image.convert("L").resize(size, Image.Resampling.HAMMING)))
 
@@ -60,9 +66,13 @@ class ImageFrame:
 class TensorFrame:
     time: float
     values: Tensor
+    opacity: Tensor | None = None
 
     def pixels(self) -> Tensor:
         return self.values.float()
+
+    def alpha(self) -> Tensor | None:
+        return self.opacity
 
     def brightness(self, size: Size) -> Tensor:
         return ImageFrame(self.time, to_pillow(self.values)).brightness(size)
@@ -81,6 +91,12 @@ class VideoFrame:
     def pixels(self) -> Tensor:
         return torch.from_numpy(self.frame.to_ndarray(format="rgb24")).rot90(self.quarters).permute(2, 0, 1) / 255
 
+    def alpha(self) -> Tensor | None:
+        if not self.frame.format.has_palette and not any(each.is_alpha for each in self.frame.format.components):
+            return None
+        levels = torch.from_numpy(self.frame.to_ndarray(format="rgba"))[..., 3].rot90(self.quarters)
+        return None if levels.min() == 255 else levels / 255
+
     def brightness(self, size: Size) -> Tensor:
         width, height = size[::-1] if self.quarters % 2 else size
         grey = self.frame.reformat(width, height, "gray", interpolation="AREA").to_ndarray()
@@ -96,20 +112,27 @@ class Clip:
     notes: set[str] = field(default_factory=set)  # of damage, once the frames have been read
 
     @classmethod
-    def of(cls, frames: Tensor, rate: float) -> "Clip":
-        """A clip from (frames, 3, height, width) in [0, 1]."""
+    def of(cls, frames: Tensor, rate: float, alphas: Tensor | None = None) -> "Clip":
+        """A clip from (frames, 3, height, width) in [0, 1], and perhaps their alpha as (frames, height, width)."""
         if frames.ndim != 4 or frames.shape[1] != 3 or not len(frames) or not frames.is_floating_point() or not rate > 0:
             raise InputError(
                 f"A clip is (frames, 3, height, width) in floating point at a rate above 0, not {tuple(frames.shape)}."
             )
         if not all(frame.sum(dtype=torch.float32).isfinite() for frame in frames):
             raise InputError("The clip holds NaN or infinite values.")
-        size = frames.shape[3], frames.shape[2]
-        return cls(size, rate, len(frames), lambda: (TensorFrame(index / rate, each) for index, each in enumerate(frames)))
+
+        def each_frame() -> Iterator[Frame]:
+            for index, each in enumerate(frames):
+                yield TensorFrame(index / rate, each, None if alphas is None else alphas[index])
+
+        return cls((frames.shape[3], frames.shape[2]), rate, len(frames), each_frame)
+
+    def frame_at(self, seconds: float) -> Frame:
+        frames = self.frames()
+        return deque(chain([next(frames)], takewhile(lambda frame: frame.time <= seconds, frames)), 1)[0]
 
     def at(self, seconds: float) -> Tensor:
-        frames = self.frames()
-        return deque(chain([next(frames)], takewhile(lambda frame: frame.time <= seconds, frames)), 1)[0].pixels()
+        return self.frame_at(seconds).pixels()
 
 
 def container_of(head: bytes) -> str | None:

@@ -115,6 +115,11 @@ class Pose:
             "perspective": tilt >= 1.5e-5,
         }
 
+    def within(self, distance: float, other: "Pose", size: Size) -> bool:
+        """Whether two poses of one copy put its frame within so many of the original's pixels of each other."""
+        apart = np.abs(np.subtract(self.bounds(size), other.bounds(size))).max()
+        return bool(apart < distance) and self.mirror == other.mirror and abs(wrap(self.angle - other.angle)) < 1
+
     def resembles(self, other: "Pose") -> bool:
         return not any(self.departures(other).values())
 

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import torch
@@ -113,8 +113,13 @@ def decoded(data: bytes) -> tuple[Image.Image, str | None]:
         raise
 
 
-def read_picture(path: Path | str, data: bytes | None = None) -> tuple[Tensor, str | None]:
-    """As `load_picture`, with a note if the file is incomplete."""
+class Still(NamedTuple):
+    pixels: Tensor
+    alpha: Tensor | None
+    note: str | None  # if the file is incomplete
+
+
+def read_still(path: Path | str, data: bytes | None = None) -> Still:
     data = read_file(path) if data is None else data
     with read_errors(Path(path)):
         # A raw file opens as a TIFF, and gives only its thumbnail.
@@ -123,7 +128,13 @@ def read_picture(path: Path | str, data: bytes | None = None) -> tuple[Tensor, s
         image, note = decoded(data)
         with suppress(Exception):  # damaged EXIF data is no reason to refuse the pixels
             ImageOps.exif_transpose(image, in_place=True)
-        return from_pillow(image), note
+        return Still(from_pillow(image), alpha_in(image), note)
+
+
+def read_picture(path: Path | str, data: bytes | None = None) -> tuple[Tensor, str | None]:
+    """As `load_picture`, with a note if the file is incomplete."""
+    still = read_still(path, data)
+    return still.pixels, still.note
 
 
 def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
@@ -149,6 +160,19 @@ def from_pillow(image: Image.Image) -> Tensor:
         image = image.convert("RGBA")
     bands = (image if image.mode == "RGB" else image.convert("RGB")).split()
     return torch.from_numpy(np.stack([np.asarray(band) for band in bands])).float().div_(255)
+
+
+def alpha_in(image: Image.Image) -> Tensor | None:
+    """An image's opacity as (height, width), or None if all of it is opaque."""
+    if image.mode.startswith("I") and "transparency" in image.info:  # Pillow would cut the levels to 8 bits first
+        levels = 255 * (np.asarray(image) != image.info["transparency"]).astype(np.uint8)
+    elif image.mode in ("RGBA", "LA"):
+        levels = np.array(image.getchannel("A"))
+    elif image.mode in ("P", "PA") or "transparency" in image.info:
+        levels = np.array(image.convert("RGBA").getchannel("A"))
+    else:
+        return None
+    return None if levels.min() == 255 else torch.from_numpy(levels) / 255
 
 
 def encode(pixels: Tensor, codec: str, **options: int) -> bytes:

@@ -30,6 +30,12 @@ def locate(poses: Sequence[Pose], y: Tensor, x: Tensor) -> tuple[Tensor, Tensor]
     return places[..., 1], places[..., 0]
 
 
+def shows(size: Size, poses: Sequence[Pose], y: Tensor, x: Tensor) -> Tensor:
+    """Whether a copy of this size shows a column of y and a row of x of the original: (poses, rows, columns)."""
+    frame = np.diag([2 / size[0], 2 / size[1], 1])
+    return torch.maximum(*project(frame @ np.array([pose.homography() for pose in poses]), y, x).abs_().unbind(-1)) < 1
+
+
 def lookup(
     source: Tensor, poses: Sequence[Pose], y: Tensor, x: Tensor, spacing: float, mode: str, middle: tuple[float, float] = (0, 0)
 ) -> Tensor:
@@ -121,9 +127,7 @@ class Picture:
         return self.holds(poses, y * cell, x * cell)[:, None]
 
     def holds(self, poses: Sequence[Pose], y: Tensor, x: Tensor) -> Tensor:
-        """Whether the copy shows a column of y and a row of x of the original: (poses, rows, columns)."""
-        frame = np.diag([2 / self.size[0], 2 / self.size[1], 1])
-        return torch.maximum(*project(frame @ np.array([pose.homography() for pose in poses]), y, x).abs_().unbind(-1)) < 1
+        return shows(self.size, poses, y, x)
 
     def restore(self, pose: Pose, whole: bool = True, longest: int = 4096) -> Tensor:
         """The copy with the pose undone, on black, and shrunk if a side would exceed `longest`.

@@ -1,0 +1,22 @@
+"""What a file may show a viewer that we do not decode."""
+
+from contextlib import suppress
+
+from .clips import ANIMATIONS, ClipFile, container_of, pyav
+from .pictures import open_picture
+
+
+def unread_parts(file: ClipFile) -> str | None:
+    """Those parts in words, for a file that was read well."""
+    if container_of(head := file.head()):
+        with file.container() as (opened, stream):
+            if sum(not each.disposition & pyav().stream.Disposition.attached_pic for each in opened.streams.video) > 1:
+                return "further video tracks"
+            if {name.lower(): value for name, value in stream.metadata.items()}.get("alpha_mode") == "1":
+                return "transparency in a track of its own"
+    elif not head.startswith(ANIMATIONS):
+        with file.open() as opened, suppress(OSError, ValueError, EOFError):  # what Pillow cannot count, it has a note for
+            # A JPEG's further pictures are previews and gain maps, which no browser shows by themselves.
+            if (image := open_picture(opened)).format != "MPO" and getattr(image, "n_frames", 1) > 1:
+                return "further frames or pages"
+    return None
