@@ -11,7 +11,7 @@ _HOMES = {
     "common.settings": "DEFAULT PAPER Settings",
     "keys.files": "load_key save_key",
     "keys.key": "Key",
-    "ledger.lookup": "consult",
+    "ledger.lookup": "consult look_up original_from",
     "ledger.store": "Ledger",
     "marking.marker": "Marker",
     "media.clips": "Clip load_clip",
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from .keys.files import save_key as save_key
     from .keys.key import Key as Key
     from .ledger.lookup import consult as consult
+    from .ledger.lookup import look_up as look_up
+    from .ledger.lookup import original_from as original_from
     from .ledger.store import Ledger as Ledger
     from .marking.marker import Marker as Marker
     from .media.clips import Clip as Clip

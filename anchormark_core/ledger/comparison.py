@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -12,6 +12,8 @@ from ..media.filters import blur, luma, resize
 from ..media.geometry import Pose
 from ..media.pose_sampling import Picture, centres, lookup
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
+from .crops import cut_off, is_page, padding
+from .masks import boxes, eroded, grown
 
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off
 WINDOW = 3.0  # the sigma of a region
@@ -19,6 +21,7 @@ GRAIN = 0.011  # detail that compression may add or remove
 UNLIKE, OFF_COLOUR = 0.5, 0.085  # a region has changed if its detail is less alike, or its colour further off
 LEAST_CHANGE = 5  # the side of the smallest area that counts
 CLEARLY_ALIKE = 0.75
+SAME_FRAME = 0.96  # of both the record and the copy, that the other covers
 LEAST_CROP = 0.3  # of the area that could be seen: a smaller remnant does not make the file a copy
 KINSHIP, LEAST_EVIDENCE = 0.3, 60  # the share of the detailed area that a copy has in common, and the pixels
 
@@ -33,59 +36,9 @@ class Comparison:
     changes: Tensor = field(repr=False)
 
 
-def grown(mask: Tensor, side: int) -> Tensor:
-    return F.max_pool2d(mask[None].float(), side, 1, side // 2)[0] > 0
-
-
-def eroded(mask: Tensor, side: int) -> Tensor:
-    return ~grown(~mask, side)
-
-
-def flooded(seeds: Tensor, within: Tensor) -> Tensor:
-    reached = seeds & within
-    while not (wider := grown(reached, 5) & within).equal(reached):
-        reached = wider
-    return reached
-
-
-def boxes(mask: Tensor, most: int = 12) -> tuple[Box, ...]:
-    found, (height, width) = list[Box](), mask.shape
-    while mask.any() and len(found) < most:
-        seed = torch.arange(mask.numel()).view_as(mask) == mask.flatten().byte().argmax()
-        ys, xs = (area := flooded(seed, mask)).nonzero().T.tolist()
-        found.append((min(xs) / width, min(ys) / height, (max(xs) + 1) / width, (max(ys) + 1) / height))
-        mask = mask & ~area
-    return tuple(found)
-
-
 def local_mean(valid: Tensor, sigma: float) -> Callable[[Tensor], Tensor]:
     weight = blur(valid.float()[None, None], sigma)[0] + 1e-4
     return lambda values: blur((values * valid)[None], sigma)[0] / weight
-
-
-def padding(ours: Tensor, theirs: Tensor, inside: Tensor) -> Tensor:
-    """One plain colour that reaches in from outside and hides detail, as a border around a crop does. It is no alteration."""
-    highest, lowest = (sign * F.max_pool2d(sign * theirs, 3, 1, 1) for sign in (1, -1))
-    plain, rim = (highest - lowest).amax(0) < 0.012, grown(~F.pad(inside, (1, 1, 1, 1)), 5)[1:-1, 1:-1] & inside
-    if (plain & rim).sum() < 0.3 * rim.sum():
-        return torch.zeros_like(inside)
-    colour = theirs[:, plain & rim].median(1).values[:, None, None]
-    area = flooded(rim, plain & inside & ((theirs - colour).abs().amax(0) < 0.012))
-    # Where the picture's own background has that colour, whatever is missing from it was erased.
-    hides = area.any() and ((ours - colour).abs().amax(0) < 0.03)[area].float().mean() < 0.5
-    return grown(area, 7) if hides and ours[:, area].std(1, correction=0).max() > 0.02 else torch.zeros_like(inside)
-
-
-def cut_off(changed: Tensor, alike: Tensor) -> Tensor:
-    """Bands along whole sides in which nothing of the picture is left, as around a crop in a screenshot."""
-    result = torch.zeros_like(changed)
-    for turns in range(4):
-        lost, kept = (each.rot90(turns).float().mean(1) for each in (changed, alike))
-        edges = ((lost > 0.55) & (kept.cumsum(0) < 0.08 * torch.arange(1, len(kept) + 1))).nonzero()
-        band = torch.zeros_like(changed.rot90(turns))
-        band[: int(edges.max()) + 1 if len(edges) else 0] = True
-        result |= band.rot90(-turns)
-    return result
 
 
 def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
@@ -122,7 +75,10 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     smooth = blur(even[None], max(0.8 * factor * step * pose.scale, 0.3))[0]
     theirs = lookup(smooth, [to_even.after(pose)], y, x, 1, "bilinear")[0]
     ours, opaque, inside = blur(small[None, :3], 0.7)[0], eroded(small[3] > 0.98, 5), picture.holds([pose], y, x)[0]
-    seen = inside & ~(padding(ours, theirs, inside) if cropped is None else cropped)
+    area = down * across * pose.scale**2 / copy[0].numel()  # of one sample, as a share of the copy
+    # A file with the record's very frame was not cropped, so whatever differs in it was changed.
+    may_be_crop = cropped is None and min(float(inside.float().mean()), float(inside.sum()) * area) < SAME_FRAME
+    seen = inside & ~padding(ours, theirs, inside) if may_be_crop else inside if cropped is None else inside & ~cropped
     valid = eroded(F.pad(seen, (1, 1, 1, 1)), 7)[1:-1, 1:-1] & opaque  # what lies beyond an edge is blurred into it
     if valid.sum() < LEAST_EVIDENCE:
         return Comparison(OTHER, 0, 0, 1, (), theirs * inside)
@@ -135,10 +91,12 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     changed = grown(eroded(((likeness < UNLIKE) | off_colour) & valid, LEAST_CHANGE), LEAST_CHANGE) & valid
     detailed = valid & (ours_energy + theirs_energy > 2 * GRAIN**2)
     clear = detailed & (likeness > CLEARLY_ALIKE)
-    if cropped is None and changed.any() and (bands := cut_off(changed | (inside & ~seen), clear & ~changed)).any():
-        rest = compare(record, copy, pose, bands | ~seen)
-        if rest.kind == SAME and rest.shown >= LEAST_CROP * float(seen.float().mean()):
-            return rest
+    if may_be_crop and changed.any():
+        bands = cut_off(changed | (inside & ~seen), clear & ~changed) & inside
+        if bands.any() and is_page(lookup(copy, [pose], y, x, 1, "nearest")[0][:, bands]):
+            rest = compare(record, copy, pose, bands | ~seen)
+            if rest.kind == SAME and rest.shown >= LEAST_CROP * float(seen.float().mean()):
+                return rest
     alike = int(clear.sum())
     kinship = alike / max(int(detailed.sum()), 1)
     # A picture with no detail, such as a gradient, can only be compared by its tones.
@@ -148,8 +106,17 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     return Comparison(
         OTHER if not related else ALTERED if changed.any() else SAME,
         float(seen.float().mean()),
-        min(float((seen * small[3]).sum()) * down * across * pose.scale**2 / copy[0].numel(), 1),
+        min(float((seen * small[3]).sum()) * area, 1),
         float(changed.sum() / valid.sum()),
         boxes(changed) if related else (),
         tinted,
     )
+
+
+def compare_as_seen(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:
+    """As `compare`, for a copy that may have alpha as a fourth channel: the worse of how it looks on white and on black."""
+    if len(copy) == 3:
+        return compare(record, copy, pose)
+    both = (compare(record, torch.lerp(torch.full_like(copy[:3], page), copy[:3], copy[3:]), pose) for page in (1.0, 0.0))
+    worse = max(both, key=lambda each: (each.kind == OTHER, each.changed))
+    return replace(worse, fills=min(worse.fills / max(float(copy[3].mean()), 1e-6), 1))

@@ -1,81 +1,52 @@
 """Making the record of a sealed picture or clip."""
 
 import hashlib
-import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
-from itertools import count
 
-import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
 
-from ..media.clips import Clip, Frame
-from ..media.filters import luma, sized
-from ..media.geometry import Pose, Size
-from ..media.pictures import to_pillow
+from ..common.errors import MissingExtra
+from ..media.clips import Clip
+from ..media.geometry import Pose
 from ..verification.verdict import Verdict
-from .store import Ledger, LedgerError, Record, SmallCopy
-from .thumbnails import thumbnail_at
+from .index import features_of
+from .small_copies import SIDE, encoded, shrunk
+from .store import Ledger, LedgerError, Record, SmallCopy, View
+from .thumbnails import thumbnail_of, with_thumbnails
 
-SIDE, QUALITY = 384, 80  # of the small copy
-FRAMES, INTERVAL = 16, 0.4  # of a clip's small copies: at most so many, at least so many seconds apart
-THUMBNAILS = 2400  # of a clip: one for each frame, up to so many
-
-
-def fitted(size: Size, pose: Pose, longest: int) -> tuple[Size, Pose]:
-    """A size within `longest`, and the pose in its pixels."""
-    width, height = (max(round(side * min(longest / max(size), 1)), 1) for side in size)
-    return (width, height), Pose.resizing(size, (width, height)).after(pose)
+MOST_FRAMES = 2400  # of a clip that are kept. A longer one is thinned
+FRAME_SIDE = 256  # pixels of each. That is still more than a comparison looks at
+VIEWS, INTERVAL = 48, 0.4  # of the frames by which a clip is recognised: at most so many, at least so many seconds apart
 
 
-def shrunk(pixels: Tensor, pose: Pose, longest: int) -> tuple[Tensor, Pose]:
-    """The picture within `longest` pixels a side, on the CPU, and the pose in it."""
-    size, small_pose = fitted((pixels.shape[2], pixels.shape[1]), pose, longest)
-    return sized(pixels.float(), *size).cpu(), small_pose
+def small_copy(pixels: Tensor, alpha: Tensor | None, pose: Pose, side: int) -> SmallCopy:
+    small, small_pose = shrunk(pixels, pose, side)
+    layers = small if alpha is None else torch.cat([small, shrunk(alpha[None], pose, side)[0]])
+    return SmallCopy(0.0, asdict(small_pose), thumbnail_of(small, small_pose), encoded(layers))
 
 
-def thumbnail_of(pixels: Tensor, pose: Pose) -> bytes:
-    small, small_pose = shrunk(pixels, pose, SIDE)
-    return thumbnail_at(luma(small), small_pose).numpy().tobytes()
+def view_for(copy: SmallCopy, verdict: Verdict) -> View:
+    """Without the library for features, the view waits, and is indexed once that is there."""
+    with suppress(MissingExtra):
+        return View(copy.seconds, verdict.ruler_level, features_of(copy.picture))
+    return View(copy.seconds, verdict.ruler_level, None)
 
 
-def with_thumbnails(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
-    size, small_pose = fitted(clip.size, pose, SIDE)
-    return ((frame, thumbnail_at(frame.brightness(size)[None] / 255, small_pose).numpy().tobytes()) for frame in clip.frames())
-
-
-def small_picture(pixels: Tensor, alpha: Tensor | None = None) -> bytes:
-    image, buffer = to_pillow(shrunk(pixels, Pose(), SIDE)[0]), io.BytesIO()
-    if alpha is not None:
-        image.putalpha(to_pillow(shrunk(alpha[None], Pose(), SIDE)[0].expand(3, -1, -1)).convert("L"))
-    image.save(buffer, "WEBP", quality=QUALITY)
-    return buffer.getvalue()
-
-
-def opened(copy: SmallCopy) -> tuple[Tensor, Pose]:
-    """A small copy's pixels with alpha, as (4, height, width), and the mark's pose in them."""
-    try:
-        image = Image.open(io.BytesIO(copy.picture), formats=["WEBP"]).convert("RGBA")
-        return torch.from_numpy(np.array(image)).permute(2, 0, 1) / 255, Pose(**copy.pose)
-    except (OSError, TypeError):
-        raise LedgerError("A record in the ledger is damaged. Restore the ledger from your backup.") from None
-
-
-def copies_of(clip: Clip, pose: Pose) -> Iterator[SmallCopy]:
-    """A thumbnail of each frame, and a small picture of some.
-
-    The stride is prime to 2 and 3, so that a copy at a half or a third of the rate still has some of the pictured frames.
-    """
-    stride = next(each for each in count(math.ceil(max(INTERVAL * clip.rate, clip.length / FRAMES))) if math.gcd(each, 6) == 1)
-    small_pose = asdict(fitted(clip.size, pose, SIDE)[1])
+def frames_of(clip: Clip, verdict: Verdict) -> tuple[list[SmallCopy], list[View]]:
+    pose, copies, views = verdict.estimate.pose, list[SmallCopy](), list[View]()
+    step = math.ceil(clip.length / MOST_FRAMES)
+    stride = step * math.ceil(max(INTERVAL * clip.rate, clip.length / VIEWS) / step)
     for index, (frame, thumbnail) in enumerate(with_thumbnails(clip, pose)):
+        if index % step == 0:
+            copy = small_copy(frame.pixels(), frame.alpha(), pose, FRAME_SIDE if index % stride else SIDE)
+            copies.append(replace(copy, seconds=frame.time, thumbnail=thumbnail))
         if index % stride == 0:
-            yield SmallCopy(frame.time, small_pose, thumbnail, small_picture(frame.pixels()))
-        elif index % math.ceil(clip.length / THUMBNAILS) == 0:
-            yield SmallCopy(frame.time, {}, thumbnail, b"")
+            views.append(view_for(copies[-1], verdict))
+    return copies, views
 
 
 def pixel_digest(source: Tensor | Clip) -> str:
@@ -91,28 +62,54 @@ def record_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = 
     `verdict` is on `source` as it was sealed. `sha256` is its file's; with no file yet, its pixels are hashed.
     """
     assert verdict.message is not None and verdict.reading.nonce is not None
-    pose, duration = verdict.estimate.pose, verdict.footage.duration if verdict.footage else None
     if isinstance(source, Clip):
-        copies = list(copies_of(source, pose))
+        copies, views = frames_of(source, verdict)
     else:
-        small, small_pose = shrunk(source, pose, SIDE)
-        copies = [SmallCopy(0.0, asdict(small_pose), thumbnail_of(small, small_pose), small_picture(small, alpha))]
-    digest = sha256 or pixel_digest(source)
-    return Record(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies)
+        copies = [small_copy(source, alpha, verdict.estimate.pose, SIDE)]
+        views = [view_for(copies[0], verdict)]
+    digest, duration = sha256 or pixel_digest(source), verdict.footage.duration if verdict.footage else None
+    return Record(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies, views)
+
+
+def records_of(
+    marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
+) -> list[Record]:
+    """A record for each mark. A weak one may lie under a painted one, and a copy may be read by either."""
+    records: dict[bytes | None, Record] = {}
+    for mark in marks:
+        nonce, pose = mark.reading.nonce, mark.estimate.pose
+        if nonce not in records:
+            records[nonce] = record_of(mark, source, name, sha256, alpha)
+        elif not isinstance(source, Clip) and not pose.resembles(marks[0].estimate.pose):
+            records[nonce] = replace(records[nonce], copies=[*records[nonce].copies, small_copy(source, alpha, pose, SIDE)])
+    return list(records.values())
 
 
 def add_records(
     ledger: Ledger, marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
 ) -> int:
-    """Record each mark, and return the first one's id.
+    """Record each mark, and return the first one's id."""
+    return ledger.add_all(records_of(marks, source, name, sha256, alpha))[0][0]
 
-    A weak mark may lie under a painted one, and a copy may be read by either.
+
+@contextmanager
+def withdrawn_on_failure(ledger: Ledger | None) -> Iterator[Callable[[Sequence[Record]], int]]:
+    """A function that adds records and returns the first one's id. If the block fails, those that were new are erased.
+
+    So records are added before their file is written: a kill may leave a record with no file, and never the reverse.
     """
-    records: dict[bytes, Record] = {}
-    for mark in marks:
-        same = records.get(mark.reading.nonce or b"")
-        if same and (isinstance(source, Clip) or mark.estimate.pose.resembles(marks[0].estimate.pose)):
-            continue
-        record = record_of(mark, source, name, sha256, alpha)
-        records[record.nonce] = replace(same, copies=[*same.copies, *record.copies]) if same else record
-    return [ledger.add(record) for record in records.values()][0]
+    new: list[int] = []
+
+    def add(records: Sequence[Record]) -> int:
+        assert ledger
+        added = ledger.add_all(records)
+        new.extend(number for number, is_new in added if is_new)
+        return added[0][0]
+
+    try:
+        yield add
+    except BaseException:
+        if ledger:
+            with suppress(LedgerError):  # the first failure is the one to tell of
+                ledger.withdraw(new)
+        raise

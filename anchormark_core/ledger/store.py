@@ -3,19 +3,20 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+import struct
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..common.errors import InputError
 
 FILE_NAME = "ledger.sqlite"
-APPLICATION_ID, VERSION = 0x414D4C47, 1
+APPLICATION_ID, VERSION = 0x414D4C47, 2
 PATIENCE = 60  # seconds for which another process may hold the file
-TABLES = (
+VERSION_1 = (
     """CREATE TABLE records (
         id INTEGER PRIMARY KEY AUTOINCREMENT, fingerprint TEXT NOT NULL, message TEXT NOT NULL, nonce BLOB NOT NULL,
         time TEXT NOT NULL, name TEXT NOT NULL, sha256 TEXT NOT NULL, duration REAL,
@@ -24,6 +25,19 @@ TABLES = (
         record INTEGER NOT NULL REFERENCES records ON DELETE CASCADE, seconds REAL NOT NULL, pose TEXT NOT NULL,
         glance BLOB NOT NULL, picture BLOB NOT NULL)""",
     "CREATE INDEX copies_of ON copies (record)",
+)
+# It only adds, in one transaction. The views that it leaves waiting are indexed later, a few at a time.
+VERSION_2 = (
+    """CREATE TABLE views (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, record INTEGER NOT NULL REFERENCES records ON DELETE CASCADE,
+        seconds REAL NOT NULL, level INTEGER, words BLOB)""",
+    "CREATE INDEX views_of ON views (record)",
+    "CREATE INDEX waiting ON views (id) WHERE words IS NULL",
+    """CREATE TABLE features (
+        word INTEGER NOT NULL, view INTEGER NOT NULL, signature INTEGER NOT NULL, place INTEGER NOT NULL,
+        PRIMARY KEY (word, view)) WITHOUT ROWID""",
+    "INSERT INTO views (record, seconds) SELECT DISTINCT record, seconds FROM copies WHERE length(picture) ORDER BY record",
+    "PRAGMA user_version = 2",
 )
 LISTED = ("id", "time", "name", "message", "fingerprint", "sha256", "duration")
 
@@ -40,6 +54,21 @@ class SmallCopy:
     picture: bytes = field(repr=False)
 
 
+class Feature(NamedTuple):
+    word: int
+    signature: int
+    place: int
+
+
+@dataclass(frozen=True)
+class View:
+    """A small picture by which a record is recognised."""
+
+    seconds: float
+    level: int | None  # of the mark's ruler, if it is known
+    features: Sequence[Feature] | None = field(repr=False)  # None leaves it waiting to be indexed
+
+
 @dataclass(frozen=True)
 class Record:
     fingerprint: str
@@ -49,6 +78,51 @@ class Record:
     sha256: str
     duration: float | None  # of a clip
     copies: Sequence[SmallCopy]
+    views: Sequence[View] = ()
+
+
+def version_of(database: sqlite3.Connection) -> int:
+    return database.execute("PRAGMA user_version").fetchone()[0]
+
+
+def add_features(database: sqlite3.Connection, view: int, features: Sequence[Feature]) -> None:
+    """Index a view, unless another process has, or has forgotten it. Its words are listed, so that they can be erased."""
+    words = struct.pack(f"<{len(features)}I", *(each.word for each in features))
+    if database.execute("UPDATE views SET words = ? WHERE id = ? AND words IS NULL", (words, view)).rowcount:
+        rows = [(each.word, view, each.signature, each.place) for each in features]
+        database.executemany("INSERT OR IGNORE INTO features VALUES (?, ?, ?, ?)", rows)
+
+
+def insert(database: sqlite3.Connection, record: Record, time: str) -> tuple[int, bool]:
+    """The record's id, and whether it is new. What was recorded before keeps its first record, and so its date."""
+    identity = record.fingerprint, record.nonce, record.message, record.sha256
+    query = "SELECT id FROM records WHERE (fingerprint, nonce, message, sha256) = (?, ?, ?, ?)"
+    if known := database.execute(query, identity).fetchone():
+        return known[0], False
+    name = record.name.encode(errors="backslashreplace").decode()  # a file's name may hold bytes that are not text
+    number = database.execute(
+        "INSERT INTO records (fingerprint, nonce, message, sha256, name, time, duration) VALUES (?, ?, ?, ?, ?, ?, ?)",
+        (*identity, name, time, record.duration),
+    ).lastrowid
+    rows = [(number, each.seconds, json.dumps(each.pose), each.thumbnail, each.picture) for each in record.copies]
+    database.executemany("INSERT INTO copies VALUES (?, ?, ?, ?, ?)", rows)
+    for view in record.views:
+        row = database.execute("INSERT INTO views (record, seconds, level) VALUES (?, ?, ?)", (number, view.seconds, view.level))
+        if view.features is not None:
+            add_features(database, row.lastrowid or 0, view.features)
+    return number or 0, True
+
+
+def erase(database: sqlite3.Connection, number: int) -> bool:
+    for view, words in database.execute("SELECT id, words FROM views WHERE record = ?", (number,)).fetchall():
+        rows = [(word, view) for (word,) in struct.iter_unpack("<I", words or b"")]
+        database.executemany("DELETE FROM features WHERE (word, view) = (?, ?)", rows)
+    return bool(database.execute("DELETE FROM records WHERE id = ?", (number,)).rowcount)
+
+
+def fill(database: sqlite3.Connection) -> None:
+    for statement in (*VERSION_1, f"PRAGMA application_id = {APPLICATION_ID}", *VERSION_2):
+        database.execute(statement)
 
 
 @dataclass(frozen=True)
@@ -71,21 +145,24 @@ class Ledger:
                 database.execute("PRAGMA secure_delete = ON")
                 database.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
                 with database:
-                    yield self.checked(database)
+                    yield self.checked(database, writing)
         except sqlite3.OperationalError as error:
             raise LedgerError(f"The ledger {self.path} cannot be used: {error}.") from None
         except sqlite3.DatabaseError as error:
             raise LedgerError(f"{self.path} is not an AnchorMark ledger, or it is damaged ({error}).") from None
 
-    def checked(self, database: sqlite3.Connection) -> sqlite3.Connection:
-        owner, version = (database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
+    def checked(self, database: sqlite3.Connection, writing: bool) -> sqlite3.Connection:
+        """The database, with its tables. One of version 1 is read as it is, and is migrated when it is written to."""
+        owner, version = database.execute("PRAGMA application_id").fetchone()[0], version_of(database)
         if not owner and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-            for statement in (*TABLES, f"PRAGMA application_id = {APPLICATION_ID}", f"PRAGMA user_version = {VERSION}"):
-                database.execute(statement)
+            fill(database)
         elif owner != APPLICATION_ID:
             raise LedgerError(f"{self.path} is a database of another program, and not an AnchorMark ledger.")
-        elif version != VERSION:
+        elif version not in (1, VERSION):
             raise LedgerError(f"{self.path} is a ledger of a newer format. Update AnchorMark.")
+        elif version == 1 and writing:
+            for statement in VERSION_2:
+                database.execute(statement)
         return database
 
     def create(self) -> "Ledger":
@@ -103,26 +180,14 @@ class Ledger:
         with self.opened():
             return self
 
-    def add(self, record: Record) -> int:
-        """The record's id. What was recorded before keeps its first record, and so its date."""
-        identity = record.fingerprint, record.nonce, record.message, record.sha256
-        # A file's name may hold bytes that are not text.
-        name, now = (
-            record.name.encode(errors="backslashreplace").decode(),
-            datetime.now(timezone.utc).isoformat(timespec="seconds"),
-        )
+    def add_all(self, records: Sequence[Record]) -> list[tuple[int, bool]]:
+        """Add all or none. For each, its id and whether it is new."""
+        now = datetime.now(timezone.utc).isoformat(timespec="seconds")
         with self.create().opened(writing=True) as database:
-            if known := database.execute(
-                "SELECT id FROM records WHERE (fingerprint, nonce, message, sha256) = (?, ?, ?, ?)", identity
-            ).fetchone():
-                return known[0]
-            number = database.execute(
-                "INSERT INTO records (fingerprint, nonce, message, sha256, name, time, duration) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                (*identity, name, now, record.duration),
-            ).lastrowid
-            rows = [(number, each.seconds, json.dumps(each.pose), each.thumbnail, each.picture) for each in record.copies]
-            database.executemany("INSERT INTO copies VALUES (?, ?, ?, ?, ?)", rows)
-        return number or 0
+            return [insert(database, each, now) for each in records]
+
+    def add(self, record: Record) -> int:
+        return self.add_all([record])[0][0]
 
     def thumbnails(self, fingerprint: str, message: str, nonce: bytes) -> list[tuple[int, bytes]]:
         """The thumbnail of every copy that was recorded with this mark, with its record's id."""
@@ -147,12 +212,41 @@ class Ledger:
         with self.opened() as database:
             return database.execute("SELECT count(*) FROM records").fetchone()[0]
 
+    def digests(self, numbers: Iterable[int]) -> dict[int, str]:
+        """The SHA-256 of each of these records that is there."""
+        with self.opened() as database:
+            rows = (database.execute("SELECT id, sha256 FROM records WHERE id = ?", (each,)).fetchone() for each in numbers)
+            return {row[0]: row[1] for row in rows if row}
+
     def forget(self, numbers: Sequence[int] | None) -> int:
         """Erase these records and their copies, or with None all. If one of them is not there, none is erased."""
         with self.opened(writing=True) as database:
             if numbers is None:
+                database.execute("DELETE FROM features")
                 return database.execute("DELETE FROM records").rowcount
             for number in set(numbers):
-                if not 0 < number < 2**63 or not database.execute("DELETE FROM records WHERE id = ?", (number,)).rowcount:
+                if not 0 < number < 2**63 or not erase(database, number):
                     raise InputError(f"The ledger has no record {number}, so nothing was forgotten.")
             return len(set(numbers))
+
+    def withdraw(self, numbers: Sequence[int]) -> None:
+        """Erase those of these records that are still there."""
+        if numbers:
+            with self.opened(writing=True) as database:
+                for number in numbers:
+                    erase(database, number)
+
+
+@dataclass(frozen=True)
+class Original(Ledger):
+    """A marked original that stands in for a ledger. Its record is in memory alone, and has no date."""
+
+    held: Record = field(repr=False)
+
+    @contextmanager
+    def opened(self, writing: bool = False) -> Iterator[sqlite3.Connection]:
+        with closing(sqlite3.connect(":memory:")) as database:
+            database.row_factory = sqlite3.Row
+            fill(database)
+            insert(database, self.held, "")
+            yield database

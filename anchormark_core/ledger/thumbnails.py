@@ -1,23 +1,36 @@
 """Thumbnails: a few hundred bytes of a picture or a frame, by which the like of it is found among many."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..media.clips import Clip, Frame
+from ..media.filters import luma
 from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
+from .small_copies import SIDE, fitted, shrunk
 
-SIDE, STEP = 24, 32  # samples a side, and pixels of the mark between them
+SAMPLES, STEP = 24, 32  # samples a side, and pixels of the mark between them
 PLAIN = 1.5  # grey levels of detail, below which one frame is as like as another
 
 
 def thumbnail_at(brightness: Tensor, pose: Pose) -> Tensor:
     """The rough brightness around the mark's origin, from 1 to 255, and 0 where the picture has none."""
-    picture, grid = Picture(brightness), (SIDE, SIDE)
+    picture, grid = Picture(brightness), (SAMPLES, SAMPLES)
     fine = picture.view([pose], grid, STEP, 2)
     return ((1 + 254 * F.avg_pool2d(fine, 2).clamp(0, 1)) * picture.covers([pose], grid, STEP)).round().byte().flatten()
+
+
+def thumbnail_of(pixels: Tensor, pose: Pose) -> bytes:
+    small, small_pose = shrunk(pixels, pose, SIDE)
+    return thumbnail_at(luma(small), small_pose).numpy().tobytes()
+
+
+def with_thumbnails(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
+    size, small_pose = fitted(clip.size, pose, SIDE)
+    return ((frame, thumbnail_at(frame.brightness(size)[None] / 255, small_pose).numpy().tobytes()) for frame in clip.frames())
 
 
 class Thumbnails:
@@ -27,7 +40,7 @@ class Thumbnails:
     """
 
     def __init__(self, thumbnails: Sequence[bytes]) -> None:
-        values = torch.frombuffer(bytearray(b"".join(thumbnails)), dtype=torch.uint8).view(-1, 1, SIDE, SIDE).float()
+        values = torch.frombuffer(bytearray(b"".join(thumbnails)), dtype=torch.uint8).view(-1, 1, SAMPLES, SAMPLES).float()
         shown = (values > 0).float()
         around = F.avg_pool2d(values, 5, 1, 2) / F.avg_pool2d(shown, 5, 1, 2).clamp(min=1e-3)
         self.shown, self.detail = shown.flatten(1), ((values - around) * shown).flatten(1)

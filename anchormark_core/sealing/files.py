@@ -11,7 +11,7 @@ from ..common.atomic_write import new_file, write_new
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..keys.key import Key
-from ..ledger.recording import add_records
+from ..ledger.recording import records_of, withdrawn_on_failure
 from ..ledger.store import Ledger
 from ..media.clip_rewrite import rewrite_clip
 from ..media.clips import Clip, ClipFile, load_clip
@@ -40,10 +40,11 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
     if picture.damage:
         raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
     result = sealer.seal(pixels, alpha, store)
-    if ledger:  # first, so that no kill can leave a sealed file without its record
-        number = add_records(ledger, result.marks, result.pixels, target.name, ClipFile(target, data).sha256(), alpha)
-        result = replace(result, record=number)
-    write_new(target, data, private=False)
+    with withdrawn_on_failure(ledger) as add:
+        if ledger:
+            digest = ClipFile(target, data).sha256()
+            result = replace(result, record=add(records_of(result.marks, result.pixels, target.name, digest, alpha)))
+        write_new(target, data, private=False)
     return result if result.action == KEPT else replace(result, notes=(*result.notes, *picture.notes))
 
 
@@ -51,7 +52,7 @@ def sealed_clip(
     sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched, ledger: Ledger | None = None
 ) -> Sealed:
     notes: list[str] = []
-    with new_file(target, private=False) as draft:
+    with withdrawn_on_failure(ledger) as add, new_file(target, private=False) as draft:
 
         def written() -> Clip:
             """An encoder may merge frames that are all alike into one picture."""
@@ -66,7 +67,7 @@ def sealed_clip(
             with file.open() as original, draft.open("wb") as copy:
                 shutil.copyfileobj(original, copy)
         if ledger:
-            result = replace(result, record=add_records(ledger, result.marks, written(), target.name, ClipFile(draft).sha256()))
+            result = replace(result, record=add(records_of(result.marks, written(), target.name, ClipFile(draft).sha256())))
     return replace(result, notes=(*result.notes, *notes))
 
 

@@ -19,10 +19,10 @@ from ..media.pose_sampling import Picture
 from ..readers.paint import best_for_paint, paint_reader
 from ..readers.pixel import PixelReader
 from ..schemes.anchormark import NONCE_BYTES, AnchorMarkScheme
+from ..verification.hypothesis_count import NONCES
 from ..verification.verdict import Verdict
 
 SCHEME = AnchorMarkScheme()
-NONCES = 1024  # from which a fresh mark's is chosen: the best gives a score of about 3 for nothing
 IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
 CROP = 0.75  # of each side, that is left in a repost
 SMALL, LARGE, FIELD = 13, 22, 52  # radii in cells, within which the scans look for the anchor

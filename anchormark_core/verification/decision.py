@@ -1,6 +1,7 @@
 """The statistical test that turns a noise estimate into a detection."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -8,11 +9,11 @@ from torch import Tensor
 from ..common.cell_grid import disc, grid_of
 from ..common.choices import FALSE_POSITIVE_RATE
 from ..common.errors import InputError
-from ..common.p_values import TINY, log_p_both, log_p_score
+from ..common.p_values import TINY, log_p_both, log_p_score, sign_score
 from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
-from ..schemes import Scheme
+from ..schemes import Reading, Scheme
 from . import hypothesis_count
 from .detection import Detection, Estimate
 
@@ -39,3 +40,10 @@ def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rat
     log_p = min(reading.log_p, of_anchor, log_p_both(reading.log_p, of_anchor)) + cost
     has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
     return Detection(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)
+
+
+def decide_known(estimate: Estimate, key: Key, expected: Reading, rate: float = FALSE_POSITIVE_RATE) -> Detection:
+    """Test for one payload that is known. The anchor is no evidence here, since all of a key's pictures have it."""
+    reading = replace(expected, log_p=log_p_score(sign_score(estimate.cells.float(), expected.pattern())))
+    log_p = reading.log_p + math.log(estimate.hypotheses)
+    return Detection(log_p <= math.log(rate), log_p, False, key, estimate, reading)

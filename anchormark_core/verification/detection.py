@@ -17,6 +17,7 @@ from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
 from ..media.segments import Segment
 from ..schemes import Reading
+from .known_marks import BY_SEARCH
 
 READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
 FOUND = "mark found"  # by a scheme that has bits and no message
@@ -63,6 +64,8 @@ class Detection:
     estimate: Estimate
     reading: Reading = field(repr=False)
     track: Track | None = field(default=None, repr=False, kw_only=True)  # in a clip
+    found_by: str = field(default=BY_SEARCH, kw_only=True)
+    known_level: int | None = field(default=None, kw_only=True)  # of the ruler, which a weak copy does not show
 
     @property
     def p_value(self) -> float:
@@ -80,6 +83,8 @@ class Detection:
 
     @cached_property
     def ruler_level(self) -> int:
+        if self.known_level is not None:
+            return self.known_level
         return 0 if self.reading.nonce is None else cell_size_ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
 
     @property

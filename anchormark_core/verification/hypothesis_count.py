@@ -14,10 +14,13 @@ from ..media.frame_alignment import timings
 from ..media.geometry import Pose
 from ..registration.latent_rotation import around, coarse_angles
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice
+from .known_marks import MARKS_EACH
 
 TESTS = 3  # on each estimate: the payload's, the anchor's and both together
 POLARITIES = 2
 SIGNS = 2  # of a picture's tones: as they are, and as a negative
+NONCES = 1024  # from which Seal chooses a fresh mark's. The best gives even the unsealed picture a score of about 3
+SWAY = 3**8  # poses, since the mark in a recorded picture might move each freedom of its alignment by a step
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,15 @@ def unedited_pixels(share: Share, keys: int, readers: int, searching: bool, pose
 def searched_pixels(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, windows: int) -> float:
     """The count for a pose on the lattice, which all depths of the search have in common."""
     return unedited_pixels(share, keys, readers, True) * lattice_poses(lattice, pose) * windows
+
+
+def known_marks(share: Share, pictures: int, readers: int) -> float:
+    """The count for the mark of one of so many recorded pictures, at the pose that the picture gives.
+
+    A record names its key. Poses that are then refined on the mark get the other half.
+    """
+    halves = 2
+    return share.parts * pictures * MARKS_EACH * readers * NONCES * POLARITIES * SWAY * halves
 
 
 def inversion_angles(settings: Settings) -> int:

@@ -13,6 +13,7 @@ from ..media.geometry import Size
 from ..readers import Reader
 from ..readers.clip import ClipReader
 from ..schemes import Scheme
+from .known_marks import Recogniser
 
 Value = TypeVar("Value")
 
@@ -30,6 +31,7 @@ class Query:
     brief: bool = False
     negatives: bool = True  # whether a picture's negative is read too
     families: Mapping[str, Collection[str]] = field(default_factory=dict)
+    recogniser: Recogniser | None = None
     kept: dict[object, Any] = field(default_factory=dict, repr=False)
 
     def readers_of(self, kind: type[Value]) -> list[Value]:

@@ -6,7 +6,8 @@ from typing import Any
 from ..common.text import printable
 from ..media.frame_alignment import Timing
 from .detection import FOUND, Detection
-from .ledger_match import OTHER, Match
+from .known_marks import HOW_FOUND
+from .ledger_match import OTHER, Likeness, Match
 
 LEAST_P = 1e-300  # that is shown to people
 LISTED_SPANS = 8
@@ -52,10 +53,12 @@ class Verdict(Detection):
     footage: Footage | None = None
     note: str | None = None  # of damage to the file
     ledger: Match | None = None  # once a ledger was consulted on a message
+    resembles: Likeness | None = None  # a recorded picture that the copy shows, if its message was not found
 
     @classmethod
     def of(cls, best: Detection) -> "Verdict":
-        return cls(best.detected, best.log_p, best.has_bits, best.key, best.estimate, best.reading)
+        own = best.detected, best.log_p, best.has_bits, best.key, best.estimate, best.reading
+        return cls(*own, found_by=best.found_by, known_level=best.known_level)
 
     @property
     def moment(self) -> float:
@@ -78,6 +81,8 @@ class Verdict(Detection):
             "video": self.footage and self.footage.to_json(),
             "note": self.note,
             "ledger": self.ledger and self.ledger.to_json(),
+            "found_by": self.found_by if self.detected else None,
+            "resembles": self.resembles and self.resembles.to_json(),
         }
 
     def describe(self) -> str:
@@ -85,6 +90,10 @@ class Verdict(Detection):
         lines = [head, f"{describe_p(self.p_value)}, key fingerprint {self.key.fingerprint}"]
         if self.ledger:
             lines.insert(0 if self.ledger.kind == OTHER else 1, self.ledger.describe())
+        if self.resembles:
+            lines.insert(1, self.resembles.describe())
+        if self.detected and self.found_by in HOW_FOUND:
+            lines.append(HOW_FOUND[self.found_by])
         if self.outcome == FOUND:
             lines.append(f"Bits, not authenticated: {self.payload}")
         if self.pose and self.estimate.reader:

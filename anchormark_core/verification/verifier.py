@@ -28,6 +28,7 @@ from .clip_tracking import clip_verdict
 from .detection import UNREADABLE, Detection, best_or_none
 from .detectors.base import Detector, Media
 from .hypothesis_count import Share, share_of_detector, share_of_segment
+from .known_marks import Recogniser
 from .query import Query
 from .verdict import Verdict
 
@@ -79,6 +80,7 @@ class Verifier:
     # The families that each key is known to be used with, by its fingerprint. They are searched first and deepest.
     families: Mapping[str, Collection[str]] = field(default_factory=dict)
     negatives: bool = True  # whether a copy with its tones inverted is read. Seal would paint against such a mark
+    recogniser: Recogniser | None = None  # of one file, among recorded pictures. `look_up` gives it
 
     def __post_init__(self) -> None:
         if self.search not in SEARCHES:
@@ -144,6 +146,7 @@ class Verifier:
                 self.brief,
                 self.negatives,
                 self.families,
+                self.recogniser,
             )
 
     def reader_of(self, verdict: Verdict) -> Reader:

@@ -86,7 +86,7 @@ def test_a_second_record_keeps_the_first_date_and_forgetting_erases_the_copy(tmp
 
 @pytest.mark.parametrize(
     ("statement", "cause"),
-    [(None, "not an AnchorMark ledger"), ("PRAGMA application_id = 1", "another program"), ("PRAGMA user_version = 2", "newer")],
+    [(None, "not an AnchorMark ledger"), ("PRAGMA application_id = 1", "another program"), ("PRAGMA user_version = 3", "newer")],
 )
 def test_another_file_is_named_and_left_alone(tmp_path, statement, cause):
     path = tmp_path / "ledger"

@@ -8,13 +8,16 @@ from .clip_noise import ClipNoiseDetector
 from .clip_paint import ClipPaintDetector
 from .inversion import InversionDetector
 from .pixels import PixelDetector
+from .records import ClipRecordDetector, RecordDetector
 
 FOR_PICTURES: list[type[Detector[Picture]]] = [
     PixelDetector,
+    RecordDetector,
     InversionDetector,
 ]
 FOR_CLIPS: list[type[Detector[Segment]]] = [
     ClipNoiseDetector,
     ClipPaintDetector,
     FirstFrameDetector,
+    ClipRecordDetector,
 ]

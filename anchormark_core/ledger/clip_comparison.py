@@ -1,0 +1,126 @@
+"""Comparing a clip with its record, frame by frame. What was not compared in detail is never called the same."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from ..common.progress import Progress
+from ..media.clips import Clip, Frame
+from ..media.filters import sized
+from ..media.geometry import Pose
+from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Match
+from ..verification.verdict import Verdict
+from .picture_comparison import Shown, picture_match
+from .recording import MOST_FRAMES
+from .small_copies import decoded, facts_of, pose_in, thing_of
+from .store import SmallCopy
+from .thumbnails import Thumbnails, with_thumbnails
+
+BLANK, ROUGH = "blank", "rough"  # beside the matches: a frame of one colour, and one whose thumbnail alone is like the record's
+RELATED, UNRELATED = 0.45, 0.15  # likenesses of thumbnails. Below the second, a frame is not worth comparing
+NEAREST = 3  # recorded frames that one is compared with
+ENOUGH_ALTERED = 4  # frames, after which the rest are only sorted into the record's and foreign ones
+FLAT = 0.004  # the standard deviation of a blank frame
+MOST = 0.5  # of the marked seconds that may be foreign
+GLIMPSE = 0.25  # seconds. A viewer does not see a record that is shown for less, among other things
+ORDER = {SAME: 0, ALTERED: 1, OTHER: 2}
+
+
+class Judged(NamedTuple):
+    kind: str
+    time: float
+
+
+@dataclass(eq=False)
+class FrameJudge:
+    """Judges a copy's frames in turn, and keeps the match that shows the most."""
+
+    record: dict[str, Any]
+    copies: Sequence[SmallCopy]
+    pose: Pose
+    telling: Match | None = None
+    compared: list[str] = field(default_factory=list)
+
+    @cached_property
+    def thumbnails(self) -> Thumbnails:
+        return Thumbnails([each.thumbnail for each in self.copies])
+
+    def stored(self, index: int) -> Shown:
+        return Shown(decoded(self.copies[index].picture), pose_in(self.copies[index]))
+
+    def candidates(self, ranked: Sequence[int]) -> Iterator[Shown]:
+        """The likest recorded frames, and then the blends that a change of rate makes of the first and its neighbours."""
+        pictured = [each for each in ranked if self.copies[each].picture][:NEAREST]
+        yield (first := self.stored(pictured[0]))
+        yield from map(self.stored, pictured[1:])
+        for other in (pictured[0] + 1, pictured[0] - 1):
+            if 0 <= other < len(self.copies) and self.copies[other].picture:
+                second = sized(self.stored(other).pixels, first.pixels.shape[2], first.pixels.shape[1])
+                yield first._replace(pixels=(first.pixels + second) / 2)
+
+    def in_detail(self, theirs: Shown, scores: Tensor) -> Match:
+        matches = []
+        for ours in self.candidates(scores.argsort(descending=True, stable=True).tolist()):
+            matches.append(picture_match(self.record, ours, theirs))
+            if matches[-1].kind == SAME:
+                break
+        return min(matches, key=lambda each: (ORDER[each.kind], each.changed))
+
+    def is_kept(self, scores: Tensor) -> bool:
+        """Whether the ledger has the very frame that is likest, so that a difference from it is a change."""
+        return len(self.copies) <= MOST_FRAMES // 2 and bool(self.copies[int(scores.argmax())].picture)
+
+    def judge(self, frame: Frame, thumbnail: bytes) -> Judged:
+        ours, theirs = self.thumbnails, Thumbnails([thumbnail])
+        is_plain = bool(theirs.plain[0])
+        scores = ours.plain.float() if is_plain else ours.likeness(theirs)
+        best = float(scores.max())
+        if self.telling and not is_plain and best < UNRELATED:
+            return Judged(OTHER, frame.time)
+        if self.compared.count(ALTERED) >= ENOUGH_ALTERED or len(self.compared) >= 2 * MOST_FRAMES:
+            return Judged(BLANK if is_plain else ROUGH if best > RELATED else OTHER, frame.time)
+        shown = Shown.of(frame.pixels(), frame.alpha(), self.pose)
+        if shown.pixels.std((1, 2)).max() < FLAT:
+            return Judged(BLANK, frame.time)
+        match = replace(self.in_detail(shown, scores), moment=frame.time)
+        if match.kind != SAME and best > RELATED and not self.is_kept(scores):
+            match = replace(match, kind=ROUGH, changed=0.0, regions=(), changes=None)
+        self.compared.append(match.kind)
+        weights = {OTHER: 0, ROUGH: 1, SAME: 2, ALTERED: 3}
+        self.telling = max(filter(None, [self.telling, match]), key=lambda each: (weights[each.kind], each.changed, -each.shown))
+        return Judged(match.kind, frame.time)
+
+
+def clip_match(record: dict[str, Any], copies: Sequence[SmallCopy], clip: Clip, verdict: Verdict, progress: Progress) -> Match:
+    judge, frames = FrameJudge(record, copies, verdict.estimate.pose), list[Judged]()
+    for frame, thumbnail in with_thumbnails(clip, judge.pose):
+        progress(1.0)
+        frames.append(judge.judge(frame, thumbnail))
+    ends = [*(each.time for each in frames[1:]), frames[-1].time + 1 / clip.rate]
+    seconds = [(each, max(end - each.time, 1e-3)) for each, end in zip(frames, ends, strict=True) if each.kind != BLANK]
+    own = [each for each, _ in seconds if each.kind != OTHER]
+    match, spans = (
+        judge.telling or Match(OTHER, facts_of(record), thing=thing_of(record)),
+        verdict.footage and verdict.footage.marked,
+    )
+    if not own:
+        return replace(match, kind=OTHER, changes=None)
+
+    def intrudes(frame: Judged) -> bool:
+        """Footage before or after the record's is like what lies around a picture, unless it carries the mark."""
+        return own[0].time < frame.time < own[-1].time or any(start <= frame.time < end for start, end in spans or ())
+
+    total, ours = sum(length for _, length in seconds), sum(length for each, length in seconds if each.kind != OTHER)
+    foreign = sum(length for each, length in seconds if each.kind == OTHER and intrudes(each))
+    if foreign > MOST * (ours + foreign) or ours < min(GLIMPSE, total / 2):
+        return replace(match, kind=OTHER, changes=None)
+    match = replace(match, fills=match.fills * (ours + foreign) / total)
+    if foreign and match.kind != ALTERED:
+        return replace(match, kind=ALTERED, changed=foreign / (ours + foreign), remark="Some of its frames are foreign.")
+    if match.kind != ALTERED and (rough := sum(each.kind == ROUGH for each in own)):
+        which = "it" if len(frames) == 1 else f"{rough} of its {len(frames)} frames"
+        return replace(match, kind=UNRECORDED, remark=f"The ledger keeps too little of that to compare {which} in detail.")
+    return match

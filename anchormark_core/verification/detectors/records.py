@@ -1,0 +1,136 @@
+"""Testing for the very mark that a recognised picture was recorded with.
+
+Its pose and its whole frame are known, so it needs less than half the score of a blind read.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from torch import Tensor
+
+from ...common.cell_grid import Grid, grid_of, offsets
+from ...common.p_values import PRESENT, log_p_score
+from ...keys.key import Key
+from ...media.filters import luma
+from ...media.geometry import Pose
+from ...media.pose_sampling import Picture, shows
+from ...media.segments import Segment
+from ...readers.paint import paint_reader
+from ...readers.pixel import PixelReader, read_all
+from ...readers.store import EMBEDDING_FAMILY, embedding_filter
+from ...registration.exact_pose import DecodedMark
+from ...registration.plan import lattice_of
+from ...registration.refine import simplest
+from ...schemes import Reading, is_default
+from .. import hypothesis_count
+from ..decision import decide_known
+from ..detection import Detection, Estimate
+from ..known_marks import KnownMark
+from ..query import Query
+from .base import Detector
+from .clip_paint import StaticTrack, static_part
+
+SAME_PLACE = 0.6  # of the mark's pixels, within which the estimate that was read for another record will do
+MOST_READS = 6  # distinct poses, at which a copy is read
+
+
+def grid_shown(mark: KnownMark, reader: PixelReader, copy: Picture) -> Grid:
+    ours, theirs = reader.covered(mark.size, mark.in_record), reader.covered(copy.size, mark.pose)
+    return min(ours[0], theirs[0]), min(ours[1], theirs[1])
+
+
+@dataclass(eq=False)
+class RecordDetector(Detector[Picture]):
+    estimates: dict[Pose, dict[PixelReader, Tensor]] = field(default_factory=dict)
+
+    @classmethod
+    def applies(cls, query: Query) -> bool:
+        return bool(query.recogniser and query.readers_of(PixelReader)) and is_default(query.scheme)
+
+    @cached_property
+    def groups(self) -> list[list[PixelReader]]:
+        """The readers that can share their work, and last the paint reader, which is the dearest."""
+        plain = [each.to(self.query.device) for each in self.query.readers_of(PixelReader)]
+        groups = [[each for each in plain if each.cell == cell] for cell in sorted({each.cell for each in plain})]
+        if any(each.name == EMBEDDING_FAMILY for each in plain):
+            groups.append([paint_reader().to(self.query.device)])
+        return groups
+
+    @property
+    def count(self) -> float:
+        assert self.query.recogniser
+        return hypothesis_count.known_marks(self.share, self.query.recogniser.count, sum(map(len, self.groups)))
+
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        if depth == "none" and self.query.recogniser:
+            for mark in self.query.recogniser.marks(self.media):
+                yield from self.tests(mark)
+
+    def tests(self, mark: KnownMark) -> Iterator[Detection]:
+        """With each reader at the picture's pose, and then with the best at the mark's own, if there is a trace of it."""
+        key = next((each for each in self.query.keys if each.fingerprint == mark.fingerprint), None)
+        pose = next((each for each in self.estimates if each.within(SAME_PLACE, mark.pose, self.media.size)), simplest(mark.pose))
+        if key is None or (pose not in self.estimates and len(self.estimates) >= MOST_READS):
+            return
+        tested = []
+        for readers in self.groups:
+            estimates = self.read(mark, readers, pose)
+            pattern = self.query.scheme.embed(key, max(estimates.values(), key=len), mark.message, mark.nonce)
+            for reader, cells in estimates.items():
+                tested.append(
+                    (self.test(key, mark, Estimate(cells, grid_of(cells), self.count, pose, reader.name), pattern), reader)
+                )
+            found, reader = min(tested, key=lambda each: each[0].log_p)
+            yield found
+            self.progress(0)
+        if found.reading.log_p < log_p_score(PRESENT):
+            yield self.refined(mark, found, reader)
+
+    def read(self, mark: KnownMark, readers: Sequence[PixelReader], pose: Pose) -> dict[PixelReader, Tensor]:
+        """Each reader's estimate, without what lies around the recorded picture."""
+        known, first = self.estimates.setdefault(pose, {}), readers[0]
+        if first not in known:
+            grid = grid_shown(mark, first, self.media)
+            y, x = offsets(grid, self.query.device)
+            inside = shows(mark.size, [mark.in_record], y * first.cell, x * first.cell)
+            known |= {
+                each: cells * inside for each, cells in zip(readers, read_all(readers, self.media, pose, grid), strict=True)
+            }
+        return {each: known[each] for each in readers}
+
+    def test(self, key: Key, mark: KnownMark, estimate: Estimate, pattern: Tensor) -> Detection:
+        own = pattern[: len(estimate.cells)]
+        expected = Reading(0.0, self.query.scheme.payload(mark.message), lambda: own, mark.message, mark.nonce)
+        return replace(decide_known(estimate, key, expected, self.share.rate), found_by=mark.found_by, known_level=mark.level)
+
+    def refined(self, mark: KnownMark, found: Detection, reader: PixelReader) -> Detection:
+        """The test at the pose where the mark fits best. That pose depends on the key, so it pays for the search's lattice."""
+        lattice, pattern = lattice_of(self.media.size, reader.cell, "full"), found.reading.pattern()
+        whole = DecodedMark(Picture(luma(self.media.pixels)), reader, pattern, found.estimate.cells)
+        pose = lattice.snap(whole.plainest(found.estimate.pose, shapes=True))
+        cells = reader.read(self.media, pose, grid_of(pattern)) * found.estimate.cells.ne(0)
+        count = self.count * hypothesis_count.lattice_poses(lattice, pose)
+        return self.test(found.key, mark, replace(found.estimate, cells=cells, hypotheses=count, pose=pose), pattern)
+
+
+class ClipRecordDetector(Detector[Segment]):
+    """Recognises a segment by its middle frame, and tests for a mark that stands still in it."""
+
+    @classmethod
+    def applies(cls, query: Query) -> bool:
+        return bool(query.recogniser)
+
+    @cached_property
+    def still(self) -> RecordDetector:
+        return RecordDetector(
+            replace(self.query, readers=[embedding_filter()]), static_part(self.media), self.share, self.progress
+        )
+
+    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        if depth != "none" or not self.query.recogniser:
+            return
+        segment = self.media
+        for mark in self.query.recogniser.marks(Picture(segment.levels[len(segment) // 2].expand(3, -1, -1) / 255)):
+            for found in self.still.tests(replace(mark, to_copy=segment.to_clip.after(mark.to_copy))):
+                yield replace(found, track=StaticTrack(self.query, self.share, embedding_filter(), found))
