@@ -9,13 +9,13 @@ from ..verification.detection import READ, UNMARKED, UNREADABLE
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED
 from .journal import Result
 
-ERROR = "error"
+ERROR, RESEMBLES = "error", "resembles"
 # For a public server's results, which have no description.
 CAVEATS = {
-    SAME: "The file shows the recorded original, perhaps cropped or beside other things.",
+    SAME: "The file shows the recorded original.",
     ALTERED: "The file shows the recorded original, with parts of it changed.",
     OTHER: "A mark can be copied onto other work without the key, so the message does not show who made this.",
-    UNRECORDED: "There is no record to compare it with, so the mark may have been copied onto it.",
+    UNRECORDED: "It could not be compared with a record, so the mark may have been copied onto it.",
 }
 ODDS = {1e-12: "a trillion", 1e-9: "a billion", 1e-6: "a million", 1e-3: "a thousand"}
 
@@ -55,6 +55,12 @@ FINDINGS = {
         "carries a trace of the mark, but no message",
         "carry a trace of the mark, but no message",
     ),
+    RESEMBLES: Finding(
+        "No mark found, only a likeness",
+        "likeness",
+        "shows no mark. It looks like a recorded picture, which is a likeness and not a mark",
+        "show no mark. They look like recorded pictures, which is a likeness and not a mark",
+    ),
     UNMARKED: Finding("No mark found", "plain", "shows no mark", "show no mark"),
     ERROR: Finding("Could not be checked", "error", "could not be checked", "could not be checked"),
 }
@@ -66,8 +72,11 @@ def match_of(result: Result) -> str | None:
 
 def finding_of(result: Result) -> str:
     """A key of `FINDINGS`."""
-    match = match_of(result)
-    return ERROR if "error" in result else match if match in FINDINGS else result["verdict"]
+    if "error" in result:
+        return ERROR
+    if result["verdict"] == UNMARKED and result.get("resembles"):
+        return RESEMBLES
+    return match if (match := match_of(result)) in FINDINGS else result["verdict"]
 
 
 def odds(p_value: float) -> str:

@@ -12,6 +12,7 @@ from typing import IO, Any, TextIO
 
 from ..common.text import printable
 from ..common.version import __version__
+from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER, WHOLE
 from ..verification.verifier import Verifier
 from .journal import Result
@@ -32,13 +33,15 @@ article div { display: flex; flex-wrap: wrap; gap: 1rem; margin: .6rem 0 } figur
 img { display: block; max-width: 17rem; max-height: 17rem; outline: 1px solid #ddd } .plain img { max-height: 7rem }
 dl { display: grid; grid-template-columns: 9rem 1fr; gap: .15rem .5rem; margin: .6rem 0 0; align-items: baseline }
 dd { margin: 0; white-space: pre-wrap } figcaption, dt, section { color: #555; font-size: .875rem }
-.found h2 { color: #006b3c } .warning h2, .error h2, strong { color: #a32000 }
+.found h2 { color: #006b3c } .likeness h2 { color: #7a5200 } .warning h2, .error h2, strong { color: #a32000 }
 </style></head><body>
 """
 METHOD = """<section><h2>How this was checked, and what it does not show</h2><ul>
 <li>AnchorMark hides a message in a picture with a secret key. The mark cannot be seen, and outlasts cropping, resizing and
-compression. A message is shown only if its authentication code is right, so it is exactly what the key's holder wrote.</li>
-<li>The chance of a false match counts every rotation, size and crop that was tried.</li>
+compression. A message is shown only if its authentication code is right, or if the file has the very mark that was recorded with
+it. So it is exactly what the key's holder wrote.</li>
+<li>The chance of a false match counts every record, rotation, size and crop that was tried.</li>
+<li>A likeness is not a mark. It says that a file looks like a recorded picture, which you can judge by eye.</li>
 <li>A mark is evidence, not proof. It can be copied onto another picture without the key, which is why a file is also compared
 with the recorded original, where there is one. It does not show who owns the rights.</li>
 <li>The record and its date come from the sender's own computer. The sender also wrote who is claiming,
@@ -105,11 +108,17 @@ def article(result: Result) -> str:
     if result.get("detected") and kind != OTHER:
         rows["Certainty"] = f"The chance that an unmarked file would match this well is {odds(result['p_value'])}."
         rows["Edits"] = capital(edits_of(result))
-    if original := ledger.get("record"):
-        rows["ReplayPicture"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
+        rows["How it was found"] = HOW_FOUND.get(result.get("found_by", ""))
+    likeness = result.get("resembles") or {}
+    if original := ledger.get("record") or likeness.get("record"):
+        if original["time"]:
+            rows["Recorded"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
+        else:
+            rows |= {"Original": original["name"], "Its SHA-256": original["sha256"]}
     rows |= {"The clip": (result.get("video") or {}).get("description"), "Note": result.get("note")}
     rows |= {"Key fingerprint": result.get("key_fingerprint"), "File's SHA-256": result.get("sha256")}
-    description = ledger.get("description") or CAVEATS.get(ledger.get("match", ""))
+    in_general = " ".join(filter(None, [CAVEATS.get(ledger.get("match", "")), ledger.get("caveat")]))
+    description = ledger.get("description") or likeness.get("description") or in_general
     sentence = f"<p>{text(description)}</p>" if description else ""
     finding = FINDINGS[kind]
     body = f"<h2>{finding.headline}</h2>{sentence}<div>{figures(result)}</div>{facts(rows)}"

@@ -5,6 +5,7 @@ import re
 from typing import TextIO
 
 from ..common.text import printable
+from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER
 from ..verification.verdict import LEAST_P, describe_p
 from .journal import Result
@@ -25,6 +26,8 @@ CSV_COLUMNS = (
     "note",
     "match",
     "ledger",
+    "found_by",
+    "resembles",
 )
 TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
 
@@ -44,8 +47,10 @@ def table_row(result: Result) -> str:
     lines = [f"{verdict_of(result):<35}{describe_p(result['p_value']):<14}{printable(result['image'])}"]
     if result["message"] is not None:
         lines.append(f'    "{printable(result["message"])}"')
-    if result.get("ledger"):
-        lines.append(f"    {result['ledger']['description']}")
+    if compared := result.get("ledger") or result.get("resembles"):
+        lines.append(f"    {printable(compared['description'])}")
+    if result.get("found_by") in HOW_FOUND:
+        lines.append(f"    {HOW_FOUND[result['found_by']]}")
     if result["detected"]:
         lines.append(f"    {correction_of(result)}; key fingerprint {result['key_fingerprint']}")
     if result.get("video") and result["detected"]:
@@ -70,7 +75,7 @@ class CsvWriter:
         self.writer.writerow(CSV_COLUMNS)
 
     def add(self, result: Result) -> None:
-        fields = {**result, **{name: (result.get(name) or {}).get("description") for name in ("video", "ledger")}}
+        fields = {**result, **{name: (result.get(name) or {}).get("description") for name in ("video", "ledger", "resembles")}}
         p_value = result.get("p_value") and float(f"{max(result['p_value'], LEAST_P):.2g}")
         fields |= {
             "correction": correction_of(result),

@@ -1,47 +1,84 @@
 """Verifying many files."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, NamedTuple
+
+from torch import Tensor
 
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
-from ..ledger.lookup import consult
-from ..ledger.store import Ledger
-from ..media.clips import ClipFile, load_clip
-from ..media.pictures import read_file, read_picture
+from ..ledger.lookup import look_up, original_from
+from ..ledger.store import Ledger, Original
+from ..media.clips import Clip, ClipFile, load_clip
+from ..media.pictures import read_file, read_still
+from ..media.unread_parts import unread_parts
+from ..verification.ledger_match import SAME, UNRECORDED
+from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 from .file_discovery import check_unchanged
 from .journal import Result
 from .report_pictures import exhibits
 from .workers import Workers, in_order
 
-FIELDS = "detected verdict message p_value key_fingerprint family correction advice video note ledger sha256"
+FIELDS = "detected verdict message p_value key_fingerprint family correction advice video note ledger found_by resembles sha256"
 UNJUDGED = dict.fromkeys(FIELDS.split()) | {"detected": False}
+LOOKED_UP = "looked up"  # in a task's result, if it had the ledgers at hand
+
+
+class Opened(NamedTuple):
+    file: ClipFile
+    source: Tensor | Clip
+    alpha: Tensor | None = None
+    note: str | None = None
+
+    @classmethod
+    def of(cls, name: str, data: bytes | None) -> "Opened":
+        """Given the file's `data`, `name` is only a name."""
+        if clip := load_clip(name, data):
+            return cls(ClipFile(Path(name), data), clip)
+        data = read_file(name) if data is None else data
+        return cls(ClipFile(Path(name), data), *read_still(name, data))
+
+
+def original_in(name: str, data: bytes | None, verifier: Verifier, progress: Progress = unwatched) -> Original:
+    file, source, alpha, _ = Opened.of(name, data)
+    return original_from(verifier, source, Path(name).name, alpha, file.sha256(), progress)
+
+
+def with_unread_parts(verdict: Verdict, file: ClipFile) -> Verdict:
+    """A file is not the same as its record if it can show a viewer something that was not compared."""
+    if not verdict.ledger or verdict.ledger.kind != SAME or not verdict.ledger.record:
+        return verdict
+    if verdict.ledger.record["sha256"] == file.sha256() or not (parts := unread_parts(file)):
+        return verdict
+    return replace(
+        verdict, ledger=replace(verdict.ledger, kind=UNRECORDED, remark=f"It has {parts}, which could not be compared.")
+    )
 
 
 def examine(
     name: str,
     data: bytes | None,
     verifier: Verifier,
-    ledger: Ledger | None,
+    ledgers: Sequence[Ledger],
     illustrated: bool,
     device: str = "cpu",
     progress: Progress = unwatched,
 ) -> Result:
-    """The result for one file. Given its `data`, `name` is only a name. If `illustrated`, it has `exhibits` for a report."""
-    if clip := load_clip(name, data):
-        digest, verdict = ClipFile(Path(name), data).sha256(), verifier.verify_clip(clip, device, progress)
-        verdict = consult(ledger, verdict, clip, progress)
-    else:
-        data = read_file(name) if data is None else data
-        digest, (pixels, note) = ClipFile(Path(name), data).sha256(), read_picture(name, data)
-        verdict = consult(ledger, replace(verifier.verify(pixels.to(device), progress=progress), note=note), pixels)
-    result = {"image": name, **verdict.to_json(), "sha256": digest}
+    """The result for one file. If `illustrated`, it has `exhibits` for a report."""
+    file, source, alpha, note = Opened.of(name, data)
+    verdict = with_unread_parts(look_up(verifier, source, ledgers, alpha, device, progress), file)
+    verdict = replace(verdict, note=" ".join(filter(None, [note, verdict.note])) or None)
+    result = {"image": name, **verdict.to_json(), "sha256": file.sha256()}
     if illustrated:
-        result["exhibits"] = exhibits(clip.at(verdict.moment) if clip else pixels, verdict.pose, verdict.ledger)
+        if isinstance(source, Clip):
+            frame = source.frame_at(verdict.moment)
+            source, alpha = frame.pixels(), frame.alpha()
+        result["exhibits"] = exhibits(source, verdict.pose, verdict.ledger, verdict.resembles, alpha)
     return result
 
 
@@ -65,27 +102,39 @@ class VerifyTask:
     path: str
     device: str
     verifier: bytes = field(repr=False)
-    ledger: Ledger | None = None
+    ledgers: Sequence[Ledger] = ()
     illustrated: bool = False
     data: bytes | None = field(default=None, repr=False)
+    changes: Mapping[str, Any] = field(default_factory=dict)  # to the verifier
 
     def with_file(self) -> "VerifyTask":
         """The task with the file's bytes, for another machine, which has neither the file nor the ledger."""
-        return replace(self, data=read_file(self.path), ledger=None)
+        return replace(self, data=read_file(self.path), ledgers=(), changes={"searches": 2} if self.ledgers else {})
+
+    def after(self, earlier: Result) -> Result:
+        """The result, given one that was made without the ledgers. A search that found no message is not repeated."""
+        if earlier["message"] is not None:
+            return self.run()
+        result = replace(self, changes={"search": "none", "searches": 2}).run()
+        if result["message"] is not None or "error" in result:
+            return result
+        return earlier | {name: result[name] for name in ("resembles", "exhibits") if result["resembles"] and name in result}
 
     def failure(self, cause: str) -> Result:
         return failure(self.path, InputError(cause))
 
     def run(self) -> Result:
         try:
-            return examine(self.path, self.data, unpickled(self.verifier), self.ledger, self.illustrated, self.device)
+            verifier = replace(unpickled(self.verifier), **self.changes)
+            result = examine(self.path, self.data, verifier, self.ledgers, self.illustrated, self.device)
+            return result | {LOOKED_UP: True} if self.ledgers else result
         except Exception as error:  # bad input, or a lack of memory in any of its guises
             return failure(self.path, error)
 
 
-def still_holds(result: Result, ledger: Ledger | None) -> bool:
+def still_holds(result: Result) -> bool:
     """Whether an earlier result is of the file as it is now. An error is always tried again, and so is a ledger."""
-    if "error" in result or result.get("ledger") or (ledger and result["message"] is not None):
+    if "error" in result or result.get("ledger"):
         return False
     try:
         return check_unchanged(result) is not None
@@ -99,15 +148,15 @@ def verify_files(
     workers: Workers,
     device: str = "cpu",
     known: Callable[[str], Result | None] = lambda _: None,
-    ledger: Ledger | None = None,
+    ledgers: Sequence[Ledger] = (),
     illustrated: bool = False,
 ) -> Iterator[Result]:
     """A result for each path, in order. Files for which `known` has one are not verified again."""
-    task, earlier = (
-        VerifyTask("", device, pickle.dumps(verifier), ledger, illustrated),
-        ((path, known(path)) for path in map(str, paths)),
-    )
-    tasks = (result if result and still_holds(result, ledger) else replace(task, path=path) for path, result in earlier)
+    task = VerifyTask("", device, pickle.dumps(verifier), ledgers, illustrated)
+    earlier = ((path, known(path)) for path in map(str, paths))
+    tasks = (old | {"resembles": None} if old and still_holds(old) else replace(task, path=path) for path, old in earlier)
     for result in in_order(tasks, workers):
-        from_afar = ledger and result["message"] is not None and not result["ledger"]
-        yield replace(task, path=result["image"], device="cpu").run() if from_afar else result
+        if ledgers and LOOKED_UP not in result and "error" not in result:  # it was resumed, or came from another machine
+            result = replace(task, path=result["image"], device="cpu").after(result)
+        result.pop(LOOKED_UP, None)
+        yield result

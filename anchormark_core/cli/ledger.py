@@ -1,10 +1,12 @@
 """`anchormark ledger`."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
+from ..common.errors import InputError
 from ..common.text import printable
 from ..ledger.store import Ledger
 from .options import PATH
@@ -12,9 +14,27 @@ from .options import PATH
 PAGE = 1000  # records read at once
 
 
+def bring_up_to_date_visibly(ledger: Ledger) -> int:
+    """Index the pictures that are waiting, with a progress bar, and return their count."""
+    from tqdm import tqdm
+
+    from ..ledger.index import bring_up_to_date, waiting
+
+    if count := waiting(ledger):
+        with tqdm(desc="Indexing the ledger, once", total=count, unit="picture", leave=False, disable=None) as bar:
+            bring_up_to_date(ledger, lambda done: bar.update(round(done * count) - bar.n))
+    return count
+
+
+def index_first(ledger: Ledger) -> None:
+    """Index before any file is checked. A ledger that cannot be written is still of use, and each result says what it lacks."""
+    with suppress(InputError):
+        bring_up_to_date_visibly(ledger)
+
+
 @click.group()
 def ledger() -> None:
-    """List what Seal has recorded, and forget it."""
+    """List what Seal has recorded, index it, and forget it."""
 
 
 @ledger.command("list")
@@ -30,6 +50,13 @@ def list_records(file: Path, as_json: bool) -> None:
         before = records[-1]["id"]
     if before is None:
         click.echo("The ledger is empty.", err=True)
+
+
+@ledger.command()
+@click.argument("file", type=PATH)
+def index(file: Path) -> None:
+    """Index the older records of the ledger FILE now, and not at its first use. It may be stopped and run again."""
+    click.echo(f"Indexed: {bring_up_to_date_visibly(Ledger(file))}.")
 
 
 @ledger.command()

@@ -28,7 +28,7 @@ ledger = click.option(
     "--ledger",
     "ledger_file",
     type=PATH,
-    help="Compare marked files with their records in this ledger. By default, that of --comfyui.",
+    help="Recognise files among the records of this ledger, and compare them. By default, that of --comfyui.",
 )
 keys = click.option(
     "--key",

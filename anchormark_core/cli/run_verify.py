@@ -14,22 +14,24 @@ from tqdm import tqdm
 
 from ..batch.file_discovery import Skipped, find_files
 from ..batch.journal import Journal
-from ..batch.plain_findings import ERROR, finding_of
+from ..batch.plain_findings import ERROR, RESEMBLES, finding_of
 from ..batch.report import HEAD, Claim, ReportWriter, method_of
 from ..batch.report_pictures import illustrated
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
-from ..batch.verify_tasks import verify_files
+from ..batch.verify_tasks import original_in, verify_files
 from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
 from ..common.errors import InputError
 from ..common.text import printable
 from ..common.version import code_digest
 from ..keys.families import known_families
+from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
 from ..readers.store import checksum, find_readers
 from ..verification.detection import UNMARKED
 from ..verification.ledger_match import OTHER
 from ..verification.verifier import Verifier
 from . import options
+from .ledger import index_first
 
 
 def replaceable(path: Path, opening: str) -> Path:
@@ -65,6 +67,7 @@ def run(
     claimant: str,
     found_at: str,
     ledger_file: Path | None,
+    originals: tuple[Path, ...],
     output: Path | None,
     jobs: int,
     scheduler: str | None,
@@ -91,6 +94,11 @@ def run(
     if not total:
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
 
+    ledgers: list[Ledger] = [original_in(str(each), None, verifier) for each in originals]
+    if ledger:
+        index_first(ledger)
+        ledgers.append(ledger)
+
     counts, advice = Counter[str](), None
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(output, job_digest(verifier), "image"))) if output else None
@@ -108,7 +116,7 @@ def run(
         if not as_json:
             click.echo(TABLE_HEAD)
         known = journal.get if journal else lambda _: None
-        results = verify_files(find_files(paths), verifier, workers, device, known, ledger, bool(page))
+        results = verify_files(find_files(paths), verifier, workers, device, known, ledgers, bool(page))
         for result in tqdm(results, total=total, unit="file", leave=False, disable=None):
             if page:
                 page.add(illustrated(result))
@@ -119,12 +127,14 @@ def run(
             sys.stdout.flush()
             advice = result.get("advice") or advice
             counts[finding_of(result)] += 1
+    unmarked, forged = counts[UNMARKED] + counts[RESEMBLES], counts[OTHER]
     if not as_json:
-        marked, forged = counts.total() - counts[UNMARKED] - counts[ERROR] - counts[OTHER], counts[OTHER]
+        marked, alike = counts.total() - unmarked - counts[ERROR] - forged, counts[RESEMBLES]
+        likenesses = f", of which {alike} with a likeness to a record" if alike else ""
         warning = f"Not the recorded original: {forged}. " if forged else ""
-        click.echo(f"\nMarked: {marked}. {warning}No mark found: {counts[UNMARKED]}. Errors: {counts[ERROR]}.")
+        click.echo(f"\nMarked: {marked}. {warning}No mark found: {unmarked}{likenesses}. Errors: {counts[ERROR]}.")
         if advice:
             click.echo(printable(advice))
     if skipped.count:
         click.echo(skipped.describe(), err=as_json)
-    sys.exit(2 if counts[ERROR] else 1 if counts[UNMARKED] or counts[OTHER] else 0)
+    sys.exit(2 if counts[ERROR] else 1 if unmarked or forged else 0)

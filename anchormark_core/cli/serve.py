@@ -10,6 +10,7 @@ import click
 from ..common.errors import InputError
 from ..keys.families import known_families
 from . import options
+from .ledger import index_first
 
 
 @click.command()
@@ -39,6 +40,8 @@ def serve(
         raise InputError(f"The page needs the 'serve' extra: pip install aiohttp ({error}).") from None
 
     keys, ledger = options.keys_from(key_files, comfyui), options.ledger_from(ledger_file, comfyui)
+    if ledger:
+        index_first(ledger)
     found = find_readers(folders=options.reader_folders(readers, comfyui))
     problems = options.key_problems(key_files, comfyui)
     host = Host(

@@ -22,6 +22,9 @@ from .options import PATH
 @click.option("--claimant", default="", metavar="TEXT", help="For the report: who is claiming the work.")
 @click.option("--found-at", default="", metavar="TEXT", help="For the report: where the copy was found.")
 @options.ledger
+@click.option(
+    "--original", "originals", type=PATH, multiple=True, help="The marked original, if you have no ledger. May be repeated."
+)
 @click.option("--output", type=PATH, help="Also keep JSON lines in this file, and resume from it if it exists.")
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. The keys and pictures are sent to its workers.")

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import secrets
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -10,20 +11,21 @@ from pathlib import Path
 from aiohttp import web
 
 from ..batch.journal import Result
-from ..batch.plain_findings import CAVEATS, FINDINGS, match_of
+from ..batch.plain_findings import CAVEATS, FINDINGS
 from ..batch.report import Claim, ReportWriter
 from ..batch.tables import CsvWriter
-from ..batch.verify_tasks import examine, failure
+from ..batch.verify_tasks import examine, failure, original_in
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.version import __version__
 from ..keys.key import Key
 from ..keys.store import with_left_out
-from ..ledger.store import Ledger, LedgerError
+from ..ledger.store import Ledger, LedgerError, Original
 from ..media.clips import load_clip
 from ..media.formats import SUFFIXES
 from ..media.pictures import size_of
 from ..readers.clip import AnyReader
+from ..verification.known_marks import HOW_FOUND
 from ..verification.verifier import Verifier
 from .guard import Handler, Refusal, guarded
 from .ledger_routes import record_handlers
@@ -31,6 +33,7 @@ from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of
 
 PAGE = Path(__file__).with_name("page")
 NO_KEY = "There is no key to check with. Create or import one on the AnchorMark Key node."
+KEPT_ORIGINALS = 8
 ASSETS = {"": "text/html", "page.css": "text/css"} | dict.fromkeys(("page.js", "parts.js", "records.js"), "text/javascript")
 
 
@@ -48,8 +51,8 @@ class Host:
 
 def for_the_public(result: Result) -> Result:
     """The result with nothing by which a forger or a remover could tell that an edit came closer."""
-    match = match_of(result)
-    return {"verdict": result["verdict"], "message": result["message"], "ledger": match and {"match": match}}
+    ledger = {name: value for name, value in (result["ledger"] or {}).items() if name in ("match", "caveat") and value}
+    return {"verdict": result["verdict"], "message": result["message"], "ledger": ledger or None}
 
 
 def report_of(fields: Result, file: io.StringIO) -> None:
@@ -73,6 +76,7 @@ async def asset(name: str, request: web.Request) -> web.Response:
 class PageHandlers:
     def __init__(self, host: Host, limits: Limits) -> None:
         self.host, self.limits, self.limiter = host, limits, Limiter(limits)
+        self.originals: dict[str, Original] = {}  # by their tokens, the newest last
 
     async def about(self, request: web.Request) -> web.Response:
         keys = {} if self.host.public else await asyncio.to_thread(self.host.keys)
@@ -85,6 +89,7 @@ class PageHandlers:
                 "limits": asdict(self.limits),
                 "suffixes": sorted(SUFFIXES),
                 "caveats": CAVEATS,
+                "how_found": HOW_FOUND,
                 "findings": {name: {"headline": each.headline, "tone": each.tone} for name, each in FINDINGS.items()},
             }
         )
@@ -100,14 +105,35 @@ class PageHandlers:
         distinct = list({key.fingerprint: key for key in keys.values()}.values())
         return Verifier(distinct, self.host.readers(), search=query.get("search", "full"), families=self.host.families(distinct))
 
+    def refuse_large(self, name: str, body: bytes) -> None:
+        clip = load_clip(name, body)
+        width, height = clip.size if clip else size_of(name, body)
+        if width * height > self.limits.megapixels * 10**6:
+            raise Refusal(413, f"{width}x{height} is above the limit of {self.limits.megapixels} megapixels.")
+
+    def ledgers(self, query: Mapping[str, str]) -> list[Ledger]:
+        token = "" if self.host.public else query.get("original", "")
+        if not (original := self.originals.get(token)) and token:
+            raise Refusal(410, "The server no longer has the original. Choose it again.")
+        return [each for each in (original, self.host.ledger()) if each]
+
+    async def original(self, request: web.Request) -> web.Response:
+        """Keep the small copy of a marked original in memory, and answer with a token for it."""
+        name = request.query.get("name") or "original"
+
+        def work(body: bytes, progress: Progress) -> Original:
+            self.refuse_large(name, body)
+            return original_in(name, body, self.verifier(request.query), progress)
+
+        original, token = await self.limiter.serve(request, work), secrets.token_hex(16)
+        self.originals = dict([*self.originals.items(), (token, original)][-KEPT_ORIGINALS:])
+        return web.json_response({"original": token, "message": original.held.message})
+
     def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Result]:
         name, verifier, public = query.get("name") or "upload", self.verifier(query), self.host.public
         try:
-            clip = load_clip(name, body)
-            width, height = clip.size if clip else size_of(name, body)
-            if width * height > self.limits.megapixels * 10**6:
-                raise Refusal(413, f"{width}x{height} is above the limit of {self.limits.megapixels} megapixels.")
-            result = examine(name, body, verifier, self.host.ledger(), "exhibits" in query and not public, progress=progress)
+            self.refuse_large(name, body)
+            result = examine(name, body, verifier, self.ledgers(query), "exhibits" in query and not public, progress=progress)
         except LedgerError:
             raise
         except InputError as error:
@@ -148,7 +174,7 @@ def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limit
         ("POST", "verify"): page.verify,
         ("POST", "report"): partial(page.download, report_of, "text/html"),
         ("POST", "csv"): partial(page.download, spreadsheet_of, "text/csv"),
-        **({} if host.public else record_handlers(host.ledger)),
+        **({} if host.public else {("POST", "original"): page.original, **record_handlers(host.ledger)}),
     }
     return [
         *(web.get(f"{prefix}/{name}", guard(partial(asset, name), linkable=not name)) for name in ASSETS),

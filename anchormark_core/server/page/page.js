@@ -8,10 +8,13 @@ const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", d
 let about;
 let entries = []; // { name, file, row, next: the search that is due, running, last: the one that gave the result, result, cancelled }
 let skipped = [];
+let original = ""; // the server's token for it
 let stop = new AbortController();
 
 function findingOf(result) {
-  return result.error ? "error" : about.findings[result.ledger?.match] ? result.ledger.match : result.verdict;
+  if (result.error) return "error";
+  if (result.resembles && !result.detected) return "resembles";
+  return about.findings[result.ledger?.match] ? result.ledger.match : result.verdict;
 }
 
 const cutShort = ({ cancelled, last }) => cancelled && last === "quick" && "Only the quick search was run.";
@@ -21,7 +24,9 @@ function detailsOf(entry) {
   if (result.error) return [result.error.replace(`${name}: `, "").replace(/^./, (first) => first.toUpperCase())];
   const edits = result.correction && findingOf(result) !== "other" && `It was ${result.correction.description}.`;
   const cut = cutShort(entry);
-  return [result.ledger?.description ?? about.caveats[result.ledger?.match], edits, result.video?.description, result.note, cut];
+  const { ledger, resembles } = result;
+  const compared = ledger && !ledger.description ? [about.caveats[ledger.match], ledger.caveat] : [(ledger ?? resembles)?.description];
+  return [...compared, about.how_found[result.found_by], edits, result.video?.description, result.note, cut];
 }
 
 const mayGoDeeper = ({ result, next, last }) => result && !next && !result.error && result.message == null && last !== "deep";
@@ -89,7 +94,7 @@ async function resultOf({ name, file, next, key }, signal) {
   try {
     if (!file) throw new Error("The browser could not open it.");
     if (file.size > about.limits.megabytes * 2 ** 20) throw new Error(`It is above the limit of ${about.limits.megabytes} MB.`);
-    const query = new URLSearchParams({ name, key, search: next, exhibits: 1 });
+    const query = new URLSearchParams({ name, key, search: next, exhibits: 1, original });
     const answer = await (await ask(`verify?${query}`, { method: "POST", body: file, signal })).json();
     return { image: name, ...answer, exhibits: answer.exhibits ?? (await thumbnail(file)) };
   } catch (error) {
@@ -175,7 +180,7 @@ async function download(path, fileName) {
   const fields = { results, total: entries.length, claimant: byId("claimant").value, found_at: byId("found-at").value };
   // A report of thousands of files fits only without the pictures of those that have no message.
   if (JSON.stringify(fields).length > 0.9 * about.limits.megabytes * 2 ** 20)
-    for (const result of results) if (result.message == null) result.exhibits = null;
+    for (const result of results) if (result.message == null && !result.resembles) result.exhibits = null;
   const href = URL.createObjectURL(await (await send(path, fields)).blob());
   make("a", { href, download: fileName }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
@@ -185,6 +190,35 @@ function clear() {
   [entries, skipped] = [[], []];
   for (const list of [byId("results"), byId("skipped").lastChild]) list.replaceChildren();
   drawTotal();
+}
+
+// Files that were checked before are checked again with the original.
+async function useOriginal(file) {
+  const show = (...parts) => byId("original-name").replaceChildren(...parts);
+  original = "";
+  byId("remove-original").hidden = true;
+  if (!file) return show();
+  show("Reading it…");
+  const query = new URLSearchParams({ name: file.name, key: byId("key").value });
+  const answer = await (await ask(`original?${query}`, { method: "POST", body: file }).finally(() => show())).json();
+  original = answer.original;
+  show(theirs(file.name), " carries “", theirs(answer.message), "”.");
+  byId("remove-original").hidden = false;
+  const again = entries.filter((entry) => entry.next || (entry.result && !entry.result.error && !entry.result.ledger?.record));
+  cancel();
+  for (const entry of again) draw(Object.assign(entry, { next: "quick", cancelled: false }));
+  advance();
+}
+
+function offerOriginal() {
+  byId("original-choice").hidden = false;
+  byId("choose-original").onclick = () => byId("original").click();
+  byId("remove-original").onclick = () => useOriginal(null);
+  byId("original").onchange = explained(({ target }) => {
+    const [file] = target.files;
+    target.value = "";
+    return useOriginal(file);
+  });
 }
 
 async function start() {
@@ -213,6 +247,7 @@ async function start() {
   byId("csv").onclick = explained(() => download("csv", "watermark-results.csv"));
   if (about.public) return;
   offerLedger();
+  offerOriginal();
   byId("key-problems").append(...about.key_problems.map((text) => make("p", { className: "error" }, theirs(text))));
   if (!names.length) throw new Error("There is no key to check with. Create or import one on the AnchorMark Key node.");
 }
