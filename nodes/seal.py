@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import accumulate, chain
 from typing import Any
 
 import torch
@@ -13,7 +14,7 @@ from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.families import note_families
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.ledger import recording
+from ..anchormark_core.ledger.recording import records_of
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clip_sealer import ClipSealer
@@ -21,8 +22,9 @@ from ..anchormark_core.sealing.result import Sealed
 from ..anchormark_core.sealing.sealer import Sealer
 from ..anchormark_core.sealing.strength import STRENGTHS
 from .adapters import sockets
-from .adapters.host import Bar, alpha_of, home, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .adapters.host import Bar, alpha_of, home, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .adapters.queued_graph import follows_apply, message_error, saved_name
+from .adapters.records import RECORDS
 from .adapters.video import as_video, clip_of, sealed_frames, sealed_video
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
@@ -65,14 +67,14 @@ def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Seal
     """Record the results, or warn. A ledger that cannot be written must not cost the pictures, which are not saved yet."""
     clip, name = clip_of(sealed, frame_rate), saved_name()
     sources: Any = [(clip, None)] if clip else zip(pictures(sealed), map(alpha_of, sealed), strict=True)
+    made = [records_of(each.marks, source, name, alpha=alpha) for each, (source, alpha) in zip(results, sources, strict=True)]
     try:
-        return [
-            replace(result, record=recording.add_records(ledger(), result.marks, source, name, alpha=alpha))
-            for result, (source, alpha) in zip(results, sources, strict=True)
-        ]
+        ids = RECORDS.add(list(chain.from_iterable(made)))
     except LedgerError as error:
         notify(warning := f"It is sealed, but was not recorded. {error}")
         return [replace(result, notes=(*result.notes, warning)) for result in results]
+    firsts = accumulate(map(len, made), initial=0)
+    return [replace(result, record=ids[first]) for result, first in zip(results, firsts, strict=False)]
 
 
 class AnchorMarkSeal(io.ComfyNode):
@@ -101,7 +103,7 @@ class AnchorMarkSeal(io.ComfyNode):
                     optional=True,
                     label_on="keep a small copy",
                     label_off="keep nothing",
-                    tooltip="Keeps a small copy of your work in the ledger, by which Verify tells a copy from a forgery.",
+                    tooltip="Keeps a small copy of your work in the ledger, by which Verify knows its copies, and forgeries.",
                 ),
             ],
             outputs=[
@@ -112,7 +114,9 @@ class AnchorMarkSeal(io.ComfyNode):
             has_intermediate_output=True,
         )
 
-    fingerprint_inputs = classmethod(readers_stamp)
+    @classmethod
+    def fingerprint_inputs(cls, **_: Any) -> str:
+        return f"{readers_stamp(cls)} {RECORDS.stamp()}"
 
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:

@@ -3,21 +3,23 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from comfy.model_management import throw_exception_if_processing_interrupted
 from comfy.model_patcher import ModelPatcher
-from comfy_api.latest import io
+from comfy_api.latest import io, ui
 from torch import Tensor
 
 from ..anchormark_core.batch.plain_findings import overview
+from ..anchormark_core.batch.report_pictures import side_by_side
 from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.keys.store import with_left_out
-from ..anchormark_core.ledger.lookup import consult
-from ..anchormark_core.ledger.store import LedgerError
+from ..anchormark_core.ledger.lookup import look_up, original_from
+from ..anchormark_core.ledger.store import Ledger, LedgerError
 from ..anchormark_core.media.clips import Clip
 from ..anchormark_core.verification.ledger_match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
@@ -25,6 +27,8 @@ from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
 from .adapters.host import (
     Bar,
+    alpha_of,
+    colours_of,
     families_of,
     key_store,
     ledger_if_any,
@@ -40,31 +44,81 @@ from .adapters.inversion import inversion_reader
 from .adapters.video import clip_of
 from .register_and_decode import corrected_image
 
+Source = Tensor | Clip
 
-def compared(verdict: Verdict, source: Tensor | Clip) -> Verdict:
+
+def with_mask(images: Any, mask: Tensor | None) -> Any:
+    """An IMAGE with Load Image's mask as its alpha. For an opaque file that mask is 64 pixels of zeros."""
+    if mask is None or not isinstance(images, Tensor) or not mask.any():
+        return images
+    masks = mask.reshape(-1, *mask.shape[-2:])
+    if masks.shape[1:] != images.shape[1:3] or len(masks) not in (1, len(images)):
+        raise InputError(f"The mask is {tuple(masks.shape)}, and the pictures are {tuple(images.shape[:3])}. They must agree.")
+    alpha = (1 - masks.to(images)).expand(len(images), -1, -1)
+    return torch.cat([colours_of(images).movedim(1, -1), alpha[..., None]], -1)
+
+
+def sources(media: Any, frame_rate: float) -> Iterator[tuple[Source, Tensor | None]]:
+    """A clip, or else each picture with its alpha."""
+    if clip := clip_of(media, frame_rate):
+        return iter([(clip, None)])
+    return zip(pictures(media), map(alpha_of, media), strict=True)
+
+
+def originals_in(media: Any, verifier: Verifier) -> list[Ledger]:
+    def check(done: float) -> None:
+        throw_exception_if_processing_interrupted()
+
+    given = () if media is None else sources(media, 0)
+    return [original_from(verifier, source, "original", alpha, progress=check) for source, alpha in given]
+
+
+def looked_up(verifier: Verifier, source: Source, originals: list[Ledger], alpha: Tensor | None, progress: Progress) -> Verdict:
     """The verdict with the ledger's word on it. A damaged ledger must not hide the message."""
     try:
-        return consult(ledger_if_any(), verdict, source, lambda _: throw_exception_if_processing_interrupted())
+        return look_up(verifier, source, [*originals, *filter(None, [ledger_if_any()])], alpha, work_device(), progress)
     except LedgerError as error:
         notify(str(error))
-        return replace(verdict, ledger=Match(UNRECORDED, remark="The ledger could not be read."))
+    verdict = look_up(verifier, source, originals, alpha, work_device(), progress)
+    if verdict.message is None or verdict.ledger:
+        return verdict
+    return replace(verdict, ledger=Match(UNRECORDED, remark="The ledger could not be read."))
 
 
-def comparison(match: Match | None) -> Tensor:
-    """What was changed, or else the recorded original, or else a blank."""
-    pictures = (match.changes, match.original) if match else ()
+def comparison(pixels: Tensor, verdict: Verdict) -> Tensor:
+    """A likeness side by side, or what was changed, or else the recorded original, or else a blank."""
+    if verdict.resembles:
+        return to_image(side_by_side(pixels, verdict.resembles))
+    pictures = (verdict.ledger.changes, verdict.ledger.original) if verdict.ledger else ()
     return to_image(next((each for each in pictures if each is not None), torch.full((3, 64, 64), 0.2)))
 
 
-def verdicts(verifier: Verifier, source: Any, frame_rate: float) -> Iterator[tuple[Tensor, Verdict]]:
-    """Each picture with its verdict, or a clip's verdict with one of its marked frames."""
-    if clip := clip_of(source, frame_rate):
-        verdict = compared(verifier.verify_clip(clip, work_device(), Bar(1).part(0)), clip)
-        yield clip.at(verdict.moment).to(work_device()), verdict
-        return
-    bar = Bar(len(source))
-    for index, pixels in enumerate(pictures(source)):
-        yield pixels, compared(verifier.verify(pixels, progress=bar.part(index)), pixels)
+class Outputs(NamedTuple):
+    detected: bool
+    verdict: str
+    message: str
+    p_value: float
+    correction: str
+    corrected: Tensor
+    match: str
+    comparison: Tensor
+    found_by: str
+    resembles: str
+
+
+def outputs_of(verdict: Verdict, pixels: Tensor) -> Outputs:
+    return Outputs(
+        detected=verdict.detected,
+        verdict=verdict.outcome,
+        message=verdict.message or "",
+        p_value=verdict.p_value,
+        correction=verdict.edits,
+        corrected=corrected_image(pixels, verdict, True),
+        match=verdict.ledger.kind if verdict.ledger else "",
+        comparison=comparison(pixels, verdict),
+        found_by=verdict.found_by if verdict.detected else "",
+        resembles=verdict.resembles.record["name"] if verdict.resembles else "",
+    )
 
 
 class AnchorMarkVerify(io.ComfyNode):
@@ -95,6 +149,15 @@ class AnchorMarkVerify(io.ComfyNode):
                     optional=True,
                     tooltip="Also try this ComfyUI's other keys. Each one adds time.",
                 ),
+                io.MultiType.Input(
+                    "original",
+                    [io.Image, io.Video],
+                    optional=True,
+                    tooltip="Optional. The marked original, if it is not in the ledger. It helps to find a damaged copy.",
+                ),
+                io.Mask.Input(
+                    "mask", optional=True, tooltip="Optional. Load Image's mask, so that a file is compared as a viewer sees it."
+                ),
             ],
             outputs=[
                 io.Boolean.Output("detected", tooltip="Whether a mark was found.", is_output_list=True),
@@ -110,7 +173,15 @@ class AnchorMarkVerify(io.ComfyNode):
                 ),
                 io.Image.Output(
                     "comparison",
-                    tooltip="An altered copy's changes in red, or else the recorded original, if any.",
+                    tooltip="A likeness side by side, or an altered copy's changes in red, or else the recorded original.",
+                    is_output_list=True,
+                ),
+                io.String.Output(
+                    "found_by", tooltip="How the mark was found: search, ledger or original. Else empty.", is_output_list=True
+                ),
+                io.String.Output(
+                    "resembles",
+                    tooltip="With no message, the name of a record that it looks like. That is a likeness, and no mark.",
                     is_output_list=True,
                 ),
             ],
@@ -139,6 +210,8 @@ class AnchorMarkVerify(io.ComfyNode):
         settings: Settings = DEFAULT,
         frame_rate: float = 0,
         try_all_keys: bool = False,
+        original: Any = None,
+        mask: Tensor | None = None,
     ) -> io.NodeOutput:
         if (model is None) != (vae is None):
             raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
@@ -153,13 +226,17 @@ class AnchorMarkVerify(io.ComfyNode):
             false_positive_rate=float(false_positive_rate),
             families=families_of(keys.values()),
         )
-        rows, texts, results = [], [], []
-        for pixels, verdict in verdicts(verifier, image, frame_rate):
+        originals, bar = originals_in(original, verifier), Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1)
+        rows, texts, results, likenesses = [], [], [], []
+        for index, (source, alpha) in enumerate(sources(with_mask(image, mask), frame_rate)):
+            verdict = looked_up(verifier, source, originals, alpha, bar.part(index))
             if verdict.message is None:
                 verdict = replace(verdict, note=with_left_out(verdict.note, left_out))
-            correction, corrected = verdict.edits, corrected_image(pixels, verdict, True)
-            found = verdict.detected, verdict.outcome, verdict.message or "", verdict.p_value, correction, corrected
-            rows.append((*found, verdict.ledger.kind if verdict.ledger else "", comparison(verdict.ledger)))
+            rows.append(
+                row := outputs_of(verdict, source.at(verdict.moment).to(work_device()) if isinstance(source, Clip) else source)
+            )
+            if verdict.resembles:
+                likenesses += ui.PreviewImage(row.comparison).values
             texts.append(verdict.describe())
             results.append(verdict.to_json())
-        return listed(rows, texts, results, overview(results))
+        return listed(rows, texts, results, overview(results), likenesses)

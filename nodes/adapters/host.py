@@ -138,7 +138,12 @@ def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: s
 
 
 def listed(
-    rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = ""
+    rows: Sequence[Sequence[Any]],
+    texts: Sequence[str],
+    results: Sequence[dict[str, Any]],
+    total: str = "",
+    previews: Sequence[Any] = (),
 ) -> io.NodeOutput:
     """The output for a node whose outputs are lists, from a row of values for each picture."""
-    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total))
+    ui = shown(texts, results, total) | ({"images": list(previews)} if previews else {})
+    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=ui)

@@ -34,13 +34,17 @@ def whole_clip(file: ClipFile) -> Clip:
     return load_clip(file.path, file.data) or Clip.of(load_picture(file.path, file.data)[None], 1)
 
 
+def clip_from(images: Tensor, rate: float) -> Clip:
+    return Clip.of(colours_of(images), rate, images[..., -1] if images.shape[-1] in (2, 4) else None)
+
+
 def clip_of(source: Any, frame_rate: float) -> Clip | None:
     """A VIDEO or a batch of frames as a clip, or None for a batch of separate pictures."""
     if isinstance(source, Tensor):
-        return Clip.of(colours_of(source), frame_rate) if frame_rate else None
+        return clip_from(source, frame_rate) if frame_rate else None
     if not (file := file_of(source)):
         parts = source.get_components()
-        return Clip.of(colours_of(parts.images), float(parts.frame_rate))
+        return clip_from(parts.images, float(parts.frame_rate))
     clip, (start, length) = whole_clip(file), source.get_active_trim_window()
     return (
         excerpt(clip, round(start * clip.rate), round((start + length) * clip.rate) if length else None)
