@@ -1,6 +1,7 @@
 """Speed and memory, as ratios within one run. It needs a case list of real pictures, and an otherwise idle machine."""
 
 import argparse
+import random
 import shutil
 import statistics
 import subprocess
@@ -18,10 +19,13 @@ import psutil
 import torch
 from PIL import Image
 
-from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, seal_file
+from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, look_up, seal_file
 from anchormark_core.lab.known_seed_cases import Case, read_cases
 from anchormark_core.lab.known_seed_replay import MESSAGE, clip_replay_key, replay_key
-from anchormark_core.media.attacks import rotate
+from anchormark_core.ledger.index import PER_VIEW
+from anchormark_core.ledger.recording import record_of
+from anchormark_core.ledger.store import Ledger, Record, View, insert
+from anchormark_core.media.attacks import attack, compress, rotate, within
 from anchormark_core.media.clip_attacks import encoded
 from anchormark_core.media.clips import ClipFile, TensorFrame
 
@@ -89,10 +93,14 @@ def decoding(path: Path) -> float:
     return seconds(lambda: Image.open(path).load(), 9)
 
 
-def ratio(path: Path, work: Callable[[], object], repeats: int = 3) -> str:
-    """The decode is timed on both sides of the work, so that both meet the same machine."""
+def timed(path: Path, work: Callable[[], object], repeats: int) -> tuple[float, float]:
+    """In decodes and in seconds. The decode is timed on both sides of the work, so that both meet the same machine."""
     before, taken, after = decoding(path), seconds(work, repeats), decoding(path)
-    return f"{2 * taken / (before + after):.1f} decodes ({taken:.2f} s)"
+    return 2 * taken / (before + after), taken
+
+
+def ratio(path: Path, work: Callable[[], object], repeats: int = 3) -> str:
+    return "{:.1f} decodes ({:.2f} s)".format(*timed(path, work, repeats))
 
 
 def squares(cases: Path) -> list[Case]:
@@ -182,6 +190,42 @@ def batches(cases: Path) -> None:
                 print(f"{count} marked 512 px files, {jobs} jobs: {count / taken:.1f} files a second, {peak:.0f} MB", flush=True)
 
 
+def add_fillers(ledger: Ledger, count: int, others: list[Record]) -> None:
+    """Records with features drawn at random from other real pictures', so that the index is as uneven as a real one."""
+    pool, rng = [feature for each in others for feature in each.views[0].features or ()], random.Random(count)
+    with ledger.create().opened(writing=True) as database:
+        database.execute("PRAGMA cache_size = -1000000")  # in KB
+        for _ in range(count):
+            views = [View(0.0, 0, rng.sample(pool, PER_VIEW))]
+            insert(
+                database, replace(rng.choice(others), nonce=rng.randbytes(3), sha256=rng.randbytes(32).hex(), views=views), "2026"
+            )
+
+
+def ledger(cases: Path) -> None:
+    chosen, verifier = squares(cases), Verifier([STRANGER], find_readers(), search="quick")
+    sealed = [Sealer(STRANGER, MESSAGE).seal(load_picture(case.path)) for case in chosen]
+    others = [
+        record_of(sealed[0].verdict, load_picture(each.path), each.image) for each in read_cases(cases) if each not in chosen
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        held = Ledger(Path(scratch, "ledger"))
+        for count in (2_000, 20_000):
+            add_fillers(held, count - held.create().count(), others)
+            for case, result in zip(chosen, sealed, strict=True):
+                # The blind search is the same with a ledger and without, so it is left out.
+                blind, plain = replace(verifier, search="none"), load_picture(case.path)
+                alone, helped = (timed(case.path, partial(look_up, blind, plain, each), 5)[0] for each in ([], [held]))
+                number = held.add(record_of(result.verdict, result.pixels, case.image))
+                copy = within(attack(result.pixels, "photographed", 0.12, random.Random(0)).pixels, 1024)
+                if (work := partial(look_up, verifier, compress(copy, "JPEG", 80), [held]))().found_by != "ledger":
+                    sys.exit(f"{case.image} was not recognised, so its time would mean nothing.")
+                print(f"{count} records, {case.image}: recognised in {ratio(case.path, work, 5)}", end="; ")
+                print(f"finding nothing takes {helped - alone:.1f} decodes more", flush=True)
+                held.forget([number])
+            print(f"{count} records take {Path(held.path).stat().st_size / 1e6:.0f} MB")
+
+
 def photos(cases: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for megapixels, size in {1: (1152, 864), 10: (3648, 2736), 50: (8160, 6120)}.items():
@@ -223,7 +267,7 @@ def decode_video(path: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (verification, busy, sealing, photos, batches, inversion, video)}
+    parts = {part.__name__: part for part in (verification, busy, sealing, ledger, photos, batches, inversion, video)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
     parser.add_argument("--part", choices=list(parts), nargs="+", default=["verification"])

@@ -12,8 +12,19 @@ from scipy import stats
 from ..batch.journal import Result
 from .trial import Experiment
 
-SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other")
-COUNTS = ("wrong", "strong", "missed", "misreported", "trials", "messages", "below_0.01", "below_0.001", "below_0.0001")
+SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other", "named")
+COUNTS = (
+    "wrong",
+    "strong",
+    "missed",
+    "misreported",
+    "misnamed",
+    "trials",
+    "messages",
+    "below_0.01",
+    "below_0.001",
+    "below_0.0001",
+)
 STYLES = {"bit_accuracy": ".4f", "jod": ".3f", "least_jod": ".3f"}
 
 

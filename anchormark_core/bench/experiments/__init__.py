@@ -1,7 +1,7 @@
 """Every experiment, by name."""
 
 from ..trial import Experiment
-from . import baselines, forgery_and_removal, paper, quality, robustness, seal, search, video
+from . import baselines, forgery_and_removal, paper, quality, recognition, robustness, seal, search, video
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -70,6 +70,21 @@ EXPERIMENTS = {
         "replay",
         100,
     ),
+    "clip_ledger": Experiment(
+        "Copies and forgeries of clips against the ledger",
+        forgery_and_removal.clip_matches,
+        ("exact", "same", "altered", "other"),
+        "clips",
+        1,
+    ),
+    "recognition": Experiment(
+        "Copies that are found by their record",
+        recognition.recognition,
+        ("detected", "exact", "named", "misnamed", "same", "misreported"),
+        "replay",
+        100,
+    ),
+    "known_marks": Experiment("The test for a record's mark, where it is not", recognition.known_marks, NULL, "replay", 100),
     "removal": Experiment(
         "Removing a mark with no key", forgery_and_removal.removal, ("psnr", "detected", "exact"), "replay", 12, medians=("psnr",)
     ),
