@@ -10,16 +10,16 @@ from functools import cached_property
 from torch import Tensor
 
 from ...common.cell_grid import Grid, grid_of, offsets
-from ...common.p_values import PRESENT, log_p_score
 from ...keys.key import Key
 from ...media.filters import luma
 from ...media.geometry import Pose
 from ...media.pose_sampling import Picture, shows
 from ...media.segments import Segment
-from ...readers.paint import paint_reader
+from ...readers.paint import PaintFilter, best_for_paint, paint_reader
 from ...readers.pixel import PixelReader, read_all
 from ...readers.store import EMBEDDING_FAMILY, embedding_filter
 from ...registration.exact_pose import DecodedMark
+from ...registration.known_shift import best_shift
 from ...registration.plan import lattice_of
 from ...registration.refine import simplest
 from ...schemes import Reading, is_default
@@ -32,7 +32,8 @@ from .base import Detector
 from .clip_paint import StaticTrack, static_part
 
 SAME_PLACE = 0.6  # of the mark's pixels, within which the estimate that was read for another record will do
-MOST_READS = 6  # distinct poses, at which a copy is read
+MOST_READS, MOST_REFINED = 6, 2  # distinct poses at which a copy is read, and from which the mark itself is sought
+TRACE = 5.3  # a score that the best of all shifts seldom has by chance
 
 
 def grid_shown(mark: KnownMark, reader: PixelReader, copy: Picture) -> Grid:
@@ -57,6 +58,10 @@ class RecordDetector(Detector[Picture]):
             groups.append([paint_reader().to(self.query.device)])
         return groups
 
+    @cached_property
+    def brightness(self) -> Picture:
+        return Picture(luma(self.media.pixels))
+
     @property
     def count(self) -> float:
         assert self.query.recogniser
@@ -68,24 +73,22 @@ class RecordDetector(Detector[Picture]):
                 yield from self.tests(mark)
 
     def tests(self, mark: KnownMark) -> Iterator[Detection]:
-        """With each reader at the picture's pose, and then with the best at the mark's own, if there is a trace of it."""
+        """With each reader at the picture's pose, and then at the mark's own."""
         key = next((each for each in self.query.keys if each.fingerprint == mark.fingerprint), None)
         pose = next((each for each in self.estimates if each.within(SAME_PLACE, mark.pose, self.media.size)), simplest(mark.pose))
         if key is None or (pose not in self.estimates and len(self.estimates) >= MOST_READS):
             return
-        tested = []
+        patterns = []
         for readers in self.groups:
             estimates = self.read(mark, readers, pose)
-            pattern = self.query.scheme.embed(key, max(estimates.values(), key=len), mark.message, mark.nonce)
-            for reader, cells in estimates.items():
-                tested.append(
-                    (self.test(key, mark, Estimate(cells, grid_of(cells), self.count, pose, reader.name), pattern), reader)
-                )
-            found, reader = min(tested, key=lambda each: each[0].log_p)
-            yield found
+            patterns.append(self.query.scheme.embed(key, max(estimates.values(), key=len), mark.message, mark.nonce))
+            each_reader = (Estimate(cells, grid_of(cells), self.count, pose, reader.name) for reader, cells in estimates.items())
+            yield min((self.test(key, mark, each, patterns[-1]) for each in each_reader), key=lambda each: each.log_p)
             self.progress(0)
-        if found.reading.log_p < log_p_score(PRESENT):
-            yield self.refined(mark, found, reader)
+        if list(self.estimates).index(pose) < MOST_REFINED:
+            for readers, pattern in zip(self.groups, patterns, strict=True):
+                if not isinstance(readers[0].fine, PaintFilter):
+                    yield from self.refined(key, mark, readers, pattern)
 
     def read(self, mark: KnownMark, readers: Sequence[PixelReader], pose: Pose) -> dict[PixelReader, Tensor]:
         """Each reader's estimate, without what lies around the recorded picture."""
@@ -104,14 +107,18 @@ class RecordDetector(Detector[Picture]):
         expected = Reading(0.0, self.query.scheme.payload(mark.message), lambda: own, mark.message, mark.nonce)
         return replace(decide_known(estimate, key, expected, self.share.rate), found_by=mark.found_by, known_level=mark.level)
 
-    def refined(self, mark: KnownMark, found: Detection, reader: PixelReader) -> Detection:
+    def refined(self, key: Key, mark: KnownMark, readers: Sequence[PixelReader], pattern: Tensor) -> Iterator[Detection]:
         """The test at the pose where the mark fits best. That pose depends on the key, so it pays for the search's lattice."""
-        lattice, pattern = lattice_of(self.media.size, reader.cell, "full"), found.reading.pattern()
-        whole = DecodedMark(Picture(luma(self.media.pixels)), reader, pattern, found.estimate.cells)
-        pose = lattice.snap(whole.plainest(found.estimate.pose, shapes=True))
-        cells = reader.read(self.media, pose, grid_of(pattern)) * found.estimate.cells.ne(0)
+        finder, found = best_shift(self.brightness, readers, mark.pose, pattern)
+        if found.score < TRACE:
+            return
+        lattice, own = lattice_of(self.media.size, finder.cell, "full"), pattern[: finder.channels]
+        whole = DecodedMark(self.brightness, finder, own, finder.read(self.media, found.pose, grid_of(own)))
+        pose = lattice.snap(whole.plainest(found.pose, shapes=True))
         count = self.count * hypothesis_count.lattice_poses(lattice, pose)
-        return self.test(found.key, mark, replace(found.estimate, cells=cells, hypotheses=count, pose=pose), pattern)
+        for reader in dict.fromkeys([finder, best_for_paint(finder)]):
+            cells = reader.read(self.media, pose, grid_of(own))
+            yield self.test(key, mark, Estimate(cells, grid_of(own), count, pose, reader.name), own)
 
 
 class ClipRecordDetector(Detector[Segment]):
