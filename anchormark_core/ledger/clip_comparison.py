@@ -23,7 +23,7 @@ BLANK, ROUGH = "blank", "rough"  # beside the matches: a frame of one colour, an
 RELATED, UNRELATED = 0.45, 0.15  # likenesses of thumbnails. Below the second, a frame is not worth comparing
 NEAREST = 3  # recorded frames that one is compared with
 ENOUGH_ALTERED = 4  # frames, after which the rest are only sorted into the record's and foreign ones
-FLAT = 0.004  # the standard deviation of a blank frame
+FLAT = 0.03  # the range of a blank frame
 MOST = 0.5  # of the marked seconds that may be foreign
 GLIMPSE = 0.25  # seconds. A viewer does not see a record that is shown for less, among other things
 ORDER = {SAME: 0, ALTERED: 1, OTHER: 2}
@@ -83,7 +83,7 @@ class FrameJudge:
         if self.compared.count(ALTERED) >= ENOUGH_ALTERED or len(self.compared) >= 2 * MOST_FRAMES:
             return Judged(BLANK if is_plain else ROUGH if best > RELATED else OTHER, frame.time)
         shown = Shown.of(frame.pixels(), frame.alpha(), self.pose)
-        if shown.pixels.std((1, 2)).max() < FLAT:
+        if (shown.pixels.amax((1, 2)) - shown.pixels.amin((1, 2))).max() < FLAT:
             return Judged(BLANK, frame.time)
         match = replace(self.in_detail(shown, scores), moment=frame.time)
         if match.kind != SAME and best > RELATED and not self.is_kept(scores):

@@ -20,6 +20,7 @@ WINDOW = 3.0  # the sigma of a region
 GRAIN = 0.011  # detail that compression may add or remove
 UNLIKE, OFF_COLOUR = 0.5, 0.085  # a region has changed if its detail is less alike, or its colour further off
 LEAST_CHANGE = 5  # the side of the smallest area that counts
+FITTED = 4000  # samples, at most, to which the colours are fitted
 CLEARLY_ALIKE = 0.75
 SAME_FRAME = 0.96  # of both the record and the copy, that the other covers
 LEAST_CROP = 0.3  # of the area that could be seen: a smaller remnant does not make the file a copy
@@ -48,14 +49,15 @@ def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
     light = [each.expand_as(grey) for each in (x, y, x * x + y * y)]
     terms = [torch.ones_like(grey), *centred, *centred**2, *centred**3, red * green, green * blue, blue * red, *light]
     features = torch.stack([*terms, *(grey * each for each in light)])
-    given, wanted = features[:, valid].double(), theirs[:, valid].double()
+    places = valid.flatten().nonzero()[:, 0]
+    given, wanted = (each.flatten(1)[:, places[:: len(places) // FITTED + 1]].double() for each in (features, theirs))
     unclipped = torch.where((wanted - 0.5).abs() < 0.49, 1.0, 0.02)
     trust = torch.ones_like(wanted[0])
     for _ in range(6):
         weighted = given * (trust * unclipped)[:, None]
         gram = weighted @ given.T + 2e-5 * len(trust) * torch.eye(len(given))
         weights = torch.linalg.solve(gram, weighted @ wanted[..., None])[..., 0]
-        error = ((weights @ given).clamp(0, 1) - wanted).norm(dim=0)
+        error = ((weights @ given).clamp(0, 1) - wanted).square().sum(0).sqrt()
         trust = (1 + (error / (2 * error.median() + 0.004)) ** 2) ** -2
     return (weights.float() @ features.flatten(1)).view_as(theirs).clamp(0, 1)
 

@@ -124,3 +124,11 @@ def view_of(ledger: Ledger, view: int) -> ViewRow | None:
     with ledger.opened() as database:
         row = database.execute(query, (view,)).fetchone()
         return row and ViewRow(*row)
+
+
+def level_of(ledger: Ledger, record: int) -> int | None:
+    """The level of a record's ruler, which a weak copy does not show. Version 1 did not keep it."""
+    with ledger.opened() as database:
+        if version_of(database) == 1:
+            return None
+        return database.execute("SELECT max(level) FROM views WHERE record = ?", (record,)).fetchone()[0]

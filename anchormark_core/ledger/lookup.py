@@ -16,6 +16,7 @@ from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 from .clip_comparison import clip_match
 from .comparison import compare
+from .index import level_of
 from .picture_comparison import Shown, picture_match
 from .recognition import LedgerRecogniser, Recognised
 from .recording import record_of
@@ -41,27 +42,30 @@ def matches_in(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor |
         return
     pose, shown = verdict.estimate.pose, source.at(verdict.moment) if isinstance(source, Clip) else source
     scores = Thumbnails([thumbnail for _, thumbnail in thumbnails]).likeness(Thumbnails([thumbnail_of(shown, pose)]))
-    ids = dict.fromkeys(thumbnails[each][0] for each in scores.argsort(descending=True, stable=True).tolist())
+    ids = dict.fromkeys(thumbnails[each][0] for each in scores.round(decimals=3).argsort(descending=True, stable=True).tolist())
     for record, copies in filter(None, map(ledger.record, list(ids)[:COMPARED])):
-        if isinstance(source, Clip):
-            yield clip_match(record, copies, source, verdict, progress)
-        elif record["duration"] is not None:
-            yield clip_match(record, copies, Clip.of(source[None], 1, None if alpha is None else alpha[None]), verdict, progress)
+        if isinstance(source, Clip) or record["duration"] is not None:
+            clip = source if isinstance(source, Clip) else Clip.of(source[None], 1, None if alpha is None else alpha[None])
+            matches = [clip_match(record, copies, clip, verdict, progress)]
         else:
             theirs = Shown.of(source, alpha, pose)
-            yield from (picture_match(record, Shown(decoded(each.picture), pose_in(each)), theirs) for each in copies)
+            matches = [picture_match(record, Shown(decoded(each.picture), pose_in(each)), theirs) for each in copies]
+        # A picture that is read at several poses may have its mark at several sizes.
+        yield from (replace(each, level=level_of(ledger, record["id"]) if len(matches) == 1 else None) for each in matches)
 
 
-def best_match(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Match:
+def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Verdict:
     if verdict.estimate.negative:
         source = negative_of(source) if isinstance(source, Clip) else 1 - source
     matches = [match for each in ledgers for match in matches_in(each, verdict, source, alpha, progress)]
     if not matches:
-        return Match(UNRECORDED, remark=NOT_ITS_MARK if all(isinstance(each, Original) for each in ledgers) else "")
+        remark = NOT_ITS_MARK if all(isinstance(each, Original) for each in ledgers) else ""
+        return replace(verdict, ledger=Match(UNRECORDED, remark=remark))
     # Of several that fit, the earliest is the evidence.
     best = max(matches, key=lambda each: (RANK[each.kind], -each.changed, -((each.record or {}).get("id") or 2**63)))
-    # Paint follows its own picture, and only a mark in the noise follows a seed.
-    return replace(best, remark=SHARED_MARK) if best.kind == OTHER and verdict.estimate.reader != EMBEDDING_FAMILY else best
+    if best.kind == OTHER and verdict.estimate.reader != EMBEDDING_FAMILY:  # paint follows its picture, and no seed
+        best = replace(best, remark=SHARED_MARK)
+    return replace(verdict, ledger=best, known_level=best.level)
 
 
 @torch.inference_mode()
@@ -71,7 +75,7 @@ def consult(
     """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
     if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
-    return replace(verdict, ledger=best_match([ledger], verdict, source, alpha, progress))
+    return compared([ledger], verdict, source, alpha, progress)
 
 
 def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness | None:
@@ -115,7 +119,7 @@ def look_up(
         return replace(verdict, resembles=likeness_of(recogniser.seen, {key.fingerprint for key in verifier.keys}), note=note)
     if not ledgers or verdict.reading.nonce is None:
         return verdict
-    return replace(verdict, ledger=best_match(ledgers, verdict, source, alpha, progress))
+    return compared(ledgers, verdict, source, alpha, progress)
 
 
 @torch.inference_mode()

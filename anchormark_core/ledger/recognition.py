@@ -12,7 +12,7 @@ from ..media.filters import luma, resize
 from ..media.geometry import Pose, Size
 from ..media.pose_sampling import Picture
 from ..verification.known_marks import BY_LEDGER, BY_ORIGINAL, MARKS_EACH, KnownMark
-from .alignment import SIDES, align
+from .alignment import align
 from .consensus import FEWEST, consensus
 from .index import bring_up_to_date, matches_in, view_count, view_of, waiting
 from .sift import Sift, sift
@@ -27,6 +27,7 @@ CONSIDERED, ALIGNED = 48, 16  # views with the most matches, and of those with t
 WEAKER = 0.15  # of the most agreeing matches, below which a view is not worth aligning
 ALIKE = 0.45  # the likeness of aligned detail. Unrelated pictures that share a few features stay well below it
 NEIGHBOURS = 6  # frames on each side of a recognised one, among which the copy's own is sought
+LESS_ALIKE = 0.05  # than the best of those, from which the rest of that side are not tried
 SAME_SHAPE = 0.015  # by which the aspect ratios of a whole frame and its record differ at most, from rounding
 
 
@@ -53,9 +54,11 @@ def nearby_frames(found: Recognised, copies: Sequence[SmallCopy], brightness: Pi
         last = found
         for copy in takewhile(lambda each: each.picture, side[:NEIGHBOURS]):
             record = Picture(brightness_of(copy.picture))
-            if not (aligned := align(record, brightness, last.pose.after(Pose.resizing(record.size, last.size)), SIDES[:2])):
+            if not (aligned := align(record, brightness, last.pose.after(Pose.resizing(record.size, last.size)))):
                 break
             frames.append(last := replace(found, copy=copy, size=record.size, pose=aligned.pose, likeness=aligned.likeness))
+            if last.likeness < max(each.likeness for each in frames) - LESS_ALIKE:
+                break
     return sorted(frames, key=lambda each: -each.likeness)
 
 

@@ -19,8 +19,8 @@ from .store import Ledger, LedgerError, Record, SmallCopy, View
 from .thumbnails import thumbnail_of, with_thumbnails
 
 MOST_FRAMES = 2400  # of a clip that are kept. A longer one is thinned
-FRAME_SIDE = 256  # pixels of each. That is still more than a comparison looks at
-VIEWS, INTERVAL = 48, 0.4  # of the frames by which a clip is recognised: at most so many, at least so many seconds apart
+FRAME_SIDE = 288  # pixels of each. That is still more than a comparison looks at
+VIEWS = 128  # frames, at most, by which a clip is recognised. In quick motion, a frame looks little like its neighbour
 
 
 def small_copy(pixels: Tensor, alpha: Tensor | None, pose: Pose, side: int) -> SmallCopy:
@@ -39,10 +39,10 @@ def view_for(copy: SmallCopy, verdict: Verdict) -> View:
 def frames_of(clip: Clip, verdict: Verdict) -> tuple[list[SmallCopy], list[View]]:
     pose, copies, views = verdict.estimate.pose, list[SmallCopy](), list[View]()
     step = math.ceil(clip.length / MOST_FRAMES)
-    stride = step * math.ceil(max(INTERVAL * clip.rate, clip.length / VIEWS) / step)
+    stride = step * math.ceil(clip.length / VIEWS / step)
     for index, (frame, thumbnail) in enumerate(with_thumbnails(clip, pose)):
         if index % step == 0:
-            copy = small_copy(frame.pixels(), frame.alpha(), pose, FRAME_SIDE if index % stride else SIDE)
+            copy = small_copy(frame.pixels(), frame.alpha(), pose, FRAME_SIDE)
             copies.append(replace(copy, seconds=frame.time, thumbnail=thumbnail))
         if index % stride == 0:
             views.append(view_for(copies[-1], verdict))

@@ -190,10 +190,10 @@ class Ledger:
         return self.add_all([record])[0][0]
 
     def thumbnails(self, fingerprint: str, message: str, nonce: bytes) -> list[tuple[int, bytes]]:
-        """The thumbnail of every copy that was recorded with this mark, with its record's id."""
+        """The thumbnail of every copy that was recorded with this mark, with its record's id, the earliest first."""
         query = "SELECT id, glance FROM records JOIN copies ON record = id WHERE (fingerprint, nonce, message) = (?, ?, ?)"
         with self.opened() as database:
-            return [(row[0], row[1]) for row in database.execute(query, (fingerprint, nonce, message))]
+            return sorted((row[0], row[1]) for row in database.execute(query, (fingerprint, nonce, message)))
 
     def record(self, number: int) -> tuple[dict[str, Any], list[SmallCopy]] | None:
         with self.opened() as database:

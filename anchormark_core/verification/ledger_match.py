@@ -61,6 +61,7 @@ class Match:
     original: Tensor | None = field(default=None, repr=False)
     changes: Tensor | None = field(default=None, repr=False)  # the copy, laid out like the original, with its changes tinted
     moment: float | None = None  # the second of a copied clip that was compared with `original`
+    level: int | None = None  # of the recorded mark's ruler
 
     @property
     def caveat(self) -> str | None:

@@ -38,7 +38,7 @@ HONEST: dict[str, tuple[Edit, ...]] = {
     "cropped, recoloured, JPEG 60": (("crop", 0.8), ("colour", 0.3), ("jpeg", 60)),
 }
 FORGED_PSNR = 40
-CLIP_FRAMES, RATE, FRAME = 33, 16, 10  # that frame lies between two by which the clip is recognised
+CLIP_FRAMES, RATE, FRAME = 33, 16, 11
 
 
 def patched(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
