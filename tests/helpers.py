@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 V1 = ROOT / "tests" / "fixtures" / "v1"
 V2 = ROOT / "tests" / "fixtures" / "v2"
+V3 = ROOT / "tests" / "fixtures" / "v3"
 SHAPED = ROOT / "tests" / "fixtures" / "shaped-paint-1"
 VIDEO = ROOT / "tests" / "fixtures" / "video-1"
 RELEASE_1_0 = ROOT / "tests" / "fixtures" / "release-1.0"

@@ -15,7 +15,7 @@ from anchormark_core.marking import cell_size_ruler
 from anchormark_core.marking.marker import Variant
 from anchormark_core.readers.store import load_reader
 
-from helpers import CPU, KEY, MARKED, MESSAGE, SHAPED, V1, V2, VIDEO, noise
+from helpers import CPU, KEY, MARKED, MESSAGE, SHAPED, V1, V2, V3, VIDEO, noise
 
 VECTORS = json.loads((V1 / "vectors.json").read_text("utf-8"))
 VECTORS_2 = json.loads((V2 / "vectors.json").read_text("utf-8"))
@@ -99,6 +99,23 @@ def test_the_second_version_takes_its_variant_from_the_largest_cell():
     by_the_page = digest("v2/variant", (2 * (64 + 16 + 3) + 1).to_bytes(8, "little"))
     assert Marker(KEY, version=2).variant(cells) == Variant(by_the_page[:3], -1 if by_the_page[-1] % 2 else 1)
     assert by_the_page.hex() == VECTORS_2["variant"]
+
+
+def test_the_third_version_takes_its_variant_from_the_largest_cell_of_each_half():
+    cells = torch.zeros(4, 8, 8)
+    cells[1, 2, 3], cells[3, 0, 5] = 4, -3
+    by_the_page = digest("v3/variant", (2 * (64 + 16 + 3) + 1).to_bytes(8, "little") + (2 * (64 + 5)).to_bytes(8, "little"))
+    assert Marker(KEY, version=3).variant(cells) == Variant(by_the_page[:3], -1 if by_the_page[-1] % 2 else 1)
+    assert by_the_page.hex() == json.loads((V3 / "vectors.json").read_text("utf-8"))["variant"]
+    variant = Variant(b"abc", 1)
+    second, third = (Marker(KEY, MESSAGE, version=each).mark_cells(noise(4, 32, 32), variant) for each in (2, 3))
+    assert second.equal(third)
+
+
+def test_seeds_that_share_a_nonce_in_version_2_do_not_in_version_3():
+    seeds = [noise(4, 64, 64, seed=seed) for seed in range(1000)]
+    second, third = ({Marker(KEY, version=version).variant(each).nonce for each in seeds} for version in (2, 3))
+    assert len(second) < 995 and len(third) == 1000
 
 
 def test_the_ruler():

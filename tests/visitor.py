@@ -34,7 +34,7 @@ def downloaded(page, button, path):
     return path
 
 
-def check_the_found_folder(page, folder):
+def check_the_found_folder(page, folder, public=False):
     """It leaves screenshots beside the folder."""
     drop(page, folder)
     expect(page.locator("#total")).to_contain_text("Checked 6 of 6 files")
@@ -45,7 +45,7 @@ def check_the_found_folder(page, folder):
         "found/broken.png": "Could not be checked",
         "found/deeper/edited.jpg": "A copy of the recorded original",
         "found/forged.png": "Not the recorded original",
-        "found/unmarked.jpg": "No mark found",
+        "found/unmarked.jpg": "No mark found" if public else "No mark found, only a likeness",
     }
     assert (
         page.locator(".message").all_inner_texts() == [f"“{MARKUP}”"] * 4 and not page.locator("img[src=x], #results b").count()

@@ -1,7 +1,10 @@
 import csv
 import hashlib
+import shutil
 
-from evidence import MARKUP, found_folder, recorded
+from anchormark_core.media.pictures import to_pillow
+
+from evidence import MARKUP, found_folder, recorded, sealed
 from films import film, marked_frames
 from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines
 
@@ -12,8 +15,8 @@ def test_what_seal_records_verify_finds_and_the_owner_can_forget(tmp_path):
     out, ledger = tmp_path / "out", ("--ledger", tmp_path / "ledger")
     (tmp_path / "clip.mp4").write_bytes(film(marked_frames()))
     files = (MARKED, UNMARKED, tmp_path / "clip.mp4")
-    sealed = json_lines(command("seal", *files, *KEY_OPTION, "--message", MESSAGE, "--out", out, *ledger, "--json").stdout)
-    assert [each["record"] for each in sealed] == [1, 2, 3]
+    made = json_lines(command("seal", *files, *KEY_OPTION, "--message", MESSAGE, "--out", out, *ledger, "--json").stdout)
+    assert [each["record"] for each in made] == [1, 2, 3]
     listed = json_lines(command("ledger", "list", ledger[1], "--json").stdout)
     assert {each["name"]: each["sha256"] for each in listed} == {
         path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in out.iterdir()
@@ -52,6 +55,7 @@ def test_the_report_leads_with_the_finding_and_ends_with_the_method(tmp_path):
         "a forum",
         "The original of 20",
         "less than one in a trillion",
+        "<dt>Recorded</dt>",
         "Key fingerprint",
         "What was changed, in red",
         "<h2>Not the recorded original",
@@ -64,3 +68,36 @@ def test_the_report_leads_with_the_finding_and_ends_with_the_method(tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["match"] for row in rows] == ["same", "altered", "", "same", "other", ""] and rows[0]["p_value"] == "1e-300"
     assert rows[4]["verdict"] == "NOT the recorded original"
+
+
+def test_an_original_or_a_ledger_finds_a_copy_and_a_likeness_also_in_a_resumed_run(tmp_path):
+    (folder := tmp_path / "found").mkdir()
+    to_pillow(sealed().pixels).save(original := tmp_path / "mine.png")
+    to_pillow(sealed().pixels).rotate(70).save(folder / "a.png")
+    shutil.copy(UNMARKED, folder / "b.jpg")
+    options = (folder, *KEY_OPTION, "--search", "none", "--output", tmp_path / "resume")
+
+    def found(*more):
+        results = json_lines(command("verify", *options, "--json", *more).stdout)
+        return [
+            (each["message"], each["found_by"], each["resembles"] and each["resembles"]["record"]["name"]) for each in results
+        ]
+
+    assert found() == [(None, None, None)] * 2
+    assert found("--original", original) == [(MARKUP, "original", None), (None, None, "mine.png")]
+    assert found() == [(None, None, None)] * 2
+    result = command("verify", *options, "--ledger", recorded(tmp_path / "ledger").path, "--csv", tmp_path / "a.csv")
+    assert result.exit_code == 1 and "Marked: 1. No mark found: 1, of which 1 with a likeness" in result.stdout
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert [(row["found_by"], "a likeness" in row["resembles"]) for row in csv.DictReader(file)] == [
+            ("ledger", False),
+            ("", True),
+        ]
+    result = command("verify", folder, *KEY_OPTION, "--search", "none", "--family", "demo", "--original", UNMARKED)
+    assert result.exit_code == 2 and "original's own message cannot be read" in result.stderr
+
+
+def test_a_resumed_result_gets_its_pictures_in_a_report(tmp_path):
+    options = (MARKED, *KEY_OPTION, "--output", tmp_path / "resume", "--report", tmp_path / "a.html")
+    assert [command("verify", *options).exit_code for _ in range(2)] == [0, 0]
+    assert "The file as found" in (tmp_path / "a.html").read_text("utf-8")

@@ -162,4 +162,17 @@ class TestModel:
         return ModelPatcher(model, CPU, CPU), Prompts(model.model_config.unet_config), vae_for(model.latent_format)
 
 
-NODE_CLASS_MAPPINGS = {"TestModel": TestModel}
+class TestThenBlank:
+    """A list, as a loader of folders gives, whose second picture cannot be sealed."""
+
+    RETURN_TYPES, OUTPUT_IS_LIST, FUNCTION = ("IMAGE",), (True,), "listed"
+
+    @classmethod
+    def INPUT_TYPES(cls):
+        return {"required": {"image": ("IMAGE",)}}
+
+    def listed(self, image):
+        return ([image, torch.zeros_like(image)],)
+
+
+NODE_CLASS_MAPPINGS = {"TestModel": TestModel, "TestThenBlank": TestThenBlank}

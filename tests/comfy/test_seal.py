@@ -1,3 +1,6 @@
+import copy
+import time
+
 import pytest
 import torch
 
@@ -192,3 +195,83 @@ def test_a_message_that_does_not_fit_is_refused_before_anything_runs_and_an_empt
     with pytest.raises(GraphError, match="65 bytes long"):
         client.queue(graph_with("x" * 65))
     assert ["message is empty" in each for each in warnings_of(server, lambda: client.run(graph_with("")))] == [True]
+
+
+def recording(client, message, **saving):
+    graph = pipeline()
+    seal = graph.seal(client.load(graph, load_picture(UNMARKED)), message)
+    return graph, seal, graph.add("SaveImage", images=seal[0], **{"filename_prefix": "recorded/a", **saving})
+
+
+def messages_in(server):
+    return [each["message"] for each in Ledger(server.home / "ledger.sqlite").create().newest(1000)]
+
+
+def test_a_cached_seal_does_not_report_a_record_that_was_forgotten(server, client):
+    graph, seal, _ = recording(client, "forgotten")
+    first, again = (results(client, graph, seal)[0]["record"] for _ in range(2))
+    assert first == again and Ledger(server.home / "ledger.sqlite").forget([first])
+    assert results(client, graph, seal)[0]["record"] > first and messages_in(server).count("forgotten") == 1
+
+
+@pytest.mark.parametrize("failing", ["a later picture", "the saver"])
+def test_a_run_that_saves_nothing_leaves_no_record_and_its_repeat_has_one(server, client, failing):
+    graph, seal, saver = recording(client, failing)
+    whole = copy.deepcopy(graph.nodes)
+    if failing == "the saver":
+        graph.nodes[saver.id]["inputs"]["filename_prefix"] = "../outside"
+    else:
+        inputs = graph.nodes[seal.id]["inputs"]
+        inputs["image"] = graph.add("TestThenBlank", image=inputs["image"])[0]
+    with pytest.raises(GraphError, match="outside|blank"):
+        client.run(graph)
+    deadline = time.monotonic() + 60
+    while failing in messages_in(server) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert failing not in messages_in(server)
+    graph.nodes = whole
+    assert results(client, graph, seal)[0]["record"] and failing in messages_in(server)
+
+
+def test_a_failure_after_the_save_keeps_the_record(server, client):
+    graph, seal, _ = recording(client, "saved")
+    blank = graph.add("TestThenBlank", image=seal[0])[0]
+    graph.preview(graph.add("AnchorMarkSeal", image=blank, key=graph.key, message="saved", strength="normal", record=False)[0])
+    with pytest.raises(GraphError, match="blank"):
+        client.run(graph)
+    client.run(recording(client, "the next run")[0])
+    assert "saved" in messages_in(server)
+
+
+def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(client):
+    plain = load_picture(UNMARKED).flip(1)
+    graph = pipeline()
+    seal = graph.add(
+        "AnchorMarkSeal", image=client.load(graph, plain), key=graph.key, message="known", strength="normal", record=False
+    )
+    saver = graph.add("SaveImage", images=seal[0], filename_prefix="upside-down")
+    (sealed,) = client.pictures(client.run(graph)[saver.id])
+
+    def verified(picture, original=None, **inputs):
+        later = pipeline()
+        given = {} if original is None else {"original": client.load(later, original)}
+        verify = later.verify(client.load(later, picture), search="none", **given, **inputs)
+        texts = [later.add("PreviewAny", source=verify[each]) for each in (2, 8, 9)]
+        outputs = client.run(later)
+        return [outputs[each.id]["text"][0] for each in texts], outputs[verify.id]
+
+    assert verified(sealed.rot90(1, (1, 2)), sealed)[0] == ["known", "original", ""]
+    with pytest.raises(GraphError, match="original's own message cannot be read"):
+        verified(sealed, plain)
+    graph.nodes[seal.id]["inputs"]["record"] = True
+    client.run(graph)
+    assert verified(sealed.rot90(1, (1, 2)))[0] == ["known", "ledger", ""]
+    texts, shown = verified(plain)
+    assert texts[:2] == ["", ""] and texts[2] and "a likeness, and not a mark" in shown["text"][0]
+    assert client.pictures(shown)[0].shape[2] > 2 * 384
+
+    later = pipeline()
+    hole = later.add("SolidMask", value=1.0, width=150, height=150)[0]
+    mask = later.add("SolidMask", value=0.0, width=512, height=512)[0]
+    mask = later.add("MaskComposite", destination=mask, source=hole, operation="add", x=200, y=60)[0]
+    assert results(client, later, later.verify(client.load(later, sealed), mask=mask))[0]["ledger"]["match"] == "altered"

@@ -192,3 +192,26 @@ def test_twenty_requests_at_once_with_one_oversized_and_one_dropped(tmp_path):
     assert all(status == 200 or (status == 503 and "busy" in answer["error"]) for status, answer in answers)
     assert peak - idle < 700e6 and afterwards[1]["message"] == MESSAGE
     assert "Traceback" not in log and KEY.reveal().hex() not in f"{log} {answers} {oversized}"
+
+
+def test_the_public_gets_a_message_by_its_record_and_no_word_of_a_likeness(ledger, url):
+    turned, plain = encode(sealed().pixels.rot90(1, (1, 2)), "PNG"), UNMARKED.read_bytes()
+    assert ask(url, "/api/verify?search=none", plain)[1]["resembles"]["record"]["id"] == 1
+    with serving(ledger, public=True) as public:
+        answers = [ask(public, "/api/verify?search=none&exhibits=1", each)[1] for each in (turned, plain)]
+        assert ask(public, "/api/original", turned)[0] in (404, 405)
+    assert answers == [
+        {"verdict": "message read", "message": MARKUP, "ledger": {"match": "same"}},
+        {"verdict": "no mark found", "message": None, "ledger": None},
+    ]
+
+
+def test_an_original_is_kept_under_a_token_until_newer_ones_push_it_out(monkeypatch):
+    monkeypatch.setattr(page_routes, "KEPT_ORIGINALS", 1)
+    original, turned = encode(sealed().pixels, "PNG"), encode(sealed().pixels.rot90(1, (1, 2)), "PNG")
+    with serving() as url:
+        first, second = (ask(url, "/api/original?name=mine.png", original)[1]["original"] for _ in range(2))
+        found = ask(url, f"/api/verify?search=none&original={second}", turned)[1]
+        assert (found["found_by"], found["ledger"]["record"]["name"]) == ("original", "mine.png")
+        assert ask(url, f"/api/verify?original={first}", turned)[0] == 410
+        assert ask(url, "/api/original", b"text")[0] == 400

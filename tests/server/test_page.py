@@ -1,3 +1,4 @@
+import random
 import re
 import shutil
 
@@ -5,8 +6,11 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from anchormark_core.media.attacks import attack
+from anchormark_core.media.pictures import to_pillow
+
 from browser import chromium
-from evidence import found_folder, recorded, serving
+from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving
 from helpers import MARKED, UNMARKED
 from visitor import check_the_found_folder, downloaded, drop, need_chromium
 
@@ -18,7 +22,7 @@ def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
         asked = []
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
-        check_the_found_folder(page, found_folder(tmp_path / "found"))
+        check_the_found_folder(page, found_folder(tmp_path / "found"), public)
         assert all(each.startswith((url, "blob:", "data:")) for each in asked)
         assert ["search=full" in each for each in asked if "/verify" in each] == [False] * 6 + [True] * 2
         assert page.locator("#ledger").is_visible() != public
@@ -61,3 +65,30 @@ def test_the_deep_search_is_offered_where_nothing_is_found(tmp_path):
         expect(page.locator("#results .deeper")).to_have_count(1)
         expect(page.locator("#total")).to_contain_text("Checked 3 of 3 files")
         assert asked.count("deep") == 1 and not page.locator("#deeper").is_visible()
+
+
+def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp_path):
+    need_chromium()
+    to_pillow(sealed().pixels).save(original := tmp_path / NAME)
+    to_pillow(attack(sealed().pixels, "photographed", 0.15, random.Random(2)).pixels).save(photo := tmp_path / "photo.jpg")
+    Image.open(UNMARKED).resize((160, 160)).save(plain := tmp_path / "plain.png")
+    with serving() as url, chromium(url, 1100, 800) as page:
+        page.goto(url)
+        drop(page, plain)
+        expect(page.locator("#results h2")).to_have_text("No mark found")
+        with page.expect_file_chooser() as chooser:
+            page.get_by_role("button", name="Choose the original").click()
+        chooser.value.set_files(plain)
+        expect(page.locator("#problem")).to_contain_text("the original's own message cannot be read")
+        page.locator("#original").set_input_files(original)
+        expect(page.locator("#original-name")).to_have_text(f"{NAME} carries “{MARKUP}”.")
+        drop(page, photo)
+        expect(page.locator("#results h2")).to_have_text(["No mark found, only a likeness", "A copy of the recorded original"])
+        expect(page.locator(".likeness img")).to_have_count(2)
+        expect(page.locator(".likeness")).to_contain_text("a likeness, and not a mark")
+        page.screenshot(path=tmp_path / "likeness.png", full_page=True)
+        report = page.context.browser.new_page()
+        report.set_content(downloaded(page, "Download the report", tmp_path / "a.html").read_text("utf-8"))
+        assert "a likeness and not a mark" in report.inner_text("header") and report.locator(".likeness img").count() == 2
+        assert MARKUP not in report.inner_text(".likeness") and not report.locator("img[src=x]").count()
+        report.screenshot(path=tmp_path / "report.png", full_page=True)

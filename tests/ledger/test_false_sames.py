@@ -1,0 +1,153 @@
+"""Files that show a viewer something else than the record, and carry its mark."""
+
+import io
+from dataclasses import replace
+
+import av
+import pytest
+import torch
+
+from anchormark_core import Clip, Ledger, Sealer, Verifier, find_readers, look_up
+from anchormark_core.batch.verify_tasks import examine
+from anchormark_core.ledger.recording import record_of
+from anchormark_core.media.attacks import compress
+from anchormark_core.media.clip_attacks import doubled, reencoded
+from anchormark_core.media.filters import luma, sized
+from anchormark_core.media.pictures import to_pillow
+from anchormark_core.sealing.clip_sealer import ClipSealer
+from anchormark_core.server.page_routes import for_the_public
+
+from evidence import FOREIGN, MARKUP, READERS, altered, recorded, sealed
+from films import film, scenery
+from helpers import CPU, KEY, MESSAGE
+
+VERIFIER = Verifier([KEY], READERS, search="quick")
+
+
+@pytest.fixture(scope="module")
+def ledger(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("sames") / "ledger")
+
+
+def result_of(ledger, frames, codec="PNG", **options):
+    first, *rest = map(to_pillow, frames)
+    first.save(buffer := io.BytesIO(), codec, **({"save_all": True, "append_images": rest} if rest else {}), **options)
+    result = examine(f"copy.{codec}", buffer.getvalue(), VERIFIER, [ledger], False)
+    assert result["message"] == MARKUP
+    return result
+
+
+@pytest.mark.parametrize("true_first", [True, False])
+def test_one_true_frame_of_10_ms_does_not_vouch_for_a_patched_picture(ledger, true_first):
+    order = slice(None, None, 1 if true_first else -1)
+    assert result_of(ledger, [sealed().pixels, altered()][order], duration=[10, 5000][order])["ledger"]["match"] == "altered"
+
+
+def test_nor_for_another_picture(ledger):
+    assert result_of(ledger, [sealed().pixels, FOREIGN], duration=[10, 5000])["ledger"]["match"] == "other"
+
+
+def test_pages_and_tracks_that_are_not_decoded_are_not_vouched_for(ledger):
+    found = result_of(ledger, [sealed().pixels, FOREIGN], "TIFF")["ledger"]
+    assert found["match"] == "unrecorded" and "further frames or pages" in found["description"]
+    with av.open(buffer := io.BytesIO(), "w", "mp4") as file:
+        tracks = [file.add_stream("libx264", 8, {"crf": "8"}, width=512, height=512) for _ in range(2)]
+        for track, picture in zip(tracks, (sealed().pixels, FOREIGN), strict=True):
+            for frame in [*(av.VideoFrame.from_image(to_pillow(picture)) for _ in range(4)), None]:
+                file.mux(track.encode(frame))
+    assert "further video tracks" in examine("two.mp4", buffer.getvalue(), VERIFIER, [ledger], False)["ledger"]["description"]
+
+
+@pytest.mark.parametrize(("codec", "frames"), [("PNG", 1), ("WEBP", 1), ("PNG", 2)])
+def test_a_picture_that_is_drawn_in_the_alpha_channel_is_seen(ledger, codec, frames):
+    drawn = torch.cat([sealed().pixels, (luma(FOREIGN) > luma(FOREIGN).median()).float()])
+    copies = [drawn, drawn * 0.99][:frames]
+    assert result_of(ledger, copies, codec, lossless=True, exact=True)["ledger"]["match"] in ("altered", "other")
+
+
+def test_an_even_or_a_recorded_transparency_is_no_change(ledger, tmp_path):
+    assert result_of(ledger, [torch.cat([sealed().pixels, torch.full((1, 512, 512), 0.8)])])["ledger"]["match"] == "same"
+    (alpha := torch.zeros(512, 512))[30:490, 40:470] = 1
+    (cut_out := Ledger(tmp_path / "ledger")).add(record_of(sealed().verdict, sealed().pixels, "cut-out", alpha=alpha))
+    found = result_of(cut_out, [torch.cat([sealed().pixels, alpha[None]])])["ledger"]
+    assert (found["match"], found["caveat"]) == ("same", None)
+
+
+@pytest.mark.parametrize("filler", [FOREIGN, torch.ones(3, 512, 512)], ids=["a picture", "white"])
+def test_a_replaced_half_is_no_crop(ledger, filler):
+    lower, left = (
+        result_of(ledger, [each])["ledger"]
+        for each in (
+            torch.cat([sealed().pixels[:, :256], filler[:, 256:]], 1),
+            torch.cat([filler[..., :200], sealed().pixels[..., 200:]], 2),
+        )
+    )
+    assert lower["match"] in ("altered", "other") and left["match"] == "altered" and "left" in left["description"]
+
+
+def test_nor_behind_a_border_or_a_slight_crop(ledger):
+    half = torch.cat([FOREIGN[..., :200], sealed().pixels[..., 200:]], 2)
+    (notched := sealed().pixels[:, :, 60:].clone())[:, 260:, 150:290] = 1
+    for copy in (torch.nn.functional.pad(half, (40,) * 4, value=1.0), half[:, :, 60:], notched):
+        assert result_of(ledger, [copy])["ledger"]["match"] == "altered"
+
+
+def test_the_public_answer_says_that_a_copy_is_cropped_or_has_things_around_it(ledger):
+    beside = torch.cat([sealed().pixels, FOREIGN[:, :80]], 1)
+    whole, cropped, extended = (
+        for_the_public(result_of(ledger, [each]))["ledger"] for each in (sealed().pixels, sealed().pixels[:, :400], beside)
+    )
+    assert whole == {"match": "same"} and "only a part" in cropped["caveat"] and "not part of the original" in extended["caveat"]
+
+
+@pytest.fixture(scope="module")
+def footage(tmp_path_factory):
+    """33 sealed frames, and ledgers of them: today's, and one that has each seventh in detail, as version 1 had."""
+    result = ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), CPU).seal_frames(scenery(33), 16)
+    record, folder = record_of(result.verdict, Clip.of(result.pixels, 16), "clip"), tmp_path_factory.mktemp("clip")
+    thinned = [replace(each, picture=b"", pose={}) if index % 7 else each for index, each in enumerate(record.copies)]
+    Ledger(folder / "new").add(record)
+    Ledger(folder / "old").add(replace(record, copies=thinned, views=record.views[::7]))
+    return result.pixels, Ledger(folder / "new"), Ledger(folder / "old")
+
+
+def patched(frames, chosen):
+    (result := frames.clone())[chosen, :, 30:110, 300:412] = FOREIGN[:, 200:280, 100:212]
+    return result
+
+
+def kind_of(copy, ledger):
+    return look_up(Verifier([KEY], find_readers("sd3"), search="quick"), copy, [ledger]).ledger.kind
+
+
+@pytest.mark.parametrize("chosen", [[each for each in range(33) if each % 7], [17]], ids=["28 frames", "one frame"])
+def test_a_patch_between_the_frames_that_were_kept_in_detail_is_never_the_same(footage, chosen):
+    frames, new, old = footage
+    copy = Clip.of(patched(frames, chosen), 16)
+    assert kind_of(copy, new) == "altered" and kind_of(copy, old) in ("altered", "unrecorded")
+
+
+def test_nor_is_a_single_patched_frame(footage):
+    frames, new, old = footage
+    for frame in patched(frames, slice(None))[[3, 10, 14, 30]]:
+        assert kind_of(compress(frame, "JPEG", 90), new) in ("altered", "other") and kind_of(frame, old) != "same"
+
+
+def test_an_honest_clip_is_the_same_at_twice_its_rate_and_a_frame_that_is_slipped_in_is_not(footage):
+    frames, new, _ = footage
+    assert kind_of(reencoded(doubled(Clip.of(frames[:12], 16)), 0.75, 26), new) == "same"
+    other = sized(FOREIGN, 448, 320)[None]
+    assert kind_of(Clip.of(torch.cat([frames[:6], other, frames[6:12]]), 16), new) == "altered"
+
+
+def test_transparency_in_a_video_is_seen(footage):
+    frames, new, _ = footage
+    alpha = (sized(luma(FOREIGN), 448, 320) > luma(FOREIGN).median()).float()
+    with av.open(buffer := io.BytesIO(), "w", "matroska") as file:
+        track = file.add_stream("ffv1", 16, width=448, height=320, pix_fmt="bgra")
+        for frame in frames[:6]:
+            levels = (torch.cat([frame, alpha]) * 255).round().byte().permute(1, 2, 0).contiguous().numpy()
+            file.mux(track.encode(av.VideoFrame.from_ndarray(levels, "rgba")))
+        file.mux(track.encode())
+    kinds = [examine("a.mkv", data, VERIFIER, [new], False)["ledger"]["match"] for data in (buffer.getvalue(), film(frames[:6]))]
+    assert kinds[0] in ("altered", "other") and kinds[1] == "same"
