@@ -12,7 +12,7 @@ from ..registration.exact_pose import DecodedMark
 from ..registration.pose_lattice import PoseLattice
 from ..registration.refine import simplest
 from ..registration.search import PixelSearch
-from ..registration.shortlist import neighbours
+from ..registration.shortlist import WORTH_DECODING, neighbours
 from .detection import UNREADABLE, Detection, Estimate, best_of
 
 WINDOWS = (128, 96, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
@@ -63,7 +63,7 @@ class PoseDecoder:
         best = best_of(self.readings(estimate, candidate.score))
         if best.message is None and self.reads_negatives and (best.detected or candidate.score > LIKELY):
             best = best_of(chain(self.readings(estimate.negated(), candidate.score), [best]))
-        if best.reading.log_p >= 0 and (candidate.score > LIKELY or candidate.is_rough):
+        if best.reading.log_p >= 0 and (candidate.score > WORTH_DECODING or candidate.is_rough):
             best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate)), [best]))
         return best
 
