@@ -14,7 +14,7 @@ def score(observed: Tensor, keyed: Tensor) -> Tensor:
 
 
 def sign_score(observed: Tensor, keyed: Tensor) -> float:
-    """As `score`, given the keyed values' magnitudes. So it also holds where another message of that key has the same ones."""
+    """As `score`, given the keyed values' magnitudes. Another message of the key has the same, which widens `score`."""
     products = observed * keyed
     return float(products.sum() / (products.square().sum().sqrt() + TINY))
 

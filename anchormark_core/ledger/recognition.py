@@ -40,6 +40,7 @@ class Recognised:
     pose: Pose  # from its pixels to those of `shown`
     likeness: float
     shown: Picture = field(repr=False)
+    moment: float  # of that, in a clip
 
 
 def features_in(brightness: Picture) -> Sift:
@@ -92,7 +93,7 @@ class LedgerRecogniser:
     def count(self) -> int:
         return sum(self.counts)
 
-    def marks(self, copy: Picture) -> Iterator[KnownMark]:
+    def marks(self, copy: Picture, moment: float = 0.0) -> Iterator[KnownMark]:
         if not self.count:
             return
         small, to_small = shrunk(copy.pixels, Pose(), LARGEST)
@@ -105,10 +106,12 @@ class LedgerRecogniser:
         for ledger in (each for each, count in zip(self.ledgers, self.counts, strict=True) if count):
             for view, pose in likely_views(ledger, features):
                 self.check()
-                for mark in islice(self.marks_of(ledger, view, pose, shown, brightness), MARKS_EACH):
+                for mark in islice(self.marks_of(ledger, view, pose, shown, brightness, moment), MARKS_EACH):
                     yield replace(mark, to_copy=to_small.inverse().after(mark.to_copy))
 
-    def marks_of(self, ledger: Ledger, view: int, pose: Pose, shown: Picture, brightness: Picture) -> Iterator[KnownMark]:
+    def marks_of(
+        self, ledger: Ledger, view: int, pose: Pose, shown: Picture, brightness: Picture, moment: float
+    ) -> Iterator[KnownMark]:
         """The marks that a view's record may have in the copy, if the two are alike at about this pose."""
         if not (row := view_of(ledger, view)) or not (stored := ledger.record(row.record)):
             return
@@ -116,7 +119,7 @@ class LedgerRecogniser:
         own = [each for each in copies if each.seconds == row.seconds and each.picture]
         if not (aligned := align(picture := Picture(brightness_of(own[0].picture)), brightness, pose)):
             return
-        found = Recognised(ledger, record, own[0], picture.size, aligned.pose, aligned.likeness, shown)
+        found = Recognised(ledger, record, own[0], picture.size, aligned.pose, aligned.likeness, shown, moment)
         if record["duration"] is None:
             # Of a strip's tiles, the one in the middle of the copy comes first.
             tiles = sorted(own, key=lambda each: abs(complex(*aligned.pose.after(pose_in(each)).homography()[:2, 2])))

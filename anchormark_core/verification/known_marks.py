@@ -36,5 +36,5 @@ class Recogniser(Protocol):
     def count(self) -> int:
         """The recorded pictures that it chooses from."""
 
-    def marks(self, copy: Picture) -> Iterator[KnownMark]:
-        """The marks of those that the copy shows, the likeliest first. The choice must not depend on a key."""
+    def marks(self, copy: Picture, moment: float = 0.0) -> Iterator[KnownMark]:
+        """The marks of those that the copy shows, the likeliest first, chosen with no key. `moment` is a frame's time."""

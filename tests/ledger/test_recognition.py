@@ -14,8 +14,10 @@ from anchormark_core.ledger.sift import sift
 from anchormark_core.media.attacks import attack, compress
 from anchormark_core.media.clip_attacks import each_frame, reencoded
 from anchormark_core.media.filters import luma, resize, sized
+from anchormark_core.schemes import anchormark
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.sealing.patterns import SCHEME
+from anchormark_core.verification.detectors.records import RecordDetector
 from anchormark_core.verification.known_marks import KnownMark
 
 from evidence import FOREIGN, MARKUP, PLAIN, READERS, recorded, sealed
@@ -107,6 +109,24 @@ def test_the_p_value_holds_for_another_message_of_the_key_even_where_its_mark_is
     cells = SCHEME.embed(KEY, torch.zeros(4, 32, 32), "first", b"abc")
     scores = [sign_score(cells, SCHEME.embed(KEY, cells, "second", each.to_bytes(3, "big"))) for each in range(600)]
     assert 0.9 < torch.tensor(scores).std() < 1.15 and min(map(log_p_score, scores)) > math.log(1e-4)
+
+
+def test_a_record_whose_frame_shares_a_run_of_bits_with_the_mark_does_not_give_its_message(tmp_path, monkeypatch):
+    """One record in some hundred thousand does by chance. This one's frame is made to."""
+    true, make_frame = anchormark.make_frame(KEY, SCHEME.payload(MARKUP), sealed().verdict.reading.nonce), anchormark.make_frame
+
+    def planted(key, payload, nonce):
+        frame = make_frame(key, payload, nonce)
+        return true[:12] + frame[12:] if payload.startswith(b"another buyer") else frame
+
+    monkeypatch.setattr(anchormark, "make_frame", planted)
+    (ledger := Ledger(tmp_path / "ledger")).add(
+        replace(record_of(sealed().verdict, sealed().pixels, "a"), message="another buyer")
+    )
+    copy = sealed().pixels.rot90(1, (1, 2))
+    assert look_up(QUICK, copy, [ledger]).message == MARKUP
+    monkeypatch.setattr(RecordDetector, "is_another_mark", lambda *_: False)
+    assert look_up(QUICK, copy, [ledger]).message == "another buyer", "the planted frame passes the test by itself"
 
 
 def test_a_large_seal_is_not_called_resized_when_its_ruler_is_too_weak_to_read(tmp_path):

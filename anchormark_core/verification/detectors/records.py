@@ -83,7 +83,10 @@ class RecordDetector(Detector[Picture]):
             estimates = self.read(mark, readers, pose)
             patterns.append(self.query.scheme.embed(key, max(estimates.values(), key=len), mark.message, mark.nonce))
             each_reader = (Estimate(cells, grid_of(cells), self.count, pose, reader.name) for reader, cells in estimates.items())
-            yield min((self.test(key, mark, each, patterns[-1]) for each in each_reader), key=lambda each: each.log_p)
+            found = min((self.test(key, mark, each, patterns[-1]) for each in each_reader), key=lambda each: each.log_p)
+            if self.is_another_mark(found):
+                return
+            yield found
             self.progress(0)
         if list(self.estimates).index(pose) < MOST_REFINED:
             for readers, pattern in zip(self.groups, patterns, strict=True):
@@ -118,7 +121,20 @@ class RecordDetector(Detector[Picture]):
         count = self.count * hypothesis_count.lattice_poses(lattice, pose)
         for reader in dict.fromkeys([finder, best_for_paint(finder)]):
             cells = reader.read(self.media, pose, grid_of(own))
-            yield self.test(key, mark, Estimate(cells, grid_of(own), count, pose, reader.name), own)
+            if self.is_another_mark(tested := self.test(key, mark, Estimate(cells, grid_of(own), count, pose, reader.name), own)):
+                return
+            yield tested
+
+    def is_another_mark(self, found: Detection) -> bool:
+        """Whether the test passed on a strong mark with another frame.
+
+        Where two frames have a run of bits in common, so have their payloads. That is too little to matter unless the mark
+        is many times as strong as decoding needs, so decoding shows it.
+        """
+        if not found.detected:
+            return False
+        decoded = self.query.scheme.decode(found.key, found.estimate.cells, found.estimate.grid)
+        return decoded.message is not None and (decoded.message, decoded.nonce) != (found.message, found.reading.nonce)
 
 
 class ClipRecordDetector(Detector[Segment]):
@@ -137,7 +153,7 @@ class ClipRecordDetector(Detector[Segment]):
     def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
         if depth != "none" or not self.query.recogniser:
             return
-        segment = self.media
-        for mark in self.query.recogniser.marks(Picture(segment.levels[len(segment) // 2].expand(3, -1, -1) / 255)):
+        segment, middle = self.media, len(self.media) // 2
+        for mark in self.query.recogniser.marks(Picture(segment.levels[middle].expand(3, -1, -1) / 255), segment.times[middle]):
             for found in self.still.tests(replace(mark, to_copy=segment.to_clip.after(mark.to_copy))):
                 yield replace(found, track=StaticTrack(self.query, self.share, embedding_filter(), found))
