@@ -1,7 +1,6 @@
 """The artist's verifying node."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.keys.store import with_left_out
-from ..anchormark_core.ledger.lookup import look_up, original_from
+from ..anchormark_core.ledger.lookup import Source, look_up, original_from, with_whole_file
 from ..anchormark_core.ledger.store import Ledger, LedgerError
 from ..anchormark_core.media.clips import Clip
 from ..anchormark_core.verification.ledger_match import UNRECORDED, Match
@@ -27,49 +26,27 @@ from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
 from .adapters.host import (
     Bar,
-    alpha_of,
-    colours_of,
     families_of,
     key_store,
     ledger_if_any,
     listed,
     notify,
-    pictures,
     readers,
     readers_stamp,
     to_image,
     work_device,
 )
 from .adapters.inversion import inversion_reader
-from .adapters.video import clip_of
+from .adapters.media import loaded_mask, sources, with_mask
+from .adapters.video import file_of
 from .register_and_decode import corrected_image
 
-Source = Tensor | Clip
 
-
-def with_mask(images: Any, mask: Tensor | None) -> Any:
-    """An IMAGE with Load Image's mask as its alpha. For an opaque file that mask is 64 pixels of zeros."""
-    if mask is None or not isinstance(images, Tensor) or not mask.any():
-        return images
-    masks = mask.reshape(-1, *mask.shape[-2:])
-    if masks.shape[1:] != images.shape[1:3] or len(masks) not in (1, len(images)):
-        raise InputError(f"The mask is {tuple(masks.shape)}, and the pictures are {tuple(images.shape[:3])}. They must agree.")
-    alpha = (1 - masks.to(images)).expand(len(images), -1, -1)
-    return torch.cat([colours_of(images).movedim(1, -1), alpha[..., None]], -1)
-
-
-def sources(media: Any, frame_rate: float) -> Iterator[tuple[Source, Tensor | None]]:
-    """A clip, or else each picture with its alpha."""
-    if clip := clip_of(media, frame_rate):
-        return iter([(clip, None)])
-    return zip(pictures(media), map(alpha_of, media), strict=True)
-
-
-def originals_in(media: Any, verifier: Verifier) -> list[Ledger]:
+def originals_in(media: Any, frame_rate: float, verifier: Verifier) -> list[Ledger]:
     def check(done: float) -> None:
         throw_exception_if_processing_interrupted()
 
-    given = () if media is None else sources(media, 0)
+    given = () if media is None else sources(with_mask(media, loaded_mask(media, "original")), frame_rate)
     return [original_from(verifier, source, "original", alpha, progress=check) for source, alpha in given]
 
 
@@ -156,7 +133,9 @@ class AnchorMarkVerify(io.ComfyNode):
                     tooltip="Optional. The marked original, if it is not in the ledger. It helps to find a damaged copy.",
                 ),
                 io.Mask.Input(
-                    "mask", optional=True, tooltip="Optional. Load Image's mask, so that a file is compared as a viewer sees it."
+                    "mask",
+                    optional=True,
+                    tooltip="Optional. The file's transparency, if the picture does not come straight from Load Image.",
                 ),
             ],
             outputs=[
@@ -226,10 +205,17 @@ class AnchorMarkVerify(io.ComfyNode):
             false_positive_rate=float(false_positive_rate),
             families=families_of(keys.values()),
         )
-        originals, bar = originals_in(original, verifier), Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1)
+        originals, bar = (
+            originals_in(original, frame_rate, verifier),
+            Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1),
+        )
         rows, texts, results, likenesses = [], [], [], []
-        for index, (source, alpha) in enumerate(sources(with_mask(image, mask), frame_rate)):
+        for index, (source, alpha) in enumerate(
+            sources(with_mask(image, loaded_mask(image, "image") if mask is None else mask), frame_rate)
+        ):
             verdict = looked_up(verifier, source, originals, alpha, bar.part(index))
+            if (file := file_of(image)) and not any(image.get_active_trim_window()):
+                verdict = with_whole_file(verdict, file)
             if verdict.message is None:
                 verdict = replace(verdict, note=with_left_out(verdict.note, left_out))
             rows.append(

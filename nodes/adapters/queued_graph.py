@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import folder_paths
 import nodes as comfy_nodes
 from comfy_execution.utils import get_executing_context
 from server import PromptServer
@@ -95,3 +96,17 @@ def saved_name() -> str:
             if isinstance(prefix := setting(wiring.graph, wiring.graph[saver], "filename_prefix"), str):
                 return prefix
     return "ComfyUI"
+
+
+def loaded_file(field: str) -> str | None:
+    """The path of the file that Load Image gives straight to this input of the running node."""
+    with malformed_graphs_logged():
+        wiring, node = running()
+        for name, source, _ in wiring.links(node):
+            if (
+                name == field
+                and wiring.kind(source) == "LoadImage"
+                and isinstance(file := wiring.graph[source]["inputs"]["image"], str)
+            ):
+                return folder_paths.get_annotated_filepath(file)
+    return None

@@ -48,6 +48,8 @@ class Unsaved:
 
 def unsaved(ids: Sequence[int]) -> Unsaved:
     wiring, seal = running()
+    if seal not in wiring.graph:  # a loop made this node, so what saves its pictures is not known
+        ids = ()
     savers: dict[str, tuple[Path, int | None] | None] = {}
     for name in (each for each in wiring.graph if seal in wiring.sources(each)):
         kind, prefix = wiring.kind(name), setting(wiring.graph, wiring.graph[name], "filename_prefix")

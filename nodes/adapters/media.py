@@ -1,0 +1,42 @@
+"""An IMAGE or a VIDEO as a viewer sees it, with the transparency that Load Image splits off."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...anchormark_core.common.errors import InputError
+from ...anchormark_core.ledger.lookup import Source
+from ...anchormark_core.media.pictures import read_still
+from .host import alpha_of, colours_of, pictures
+from .queued_graph import loaded_file
+from .video import clip_of
+
+
+def loaded_mask(images: Any, field: str) -> Tensor | None:
+    """Load Image's mask, if that node feeds this input and the mask was not connected."""
+    if isinstance(images, Tensor) and (path := loaded_file(field)):
+        with suppress(InputError):  # ComfyUI opens some files that we do not
+            if (alpha := read_still(path).alpha) is not None and alpha.shape == images.shape[1:3]:
+                return 1 - alpha
+    return None
+
+
+def with_mask(images: Any, mask: Tensor | None) -> Any:
+    """An IMAGE with Load Image's mask as its alpha. For an opaque file that mask is 64 pixels of zeros."""
+    if mask is None or not isinstance(images, Tensor) or not mask.any():
+        return images
+    masks = mask.reshape(-1, *mask.shape[-2:])
+    if masks.shape[1:] != images.shape[1:3] or len(masks) not in (1, len(images)):
+        raise InputError(f"The mask is {tuple(masks.shape)}, and the pictures are {tuple(images.shape[:3])}. They must agree.")
+    alpha = (1 - masks.to(images)).expand(len(images), -1, -1)
+    return torch.cat([colours_of(images).movedim(1, -1), alpha[..., None]], -1)
+
+
+def sources(media: Any, frame_rate: float) -> Iterator[tuple[Source, Tensor | None]]:
+    """A clip, or else each picture with its alpha."""
+    if clip := clip_of(media, frame_rate):
+        return iter([(clip, None)])
+    return zip(pictures(media), map(alpha_of, media), strict=True)
