@@ -16,7 +16,7 @@ _HOMES = {
     "marking.marker": "Marker",
     "media.clips": "Clip load_clip",
     "media.geometry": "Pose",
-    "media.pictures": "load_picture",
+    "media.pictures": "load_picture read_still",
     "readers.store": "find_readers",
     "schemes": "SCHEMES",
     "sealing.files": "seal_file",
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from .media.clips import load_clip as load_clip
     from .media.geometry import Pose as Pose
     from .media.pictures import load_picture as load_picture
+    from .media.pictures import read_still as read_still
     from .readers.store import find_readers as find_readers
     from .schemes import SCHEMES as SCHEMES
     from .sealing.files import seal_file as seal_file

@@ -6,7 +6,20 @@ from dataclasses import replace
 import pytest
 import torch
 
-from anchormark_core import DEFAULT, PAPER, SCHEMES, Clip, Marker, Sealer, Verifier, find_readers, load_picture
+from anchormark_core import (
+    DEFAULT,
+    PAPER,
+    SCHEMES,
+    Clip,
+    Marker,
+    Sealer,
+    Verifier,
+    find_readers,
+    load_picture,
+    look_up,
+    original_from,
+)
+from anchormark_core.batch.report_pictures import exhibits
 from anchormark_core.common import cell_grid
 from anchormark_core.lab.diagnostics import angle_profile, strength_map
 from anchormark_core.media import pose_sampling
@@ -15,6 +28,7 @@ from anchormark_core.readers.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
 from anchormark_core.sealing.clip_sealer import ClipSealer
+from anchormark_core.verification.known_marks import KnownMark
 
 from elsewhere import DEVICE, SecondDevice, WrongDevice
 from films import marked_frames, scenery
@@ -79,6 +93,16 @@ def test_sealing_and_strengthening(factor):
     painted = sealer.seal(plain.to(DEVICE), torch.linspace(0.8, 1, plain.shape[2]).expand(plain.shape[1:]).to(DEVICE))
     stronger = replace(sealer, strength="strong").seal(painted.pixels)
     assert (painted.action, stronger.action, stronger.pixels.device) == ("painted", "strengthened", DEVICE)
+
+
+def test_looking_a_copy_up_by_its_picture_and_by_its_mark(monkeypatch):
+    verifier, alpha = demo_verifier(search="none"), torch.full((512, 512), 0.9).to(DEVICE)
+    original, copy = original_from(verifier, PIXELS.to(DEVICE), alpha=alpha), rotate(PIXELS.to(DEVICE), 40)
+    found = look_up(verifier, copy, [original], alpha)
+    assert (found.found_by, found.estimate.cells.device, found.ledger.kind) == ("original", DEVICE, "same")
+    assert len(exhibits(copy, found.pose, found.ledger, None, alpha)["pictures"]) == 3
+    monkeypatch.setattr(KnownMark, "pose", property(lambda mark: mark.to_copy.after(mark.in_record).moved(12, 20)))
+    assert look_up(verifier, copy, [original]).message == MESSAGE
 
 
 def test_a_whole_search_that_finds_nothing():

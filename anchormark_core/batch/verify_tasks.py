@@ -1,7 +1,7 @@
 """Verifying many files."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,13 +11,10 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
-from ..ledger.lookup import look_up, original_from
+from ..ledger.lookup import look_up, original_from, with_whole_file
 from ..ledger.store import Ledger, Original
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import read_file, read_still
-from ..media.unread_parts import unread_parts
-from ..verification.ledger_match import SAME, UNRECORDED
-from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 from .file_discovery import check_unchanged
 from .journal import Result
@@ -49,17 +46,6 @@ def original_in(name: str, data: bytes | None, verifier: Verifier, progress: Pro
     return original_from(verifier, source, Path(name).name, alpha, file.sha256(), progress)
 
 
-def with_unread_parts(verdict: Verdict, file: ClipFile) -> Verdict:
-    """A file is not the same as its record if it can show a viewer something that was not compared."""
-    if not verdict.ledger or verdict.ledger.kind != SAME or not verdict.ledger.record:
-        return verdict
-    if verdict.ledger.record["sha256"] == file.sha256() or not (parts := unread_parts(file)):
-        return verdict
-    return replace(
-        verdict, ledger=replace(verdict.ledger, kind=UNRECORDED, remark=f"It has {parts}, which could not be compared.")
-    )
-
-
 def examine(
     name: str,
     data: bytes | None,
@@ -71,7 +57,7 @@ def examine(
 ) -> Result:
     """The result for one file. If `illustrated`, it has `exhibits` for a report."""
     file, source, alpha, note = Opened.of(name, data)
-    verdict = with_unread_parts(look_up(verifier, source, ledgers, alpha, device, progress), file)
+    verdict = with_whole_file(look_up(verifier, source, ledgers, alpha, device, progress), file)
     verdict = replace(verdict, note=" ".join(filter(None, [note, verdict.note])) or None)
     result = {"image": name, **verdict.to_json(), "sha256": file.sha256()}
     if illustrated:
@@ -105,31 +91,35 @@ class VerifyTask:
     ledgers: Sequence[Ledger] = ()
     illustrated: bool = False
     data: bytes | None = field(default=None, repr=False)
-    changes: Mapping[str, Any] = field(default_factory=dict)  # to the verifier
+    searches: int = 1  # that share the false-positive rate
+    earlier: Result | None = None  # from a run without the ledgers
 
     def with_file(self) -> "VerifyTask":
         """The task with the file's bytes, for another machine, which has neither the file nor the ledger."""
-        return replace(self, data=read_file(self.path), ledgers=(), changes={"searches": 2} if self.ledgers else {})
-
-    def after(self, earlier: Result) -> Result:
-        """The result, given one that was made without the ledgers. A search that found no message is not repeated."""
-        if earlier["message"] is not None:
-            return self.run()
-        result = replace(self, changes={"search": "none", "searches": 2}).run()
-        if result["message"] is not None or "error" in result:
-            return result
-        return earlier | {name: result[name] for name in ("resembles", "exhibits") if result["resembles"] and name in result}
+        return replace(self, data=read_file(self.path), ledgers=(), searches=2 if self.ledgers else 1)
 
     def failure(self, cause: str) -> Result:
         return failure(self.path, InputError(cause))
 
+    def examined(self, **changes: Any) -> Result:
+        verifier = replace(unpickled(self.verifier), **{"searches": self.searches, **changes})
+        return examine(self.path, self.data, verifier, self.ledgers, self.illustrated, self.device)
+
+    def after(self, earlier: Result) -> Result:
+        """The result, given one without the ledgers that has no message. Its search is not repeated."""
+        if (result := self.examined(search="none", searches=2))["message"] is not None:
+            return result
+        result["note"] = result["note"] or earlier["note"]
+        return earlier | {name: result[name] for name in ("resembles", "exhibits", "note") if name in result}
+
     def run(self) -> Result:
+        if self.earlier and not self.ledgers:
+            return self.earlier
         try:
-            verifier = replace(unpickled(self.verifier), **self.changes)
-            result = examine(self.path, self.data, verifier, self.ledgers, self.illustrated, self.device)
-            return result | {LOOKED_UP: True} if self.ledgers else result
+            result = self.after(self.earlier) if self.earlier and self.earlier["message"] is None else self.examined()
         except Exception as error:  # bad input, or a lack of memory in any of its guises
             return failure(self.path, error)
+        return result | {LOOKED_UP: True} if self.ledgers else result
 
 
 def still_holds(result: Result) -> bool:
@@ -153,10 +143,15 @@ def verify_files(
 ) -> Iterator[Result]:
     """A result for each path, in order. Files for which `known` has one are not verified again."""
     task = VerifyTask("", device, pickle.dumps(verifier), ledgers, illustrated)
-    earlier = ((path, known(path)) for path in map(str, paths))
-    tasks = (old | {"resembles": None} if old and still_holds(old) else replace(task, path=path) for path, old in earlier)
-    for result in in_order(tasks, workers):
-        if ledgers and LOOKED_UP not in result and "error" not in result:  # it was resumed, or came from another machine
-            result = replace(task, path=result["image"], device="cpu").after(result)
+
+    def task_for(path: str) -> VerifyTask | Result:
+        if not (earlier := known(path)) or not still_holds(earlier):
+            return replace(task, path=path)
+        earlier = earlier | {"resembles": None}
+        return replace(task, path=path, earlier=earlier) if ledgers else earlier
+
+    for result in in_order(map(task_for, map(str, paths)), workers):
+        if ledgers and LOOKED_UP not in result and "error" not in result:  # it came from another machine
+            result = replace(task, path=result["image"], device="cpu", earlier=result).run()
         result.pop(LOOKED_UP, None)
         yield result

@@ -21,7 +21,8 @@ def bring_up_to_date_visibly(ledger: Ledger) -> int:
     from ..ledger.index import bring_up_to_date, waiting
 
     if count := waiting(ledger):
-        with tqdm(desc="Indexing the ledger, once", total=count, unit="picture", leave=False, disable=None) as bar:
+        click.echo(f"Indexing {count} older pictures, once. Release 1.1 cannot open the ledger afterwards.", err=True)
+        with tqdm(total=count, unit="picture", leave=False, disable=None) as bar:
             bring_up_to_date(ledger, lambda done: bar.update(round(done * count) - bar.n))
     return count
 

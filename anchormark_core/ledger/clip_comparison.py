@@ -1,8 +1,9 @@
 """Comparing a clip with its record, frame by frame. What was not compared in detail is never called the same."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -11,7 +12,7 @@ from ..common.progress import Progress
 from ..media.clips import Clip, Frame
 from ..media.filters import sized
 from ..media.geometry import Pose
-from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Match
+from ..verification.ledger_match import ALTERED, FILLED, OTHER, SAME, UNRECORDED, Match
 from ..verification.verdict import Verdict
 from .picture_comparison import Shown, picture_match
 from .recording import MOST_FRAMES
@@ -19,7 +20,8 @@ from .small_copies import decoded, facts_of, pose_in, thing_of
 from .store import SmallCopy
 from .thumbnails import Thumbnails, with_thumbnails
 
-BLANK, ROUGH = "blank", "rough"  # beside the matches: a frame of one colour, and one whose thumbnail alone is like the record's
+# What a frame can be beside the matches: like the record's by its thumbnail alone, or of one colour that the record has or lacks.
+ROUGH, OWN_BLANK, FOREIGN_BLANK = "rough", "own blank", "foreign blank"
 RELATED, UNRELATED = 0.45, 0.15  # likenesses of thumbnails. Below the second, a frame is not worth comparing
 NEAREST = 3  # recorded frames that one is compared with
 ENOUGH_ALTERED = 4  # frames, after which the rest are only sorted into the record's and foreign ones
@@ -81,11 +83,11 @@ class FrameJudge:
         if self.telling and not is_plain and best < UNRELATED:
             return Judged(OTHER, frame.time)
         if self.compared.count(ALTERED) >= ENOUGH_ALTERED or len(self.compared) >= 2 * MOST_FRAMES:
-            return Judged(BLANK if is_plain else ROUGH if best > RELATED else OTHER, frame.time)
+            return Judged(ROUGH if is_plain or best > RELATED else OTHER, frame.time)
         shown = Shown.of(frame.pixels(), frame.alpha(), self.pose)
-        if (shown.pixels.amax((1, 2)) - shown.pixels.amin((1, 2))).max() < FLAT:
-            return Judged(BLANK, frame.time)
         match = replace(self.in_detail(shown, scores), moment=frame.time)
+        if (shown.pixels.amax((1, 2)) - shown.pixels.amin((1, 2))).max() < FLAT:
+            return Judged(OWN_BLANK if match.kind == SAME else FOREIGN_BLANK, frame.time)
         if match.kind != SAME and best > RELATED and not self.is_kept(scores):
             match = replace(match, kind=ROUGH, changed=0.0, regions=(), changes=None)
         self.compared.append(match.kind)
@@ -99,25 +101,27 @@ def clip_match(record: dict[str, Any], copies: Sequence[SmallCopy], clip: Clip, 
     for frame, thumbnail in with_thumbnails(clip, judge.pose):
         progress(1.0)
         frames.append(judge.judge(frame, thumbnail))
-    ends = [*(each.time for each in frames[1:]), frames[-1].time + 1 / clip.rate]
-    seconds = [(each, max(end - each.time, 1e-3)) for each, end in zip(frames, ends, strict=True) if each.kind != BLANK]
-    own = [each for each, _ in seconds if each.kind != OTHER]
-    match, spans = (
-        judge.telling or Match(OTHER, facts_of(record), thing=thing_of(record)),
-        verdict.footage and verdict.footage.marked,
-    )
+        end = frame.time + (frame.duration or 1 / clip.rate)
+    lengths = [max(later - earlier, 1e-3) for earlier, later in pairwise([*(each.time for each in frames), end])]
+    own, spans = [each for each in frames if each.kind in (SAME, ALTERED, ROUGH)], verdict.footage and verdict.footage.marked
+    match = judge.telling or Match(OTHER, facts_of(record), thing=thing_of(record))
     if not own:
         return replace(match, kind=OTHER, changes=None)
 
+    def seconds(counts: Callable[[Judged], bool]) -> float:
+        return sum(length for each, length in zip(frames, lengths, strict=True) if counts(each))
+
     def intrudes(frame: Judged) -> bool:
         """Footage before or after the record's is like what lies around a picture, unless it carries the mark."""
-        return own[0].time < frame.time < own[-1].time or any(start <= frame.time < end for start, end in spans or ())
+        is_marked = frame.kind == OTHER and any(start <= frame.time < end for start, end in spans or ())
+        return is_marked or (frame.kind in (OTHER, FOREIGN_BLANK) and own[0].time < frame.time < own[-1].time)
 
-    total, ours = sum(length for _, length in seconds), sum(length for each, length in seconds if each.kind != OTHER)
-    foreign = sum(length for each, length in seconds if each.kind == OTHER and intrudes(each))
-    if foreign > MOST * (ours + foreign) or ours < min(GLIMPSE, total / 2):
+    ours, foreign = seconds(lambda each: each.kind in (SAME, ALTERED, ROUGH)), seconds(intrudes)
+    around = seconds(lambda each: each.kind in (OTHER, FOREIGN_BLANK) and not intrudes(each))
+    if foreign > MOST * (ours + foreign) or ours < min(GLIMPSE, sum(lengths) / 2):
         return replace(match, kind=OTHER, changes=None)
-    match = replace(match, fills=match.fills * (ours + foreign) / total)
+    if around:  # however brief, it gets its caveat
+        match = replace(match, fills=min(match.fills * (1 - around / sum(lengths)), FILLED - 0.01))
     if foreign and match.kind != ALTERED:
         return replace(match, kind=ALTERED, changed=foreign / (ours + foreign), remark="Some of its frames are foreign.")
     if match.kind != ALTERED and (rough := sum(each.kind == ROUGH for each in own)):

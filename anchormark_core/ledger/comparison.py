@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..media.filters import blur, luma, resize
+from ..common.p_values import TINY
+from ..media.edited import size_of
+from ..media.filters import blur, luma, resize, sized
 from ..media.geometry import Pose
-from ..media.pose_sampling import Picture, centres, lookup
+from ..media.pose_sampling import Picture, centres, lookup, shows
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
 from .crops import cut_off, is_page, padding
 from .masks import boxes, eroded, grown
@@ -22,6 +24,8 @@ UNLIKE, OFF_COLOUR = 0.5, 0.085  # a region has changed if its detail is less al
 LEAST_CHANGE = 5  # the side of the smallest area that counts
 FITTED = 4000  # samples, at most, to which the colours are fitted
 CLEARLY_ALIKE = 0.75
+OPAQUE = 0.85  # the alpha from which it hardly matters what lies behind
+PAGES = (1.0, 0.0)
 SAME_FRAME = 0.96  # of both the record and the copy, that the other covers
 LEAST_CROP = 0.3  # of the area that could be seen: a smaller remnant does not make the file a copy
 KINSHIP, LEAST_EVIDENCE = 0.3, 60  # the share of the detailed area that a copy has in common, and the pixels
@@ -62,10 +66,20 @@ def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
     return (weights.float() @ features.flatten(1)).view_as(theirs).clamp(0, 1)
 
 
-def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = None) -> Comparison:
+def filled(ours: Tensor, pose: Pose, copy: Picture, opacity: Tensor | None) -> float:
+    """The share of what a viewer sees of the copy, that a mask covers at this pose."""
+    y, x = (each * side / SIDE for each, side in zip(centres((SIDE, SIDE), copy.device), copy.size[::-1], strict=True))
+    back = [pose.inverse()]
+    covered = lookup(ours[None].float(), back, y, x, 1, "nearest")[0, 0] * shows(size_of(ours[None]), back, y, x)[0]
+    seen = torch.ones_like(covered) if opacity is None else sized(opacity[None], SIDE, SIDE)[0]
+    return float((covered * seen).sum() / (seen.sum() + TINY))
+
+
+def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = None, opacity: Tensor | None = None) -> Comparison:
     """Compare a copy with a recorded picture.
 
     `record` has alpha, and `pose` takes its pixels to the copy's. Both are on the CPU. `cropped` is left out.
+    `opacity` says how much of each of the copy's pixels a viewer sees.
     """
     step = max(math.sqrt(record[0].numel()) / SIDE, 1 / pose.scale, 1)
     small, picture = resize(record, 1 / step), Picture(copy)
@@ -76,7 +90,7 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     to_even = Pose.resizing(picture.size, (even.shape[2], even.shape[1]))
     smooth = blur(even[None], max(0.8 * factor * step * pose.scale, 0.3))[0]
     theirs = lookup(smooth, [to_even.after(pose)], y, x, 1, "bilinear")[0]
-    ours, opaque, inside = blur(small[None, :3], 0.7)[0], eroded(small[3] > 0.98, 5), picture.holds([pose], y, x)[0]
+    ours, opaque, inside = blur(small[None, :3], 0.7)[0], eroded(small[3] > OPAQUE, 5), picture.holds([pose], y, x)[0]
     area = down * across * pose.scale**2 / copy[0].numel()  # of one sample, as a share of the copy
     # A file with the record's very frame was not cropped, so whatever differs in it was changed.
     may_be_crop = cropped is None and min(float(inside.float().mean()), float(inside.sum()) * area) < SAME_FRAME
@@ -96,7 +110,7 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     if may_be_crop and changed.any():
         bands = cut_off(changed | (inside & ~seen), clear & ~changed) & inside
         if bands.any() and is_page(lookup(copy, [pose], y, x, 1, "nearest")[0][:, bands]):
-            rest = compare(record, copy, pose, bands | ~seen)
+            rest = compare(record, copy, pose, bands | ~seen, opacity)
             if rest.kind == SAME and rest.shown >= LEAST_CROP * float(seen.float().mean()):
                 return rest
     alike = int(clear.sum())
@@ -108,17 +122,28 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     return Comparison(
         OTHER if not related else ALTERED if changed.any() else SAME,
         float(seen.float().mean()),
-        min(float((seen * small[3]).sum()) * area, 1),
+        filled(
+            (seen | ~inside) & (small[3] > OPAQUE), pose.after(Pose.resizing(size_of(small), size_of(record))), picture, opacity
+        ),
         float(changed.sum() / valid.sum()),
         boxes(changed) if related else (),
         tinted,
     )
 
 
+def on_page(pixels: Tensor, level: float) -> Tensor:
+    return torch.lerp(torch.full_like(pixels[:3], level), pixels[:3], pixels[3:])
+
+
 def compare_as_seen(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:
-    """As `compare`, for a copy that may have alpha as a fourth channel: the worse of how it looks on white and on black."""
-    if len(copy) == 3:
-        return compare(record, copy, pose)
-    both = (compare(record, torch.lerp(torch.full_like(copy[:3], page), copy[:3], copy[3:]), pose) for page in (1.0, 0.0))
-    worse = max(both, key=lambda each: (each.kind == OTHER, each.changed))
-    return replace(worse, fills=min(worse.fills / max(float(copy[3].mean()), 1e-6), 1))
+    """As `compare`, for a copy that may have alpha as a fourth channel. It must then look alike on white and on black."""
+
+    def both_on(page: float) -> Comparison:
+        flat = torch.cat([on_page(record, page), torch.ones_like(record[3:])])
+        return compare(flat, copy, pose) if len(copy) == 3 else compare(flat, on_page(copy, page), pose, opacity=copy[3])
+
+    if len(copy) == 4:
+        return max(map(both_on, PAGES), key=lambda each: (each.kind == OTHER, each.changed))
+    if (found := compare(record, copy, pose)).kind != OTHER or record[3].min() > OPAQUE:
+        return found
+    return min(map(both_on, PAGES), key=lambda each: (each.kind == OTHER, each.changed))  # too little of it may be opaque

@@ -9,7 +9,8 @@ from torch import Tensor
 from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..media.clip_attacks import negative_of
-from ..media.clips import Clip
+from ..media.clips import Clip, ClipFile
+from ..media.unread_parts import unread_parts
 from ..readers.store import EMBEDDING_FAMILY
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Likeness, Match
 from ..verification.verdict import Verdict
@@ -35,7 +36,7 @@ NOT_ITS_MARK = "The original that was given has another mark."
 Source = Tensor | Clip
 
 
-def matches_in(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Iterator[Match]:
+def record_matches(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Iterator[Match]:
     """A match for each of the likest records that have the verdict's mark."""
     assert verdict.message is not None and verdict.reading.nonce is not None
     if not (thumbnails := ledger.thumbnails(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)):
@@ -57,7 +58,7 @@ def matches_in(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor |
 def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Verdict:
     if verdict.estimate.negative:
         source = negative_of(source) if isinstance(source, Clip) else 1 - source
-    matches = [match for each in ledgers for match in matches_in(each, verdict, source, alpha, progress)]
+    matches = [match for each in ledgers for match in record_matches(each, verdict, source, alpha, progress)]
     if not matches:
         remark = NOT_ITS_MARK if all(isinstance(each, Original) for each in ledgers) else ""
         return replace(verdict, ledger=Match(UNRECORDED, remark=remark))
@@ -85,8 +86,22 @@ def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness 
         if found.kind != OTHER:
             untried = f"Its mark was made with the key {record['fingerprint']}, which was not tried."
             remark = "" if record["fingerprint"] in fingerprints else untried
-            return Likeness(facts_of(record), found.shown, found.fills, thing_of(record), remark, on_white(original))
+            return Likeness(facts_of(record), found.shown, found.fills, thing_of(record), remark, on_white(original), each.moment)
     return None
+
+
+def with_whole_file(verdict: Verdict, file: ClipFile) -> Verdict:
+    """The verdict, given the whole file. The recorded file is the same, and one with parts that were not compared is not."""
+    match = verdict.ledger
+    if not match or not match.record:
+        return verdict
+    if match.record["sha256"] == file.sha256():
+        return replace(
+            verdict, ledger=Match(SAME, match.record, 1.0, 1.0, thing=match.thing, original=match.original, moment=match.moment)
+        )
+    if match.kind == SAME and (parts := unread_parts(file)):
+        return replace(verdict, ledger=replace(match, kind=UNRECORDED, remark=f"It has {parts}, which could not be compared."))
+    return verdict
 
 
 def verdict_on(verifier: Verifier, source: Source, device: torch.device | str, progress: Progress) -> Verdict:

@@ -2,9 +2,11 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -93,8 +95,8 @@ def add_records(
 
 
 @contextmanager
-def withdrawn_on_failure(ledger: Ledger | None) -> Iterator[Callable[[Sequence[Record]], int]]:
-    """A function that adds records and returns the first one's id. If the block fails, those that were new are erased.
+def withdrawn_on_failure(ledger: Ledger | None, target: Path) -> Iterator[Callable[[Sequence[Record]], int]]:
+    """A function that adds records and returns the first one's id. If `target` is not written, the new ones are erased.
 
     So records are added before their file is written: a kill may leave a record with no file, and never the reverse.
     """
@@ -109,7 +111,7 @@ def withdrawn_on_failure(ledger: Ledger | None) -> Iterator[Callable[[Sequence[R
     try:
         yield add
     except BaseException:
-        if ledger:
+        if ledger and not os.path.exists(target):  # another run may have written it, and rely on these records
             with suppress(LedgerError):  # the first failure is the one to tell of
                 ledger.withdraw(new)
         raise

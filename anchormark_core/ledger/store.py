@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -241,12 +242,20 @@ class Ledger:
 class Original(Ledger):
     """A marked original that stands in for a ledger. Its record is in memory alone, and has no date."""
 
-    held: Record = field(repr=False)
+    held: Record = field(repr=False, hash=False)
 
     @contextmanager
     def opened(self, writing: bool = False) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(":memory:")) as database:
+            in_memory(self).backup(database)
             database.row_factory = sqlite3.Row
-            fill(database)
-            insert(database, self.held, "")
             yield database
+
+
+@lru_cache(4)
+def in_memory(original: Original) -> sqlite3.Connection:
+    """Its database, which takes far longer to fill than to copy."""
+    with sqlite3.connect(":memory:", check_same_thread=False) as database:
+        fill(database)
+        insert(database, original.held, "")
+    return database

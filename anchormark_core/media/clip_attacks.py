@@ -57,4 +57,6 @@ def doubled(clip: Clip) -> Clip:
 
 
 def negative_of(clip: Clip) -> Clip:
-    return replace(clip, frames=lambda: (TensorFrame(each.time, 1 - each.pixels(), each.alpha()) for each in clip.frames()))
+    return replace(
+        clip, frames=lambda: (TensorFrame(each.time, 1 - each.pixels(), each.alpha(), each.duration) for each in clip.frames())
+    )

@@ -36,6 +36,10 @@ class Frame(Protocol):
     def time(self) -> float:
         """Seconds from the clip's start."""
 
+    @property
+    def duration(self) -> float:
+        """Seconds for which it is shown, or 0 if the file does not say."""
+
     def pixels(self) -> Tensor:
         """Upright, as (3, height, width) in [0, 1]."""
 
@@ -67,6 +71,7 @@ class TensorFrame:
     time: float
     values: Tensor
     opacity: Tensor | None = None
+    duration: float = 0.0
 
     def pixels(self) -> Tensor:
         return self.values.float()
@@ -82,6 +87,10 @@ class TensorFrame:
 class VideoFrame:
     time: float
     frame: Any
+
+    @property
+    def duration(self) -> float:
+        return float((self.frame.duration or 0) * (self.frame.time_base or 0))
 
     @property
     def quarters(self) -> int:

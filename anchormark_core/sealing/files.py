@@ -40,7 +40,7 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
     if picture.damage:
         raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
     result = sealer.seal(pixels, alpha, store)
-    with withdrawn_on_failure(ledger) as add:
+    with withdrawn_on_failure(ledger, target) as add:
         if ledger:
             digest = ClipFile(target, data).sha256()
             result = replace(result, record=add(records_of(result.marks, result.pixels, target.name, digest, alpha)))
@@ -52,7 +52,7 @@ def sealed_clip(
     sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched, ledger: Ledger | None = None
 ) -> Sealed:
     notes: list[str] = []
-    with withdrawn_on_failure(ledger) as add, new_file(target, private=False) as draft:
+    with withdrawn_on_failure(ledger, target) as add, new_file(target, private=False) as draft:
 
         def written() -> Clip:
             """An encoder may merge frames that are all alike into one picture."""

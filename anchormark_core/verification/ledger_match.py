@@ -6,7 +6,8 @@ from typing import Any
 from torch import Tensor
 
 SAME, ALTERED, OTHER, UNRECORDED = "same", "altered", "other", "unrecorded"
-WHOLE = 0.95  # a share from which nothing is said of a crop or of surroundings
+WHOLE = 0.95  # of the original, from which nothing is said of a crop
+FILLED = 0.985  # of the file, from which nothing is said of surroundings. Less would leave room for a line of text
 CROPPED = "The file shows only a part of the original."
 SURROUNDED = "The file also shows things that are not part of the original, and nothing is known of those."
 THIRDS = (("top left", "top", "top right"), ("left", "centre", "right"), ("bottom left", "bottom", "bottom right"))
@@ -32,6 +33,7 @@ class Likeness:
     thing: str = "picture"
     remark: str = ""
     original: Tensor | None = field(default=None, repr=False)
+    moment: float = 0.0  # the second of a clip that was recognised
 
     def describe(self) -> str:
         return (
@@ -68,7 +70,8 @@ class Match:
         """What limits a match, with no figure by which a forger could steer."""
         if self.kind not in (SAME, ALTERED):
             return None
-        return " ".join(text for text, share in ((CROPPED, self.shown), (SURROUNDED, self.fills)) if share < WHOLE) or None
+        limits = {CROPPED: self.shown < WHOLE, SURROUNDED: self.fills < FILLED}
+        return " ".join(text for text, holds in limits.items() if holds) or None
 
     def describe(self) -> str:
         if not self.record:
@@ -89,7 +92,7 @@ class Match:
         sentences = [f"This is a copy of {recorded}{changes}."]
         if self.shown < WHOLE:
             sentences.append(f"It is cropped to {self.shown:.0%} of it.")
-        if self.fills < WHOLE:
+        if self.fills < FILLED:
             sentences.append(f"That fills {self.fills:.0%} of this file, and the rest is not part of it.")
         return " ".join(filter(None, [*sentences, self.remark]))
 

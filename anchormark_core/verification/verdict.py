@@ -65,6 +65,8 @@ class Verdict(Detection):
         """A time at which to show a clip: one that the ledger compared, or else one that carries the mark."""
         if self.ledger and self.ledger.moment is not None:
             return self.ledger.moment
+        if self.resembles:
+            return self.resembles.moment
         return sum(self.footage.marked[0]) / 2 if self.footage and self.footage.marked else 0.0
 
     def to_json(self) -> dict[str, Any]:

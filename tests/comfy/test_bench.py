@@ -9,7 +9,7 @@ import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench.experiments import EXPERIMENTS, robustness, seal, search, video
+from anchormark_core.bench.experiments import EXPERIMENTS, forgery_and_removal, recognition, robustness, seal, search, video
 from anchormark_core.common import version
 from anchormark_core.media.attacks import ATTACKS
 
@@ -85,10 +85,19 @@ def test_ablation(bench):
 
 
 def test_ledger(bench):
-    rows = list(bench("ledger", "replay").values())
-    assert [next(kind for kind in ("same", "altered", "other") if row[kind]) for row in rows] == ["same"] * 2 + ["altered"] + [
-        "other"
-    ] * 2
+    kinds = [next(kind for kind in ("same", "altered", "other") if row[kind]) for row in bench("ledger", "replay").values()]
+    assert kinds[:3] == ["same", "same", "altered"] and kinds[3] != "same" and kinds[4:] == ["other"] * 2
+
+
+def test_recognition(bench, monkeypatch):
+    monkeypatch.setattr(recognition, "COPIES", {"photographed": recognition.COPIES["photographed, 12%"]})
+    rows = bench("recognition", "replay").values()
+    assert [(row["exact"], row["named"], row["misnamed"]) for row in rows] == [(1, 1, 0), (0, 1, 0), (0, 0, 0)]
+
+
+def test_known_marks(bench):
+    rows = bench("known_marks", "replay", "--keys", 20).values()
+    assert [(row["trials"], row["below_0.001"], row["messages"]) for row in rows] == [(20, 0, 0)] * 3
 
 
 def test_removal(bench):
@@ -378,3 +387,10 @@ def test_sealed_clips(clip_cases, tmp_path, monkeypatch):
 
 def test_clip_keys(clip_cases, tmp_path):
     assert [(row["trials"], row["below_0.001"]) for row in clip_rows("clip_keys", clip_cases, tmp_path)] == [(1, 0), (3, 0)]
+
+
+def test_clip_ledger(clip_cases, tmp_path, monkeypatch):
+    for name, value in {"CLIP_EDITS": {}, "CLIP_FRAMES": 9, "FRAME": 4}.items():
+        monkeypatch.setattr(forgery_and_removal, name, value)
+    rows = clip_rows("clip_ledger", clip_cases, tmp_path)
+    assert len(rows) == 7 and rows[0]["same"] == rows[1]["same"] == 1

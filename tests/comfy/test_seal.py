@@ -275,3 +275,5 @@ def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(
     mask = later.add("SolidMask", value=0.0, width=512, height=512)[0]
     mask = later.add("MaskComposite", destination=mask, source=hole, operation="add", x=200, y=60)[0]
     assert results(client, later, later.verify(client.load(later, sealed), mask=mask))[0]["ledger"]["match"] == "altered"
+    (holed := torch.ones(1, 512, 512))[:, 60:210, 200:350] = 0
+    assert results(client, later, later.verify(client.load(later, torch.cat([sealed, holed]))))[0]["ledger"]["match"] == "altered"

@@ -1,5 +1,6 @@
 """Files that show a viewer something else than the record, and carry its mark."""
 
+import hashlib
 import io
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from anchormark_core.ledger.recording import record_of
 from anchormark_core.media.attacks import compress
 from anchormark_core.media.clip_attacks import doubled, reencoded
 from anchormark_core.media.filters import luma, sized
-from anchormark_core.media.pictures import to_pillow
+from anchormark_core.media.pictures import encode, to_pillow
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.server.page_routes import for_the_public
 
@@ -151,3 +152,37 @@ def test_transparency_in_a_video_is_seen(footage):
         file.mux(track.encode())
     kinds = [examine("a.mkv", data, VERIFIER, [new], False)["ledger"]["match"] for data in (buffer.getvalue(), film(frames[:6]))]
     assert kinds[0] in ("altered", "other") and kinds[1] == "same"
+
+
+def test_a_blank_frame_or_a_long_last_one_counts_for_as_long_as_it_is_shown(ledger):
+    red, true = torch.tensor([1.0, 0, 0]).view(3, 1, 1).expand(3, 512, 512), [sealed().pixels * each for each in (1, 0.99, 0.98)]
+    assert result_of(ledger, [true[0], red], duration=[10, 60_000])["ledger"]["match"] == "other"
+    assert result_of(ledger, [true[0], red, true[1]], duration=[500, 100, 500])["ledger"]["match"] == "altered"
+    found = result_of(ledger, [*true, FOREIGN], duration=[300, 300, 300, 60_000])["ledger"]
+    assert found["match"] != "same" or (found["fills"] < 0.05 and found["caveat"])
+
+
+def test_neither_an_even_alpha_nor_a_thin_banner_escapes_the_caveat(ledger):
+    beside = torch.cat([sealed().pixels, FOREIGN], 1)
+    for copy in (torch.cat([beside, torch.full((1, 1024, 512), 0.5)]), beside[:, :536]):
+        assert "not part of the original" in result_of(ledger, [copy])["ledger"]["caveat"]
+
+
+@pytest.mark.parametrize("level", [0.95, 0.6])
+def test_a_translucent_record_is_compared_too(tmp_path, level):
+    alpha = torch.full((1, 512, 512), level)
+    (ledger := Ledger(tmp_path / "ledger")).add(record_of(sealed().verdict, sealed().pixels, "veil", alpha=alpha[0]))
+    for shown in (lambda each: torch.cat([each, alpha]), lambda each: each * level + 1 - level):
+        assert [result_of(ledger, [shown(each)])["ledger"]["match"] for each in (sealed().pixels, altered())] == [
+            "same",
+            "altered",
+        ]
+
+
+def test_the_recorded_file_itself_is_the_same_whatever_the_record_lacks(tmp_path):
+    (alpha := torch.zeros(1, 512, 512))[:, 100:400] = 1
+    data = encode(torch.cat([sealed().pixels, alpha]), "PNG")
+    (ledger := Ledger(tmp_path / "ledger")).add(
+        record_of(sealed().verdict, sealed().pixels, "a", hashlib.sha256(data).hexdigest())
+    )
+    assert examine("a.png", data, VERIFIER, [ledger], False)["ledger"]["match"] == "same"
