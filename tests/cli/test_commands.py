@@ -91,6 +91,8 @@ def test_json_names_the_key_and_the_correction(tmp_path):
         "video",
         "note",
         "ledger",
+        "found_by",
+        "resembles",
         "sha256",
     ]
     assert (found["message"], found["key_fingerprint"], found["family"]) == (MESSAGE, KEY.fingerprint, "demo") and 0 < found[

@@ -65,7 +65,7 @@ def test_a_message_that_does_not_fit_is_refused_with_the_cause(scheme, message, 
 
 def test_recording_is_the_inverse_of_embedding(scheme):
     plain, bare = noise(1, 4, *GRID), Settings(anchor_share=0, seed_band=0)
-    assert correlation(Marker(replay_key(plain[0], scheme, "x", bare), "x", scheme, bare, 2).mark(plain), plain) > 0.999
+    assert correlation(Marker(replay_key(plain[0], scheme, "x", bare), "x", scheme, bare, 3).mark(plain), plain) > 0.999
 
 
 def test_random_keys_give_no_more_small_p_values_than_they_should(scheme):

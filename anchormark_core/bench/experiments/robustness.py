@@ -13,7 +13,7 @@ from ...common.settings import DEFAULT
 from ...keys.key import SECRET_BYTES, Key
 from ...lab.known_seed_replay import MESSAGE, replay_key
 from ...marking.graph_checks import Wiring, graph_warnings
-from ...marking.marker import NEWEST, Marker
+from ...marking.marker import Marker
 from ...marking.spectrum import fine_part
 from ...media.attacks import ATTACKS
 from ...readers.fitting import fit, measure, read_upright
@@ -27,6 +27,7 @@ from ..sources.replay import ReplaySource, loaded
 from ..trial import Condition, Edit, Measures, NotRun, Options, Source, Trial, edited, run_trial
 from .paper import ANY_ANGLE, COMBINED, GAUSSIAN, condition
 
+ANCHOR_VERSIONS = (1, 2)  # of the mark. Version 3 has the anchor of version 2
 REPOST: tuple[Edit, ...] = (("repost", 0),)
 SINGLE_EDITS: dict[str, Edit] = {
     "mirror": ("mirror", 0),
@@ -46,7 +47,7 @@ def edits(source: Source, options: Options) -> Iterator[Condition]:
 
 
 def repost(source: Source, options: Options) -> Iterator[Condition]:
-    return (condition(source, Trial(edits=REPOST, version=version), version=version) for version in (1, NEWEST))
+    return (condition(source, Trial(edits=REPOST, version=version), version=version) for version in ANCHOR_VERSIONS)
 
 
 def copies(source: Source, options: Options) -> Iterator[Condition]:
@@ -74,7 +75,7 @@ def field(source: ReplaySource, options: Options) -> Iterator[Condition]:
         shared = abs(float(torch.cosine_similarity(pair[0].flatten(), pair[1].flatten(), 0)))
         return {"score_left": float(score(estimate, found.reading.pattern()) / score(estimate, noise)), "shared": shared}
 
-    return (Condition({"version": version}, partial(measure_version, version)) for version in (1, NEWEST))
+    return (Condition({"version": version}, partial(measure_version, version)) for version in ANCHOR_VERSIONS)
 
 
 def breaking(source: Source, options: Options) -> Iterator[Condition]:
