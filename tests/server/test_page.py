@@ -24,7 +24,7 @@ def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
         page.goto(url)
         check_the_found_folder(page, found_folder(tmp_path / "found"), public)
         assert all(each.startswith((url, "blob:", "data:")) for each in asked)
-        assert ["search=full" in each for each in asked if "/verify" in each] == [False] * 6 + [True] * 2
+        assert ["search=full" in each for each in asked if "/verify" in each] == [False] * 6 + [True]
         assert page.locator("#ledger").is_visible() != public
 
 
@@ -40,7 +40,7 @@ def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
         assert "Incomplete" in downloaded(page, "Download the report", tmp_path / "a.html").read_text("utf-8")
 
         page.get_by_role("button", name="Clear").click()
-        page.get_by_text("Your ledger").click()
+        page.get_by_text("Your ledger", exact=True).click()
         expect(page.locator("#records li")).to_contain_text("<i>original</i>.png")
         page.screenshot(path=tmp_path / "ledger.png")
         page.on("dialog", lambda dialog: dialog.accept())
