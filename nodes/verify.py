@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from comfy.model_management import throw_exception_if_processing_interrupted
 from comfy.model_patcher import ModelPatcher
-from comfy_api.latest import io, ui
+from comfy_api.latest import io
 from torch import Tensor
 
 from ..anchormark_core.batch.plain_findings import overview
@@ -209,7 +209,7 @@ class AnchorMarkVerify(io.ComfyNode):
             originals_in(original, frame_rate, verifier),
             Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1),
         )
-        rows, texts, results, likenesses = [], [], [], []
+        rows, texts, results = [], [], []
         for index, (source, alpha) in enumerate(
             sources(with_mask(image, loaded_mask(image, "image") if mask is None else mask), frame_rate)
         ):
@@ -218,11 +218,8 @@ class AnchorMarkVerify(io.ComfyNode):
                 verdict = with_whole_file(verdict, file)
             if verdict.message is None:
                 verdict = replace(verdict, note=with_left_out(verdict.note, left_out))
-            rows.append(
-                row := outputs_of(verdict, source.at(verdict.moment).to(work_device()) if isinstance(source, Clip) else source)
-            )
-            if verdict.resembles:
-                likenesses += ui.PreviewImage(row.comparison).values
+            shown = source.at(verdict.moment).to(work_device()) if isinstance(source, Clip) else source
+            rows.append(outputs_of(verdict, shown))
             texts.append(verdict.describe())
             results.append(verdict.to_json())
-        return listed(rows, texts, results, overview(results), likenesses)
+        return listed(rows, texts, results, overview(results))

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 import torch
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
 from ..common.errors import InputError
@@ -19,7 +19,7 @@ from ..verification.ledger_match import Likeness, Match
 from .file_discovery import check_unchanged
 from .journal import Result
 
-SIDE, GAP, CAPTION = 384, 12, 36  # pixels
+SIDE, GAP, CAPTION, FONT = 384, 12, 40, 26  # pixels
 PREFIX = "data:image/jpeg;base64,"
 
 
@@ -55,10 +55,7 @@ def side_by_side(pixels: Tensor, likeness: Likeness) -> Tensor:
     for index, (caption, picture) in enumerate(pair.items()):
         left, small = GAP + index * (SIDE + GAP), to_pillow(resize(picture, SIDE / max(picture.shape)))
         sheet.paste(small, (left + (SIDE - small.width) // 2, GAP + (SIDE - small.height) // 2))
-        # Pillow's font has a size only from 10.1, so the caption is drawn small and enlarged.
-        label = Image.new("RGB", (SIDE // 2, CAPTION // 2), "white")
-        ImageDraw.Draw(label).text((4, 3), caption, "black")
-        sheet.paste(label.resize((SIDE, CAPTION), Image.Resampling.LANCZOS), (left, GAP + SIDE))
+        ImageDraw.Draw(sheet).text((left, 2 * GAP + SIDE), caption, "black", ImageFont.load_default(FONT))
     return from_pillow(sheet)
 
 

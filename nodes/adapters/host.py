@@ -138,12 +138,7 @@ def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: s
 
 
 def listed(
-    rows: Sequence[Sequence[Any]],
-    texts: Sequence[str],
-    results: Sequence[dict[str, Any]],
-    total: str = "",
-    previews: Sequence[Any] = (),
+    rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = ""
 ) -> io.NodeOutput:
     """The output for a node whose outputs are lists, from a row of values for each picture."""
-    ui = shown(texts, results, total) | ({"images": list(previews)} if previews else {})
-    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=ui)
+    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total))

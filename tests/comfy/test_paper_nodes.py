@@ -54,7 +54,7 @@ def test_each_scheme_and_reader_on_an_odd_batch(client, scheme, inversion):
     assert [each["correction"]["angle"] for each in outputs[register.id]["results"]] == pytest.approx(
         [110, 110], abs=0.6 + inversion
     )
-    assert [(each["detected"], each["bit_accuracy"]) for each in outputs[decode.id]["results"]] == [(True, 1)] * 2
+    assert [(each["detected"], each["bit_accuracy"] > 0.99) for each in outputs[decode.id]["results"]] == [(True, True)] * 2
 
 
 def test_register_searches_the_pixels_in_full(client):

@@ -257,8 +257,9 @@ def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(
         given = {} if original is None else {"original": client.load(later, original)}
         verify = later.verify(client.load(later, picture), search="none", **given, **inputs)
         texts = [later.add("PreviewAny", source=verify[each]) for each in (2, 8, 9)]
+        comparison = later.preview(verify[7])
         outputs = client.run(later)
-        return [outputs[each.id]["text"][0] for each in texts], outputs[verify.id]
+        return [outputs[each.id]["text"][0] for each in texts], outputs[verify.id] | outputs[comparison.id]
 
     assert verified(sealed.rot90(1, (1, 2)), sealed)[0] == ["known", "original", ""]
     with pytest.raises(GraphError, match="original's own message cannot be read"):

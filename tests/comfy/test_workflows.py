@@ -237,9 +237,15 @@ def test_the_page_and_verify_name_a_damaged_key(page, server, client):
 def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path):
     recorded(server.home / "ledger.sqlite")
     page.page.locator(".comfy-menu-button-wrapper").click()
-    page.page.get_by_role("menuitem", name="AnchorMark").hover()
+    item = page.page.get_by_role("menuitem", name="Check files and make a report", exact=True)
+    for _ in range(30):  # a hover is lost while the menu is still opening
+        page.page.get_by_role("menuitem", name="File", exact=True).hover()
+        page.page.get_by_role("menuitem", name="AnchorMark", exact=True).hover()
+        page.page.wait_for_timeout(500)
+        if item.is_visible():
+            break
     with page.page.context.expect_page() as popup:
-        page.page.get_by_role("menuitem", name="Check files and make a report", exact=True).click()
+        item.click()
     popup.value.get_by_label("Check with").select_option("test")
     check_the_found_folder(popup.value, found_folder(tmp_path / "found"))
     popup.value.close()
