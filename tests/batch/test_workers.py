@@ -8,6 +8,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from anchormark_core.media.pictures import to_pillow
+
+from evidence import recorded, sealed
 from helpers import KEY_FILE, MESSAGE, UNMARKED, command, json_lines, marked_image
 
 FILES = 30
@@ -115,3 +118,13 @@ def test_resuming_checks_a_replaced_file_and_an_earlier_error_again(tmp_path):
     for _ in range(2):
         assert [row["verdict"] for row in json_lines(command(*arguments).stdout)] == ["no mark found", "message read"]
         assert len(json_lines((tmp_path / "results.jsonl").read_text())) == 4
+
+
+def test_the_ledger_stays_here_and_still_finds_what_a_cluster_does_not(tmp_path):
+    to_pillow(sealed().pixels).rotate(70).save(tmp_path / "turned.png")
+    options = ("--key", KEY_FILE, "--search", "none", "--json", "--ledger", recorded(tmp_path / "ledger").path)
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        result = command("verify", tmp_path / "turned.png", UNMARKED, *options, "--scheduler", cluster.scheduler_address)
+    turned, plain = json_lines(result.stdout)
+    assert (turned["found_by"], plain["detected"], plain["resembles"]["record"]["id"]) == ("ledger", False, 1)
+    assert list(turned) == list(plain) and "looked up" not in turned
