@@ -26,16 +26,17 @@ PAST_CHANCE_IF_CENTRED = 4.2  # there, chance has far fewer poses to choose from
 REFINED_CHANCE = 1.7  # by which such a peak must then exceed its stage's faintest
 SMALL_RADIUS = 18  # cells: the anchor's in an original of 720 px
 UNSURE = 0.045  # over its score, about how far off its angle in radians and its scale may be
-# Turns and zooms, in those units. A small picture's own detail can pull the scale much further than the angle.
-NEIGHBOURS = ((1, 1), (-1, -1), (1, -1), (-1, 1), (0, -4), (0, 4))
+NEIGHBOURS = ((1, 1), (-1, -1), (1, -1), (-1, 1))  # turns and zooms, in those units
+FURTHER = ((0, -4), (0, 4))  # to which a small picture's own detail can pull the scale
 CLEAR = 8.0  # one from which a small disc's pose is sure enough to look wider
 AMPLE = 16.0  # one from which the decoded mark is the better guide
 
 
-def neighbours(candidate: Candidate) -> list[Pose]:
+def neighbours(candidate: Candidate, is_small: bool) -> list[Pose]:
     """The poses that a weak anchor cannot tell from this one, though the payload's outer cells can."""
     step = UNSURE / candidate.score
-    return [candidate.pose.moved(0, 0, math.degrees(a * step), 1 + b * step) for a, b in NEIGHBOURS]
+    moves = (*NEIGHBOURS, *FURTHER) if is_small else NEIGHBOURS
+    return [candidate.pose.moved(0, 0, math.degrees(a * step), 1 + b * step) for a, b in moves]
 
 
 def same_peak(a: Pose, b: Pose) -> bool:

@@ -1,5 +1,6 @@
 """Decoding one key's mark with one reader near a pose, and refining the pose on what was decoded."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -17,6 +18,7 @@ from .detection import UNREADABLE, Detection, Estimate, best_of
 
 WINDOWS = (128, 96, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
 LIKELY = 7.5  # a candidate's score from which more than one decode is worth trying
+SMALL_COPY = 68  # cells across, below which the anchor is too small to give a sure pose or a high score
 POLISHES = 6
 LEAST_GAIN = 1.03  # in the payload's log p-value, for which polishing goes on
 MOST_LOSS = 0.8  # of it, beyond which a pose that should be more exact has gone astray
@@ -63,8 +65,9 @@ class PoseDecoder:
         best = best_of(self.readings(estimate, candidate.score))
         if best.message is None and self.reads_negatives and (best.detected or candidate.score > LIKELY):
             best = best_of(chain(self.readings(estimate.negated(), candidate.score), [best]))
-        if best.reading.log_p >= 0 and (candidate.score > WORTH_DECODING or candidate.is_rough):
-            best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate)), [best]))
+        is_small = math.sqrt(math.prod(self.search.picture.size)) / candidate.pose.scale / self.reader.cell < SMALL_COPY
+        if best.reading.log_p >= 0 and (candidate.score > (WORTH_DECODING if is_small else LIKELY) or candidate.is_rough):
+            best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate, is_small)), [best]))
         return best
 
     def polish(self, candidate: Candidate) -> Detection:
