@@ -23,7 +23,8 @@ from .thumbnails import Thumbnails, with_thumbnails
 # What a frame can be beside the matches: like the record's by its thumbnail alone, or of one colour that the record has or lacks.
 ROUGH, OWN_BLANK, FOREIGN_BLANK = "rough", "own blank", "foreign blank"
 RELATED, UNRELATED = 0.45, 0.15  # likenesses of thumbnails. Below the second, a frame is not worth comparing
-NEAREST = 3  # recorded frames that one is compared with
+NEAREST = 6  # recorded frames that one is compared with, by their thumbnails
+STEPS = (1, 2, 0, 3)  # from one recorded frame to the next that a copy shows, at the usual changes of rate
 ENOUGH_ALTERED = 4  # frames, after which the rest are only sorted into the record's and foreign ones
 FLAT = 0.03  # the range of a blank frame
 MOST = 0.5  # of the marked seconds that may be foreign
@@ -43,6 +44,7 @@ class FrameJudge:
     record: dict[str, Any]
     copies: Sequence[SmallCopy]
     pose: Pose
+    last: int | None = None  # the recorded frame that matched last
     telling: Match | None = None
     compared: list[str] = field(default_factory=list)
 
@@ -53,21 +55,26 @@ class FrameJudge:
     def stored(self, index: int) -> Shown:
         return Shown(decoded(self.copies[index].picture), pose_in(self.copies[index]))
 
-    def candidates(self, ranked: Sequence[int]) -> Iterator[Shown]:
-        """The likest recorded frames, and then the blends that a change of rate makes of the first and its neighbours."""
-        pictured = [each for each in ranked if self.copies[each].picture][:NEAREST]
-        yield (first := self.stored(pictured[0]))
-        yield from map(self.stored, pictured[1:])
-        for other in (pictured[0] + 1, pictured[0] - 1):
-            if 0 <= other < len(self.copies) and self.copies[other].picture:
-                second = sized(self.stored(other).pixels, first.pixels.shape[2], first.pixels.shape[1])
-                yield first._replace(pixels=(first.pixels + second) / 2)
+    def candidates(self, ranked: Sequence[int]) -> Iterator[tuple[int, Shown]]:
+        """The recorded frames to try, and then the blends that a change of rate makes of the likest and its neighbours.
+
+        Thumbnails hardly tell a narrow crop's frames apart, so those that follow the last match are tried too.
+        """
+        pictured = [each for each in ranked if self.copies[each].picture]
+        following = [] if self.last is None else [self.last + step for step in STEPS if self.last + step in pictured]
+        for index in dict.fromkeys([*following[:1], pictured[0], *following, *pictured[:NEAREST]]):
+            yield index, self.stored(index)
+        first = self.stored(pictured[0])
+        for other in (each for each in (pictured[0] + 1, pictured[0] - 1) if each in pictured):
+            second = sized(self.stored(other).pixels, first.pixels.shape[2], first.pixels.shape[1])
+            yield pictured[0], first._replace(pixels=(first.pixels + second) / 2)
 
     def in_detail(self, theirs: Shown, scores: Tensor) -> Match:
         matches = []
-        for ours in self.candidates(scores.argsort(descending=True, stable=True).tolist()):
+        for index, ours in self.candidates(scores.argsort(descending=True, stable=True).tolist()):
             matches.append(picture_match(self.record, ours, theirs))
             if matches[-1].kind == SAME:
+                self.last = index
                 break
         return min(matches, key=lambda each: (ORDER[each.kind], each.changed))
 
