@@ -1,6 +1,7 @@
 """The example workflows, in the real frontend in a real browser."""
 
 import json
+import re
 
 import pytest
 from PIL import Image
@@ -82,7 +83,8 @@ def test_a_workflow_runs_and_shows_its_verdict(page, name):
     page.open(WORKFLOWS[name])
     assert not any(ON_THE_CANVAS[name] in text for text in page.visible_texts())
     assert page.run() == "execution_success"
-    assert any(ON_THE_CANVAS[name] in text for text in page.visible_texts())
+    page.wait_for_text(re.escape(ON_THE_CANVAS[name]))
+    assert ON_THE_CANVAS[name] in "\n".join(page.visible_texts())
     ours = [each for each, node in twin(name).nodes.items() if node["class_type"] != "SaveVideo"]  # which sends its own preview
     sent = page.prompt()
     assert [sent[each] for each in ours] == [twin(name).nodes[each] for each in ours], (
