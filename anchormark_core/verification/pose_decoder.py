@@ -65,7 +65,8 @@ class PoseDecoder:
         best = best_of(self.readings(estimate, candidate.score))
         if best.message is None and self.reads_negatives and (best.detected or candidate.score > LIKELY):
             best = best_of(chain(self.readings(estimate.negated(), candidate.score), [best]))
-        is_small = math.sqrt(math.prod(self.search.picture.size)) / candidate.pose.scale / self.reader.cell < SMALL_COPY
+        across = math.sqrt(math.prod(self.search.picture.size)) / candidate.pose.scale / self.reader.cell
+        is_small = across < SMALL_COPY and self.search.search in ("full", "deep")  # chance peaks would slow the quick one
         if best.reading.log_p >= 0 and (candidate.score > (WORTH_DECODING if is_small else LIKELY) or candidate.is_rough):
             best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate, is_small)), [best]))
         return best
