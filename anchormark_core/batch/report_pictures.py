@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..ledger.small_copies import on_white
+from ..ledger.small_copies import on_page
 from ..media.clips import picture_at
 from ..media.filters import resize
 from ..media.geometry import Pose
@@ -35,7 +35,7 @@ def exhibits(
     pixels: Tensor, pose: Pose | None, match: Match | None = None, likeness: Likeness | None = None, alpha: Tensor | None = None
 ) -> dict[str, Any]:
     """The file's size, and pictures by their captions."""
-    pictures = {"The file as found": pixels if alpha is None else on_white(torch.cat([pixels, alpha[None]]))}
+    pictures = {"The file as found": pixels if alpha is None else on_page(torch.cat([pixels, alpha[None]]))}
     if match and match.record and match.original is not None:
         pictures[f"The original {dated(match.record)}"] = match.original
     if likeness and likeness.original is not None:

@@ -30,13 +30,13 @@ def k_means(points: Tensor, count: int) -> Tensor:
     return centroids
 
 
-def trained(descriptors: Tensor, centroids: int = CENTROIDS) -> dict[str, Tensor]:
+def trained(descriptors: Tensor) -> dict[str, Tensor]:
     mean, axes = descriptors.mean(0), torch.linalg.eigh(descriptors.T.cov())[1].flip(1)
     components = torch.stack([axes[:, half:COMPONENTS:2] for half in (0, 1)])
     return {
         "mean": mean,
         "components": components,
-        "centroids": torch.stack([k_means(half, centroids) for half in (descriptors - mean) @ components]),
+        "centroids": torch.stack([k_means(half, CENTROIDS) for half in (descriptors - mean) @ components]),
         "signature": axes[:, SIGNED] @ torch.linalg.qr(torch.randn(64, 64))[0],
     }
 

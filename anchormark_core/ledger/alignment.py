@@ -99,10 +99,10 @@ class Level:
         return pose
 
 
-def align(record: Picture, copy: Picture, pose: Pose, sides: tuple[int, ...] = SIDES) -> Aligned | None:
+def align(record: Picture, copy: Picture, pose: Pose) -> Aligned | None:
     """Both are brightness on the CPU, and `pose` is within a few of the coarsest samples. None if they are not alike there."""
     last = math.inf
-    for side in sides:
+    for side in SIDES:
         if (finer := Level(record, copy, pose, side)).step < last:
             level, last = finer, finer.step
             (likeness, pose), weights = level.climbed(pose)

@@ -16,6 +16,7 @@ from ..media.pose_sampling import Picture, centres, lookup, shows
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
 from .crops import cut_off, is_page, padding
 from .masks import boxes, eroded, grown
+from .small_copies import on_page
 
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off
 WINDOW = 3.0  # the sigma of a region
@@ -129,10 +130,6 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
         boxes(changed) if related else (),
         tinted,
     )
-
-
-def on_page(pixels: Tensor, level: float) -> Tensor:
-    return torch.lerp(torch.full_like(pixels[:3], level), pixels[:3], pixels[3:])
 
 
 def compare_as_seen(record: Tensor, copy: Tensor, pose: Pose) -> Comparison:

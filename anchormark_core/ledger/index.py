@@ -19,7 +19,7 @@ PER_VIEW = 500  # features. A tenth of a picture then has about fifty
 LEAST_SIDE = 256  # pixels, to which a smaller picture is enlarged for its features
 AT_ONCE = 8  # waiting views that are indexed in one transaction
 LOOK_UPS, PROBES = 6000, (2, 8)  # words that are looked up for one copy, and the fewest and most for each of its features
-NEAR = 15  # bits in which the signatures of a match may differ. Nine true ones in ten pass, and one in a hundred others
+NEAR = 15  # bits in which the signatures of a match may differ. Four true ones in five differ in 8 or fewer
 VARIABLES = 900  # in one statement, which older builds of SQLite limit
 
 

@@ -21,7 +21,7 @@ from .index import level_of
 from .picture_comparison import Shown, picture_match
 from .recognition import LedgerRecogniser, Recognised
 from .recording import record_of
-from .small_copies import decoded, facts_of, on_white, pose_in, thing_of
+from .small_copies import decoded, facts_of, on_page, pose_in, thing_of
 from .store import Ledger, Original
 from .thumbnails import Thumbnails, thumbnail_of
 
@@ -86,7 +86,7 @@ def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness 
         if found.kind != OTHER:
             untried = f"Its mark was made with the key {record['fingerprint']}, which was not tried."
             remark = "" if record["fingerprint"] in fingerprints else untried
-            return Likeness(facts_of(record), found.shown, found.fills, thing_of(record), remark, on_white(original), each.moment)
+            return Likeness(facts_of(record), found.shown, found.fills, thing_of(record), remark, on_page(original), each.moment)
     return None
 
 

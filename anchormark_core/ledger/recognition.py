@@ -16,10 +16,9 @@ from .alignment import align
 from .consensus import FEWEST, consensus
 from .index import bring_up_to_date, matches_in, view_count, view_of, waiting
 from .sift import Sift, sift
-from .small_copies import SIDE, brightness_of, pose_in, shrunk
+from .small_copies import LARGEST, SIDE, brightness_of, pose_in, shrunk
 from .store import Ledger, LedgerError, Original, SmallCopy
 
-LARGEST = 1536  # pixels, to which a copy is shrunk first
 AREA = 600 * 600  # pixels in which a copy's features are found: enough for a picture that is a third of a screen wide
 MOST_ENLARGED = 2.0  # for a copy that is smaller than a record
 FEATURES = 1500
@@ -33,7 +32,6 @@ SAME_SHAPE = 0.015  # by which the aspect ratios of a whole frame and its record
 
 @dataclass(frozen=True)
 class Recognised:
-    ledger: Ledger
     record: dict[str, Any]
     copy: SmallCopy
     size: Size  # of that small copy
@@ -119,7 +117,7 @@ class LedgerRecogniser:
         own = [each for each in copies if each.seconds == row.seconds and each.picture]
         if not (aligned := align(picture := Picture(brightness_of(own[0].picture)), brightness, pose)):
             return
-        found = Recognised(ledger, record, own[0], picture.size, aligned.pose, aligned.likeness, shown, moment)
+        found = Recognised(record, own[0], picture.size, aligned.pose, aligned.likeness, shown, moment)
         if record["duration"] is None:
             # Of a strip's tiles, the one in the middle of the copy comes first.
             tiles = sorted(own, key=lambda each: abs(complex(*aligned.pose.after(pose_in(each)).homography()[:2, 2])))

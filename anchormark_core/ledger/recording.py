@@ -8,15 +8,15 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
-import torch
 from torch import Tensor
 
 from ..common.errors import MissingExtra
 from ..media.clips import Clip
 from ..media.geometry import Pose
+from ..media.pictures import encode
 from ..verification.verdict import Verdict
 from .index import features_of
-from .small_copies import SIDE, encoded, shrunk
+from .small_copies import QUALITY, SIDE, shrunk_with_alpha
 from .store import Ledger, LedgerError, Record, SmallCopy, View
 from .thumbnails import thumbnail_of, with_thumbnails
 
@@ -26,9 +26,8 @@ VIEWS = 128  # frames, at most, by which a clip is recognised. In quick motion, 
 
 
 def small_copy(pixels: Tensor, alpha: Tensor | None, pose: Pose, side: int) -> SmallCopy:
-    small, small_pose = shrunk(pixels, pose, side)
-    layers = small if alpha is None else torch.cat([small, shrunk(alpha[None], pose, side)[0]])
-    return SmallCopy(0.0, asdict(small_pose), thumbnail_of(small, small_pose), encoded(layers))
+    small, small_pose = shrunk_with_alpha(pixels, alpha, pose, side)
+    return SmallCopy(0.0, asdict(small_pose), thumbnail_of(small[:3], small_pose), encode(small, "WEBP", quality=QUALITY))
 
 
 def view_for(copy: SmallCopy, verdict: Verdict) -> View:

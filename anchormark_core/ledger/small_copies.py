@@ -11,10 +11,10 @@ from torch import Tensor
 
 from ..media.filters import luma, sized
 from ..media.geometry import Pose, Size
-from ..media.pictures import to_pillow
 from .store import LedgerError, SmallCopy
 
 SIDE, QUALITY = 384, 80
+LARGEST = 1536  # pixels to which a copy is shrunk before it is recognised or compared
 STRIP = 2  # times its width, beyond which a picture's small copy keeps its area and not its length
 LONGEST = 8192  # pixels of a strip's small copy, well within what WebP holds
 DAMAGED = "A record in the ledger is damaged. Restore the ledger from your backup."
@@ -37,11 +37,10 @@ def shrunk(pixels: Tensor, pose: Pose, side: int) -> tuple[Tensor, Pose]:
     return (pixels.float() if size == whole else sized(pixels.float(), *size)).cpu(), small_pose
 
 
-def encoded(small: Tensor) -> bytes:
-    """Three channels, or four with alpha."""
-    image, buffer = to_pillow(small), io.BytesIO()
-    image.save(buffer, "WEBP", quality=QUALITY)
-    return buffer.getvalue()
+def shrunk_with_alpha(pixels: Tensor, alpha: Tensor | None, pose: Pose, side: int) -> tuple[Tensor, Pose]:
+    """As `shrunk`, with any alpha as a fourth channel."""
+    small, small_pose = shrunk(pixels, pose, side)
+    return small if alpha is None else torch.cat([small, shrunk(alpha[None], pose, side)[0]]), small_pose
 
 
 def decoded(picture: bytes) -> Tensor:
@@ -77,5 +76,6 @@ def thing_of(record: dict[str, Any]) -> str:
     return "picture" if record["duration"] is None else "clip"
 
 
-def on_white(pixels: Tensor) -> Tensor:
-    return torch.lerp(torch.ones_like(pixels[:3]), pixels[:3], pixels[3:])
+def on_page(pixels: Tensor, level: float = 1.0) -> Tensor:
+    """Pixels with alpha, as they look on white or on another grey."""
+    return torch.lerp(torch.full_like(pixels[:3], level), pixels[:3], pixels[3:])
