@@ -13,6 +13,7 @@ from .demo import AnchorMarkDemoModel
 from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep
 from .init_and_embed import AnchorLatentInit, PayloadEmbed
 from .key import AnchorMarkKey
+from .learn import AnchorMarkLearn, AnchorMarkPlainNoise
 from .register_and_decode import AnchorRegister, PayloadDecode
 from .seal import AnchorMarkSeal
 from .settings import AnchorMarkSettings
@@ -42,6 +43,8 @@ class AnchorMark(ComfyExtension):
             AnchorMarkAttack,
             AnchorMarkSweep,
             AnchorMarkStrengthMap,
+            AnchorMarkLearn,
+            AnchorMarkPlainNoise,
         ]
 
 

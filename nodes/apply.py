@@ -10,7 +10,7 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from .adapters import sockets
 from .adapters.queued_graph import seal_follows
-from .adapters.sampler_hook import SamplerHook
+from .adapters.sampler_hook import SamplerHook, hooked
 
 
 class AnchorMarkApply(io.ComfyNode):
@@ -61,4 +61,4 @@ class AnchorMarkApply(io.ComfyNode):
         mark_version: int = 1,
     ) -> io.NodeOutput:
         marker = Marker(key, message, settings=settings, version=mark_version)
-        return io.NodeOutput(SamplerHook(marker, if_it_cannot_mark == "stop", seal_follows()).attach(model), key, message)
+        return io.NodeOutput(hooked(model, SamplerHook(marker, if_it_cannot_mark == "stop", seal_follows())), key, message)

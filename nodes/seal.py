@@ -18,11 +18,13 @@ from ..anchormark_core.ledger.recording import records_of
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clip_sealer import ClipSealer
-from ..anchormark_core.sealing.result import Sealed
+from ..anchormark_core.sealing.result import PAINTED, Sealed
 from ..anchormark_core.sealing.sealer import Sealer
 from ..anchormark_core.sealing.strength import STRENGTHS
 from .adapters import sockets
 from .adapters.host import Bar, alpha_of, home, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .adapters.learning import offer_again
+from .adapters.media import sources
 from .adapters.queued_graph import follows_apply, message_error, saved_name
 from .adapters.records import RECORDS
 from .adapters.video import as_video, clip_of, sealed_frames, sealed_video
@@ -65,9 +67,8 @@ def of_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool) -> tup
 
 def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Sealed]:
     """Record the results, or warn. A ledger that cannot be written must not cost the pictures, which are not saved yet."""
-    clip, name = clip_of(sealed, frame_rate), saved_name()
-    sources: Any = [(clip, None)] if clip else zip(pictures(sealed), map(alpha_of, sealed), strict=True)
-    made = [records_of(each.marks, source, name, alpha=alpha) for each, (source, alpha) in zip(results, sources, strict=True)]
+    name, pairs = saved_name(), zip(results, sources(sealed, frame_rate), strict=True)
+    made = [records_of(each.marks, source, name, alpha=alpha) for each, (source, alpha) in pairs]
     try:
         ids = RECORDS.add(list(chain.from_iterable(made)))
     except LedgerError as error:
@@ -133,6 +134,8 @@ class AnchorMarkSeal(io.ComfyNode):
             of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
         )
         note_families(home(), key, {family for each in results for family in each.families})
+        if any(each.action == PAINTED for each in results):
+            offer_again()
         if record and (paints or follows_apply()):  # a picture that was loaded only to be checked may be a forgery
             results = recorded(results, sealed, frame_rate)
         if thin := [str(number) for number, each in enumerate(results, 1) if each.is_thin]:

@@ -21,7 +21,7 @@ from PIL import Image
 
 from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, look_up, seal_file
 from anchormark_core.lab.known_seed_cases import Case, read_cases
-from anchormark_core.lab.known_seed_replay import MESSAGE, clip_replay_key, replay_key
+from anchormark_core.lab.known_seed_replay import MESSAGE, replay_key
 from anchormark_core.ledger.index import PER_VIEW
 from anchormark_core.ledger.recording import record_of
 from anchormark_core.ledger.store import Ledger, Record, View, insert
@@ -236,12 +236,15 @@ def photos(cases: Path) -> None:
 
 def video(cases: Path) -> None:
     """`cases` lists clips. The first is sealed, or replayed as marked, and played back and forth for five seconds or fifty."""
-    case = next(each for each in read_cases(cases) if each.frames > 1)
+    case = next(each for each in read_cases(cases) if each.is_clip)
     clip, noise = case.load_clip()
     frames = [frame.pixels() for frame in clip.frames()]
     swing = frames + frames[-2:0:-1]
     with tempfile.TemporaryDirectory() as scratch:
-        plain, key = Path(scratch, "81.mp4"), clip_replay_key(noise, SCHEMES["anchormark"], MESSAGE)
+        plain, key = (
+            Path(scratch, "81.mp4"),
+            replay_key(noise.flatten(0, 1), SCHEMES["anchormark"], MESSAGE, frame_channels=noise.shape[1]),
+        )
         for length in (81, 810):
             looped = Clip(clip.size, 16, length, partial(played, swing, length))
             Path(scratch, f"{length}.mp4").write_bytes(encoded(looped, crf=19))

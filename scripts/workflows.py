@@ -33,7 +33,8 @@ def model_files(workflow: dict[str, Any]) -> list[Path]:
 
 def furnish(server: Server) -> None:
     """What the workflows expect to find: a key, a picture to verify, and files under the models' names."""
-    KeyStore(server.home).add("my-key", load_key(SAMPLES / "test.key"))
+    if not (store := KeyStore(server.home)).has("my-key"):
+        store.add("my-key", load_key(SAMPLES / "test.key"))
     Image.open(SAMPLES / "marked.png").rotate(-20).crop((50, 20, 470, 440)).save(server.base / "input" / "example.png")
     for path in (server.base / "models" / file for workflow in workflows().values() for file in model_files(workflow)):
         path.parent.mkdir(parents=True, exist_ok=True)

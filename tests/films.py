@@ -11,7 +11,7 @@ import torch
 from anchormark_core import Marker, find_readers, load_picture
 from anchormark_core.common.cell_grid import stacked
 from anchormark_core.media.filters import sized
-from anchormark_core.readers.clip import GroupFilter
+from anchormark_core.media.frame_alignment import Timing
 
 from helpers import KEY, MESSAGE, UNMARKED, noise
 
@@ -26,11 +26,12 @@ def scenery(frames=17, width=448, height=320):
     return (torch.stack([wide[:, :, 2 * index : 2 * index + width] for index in range(frames)]) * 255).round() / 255
 
 
-def made_from(latent, amount=0.012):
-    """What stands in for Wan's decoder: the transpose of its reader, over scenery."""
-    (reader,) = find_readers("wan21")
-    detail = GroupFilter(reader.fine.band, reader.fine.weights).render(stacked(latent)[0])[4:, None, 4:-4, 4:-4]
-    detail = torch.nn.functional.interpolate(detail / detail.std(), scale_factor=2, mode="bicubic")
+def made_from(latent, amount=0.012, family="wan21"):
+    """What stands in for a video model's decoder: the transpose of its reader, over scenery."""
+    reader = find_readers(family)[-1]
+    frames = reader.frame_map.frames(latent.shape[2])
+    detail = reader.along(reader.fine, Timing(), frames).render(stacked(latent)[0])[:, None, 4:-4, 4:-4]
+    detail = torch.nn.functional.interpolate(detail / detail.std(), scale_factor=reader.cell / 4, mode="bicubic")
     return (scenery(len(detail), detail.shape[3], detail.shape[2]) + amount * detail).clamp(0, 1)
 
 
@@ -66,3 +67,23 @@ def film(frames, container="mp4", codec="libx264", pixel_format="yuv420p", sound
 def sound_of(path):
     with av.open(path) as file:
         return [(bytes(packet), packet.pts * packet.time_base) for packet in file.demux(audio=0) if packet.size]
+
+
+def still_from(cells, reader, amount=0.012):
+    """The same stand-in for a picture's decoder."""
+    band = reader.finest or reader.fine
+    detail = band.of_luma().render(cells)[None, :, band.band.samples : -band.band.samples, band.band.samples : -band.band.samples]
+    detail = torch.nn.functional.interpolate(detail / detail.std(), scale_factor=reader.cell / band.band.samples, mode="bicubic")
+    return (scenery(1, detail.shape[3], detail.shape[2])[0] + amount * detail[0]).clamp(0, 1)
+
+
+def h3_still(rows=48, columns=64, seed=0, amount=0.012):
+    return still_from(
+        stacked(Marker(KEY, MESSAGE, version=3).mark(noise(1, 24, 2, rows, columns, seed=seed)))[0],
+        find_readers("minimax_h3")[0],
+        amount,
+    )
+
+
+def h3_frames(groups=12, seed=0):
+    return made_from(Marker(KEY, MESSAGE, version=3).mark(noise(1, 24, groups, 24, 36, seed=seed)), family="minimax_h3")

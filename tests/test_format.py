@@ -13,7 +13,7 @@ from anchormark_core import SCHEMES, Marker, Settings, Verifier, find_readers, l
 from anchormark_core.common.settings import PRESETS
 from anchormark_core.marking import cell_size_ruler
 from anchormark_core.marking.marker import Variant
-from anchormark_core.readers.store import load_reader
+from anchormark_core.readers.file_format import load_readers
 
 from helpers import CPU, KEY, MARKED, MESSAGE, SHAPED, V1, V2, V3, VIDEO, noise
 
@@ -91,7 +91,7 @@ def test_stored_pictures_still_verify(stored):
 
 
 def test_a_stored_reader_still_reads():
-    assert Verifier([KEY], [load_reader(V1 / "stored-reader.safetensors")]).verify(load_picture(MARKED)).message == MESSAGE
+    assert Verifier([KEY], load_readers(V1 / "stored-reader.safetensors")).verify(load_picture(MARKED)).message == MESSAGE
 
 
 def test_the_second_version_takes_its_variant_from_the_largest_cell():
@@ -147,7 +147,7 @@ def test_stored_clips_still_verify(name):
 
 
 def test_a_stored_video_reader_still_reads():
-    verifier = Verifier([KEY], [load_reader(VIDEO / "stored-reader.safetensors")])
+    verifier = Verifier([KEY], load_readers(VIDEO / "stored-reader.safetensors"))
     assert verifier.verify_clip(load_clip(VIDEO / "marked.mp4")).message == MESSAGE
 
 

@@ -1,6 +1,6 @@
 // Choosing, creating and importing keys, and what the Key node says of its key before any run.
 import { app } from "../../scripts/app.js";
-import { addBox, addButton, everyNode, keepCurrent, setText, widgetOf } from "./widgets.js";
+import { addBox, addButton, everyNode, keepCurrent, make, setText, widgetOf } from "./widgets.js";
 
 const NODE = "AnchorMarkKey";
 const NAME = "status";
@@ -23,12 +23,6 @@ const STYLE = `
 
 let keys = null;
 const backups = new Map(); // of the keys that were created since this page was loaded, by name
-
-function make(tag, properties, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children.filter(Boolean));
-  return element;
-}
 
 async function ask(path, body) {
   const response = await app.api.fetchApi(`/anchormark/api/keys${path}`, body === undefined ? {} : { method: "POST", body });

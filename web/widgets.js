@@ -35,3 +35,10 @@ export function* everyNode(graph = app.rootGraph, path = "") {
 
 // No one event follows every edit, upload, undo and change of tab, so what depends on them is looked at again and again.
 export const keepCurrent = (update) => setInterval(update, 300);
+
+// Children that are strings become text, never markup.
+export function make(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children.filter(Boolean));
+  return element;
+}

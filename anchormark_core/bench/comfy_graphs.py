@@ -4,9 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..common.settings import Settings
+from ..marking.api_graph import Link
 from ..marking.marker import NEWEST
-
-Link = list[Any]  # a node's id, and which of its outputs
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> S
     """Wilson's interval for a share, and a percentile bootstrap for a mean or a median."""
     if metric in COUNTS:
         return Statistic(sum(values))
-    if metric in ("smallest_p", "least_psnr", "least_jod"):
+    if metric.startswith(("smallest_", "least_")):
         return Statistic(min(values))
     if metric in SHARES:
         interval = stats.binomtest(int(sum(values)), len(values)).proportion_ci(method="wilson")

@@ -19,7 +19,8 @@ from ..common.errors import InputError
 from ..common.text import read_text
 from ..common.version import code_digest
 from ..lab.known_seed_cases import read_cases
-from ..readers.store import checksum, find_readers, for_pictures
+from ..readers.file_format import checksum
+from ..readers.store import find_readers, for_pictures
 from . import options
 from .options import FOLDER, PATH
 
@@ -104,7 +105,7 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     else:
         raise InputError("Name one source of pictures: --comfyui URL, --replay PATH or --clips PATH.")
     chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
-    weights = [(each.name, checksum("", each.fine.weights)) for each in find_readers(folders=given["readers"])]
+    weights = [(each.name, checksum("", [each.fine.weights])) for each in find_readers(folders=given["readers"])]
     models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, chosen.vae and chosen.vae[1]
     decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models
     job = hashlib.sha256(str(decisive).encode()).hexdigest()[:12]

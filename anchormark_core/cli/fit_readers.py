@@ -1,30 +1,65 @@
 """`anchormark calibrate` and `anchormark fit`."""
 
-from collections import Counter
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
 from tqdm import tqdm
 
 from ..common.errors import InputError
+from ..common.progress import Progress
 from ..common.text import printable
 from ..lab import reader_calibration
-from ..lab.clip_seed_recovery import find_output_clips, guess_video_latent
-from ..lab.known_seed_cases import read_cases
-from ..lab.picture_seed_recovery import find_outputs, guess_latent
-from ..lab.reader_calibration import CLIPS, PICTURES, Medium
-from ..readers.store import new_reader_path, personal_folder, save_reader
+from ..lab.known_seed_cases import Case, read_cases
+from ..lab.latent_guess import guess_latent
+from ..lab.reader_calibration import FEWEST_EXAMPLES, Example, check_enough
+from ..lab.saved_outputs import Output, find_outputs, media_files, varied
+from ..readers.clip import AnyReader
+from ..readers.store import new_reader_path, personal_folder, save_readers
 from .options import FOLDER, PATH, comfyui_home
 
 
-def fit_and_save(
-    name: str, examples: Sequence[reader_calibration.Example], groups: Sequence[str], folder: Path, medium: Medium
-) -> None:
-    with tqdm(total=2 * len(examples), desc=name, leave=False, disable=None) as bar:
-        result = reader_calibration.calibrate(name, examples, groups, bar.update, medium)
-    click.echo(f"{result.describe()}\nSaved as {printable(str(save_reader(result.reader, folder)))}")
+@contextmanager
+def step(words: str) -> Iterator[Progress]:
+    """A bar in a terminal, and a line in a log."""
+    with tqdm(total=100, desc=words, leave=False, disable=None, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+        if bar.disable:
+            click.echo(f"{words} ...", err=True)
+
+        def report(done: float) -> None:
+            if not bar.disable:
+                bar.update(round(100 * done) - bar.n)
+
+        yield report
+
+
+def skip(name: str, cause: str) -> None:
+    with tqdm.external_write_mode():
+        click.echo(printable(f"Skipped {name}: {cause}."), err=True)
+
+
+def fitted(name: str, examples: Sequence[Example]) -> AnyReader:
+    with step(f"Fitting '{name}' on {len(examples)} files") as progress:
+        result = reader_calibration.calibrate(name, examples, progress, skip)
+    click.echo(result.describe())
+    return result.reader
+
+
+def save(readers: Sequence[AnyReader], folder: Path) -> None:
+    click.echo(f"Saved as {printable(str(save_readers(readers, folder)))}")
+
+
+def chosen(outputs: Sequence[Output], most: int) -> list[Output]:
+    """The clips or the pictures, whichever are more. Some savers put a picture of the first frame beside each clip."""
+    use_clips = 2 * sum(each.is_clip for each in outputs) >= len(outputs)
+    kept = varied([each for each in outputs if each.is_clip == use_clips], most)
+    for each in outputs:
+        if each.is_clip != use_clips:
+            skip(str(each.path), f"this reader is fitted on the folder's {'clips' if use_clips else 'pictures'}")
+        elif each not in kept:
+            skip(str(each.path), f"{most} are enough (see --most)")
+    return kept
 
 
 @click.command()
@@ -32,7 +67,7 @@ def fit_and_save(
 @click.option("--name", default="my-model", show_default=True, help="The new family's name.")
 @click.option(
     "--most",
-    type=click.IntRange(reader_calibration.FEWEST_PICTURES),
+    type=click.IntRange(FEWEST_EXAMPLES),
     default=40,
     show_default=True,
     help="Pictures or clips to use.",
@@ -41,21 +76,30 @@ def fit_and_save(
 def calibrate(folder: Path, name: str, most: int, comfyui: Path | None) -> None:
     """Fit a reader from the seeds in a ComfyUI output folder.
 
-    DIR should hold unmarked text-to-image PNGs of one model family, or unmarked clips of one video model.
+    DIR should hold unmarked pictures or clips of one model family, saved with their workflow: PNG, WebP, MP4 or WebM.
     """
     target = comfyui_home(comfyui) / "readers" if comfyui else personal_folder()
     new_reader_path(target, name)
-    (outputs, skipped), (clips, skipped_clips) = find_outputs(folder), find_output_clips(folder)
-    for reason, count in Counter((skipped | skipped_clips).values()).items():
-        click.echo(f"Skipped {count}: {printable(reason)}.", err=True)
-    if clips and len(clips) >= len(outputs):  # some savers put a PNG of the first frame beside each clip
-        clips = clips[:: -(-len(clips) // most)]
-        shape = guess_video_latent(clips)
-        fit_and_save(name, [partial(each.load, shape) for each in clips], [str(each.seed) for each in clips], target, CLIPS)
-        return
-    outputs = outputs[:: -(-len(outputs) // most) or 1]
-    latent, groups = guess_latent(outputs), [f"{each.seed}/{each.index}" for each in outputs]
-    fit_and_save(name, [partial(each.load, latent) for each in outputs], groups, target, PICTURES)
+    with step("Finding the seeds") as progress:
+        outputs, skipped = find_outputs(media_files(folder), progress)
+    for path, cause in sorted(skipped.items()):
+        skip(path, cause)
+    outputs = chosen(outputs, most)
+    check_enough([each.group for each in outputs])
+    with step("Finding the model's latent") as progress:
+        latent = guess_latent(outputs, progress)
+    save([fitted(name, [each.example(latent) for each in outputs])], target)
+
+
+def examples_of(cases: Sequence[Case]) -> list[Example]:
+    """Cases are left out by their group, unless that would part two with one seed or leave nothing to fit on."""
+    by_seed = len({each.group for each in cases}) == 1 or len({(each.seed, each.group) for each in cases}) > len(
+        {each.seed for each in cases}
+    )
+    return [
+        Example(each.image, str(each.seed) if by_seed else each.group, each.load_clip if each.is_clip else each.load)
+        for each in cases
+    ]
 
 
 @click.command()
@@ -68,13 +112,12 @@ def fit(cases: Path, out: Path) -> None:
         raise InputError(f"{cases} holds no deterministic pictures.")
     for family in dict.fromkeys(case.family for case in listed):
         new_reader_path(out, family, may_hide=True)
-        own = [case for case in listed if case.family == family]
-        medium = CLIPS if own[0].frames > 1 else PICTURES
-        if len(own) < reader_calibration.FEWEST_PICTURES and len(own) < len(listed):
-            click.echo(
-                f"Skipped {printable(family)}: a reader needs {reader_calibration.FEWEST_PICTURES} {medium.noun}.", err=True
-            )
-            continue
-        fit_and_save(
-            family, [case.load_clip if medium is CLIPS else case.load for case in own], [case.group for case in own], out, medium
-        )
+        kinds = [[case for case in listed if (case.family, case.is_clip) == (family, is_clip)] for is_clip in (False, True)]
+        readers = []
+        for cases_of_kind in filter(None, kinds):
+            if len(cases_of_kind) < min(FEWEST_EXAMPLES, len(listed)):
+                skip(family, f"a reader needs {FEWEST_EXAMPLES} {'clips' if cases_of_kind[0].is_clip else 'pictures'}")
+            else:
+                readers.append(fitted(family, examples_of(cases_of_kind)))
+        if readers:
+            save(readers, out)

@@ -9,11 +9,12 @@ import click
 from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..lab import known_seed_replay as core
-from ..lab.known_seed_cases import Case, latent_of, read_cases
+from ..lab.known_seed_cases import Case, read_cases
+from ..lab.latents import latent_of
 from ..marking.marker import NEWEST
 from ..media.pictures import load_picture
 from ..readers.clip import ClipReader
-from ..readers.store import find_readers
+from ..readers.store import find_readers, for_pictures
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from . import options
 
@@ -25,17 +26,17 @@ def replayed(
 ) -> core.Replayed:
     if case.family == AUTO:
         raise InputError("Replay needs the picture's family, to draw its noise.")
-    (reader,) = find_readers(case.family, folders)
-    if isinstance(reader, ClipReader) != (case.frames > 1):
-        need = "needs 'frames', the original's count" if case.frames == 1 else "reads pictures, and this case has 'frames'"
-        raise InputError(f"The family {case.family} {need}.")
-    others = find_readers(AUTO, folders) if unknown else []
-    if isinstance(reader, ClipReader):
-        noise = case.clip_noise((reader.channels, reader.cell, reader.stride))
-        return core.replay_clip(case.clip(), noise, reader, scheme, search, message, others)
-    return core.replay(
-        load_picture(case.path), case.noise(latent_of(reader)), reader, scheme, search, message, version=version, others=others
-    )
+    own, others = find_readers(case.family, folders), find_readers(AUTO, folders) if unknown else []
+    for_clips, for_stills = [each for each in own if isinstance(each, ClipReader)], for_pictures(own)
+    if case.frames == 1 and all(each.frame_channels for each in for_stills):
+        raise InputError(f"The family {case.family} needs 'frames', the original's count.")
+    if for_clips and case.frames > 1 and (case.is_clip or not for_stills):
+        return core.replay_clip(case.clip(), case.noise(latent_of(for_clips[0])), for_clips[0], scheme, search, message, others)
+    reader = for_stills[0]
+    if case.frames > 1 and not reader.frame_channels:
+        raise InputError(f"The family {case.family} reads pictures, and this case has 'frames'.")
+    noise = case.noise(latent_of(for_clips[0] if for_clips else reader))
+    return core.replay(load_picture(case.path), noise, reader, scheme, search, message, version=version, others=others)
 
 
 @click.command()
@@ -59,7 +60,7 @@ def replay(
 ) -> None:
     """Verify real pictures and clips with known seeds as if they had been marked.
 
-    CASES has one JSON object a line, with image, family, seed, width and height, and for a clip frames.
+    CASES has one JSON object a line, with image, family, seed, width and height, and for a video model frames.
     One JSON line is printed for each.
     """
     SCHEMES[scheme].payload(message)

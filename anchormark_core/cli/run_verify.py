@@ -26,7 +26,8 @@ from ..common.version import code_digest
 from ..keys.families import known_families
 from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
-from ..readers.store import checksum, find_readers
+from ..readers.file_format import checksum
+from ..readers.store import find_readers
 from ..verification.detection import UNMARKED
 from ..verification.ledger_match import OTHER
 from ..verification.verifier import Verifier
@@ -48,7 +49,7 @@ def replaceable(path: Path, opening: str) -> Path:
 
 def job_digest(verifier: Verifier) -> str:
     """A hash of everything but the file that decides a result."""
-    readers = [(each.name, checksum("", each.fine.weights)) for each in verifier.readers if isinstance(each, AnyReader)]
+    readers = [(each.name, checksum("", [each.fine.weights])) for each in verifier.readers if isinstance(each, AnyReader)]
     return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers} {verifier.families}".encode()).hexdigest()[:12]
 
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..readers.fitting import fit, measure
-from ..readers.store import SHIPPED, SUFFIX, save_reader
+from ..readers.store import SHIPPED, SUFFIX, save_readers
 from .networks import GROUNDS, SIGMA_MAX, SIGMA_MIN, SKIES, WEIGHTS, Autoencoder, Denoiser, encode_prompt, load_weights
 from .scenes import SIZE, draw_scene
 
@@ -101,7 +101,7 @@ def fit_reader(count: int = 24, steps: int = 20) -> None:
         "demo", [measure(picture, cells, index) for index, (picture, cells) in enumerate(zip(pictures, noise, strict=True))]
     )
     (SHIPPED / f"demo{SUFFIX}").unlink(missing_ok=True)
-    save_reader(reader, SHIPPED)
+    save_readers([reader], SHIPPED)
 
 
 def main() -> None:

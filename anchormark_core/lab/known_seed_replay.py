@@ -26,12 +26,15 @@ from ..marking.spectrum import fine_part
 from ..media.clips import Clip
 from ..readers import Reader
 from ..readers.clip import ClipReader
+from ..readers.pixel import PixelReader
 from ..schemes import DEFAULT_SCHEME, Scheme, is_default
 from ..schemes.base import bit_accuracy
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 
 MESSAGE = "AnchorMark test!"
+
+AnyKind = Reader | ClipReader
 
 
 class ReplayKey(Key):
@@ -62,22 +65,26 @@ def replay_key(
     noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST, frame_channels: int = 0
 ) -> ReplayKey:
     """A key drawn at random from those under which `noise` carries the message. In video, `frame_channels` make a frame."""
+    if frame_channels and (not is_default(scheme) or settings.anchor_size):
+        raise InputError(f"A video model's noise carries only the {DEFAULT_SCHEME} scheme, with the default anchor.")
     base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
-    base = VideoKey(base, frame_channels) if frame_channels else base
+    base, version = (VideoKey(base, frame_channels), max(version, 2)) if frame_channels else (base, version)
     grid, variant = grid_of(noise), Marker(base, message, scheme, settings, version).variant(noise)
     unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
     mark = unused + fine_part(noise - unused, settings.seed_band)
     of_anchor, of_payload = anchor.amplitudes(grid, settings, version, noise.device)
     solved = scheme.solve_key(base, of_payload * mark - of_anchor * spare, message, variant.nonce)
-    return ReplayKey(base, {**solved, anchor.LABEL: words_for(variant.polarity * (of_anchor * mark + of_payload * spare))})
+    solved[anchor.LABEL] = words_for(variant.polarity * (of_anchor * mark + of_payload * spare))
+    if not frame_channels:
+        return ReplayKey(base, solved)
+    parts = {label: words.split(frame_channels) for label, words in solved.items() if isinstance(words, Tensor)}
+    return ReplayKey(base, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
 
 
-def clip_replay_key(noise: Tensor, scheme: Scheme, message: str) -> ReplayKey:
-    """`replay_key` for (latent frames, channels, rows, columns)."""
-    whole = replay_key(noise.flatten(0, 1), scheme, message, frame_channels=noise.shape[1])
-    parts = {label: words.split(noise.shape[1]) for label, words in whole.solved.items() if isinstance(words, Tensor)}
-    return ReplayKey(whole, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
+def beside(reader: AnyKind, others: Sequence[AnyKind]) -> list[AnyKind]:
+    """The others, which search too when the family is unknown, with this reader in the place of its family's own."""
+    return list({(each.name, isinstance(each, ClipReader)): each for each in (*others, reader)}.values())
 
 
 @dataclass(frozen=True)
@@ -108,12 +115,13 @@ def replay(
     message: str = MESSAGE,
     settings: Settings = DEFAULT,
     version: int = NEWEST,
-    others: Sequence[Reader | ClipReader] = (),
+    others: Sequence[AnyKind] = (),
 ) -> Replayed:
     """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
     settings = replace(settings, strength=0.0)
-    readers = {each.name: each for each in (*others, reader)}  # the others search too, as when the family is unknown
-    verifier = Verifier([replay_key(noise, scheme, message, settings, version)], list(readers.values()), scheme, search, settings)
+    noise, frame_channels = noise.flatten(0, -3), reader.frame_channels if isinstance(reader, PixelReader) else 0
+    key = replay_key(noise, scheme, message, settings, version, frame_channels)
+    verifier = Verifier([key], beside(reader, others), scheme, search, settings)
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
     start = time.perf_counter()
     verdict = verifier.verify(pixels, size)
@@ -127,12 +135,10 @@ def replay_clip(
     scheme: Scheme,
     search: str,
     message: str = MESSAGE,
-    others: Sequence[Reader | ClipReader] = (),
+    others: Sequence[AnyKind] = (),
 ) -> Replayed:
-    if not is_default(scheme):
-        raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
-    readers = {each.name: each for each in (*others, reader)}
-    verifier = Verifier([clip_replay_key(noise, scheme, message)], list(readers.values()), scheme, search)
+    key = replay_key(noise.flatten(0, -3), scheme, message, frame_channels=reader.channels)
+    verifier = Verifier([key], beside(reader, others), scheme, search)
     start = time.perf_counter()
     verdict = verifier.verify_clip(clip)
     return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)

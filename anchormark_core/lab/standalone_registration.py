@@ -13,7 +13,7 @@ from ..readers.pixel import PixelReader
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .diagnostics import angle_profile
-from .known_seed_cases import latent_of
+from .latents import latent_of
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,6 @@ def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Se
         )
     verdict = verifier.verify(pixels, size, progress)
     reader = verifier.reader_of(verdict)
-    noise = pack(verdict.estimate.cells[None], latent_of(reader)[0] if isinstance(reader, PixelReader) else inverted[1])
+    noise = pack(verdict.estimate.cells[None], latent_of(reader).channels if isinstance(reader, PixelReader) else inverted[1])
     profile = angle_profile(pixels, reader, verdict, verifier.settings)
     return Registered(verdict, noise[:, :, None] if len(inverted) == 5 else noise, profile)

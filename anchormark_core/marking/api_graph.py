@@ -5,6 +5,7 @@ from typing import Any
 
 Node = dict[str, Any]
 Graph = dict[str, Node]
+Link = list[Any]  # a node's id, and which of its outputs
 
 SAMPLERS = ("KSampler", "KSamplerAdvanced", "SamplerCustom", "SamplerCustomAdvanced")
 STOCHASTIC = ("ancestral", "sde", "lcm", "ddpm", "seeds", "sa_solver", "sasolver")  # parts of samplers' and their nodes' names

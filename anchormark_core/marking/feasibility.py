@@ -9,6 +9,7 @@ from .stochastic_samplers import Influence, carries
 
 USUAL_PAYLOAD = 0.85  # of the amplitude, which the default settings leave at the least
 PER_FRAME = 0.37  # of a picture's score, which a latent frame of real video reaches
+USUAL_CHANNELS = 32  # above which the score grows with their root. Real LTX-Video clips, with 128, score about twice as much
 DECISIVE = 0.75  # a share of the detail above which more denoise is not the remedy
 
 
@@ -20,6 +21,18 @@ class Pass:
     adds_noise: bool = True
     loudness: float = 1.0  # of the noise's fine part, if the mark keeps that
     frames: int = 1  # in the latent
+    channels: int = USUAL_CHANNELS  # of a cell in one of them
+
+
+def needed_score(marker: Marker, sampling: Pass) -> float:
+    """What the message would need of one usual picture with this grid."""
+    assert marker.scheme
+    depth = max(PER_FRAME * math.sqrt(sampling.frames), 1) * math.sqrt(max(sampling.channels / USUAL_CHANNELS, 1))
+    return marker.scheme.needed_score(marker.message) / depth
+
+
+def is_too_small(marker: Marker, sampling: Pass) -> bool:
+    return not carries(sampling.grid, 1, needed_score(marker, sampling))
 
 
 def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
@@ -27,13 +40,11 @@ def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None
 
     `own_noise` is what to say if the sampler's own randomness is the cause.
     """
-    assert marker.scheme
-    grid, area, strength = sampling.grid, sampling.area, sampling.influence.strength()
-    needed = marker.scheme.needed_score(marker.message) / max(PER_FRAME * math.sqrt(sampling.frames), 1)
+    grid, area, strength, needed = sampling.grid, sampling.area, sampling.influence.strength(), needed_score(marker, sampling)
     loudness = min(sampling.loudness, 1)
     too_small = f"a latent of {grid[1]}x{grid[0]} is too small for this message. Enlarge the picture, or shorten the text."
     masked = f"the mask repaints only {area:.0%} of the picture, and the mark can live only there."
-    if not carries(grid, 1, needed):
+    if is_too_small(marker, sampling):
         return too_small
     if not carries(grid, marker.payload_amplitude(grid) / (0.9 if marker.version == 1 else USUAL_PAYLOAD), needed):
         return "these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor."

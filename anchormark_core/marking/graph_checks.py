@@ -84,6 +84,13 @@ class Wiring:
         followed = any(sampler in self.sources(seal) for seal in self.seals())
         return followed and not any(sampler in self.unsealed_sources(saver) for saver in self.savers())
 
+    def is_marked_again(self, sampler: str) -> bool:
+        """Whether a later pass makes a fresh mark, and nothing saves the sampler's pictures from before it."""
+        later = {name for name in self.samplers() if sampler in self.sources(name) and self.applies_of(name)}
+        later = {name for name in later if adds_noise(self.graph, self.graph[name])}
+        before = (self.sources(saver, lambda _, source, __: source not in later) for saver in self.savers())
+        return bool(later) and not any(sampler in sources for sources in before)
+
     def seal_follows(self, apply: str) -> bool:
         """Whether every pass of this Apply is sealed."""
         passes = [name for name in self.samplers() if apply in self.applies_of(name)]

@@ -1,6 +1,7 @@
 """How a copy's frames lie among the original's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -21,7 +22,7 @@ class Timing:
     def position(self, original: float) -> float:
         return (original - self.start) * self.pace
 
-    def mix(self, originals: range, frames: int) -> Tensor:
+    def mix(self, originals: Sequence[int], frames: int) -> Tensor:
         """The weights (originals, frames) by which a copy's frames give the original's. Its ends are continued."""
         positions = torch.tensor([self.position(each) for each in originals]).clamp(0, frames - 1)
         return (1 - (positions[:, None] - torch.arange(frames)).abs()).clamp(min=0)

@@ -24,11 +24,13 @@ HAS_AVIF = "avif" in features.get_supported_modules()  # from Pillow 11.3
 
 
 def png_text(path: Path) -> dict[str, str]:
-    """A PNG's uncompressed text entries, whatever their checksums say."""
+    """A PNG's uncompressed text entries, whatever their checksums say. ComfyUI's animations have them in `comf`."""
     with path.open("rb") as file:
-        entries = [(kind, *chunk[8:-4].partition(b"\0")) for kind, chunk in png_chunks(file) if kind in (b"tEXt", b"iTXt")]
+        entries = [
+            (kind, *chunk[8:-4].partition(b"\0")) for kind, chunk in png_chunks(file) if kind in (b"tEXt", b"iTXt", b"comf")
+        ]
     return {
-        name.decode("latin-1"): text.decode("latin-1") if kind == b"tEXt" else text.split(b"\0")[-1].decode(errors="replace")
+        name.decode("latin-1"): text.decode("latin-1") if kind != b"iTXt" else text.split(b"\0")[-1].decode(errors="replace")
         for kind, name, _, text in entries
     }
 

@@ -1,7 +1,7 @@
 """The reader for video: a linear filter on the brightness of a group of frames.
 
-A video autoencoder makes `stride` frames from each latent frame, and the very first frame from one alone. Latent frame t is
-read from the frames stride * (t - 1) to stride * t. The earliest of them lets the filter cancel what stands still.
+A latent frame is read from a window that ends with the last of its own frames, and is one longer than any latent frame's.
+The earliest frame lets the filter cancel what stands still.
 """
 
 import math
@@ -11,13 +11,15 @@ import torch
 from torch import Tensor
 
 from ..common.cell_grid import Grid
+from ..keys.video import PERIOD
 from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
+from .frame_map import FrameMap
 from .pixel import Band, Filter, PixelReader, detail
 
 MOST_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice
-WIDEST_CLIP = 176  # cells
+WIDEST, USUAL_CHANNELS = 176, 16  # cells that are read across a latent of so many channels. A deeper one has as many in less
 STRIP = 2**18  # samples worked on at once, which stay in a core's cache
 
 
@@ -31,60 +33,60 @@ def look_at_frames(picture: Picture, pose: Pose, grid: Grid, cell: int, band: Ba
 
 @dataclass(frozen=True, eq=False)
 class GroupFilter(Filter):
-    """A filter along some latent frames, whose cells are stacked. `mix` gives their frames from the copy's."""
+    """A filter along some latent frames, whose cells are stacked. `mix` gives their windows, end to end, from a copy's frames."""
 
-    mix: Tensor | None = field(default=None, repr=False)
-
-    @property
-    def stride(self) -> int:
-        return self.weights.shape[1] - 1
+    mix: Tensor = field(repr=False)
 
     def look(self, picture: Picture, poses: list[Pose], grid: Grid, cell: int) -> Tensor:
         return torch.stack([look_at_frames(picture, pose, grid, cell, self.band) for pose in poses])
 
     def apply(self, details: Tensor) -> Tensor:
-        assert self.mix is not None
         frames = (self.mix @ details.flatten(2)).unflatten(2, details.shape[2:])
-        groups = frames.unfold(1, self.stride + 1, self.stride).movedim(-1, 2)
-        return torch.stack([Filter.apply(self, each).flatten(0, 1) for each in groups])
+        return torch.stack([Filter.apply(self, each).flatten(0, 1) for each in frames.unflatten(1, (-1, self.weights.shape[1]))])
 
     def render(self, cells: Tensor) -> Tensor:
-        """The transpose of `apply`. Without a `mix`, the original's frames, from the one before the first group's own."""
-        groups = Filter.render(self, cells.unflatten(0, (-1, len(self.weights))))
-        frames = torch.cat([torch.zeros_like(groups[0, :1]), groups[:, 1:].flatten(0, 1)])
-        frames[: -1 : self.stride] += groups[:, 0]
-        return frames if self.mix is None else (self.mix.T @ frames.flatten(1)).unflatten(1, frames.shape[1:])
+        windows = Filter.render(self, cells.unflatten(0, (-1, len(self.weights)))).flatten(0, 1)
+        return (self.mix.T @ windows.flatten(1)).unflatten(1, windows.shape[1:])
+
+
+def windows_of(frame_map: FrameMap, groups: range) -> list[int]:
+    """The original's frames that these latent frames are read from, end to end. The first lie before the clip's start."""
+    return [frame_map.frames(each + 1) + offset for each in groups for offset in range(-frame_map.longest - 1, 0)]
 
 
 @dataclass(frozen=True, eq=False)
 class ClipReader:
     name: str
     cell: int
-    fine: Filter  # with an input for each frame of a group
+    fine: Filter  # with an input for each frame of a window
     coarse: Filter
+    frame_map: FrameMap
+    latent_space: str = ""  # ComfyUI's name for it, if the reader knows
 
     @property
     def channels(self) -> int:
         return len(self.fine.weights)
 
     @property
-    def stride(self) -> int:
-        return self.fine.weights.shape[1] - 1
+    def widest(self) -> int:
+        """The cells across that are read."""
+        return 2 * round(WIDEST * math.sqrt(min(USUAL_CHANNELS / self.channels, 1)) / 2)
+
+    def period(self, groups: int = PERIOD) -> int:
+        """The frames from the end of the first latent frame to the end of the one so many later."""
+        return self.frame_map.frames(groups + 1) - self.frame_map.frames(1)
 
     def to(self, device: torch.device) -> "ClipReader":
         return replace(self, fine=self.fine.to(device), coarse=self.coarse.to(device))
 
     def groups(self, timing: Timing, frames: int) -> range:
-        """The latent frames of which a copy shows at least half."""
-        first = math.ceil(timing.start / self.stride + 0.25) if timing.start else 0
-        last = math.floor(timing.later(frames - 1).start / self.stride + 0.5)
-        return range(first, min(max(last, first) + 1, first + MOST_GROUPS))
+        """The latent frames that are read from a copy."""
+        return self.frame_map.shown(timing.start, timing.later(frames - 1).start + 1)[:MOST_GROUPS]
 
     def along(self, band: Filter, timing: Timing, frames: int) -> GroupFilter:
-        groups = self.groups(timing, frames)
-        mix = timing.mix(range(self.stride * (groups[0] - 1), self.stride * groups[-1] + 1), frames)
-        if not groups[0]:
-            mix[: self.stride] = 0  # nothing comes before the first frame, and a copy of it would cancel its noise
+        originals = windows_of(self.frame_map, self.groups(timing, frames))
+        # Nothing comes before the first frame, and a copy of it would cancel its noise.
+        mix = timing.mix(originals, frames) * (torch.tensor(originals) >= 0)[:, None]
         return GroupFilter(band.band, band.weights, mix.to(band.weights.device))
 
     def read(self, picture: Picture, pose: Pose, timing: Timing, grid: Grid) -> Tensor:

@@ -8,6 +8,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cell_grid import WIDEST_READ, Grid, capped
+from ..keys.key import Key
+from ..keys.video import VideoKey
 from ..media.filters import LUMA_CHROMA, blur
 from ..media.geometry import Pose, Size
 from ..media.pose_sampling import Picture
@@ -32,6 +34,12 @@ class Band:
 
 FINE = Band(samples=4, margin=1, blur=2.0, window=1.5)  # for reading
 COARSE = Band(samples=2, margin=2, blur=1.0, window=1.2)  # for searching
+FINEST = Band(samples=8, margin=1, blur=2.0, window=1.5)  # for reading a deep latent
+DEEP_CHANNELS, DEEP_CELL = 33, 16  # from which a cell holds much more than the fine band's samples, and has the pixels to show it
+
+
+def is_deep(channels: int, cell: int) -> bool:
+    return channels >= DEEP_CHANNELS and cell >= DEEP_CELL
 
 
 def detail(pictures: Tensor, band: Band) -> Tensor:
@@ -80,7 +88,7 @@ class Filter:
 
     def softened(self) -> "Filter":
         """The filter without its finest detail, which is the first to be lost when a pose is a little off."""
-        return replace(self, weights=blur(self.weights, self.band.samples / 4))
+        return replace(self, weights=blur(self.weights, 0.5))
 
 
 def covered(size: Size, pose: Pose, cell: int, widest: int = WIDEST_READ) -> Grid:
@@ -100,13 +108,23 @@ class PixelReader:
     cell: int
     fine: Filter
     coarse: Filter
+    frame_channels: int = 0  # of each latent frame, if it reads several from a video model's still
+    latent_space: str = ""  # ComfyUI's name for it, if the reader knows
+    finest: Filter | None = None  # for a deep latent. The search has no use for it
 
     @property
     def channels(self) -> int:
         return len(self.fine.weights)
 
+    def keyed(self, key: Key) -> Key:
+        """The key whose channels are this reader's."""
+        still = key.still if isinstance(key, VideoKey) else key
+        return VideoKey(still, self.frame_channels) if self.frame_channels else still
+
     def to(self, device: torch.device) -> "PixelReader":
-        return replace(self, fine=self.fine.to(device), coarse=self.coarse.to(device))
+        return replace(
+            self, fine=self.fine.to(device), coarse=self.coarse.to(device), finest=self.finest and self.finest.to(device)
+        )
 
     def grid(self, size: Size) -> Grid:
         return size[1] // self.cell, size[0] // self.cell
@@ -115,11 +133,12 @@ class PixelReader:
         return covered(size, pose, self.cell)
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
-        return (self.fine.apply(self.fine.look(picture, [pose], grid, self.cell)) * picture.covers([pose], grid, self.cell))[0]
+        best = self.finest or self.fine
+        return (best.apply(best.look(picture, [pose], grid, self.cell)) * picture.covers([pose], grid, self.cell))[0]
 
 
 def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose, grid: Grid) -> list[Tensor]:
-    """Read with several readers of one kind and cell size, which share the work on the picture's detail."""
+    """Read with several readers' fine filters of one kind, on the first one's cells. They share the work on the detail."""
     cell = readers[0].cell
     together = Filter(FINE, torch.cat([reader.fine.weights for reader in readers]))
     cells = together.apply(readers[0].fine.look(picture, [pose], grid, cell)).mul_(picture.covers([pose], grid, cell))[0]

@@ -1,6 +1,7 @@
 """One key's anchor: its cells, and how each reader sees them. Each is made once for all stages."""
 
 import threading
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -17,16 +18,19 @@ EXTENTS = (48, 80)  # cells on each side of the origin, in which most stages' an
 
 
 class AnchorPatterns:
-    def __init__(self, key: Key, channels: int, device: torch.device) -> None:
-        self.key, self.channels, self.lock = key, channels, threading.Lock()
-        self.keyed, self.renderings = torch.empty(0, 0, 0, device=device), dict[tuple[PixelReader, int, bool], Tensor]()
+    def __init__(self, key: Key, readers: Sequence[PixelReader], device: torch.device) -> None:
+        self.key, self.readers, self.device, self.lock = key, readers, device, threading.Lock()
+        self.keyed: dict[int, Tensor] = {}  # by the readers' `frame_channels`
+        self.renderings: dict[tuple[PixelReader, int, bool], Tensor] = {}
 
     def cells(self, reader: PixelReader, grid: Grid) -> Tensor:
         """The keyed values on a square grid."""
+        kind = reader.frame_channels
         with self.lock:
-            if self.keyed.shape[1] < grid[0]:
-                self.keyed = self.key.normals(anchor.LABEL, self.channels, grid, self.keyed.device)
-            return recentre(self.keyed[: reader.channels], grid)
+            if kind not in self.keyed or self.keyed[kind].shape[1] < grid[0]:
+                channels = max(each.channels for each in self.readers if each.frame_channels == kind)
+                self.keyed[kind] = reader.keyed(self.key).normals(anchor.LABEL, channels, grid, self.device)
+            return recentre(self.keyed[kind][: reader.channels], grid)
 
     def rendered(self, reader: PixelReader, extent: int, any_angle: bool) -> Tensor:
         """What the scans match, at the fine band's samples and an RMS of 1: (1, side, side)."""

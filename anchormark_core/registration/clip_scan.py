@@ -18,13 +18,23 @@ from ..marking import anchor
 from ..media.frame_alignment import Timing
 from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
-from ..readers.clip import ClipReader, GroupFilter, look_at_frames
-from ..readers.pixel import COARSE
+from ..readers.clip import ClipReader, look_at_frames, windows_of
 from .candidate import Candidate
 
 DISC_RADIUS, FIELD_WEIGHT = 17, 0.5
-CENTRE = (48, 48)  # cells that are matched in a copy whose centre is the original's
-WHOLE, EARLY = (112, 192), 32  # those that are matched in a side crop, and its latent frames
+CENTRE_CELLS, CENTRE_PIXELS = 48, 768  # the most that are matched across a copy whose centre is the original's
+WHOLE_CELLS, WHOLE_PIXELS = (112, 192), (1088, 1920)  # the most that are matched in a side crop
+EARLY = 32  # latent frames that are matched there
+AT_ONCE = 16  # latent frames that are rendered
+
+
+def centre_of(reader: ClipReader) -> Grid:
+    return (min(CENTRE_CELLS, CENTRE_PIXELS // reader.cell // 2 * 2),) * 2
+
+
+def whole_of(reader: ClipReader) -> Grid:
+    rows, columns = (min(cells, side // reader.cell // 2 * 2) for cells, side in zip(WHOLE_CELLS, WHOLE_PIXELS, strict=True))
+    return rows, columns
 
 
 def weighted_anchor(key: Key, reader: ClipReader, groups: range, grid: Grid) -> Tensor:
@@ -35,19 +45,23 @@ def weighted_anchor(key: Key, reader: ClipReader, groups: range, grid: Grid) -> 
 
 def templates(key: Key, reader: ClipReader, groups: int, grid: Grid) -> Tensor:
     """The anchor in each of an original's first frames, as a circle: (frames, rows, columns)."""
-    band, margin = GroupFilter(COARSE, reader.coarse.softened().weights), COARSE.margin * COARSE.samples
-    frames = torch.zeros(groups * reader.stride, grid[0] * COARSE.samples, grid[1] * COARSE.samples, device=band.weights.device)
-    for first in range(0, groups, 16):
-        some = band.render(weighted_anchor(key, reader, range(first, min(first + 16, groups)), grid))
-        places = (torch.arange(len(some), device=frames.device) + reader.stride * (first - 1)) % len(frames)
-        frames.index_add_(0, places, some[:, margin:-margin, margin:-margin])
+    coarse, samples = reader.coarse.softened(), reader.coarse.band.samples
+    frames, margin = (
+        coarse.weights.new_zeros(reader.period(groups), grid[0] * samples, grid[1] * samples),
+        coarse.band.margin * samples,
+    )
+    for some in (range(groups)[first : first + AT_ONCE] for first in range(0, groups, AT_ONCE)):
+        windows = coarse.render(weighted_anchor(key, reader, some, grid).unflatten(0, (len(some), -1))).flatten(0, 1)
+        places = torch.tensor(windows_of(reader.frame_map, some), device=frames.device) % len(frames)
+        frames.index_add_(0, places, windows[:, margin:-margin, margin:-margin])
     return frames
 
 
-def details(picture: Picture, pose: Pose, grid: Grid, cell: int) -> Tensor:
-    inner = grid[0] - 2 * COARSE.margin, grid[1] - 2 * COARSE.margin
-    shown = picture.covers([pose], (grid[0] * COARSE.samples, grid[1] * COARSE.samples), cell / COARSE.samples)[0]
-    return look_at_frames(picture, pose, inner, cell, COARSE).mul_(shown)
+def details(picture: Picture, pose: Pose, grid: Grid, reader: ClipReader) -> Tensor:
+    band, cell = reader.coarse.band, reader.cell
+    inner = grid[0] - 2 * band.margin, grid[1] - 2 * band.margin
+    shown = picture.covers([pose], (grid[0] * band.samples, grid[1] * band.samples), cell / band.samples)[0]
+    return look_at_frames(picture, pose, inner, cell, band).mul_(shown)
 
 
 def line_sums(table: Tensor, timing: Timing) -> Tensor:
@@ -64,11 +78,12 @@ def strongest(sums: Tensor) -> tuple[float, int]:
 
 class CentreScan:
     def __init__(self, key: Key, reader: ClipReader) -> None:
-        self.cell, self.templates = reader.cell, templates(key, reader, PERIOD, CENTRE).flatten(1)
+        self.reader, self.grid = reader, centre_of(reader)
+        self.templates = templates(key, reader, PERIOD, self.grid).flatten(1)
 
     def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Candidate]:
         """The best for the pose, and for its mirror image."""
-        seen, found = details(picture, pose, CENTRE, self.cell), []
+        seen, found = details(picture, pose, self.grid, self.reader), []
         for flipped, turned in ((seen, pose), (seen.flip(2), pose.after(Pose(mirror=True)))):
             table = flipped.flatten(1) @ self.templates.T
             (score, start), timing = max(
@@ -82,22 +97,23 @@ class SideScan:
     """The scan for a copy with the original's whole height and any part of its width, or if `upright` the reverse."""
 
     def __init__(self, key: Key, reader: ClipReader, upright: bool) -> None:
-        frames = templates(key, reader, EARLY, WHOLE[::-1] if upright else WHOLE)
-        self.cell, self.upright = reader.cell, upright
+        self.reader, self.upright, self.whole = reader, upright, whole_of(reader)
+        frames = templates(key, reader, EARLY, self.whole[::-1] if upright else self.whole)
         self.spectra = torch.fft.rfft(frames.transpose(1, 2) if upright else frames).permute(2, 1, 0).contiguous()
 
     def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Candidate]:
-        across, along = (2 * math.ceil(side / pose.scale / self.cell / 2) for side in picture.size[:: 1 if self.upright else -1])
-        grid, length, found = (min(across, WHOLE[0]), min(along, WHOLE[1])), WHOLE[1] * COARSE.samples, []
-        seen = details(picture, pose, grid[::-1] if self.upright else grid, self.cell)
-        rows = self.spectra[:, WHOLE[0] - grid[0] : WHOLE[0] + grid[0]]
+        cell, samples = self.reader.cell, self.reader.coarse.band.samples
+        across, along = (2 * math.ceil(side / pose.scale / cell / 2) for side in picture.size[:: 1 if self.upright else -1])
+        grid, length, found = (min(across, self.whole[0]), min(along, self.whole[1])), self.whole[1] * samples, []
+        seen = details(picture, pose, grid[::-1] if self.upright else grid, self.reader)
+        rows = self.spectra.narrow(1, (self.whole[0] - grid[0]) * samples // 2, grid[0] * samples)
         for flipped, turned in ((seen, pose), (seen.flip(2), pose.after(Pose(mirror=True)))):
-            padded = F.pad(flipped.transpose(1, 2) if self.upright else flipped, (WHOLE[1] - grid[1],) * 2)
+            padded = F.pad(flipped.transpose(1, 2) if self.upright else flipped, ((self.whole[1] - grid[1]) * samples // 2,) * 2)
             table = (torch.fft.rfft(padded).conj_physical_().permute(2, 0, 1) @ rows).permute(1, 2, 0).contiguous()
             matches = ((strongest(torch.fft.irfft(line_sums(table, each), 2 * length)), each) for each in timings)
             (score, place), timing = max(matches, key=lambda each: each[0])
             start, shift = divmod(place, 2 * length)
-            slide = -((shift + length) % (2 * length) - length) * self.cell / COARSE.samples / 2
+            slide = -((shift + length) % (2 * length) - length) * cell / samples / 2
             moved = turned.moved(0, slide) if self.upright else turned.moved(slide, 0)
             found.append(Candidate(score, moved, Timing(start + timing.start, timing.pace)))
         return found

@@ -14,16 +14,18 @@ from ..media.frame_alignment import Timing, timings
 from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
 from ..media.segments import Segment
-from ..readers.clip import WIDEST_CLIP, ClipReader
-from ..readers.pixel import covered
+from ..readers.clip import ClipReader
+from ..readers.pixel import covered, is_deep
 from .candidate import Candidate
-from .clip_scan import CENTRE, CentreScan, SideScan, weighted_anchor
+from .clip_scan import CentreScan, SideScan, centre_of, weighted_anchor
 from .pose_lattice import PoseLattice
 from .refine import AFFINE, RIGID, Matcher, simplest
 
-PIXELS_ACROSS = (200, 1850)  # of the original, that the copy may span with its bars, as a geometric mean
+# Of the original, that the copy may span with its bars, as a geometric mean. Both limits hold.
+PIXELS_ACROSS, CELLS_ACROSS = (200, 3000), (10, 232)
 SCALE_STEP = 0.025
-SHORT_SIDES = range(320, 1089, 16)  # pixels, of originals that a side crop may come from
+SHORT_SIDES = (320, 1088)  # pixels, of originals that a side crop may come from
+SIDE_STEP = 32  # pixels. Models take sides that are multiples of this, or of two cells if that is less
 SIDE_FRAMES = 40
 FINALISTS = 4
 PROMISING, WORTH_DECODING = 4.0, 6.0
@@ -51,11 +53,15 @@ class ClipAnchorSearch:
 
     def unedited(self, segment: Segment) -> Iterator[Candidate]:
         grid = segment.size[1] // self.reader.cell, segment.size[0] // self.reader.cell
-        return self.at(segment, segment.to_clip.inverse().after(Pose.about_centre(grid, self.reader.cell)))
+        pose = segment.to_clip.inverse().after(Pose.about_centre(grid, self.reader.cell))
+        yield from self.at(segment, pose)
+        if not segment.times[0] and is_deep(self.reader.channels, self.reader.cell):  # the scan sees little of its anchor
+            yield Candidate(0.0, pose, Timing())
 
     def resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
-        side = math.sqrt(math.prod(segment.picture.size))
-        scales = side / np.exp(np.arange(math.log(PIXELS_ACROSS[0]), math.log(PIXELS_ACROSS[1]), SCALE_STEP))
+        side, cell = math.sqrt(math.prod(segment.picture.size)), self.reader.cell
+        least, most = max(PIXELS_ACROSS[0], CELLS_ACROSS[0] * cell), min(PIXELS_ACROSS[1], CELLS_ACROSS[1] * cell)
+        scales = side / np.exp(np.arange(math.log(least), math.log(most), SCALE_STEP))
         return self.narrowed(
             segment, self.scanned(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
         )
@@ -63,9 +69,10 @@ class ClipAnchorSearch:
     def cropped(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         early, (width, height) = Picture(segment.picture.pixels[:SIDE_FRAMES]), segment.picture.size
         paces = [each for each in timings(segment.rate) if each.pace in (1, 2)]
+        sides = range(SHORT_SIDES[0], SHORT_SIDES[1] + 1, min(2 * self.reader.cell, SIDE_STEP))
         for upright, side, other in ((False, height, width), (True, width, height)):
             if other < 1.4 * side:
-                scan, scales = SideScan(self.key, self.reader, upright), [side / each for each in SHORT_SIDES]
+                scan, scales = SideScan(self.key, self.reader, upright), [side / each for each in sides]
                 yield from self.narrowed(segment, self.scanned(scan, early, scales, paces, progress))
 
     def scanned(
@@ -93,12 +100,12 @@ class ClipAnchorSearch:
         reader, picture, whole = (
             self.reader,
             segment.picture,
-            covered(segment.picture.size, peak.pose, self.reader.cell, WIDEST_CLIP),
+            covered(segment.picture.size, peak.pose, self.reader.cell, self.reader.widest),
         )
         along, groups = reader.along(reader.coarse, peak.timing, len(segment)), reader.groups(peak.timing, len(segment))
         rounds = [(whole, AFFINE, 0.0)]
         if math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1:
-            rounds.insert(0, (CENTRE, RIGID, PROMISING))
+            rounds.insert(0, (centre_of(reader), RIGID, PROMISING))
         for grid, freedoms, least in rounds:
             pattern = weighted_anchor(self.key, reader, groups, grid) * picture.covers([peak.pose], grid, reader.cell)[0]
             (found,) = Matcher(picture, reader.cell, along, pattern, freedoms).climb([peak.pose], 3)

@@ -5,15 +5,15 @@ does not depend on the copy's pixels.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from ..common.choices import depths_of
 from ..common.settings import Settings
 from ..media.geometry import Size
 from .outlines import Outline
 from .pose_lattice import PoseLattice
-from .stage import FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
+from .stage import CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
 from .stage_table import STAGES
 
 SCALES = (0.2, 5.0)
@@ -25,25 +25,24 @@ SQUARE_RADIUS = 1.13  # of the disc that has a square's area, over half its side
 LONGEST = 2.5  # times its width, that a strip counts as long
 
 
-@dataclass(frozen=True)
-class Plan:
-    stages: dict[str, list[Stage]]  # by depth
-    lattice: PoseLattice  # every stage may end anywhere on it, since refinement can leave the range that was scanned
+Plan = dict[str, list[Stage]]  # by depth
 
 
-def scale_range(size: Size) -> tuple[float, float]:
-    return SCALES[0], max(SCALES[1], math.sqrt(math.prod(size)) / SMALLEST_ORIGINAL)
+def scale_range(size: Size, cell: int) -> tuple[float, float]:
+    """The scales of a copy whose original has cells of this size. Larger cells may be shrunk to the same few pixels."""
+    return SCALES[0] * min(CELL / cell, 1), max(SCALES[1], math.sqrt(math.prod(size)) / SMALLEST_ORIGINAL)
 
 
-def scales_of(stage: Stage, size: Size, cell: int) -> list[float]:
+def scales_of(stage: Stage, size: Size, cells: Collection[int]) -> list[float]:
+    """The stage's scales, for readers of these cell sizes."""
     if stage.across is None:
         return [1.0]
     fewest, most = stage.across
-    first, last = (round(math.log(each) / ZOOM_RANGE) for each in scale_range(size))
-    scales = (math.exp(step * ZOOM_RANGE) for step in range(first, last + 1))
+    limits = [round(math.log(limit * cell / CELL) / ZOOM_RANGE) for cell in cells for limit in scale_range(size, cell)]
+    scales = (math.exp(step * ZOOM_RANGE) for step in range(min(limits), max(limits) + 1))
     # A strip's middle holds a whole mark, so if the centre is kept, its length does not limit the scales.
     side = math.sqrt(math.prod(min(each, LONGEST * min(size)) for each in size) if stage.centred else math.prod(size))
-    return [each for each in scales if fewest <= side / each / cell < most and each > stage.least_scale]
+    return [each for each in scales if fewest <= side / each / CELL < most and each > stage.least_scale]
 
 
 def for_anchor(stage: Stage, settings: Settings) -> Stage | None:
@@ -55,14 +54,15 @@ def for_anchor(stage: Stage, settings: Settings) -> Stage | None:
     return replace(stage, radius=min(stage.radius, settings.anchor_size / 2 * SQUARE_RADIUS), has_field=False)
 
 
-def within(stage: Stage, outlines: Sequence[Outline]) -> list[Stage]:
+def within(stage: Stage, outlines: Sequence[Outline], cells: Collection[int]) -> list[Stage]:
     """The stage for each outline that is of a size for it."""
-    fitted = (replace(stage, outline=each.pose, scales=scales_of(stage, each.size, stage.cell)) for each in outlines)
+    fitted = (replace(stage, outline=each.pose, scales=scales_of(stage, each.size, cells)) for each in outlines)
     return [each for each in fitted if each.scales]
 
 
 def lattice_of(size: Size, cell: int, search: str) -> PoseLattice:
-    low, high = scale_range(size)
+    """The poses of a search. Every stage may end anywhere on it, since refinement can leave the range that was scanned."""
+    low, high = scale_range(size, cell)
     scales = low / OVERSHOOT, high * OVERSHOOT
     if search == "rotation":
         return PoseLattice(scales, (CENTRE_SLACK * cell * high,) * 2, mirror=False)
@@ -71,10 +71,10 @@ def lattice_of(size: Size, cell: int, search: str) -> PoseLattice:
     return PoseLattice(scales, (size[0] / 2 + beyond, size[1] / 2 + beyond), mirror=True, shapes=True)
 
 
-def plan(size: Size, cell: int, settings: Settings, search: str, brief: bool = False) -> Plan:
-    stages: dict[str, list[Stage]] = {depth: [] for depth in depths_of(search)}
+def plan(size: Size, cells: Collection[int], settings: Settings, search: str, brief: bool = False) -> Plan:
+    stages: Plan = {depth: [] for depth in depths_of(search)}
     for depth, fitted in stages.items():
         for listed in (each for each in STAGES.get(depth, ()) if each.brief or not brief):
-            if (stage := for_anchor(listed, settings)) and ((scales := scales_of(stage, size, cell)) or stage.outlined):
-                fitted.append(replace(stage, cell=cell, scales=scales))
-    return Plan(stages, lattice_of(size, cell, search))
+            if (stage := for_anchor(listed, settings)) and ((scales := scales_of(stage, size, cells)) or stage.outlined):
+                fitted.append(replace(stage, scales=scales))
+    return stages

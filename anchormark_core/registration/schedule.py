@@ -1,7 +1,7 @@
 """Sharing the search's time out among the families: which readers each stage scans for, and when."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ..readers.pixel import PixelReader
 from .plan import Plan
 from .pools import Pool, family_of, pooled
 from .shortlist import AnchorSearch
-from .stage import ANY_ANGLE, Effort, Paint, Scan, Stage
+from .stage import ANY_ANGLE, CELL, Effort, Paint, Scan, Stage
 
 # For each key, beside the paint reader's: in most stages, in the dear ones for any angle, and in those for strong marks.
 USUAL_POOLS, DEAR_POOLS, FEW_POOLS = 6, 5, 2
@@ -41,17 +41,18 @@ def most_pools(stage: Stage, effort: Effort) -> float:
 def pools_for(stage: Stage, searches: Mapping[AnchorSearch, Effort], *efforts: Effort) -> list[Pool]:
     pools = []
     for key, effort in product(dict.fromkeys(each.key for each in searches), efforts):
-        own = [each for each, given in searches.items() if (each.key, given, each.reader.cell) == (key, effort, stage.cell)]
+        own = [each for each, given in searches.items() if (each.key, given) == (key, effort)]
+        own = [each for each in own if stage.across or each.own_reader.cell == CELL]  # the others' own size is another scale
         if effort in stage.efforts:
             pools += pooled(own, most_pools(stage, effort))
     return [each for each in pools if not (each.is_paint and stage.paint == Paint.PLAIN)]
 
 
-def schedule(plans: Iterable[Plan], searches: Mapping[AnchorSearch, Effort], search: str) -> dict[str, list[Round]]:
+def schedule(plan: Plan, searches: Mapping[AnchorSearch, Effort], search: str) -> dict[str, list[Round]]:
     """The rounds that each depth adds. Unlikely families wait for the end of the full search, but for the cheapest scan."""
     rounds, waiting = {depth: list[Round]() for depth in depths_of(search)}, list[Round]()
-    for depth, plan in product(rounds, plans):
-        for stage in plan.stages[depth]:
+    for depth, stages in plan.items():
+        for stage in stages:
             likely, unlikely = (
                 pools_for(stage, searches, Effort.THOROUGH, Effort.USUAL),
                 pools_for(stage, searches, Effort.SLIGHT),

@@ -16,15 +16,16 @@ from ..media.filters import luma
 from ..media.pose_sampling import Picture
 from ..readers.pixel import PixelReader
 from .anchor_patterns import AnchorPatterns
-from .candidate import Candidate
+from .candidate import Candidate, Offer
 from .outlines import Outline, outlines_in
 from .picture_detail import Details
-from .plan import plan, within
+from .plan import lattice_of, plan, within
 from .pools import Pool
+from .pose_lattice import PoseLattice
 from .scans import SCANNERS
 from .schedule import Round, effort_for, schedule
 from .shortlist import CLEAR, AnchorSearch
-from .stage import ANY_ANGLE, Paint, Stage
+from .stage import ANY_ANGLE, CELL, Paint, Stage
 
 POOLS_AT_ONCE = 8  # that share the work on a tile
 TURNED_AT_ONCE = 2  # at any angle, where each holds 40 MB of spectra, and a few long jobs would leave a core idle
@@ -60,10 +61,10 @@ class PixelSearch:
         brief: bool = False,
     ) -> None:
         self.picture, self.keys, self.readers, self.settings, self.threads = picture, keys, readers, settings, threads
-        cells = sorted({reader.cell for reader in readers}) if search != "none" and settings.anchor_share else []
-        self.plans = {cell: plan(picture.size, cell, settings, search, brief) for cell in cells}
+        self.cells = {reader.cell for reader in readers}
+        self.plan = plan(picture.size, self.cells, settings, search, brief) if search != "none" and settings.anchor_share else {}
         self.search, self.families, self.brief, self.done = search, families, brief, 0.0
-        self.sources: dict[tuple[int, bool, bool, bool], Details] = {}
+        self.sources: dict[tuple[bool, bool, bool], Details] = {}
 
     @cached_property
     def brightness(self) -> Picture:
@@ -75,13 +76,16 @@ class PixelSearch:
 
     @cached_property
     def schedule(self) -> dict[str, list[Round]]:
-        channels, efforts = max(each.channels for each in self.readers), {}
+        efforts = {}
         for key in self.keys:
-            patterns, known = AnchorPatterns(key, channels, self.picture.device), self.families.get(key.fingerprint, ())
+            patterns, known = AnchorPatterns(key, self.readers, self.picture.device), self.families.get(key.fingerprint, ())
             for reader in self.readers:
                 anchor_search = AnchorSearch(self.brightness, self.picture, patterns, reader, self.settings)
                 efforts[anchor_search] = effort_for(reader, self.readers, known, self.search)
-        return schedule(self.plans.values(), efforts, self.search)
+        return schedule(self.plan, efforts, self.search)
+
+    def lattice(self, cell: int) -> PoseLattice:
+        return lattice_of(self.picture.size, cell, self.search)
 
     def cost_of(self, stage: Stage) -> float:
         scanner = SCANNERS[stage.scan]
@@ -92,19 +96,19 @@ class PixelSearch:
         """The cost of all rounds at all depths."""
         return sum(self.cost_of(stage) * len(pools) for rounds in self.schedule.values() for stage, pools in rounds)
 
-    def rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[tuple[AnchorSearch, Candidate]]]]:
+    def rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[Offer]]]:
         """The stage and the candidates of each round that this depth adds. The work is done only as they are asked for.
 
         Refining cannot keep all threads busy, so the next round is scanned meanwhile, unless this one is likely to be the last.
         """
-        planned = self.schedule[depth] if self.plans and depth != "none" else []
+        planned = self.schedule[depth] if self.plan and depth != "none" else []
         rounds = [Round(each, pools) for stage, pools in planned for each in self.placed(stage)]
         begun: dict[int, Iterator[Scanned]] = {}
 
         def report() -> None:
             progress(min(self.done / self.cost, 1))
 
-        def candidates(index: int) -> Iterator[tuple[AnchorSearch, Candidate]]:
+        def candidates(index: int) -> Iterator[Offer]:
             stage, pools = rounds[index]
             peaks = self.peaks(stage, pools, begun.get(index) or self.scanned(stage, pools), report)
             if index + 1 < len(rounds) and not any(each.score > CLEAR for own in peaks.values() for each in own):
@@ -115,7 +119,7 @@ class PixelSearch:
             yield from ((stage, candidates(index)) for index, (stage, _) in enumerate(rounds))
 
     def placed(self, stage: Stage) -> Iterable[Stage]:
-        return within(stage, self.outlines) if stage.outlined else [stage]
+        return within(stage, self.outlines, self.cells) if stage.outlined else [stage]
 
     def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
         """Groups that can share a scan, since their readers see the same detail."""
@@ -124,7 +128,7 @@ class PixelSearch:
             reader = pool.members[0].reader
             sharp = stage.paint == Paint.SHARP and pool.is_paint
             details = Details(self.picture if stage.colour else self.brightness, reader, sharp)
-            source = self.sources.setdefault((reader.cell, pool.is_paint, sharp, stage.colour), details)
+            source = self.sources.setdefault((pool.is_paint, sharp, stage.colour), details)
             groups[source].append(pool)
         for source, alike in groups.items():
             yield from ((source, alike[start : start + most]) for start in range(0, len(alike), most))
@@ -153,15 +157,15 @@ class PixelSearch:
             report()
         return peaks
 
-    def refined(self, stage: Stage, peaks: Peaks, report: Callable[[], None]) -> Iterator[tuple[AnchorSearch, Candidate]]:
+    def refined(self, stage: Stage, peaks: Peaks, report: Callable[[], None]) -> Iterator[Offer]:
         """The peaks that are worth decoding. The most promising pool's come first."""
-        shapes = self.plans[stage.cell].lattice.shapes
+        shapes = self.lattice(CELL).shapes
         ranked = sorted(filter(peaks.get, peaks), key=lambda each: -peaks[each][0].score)
 
-        def begun(pool: Pool) -> Iterator[tuple[AnchorSearch, Candidate]]:
+        def begun(pool: Pool) -> Iterator[Offer]:
             """Its shortlist, with the first one worked out. That is most of the work, so a thread should do it."""
             claims = pool.claims(peaks[pool], stage).items()
-            shortlist = ((search, each) for search, own in claims for each in search.shortlist(own, stage, shapes))
+            shortlist = (search.offer(each) for search, own in claims for each in search.shortlist(own, stage, shapes))
             return chain(list(islice(shortlist, 1)), shortlist)
 
         for shortlist in self.threads.map(begun, ranked[:BRIEF_READERS] if self.brief else ranked, 1):

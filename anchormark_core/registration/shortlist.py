@@ -13,9 +13,9 @@ from ..media.geometry import Pose
 from ..media.pose_sampling import Picture
 from ..readers.pixel import Filter, PixelReader
 from .anchor_patterns import AnchorPatterns
-from .candidate import Candidate
+from .candidate import Candidate, Offer
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, matcher_near, simplest
-from .stage import FIELD_RADIUS, SMALLEST_DISC, Scan, Stage
+from .stage import CELL, FIELD_RADIUS, SMALLEST_DISC, Scan, Stage
 from .window import Window
 
 KEPT_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next
@@ -57,15 +57,22 @@ def distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
 
 
 class AnchorSearch:
-    """The search for one key's anchor with one reader, in a `picture`'s brightness and at times its `colours`."""
+    """The search for one key's anchor with one reader, in a `picture`'s brightness and at times its `colours`.
+
+    Its `reader` and its poses are for cells of `CELL` pixels, whatever those of `own_reader` are.
+    """
 
     def __init__(
         self, picture: Picture, colours: Picture, patterns: AnchorPatterns, reader: PixelReader, settings: Settings
     ) -> None:
-        self.picture, self.patterns, self.key, self.reader = picture, patterns, patterns.key, reader
+        self.picture, self.patterns, self.key = picture, patterns, patterns.key
+        self.own_reader, self.reader = reader, replace(reader, cell=CELL)
         self.colours, self.radii = colours, anchor.evidence_radii(settings)
         self.coarse, self.fine = reader.coarse.of_luma().softened(), reader.fine.of_luma()
         self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
+
+    def offer(self, found: Candidate) -> Offer:
+        return Offer(self.key, self.own_reader, replace(found, pose=found.pose.moved(0, 0, zoom=CELL / self.own_reader.cell)))
 
     def anchor_under(self, reader: Filter, window: Window) -> tuple[Picture, Tensor, Tensor]:
         """What this filter looks at, the anchor's cells, and their weights."""

@@ -8,6 +8,7 @@ from enum import Enum, auto
 from ..media.geometry import Pose
 from .window import Window
 
+CELL = 8  # pixels. The scans take every reader's cells for this size, so a larger one is only a larger scale to them
 ZOOM_RANGE = 0.16  # between the logs of the scales at which the picture is resampled; the anchor is zoomed for the rest
 FIELD_RADIUS = 80  # cells of the field against which a piece is matched
 SMALLEST_DISC = 13  # cells: the anchor's radius in an original of 512 px
@@ -75,7 +76,6 @@ class Stage:
     strong: bool = False  # whether it is for strong marks, for which more readers can share a scan
     brief: bool = False  # whether it is also in the brief search, by which Seal looks for a mark that is there already
     # A plan fills these in for one copy.
-    cell: int = 0
     scales: Sequence[float] = ()
     outline: Pose = Pose()
     has_field: bool = True

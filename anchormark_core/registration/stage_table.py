@@ -51,7 +51,7 @@ STAGES = {
         weak_about_the_centre(TURNS),
         Stage(
             name="turned and resized, very large", copies="one of those from an original of more than 2000 px",
-            scan=TURNED, across=(260, 340), radius=44, slip=0.6, keep=1, flips=TURNS, efforts=ALL,
+            scan=TURNED, across=(260, 380), radius=44, slip=0.6, keep=1, flips=TURNS, efforts=ALL,
         ),
     ),
     "quick": (
@@ -138,6 +138,10 @@ STAGES = {
         Stage(
             name="cropped, sideways", copies="cropped or padded, and turned by quarters",
             scan=SHIFTED, across=(20, 145), radius=MEDIUM, core=SMALLEST_DISC, slip=0.9, keep=5, flips=SIDEWAYS,
+        ),
+        Stage(
+            name="turned and resized, very large", copies="turned and resized about its centre, from up to 8 megapixels",
+            scan=TURNED, across=(260, 380), radius=44, slip=0.6, keep=1, faintest=4.9, least_scale=0.27, paint=Paint.PLAIN,
         ),
         Stage(
             name="centre covered", copies="turned and resized about its centre, with only the anchor's field left",

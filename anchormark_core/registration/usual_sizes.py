@@ -18,7 +18,7 @@ from ..media.geometry import Pose, Size
 from ..media.pose_sampling import Picture
 from ..readers.pixel import PixelReader, read_all
 from ..schemes.anchormark import CARRIER
-from .candidate import Candidate
+from .candidate import Candidate, Offer
 
 SIDES = range(48, 257)  # cells on an original's longer side
 LARGEST = 192**2  # cells in all
@@ -47,20 +47,24 @@ def energy_score(estimate: Tensor, carrier: Tensor) -> float:
 
 def resized_originals(
     brightness: Picture, keys: Sequence[Key], readers: Sequence[PixelReader], threads: ThreadPool
-) -> Iterator[tuple[Key, PixelReader, Candidate]]:
-    """The likeliest key, reader and pose, if one stands out. The readers are plain ones of one cell size."""
-    cell, channels = readers[0].cell, max(each.channels for each in readers)
+) -> Iterator[Offer]:
+    """The likeliest key, reader and pose, if one stands out. The readers are plain ones."""
     of_luma = [replace(each, fine=each.fine.of_luma()) for each in readers]
-    carriers = [key.normals(CARRIER, channels, (WIDEST, WIDEST), brightness.device) for key in keys]
+    carriers = {
+        (key, each): each.keyed(key).normals(CARRIER, each.channels, (WIDEST, WIDEST), brightness.device)
+        for key in keys
+        for each in readers
+    }
 
-    def tried(grid: Grid) -> list[tuple[Key, PixelReader, Candidate]]:
-        pose = Pose.about_centre(grid, cell, 0.0, max(brightness.size) / max(grid) / cell)
-        estimates = read_all(of_luma, brightness, pose, middle := capped(grid, WIDEST))
+    def tried(grid: Grid) -> list[Offer]:
+        # Each reader's cells cover the same pixels of the copy, so one look serves all.
+        poses = {each: Pose.about_centre(grid, each.cell, 0.0, max(brightness.size) / max(grid) / each.cell) for each in readers}
+        estimates = read_all(of_luma, brightness, poses[readers[0]], middle := capped(grid, WIDEST))
         return [
-            (key, reader, Candidate(energy_score(estimate, recentre(carrier[: reader.channels], middle)), pose))
-            for key, carrier in zip(keys, carriers, strict=True)
+            Offer(key, reader, Candidate(energy_score(estimate, recentre(carriers[key, reader], middle)), poses[reader]))
+            for key in keys
             for reader, estimate in zip(readers, estimates, strict=True)
         ]
 
-    found = [each for some in threads.map(tried, likely_grids(brightness.size)) for each in some if each[2].score > CLEAR]
-    yield from sorted(found, key=lambda each: -each[2].score)[:1]
+    found = [each for some in threads.map(tried, likely_grids(brightness.size)) for each in some if each.candidate.score > CLEAR]
+    yield from sorted(found, key=lambda each: -each.candidate.score)[:1]

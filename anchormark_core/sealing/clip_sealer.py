@@ -26,7 +26,7 @@ from ..verification.detectors.clip_paint import static_part
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .clip_painter import ClipPainter
-from .patterns import SCHEME, Mark, fresh_variant, polarity_of
+from .patterns import SCHEME, Mark, can_be_painted, fresh_variant, polarity_of
 from .perceptual_mask import Coverage
 from .result import CHECKED, CLIP_REPOST, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
 from .sealer import Sealer
@@ -95,8 +95,11 @@ class ClipSealer:
     def mark_for(self, clip: Clip, found: Verdict) -> Mark:
         """The static mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
         key, message = self.sealer.key, self.sealer.message
-        readers: dict[str, PixelReader] = {each.name: each for each in for_pictures([*self.sealer.readers, embedding_filter()])}
-        if found.reading.nonce and found.message is not None and (reader := readers.get(found.estimate.reader)):
+        readers: dict[str, PixelReader] = {
+            each.name: each for each in for_pictures([*self.sealer.readers, embedding_filter()]) if can_be_painted(each)
+        }
+        stands_still = found.message is not None and found.footage and not found.footage.timing
+        if stands_still and found.reading.nonce and (reader := readers.get(found.estimate.reader)):
             variant = Variant(found.reading.nonce, polarity_of(found))
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
         segment = next(segments(self.sample(clip, REHEARSED), self.device), None) or next(segments(clip, self.device))

@@ -17,7 +17,7 @@ from ..readers.clip import AnyReader
 from ..readers.store import EMBEDDING_FAMILY, embedding_filter, for_pictures
 from ..verification.verdict import Verdict
 from .painter import Goal, Painter, Residual
-from .patterns import Mark, fresh_variant, polarity_of
+from .patterns import Mark, can_be_painted, fresh_variant, polarity_of
 from .perceptual_mask import Coverage
 from .rehearsal import Margins, rehearse, rehearsed_copy
 from .strength import Strength
@@ -108,7 +108,9 @@ class TileSealer:
         return replace(variant, polarity=polarity_of(found)) if found.detected else variant
 
     def own_option(self, tile: Tile, mark: Mark) -> Option | None:
-        """More of the mark that is there, unless its paint is at this strength's limit already."""
+        """More of the mark that is there, unless it is too coarse to paint, or its paint is at this strength's limit already."""
+        if not can_be_painted(mark.reader):
+            return None
         option = self.option(tile.working, mark, tile.margins)
         if not tile.margins or mark.reader.name != EMBEDDING_FAMILY:
             return option

@@ -26,7 +26,13 @@ SCHEME = AnchorMarkScheme()
 IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
 CROP = 0.75  # of each side, that is left in a repost
 SMALL, LARGE, FIELD = 13, 22, 52  # radii in cells, within which the scans look for the anchor
+COARSEST_CELL = 16  # pixels
 ROOMY = 67  # cells across, from which a copy shows the large anchor
+
+
+def can_be_painted(reader: PixelReader) -> bool:
+    """Whether more of this reader's mark can be painted. Through larger cells, that would be blotches and not grain."""
+    return reader.cell <= COARSEST_CELL
 
 
 def scanned_radius(across: float) -> int:
@@ -51,7 +57,7 @@ class Mark:
 
     @classmethod
     def of(cls, key: Key, message: str, variant: Variant, reader: PixelReader, pose: Pose, size: Size, level: int = 0) -> "Mark":
-        grid, device = reader.covered(size, pose), reader.fine.weights.device
+        key, grid, device = reader.keyed(key), reader.covered(size, pose), reader.fine.weights.device
         blank = torch.zeros(reader.channels, *grid, device=device)
         payload = SCHEME.embed(key, blank, message, variant.nonce)
         keyed = variant.polarity * key.normals(anchor.LABEL, reader.channels, grid, device)

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..common.text import printable
 from ..keys.families import PAINTED_FAMILY
 from ..media.geometry import Pose
-from ..readers.store import EMBEDDING_FAMILY
+from ..readers.store import EMBEDDING_FAMILY, is_shipped
 from ..verification.verdict import Verdict
 from .perceptual_mask import Coverage
 from .rehearsal import REHEARSALS
@@ -25,6 +25,10 @@ COVERAGE_NOTES = {
     Coverage.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
     Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
 }
+LEARNED = (
+    "Only your learned reader '{}' reads this mark. Keep its file, from the 'readers' folder, with your key, "
+    "or learn the model again on the computer that checks."
+)
 CLIP_REPOST = "clip_repost"
 COPY_WORDS = {name: each.words for name, each in REHEARSALS.items()} | {CLIP_REPOST: "a shrunk and re-encoded repost"}
 
@@ -59,6 +63,12 @@ class Sealed:
         return found | {PAINTED_FAMILY} if EMBEDDING_FAMILY in found else found
 
     @property
+    def learned_reader(self) -> str | None:
+        """The reader that the result was read with, if it is the user's own."""
+        family = self.verdict.estimate.reader
+        return None if self.verdict.message is None or is_shipped(family) else family
+
+    @property
     def is_thin(self) -> bool:
         """Whether it may not survive a copy that its strength is for."""
         return not self.margins or self.weak_tiles > 0 or any(self.margins[name] < 1 for name in self.aims)
@@ -85,6 +95,8 @@ class Sealed:
         if footage:
             lines.append(footage.describe())
         lines += self.outlook()
+        if self.learned_reader:
+            lines.append(LEARNED.format(printable(self.learned_reader)))
         if self.record:
             lines.append(f"The ledger keeps a small copy, as record {self.record}.")
         return "\n".join([*lines, *self.notes])
@@ -98,5 +110,6 @@ class Sealed:
             **self.verdict.to_json(),
             "report": self.describe(),
             "record": self.record,
+            "learned_reader": self.learned_reader,
             "margins": {name: round(margin, 2) for name, margin in self.margins.items()},
         }

@@ -29,7 +29,7 @@ def advice(search: str, keys: int, readers: Sequence[Reader], known: Sequence[st
         f"Searched with {keys} {plural('key', keys)} and the {plural('reader', len(names))} {', '.join(names)}, "
         f"for the picture {'; '.join(copies)}.{favoured if known and len(names) > 1 and search != 'deep' else ''} "
         f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}. "
-        "A model of another family needs a reader of its own, from Calibrate, unless the picture was sealed."
+        "A model of another family needs a reader of its own, which Apply offers to learn, unless the picture was sealed."
     )
 
 
@@ -43,5 +43,6 @@ def clip_advice(search: str, keys: int, readers: Sequence[Reader | ClipReader]) 
     return (
         f"Searched with {keys} {plural('key', keys)} for a sealed mark{noise}, in a clip that may be {edits}. "
         f"Try {further}any other key that you have used, cutting the clip down to your part, "
-        "or a less compressed copy. Another video model needs a reader of its own, unless the clip was sealed."
+        "or a less compressed copy. "
+        "Another video model needs a reader of its own, which Apply offers to learn, unless the clip was sealed."
     )

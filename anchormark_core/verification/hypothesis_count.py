@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 from ..common.settings import Settings
-from ..keys.video import PERIOD
 from ..marking import anchor
 from ..media.frame_alignment import timings
 from ..media.geometry import Pose
@@ -88,10 +87,9 @@ def second_opinion(share: Share, readers: int, first_count: float) -> float:
     return share.parts * readers * first_count * halves
 
 
-def clip_noise(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, stride: int, rate: float) -> float:
+def clip_noise(share: Share, keys: int, readers: int, lattice: PoseLattice, pose: Pose, starts: int, rate: float) -> float:
     """The count for a video model's noise.
 
-    The copy may start at any frame of the keys' period, and at any pace that is searched, and may be a negative.
+    The copy may have any of so many `starts`, and any pace that is searched, and may be a negative.
     """
-    starts, paces = PERIOD * stride, len(timings(rate))
-    return share.parts * keys * readers * lattice_poses(lattice, pose) * starts * paces * SIGNS
+    return share.parts * keys * readers * lattice_poses(lattice, pose) * starts * len(timings(rate)) * SIGNS

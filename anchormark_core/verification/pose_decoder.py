@@ -38,7 +38,7 @@ class PoseDecoder:
 
     @property
     def lattice(self) -> PoseLattice:
-        return self.search.plans[self.reader.cell].lattice
+        return self.search.lattice(self.reader.cell)
 
     def estimate(self, pose: Pose, negative: bool) -> Estimate:
         picture, pose = self.search.picture, self.lattice.snap(pose)

@@ -120,10 +120,18 @@ class Bar:
         self.ticks += 1
 
 
-def notify(text: str) -> None:
-    """A warning in the log, and in the browser."""
-    logging.warning("AnchorMark: %s", printable(text))
-    PromptServer.instance.send_sync("anchormark.warning", {"text": text})
+def log_doubt(text: str, sealed: bool) -> None:
+    if sealed:
+        logging.info("AnchorMark, left to the Seal: %s", printable(text))
+    else:
+        logging.warning("AnchorMark: %s", printable(text))
+
+
+def notify(text: str, sealed: bool = False) -> None:
+    """A warning in the log, and in the browser unless a Seal makes up for it."""
+    log_doubt(text, sealed)
+    if not sealed:
+        PromptServer.instance.send_sync("anchormark.warning", {"text": text})
 
 
 def announce_error(text: str) -> None:

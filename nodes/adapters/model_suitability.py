@@ -1,8 +1,6 @@
 """What a model and its conditioning say about the chances of a mark in its noise."""
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,27 +8,9 @@ from torch import Tensor
 
 from ...anchormark_core.common.cell_grid import is_video, stacked
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.readers.clip import ClipReader
-from ...anchormark_core.readers.store import SHIPPED, load_reader, reader_files
-from .host import readers_folder
+from .latent_space import space_name
 
-# The shipped readers, by ComfyUI's latent format. A subclass often has another VAE, so the name must match.
-FAMILIES = {
-    "SD15": "sd15",
-    "SDXL": "sdxl",
-    "SDXL_Playground_2_5": "sdxl",
-    "SD3": "sd3",
-    "Flux": "flux1",
-    "Flux2": "flux2",
-    "Wan21": "qwen",
-    "DemoLatent": "demo",
-}
-VIDEO_FAMILIES = {"Wan21": "wan21"}
-REFERENCES = ("reference_latents", "reference_latent", "ref_latents")
-
-
-def format_name(guider: Any) -> str:
-    return type(guider.inner_model.latent_format).__name__
+REFERENCES = ("reference_latents", "reference_latent", "ref_latents", "minimax_refs")
 
 
 @dataclass(frozen=True)
@@ -65,7 +45,7 @@ def layout_of(guider: Any, noise: Tensor) -> Layout:
     shapes = [each["model_conds"]["latent_shapes"].cond for each in conditions(guider) if "latent_shapes" in each["model_conds"]]
     if noise.ndim == 3 and shapes and len(shapes[0]) > 1 and len(shapes[0][0]) == 5:
         return Layout(packed=tuple(shapes[0][0][1:]))
-    if "Audio" in format_name(guider) or noise.ndim < 4:
+    if "Audio" in space_name(guider.inner_model.latent_format) or noise.ndim < 4:
         raise InputError("AnchorMark marks pictures and video, and this model makes sound or shapes.")
     if is_video(noise) and "QwenImage" in kinds:
         raise InputError("this model makes layers, whose mark would not be found in the finished picture.")
@@ -74,25 +54,5 @@ def layout_of(guider: Any, noise: Tensor) -> Layout:
     return layout
 
 
-def families_for(guider: Any, noise: Tensor) -> list[str]:
-    """The readers for this model. A user's own counts if it has the right channels, which is all that its file can tell."""
-    video = is_video(noise)
-    shipped = (VIDEO_FAMILIES if video else FAMILIES).get(format_name(guider))
-    families, channels = [shipped] if shipped else [], (noise if video else stacked(noise)).shape[1]
-    for name, path in reader_files([readers_folder()]).items():
-        with suppress(InputError):  # a damaged reader is no reason to stop sampling
-            reader = load_reader(path)
-            if path.parent != SHIPPED and (isinstance(reader, ClipReader), reader.channels) == (video, channels):
-                families.append(name)
-    return families
-
-
-def doubts(guider: Any, noise: Tensor, has_reader: bool) -> Iterator[str]:
-    """Reasons why well marked noise may still not give a readable picture."""
-    if any(prompt.get(name) is not None for prompt in conditions(guider) for name in REFERENCES):
-        yield "This model takes reference pictures, and may copy their detail in place of the mark. Add AnchorMark Seal."
-    if not has_reader:
-        yield (
-            f"There is no reader for this model's latents ({format_name(guider)}), so Verify would not find the mark. "
-            f"Add AnchorMark Seal, or run {'anchormark calibrate' if is_video(noise) else 'AnchorMark Calibrate'} once."
-        )
+def takes_references(guider: Any) -> bool:
+    return any(prompt.get(name) is not None for prompt in conditions(guider) for name in REFERENCES)

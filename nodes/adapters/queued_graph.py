@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import folder_paths
@@ -12,6 +13,7 @@ from server import PromptServer
 
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import message_notice, printable
+from ...anchormark_core.lab.learning_graph import LEARN
 from ...anchormark_core.marking.api_graph import APPLY, SEAL, setting
 from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
@@ -53,7 +55,8 @@ def key_errors(wiring: Wiring) -> Iterator[str]:
 def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
     """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
     with malformed_graphs_logged():
-        if any(node["class_type"].startswith("Anchor") for node in request["prompt"].values()):
+        kinds = [node["class_type"] for node in request["prompt"].values()]
+        if any(kind.startswith("Anchor") for kind in kinds) and LEARN not in kinds:
             wiring = Wiring(request["prompt"], output_types)
             for text in graph_warnings(wiring):
                 notify(text)
@@ -65,11 +68,26 @@ def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
     return request
 
 
+@dataclass(frozen=True)
+class Queued:
+    """A prompt as it was sent."""
+
+    id: str
+    wiring: Wiring
+    workflow: Any  # in the frontend's format, if it came from there
+    targets: list[str]  # the output nodes that are run
+
+
+def running_prompt() -> Queued:
+    """A hidden `prompt` would not do: `fingerprint_inputs` gets an empty one, and a sampler's wrapper none."""
+    wanted, (prompts, _) = get_executing_context().prompt_id, PromptServer.instance.prompt_queue.get_current_queue_volatile()
+    graph, extra, targets = {prompt_id: rest[:3] for _, prompt_id, *rest in prompts}[wanted]
+    return Queued(wanted, Wiring(graph, output_types), (extra.get("extra_pnginfo") or {}).get("workflow"), list(targets))
+
+
 def running() -> tuple[Wiring, str]:
-    """The graph, and the running node's id. A hidden `prompt` would not do: `fingerprint_inputs` gets an empty one."""
-    context, (prompts, _) = get_executing_context(), PromptServer.instance.prompt_queue.get_current_queue_volatile()
-    graphs = {prompt_id: graph for _, prompt_id, graph, *_ in prompts}
-    return Wiring(graphs[context.prompt_id], output_types), context.node_id
+    """The graph, and the running node's id."""
+    return running_prompt().wiring, get_executing_context().node_id
 
 
 def seal_follows() -> bool:
@@ -77,6 +95,14 @@ def seal_follows() -> bool:
     with malformed_graphs_logged():
         wiring, apply = running()
         return wiring.seal_follows(apply)
+    return False
+
+
+def is_marked_again() -> bool:
+    """Whether a later pass makes a fresh mark in the running sampler's pictures."""
+    with malformed_graphs_logged():
+        wiring, sampler = running()
+        return wiring.is_marked_again(sampler)
     return False
 
 

@@ -5,7 +5,6 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import torch
@@ -17,18 +16,22 @@ from ...anchormark_core.common.cell_grid import grid_of, is_video, stacked
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.keys.families import note_families
-from ...anchormark_core.marking import stochastic_samplers
-from ...anchormark_core.marking.feasibility import Pass, why_infeasible
+from ...anchormark_core.marking.feasibility import Pass, is_too_small, why_infeasible
 from ...anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
 from ...anchormark_core.marking.marker import NEWEST, Marker
 from ...anchormark_core.marking.spectrum import colour, fine_strength
 from ...anchormark_core.marking.variation_seeds import base_noise
 from .host import home, notify
-from .model_suitability import Layout, doubts, families_for, layout_of
+from .latent_space import families_for, space_name
+from .learning import offer_to_learn
+from .model_suitability import Layout, layout_of, takes_references
+from .queued_graph import is_marked_again
 from .sampler_probe import (
     NoiseSource,
     Probe,
     ResizesLatent,
+    deciding_sum,
+    drawing_from,
     may_pass_noise_on,
     name_of,
     own_noise,
@@ -55,22 +58,20 @@ def unmarked(model: ModelPatcher) -> ModelPatcher:
     return clone
 
 
+def hooked(model: ModelPatcher, hook: Callable[..., Tensor]) -> ModelPatcher:
+    clone = unmarked(model)
+    clone.add_wrapper_with_key(WrappersMP.SAMPLER_SAMPLE, WRAPPER, hook)
+    return clone
+
+
 @dataclass(frozen=True)
 class SamplerHook:
     marker: Marker
     strict: bool
     sealed: bool  # a Seal follows, and makes up for whatever a pass fails to carry
 
-    def attach(self, model: ModelPatcher) -> ModelPatcher:
-        clone = unmarked(model)
-        clone.add_wrapper_with_key(WrappersMP.SAMPLER_SAMPLE, WRAPPER, self)
-        return clone
-
     def warn(self, text: str) -> None:
-        if self.sealed:
-            logging.info("AnchorMark, left to the Seal: %s", printable(text))
-        else:
-            notify(text)
+        notify(text, self.sealed)
 
     def cannot(self, reason: str) -> None:
         if self.strict and not self.sealed:
@@ -89,6 +90,14 @@ class SamplerHook:
             return None
         return layout
 
+    def check_readers(self, guider: Any, noise: Tensor) -> None:
+        """Say why well marked noise may still not give a readable picture."""
+        if takes_references(guider):
+            self.warn("This model takes reference pictures, and may copy their detail in place of the mark. Add AnchorMark Seal.")
+        families = families_for(space_name(guider.inner_model.latent_format), noise)
+        note_families(home(), self.marker.key, families)
+        offer_to_learn(guider.inner_model.latent_format, noise, families, self.sealed)
+
     def examine(self, sampler: Any, guider: Any, sigmas: Tensor, noise: Tensor, latent: Tensor) -> Probe | None:
         arguments = sampler, guider, sigmas, bool(noise.any()), bool(latent.any())
         cause = "does not show how it uses noise"
@@ -104,18 +113,20 @@ class SamplerHook:
         self.cannot(f"the sampler '{name_of(sampler).removeprefix('sample_')}' {cause}. Choose another, such as euler.")
         return None
 
-    def check(self, found: Probe, sampler: Any, cells: Tensor, mask: Tensor | None, frames: int) -> None:
+    def check(self, found: Probe, sampler: Any, cells: Tensor, mask: Tensor | None, shape: torch.Size) -> None:
         first, band, adds_noise = self.marker.version == 1, self.marker.settings.seed_band, bool(cells.any())
         area = 1.0 if mask is None else float(mask.flatten(1).mean(1).min())
         loudness = fine_strength(cells[0], band) if adds_noise and not first else 1.0
         advice = own_noise_advice(sampler)
         if first and may_pass_noise_on(sampler):
             advice = f"version 1 of the mark cannot reach the noise of a sampler inside another. {NEWER_MARK}."
+        frames, channels = shape[2] if len(shape) == 5 else 1, min(shape[1], cells.shape[1])
+        sampling = Pass(grid_of(cells), found.influence, area, adds_noise, loudness, frames, channels)
         if first and adds_noise and not found.influence.draws.any() and not found.influence.stray.any():
             self.cannot(f"version 1 of the mark cannot follow a single step from pure noise. {NEWER_MARK}.")
-        elif reason := why_infeasible(
-            self.marker, Pass(grid_of(cells), found.influence, area, adds_noise, loudness, frames), advice
-        ):
+        elif is_too_small(self.marker, sampling) and is_marked_again():
+            logging.info("AnchorMark leaves it to the next stage to carry the mark, since this one is small.")
+        elif reason := why_infeasible(self.marker, sampling, advice):
             self.cannot(reason)
         elif mask is not None and not covers_anchor(mask, self.marker.settings):
             self.warn("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy may not be read.")
@@ -138,14 +149,11 @@ class SamplerHook:
         inherited = [] if noise.any() else [each for source in sources if (each := inherited_variant(source, self.marker))]
         continues = len(inherited) == len(sources)
         if not continues:
-            self.check(found, sampler, cells, mask, frames.shape[2] if is_video(frames) else 1)
+            self.check(found, sampler, cells, mask, frames.shape)
         if not weights.any():
             return noise, None
 
-        rehearsal = own()
-        total = layout.frames(
-            stochastic_samplers.weighted_sum(chain([noise], (rehearsal(*each) for each in found.requests)), weights)
-        ).cpu()
+        total = layout.frames(deciding_sum(found, noise, own())).cpu()
         fresh = zip(self.origins(layout, noise, seed) if noise.any() else stacked(total), sources, strict=True)
         variants = inherited if continues else [matching_polarity(self.marker.variant(a), b, self.marker) for a, b in fresh]
         change = layout.placed(self.marker.mark(total, variants) - total, torch.zeros_like(noise))
@@ -163,19 +171,12 @@ class SamplerHook:
         run = partial(executor, guider, sigmas, extra_args, callback)
         if len(sigmas) < 2 or not (layout := self.layout(guider, noise)):
             return run(noise, *rest)
-        families = families_for(guider, layout.frames(noise))
-        for doubt in doubts(guider, layout.frames(noise), bool(families)):
-            self.warn(doubt)
-        note_families(home(), self.marker.key, families)
+        self.check_readers(guider, layout.frames(noise))
         hook, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
         if (found := hook.examine(sampler, guider, sigmas, noise, rest[0])) is None:
             return run(layout.placed(self.marker.mark(layout.frames(noise).cpu()), noise) if noise.any() else noise, *rest)
         seed = extra_args.get("seed")  # the draws are made twice, so they need one
         own = partial(own_noise, sampler, noise, sigmas, secrets.randbits(32) if seed is None else seed)
         noise, later = hook.marked(found, sampler, layout, noise, rest, own, seed)
-        options = sampler.extra_options
-        sampler.extra_options = {**options, "noise_sampler": later} if later else options
-        try:
+        with drawing_from(sampler, later):
             return run(noise, *rest)
-        finally:
-            sampler.extra_options = options

@@ -5,9 +5,10 @@ code is run on one short vector, with a slot for each draw, and each slot ends u
 """
 
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import comfy.samplers
@@ -15,7 +16,7 @@ import torch
 from comfy.k_diffusion import sampling as k_sampling
 from torch import Tensor
 
-from ...anchormark_core.marking.stochastic_samplers import DETAIL_LEVELS, Influence
+from ...anchormark_core.marking.stochastic_samplers import DETAIL_LEVELS, Influence, weighted_sum
 
 NoiseSource = Callable[[Tensor, Tensor], Tensor]
 
@@ -141,3 +142,19 @@ def thorough_probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, 
         # From pure noise the ideal denoiser gives the mean, whatever the noise. A distilled model gives a picture.
         return probe(sampler, guider, sigmas.clamp(max=ALMOST_PURE * float(sigmas[0])), True, has_source, takes_noise(sampler))
     return found
+
+
+@contextmanager
+def drawing_from(sampler: Any, source: NoiseSource | None) -> Iterator[None]:
+    """For this while, the sampler takes its later draws from `source`."""
+    options = sampler.extra_options
+    sampler.extra_options = {**options, "noise_sampler": source} if source else options
+    try:
+        yield
+    finally:
+        sampler.extra_options = options
+
+
+def deciding_sum(found: Probe, noise: Tensor, source: NoiseSource) -> Tensor:
+    """The weighted sum of the initial noise and the later draws, which the result follows."""
+    return weighted_sum(chain([noise], (source(*each) for each in found.requests)), found.influence.weights())

@@ -312,9 +312,7 @@ def test_passes(bench):
 def test_calibrating_from_an_output_folder(outputs, tmp_path, monkeypatch):
     monkeypatch.setenv("ANCHORMARK_HOME", str(tmp_path))
     result = command("calibrate", outputs)
-    assert (
-        "on 5 pictures" in result.stdout and "should survive edits" in result.stdout and "Skipped 1: its sampler" in result.stderr
-    )
+    assert "on 5 pictures" in result.stdout and "should survive edits" in result.stdout and ".png: its sampler" in result.stderr
     (row,) = json_lines(command("verify", MARKED, "--key", KEY_FILE, "--family", "my-model", "--json").stdout)
     assert row["message"] == MESSAGE
 

@@ -26,6 +26,7 @@ def test_a_released_node_keeps_its_shape(client, release, name):
 
 def test_every_node_explains_itself(client):
     ours = {name: node for name, node in client.get("/object_info").items() if node["category"].startswith("AnchorMark")}
+    ours = {name: node for name, node in ours.items() if not node["dev_only"]}  # those are in no menu
     assert set(RELEASED[RELEASE_1_1.name]) <= set(ours)
     for name, node in ours.items():
         inputs = {**node["input"]["required"], **node["input"].get("optional", {})}

@@ -1,5 +1,6 @@
 import pytest
 import torch
+from video_graphs import marked_clip
 
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
 from anchormark_core.bench.comfy_client import GraphError
@@ -29,6 +30,26 @@ def test_wans_own_model_class_samples_through_apply(server, client, kind):
     sampled = []
     assert not warnings_of(server, lambda: sampled.extend(latents(client, graph, graph.sample(marked, 1, empty))))
     assert sampled[0].shape == (1, 16, 3, 32, 32) and message_in(sampled[0]) == MESSAGE
+
+
+SHAPES = {"h3": (1, 24, 7, 24, 40), "ltx2": (1, 128, 6, 16, 24), "wan-5b": (1, 48, 5, 24, 32)}
+
+
+@pytest.mark.parametrize("kind", SHAPES)
+def test_todays_model_classes_sample_through_apply(server, client, kind):
+    graph, latent = marked_clip(kind)
+    sampled = []
+    warnings = warnings_of(server, lambda: sampled.extend(latents(client, graph, latent)))
+    assert sampled[0].shape == SHAPES[kind] and sampled[0].isfinite().all()
+    assert bool(warnings) == (kind != "h3") and all("no reader" in each for each in warnings)
+
+
+@pytest.mark.parametrize("sampler", ["euler", "euler_ancestral"])
+@pytest.mark.parametrize("kind", SHAPES)
+def test_with_an_exact_denoiser_in_them_the_message_comes_back(client, kind, sampler):
+    graph, latent = marked_clip(f"exact {kind}", sampler)
+    (sampled,) = latents(client, graph, latent)
+    assert sampled.shape == SHAPES[kind] and message_in(sampled) == message_in(sampled, 2) == MESSAGE
 
 
 @pytest.mark.parametrize("sampler", ["euler", "uni_pc", "euler_ancestral", "dpmpp_2m_sde"])
@@ -140,3 +161,12 @@ def test_frames_sealed_one_by_one_are_warned_of(server, client):
         "SaveVideo", video=graph.add("CreateVideo", images=seal[0], fps=16)[0], filename_prefix="x", format="auto", codec="auto"
     )
     assert any("flickers" in each for each in warnings_of(server, lambda: client.wait(client.queue(graph))))
+
+
+def test_a_small_first_stage_is_stopped_only_if_it_is_saved_too(client):
+    graph, _ = marked_clip("exact ltx2")
+    first = next([name, 0] for name, node in graph.nodes.items() if node["class_type"] == "LTXVSeparateAVLatent")
+    graph.add("SaveImage", images=graph.decoded(first), filename_prefix="first-stage")
+    graph.nodes[graph.nodes[graph.nodes[first[0]]["inputs"]["av_latent"][0]]["inputs"]["noise"][0]]["inputs"]["noise_seed"] = 77
+    with pytest.raises(GraphError, match="12x8 is too small"):
+        client.run(graph)

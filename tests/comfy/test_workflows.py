@@ -60,7 +60,7 @@ def page(server, furnished):
 
 
 def test_each_workflow_has_its_twin_and_thumbnail():
-    assert len(WORKFLOWS) == 8 and set(ON_THE_CANVAS) == {name for name, each in WORKFLOWS.items() if not model_files(each)}
+    assert len(WORKFLOWS) == 9 and set(ON_THE_CANVAS) == {name for name, each in WORKFLOWS.items() if not model_files(each)}
     assert {path.stem for path in (FOLDER / "api").iterdir()} == set(WORKFLOWS)
     assert all(Image.open(FOLDER / f"{name}.jpg").width > 600 for name in WORKFLOWS)
 
@@ -123,8 +123,9 @@ def test_a_checkpoint_workflow_is_valid_and_runs_with_the_demo_model(client, fur
     assert [result["action"] for result in found] == ["kept"]
 
 
-def test_the_wan_workflow_is_valid(client, furnished):
-    failure = client.wait(client.queue(twin("7 Mark a Wan video")))["status"]["messages"][-1][1]
+@pytest.mark.parametrize("name", ["7 Mark a Wan video", "9 Mark a MiniMax H3 video"])
+def test_a_video_workflow_is_valid(client, furnished, name):
+    failure = client.wait(client.queue(twin(name)))["status"]["messages"][-1][1]
     assert failure["node_type"] in LOADERS, "it passed validation, and only an empty stand-in file stopped it"
 
 

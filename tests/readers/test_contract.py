@@ -5,21 +5,22 @@ import torch
 from torch.nn import functional as F
 
 from anchormark_core import Marker, Pose, Verifier, find_readers
-from anchormark_core.common.cell_grid import recentre
+from anchormark_core.common.cell_grid import recentre, stacked
 from anchormark_core.media.attacks import resize, rotate
 from anchormark_core.media.filters import LUMA_CHROMA
 from anchormark_core.media.pose_sampling import Picture
+from anchormark_core.readers.file_format import load_readers
 from anchormark_core.readers.inversion import InversionReader
-from anchormark_core.readers.store import SHIPPED, for_pictures, load_reader
+from anchormark_core.readers.store import SHIPPED, for_pictures
 
 from helpers import KEY, correlation, noise
 
-SHIPPED_READERS = for_pictures(map(load_reader, SHIPPED.iterdir()))
+SHIPPED_READERS = for_pictures(each for path in SHIPPED.iterdir() for each in load_readers(path))
 GRID = (48, 56)
 
 
 def pixel_kind(name):
-    (reader,) = find_readers(name)
+    (reader,) = for_pictures(find_readers(name))
 
     def draw(cells):
         details = reader.fine.render(cells)[:, 4:-4, 4:-4]
@@ -42,7 +43,8 @@ KINDS = {"inversion": inversion_kind, **{each.name: lambda name=each.name: pixel
 @pytest.fixture(scope="module", params=sorted(KINDS))
 def drawn(request):
     reader, channels, draw = KINDS[request.param]()
-    cells = Marker(KEY, "drawn").mark(noise(1, channels, *GRID))[0]
+    times = channels // (getattr(reader, "frame_channels", 0) or channels)
+    cells = stacked(Marker(KEY, "drawn").mark(noise(1, channels // times, times, *GRID)))[0]
     return reader, cells, draw(cells)
 
 

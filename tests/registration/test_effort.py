@@ -55,9 +55,10 @@ def test_no_family_is_slighted_until_one_is_known(known):
 
 def test_every_family_is_in_some_scan_for_each_everyday_stage():
     rounds = [each for some in search_of(known=("sdxl", "flux1")).schedule.values() for each in some]
-    for name in ("turned", "stretched", "cropped", "piece"):
+    for name in ("turned", "turned and resized", "stretched", "cropped", "piece"):
         scanned = [each.reader for stage, pools in rounds if stage.name == name for pool in pools for each in pool.members]
-        assert sorted(map(family_of, scanned)) == sorted(map(family_of, READERS))
+        due = [each for each in READERS if name != "turned" or each.cell == 8]  # the others are found as turned and resized
+        assert sorted(map(family_of, scanned)) == sorted(map(family_of, due))
 
 
 def test_twice_the_readers_add_little_work():

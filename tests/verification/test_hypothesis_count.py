@@ -14,7 +14,7 @@ from anchormark_core.media.attacks import rotate
 from anchormark_core.media.filters import sized
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.readers.inversion import InversionReader
-from anchormark_core.registration.plan import plan
+from anchormark_core.registration.plan import lattice_of
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
@@ -64,7 +64,7 @@ def test_a_searched_picture(copy, search, poses):
 
 def test_the_depths_of_a_search_share_one_lattice():
     """That is why the depths are not a factor."""
-    assert plan((700, 500), 8, DEFAULT, "quick").lattice == plan((700, 500), 8, DEFAULT, "full").lattice
+    assert lattice_of((700, 500), 8, "quick") == lattice_of((700, 500), 8, "full")
 
 
 def test_several_searches_of_one_file_share_the_rate():

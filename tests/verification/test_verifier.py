@@ -50,7 +50,7 @@ def jpeg(image, quality):
 
 
 def stages_of(size, settings, search):
-    return [stage for stages in plan(size, 8, settings, search).stages.values() for stage in stages]
+    return [stage for stages in plan(size, [8], settings, search).values() for stage in stages]
 
 
 def screenshot(image):

@@ -1,7 +1,7 @@
 """Every experiment, by name."""
 
 from ..trial import Experiment
-from . import baselines, forgery_and_removal, paper, quality, recognition, robustness, seal, search, video
+from . import baselines, forgery_and_removal, paper, quality, readers, recognition, robustness, seal, search, video
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -98,6 +98,12 @@ EXPERIMENTS = {
     ),
     "lengths": Experiment("Longer messages, after the combined attack", robustness.lengths, TEXT, count=100),
     "second_pass": Experiment("Hires-fix and stochastic pictures", robustness.second_pass, TEXT, "replay"),
+    "few_pictures": Experiment(
+        "Readers fitted on three pictures, against the shipped ones",
+        readers.few_pictures,
+        ("score_left", "least_score_left"),
+        "replay",
+    ),
     "seed_band": Experiment("The cost of leaving coarse noise to the seed", robustness.seed_band, ("score_left",), "replay"),
     "false_positives": Experiment("Random keys, on the final decision", robustness.false_positives, NULL, "replay"),
     "wrong_key": Experiment("A wrong key, through the whole search", robustness.wrong_key, NULL, count=100),

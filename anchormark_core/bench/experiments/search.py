@@ -80,8 +80,9 @@ def in_noise(source: ReplaySource, version: int, index: int) -> Original:
     (pixels, noise), reader = loaded(source.pictures[index]), source.pictures[index].reader()
     rows, columns = window(grid_of(noise), source.seed, index)
     noise = noise[:, rows, columns].contiguous()
-    key = replay_key(noise, SCHEME, MESSAGE, version=version)
-    payload = SCHEME.embed(key, noise, MESSAGE, Marker(key, version=version).variant(noise).nonce)
+    key = replay_key(noise, SCHEME, MESSAGE, version=version, frame_channels=reader.frame_channels)
+    version = max(version, 2) if reader.frame_channels else version  # video has no version 1
+    payload = SCHEME.embed(reader.keyed(key), noise, MESSAGE, Marker(key, version=version).variant(noise).nonce)
     origin = Pose.about_centre(grid_of(noise), reader.cell)
     return Original(pixels_under(pixels, rows, columns, reader.cell), key, reader, origin, payload)
 

@@ -61,14 +61,14 @@ class ClipSource:
     kind, description = "clips", "real clips, with readers fitted without their scene"
 
     def __init__(self, path: Path, seed: int) -> None:
-        self.cases, self.seed = [case for case in read_cases(path) if case.frames > 1], seed
+        self.cases, self.seed = [case for case in read_cases(path) if case.is_clip], seed
         if not self.cases:
             raise InputError(f"{path} holds no clips: their cases have 'frames'.")
         self.available = 10**6  # each condition has its own count
         self.moments, self.reader = cache(lambda case: measure_clip(*case.load_clip())), cache(self.fitted_without)
 
     def others(self, case: Case) -> list[Case]:
-        return [each for each in self.cases if each.family == case.family and each.group != case.group]
+        return [each for each in self.cases if each.family == case.family and each.group != case.group and each.seed != case.seed]
 
     def fitted_without(self, case: Case) -> ClipReader:
         return fit_clips(case.family, [self.moments(each) for each in self.others(case)])

@@ -12,7 +12,7 @@ from torch import Tensor
 from ...common.cell_grid import to_cells
 from ...common.settings import Settings
 from ...demo.networks import GROUNDS, SIGMA_MAX, SKIES
-from ...lab.known_seed_cases import seed_noise
+from ...lab.latents import Latent, seed_noise
 from ...schemes import DEFAULT_SCHEME
 from ..comfy_client import Client
 from ..comfy_graphs import Link, Pipeline, Sampling
@@ -88,13 +88,15 @@ class ComfySource:
 
     def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
         latent = self.invert(copy)
-        return seed_noise(self.noise_seed(index), (latent.shape[1], 1), latent.shape[-1], latent.shape[-2]), to_cells(latent)[0]
+        return seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2]), to_cells(
+            latent
+        )[0]
 
     def from_noise(self, index: int, change: Callable[[Tensor], Tensor]) -> Tensor:
         """The demo model's picture for noise that was made here. It travels as a latent at the first sigma."""
         if self.sampling.checkpoint or (self.sampling.width, self.sampling.height) != (512, 512):
             raise NotRun("it is set up for the demo model at 512x512")
-        noise = change(seed_noise(self.noise_seed(index), (4, 8), 512, 512))
+        noise = change(seed_noise(self.noise_seed(index), Latent(4, 8), 512, 512))
         data = save({"latent_tensor": (noise * SIGMA_MAX)[None].contiguous(), "latent_format_version_0": torch.tensor([])})
         graph = self.pipeline(index)
         latent = graph.add("LoadLatent", latent=self.client.upload(data, ".latent"))[0]

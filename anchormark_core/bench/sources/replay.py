@@ -11,10 +11,12 @@ from torch import Tensor
 
 from ...common.cell_grid import grid_of
 from ...common.errors import InputError
-from ...lab.known_seed_cases import Case, latent_of, read_cases
+from ...lab.known_seed_cases import Case, read_cases, unrelated
 from ...lab.known_seed_replay import replay
-from ...lab.picture_seed_recovery import find_outputs
+from ...lab.latents import latent_of
 from ...lab.reader_calibration import CHANCE
+from ...lab.saved_outputs import Output, find_outputs, media_files
+from ...media.pictures import load_picture
 from ...readers.fitting import Moments, fit, measure, read_upright, reading_score
 from ...readers.pixel import PixelReader
 from ...readers.store import find_readers, for_pictures
@@ -27,13 +29,20 @@ class ReplayPicture:
     path: Path
     name: str
     family: str
+    seed: int
     load: Callable[[], tuple[Tensor, Tensor]]  # the picture and its noise
     reader: Callable[[], PixelReader]
 
 
 @lru_cache(2)
 def loaded(picture: ReplayPicture) -> tuple[Tensor, Tensor]:
-    return picture.load()
+    pixels, noise = picture.load()
+    return pixels, noise.flatten(0, -3)
+
+
+def load_output(output: Output, reader: PixelReader) -> tuple[Tensor, Tensor]:
+    pixels = load_picture(output.path)
+    return pixels, output.noise(pixels, latent_of(reader))
 
 
 class ReplaySource:
@@ -52,9 +61,9 @@ class ReplaySource:
     def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
         """The pictures of a case list.
 
-        Each picture gets a reader fitted without its group, or without it alone if its family has no other.
+        Each picture gets a reader fitted without its seed, and without its group if its family has another.
         """
-        cases = [case for case in read_cases(path) if case.frames == 1]
+        cases = [case for case in read_cases(path) if not case.is_clip]
         plain = [case for case in cases if case.kind == "deterministic"]
 
         @cache
@@ -63,23 +72,25 @@ class ReplaySource:
 
         @cache
         def reader(case: Case) -> PixelReader:
-            family = [other for other in plain if other.family == case.family and other is not case]
-            if not family:
-                raise InputError(f"{path} has only one {case.family} picture, so no reader can be fitted without it.")
-            return fit(case.family, [moments(other) for other in [each for each in family if each.group != case.group] or family])
+            if not (others := unrelated(case, plain)):
+                raise InputError(f"{path} has only one {case.family} seed, so no reader can be fitted without it.")
+            return fit(case.family, [moments(other) for other in others])
 
-        pictures = {case: ReplayPicture(case.path, case.image, case.family, case.load, partial(reader, case)) for case in cases}
+        pictures = {
+            case: ReplayPicture(case.path, case.image, case.family, case.seed, case.load, partial(reader, case)) for case in cases
+        }
         others = [pictures[case] for case in cases if case not in plain]
         return cls([pictures[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
 
     @classmethod
     def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
         """The pictures of an output folder. Each picture gets the installed reader that reads it best."""
-        outputs, skipped = find_outputs(folder)
+        outputs, skipped = find_outputs(media_files(folder))
+        outputs = [each for each in outputs if not each.is_clip]
         pictures = []
         for output in outputs:
             try:
-                scores = {reader: reading_score(reader, *output.load(latent_of(reader))) for reader in readers}
+                scores = {reader: reading_score(reader, *load_output(output, reader)) for reader in readers}
             except InputError:
                 continue
             best = max(scores, key=lambda reader: scores[reader])
@@ -89,7 +100,8 @@ class ReplaySource:
                         output.path,
                         output.path.name,
                         best.name,
-                        partial(output.load, latent_of(best)),
+                        output.draw.seed,
+                        partial(load_output, output, best),
                         partial(best.to, torch.device("cpu")),
                     )
                 )

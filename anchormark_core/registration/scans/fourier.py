@@ -19,7 +19,7 @@ from ...media.geometry import Pose, Size
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import Details
-from ..stage import FIELD_RADIUS, Scan, Stage
+from ..stage import CELL, FIELD_RADIUS, Scan, Stage
 from .base import Scanner, Tile, flipped, in_variants, padded, placed
 
 TILE_SIDES = (64, 96, 128, 160, 192, 256, 320)  # in samples; quick lengths for an FFT
@@ -74,7 +74,7 @@ class FourierScanner(Scanner):
             return [Tile(2 * COARSE.samples * FIELD_RADIUS, Pose(0, scale)) for scale in stage.scales]
         tiles = []
         for scale in stage.scales:
-            step, widest = scale * stage.cell / COARSE.samples, 2 * (CORE * stage.radius + stage.reach) * COARSE.samples
+            step, widest = scale * CELL / COARSE.samples, 2 * (CORE * stage.radius + stage.reach) * COARSE.samples
             overhang = 2 * CORE * stage.radius * COARSE.samples if stage.overhang else 0
             side, centres = tiling([min(each / step + overhang, widest) for each in size], stage.radius)
             tiles += [Tile(side, stage.outline.after(Pose(0, scale, x * step, y * step))) for x, y in centres]
@@ -152,6 +152,6 @@ class FourierScanner(Scanner):
         return [self.candidate(tile, *peak, self.variants[variant]) for peak, variant in zip(peaks, variants, strict=True)]
 
     def candidate(self, tile: Pose, score: float, flip: int, y: int, x: int, variant: Pose) -> Candidate:
-        step, shape = self.stage.cell / COARSE.samples, replace(variant, shift_x=0.0, shift_y=0.0)
+        step, shape = CELL / COARSE.samples, replace(variant, shift_x=0.0, shift_y=0.0)
         x_pixels, y_pixels = (x + variant.shift_x) * step, (y + variant.shift_y) * step
         return Candidate(score, placed(tile, self.stage.flips[flip], x_pixels, y_pixels, shape))

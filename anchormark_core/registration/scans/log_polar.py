@@ -21,7 +21,7 @@ from ...readers.pixel import COARSE, FINE
 from ..candidate import Candidate
 from ..picture_detail import Details
 from ..resampling import doubled
-from ..stage import Stage, spaced
+from ..stage import CELL, Stage, spaced
 from ..window import Window
 from .base import PARITIES, Scanner, Tile, centred_tiles
 
@@ -95,7 +95,7 @@ class LogPolarScanner(Scanner):
 
     def core_of(self, tile: Pose, size: Size) -> float:
         """The radius of the anchor's disc, if the copy shows about all of the original."""
-        across = math.sqrt(math.prod(size)) / tile.scale / self.stage.cell
+        across = math.sqrt(math.prod(size)) / tile.scale / CELL
         share = anchor.RADIUS_PER_SIDE if self.stage.colour else DISC_SHARE  # a weak anchor needs all of its disc
         return min(round(share * across), LARGEST_CORE) if self.stage.has_field else self.stage.radius
 
@@ -139,4 +139,4 @@ class LogPolarScanner(Scanner):
         parity, mirror, zoom = np.unravel_index(row, (len(PARITIES), len(self.mirrors), len(self.rings.zooms)))
         (x, y), mirrored, angle = PARITIES[parity], self.mirrors[mirror], 360 * column / self.rings.angles
         pose = Pose(180 - angle if mirrored else angle, math.exp(self.rings.zooms[zoom]), mirror=mirrored)
-        return pose.moved(-x * self.stage.cell, -y * self.stage.cell)
+        return pose.moved(-x * CELL, -y * CELL)

@@ -15,7 +15,7 @@ from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import Details
 from ..resampling import doubled
-from ..stage import Stage
+from ..stage import CELL, Stage
 from .base import PARITIES, Scanner, Tile, centred_tiles, flipped, in_variants, placed
 
 
@@ -51,5 +51,5 @@ class StretchScanner(Scanner):
         stage = self.stage
         counts = len(stage.stretches), len(self.zooms), len(stage.flips), len(PARITIES)
         stretch, zoom, flip, parity = np.unravel_index(place, counts)
-        x, y = (-each * stage.cell for each in PARITIES[parity])
+        x, y = (-each * CELL for each in PARITIES[parity])
         return placed(tile.after(self.zooms[zoom]), stage.flips[flip], x, y, Pose(stretch=stage.stretches[stretch]))

@@ -13,7 +13,7 @@ from ...keys.video import VideoKey
 from ...media.frame_alignment import Timing
 from ...media.geometry import Pose
 from ...media.segments import Segment
-from ...readers.clip import WIDEST_CLIP, ClipReader
+from ...readers.clip import ClipReader
 from ...readers.pixel import covered
 from ...registration.candidate import Candidate
 from ...registration.clip_search import ClipAnchorSearch, lattice_of
@@ -28,12 +28,14 @@ FAINT = 1.0  # a latent frame's score that counts only between two clear ones
 
 
 def anchor_searches(query: Query) -> list[ClipAnchorSearch]:
+    """One for each key and reader, with the families that a key is known to be used with first."""
     readers = [each.to(query.device) for each in query.readers_of(ClipReader)]
-    return [ClipAnchorSearch(key, reader, query.threads) for reader in readers for key in query.keys]
+    searches = [ClipAnchorSearch(key, reader, query.threads) for reader in readers for key in query.keys]
+    return sorted(searches, key=lambda each: each.reader.name not in query.families.get(each.key.fingerprint, ()))
 
 
 def read(reader: ClipReader, segment: Segment, pose: Pose, timing: Timing) -> Tensor:
-    return reader.read(segment.picture, pose, timing, covered(segment.picture.size, pose, reader.cell, WIDEST_CLIP))
+    return reader.read(segment.picture, pose, timing, covered(segment.picture.size, pose, reader.cell, reader.widest))
 
 
 class ClipNoiseDetector(Detector[Segment]):
@@ -67,7 +69,7 @@ class ClipNoiseDetector(Detector[Segment]):
     def at(self, search: ClipAnchorSearch, pose: Pose, timing: Timing) -> Detection:
         segment, reader, query = self.media, search.reader, self.query
         keys, readers = len(query.keys), len(query.readers_of(ClipReader))
-        count = hypothesis_count.clip_noise(self.share, keys, readers, lattice_of(segment), pose, reader.stride, segment.rate)
+        count = hypothesis_count.clip_noise(self.share, keys, readers, lattice_of(segment), pose, reader.period(), segment.rate)
         cells = read(reader, segment, pose, timing)
         estimate = Estimate(cells, (cells.shape[1], cells.shape[2]), count, simplest(segment.to_clip.after(pose)), reader.name)
         found = self.decide(estimate, VideoKey(search.key, reader.channels, reader.groups(timing, len(segment))[0]))
@@ -96,7 +98,7 @@ class NoiseTrack:
         clear = torch.cat([scores.new_ones(1), scores > PRESENT, scores.new_ones(1)]) > 0
         present = (clear[1:-1] | (clear[:-2] & clear[2:] & (scores > FAINT) & clear[1:-1].any())).tolist()
         places = (round(self.timing.later(frame).start) for frame in range(len(segment)))
-        which = (-(-place // reader.stride) - groups[0] for place in places)
+        which = (reader.frame_map.latent_frames(place) - groups[0] for place in places)
         return {
             frame for frame, group in enumerate(which) if group <= len(groups) and present[min(max(group, 0), len(groups) - 1)]
         }

@@ -14,9 +14,8 @@ from ...media.pose_sampling import Picture
 from ...readers.paint import paint_reader
 from ...readers.pixel import PixelReader, read_all
 from ...readers.store import EMBEDDING_FAMILY
-from ...registration.candidate import Candidate
+from ...registration.candidate import Candidate, Offer
 from ...registration.search import BRIEF_READERS, PixelSearch
-from ...registration.shortlist import AnchorSearch
 from ...registration.usual_sizes import resized_originals
 from ...schemes import is_default
 from .. import hypothesis_count
@@ -77,7 +76,7 @@ class PixelDetector(Detector[Picture]):
     def decoder(self, key: Key, reader: PixelReader) -> PoseDecoder:
         keys, readers = len(self.query.keys), len(self.readers)
         count = partial(hypothesis_count.searched_pixels, self.share, keys, readers, windows=1 + len(WINDOWS))
-        decide = partial(self.decide, key=key)
+        decide = partial(self.decide, key=reader.keyed(key))
         return PoseDecoder(self.search, reader, reader.grid(self.size), decide, count, self.reads_negatives)
 
     def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
@@ -90,7 +89,7 @@ class PixelDetector(Detector[Picture]):
     def at_depth(self, depth: str) -> Iterator[Detection]:
         if depth == "none":
             yield from self.unedited()
-        if depth == "full" and self.search.plans and is_default(self.query.scheme):
+        if depth == "full" and self.search.plan and is_default(self.query.scheme):
             yield from self.without_anchor()
         for stage, candidates in self.search.rounds(depth, self.progress):
             # In a photograph, the other stages find the middle of the mark and cannot reach the rest.
@@ -99,41 +98,43 @@ class PixelDetector(Detector[Picture]):
             yield from self.decoded_candidates(candidates)
         if depth == self.query.search and not self.has_bits:
             # Only a mark whose anchor is gone is left for these, so the quick search does not try them all.
-            few = depth == "quick" and self.search.plans
+            few = depth == "quick" and self.search.plan
             yield from self.decoded(sorted(self.unlikely, key=lambda each: each.log_p)[: BRIEF_READERS if few else None])
 
-    def decoded_candidates(self, candidates: Iterator[tuple[AnchorSearch, Candidate]]) -> Iterator[Detection]:
+    def decoded_candidates(self, offers: Iterator[Offer]) -> Iterator[Detection]:
         found = []
-        for anchor_search, candidate in candidates:
-            for detection in self.polished(anchor_search.key, anchor_search.reader, candidate):
+        for key, reader, candidate in offers:
+            for detection in self.polished(key, reader, candidate):
                 yield detection
                 if detection.detected:
-                    found.append((detection, candidate.score))
+                    found.append((detection, reader, candidate.score))
             if self.has_bits:
                 break
         if not found:
             return
-        detection, score = min(found, key=lambda each: each[0].log_p)
+        detection, finder, score = min(found, key=lambda each: each[0].log_p)
         if self.chances_left > SECOND_CHANCES:
-            for other in self.rivals(detection):
+            for other in self.rivals(detection, finder):
                 yield self.decoder(detection.key, other).polish(Candidate(score, detection.estimate.pose))
         self.chances_left = self.chances_left - 1 if detection.outcome == UNREADABLE else 0
 
-    def rivals(self, found: Detection) -> list[PixelReader]:
+    def rivals(self, found: Detection, finder: PixelReader) -> list[PixelReader]:
         """The readers that may read better than the one that found a pose, which can be a neighbouring family's."""
-        others = [each for each in self.readers if each.name != found.estimate.reader]
+        others = [each for each in self.readers if each.name != finder.name and each.cell == finder.cell]
         if found.outcome != FOUND:
             return others
         pose, grid = found.estimate.pose, capped(grid_of(found.estimate.cells), RANKING_GRID)
         own = anchor_log_p(recentre(found.estimate.cells, grid), found.key, self.query.settings)
-        return [each for each in others if anchor_log_p(each.read(self.media, pose, grid), found.key, self.query.settings) < own]
+        return [
+            each
+            for each in others
+            if anchor_log_p(each.read(self.media, pose, grid), each.keyed(found.key), self.query.settings) < own
+        ]
 
     def without_anchor(self) -> Iterator[Detection]:
         plain, search = self.readers[: len(self.query.readers_of(PixelReader))], self.search
-        for cell in search.plans:
-            alike = [each for each in plain if each.cell == cell]
-            for key, reader, candidate in resized_originals(search.brightness, search.keys, alike, search.threads):
-                yield from self.polished(key, reader, candidate)
+        for offer in resized_originals(search.brightness, search.keys, plain, search.threads):
+            yield from self.polished(*offer)
 
     def polished(self, key: Key, finder: PixelReader, candidate: Candidate) -> Iterator[Detection]:
         """A detection with the reader that found the pose, and then with its family's other one, if it has the paint reader."""
@@ -147,7 +148,7 @@ class PixelDetector(Detector[Picture]):
             return [plain]
         longest = max(self.media.size)
         usual, most = (cell_size_ruler.level_for(round(each * longest)) for each in (1, cell_size_ruler.CLIP_CELLS))
-        if self.search.plans:  # the search finds the rarer ones
+        if self.search.plan:  # the search finds the rarer ones
             return [plain, Pose(scale=cell_size_ruler.enlargement(usual))] if usual else [plain]
         return list(dict.fromkeys([plain, *(Pose(scale=cell_size_ruler.enlargement(level)) for level in range(most + 1))]))
 
@@ -158,13 +159,16 @@ class PixelDetector(Detector[Picture]):
             alike = [each for each in readers if each.cell == cell and pose in self.unedited_poses(each)]
             grid = capped(alike[0].covered(self.media.size, pose), RANKING_GRID)
             for reader, cells in zip(alike, read_all(alike, self.media, pose, grid), strict=True):
-                trials += [Trial(anchor_log_p(cells, key, self.query.settings), key, reader, pose) for key in self.query.keys]
+                trials += [
+                    Trial(anchor_log_p(cells, key, self.query.settings), key, reader, pose)
+                    for key in map(reader.keyed, self.query.keys)
+                ]
         return sorted(trials, key=lambda each: each.log_p)
 
     def as_it_stands(self, trial: Trial) -> Detection:
         _, key, reader, pose = trial
         keys, poses = len(self.query.keys), len(self.unedited_poses(reader))
-        count = hypothesis_count.unedited_pixels(self.share, keys, len(self.readers), bool(self.search.plans), poses)
+        count = hypothesis_count.unedited_pixels(self.share, keys, len(self.readers), bool(self.search.plan), poses)
         cells = reader.read(self.media, pose, reader.covered(self.media.size, pose))
         found = self.decide(estimate := Estimate(cells, reader.grid(self.size), count, pose, reader.name), key)
         if found.message is None and trial.log_p < HOPEFUL and self.reads_negatives:
@@ -173,7 +177,7 @@ class PixelDetector(Detector[Picture]):
 
     def decoded(self, trials: Sequence[Trial]) -> Iterator[Detection]:
         for trial, detection in zip(trials, self.search.threads.map(self.as_it_stands, trials, 1), strict=True):
-            doubtful = detection.reading.log_p < 0 and self.search.plans
+            doubtful = detection.reading.log_p < 0 and self.search.plan
             yield self.decoder(trial.key, trial.reader).confirm(detection) if doubtful else detection
             self.progress(0)
 

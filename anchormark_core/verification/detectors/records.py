@@ -53,7 +53,8 @@ class RecordDetector(Detector[Picture]):
     def groups(self) -> list[list[PixelReader]]:
         """The readers that can share their work, and last the paint reader, which is the dearest."""
         plain = [each.to(self.query.device) for each in self.query.readers_of(PixelReader)]
-        groups = [[each for each in plain if each.cell == cell] for cell in sorted({each.cell for each in plain})]
+        kinds = sorted({(each.cell, each.frame_channels) for each in plain})
+        groups = [[each for each in plain if (each.cell, each.frame_channels) == kind] for kind in kinds]
         if any(each.name == EMBEDDING_FAMILY for each in plain):
             groups.append([paint_reader().to(self.query.device)])
         return groups
@@ -80,7 +81,7 @@ class RecordDetector(Detector[Picture]):
             return
         patterns = []
         for readers in self.groups:
-            estimates = self.read(mark, readers, pose)
+            key, estimates = readers[0].keyed(key), self.read(mark, readers, pose)
             patterns.append(self.query.scheme.embed(key, max(estimates.values(), key=len), mark.message, mark.nonce))
             each_reader = (Estimate(cells, grid_of(cells), self.count, pose, reader.name) for reader, cells in estimates.items())
             found = min((self.test(key, mark, each, patterns[-1]) for each in each_reader), key=lambda each: each.log_p)
@@ -91,7 +92,7 @@ class RecordDetector(Detector[Picture]):
         if list(self.estimates).index(pose) < MOST_REFINED:
             for readers, pattern in zip(self.groups, patterns, strict=True):
                 if not isinstance(readers[0].fine, PaintFilter):
-                    yield from self.refined(key, mark, readers, pattern)
+                    yield from self.refined(readers[0].keyed(key), mark, readers, pattern)
 
     def read(self, mark: KnownMark, readers: Sequence[PixelReader], pose: Pose) -> dict[PixelReader, Tensor]:
         """Each reader's estimate, without what lies around the recorded picture."""
@@ -100,9 +101,8 @@ class RecordDetector(Detector[Picture]):
             grid = grid_shown(mark, first, self.media)
             y, x = offsets(grid, self.query.device)
             inside = shows(mark.size, [mark.in_record], y * first.cell, x * first.cell)
-            known |= {
-                each: cells * inside for each, cells in zip(readers, read_all(readers, self.media, pose, grid), strict=True)
-            }
+            for each, cells in zip(readers, read_all(readers, self.media, pose, grid), strict=True):
+                known[each] = (each.read(self.media, pose, grid) if each.finest else cells) * inside
         return {each: known[each] for each in readers}
 
     def test(self, key: Key, mark: KnownMark, estimate: Estimate, pattern: Tensor) -> Detection:

@@ -1,0 +1,90 @@
+"""Reader files. docs/format.md specifies them."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import lru_cache
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from ..common.errors import InputError
+from .clip import AnyReader, ClipReader
+from .frame_map import FrameMap
+from .pixel import COARSE, FINE, Band, Filter, PixelReader
+
+FORMAT, VERSION = "anchormark-reader", "3"
+# Files of the earlier versions hold one kind of reader, with these tensors.
+KINDS, BANDS = {"1": "picture", "2": "clip"}, {"fine": FINE, "coarse": COARSE}
+
+
+def checksum(text: str, tensors: Sequence[Tensor]) -> str:
+    return hashlib.sha256(text.encode() + b"".join(each.numpy().tobytes() for each in tensors)).hexdigest()
+
+
+def encoded(readers: Sequence[AnyReader]) -> bytes:
+    """The file for one family's picture reader, its clip reader, or both."""
+    filters, layout = dict[str, Filter](), {"space": readers[0].latent_space, "cell": readers[0].cell}
+    for reader in readers:
+        if isinstance(reader, ClipReader):
+            filters |= {"clip.fine": reader.fine, "clip.coarse": reader.coarse}
+            layout |= {"opening_frames": reader.frame_map.opening, "cycle_frames": reader.frame_map.cycle}
+        else:
+            filters |= {"picture.fine": reader.fine, "picture.coarse": reader.coarse}
+            filters |= {"picture.finest": reader.finest} if reader.finest else {}
+            layout |= {"frame_channels": reader.frame_channels}
+    text = json.dumps({**layout, "bands": {name: asdict(each.band) for name, each in filters.items()}})
+    tensors = {name: each.weights.float().cpu().contiguous() for name, each in filters.items()}
+    digest = checksum(text, [tensors[name] for name in sorted(tensors)])
+    return save(tensors, {"format": FORMAT, "version": VERSION, "layout": text, "sha256": digest})
+
+
+def migrated(metadata: Mapping[str, str], tensors: Mapping[str, Tensor]) -> tuple[str, dict[str, Tensor]]:
+    """The `layout` and the tensors of version 3, from a file of version 1 or 2."""
+    kind, stride = KINDS[metadata["version"]], tensors["fine"].shape[1] - 1
+    layout = {"space": "", "cell": int(metadata["cell"]), "frame_channels": 0, "opening_frames": [1], "cycle_frames": [stride]}
+    bands = {f"{kind}.{name}": asdict(band) for name, band in BANDS.items()}
+    return json.dumps({**layout, "bands": bands}), {f"{kind}.{name}": tensors[name] for name in BANDS}
+
+
+def decoded(family: str, text: str, tensors: Mapping[str, Tensor]) -> tuple[AnyReader, ...]:
+    layout, readers = json.loads(text), list[AnyReader]()
+    filters = {name: Filter(Band(**layout["bands"][name]), weights) for name, weights in tensors.items()}
+    if "picture.fine" in filters:
+        fine, coarse, finest = filters["picture.fine"], filters["picture.coarse"], filters.get("picture.finest")
+        readers.append(PixelReader(family, layout["cell"], fine, coarse, layout["frame_channels"], layout["space"], finest))
+    if "clip.fine" in filters or not readers:
+        fine, coarse = filters["clip.fine"], filters["clip.coarse"]
+        frame_map = FrameMap(tuple(layout["opening_frames"]), tuple(layout["cycle_frames"]))
+        readers.append(ClipReader(family, layout["cell"], fine, coarse, frame_map, layout["space"]))
+    return tuple(readers)
+
+
+def load_readers(path: Path) -> tuple[AnyReader, ...]:
+    try:
+        return parsed(path, path.stat().st_mtime_ns)
+    except InputError:
+        raise
+    except (SafetensorError, OSError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"The reader {path} is damaged ({error}). Delete it, and learn the model again.") from None
+
+
+@lru_cache(64)
+def parsed(path: Path, modified: int) -> tuple[AnyReader, ...]:
+    with safe_open(path, "pt") as file:
+        metadata = file.metadata() or {}
+        if metadata.get("format") != FORMAT:
+            raise InputError(f"{path} is not an AnchorMark reader. Move it out of the readers folder.")
+        if metadata["version"] not in (*KINDS, VERSION):
+            raise InputError(f"{path} is a reader of a newer format. Update AnchorMark.")
+        tensors = {name: file.get_tensor(name).clone() for name in sorted(file.keys())}
+    if metadata["version"] == VERSION:
+        text, digest = metadata["layout"], checksum(metadata["layout"], list(tensors.values()))
+    else:
+        digest, (text, tensors) = checksum(metadata["cell"], [tensors[band] for band in BANDS]), migrated(metadata, tensors)
+    if metadata["sha256"] != digest:
+        raise ValueError("its checksum is wrong")
+    return decoded(path.stem, text, tensors)

@@ -1,0 +1,170 @@
+"""The offer to learn a model that has no reader, and the steps that follow when it is taken up.
+
+Each step is a prompt, which the browser queues. So the steps wait their turn, show progress and can be cancelled like any run.
+"""
+
+import logging
+import re
+import secrets
+from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import folder_paths
+from comfy_execution.utils import get_executing_context
+from server import PromptServer
+from torch import Tensor
+
+from ...anchormark_core.common.cell_grid import is_video
+from ...anchormark_core.common.errors import InputError
+from ...anchormark_core.common.progress import Progress, part
+from ...anchormark_core.common.text import printable
+from ...anchormark_core.lab.learner import Learner
+from ...anchormark_core.lab.learning_graph import learning_step, unmarked_run
+from ...anchormark_core.lab.reader_calibration import Calibration
+from ...anchormark_core.lab.seed_recovery import model_of
+from ...anchormark_core.marking.api_graph import SEAL
+from ...anchormark_core.readers.store import RESERVED, is_shipped, reader_files, save_readers
+from .host import log_doubt, readers_folder
+from .latent_space import space_name, stated_latent
+from .queued_graph import Queued, malformed_graphs_logged, running_prompt
+
+READING_NODES = (SEAL, "AnchorMarkVerify")  # whose results change with a new reader
+SEARCHING = 0.3  # of the first step's work
+
+
+@dataclass
+class Offer:
+    space: str
+    prompt: Queued
+    sampler: str
+    learner: Learner
+    has_reader: bool
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    noise: Tensor | None = field(default=None, repr=False)  # that decides the run under way
+    passes: int = 0  # that have been sampled
+
+    @property
+    def noun(self) -> str:
+        return "clip" if self.learner.makes_clips else "picture"
+
+
+# The latest for each latent space and kind of output. One that is being taken up stays under its id.
+OFFERS: dict[tuple[str, str], Offer] = {}
+TAKEN: dict[str, Offer] = {}
+
+
+def log_skipped(name: str, cause: str) -> None:
+    logging.info("AnchorMark does not learn from %s: %s.", printable(name), printable(cause))
+
+
+def announce(offer: Offer, text: str) -> None:
+    server = PromptServer.instance
+    details = {"topic": f"{offer.space} {offer.noun}", "text": text, "noun": offer.noun, "prompt": learning_step(offer.id)}
+    server.send_sync("anchormark.offer", details, server.client_id)
+
+
+def offer_to_learn(latent_format: Any, noise: Tensor, families: list[str], sealed: bool) -> None:
+    """Called for each marked pass. If it has only a learned reader, the offer is kept in case that reader finds nothing."""
+    if any(map(is_shipped, families)):
+        return
+    space, learner = (
+        space_name(latent_format),
+        Learner(stated_latent(latent_format, noise), noise.shape[2] if is_video(noise) else 1),
+    )
+    outcome = "Seal must paint a weaker one" if sealed else "Verify would not find it"
+    text = f"There is no reader for this model's latents ({space}). Its noise is marked, but {outcome}."
+    if not families:
+        remedy = "Press 'Learn this model' in the browser, or run 'anchormark calibrate' on its unmarked outputs."
+        log_doubt(f"{text} {remedy}", sealed)
+    with malformed_graphs_logged():
+        offer = Offer(space, running_prompt(), get_executing_context().node_id, learner, bool(families))
+        if earlier := OFFERS.get((space, offer.noun)):  # the browser may still show that one
+            offer.id = earlier.id
+        OFFERS[space, offer.noun] = offer
+        if not families:
+            announce(offer, text)
+
+
+def offer_again() -> None:
+    """Called when Seal found no mark. Models with different VAEs can share a latent format, as LTX-Video's versions do."""
+    with malformed_graphs_logged():
+        for offer in (each for each in OFFERS.values() if each.has_reader and each.prompt.id == running_prompt().id):
+            doubt = "The model may have another VAE than the one that was learned."
+            announce(offer, f"Seal found no mark in this {offer.noun} with the learned reader for {offer.space}. {doubt}")
+
+
+def taken(offer_id: str, run: int) -> Offer:
+    """The offer that is being taken up. Its first step starts it afresh, and ends any other."""
+    if run == 0 and (offer := next((each for each in OFFERS.values() if each.id == offer_id), None)):
+        TAKEN.clear()
+        TAKEN[offer_id] = replace(offer, learner=Learner(offer.learner.latent, offer.learner.latent_frames))
+    if offer_id not in TAKEN:
+        raise InputError("This offer to learn a model has ended, perhaps because ComfyUI was restarted. Run your graph again.")
+    return TAKEN[offer_id]
+
+
+def free_name(space: str) -> str:
+    stem, used = (
+        re.sub(r"[^a-z0-9_]", "", space.lower())[:40].strip("_") or "model",
+        {*reader_files([readers_folder()]), *RESERVED},
+    )
+    return next(name for number in count(1) if (name := stem if number == 1 else f"{stem}-{number}") not in used)
+
+
+def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
+    save_readers([replace(result.reader, latent_space=offer.space)], readers_folder())
+    learner, prompt = offer.learner, offer.prompt
+    sources = [f"{len(learner.earlier)} of your earlier outputs"] if learner.earlier else []
+    if learner.runs:
+        sources.append(f"{learner.runs} unmarked run{'s' if learner.runs > 1 else ''} of your graph")
+    lines = [
+        f"Learned from {' and '.join(sources)}.",
+        result.describe(),
+        f"Seal and Verify now use it, also on {offer.noun}s that you marked before.",
+        f"Keep it with your key. It is in {readers_folder()}.",
+    ]
+    step: dict[str, Any] = {"state": "learned", "text": "\n".join(lines), "family": result.reader.name, "scores": result.scores}
+    if any(map(prompt.wiring.named, READING_NODES)):
+        step |= {"prompt": prompt.wiring.graph, "workflow": prompt.workflow, "targets": prompt.targets}
+    return step
+
+
+def take_step(offer: Offer, images: Tensor | None, progress: Progress) -> dict[str, Any]:
+    """Learn from a run's pictures, or without any from earlier outputs. The result has the prompt to queue next, if any."""
+    learner, wiring = offer.learner, offer.prompt.wiring
+    if offer.sampler not in wiring.graph:
+        raise InputError(
+            "The sampler is made by another node as the graph runs, so it cannot be run apart. Use a stock sampler once."
+        )
+    if images is None:
+        model = model_of(wiring.graph, wiring.graph[offer.sampler])
+        learner.add_earlier(Path(folder_paths.get_output_directory()), model, part(progress, 0, SEARCHING))
+    elif offer.noise is None:
+        raise InputError("No reader was made, since the graph's sampler used no noise.")
+    else:
+        learner.add_run(images, offer.noise)
+        offer.noise = None
+    if result := learner.calibrated(free_name(offer.space), part(progress, SEARCHING, 1), log_skipped):
+        return finished(offer, result)
+    run, runs = learner.runs + 1, learner.runs + learner.runs_left
+    text = f"Making unmarked {offer.noun} {run} of {runs} with your graph. Nothing is saved."
+    return {
+        "state": "running",
+        "text": text,
+        "run": run,
+        "runs": runs,
+        "prompt": unmarked_run(wiring, offer.sampler, offer.id, run),
+    }
+
+
+def step_of(offer_id: str, run: int, images: Tensor | None, progress: Progress) -> dict[str, Any]:
+    """`take_step`, with a reason not to go on as its result: the graph itself is not at fault."""
+    try:
+        step = take_step(taken(offer_id, run), images, progress)
+    except InputError as error:
+        step = {"state": "failed", "text": str(error)}
+    if step["state"] != "running":
+        TAKEN.pop(offer_id, None)
+    return step

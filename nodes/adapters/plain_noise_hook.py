@@ -1,0 +1,52 @@
+"""The wrapper for an unmarked run: it gives the sampler fresh, plain noise, and notes the noise that the result follows."""
+
+import logging
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .latent_space import space_name
+from .learning import Offer
+from .model_suitability import layout_of
+from .sampler_probe import deciding_sum, drawing_from, own_noise, thorough_probe
+
+# Seeds are fixed, so that learning again gives the same reader. They lie far from those that people type.
+FIRST_SEED = 2**31 + 2**20
+SEEDS_A_PASS = 4  # for the initial noise and the later draws, to which samplers may add 1
+
+
+@dataclass
+class PlainNoiseHook:
+    offer: Offer
+
+    def __call__(
+        self, executor: Any, guider: Any, sigmas: Tensor, extra_args: dict[str, Any], callback: Any, noise: Tensor, *rest: Any
+    ) -> Tensor:
+        if len(sigmas) < 2 or space_name(guider.inner_model.latent_format) != self.offer.space:
+            return executor(guider, sigmas, extra_args, callback, noise, *rest)
+        self.offer.passes += 1
+        sampler, seed, adds_noise = executor.class_obj, FIRST_SEED + SEEDS_A_PASS * self.offer.passes, bool(noise.any())
+        if adds_noise:
+            noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(seed - 1)).to(noise)
+        own, later, total = partial(own_noise, sampler, noise, sigmas, seed), None, noise
+        try:
+            found = thorough_probe(sampler, guider, sigmas, adds_noise, bool(rest[0].any()))
+            if found.requests and found.influence.draws.isfinite().all():
+                later, total = own(), deciding_sum(found, noise, own())
+        except Exception:  # another pack's sampler may want anything of its model. Apply then marks the initial noise alone
+            logging.info("AnchorMark could not probe the sampler.", exc_info=True)
+        if total.any():
+            self.note(layout_of(guider, noise).frames(total).float().cpu(), adds_noise)
+        with drawing_from(sampler, later):
+            return executor(guider, sigmas, {**extra_args, "seed": seed}, callback, noise, *rest)
+
+    def note(self, total: Tensor, adds_noise: bool) -> None:
+        """A pass that continues another carries the same mark, so the result follows both alike."""
+        earlier = self.offer.noise
+        if not adds_noise and earlier is not None and earlier.shape == total.shape:
+            total = (earlier + total) / math.sqrt(2)
+        self.offer.noise = total

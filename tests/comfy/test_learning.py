@@ -1,0 +1,218 @@
+"""Learning a model that has no reader: by the prompts that the offer's button queues, and by the button itself."""
+
+import asyncio
+import json
+
+import aiohttp
+import pytest
+from playwright.sync_api import expect
+from video_graphs import marked_clip, wan_5b
+
+from anchormark_core import Verifier, find_readers, load_clip
+from anchormark_core.bench.comfy_graphs import Graph
+
+from browser import frontend
+from comfy_server import FOLDER_NAME
+from helpers import KEY, MESSAGE, OTHER_KEY, pipeline, results, warnings_of
+from visitor import need_chromium
+from workflows import furnish, workflows
+
+
+@pytest.fixture(autouse=True)
+def nothing_learned(server, tmp_path):
+    """Each test starts without outputs or learned readers, and leaves none."""
+    folders = {server.base / "output": tmp_path / "output", server.home / "readers": tmp_path / "readers"}
+    for folder, aside in folders.items():
+        folder.mkdir(parents=True, exist_ok=True)
+        folder.rename(aside)
+        folder.mkdir()
+    yield
+    for folder, aside in folders.items():
+        folder.rename(aside.with_name(f"new-{aside.name}"))
+        aside.rename(folder)
+
+
+def offers_of(server, graph):
+    """What a browser is offered while the graph runs."""
+
+    async def listen():
+        async with aiohttp.ClientSession() as session, session.ws_connect(f"{server.client.url}/ws") as socket:
+            await asyncio.to_thread(server.client.run, graph)
+            events = []
+            while True:
+                try:
+                    message = await socket.receive(0.3)
+                except asyncio.TimeoutError:
+                    return [each["data"] for each in events if each["type"] == "anchormark.offer"]
+                events += [json.loads(message.data)] if isinstance(message.data, str) else []
+
+    return asyncio.run(listen())
+
+
+def as_graph(nodes):
+    graph = Graph()
+    graph.nodes = nodes
+    return graph
+
+
+def take_up(client, offer):
+    """Each step's result."""
+    steps = [{**offer, "state": "running"}]
+    while steps[-1]["state"] == "running":
+        steps.append(client.run(as_graph(steps[-1]["prompt"]))["anchormark-learn"]["results"][0])
+    return steps[1:]
+
+
+def saved(server):
+    return sorted(path for path in (server.base / "output").rglob("*") if path.is_file())
+
+
+def deep_picture(seed, marked=True, **sampling):
+    graph = pipeline(model="deep", steps=6, cfg=1, **{"width": 640, "height": 640, **sampling})
+    picture = graph.decoded(graph.sample(graph.marked_model(MESSAGE) if marked else graph.model, seed))
+    return graph, picture
+
+
+def save_picture(graph, picture):
+    return graph.add("SaveImage", images=picture, filename_prefix="learning")
+
+
+def test_runs_teach_a_reader_and_an_earlier_marked_picture_becomes_readable(server, client):
+    graph, picture = deep_picture(1, sampler="euler_ancestral")
+    save_picture(graph, picture)
+    before = graph.verify(graph.rotated(picture, 25), search="quick")
+    (offer,) = offers_of(server, graph)
+    assert "no reader" in offer["text"] and not results(client, graph, before)[0]["detected"]
+
+    files, steps = saved(server), take_up(client, offer)
+    assert [each["state"] for each in steps] == ["running"] * 3 + ["learned"] and saved(server) == files
+    kinds = {node["class_type"] for node in steps[0]["prompt"].values()}
+    assert kinds.isdisjoint(["AnchorMarkApply", "AnchorMarkKey", "SaveImage", "AnchorMarkVerify"])
+    assert "3 unmarked runs" in steps[-1]["text"] and min(steps[-1]["scores"]) > 40
+
+    (reader,) = find_readers("deep", [server.home / "readers"])
+    assert (reader.latent_space, reader.cell, reader.channels) == ("Deep", 16, 64)
+    (after,) = client.run(as_graph(steps[-1]["prompt"]))[before.id]["results"]
+    assert (after["message"], after["family"]) == (MESSAGE, "deep") and abs(after["correction"]["angle"] - 25) < 0.2
+    graph, picture = deep_picture(2)
+    preview = graph.preview(picture)
+    assert not offers_of(server, graph)
+    pixels = client.pictures(client.run(graph)[preview.id])[0]
+    assert not Verifier([OTHER_KEY], [reader], search="none").verify(pixels).detected
+
+
+def test_earlier_outputs_spare_the_runs_but_never_marked_ones_or_another_models(server, client):
+    for seed, marked in ((1, False), (2, False), (3, True), (4, True)):
+        graph, picture = deep_picture(seed, marked)
+        save_picture(graph, picture)
+        client.run(graph)
+    other = pipeline(steps=2, width=128, height=128)
+    save_picture(other, other.decoded(other.sample(other.model, 5)))
+    client.run(other)
+    graph, picture = deep_picture(6)
+    graph.preview(picture)
+    (offer,) = offers_of(server, graph)
+    assert "from 2 of your earlier outputs and 1 unmarked run " in take_up(client, offer)[-1]["text"]
+
+    graph, picture = deep_picture(7, marked=False)
+    save_picture(graph, picture)
+    client.run(graph)
+    (only,) = take_up(client, offer)
+    assert "from 3 of your earlier outputs." in only["text"] and only["family"] == "deep-2" and "prompt" not in only
+
+
+def test_a_batch_teaches_in_one_run_and_seal_names_the_reader_that_must_be_kept(server, client):
+    graph, picture = deep_picture(1, batch=3)
+    first = graph.add("ImageFromBatch", image=picture, batch_index=0, length=1)[0]
+    seal = graph.add("AnchorMarkSeal", image=first, key=graph.key, message=MESSAGE, strength="gentle", record=False)
+    graph.preview(seal[0])
+    offers = []
+    assert not warnings_of(server, lambda: offers.extend(offers_of(server, graph)))
+    steps = take_up(client, offers[0])
+    (sealed,) = client.run(as_graph(steps[-1]["prompt"]))[seal.id]["results"]
+    assert len(steps) == 2 and sealed["learned_reader"] == "deep"
+    assert "Keep its file" in sealed["report"] and "learn the model again" in sealed["report"]
+
+
+def test_seal_offers_again_when_the_learned_reader_finds_nothing(server, client):
+    graph, picture = deep_picture(1, batch=3)
+    graph.preview(picture)
+    take_up(client, offers_of(server, graph)[0])
+    graph, picture = deep_picture(2)
+    other_vae = graph.add("ImageInvert", image=picture)[0]
+    graph.preview(
+        graph.add("AnchorMarkSeal", image=other_vae, key=graph.key, message=MESSAGE, strength="gentle", record=False)[0]
+    )
+    (offer,) = offers_of(server, graph)
+    assert "another VAE" in offer["text"]
+
+
+def test_a_model_that_ignores_its_noise_gets_no_reader(server, client):
+    graph = pipeline(model="deaf", steps=3, cfg=1)
+    graph.preview(graph.decoded(graph.sample(graph.marked_model(MESSAGE), 1)))
+    last = take_up(client, offers_of(server, graph)[0])[-1]
+    assert last["state"] == "failed" and "ignores its noise" in last["text"] and "Seal" in last["text"]
+    assert not list((server.home / "readers").iterdir())
+
+
+def test_a_graph_that_decodes_nothing_and_an_offer_that_has_ended_say_so(server, client):
+    graph, _ = deep_picture(1)
+    graph.add("SaveLatent", samples=graph.sample(graph.marked_model(MESSAGE), 2), filename_prefix="learning")
+    graph.nodes = {name: node for name, node in graph.nodes.items() if node["class_type"] != "VAEDecode"}
+    (offer,) = offers_of(server, graph)
+    assert "Add VAE Decode" in take_up(client, offer)[-1]["text"]
+    offer["prompt"]["anchormark-learn"]["inputs"]["offer"] = "gone"
+    assert "Run your graph again" in take_up(client, offer)[-1]["text"]
+
+
+def save_clip(graph, latent):
+    video = graph.add("CreateVideo", images=graph.decoded(latent), fps=24)[0]
+    return graph.add("SaveVideo", video=video, filename_prefix="learning", format="auto", codec="auto")
+
+
+def test_two_stages_with_sound_a_custom_guider_and_a_stochastic_sampler(server, client):
+    graph, latent = marked_clip("exact ltx2", "euler_ancestral")
+    save_clip(graph, latent)
+    last = take_up(client, offers_of(server, graph)[-1])[-1]
+    (reader,) = find_readers(last["family"], [server.home / "readers"])
+    assert (reader.latent_space, reader.cell, reader.channels, reader.frame_map.cycle) == ("LTXAV", 32, 128, (8,))
+    (earlier,) = saved(server)
+    assert Verifier([KEY], [reader], search="none").verify_clip(load_clip(earlier)).message == MESSAGE
+
+
+def test_a_video_model_is_learned_from_its_saved_clips(server, client):
+    for seed in range(3):
+        graph = pipeline(model="exact wan-5b", steps=5, cfg=1, scheduler="simple")
+        save_clip(graph, wan_5b(graph, graph.model, seed))
+        client.run(graph)
+    graph, latent = marked_clip("exact wan-5b", seed=9)
+    found = graph.verify(graph.decoded(latent), search="none", frame_rate=24)
+    (only,) = take_up(client, offers_of(server, graph)[0])
+    assert "from 3 of your earlier outputs." in only["text"] and "on 3 clips" in only["text"]
+    assert results(client, graph, found)[0]["message"] == MESSAGE
+
+
+@pytest.fixture
+def no_demo_reader(server, tmp_path):
+    reader = server.base / "custom_nodes" / FOLDER_NAME / "anchormark_core" / "readers" / "fitted" / "demo.safetensors"
+    aside = reader.rename(tmp_path / reader.name)
+    yield
+    aside.rename(reader)
+
+
+def test_one_click_leads_from_the_warning_to_a_picture_that_is_kept_and_read(server, no_demo_reader, tmp_path):
+    need_chromium()
+    furnish(server)
+    with frontend(server.client.url, 1600, 900) as page:
+        page.open(workflows()["1 First run"])
+        assert page.run() == "execution_success"
+        page.wait_for_text("The picture changed by")
+        panel = page.page.locator(".anchormark-offer")
+        expect(panel).to_contain_text("no reader for this model")
+        page.page.screenshot(path=tmp_path / "offer.png")
+        panel.get_by_role("button", name="Learn this model").click()
+        expect(panel.get_by_role("progressbar")).to_be_visible()
+        expect(panel).to_contain_text("left out of the fit score", timeout=180_000)
+        page.wait_for_text("No pixel was changed")
+        page.wait_for_text('Message read: "© Your Name"[^]*Reader: demolatent')
+        page.page.screenshot(path=tmp_path / "learned.png")
