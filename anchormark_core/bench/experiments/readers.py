@@ -4,6 +4,7 @@ import random
 import statistics
 from collections.abc import Iterator
 from functools import cache, partial
+from itertools import combinations
 
 from ...lab.reader_calibration import FEWEST_EXAMPLES
 from ...readers.fitting import fit, measure, reading_score
@@ -24,9 +25,13 @@ def few_pictures(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     def share(family: str, index: int) -> Measures:
         own = [each for each in source.pictures if each.family == family]
-        chosen = random.Random(f"{source.seed}/{index}").sample(own, min(FEWEST_EXAMPLES, len(own)))
-        if not (others := [each for each in own if all(each.seed != fitted.seed for fitted in chosen)]):
+        splits = (
+            (few, [each for each in own if all(each.seed != one.seed for one in few)])
+            for few in combinations(own, FEWEST_EXAMPLES)
+        )
+        if not (usable := [split for split in splits if split[1]]):
             raise NotRun(f"it needs a picture with another seed than the {FEWEST_EXAMPLES} that are fitted on")
+        chosen, others = random.Random(f"{source.seed}/{index}").choice(usable)
         reader = fit(family, [moments(each) for each in chosen])
         shares = [reading_score(reader, *loaded(each)) / shipped_score(each) for each in others]
         return {"score_left": statistics.fmean(shares), "least_score_left": min(shares)}

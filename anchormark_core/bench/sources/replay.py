@@ -20,8 +20,8 @@ from ...media.pictures import load_picture
 from ...readers.fitting import Moments, fit, measure, read_upright, reading_score
 from ...readers.pixel import PixelReader
 from ...readers.store import find_readers, for_pictures
-from ...schemes import SCHEMES
-from ..trial import Measures, Trial
+from ...schemes import DEFAULT_SCHEME, SCHEMES
+from ..trial import Measures, NotRun, Trial
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,8 @@ class ReplaySource:
         if trial.wrong_key:
             noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
         reader, others = self.pictures[index].reader(), for_pictures(find_readers())
+        if reader.frame_channels and (trial.scheme != DEFAULT_SCHEME or trial.settings.anchor_size):
+            raise NotRun("a video model's stills carry only the default scheme and anchor")
         return replay(
             copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version, others
         ).to_json()
