@@ -38,7 +38,7 @@ from .adapters.host import (
 )
 from .adapters.inversion import inversion_reader
 from .adapters.media import loaded_mask, sources, with_mask
-from .adapters.video import file_of
+from .adapters.video import whole_file_of
 from .register_and_decode import corrected_image
 
 
@@ -214,7 +214,7 @@ class AnchorMarkVerify(io.ComfyNode):
             sources(with_mask(image, loaded_mask(image, "image") if mask is None else mask), frame_rate)
         ):
             verdict = looked_up(verifier, source, originals, alpha, bar.part(index))
-            if (file := file_of(image)) and not any(image.get_active_trim_window()):
+            if file := whole_file_of(image):
                 verdict = with_whole_file(verdict, file)
             if verdict.message is None:
                 verdict = replace(verdict, note=with_left_out(verdict.note, left_out))

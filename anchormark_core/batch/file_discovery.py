@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..common.atomic_write import DRAFT_SUFFIX
 from ..common.errors import InputError
 from ..common.text import printable
 from ..media.clips import ClipFile, container_of
@@ -16,7 +17,8 @@ NAMED = 3  # of the files that were skipped
 
 def looks_like_picture(path: Path) -> bool:
     """Whether the file looks like a picture, a clip, or a document that may hold pictures."""
-    if path.name.startswith("._"):  # what macOS leaves beside each file on other drives
+    # What macOS leaves beside each file on other drives, and what we leave if the power fails.
+    if path.name.startswith("._") or path.suffix == DRAFT_SUFFIX:
         return False
     if path.suffix.lower() in SUFFIXES:
         return True

@@ -39,6 +39,10 @@ class Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """On Windows, Click would expand `$` and brackets in every argument, a message too. Paths are expanded by `options`."""
+        return super().main(*arguments, **{**options, "windows_expand_args": False})
+
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)

@@ -24,7 +24,7 @@ from ..readers.store import find_readers, for_pictures
 from . import options
 from .options import FOLDER, PATH
 
-FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
+FILE = options.HomePath(path_type=Path, exists=True, dir_okay=False)
 
 
 def read_prompts(path: Path) -> list[str]:

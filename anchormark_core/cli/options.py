@@ -1,6 +1,9 @@
 """Options that several commands share."""
 
+import glob
+import os
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,8 +15,27 @@ from ..keys.key import Key
 from ..keys.store import KeyStore
 from ..ledger.store import FILE_NAME, Ledger
 
-PATH = click.Path(path_type=Path, readable=False)
-FOLDER = click.Path(path_type=Path, exists=True, file_okay=False)
+
+class HomePath(click.Path):
+    """A path that may start with ~, which Windows' shells pass on as it is."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(value if os.path.lexists(value) else os.path.expanduser(value), param, ctx)
+
+
+def matching(context: click.Context, parameter: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    """The paths, with * and ? expanded, which Windows' shells leave to programs. Brackets are part of a name."""
+    found: list[Path] = []
+    for path in paths:
+        matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path).replace("[", "[[]"), recursive=True))
+        found += map(Path, matches) if matches else [path]
+    return tuple(found)
+
+
+PATH = HomePath(path_type=Path, readable=False)
+FOLDER = HomePath(path_type=Path, exists=True, file_okay=False)
+
+paths = click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...", callback=matching)
 
 search = click.option(
     "--search",
@@ -87,7 +109,7 @@ def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
 
 
 def ledger_from(given: Path | None, comfyui: Path | None) -> Ledger | None:
-    if not given and comfyui and (comfyui_home(comfyui) / FILE_NAME).exists():
+    if not given and comfyui and os.path.exists(comfyui_home(comfyui) / FILE_NAME):
         given = comfyui_home(comfyui) / FILE_NAME
     return Ledger(given).existing() if given else None
 

@@ -10,7 +10,7 @@ from .options import PATH
 
 
 @click.command()
-@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
+@options.paths
 @click.option("--key", "key_file", type=PATH, required=True, help="A key file, or with --comfyui a name.")
 @click.option("--message", required=True, help="Strongest up to 16 bytes of UTF-8; at most 64.")
 @click.option("--out", type=PATH, help="The folder for the sealed files, which keep their names. Nothing is overwritten.")

@@ -10,7 +10,7 @@ from .options import PATH
 
 
 @click.command()
-@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
+@options.paths
 @options.keys
 @click.option(
     "--family", default=AUTO, show_default=True, help="The model family, if you know it: the search is then much faster."

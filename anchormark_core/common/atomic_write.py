@@ -3,23 +3,26 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
+from .folders import cause_of, make_folder
 
 LONGEST_NAME = 60
+DRAFT_SUFFIX = ".draft"
 
 
 @contextmanager
 def new_file(path: Path, private: bool = True) -> Iterator[Path]:
     """An empty draft, which becomes `path` if the block ends well. `private` is for its owner alone. Nothing is ever replaced."""
-    draft = path.with_name(f".draft-{secrets.token_hex(8)}")
+    # With no dot in front: a Samba share would hide the file, and go on hiding it under its new name.
+    draft = path.with_name(f"anchormark-{secrets.token_hex(8)}{DRAFT_SUFFIX}")
     try:
-        path.parent.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
+        make_folder(path.parent, private)
         os.close(os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600 if private else 0o666))
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot write {path}: {cause_of(error)}") from None
     try:
         yield draft
         with draft.open("rb+") as file:
@@ -35,7 +38,8 @@ def new_file(path: Path, private: bool = True) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # a virus scanner may hold it, and that must not hide what happened
+            draft.unlink(missing_ok=True)
 
 
 def write_new(path: Path, data: bytes, private: bool = True) -> None:

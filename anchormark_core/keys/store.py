@@ -1,6 +1,7 @@
 """The named keys of a ComfyUI installation, under its private AnchorMark folder."""
 
 import difflib
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from ..common.atomic_write import LONGEST_NAME, checked_name, write_new
 from ..common.errors import InputError
+from ..common.folders import files_in
 from ..common.text import printable
 from .files import SUFFIX, load_key, save_key
 from .key import Key
@@ -35,7 +37,7 @@ class KeyStore:
 
     def names(self) -> list[str]:
         """The keys' names, also those that we would not give, such as 'my-key (1)'."""
-        return sorted(path.stem for path in self.folder.glob(f"*{SUFFIX}") if not path.name.startswith("."))
+        return sorted(path.stem for path in files_in(self.folder, SUFFIX))
 
     def path(self, name: str) -> Path:
         return self.folder / ((name if name in self.names() else checked_name(name, "key")) + SUFFIX)
@@ -48,7 +50,7 @@ class KeyStore:
     def has(self, name: str) -> bool:
         """Whether there is such a key, as the file system sees it, which may ignore case."""
         try:
-            return self.path(name).exists()
+            return os.path.exists(self.path(name))
         except InputError:
             return False
 
@@ -97,7 +99,7 @@ class KeyStore:
         return name if name in same or not same else same[0]
 
     def is_backed_up(self, key: Key) -> bool:
-        return (self.backups / key.fingerprint).exists()
+        return os.path.exists(self.backups / key.fingerprint)
 
     def note_backup(self, key: Key) -> None:
         with suppress(InputError):  # it is noted already, or the folder is read-only and the reminder stays

@@ -1,8 +1,8 @@
 """Rewriting a user's graph so that it makes one unmarked picture or clip, and saves nothing."""
 
 from ..common.errors import InputError
-from ..marking.api_graph import APPLY, SEAL, Graph, Link, is_link
-from ..marking.graph_checks import Wiring
+from ..marking.api_graph import APPLY, SEAL, Graph, Link, is_link, upstream
+from ..marking.graph_checks import NO_PICTURE, Wiring
 
 PLAIN_NOISE, LEARN = "AnchorMarkPlainNoise", "AnchorMarkLearn"
 LEARN_ID = "anchormark-learn"
@@ -13,7 +13,7 @@ def decoded_output(wiring: Wiring, sampler: str) -> Link:
     """The pictures that are decoded from this sampler's latent, after as many marked passes as there are."""
     ranks = {}
     for name in wiring.graph:
-        chain = {name, *wiring.sources(name, lambda _, __, kind: kind in ("LATENT", "*"))}
+        chain = {name, *wiring.sources(name, lambda _, __, kind: kind not in NO_PICTURE | {"IMAGE", "VIDEO"})}
         if sampler in chain and "IMAGE" in wiring.outputs(wiring.kind(name)):
             ranks[name] = sum(bool(wiring.applies_of(each)) for each in chain if wiring.is_sampler(each)), -len(chain)
     if not ranks:
@@ -47,5 +47,7 @@ def unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
         inputs = {"model": graph[name]["inputs"]["model"], "offer": offer, "run": run}
         graph[f"{LEARN_ID}-{name}"] = {"class_type": PLAIN_NOISE, "inputs": inputs}
     graph |= learning_step(offer, run, decoded_output(wiring, sampler))
-    needed = {LEARN_ID, *Wiring(graph, wiring.outputs).sources(LEARN_ID)}
-    return {name: {"class_type": node["class_type"], "inputs": node["inputs"]} for name, node in graph.items() if name in needed}
+    needed = {id(node) for node in (graph[LEARN_ID], *upstream(graph, graph[LEARN_ID]))}
+    return {
+        name: {"class_type": node["class_type"], "inputs": node["inputs"]} for name, node in graph.items() if id(node) in needed
+    }

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..common.errors import InputError
+from ..common.folders import cause_of, make_folder
 
 FILE_NAME = "ledger.sqlite"
 APPLICATION_ID, VERSION = 0x414D4C47, 2
@@ -169,11 +170,11 @@ class Ledger:
     def create(self) -> "Ledger":
         """Make the file, for its owner alone, unless it is there."""
         try:
-            Path(self.path).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            make_folder(Path(self.path).parent)
             with suppress(FileExistsError):
                 os.close(os.open(self.path, os.O_CREAT | os.O_EXCL, 0o600))
         except OSError as error:
-            raise LedgerError(f"Cannot write {self.path}: {error.strerror}.") from None
+            raise LedgerError(f"Cannot write {self.path}: {cause_of(error)}") from None
         with self.opened(writing=True):
             return self
 

@@ -44,3 +44,13 @@ def is_stochastic(graph: Graph, sampler: Node) -> bool:
     nodes = [sampler, *upstream(graph, sampler, "sampler")]
     names = " ".join(f"{node['class_type']} {setting(graph, node, 'sampler_name')}" for node in nodes).lower()
     return any(word in names for word in STOCHASTIC)
+
+
+def is_switched_off(graph: Graph, node: Node, field: str) -> bool:
+    """Whether a switch that we know is sure not to pass this input on."""
+    if node["class_type"] == "ComfySwitchNode" and field in ("on_true", "on_false"):
+        choice = setting(graph, node, "switch")
+        return isinstance(choice, bool) and choice != (field == "on_true")
+    if node["class_type"] == "Any Switch (rgthree)":  # it takes the first that is connected
+        return field != min(name for name, value in node["inputs"].items() if is_link(graph, value))
+    return False

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_stochastic, setting
+from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_stochastic, is_switched_off, setting
 
 CHECK_ONLY = "check only"
 # Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.
@@ -11,6 +11,9 @@ NO_MODEL = frozenset(
     ["CONDITIONING", "LATENT", "IMAGE", "VIDEO", "MASK", "SIGMAS", "NOISE", "SAMPLER", "CLIP", "VAE", "CONTROL_NET"]
     + ["INT", "FLOAT", "STRING", "BOOLEAN", "COMBO", "ANCHORMARK_KEY"]
 )
+# Links of these types hold no picture. Any other type may, since switches take any, and packs have types of their own.
+NO_PICTURE = NO_MODEL - {"LATENT", "IMAGE", "VIDEO"} | {"MODEL", "GUIDER", "AUDIO", "ANCHORMARK_SETTINGS"}
+PICTURES = ("IMAGE", "LATENT", "VIDEO")
 ANIMATORS = ("CreateVideo", "VideoCombine", "SaveAnimated", "SaveWEBM")
 SIDE_MODELS = ("model2", "model_negative")  # they lend their weights, and their wrappers are dropped
 SAMPLING_INPUTS = frozenset(["seed", "noise_seed", "steps", "sampler", "sampler_name", "denoise"])
@@ -30,9 +33,9 @@ class Wiring:
         return [name for name in self.graph if self.kind(name) == kind]
 
     def links(self, name: str) -> Iterator[tuple[str, str, str]]:
-        """For each connected input: its name, the node that feeds it, and its type."""
+        """For each connected input that is used: its name, the node that feeds it, and its type."""
         for field, value in self.graph[name]["inputs"].items():
-            if is_link(self.graph, value):
+            if is_link(self.graph, value) and not is_switched_off(self.graph, self.graph[name], field):
                 types = self.outputs(self.kind(str(value[0])))[value[1] : value[1] + 1]
                 yield field, str(value[0]), "*" if not types else str(types[0]) if isinstance(types[0], str) else "COMBO"
 
@@ -72,12 +75,13 @@ class Wiring:
     def savers(self) -> list[str]:
         words = {name: self.kind(name).lower() for name in self.graph}
         savers = (name for name, kind in words.items() if "save" in kind or "videocombine" in kind)
-        return [name for name in savers if any(kind in ("IMAGE", "VIDEO") for _, _, kind in self.links(name))]
+        return [name for name in savers if any(kind not in NO_PICTURE | {"LATENT"} for _, _, kind in self.links(name))]
 
     def unsealed_sources(self, name: str) -> set[str]:
         """The nodes whose pictures reach this one without passing a Seal."""
         seals = self.seals()
-        return self.sources(name, lambda _, source, kind: source not in seals and kind in ("IMAGE", "LATENT", "VIDEO"))
+        reached = self.sources(name, lambda _, source, kind: source not in seals and kind not in NO_PICTURE)
+        return {each for each in reached if any(kind in PICTURES for kind in self.outputs(self.kind(each)))}
 
     def is_sealed(self, sampler: str) -> bool:
         """Whether a Seal follows, and nothing saves the sampler's pictures without one."""
@@ -132,7 +136,10 @@ def bypassed_seals(wiring: Wiring) -> Iterator[str]:
     saved = {source for saver in wiring.savers() for source in wiring.sources(saver)}
     for seal in wiring.seals():
         for saver in wiring.savers():
-            if seal not in saved and wiring.unsealed_sources(saver) & wiring.unsealed_sources(seal):
+            # Saving both is a choice, unless one saver gets either, as behind a switch.
+            if (seal not in saved or seal in wiring.sources(saver)) and wiring.unsealed_sources(saver) & wiring.unsealed_sources(
+                seal
+            ):
                 yield f"Node {saver} saves the picture from before AnchorMark Seal (node {seal}). Give it Seal's output."
 
 
@@ -154,10 +161,16 @@ def mismatched_seals(wiring: Wiring) -> Iterator[str]:
 
 
 def flickering_seals(wiring: Wiring) -> Iterator[str]:
-    for name in (name for name in wiring.graph if any(word in wiring.kind(name) for word in ANIMATORS)):
-        for seal in (source for _, source, kind in wiring.links(name) if kind == "IMAGE" and source in wiring.seals()):
-            if not setting(wiring.graph, wiring.graph[seal], "frame_rate"):
-                yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
+    seals, animators = wiring.seals(), [name for name in wiring.graph if any(word in wiring.kind(name) for word in ANIMATORS)]
+
+    def passes_frames(_: str, source: str, kind: str) -> bool:
+        """Not through a sampler or a video, since a sealed picture may well be the start of a clip."""
+        return source not in seals and kind not in NO_PICTURE | {"LATENT", "VIDEO"} and not wiring.is_sampler(source)
+
+    handlers = {each for name in animators for each in (name, *wiring.sources(name, passes_frames))}
+    feeding = {source for name in handlers for _, source, kind in wiring.links(name) if kind == "IMAGE"}
+    for seal in (each for each in seals if each in feeding and not setting(wiring.graph, wiring.graph[each], "frame_rate")):
+        yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
 
 
 def graph_warnings(wiring: Wiring) -> Iterator[str]:

@@ -2,13 +2,15 @@
 
 import hashlib
 import io
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from itertools import chain, count, takewhile
+from itertools import chain, count, dropwhile, takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
+from weakref import WeakSet
 
 import numpy as np
 import torch
@@ -177,16 +179,40 @@ class ClipFile:
 
     path: Path
     data: bytes | None = field(default=None, repr=False)
+    trim: tuple[float, float] = (0.0, 0.0)  # of a video: the seconds at which to start, and how many to take, or 0 for all
+    handles: WeakSet[BinaryIO] = field(default_factory=WeakSet, repr=False, compare=False)
 
     def open(self) -> BinaryIO:
-        return self.path.open("rb") if self.data is None else io.BytesIO(self.data)
+        self.handles.add(file := self.path.open("rb") if self.data is None else io.BytesIO(self.data))
+        return file
+
+    def close(self) -> None:
+        """Let go of the file, though some of its frames may be half read. Windows can neither delete nor move an open file."""
+        for file in list(self.handles):
+            file.close()
+
+    def clip(self) -> Clip | None:
+        if container_of(head := self.head()):
+            return self.video()
+        if head and self.path.suffix.lower() in VIDEO_SUFFIXES and not is_picture(head):
+            kinds = ", ".join(CONTAINERS.values())
+            raise InputError(f"{self.path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged.")
+        if not is_picture(head):
+            with read_errors(self.path), self.open() as opened:
+                open_picture(opened)
+        return self.animation() if head.startswith(ANIMATIONS) else None
 
     def head(self) -> bytes:
         with read_errors(self.path), self.open() as file:
-            if file.seek(0, io.SEEK_END) > MAX_BYTES:
+            if file.seek(0, io.SEEK_END) > MAX_BYTES and not any(self.trim):
                 raise InputError("the file is above the limit of 1 GB")
             file.seek(0)
             return file.read(32)
+
+    def kind(self) -> str | None:
+        """Its container, if it is a video."""
+        with read_errors(self.path), self.open() as file:
+            return container_of(file.read(32))
 
     def sha256(self) -> str:
         digest = hashlib.sha256()
@@ -217,25 +243,43 @@ class ClipFile:
         with self.container() as (opened, stream), read_errors(self.path, "clip"):
             rate = float(stream.average_rate or stream.guessed_rate or 25)
             seconds = float(stream.duration * stream.time_base if stream.duration else (opened.duration or 0) / 10**6)
-            within_limits((stream.width, stream.height), seconds, stream.frames)
-            if (first := next(opened.decode(stream), None)) is None:
-                raise InputError("the clip is truncated or damaged: none of its frames can be decoded")
-            start, length, notes = first.time or 0.0, max(stream.frames or round(seconds * rate), 1), set[str]()
+            length = stream.frames or round(seconds * rate)
+            if any(self.trim):
+                seconds = min(self.trim[1] or math.inf, seconds - self.trim[0] if seconds else self.trim[1])
+                length = round(seconds * rate)
+            within_limits((stream.width, stream.height), seconds, length)
+            if (first := next(self.within_trim(opened, stream, opened.decode(stream)), None)) is None:
+                cause = (
+                    "the trim leaves no frame"
+                    if any(self.trim)
+                    else "the clip is truncated or damaged: none of its frames can be decoded"
+                )
+                raise InputError(cause)
+            start, length, notes = first.time or 0.0, max(length, 1), set[str]()
             size = (first.height, first.width) if VideoFrame(0, first).quarters % 2 else (first.width, first.height)
             # Without a duration of its own, a stream may well end before the sound does.
-            promised = seconds if stream.duration or not opened.streams.audio else 0.0
+            promised = seconds if (stream.duration or not opened.streams.audio) and not any(self.trim) else 0.0
 
         def frames() -> Iterator[Frame]:
-            time = 0.0
+            end = 0.0
             for index, frame in enumerate(self.decoded(notes)):
-                time = index / rate if frame.time is None else frame.time - start
+                shown = VideoFrame(index / rate if frame.time is None else frame.time - start, frame)
                 with read_errors(self.path):
-                    within_limits((frame.width, frame.height), time, index)
-                yield VideoFrame(time, frame)
-            if time + max(0.5, 2 / rate) < 0.9 * (promised - start):
-                notes.add(f"The clip is incomplete: it ends after {time:.1f} of its {promised:.1f} seconds.")
+                    within_limits((frame.width, frame.height), shown.time, index)
+                end = shown.time + shown.duration  # a last frame may be held for long
+                yield shown
+            if end + max(0.5, 2 / rate) < 0.9 * (promised - start):
+                notes.add(f"The clip is incomplete: it ends after {end:.1f} of its {promised:.1f} seconds.")
 
         return Clip(size, rate, length, frames, notes)
+
+    def within_trim(self, opened: Any, stream: Any, frames: Iterator[Any]) -> Iterator[Any]:
+        """Those of the `frames`, which have not begun, that ComfyUI takes for this trim."""
+        first, end = (int(each / stream.time_base) for each in (self.trim[0], sum(self.trim)))
+        if first:
+            opened.seek(first, stream=stream)
+            frames = dropwhile(lambda frame: (frame.pts or 0) < first, frames)
+        return takewhile(lambda frame: (frame.pts or 0) < end, frames) if self.trim[1] else frames
 
     def decoded(self, notes: set[str]) -> Iterator[Any]:
         def frames(opened: Any, stream: Any) -> Iterator[Any]:
@@ -246,7 +290,7 @@ class ClipFile:
                     notes.add("The clip is damaged: some of its frames could not be decoded.")
 
         with self.container() as (opened, stream):
-            yield from read_each(frames(opened, stream), self.path)
+            yield from read_each(self.within_trim(opened, stream, frames(opened, stream)), self.path)
 
     def completed(self) -> "ClipFile | None":
         with read_errors(self.path), self.open() as file:
@@ -291,16 +335,7 @@ class ClipFile:
 
 def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
     """The clip in a file, or None for a still picture. The frames are decoded only as they are asked for."""
-    file = ClipFile(Path(path), data)
-    if container_of(head := file.head()):
-        return file.video()
-    if head and file.path.suffix.lower() in VIDEO_SUFFIXES and not is_picture(head):
-        kinds = ", ".join(CONTAINERS.values())
-        raise InputError(f"{path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged.")
-    if not is_picture(head):
-        with read_errors(file.path), file.open() as opened:
-            open_picture(opened)
-    return file.animation() if head.startswith(ANIMATIONS) else None
+    return ClipFile(Path(path), data).clip()
 
 
 def picture_at(path: Path, seconds: float, data: bytes | None = None) -> Tensor:

@@ -133,15 +133,9 @@ def read_still(path: Path | str, data: bytes | None = None) -> Still:
         return Still(from_pillow(image), alpha_in(image), note)
 
 
-def read_picture(path: Path | str, data: bytes | None = None) -> tuple[Tensor, str | None]:
-    """As `load_picture`, with a note if the file is incomplete."""
-    still = read_still(path, data)
-    return still.pixels, still.note
-
-
 def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
     """The first frame, upright, as (3, height, width) in [0, 1]. Given the file's `data`, `path` only names it in errors."""
-    return read_picture(path, data)[0]
+    return read_still(path, data).pixels
 
 
 def from_pillow(image: Image.Image) -> Tensor:

@@ -1,12 +1,16 @@
 """Fitted readers on disk: those that ship, and a user's own."""
 
+import logging
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..common.atomic_write import checked_name, write_new
 from ..common.choices import AUTO
 from ..common.errors import InputError
+from ..common.folders import files_in
 from ..common.home import personal_home
+from ..common.text import printable
 from ..keys.families import PAINTED_FAMILY
 from .clip import AnyReader
 from .file_format import encoded, load_readers
@@ -28,7 +32,7 @@ def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
     if name in RESERVED or (not may_hide and is_shipped(name)):
         raise InputError(f"The name '{name}' is taken by AnchorMark itself. Choose another for the reader.")
     path = folder / (checked_name(name, "reader") + SUFFIX)
-    if path.exists():
+    if os.path.exists(path):
         raise InputError(f"The reader {path} exists, and is never overwritten. Choose another name, or delete it.")
     return path
 
@@ -45,9 +49,18 @@ def personal_folder() -> Path:
     return personal_home() / "readers"
 
 
+def files_if_open(folder: Path) -> list[Path]:
+    """A locked folder must not cost the shipped readers, nor keep the nodes from loading."""
+    try:
+        return files_in(folder, SUFFIX)
+    except InputError as error:
+        logging.warning("AnchorMark goes on without your own readers. %s", printable(str(error)))
+        return []
+
+
 def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
     """The readers' files, by family. A reader in a later folder hides one of the same name in an earlier one."""
-    return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in sorted(folder.glob(f"*{SUFFIX}"))}
+    return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in files_if_open(folder)}
 
 
 def find_readers(family: str = AUTO, folders: Iterable[Path] = ()) -> list[AnyReader]:

@@ -12,7 +12,7 @@ from ..media.clips import Clip, Frame, TensorFrame
 from ..media.geometry import Pose, Size
 from ..media.pose_sampling import Picture, carried
 from ..readers.pixel import FINE
-from .painter import sampled
+from .painter import sampled, stepped
 from .patterns import Mark
 from .perceptual_mask import Coverage
 from .shaping import Mask, Patterns
@@ -61,6 +61,6 @@ class ClipPainter:
     def over(self, clip: Clip) -> Clip:
         def painted(painter: ClipPainter, frame: Frame) -> Frame:
             steps, pixels = painter(frame), frame.pixels().to(self.mark.payload.device)
-            return TensorFrame(frame.time, torch.where(steps == 0, pixels, ((pixels * 255 + steps) / 255).clamp_(0, 1)))
+            return TensorFrame(frame.time, stepped(pixels, steps))
 
         return replace(clip, frames=lambda: map(partial(painted, self.afresh()), clip.frames()))

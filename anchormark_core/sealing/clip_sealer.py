@@ -41,6 +41,7 @@ LADDERS = {
     "normal": (1.0, ((1.8, 1.3), (2.3, 1.6), (2.9, 2.0), (3.5, 2.4), (4.2, 2.8))),
     "strong": (1.5, ((2.6, 1.8), (3.5, 2.4), (5.2, 3.5))),
 }
+LAST_RESORT = 1.2  # times a ladder's last step, for a small, fast clip that would not survive a repost otherwise
 GRAINY = 1.7  # a boldness above which the paint shows in smooth areas
 # More margin than is kept, since one encoding differs much from the next. It is less if the next step would show.
 UNEVENNESS, UNEVENNESS_IF_GRAINY = 1.3, 1.08
@@ -111,16 +112,24 @@ class ClipSealer:
         variant = fresh_variant(key, message, digest, static_part(segment), pose)
         return Mark.of(key, message, variant, embedding_filter().to(self.device), pose, clip.size, level)
 
-    def best_painter(self, clip: Clip, mark: Mark, progress: Progress) -> tuple[ClipPainter, float]:
+    def best_painter(self, clip: Clip, mark: Mark, crf: float | None, progress: Progress) -> tuple[ClipPainter, float]:
         (enough, ladder), patterns = LADDERS[self.sealer.strength], Patterns(mark)
-        rungs = [*((each, Coverage.TEXTURE) for each in ladder), (ladder[-1], Coverage.FLAT_COLOUR), (ladder[-1], Coverage.PAPER)]
+        last_resort = (LAST_RESORT * ladder[-1][0], LAST_RESORT * ladder[-1][1]), Coverage.TEXTURE
+        rungs = [
+            *((each, Coverage.TEXTURE) for each in ladder),
+            (ladder[-1], Coverage.FLAT_COLOUR),
+            (ladder[-1], Coverage.PAPER),
+            last_resort,
+        ]
         tried: list[tuple[ClipPainter, float]] = []
         for index, ((amount, boldness), coverage) in enumerate(rungs):
-            if coverage and tried[-1][1] >= 1:
+            if index >= len(ladder) and tried[-1][1] >= 1:
                 break
             painter = ClipPainter(mark, patterns, clip.size, amount, coverage, boldness)
             share = part(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1))
-            tried.append((painter, self.margin(painter.over(self.sample(clip, REHEARSED)), mark.reader.name, share)))
+            painted = painter.over(self.sample(clip, REHEARSED))
+            stored = painted if crf is None else reencoded(watched(painted, part(share, 0, 0.5)), crf=round(crf))
+            tried.append((painter, self.margin(stored, mark.reader.name, part(share, 0.5, 1))))
             if tried[-1][1] >= enough * (
                 UNEVENNESS if ladder[min(index + 1, len(ladder) - 1)][1] < GRAINY else UNEVENNESS_IF_GRAINY
             ):
@@ -128,8 +137,13 @@ class ClipSealer:
         return max(tried, key=lambda each: each[1] - 0.05 * each[0].coverage + 1e-3 * each[0].amount)
 
     @torch.inference_mode()
-    def seal(self, clip: Clip, store: Store, progress: Progress = unwatched) -> Sealed:
-        """Make sure of the mark. `store` is not called if it is kept. The result's `pixels` are those of the first frame."""
+    def seal(
+        self, clip: Clip, store: Store, progress: Progress = unwatched, crf: Callable[[], float | None] = lambda: None
+    ) -> Sealed:
+        """Make sure of the mark. `store` is not called if it is kept. The result's `pixels` are those of the first frame.
+
+        `crf` gives H.264's, for about the quality that `store` keeps, if that is low enough to wear a mark down.
+        """
         found = self.check(clip, part(progress, 0, 0.3))
         if clip.notes:
             raise InputError(f"{' '.join(sorted(clip.notes))} A sealed copy would hide that, so repair it first.")
@@ -138,12 +152,14 @@ class ClipSealer:
             progress(1.0)
             return replace(found, action=KEPT)
         mark = self.mark_for(clip, found.verdict)
-        painter, margin = self.best_painter(clip, mark, part(progress, 0.3, 0.5))
+        painter, margin = self.best_painter(clip, mark, own_crf := crf(), part(progress, 0.3, 0.5))
         stored = store(replace(painter, tick=lambda done: progress(0.5 + 0.3 * min(done / clip.length, 1))))
         verdict = self.read(stored, part(progress, 0.8, 0.95), mark.reader.name)
         if verdict.message is None or not verdict.footage:
             cause = "is too small. You could enlarge it" if math.prod(clip.size) < 300**2 else "is blank, too plain or too noisy"
             raise InputError(f"No readable mark could be painted: at {clip.size[0]}x{clip.size[1]}, the clip {cause}.")
+        if own_crf is not None:  # the rehearsal had only a stand-in for the file's codec
+            margin = self.margin(self.sample(stored, REHEARSED), mark.reader.name, lambda _: progress(0.95))
         notes = [COVERAGE_NOTES[painter.coverage].replace("picture", "clip")] if painter.coverage else []
         if painter.boldness > GRAINY and self.sealer.strength != "strong":
             notes.append("It needed so much paint that grain may show. Seal it after upscaling, or choose 'gentle'.")

@@ -1,6 +1,7 @@
 """Sealing a picture or clip file into a new file of the same kind."""
 
 import shutil
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +14,10 @@ from ..common.progress import Progress, unwatched
 from ..keys.key import Key
 from ..ledger.recording import records_of, withdrawn_on_failure
 from ..ledger.store import Ledger
-from ..media.clip_rewrite import rewrite_clip
 from ..media.clips import Clip, ClipFile, load_clip
-from ..media.picture_rewrite import PictureRewriter
-from ..media.pictures import load_picture, read_file
+from ..media.pictures import read_file
+from ..media.rewriting.clip import ClipRewriter
+from ..media.rewriting.picture import PictureRewriter
 from .clip_painter import ClipPainter
 from .clip_sealer import ClipSealer
 from .result import KEPT, Sealed
@@ -24,15 +25,15 @@ from .sealer import Sealer
 
 
 def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device, ledger: Ledger | None) -> Sealed:
-    picture = PictureRewriter(source, data := read_file(source))
+    picture, notes = PictureRewriter(source, data := read_file(source)), list[str]()
     pixels, alpha = picture.pixels.to(device), None if picture.alpha is None else picture.alpha.to(device)
 
-    def store(painted: Tensor) -> Tensor:
-        nonlocal data
-        picture.refuse_losses()
-        data = picture.encode(painted)
+    def store(painted: Tensor, needed: float) -> Tensor:
+        nonlocal data, notes
+        steps = picture.steps_to(painted)
         del painted  # a large picture must not be held twice
-        return load_picture(source, data).to(device)
+        data, shown, notes = picture.rewritten(steps, needed)
+        return shown.pixels.to(device)
 
     if not target:
         found = sealer.check(pixels, alpha)
@@ -45,29 +46,31 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
             digest = ClipFile(target, data).sha256()
             result = replace(result, record=add(records_of(result.marks, result.pixels, target.name, digest, alpha)))
         write_new(target, data, private=False)
-    return result if result.action == KEPT else replace(result, notes=(*result.notes, *picture.notes))
+    return replace(result, notes=(*result.notes, *notes))
 
 
 def sealed_clip(
     sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched, ledger: Ledger | None = None
 ) -> Sealed:
-    notes: list[str] = []
-    with withdrawn_on_failure(ledger, target) as add, new_file(target, private=False) as draft:
+    rewriter, notes = ClipRewriter(file, clip), list[str]()
+    with withdrawn_on_failure(ledger, target) as add, new_file(target, private=False) as draft, closing(ClipFile(draft)) as new:
 
         def written() -> Clip:
-            """An encoder may merge frames that are all alike into one picture."""
-            return load_clip(draft) or Clip.of(load_picture(draft)[None], clip.rate)
+            found = new.clip()
+            assert found
+            return found
 
         def store(painter: ClipPainter) -> Clip:
-            notes.extend(rewrite_clip(file, clip, draft, painter))
-            return written()
+            notes.extend(rewriter.write(draft, painter.afresh))
+            notes.extend(rewriter.check(new, stored := written(), lambda _: painter.tick(clip.length)))
+            return stored
 
-        result = sealer.seal(clip, store, progress)
+        result = sealer.seal(clip, store, progress, rewriter.crf)
         if result.action == KEPT:
             with file.open() as original, draft.open("wb") as copy:
                 shutil.copyfileobj(original, copy)
         if ledger:
-            result = replace(result, record=add(records_of(result.marks, written(), target.name, ClipFile(draft).sha256())))
+            result = replace(result, record=add(records_of(result.marks, written(), target.name, new.sha256())))
     return replace(result, notes=(*result.notes, *notes))
 
 

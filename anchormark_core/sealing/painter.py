@@ -63,13 +63,18 @@ class Residual:
         return min(least_margins(self.margins))
 
 
+def stepped(pixels: Tensor, steps: Tensor) -> Tensor:
+    """The pixels with so many grey levels more. Values beyond black and white, as HDR has, are left whole."""
+    return torch.where((steps == 0) | (pixels < 0) | (pixels > 1), pixels, ((pixels * 255 + steps) / 255).clamp_(0, 1))
+
+
 def apply(pixels: Tensor, levels: Tensor, mark: Mark) -> Tensor:
     """Add a residual in place, in whole grey levels, so that no rounding afterwards can add to the change."""
     size: Size = pixels.shape[2], pixels.shape[1]
     height = max(STRIP // size[0], 1)
     for rows in (slice(top, top + height) for top in range(0, size[1], height)):
         steps = carried(levels[0], mark.pose, mark.reader.cell / FINE.samples, size, rows).round_()
-        pixels[:, rows] = torch.where(steps == 0, pixels[:, rows], ((pixels[:, rows] * 255 + steps) / 255).clamp_(0, 1))
+        pixels[:, rows] = stepped(pixels[:, rows], steps)
     return pixels
 
 

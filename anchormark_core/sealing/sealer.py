@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.errors import InputError
+from ..common.p_values import TINY
 from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
 from ..keys.key import Key
@@ -21,16 +22,17 @@ from ..readers.store import find_readers
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier, checked_picture
 from .mark_choice import Tile, TileSealer, is_blank
-from .painter import apply
+from .painter import apply, least_margins
 from .patterns import SCHEME
 from .rehearsal import EVERYDAY
 from .result import CHECKED, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
 from .strength import STRENGTHS, Strength
 from .working_copy import WorkingCopy, flattened, tiles_of, whole_of
 
-Store = Callable[[Tensor], Tensor]  # a picture, to what will be read from its file
+Store = Callable[[Tensor, float], Tensor]  # a picture and the share of its paint that is needed, to what is read from its file
 
 TILES_TRIED = 4
+ENOUGH_KEPT = 0.98  # of the margin that was aimed at, or reached, which a small file must keep
 
 
 def eight_bits(pixels: Tensor) -> Tensor:
@@ -133,7 +135,7 @@ class Sealer:
 
     @torch.inference_mode()
     def seal(
-        self, pixels: Tensor, alpha: Tensor | None = None, store: Store = eight_bits, progress: Progress = unwatched
+        self, pixels: Tensor, alpha: Tensor | None = None, store: Store | None = None, progress: Progress = unwatched
     ) -> Sealed:
         """Make sure of the mark, or raise. `alpha` is (height, width). The work runs on the picture's device."""
         found, tiles = self.examined(pixels, alpha, True, part(progress, 0, 0.5))
@@ -156,11 +158,11 @@ class Sealer:
                     apply(each.working.cut_from(result), each.residual.levels, each.mark)
             return result
 
-        stored = store(painted())  # it is painted again below, so that a large picture is not held while it is read
+        # It is painted again each time, so that a large picture is not held while it is read.
+        stored, tiles = self.stored(painted, tiles, store)
         verdict = self.read_back(stored, tiles, part(progress, 0.85, 0.95))
         if verdict.message is None:
             raise InputError(self.why_not(tiles[0].working))
-        tiles = [each.rehearsed(stored, self.limits.rehearsed) for each in tiles]
         change = psnr(stored, pixels, lambda rows: eight_bits(rows.float()))
         coverage = max(each.residual.coverage for each in tiles if each.residual)
         del stored
@@ -168,6 +170,22 @@ class Sealer:
         progress(1.0)
         notes = (*result.notes, COVERAGE_NOTES[coverage]) if coverage else result.notes
         return replace(result, psnr=change, notes=notes, before=found)
+
+    def stored(self, painted: Callable[[], Tensor], tiles: list[Tile], store: Store | None) -> tuple[Tensor, list[Tile]]:
+        """What will be read from the file, and its margins. A lossy file is tried small first, if there is margin to spare."""
+        limits, residuals = self.limits, [each.residual for each in tiles if each.residual]
+        spare = min(least_margins(each.margins).message for each in residuals) / limits.margin
+        for needed in dict.fromkeys([1 / max(spare, 1), 1.0]):
+            stored = store(painted(), needed) if store else eight_bits(painted())
+            rehearsed = [each.rehearsed(stored, limits.rehearsed) for each in tiles]
+            kept = [
+                each.margin(limits.copies) / min(each.residual.margin + TINY, limits.margin)
+                for each in rehearsed
+                if each.residual
+            ]
+            if not store or median_low(kept) >= ENOUGH_KEPT:
+                break
+        return stored, rehearsed
 
     def why_not(self, working: WorkingCopy) -> str:
         share = 1.0 if working.alpha is None else float(working.alpha.mean())

@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import re
 from collections.abc import Awaitable, Callable
 from urllib.parse import urlsplit
 
@@ -22,6 +23,7 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+PORT = re.compile(r":\d+$")
 OUR_FAULT = "The check failed on the server. Its log has the cause."
 
 
@@ -43,8 +45,11 @@ def is_foreign(request: web.Request) -> bool:
     """Whether another site's page sent this. Programs send neither header."""
     if site := request.headers.get("Sec-Fetch-Site"):
         return site not in ("same-origin", "none")
-    origin = request.headers.get("Origin")
-    return origin is not None and origin.lower().partition("://")[2] != request.host.lower()
+    if (origin := request.headers.get("Origin")) is None:
+        return False
+    theirs, ours = origin.lower().partition("://")[2], request.host.lower()
+    # Some proxies pass the host on without its port.
+    return ours not in (theirs, PORT.sub("", theirs))
 
 
 def names_loopback(request: web.Request) -> bool:

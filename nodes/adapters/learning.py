@@ -76,7 +76,7 @@ def offer_to_learn(latent_format: Any, noise: Tensor, families: list[str], seale
     outcome = "Seal must paint a weaker one" if sealed else "Verify would not find it"
     text = f"There is no reader for this model's latents ({space}). Its noise is marked, but {outcome}."
     if not families:
-        remedy = "Press 'Learn this model' in the browser, or run 'anchormark calibrate' on its unmarked outputs."
+        remedy = "Press 'Learn this model' in the browser, run 'anchormark calibrate' on its unmarked outputs, or add Seal."
         log_doubt(f"{text} {remedy}", sealed)
     with malformed_graphs_logged():
         offer = Offer(space, running_prompt(), get_executing_context().node_id, learner, bool(families))

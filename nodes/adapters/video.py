@@ -1,5 +1,6 @@
 """ComfyUI's VIDEO, and batches of frames, as the core's clips."""
 
+import inspect
 import io as buffers
 import uuid
 from dataclasses import replace
@@ -13,25 +14,48 @@ from comfy_api.latest import InputImpl, Types
 from torch import Tensor
 
 from ...anchormark_core.common.progress import Progress
-from ...anchormark_core.media.clip_attacks import excerpt
-from ...anchormark_core.media.clips import Clip, ClipFile, container_of, load_clip
+from ...anchormark_core.media.clips import Clip, ClipFile
 from ...anchormark_core.media.pictures import load_picture
 from ...anchormark_core.sealing.clip_sealer import ClipSealer
 from ...anchormark_core.sealing.files import sealed_clip
 from ...anchormark_core.sealing.result import KEPT, Sealed
-from .host import colours_of
+from .host import colours_of, notify
+
+WIDE_PRIMARIES, HDR_CURVES = (9, 11, 12), (16, 18)  # in H.273: BT.2020 and both kinds of P3; PQ and HLG
+UNTAGGED = (
+    "This video has HDR or wide colour, which this ComfyUI cannot keep on its trimmed frames. "
+    "Seal the whole video and trim it afterwards, or update ComfyUI."
+)
+
+
+def shown_clip(file: ClipFile) -> Clip:
+    return file.clip() or Clip.of(load_picture(file.path, file.data)[None], 1)
 
 
 def file_of(video: Any) -> ClipFile | None:
-    """The file behind a VIDEO, if it has one. We open it ourselves, since ComfyUI would let FFmpeg follow a playlist."""
+    """The file behind a VIDEO, with its trim, unless the VIDEO says that it shows something else, as a cropped one does.
+
+    We open the file before ComfyUI does, since it would let FFmpeg follow a playlist.
+    """
     if not isinstance(video, InputImpl.VideoFromFile):
         return None
     source = video.get_stream_source()
-    return ClipFile(Path("the video"), source.getvalue()) if isinstance(source, buffers.BytesIO) else ClipFile(Path(source))
+    file = ClipFile(Path("the video"), source.getvalue()) if isinstance(source, buffers.BytesIO) else ClipFile(Path(source))
+    sizes = []
+    if file.kind():
+        file = replace(file, trim=video.get_active_trim_window())
+        with file.container() as (_, stream):
+            sizes = [(stream.codec_context.width, stream.codec_context.height)]
+    sizes.append(shown_clip(file).size)  # which differs if it is stored on its side
+    if file.trim != video.get_active_trim_window():  # an animation, which only ComfyUI trims
+        return None
+    return file if tuple(video.get_dimensions()) in sizes else None
 
 
-def whole_clip(file: ClipFile) -> Clip:
-    return load_clip(file.path, file.data) or Clip.of(load_picture(file.path, file.data)[None], 1)
+def whole_file_of(video: Any) -> ClipFile | None:
+    """The file, if the VIDEO is all of it and no more."""
+    file = file_of(video)
+    return file if file and not any(file.trim) else None
 
 
 def clip_from(images: Tensor, rate: float) -> Clip:
@@ -42,15 +66,10 @@ def clip_of(source: Any, frame_rate: float) -> Clip | None:
     """A VIDEO or a batch of frames as a clip, or None for a batch of separate pictures."""
     if isinstance(source, Tensor):
         return clip_from(source, frame_rate) if frame_rate else None
-    if not (file := file_of(source)):
-        parts = source.get_components()
-        return clip_from(parts.images, float(parts.frame_rate))
-    clip, (start, length) = whole_clip(file), source.get_active_trim_window()
-    return (
-        excerpt(clip, round(start * clip.rate), round((start + length) * clip.rate) if length else None)
-        if start or length
-        else clip
-    )
+    if file := file_of(source):
+        return shown_clip(file)
+    parts = source.get_components()
+    return clip_from(parts.images, float(parts.frame_rate))
 
 
 def sealed_frames(sealer: ClipSealer, images: Tensor, rate: float, progress: Progress) -> tuple[Sealed, Tensor]:
@@ -65,14 +84,33 @@ def as_video(images: Tensor, rate: float) -> Any:
     return InputImpl.VideoFromComponents(Types.VideoComponents(images=images, frame_rate=Fraction(rate).limit_denominator(1001)))
 
 
+def settings_of(video: Any) -> dict[str, Any]:
+    """What a VIDEO says of each setting that this ComfyUI's VideoFromComponents takes, such as its depth and its colour space."""
+    settings = {}
+    for name in list(inspect.signature(InputImpl.VideoFromComponents).parameters)[1:]:
+        if getter := getattr(video, f"get_{name}", None):
+            settings[name] = getter()
+        elif hasattr(video, own := f"_VideoFromComponents__{name}"):  # one that it was given, and has no getter for
+            settings[name] = getattr(video, own)
+    return {name: value for name, value in settings.items() if value not in (None, "auto")}
+
+
+def has_wide_colour(file: ClipFile) -> bool:
+    with file.container() as (_, stream):
+        return stream.codec_context.color_primaries in WIDE_PRIMARIES or stream.codec_context.color_trc in HDR_CURVES
+
+
 def sealed_video(sealer: ClipSealer, video: Any, progress: Progress) -> tuple[Sealed, Any]:
     """Seal a VIDEO. A whole file is streamed into ComfyUI's temp folder, with its sound untouched."""
     file = file_of(video)
-    clip = file and whole_clip(file)
-    if file and clip and container_of(file.head()) and not any(video.get_active_trim_window()):
+    if file and file.kind() and not any(file.trim):
         target = Path(folder_paths.get_temp_directory(), f"anchormark-{uuid.uuid4().hex}{file.path.suffix}")
-        return sealed_clip(sealer, file, clip, target, progress), InputImpl.VideoFromFile(str(target))
-    parts = video.get_components()
+        return sealed_clip(sealer, file, shown_clip(file), target, progress), InputImpl.VideoFromFile(str(target))
+    parts, settings = video.get_components(), settings_of(video)
     result, images = sealed_frames(sealer, parts.images, float(parts.frame_rate), progress)
-    same = images is parts.images
-    return result, video if same else InputImpl.VideoFromComponents(replace(parts, images=images), video.get_bit_depth())
+    if images is parts.images:
+        return result, video
+    if file and file.kind() and "color_space" not in settings and has_wide_colour(file):
+        notify(UNTAGGED)
+        result = replace(result, notes=(*result.notes, UNTAGGED))
+    return result, InputImpl.VideoFromComponents(replace(parts, images=images), **settings)

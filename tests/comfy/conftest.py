@@ -7,7 +7,9 @@ from anchormark_core.keys.store import KeyStore
 from comfy_server import running
 from helpers import KEY, OTHER_KEY, REPEATABLE
 
-OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "other_packs.py")] + [REPEATABLE]
+OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "other_packs.py", "newer_comfyui.py")] + [
+    REPEATABLE
+]
 
 
 @pytest.fixture(scope="session")

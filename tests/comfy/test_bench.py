@@ -273,6 +273,10 @@ def test_second_pass(bench):
     assert bench("second_pass", "replay") == {("4_00001_.png",): {"detected": 0, "exact": 0, "wrong": 0}}
 
 
+def test_few_pictures(bench):
+    assert 0.8 < bench("few_pictures", "folder")["demo",]["least_score_left"] < 1.1
+
+
 def test_seed_band(bench):
     left = [row["score_left"] for row in bench("seed_band", "replay").values()]
     assert left == sorted(left, reverse=True) and left[0] > 0.95 > left[-1] > 0.7
@@ -371,9 +375,10 @@ def clip_rows(name, cases, folder):
     return [{"n": row["n"], **{name: each["value"] for name, each in row["statistics"].items()}} for row in rows]
 
 
-def test_clips(clip_cases, tmp_path):
+def test_clips(clip_cases, tmp_path, monkeypatch):
+    monkeypatch.setattr(video, "TRIMS", range(3, 4))
     rows = clip_rows("clips", clip_cases, tmp_path)
-    assert [row["n"] for row in rows] == [6, 1, 1, 1, 1, 1, 1] and all(row["exact"] == 1 for row in rows)
+    assert [row["n"] for row in rows] == [1, 1, 1, 1, 1, 1, 1] and all(row["exact"] == 1 for row in rows)
 
 
 def test_sealed_clips(clip_cases, tmp_path, monkeypatch):

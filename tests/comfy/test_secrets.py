@@ -117,3 +117,9 @@ def test_the_key_routes_give_a_secret_once_and_never_overwrite(server, client):
     request = Request(f"{client.url}/anchormark/api/keys/create", b'{"name": "foreign"}', {"Sec-Fetch-Site": "same-site"})
     with pytest.raises(HTTPError, match="403"):
         client.opener.open(request)
+
+
+def test_the_key_routes_answer_behind_a_proxy_that_drops_the_port(client):
+    headers = {"Host": "comfy.test", "Origin": "http://comfy.test:8443"}
+    with client.opener.open(Request(f"{client.url}/anchormark/api/keys/create", b'{"name": "proxied"}', headers)) as answer:
+        assert json.load(answer)["name"] == "proxied"

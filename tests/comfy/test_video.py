@@ -170,3 +170,37 @@ def test_a_small_first_stage_is_stopped_only_if_it_is_saved_too(client):
     graph.nodes[graph.nodes[graph.nodes[first[0]]["inputs"]["av_latent"][0]]["inputs"]["noise"][0]]["inputs"]["noise_seed"] = 77
     with pytest.raises(GraphError, match="12x8 is too small"):
         client.run(graph)
+
+
+@pytest.mark.parametrize(
+    ("crop", "expected"),
+    [
+        (480, {"size": [480, 320], "color_space": "HDR"}),
+        (0, {"bit_depth": 10, "color_space": "HDR PQ", "chroma_subsampling": "444"}),
+    ],
+)
+def test_seal_keeps_a_newer_comfyuis_crop_and_colour_space(server, client, crop, expected):
+    graph = pipeline()
+    video = graph.add("TestNewerVideo", video=loaded(server, graph, "newer.mp4", film(scenery(3, 640, 320))), crop=crop)[0]
+    seal = graph.add("AnchorMarkSeal", image=video, key=graph.key, message=MESSAGE, strength="gentle", record=False)
+    sealed, described = results(client, graph, seal, graph.add("TestDescribeVideo", video=seal[2]))
+    assert sealed["action"] == "painted" and described.items() >= expected.items()
+
+
+def test_verify_does_not_read_what_a_crop_has_cut_away(server, client):
+    graph = pipeline()
+    frames = torch.cat([torch.full((25, 3, 320, 96), 0.5), marked_frames(), torch.full((25, 3, 320, 96), 0.5)], 3)
+    whole = loaded(server, graph, "beside.mp4", film(frames))
+    cropped = graph.add("TestNewerVideo", video=whole, crop=96)[0]
+    graph.add("TestDescribeVideo", video=cropped)
+    found = results(client, graph, *(graph.verify(each, family="wan21", search="none") for each in (whole, cropped)))
+    assert [each["message"] for each in found] == [MESSAGE, None]
+
+
+def test_trim_video_lifts_the_limit_of_ten_minutes(server, client):
+    graph = pipeline()
+    video = loaded(server, graph, "long.mp4", film(scenery(9, 512, 320), rate="1/100"))
+    trimmed = graph.add("Video Slice", video=video, start_time=300, duration=200, strict_duration=False)[0]
+    seal = graph.add("AnchorMarkSeal", image=trimmed, key=graph.key, message=MESSAGE, strength="gentle", record=False)
+    sealed, bare = results(client, graph, graph.verify(seal[2], search="none"), graph.verify(trimmed, search="none"))
+    assert sealed["message"] == MESSAGE and not bare["detected"] and bare["video"]["duration"] == 200

@@ -128,3 +128,49 @@ def test_a_seal_with_another_message_or_key(warned):
         "message": [apply[0], 2],
     }
     assert warned(graph) == []
+
+
+def switched(graph, on_true, on_false, choice=True):
+    return graph.add("ComfySwitchNode", switch=choice, on_true=on_true, on_false=on_false)[0]
+
+
+BEFORE = "from before AnchorMark Seal"
+ROUTES = {
+    "a switch on the unsealed picture": (lambda g, raw, sealed: switched(g, raw, raw), [BEFORE]),
+    "a switch set to the unsealed one": (lambda g, raw, sealed: switched(g, sealed, raw, False), [BEFORE]),
+    "a switch set to the sealed one": (lambda g, raw, sealed: switched(g, sealed, raw), []),
+    "a switch that is set as it runs": (lambda g, raw, sealed: switched(g, sealed, raw, g.add("StringCompare")[0]), [BEFORE]),
+    "another pack's switch, sealed first": (
+        lambda g, raw, sealed: g.add("Any Switch (rgthree)", any_01=sealed, any_02=raw)[0],
+        [],
+    ),
+    "the same, unsealed first": (lambda g, raw, sealed: g.add("Any Switch (rgthree)", any_01=raw, any_02=sealed)[0], [BEFORE]),
+    "a bundle of another pack's": (lambda g, raw, sealed: g.add("Unpack", bundle=g.add("Pack", image=raw)[0])[0], [BEFORE]),
+    "only the unsealed one's size": (
+        lambda g, raw, sealed: g.add("ImageScale", image=sealed, width=g.add("GetImageSize", image=raw)[0])[0],
+        [],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ROUTES)
+def test_a_save_from_before_the_seal_is_seen_through_links_of_any_type(warned, name):
+    graph, (route, expected) = pipeline(), ROUTES[name]
+    raw = graph.decoded(graph.sample(graph.model, 1))
+    graph.add("SaveImage", images=route(graph, raw, graph.seal(raw, "m")[0]), filename_prefix="wiring")
+    assert_says(warned(graph), expected)
+
+
+@pytest.mark.parametrize(
+    ("between", "expected"),
+    [
+        (lambda g, frames: g.add("ImageInvert", image=frames)[0], ["flickers"]),
+        (lambda g, frames: switched(g, frames, frames), ["flickers"]),
+        (lambda g, start: g.decoded(g.sample(g.marked_model("m"), 1, g.add("VAEEncode", pixels=start, vae=g.vae)[0])), []),
+    ],
+)
+def test_frames_that_are_sealed_apart_are_seen_through_other_nodes(warned, between, expected):
+    graph = pipeline()
+    sealed = graph.seal(graph.add("EmptyImage", width=64, height=64, batch_size=9, color=0)[0], "m")[0]
+    graph.add("CreateVideo", images=between(graph, sealed), fps=16)
+    assert_says(warned(graph), expected)

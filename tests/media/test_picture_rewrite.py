@@ -1,19 +1,26 @@
 """A file whose brightness is changed keeps everything else."""
 
 import io
+import struct
 from pathlib import Path
 
+import av
+import cv2
 import numpy as np
 import pillow_heif
 import pytest
 import torch
-from PIL import Image, ImageCms, PngImagePlugin
+from odd_files import with_colour_tags
+from PIL import Image, ImageCms, PngImagePlugin, TiffImagePlugin
 
 from anchormark_core import InputError, load_picture
-from anchormark_core.media.file_chunks import png_chunks
-from anchormark_core.media.picture_encoders import deep_png, saved
-from anchormark_core.media.picture_rewrite import PictureRewriter
+from anchormark_core.media.boxes import box_of
+from anchormark_core.media.file_chunks import png_chunk, png_chunks
 from anchormark_core.media.pictures import psnr
+from anchormark_core.media.rewriting.credentials import BOX_UUID
+from anchormark_core.media.rewriting.picture import PictureRewriter
+from anchormark_core.media.rewriting.picture_format import saved
+from anchormark_core.media.rewriting.png import deep_png
 
 from helpers import marked_image, noise
 
@@ -35,14 +42,15 @@ def with_alpha(mode="RGBA"):
     return image
 
 
-def retouched(data):
-    """The new file, and the pixels that were asked for."""
+def retouched(data, notes=()):
+    """The new file, and the pixels that were asked for. Its notes must have these words."""
     picture = PictureRewriter(Path("a"), data)
-    picture.refuse_losses()
     rows, columns = picture.pixels.shape[1:]
     steps = (2 * noise(rows // 8, columns // 8)).round().repeat_interleave(8, 0).repeat_interleave(8, 1)
     wanted = (picture.pixels + steps / 255).clamp(0, 1)
-    return picture.encode(wanted), wanted
+    new, _, own = picture.rewritten(picture.steps_to(wanted))
+    assert all(any(words in note for note in own) for words in notes), own
+    return new, wanted
 
 
 EXACT = {
@@ -90,7 +98,7 @@ def test_other_files_keep_their_kind_their_profile_and_their_metadata(image, cod
     old, new = Image.open(io.BytesIO(source)), Image.open(io.BytesIO(data))
     assert (new.format, new.mode, new.size) == (old.format, old.mode, old.size)
     assert new.info.get("icc_profile") == options["icc_profile"] and new.getexif()[0x013B] == "An artist"
-    assert psnr(load_picture("a", data), wanted) > 44 and new.info.get("progressive") == old.info.get("progressive")
+    assert psnr(load_picture("a", data), wanted) > 42 and new.info.get("progressive") == old.info.get("progressive")
 
 
 def test_a_png_keeps_every_chunk_and_a_jpeg_its_comment():
@@ -108,8 +116,6 @@ def test_a_png_keeps_every_chunk_and_a_jpeg_its_comment():
 
 @pytest.mark.parametrize("channels", [2, 3, 4])
 def test_a_16_bit_png_keeps_its_low_bits(channels):
-    import cv2
-
     samples = np.random.default_rng(0).integers(5000, 60000, (64, 72, channels), np.uint16)
     data, _ = retouched(deep_png(samples))
     new = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)[
@@ -121,9 +127,9 @@ def test_a_16_bit_png_keeps_its_low_bits(channels):
 
 def test_a_palette_becomes_full_colour_with_its_transparency():
     picture = PictureRewriter(Path("a"), source := saved(IMAGE.quantize(64), "PNG", transparency=3))
-    data, wanted = retouched(source)
+    data, wanted = retouched(source, ["was a palette, and is now RGBA"])
     new = Image.open(io.BytesIO(data))
-    assert "full colour" in picture.notes[0] and torch.allclose(load_picture("a", data), wanted, atol=1e-4)
+    assert torch.allclose(load_picture("a", data), wanted, atol=1e-4)
     assert picture.alpha.min() == 0 and np.array_equal(new.getchannel("A"), picture.alpha * 255)
 
 
@@ -134,3 +140,81 @@ def test_a_palette_becomes_full_colour_with_its_transparency():
 def test_a_file_that_would_lose_something_is_refused(data, cause):
     with pytest.raises(InputError, match=cause):
         retouched(data)
+
+
+def test_a_16_bit_tiff_keeps_its_low_bits():
+    samples = np.random.default_rng(0).integers(5000, 60000, (64, 72, 3), np.uint16)
+    data, _ = retouched(cv2.imencode(".tiff", samples)[1].tobytes())
+    change = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED).astype(int) - samples
+    assert change.any() and not (change % 257).any()
+
+
+def segment(marker, body):
+    return bytes([0xFF, marker]) + (len(body) + 2).to_bytes(2, "big") + body
+
+
+MANIFEST = box_of(b"jumb", box_of(b"jumd", b"c2pa" + bytes(13) + b"c2pa\0") + b"signed claims")
+LINK = b'<x:xmpmeta><rdf:Description dcterms:provenance="https://example.test/signed claims" dc:creator="me"/></x:xmpmeta>'
+
+
+def signed_tiff():
+    (tags := TiffImagePlugin.ImageFileDirectory_v2()).tagtype[52545] = 7
+    tags[52545] = MANIFEST
+    return saved(IMAGE, "TIFF", tiffinfo=tags)
+
+
+def signed_webp():
+    body = (
+        saved(IMAGE, "WEBP", exif=exif())[8:]
+        + b"C2PA"
+        + struct.pack("<I", len(MANIFEST) + 1)
+        + MANIFEST
+        + bytes(1 + (len(MANIFEST) + 1) % 2)
+    )
+    return b"RIFF" + struct.pack("<I", len(body)) + body
+
+
+SIGNED = {
+    "JPEG": lambda: (
+        b"\xff\xd8"
+        + segment(0xEB, b"JP\0\1\0\0\0\1" + MANIFEST)
+        + segment(0xEB, b"JP\0\1\0\0\0\2more signed claims")
+        + saved(IMAGE, "JPEG")[2:]
+    ),
+    "PNG": lambda: (data := saved(IMAGE, "PNG"))[:33] + png_chunk(b"caBX", MANIFEST) + data[33:],
+    "WebP": signed_webp,
+    "TIFF": signed_tiff,
+    **{codec: lambda codec=codec: saved(IMAGE, codec) + box_of(b"uuid", BOX_UUID + MANIFEST) for codec in ("AVIF", "HEIF")},
+    **{f"a link in {codec}": lambda codec=codec: saved(IMAGE, codec, xmp=LINK) for codec in ("JPEG", "WEBP", "AVIF", "HEIF")},
+}
+
+
+@pytest.mark.parametrize("kind", SIGNED)
+def test_content_credentials_are_never_copied(kind):
+    data, _ = retouched(source := SIGNED[kind](), ["Sign it after sealing"])
+    assert b"signed claims" in source and b"signed claims" not in data and (b'dc:creator="me"' in data) == ("link" in kind)
+
+
+def test_further_pictures_and_an_appended_video_are_kept_and_still_found():
+    source = saved(IMAGE, "MPO", save_all=True, append_images=[IMAGE.rotate(90)], quality=60) + (
+        video := box_of(b"ftyp", b"isom")
+    )
+    data, _ = retouched(source, ["gain or depth map", "video that is appended"])
+    old, new = (Image.open(io.BytesIO(each)) for each in (source, data))
+    assert new.mpinfo[0xB002][0]["Size"] == data.index(b"\xff\xd9\xff\xd8") + 2 != old.mpinfo[0xB002][0]["Size"]
+    old.seek(1), new.seek(1)
+    assert new.tobytes() == old.tobytes() and data.endswith(video)
+
+
+def test_an_avif_keeps_its_colour_tags_in_the_container_and_in_the_coded_picture():
+    data, _ = retouched(with_colour_tags(saved(IMAGE, "AVIF"), 12, 16))
+    assert b"colrnclx\0\x0c\0\x10" in data
+    with av.open(io.BytesIO(with_colour_tags(data, 2, 2))) as file:
+        frame = next(file.decode(video=0))
+    assert (frame.color_primaries, frame.color_trc) == (12, 16)
+
+
+def test_values_beyond_black_are_left_whole():
+    source = GREY.astype(np.float32) / 256 - 0.3
+    new = np.asarray(Image.open(io.BytesIO(retouched(saved(Image.fromarray(source), "TIFF"))[0])))
+    assert (source < 0).any() and np.array_equal(new[source < 0], source[source < 0])

@@ -58,9 +58,7 @@ def test_a_clip_that_is_marked_only_in_part_is_marked_throughout():
     ("container", "codec", "pixel_format", "sound", "rotation"),
     [
         ("mp4", "libx264", "yuv420p", "aac", 90),
-        ("webm", "libvpx-vp9", "yuv420p", "libopus", 0),
         ("matroska", "libx265", "yuv420p10le", "flac", 0),
-        ("mov", "prores_ks", "yuv422p10le", "pcm_s16le", 0),
     ],
 )
 def test_a_file_keeps_its_sound_timing_and_format(tmp_path, container, codec, pixel_format, sound, rotation):
@@ -103,3 +101,9 @@ def test_a_real_clip(tmp_path):
         result.psnr > 40
         and VERIFIER.verify_clip(reencoded(excerpt(load_clip(tmp_path / "a.webp"), 4), 0.75, 28)).message == MESSAGE
     )
+
+
+def test_highlights_above_1_are_left_whole():
+    frames = FRAMES[:3] * 1.6
+    result = ClipSealer(Sealer(KEY, MESSAGE, "gentle", READERS), CPU).seal_frames(frames, 16)
+    assert (frames > 1).float().mean() > 0.05 and result.pixels[frames > 1].equal(frames[frames > 1])

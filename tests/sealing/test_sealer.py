@@ -245,3 +245,10 @@ def test_progress_rises_to_the_end():
 def test_real_pictures_whose_noise_mark_is_lost(name):
     result = seal(load_picture(SHARED / "pictures" / f"{name}.png"), KEY, MESSAGE)
     assert result.psnr > 43 and read(repost(result.pixels, random.Random(0)).pixels).message == MESSAGE
+
+
+def test_values_beyond_white_and_black_are_left_whole():
+    pixels = load_picture(UNMARKED) * 1.8 - 0.1
+    beyond, sealer = (pixels < 0) | (pixels > 1), Sealer(KEY, MESSAGE, "gentle", find_readers("sd3"))
+    result = sealer.seal(pixels)
+    assert beyond.float().mean() > 0.05 and result.action == "painted" and result.pixels[beyond].equal(pixels[beyond])

@@ -99,6 +99,19 @@ def test_other_sites_are_kept_out(url, headers):
     assert ask(url, "/api/ledger/1", Origin=url.rstrip("/"))[1][8:12] == b"WEBP"
 
 
+@pytest.mark.parametrize(
+    ("host", "origin", "status"),
+    [
+        ("localhost", "http://localhost:8443", 200),
+        ("[::1]", "http://[::1]:8443", 200),
+        ("localhost:81", "http://localhost:8443", 403),
+        ("localhost", "http://localhost.other.test:80", 403),
+    ],
+)
+def test_a_proxy_may_drop_the_port_from_the_host(url, host, origin, status):
+    assert ask(url, "/api/about", Host=host, Origin=origin)[0] == status
+
+
 def test_the_public_gets_the_verdict_the_message_and_the_match_and_no_more(ledger):
     with serving(ledger, public=True) as url:
         answers = [

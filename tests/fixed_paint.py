@@ -1,0 +1,41 @@
+"""Sealing files with a fixed pattern in the place of a mark, which is many times as fast."""
+
+import torch
+
+from anchormark_core.sealing import files
+from anchormark_core.sealing.painter import stepped
+from anchormark_core.sealing.result import PAINTED, Sealed
+
+from helpers import CPU, noise
+
+
+def steps_for(height, width):
+    blocks = noise(height // 4 + 1, width // 4 + 1).sign() * 2
+    return blocks.repeat_interleave(4, 0).repeat_interleave(4, 1)[:height, :width]
+
+
+class FixedPaint:
+    """Stands in for the choice of a mark, and for nothing that touches the file."""
+
+    def __call__(self, frame):
+        return steps_for(*frame.pixels().shape[1:])
+
+    def afresh(self):
+        return self
+
+    def tick(self, done):
+        pass
+
+    def seal(self, source, *arguments):
+        if isinstance(source, torch.Tensor):
+            arguments[1](stepped(source, steps_for(*source.shape[1:])), 0.8)
+        else:
+            arguments[0](self)
+        return Sealed(torch.zeros(0), PAINTED, None, 0)
+
+
+def sealed_with_fixed_paint(source, target):
+    """The notes."""
+    if clip := files.load_clip(source):
+        return files.sealed_clip(FixedPaint(), files.ClipFile(source), clip, target).notes
+    return files.sealed_picture(FixedPaint(), source, target, CPU, None).notes
