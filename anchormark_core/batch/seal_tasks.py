@@ -20,6 +20,7 @@ UNSEALED = {
     "report": None,
     "record": None,
     "margins": None,
+    "learned_reader": None,
 }
 
 

@@ -23,6 +23,8 @@ from .clip_sealer import ClipSealer
 from .result import KEPT, Sealed
 from .sealer import Sealer
 
+LOSSY_HEADROOM = 1.15  # a little more paint costs far less than the larger file that would keep all of it
+
 
 def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device, ledger: Ledger | None) -> Sealed:
     picture, notes = PictureRewriter(source, data := read_file(source)), list[str]()
@@ -40,7 +42,7 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
         return replace(found, notes=(*found.notes, picture.damage)) if picture.damage else found
     if picture.damage:
         raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
-    result = sealer.seal(pixels, alpha, store)
+    result = replace(sealer, headroom=LOSSY_HEADROOM if picture.is_lossy else 1.0).seal(pixels, alpha, store)
     with withdrawn_on_failure(ledger, target) as add:
         if ledger:
             digest = ClipFile(target, data).sha256()

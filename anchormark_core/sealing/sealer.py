@@ -32,7 +32,7 @@ from .working_copy import WorkingCopy, flattened, tiles_of, whole_of
 Store = Callable[[Tensor, float], Tensor]  # a picture and the share of its paint that is needed, to what is read from its file
 
 TILES_TRIED = 4
-ENOUGH_KEPT = 0.98  # of the margin that was aimed at, or reached, which a small file must keep
+ENOUGH_KEPT = 0.88  # of the paint's margin, that a small file must keep if it misses the strength's
 
 
 def eight_bits(pixels: Tensor) -> Tensor:
@@ -46,6 +46,7 @@ class Sealer:
     message: str
     strength: str = "normal"
     readers: Sequence[AnyReader] = field(default_factory=find_readers)
+    headroom: float = 1.0  # times the strength's margin, that is painted for a file which will lose some
 
     def __post_init__(self) -> None:
         SCHEME.payload(self.message)
@@ -58,7 +59,7 @@ class Sealer:
 
     @property
     def per_tile(self) -> TileSealer:
-        return TileSealer(self.key, self.message, self.limits, self.readers)
+        return TileSealer(self.key, self.message, replace(self.limits, margin=self.headroom * self.limits.margin), self.readers)
 
     def unrivalled(self, verdict: Verdict, thing: str) -> Verdict:
         if verdict.message not in (None, self.message):
@@ -179,11 +180,11 @@ class Sealer:
             stored = store(painted(), needed) if store else eight_bits(painted())
             rehearsed = [each.rehearsed(stored, limits.rehearsed) for each in tiles]
             kept = [
-                each.margin(limits.copies) / min(each.residual.margin + TINY, limits.margin)
+                each.margin(limits.copies) / min(ENOUGH_KEPT * each.residual.margin + TINY, limits.margin)
                 for each in rehearsed
                 if each.residual
             ]
-            if not store or median_low(kept) >= ENOUGH_KEPT:
+            if not store or median_low(kept) >= 1:
                 break
         return stored, rehearsed
 

@@ -10,7 +10,7 @@ from .picture_format import PictureFormat
 
 TRIED_SIDE = 768  # pixels of a picture's middle, on which the qualities are tried
 ALIGNED = 64  # pixels: a multiple of every codec's blocks
-KEPT = (0.72, 0.95)  # the least and the most that is asked for, of the change that the best quality keeps
+KEPT = (0.72, 0.88)  # the least and the most that is asked for, of the change that the best quality keeps
 MOST_ERROR = 2.0  # grey levels, as an RMS, that compression may add beside it
 
 

@@ -52,6 +52,12 @@ class PictureRewriter:
         self.path, self.data = path, data
         self.pixels, self.alpha, self.damage = read_still(path, data)
 
+    @property
+    def is_lossy(self) -> bool:
+        with suppress(InputError), read_errors(self.path):  # `rewritten` says why it cannot be written
+            return len(format_of(self.data).qualities) > 1
+        return False
+
     def steps_to(self, pixels: Tensor) -> np.ndarray:
         steps = torch.zeros(pixels.shape[1:], dtype=torch.int16)
         for rows in (slice(top, top + ROWS) for top in range(0, len(steps), ROWS)):
