@@ -1,5 +1,7 @@
 """Sealing files with a fixed pattern in the place of a mark, which is many times as fast."""
 
+from dataclasses import dataclass
+
 import torch
 
 from anchormark_core.sealing import files
@@ -14,8 +16,11 @@ def steps_for(height, width):
     return blocks.repeat_interleave(4, 0).repeat_interleave(4, 1)[:height, :width]
 
 
+@dataclass
 class FixedPaint:
     """Stands in for the choice of a mark, and for nothing that touches the file."""
+
+    headroom: float = 1.0
 
     def __call__(self, frame):
         return steps_for(*frame.pixels().shape[1:])

@@ -29,6 +29,7 @@ TRIED_FRAMES = 36  # from which the quality is chosen
 FOR_ALPHA = {"auto-alt-ref": "0", "lag-in-frames": "0", "g": "1000000"}
 # An MP4 gives durations in the order of decoding. So if they differ, only frames in their own order keep them.
 IN_ORDER, FEW_FRAMES = {"bf": "0"}, 4  # x265 also gives wrong times to fewer frames than it holds back
+LAYOUTS, HDR = ("SPHERICAL", "STEREO3D"), ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")  # kinds of side data
 KEPT_TAGS = ("hvc1", *PRORES_PROFILES)  # by which Apple's players know the codec
 PRORES_DEPTH = "ProRes 4444 has 12 bits a channel, of which the encoder keeps 10."
 
@@ -130,7 +131,10 @@ class VideoRewriter:
         """The new stream of frames, and its encoder. A copy of the old stream keeps all that the container says of it."""
         encoding, old = self.encoding(source), source.codec_context
         is_same = pyav().Codec(encoding.encoder.name, "w").canonical_name == old.codec.canonical_name
-        if is_same and not (self.has_dolby and self.muxer in ("matroska", "webm")):
+        # Before PyAV 18.1, a copy has no rate, by which Matroska times its last frame. So there it is made only if it has to be.
+        kinds = LAYOUTS if encoding.encoder.name in ("libx264", "libx265") else LAYOUTS + HDR  # those two write it themselves
+        says_more = not self.has_dolby and any(side_data(self.first, kind) for kind in kinds)
+        if is_same and (self.muxer in ("mov", "mp4") or says_more):
             stream, encoder = output.add_stream_from_template(source, opaque=True), encoding.opened(crf)
             stream.codec_context.extradata, stream.codec_context.framerate = (
                 encoder.extradata,
