@@ -13,7 +13,7 @@ from ..common.settings import Settings
 from ..media.geometry import Size
 from .outlines import Outline
 from .pose_lattice import PoseLattice
-from .stage import CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
+from .stage import ANY_ANGLE, CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
 from .stage_table import STAGES
 
 SCALES = (0.2, 5.0)
@@ -22,6 +22,7 @@ OVERSHOOT = 1.15  # by which refinement may leave the scales that were scanned
 CENTRE_SLACK = 1.5  # cells by which the origin of a copy that was only turned may lie from its centre
 SMALLEST_PIECE = 24  # cells across
 SQUARE_RADIUS = 1.13  # of the disc that has a square's area, over half its side
+WIDE = 1.6  # times its height, from which a copy is not searched like a square one
 LONGEST = 2.5  # times its width, that a strip counts as long
 
 
@@ -43,6 +44,12 @@ def scales_of(stage: Stage, size: Size, cells: Collection[int]) -> list[float]:
     # A strip's middle holds a whole mark, so if the centre is kept, its length does not limit the scales.
     side = math.sqrt(math.prod(min(each, LONGEST * min(size)) for each in size) if stage.centred else math.prod(size))
     return [each for each in scales if fewest <= side / each / CELL < most and each > stage.least_scale]
+
+
+def reach_of(stage: Stage, size: Size) -> float:
+    """The table's reach is for a square. A crop can move a wide picture's centre further, by the root of its shape."""
+    shape = min(max(size) / min(size), LONGEST)
+    return stage.reach * math.sqrt(shape) if stage.tilt == ANY_ANGLE and shape > WIDE else stage.reach
 
 
 def for_anchor(stage: Stage, settings: Settings) -> Stage | None:
@@ -76,5 +83,5 @@ def plan(size: Size, cells: Collection[int], settings: Settings, search: str, br
     for depth, fitted in stages.items():
         for listed in (each for each in STAGES.get(depth, ()) if each.brief or not brief):
             if (stage := for_anchor(listed, settings)) and ((scales := scales_of(stage, size, cells)) or stage.outlined):
-                fitted.append(replace(stage, scales=scales))
+                fitted.append(replace(stage, scales=scales, reach=reach_of(stage, size)))
     return stages
