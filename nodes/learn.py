@@ -52,7 +52,11 @@ class AnchorMarkLearn(io.ComfyNode):
             display_name="AnchorMark Learn",
             category=sockets.TESTING,
             description="One step of learning a model that has no reader.",
-            inputs=[*step_inputs(), io.Image.Input("images", optional=True, tooltip="What an unmarked run decoded.")],
+            inputs=[
+                *step_inputs(),
+                io.Image.Input("images", optional=True, tooltip="What an unmarked run decoded."),
+                io.Latent.Input("latent", optional=True, tooltip="What they were decoded from."),
+            ],
             outputs=[],
             is_output_node=True,
             is_dev_only=True,
@@ -61,6 +65,7 @@ class AnchorMarkLearn(io.ComfyNode):
     fingerprint_inputs = classmethod(never_cached)
 
     @classmethod
-    def execute(cls, offer: str, run: int, images: Tensor | None = None) -> io.NodeOutput:
-        step = step_of(offer, run, None if images is None else colours_of(images), Bar(1).part(0))
+    def execute(cls, offer: str, run: int, images: Tensor | None = None, latent: dict[str, Any] | None = None) -> io.NodeOutput:
+        grid = latent["samples"].shape[-2:] if latent else None
+        step = step_of(offer, run, None if images is None else colours_of(images), grid, Bar(1).part(0))
         return io.NodeOutput(ui=shown([step["text"]], [step]))

@@ -22,6 +22,7 @@ const STYLE = `
 const panel = make("section", { className: "anchormark-offer", role: "status" });
 const declined = new Set(); // topics, until the page is loaded again
 let busy = false;
+let repeated; // the prompt that was queued again with the new reader
 
 function show(state, title, text, ...controls) {
   panel.dataset.state = state;
@@ -73,10 +74,10 @@ async function learn(offer) {
     while (step?.state === "running") step = await run(step);
     if (!step) return present(offer);
     if (step.state === "failed") {
-      declined.add(offer.topic);
-      return show("failed", "this model could not be learned", step.text, closeButton());
+      if (step.final) declined.add(offer.topic); // otherwise the graph can be changed, and is offered again
+      return show("failed", "no reader was made", step.text, closeButton());
     }
-    if (step.prompt) await queue(FRONT, step);
+    if (step.prompt) repeated = (await queue(FRONT, step)).prompt_id;
     const again = step.prompt ? "\nYour graph was queued again, with the same seed." : "";
     show("learned", "this model is learned", step.text + again, closeButton());
   } catch (error) {
@@ -101,6 +102,8 @@ app.registerExtension({
 
   setup() {
     document.head.append(make("style", {}, STYLE));
-    app.api.addEventListener("anchormark.offer", ({ detail }) => busy || declined.has(detail.topic) || present(detail));
+    app.api.addEventListener("anchormark.offer", ({ detail }) => {
+      if (!busy && !declined.has(detail.topic) && detail.prompt_id !== repeated) present(detail);
+    });
   },
 });

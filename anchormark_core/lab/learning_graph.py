@@ -9,8 +9,13 @@ LEARN_ID = "anchormark-learn"
 SEALS_PICTURES = (0, 2)  # its outputs that are its input, sealed
 
 
-def decoded_output(wiring: Wiring, sampler: str) -> Link:
-    """The pictures that are decoded from this sampler's latent, after as many marked passes as there are."""
+def makes_latent(wiring: Wiring, sampler: str) -> bool:
+    """A detailer or a tiled upscaler does not. Its noise is that of a part of its picture."""
+    return sampler in wiring.graph and "LATENT" in wiring.outputs(wiring.kind(sampler))
+
+
+def decoded(wiring: Wiring, sampler: str) -> dict[str, Link]:
+    """The `images` that are decoded from this sampler's latent, after as many marked passes as there are, and their `latent`."""
     ranks = {}
     for name in wiring.graph:
         chain = {name, *wiring.sources(name, lambda _, __, kind: kind not in NO_PICTURE | {"IMAGE", "VIDEO"})}
@@ -19,12 +24,14 @@ def decoded_output(wiring: Wiring, sampler: str) -> Link:
     if not ranks:
         raise InputError("This graph does not decode the sampler's latent, so there is nothing to learn from. Add VAE Decode.")
     decoder = max(ranks, key=lambda name: ranks[name])
-    return [decoder, list(wiring.outputs(wiring.kind(decoder))).index("IMAGE")]
+    links = {"images": [decoder, list(wiring.outputs(wiring.kind(decoder))).index("IMAGE")]}
+    latent = wiring.graph[decoder]["inputs"].get("samples")
+    return links | ({"latent": latent} if is_link(wiring.graph, latent) else {})
 
 
-def learning_step(offer: str, run: int = 0, images: Link | None = None) -> Graph:
+def learning_step(offer: str, run: int = 0, **links: Link) -> Graph:
     """The node that learns. Alone, it looks at earlier outputs."""
-    return {LEARN_ID: {"class_type": LEARN, "inputs": {"offer": offer, "run": run, **({"images": images} if images else {})}}}
+    return {LEARN_ID: {"class_type": LEARN, "inputs": {"offer": offer, "run": run, **links}}}
 
 
 def unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
@@ -46,7 +53,7 @@ def unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
     for name in wiring.named(APPLY):
         inputs = {"model": graph[name]["inputs"]["model"], "offer": offer, "run": run}
         graph[f"{LEARN_ID}-{name}"] = {"class_type": PLAIN_NOISE, "inputs": inputs}
-    graph |= learning_step(offer, run, decoded_output(wiring, sampler))
+    graph |= learning_step(offer, run, **decoded(wiring, sampler))
     needed = {id(node) for node in (graph[LEARN_ID], *upstream(graph, graph[LEARN_ID]))}
     return {
         name: {"class_type": node["class_type"], "inputs": node["inputs"]} for name, node in graph.items() if id(node) in needed

@@ -6,6 +6,7 @@ Each step is a prompt, which the browser queues. So the steps wait their turn, s
 import logging
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -20,17 +21,21 @@ from ...anchormark_core.common.cell_grid import is_video
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.progress import Progress, part
 from ...anchormark_core.common.text import printable
-from ...anchormark_core.lab.learner import Learner
-from ...anchormark_core.lab.learning_graph import learning_step, unmarked_run
-from ...anchormark_core.lab.reader_calibration import Calibration
+from ...anchormark_core.keys.families import note_families
+from ...anchormark_core.keys.key import Key
+from ...anchormark_core.lab.learner import Learner, NotNeeded
+from ...anchormark_core.lab.learning_graph import learning_step, makes_latent, unmarked_run
+from ...anchormark_core.lab.reader_calibration import Calibration, NoTrace
 from ...anchormark_core.lab.seed_recovery import model_of
 from ...anchormark_core.marking.api_graph import SEAL
+from ...anchormark_core.readers.file_format import load_readers
 from ...anchormark_core.readers.store import RESERVED, is_shipped, reader_files, save_readers
-from .host import log_doubt, readers_folder
+from .host import home, log_doubt, readers_folder
 from .latent_space import space_name, stated_latent
 from .queued_graph import Queued, malformed_graphs_logged, running_prompt
 
 READING_NODES = (SEAL, "AnchorMarkVerify")  # whose results change with a new reader
+PASSES_APART = 1000  # so that no reader is judged on the noise that it was fitted on
 SEARCHING = 0.3  # of the first step's work
 
 
@@ -40,7 +45,7 @@ class Offer:
     prompt: Queued
     sampler: str
     learner: Learner
-    has_reader: bool
+    key: Key
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     noise: Tensor | None = field(default=None, repr=False)  # that decides the run under way
     passes: int = 0  # that have been sampled
@@ -62,26 +67,31 @@ def log_skipped(name: str, cause: str) -> None:
 def announce(offer: Offer, text: str) -> None:
     server = PromptServer.instance
     details = {"topic": f"{offer.space} {offer.noun}", "text": text, "noun": offer.noun, "prompt": learning_step(offer.id)}
-    server.send_sync("anchormark.offer", details, server.client_id)
+    server.send_sync("anchormark.offer", {**details, "prompt_id": offer.prompt.id}, server.client_id)
 
 
-def offer_to_learn(latent_format: Any, noise: Tensor, families: list[str], sealed: bool) -> None:
+def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[str], sealed: bool) -> None:
     """Called for each marked pass. If it has only a learned reader, the offer is kept in case that reader finds nothing."""
     if any(map(is_shipped, families)):
         return
-    space, learner = (
-        space_name(latent_format),
-        Learner(stated_latent(latent_format, noise), noise.shape[2] if is_video(noise) else 1),
-    )
+    space, files = space_name(latent_format), reader_files([readers_folder()])
+    rivals = [reader for family in families for reader in load_readers(files[family])]
+    learner = Learner(stated_latent(latent_format, noise), noise.shape[2] if is_video(noise) else 1, rivals)
     outcome = "Seal must paint a weaker one" if sealed else "Verify would not find it"
     text = f"There is no reader for this model's latents ({space}). Its noise is marked, but {outcome}."
     if not families:
         remedy = "Press 'Learn this model' in the browser, run 'anchormark calibrate' on its unmarked outputs, or add Seal."
         log_doubt(f"{text} {remedy}", sealed)
     with malformed_graphs_logged():
-        offer = Offer(space, running_prompt(), get_executing_context().node_id, learner, bool(families))
+        offer = Offer(space, running_prompt(), get_executing_context().node_id, learner, key)
         if earlier := OFFERS.get((space, offer.noun)):  # the browser may still show that one
-            offer.id = earlier.id
+            offer.id, wiring = earlier.id, offer.prompt.wiring
+            if (
+                earlier.prompt.id == offer.prompt.id
+                and makes_latent(wiring, earlier.sampler)
+                and not makes_latent(wiring, offer.sampler)
+            ):
+                return
         OFFERS[space, offer.noun] = offer
         if not families:
             announce(offer, text)
@@ -90,7 +100,7 @@ def offer_to_learn(latent_format: Any, noise: Tensor, families: list[str], seale
 def offer_again() -> None:
     """Called when Seal found no mark. Models with different VAEs can share a latent format, as LTX-Video's versions do."""
     with malformed_graphs_logged():
-        for offer in (each for each in OFFERS.values() if each.has_reader and each.prompt.id == running_prompt().id):
+        for offer in (each for each in OFFERS.values() if each.learner.rivals and each.prompt.id == running_prompt().id):
             doubt = "The model may have another VAE than the one that was learned."
             announce(offer, f"Seal found no mark in this {offer.noun} with the learned reader for {offer.space}. {doubt}")
 
@@ -99,7 +109,8 @@ def taken(offer_id: str, run: int) -> Offer:
     """The offer that is being taken up. Its first step starts it afresh, and ends any other."""
     if run == 0 and (offer := next((each for each in OFFERS.values() if each.id == offer_id), None)):
         TAKEN.clear()
-        TAKEN[offer_id] = replace(offer, learner=Learner(offer.learner.latent, offer.learner.latent_frames))
+        learner = Learner(offer.learner.latent, offer.learner.latent_frames, offer.learner.rivals)
+        TAKEN[offer_id] = replace(offer, learner=learner, passes=PASSES_APART * len(learner.rivals))
     if offer_id not in TAKEN:
         raise InputError("This offer to learn a model has ended, perhaps because ComfyUI was restarted. Run your graph again.")
     return TAKEN[offer_id]
@@ -115,6 +126,7 @@ def free_name(space: str) -> str:
 
 def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
     save_readers([replace(result.reader, latent_space=offer.space)], readers_folder())
+    note_families(home(), offer.key, [result.reader.name])
     learner, prompt = offer.learner, offer.prompt
     sources = [f"{len(learner.earlier)} of your earlier outputs"] if learner.earlier else []
     if learner.runs:
@@ -131,18 +143,18 @@ def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
     return step
 
 
-def take_step(offer: Offer, images: Tensor | None, progress: Progress) -> dict[str, Any]:
+def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, progress: Progress) -> dict[str, Any]:
     """Learn from a run's pictures, or without any from earlier outputs. The result has the prompt to queue next, if any."""
     learner, wiring = offer.learner, offer.prompt.wiring
-    if offer.sampler not in wiring.graph:
-        raise InputError(
-            "The sampler is made by another node as the graph runs, so it cannot be run apart. Use a stock sampler once."
-        )
+    if not makes_latent(wiring, offer.sampler):
+        raise InputError("This graph samples inside another node, such as a detailer. Run the model once with a stock sampler.")
     if images is None:
         model = model_of(wiring.graph, wiring.graph[offer.sampler])
         learner.add_earlier(Path(folder_paths.get_output_directory()), model, part(progress, 0, SEARCHING))
     elif offer.noise is None:
-        raise InputError("No reader was made, since the graph's sampler used no noise.")
+        raise InputError("The graph's sampler used no noise.")
+    elif grid and tuple(grid) != offer.noise.shape[-2:]:
+        raise InputError("The latent is resized after the last marked pass. Give the later sampler the marked model too.")
     else:
         learner.add_run(images, offer.noise)
         offer.noise = None
@@ -159,12 +171,12 @@ def take_step(offer: Offer, images: Tensor | None, progress: Progress) -> dict[s
     }
 
 
-def step_of(offer_id: str, run: int, images: Tensor | None, progress: Progress) -> dict[str, Any]:
+def step_of(offer_id: str, run: int, images: Tensor | None, grid: Sequence[int] | None, progress: Progress) -> dict[str, Any]:
     """`take_step`, with a reason not to go on as its result: the graph itself is not at fault."""
     try:
-        step = take_step(taken(offer_id, run), images, progress)
+        step = take_step(taken(offer_id, run), images, grid, progress)
     except InputError as error:
-        step = {"state": "failed", "text": str(error)}
+        step = {"state": "failed", "text": str(error), "final": isinstance(error, NoTrace | NotNeeded)}
     if step["state"] != "running":
         TAKEN.pop(offer_id, None)
     return step

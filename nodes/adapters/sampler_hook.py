@@ -96,7 +96,7 @@ class SamplerHook:
             self.warn("This model takes reference pictures, and may copy their detail in place of the mark. Add AnchorMark Seal.")
         families = families_for(space_name(guider.inner_model.latent_format), noise)
         note_families(home(), self.marker.key, families)
-        offer_to_learn(guider.inner_model.latent_format, noise, families, self.sealed)
+        offer_to_learn(guider.inner_model.latent_format, noise, self.marker.key, families, self.sealed)
 
     def examine(self, sampler: Any, guider: Any, sigmas: Tensor, noise: Tensor, latent: Tensor) -> Probe | None:
         arguments = sampler, guider, sigmas, bool(noise.any()), bool(latent.any())

@@ -69,4 +69,10 @@ def PipeSampler(pipe, latent, seed):
     return nodes.common_ksampler(pipe[0], seed, 2, 2.0, "euler", "normal", *pipe[1:], latent)
 
 
-NODE_CLASS_MAPPINGS = {each.__name__: each for each in (WrappingSampler, BlendedNoise, ToPipe, PipeSampler)}
+@node(("IMAGE",), image=("IMAGE",), model=("MODEL",), positive=("CONDITIONING",), seed=("INT",))
+def Detailer(image, model, positive, seed):
+    nodes.common_ksampler(model, seed, 2, 1.0, "euler", "normal", positive, positive, {"samples": torch.zeros(1, 4, 16, 16)})
+    return (image,)
+
+
+NODE_CLASS_MAPPINGS = {each.__name__: each for each in (Detailer, WrappingSampler, BlendedNoise, ToPipe, PipeSampler)}

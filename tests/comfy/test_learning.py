@@ -10,6 +10,7 @@ from video_graphs import marked_clip, wan_5b
 
 from anchormark_core import Verifier, find_readers, load_clip
 from anchormark_core.bench.comfy_graphs import Graph
+from anchormark_core.keys.families import known_families
 
 from browser import frontend
 from comfy_server import FOLDER_NAME
@@ -145,13 +146,39 @@ def test_seal_offers_again_when_the_learned_reader_finds_nothing(server, client)
     )
     (offer,) = offers_of(server, graph)
     assert "another VAE" in offer["text"]
+    _, last = take_up(client, offer)
+    assert "'deep' reads this model" in last["text"] and last["final"] and len(list((server.home / "readers").iterdir())) == 1
+    assert "deep" in known_families([server.home], [KEY])[KEY.fingerprint]
+
+
+def test_a_latent_that_is_enlarged_for_an_unmarked_pass_teaches_no_wrong_cell(server, client):
+    graph, _ = deep_picture(1)
+    first = graph.sample(graph.marked_model(MESSAGE), 2)
+    graph.preview(graph.decoded(graph.upscaled(first, 1.5)))
+    last = take_up(client, offers_of(server, graph)[0])[-1]
+    assert "resized after the last marked pass" in last["text"] and not last["final"]
+
+
+def test_a_detailer_after_the_sampler_is_passed_over(server, client):
+    graph, picture = deep_picture(1, batch=3)
+    graph.preview(
+        graph.add(
+            "Detailer",
+            image=picture,
+            positive=graph.positive,
+            model=graph.marked_model(MESSAGE, if_it_cannot_mark="warn"),
+            seed=1,
+        )[0]
+    )
+    steps = take_up(client, offers_of(server, graph)[-1])
+    assert steps[-1]["state"] == "learned" and "Detailer" not in str(steps[0]["prompt"])
 
 
 def test_a_model_that_ignores_its_noise_gets_no_reader(server, client):
     graph = pipeline(model="deaf", steps=3, cfg=1)
     graph.preview(graph.decoded(graph.sample(graph.marked_model(MESSAGE), 1)))
     last = take_up(client, offers_of(server, graph)[0])[-1]
-    assert last["state"] == "failed" and "ignores its noise" in last["text"] and "Seal" in last["text"]
+    assert last["state"] == "failed" and last["final"] and "ignores its noise" in last["text"] and "Seal" in last["text"]
     assert not list((server.home / "readers").iterdir())
 
 
