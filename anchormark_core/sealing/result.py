@@ -110,6 +110,6 @@ class Sealed:
             **self.verdict.to_json(),
             "report": self.describe(),
             "record": self.record,
-            "learned_reader": self.learned_reader,
             "margins": {name: round(margin, 2) for name, margin in self.margins.items()},
+            "learned_reader": self.learned_reader,
         }

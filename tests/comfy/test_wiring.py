@@ -67,7 +67,7 @@ def warned(server):
     """ComfyUI refuses the graph for its extra node, after the pack has seen it, so nothing is sampled."""
 
     def queue(graph):
-        with pytest.raises(GraphError, match="NoSuchNode"):
+        with pytest.raises(GraphError, match="missing_node_type"):
             nodes = {**graph.nodes, "last": {"class_type": "NoSuchNode", "inputs": {}}}
             server.client.request("/prompt", json.dumps({"prompt": nodes}).encode())
 

@@ -195,7 +195,9 @@ def test_finding_nothing_says_what_was_searched_and_what_to_try():
         "the full search, the family 'auto'" in narrow.advice and "full search" not in wide.advice and "auto" not in wide.advice
     )
     assert "Try the deep search" in wide.advice and "deep search" not in demo_verifier(search="deep").verify(pixels).advice
-    assert all(words in wide.to_json()["advice"] for words in ("2 keys", "screenshot", "other key", "cropping", "Calibrate"))
+    assert all(
+        words in wide.to_json()["advice"] for words in ("2 keys", "screenshot", "other key", "cropping", "offers to learn")
+    )
     assert demo_verifier().verify(load_picture(MARKED)).advice is None
 
 
