@@ -7,16 +7,19 @@ from .adapters.queued_graph import check_queued_graph
 from .adapters.routes import add_routes
 from .apply import AnchorMarkApply
 from .attacks import AnchorMarkAttack, ImageRotateAttack
+from .baselines import AnchorMarkBaselineDetect, AnchorMarkPixelBaseline, AnchorMarkRingBaseline
 from .calibrate_reader import AnchorMarkCalibrate
 from .ddim_invert import DDIMInvert
 from .demo import AnchorMarkDemoModel
-from .diagnostics import AnchorMarkStrengthMap, AnchorMarkSweep
+from .diagnose import AnchorMarkDiagnose
 from .init_and_embed import AnchorLatentInit, PayloadEmbed
 from .key import AnchorMarkKey
 from .learn import AnchorMarkLearn, AnchorMarkPlainNoise
 from .register_and_decode import AnchorRegister, PayloadDecode
 from .seal import AnchorMarkSeal
 from .settings import AnchorMarkSettings
+from .strength_map import AnchorMarkStrengthMap
+from .sweep import AnchorMarkSweep
 from .verify import AnchorMarkVerify
 
 
@@ -40,9 +43,13 @@ class AnchorMark(ComfyExtension):
             DDIMInvert,
             AnchorRegister,
             PayloadDecode,
+            AnchorMarkRingBaseline,
+            AnchorMarkPixelBaseline,
+            AnchorMarkBaselineDetect,
             AnchorMarkAttack,
             AnchorMarkSweep,
             AnchorMarkStrengthMap,
+            AnchorMarkDiagnose,
             AnchorMarkLearn,
             AnchorMarkPlainNoise,
         ]

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..anchormark_core.media.attacks import ATTACKS, FILLS, Attack, attack, rotate
 from .adapters import sockets
+from .adapters.figures import figure_value, previews
 from .adapters.host import Bar, pictures, to_image
 
 
@@ -26,13 +27,23 @@ class ImageRotateAttack(io.ComfyNode):
                 io.Float.Input("angle", default=30, min=-360, max=360, step=0.1, tooltip="Degrees counter-clockwise."),
                 io.Combo.Input("fill", list(FILLS), tooltip="What shows where the picture no longer is."),
                 io.Combo.Input("canvas", ["same", "expand"], tooltip="'same' cuts the corners off; 'expand' grows to hold them."),
+                sockets.explain_input(),
             ],
-            outputs=[io.Image.Output("image", tooltip="The rotated pictures.")],
+            outputs=[io.Image.Output("image", tooltip="The rotated pictures."), sockets.figure_output()],
+            has_intermediate_output=True,
         )
 
     @classmethod
-    def execute(cls, image: Tensor, angle: float, fill: str, canvas: str) -> io.NodeOutput:
-        return io.NodeOutput(torch.cat([to_image(rotate(pixels, angle, fill, canvas == "expand")) for pixels in pictures(image)]))
+    def execute(cls, image: Tensor, angle: float, fill: str, canvas: str, explain: bool = True) -> io.NodeOutput:
+        turned, figure = (
+            torch.cat([to_image(rotate(pixels, angle, fill, canvas == "expand")) for pixels in pictures(image)]),
+            None,
+        )
+        if explain:
+            from ..anchormark_core.lab.plots.stages import rotation_plot
+
+            figure = rotation_plot(next(pictures(image)), next(pictures(turned)), angle)
+        return io.NodeOutput(turned, figure_value(figure), ui=previews([figure]))
 
 
 def amount_input(name: str, edit: Attack, default: float, tooltip: str) -> io.Input:

@@ -7,13 +7,16 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
+from ..anchormark_core.common.cell_grid import to_cells
+from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.media.geometry import Pose
 from ..anchormark_core.verification.verifier import checked_picture
 from .adapters import sockets
+from .adapters.figures import figure_value, previews
 from .adapters.host import pictures
 from .adapters.inversion import inversion_reader
-from .register_and_decode import HYPOTHESES, READER
+from .register_and_decode import CHOICES, HYPOTHESES, READER
 
 
 class DDIMInvert(io.ComfyNode):
@@ -34,8 +37,18 @@ class DDIMInvert(io.ComfyNode):
                     "conditioning", optional=True, tooltip="Optional. A prompt to use in place of the empty one."
                 ),
                 sockets.settings_input(),
+                io.Latent.Input(
+                    "true_noise",
+                    optional=True,
+                    tooltip="Optional. Payload Embed's preview, to compare with. It never sways a read.",
+                ),
+                sockets.explain_input(),
             ],
-            outputs=[io.Latent.Output("noise", tooltip="The recovered noise, for Anchor Register or Payload Decode.")],
+            outputs=[
+                io.Latent.Output("noise", tooltip="The recovered noise, for Anchor Register or Payload Decode."),
+                sockets.figure_output(),
+            ],
+            has_intermediate_output=True,
         )
 
     @classmethod
@@ -47,9 +60,21 @@ class DDIMInvert(io.ComfyNode):
         clip: Any = None,
         conditioning: Any = None,
         settings: Settings = DEFAULT,
+        true_noise: dict[str, Any] | None = None,
+        explain: bool = True,
     ) -> io.NodeOutput:
         reader, noises = inversion_reader(model, vae, settings.inversion_steps, clip, conditioning), []
         for picture in map(checked_picture, pictures(image)):
             grid = reader.grid(picture.size)
             noises.append(reader.read_latent(picture, Pose.about_centre(grid, reader.cell), grid))
-        return io.NodeOutput({"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)})
+        latent, figure = {"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)}, None
+        recovered, true = to_cells(noises[0])[0], to_cells(true_noise["samples"])[0] if true_noise else None
+        if true is not None and len(true) != len(recovered):
+            raise InputError(f"'true_noise' has {len(true)} channels, and this model's noise has {len(recovered)}.")
+        if explain:
+            from ..anchormark_core.lab.plots.stages import inversion_plot
+
+            figure = inversion_plot(recovered, true)
+        return io.NodeOutput(
+            {**latent, CHOICES: (true_noise or {}).get(CHOICES, [])}, figure_value(figure), ui=previews([figure])
+        )

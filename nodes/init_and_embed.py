@@ -8,12 +8,16 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
+from ..anchormark_core.common.cell_grid import stacked
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
+from ..anchormark_core.lab.mismatches import EMBED, Choices
 from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
 from .adapters import sockets
+from .adapters.figures import figure_value, previews
+from .register_and_decode import CHOICES
 
 
 def model_shaped(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:
@@ -38,14 +42,22 @@ class MarkedNoise:
             raise InputError("AnchorMark marks still pictures, and this latent holds video and sound.")
         return self.marker.mark(comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index")))
 
-    def output(self) -> io.NodeOutput:
-        return io.NodeOutput(self, {"samples": self.generate_noise(self.latent)})
+    def output(self, explain: bool) -> io.NodeOutput:
+        noise, figure = self.generate_noise(self.latent), None
+        if explain:
+            from ..anchormark_core.lab.plots.stages import anchor_plot, layout_plot
+
+            figure = (layout_plot if self.marker.scheme else anchor_plot)(self.marker.suited_to(noise), stacked(noise)[0].float())
+        scheme = next((name for name, each in SCHEMES.items() if each is self.marker.scheme), None)
+        preview = {"samples": noise, CHOICES: [Choices(EMBED, scheme, self.marker.settings)]}
+        return io.NodeOutput(self, preview, figure_value(figure), ui=previews([figure]))
 
 
 def noise_outputs() -> list[io.Output]:
     return [
         io.Noise.Output("noise", tooltip="For SamplerCustomAdvanced, with a deterministic sampler such as euler or dpmpp_2m."),
         io.Latent.Output("preview", tooltip="The same noise, to look at or to decode. It is not a latent to sample from."),
+        sockets.figure_output(),
     ]
 
 
@@ -65,8 +77,10 @@ class AnchorLatentInit(io.ComfyNode):
                 sockets.seed_input("noise_seed", "The seed of the noise."),
                 sockets.settings_input(),
                 sockets.version_input(),
+                sockets.explain_input(),
             ],
             outputs=noise_outputs(),
+            has_intermediate_output=True,
         )
 
     @classmethod
@@ -78,9 +92,10 @@ class AnchorLatentInit(io.ComfyNode):
         noise_seed: int,
         settings: Settings = DEFAULT,
         mark_version: int = 1,
+        explain: bool = True,
     ) -> io.NodeOutput:
         marker = Marker(key, scheme=None, settings=settings, version=mark_version)
-        return MarkedNoise(noise_seed, marker, {**latent, "samples": model_shaped(model, latent)}).output()
+        return MarkedNoise(noise_seed, marker, {**latent, "samples": model_shaped(model, latent)}).output(explain)
 
 
 class PayloadEmbed(io.ComfyNode):
@@ -98,12 +113,14 @@ class PayloadEmbed(io.ComfyNode):
                 io.String.Input(
                     "message", default="", tooltip="anchormark: up to 64 bytes of text. Others: up to 32, or 64 hex digits."
                 ),
+                sockets.explain_input(),
             ],
             outputs=noise_outputs(),
+            has_intermediate_output=True,
         )
 
     @classmethod
-    def execute(cls, noise: object, scheme: str, message: str) -> io.NodeOutput:
+    def execute(cls, noise: object, scheme: str, message: str, explain: bool = True) -> io.NodeOutput:
         if not isinstance(noise, MarkedNoise):
             raise InputError("Payload Embed takes its noise from Anchor Latent Init. For no anchor, set anchor_share to 0 there.")
-        return replace(noise, marker=replace(noise.marker, scheme=SCHEMES[scheme], message=message)).output()
+        return replace(noise, marker=replace(noise.marker, scheme=SCHEMES[scheme], message=message)).output(explain)

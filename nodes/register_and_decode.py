@@ -1,5 +1,6 @@
 """The paper's registration and decoding nodes."""
 
+from dataclasses import replace
 from typing import Any
 
 import comfy.model_management
@@ -9,20 +10,31 @@ from torch import Tensor
 from ..anchormark_core.common.cell_grid import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.common.text import printable
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.standalone_registration import Registered, original_size, register
+from ..anchormark_core.lab.mismatches import Choices, mismatches
+from ..anchormark_core.lab.standalone_registration import Registered, angles_of, original_size, register, wider_search
 from ..anchormark_core.media.pose_sampling import Picture
+from ..anchormark_core.readers import Reader
 from ..anchormark_core.schemes import SCHEMES
-from ..anchormark_core.schemes.base import bit_accuracy
+from ..anchormark_core.schemes.base import bit_accuracy, spelled
 from ..anchormark_core.verification.decision import decide
-from ..anchormark_core.verification.detection import Estimate
+from ..anchormark_core.verification.detection import FOUND, Estimate
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
+from .adapters.figures import figure_value, previews
 from .adapters.host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
 
 # What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
 READER, HYPOTHESES, GRID = "anchormark_reader", "anchormark_hypotheses", "anchormark_grid"
+CHOICES = "anchormark_choices"  # of the nodes before, by which a mismatch is named
+
+
+def inverting_reader(inverted: dict[str, Any]) -> Reader:
+    if READER not in inverted:
+        raise InputError("'inverted' takes the output of DDIM Invert.")
+    return inverted[READER]
 
 
 def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
@@ -32,9 +44,14 @@ def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
     return image
 
 
-def noise_latent(found: Registered, image: Tensor) -> dict[str, Any]:
+def noise_latent(found: Registered, image: Tensor, choices: list[Choices]) -> dict[str, Any]:
     estimate, samples = found.verdict.estimate, found.noise.to(comfy.model_management.intermediate_device())
-    return {"samples": samples, HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1), GRID: estimate.grid}
+    return {
+        "samples": samples,
+        HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1),
+        GRID: estimate.grid,
+        CHOICES: choices,
+    }
 
 
 class AnchorRegister(io.ComfyNode):
@@ -59,6 +76,7 @@ class AnchorRegister(io.ComfyNode):
                     "inverted", optional=True, tooltip="From DDIM Invert, for the paper's way. Without it, pixels are read."
                 ),
                 sockets.settings_input(),
+                sockets.explain_input(),
             ],
             outputs=[
                 io.Latent.Output("noise", tooltip="The aligned noise, for Payload Decode.", is_output_list=True),
@@ -66,7 +84,9 @@ class AnchorRegister(io.ComfyNode):
                     "angle", tooltip="Degrees counter-clockwise by which the picture had been turned.", is_output_list=True
                 ),
                 io.Image.Output("corrected", tooltip="The picture, turned back.", is_output_list=True),
-                io.Image.Output("plot", tooltip="The anchor's match against the angle.", is_output_list=True),
+                io.Image.Output(
+                    "plot", tooltip="The figure that the node shows: the coarse and the refined angle.", is_output_list=True
+                ),
                 sockets.correction_output(),
             ],
             has_intermediate_output=True,
@@ -86,20 +106,31 @@ class AnchorRegister(io.ComfyNode):
         original_height: int,
         inverted: dict[str, Any] | None = None,
         settings: Settings = DEFAULT,
+        explain: bool = True,
     ) -> io.NodeOutput:
-        from ..anchormark_core.lab.plots import angle_plot
-
-        if inverted is not None and READER not in inverted:
-            raise InputError("'inverted' takes the output of DDIM Invert.")
-        verifier = Verifier([key], [inverted[READER]] if inverted else readers(family), SCHEMES[scheme], search, settings)
+        verifier = Verifier(
+            [key], [inverting_reader(inverted)] if inverted else readers(family), SCHEMES[scheme], search, settings
+        )
         size, shape = original_size(original_width, original_height), inverted["samples"].shape if inverted else ()
-        bar, rows, results = Bar(len(image)), [], []
+        own, earlier = Choices("Anchor Register", scheme, settings), (inverted or {}).get(CHOICES, [])
+        bar, rows, texts, results, figures = Bar(len(image)), [], [], [], []
         for index, pixels in enumerate(pictures(image)):
-            found = register(pixels, verifier, size, shape, bar.part(index))
-            corrected, plot = corrected_image(pixels, found.verdict, False), to_image(angle_plot(*found.profile, found.angle))
-            rows.append((noise_latent(found, image), found.angle or 0.0, corrected, plot, found.describe()))
-            results.append(found.verdict.to_json())
-        return listed(rows, [row[-1] for row in rows], results)
+            found, hints, figure = register(pixels, verifier, size, shape, bar.part(index)), list[str](), None
+            if explain:
+                from ..anchormark_core.lab.plots.stages import angle_plot
+
+                hints, figure = (
+                    mismatches(found.verdict, own, earlier),
+                    angle_plot(angles_of(pixels, verifier, found.verdict), found.angle),
+                )
+                if not found.verdict.detected and search not in ("full", "deep"):
+                    hints += wider_search(pixels, replace(verifier, readers=readers(family)), size, bar.part(index))
+            noise, corrected = noise_latent(found, image, [*earlier, own]), corrected_image(pixels, found.verdict, False)
+            rows.append((noise, found.angle or 0.0, corrected, figure_value(figure), found.describe()))
+            texts.append("\n".join([found.describe(), *hints]))
+            results.append({**found.verdict.to_json(), "hints": hints})
+            figures.append(figure)
+        return listed(rows, texts, results, **previews(figures))
 
 
 class PayloadDecode(io.ComfyNode):
@@ -122,6 +153,7 @@ class PayloadDecode(io.ComfyNode):
                 ),
                 sockets.rate_input(),
                 sockets.settings_input(),
+                sockets.explain_input(),
             ],
             outputs=[
                 io.Boolean.Output(
@@ -137,28 +169,54 @@ class PayloadDecode(io.ComfyNode):
                 io.Float.Output(
                     "bit_accuracy", tooltip="The share of bits as expected, or -1 if none were.", is_output_list=True
                 ),
+                sockets.figure_output(listed=True),
             ],
             is_output_node=True,
         )
 
     @classmethod
     def execute(
-        cls, noise: dict[str, Any], key: Key, scheme: str, expected: str, false_positive_rate: str, settings: Settings = DEFAULT
+        cls,
+        noise: dict[str, Any],
+        key: Key,
+        scheme: str,
+        expected: str,
+        false_positive_rate: str,
+        settings: Settings = DEFAULT,
+        explain: bool = True,
     ) -> io.NodeOutput:
-        rows, texts, results = [], [], []
+        own, wanted = Choices("Payload Decode", scheme, settings), SCHEMES[scheme].payload(expected) if expected else None
+        rows, texts, results, figures = [], [], [], []
         for cells in to_cells(noise["samples"]):
             estimate = Estimate(cells.to(work_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1))
             verdict = Verdict.of(decide(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate)))
-            accuracy = bit_accuracy(verdict.reading.payload, SCHEMES[scheme].payload(expected)) if expected else None
-            rows.append(
-                (
-                    verdict.detected,
-                    verdict.outcome,
-                    verdict.p_value,
-                    verdict.payload or "",
-                    -1.0 if accuracy is None else accuracy,
-                )
+            payload, hints, figure = verdict.reading.payload, list[str](), None
+            accuracy, text = (
+                bit_accuracy(payload, wanted) if wanted else None,
+                spelled(payload) if verdict.outcome == FOUND else None,
             )
-            texts.append(verdict.describe() + ("" if accuracy is None else f"\nBit accuracy: {accuracy:.3f}"))
-            results.append({**verdict.to_json(), "correction": None, "payload": verdict.payload, "bit_accuracy": accuracy})
-        return listed(rows, texts, results)
+            if explain:
+                from ..anchormark_core.lab.plots.stages import bits_plot
+
+                hints, figure = mismatches(verdict, own, noise.get(CHOICES, [])), bits_plot(payload, wanted)
+                if not verdict.detected and READER in noise:
+                    hints.append("This noise was not registered. If the picture was turned, pass it through Anchor Register.")
+            numbers = (
+                verdict.detected,
+                verdict.outcome,
+                verdict.p_value,
+                verdict.payload or "",
+                -1.0 if accuracy is None else accuracy,
+            )
+            rows.append((*numbers, figure_value(figure)))
+            texts.append(decoded_words(verdict, text, accuracy, hints))
+            fields = {"payload": verdict.payload, "bit_accuracy": accuracy, "unauthenticated_text": text, "hints": hints}
+            results.append({**verdict.to_json(), "correction": None, **fields})
+            figures.append(figure)
+        return listed(rows, texts, results, **previews(figures))
+
+
+def decoded_words(verdict: Verdict, text: str | None, accuracy: float | None, hints: list[str]) -> str:
+    head, *rest = verdict.describe().split("\n")
+    bits = f" Bit accuracy: {accuracy:.3f}" if accuracy is not None else ""
+    return "\n".join([head + bits, *([f'As text, not authenticated: "{printable(text)}"'] if text else []), *hints, *rest])

@@ -9,7 +9,7 @@ from torch import Tensor
 from anchormark_core import PAPER
 from anchormark_core.bench.comfy_client import Client
 from anchormark_core.bench.comfy_graphs import Pipeline, Sampling
-from anchormark_core.lab.plots import new_figure
+from anchormark_core.lab.plots.canvas import new_figure
 from anchormark_core.media.pictures import to_pillow
 
 from comfy_server import ROOT, running

@@ -8,10 +8,15 @@ const BOXES = {
   AnchorMarkVerify: [190, "The verdict appears here."],
   AnchorMarkCalibrate: [116, "The report appears here."],
   AnchorMarkSweep: [116, "The verdicts appear here."],
-  AnchorRegister: [116, "The correction appears here."],
-  PayloadDecode: [116, "The verdict appears here."],
+  AnchorMarkStrengthMap: [64, "What the map shows appears here."],
+  AnchorMarkDiagnose: [150, "The diagnosis appears here."],
+  AnchorMarkBaselineDetect: [80, "The verdict appears here."],
+  AnchorRegister: [140, "The correction appears here."],
+  PayloadDecode: [140, "The verdict appears here."],
 };
 const SOURCES = ["image", "file", "video", "name"]; // the widgets of loaders, and a key's name
+const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"]; // which gets the room that the box does not need
+const WIDGET_GAP = 4;
 const NAME = "result";
 const REPEAT = 10_000; // milliseconds within which the same sentence is not shown again
 
@@ -99,8 +104,13 @@ app.registerExtension({
   nodeCreated(node) {
     if (!node.constructor.category?.startsWith("AnchorMark")) return;
     // The classic canvas folds an expert setting away only if the widget itself says so.
-    for (const widget of node.widgets ?? []) if (widget.options?.advanced) widget.advanced = true;
+    for (const widget of node.widgets?.filter((each) => each.options?.advanced) ?? []) {
+      widget.advanced = true;
+      widget.computeSize = () => [0, node.showAdvanced ? LiteGraph.NODE_WIDGET_HEIGHT : -WIDGET_GAP]; // or it leaves its room empty
+    }
     node.setSize([node.size[0], node.computeSize()[1]]);
-    if (BOXES[node.comfyClass]) addBox(node, NAME, ...BOXES[node.comfyClass]);
+    if (!BOXES[node.comfyClass]) return;
+    const { options } = addBox(node, NAME, ...BOXES[node.comfyClass]);
+    if (WITH_FIGURE.includes(node.comfyClass)) options.getMaxHeight = options.getMinHeight;
   },
 });

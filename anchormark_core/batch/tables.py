@@ -1,10 +1,9 @@
 """Results as a table for the terminal, and as CSV."""
 
 import csv
-import re
 from typing import TextIO
 
-from ..common.text import printable
+from ..common.text import as_text, printable
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER
 from ..verification.verdict import LEAST_P, describe_p
@@ -58,14 +57,6 @@ def table_row(result: Result) -> str:
     if result.get("note"):
         lines.append(f"    {result['note']}")
     return "\n".join(lines)
-
-
-def as_text(value: object) -> object:
-    """A value for a spreadsheet's cell. An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
-    if not isinstance(value, str):
-        return value
-    risky = re.match(r"\s*[=+\-@'＝＋－＠]", value) or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value)
-    return f"'{printable(value)}" if risky else printable(value)
 
 
 class CsvWriter:

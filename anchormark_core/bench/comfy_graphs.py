@@ -58,15 +58,14 @@ class Pipeline(Graph):
         self.latent = self.add("EmptyLatentImage", width=sampling.width, height=sampling.height, batch_size=sampling.batch)[0]
         self.key = self.named_key(key)
         self.version: int | None = NEWEST  # None leaves it out, as a graph does that is older than the choice
-        self.settings = None
-        if settings:
-            values = {
-                name: ", ".join(map(str, value)) if isinstance(value, tuple) else value
-                for name, value in asdict(settings).items()
-            }
-            self.settings = self.add(
-                "AnchorMarkSettings", preset="custom", **{f"preset.{name}": value for name, value in values.items()}
-            )[0]
+        self.explain: bool | None = False  # figures and hints take time
+        self.settings = self.settings_node(settings) if settings else None
+
+    def settings_node(self, settings: Settings) -> Link:
+        values = {
+            name: ", ".join(map(str, value)) if isinstance(value, tuple) else value for name, value in asdict(settings).items()
+        }
+        return self.add("AnchorMarkSettings", preset="custom", **{f"preset.{name}": value for name, value in values.items()})[0]
 
     def named_key(self, name: str) -> Link:
         return self.add("AnchorMarkKey", name=name, create_if_missing=True)[0]
@@ -78,8 +77,10 @@ class Pipeline(Graph):
         return {"model": self.model, "key": self.key, "settings": self.settings, "mark_version": self.version}
 
     def marked_noise(self, seed: int, scheme: str, message: str) -> Node:
-        anchored = self.add("AnchorLatentInit", latent=self.latent, noise_seed=seed, **self.marking_inputs())
-        return self.add("PayloadEmbed", noise=anchored[0], scheme=scheme, message=message)
+        anchored = self.add(
+            "AnchorLatentInit", latent=self.latent, noise_seed=seed, explain=self.explain, **self.marking_inputs()
+        )
+        return self.add("PayloadEmbed", noise=anchored[0], scheme=scheme, message=message, explain=self.explain)
 
     def sample_noise(self, noise: Link, latent: Link | None = None) -> Link:
         s = self.sampling
@@ -132,10 +133,20 @@ class Pipeline(Graph):
         return self.add("SetLatentNoiseMask", samples=latent, mask=mask)[0]
 
     def rotated(self, image: Link, angle: float) -> Link:
-        return self.add("ImageRotateAttack", image=image, angle=angle, fill="black", canvas="same")[0]
+        return self.add("ImageRotateAttack", image=image, angle=angle, fill="black", canvas="same", explain=self.explain)[0]
 
-    def inverted(self, image: Link) -> Link:
-        return self.add("DDIMInvert", image=image, model=self.model, vae=self.vae, clip=self.clip, settings=self.settings)[0]
+    def inverted(self, image: Link, true_noise: Link | None = None) -> Link:
+        inputs = {"model": self.model, "vae": self.vae, "clip": self.clip, "settings": self.settings, "explain": self.explain}
+        return self.add("DDIMInvert", image=image, true_noise=true_noise, **inputs)[0]
+
+    def rings(self, system: str, channel: int, seed: int, key: Link | None = None) -> Node:
+        inputs = {"model": self.model, "vae": self.vae, "clip": self.clip, "latent": self.latent, "key": key or self.key}
+        return self.add("AnchorMarkRingBaseline", system=system, channel=channel, noise_seed=seed, **inputs)
+
+    def regenerated(self, image: Link, denoise: float, seed: int) -> Link:
+        """After an unmarked img2img pass, or at a denoise of 0 through the VAE alone."""
+        latent = self.add("VAEEncode", pixels=image, vae=self.vae)[0]
+        return self.decoded(self.sample(self.model, seed, latent, denoise) if denoise else latent)
 
     def register(self, image: Link, scheme: str, inverted: Link | None, search: str = "rotation", **changes: Any) -> Node:
         inputs = {
@@ -144,13 +155,14 @@ class Pipeline(Graph):
             "original_width": 0,
             "original_height": 0,
             "settings": self.settings,
+            "explain": self.explain,
             **changes,
         }
         return self.add("AnchorRegister", image=image, scheme=scheme, search=search, inverted=inverted, **inputs)
 
     def decode_payload(self, noise: Link, scheme: str, expected: str, key: Link | None = None) -> Node:
         inputs = {"key": key or self.key, "false_positive_rate": "1e-6", "settings": self.settings}
-        return self.add("PayloadDecode", noise=noise, scheme=scheme, expected=expected, **inputs)
+        return self.add("PayloadDecode", noise=noise, scheme=scheme, expected=expected, explain=self.explain, **inputs)
 
     def verify(self, image: Link, **changes: Any) -> Node:
         inputs = {"key": self.key, "family": "auto", "search": "full", "false_positive_rate": "1e-6", "settings": self.settings}

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..lab.plots import new_figure
+from ..lab.plots.canvas import new_figure
 from .summary import Row
 
 MARKERS = "osD^v<>"

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import asdict
 from typing import Any
 
+import scipy  # noqa: F401  (so that its absence shows before a run, and not after)
 from tqdm import tqdm
 
 from ..batch.journal import Journal, Result

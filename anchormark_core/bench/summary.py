@@ -1,18 +1,17 @@
 """From trials to rows with 95% confidence intervals, and to a Markdown table."""
 
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from ..batch.journal import Result
+from ..lab.intervals import of_middle, of_share
 from .trial import Experiment
 
-SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other", "named")
+SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other", "named", "close")
 COUNTS = (
     "wrong",
     "strong",
@@ -48,19 +47,15 @@ class Row:
 
 
 def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> Statistic:
-    """Wilson's interval for a share, and a percentile bootstrap for a mean or a median."""
     if metric in COUNTS:
         return Statistic(sum(values))
     if metric.startswith(("smallest_", "least_")):
         return Statistic(min(values))
     if metric in SHARES:
-        interval = stats.binomtest(int(sum(values)), len(values)).proportion_ci(method="wilson")
-        return Statistic(statistics.fmean(values), float(interval.low), float(interval.high))
-    middle: Any = np.median if metric in medians else np.mean
+        return Statistic(*of_share(values))
     if len(set(values)) == 1:
         return Statistic(values[0])
-    interval = stats.bootstrap((values,), middle, n_resamples=2000, method="percentile", random_state=0).confidence_interval
-    return Statistic(float(middle(values)), float(interval.low), float(interval.high))
+    return Statistic(*of_middle(values, np.median if metric in medians else np.mean))
 
 
 def rows(experiment: Experiment, results: Sequence[Result]) -> list[Row]:

@@ -1,6 +1,7 @@
 """Users' text on its way in from files, and out to terminals."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -42,6 +43,14 @@ def printable(text: str) -> str:
         ascii(char)[1:-1] if char in DIRECTION_OVERRIDES or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
         for char in text
     )
+
+
+def as_text(value: object) -> object:
+    """A value for a spreadsheet's cell. An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
+    if not isinstance(value, str):
+        return value
+    risky = re.match(r"\s*[=+\-@'＝＋－＠]", value) or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value)
+    return f"'{printable(value)}" if risky else printable(value)
 
 
 def message_notice(message: str) -> str | None:

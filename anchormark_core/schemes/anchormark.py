@@ -22,6 +22,10 @@ PADDING = b"\xff"  # never part of UTF-8
 RIVALS = 64
 
 
+def frame_bits(capacity: int) -> int:
+    return 8 * (TAG_BYTES + NONCE_BYTES + capacity)
+
+
 def crypt(key: Key, tag: bytes, data: bytes) -> bytes:
     stream = key.stream(f"{VERSION}/cipher", len(data), int.from_bytes(tag, "little"))
     return bytes(a ^ b for a, b in zip(data, stream, strict=True))
@@ -76,6 +80,9 @@ class AnchorMarkScheme:
         layout = Layout(key, noise)
         return layout.carrier * layout.signs(make_frame(key, self.payload(message), nonce))
 
+    def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:
+        return Layout(key, like).steps(frame_bits(len(self.payload(message))))
+
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         return {CARRIER: words_for(noise * Layout(key, noise).signs(make_frame(key, self.payload(message), nonce)))}
 
@@ -87,23 +94,22 @@ class AnchorMarkScheme:
         return nonces[int(trellis.correlations(match, frames).argmax())]
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
-        layout = Layout(key, estimate)
-        soft = estimate * layout.carrier / (estimate.norm() + TINY)
-        readings = []
+        layout, readings = Layout(key, estimate), []
         for capacity in NEEDED_SCORES:
-            readings.append(self.decode_frame(key, layout, soft, 8 * (TAG_BYTES + NONCE_BYTES + capacity)))
+            readings.append(self.decode_frame(key, layout, estimate, frame_bits(capacity)))
             if readings[-1].message is not None:
                 return readings[-1]
         return min(readings, key=lambda reading: reading.log_p)
 
-    def decode_frame(self, key: Key, layout: Layout, soft: Tensor, length: int) -> Reading:
+    def decode_frame(self, key: Key, layout: Layout, estimate: Tensor, length: int) -> Reading:
+        soft = estimate * layout.carrier / (estimate.norm() + TINY)
         decoder = trellis.Decoder(soft, layout.steps(length), layout.taps, length)
         best = to_bytes(decoder.frame)
         log_p = log_p_score(decoder.correlation(), len(NEEDED_SCORES), length)
-        reading = Reading(log_p, open_frame(key, best)[0], lambda: layout.carrier * layout.signs(best))
+        reading = Reading(log_p, open_frame(key, best)[0], lambda: layout.carrier * layout.signs(best), frame=best)
         # A frame that fits no better than chance is not worth a try at the tag.
         for frame in decoder.frames(RIVALS) if log_p < 0 else ():
             payload, nonce, message = open_frame(key, to_bytes(frame))
             if message is not None:
-                return replace(reading, payload=payload, message=message, nonce=nonce)
+                return replace(reading, payload=payload, message=message, nonce=nonce, frame=to_bytes(frame))
         return reading

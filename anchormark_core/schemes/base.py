@@ -26,6 +26,7 @@ class Reading:
     pattern: Callable[[], Tensor] = field(repr=False)  # the noise that this guess implies, on the estimate's grid
     message: str | None = None  # only when authenticated
     nonce: bytes | None = None
+    frame: bytes | None = field(default=None, repr=False)  # the bits that lie in the noise, if they are not the payload's
 
 
 class Scheme(Protocol):
@@ -40,6 +41,9 @@ class Scheme(Protocol):
 
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         """White Gaussian cells (channels, rows, columns) that carry the message, given the seed's."""
+
+    def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:
+        """Which bit each cell carries, or the first of those that it carries."""
 
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         """The inverse of `embed`, for replay: the words or streams, by label, under which it would return `noise`."""
@@ -73,5 +77,18 @@ def raw_payload(message: str) -> bytes:
     return utf8(message, RAW_BYTES).ljust(RAW_BYTES, b"\0")
 
 
+def spelled(payload: bytes) -> str | None:
+    """The text that `raw_payload` would turn into these bits, if there is one. Nothing vouches for it."""
+    try:
+        text = payload.rstrip(b"\0").decode()
+    except UnicodeDecodeError:
+        return None
+    return text if text and text.isprintable() else None
+
+
+def wrong_bits(payload: bytes, expected: bytes) -> NDArray[np.bool_]:
+    return to_bits(payload.ljust(len(expected), b"\0")[: len(expected)]) != to_bits(expected)
+
+
 def bit_accuracy(payload: bytes, expected: bytes) -> float:
-    return float((to_bits(payload.ljust(len(expected), b"\0")[: len(expected)]) == to_bits(expected)).mean())
+    return float((~wrong_bits(payload, expected)).mean())

@@ -49,6 +49,9 @@ class GaussianShading:
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         return noise.abs() * tiled_signs(self.payload(message), noise) * keystream_signs(key, noise)
 
+    def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:
+        return layout(len(like), grid_of(like), like.device)
+
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         return {LABEL: to_bytes((noise * tiled_signs(self.payload(message), noise) < 0).cpu().numpy())}
 

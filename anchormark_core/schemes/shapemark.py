@@ -50,6 +50,9 @@ class ShapeMarkStyle:
         values, places = noise.flatten().sort().values, (quartile * WORD_VALUES + within).argsort(stable=True)
         return torch.empty_like(values).index_copy_(0, places, values).view(noise.shape)
 
+    def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:
+        return blocks(key, like) // 4 * 4
+
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         group = blocks(key, noise) >> 2
         block = orders(self.payload(message)).argsort(1)[group, torch.bucketize(noise, QUARTILE_EDGES)]

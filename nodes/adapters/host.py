@@ -146,7 +146,7 @@ def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: s
 
 
 def listed(
-    rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = ""
+    rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = "", **more: Any
 ) -> io.NodeOutput:
     """The output for a node whose outputs are lists, from a row of values for each picture."""
-    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total))
+    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total) | more)

@@ -10,6 +10,8 @@ from .host import readers_folder
 
 KeySocket = io.Custom("ANCHORMARK_KEY")
 SettingsSocket = io.Custom("ANCHORMARK_SETTINGS")
+BaselineSocket = io.Custom("ANCHORMARK_BASELINE")
+SweepSocket = io.Custom("ANCHORMARK_SWEEP")
 
 EVERYDAY, PAPER, TESTING = "AnchorMark", "AnchorMark/paper", "AnchorMark/testing"
 
@@ -78,3 +80,12 @@ def clip_input() -> io.Input:
 
 def correction_output() -> io.Output:
     return io.String.Output("correction", tooltip="What had been done to the picture, in words.", is_output_list=True)
+
+
+def explain_input() -> io.Input:
+    tooltip = "Draw this stage, and look for the cause if a read fails. Turn it off to run many pictures faster."
+    return io.Boolean.Input("explain", default=True, optional=True, tooltip=tooltip, advanced=True)
+
+
+def figure_output(listed: bool = False) -> io.Output:
+    return io.Image.Output("figure", tooltip="The figure that the node shows, to save.", is_output_list=listed)

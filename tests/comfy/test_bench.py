@@ -9,7 +9,16 @@ import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench.experiments import EXPERIMENTS, forgery_and_removal, recognition, robustness, seal, search, video
+from anchormark_core.bench.experiments import (
+    EXPERIMENTS,
+    forgery_and_removal,
+    recognition,
+    regeneration,
+    robustness,
+    seal,
+    search,
+    video,
+)
 from anchormark_core.common import version
 from anchormark_core.media.attacks import ATTACKS
 
@@ -119,10 +128,17 @@ def test_readers(bench):
 def test_baselines(bench, source, systems):
     rows = bench("baselines", source)
     for system in systems:
+        assert source == "replay" or rows[system, "±30°, no model"]["close"] == 1
         assert (rows[system, "none"]["detected"], rows[system, "unmarked picture"]["detected"]) == (1, 0)
     assert (
         rows["Gaussian Shading + AnchorMark", "±60°"]["detected"] == 1 and "no package ships" in rows["Stable Signature", "all"]
     )
+
+
+def test_regeneration(bench, monkeypatch):
+    monkeypatch.setattr(regeneration, "DENOISES", (0.0, 0.2))
+    rows = bench("regeneration", "comfyui")
+    assert rows["in the noise", 0.2]["exact"] == 1 and rows["painted", 0.0]["psnr"] > rows["painted", 0.2]["psnr"] > 20
 
 
 def test_closeness(bench):

@@ -174,26 +174,6 @@ def test_a_long_search_can_be_cancelled(client):
     assert kind == "execution_interrupted" and details["node_type"] in ("AnchorMarkVerify", "ImageScaleBy")
 
 
-def test_the_sweep_finds_where_the_mark_breaks(client):
-    graph = pipeline()
-    edit = {"edit": "blur", "edit.first": 1.0, "edit.last": 31.0}
-    image = client.load(graph, load_picture(MARKED))
-    sweep = graph.add("AnchorMarkSweep", image=image, key=graph.key, scheme="anchormark", family="demo", points=3, **edit)
-    graph.preview(sweep[0])
-    mild, _, fatal = client.run(graph)[sweep.id]["results"]
-    assert (mild["outcome"], fatal["outcome"], fatal["amount"], fatal["score"]) == ("message read", "no mark found", 31, 0)
-    assert mild["score"] > 50
-
-
-def test_the_map_shows_what_was_painted_over(client):
-    graph, pixels = pipeline(), load_picture(MARKED).rot90(1, (1, 2)).clone()
-    pixels[:, 20:170, 330:500] = load_picture(UNMARKED)[:, 20:170, 330:500]
-    node = graph.add("AnchorMarkStrengthMap", image=client.load(graph, pixels), key=graph.key, scheme="anchormark", family="demo")
-    preview = graph.preview(graph.add("MaskToImage", mask=node[1])[0])
-    strength = client.pictures(client.run(graph)[preview.id])[0][0]
-    assert strength[60:130, 370:460].mean() < 0.12 and strength[380:450, 60:130].mean() > 0.3 < strength[60:130, 60:130].mean()
-
-
 def test_the_attack_node_is_seeded(client):
     graph = pipeline()
     image = client.load(graph, load_picture(MARKED))

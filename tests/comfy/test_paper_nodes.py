@@ -18,7 +18,7 @@ def test_generate_rotate_invert_register_decode(client):
     graph.settings = graph.add("AnchorMarkSettings", preset="paper")[0]
     made = graph.decoded(graph.sample_noise(graph.marked_noise(5, GAUSSIAN, "paper")[0]))
     turned = graph.rotated(made, -52.3)
-    register, decode = recover(graph, turned)
+    register, decode = recover(graph, turned, explain=True)
     unregistered = graph.decode_payload(graph.inverted(turned), GAUSSIAN, "paper")
     again = graph.decode_payload(graph.inverted(register[2]), GAUSSIAN, "paper")
     wrong = recover(graph, turned, key=graph.named_key("other"))[1]
@@ -35,7 +35,7 @@ def test_generate_rotate_invert_register_decode(client):
         assert (
             result["detected"] and result["bit_accuracy"] == 1 and result["payload"] == SCHEMES[GAUSSIAN].payload("paper").hex()
         )
-        assert result["message"] is None and "paper" not in outputs[node.id]["text"][0]
+        assert result["message"] is None
     for node in (unregistered, wrong, unmarked):
         result = outputs[node.id]["results"][0]
         assert not result["detected"] and result["payload"] is None and result["bit_accuracy"] == pytest.approx(0.5, abs=0.12)
@@ -89,13 +89,13 @@ def test_inversion_recovers_the_noise_from_an_exact_denoiser(client, kind):
 )
 def test_comfyuis_own_networks_go_through_the_nodes(client, kind, shape):
     graph = pipeline(PAPER, kind, width=272, height=208, batch=2, steps=2)
-    graph.clip = None
+    graph.clip, graph.explain = None, kind in ("flux2", "qwen")  # whose latents are packed, or have a time
     graph.nodes[graph.settings[0]]["inputs"] |= {"preset.inversion_steps": 2, "preset.refine_range": 0.5}
     noise = graph.marked_noise(3, GAUSSIAN, "paper")
     turned = graph.rotated(graph.decoded(graph.sample_noise(noise[0])), 20)
     register, decode = recover(graph, turned)
     applied = graph.sample(graph.marked_model("x", "warn"), 1)
-    *batches, registered = latents(client, graph, noise[1], graph.inverted(turned), applied, register[0])
+    *batches, registered = latents(client, graph, noise[1], graph.inverted(turned, noise[1]), applied, register[0])
     assert [tuple(each.shape) for each in (*batches, registered)] == [shape] * 3 + [(1, *shape[1:])]
     assert all(each.isfinite().all() and each.std() > 0 for each in (*batches, registered))
     direct, attacked = results(client, graph, graph.decode_payload(noise[1], GAUSSIAN, "paper"), decode)

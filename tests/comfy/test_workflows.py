@@ -23,7 +23,9 @@ ON_THE_CANVAS = {
     "5 The paper": "Bit accuracy: 1.000",
     "6 Robustness sweep": "jpeg 52: message read",
     "8 Seal and verify a clip": "This is a copy of the clip",
+    "10 Diagnose a failed read": "Not searched for",
 }
+STAGES = ("AnchorLatentInit", "PayloadEmbed", "ImageRotateAttack", "DDIMInvert", "AnchorRegister", "PayloadDecode")
 CROWDED = """() => {
     const boxes = app.graph.nodes.map((node) => ({ title: node.title, box: [...node.getBounding()] }));
     const paths = [...app.canvas.renderedPaths].map((each) => each.path);
@@ -60,7 +62,9 @@ def page(server, furnished):
 
 
 def test_each_workflow_has_its_twin_and_thumbnail():
-    assert len(WORKFLOWS) == 9 and set(ON_THE_CANVAS) == {name for name, each in WORKFLOWS.items() if not model_files(each)}
+    assert len(WORKFLOWS) == 11 and {*ON_THE_CANVAS, "11 Regeneration"} == {
+        name for name, each in WORKFLOWS.items() if not model_files(each)
+    }
     assert {path.stem for path in (FOLDER / "api").iterdir()} == set(WORKFLOWS)
     assert all(Image.open(FOLDER / f"{name}.jpg").width > 600 for name in WORKFLOWS)
 
@@ -140,6 +144,33 @@ def test_a_template_opens_readable_with_no_touching_nodes_and_no_hidden_wire(pag
     assert {each.split()[0] for each in page.page.evaluate(CROWDED)} == {"touching", "hiding"}, "the check can fail"
 
 
+def test_the_regeneration_template_draws_both_marks(client, furnished):
+    graph = twin("11 Regeneration")
+    for node in graph.nodes.values():
+        node["inputs"] |= {
+            name: value for name, value in {"batch_size": 1, "points": 2, "edit.last": 0.0}.items() if name in node["inputs"]
+        }
+    (table,) = (
+        output["text"][0] for name, output in client.run(graph).items() if graph.nodes[name]["class_type"] == "PreviewAny"
+    )
+    assert '"in the noise","regenerate",0.0,1,1.0' in table and '"painted","regenerate",0.0,1,' in table
+
+
+def test_a_sweep_that_was_saved_with_six_widgets_keeps_them(page):
+    node = {"id": 1, "type": "AnchorMarkSweep", "pos": [0, 0], "widgets_values": ["shapemark", "demo", 4, "blur", 2, 9]}
+    page.open({"nodes": [node], "links": [], "version": 0.4})
+    values = page.prompt()["1"]["inputs"]
+    assert [values[name] for name in ("scheme", "points", "edit", "edit.first", "edit.last", "label", "draw")] == [
+        "shapemark",
+        4,
+        "blur",
+        2,
+        9,
+        "",
+        "against the amount",
+    ]
+
+
 def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page):
     page.open(WORKFLOWS["4 Verify a file"])
     for _ in range(2):
@@ -159,6 +190,8 @@ def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_version_2
     expected[marking]["mark_version"] = 1
     for verify in (name for name, node in graph.items() if node["class_type"] == "AnchorMarkVerify"):
         expected[verify] |= {"frame_rate": 0, "try_all_keys": False}
+    for stage in (name for name, node in graph.items() if node["class_type"] in STAGES):
+        expected[stage]["explain"] = True
 
     page.open(workflow)
     assert {name: node["inputs"] for name, node in page.prompt().items()} == expected

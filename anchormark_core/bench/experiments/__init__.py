@@ -1,7 +1,7 @@
 """Every experiment, by name."""
 
 from ..trial import Experiment
-from . import baselines, forgery_and_removal, paper, quality, readers, recognition, robustness, seal, search, video
+from . import baselines, forgery_and_removal, paper, quality, readers, recognition, regeneration, robustness, seal, search, video
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -30,7 +30,15 @@ EXPERIMENTS = {
     "readers": Experiment(
         "Both readers, after the combined attack", paper.readers, (*BITS, "angle_error", "seconds"), "comfyui", 100
     ),
-    "baselines": Experiment("Baselines", baselines.baselines, (*BITS, "seconds"), count=100),
+    "baselines": Experiment("Baselines", baselines.baselines, (*BITS, "close", "distance", "seconds"), count=100),
+    "regeneration": Experiment(
+        "Through the VAE, and an img2img pass",
+        regeneration.regeneration,
+        ("psnr", *TEXT),
+        "comfyui",
+        48,
+        plot={"x": "denoise", "y": "exact", "series": "mark"},
+    ),
     "closeness": Experiment("How much the picture changes", quality.closeness, ("psnr",), "comfyui", 50),
     "diversity": Experiment(
         "How alike two seeds are", quality.diversity, ("psnr", "centre_psnr", "centre_correlation"), "comfyui", 50

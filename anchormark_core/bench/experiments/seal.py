@@ -23,7 +23,7 @@ from ..comfy_client import Client
 from ..comfy_graphs import Graph
 from ..sources.replay import ReplaySource
 from ..trial import Condition, Edit, Measures, NotRun, Options, Trial, edited
-from .baselines import PostHoc
+from .baselines import Painted
 from .robustness import COPIES, REPOST
 
 Copies = dict[str, tuple[Edit, ...]]
@@ -162,16 +162,16 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return {"psnr": sealed(strength, index).psnr, "survived": message_in(source, index, copy)["exact"]}
 
     @lru_cache(1)
-    def marked(system: PostHoc, index: int) -> Tensor:
+    def marked(system: Painted, index: int) -> Tensor:
         return system.mark(index)
 
-    def theirs(system: PostHoc, edits: tuple[Edit, ...], index: int) -> Measures:
+    def theirs(system: Painted, edits: tuple[Edit, ...], index: int) -> Measures:
         original, copy = source.picture(index, None), edited(marked(system, index), edits, source.seed, index).pixels
         return {"psnr": psnr(marked(system, index), original), "survived": system.check(index, copy)["detected"]}
 
     for strength in STRENGTHS:
         for name, edits in EDITS.items():
             yield Condition({"system": "Seal", "strength": strength, "edit": name}, partial(ours, strength, edits))
-    for title, system in {"RivaGAN": PostHoc(source, "rivaGan", 32), "DwtDctSvd": PostHoc(source, "dwtDctSvd", 256)}.items():
+    for system in (Painted(source, "RivaGAN"), Painted(source, "DwtDctSvd")):
         for name, edits in EDITS.items():
-            yield Condition({"system": title, "strength": "its own", "edit": name}, partial(theirs, system, edits))
+            yield Condition({"system": system.name, "strength": "its own", "edit": name}, partial(theirs, system, edits))

@@ -1,22 +1,20 @@
 """The source that makes and checks its pictures in a running ComfyUI."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
-import torch
-from safetensors.torch import load, save
+from safetensors.torch import load
 from torch import Tensor
 
 from ...common.cell_grid import to_cells
 from ...common.settings import Settings
-from ...demo.networks import GROUNDS, SIGMA_MAX, SKIES
+from ...demo.networks import GROUNDS, SKIES
 from ...lab.latents import Latent, seed_noise
 from ...schemes import DEFAULT_SCHEME
 from ..comfy_client import Client
 from ..comfy_graphs import Link, Pipeline, Sampling
-from ..trial import Measures, NotRun, Trial
+from ..trial import Measures, Trial
 
 DEMO_PROMPTS = [f"{sky} {ground} {extra}".strip() for extra in ("mountains", "") for ground in GROUNDS for sky in SKIES]
 
@@ -43,7 +41,10 @@ class ComfySource:
         )
 
     def render(self, graph: Pipeline, latent: Link) -> Tensor:
-        preview = graph.preview(graph.decoded(latent))
+        return self.fetch(graph, graph.decoded(latent))
+
+    def fetch(self, graph: Pipeline, image: Link) -> Tensor:
+        preview = graph.preview(image)
         return self.client.pictures(self.client.run(graph)[preview.id])[0]
 
     def generate_once(self, index: int, trial: Trial | None, prompt: int) -> Tensor:
@@ -64,7 +65,7 @@ class ComfySource:
         return self.generate(index, marking, index if prompt is None else prompt)
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
-        """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead and the plot that registration draws."""
+        """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead."""
         graph = self.pipeline(index, trial.settings)
         key = graph.named_key(f"{self.key}-wrong") if trial.wrong_key else graph.key
         image = self.client.load(graph, copy)
@@ -91,13 +92,3 @@ class ComfySource:
         return seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2]), to_cells(
             latent
         )[0]
-
-    def from_noise(self, index: int, change: Callable[[Tensor], Tensor]) -> Tensor:
-        """The demo model's picture for noise that was made here. It travels as a latent at the first sigma."""
-        if self.sampling.checkpoint or (self.sampling.width, self.sampling.height) != (512, 512):
-            raise NotRun("it is set up for the demo model at 512x512")
-        noise = change(seed_noise(self.noise_seed(index), Latent(4, 8), 512, 512))
-        data = save({"latent_tensor": (noise * SIGMA_MAX)[None].contiguous(), "latent_format_version_0": torch.tensor([])})
-        graph = self.pipeline(index)
-        latent = graph.add("LoadLatent", latent=self.client.upload(data, ".latent"))[0]
-        return self.render(graph, graph.sample_noise(graph.add("DisableNoise")[0], latent))

@@ -1,0 +1,62 @@
+"""DwtDctSvd and RivaGAN, from the invisible-watermark package, judged by the exact binomial tail."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from torch import Tensor
+
+from ...common.errors import InputError, MissingExtra
+from ...keys.key import Key
+from ...media.pictures import from_pillow, to_pillow
+from ...schemes.base import Bits, to_bits
+from . import Finding
+
+METHODS = {"DwtDctSvd": ("dwtDctSvd", 256), "RivaGAN": ("rivaGan", 32)}  # the package's name for each, and its bits
+SMALLEST = 256  # pixels a side, whose area the package asks for
+
+
+@cache
+def invisible_watermark() -> Any:
+    try:
+        import imwatermark
+
+        imwatermark.WatermarkEncoder.loadModel()
+    except ImportError as error:
+        raise MissingExtra(
+            f"This baseline needs the 'baselines' extra: pip install invisible-watermark onnxruntime ({error})"
+        ) from None
+    return imwatermark
+
+
+def bgr(pixels: Tensor) -> np.ndarray:
+    return np.asarray(to_pillow(pixels))[..., ::-1].copy()
+
+
+@dataclass(frozen=True)
+class PostHoc:
+    name: str
+    key: Key
+
+    @property
+    def bits(self) -> Bits:
+        return to_bits(self.key.stream(f"baseline/{self.name}", METHODS[self.name][1] // 8))
+
+    def mark(self, pixels: Tensor) -> Tensor:
+        if pixels[0].numel() < SMALLEST**2:
+            raise InputError(f"{self.name} needs a picture of at least {SMALLEST}x{SMALLEST} pixels.")
+        encoder = invisible_watermark().WatermarkEncoder()
+        encoder.set_watermark("bits", self.bits.tolist())
+        return from_pillow(Image.fromarray(encoder.encode(bgr(pixels), METHODS[self.name][0])[..., ::-1].copy()))
+
+    def check(self, copy: Tensor) -> Finding:
+        from scipy.stats import binom
+
+        if copy[0].numel() < SMALLEST**2:
+            return Finding(1.0, 0.5)
+        method, count = METHODS[self.name]
+        read = invisible_watermark().WatermarkDecoder("bits", count).decode(bgr(copy), method)
+        right = int((np.array(read, int) == self.bits).sum())
+        return Finding(float(binom.sf(right - 1, count, 0.5)), right / count)

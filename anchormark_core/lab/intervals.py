@@ -1,0 +1,30 @@
+"""95% confidence intervals. They need SciPy, which ComfyUI has."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Interval(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def of_share(hits: Sequence[float]) -> Interval:
+    """Wilson's."""
+    from scipy import stats
+
+    low, high = stats.binomtest(int(sum(hits)), len(hits)).proportion_ci(method="wilson")
+    return Interval(sum(hits) / len(hits), float(low), float(high))
+
+
+def of_middle(values: Sequence[float], middle: Any = np.mean) -> Interval:
+    """A percentile bootstrap."""
+    from scipy import stats
+
+    if len(set(values)) == 1:
+        return Interval(values[0], values[0], values[0])
+    low, high = stats.bootstrap((values,), middle, n_resamples=2000, method="percentile", random_state=0).confidence_interval
+    return Interval(float(middle(values)), float(low), float(high))

@@ -1,0 +1,86 @@
+"""The node that says why a copy was not read."""
+
+from dataclasses import replace
+from itertools import cycle
+from typing import Any
+
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.common.choices import AUTO
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import DEFAULT
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.lab.diagnosis import diagnose
+from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
+from ..anchormark_core.verification.verifier import Verifier
+from .adapters import sockets
+from .adapters.figures import previews
+from .adapters.host import Bar, families_of, listed, pictures, readers, readers_stamp, to_image
+from .register_and_decode import inverting_reader
+
+
+class AnchorMarkDiagnose(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        choices = [sockets.scheme_input(), sockets.search_input("full"), sockets.family_input()]
+        for each in choices:
+            each.optional = True
+        return io.Schema(
+            node_id="AnchorMarkDiagnose",
+            display_name="AnchorMark Diagnose",
+            category=sockets.TESTING,
+            description="Compares a copy with its marked original, and names the stage at which reading it fails.",
+            search_aliases=["why no mark", "debug", "true pose"],
+            inputs=[
+                io.Image.Input("original", tooltip="The marked picture, unedited: one, or one for each copy."),
+                io.Image.Input("copy", tooltip="The edited pictures."),
+                sockets.key_input(),
+                *choices,
+                io.Latent.Input(
+                    "inverted", optional=True, tooltip="From DDIM Invert, to read the paper's way. Without it, pixels are read."
+                ),
+                sockets.settings_input(),
+            ],
+            outputs=[
+                sockets.figure_output(listed=True),
+                io.String.Output(
+                    "diagnosis", tooltip="One sentence: the stage that failed, and what to change.", is_output_list=True
+                ),
+                io.String.Output(
+                    "stage",
+                    tooltip="read, never marked, erased, not searched for, missed, or too weak to decode.",
+                    is_output_list=True,
+                ),
+            ],
+            is_input_list=True,
+            is_output_node=True,
+        )
+
+    fingerprint_inputs = classmethod(readers_stamp)
+
+    @classmethod
+    def execute(cls, original: list[Tensor], copy: list[Tensor], key: list[Key], **lists: list[Any]) -> io.NodeOutput:
+        """Each input is a list, since copies of several sizes come as one."""
+        from ..anchormark_core.lab.plots.diagnosis import diagnosis_plot
+
+        given = {name: values[0] for name, values in lists.items()}
+        originals, copies = ([each for batch in batches for each in batch.split(1)] for batches in (original, copy))
+        if len(originals) not in (1, len(copies)):
+            raise InputError(
+                f"There are {len(originals)} originals and {len(copies)} copies. Give one original, or one for each."
+            )
+        scheme, search, settings = (
+            SCHEMES[given.get("scheme", DEFAULT_SCHEME)],
+            given.get("search", "full"),
+            given.get("settings", DEFAULT),
+        )
+        pixels = Verifier(key[:1], readers(given.get("family", AUTO)), scheme, search, settings, families=families_of(key[:1]))
+        verifier = replace(pixels, readers=[inverting_reader(given["inverted"])]) if "inverted" in given else pixels
+        bar, diagnoses, figures = Bar(len(copies)), [], []
+        for index, pair in enumerate(zip(cycle(originals), copies)):
+            before, after = (next(pictures(each)).nan_to_num(0, 1, 0) for each in pair)
+            diagnoses.append(diagnose(before, after, verifier, pixels if pixels.picture_readers else None, bar.part(index)))
+            figures.append(diagnosis_plot(before, after, diagnoses[-1]))
+        rows = [(to_image(figure), each.sentence, each.stage) for figure, each in zip(figures, diagnoses, strict=True)]
+        return listed(rows, [each.describe() for each in diagnoses], [each.to_json() for each in diagnoses], **previews(figures))

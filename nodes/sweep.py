@@ -1,0 +1,135 @@
+"""The node that plots where marks break."""
+
+import random
+from dataclasses import asdict
+from typing import Any
+
+import torch
+from comfy.model_patcher import ModelPatcher
+from comfy_api.latest import io
+from torch import Tensor
+
+from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.keys.key import Key
+from ..anchormark_core.lab.baselines import Baseline
+from ..anchormark_core.lab.sweep import REGENERATE, Edit, Series, baseline_points, our_points, own_mark, to_csv
+from ..anchormark_core.media.attacks import ATTACKS, Attack, attack
+from ..anchormark_core.media.edited import Edited
+from ..anchormark_core.schemes import SCHEMES
+from ..anchormark_core.verification.verifier import Verifier
+from .adapters import sockets
+from .adapters.host import Bar, pictures, readers, readers_stamp, shown, to_image
+from .adapters.regeneration import Regenerator
+from .attacks import amount_input
+
+BY_AMOUNT, BY_RATE = "against the amount", "against the false-positive rate"
+EDITS = {
+    **{name: edit for name, edit in ATTACKS.items() if edit.sweep},
+    REGENERATE: Attack(lambda pixels, _, __: pixels, "denoise of img2img, where 0 is the VAE alone", 0.3, (0, 1), (0, 0.7)),
+}
+
+
+def editor(name: str, model: ModelPatcher | None, vae: Any, clip: Any) -> Edit:
+    def plain(pixels: Tensor, amount: float, rng: random.Random) -> Edited:
+        return attack(pixels, name, amount, rng)
+
+    if name != REGENERATE:
+        return plain
+    if model is None or vae is None:
+        raise InputError("To regenerate the pictures, connect 'model' and 'vae'.")
+    return Regenerator(model, vae, clip)
+
+
+class AnchorMarkSweep(io.ComfyNode):
+    @classmethod
+    def define_schema(cls) -> io.Schema:
+        options = [
+            io.DynamicCombo.Option(
+                name, [amount_input("first", edit, edit.sweep[0], "From"), amount_input("last", edit, edit.sweep[-1], "To")]
+            )
+            for name, edit in EDITS.items()
+        ]
+        return io.Schema(
+            node_id="AnchorMarkSweep",
+            display_name="AnchorMark Sweep",
+            category=sockets.TESTING,
+            description="Edits marked pictures harder and harder, verifies each copy, and plots where the mark breaks.",
+            search_aliases=["robustness plot", "attack sweep", "regeneration", "roc"],
+            inputs=[
+                io.Image.Input("image", tooltip="Marked pictures, unedited. A batch is averaged."),
+                sockets.key_input(),
+                sockets.scheme_input(),
+                sockets.family_input(),
+                io.Int.Input("points", default=6, min=2, max=100, tooltip="How many amounts to try."),
+                io.DynamicCombo.Input("edit", options, tooltip="The edit to sweep."),
+                sockets.settings_input(),
+                sockets.SweepSocket.Input(
+                    "overlay", optional=True, tooltip="Optional. Another Sweep's curves, to draw beside these."
+                ),
+                sockets.BaselineSocket.Input(
+                    "baseline", optional=True, tooltip="Optional. Look for this baseline's mark, and not ours."
+                ),
+                io.Model.Input("model", optional=True, tooltip="For 'regenerate': the model of the img2img pass."),
+                io.Vae.Input("vae", optional=True, tooltip="For 'regenerate': that model's VAE."),
+                io.Clip.Input(
+                    "clip", optional=True, tooltip="For 'regenerate': encodes the empty prompt. Without it, zeros stand in."
+                ),
+                io.String.Input(
+                    "label", default="", optional=True, tooltip="The curve's name. If empty, the scheme's or baseline's."
+                ),
+                io.Combo.Input("draw", [BY_AMOUNT, BY_RATE], optional=True, tooltip="What the detection rate is drawn against."),
+            ],
+            outputs=[
+                io.Image.Output("plot", tooltip="All curves, with 95% intervals over the batch."),
+                sockets.SweepSocket.Output("curves", tooltip="These curves and the overlaid ones, for another Sweep."),
+                io.String.Output("csv", tooltip="The numbers of all curves."),
+            ],
+            has_intermediate_output=True,
+        )
+
+    fingerprint_inputs = classmethod(readers_stamp)
+
+    @classmethod
+    def execute(
+        cls,
+        image: Tensor,
+        key: Key,
+        scheme: str,
+        family: str,
+        points: int,
+        edit: dict[str, Any],
+        settings: Settings = DEFAULT,
+        overlay: tuple[Series, ...] = (),
+        baseline: Baseline | None = None,
+        model: ModelPatcher | None = None,
+        vae: Any = None,
+        clip: Any = None,
+        label: str = "",
+        draw: str = BY_AMOUNT,
+    ) -> io.NodeOutput:
+        from ..anchormark_core.lab.plots.sweeps import amount_plot, rate_plot
+
+        name = edit["edit"]
+        if other := next((each.edit for each in overlay if each.edit != name), None):
+            raise InputError(f"The overlaid Sweep is of {other}, and this one of {name}. Give both the same edit.")
+        amounts = list(dict.fromkeys(torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()))
+        verifier, apply = Verifier([key], readers(family), SCHEMES[scheme], settings=settings), editor(name, model, vae, clip)
+        bar, found, notes, needed = Bar(len(image)), [], [], None
+        for index, pixels in enumerate(pictures(image)):
+            if baseline:
+                found += baseline_points(pixels, index + 1, baseline, apply, amounts, bar.part(index))
+                continue
+            if mark := own_mark(pixels, verifier, bar.part(index)):
+                needed = verifier.scheme.needed_score(mark.verdict.message or "")
+            if not mark or mark.verdict.payload is None:
+                notes.append(
+                    f"Picture {index + 1} shows no {'payload of this scheme' if mark else 'mark of this key'} before any edit."
+                )
+            found += our_points(pixels, index + 1, mark, verifier, apply, amounts, bar.part(index))
+        own = Series(label or (baseline.name if baseline else scheme), name, EDITS[name].meaning, found, needed)
+        series, lines = (*overlay, own), [f"{name} {amount:.3g}: {own.words(amount)}" for amount in amounts]
+        plot = (rate_plot if draw == BY_RATE else amount_plot)(series)
+        return io.NodeOutput(
+            to_image(plot), series, to_csv(series), ui=shown(["\n".join(notes + lines)], list(map(asdict, found)))
+        )

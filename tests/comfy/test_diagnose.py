@@ -1,0 +1,147 @@
+"""Graphs that are broken in each way, and what the nodes say of them."""
+
+from dataclasses import replace
+
+import pytest
+
+from anchormark_core import DEFAULT, PAPER
+from anchormark_core.bench.comfy_client import GraphError
+
+from helpers import MESSAGE, pipeline, results
+
+GAUSSIAN = "gaussian_shading"
+
+
+def attacked(graph, image, edit, amount):
+    return graph.add("AnchorMarkAttack", image=image, seed=1, edit=edit, **{"edit.amount": amount})[0]
+
+
+def marked(graph, seed=1):
+    return graph.decoded(graph.sample(graph.marked_model(MESSAGE), seed))
+
+
+def diagnosed(graph, original, copy, **more):
+    return graph.add(
+        "AnchorMarkDiagnose",
+        original=original,
+        copy=copy,
+        key=graph.key,
+        **{"family": "demo", "settings": graph.settings, **more},
+    )
+
+
+def never_marked(graph):
+    original = graph.decoded(graph.sample(graph.model, 1))
+    return diagnosed(graph, original, graph.rotated(original, 20))
+
+
+def erased(graph):
+    return diagnosed(graph, original := marked(graph), graph.regenerated(original, 0.75, 9), search="rotation")
+
+
+def another_picture(graph):
+    return diagnosed(
+        graph, marked(graph), graph.add("EmptyImage", width=200, height=90, batch_size=1, color=255)[0], search="rotation"
+    )
+
+
+def not_searched_for(graph):
+    return diagnosed(
+        graph, original := marked(graph), graph.rotated(attacked(graph, original, "crop", 0.75), 37), search="rotation"
+    )
+
+
+def missed(graph):
+    graph.settings = graph.settings_node(replace(DEFAULT, anchor_share=0))
+    return diagnosed(graph, original := marked(graph), graph.rotated(original, 37), search="rotation")
+
+
+def too_weak(graph):
+    return diagnosed(graph, original := marked(graph), attacked(graph, original, "blur", 13), search="rotation")
+
+
+def read(graph):
+    return diagnosed(graph, original := marked(graph), graph.rotated(original, -100))
+
+
+def other_scheme(graph):
+    original = graph.decoded(graph.sample_noise(graph.marked_noise(1, GAUSSIAN, "x")[0]))
+    return diagnosed(graph, original, graph.rotated(original, 10), search="rotation")
+
+
+def inversion_of_a_crop(graph):
+    graph.settings = graph.settings_node(PAPER)
+    original = graph.decoded(graph.sample_noise(graph.marked_noise(1, GAUSSIAN, "x")[0]))
+    copy = graph.rotated(attacked(graph, original, "crop", 0.75), 37)
+    return diagnosed(graph, original, copy, search="rotation", scheme=GAUSSIAN, inverted=graph.inverted(copy))
+
+
+@pytest.mark.parametrize(
+    ("build", "stage", "words", "angle"),
+    [
+        (never_marked, "never marked", "reaches the sampler", 20),
+        (erased, "erased", "milder edit", None),
+        (another_picture, "erased", "cannot be aligned", None),
+        (not_searched_for, "not searched for", "set 'search' to full, which reads it", 37),
+        (missed, "missed", "its anchor scores only", 37),
+        (too_weak, "too weak to decode", "needs about 20", 0),
+        (read, "read", "nothing needs to change", -100),
+        (other_scheme, "not searched for", "the scheme gaussian_shading", 10),
+        (inversion_of_a_crop, "not searched for", "disconnect 'inverted' and set 'search' to full", 37),
+    ],
+)
+def test_each_broken_graph_gets_its_diagnosis(client, build, stage, words, angle):
+    node = build(graph := pipeline(steps=10))
+    output = client.run(graph)[node.id]
+    (found,), (figure,) = output["results"], client.pictures(output)
+    assert found["stage"] == stage and words in found["diagnosis"] and output["text"][0].endswith(found["diagnosis"])
+    assert angle is None or found["true_pose"]["angle"] == pytest.approx(angle, abs=0.5)
+    assert figure.std() > 0.1 and (stage != "too weak to decode" or found["wrong_bits"])
+    assert stage != "read" or (found["wrong_bits"], round(found["found_pose"]["angle"])) == ([], angle)
+
+
+def test_each_copy_is_compared_with_its_own_original(client):
+    graph = pipeline(batch=2, steps=8)
+    node = diagnosed(graph, originals := marked(graph), attacked(graph, originals, "resize", 0.8))
+    assert [each["stage"] for each in client.run(graph)[node.id]["results"]] == ["read"] * 2
+    diagnosed(graph, originals, graph.add("ImageFromBatch", image=originals, batch_index=0, length=1)[0])
+    with pytest.raises(GraphError, match="2 originals and 1 copies"):
+        client.run(graph)
+
+
+def papers_graph(scheme=GAUSSIAN, settings=PAPER, crop=1, knows_truth=False):
+    graph = pipeline(PAPER, steps=10)
+    graph.explain = None
+    noise = graph.marked_noise(1, GAUSSIAN, "AnchorMark")
+    turned = graph.rotated(attacked(graph, graph.decoded(graph.sample_noise(noise[0])), "crop", crop), 37)
+    graph.settings = graph.settings_node(settings)
+    register = graph.register(turned, scheme, graph.inverted(turned, noise[1] if knows_truth else None), family="demo")
+    return graph, register, graph.decode_payload(register[0], scheme, "AnchorMark")
+
+
+def test_the_six_nodes_show_their_stages_and_bits_that_spell_text(client):
+    graph, _, decode = papers_graph(knows_truth=True)
+    saved, outputs = graph.preview(decode[5]), client.run(graph)
+    drawn = (name for name, output in outputs.items() if "images" in output and name != saved.id)
+    shown = {graph.nodes[name]["class_type"]: client.pictures(outputs[name]) for name in drawn}
+    assert len(shown) == 6 and all(figure.std() > 0.1 for (figure,) in shown.values())
+    assert client.pictures(outputs[saved.id])[0].equal(shown["PayloadDecode"][0])
+    (result,), (text,) = outputs[decode.id]["results"], outputs[decode.id]["text"]
+    assert (result["message"], result["unauthenticated_text"], result["hints"]) == (None, "AnchorMark", [])
+    assert 'As text, not authenticated: "AnchorMark"' in text
+
+
+@pytest.mark.parametrize(
+    ("broken", "words"),
+    [
+        ({"scheme": "anchormark"}, "Set 'scheme' to gaussian_shading"),
+        ({"scheme": "shapemark", "knows_truth": True}, "and Payload Embed to gaussian_shading"),
+        ({"settings": DEFAULT}, "that of the paper settings"),
+        ({"settings": replace(PAPER, anchor_size=12), "knows_truth": True}, "different settings (anchor_size)"),
+        ({"crop": 0.75}, "too narrow"),
+    ],
+)
+def test_register_names_what_does_not_match(client, broken, words):
+    graph, register, decode = papers_graph(**broken)
+    found, read = results(client, graph, register, decode)
+    assert words in " ".join(found["hints"]) and ("scheme" not in broken or words in " ".join(read["hints"]))
