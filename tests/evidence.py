@@ -4,6 +4,7 @@ import asyncio
 import shutil
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 
 from PIL import Image
@@ -11,7 +12,7 @@ from PIL import Image
 from anchormark_core import Ledger, Sealer, find_readers, load_picture
 from anchormark_core.ledger.recording import record_of
 from anchormark_core.media.pictures import to_pillow
-from anchormark_core.server.page_routes import Host
+from anchormark_core.server.host import Host
 from anchormark_core.server.standalone import listening
 
 from helpers import KEY, MARKED, UNMARKED
@@ -57,11 +58,11 @@ def found_folder(folder):
 
 
 @contextmanager
-def serving(ledger=None, public=False, limits=None, readers=READERS):
+def serving(ledger=None, public=False, limits=None, readers=READERS, **more):
     """On loopback, in a thread. It gives the URL."""
     loop, server = (
         asyncio.new_event_loop(),
-        listening(Host(lambda: {"test": KEY}, lambda: readers, lambda: ledger, public), "127.0.0.1", 0, limits),
+        listening(replace(Host(lambda: {"test": KEY}, lambda: readers, lambda: ledger, public), **more), "127.0.0.1", 0, limits),
     )
     url = loop.run_until_complete(server.__aenter__())
     (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()

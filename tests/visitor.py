@@ -52,6 +52,17 @@ def check_the_found_folder(page, folder, public=False):
     )
     assert "Skipped: 1 file" in page.locator("#skipped").inner_text()
     page.get_by_label("Who is claiming").fill("<b>Me</b>")
+    page.get_by_label("Contact details").fill("<i>me</i>@example.org\nSecond line")
+    page.get_by_label("Your public page").fill("javascript:alert(1)")
+    page.get_by_role("button", name="Fill in a usual statement").click()
+    edited = page.locator("#results li", has_text="edited.jpg")
+    edited.get_by_label("Address of this copy").fill('https://example.org/"><b>copy')
+    edited.get_by_label("Address of its original").fill("https://example.org/mine")
+    page.get_by_role("button", name="Copy a short notice").click()
+    expect(page.locator("#copied")).to_contain_text("Copied")
+    notice = page.input_value("#notice")
+    assert f'3. https://example.org/"><b>copy\n   It carries my invisible watermark, which reads "{MARKUP}"' in notice
+    assert "forged" not in notice and "broken" not in notice and "own the rights" in notice and "org\nSecond line" in notice
     page.screenshot(path=folder.with_name("page.png"), full_page=True)
 
     with downloaded(page, "Download the spreadsheet", folder.with_name("a.csv")).open(encoding="utf-8-sig", newline="") as file:
@@ -63,5 +74,29 @@ def check_the_found_folder(page, folder, public=False):
     assert "does not show who made this" in report.locator(".warning").inner_text()
     assert "<b>Me</b>" in opening and NAME in report.inner_text("body") and not report.locator("img[src=x], b, i").count()
     assert all(report.evaluate("[...document.images].map((each) => each.naturalWidth)")) and report.locator("img").count() >= 5
+    assert all(
+        each in report.inner_text("body") for each in ("<i>me</i>@example.org\nSecond", '"><b>copy', "org/mine", "alert(1)")
+    )
+    assert not report.locator("a").count()
     report.screenshot(path=folder.with_name("report.png"), full_page=True)
+    report.pdf(path=folder.with_name("report.pdf"))
+    for name in ("forged", "broken", "unmarked"):
+        page.locator("#results li", has_text=f"found/{name}").get_by_label("In the report").uncheck()
+    chosen = downloaded(page, "Download the report", folder.with_name("b.html")).read_text("utf-8")
+    assert "2 of the 3 files" in chosen and "forged" not in chosen and "Incomplete" not in chosen
     report.close()
+
+
+def from_the_menu(page, name):
+    """The page that an item of ComfyUI's AnchorMark menu opens."""
+    page.locator(".comfy-menu-button-wrapper").click()
+    item = page.get_by_role("menuitem", name=name, exact=True)
+    for _ in range(30):  # a hover is lost while the menu is still opening
+        page.get_by_role("menuitem", name="File", exact=True).hover()
+        page.get_by_role("menuitem", name="AnchorMark", exact=True).hover()
+        page.wait_for_timeout(500)
+        if item.is_visible():
+            break
+    with page.context.expect_page() as popup:
+        item.click()
+    return popup.value

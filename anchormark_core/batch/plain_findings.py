@@ -79,6 +79,12 @@ def finding_of(result: Result) -> str:
     return match if (match := match_of(result)) in FINDINGS else result["verdict"]
 
 
+def tone_of(results: Sequence[Result]) -> str:
+    """Of them all: a warning if any has one, and otherwise what they agree on."""
+    tones = {FINDINGS[finding_of(result)].tone for result in results}
+    return "warning" if "warning" in tones else tones.pop() if len(tones) == 1 else "plain"
+
+
 def odds(p_value: float) -> str:
     named = next((name for level, name in ODDS.items() if p_value <= level), None)
     return f"less than one in {named}" if named else f"at most {p_value:.1%}"

@@ -19,6 +19,7 @@ from .journal import Result
 from .plain_findings import CAVEATS, ERROR, FINDINGS, finding_of, odds
 from .report_pictures import PREFIX
 
+OF_LINES = ("Contact", "Statement")  # which keep their line breaks
 NAMED_MESSAGES = 3  # in the opening sentences
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -34,6 +35,11 @@ img { display: block; max-width: 17rem; max-height: 17rem; outline: 1px solid #d
 dl { display: grid; grid-template-columns: 9rem 1fr; gap: .15rem .5rem; margin: .6rem 0 0; align-items: baseline }
 dd { margin: 0; white-space: pre-wrap } figcaption, dt, section { color: #555; font-size: .875rem }
 .found h2 { color: #006b3c } .likeness h2 { color: #7a5200 } .warning h2, .error h2, strong { color: #a32000 }
+@page { margin: 18mm }
+@media print {
+  html { font-size: 10pt } body { font-size: 1rem; margin: 0; padding: 0; max-width: none }
+  figure { max-width: 54mm } img { max-width: 54mm; max-height: 54mm } article div { gap: 4mm }
+}
 </style></head><body>
 """
 METHOD = """<section><h2>How this was checked, and what it does not show</h2><ul>
@@ -44,8 +50,8 @@ it. So it is exactly what the key's holder wrote.</li>
 <li>A likeness is not a mark. It says that a file looks like a recorded picture, which you can judge by eye.</li>
 <li>A mark is evidence, not proof. It can be copied onto another picture without the key, which is why a file is also compared
 with the recorded original, where there is one. It does not show who owns the rights.</li>
-<li>The record and its date come from the sender's own computer. The sender also wrote who is claiming,
-and where the copy was found.</li>
+<li>The record and its date come from the sender's own computer. The sender also wrote the names, the addresses and
+any statement, and chose which files to show.</li>
 <li>Finding no mark proves nothing: heavy edits or regeneration can remove one.</li>
 <li>This page is not signed. Whoever holds the key can repeat the check on the file with the same SHA-256.
 The key's fingerprint only names the key, which is not in this page.</li></ul>
@@ -54,8 +60,14 @@ The key's fingerprint only names the key, which is not in this page.</li></ul>
 
 @dataclass(frozen=True)
 class Claim:
+    """What the sender says."""
+
     claimant: str = ""
-    found_at: str = ""
+    found_at: str = ""  # a result may have its own, and so with `original_at`
+    original_at: str = ""
+    contact: str = ""
+    statement: str = ""  # of ownership
+    check_at: str = ""  # the address of the owner's public page
 
 
 def method_of(verifier: Verifier) -> str:
@@ -72,7 +84,12 @@ def capital(sentence: str) -> str:
 
 
 def facts(rows: dict[str, object]) -> str:
-    return f"<dl>{''.join(f'<dt>{name}</dt><dd>{text(value)}</dd>' for name, value in rows.items() if value)}</dl>"
+    cells = {
+        name: "\n".join(map(text, str(value).splitlines() if name in OF_LINES else [value]))
+        for name, value in rows.items()
+        if value
+    }
+    return f"<dl>{''.join(f'<dt>{name}</dt><dd>{cell}</dd>' for name, cell in cells.items())}</dl>"
 
 
 def figures(result: Result) -> str:
@@ -101,6 +118,7 @@ def edits_of(result: Result) -> str:
 def article(result: Result) -> str:
     """One file's section of the report. A public server's results have only a verdict, a message and a match."""
     kind, ledger, rows = finding_of(result), result.get("ledger") or {}, {"File": result["image"]}
+    rows |= {"Found at": result.get("found_at"), "The original is at": result.get("original_at")}
     if kind == ERROR:
         rows["Cause"] = capital(result["error"].removeprefix(f"{result['image']}: "))
     if result.get("message") is not None:
@@ -158,8 +176,15 @@ class ReportWriter:
         ]
         if checked < self.total:
             opening.append(f"<p><strong>Incomplete: the run stopped before all {self.total} files were checked.</strong></p>")
-        claim = facts({"Claimed by": self.claim.claimant, "Found at": self.claim.found_at, "Checked on": date.today()})
-        self.file.write(f"<header><h1>Watermark report</h1>{''.join(opening)}{claim}</header>\n")
+        claim = self.claim
+        said = {"Claimed by": claim.claimant, "Contact": claim.contact, "Statement": claim.statement, "Found at": claim.found_at}
+        rows = {
+            **said,
+            "The original is at": claim.original_at,
+            "Checked on": date.today(),
+            "Check it yourself at": claim.check_at,
+        }
+        self.file.write(f"<header><h1>Watermark report</h1>{''.join(opening)}{facts(rows)}</header>\n")
         for part in self.parts.values():
             with part:
                 part.seek(0)

@@ -16,9 +16,10 @@ from ..common.version import __version__
 COMMANDS = {
     "seal": ("seal", "Make sure that pictures and clips carry your mark."),
     "verify": ("verify", "Look for your mark in files and folders."),
-    "serve": ("serve", "Serve a page that checks files."),
+    "serve": ("serve", "Serve a page that seals and checks files."),
     "key": ("keys", "Make keys, and move them in and out of ComfyUI."),
     "ledger": ("ledger", "List what Seal has recorded, and forget it."),
+    "backup": ("backup", "Export and import the ledger and learned readers."),
     "calibrate": ("fit_readers", "Fit a reader from a ComfyUI output folder."),
     "fit": ("fit_readers", "Fit a reader for each family in a case list."),
     "replay": ("replay", "Verify real pictures as if they had been marked."),

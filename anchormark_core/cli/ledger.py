@@ -41,16 +41,17 @@ def ledger() -> None:
 @ledger.command("list")
 @click.argument("file", type=PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON line a record.")
-def list_records(file: Path, as_json: bool) -> None:
+@click.option("--search", default="", help="Only those with these words in their name, message or date.")
+def list_records(file: Path, as_json: bool, search: str) -> None:
     """Print the records of the ledger FILE, the newest first."""
     before = None
-    while records := Ledger(file).newest(PAGE, before):
+    while records := Ledger(file).newest(PAGE, before, search):
         for each in records:
             in_words = printable(f'{each["id"]:>6}  {each["time"]}  {each["fingerprint"]}  "{each["message"]}"  {each["name"]}')
             click.echo(json.dumps(each) if as_json else in_words)
         before = records[-1]["id"]
     if before is None:
-        click.echo("The ledger is empty.", err=True)
+        click.echo("No record matches." if search else "The ledger is empty.", err=True)
 
 
 @ledger.command()

@@ -3,7 +3,7 @@
 import glob
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,9 @@ from ..keys.files import load_key
 from ..keys.key import Key
 from ..keys.store import KeyStore
 from ..ledger.store import FILE_NAME, Ledger
+
+if TYPE_CHECKING:
+    from ..ledger.backup import Belongings
 
 
 class HomePath(click.Path):
@@ -112,6 +115,13 @@ def ledger_from(given: Path | None, comfyui: Path | None) -> Ledger | None:
     if not given and comfyui and os.path.exists(comfyui_home(comfyui) / FILE_NAME):
         given = comfyui_home(comfyui) / FILE_NAME
     return Ledger(given).existing() if given else None
+
+
+def belongings(ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> "Belongings":
+    from ..ledger.backup import Belongings
+
+    path = ledger_file or (comfyui and comfyui_home(comfyui) / FILE_NAME)
+    return Belongings(Ledger(path) if path else None, homes(comfyui, ())[0], readers)
 
 
 def comfyui_home(folder: Path) -> Path:

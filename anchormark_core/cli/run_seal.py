@@ -16,6 +16,7 @@ from ..batch.seal_tasks import seal_tasks
 from ..batch.workers import LocalWorkers, Workers, in_order
 from ..common.errors import InputError
 from ..common.text import message_notice, printable
+from ..ledger.reminder import reminder
 from ..ledger.store import Ledger
 from ..readers.store import find_readers
 from ..sealing.sealer import Sealer
@@ -69,4 +70,6 @@ def run(
         click.echo(f"\nMarked: {counts['marked']}. {unmarked}Errors: {counts['errors']}.")
     if skipped.count:
         click.echo(skipped.describe(), err=as_json)
+    if due := reminder(ledger):
+        click.echo(f"{due} Make one with 'anchormark backup export'.", err=True)
     sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)

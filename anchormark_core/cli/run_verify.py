@@ -67,6 +67,10 @@ def run(
     report: Path | None,
     claimant: str,
     found_at: str,
+    original_at: str,
+    contact: str,
+    statement: str,
+    check_at: str,
     ledger_file: Path | None,
     originals: tuple[Path, ...],
     output: Path | None,
@@ -110,7 +114,10 @@ def run(
         if csv:
             writers.append(CsvWriter(stack.enter_context(open_text(csv))))
         page = report and ReportWriter(
-            stack.enter_context(open_text(report)), method_of(verifier), total, Claim(claimant, found_at)
+            stack.enter_context(open_text(report)),
+            method_of(verifier),
+            total,
+            Claim(claimant, found_at, original_at, contact, statement, check_at),
         )
         if page:
             stack.callback(page.close)

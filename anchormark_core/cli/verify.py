@@ -21,6 +21,10 @@ from .options import PATH
 @click.option("--report", type=PATH, help="Also write a self-contained HTML page.")
 @click.option("--claimant", default="", metavar="TEXT", help="For the report: who is claiming the work.")
 @click.option("--found-at", default="", metavar="TEXT", help="For the report: where the copy was found.")
+@click.option("--original-at", default="", metavar="TEXT", help="For the report: where the original is.")
+@click.option("--contact", default="", metavar="TEXT", help="For the report: how to reach the claimant.")
+@click.option("--statement", default="", metavar="TEXT", help="For the report: a statement of ownership.")
+@click.option("--check-at", default="", metavar="TEXT", help="For the report: the address of your public page.")
 @options.ledger
 @click.option(
     "--original", "originals", type=PATH, multiple=True, help="The marked original, if you have no ledger. May be repeated."

@@ -8,6 +8,8 @@ from pathlib import Path
 from .errors import InputError
 
 DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+ASK_FOR_MESSAGE = "(your message)"  # what a new node holds until it is given one. It is never marked
+PLACEHOLDERS = ("© me", "© Your Name")  # of saved workflows and of the manual, which are marked with a warning
 
 
 def read_text(path: Path, limit: int | None = None) -> str:
@@ -55,7 +57,13 @@ def as_text(value: object) -> object:
 
 def message_notice(message: str) -> str | None:
     """A warning for a message that fits, but may not be what was meant."""
+    if message in PLACEHOLDERS:
+        return f'The message is "{message}", which is only an example. Use your own, since it cannot be changed later.'
     if not message.strip():
         return "The message is empty, so a copy will show only that it is marked with your key."
     length = len(message.encode(errors="replace"))
     return f"The message has {length} bytes. Above 16, it is lost sooner to edits." if length > 16 else None
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

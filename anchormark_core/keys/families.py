@@ -4,10 +4,12 @@ A note is an empty file, `families/FINGERPRINT/FAMILY`. It is only a hint, so on
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from ..common.atomic_write import checked_name
+from ..common.errors import InputError
 from .key import Key
 
 PAINTED_FAMILY = "painted"  # stands for Seal's paint among the families
@@ -18,11 +20,7 @@ def folder_of(home: Path, key: Key) -> Path:
 
 
 def note_families(home: Path, key: Key, families: Iterable[str]) -> None:
-    for path in (folder_of(home, key) / family for family in families):
-        with suppress(OSError):
-            if not path.exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.touch()
+    note_all(home, {key.fingerprint: families})
 
 
 def known_families(homes: Iterable[Path], keys: Iterable[Key]) -> dict[str, list[str]]:
@@ -35,3 +33,21 @@ def known_families(homes: Iterable[Path], keys: Iterable[Key]) -> dict[str, list
                 names.update(os.listdir(folder_of(home, key)))
         known[key.fingerprint] = sorted(names)
     return known
+
+
+def all_notes(home: Path) -> dict[str, list[str]]:
+    notes: dict[str, list[str]] = {}
+    for path in sorted(home.glob("families/*/*")):
+        notes.setdefault(path.parent.name, []).append(path.name)
+    return notes
+
+
+def note_all(home: Path, notes: Mapping[str, Iterable[str]]) -> None:
+    """Add notes, by the key's fingerprint. They may come from a backup, so only plain names are taken."""
+    for fingerprint, families in notes.items():
+        for family in families:
+            with suppress(OSError, InputError):
+                path = home / "families" / checked_name(fingerprint, "key") / checked_name(family, "reader")
+                if not path.exists():
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    path.touch()

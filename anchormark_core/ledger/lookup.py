@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -36,6 +37,11 @@ NOT_ITS_MARK = "The original that was given has another mark."
 Source = Tensor | Clip
 
 
+def age_of(record: dict[str, Any]) -> tuple[bool, str, int]:
+    """Sorts the earliest first, which after a merge is not the order of the ids. An original that was given has no date."""
+    return not record.get("time"), record.get("time") or "", record.get("id") or 0
+
+
 def record_matches(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Iterator[Match]:
     """A match for each of the likest records that have the verdict's mark."""
     assert verdict.message is not None and verdict.reading.nonce is not None
@@ -63,7 +69,7 @@ def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha:
         remark = NOT_ITS_MARK if all(isinstance(each, Original) for each in ledgers) else ""
         return replace(verdict, ledger=Match(UNRECORDED, remark=remark))
     # Of several that fit, the earliest is the evidence.
-    best = max(matches, key=lambda each: (RANK[each.kind], -each.changed, -((each.record or {}).get("id") or 2**63)))
+    best = min(matches, key=lambda each: (-RANK[each.kind], each.changed, age_of(each.record or {})))
     if best.kind == OTHER and verdict.estimate.reader != EMBEDDING_FAMILY:  # paint follows its picture, and no seed
         best = replace(best, remark=SHARED_MARK)
     return replace(verdict, ledger=best, known_level=best.level)
@@ -81,7 +87,7 @@ def consult(
 
 def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness | None:
     """The first recognised picture that the copy shows enough of. Of records of one picture, the earliest comes first."""
-    for each in sorted(seen, key=lambda each: (-round(each.likeness, 1), each.record["id"])):
+    for each in sorted(seen, key=lambda each: (-round(each.likeness, 1), age_of(each.record))):
         found, record = compare(original := decoded(each.copy.picture), each.shown.pixels, each.pose), each.record
         if found.kind != OTHER:
             untried = f"Its mark was made with the key {record['fingerprint']}, which was not tried."

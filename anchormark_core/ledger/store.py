@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
@@ -42,6 +42,7 @@ VERSION_2 = (
     "PRAGMA user_version = 2",
 )
 LISTED = ("id", "time", "name", "message", "fingerprint", "sha256", "duration")
+MATCHES = "matches(name, message, time, sha256)"
 
 
 class LedgerError(InputError):
@@ -87,6 +88,22 @@ def version_of(database: sqlite3.Connection) -> int:
     return database.execute("PRAGMA user_version").fetchone()[0]
 
 
+def searching(database: sqlite3.Connection, search: str) -> sqlite3.Connection:
+    """The database, in which a record matches if it has each word in its name, message or date, or is the file of that hash."""
+    words = search.casefold().split()
+
+    def matches(name: str, message: str, time: str, sha256: str) -> bool:
+        return all(word in f"{name} {message} {time[:10]}".casefold() or word == sha256 for word in words)
+
+    database.create_function("matches", 4, matches)
+    return database
+
+
+def storable(name: str) -> str:
+    """A file's name may hold bytes that are not text."""
+    return name.encode(errors="backslashreplace").decode()
+
+
 def add_features(database: sqlite3.Connection, view: int, features: Sequence[Feature]) -> None:
     """Index a view, unless another process has, or has forgotten it. Its words are listed, so that they can be erased."""
     words = struct.pack(f"<{len(features)}I", *(each.word for each in features))
@@ -101,10 +118,9 @@ def insert(database: sqlite3.Connection, record: Record, time: str) -> tuple[int
     query = "SELECT id FROM records WHERE (fingerprint, nonce, message, sha256) = (?, ?, ?, ?)"
     if known := database.execute(query, identity).fetchone():
         return known[0], False
-    name = record.name.encode(errors="backslashreplace").decode()  # a file's name may hold bytes that are not text
     number = database.execute(
         "INSERT INTO records (fingerprint, nonce, message, sha256, name, time, duration) VALUES (?, ?, ?, ?, ?, ?, ?)",
-        (*identity, name, time, record.duration),
+        (*identity, storable(record.name), time, record.duration),
     ).lastrowid
     rows = [(number, each.seconds, json.dumps(each.pose), each.thumbnail, each.picture) for each in record.copies]
     database.executemany("INSERT INTO copies VALUES (?, ?, ?, ?, ?)", rows)
@@ -195,7 +211,9 @@ class Ledger:
         """The thumbnail of every copy that was recorded with this mark, with its record's id, the earliest first."""
         query = "SELECT id, glance FROM records JOIN copies ON record = id WHERE (fingerprint, nonce, message) = (?, ?, ?)"
         with self.opened() as database:
-            return sorted((row[0], row[1]) for row in database.execute(query, (fingerprint, nonce, message)))
+            return [
+                (row[0], row[1]) for row in database.execute(f"{query} ORDER BY time, id, glance", (fingerprint, nonce, message))
+            ]
 
     def record(self, number: int) -> tuple[dict[str, Any], list[SmallCopy]] | None:
         with self.opened() as database:
@@ -205,14 +223,22 @@ class Ledger:
             )
             return row and (dict(row), [SmallCopy(each[0], json.loads(each[1]), each[2], each[3]) for each in copies])
 
-    def newest(self, count: int, before: int | None = None) -> list[dict[str, Any]]:
-        query = f"SELECT {', '.join(LISTED)} FROM records WHERE id < ? ORDER BY id DESC LIMIT ?"
+    def newest(self, count: int, before: int | None = None, search: str = "") -> list[dict[str, Any]]:
+        query = f"SELECT {', '.join(LISTED)} FROM records WHERE id < ? AND {MATCHES} ORDER BY id DESC LIMIT ?"
         with self.opened() as database:
-            return [dict(row) for row in database.execute(query, (2**63 - 1 if before is None else before, count))]
+            return [
+                dict(row) for row in searching(database, search).execute(query, (2**63 - 1 if before is None else before, count))
+            ]
 
-    def count(self) -> int:
+    def count(self, search: str = "") -> int:
         with self.opened() as database:
-            return database.execute("SELECT count(*) FROM records").fetchone()[0]
+            return searching(database, search).execute(f"SELECT count(*) FROM records WHERE {MATCHES}").fetchone()[0]
+
+    def rename(self, names: Mapping[int, str]) -> None:
+        with self.opened(writing=True) as database:
+            database.executemany(
+                "UPDATE records SET name = ? WHERE id = ?", [(storable(name), number) for number, name in names.items()]
+            )
 
     def digests(self, numbers: Iterable[int]) -> dict[int, str]:
         """The SHA-256 of each of these records that is there."""

@@ -2,7 +2,9 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterable, Sequence
+from itertools import count
 from pathlib import Path
 
 from ..common.atomic_write import checked_name, write_new
@@ -61,6 +63,16 @@ def files_if_open(folder: Path) -> list[Path]:
 def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
     """The readers' files, by family. A reader in a later folder hides one of the same name in an earlier one."""
     return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in files_if_open(folder)}
+
+
+def free_name(wanted: str, folders: Iterable[Path]) -> str:
+    """A valid name like this one, that no reader has."""
+    used, stem = {each.casefold() for each in (*reader_files(folders), *RESERVED)}, re.sub(r"[^\w-]", "", wanted)[:40]
+    try:
+        checked_name(stem, "reader")
+    except InputError:
+        stem = "model"
+    return next(name for number in count(1) if (name := stem if number == 1 else f"{stem}-{number}").casefold() not in used)
 
 
 def find_readers(family: str = AUTO, folders: Iterable[Path] = ()) -> list[AnyReader]:

@@ -26,7 +26,15 @@ from .sealer import Sealer
 LOSSY_HEADROOM = 1.15  # a little more paint costs far less than the larger file that would keep all of it
 
 
-def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: torch.device, ledger: Ledger | None) -> Sealed:
+def sealed_picture(
+    sealer: Sealer,
+    source: Path,
+    target: Path | None,
+    device: torch.device,
+    ledger: Ledger | None,
+    progress: Progress = unwatched,
+    name: str = "",
+) -> Sealed:
     picture, notes = PictureRewriter(source, data := read_file(source)), list[str]()
     pixels, alpha = picture.pixels.to(device), None if picture.alpha is None else picture.alpha.to(device)
 
@@ -42,17 +50,23 @@ def sealed_picture(sealer: Sealer, source: Path, target: Path | None, device: to
         return replace(found, notes=(*found.notes, picture.damage)) if picture.damage else found
     if picture.damage:
         raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
-    result = replace(sealer, headroom=LOSSY_HEADROOM if picture.is_lossy else 1.0).seal(pixels, alpha, store)
+    result = replace(sealer, headroom=LOSSY_HEADROOM if picture.is_lossy else 1.0).seal(pixels, alpha, store, progress)
     with withdrawn_on_failure(ledger, target) as add:
         if ledger:
             digest = ClipFile(target, data).sha256()
-            result = replace(result, record=add(records_of(result.marks, result.pixels, target.name, digest, alpha)))
+            result = replace(result, record=add(records_of(result.marks, result.pixels, name or target.name, digest, alpha)))
         write_new(target, data, private=False)
     return replace(result, notes=(*result.notes, *notes))
 
 
 def sealed_clip(
-    sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = unwatched, ledger: Ledger | None = None
+    sealer: ClipSealer,
+    file: ClipFile,
+    clip: Clip,
+    target: Path,
+    progress: Progress = unwatched,
+    ledger: Ledger | None = None,
+    name: str = "",
 ) -> Sealed:
     rewriter, notes = ClipRewriter(file, clip), list[str]()
     with withdrawn_on_failure(ledger, target) as add, new_file(target, private=False) as draft, closing(ClipFile(draft)) as new:
@@ -72,21 +86,29 @@ def sealed_clip(
             with file.open() as original, draft.open("wb") as copy:
                 shutil.copyfileobj(original, copy)
         if ledger:
-            result = replace(result, record=add(records_of(result.marks, written(), target.name, new.sha256())))
+            result = replace(result, record=add(records_of(result.marks, written(), name or target.name, new.sha256())))
     return replace(result, notes=(*result.notes, *notes))
 
 
-def sealed_copy(sealer: Sealer, source: Path, target: Path | None, device: str = "cpu", ledger: Ledger | None = None) -> Sealed:
-    """With no `target`, the file is only checked."""
+def sealed_copy(
+    sealer: Sealer,
+    source: Path,
+    target: Path | None,
+    device: str = "cpu",
+    ledger: Ledger | None = None,
+    progress: Progress = unwatched,
+    name: str = "",
+) -> Sealed:
+    """With no `target`, the file is only checked. `name` is for its record, in the place of the target's."""
     if target and (target.exists() or target.is_symlink()):
         raise InputError(f"{source}: {target} exists, and is never overwritten. Delete it, or choose another folder.")
     try:
         if not (clip := load_clip(source)):
-            return sealed_picture(sealer, source, target, torch.device(device), ledger)
+            return sealed_picture(sealer, source, target, torch.device(device), ledger, progress, name)
         of_clips = ClipSealer(sealer, torch.device(device))
-        return sealed_clip(of_clips, ClipFile(source), clip, target, ledger=ledger) if target else of_clips.check(clip)
+        return sealed_clip(of_clips, ClipFile(source), clip, target, progress, ledger, name) if target else of_clips.check(clip)
     except InputError as error:
-        raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
+        raise type(error)(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
 
 
 def seal_file(

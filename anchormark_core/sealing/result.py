@@ -26,7 +26,7 @@ COVERAGE_NOTES = {
     Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
 }
 LEARNED = (
-    "Only your learned reader '{}' reads this mark. Keep its file, from the 'readers' folder, with your key, "
+    "Only your learned reader '{}' reads this mark. Keep a backup of your ledger, which holds it, with your key, "
     "or learn the model again on the computer that checks."
 )
 CLIP_REPOST = "clip_repost"
@@ -73,6 +73,11 @@ class Sealed:
         """Whether it may not survive a copy that its strength is for."""
         return not self.margins or self.weak_tiles > 0 or any(self.margins[name] < 1 for name in self.aims)
 
+    @property
+    def remarks(self) -> list[str]:
+        """What its owner should know, beside the margins."""
+        return [*([LEARNED.format(printable(self.learned_reader))] if self.learned_reader else []), *self.notes]
+
     def outlook(self) -> list[str]:
         """What was rehearsed, with each margin. Rounding down keeps a failure from showing as 1.00."""
         lines = []
@@ -95,11 +100,9 @@ class Sealed:
         if footage:
             lines.append(footage.describe())
         lines += self.outlook()
-        if self.learned_reader:
-            lines.append(LEARNED.format(printable(self.learned_reader)))
         if self.record:
             lines.append(f"The ledger keeps a small copy, as record {self.record}.")
-        return "\n".join([*lines, *self.notes])
+        return "\n".join([*lines, *self.remarks])
 
     def to_json(self) -> dict[str, Any]:
         psnr = self.psnr and round(self.psnr, 2)

@@ -15,7 +15,8 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; "
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data: blob:; "
+        "media-src blob:; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -24,7 +25,7 @@ HEADERS = {
     "Cache-Control": "no-store",
 }
 PORT = re.compile(r":\d+$")
-OUR_FAULT = "The check failed on the server. Its log has the cause."
+OUR_FAULT = "That failed on the server. Its log has the cause."
 
 
 class Refusal(Exception):
@@ -85,7 +86,8 @@ def guarded(handler: Handler, loopback_only: bool = False, public: bool = False,
         except Exception:
             logging.exception("AnchorMark could not answer a request.")
             response = web.json_response({"error": OUR_FAULT}, status=500)
-        response.headers.update(HEADERS)
+        if not response.prepared:
+            response.headers.update(HEADERS)
         return response
 
     return handle

@@ -2,14 +2,23 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Any
 
 from aiohttp import web
 
+from ..ledger.reminder import reminder, unexported
 from ..ledger.store import Ledger
 from .guard import Handler, Refusal
 from .limits import small_json
 
 PAGE = 24  # records
+
+
+def listing(ledger: Ledger | None, before: int | None, search: str) -> dict[str, Any]:
+    if not ledger:
+        return {"count": 0, "records": [], "matches": 0, "unexported": 0, "reminder": None}
+    found = {"count": ledger.count(), "records": ledger.newest(PAGE, before, search), "matches": ledger.count(search)}
+    return {**found, "unexported": unexported(ledger), "reminder": reminder(ledger)}
 
 
 def record_handlers(current: Callable[[], Ledger | None]) -> dict[tuple[str, str], Handler]:
@@ -22,10 +31,9 @@ def record_handlers(current: Callable[[], Ledger | None]) -> dict[tuple[str, str
         before = request.query.get("before", "")
         if before and not (before.isdecimal() and len(before) < 19):
             raise Refusal(400, "'before' must be a record's id.")
-        if not current():
-            return web.json_response({"count": 0, "records": []})
-        records = await asyncio.to_thread(ledger().newest, PAGE, int(before) if before else None)
-        return web.json_response({"count": await asyncio.to_thread(ledger().count), "records": records})
+        return web.json_response(
+            await asyncio.to_thread(listing, current(), int(before) if before else None, request.query.get("search", ""))
+        )
 
     async def picture(request: web.Request) -> web.Response:
         if not (found := await asyncio.to_thread(ledger().record, int(request.match_info["id"]))):

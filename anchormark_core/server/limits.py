@@ -11,12 +11,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from ..common.progress import Progress
+from ..media.clips import load_clip
+from ..media.pictures import size_of
 from .guard import Refusal
 
 Result = TypeVar("Result")
@@ -51,21 +53,31 @@ def within(length: int, most_bytes: int) -> None:
         raise Refusal(413, f"The upload is above the limit of {most_bytes // 2**20} MB.")
 
 
+def refuse_large(name: str, body: bytes, limits: Limits) -> None:
+    clip = load_clip(name, body)
+    width, height = clip.size if clip else size_of(name, body)
+    if width * height > limits.megapixels * 10**6:
+        raise Refusal(413, f"{width}x{height} is above the limit of {limits.megapixels} megapixels.")
+
+
 async def body_of(request: web.Request, most_bytes: int, seconds: float) -> bytes:
     """The request's body, in memory, and never on disk."""
+    await receive_into(buffer := io.BytesIO(), request, most_bytes, seconds)
+    return buffer.getvalue()
+
+
+async def receive_into(file: BinaryIO, request: web.Request, most_bytes: int, seconds: float) -> None:
     within(request.content_length or 0, most_bytes)
     if request.content_type.startswith("multipart/") or request.headers.get("Content-Encoding", "identity") != "identity":
         raise Refusal(415, "Send the file itself as the body, with no form around it and no compression.")
 
-    async def receive() -> bytes:
-        buffer = io.BytesIO()
+    async def receive() -> None:
         async for chunk in request.content.iter_chunked(2**20):
-            within(buffer.tell() + len(chunk), most_bytes)
-            buffer.write(chunk)
-        return buffer.getvalue()
+            within(file.tell() + len(chunk), most_bytes)
+            file.write(chunk)
 
     try:
-        return await asyncio.wait_for(receive(), seconds)
+        await asyncio.wait_for(receive(), seconds)
     except asyncio.TimeoutError:
         raise Refusal(408, f"The upload took longer than the limit of {seconds:g} seconds.") from None
     except (ConnectionError, HttpProcessingError, web.RequestPayloadError):
@@ -130,7 +142,7 @@ class Limiter:
                 if (transport := request.transport) is None or transport.is_closing():
                     raise Refusal(400, "The client has left.")
                 if time.monotonic() > deadline:
-                    raise Refusal(422, f"Checking this file takes longer than the limit of {self.limits.work_seconds:g} seconds.")
+                    raise Refusal(422, f"This file takes longer than the limit of {self.limits.work_seconds:g} seconds.")
 
             progress(0)
             return work(body, progress)

@@ -3,14 +3,15 @@
 import asyncio
 import io
 import secrets
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 
 from ..batch.journal import Result
+from ..batch.notice import notice
 from ..batch.plain_findings import CAVEATS, FINDINGS
 from ..batch.report import Claim, ReportWriter
 from ..batch.tables import CsvWriter
@@ -18,35 +19,24 @@ from ..batch.verify_tasks import examine, failure, original_in
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.version import __version__
-from ..keys.key import Key
 from ..keys.store import with_left_out
 from ..ledger.store import Ledger, LedgerError, Original
-from ..media.clips import load_clip
 from ..media.formats import SUFFIXES
-from ..media.pictures import size_of
-from ..readers.clip import AnyReader
 from ..verification.known_marks import HOW_FOUND
 from ..verification.verifier import Verifier
+from .backup_routes import backup_handlers
 from .guard import Handler, Refusal, guarded
+from .host import Host
 from .ledger_routes import record_handlers
-from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of
+from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of, refuse_large
+from .seal_route import seal
 
 PAGE = Path(__file__).with_name("page")
-NO_KEY = "There is no key to check with. Create or import one on the AnchorMark Key node."
 KEPT_ORIGINALS = 8
-ASSETS = {"": "text/html", "page.css": "text/css"} | dict.fromkeys(("page.js", "parts.js", "records.js"), "text/javascript")
-
-
-@dataclass(frozen=True)
-class Host:
-    """What a server checks with. It is asked at each request, since in ComfyUI all of it can change."""
-
-    keys: Callable[[], Mapping[str, Key]]  # by name
-    readers: Callable[[], Sequence[AnyReader]]
-    ledger: Callable[[], Ledger | None]
-    public: bool = False
-    key_problems: Callable[[], Mapping[str, str]] = dict  # why some keys are missing from `keys`, by name
-    families: Callable[[Iterable[Key]], Mapping[str, Collection[str]]] = lambda _: {}  # that keys are used with, by fingerprint
+TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+# By their addresses.
+ASSETS = {"": "index.html"} | {name: name for name in ("page.css", "page.js", "parts.js", "picking.js", "claim.js", "records.js")}
+PRIVATE_ASSETS = {"seal": "seal.html"} | {name: name for name in ("seal.js", "zip.js", "comparison.js")}
 
 
 def for_the_public(result: Result) -> Result:
@@ -55,9 +45,16 @@ def for_the_public(result: Result) -> Result:
     return {"verdict": result["verdict"], "message": result["message"], "ledger": ledger or None}
 
 
+def claim_in(fields: Result) -> Claim:
+    return Claim(**{name: str(fields.get(name) or "") for name in Claim.__dataclass_fields__})
+
+
+def notice_of(fields: Result, file: io.StringIO) -> None:
+    file.write(notice(fields["results"], claim_in(fields)))
+
+
 def report_of(fields: Result, file: io.StringIO) -> None:
-    claim, method = Claim(fields.get("claimant", ""), fields.get("found_at", "")), f"AnchorMark {__version__}."
-    writer = ReportWriter(file, method, fields.get("total", 0), claim, in_memory=True)
+    writer = ReportWriter(file, f"AnchorMark {__version__}.", fields.get("total", 0), claim_in(fields), in_memory=True)
     for result in fields["results"]:
         writer.add(result)
     writer.close()
@@ -70,7 +67,7 @@ def spreadsheet_of(fields: Result, file: io.StringIO) -> None:
 
 
 async def asset(name: str, request: web.Request) -> web.Response:
-    return web.Response(text=(PAGE / (name or "index.html")).read_text("utf-8"), content_type=ASSETS[name])
+    return web.Response(text=(PAGE / name).read_text("utf-8"), content_type=TYPES[Path(name).suffix])
 
 
 class PageHandlers:
@@ -84,6 +81,8 @@ class PageHandlers:
         return web.json_response(
             {
                 "public": self.host.public,
+                "owner": self.host.owner,
+                "records": not self.host.public and self.host.ledger_to_write() is not None,
                 "keys": {name: key.fingerprint for name, key in keys.items()},
                 "key_problems": list(problems.values()),
                 "limits": asdict(self.limits),
@@ -95,21 +94,9 @@ class PageHandlers:
         )
 
     def verifier(self, query: Mapping[str, str]) -> Verifier:
-        keys = self.host.keys()
-        if not keys:
-            raise InputError(" ".join([*self.host.key_problems().values(), NO_KEY]))
-        if (name := query.get("key")) and not self.host.public:
-            if name not in keys:
-                raise InputError(f"There is no key named {name!r}. Choose from: {', '.join(keys)}.")
-            keys = {name: keys[name]}
+        keys = self.host.chosen_keys(None if self.host.public else query.get("key"))
         distinct = list({key.fingerprint: key for key in keys.values()}.values())
         return Verifier(distinct, self.host.readers(), search=query.get("search", "full"), families=self.host.families(distinct))
-
-    def refuse_large(self, name: str, body: bytes) -> None:
-        clip = load_clip(name, body)
-        width, height = clip.size if clip else size_of(name, body)
-        if width * height > self.limits.megapixels * 10**6:
-            raise Refusal(413, f"{width}x{height} is above the limit of {self.limits.megapixels} megapixels.")
 
     def ledgers(self, query: Mapping[str, str]) -> list[Ledger]:
         token = "" if self.host.public else query.get("original", "")
@@ -122,7 +109,7 @@ class PageHandlers:
         name = request.query.get("name") or "original"
 
         def work(body: bytes, progress: Progress) -> Original:
-            self.refuse_large(name, body)
+            refuse_large(name, body, self.limits)
             return original_in(name, body, self.verifier(request.query), progress)
 
         original, token = await self.limiter.serve(request, work), secrets.token_hex(16)
@@ -132,7 +119,7 @@ class PageHandlers:
     def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Result]:
         name, verifier, public = query.get("name") or "upload", self.verifier(query), self.host.public
         try:
-            self.refuse_large(name, body)
+            refuse_large(name, body, self.limits)
             result = examine(name, body, verifier, self.ledgers(query), "exhibits" in query and not public, progress=progress)
         except LedgerError:
             raise
@@ -150,11 +137,13 @@ class PageHandlers:
         return web.json_response(answer, status=status)
 
     async def download(self, write: Callable[[Result, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
-        """Answer with a report or a spreadsheet. The results come back from the page, since the server keeps none."""
+        """Answer with a report, a notice or a spreadsheet. The results come back from the page, since the server keeps none."""
 
         def work(body: bytes, progress: Progress) -> bytes:
             try:
                 write(fields_of(body, results=list), file := io.StringIO())
+            except InputError:
+                raise
             except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
                 raise Refusal(400, "'results' must be a list of answers from /api/verify, each with its 'image'.") from None
             return file.getvalue().encode()
@@ -174,9 +163,16 @@ def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limit
         ("POST", "verify"): page.verify,
         ("POST", "report"): partial(page.download, report_of, "text/html"),
         ("POST", "csv"): partial(page.download, spreadsheet_of, "text/csv"),
-        **({} if host.public else {("POST", "original"): page.original, **record_handlers(host.ledger)}),
+        ("POST", "notice"): partial(page.download, notice_of, "text/plain"),
     }
+    if not host.public:
+        handlers |= {("POST", "original"): page.original, ("POST", "seal"): partial(seal, host, page.limiter)}
+        handlers |= record_handlers(host.ledger) | (backup_handlers(host, host.belongings) if host.belongings else {})
+    assets = ASSETS if host.public else ASSETS | PRIVATE_ASSETS
     return [
-        *(web.get(f"{prefix}/{name}", guard(partial(asset, name), linkable=not name)) for name in ASSETS),
+        *(
+            web.get(f"{prefix}/{path}", guard(partial(asset, name), linkable=name.endswith(".html")))
+            for path, name in assets.items()
+        ),
         *(web.route(method, f"{prefix}/api/{path}", guard(handler)) for (method, path), handler in handlers.items()),
     ]

@@ -8,8 +8,9 @@ from aiohttp import web
 
 from ..common.errors import InputError
 from .guard import is_loopback
+from .host import Host
 from .limits import Limits
-from .page_routes import Host, page_routes
+from .page_routes import page_routes
 
 
 @asynccontextmanager

@@ -4,11 +4,9 @@ Each step is a prompt, which the browser queues. So the steps wait their turn, s
 """
 
 import logging
-import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +27,7 @@ from ...anchormark_core.lab.reader_calibration import Calibration, NoTrace
 from ...anchormark_core.lab.seed_recovery import model_of
 from ...anchormark_core.marking.api_graph import SEAL
 from ...anchormark_core.readers.file_format import load_readers
-from ...anchormark_core.readers.store import RESERVED, is_shipped, reader_files, save_readers
+from ...anchormark_core.readers.store import free_name, is_shipped, reader_files, save_readers
 from .host import home, log_doubt, readers_folder
 from .latent_space import space_name, stated_latent
 from .queued_graph import Queued, malformed_graphs_logged, running_prompt
@@ -116,14 +114,6 @@ def taken(offer_id: str, run: int) -> Offer:
     return TAKEN[offer_id]
 
 
-def free_name(space: str) -> str:
-    stem, used = (
-        re.sub(r"[^a-z0-9_]", "", space.lower())[:40].strip("_") or "model",
-        {*reader_files([readers_folder()]), *RESERVED},
-    )
-    return next(name for number in count(1) if (name := stem if number == 1 else f"{stem}-{number}") not in used)
-
-
 def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
     save_readers([replace(result.reader, latent_space=offer.space)], readers_folder())
     note_families(home(), offer.key, [result.reader.name])
@@ -135,7 +125,7 @@ def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
         f"Learned from {' and '.join(sources)}.",
         result.describe(),
         f"Seal and Verify now use it, also on {offer.noun}s that you marked before.",
-        f"Keep it with your key. It is in {readers_folder()}.",
+        "Keep it with your key: 'Open the ledger' exports a backup that holds it.",
     ]
     step: dict[str, Any] = {"state": "learned", "text": "\n".join(lines), "family": result.reader.name, "scores": result.scores}
     if any(map(prompt.wiring.named, READING_NODES)):
@@ -158,7 +148,9 @@ def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, p
     else:
         learner.add_run(images, offer.noise)
         offer.noise = None
-    if result := learner.calibrated(free_name(offer.space), part(progress, SEARCHING, 1), log_skipped):
+    if result := learner.calibrated(
+        free_name(offer.space.lower(), [readers_folder()]), part(progress, SEARCHING, 1), log_skipped
+    ):
         return finished(offer, result)
     run, runs = learner.runs + 1, learner.runs + learner.runs_left
     text = f"Making unmarked {offer.noun} {run} of {runs} with your graph. Nothing is saved."

@@ -18,14 +18,15 @@ from visitor import check_the_found_folder, downloaded, drop, need_chromium
 @pytest.mark.parametrize("public", [False, True])
 def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
     need_chromium()
-    with serving(recorded(tmp_path / "ledger"), public) as url, chromium(url, 1100, 800) as page:
+    with serving(recorded(tmp_path / "ledger"), public, owner="<b>Ada</b>") as url, chromium(url, 1100, 800) as page:
         asked = []
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
         check_the_found_folder(page, found_folder(tmp_path / "found"), public)
         assert all(each.startswith((url, "blob:", "data:")) for each in asked)
         assert ["search=full" in each for each in asked if "/verify" in each] == [False] * 6 + [True]
-        assert page.locator("#ledger").is_visible() != public
+        assert page.locator("#ledger").is_visible() == page.locator("nav").is_visible() != public
+        assert page.inner_text("h1") == "Check files for the watermark of <b>Ada</b>"
 
 
 def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
@@ -43,6 +44,9 @@ def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
         page.get_by_text("Your ledger", exact=True).click()
         expect(page.locator("#records li")).to_contain_text("<i>original</i>.png")
         page.screenshot(path=tmp_path / "ledger.png")
+        for search, count in (("nothing", "0 of 1 record"), ("ORIGINAL</i>", "1 of 1 record"), ("", "1 record, 1 in no backup")):
+            page.get_by_label("Search").fill(search)
+            expect(page.locator("#count")).to_have_text(count)
         page.on("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Forget", exact=True).click()
         expect(page.locator("#count")).to_have_text("0 records")

@@ -1,13 +1,14 @@
 // Checks each file with the quick search, and then those that gave no message with the full one. The deep one is offered.
-import { ask, byId, counted, explained, make, send, theirs } from "./parts.js";
+import { Fields, offerClaim, showChosen } from "./claim.js";
+import { NO_KEY, ask, byId, causeOf, counted, explained, make, theirs } from "./parts.js";
+import { bodyOf, clearSkipped, takeFiles } from "./picking.js";
 import { offerLedger } from "./records.js";
 
 const AT_ONCE = 2;
 const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", deep: "Waiting for the deep search", cancelled: "Cancelled" };
 
 let about;
-let entries = []; // { name, file, row, next: the search that is due, running, last: the one that gave the result, result, cancelled }
-let skipped = [];
+let entries = []; // { name, file, row, next: the search that is due, running, last: the one that gave the result, result, cancelled, fields }
 let original = ""; // the server's token for it
 let stop = new AbortController();
 
@@ -21,7 +22,7 @@ const cutShort = ({ cancelled, last }) => cancelled && last === "quick" && "Only
 
 function detailsOf(entry) {
   const { name, result } = entry;
-  if (result.error) return [result.error.replace(`${name}: `, "").replace(/^./, (first) => first.toUpperCase())];
+  if (result.error) return [causeOf(result.error, name)];
   const edits = result.correction && findingOf(result) !== "other" && `It was ${result.correction.description}.`;
   const cut = cutShort(entry);
   const { ledger, resembles } = result;
@@ -56,13 +57,13 @@ function draw(entry) {
     make("figure", {}, make("img", { src, alt: "" }), make("figcaption", {}, caption)),
   );
   row.className = tone;
-  row.replaceChildren(text, ...figures);
+  row.replaceChildren(text, ...figures, ...(done ? [entry.fields.element] : []));
 }
 
-const finished = () => entries.filter((entry) => entry.result && !entry.next);
+const isFinished = (entry) => entry.result && !entry.next;
 
 function drawTotal() {
-  const done = finished();
+  const done = entries.filter(isFinished);
   const counts = Object.entries(about.findings).map(([name, { headline }]) => {
     const count = done.filter((entry) => findingOf(entry.result) === name).length;
     return count ? ` ${headline}: ${count}.` : "";
@@ -70,13 +71,11 @@ function drawTotal() {
   const busy = entries.some((entry) => entry.next);
   byId("total").textContent = `Checked ${done.length} of ${counted(entries.length, "file")}.${counts.join("")}`;
   Object.assign(byId("progress"), { max: entries.length || 1, value: done.length, hidden: !busy });
-  byId("run").hidden = !entries.length && !skipped.length;
+  byId("run").hidden = !entries.length && byId("skipped").hidden;
   byId("cancel").hidden = !busy;
   byId("clear").hidden = busy;
   byId("deeper").hidden = busy || entries.filter(mayGoDeeper).length < 2;
-  byId("report").disabled = byId("csv").disabled = !done.length;
-  byId("skipped").hidden = !skipped.length;
-  byId("skipped").firstChild.textContent = `Skipped: ${counted(skipped.length, "file")} of other kinds`;
+  showChosen(done.filter((entry) => entry.fields.included).length, done.length);
 }
 
 // A public server sends no pictures back.
@@ -92,10 +91,8 @@ async function thumbnail(file) {
 
 async function resultOf({ name, file, next, key }, signal) {
   try {
-    if (!file) throw new Error("The browser could not open it.");
-    if (file.size > about.limits.megabytes * 2 ** 20) throw new Error(`It is above the limit of ${about.limits.megabytes} MB.`);
     const query = new URLSearchParams({ name, key, search: next, exhibits: 1, original });
-    const answer = await (await ask(`verify?${query}`, { method: "POST", body: file, signal })).json();
+    const answer = await (await ask(`verify?${query}`, { method: "POST", body: bodyOf(file, about.limits), signal })).json();
     return { image: name, ...answer, exhibits: answer.exhibits ?? (await thumbnail(file)) };
   } catch (error) {
     return { image: name, error: error.message };
@@ -126,69 +123,28 @@ function cancel() {
   drawTotal();
 }
 
-// A file that was picked by itself is always checked. So is one with no suffix, as downloads often are.
-function isWanted({ name, file }) {
-  const base = name.split("/").at(-1);
-  const suffix = base.match(/\.[^.]*$/)?.[0].toLowerCase();
-  const plausible = !suffix || about.suffixes.includes(suffix) || /^(image|video)\//.test(file?.type);
-  return base === name || (plausible && !base.startsWith("._"));
-}
-
 function add(found) {
-  for (const each of found.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }))) {
-    if (isWanted(each)) {
-      entries.push({ ...each, key: byId("key").value, next: "quick", row: byId("results").appendChild(make("li", {})) });
-      draw(entries.at(-1));
-    } else {
-      skipped.push(each.name);
-      byId("skipped").lastChild.append(make("li", {}, theirs(each.name)));
-    }
+  for (const each of found) {
+    const entry = { ...each, key: byId("key").value, next: "quick", row: byId("results").appendChild(make("li", {})) };
+    entries.push(Object.assign(entry, { fields: new Fields(drawTotal) }));
+    draw(entry);
   }
   advance();
 }
 
-async function walk(item) {
-  const settled = (start) => new Promise((resolve) => start(resolve, () => resolve(null)));
-  const name = item.fullPath.slice(1);
-  if (item.isFile) return [{ name, file: await settled((...then) => item.file(...then)) }];
-  const reader = item.createReader();
-  const found = [];
-  for (let batch; (batch = await settled((...then) => reader.readEntries(...then)))?.length !== 0; ) {
-    if (!batch) return [...found, { name, file: null }];
-    for (const each of batch) found.push(await walk(each));
-  }
-  return found.flat();
-}
-
-async function dropped(event) {
-  event.preventDefault();
-  document.body.classList.remove("dragging");
-  // Both must be taken before anything is awaited, since the browser then empties the list.
-  const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
-  const taken = items.map((item) => ({ item: item.webkitGetAsEntry(), file: item.getAsFile() }));
-  if (!taken.length) throw new Error("That was not a file. Save the picture first, and drop the saved file.");
-  const lists = taken.map(({ item, file }) => (item?.isDirectory ? walk(item) : [{ name: file.name, file }]));
-  add((await Promise.all(lists)).flat(2));
-}
-
-async function download(path, fileName) {
-  const results = finished().map((entry) => ({
-    ...entry.result,
-    note: [entry.result.note, cutShort(entry)].filter(Boolean).join(" ") || null,
-    exhibits: path === "report" ? entry.result.exhibits : null,
-  }));
-  const fields = { results, total: entries.length, claimant: byId("claimant").value, found_at: byId("found-at").value };
-  // A report of thousands of files fits only without the pictures of those that have no message.
-  if (JSON.stringify(fields).length > 0.9 * about.limits.megabytes * 2 ** 20)
-    for (const result of results) if (result.message == null && !result.resembles) result.exhibits = null;
-  const href = URL.createObjectURL(await (await send(path, fields)).blob());
-  make("a", { href, download: fileName }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+// What goes into a report: the chosen files' results, and how many are chosen.
+function chosen() {
+  const some = entries.filter((entry) => entry.fields.included);
+  const results = some
+    .filter(isFinished)
+    .map((entry) => ({ ...entry.result, ...entry.fields.addresses, note: [entry.result.note, cutShort(entry)].filter(Boolean).join(" ") || null }));
+  return { results, total: some.length };
 }
 
 function clear() {
-  [entries, skipped] = [[], []];
-  for (const list of [byId("results"), byId("skipped").lastChild]) list.replaceChildren();
+  entries = [];
+  byId("results").replaceChildren();
+  clearSkipped();
   drawTotal();
 }
 
@@ -221,35 +177,31 @@ function offerOriginal() {
   });
 }
 
+function sayWhose() {
+  const whose = about.owner ? [theirs(about.owner)] : ["this page's owner"];
+  byId("owner").append("This page looks only for the invisible watermark of ", make("b", {}, ...whose), ". It says nothing of anyone else's.");
+  byId("owner").hidden = !about.public && !about.owner;
+  if (about.owner) byId("owner").previousElementSibling.replaceChildren("Check files for the watermark of ", theirs(about.owner));
+}
+
 async function start() {
   about = await (await ask("about")).json();
   const names = Object.keys(about.keys);
   byId("limits").textContent = `Up to ${about.limits.megabytes} MB each. Files are checked and not kept.`;
   byId("key").append(new Option("all of my keys", ""), ...names.map((name) => new Option(name, name)));
   byId("key-choice").hidden = names.length < 2;
-  for (const kind of ["files", "folder"]) {
-    byId(`choose-${kind}`).onclick = () => byId(kind).click();
-    byId(kind).onchange = ({ target }) => {
-      add([...target.files].map((file) => ({ name: file.webkitRelativePath || file.name, file })));
-      target.value = "";
-    };
-  }
-  document.ondragover = (event) => {
-    event.preventDefault();
-    document.body.classList.add("dragging");
-  };
-  document.ondragleave = () => document.body.classList.remove("dragging");
-  document.ondrop = explained(dropped);
+  takeFiles(about.suffixes, add);
+  offerClaim(chosen, about.limits.megabytes);
+  sayWhose();
   byId("cancel").onclick = cancel;
   byId("clear").onclick = clear;
   byId("deeper").onclick = () => goDeeper(entries.filter(mayGoDeeper));
-  byId("report").onclick = explained(() => download("report", "watermark-report.html"));
-  byId("csv").onclick = explained(() => download("csv", "watermark-results.csv"));
   if (about.public) return;
+  document.querySelector("nav").hidden = false;
   offerLedger();
   offerOriginal();
   byId("key-problems").append(...about.key_problems.map((text) => make("p", { className: "error" }, theirs(text))));
-  if (!names.length) throw new Error("There is no key to check with. Create or import one on the AnchorMark Key node.");
+  if (!names.length) throw new Error(NO_KEY);
 }
 
 explained(start)();

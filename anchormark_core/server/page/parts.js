@@ -42,3 +42,24 @@ export const explained = (work) => async (event) => {
     Object.assign(byId("problem"), { textContent: error.message, hidden: false }).scrollIntoView();
   }
 };
+
+export const NO_KEY = "There is no key yet. In ComfyUI's menu, choose AnchorMark and then Watermark keys, to create or import one.";
+
+// An error about a file, without the file's name.
+export const causeOf = (error, name) => error.replace(`${name}: `, "").replace(/^./, (first) => first.toUpperCase());
+
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+// In this browser, under the names that ComfyUI's nodes use too. A browser may refuse, and then nothing is remembered.
+export function remembered(name, value) {
+  try {
+    if (value !== undefined) localStorage.setItem(`AnchorMark.${name}`, value);
+    return localStorage.getItem(`AnchorMark.${name}`) ?? "";
+  } catch {
+    return "";
+  }
+}

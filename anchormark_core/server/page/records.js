@@ -1,4 +1,4 @@
-// The owner's view of the ledger.
+// The owner's view of the ledger, and its backup.
 import { ask, byId, counted, explained, make, send, theirs } from "./parts.js";
 
 let oldest = "";
@@ -21,12 +21,30 @@ function card({ id, name, message, time }) {
 }
 
 async function list(before) {
-  const { count, records } = await (await ask(`ledger?before=${before}`)).json();
+  const search = byId("search").value;
+  const { count, matches, records, unexported } = await (await ask(`ledger?${new URLSearchParams({ before, search })}`)).json();
+  if (search !== byId("search").value) return;
   byId("records")[before ? "append" : "replaceChildren"](...records.map(card));
   oldest = records.at(-1)?.id;
-  byId("count").textContent = counted(count, "record");
-  byId("forget-all").disabled = !count;
-  byId("more").hidden = !oldest || byId("records").children.length >= count;
+  const unsafe = unexported ? `, ${unexported.toLocaleString("en")} in no backup` : "";
+  byId("count").textContent = search.trim() ? `${matches} of ${counted(count, "record")}` : counted(count, "record") + unsafe;
+  byId("forget-all").disabled = !count || Boolean(search.trim());
+  byId("more").hidden = !oldest || byId("records").children.length >= matches;
+}
+
+export async function remind() {
+  const { reminder } = await (await ask("ledger?before=1")).json();
+  byId("reminder").hidden = !reminder;
+  byId("reminder").firstChild.textContent = reminder;
+  byId("reminder").lastChild.onclick = () => void (byId("reminder").hidden = true);
+}
+
+async function importBackup({ target }) {
+  const [file] = target.files;
+  byId("backup-news").textContent = "Importing…";
+  const answer = await ask("backup", { method: "POST", body: file }).finally(() => (target.value = byId("backup-news").textContent = ""));
+  byId("backup-news").replaceChildren(theirs((await answer.json()).description));
+  await list("");
 }
 
 export function offerLedger() {
@@ -34,5 +52,11 @@ export function offerLedger() {
   byId("ledger").ontoggle = explained(() => byId("ledger").open && list(""));
   byId("more").onclick = explained(() => list(oldest));
   byId("forget-all").onclick = explained(() => forget("all", "the whole ledger"));
+  byId("search").oninput = explained(() => list(""));
+  byId("choose-backup").onclick = () => byId("backup").click();
+  byId("backup").onchange = explained(importBackup);
+  byId("export").onclick = () => void (byId("backup-news").textContent = "Keep the backup away from this computer too.");
+  byId("to-ledger").onclick = () => void (byId("ledger").open = true);
+  remind().catch(console.warn);
   byId("ledger").open = location.hash === "#ledger";
 }

@@ -1,0 +1,50 @@
+"""`anchormark backup`."""
+
+from pathlib import Path
+
+import click
+
+from ..common.errors import InputError
+from ..common.text import printable
+from ..ledger.backup import export, restore
+from ..ledger.reminder import note_export
+from . import options
+from .options import FOLDER, PATH
+
+comfyui = click.option(
+    "--comfyui", type=FOLDER, help="A ComfyUI folder: its ledger and readers. Without it, your personal readers."
+)
+ledger = click.option("--ledger", "ledger_file", type=PATH, help="This ledger. By default, that of --comfyui.")
+
+
+@click.group()
+def backup() -> None:
+    """Move the ledger and learned readers to another computer. The key is never in a backup."""
+
+
+@backup.command("export")
+@click.argument("file", type=PATH)
+@ledger
+@comfyui
+@options.readers
+def export_backup(file: Path, ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> None:
+    """Write a backup to FILE, a zip that must not exist."""
+    own = options.belongings(ledger_file, comfyui, readers)
+    if not options.ledger_from(ledger_file, comfyui) and not own.readers():
+        raise InputError("There is no ledger and no learned reader to export. Give --comfyui DIR or --ledger FILE.")
+    made = export(own, file)
+    if own.ledger and made.records:
+        note_export(own.ledger, made.newest)
+    click.echo(made.describe())
+
+
+@backup.command("import")
+@click.argument("file", type=PATH)
+@ledger
+@comfyui
+def import_backup(file: Path, ledger_file: Path | None, comfyui: Path | None) -> None:
+    """Merge the backup FILE, or a ledger's own file, into what is here. Nothing is replaced, and first dates are kept."""
+    found = restore(options.belongings(ledger_file, comfyui, ()), file)
+    click.echo(found.describe())
+    if found.keys:
+        click.echo(printable(f"To read the marks you also need the key of each fingerprint: {', '.join(found.keys)}."))

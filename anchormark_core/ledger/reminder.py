@@ -1,0 +1,38 @@
+"""The reminder to export. A note beside a ledger holds the id of the newest record that is in a backup."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from .store import Ledger
+
+PILE = 20  # records, from which the reminder is given
+
+
+def note_of(ledger: Ledger) -> Path:
+    return Path(f"{ledger.path}.exported")
+
+
+def newest_id(ledger: Ledger) -> int:
+    return next((each["id"] for each in ledger.newest(1)), 0)
+
+
+def note_export(ledger: Ledger, newest: int) -> None:
+    with suppress(OSError):  # the reminder then stays
+        note_of(ledger).write_text(str(newest), "utf-8")
+
+
+def unexported(ledger: Ledger | None) -> int:
+    if ledger is None or not os.path.exists(ledger.path):
+        return 0
+    last = 0
+    with suppress(OSError, ValueError):
+        last = int(note_of(ledger).read_text("utf-8")[:18])
+    with ledger.opened() as database:
+        # Ids are never used again. So a note beyond them is of a ledger that was deleted or replaced.
+        (used,) = database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'records'").fetchone()
+        return database.execute("SELECT count(*) FROM records WHERE id > ?", (last if last <= used else 0,)).fetchone()[0]
+
+
+def reminder(ledger: Ledger | None) -> str | None:
+    return f"{count} records of your ledger are in no backup." if (count := unexported(ledger)) >= PILE else None

@@ -1,0 +1,84 @@
+"""The route that seals one file. Nothing of it is kept but its record, so memory does not grow with the number of files."""
+
+import json
+import mimetypes
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.parse import quote
+
+from aiohttp import web
+
+from ..common.errors import InputError
+from ..common.progress import Progress
+from ..common.text import ASK_FOR_MESSAGE, printable
+from ..keys.families import note_families
+from ..ledger.store import LedgerError
+from ..sealing.files import sealed_copy
+from ..sealing.result import Sealed
+from ..sealing.sealer import Sealer
+from .guard import Refusal
+from .host import Host
+from .limits import Limiter, Limits, refuse_large
+
+USUAL_KEY = "my-key"  # the one that the templates name
+RESULT_HEADER = "AnchorMark-Result"
+LONGEST_REPORT = 1500  # characters, since proxies refuse long headers
+
+
+def sealer_for(host: Host, query: Mapping[str, str]) -> Sealer:
+    keys, message = host.chosen_keys(query.get("key")), query.get("message", "")
+    if not message.strip() or message == ASK_FOR_MESSAGE:
+        raise InputError("Give a 'message' to hide, such as your name. It cannot be changed later.")
+    if "\ufffd" in message:
+        raise InputError("The message is not UTF-8.")
+    if USUAL_KEY not in keys and len({key.fingerprint for key in keys.values()}) > 1:
+        raise InputError(f"There are several keys. Name one as 'key': {', '.join(keys)}.")
+    return Sealer(keys.get(USUAL_KEY) or next(iter(keys.values())), message, query.get("strength", "normal"), host.readers())
+
+
+def headers_for(name: str, result: Sealed) -> dict[str, str]:
+    """Users' text goes into a header only percent-encoded. The name loses its folders, and decides no type that could run."""
+    base = printable(re.split(r"[/\\]", name)[-1].strip(". "))[-200:] or "sealed"
+    kind = mimetypes.guess_type(f"a{Path(base).suffix}")[0] or ""
+    summary = {
+        name: value for name, value in result.to_json().items() if name in ("action", "message", "psnr", "margin", "record")
+    }
+    summary |= {
+        "key_fingerprint": result.verdict.key.fingerprint,
+        "weak": result.is_thin,
+        "report": result.describe()[:LONGEST_REPORT],
+    }
+    summary["notes"] = [each[: LONGEST_REPORT // len(result.remarks)] for each in result.remarks]
+    return {
+        "Content-Type": kind if re.fullmatch(r"(image|video)/[\w.-]+", kind) else "application/octet-stream",
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(base, safe='')}",
+        RESULT_HEADER: quote(json.dumps(summary, ensure_ascii=False), safe=" ,:{}[]()"),
+    }
+
+
+def sealed(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
+    name, sealer = query.get("name") or "upload", sealer_for(host, query)
+    if query.get("record", "1") not in ("0", "1"):
+        raise InputError("'record' is 0 or 1.")
+    ledger = host.ledger_to_write() if query.get("record") != "0" else None
+    with TemporaryDirectory(prefix="anchormark-", ignore_cleanup_errors=True) as folder:
+        source, target = Path(folder, "source"), Path(folder, "sealed")
+        try:
+            refuse_large(str(source), body, limits)
+            source.write_bytes(body)
+            result = sealed_copy(sealer, source, target, ledger=ledger, progress=progress, name=name)
+        except LedgerError:
+            raise
+        except InputError as error:
+            raise Refusal(422, f"{name}: {str(error).replace(f'{source}: ', '').replace(str(source), 'it')}") from None
+        data = target.read_bytes()
+    if host.belongings:
+        note_families(host.belongings().home, sealer.key, result.families)
+    return web.Response(body=data, headers=headers_for(name, result))
+
+
+async def seal(host: Host, limiter: Limiter, request: web.Request) -> web.Response:
+    return await limiter.serve(request, partial(sealed, host, limiter.limits, request.query))
