@@ -213,7 +213,7 @@ class PayloadDecode(io.ComfyNode):
             fields = {"payload": verdict.payload, "bit_accuracy": accuracy, "unauthenticated_text": text, "hints": hints}
             results.append({**verdict.to_json(), "correction": None, **fields})
             figures.append(figure)
-        return listed(rows, texts, results, **previews(figures))
+        return listed(rows, texts, results, **previews(figures), tone=["found" if all(row[0] for row in rows) else "plain"])
 
 
 def decoded_words(verdict: Verdict, text: str | None, accuracy: float | None, hints: list[str]) -> str:

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import accumulate, chain
 from typing import Any
 
 import torch
 from comfy_api.latest import io
 from comfy_execution.graph_utils import ExecutionBlocker
+from comfy_execution.utils import get_executing_context
 from torch import Tensor
 
 from ..anchormark_core.common.choices import AUTO
@@ -15,6 +15,7 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.families import note_families
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger.recording import records_of
+from ..anchormark_core.ledger.reminder import reminder
 from ..anchormark_core.ledger.store import LedgerError
 from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clip_sealer import ClipSealer
@@ -22,15 +23,16 @@ from ..anchormark_core.sealing.result import PAINTED, Sealed
 from ..anchormark_core.sealing.sealer import Sealer
 from ..anchormark_core.sealing.strength import STRENGTHS
 from .adapters import sockets
-from .adapters.host import Bar, alpha_of, home, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
+from .adapters.host import Bar, alpha_of, home, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .adapters.learning import offer_again
-from .adapters.media import sources
+from .adapters.media import sources, with_mask
 from .adapters.queued_graph import follows_apply, message_error, saved_name
 from .adapters.records import RECORDS
 from .adapters.video import as_video, clip_of, sealed_frames, sealed_video
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
 NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")
+FOR_FOLDERS = "To seal many files, and go on past a bad one, choose AnchorMark and then Seal files in the menu."
 
 
 def checked(result: Sealed) -> Sealed:
@@ -47,7 +49,8 @@ def of_pictures(sealer: Sealer, image: Tensor, paints: bool) -> tuple[list[Seale
         try:
             result = sealer.seal(pixels, alpha, progress=progress) if paints else checked(sealer.check(pixels, alpha, progress))
         except InputError as error:
-            raise InputError(f"Picture {index + 1}: {error}" if len(image) > 1 else str(error)) from None
+            number = index + 1 if len(image) > 1 else (get_executing_context().list_index or 0) + 1
+            raise InputError(f"Picture {number}: {error} {FOR_FOLDERS}" if max(len(image), number) > 1 else str(error)) from None
         images.append(frame if result.psnr is None else with_colours(frame, result.pixels))
         results.append(replace(result, pixels=images[-1]))
     return results, image if all(each.psnr is None for each in results) else torch.stack([each.float() for each in images])
@@ -70,12 +73,14 @@ def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Seal
     name, pairs = saved_name(), zip(results, sources(sealed, frame_rate), strict=True)
     made = [records_of(each.marks, source, name, alpha=alpha) for each, (source, alpha) in pairs]
     try:
-        ids = RECORDS.add(list(chain.from_iterable(made)))
+        ids, due = RECORDS.add(made), reminder(ledger())
     except LedgerError as error:
         notify(warning := f"It is sealed, but was not recorded. {error}")
         return [replace(result, notes=(*result.notes, warning)) for result in results]
-    firsts = accumulate(map(len, made), initial=0)
-    return [replace(result, record=ids[first]) for result, first in zip(results, firsts, strict=False)]
+    results = [replace(result, record=number) for result, number in zip(results, ids, strict=True)]
+    if due:
+        results[-1] = replace(results[-1], notes=(*results[-1].notes, f"{due} Press 'Open the ledger' to export one."))
+    return results
 
 
 class AnchorMarkSeal(io.ComfyNode):
@@ -106,6 +111,7 @@ class AnchorMarkSeal(io.ComfyNode):
                     label_off="keep nothing",
                     tooltip="Keeps a small copy of your work in the ledger, by which Verify knows its copies, and forgeries.",
                 ),
+                io.Mask.Input("mask", optional=True, tooltip="Optional. Load Image's mask, to keep the picture's transparency."),
             ],
             outputs=[
                 io.Image.Output("image", tooltip="The pictures to save."),
@@ -126,9 +132,16 @@ class AnchorMarkSeal(io.ComfyNode):
 
     @classmethod
     def execute(
-        cls, image: Any, key: Key, message: str, strength: str, frame_rate: float = 0, record: bool = True
+        cls,
+        image: Any,
+        key: Key,
+        message: str,
+        strength: str,
+        frame_rate: float = 0,
+        record: bool = True,
+        mask: Tensor | None = None,
     ) -> io.NodeOutput:
-        paints, is_batch = strength != CHECK_ONLY, isinstance(image, Tensor)
+        image, paints, is_batch = with_mask(image, mask), strength != CHECK_ONLY, isinstance(image, Tensor)
         sealer = Sealer(key, message, strength if paints else "normal", readers(AUTO))
         results, sealed = (
             of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
@@ -144,5 +157,6 @@ class AnchorMarkSeal(io.ComfyNode):
         deeds = ", ".join(f"{count} {action}" for action, count in Counter(each.action for each in results).items())
         total = f"All {len(results)} pictures carry the message: {deeds}."
         ui = shown([each.describe() for each in results], [each.to_json() for each in results], total)
+        ui["tone"] = ["likeness" if thin else "found"]
         video = sealed if not is_batch else as_video(sealed, frame_rate) if frame_rate else NO_VIDEO
         return io.NodeOutput(sealed if is_batch else NO_IMAGE, ui["text"][0], video, ui=ui)

@@ -10,7 +10,7 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.batch.plain_findings import overview
+from ..anchormark_core.batch.plain_findings import overview, tone_of
 from ..anchormark_core.batch.report_pictures import side_by_side
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.progress import Progress
@@ -222,4 +222,4 @@ class AnchorMarkVerify(io.ComfyNode):
             rows.append(outputs_of(verdict, shown))
             texts.append(verdict.describe())
             results.append(verdict.to_json())
-        return listed(rows, texts, results, overview(results))
+        return listed(rows, texts, results, overview(results), tone=[tone_of(results)])

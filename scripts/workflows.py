@@ -1,7 +1,8 @@
-"""After editing a workflow in example_workflows/, this remakes its API twin and its thumbnail."""
+"""After editing a workflow in example_workflows/, this remakes its API twin and its thumbnail. Numbers choose templates."""
 
 import io
 import json
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,16 @@ from typing import Any
 from PIL import Image
 
 from anchormark_core import load_key
+from anchormark_core.common.text import ASK_FOR_MESSAGE
 from anchormark_core.keys.store import KeyStore
 
-from browser import frontend
+from browser import Frontend, frontend
 from comfy_server import ROOT, Server, running
+from thumbnails import CARDS, draw_card
 
 FOLDER, SAMPLES = ROOT / "example_workflows", ROOT / "tests" / "fixtures" / "v1"
+MESSAGE = "© AnchorMark"
+SCREENSHOTS = {1: "first-run.jpg", 5: "paper-graph.jpg"}  # for the manual
 LOADERS = {
     "CheckpointLoaderSimple": "checkpoints",
     "UNETLoader": "diffusion_models",
@@ -41,16 +46,44 @@ def furnish(server: Server) -> None:
         path.touch()
 
 
+def give_message(page: Frontend, message: str = MESSAGE) -> None:
+    """As a user would who is asked for one."""
+    page.page.evaluate(
+        """([asking, message]) => {
+            for (const widget of app.graph.nodes.flatMap((node) => node.widgets ?? []))
+                if (widget.value === asking) widget.value = message;
+        }""",
+        [ASK_FOR_MESSAGE, message],
+    )
+
+
+def shown_by(page: Frontend, kind: str) -> Image.Image:
+    address = page.page.wait_for_function("(kind) => app.graph.nodes.find((node) => node.type == kind).imgs?.[0].src", arg=kind)
+    return Image.open(io.BytesIO(page.page.request.get(address.json_value()).body()))
+
+
+def remake(page: Frontend, name: str, workflow: dict[str, Any]) -> None:
+    number, picture = int(name.split()[0]), None
+    page.open(workflow)
+    (FOLDER / "api" / f"{name}.json").write_text(json.dumps(page.prompt(), indent=1, ensure_ascii=False) + "\n", "utf-8")
+    if kind := CARDS[number][2]:
+        give_message(page)
+        if number == 0:
+            page.upload(SAMPLES / "unmarked.jpg")
+        print(name, page.run())
+        screenshot, picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB"), shown_by(page, kind)
+        if number in SCREENSHOTS:
+            screenshot.save(ROOT / "docs" / "images" / SCREENSHOTS[number], quality=80)
+    draw_card(number, picture, FOLDER / f"{name}.jpg")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
         furnish(server)
         with frontend(server.client.url) as page:
             for name, workflow in workflows().items():
-                page.open(workflow)
-                twin = json.dumps(page.prompt(), indent=1, ensure_ascii=False)
-                (FOLDER / "api" / f"{name}.json").write_text(twin + "\n", "utf-8")
-                print(name, "" if model_files(workflow) else page.run())
-                Image.open(io.BytesIO(page.screenshot())).convert("RGB").save(FOLDER / f"{name}.jpg", quality=80)
+                if not sys.argv[1:] or name.split()[0] in sys.argv[1:]:
+                    remake(page, name, workflow)
 
 
 if __name__ == "__main__":

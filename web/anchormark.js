@@ -1,7 +1,8 @@
 // Shows results, progress, warnings and errors. A result stays with its workflow for as long as that loads the same files.
 import { app } from "../../scripts/app.js";
 import "./messages.js"; // first, so that its line lies above the result
-import { addBox, everyNode, keepCurrent, setText } from "./widgets.js";
+import { notice } from "./notices.js";
+import { addBox, everyNode, keepCurrent, make, setText, widgetOf } from "./widgets.js";
 
 const BOXES = {
   AnchorMarkSeal: [150, "Seal's report appears here. With 'record' on, it keeps a small copy of each picture in your ledger."],
@@ -18,10 +19,17 @@ const SOURCES = ["image", "file", "video", "name"]; // the widgets of loaders, a
 const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"]; // which gets the room that the box does not need
 const WIDGET_GAP = 4;
 const NAME = "result";
-const REPEAT = 10_000; // milliseconds within which the same sentence is not shown again
+// By a result's tone. The first line is the verdict.
+const STYLE = `
+textarea.anchormark-result { font-family: system-ui, sans-serif; line-height: 1.3; padding: .3em .5em; border-left: 4px solid var(--tone, transparent) }
+textarea.anchormark-result[data-tone]::first-line { font-weight: 700 }
+textarea.anchormark-result[data-tone] { background: color-mix(in srgb, var(--tone) 22%, var(--comfy-input-bg)) }
+.anchormark-result[data-tone=plain] { --tone: #888 }
+.anchormark-result[data-tone=found] { --tone: #2e9e5b }
+.anchormark-result[data-tone=likeness] { --tone: #e0a030 }
+.anchormark-result[data-tone=warning] { --tone: #d64545 }`;
 
-const runs = new Map(); // by the prompt's id: { workflow, sources, texts, starts }
-const said = new Map();
+const runs = new Map(); // by the prompt's id: { workflow, sources, texts, tones, starts }
 
 function present() {
   const widgets = [...everyNode()].flatMap(([, node]) => node.widgets ?? []);
@@ -30,21 +38,21 @@ function present() {
 }
 
 function runOf(id) {
-  if (!runs.has(id)) runs.set(id, { ...present(), texts: {}, starts: {} });
+  if (!runs.has(id)) runs.set(id, { ...present(), texts: {}, tones: {}, starts: {} });
   return runs.get(id);
 }
 
 function draw() {
   const { workflow, sources } = present();
   const run = [...runs.values()].findLast((each) => each.workflow === workflow && each.begun);
-  for (const [id, node] of everyNode())
-    if (BOXES[node.comfyClass]) setText(node, NAME, (run?.sources === sources && run.texts[id]) || "");
-}
-
-function toast(severity, detail) {
-  if (Date.now() - said.get(detail) < REPEAT) return;
-  said.set(detail, Date.now());
-  app.extensionManager.toast.add({ severity, summary: "AnchorMark", detail, life: 30_000 });
+  for (const [id, node] of everyNode()) {
+    if (!BOXES[node.comfyClass]) continue;
+    const text = (run?.sources === sources && run.texts[id]) || "";
+    const dataset = widgetOf(node, NAME)?.element?.dataset ?? {};
+    setText(node, NAME, text);
+    if (text && run.tones[id]) dataset.tone = run.tones[id];
+    else delete dataset.tone;
+  }
 }
 
 // A search ends as soon as it reads the message, so the time is an upper limit.
@@ -69,13 +77,15 @@ const EVENTS = {
   },
   executed(run, { node, output }) {
     delete run.starts[node];
+    run.tones[node] = output?.tone?.every((each) => each === output.tone[0]) ? output.tone[0] : output?.tone?.find((each) => each === "warning");
     if (Array.isArray(output?.text)) Object.assign(run, { begun: true }).texts[node] = output.text.join("\n\n");
   },
   execution_interrupted: stopped,
   execution_error(run, { node_id, exception_type, exception_message }) {
     stopped(run);
     if (!/anchormark_core\./.test(exception_type)) return;
-    toast("error", (run.texts[node_id] = exception_message.trim()));
+    run.tones[node_id] = "warning";
+    notice("error", (run.texts[node_id] = exception_message.trim()));
   },
 };
 
@@ -83,6 +93,7 @@ app.registerExtension({
   name: "AnchorMark.results",
 
   setup() {
+    document.head.append(make("style", {}, STYLE));
     // The user may have moved on to another tab or picture by the time that a prompt runs.
     const queuePrompt = app.api.queuePrompt;
     app.api.queuePrompt = async function (...given) {
@@ -96,8 +107,8 @@ app.registerExtension({
         handle(runOf(detail.prompt_id), detail);
         if (name !== "progress") draw();
       });
-    app.api.addEventListener("anchormark.warning", ({ detail }) => toast("warn", detail.text));
-    app.api.addEventListener("anchormark.error", ({ detail }) => toast("error", detail.text));
+    app.api.addEventListener("anchormark.warning", ({ detail }) => notice("warn", detail.text));
+    app.api.addEventListener("anchormark.error", ({ detail }) => notice("error", detail.text));
     keepCurrent(draw);
   },
 
@@ -110,7 +121,8 @@ app.registerExtension({
     }
     node.setSize([node.size[0], node.computeSize()[1]]);
     if (!BOXES[node.comfyClass]) return;
-    const { options } = addBox(node, NAME, ...BOXES[node.comfyClass]);
+    const { options, element } = addBox(node, NAME, ...BOXES[node.comfyClass]);
+    element.classList.add("anchormark-result");
     if (WITH_FIGURE.includes(node.comfyClass)) options.getMaxHeight = options.getMinHeight;
   },
 });

@@ -1,22 +1,18 @@
 // The offer to learn a model that has no reader. Each step is a prompt, and its result holds the next.
 import { app } from "../../scripts/app.js";
+import { stack } from "./notices.js";
 import { make } from "./widgets.js";
 
 const STEP = "anchormark-learn"; // the id of the node that reports
 const FRONT = -1; // of the queue
 const STYLE = `
-.anchormark-offer { position: fixed; z-index: 1200; left: 50%; bottom: 1.5rem; translate: -50%; width: min(40rem, 92vw);
-  box-sizing: border-box; padding: .9rem 1.1rem; border: 1px solid var(--border-color); border-left: 4px solid #e0a030;
-  border-radius: .6rem; color: var(--fg-color); background: var(--comfy-menu-bg); box-shadow: 0 4px 24px #0008;
-  font: 15px/1.45 system-ui, sans-serif; overflow-wrap: anywhere }
 .anchormark-offer[data-state=running] { border-left-color: #1b6ad6 }
 .anchormark-offer[data-state=learned] { border-left-color: #2e9e5b }
 .anchormark-offer[data-state=failed] { border-left-color: #d64545 }
 .anchormark-offer h2 { margin: 0; font-size: 1.05rem }
 .anchormark-offer p { margin: .4rem 0 .7rem; white-space: pre-line }
 .anchormark-offer progress { display: block; width: 100%; margin-bottom: .7rem }
-.anchormark-offer button { margin-right: .5rem; padding: .3rem .8rem; border: 1px solid var(--border-color); border-radius: .35rem;
-  color: var(--input-text); background: var(--comfy-input-bg); font: inherit; cursor: pointer }
+.anchormark-offer button { margin-right: .5rem }
 .anchormark-offer button.main { color: #fff; background: #1b6ad6 }`;
 
 const panel = make("section", { className: "anchormark-offer", role: "status" });
@@ -27,7 +23,7 @@ let repeated; // the prompt that was queued again with the new reader
 function show(state, title, text, ...controls) {
   panel.dataset.state = state;
   panel.replaceChildren(make("h2", {}, `AnchorMark: ${title}`), make("p", {}, text), ...controls);
-  document.body.append(panel);
+  stack.append(panel);
 }
 
 const button = (label, onclick, className = "") => make("button", { className, onclick }, label);

@@ -143,21 +143,43 @@ def bypassed_seals(wiring: Wiring) -> Iterator[str]:
                 yield f"Node {saver} saves the picture from before AnchorMark Seal (node {seal}). Give it Seal's output."
 
 
-def mismatched_seals(wiring: Wiring) -> Iterator[str]:
-    def marking(name: str) -> list[object]:
-        """The message and the key's name, where the graph spells them out."""
+def differences(wiring: Wiring) -> Iterator[tuple[str, str, set[str]]]:
+    """Each Seal with each Apply before it, and which of their message and key differ, where the graph spells them out."""
+
+    def marking(name: str) -> dict[str, object]:
         node = wiring.graph[name]
-        return [setting(wiring.graph, node, "message"), setting(wiring.graph, node, "key", "name")]
+        return {"message": setting(wiring.graph, node, "message"), "key": setting(wiring.graph, node, "key", "name")}
 
     for seal in wiring.named(SEAL):
         applies = {apply for name in wiring.sources(seal) if wiring.is_sampler(name) for apply in wiring.applies_of(name)}
         for apply in sorted(applies):
-            for what, ours, theirs in zip(("message", "key"), marking(seal), marking(apply), strict=True):
-                if None not in (ours, theirs) and ours != theirs:
-                    yield (
-                        f"AnchorMark Seal (node {seal}) has another {what} than AnchorMark Apply (node {apply}). "
-                        f"Connect Apply's '{what}' output to it."
-                    )
+            ours, theirs = marking(seal), marking(apply)
+            yield seal, apply, {what for what in ours if None not in (ours[what], theirs[what]) and ours[what] != theirs[what]}
+
+
+def mismatch(seal: str, apply: str, what: str) -> str:
+    return (
+        f"AnchorMark Seal (node {seal}) has another {what} than AnchorMark Apply (node {apply}). "
+        f"Connect Apply's '{what}' output to it."
+    )
+
+
+def message_conflicts(wiring: Wiring) -> dict[str, str]:
+    """By the Apply node. A key has one message a picture, so a Seal that runs would stop once the picture is made."""
+    found, used = list(differences(wiring)), {source for name in wiring.graph for _, source, _ in wiring.links(name)}
+    agreed = {seal for seal, _, differing in found if not differing}  # an earlier pass's message may well be sampled away
+    return {
+        apply: mismatch(seal, apply, "message")
+        for seal, apply, differing in found
+        if differing == {"message"} and seal in used - agreed
+    }
+
+
+def mismatched_seals(wiring: Wiring) -> Iterator[str]:
+    """Those that can work, such as a studio's mark over an artist's."""
+    refused = message_conflicts(wiring)
+    for seal, apply, differing in differences(wiring):
+        yield from (mismatch(seal, apply, what) for what in sorted(differing, reverse=True) if apply not in refused)
 
 
 def flickering_seals(wiring: Wiring) -> Iterator[str]:

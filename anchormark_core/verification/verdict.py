@@ -5,6 +5,7 @@ from typing import Any
 
 from ..common.text import printable
 from ..media.frame_alignment import Timing
+from ..readers.store import EMBEDDING_FAMILY
 from .detection import FOUND, Detection
 from .known_marks import HOW_FOUND
 from .ledger_match import OTHER, Likeness, Match
@@ -99,7 +100,9 @@ class Verdict(Detection):
         if self.outcome == FOUND:
             lines.append(f"Bits, not authenticated: {self.payload}")
         if self.pose and self.estimate.reader:
-            lines.append(f"The {'clip' if self.footage else 'picture'} was {self.edits}. Reader: {self.estimate.reader}.")
+            # That family's reader also reads paint, on the work of any model.
+            reader = "" if self.estimate.reader == EMBEDDING_FAMILY else f" Reader: {self.estimate.reader}."
+            lines.append(f"The {'clip' if self.footage else 'picture'} was {self.edits}.{reader}")
         return "\n".join(filter(None, [*lines, self.footage.describe() if self.footage else None, self.note, self.advice]))
 
 

@@ -32,6 +32,9 @@ def with_mask(images: Any, mask: Tensor | None) -> Any:
     if masks.shape[1:] != images.shape[1:3] or len(masks) not in (1, len(images)):
         raise InputError(f"The mask is {tuple(masks.shape)}, and the pictures are {tuple(images.shape[:3])}. They must agree.")
     alpha = (1 - masks.to(images)).expand(len(images), -1, -1)
+    # Inverting it twice leaves some levels a hair low, and a saver cuts fractions off.
+    levels = (alpha.float() * 255).round() / 255
+    alpha = torch.where((alpha - levels).abs() < 1e-6, levels, alpha).to(images)
     return torch.cat([colours_of(images).movedim(1, -1), alpha[..., None]], -1)
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,15 @@ from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.common.text import message_notice, printable
+from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, message_notice, printable
 from ...anchormark_core.lab.learning_graph import LEARN
 from ...anchormark_core.marking.api_graph import APPLY, SEAL, setting
-from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings
+from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings, message_conflicts
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
+
+# Why each Apply node of the graph that is being queued is refused. ComfyUI validates in the same task, and shows a node no graph.
+CONFLICTS: ContextVar[dict[str, str]] = ContextVar("conflicts")
 
 
 @contextmanager
@@ -34,6 +38,8 @@ def output_types(kind: str) -> Sequence[object]:
 
 
 def message_error(message: object) -> str | None:
+    if message == ASK_FOR_MESSAGE:
+        return "Type your own message, such as your name. It cannot be changed once a picture is marked."
     try:
         SCHEMES[DEFAULT_SCHEME].payload(message if isinstance(message, str) else "")
     except InputError as error:
@@ -54,6 +60,7 @@ def key_errors(wiring: Wiring) -> Iterator[str]:
 
 def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
     """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
+    CONFLICTS.set({})
     with malformed_graphs_logged():
         kinds = [node["class_type"] for node in request["prompt"].values()]
         if any(kind.startswith("Anchor") for kind in kinds) and LEARN not in kinds:
@@ -61,11 +68,17 @@ def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
             for text in graph_warnings(wiring):
                 notify(text)
             messages = {setting(wiring.graph, wiring.graph[each], "message") for each in wiring.named(APPLY) + wiring.named(SEAL)}
-            if "" in messages:
-                notify(str(message_notice("")))
-            for text in filter(None, [*map(message_error, messages), *key_errors(wiring)]):
+            for text in filter(None, map(message_notice, messages & {"", *PLACEHOLDERS})):
+                notify(text)
+            CONFLICTS.set(conflicts := message_conflicts(wiring))
+            for text in filter(None, [*(conflicts.values() or map(message_error, messages)), *key_errors(wiring)]):
                 announce_error(text)
     return request
+
+
+def conflict() -> str | None:
+    """Why the Apply node that is being validated is refused."""
+    return CONFLICTS.get({}).get(get_executing_context().node_id)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,15 @@
-"""The records that Seal nodes make. They are made before anything is saved, so those of a run that then fails are withdrawn."""
+"""The records that Seal nodes make.
+
+They are made before anything is saved. So when the run ends they get their files' names, or if it failed they are withdrawn.
+"""
 
 import logging
 import os
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +31,31 @@ def changed_at(folder: Path) -> int | None:
     return folder.stat().st_mtime_ns if os.path.isdir(folder) else None
 
 
+def is_saved(shown: object) -> bool:
+    return isinstance(shown, dict) and shown.get("type") == "output" and isinstance(shown.get("filename"), str)
+
+
 @dataclass(frozen=True)
 class Unsaved:
     """New records, and the nodes that may save or show their pictures."""
 
     prompt: str
-    ids: Sequence[int]
+    seal: str
+    pictures: Sequence[Sequence[int]]  # the new records of each
     savers: dict[str, tuple[Path, int | None] | None]  # each with its folder and when that last changed, if that is known
+
+    @property
+    def ids(self) -> list[int]:
+        return [number for numbers in self.pictures for number in numbers]
+
+    def names(self, history: dict[str, Any]) -> dict[int, str]:
+        """By the first saver that wrote one file for each picture."""
+        for output in (history["outputs"].get(saver, {}) for saver in self.savers):
+            files = [each for values in output.values() if isinstance(values, list | tuple) for each in values if is_saved(each)]
+            if len(files) == len(self.pictures):
+                paths = (Path(each.get("subfolder") or "", each["filename"]).as_posix() for each in files)
+                return {number: path for numbers, path in zip(self.pictures, paths, strict=True) for number in numbers}
+        return {}
 
     def is_lost(self, history: dict[str, Any]) -> bool:
         """Whether the run surely saved nothing. In doubt the records stay, since a picture without one is the greater loss."""
@@ -46,10 +68,10 @@ class Unsaved:
         return folder is not None and changed_at(folder[0]) == folder[1]
 
 
-def unsaved(ids: Sequence[int]) -> Unsaved:
+def unsaved(pictures: Sequence[Sequence[int]]) -> Unsaved:
     wiring, seal = running()
     if seal not in wiring.graph:  # a loop made this node, so what saves its pictures is not known
-        ids = ()
+        pictures = ()
     savers: dict[str, tuple[Path, int | None] | None] = {}
     for name in (each for each in wiring.graph if seal in wiring.sources(each)):
         kind, prefix = wiring.kind(name), setting(wiring.graph, wiring.graph[name], "filename_prefix")
@@ -59,7 +81,7 @@ def unsaved(ids: Sequence[int]) -> Unsaved:
             savers[name] = folder, changed_at(folder)
         elif is_output or name in wiring.savers():
             savers[name] = None
-    return Unsaved(get_executing_context().prompt_id, ids, savers)
+    return Unsaved(get_executing_context().prompt_id, seal, pictures, savers)
 
 
 class Records:
@@ -68,20 +90,29 @@ class Records:
         self.reported: dict[int, str] = {}  # the SHA-256 of each record that a report names, which ComfyUI may have cached
         self.losses = 0
 
-    def add(self, records: Sequence[Record]) -> list[int]:
-        """Add all or none, for the Seal node that is running."""
+    def add(self, pictures: Sequence[Sequence[Record]]) -> list[int]:
+        """Add all or none, for the Seal node that is running. Returns the id of each picture's first record."""
+        records = [record for own in pictures for record in own]
         added = ledger().add_all(records)
+        remaining = iter(added)
+        grouped = [list(islice(remaining, len(own))) for own in pictures]
         with self.lock, malformed_graphs_logged():
             self.reported |= {number: record.sha256 for (number, _), record in zip(added, records, strict=True)}
-            self.unsaved.append(unsaved([number for number, is_new in added if is_new]))
-            if len(self.unsaved) == 1:
+            new, is_watched = unsaved([[number for number, is_new in own if is_new] for own in grouped]), bool(self.unsaved)
+            if is_watched and (self.unsaved[-1].prompt, self.unsaved[-1].seal) == (new.prompt, new.seal):  # it runs over a list
+                new = replace(new, pictures=[*self.unsaved.pop().pictures, *new.pictures])
+            self.unsaved.append(new)
+            if not is_watched:
                 threading.Thread(target=self.watch, name="anchormark records", daemon=True).start()
-        return [number for number, _ in added]
+        return [own[0][0] for own in grouped]
 
     def watch(self) -> None:
-        while self.unsaved:
+        while True:
             time.sleep(PAUSE)
-            self.settle()
+            with self.lock:
+                self.settle()
+                if not self.unsaved:
+                    return
 
     def settle(self) -> None:
         """Deal with the records of the runs that have ended."""
@@ -94,8 +125,10 @@ class Records:
                 try:
                     if (history := queue.get_history(each.prompt).get(each.prompt)) and each.is_lost(history):
                         ledger().withdraw(each.ids)
+                    elif history and (names := each.names(history)):
+                        ledger().rename(names)
                 except (LedgerError, LookupError, TypeError) as error:
-                    logging.warning("AnchorMark could not withdraw the records of a failed run: %r", error)
+                    logging.warning("AnchorMark could not settle the records of a run: %r", error)
 
     def stamp(self) -> int:
         """A number that changes when a reported record has gone, so that Seal runs again and does not repeat its report."""

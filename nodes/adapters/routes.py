@@ -7,9 +7,13 @@ from aiohttp import web
 from server import PromptServer
 
 from ...anchormark_core.common.choices import AUTO
+from ...anchormark_core.ledger.backup import Belongings
+from ...anchormark_core.ledger.store import Ledger
+from ...anchormark_core.server.host import Host
 from ...anchormark_core.server.key_routes import key_routes
-from ...anchormark_core.server.page_routes import Host, page_routes
-from .host import families_of, key_store, ledger_if_any, readers
+from ...anchormark_core.server.page_routes import page_routes
+from .host import families_of, home, key_store, ledger, ledger_if_any, readers
+from .records import RECORDS
 
 PREFIX, PACK = "/anchormark", Path(__file__).parents[2]
 
@@ -27,13 +31,20 @@ def help_routes() -> list[web.RouteDef]:
     return [web.get(f"/extensions/{short}/docs/{path.name}", page) for path in PACK.glob("web/docs/*.md")]
 
 
+def settled_ledger() -> Ledger | None:
+    """With the names of the files that the last run saved."""
+    RECORDS.settle()
+    return ledger_if_any()
+
+
 def add_routes() -> None:
     host = Host(
         lambda: key_store().usable(),
         lambda: readers(AUTO),
-        ledger_if_any,
+        settled_ledger,
         key_problems=lambda: key_store().problems(),
         families=families_of,
+        belongings=lambda: Belongings(settled_ledger() or ledger(), home()),
     )
     for route in (*page_routes(host, PREFIX), *key_routes(key_store, PREFIX), *help_routes()):
         PromptServer.instance.routes.route(route.method, route.path)(route.handler)

@@ -3,6 +3,7 @@
 from comfy_api.latest import io
 
 from ...anchormark_core.common.choices import AUTO, SEARCH_HELP, SEARCHES
+from ...anchormark_core.common.text import ASK_FOR_MESSAGE
 from ...anchormark_core.marking.marker import NEWEST
 from ...anchormark_core.readers.store import reader_files
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
@@ -26,7 +27,7 @@ def settings_input() -> io.Input:
 
 def message_input() -> io.Input:
     tooltip = "Strongest up to 16 bytes of UTF-8; at most 64. Anyone can see it in a saved PNG's workflow."
-    return io.String.Input("message", default="© me", tooltip=tooltip)
+    return io.String.Input("message", default=ASK_FOR_MESSAGE, tooltip=tooltip)
 
 
 def version_input() -> io.Input:

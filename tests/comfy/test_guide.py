@@ -1,7 +1,9 @@
 """docs/guide.md, followed with the mouse in two empty ComfyUIs. Its screenshots are left in the test's folder."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from zipfile import ZipFile
 
 import pytest
 from PIL import Image
@@ -9,8 +11,8 @@ from playwright.sync_api import expect
 
 from browser import chromium, opened, page_in
 from comfy_server import running
-from helpers import REPEATABLE
-from visitor import downloaded, drop, need_chromium
+from helpers import REPEATABLE, UNMARKED
+from visitor import downloaded, drop, from_the_menu, need_chromium
 
 KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 900)
 
@@ -29,6 +31,9 @@ def computers(tmp_path):
 def open_template(comfy, name):
     comfy.page.get_by_role("button", name="Templates").click()
     comfy.page.get_by_role("dialog").get_by_text("ComfyUI-AnchorMark").first.click()
+    titles = comfy.page.get_by_role("dialog").get_by_text(re.compile(r"^\s*\d+ (?!templates|of )\w"))
+    expect(titles.nth(11)).to_be_attached()
+    assert [int(each.split()[0]) for each in titles.all_inner_texts()] == list(range(12))
     comfy.page.get_by_role("dialog").get_by_text(name).first.click()
     expect(comfy.page.get_by_role("dialog")).to_have_count(0)
 
@@ -38,9 +43,56 @@ def press_run(comfy):
 
 
 def is_told(comfy, sentence):
-    toast = comfy.page.locator(".p-toast-message", has_text=sentence)
+    toast = comfy.page.locator(".anchormark-notice", has_text=sentence)
     expect(toast).to_be_visible()
     toast.get_by_role("button").click()
+
+
+def finished_work(folder, marked):
+    """Thirty files, of which two are bad. Most carry their mark already, which is several times as fast."""
+    (folder / "old").mkdir(parents=True)
+    plain, cut_out = Image.open(UNMARKED), Image.open(UNMARKED).rotate(90)
+    cut_out.putalpha(Image.radial_gradient("L").resize(plain.size).point(lambda level: min(4 * (255 - level), 255)))
+    cut_out.save(folder / "old" / "cut-out.png")
+    plain.save(folder / "photo.jpg", quality=90)
+    plain.rotate(180).save(folder / "作品 <1>.webp", quality=90)
+    for number in range(25):
+        Image.open(marked).save(folder / "old" / f"{number}.{'tif' if number % 2 else 'png'}", dpi=(72 + number,) * 2)
+    (folder / "broken.png").write_bytes(marked.read_bytes()[:3000])
+    Image.new("RGB", (200, 200), "white").save(folder / "old" / "blank.jpg")
+    return folder
+
+
+def seal_a_folder(comfy_page, folder, tmp_path):
+    """In six clicks, of which the menu takes three. The message is remembered from the node."""
+    page = from_the_menu(comfy_page, "Seal files")
+    expect(page.get_by_label("Your message")).to_have_value("© Ada Lin")
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Choose a folder").click()
+    chooser.value.set_files(folder)
+    page.get_by_role("button", name="Seal 30 files").click()
+    expect(page.locator("#total")).to_contain_text("Sealed 28 of 30 files. Not sealed: 2.", timeout=600_000)
+    with ZipFile(downloaded(page, "Download as a zip", tmp_path / "sealed.zip")) as archive:
+        archive.extractall(unpacked := tmp_path / "unpacked")
+
+    bad = page.locator("#failures b").all_inner_texts()
+    sealed, given = ({path.relative_to(root).as_posix() for path in root.glob("work/**/*.*")} for root in (unpacked, tmp_path))
+    assert bad == ["work/broken.png", "work/old/blank.jpg"] and sealed == given - set(bad)
+    assert all(Image.open(unpacked / name).format == Image.open(tmp_path / name).format for name in sealed)
+    assert len({Image.open(root / "work/old/cut-out.png").getchannel("A").tobytes() for root in (unpacked, tmp_path)}) == 1
+    expect(page.locator("#reminder")).to_contain_text("29 records of your ledger are in no backup")
+    page.screenshot(path=tmp_path / "guide-seal.png", clip={"x": 280, "y": 10, "width": 1040, "height": 860})
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Export a backup").click()
+    download.value.save_as(tmp_path / "backup.zip")
+    return unpacked, tmp_path / "backup.zip"
+
+
+def report_on(page, files, path):
+    page.reload()
+    drop(page, *files)
+    expect(page.locator("#total")).to_contain_text("A copy of the recorded original: 3")
+    return re.sub("Checked on.*", "", downloaded(page, "Download the report", path).read_text("utf-8"))  # a run may pass midnight
 
 
 def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_path):
@@ -60,6 +112,8 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     comfy.type(KEY, "name", "my-kye")
     comfy.wait_for_text("There is no key named 'my-kye'. You have: my-key.")
     press_run(comfy)
+    page.get_by_role("dialog").get_by_role("textbox").fill("© Ada")
+    page.keyboard.press("Enter")
     is_told(comfy, "Did you mean 'my-key'?")
     comfy.click(KEY, BUTTON)
     dialog.get_by_role("button", name="Choose").click()
@@ -70,9 +124,11 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     press_run(comfy)
     is_told(comfy, "The message is 65 bytes long")
 
-    comfy.type("AnchorMarkApply", "message", "© Your Name")
+    comfy.type("AnchorMarkApply", "message", "© Ada Lin")
     press_run(comfy)
     comfy.wait_for_text("Message read")
+    verdict = page.locator("textarea[data-tone=found]").last.bounding_box()
+    assert verdict["x"] + verdict["width"] < SIZE[0] and verdict["y"] + verdict["height"] < SIZE[1]
     saved = page.evaluate("app.graph.nodes.find((node) => node.type == 'SaveImage').imgs[0].src")
     (tmp_path / "saved.png").write_bytes(page.request.get(saved).body())
     Image.open(tmp_path / "saved.png").crop((40, 0, 450, 512)).resize((540, 675)).save(copy := tmp_path / "found-online.jpg")
@@ -87,7 +143,12 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     drop(popup.value, copy)
     expect(popup.value.locator("#total")).to_contain_text("A copy of the recorded original: 1")
     popup.value.screenshot(path=tmp_path / "guide-page.png", clip={"x": 280, "y": 10, "width": 1040, "height": 640})
-    assert "© Your Name" in downloaded(popup.value, "Download the report", tmp_path / "report.html").read_text("utf-8")
+    assert "© Ada Lin" in downloaded(popup.value, "Download the report", tmp_path / "report.html").read_text("utf-8")
+
+    unpacked, ledger_backup = seal_a_folder(page, finished_work(tmp_path / "work", tmp_path / "saved.png"), tmp_path)
+    checked = copy, unpacked / "work" / "photo.jpg", unpacked / "work" / "old" / "cut-out.png"
+    first_report = report_on(popup.value, checked, tmp_path / "first.html")
+    assert "as AnchorMark_00001_.png" in first_report and "as work/photo.jpg" in first_report
     page.context.close()
 
     comfy = second()
@@ -102,4 +163,10 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     dialog.get_by_role("button", name="Close").click()
     comfy.upload(copy)
     press_run(comfy)
-    comfy.wait_for_text('Message read: "© Your Name"')
+    comfy.wait_for_text('Message read: "© Ada Lin"')
+
+    other = from_the_menu(comfy.page, "Open the ledger")
+    expect(other.locator("#count")).to_have_text("0 records")
+    other.locator("#backup").set_input_files(ledger_backup)
+    expect(other.locator("#backup-news")).to_have_text("Imported 29 records and 0 readers.")
+    assert report_on(other, checked, tmp_path / "second.html") == first_report

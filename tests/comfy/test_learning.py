@@ -16,7 +16,7 @@ from browser import frontend
 from comfy_server import FOLDER_NAME
 from helpers import KEY, MESSAGE, OTHER_KEY, pipeline, results, warnings_of
 from visitor import need_chromium
-from workflows import furnish, workflows
+from workflows import furnish, give_message, workflows
 
 
 @pytest.fixture(autouse=True)
@@ -132,7 +132,7 @@ def test_a_batch_teaches_in_one_run_and_seal_names_the_reader_that_must_be_kept(
     steps = take_up(client, offers[0])
     (sealed,) = client.run(as_graph(steps[-1]["prompt"]))[seal.id]["results"]
     assert len(steps) == 2 and sealed["learned_reader"] == "deep"
-    assert "Keep its file" in sealed["report"] and "learn the model again" in sealed["report"]
+    assert "Keep a backup" in sealed["report"] and "learn the model again" in sealed["report"]
 
 
 def test_seal_offers_again_when_the_learned_reader_finds_nothing(server, client):
@@ -232,6 +232,7 @@ def test_one_click_leads_from_the_warning_to_a_picture_that_is_kept_and_read(ser
     furnish(server)
     with frontend(server.client.url, 1600, 900) as page:
         page.open(workflows()["1 First run"])
+        give_message(page)
         assert page.run() == "execution_success"
         page.wait_for_text("The picture changed by")
         panel = page.page.locator(".anchormark-offer")
@@ -241,5 +242,5 @@ def test_one_click_leads_from_the_warning_to_a_picture_that_is_kept_and_read(ser
         expect(panel.get_by_role("progressbar")).to_be_visible()
         expect(panel).to_contain_text("left out of the fit score", timeout=180_000)
         page.wait_for_text("No pixel was changed")
-        page.wait_for_text('Message read: "© Your Name"[^]*Reader: demolatent')
+        page.wait_for_text('Message read: "© AnchorMark"[^]*Reader: demolatent')
         page.page.screenshot(path=tmp_path / "learned.png")

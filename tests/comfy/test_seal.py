@@ -170,8 +170,8 @@ def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(serv
 
     shown = sealed()[0]
     assert "ledger keeps a small copy" in shown["text"][0] and client.run(later)[match.id]["text"] == ["same"]
-    (record,) = ledger.newest(1)
-    assert (record["name"], record["message"], record["id"]) == ("sunset", message, shown["results"][0]["record"])
+    record = client.get("/anchormark/api/ledger")["records"][0]
+    assert (record["name"], record["message"], record["id"]) == ("sunset_00002_.png", message, shown["results"][0]["record"])
 
     checking = pipeline()
     check = checking.seal(client.load(checking, picture.roll(1, 0)), message, "check only")

@@ -174,3 +174,18 @@ def test_frames_that_are_sealed_apart_are_seen_through_other_nodes(warned, betwe
     sealed = graph.seal(graph.add("EmptyImage", width=64, height=64, batch_size=9, color=0)[0], "m")[0]
     graph.add("CreateVideo", images=between(graph, sealed), fps=16)
     assert_says(warned(graph), expected)
+
+
+def test_a_seal_with_another_message_of_the_same_key_is_refused_before_any_sampling(server, client):
+    graph = pipeline()
+    latent = graph.sample(graph.marked_model("m"), 1)
+    graph.preview(graph.decoded(latent))
+    saved(graph, latent, "n")
+    with pytest.raises(GraphError, match="400.*Connect Apply's 'message' output"):
+        client.queue(graph)
+
+
+def test_an_example_message_of_a_saved_workflow_is_warned_of(warned):
+    graph = pipeline()
+    saved(graph, graph.sample(graph.marked_model("© me"), 1))
+    assert_says(warned(graph), ["only an example"])

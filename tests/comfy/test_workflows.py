@@ -1,5 +1,6 @@
 """The example workflows, in the real frontend in a real browser."""
 
+import io
 import json
 import re
 
@@ -8,17 +9,19 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from anchormark_core import load_picture
+from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.bench.comfy_graphs import Graph
+from anchormark_core.common.text import ASK_FOR_MESSAGE
 
 from browser import frontend
 from evidence import found_folder, recorded
 from helpers import KEY_FILE, MESSAGE, RELEASE_1_0, RELEASE_1_1, UNMARKED, pipeline, results
-from visitor import check_the_found_folder, need_chromium
-from workflows import FOLDER, LOADERS, furnish, model_files, workflows
+from visitor import check_the_found_folder, from_the_menu, need_chromium
+from workflows import FOLDER, LOADERS, furnish, give_message, model_files, workflows
 
 WORKFLOWS = workflows()
 ON_THE_CANVAS = {
-    "1 First run": 'Message read: "© Your Name"',
+    "1 First run": 'Message read: "© AnchorMark"',
     "4 Verify a file": f'Message read: "{MESSAGE}"',
     "5 The paper": "Bit accuracy: 1.000",
     "6 Robustness sweep": "jpeg 52: message read",
@@ -43,9 +46,9 @@ CROWDED = """() => {
 }"""
 
 
-def twin(name):
+def twin(name, message=ASK_FOR_MESSAGE):
     graph = Graph()
-    graph.nodes = json.loads((FOLDER / "api" / f"{name}.json").read_text("utf-8"))
+    graph.nodes = json.loads((FOLDER / "api" / f"{name}.json").read_text("utf-8").replace(ASK_FOR_MESSAGE, message))
     return graph
 
 
@@ -62,7 +65,7 @@ def page(server, furnished):
 
 
 def test_each_workflow_has_its_twin_and_thumbnail():
-    assert len(WORKFLOWS) == 11 and {*ON_THE_CANVAS, "11 Regeneration"} == {
+    assert len(WORKFLOWS) == 12 and {*ON_THE_CANVAS, "0 Seal my picture", "11 Regeneration"} == {
         name for name, each in WORKFLOWS.items() if not model_files(each)
     }
     assert {path.stem for path in (FOLDER / "api").iterdir()} == set(WORKFLOWS)
@@ -85,13 +88,14 @@ def test_a_workflow_loads_as_it_was_saved(page, name):
 @pytest.mark.parametrize("name", ON_THE_CANVAS)
 def test_a_workflow_runs_and_shows_its_verdict(page, name):
     page.open(WORKFLOWS[name])
+    give_message(page)
     assert not any(ON_THE_CANVAS[name] in text for text in page.visible_texts())
     assert page.run() == "execution_success"
     page.wait_for_text(re.escape(ON_THE_CANVAS[name]))
     assert ON_THE_CANVAS[name] in "\n".join(page.visible_texts())
     ours = [each for each, node in twin(name).nodes.items() if node["class_type"] != "SaveVideo"]  # which sends its own preview
     sent = page.prompt()
-    assert [sent[each] for each in ours] == [twin(name).nodes[each] for each in ours], (
+    assert [sent[each] for each in ours] == [twin(name, "© AnchorMark").nodes[each] for each in ours], (
         "a result must not be sent with the next prompt"
     )
 
@@ -118,18 +122,18 @@ def test_expert_settings_are_folded_and_warnings_are_shown_as_text(page, client)
 
 @pytest.mark.parametrize("name", ["2 Mark with SD 1.5 or SDXL", "3 Mark with FLUX"])
 def test_a_checkpoint_workflow_is_valid_and_runs_with_the_demo_model(client, furnished, name):
-    graph = twin(name)
+    graph = twin(name, MESSAGE)
     failure = client.wait(client.queue(graph))["status"]["messages"][-1][1]
     assert failure["node_type"] == "CheckpointLoaderSimple", "it passed validation, and only the empty stand-in file stopped it"
     graph.nodes[failure["node_id"]] = {"class_type": "AnchorMarkDemoModel", "inputs": {}}
     found = [result for output in client.run(graph).values() for result in output.get("results", [])]
-    assert [result["message"] for result in found] == ["© Your Name"]
+    assert [result["message"] for result in found] == [MESSAGE]
     assert [result["action"] for result in found] == ["kept"]
 
 
 @pytest.mark.parametrize("name", ["7 Mark a Wan video", "9 Mark a MiniMax H3 video"])
 def test_a_video_workflow_is_valid(client, furnished, name):
-    failure = client.wait(client.queue(twin(name)))["status"]["messages"][-1][1]
+    failure = client.wait(client.queue(twin(name, MESSAGE)))["status"]["messages"][-1][1]
     assert failure["node_type"] in LOADERS, "it passed validation, and only an empty stand-in file stopped it"
 
 
@@ -142,6 +146,23 @@ def test_a_template_opens_readable_with_no_touching_nodes_and_no_hidden_wire(pag
     page.page.evaluate("""() => { app.graph.nodes.at(-1).pos = [330, 140]; }""")
     page.visible_texts()
     assert {each.split()[0] for each in page.page.evaluate(CROWDED)} == {"touching", "hiding"}, "the check can fail"
+
+
+@pytest.mark.parametrize("name", [name for name in WORKFLOWS if name.split()[0] in "0123789"])
+def test_an_artists_template_marks_nothing_until_it_has_a_message(client, furnished, name):
+    with pytest.raises(GraphError, match="400.*Type your own message"):
+        client.queue(twin(name))
+
+
+def test_seal_my_picture_keeps_every_level_of_alpha_and_its_record_has_the_files_name(server, client, furnished):
+    picture, graph = Image.open(UNMARKED), twin("0 Seal my picture", MESSAGE)
+    picture.putalpha(255)
+    picture.paste(Image.merge("RGBA", [Image.linear_gradient("L").resize((8, 256))] * 4))
+    picture.save(server.base / "input" / "cut-out.png")
+    next(node for node in graph.nodes.values() if node["class_type"] == "LoadImage")["inputs"]["image"] = "cut-out.png"
+    (file,) = (each for output in client.run(graph).values() for each in output.get("images", []))
+    assert Image.open(io.BytesIO(client.download(file))).getchannel("A").tobytes() == picture.getchannel("A").tobytes()
+    assert client.get("/anchormark/api/ledger")["records"][0]["name"] == f"sealed/{file['filename']}"
 
 
 def test_the_regeneration_template_draws_both_marks(client, furnished):
@@ -272,16 +293,7 @@ def test_the_page_and_verify_name_a_damaged_key(page, server, client):
 
 def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path):
     recorded(server.home / "ledger.sqlite")
-    page.page.locator(".comfy-menu-button-wrapper").click()
-    item = page.page.get_by_role("menuitem", name="Check files and make a report", exact=True)
-    for _ in range(30):  # a hover is lost while the menu is still opening
-        page.page.get_by_role("menuitem", name="File", exact=True).hover()
-        page.page.get_by_role("menuitem", name="AnchorMark", exact=True).hover()
-        page.page.wait_for_timeout(500)
-        if item.is_visible():
-            break
-    with page.page.context.expect_page() as popup:
-        item.click()
-    popup.value.get_by_label("Check with").select_option("test")
-    check_the_found_folder(popup.value, found_folder(tmp_path / "found"))
-    popup.value.close()
+    opened = from_the_menu(page.page, "Check files and make a report")
+    opened.get_by_label("Check with").select_option("test")
+    check_the_found_folder(opened, found_folder(tmp_path / "found"))
+    opened.close()

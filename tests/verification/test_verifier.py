@@ -38,6 +38,7 @@ from anchormark_core.registration.search import PixelSearch
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
+from evidence import sealed
 from helpers import CPU, KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, V2, demo_verifier, marked_image, noise
 
 BICUBIC = Image.Resampling.BICUBIC
@@ -346,3 +347,7 @@ def test_two_independent_tests_combine_into_a_valid_one():
     values = [log_p_both(math.log(rng.random()), math.log(rng.random())) for _ in range(20000)]
     assert sum(each < math.log(0.05) for each in values) / 20000 == pytest.approx(0.05, abs=0.005)
     assert log_p_both(30, -20) == log_p_both(0, -20) > -20
+
+
+def test_paint_is_not_put_down_to_the_model_whose_reader_reads_it():
+    assert sealed().verdict.estimate.reader == "sd3" and "sd3" not in sealed().verdict.describe()
