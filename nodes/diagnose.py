@@ -11,7 +11,7 @@ from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.diagnosis import diagnose
+from ..anchormark_core.lab.diagnoser import diagnose
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
@@ -80,7 +80,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
         bar, diagnoses, figures = Bar(len(copies)), [], []
         for index, pair in enumerate(zip(cycle(originals), copies)):
             before, after = (next(pictures(each)).nan_to_num(0, 1, 0) for each in pair)
-            diagnoses.append(diagnose(before, after, verifier, pixels if pixels.picture_readers else None, bar.part(index)))
+            diagnoses.append(diagnose(before, after, verifier, replace(pixels, readers=readers(AUTO)), bar.part(index)))
             figures.append(diagnosis_plot(before, after, diagnoses[-1]))
         rows = [(to_image(figure), each.sentence, each.stage) for figure, each in zip(figures, diagnoses, strict=True)]
         return listed(rows, [each.describe() for each in diagnoses], [each.to_json() for each in diagnoses], **previews(figures))

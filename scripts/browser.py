@@ -86,7 +86,7 @@ class Frontend:
         """Of the workflow's groups, once the notice that a job is done has faded."""
         area = self.page.evaluate(FIT)
         self.page.wait_for_timeout(6000)
-        return self.page.screenshot(clip=area, style=".p-toast { display: none }")
+        return self.page.screenshot(clip=area, style=".p-toast, .anchormark-notices { display: none }")
 
 
 @contextmanager

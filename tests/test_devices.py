@@ -21,7 +21,9 @@ from anchormark_core import (
 )
 from anchormark_core.batch.report_pictures import exhibits
 from anchormark_core.common import cell_grid
-from anchormark_core.lab.diagnostics import angle_profile, strength_map
+from anchormark_core.lab.diagnoser import diagnose
+from anchormark_core.lab.diagnostics import strength_map
+from anchormark_core.lab.standalone_registration import angles_of
 from anchormark_core.media import pose_sampling
 from anchormark_core.media.attacks import ATTACKS, attack, resize, rotate
 from anchormark_core.readers.fitting import measure
@@ -56,7 +58,9 @@ def test_verifying_an_edited_copy_and_showing_the_result():
     verdict = verifier.verify(copy)
     assert (verdict.message, verdict.estimate.cells.device) == (MESSAGE, DEVICE)
     assert pose_sampling.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
-    assert max(angle_profile(copy, verifier.readers[0], verdict, DEFAULT)[1]) > 0.2
+    angles = angles_of(copy, verifier, verdict)
+    assert max(angles.profile.values) > 0.2 and max(angles.refinement.values) > 30
+    assert diagnose(PIXELS.to(DEVICE), copy, verifier, verifier, lambda _: None).stage == "read"
 
 
 @pytest.mark.parametrize(

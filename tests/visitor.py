@@ -34,6 +34,15 @@ def downloaded(page, button, path):
     return path
 
 
+def check_the_notice(page):
+    page.get_by_role("button", name="Fill in a usual statement").click()
+    page.get_by_role("button", name="Copy a short notice").click()
+    expect(page.locator("#copied")).to_contain_text("Copied")
+    notice = page.input_value("#notice")
+    assert f'3. https://example.org/"><b>copy\n   It carries my invisible watermark, which reads "{MARKUP}"' in notice
+    assert "forged" not in notice and "broken" not in notice and "own the rights" in notice and "org\nSecond line" in notice
+
+
 def check_the_found_folder(page, folder, public=False):
     """It leaves screenshots beside the folder."""
     drop(page, folder)
@@ -54,15 +63,12 @@ def check_the_found_folder(page, folder, public=False):
     page.get_by_label("Who is claiming").fill("<b>Me</b>")
     page.get_by_label("Contact details").fill("<i>me</i>@example.org\nSecond line")
     page.get_by_label("Your public page").fill("javascript:alert(1)")
-    page.get_by_role("button", name="Fill in a usual statement").click()
     edited = page.locator("#results li", has_text="edited.jpg")
     edited.get_by_label("Address of this copy").fill('https://example.org/"><b>copy')
     edited.get_by_label("Address of its original").fill("https://example.org/mine")
-    page.get_by_role("button", name="Copy a short notice").click()
-    expect(page.locator("#copied")).to_contain_text("Copied")
-    notice = page.input_value("#notice")
-    assert f'3. https://example.org/"><b>copy\n   It carries my invisible watermark, which reads "{MARKUP}"' in notice
-    assert "forged" not in notice and "broken" not in notice and "own the rights" in notice and "org\nSecond line" in notice
+    assert page.locator("#copy-notice").is_visible() != public
+    if not public:
+        check_the_notice(page)
     page.screenshot(path=folder.with_name("page.png"), full_page=True)
 
     with downloaded(page, "Download the spreadsheet", folder.with_name("a.csv")).open(encoding="utf-8-sig", newline="") as file:

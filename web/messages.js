@@ -66,7 +66,7 @@ app.registerExtension({
     const widget = widgetOf(node, "message");
     const callback = widget.callback;
     widget.callback = function (value, ...rest) {
-      remember(String(value));
+      if (rest.length) remember(String(value)); // typed, and not set by loading a file, which may be someone else's
       return callback?.call(this, value, ...rest);
     };
     fill([node], localStorage.getItem(STORED));

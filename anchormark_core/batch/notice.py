@@ -16,12 +16,16 @@ EVIDENCE = {
     SAME: "It carries my invisible watermark, which reads {message}, and it matches {original}.",
     ALTERED: "It carries my invisible watermark, which reads {message}, and is an altered copy of {original}.",
     READ: "It carries my invisible watermark, which reads {message}. It was not compared with an original.",
-    RESEMBLES: "It looks like {original}. No watermark was found in it.",
+    RESEMBLES: "It looks like {original}. My watermark could not be read in it.",
 }
 
 
+def evidence_of(result: Result) -> str:
+    return RESEMBLES if result.get("resembles") else finding_of(result)
+
+
 def lines_for(number: int, result: Result, claim: Claim) -> list[str]:
-    kind, ledger = finding_of(result), result.get("ledger") or {}
+    kind, ledger = evidence_of(result), result.get("ledger") or {}
     time = (ledger.get("record") or (result.get("resembles") or {}).get("record") or {}).get("time")
     original = f"the original that I recorded on {time[:10]}" if time else "my original"
     found_at, original_at = (result.get(name) or getattr(claim, name) for name in ("found_at", "original_at"))
@@ -34,7 +38,7 @@ def lines_for(number: int, result: Result, claim: Claim) -> list[str]:
 
 
 def notice(results: Sequence[Result], claim: Claim) -> str:
-    if not (copies := [each for each in results if finding_of(each) in EVIDENCE]):
+    if not (copies := [each for each in results if evidence_of(each) in EVIDENCE]):
         raise InputError("None of the chosen files carries your message or looks like your work, so there is no notice to write.")
     parts = [[f"I ask you to remove {'this copy' if len(copies) == 1 else 'these copies'} of my work."]]
     parts += [lines_for(number, each, claim) for number, each in enumerate(copies, 1)]

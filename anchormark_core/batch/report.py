@@ -38,7 +38,8 @@ dd { margin: 0; white-space: pre-wrap } figcaption, dt, section { color: #555; f
 @page { margin: 18mm }
 @media print {
   html { font-size: 10pt } body { font-size: 1rem; margin: 0; padding: 0; max-width: none }
-  figure { max-width: 54mm } img { max-width: 54mm; max-height: 54mm } article div { gap: 4mm }
+  figure { max-width: 44mm } img { max-width: 44mm; max-height: 44mm } dl { font-size: .9rem }
+  article div { gap: 4mm }
 }
 </style></head><body>
 """

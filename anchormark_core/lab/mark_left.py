@@ -50,7 +50,10 @@ class OwnMark:
         if isinstance(self.reader, PixelReader):
             readers = [each.to(copy.device) for each in dict.fromkeys([self.reader, best_for_paint(self.reader)])]
         estimates = (replace(own, cells=each.read(copy, pose, grid_of(own.cells)), pose=pose, hypotheses=1) for each in readers)
-        return max(map(self.scored, estimates), key=lambda each: each.payload or each.anchor)
+        scored = (self.scored(each) for estimate in estimates for each in (estimate, estimate.negated()))
+        best = max(found := list(scored), key=lambda each: each.payload or each.anchor)
+        # A negative must show clearly, or the better of two signs would favour chance.
+        return best if best.payload > 2 * TRACE else max(found[::2], key=lambda each: each.payload or each.anchor)
 
     def near(self, copy: Picture, pose: Pose) -> Left:
         """The same, aligned by the mark itself if it shows. Two pictures can leave their pose a pixel in doubt."""

@@ -70,6 +70,7 @@ def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
     if not verdict.detected:
         return Angles(profile, coarse, Curve([], []))
     if isinstance(reader, PixelReader):
+        reader = reader.to(picture.device)
         turns = around(0, settings.refine_range, settings.refine_step)
         poses = [replace(pose, angle=pose.angle + each) for each in turns]
     elif verifier.search == "none":

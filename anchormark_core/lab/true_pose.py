@@ -54,8 +54,7 @@ def rough_pose(original: Picture, copy: Picture) -> tuple[float, Pose]:
     return float(likeness[best]), poses[best]
 
 
-def true_pose(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
-    """From the original's pixels to the copy's. None if the copy does not show the original."""
+def pose_between(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
     (ours, to_ours), (theirs, to_theirs) = shrunk(original, Pose(), SIDE), shrunk(copy, Pose(), LARGEST)
     likeness, rough = rough_pose(Picture(ours), Picture(theirs))
     first, second = Picture(luma(ours)), Picture(luma(theirs))
@@ -63,3 +62,8 @@ def true_pose(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
     best = max(aligned, key=lambda each: each.likeness, default=None)
     pose = best.pose if best and best.likeness > ALIKE else rough if likeness > ROUGHLY_ALIKE else None
     return pose and to_theirs.inverse().after(pose).after(to_ours)
+
+
+def true_pose(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
+    """From the original's pixels to the copy's. None if the copy shows neither the original nor its negative."""
+    return pose_between(original, copy) or pose_between(original, 1 - copy)

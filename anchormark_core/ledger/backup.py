@@ -1,6 +1,8 @@
 """One file with all that a second computer needs but the key: the ledger and the learned readers. docs/format.md specifies it."""
 
+import errno
 import json
+import logging
 import os
 import re
 import shutil
@@ -13,7 +15,7 @@ from zipfile import BadZipFile, ZipFile
 
 from ..common.atomic_write import new_file, write_new
 from ..common.errors import InputError
-from ..common.text import counted
+from ..common.text import counted, printable
 from ..keys.families import all_notes, note_all
 from ..readers.file_format import load_readers
 from ..readers.store import SHIPPED, SUFFIX, free_name, reader_files
@@ -65,9 +67,18 @@ class Imported:
         return f"{added} Already here: {known}." if known else added
 
 
+def is_whole(reader: Path) -> bool:
+    """A damaged reader must not cost the ledger its backup. Verifying names it too."""
+    try:
+        return bool(load_readers(reader))
+    except InputError as error:
+        logging.warning("AnchorMark leaves a reader out of the backup. %s", printable(str(error)))
+        return False
+
+
 def export(own: Belongings, target: Path) -> Exported:
     """Write a new file. Once it is safe, tell `note_export`."""
-    readers, records, newest = own.readers(), 0, 0
+    readers, records, newest = {name: path for name, path in own.readers().items() if is_whole(path)}, 0, 0
     with (
         new_file(target) as draft,
         TemporaryDirectory(dir=draft.parent) as scratch,
@@ -79,7 +90,6 @@ def export(own: Belongings, target: Path) -> Exported:
             records, newest = copy.count(), newest_id(copy)
             archive.write(copy.path, FILE_NAME)
         for name, path in readers.items():
-            load_readers(path)  # a damaged one would spoil the whole backup
             archive.write(path, f"readers/{name}{SUFFIX}")
     return Exported(records, len(readers), newest)
 
@@ -132,6 +142,10 @@ def restore(own: Belongings, source: Path) -> Imported:
             raise InputError(str(error).replace(str(theirs.path), "Its ledger").replace(str(source), "That file")) from None
         except InputError:
             raise
+        except OSError as error:  # a zip that has lost its start asks for a place before the file's
+            raise InputError(
+                NO_BACKUP if error.errno == errno.EINVAL else f"Cannot unpack the backup: {error.strerror}."
+            ) from None
         except (BadZipFile, zlib.error, EOFError, RuntimeError, LookupError, TypeError, AttributeError, ValueError):
             raise InputError(NO_BACKUP) from None
         for name, path in readers.items():

@@ -167,11 +167,18 @@ def mismatch(seal: str, apply: str, what: str) -> str:
 def message_conflicts(wiring: Wiring) -> dict[str, str]:
     """By the Apply node. A key has one message a picture, so a Seal that runs would stop once the picture is made."""
     found, used = list(differences(wiring)), {source for name in wiring.graph for _, source, _ in wiring.links(name)}
+
+    def keeps_mark(_: str, source: str, kind: str) -> bool:
+        return kind not in NO_PICTURE and (not wiring.is_sampler(source) or bool(wiring.applies_of(source)))
+
+    def marks(apply: str, seal: str) -> bool:
+        return any(apply in wiring.applies_of(each) for each in wiring.sources(seal, keeps_mark) if wiring.is_sampler(each))
+
     agreed = {seal for seal, _, differing in found if not differing}  # an earlier pass's message may well be sampled away
     return {
         apply: mismatch(seal, apply, "message")
         for seal, apply, differing in found
-        if differing == {"message"} and seal in used - agreed
+        if differing == {"message"} and seal in used - agreed and marks(apply, seal)
     }
 
 

@@ -163,9 +163,9 @@ def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limit
         ("POST", "verify"): page.verify,
         ("POST", "report"): partial(page.download, report_of, "text/html"),
         ("POST", "csv"): partial(page.download, spreadsheet_of, "text/csv"),
-        ("POST", "notice"): partial(page.download, notice_of, "text/plain"),
     }
     if not host.public:
+        handlers["POST", "notice"] = partial(page.download, notice_of, "text/plain")  # it speaks as the mark's owner
         handlers |= {("POST", "original"): page.original, ("POST", "seal"): partial(seal, host, page.limiter)}
         handlers |= record_handlers(host.ledger) | (backup_handlers(host, host.belongings) if host.belongings else {})
     assets = ASSETS if host.public else ASSETS | PRIVATE_ASSETS

@@ -43,14 +43,15 @@ class Unsaved:
     seal: str
     pictures: Sequence[Sequence[int]]  # the new records of each
     savers: dict[str, tuple[Path, int | None] | None]  # each with its folder and when that last changed, if that is known
+    namers: Sequence[str]  # those of them that get the pictures as they were sealed, the nearest first
 
     @property
     def ids(self) -> list[int]:
         return [number for numbers in self.pictures for number in numbers]
 
     def names(self, history: dict[str, Any]) -> dict[int, str]:
-        """By the first saver that wrote one file for each picture."""
-        for output in (history["outputs"].get(saver, {}) for saver in self.savers):
+        """By the nearest saver that wrote one file for each picture."""
+        for output in (history["outputs"].get(saver, {}) for saver in self.namers):
             files = [each for values in output.values() if isinstance(values, list | tuple) for each in values if is_saved(each)]
             if len(files) == len(self.pictures):
                 paths = (Path(each.get("subfolder") or "", each["filename"]).as_posix() for each in files)
@@ -81,7 +82,11 @@ def unsaved(pictures: Sequence[Sequence[int]]) -> Unsaved:
             savers[name] = folder, changed_at(folder)
         elif is_output or name in wiring.savers():
             savers[name] = None
-    return Unsaved(get_executing_context().prompt_id, seal, pictures, savers)
+    chains = {
+        name: wiring.sources(name, lambda _, source, __: source == seal or "Anchor" not in wiring.kind(source)) for name in savers
+    }
+    namers = sorted((name for name in savers if seal in chains[name]), key=lambda name: len(chains[name]))
+    return Unsaved(get_executing_context().prompt_id, seal, pictures, savers, namers)
 
 
 class Records:

@@ -89,4 +89,8 @@ def explain_input() -> io.Input:
 
 
 def figure_output(listed: bool = False) -> io.Output:
-    return io.Image.Output("figure", tooltip="The figure that the node shows, to save.", is_output_list=listed)
+    return io.Image.Output(
+        "figure",
+        tooltip="The figure that the node shows, to save. Publish it only for a key that you experiment with.",
+        is_output_list=listed,
+    )

@@ -189,3 +189,9 @@ def test_an_example_message_of_a_saved_workflow_is_warned_of(warned):
     graph = pipeline()
     saved(graph, graph.sample(graph.marked_model("© me"), 1))
     assert_says(warned(graph), ["only an example"])
+
+
+def test_another_message_is_only_warned_of_if_an_unmarked_pass_lies_between(warned):
+    graph = pipeline()
+    saved(graph, graph.sample(graph.model, 2, graph.sample(graph.marked_model("draft"), 1)), "final")
+    assert_says(warned(graph), ["another message"])

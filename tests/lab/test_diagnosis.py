@@ -8,7 +8,7 @@ import torch
 from anchormark_core import DEFAULT, SCHEMES, Pose, Verifier, find_readers, load_picture
 from anchormark_core.common.progress import unwatched
 from anchormark_core.lab.baselines.rings import Rings, tree_ring
-from anchormark_core.lab.diagnosis import diagnose
+from anchormark_core.lab.diagnoser import diagnose
 from anchormark_core.lab.known_seed_cases import read_cases
 from anchormark_core.lab.known_seed_replay import replay_key
 from anchormark_core.lab.true_pose import true_pose
@@ -17,7 +17,7 @@ from anchormark_core.media.edited import size_of
 from anchormark_core.registration.coverage import covers
 from anchormark_core.schemes.base import raw_payload, spelled
 
-from helpers import KEY, MARKED, MESSAGE, SHARED, needs_shared, noise
+from helpers import KEY, MARKED, MESSAGE, ROOT, SHARED, needs_shared, noise
 
 
 @pytest.mark.parametrize(
@@ -73,3 +73,20 @@ def test_tree_ring_has_the_published_shape_and_its_test_calls_no_plain_noise_mar
     assert len(set(rings.values[rings.where].tolist())) == 10
     plain = noise(200, 4, 64, 64)
     assert min(rings.judge(each).p_value for each in plain) > 1e-4 > 1e-30 > rings.judge(rings.embed(plain[0])).p_value
+
+
+@pytest.mark.parametrize(
+    ("change", "family", "stage", "words"),
+    [
+        (lambda pixels: 1 - pixels, "demo", "read", "nothing needs to change"),
+        (lambda pixels: 1 - pixels[:, 100:, :400], "demo", "not searched for", "set 'search' to quick"),
+        (lambda pixels: pixels[:, 226:286], "demo", "not searched for", "under 64 pixels"),
+        (lambda pixels: pixels, "flux1", "not searched for", "the family demo"),
+        (lambda _: load_picture(ROOT / "tests" / "fixtures" / "v2" / "sealed.jpg"), "auto", "read", "belong together"),
+    ],
+    ids=["negative", "cropped negative", "strip", "another family", "another picture with the same message"],
+)
+def test_odd_copies(change, family, stage, words):
+    original, verifier = load_picture(MARKED), Verifier([KEY], find_readers(family), search="rotation")
+    found = diagnose(original, change(original), verifier, Verifier([KEY], find_readers()), unwatched)
+    assert found.stage == stage and words in found.sentence and (words == "belong together" or not found.wrong.any())

@@ -41,6 +41,7 @@ def backup(tmp_path):
     first = computer(tmp_path / "first")
     rows(recorded(first.ledger.path), "UPDATE records SET time = '2025-01-02T03:04:05+00:00'")
     learn(first, "mine")
+    (first.home / "readers" / "damaged.safetensors").write_bytes(b"cut short")
     note_families(first.home, KEY, ["mine", "painted"])
     export(first, tmp_path / "backup.zip")
     return tmp_path / "backup.zip"
@@ -93,6 +94,7 @@ def with_sql(statement):
     ("spoil", "cause"),
     [
         (lambda path: path.write_bytes(path.read_bytes()[:-900]), "incomplete"),
+        (lambda path: path.write_bytes(path.read_bytes()[900:]), "incomplete"),
         (lambda path: path.write_bytes(b""), "not an AnchorMark backup"),
         (lambda path: path.write_bytes((data := path.read_bytes())[:30000] + b"spoilt" + data[30006:]), "damaged"),
         (lambda path: changed(path, "backup.json", lambda text: json.dumps(json.loads(text) | {"version": 2})), "newer format"),

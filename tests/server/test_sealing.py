@@ -134,7 +134,7 @@ def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
         const { checksum, zips } = await import("./zip.js");
         const member = async (name, blob) => ({ name, blob, crc: await checksum(blob) });
         const members = await Promise.all(names.map((name) => member(name, new Blob([name]))));
-        return Promise.all(zips(members, 50).map(async (made) => [...new Uint8Array(await made().arrayBuffer())]));
+        return Promise.all(zips(members, 50).map(async ({ made }) => [...new Uint8Array(await made().arrayBuffer())]));
     }"""
     with chromium(url, 800, 600) as page:
         page.goto(f"{url}seal")

@@ -77,7 +77,7 @@ def show_curve(axes: Axes, curve: Curve, title: str) -> None:
 
 
 def inversion_plot(recovered: Tensor, true: Tensor | None) -> Tensor:
-    figure = stage_figure()
+    figure, recovered = stage_figure(), recovered.nan_to_num(0, 0, 0)
     if true is None:
         show_noise(figure.subplots(), recovered[0], "recovered noise, channel 0\n(connect 'true_noise' to compare)")
         return render(figure)

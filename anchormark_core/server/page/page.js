@@ -196,6 +196,7 @@ async function start() {
   byId("cancel").onclick = cancel;
   byId("clear").onclick = clear;
   byId("deeper").onclick = () => goDeeper(entries.filter(mayGoDeeper));
+  byId("copy-notice").hidden = byId("usual-statement").hidden = about.public;
   if (about.public) return;
   document.querySelector("nav").hidden = false;
   offerLedger();

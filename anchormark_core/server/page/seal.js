@@ -6,6 +6,7 @@ import { remind } from "./records.js";
 import { checksum, safePath, zips } from "./zip.js";
 
 const [STRONGEST, MOST] = [16, 64]; // bytes of a message
+const EXAMPLES = ["© me", "© Your Name"];
 const STATES = { waiting: "Waiting", running: "Sealing…", cancelled: "Cancelled", failed: "Not sealed" };
 const DEEDS = { kept: "Sealed already, and unchanged", strengthened: "Sealed: its weak mark was strengthened", painted: "Sealed" };
 
@@ -44,11 +45,11 @@ function draw(entry) {
 }
 
 function zipButtons(sealed) {
-  return zips(sealed).map((made, index, all) => {
+  return zips(sealed).map(({ members, made }, index, all) => {
     const part = all.length > 1 ? ` ${index + 1} of ${all.length}` : "";
     const onclick = () => {
       save(made(), `sealed${part}.zip`);
-      for (const entry of sealed) entry.saved = true;
+      for (const entry of members) entry.saved = true;
     };
     return make("button", { className: "main", onclick }, `Download as a zip${part}`);
   });
@@ -92,8 +93,9 @@ const bytesOf = (message) => new TextEncoder().encode(message).length;
 
 function countMessage() {
   const bytes = bytesOf(byId("message").value);
+  const example = EXAMPLES.includes(byId("message").value) ? " That is only an example: type your own." : "";
   const limit = bytes > MOST ? `At most ${MOST} fit.` : bytes > STRONGEST ? `Above ${STRONGEST}, it is lost sooner.` : `Up to ${STRONGEST} are strongest.`;
-  byId("length").textContent = `${counted(bytes, "byte")}. ${limit} It cannot be changed in a sealed file, so keep your originals.`;
+  byId("length").textContent = `${counted(bytes, "byte")}. ${limit}${example} It cannot be changed in a sealed file, so keep your originals.`;
 }
 
 async function run(event) {

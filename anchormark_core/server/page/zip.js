@@ -30,7 +30,7 @@ function distinct(members) {
     let path = stem + suffix;
     for (let number = 2; taken.has(folded(path)); number++) path = `${stem} (${number})${suffix}`;
     taken.add(folded(path));
-    return { ...member, path };
+    return Object.assign(member, { path });
   });
 }
 
@@ -57,7 +57,7 @@ function zipOf(members) {
   return new Blob([...parts, ...directory, end], { type: "application/zip" });
 }
 
-// For members { name, blob, crc }, a function that makes each of as few zips as hold them.
+// For members { name, blob, crc }, as few zips as hold them: each has its `members`, and a function that makes it.
 export function zips(members, mostBytes = MOST_BYTES) {
   const groups = [];
   let size = Infinity;
@@ -69,5 +69,5 @@ export function zips(members, mostBytes = MOST_BYTES) {
     groups.at(-1).push(member);
     size += member.blob.size;
   }
-  return groups.map((group) => () => zipOf(group));
+  return groups.map((group) => ({ members: group, made: () => zipOf(group) }));
 }
