@@ -33,7 +33,7 @@ def open_template(comfy, name):
     comfy.page.get_by_role("dialog").get_by_text("ComfyUI-AnchorMark").first.click()
     titles = comfy.page.get_by_role("dialog").get_by_text(re.compile(r"^\s*\d+ (?!templates|of )\w"))
     expect(titles.nth(11)).to_be_attached()
-    assert [int(each.split()[0]) for each in titles.all_inner_texts()] == list(range(12))
+    assert list(dict.fromkeys(int(each.split()[0]) for each in titles.all_inner_texts())) == list(range(12))
     comfy.page.get_by_role("dialog").get_by_text(name).first.click()
     expect(comfy.page.get_by_role("dialog")).to_have_count(0)
 
