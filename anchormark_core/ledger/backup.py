@@ -2,7 +2,6 @@
 
 import errno
 import json
-import logging
 import os
 import re
 import shutil
@@ -48,9 +47,12 @@ class Exported:
     records: int
     readers: int
     newest: int  # record's id
+    damaged_readers: list[str]
 
     def describe(self) -> str:
-        return f"The backup holds {counted(self.records, 'record')} and {counted(self.readers, 'reader')}. It holds no key."
+        held = f"The backup holds {counted(self.records, 'record')} and {counted(self.readers, 'reader')}. It holds no key."
+        names = printable(", ".join(self.damaged_readers))
+        return f"{held} These readers are damaged and were left out, so learn their models again: {names}." if names else held
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,10 @@ class Imported:
 
 
 def is_whole(reader: Path) -> bool:
-    """A damaged reader must not cost the ledger its backup. Verifying names it too."""
+    """A damaged reader must not cost the ledger its backup."""
     try:
         return bool(load_readers(reader))
-    except InputError as error:
-        logging.warning("AnchorMark leaves a reader out of the backup. %s", printable(str(error)))
+    except InputError:
         return False
 
 
@@ -91,7 +92,7 @@ def export(own: Belongings, target: Path) -> Exported:
             archive.write(copy.path, FILE_NAME)
         for name, path in readers.items():
             archive.write(path, f"readers/{name}{SUFFIX}")
-    return Exported(records, len(readers), newest)
+    return Exported(records, len(readers), newest, sorted(own.readers().keys() - readers.keys()))
 
 
 def unpacked(source: Path, folder: Path) -> tuple[dict[str, Path], dict[str, list[str]]]:

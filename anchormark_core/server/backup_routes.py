@@ -11,7 +11,7 @@ from aiohttp import web
 
 from ..ledger.backup import Belongings, export, restore
 from ..ledger.reminder import note_export
-from .guard import HEADERS, Handler, Refusal
+from .guard import HEADERS, Handler, Refusal, result_header
 from .host import Host
 from .limits import receive_into
 
@@ -27,8 +27,11 @@ def backup_handlers(host: Host, belongings: Callable[[], Belongings]) -> dict[tu
             own, path = belongings(), Path(folder, "backup.zip")
             async with turn:
                 made = await asyncio.to_thread(export, own, path)
-            name = {"Content-Disposition": f"attachment; filename=anchormark-backup-{date.today()}.zip"}
-            response = web.StreamResponse(headers={**HEADERS, **name, "Content-Type": "application/zip"})
+            name = f"anchormark-backup-{date.today()}.zip"
+            headers = {"Content-Disposition": f"attachment; filename={name}", "Content-Type": "application/zip"}
+            response = web.StreamResponse(
+                headers=HEADERS | headers | result_header({"name": name, "description": made.describe()})
+            )
             response.content_length = path.stat().st_size
             try:
                 await response.prepare(request)

@@ -1,10 +1,11 @@
 """What every route shares: other sites are kept out, and every failure is a sentence in JSON."""
 
 import ipaddress
+import json
 import logging
 import re
-from collections.abc import Awaitable, Callable
-from urllib.parse import urlsplit
+from collections.abc import Awaitable, Callable, Mapping
+from urllib.parse import quote, urlsplit
 
 from aiohttp import web
 
@@ -32,6 +33,11 @@ class Refusal(Exception):
     def __init__(self, status: int, cause: str, retry_after: int | None = None) -> None:
         super().__init__(cause)
         self.status, self.headers = status, {"Retry-After": str(retry_after)} if retry_after else {}
+
+
+def result_header(fields: Mapping[str, object]) -> dict[str, str]:
+    """JSON about an answer whose body is a file. It is percent-encoded, so that no user's text can end the header."""
+    return {"AnchorMark-Result": quote(json.dumps(fields, ensure_ascii=False), safe=" ,:{}[]()")}
 
 
 def is_loopback(host: str) -> bool:

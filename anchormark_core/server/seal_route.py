@@ -1,6 +1,5 @@
 """The route that seals one file. Nothing of it is kept but its record, so memory does not grow with the number of files."""
 
-import json
 import mimetypes
 import re
 from collections.abc import Mapping
@@ -19,12 +18,11 @@ from ..ledger.store import LedgerError
 from ..sealing.files import sealed_copy
 from ..sealing.result import Sealed
 from ..sealing.sealer import Sealer
-from .guard import Refusal
+from .guard import Refusal, result_header
 from .host import Host
 from .limits import Limiter, Limits, refuse_large
 
 USUAL_KEY = "my-key"  # the one that the templates name
-RESULT_HEADER = "AnchorMark-Result"
 LONGEST_REPORT = 1500  # characters, since proxies refuse long headers
 
 
@@ -55,7 +53,7 @@ def headers_for(name: str, result: Sealed) -> dict[str, str]:
     return {
         "Content-Type": kind if re.fullmatch(r"(image|video)/[\w.-]+", kind) else "application/octet-stream",
         "Content-Disposition": f"attachment; filename*=UTF-8''{quote(base, safe='')}",
-        RESULT_HEADER: quote(json.dumps(summary, ensure_ascii=False), safe=" ,:{}[]()"),
+        **result_header(summary),
     }
 
 

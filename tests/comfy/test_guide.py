@@ -82,10 +82,7 @@ def seal_a_folder(comfy_page, folder, tmp_path):
     assert len({Image.open(root / "work/old/cut-out.png").getchannel("A").tobytes() for root in (unpacked, tmp_path)}) == 1
     expect(page.locator("#reminder")).to_contain_text("29 records of your ledger are in no backup")
     page.screenshot(path=tmp_path / "guide-seal.png", clip={"x": 280, "y": 10, "width": 1040, "height": 860})
-    with page.expect_download() as download:
-        page.get_by_role("link", name="Export a backup").click()
-    download.value.save_as(tmp_path / "backup.zip")
-    return unpacked, tmp_path / "backup.zip"
+    return unpacked, downloaded(page, "Export a backup", tmp_path / "backup.zip")
 
 
 def report_on(page, files, path):

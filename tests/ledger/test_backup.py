@@ -43,7 +43,7 @@ def backup(tmp_path):
     learn(first, "mine")
     (first.home / "readers" / "damaged.safetensors").write_bytes(b"cut short")
     note_families(first.home, KEY, ["mine", "painted"])
-    export(first, tmp_path / "backup.zip")
+    assert export(first, tmp_path / "backup.zip").describe().endswith("learn their models again: damaged.")
     return tmp_path / "backup.zip"
 
 

@@ -1,11 +1,13 @@
 import random
 import re
 import shutil
+import zipfile
 
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from anchormark_core.ledger.backup import Belongings
 from anchormark_core.media.attacks import attack
 from anchormark_core.media.pictures import to_pillow
 
@@ -96,3 +98,17 @@ def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp
         assert "a likeness and not a mark" in report.inner_text("header") and report.locator(".likeness img").count() == 2
         assert MARKUP not in report.inner_text(".likeness") and not report.locator("img[src=x]").count()
         report.screenshot(path=tmp_path / "report.png", full_page=True)
+
+
+def test_an_export_says_what_it_holds_or_why_it_failed(tmp_path):
+    need_chromium()
+    ledger = recorded(tmp_path / "ledger")
+    with serving(ledger, belongings=lambda: Belongings(ledger, tmp_path)) as url, chromium(url, 1100, 800) as page:
+        page.goto(f"{url}#ledger")
+        expect(page.locator("#count")).to_have_text("1 record, 1 in no backup")
+        assert zipfile.is_zipfile(downloaded(page, "Export a backup", tmp_path / "backup.zip"))
+        expect(page.locator("#backup-news")).to_contain_text("holds 1 record and 0 readers")
+        expect(page.locator("#count")).to_have_text("1 record")
+        ledger.path.write_bytes(b"spoilt" * 1000)
+        page.get_by_role("button", name="Export a backup").click()
+        expect(page.locator("#problem")).to_contain_text("is not an AnchorMark ledger")

@@ -33,6 +33,9 @@ export async function ask(path, options = {}) {
 
 export const send = (path, fields) => ask(path, { method: "POST", body: JSON.stringify(fields) });
 
+// What the server says of an answer that is a file.
+export const resultOf = (response) => JSON.parse(decodeURIComponent(response.headers.get("AnchorMark-Result")));
+
 // For a handler whose failure belongs at the top of the page.
 export const explained = (work) => async (event) => {
   byId("problem").hidden = true;

@@ -1,5 +1,5 @@
 // The owner's view of the ledger, and its backup.
-import { ask, byId, counted, explained, make, send, theirs } from "./parts.js";
+import { ask, byId, counted, explained, make, resultOf, save, send, theirs } from "./parts.js";
 
 let oldest = "";
 
@@ -32,11 +32,25 @@ async function list(before) {
   byId("more").hidden = !oldest || byId("records").children.length >= matches;
 }
 
+// Not by a link, since a browser shows a failed download in a corner, and without its cause.
+async function exportBackup(button, news) {
+  button.disabled = true;
+  try {
+    const response = await ask("backup");
+    const { name, description } = resultOf(response);
+    save(await response.blob(), name);
+    news.replaceChildren(theirs(`${description} Keep it away from this computer too.`));
+  } finally {
+    button.disabled = false;
+  }
+}
+
 export async function remind() {
   const { reminder } = await (await ask("ledger?before=1")).json();
   byId("reminder").hidden = !reminder;
-  byId("reminder").firstChild.textContent = reminder;
-  byId("reminder").lastChild.onclick = () => void (byId("reminder").hidden = true);
+  const [words, button] = byId("reminder").children;
+  words.textContent = reminder;
+  button.onclick = explained(() => exportBackup(button, words));
 }
 
 async function importBackup({ target }) {
@@ -55,7 +69,11 @@ export function offerLedger() {
   byId("search").oninput = explained(() => list(""));
   byId("choose-backup").onclick = () => byId("backup").click();
   byId("backup").onchange = explained(importBackup);
-  byId("export").onclick = () => void (byId("backup-news").textContent = "Keep the backup away from this computer too.");
+  byId("export").onclick = explained(async () => {
+    await exportBackup(byId("export"), byId("backup-news"));
+    byId("reminder").hidden = true;
+    await list("");
+  });
   byId("to-ledger").onclick = () => void (byId("ledger").open = true);
   remind().catch(console.warn);
   byId("ledger").open = location.hash === "#ledger";

@@ -1,6 +1,6 @@
 // Seals files one after another. The sealed ones wait as blobs, which the browser moves to disk, until they are downloaded.
 import { compare } from "./comparison.js";
-import { NO_KEY, ask, byId, causeOf, counted, explained, make, remembered, save, theirs } from "./parts.js";
+import { NO_KEY, ask, byId, causeOf, counted, explained, make, remembered, resultOf, save, theirs } from "./parts.js";
 import { bodyOf, clearSkipped, takeFiles } from "./picking.js";
 import { remind } from "./records.js";
 import { checksum, safePath, zips } from "./zip.js";
@@ -80,7 +80,7 @@ async function seal(entry, choices, signal) {
   draw(Object.assign(entry, { state: "running" }));
   try {
     const response = await ask(`seal?${new URLSearchParams({ name, ...choices })}`, { method: "POST", body: bodyOf(file, about.limits), signal });
-    const [blob, result] = [await response.blob(), JSON.parse(decodeURIComponent(response.headers.get("AnchorMark-Result")))];
+    const [blob, result] = [await response.blob(), resultOf(response)];
     Object.assign(entry, { blob, crc: await checksum(blob), result, state: "sealed" });
   } catch (error) {
     Object.assign(entry, signal.aborted ? { state: "cancelled" } : { state: "failed", error: causeOf(error.message, name) });
