@@ -6,6 +6,8 @@ import pytest
 import torch
 from hypothesis import settings
 
+from anchormark_core.media.rewriting.video_encoder import scheduling_kept
+
 import repeatable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -29,3 +31,10 @@ def repeatable_keys_and_seeds(name_file, request):
     name_file.write_text(request.node.nodeid, "utf-8")
     for seed in (random.seed, np.random.seed, torch.manual_seed):
         seed(0)
+
+
+@pytest.fixture(autouse=True)
+def ordinary_priority():
+    """Some tests make AV1 files of their own."""
+    with scheduling_kept():
+        yield

@@ -1,6 +1,8 @@
 """What a clip file holds beside its frames, of the kinds that the random files of test_fidelity.py do not."""
 
 import io
+import os
+import sys
 
 import av
 import pytest
@@ -13,6 +15,7 @@ from anchormark_core.media.boxes import box_of, find
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.media.rewriting.clip import ClipRewriter
 from anchormark_core.media.rewriting.credentials import BOX_UUID
+from anchormark_core.media.rewriting.video_encoder import scheduling_kept
 
 from films import film, scenery
 
@@ -127,3 +130,12 @@ def test_a_trim_lifts_the_limits_and_takes_comfyuis_frames(tmp_path):
     assert [each.time for each in clip.frames()] == [0, 100] and clip.at(0).equal(whole.at(300)) and not clip.notes
     with pytest.raises(InputError, match="trim leaves no frame"):
         ClipFile(path, trim=(5000, 1)).clip()
+
+
+@pytest.mark.skipif(sys.platform != "linux" or os.geteuid(), reason="only root on Linux can become a real-time thread")
+def test_av1s_encoder_leaves_its_caller_at_its_priority(tmp_path):
+    before = os.sched_getscheduler(0)
+    with scheduling_kept():
+        source = built("mp4", "libsvtav1")
+    rewritten(source, tmp_path)
+    assert os.sched_getscheduler(0) == before != os.SCHED_FIFO

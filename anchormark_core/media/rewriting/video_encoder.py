@@ -3,7 +3,9 @@
 import math
 import os
 import struct
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -66,6 +68,20 @@ PARAMETERS = {"libx264": "x264-params", "libx264rgb": "x264-params", "libx265": 
 FINEST, TRIED, COARSEST = 10.0, 18.0, 22.0
 DOUBLING = 6  # of its steps halve the size
 GROWTH = 1.2  # that is aimed at
+
+
+@contextmanager
+def scheduling_kept() -> Iterator[None]:
+    """For root on Linux, SVT-AV1 makes its caller a real-time thread for good, which starves all others on the machine."""
+    if sys.platform != "linux":
+        yield
+        return
+    policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+    try:
+        yield
+    finally:
+        if os.sched_getscheduler(0) != policy:
+            os.sched_setscheduler(0, policy, priority)
 
 
 def input_format(encoder: Encoder, pixels: Any) -> str | None:
@@ -168,7 +184,8 @@ class Encoding:
             setattr(context, name, getattr(self.source.codec_context, name))
         if self.source.sample_aspect_ratio:
             context.sample_aspect_ratio = self.source.sample_aspect_ratio
-        context.open()
+        with scheduling_kept():
+            context.open()
         return context
 
 
