@@ -41,7 +41,7 @@ LADDERS = {
     "normal": (1.0, ((1.8, 1.3), (2.3, 1.6), (2.9, 2.0), (3.5, 2.4), (4.2, 2.8))),
     "strong": (1.5, ((2.6, 1.8), (3.5, 2.4), (5.2, 3.5))),
 }
-LAST_RESORT = 1.2  # times a ladder's last step, for a small, fast clip that would not survive a repost otherwise
+LAST_RESORT = 1.2  # times the last step, for a small, fast clip that would not survive a repost otherwise
 GRAINY = 1.7  # a boldness above which the paint shows in smooth areas
 # More margin than is kept, since one encoding differs much from the next. It is less if the next step would show.
 UNEVENNESS, UNEVENNESS_IF_GRAINY = 1.3, 1.08
@@ -140,8 +140,9 @@ class ClipSealer:
     def seal(
         self, clip: Clip, store: Store, progress: Progress = unwatched, crf: Callable[[], float | None] = lambda: None
     ) -> Sealed:
-        """Make sure of the mark. `store` is not called if it is kept. The result's `pixels` are those of the first frame.
+        """Make sure of the mark. The result's `pixels` are those of the first frame.
 
+        `store` is not called if the mark is kept, and is called again if its first file falls short of the rehearsal.
         `crf` gives H.264's, for about the quality that `store` keeps, if that is low enough to wear a mark down.
         """
         found = self.check(clip, part(progress, 0, 0.3))
@@ -154,12 +155,16 @@ class ClipSealer:
         mark = self.mark_for(clip, found.verdict)
         painter, margin = self.best_painter(clip, mark, own_crf := crf(), part(progress, 0.3, 0.5))
         stored = store(replace(painter, tick=lambda done: progress(0.5 + 0.3 * min(done / clip.length, 1))))
+        if own_crf is not None:  # the rehearsal had only a stand-in for the file's codec
+            rehearsed, margin = margin, self.margin(self.sample(stored, REHEARSED), mark.reader.name, lambda _: progress(0.8))
+            if margin < 1 <= rehearsed and painter.amount <= LADDERS[self.sealer.strength][1][-1][0]:
+                painter = replace(painter, amount=LAST_RESORT * painter.amount, boldness=LAST_RESORT * painter.boldness)
+                stored = store(replace(painter, tick=lambda _: progress(0.8)))
+                margin = self.margin(self.sample(stored, REHEARSED), mark.reader.name, lambda _: progress(0.8))
         verdict = self.read(stored, part(progress, 0.8, 0.95), mark.reader.name)
         if verdict.message is None or not verdict.footage:
             cause = "is too small. You could enlarge it" if math.prod(clip.size) < 300**2 else "is blank, too plain or too noisy"
             raise InputError(f"No readable mark could be painted: at {clip.size[0]}x{clip.size[1]}, the clip {cause}.")
-        if own_crf is not None:  # the rehearsal had only a stand-in for the file's codec
-            margin = self.margin(self.sample(stored, REHEARSED), mark.reader.name, lambda _: progress(0.95))
         notes = [COVERAGE_NOTES[painter.coverage].replace("picture", "clip")] if painter.coverage else []
         if painter.boldness > GRAINY and self.sealer.strength != "strong":
             notes.append("It needed so much paint that grain may show. Seal it after upscaling, or choose 'gentle'.")

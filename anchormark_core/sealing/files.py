@@ -77,7 +77,8 @@ def sealed_clip(
             return found
 
         def store(painter: ClipPainter) -> Clip:
-            notes.extend(rewriter.write(draft, painter.afresh))
+            new.close()
+            notes[:] = rewriter.write(draft, painter.afresh)
             notes.extend(rewriter.check(new, stored := written(), lambda _: painter.tick(clip.length)))
             return stored
 

@@ -36,6 +36,17 @@ def test_a_small_clip_survives_a_repost():
     assert VERIFIER.verify_clip(reencoded(excerpt(Clip.of(result.pixels, 16), 2), 0.75, 28)).message == MESSAGE
 
 
+def test_a_file_that_falls_short_of_the_rehearsal_is_painted_again_and_more_strongly():
+    clip, amounts = Clip.of(FRAMES, 16), []
+
+    def store(painter):
+        amounts.append(painter.amount)
+        return painter.over(clip) if amounts[1:] else clip
+
+    result = SEALER.seal(clip, store, crf=lambda: 18)
+    assert len(amounts) == 2 and amounts[1] > amounts[0] and result.margin > 1
+
+
 def test_the_paint_does_not_flicker(sealed):
     paint = (sealed.pixels - FRAMES)[:, 0]
     assert paint.diff(dim=0).square().mean() < 0.1 * paint.square().mean()
