@@ -123,7 +123,7 @@ class Sealer:
         if len(tiles) == 1 or verdict.message is None:
             return result
         weak = sum(each.margin(["repost"]) < 1 for each in filled)
-        notes = [f"It is a long strip, so it is marked in {len(filled)} parts. Half of them have these margins or more."]
+        notes = [f"It is a long strip, so it is marked in {len(filled)} parts. The margins in the report are the parts' medians."]
         if weak:
             notes.append(f"In {weak} of them the mark is weak or missing, so a piece from there may not be read.")
         poses = tuple(each.working.centre.after(each.mark.pose) for each in filled if each.mark and each.is_marked)
