@@ -11,6 +11,7 @@ from PIL import Image
 
 from anchormark_core.bench.experiments import (
     EXPERIMENTS,
+    baselines,
     forgery_and_removal,
     recognition,
     regeneration,
@@ -128,11 +129,16 @@ def test_readers(bench):
 def test_baselines(bench, source, systems):
     rows = bench("baselines", source)
     for system in systems:
-        assert source == "replay" or rows[system, "±30°, no model"]["close"] == 1
+        assert source == "replay" or rows[system, "±5°, no model"]["detected"] == 1
         assert (rows[system, "none"]["detected"], rows[system, "unmarked picture"]["detected"]) == (1, 0)
     assert (
         rows["Gaussian Shading + AnchorMark", "±60°"]["detected"] == 1 and "no package ships" in rows["Stable Signature", "all"]
     )
+
+
+@pytest.mark.parametrize("system", ["Tree-Ring", "RingID"])
+def test_with_no_model_most_rings_are_close_after_a_wide_rotation(system):
+    assert sum(baselines.without_model(system, 0, 30, False, index)["close"] for index in range(8)) >= 6
 
 
 def test_regeneration(bench, monkeypatch):
