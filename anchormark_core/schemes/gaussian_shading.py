@@ -15,9 +15,13 @@ LABEL = "gaussian-shading"
 BITS = 256
 
 
+def fits(channels: int, grid: Grid) -> bool:
+    return channels >= 4 and min(grid) >= 8
+
+
 def layout(channels: int, grid: Grid, device: torch.device) -> Tensor:
     """Cell (c, y, x) holds bit (c mod 4, y mod 8, x mod 8), counted from the top left."""
-    if channels < 4 or min(grid) < 8:
+    if not fits(channels, grid):
         raise InputError(f"Gaussian Shading needs at least 4 channels of 8x8 cells, not {channels} of {grid[1]}x{grid[0]}.")
     c, y, x = (torch.arange(side, device=device) for side in (channels, *grid))
     return c[:, None, None] % 4 * 64 + y[:, None] % 8 * 8 + x % 8
@@ -56,6 +60,8 @@ class GaussianShading:
         return {LABEL: to_bytes((noise * tiled_signs(self.payload(message), noise) < 0).cpu().numpy())}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
+        if not fits(len(estimate), grid):  # nothing was marked on such a grid, but another reader's may be large enough
+            return Reading(0.0, bytes(BITS // 8), lambda: torch.zeros_like(estimate))
         cells = recentre(estimate, grid)
         bit = layout(len(cells), grid, cells.device).flatten()
         flips = keystream_signs(key, cells)

@@ -106,3 +106,9 @@ def test_replay_takes_h3s_own_cases(tmp_path):
     (tmp_path / "cases.jsonl").write_text("\n".join(rows).replace('"image": "', f'"image": "{H3.parent.as_posix()}/'))
     clip, still = json_lines(command("replay", tmp_path / "cases.jsonl", "--search", "none").stdout)
     assert clip["message"] == still["message"] == REPLAYED and clip["video"] and not still["video"]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_picture_with_too_few_cells_for_a_scheme_is_unmarked_and_no_error(scheme):
+    verdict = Verifier([KEY], [COARSE], SCHEMES[scheme], "rotation").verify(noise(3, 64, 200).sigmoid())
+    assert not verdict.detected and verdict.payload is None
