@@ -66,7 +66,7 @@ def finished_work(folder, marked):
 def seal_a_folder(comfy_page, folder, tmp_path):
     """In six clicks, of which the menu takes three. The message is remembered from the node."""
     page = from_the_menu(comfy_page, "Seal files")
-    expect(page.get_by_label("Your message")).to_have_value("© Ada Lin")
+    expect(page.get_by_label("Your message")).to_have_value("© My Studio")
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Choose a folder").click()
     chooser.value.set_files(folder)
@@ -109,7 +109,7 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     comfy.type(KEY, "name", "my-kye")
     comfy.wait_for_text("There is no key named 'my-kye'. You have: my-key.")
     press_run(comfy)
-    page.get_by_role("dialog").get_by_role("textbox").fill("© Ada")
+    page.get_by_role("dialog").get_by_role("textbox").fill("© Studio")
     page.keyboard.press("Enter")
     is_told(comfy, "Did you mean 'my-key'?")
     comfy.click(KEY, BUTTON)
@@ -121,7 +121,7 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     press_run(comfy)
     is_told(comfy, "The message is 65 bytes long")
 
-    comfy.type("AnchorMarkApply", "message", "© Ada Lin")
+    comfy.type("AnchorMarkApply", "message", "© My Studio")
     press_run(comfy)
     comfy.wait_for_text("Message read")
     verdict = page.locator("textarea[data-tone=found]").last.bounding_box()
@@ -140,7 +140,7 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     drop(popup.value, copy)
     expect(popup.value.locator("#total")).to_contain_text("A copy of the recorded original: 1")
     popup.value.screenshot(path=tmp_path / "guide-page.png", clip={"x": 280, "y": 10, "width": 1040, "height": 640})
-    assert "© Ada Lin" in downloaded(popup.value, "Download the report", tmp_path / "report.html").read_text("utf-8")
+    assert "© My Studio" in downloaded(popup.value, "Download the report", tmp_path / "report.html").read_text("utf-8")
 
     unpacked, ledger_backup = seal_a_folder(page, finished_work(tmp_path / "work", tmp_path / "saved.png"), tmp_path)
     checked = copy, unpacked / "work" / "photo.jpg", unpacked / "work" / "old" / "cut-out.png"
@@ -160,7 +160,7 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     dialog.get_by_role("button", name="Close").click()
     comfy.upload(copy)
     press_run(comfy)
-    comfy.wait_for_text('Message read: "© Ada Lin"')
+    comfy.wait_for_text('Message read: "© My Studio"')
 
     other = from_the_menu(comfy.page, "Open the ledger")
     expect(other.locator("#count")).to_have_text("0 records")

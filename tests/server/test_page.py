@@ -20,7 +20,7 @@ from visitor import check_the_found_folder, downloaded, drop, need_chromium
 @pytest.mark.parametrize("public", [False, True])
 def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
     need_chromium()
-    with serving(recorded(tmp_path / "ledger"), public, owner="<b>Ada</b>") as url, chromium(url, 1100, 800) as page:
+    with serving(recorded(tmp_path / "ledger"), public, owner="<b>Studio</b>") as url, chromium(url, 1100, 800) as page:
         asked = []
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
@@ -28,7 +28,7 @@ def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
         assert all(each.startswith((url, "blob:", "data:")) for each in asked)
         assert ["search=full" in each for each in asked if "/verify" in each] == [False] * 6 + [True]
         assert page.locator("#ledger").is_visible() == page.locator("nav").is_visible() != public
-        assert page.inner_text("h1") == "Check files for the watermark of <b>Ada</b>"
+        assert page.inner_text("h1") == "Check files for the watermark of <b>Studio</b>"
 
 
 def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
