@@ -21,8 +21,7 @@ from .candidate import Candidate
 from .shortlist import AnchorSearch
 from .stage import ANY_ANGLE, CELL, Stage
 
-# The families whose anchors score highest in real pictures, and lose least by sharing. sd3 is spared longer, as it reads paint.
-STRONGEST = ("flux2", "minimax_h3", "sd3", "sdxl")
+STRONGEST = ("sd3", "sdxl")  # the families whose anchors score highest in real pictures, so that they lose least by sharing
 DEMO_WEIGHT = 0.4  # in a pool. Its marks are that much stronger than a real model's
 
 
@@ -75,7 +74,7 @@ def pooled(searches: Sequence[AnchorSearch], most: float) -> list[Pool]:
     painted = [each for each in searches if family_of(each.reader) == PAINTED_FAMILY]
     demo = [each for each in searches if each.reader.name == DEMO_FAMILY]
     real = [each for each in searches if each not in (*painted, *demo)]
-    real.sort(key=lambda each: (*STRONGEST, each.reader.name).index(each.reader.name))
+    real.sort(key=lambda each: each.reader.name not in STRONGEST)
     groups = [real[some[0] : some[-1] + 1] for some in np.array_split(range(len(real)), min(int(most), len(real)))]
     min(groups, key=len).extend(demo)  # it weighs so little that it needs no place of its own
     return [Pool(each) for each in (*groups, painted) if each]

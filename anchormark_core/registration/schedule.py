@@ -14,7 +14,8 @@ from .shortlist import AnchorSearch
 from .stage import ANY_ANGLE, CELL, Effort, Paint, Scan, Stage
 
 # For each key, beside the paint reader's: in most stages, in the dear ones for any angle, and in those for strong marks.
-USUAL_POOLS, DEAR_POOLS, FEW_POOLS = 6, 5, 2
+# They grow with the shipped readers: in a fuller pool, a weak copy that a release could read would be lost.
+USUAL_POOLS, DEAR_POOLS, FEW_POOLS = 7, 6, 3
 
 
 class Round(NamedTuple):

@@ -14,7 +14,7 @@ from anchormark_core.readers.paint import paint_reader
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.pools import family_of
 from anchormark_core.registration.search import PixelSearch
-from anchormark_core.registration.stage import Scan
+from anchormark_core.registration.stage import ANY_ANGLE, Scan
 
 from helpers import KEY, MESSAGE, OTHER_KEY, UNMARKED, V2, marked_image
 
@@ -59,6 +59,12 @@ def test_every_family_is_in_some_scan_for_each_everyday_stage():
         scanned = [each.reader for stage, pools in rounds if stage.name == name for pool in pools for each in pool.members]
         due = [each for each in READERS if name != "turned" or each.cell == 8]  # the others are found as turned and resized
         assert sorted(map(family_of, scanned)) == sorted(map(family_of, due))
+
+
+def test_no_shipped_family_shares_a_scan_with_more_others_than_it_did_in_a_release():
+    for stage, pools in (each for rounds in search_of().schedule.values() for each in rounds):
+        for names in ({family_of(each.reader) for each in pool.members} - {"demo"} for pool in pools):
+            assert len(names) <= (3 if stage.strong else 1) or (stage.tilt == ANY_ANGLE and names == {"sd3", "sdxl"})
 
 
 def test_twice_the_readers_add_little_work():
