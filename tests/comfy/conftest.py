@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -5,8 +6,9 @@ import pytest
 from anchormark_core.keys.store import KeyStore
 
 from comfy_server import running
-from helpers import KEY, OTHER_KEY, REPEATABLE
+from helpers import KEY, OTHER_KEY, REPEATABLE, pipeline
 
+PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
 OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "other_packs.py", "newer_comfyui.py")] + [
     REPEATABLE
 ]
@@ -23,3 +25,20 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def client(server):
     return server.client
+
+
+@pytest.fixture(scope="session")
+def outputs(server, client):
+    """An output folder: three plain pictures, a batch of two and a stochastic one, with a case list."""
+    runs = [{"prompt": prompt} for prompt in PROMPTS] + [{"batch": 2}, {"sampler": "euler_ancestral"}]
+    for seed, options in enumerate(runs):
+        graph = pipeline(**options)
+        graph.add("SaveImage", images=graph.decoded(graph.sample(graph.model, seed)), filename_prefix=f"plain/{seed}")
+        client.run(graph)
+    folder = server.base / "output" / "plain"
+    cases = [
+        {"image": f"{seed}_00001_.png", "family": "demo", "seed": seed, "width": 512, "height": 512} for seed in (0, 1, 2, 4)
+    ]
+    cases[-1]["kind"] = "stochastic"
+    (folder / "cases.jsonl").write_text("".join(json.dumps(case) + "\n" for case in cases))
+    return folder

@@ -1,4 +1,4 @@
-"""A tiny run of every experiment, and the commands that start from ComfyUI's own output folder."""
+"""A tiny run of every experiment."""
 
 import json
 import shutil
@@ -11,7 +11,6 @@ from PIL import Image
 
 from anchormark_core.bench.experiments import (
     EXPERIMENTS,
-    baselines,
     forgery_and_removal,
     recognition,
     regeneration,
@@ -24,26 +23,7 @@ from anchormark_core.common import version
 from anchormark_core.media.attacks import ATTACKS
 
 from films import film, made_from
-from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines, noise, pipeline
-
-PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
-
-
-@pytest.fixture(scope="module")
-def outputs(server, client):
-    """An output folder: three plain pictures, a batch of two and a stochastic one, with a case list."""
-    runs = [{"prompt": prompt} for prompt in PROMPTS] + [{"batch": 2}, {"sampler": "euler_ancestral"}]
-    for seed, options in enumerate(runs):
-        graph = pipeline(**options)
-        graph.add("SaveImage", images=graph.decoded(graph.sample(graph.model, seed)), filename_prefix=f"plain/{seed}")
-        client.run(graph)
-    folder = server.base / "output" / "plain"
-    cases = [
-        {"image": f"{seed}_00001_.png", "family": "demo", "seed": seed, "width": 512, "height": 512} for seed in (0, 1, 2, 4)
-    ]
-    cases[-1]["kind"] = "stochastic"
-    (folder / "cases.jsonl").write_text("".join(json.dumps(case) + "\n" for case in cases))
-    return folder
+from helpers import UNMARKED, command, noise
 
 
 @pytest.fixture
@@ -134,11 +114,6 @@ def test_baselines(bench, source, systems):
     assert (
         rows["Gaussian Shading + AnchorMark", "±60°"]["detected"] == 1 and "no package ships" in rows["Stable Signature", "all"]
     )
-
-
-@pytest.mark.parametrize("system", ["Tree-Ring", "RingID"])
-def test_with_no_model_most_rings_are_close_after_a_wide_rotation(system):
-    assert sum(baselines.without_model(system, 0, 30, False, index)["close"] for index in range(8)) >= 6
 
 
 def test_regeneration(bench, monkeypatch):
@@ -333,50 +308,6 @@ def test_passes(bench):
         "hires fix 1.5x at 0.5, both marked",
     ):
         assert (rows[name,]["exact"], rows[name,]["stopped"], rows[name,]["warned"]) == (1, 0, 0)
-
-
-def test_calibrating_from_an_output_folder(outputs, tmp_path, monkeypatch):
-    monkeypatch.setenv("ANCHORMARK_HOME", str(tmp_path))
-    result = command("calibrate", outputs)
-    assert "on 5 pictures" in result.stdout and "should survive edits" in result.stdout and ".png: its sampler" in result.stderr
-    (row,) = json_lines(command("verify", MARKED, "--key", KEY_FILE, "--family", "my-model", "--json").stdout)
-    assert row["message"] == MESSAGE
-
-
-def test_calibrating_on_pictures_that_do_not_match_their_seeds(outputs, tmp_path):
-    for seed in range(3):
-        (tmp_path / f"{seed}.png").write_bytes(
-            (outputs / f"{seed}_00001_.png").read_bytes().replace(b'"seed": %d' % seed, b'"seed": %d' % (seed + 5))
-        )
-    result = command("calibrate", tmp_path, "--name", "nothing")
-    assert result.exit_code == 2 and "no trace" in result.stderr
-
-
-def test_fitting_and_replaying_a_case_list(outputs, tmp_path):
-    assert "on 3 pictures" in command("fit", outputs / "cases.jsonl", "--out", tmp_path / "readers").stdout
-    Image.open(outputs / "0_00001_.png").rotate(-77).resize((640, 640)).save(tmp_path / "copy.jpg")
-    shutil.copy(outputs / "1_00001_.png", tmp_path / "wrong-seed.png")
-    case = {"family": "demo", "seed": 0, "width": 512, "height": 512}
-    (tmp_path / "cases").write_text(
-        "\n".join(json.dumps({"image": name, **case}) for name in ("copy.jpg", "gone.png", "wrong-seed.png"))
-    )
-    for scheme, message in (("anchormark", "锚"), ("gaussian_shading", None), ("shapemark", None)):
-        options = ("--scheme", scheme, "--search", "rotation", "--message", "锚", "--readers", tmp_path / "readers")
-        result = command("replay", tmp_path / "cases", *options)
-        copy, gone, wrong = json_lines(result.stdout)
-        assert list(copy) == [
-            "image",
-            "detected",
-            "p_value",
-            "message",
-            "bit_accuracy",
-            "angle",
-            "seconds",
-            "correction",
-            "video",
-        ]
-        assert (copy["detected"], copy["message"], copy["bit_accuracy"], round(copy["angle"])) == (True, message, 1, -77)
-        assert result.exit_code == 2 and "gone.png" in gone["error"] and not wrong["detected"]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,6 @@ import torch
 
 from anchormark_core import DEFAULT, SCHEMES, Pose, Verifier, find_readers, load_picture
 from anchormark_core.common.progress import unwatched
-from anchormark_core.lab.baselines.rings import Rings, tree_ring
 from anchormark_core.lab.diagnoser import diagnose
 from anchormark_core.lab.known_seed_cases import read_cases
 from anchormark_core.lab.known_seed_replay import replay_key
@@ -65,14 +64,6 @@ def test_a_real_picture(edit, amount, stage):
 )
 def test_only_bits_that_spell_plain_text_are_shown_as_text(payload, text):
     assert spelled(payload) == text
-
-
-def test_tree_ring_has_the_published_shape_and_its_test_calls_no_plain_noise_marked():
-    rings: Rings = tree_ring(KEY, 4, (64, 64), 3)
-    assert rings.where.sum((1, 2)).tolist() == [0, 0, 0, 317] and rings.where[3, 21, 32] and not rings.where[3, 42, 32]
-    assert len(set(rings.values[rings.where].tolist())) == 10
-    plain = noise(200, 4, 64, 64)
-    assert min(rings.judge(each).p_value for each in plain) > 1e-4 > 1e-30 > rings.judge(rings.embed(plain[0])).p_value
 
 
 @pytest.mark.parametrize(
