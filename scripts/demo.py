@@ -20,6 +20,7 @@ STAGES = ROOT / "demo-output" / "stages.png"
 
 def paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     graph = Pipeline(Sampling("sunset sea mountains"), "demo", PAPER)
+    graph.explain = True  # or the nodes draw no figures
     made = graph.decoded(graph.sample_noise(graph.marked_noise(1, SCHEME, MESSAGE)[0]))
     turned = graph.rotated(made, ANGLE)
     register = graph.register(turned, SCHEME, graph.inverted(turned))
@@ -41,7 +42,7 @@ def paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     }
 
 
-def artist_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
+def artist_graph(client: Client) -> tuple[str | None, dict[str, Tensor]]:
     graph = Pipeline(Sampling("day meadow mountains", sampler="euler_ancestral"), "demo")
     made = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 2))
     attack = graph.add("AnchorMarkAttack", image=made, seed=4, edit="repost")
@@ -56,8 +57,8 @@ def artist_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     outputs = client.run(graph)
     print("\nThe artist's graph: Apply, the stock KSampler, then Verify with no model (demo model)")
     print(f"Edits: {outputs[description.id]['text'][0]}.\n{outputs[verify.id]['text'][0]}")
-    read = outputs[verify.id]["results"][0]["message"] == MESSAGE
-    return read, {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+    message = outputs[verify.id]["results"][0]["message"]
+    return message, {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
 
 
 def save_stages(stages: dict[str, Tensor]) -> None:
@@ -75,11 +76,15 @@ def main() -> None:
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     print("Starting ComfyUI ...", flush=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
-        (found, first), (read, second) = paper_graph(server.client), artist_graph(server.client)
-    save_stages(first | second)
+        found, paper_stages = paper_graph(server.client)
+        message, artist_stages = artist_graph(server.client)
+    save_stages(paper_stages | artist_stages)
     print(f"\nThe stages are in {STAGES}")
-    if not (found and read):
-        sys.exit("The mark was not found.")
+    if not found:
+        sys.exit("The paper's graph did not find its mark.")
+    if message != MESSAGE:
+        sys.exit("The message was not read from the mangled copy.")
+    print(f'Message read from the mangled copy: "{message}"')
 
 
 if __name__ == "__main__":
