@@ -24,6 +24,7 @@ COMMANDS = {
     "fit": ("fit_readers", "Fit a reader for each family in a case list."),
     "replay": ("replay", "Verify real pictures as if they had been marked."),
     "bench": ("bench", "Run experiments."),
+    "bench-releases": ("bench_releases", "List the copies that were lost or gained since earlier commits."),
 }
 
 
@@ -34,7 +35,9 @@ class Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
-        return getattr(import_module(f".{COMMANDS[name][0]}", __name__), name) if name in COMMANDS else None
+        if name not in COMMANDS:
+            return None
+        return getattr(import_module(f".{COMMANDS[name][0]}", __name__), name.replace("-", "_"))
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

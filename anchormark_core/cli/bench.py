@@ -26,6 +26,36 @@ from .options import FOLDER, PATH
 
 FILE = options.HomePath(path_type=Path, exists=True, dir_okay=False)
 
+paint = click.option("--paint", type=FOLDER, help="Further pictures to paint, with no seed, beside those that are replayed.")
+part = click.option(
+    "--part",
+    type=click.Choice(["tuning", "held-out"]),
+    help="With a case list: every third picture of the list and of --paint is held out, and the rest are for tuning.",
+)
+out = click.option(
+    "--out", type=PATH, default="bench-results", show_default=True, help="The folder for results. A run resumes from it."
+)
+seed = click.option("--seed", type=click.IntRange(0, 10**9), default=0, show_default=True, help="For the noise and the attacks.")
+
+
+def replay_source(
+    path: Path, seed: int, paint: Path | None, part: str | None, family: str = AUTO, folders: tuple[Path, ...] = ()
+) -> ReplaySource:
+    """Return the pictures of an output folder or a case list, as `--paint` and `--part` choose them."""
+    if part and path.is_dir():
+        raise InputError("--part needs a case list, whose order is fixed.")
+    if path.is_dir():
+        source = ReplaySource.from_folder(path, for_pictures(find_readers(family, folders)), seed)
+    else:
+        source = ReplaySource.from_cases(path, seed)
+    further = list(find_files([paint])) if paint else []
+    source.paintable += further
+    if part:
+        listed = [*(case.path for case in read_cases(path)), *further]
+        held_out = set(listed[2::3])
+        source.keep_only(held_out if part == "held-out" else set(listed) - held_out)
+    return source
+
 
 def read_prompts(path: Path) -> list[str]:
     prompts = [line.strip() for line in read_text(path).split("\n") if line.strip()]
@@ -38,19 +68,13 @@ def read_prompts(path: Path) -> list[str]:
 @click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
 @click.option("--comfyui", "url", metavar="URL", help="Make pictures in this running ComfyUI, which has the node pack.")
 @click.option("--replay", type=PATH, help="Replay a folder of ComfyUI PNGs, or a case list.")
-@click.option("--paint", type=FOLDER, help="With --replay: further pictures, with no seed, for the experiments that paint.")
-@click.option(
-    "--part",
-    type=click.Choice(["tuning", "held-out"]),
-    help="With a case list: every third picture of the list and of --paint is held out, and the rest are for tuning.",
-)
+@paint
+@part
 @click.option("--vae", type=(str, str), metavar="URL NAME", help="A running ComfyUI and one of its VAEs, for a round trip.")
 @click.option("--clips", type=PATH, help="A case list of clips.")
-@click.option(
-    "--out", type=PATH, default="bench-results", show_default=True, help="The folder for results. A run resumes from it."
-)
+@out
 @click.option("--count", type=click.IntRange(1), help="Pictures for each row. Each experiment has its own default.")
-@click.option("--seed", type=click.IntRange(0, 10**9), default=0, show_default=True, help="For the noise and the attacks.")
+@seed
 @click.option("--checkpoint", help="A checkpoint's name in ComfyUI. The demo model, by default.")
 @click.option("--prompts", type=PATH, help="A text file with one prompt a line. A checkpoint needs it.")
 @click.option("--size", type=(int, int), default=(512, 512), show_default=True, metavar="WIDTH HEIGHT")
@@ -80,14 +104,7 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
         source = ClipSource(given["clips"], seed)
         identity = str(source.cases)
     elif replay and not (url or given["clips"]):
-        readers = for_pictures(find_readers(family, given["readers"]))
-        source = ReplaySource.from_folder(replay, readers, seed) if replay.is_dir() else ReplaySource.from_cases(replay, seed)
-        source.paintable += (extra := list(find_files([given["paint"]])) if given["paint"] else [])
-        if given["part"]:
-            if replay.is_dir():
-                raise InputError("--part needs a case list, whose order is fixed.")
-            listed = [*(case.path for case in read_cases(replay)), *extra]
-            source.keep_only(set(listed[2::3]) if given["part"] == "held-out" else set(listed) - set(listed[2::3]))
+        source = replay_source(replay, seed, given["paint"], given["part"], family, given["readers"])
         identity = str((source.paintable, None if replay.is_dir() else read_cases(replay)))
     elif url and not (replay or given["clips"]):
         if checkpoint and not given["prompts"]:

@@ -8,9 +8,9 @@ __version__ = "1.1.0"
 PACKAGE = Path(__file__).parents[1]
 
 
-def code_digest() -> str:
+def code_digest(package: Path = PACKAGE) -> str:
     """A hash of the core's source and weights, which also changes between two releases."""
     digest = hashlib.sha256()
-    for path in sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.safetensors")]):
-        digest.update(path.relative_to(PACKAGE).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.safetensors")]):
+        digest.update(path.relative_to(package).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()

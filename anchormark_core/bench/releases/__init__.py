@@ -1,0 +1,1 @@
+"""Reading the same copies with earlier commits and with this code. Totals can look level while single copies are lost."""
