@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 import zipfile
 from importlib.metadata import requires, version
 
@@ -111,3 +112,8 @@ def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))]
     assert len(links) > 10 and [link for page, link in links if not (page.parent / link.replace("%20", " ")).exists()] == []
+
+
+def test_a_deprecation_warning_of_ours_fails_a_test():
+    with pytest.raises(DeprecationWarning):
+        warnings.warn_explicit("old", DeprecationWarning, "clips.py", 1, "anchormark_core.media.clips")

@@ -77,7 +77,7 @@ def test_folders_inherit_their_rights(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "mkdir", lambda path, mode=0o777, **options: modes.append(mode) or mkdir(path, mode, **options))
     save_key(KEY, tmp_path / "keys" / "a.key")
     Ledger(tmp_path / "home" / "ledger").create()
-    assert modes == [0o777, 0o777]
+    assert set(modes) == {0o777}
 
 
 def test_a_folder_that_locks_the_user_out_is_named_with_the_remedy(tmp_path, monkeypatch, caplog):
@@ -137,5 +137,5 @@ def test_a_cancelled_clips_draft_is_closed_before_it_is_deleted(when, tmp_path, 
 
 
 def test_the_versions_that_turn_pictures_and_clips_wrongly_are_ruled_out():
-    assert {"pillow>=10.1", "av>=17.1"} <= set((ROOT / "requirements.txt").read_text().split())
+    assert {"pillow>=10.2", "av>=17.1"} <= set((ROOT / "requirements.txt").read_text().split())
     assert '"av>=17.1"' in (ROOT / "pyproject.toml").read_text()

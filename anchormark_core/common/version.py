@@ -3,13 +3,14 @@
 import hashlib
 from pathlib import Path
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 PACKAGE = Path(__file__).parents[1]
 
 
-def code_digest(package: Path = PACKAGE) -> str:
+def code_digest(package: Path | None = None) -> str:
     """A hash of the core's source and weights, which also changes between two releases."""
+    package = package or PACKAGE
     digest = hashlib.sha256()
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.safetensors")]):
         digest.update(path.relative_to(package).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())

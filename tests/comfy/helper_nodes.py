@@ -1,5 +1,7 @@
 """Models for the tests, built from ComfyUI's own classes. This file is loaded by the server, as a node pack."""
 
+import warnings
+
 import comfy.conds
 import comfy.latent_formats as formats
 import comfy.model_base
@@ -263,3 +265,7 @@ class TestEmptySound:
 
 
 NODE_CLASS_MAPPINGS = {"TestModel": TestModel, "TestEmptySound": TestEmptySound, "TestThenBlank": TestThenBlank}
+
+# As pyproject.toml has it for the tests' own process.
+for category in (DeprecationWarning, FutureWarning):
+    warnings.filterwarnings("error", category=category, module=r".*AnchorMark.*\.(anchormark_core|nodes)\b")
