@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..common.atomic_write import replaced_file
 from ..lab.plots.canvas import new_figure
 from .summary import Row
 
@@ -79,4 +80,5 @@ def scattered(table: Sequence[Row], x: str, y: str, series: str, scatter: str) -
 def draw(table: Sequence[Row], title: str, path: Path, **plot: str) -> None:
     figure = (heat_map if "heat" in plot else scattered if "scatter" in plot else lines)(table, **plot)
     figure.suptitle(title, fontsize=10, parse_math=False)
-    figure.savefig(path)
+    with replaced_file(path) as draft:
+        figure.savefig(draft, format="png")

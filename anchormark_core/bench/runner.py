@@ -9,6 +9,7 @@ import scipy  # noqa: F401  (so that its absence shows before a run, and not aft
 from tqdm import tqdm
 
 from ..batch.journal import Journal, Result
+from ..common.atomic_write import replace_text
 from ..common.errors import MissingExtra
 from . import figures, summary
 from .experiments import EXPERIMENTS
@@ -53,8 +54,8 @@ def run(name: str, source: Any, options: Options, job: str) -> str:
         return f"{heading}Not run: this source has no pictures for it.\n"
     text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.markdown(experiment, table)}"
     summary_json = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
-    stem.with_suffix(".json").write_text(json.dumps(summary_json, indent=1), "utf-8")
-    stem.with_suffix(".md").write_text(text, "utf-8")
+    replace_text(stem.with_suffix(".json"), json.dumps(summary_json, indent=1))
+    replace_text(stem.with_suffix(".md"), text)
     if experiment.plot:
         figures.draw(table, f"{experiment.title}\n{source.description}", stem.with_suffix(".png"), **experiment.plot)
     return text

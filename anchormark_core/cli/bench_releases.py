@@ -3,13 +3,13 @@
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import click
 from tqdm import tqdm
 
 from ..bench.releases.comparison import COPIES, compare_readings, describe, make_copies
 from ..bench.releases.release import Release, check_out, running_release
+from ..common.scratch import scratch_folder
 from ..common.version import PACKAGE
 from . import bench, options
 
@@ -53,7 +53,7 @@ def bench_releases(
     with ExitStack() as stack:
 
         def start(name: str, revision: str) -> Release:
-            scratch = Path(stack.enter_context(TemporaryDirectory()))
+            scratch = stack.enter_context(scratch_folder())
             return stack.enter_context(running_release(name, check_out(revision, scratch), folder, scratch))
 
         earlier = [start(revision, revision) for revision in dict.fromkeys(revisions)]

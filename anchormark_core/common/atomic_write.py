@@ -1,50 +1,104 @@
 """Writing a file so that a crash leaves all of it or none."""
 
 import os
-import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
 from .folders import cause_of, make_folder
+from .scratch import scratch_folder
 
 LONGEST_NAME = 60
-DRAFT_SUFFIX = ".draft"
+
+
+@contextmanager
+def draft_of(path: Path, private: bool) -> Iterator[Path]:
+    """Yield an empty file on the same drive as `path`. `private` is for its owner alone."""
+    with ExitStack() as stack:
+        try:
+            make_folder(path.parent, private)
+            draft = stack.enter_context(scratch_folder(path.parent)) / "draft"
+            os.close(os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600 if private else 0o666))
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {cause_of(error)}") from None
+        yield draft
+
+
+def flush_to_disk(draft: Path) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def give_free_name(draft: Path, path: Path) -> None:
+    """Make the draft `path` in one step, or raise FileExistsError."""
+    try:
+        os.link(draft, path)
+    except OSError:
+        # FAT drives and some shares have no hard links. Windows' rename never replaces a file, and elsewhere we look first.
+        if os.path.lexists(path):
+            raise FileExistsError(path) from None
+        os.rename(draft, path)
 
 
 @contextmanager
 def new_file(path: Path, private: bool = True) -> Iterator[Path]:
-    """An empty draft, which becomes `path` if the block ends well. `private` is for its owner alone. Nothing is ever replaced."""
-    # With no dot in front: a Samba share would hide the file, and go on hiding it under its new name.
-    draft = path.with_name(f"anchormark-{secrets.token_hex(8)}{DRAFT_SUFFIX}")
-    try:
-        make_folder(path.parent, private)
-        os.close(os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600 if private else 0o666))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {cause_of(error)}") from None
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+    """Yield an empty draft, which becomes `path` if the block ends well. Nothing is ever replaced."""
+    with draft_of(path, private) as draft:
         try:
-            os.link(draft, path)
-        except OSError:
-            # FAT drives and some shares have no hard links: claim the name, then move the data in.
-            os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-            os.replace(draft, path)
-    except FileExistsError:
-        raise InputError(f"{path} exists, and is never overwritten. Choose another name.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        with suppress(OSError):  # a virus scanner may hold it, and that must not hide what happened
-            draft.unlink(missing_ok=True)
+            yield draft
+            flush_to_disk(draft)
+            give_free_name(draft, path)
+        except FileExistsError:
+            raise InputError(f"{path} exists, and is never overwritten. Choose another name.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+@contextmanager
+def replaced_file(path: Path) -> Iterator[Path]:
+    """Yield an empty draft, which takes the place of `path` if the block ends well. Until then the earlier file stays."""
+    if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device, such as /dev/stdout
+        yield path
+        return
+    target = Path(os.path.realpath(path))
+    if target.exists():
+        try:
+            target.open("rb+").close()
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}. Is it read-only, or open in another program?") from None
+    with draft_of(target, private=False) as draft:
+        yield draft
+        flush_to_disk(draft)
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        try:
+            os.replace(draft, target)
+        except OSError as error:  # on Windows, a spreadsheet program may have opened it meanwhile
+            spare = target.with_stem(f"{target.stem}-{os.getpid()}")
+            give_free_name(draft, spare)
+            raise InputError(f"Cannot replace {path}: {error.strerror}. The new file is {spare}.") from None
 
 
 def write_new(path: Path, data: bytes, private: bool = True) -> None:
     with new_file(path, private) as draft:
         draft.write_bytes(data)
+
+
+def replace_text(path: Path, text: str) -> None:
+    with replaced_file(path) as draft:
+        draft.write_text(text, "utf-8")
+
+
+def check_writable(folder: Path) -> None:
+    """Make the folder, and refuse it now if no file could be written in it."""
+    try:
+        make_folder(folder, private=False)
+        with scratch_folder(folder):
+            pass
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {cause_of(error)}") from None
 
 
 def checked_name(name: str, kind: str) -> str:

@@ -4,6 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from ..common.atomic_write import replace_text
+from ..common.errors import InputError
 from .store import Ledger
 
 PILE = 20  # records, from which the reminder is given
@@ -17,9 +19,15 @@ def newest_id(ledger: Ledger) -> int:
     return next((each["id"] for each in ledger.newest(1)), 0)
 
 
+def ids_used(ledger: Ledger) -> int:
+    """Return the highest id that a record has ever had. Ids are never used again."""
+    with ledger.opened() as database:
+        return database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'records'").fetchone()[0]
+
+
 def note_export(ledger: Ledger, newest: int) -> None:
-    with suppress(OSError):  # the reminder then stays
-        note_of(ledger).write_text(str(newest), "utf-8")
+    with suppress(OSError, InputError):  # the reminder then stays
+        replace_text(note_of(ledger), str(newest))
 
 
 def unexported(ledger: Ledger | None) -> int:
@@ -28,10 +36,10 @@ def unexported(ledger: Ledger | None) -> int:
     last = 0
     with suppress(OSError, ValueError):
         last = int(note_of(ledger).read_text("utf-8")[:18])
+    if last > ids_used(ledger):  # the note is of a ledger that was deleted or replaced
+        last = 0
     with ledger.opened() as database:
-        # Ids are never used again. So a note beyond them is of a ledger that was deleted or replaced.
-        (used,) = database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'records'").fetchone()
-        return database.execute("SELECT count(*) FROM records WHERE id > ?", (last if last <= used else 0,)).fetchone()[0]
+        return database.execute("SELECT count(*) FROM records WHERE id > ?", (last,)).fetchone()[0]
 
 
 def reminder(ledger: Ledger | None) -> str | None:

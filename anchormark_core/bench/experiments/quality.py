@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...batch.file_discovery import find_files
+from ...common.atomic_write import replaced_file
 from ...common.cell_grid import disc, grid_of
 from ...common.settings import DEFAULT, PAPER
 from ...media.filters import blur
@@ -73,7 +74,8 @@ def mean_picture(source: ComfySource, options: Options) -> Iterator[Condition]:
             for name, trial in MARKINGS.items()
         }
         working = to_pillow(torch.cat(list(found.values()), 2) * 16 + 0.5).reduce(2)
-        working.save(options.out / "mean_picture.png")
+        with replaced_file(options.out / "mean_picture.png") as draft:
+            working.save(draft, "PNG")
         return found
 
     def rms(name: str, index: int) -> Measures:

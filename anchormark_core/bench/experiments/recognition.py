@@ -1,9 +1,9 @@
 """Experiments on finding a record by its picture, and on the test for its known mark."""
 
 import random
-import tempfile
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from shutil import copyfile
@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ...common.cell_grid import Grid
+from ...common.scratch import scratch_folder
 from ...keys.key import SECRET_BYTES, Key
 from ...lab.known_seed_replay import MESSAGE
 from ...ledger.lookup import look_up
@@ -64,8 +65,10 @@ class Archive:
     """All of a source's pictures, sealed into one ledger."""
 
     def __init__(self, source: ReplaySource) -> None:
-        self.folder = tempfile.TemporaryDirectory()
-        self.ledger, self.ids, self.poses = Ledger(Path(self.folder.name, "ledger")), list[int](), list[Pose]()
+        stack = ExitStack()
+        weakref.finalize(self, stack.close)
+        self.ledger = Ledger(stack.enter_context(scratch_folder()) / "ledger")
+        self.ids, self.poses = list[int](), list[Pose]()
         self.levels = list[Tensor]()
         for index, path in enumerate(source.paintable):
             pixels = eight_bits((sealed := sealed_for(source, index)).pixels)
@@ -75,7 +78,7 @@ class Archive:
 
     @contextmanager
     def without(self, index: int) -> Iterator[Ledger]:
-        with tempfile.TemporaryDirectory() as folder:
+        with scratch_folder() as folder:
             (rest := Ledger(copyfile(self.ledger.path, Path(folder, "ledger")))).forget([self.ids[index]])
             yield rest
 

@@ -1,7 +1,6 @@
 """Experiments on real clips: marks in the noise by replay, sealed marks, and wrong keys."""
 
 import hashlib
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -10,6 +9,7 @@ import torch
 from torch.nn import functional as F
 
 from ...common.errors import InputError
+from ...common.scratch import scratch_folder
 from ...keys.key import Key
 from ...lab.known_seed_cases import Case, read_cases
 from ...lab.known_seed_replay import MESSAGE, replay_clip
@@ -116,7 +116,7 @@ def sealed(source: ClipSource, options: Options) -> Iterator[Condition]:
 
     @cache
     def copy(index: int) -> tuple[Sealed, Clip]:
-        with tempfile.TemporaryDirectory() as folder:
+        with scratch_folder() as folder:
             result = seal_file(cases[index].path, target := Path(folder, "sealed"), source.key(index), MESSAGE)
             clip = load_clip(target, target.read_bytes())
         assert clip
