@@ -3,8 +3,12 @@
 Wrap only the codec's own calls. Across a `yield` or a callback, someone else's error would be blamed on the file.
 """
 
+import errno
 import re
+import struct
+import traceback
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,11 +16,15 @@ from typing import Any, TypeVar
 
 from PIL import Image, UnidentifiedImageError
 
-from ..common.errors import InputError
+from ..common.errors import InputError, is_lack_of_memory
 from .formats import MAX_PIXELS, remedy
 
 Item = TypeVar("Item")
 
+DECODERS = ("PIL", "pillow_heif", "pillow_jxl")
+# No data makes our own code raise these. A ValueError or an IndexError may also be our parser's, at a broken file.
+FAULTS_OF_CODE = (TypeError, AttributeError, NameError, ImportError, RuntimeError, Warning)
+IF_IT_OPENS = "If it opens in other programs, the fault is AnchorMark's. Please report it."
 IGNORE_PILLOW = ("ignore", None, Warning, re.compile(r"PIL\b"), 0)
 
 
@@ -32,12 +40,31 @@ def quiet_pillow() -> Iterator[None]:
             filters.remove(IGNORE_PILLOW)
 
 
+def is_of_decoder(error: Exception) -> bool:
+    """Tell whether a decoder has rejected its data. Pillow and its plug-ins raise nearly every kind of error for that."""
+    if isinstance(error, Warning | ImportError):
+        return False
+    if isinstance(error, struct.error | zlib.error | EOFError):
+        return True
+    if type(error).__module__.startswith("av."):
+        return not isinstance(error, OSError) or error.errno not in (errno.ENOTSUP, errno.ENOSYS)
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(module.partition(".")[0] in DECODERS for module in modules)
+
+
+def system_cause(error: Exception) -> str | None:
+    if is_lack_of_memory(error):
+        return "there is not enough memory"
+    return error.strerror if isinstance(error, OSError) and type(error).__module__ == "builtins" else None
+
+
 def detail_of(error: Exception) -> str:
-    return "there is not enough memory" if isinstance(error, MemoryError) else getattr(error, "strerror", None) or str(error)
+    return getattr(error, "strerror", None) or str(error)
 
 
 @contextmanager
 def read_errors(path: Path, kind: str = "picture") -> Iterator[None]:
+    """Name the cause if a file cannot be read. An error that is surely ours passes through as it is."""
     try:
         with quiet_pillow():
             yield
@@ -48,10 +75,14 @@ def read_errors(path: Path, kind: str = "picture") -> Iterator[None]:
     except UnidentifiedImageError:
         unknown = "not a picture in a known format, or its header is damaged. If it opens elsewhere, save it as PNG"
         raise InputError(f"{path}: {remedy(b'', path.suffix) or unknown}.") from None
-    except Exception as error:  # decoders raise nearly every kind on broken data
-        of_system = isinstance(error, MemoryError) or (getattr(error, "strerror", None) and type(error).__module__ == "builtins")
-        cause = detail_of(error) if of_system else f"the {kind} is truncated or damaged ({detail_of(error)})"
-        raise InputError(f"{path}: {cause}.") from None
+    except Exception as error:
+        if cause := system_cause(error):
+            raise InputError(f"{path}: {cause}.") from None
+        if is_of_decoder(error):
+            raise InputError(f"{path}: the {kind} is truncated or damaged ({detail_of(error)}).") from None
+        if isinstance(error, FAULTS_OF_CODE):
+            raise
+        raise InputError(f"{path}: AnchorMark could not read it ({error!r}). {IF_IT_OPENS}") from error
 
 
 @contextmanager
@@ -63,7 +94,11 @@ def write_errors(source: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{source}: {error}.") from None
     except Exception as error:
-        raise InputError(f"{source}: its new copy could not be written ({detail_of(error)}).") from None
+        if cause := system_cause(error):
+            raise InputError(f"{source}: its new copy could not be written ({cause}).") from None
+        if isinstance(error, FAULTS_OF_CODE) and not is_of_decoder(error):
+            raise
+        raise InputError(f"{source}: its new copy could not be written ({detail_of(error)}). {IF_IT_OPENS}") from error
 
 
 def read_each(items: Iterable[Item], path: Path) -> Iterator[Item]:
