@@ -49,7 +49,8 @@ def film(frames, container="mp4", codec="libx264", pixel_format="yuv420p", sound
         file.metadata.update(tags or {})
         if frames is not None:
             video = file.add_stream(codec, Fraction(rate), {"crf": "16", "x265-params": "log-level=none", "cpu-used": "8"})
-            video.height, video.width, video.pix_fmt = *frames.shape[2:], pixel_format
+            encoder = video.codec_context
+            encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[2:], pixel_format
             if rotation:
                 video.set_display_rotation(rotation)
         audio = sound and file.add_stream(sound, 48000, layout="mono")

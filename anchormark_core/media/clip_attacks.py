@@ -18,10 +18,11 @@ def encoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
     av, buffer = pyav(), io.BytesIO()
     with av.open(buffer, "w", "mp4") as output:
         stream = output.add_stream("libx264", Fraction(clip.rate).limit_denominator(1001), {"crf": str(crf), "threads": "2"})
-        stream.width, stream.height = (2 * max(round(side * factor / 2), 1) for side in clip.size)
+        width, height = (2 * max(round(side * factor / 2), 1) for side in clip.size)
+        stream.codec_context.width, stream.codec_context.height = width, height
         for frame in clip.frames():
             colours = (frame.pixels() * 255).round_().clamp_(0, 255).byte().permute(1, 2, 0).contiguous().cpu().numpy()
-            small = av.VideoFrame.from_ndarray(colours).reformat(stream.width, stream.height, "yuv420p", interpolation="BICUBIC")
+            small = av.VideoFrame.from_ndarray(colours).reformat(width, height, "yuv420p", interpolation="BICUBIC")
             output.mux(stream.encode(small))
         output.mux(stream.encode())
     return buffer.getvalue()

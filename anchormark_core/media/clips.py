@@ -3,6 +3,7 @@
 import hashlib
 import io
 import math
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,18 +19,19 @@ from PIL import Image
 from torch import Tensor
 
 from ..common.errors import InputError
-from .codec_errors import read_each, read_errors
+from .codec_errors import is_of_decoder, read_each, read_errors
 from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
 from .geometry import Size
 from .pictures import alpha_in, from_pillow, load_picture, open_picture, to_pillow
 from .truncation_repair import completed_webp
+from .video_frames import Orientation, VideoFrame
 
 MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
 # FFmpeg is told which of these two demuxers to use. Left to guess, it would also follow playlists to other files and hosts.
 CONTAINERS = {"mov": "MP4, MOV", "matroska": "WebM, MKV"}
 MOV_ATOMS = (b"ftyp", b"moov", b"mdat", b"free", b"wide", b"skip")
 PICTURE_BRANDS = (b"avif", b"avis", b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1", b"crx ")
-ANIMATIONS = (b"GIF8", b"RIFF", b"\x89PNG")  # how GIF, WebP and PNG open
+ANIMATION = re.compile(rb"GIF8|RIFF|\x89PNG|....ftyp(....)*?avis", re.S)  # how GIF, WebP, PNG and animated AVIF open
 UNTIMED = 0.1  # seconds for which browsers show a frame that states no duration
 
 
@@ -86,35 +88,6 @@ class TensorFrame:
 
 
 @dataclass(frozen=True)
-class VideoFrame:
-    time: float
-    frame: Any
-
-    @property
-    def duration(self) -> float:
-        return float((self.frame.duration or 0) * (self.frame.time_base or 0))
-
-    @property
-    def quarters(self) -> int:
-        """The quarter turns that make it upright. Phones store a portrait clip on its side."""
-        return round(self.frame.rotation / 90) % 4
-
-    def pixels(self) -> Tensor:
-        return torch.from_numpy(self.frame.to_ndarray(format="rgb24")).rot90(self.quarters).permute(2, 0, 1) / 255
-
-    def alpha(self) -> Tensor | None:
-        if not self.frame.format.has_palette and not any(each.is_alpha for each in self.frame.format.components):
-            return None
-        levels = torch.from_numpy(self.frame.to_ndarray(format="rgba"))[..., 3].rot90(self.quarters)
-        return None if levels.min() == 255 else levels / 255
-
-    def brightness(self, size: Size) -> Tensor:
-        width, height = size[::-1] if self.quarters % 2 else size
-        grey = self.frame.reformat(width, height, "gray", interpolation="AREA").to_ndarray()
-        return torch.from_numpy(grey.copy()).rot90(self.quarters)
-
-
-@dataclass(frozen=True)
 class Clip:
     size: Size
     rate: float  # frames a second
@@ -164,6 +137,11 @@ def pyav() -> Any:
     return av
 
 
+def lenient_metadata() -> dict[str, str]:
+    """Return the option by which PyAV opens a file whose tags are not UTF-8. From PyAV 19 it always does, and has no option."""
+    return {"metadata_errors": "replace"} if int(pyav().__version__.split(".")[0]) < 19 else {}
+
+
 def within_limits(size: Size, seconds: float, frames: int) -> None:
     if size[0] * size[1] > MAX_FRAME_PIXELS:
         raise InputError(f"frames of {size[0]}x{size[1]} are above the limit of 4096x4096")
@@ -200,7 +178,7 @@ class ClipFile:
         if not is_picture(head):
             with read_errors(self.path), self.open() as opened:
                 open_picture(opened)
-        return self.animation() if head.startswith(ANIMATIONS) else None
+        return self.animation() if ANIMATION.match(head) else None
 
     def head(self) -> bytes:
         with read_errors(self.path), self.open() as file:
@@ -229,7 +207,7 @@ class ClipFile:
             with read_errors(self.path, "clip"):
                 av, closed = pyav(), {"protocol_whitelist": "none", "format_whitelist": str(kind)}
                 file, limit = stack.enter_context(self.open()), {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
-                opened = stack.enter_context(av.open(file, "r", kind, limit, closed, metadata_errors="replace"))
+                opened = stack.enter_context(av.open(file, "r", kind, limit, closed, **lenient_metadata()))
                 streams = [each for each in opened.streams.video if not each.disposition & av.stream.Disposition.attached_pic]
                 if not streams:
                     sound = "it holds only sound, which carries no mark"
@@ -247,7 +225,7 @@ class ClipFile:
             if any(self.trim):
                 seconds = min(self.trim[1] or math.inf, seconds - self.trim[0] if seconds else self.trim[1])
                 length = round(seconds * rate)
-            within_limits((stream.width, stream.height), seconds, length)
+            within_limits((stream.codec_context.width, stream.codec_context.height), seconds, length)
             if (first := next(self.within_trim(opened, stream, opened.decode(stream)), None)) is None:
                 cause = (
                     "the trim leaves no frame"
@@ -256,7 +234,7 @@ class ClipFile:
                 )
                 raise InputError(cause)
             start, length, notes = first.time or 0.0, max(length, 1), set[str]()
-            size = (first.height, first.width) if VideoFrame(0, first).quarters % 2 else (first.width, first.height)
+            size = Orientation.of(first).size((first.width, first.height))
             # Without a duration of its own, a stream may well end before the sound does.
             promised = seconds if (stream.duration or not opened.streams.audio) and not any(self.trim) else 0.0
 
@@ -303,9 +281,10 @@ class ClipFile:
             return clip
         with read_errors(self.path), self.open() as file:
             try:
-                image = open_picture(file)
-                size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
-            except Exception:  # reading it as a picture will mend it, or say what is wrong
+                with read_errors(self.path):
+                    image = open_picture(file)
+                    size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
+            except InputError:  # reading it as a picture will mend it, or say what is wrong
                 return None
             if length == 1:
                 return None
@@ -321,8 +300,8 @@ class ClipFile:
                         shown = image.convert("RGBA" if "A" in image.mode or "transparency" in image.info else "RGB")
                     except EOFError:
                         return
-                    except OSError:
-                        if not index:
+                    except (OSError, SyntaxError, RuntimeError) as error:
+                        if not index or not is_of_decoder(error):
                             raise
                         notes.add(f"The clip is incomplete: only its first {index} frames could be decoded.")
                         return

@@ -1,6 +1,11 @@
 """Telling what kind of file something is, and what to do about those that we cannot read."""
 
 import re
+from typing import BinaryIO
+
+from PIL import TiffImagePlugin
+
+from ..common.text import counted
 
 MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
 # Named, because Pillow would also hand some files to outside programs.
@@ -9,6 +14,7 @@ FORMATS = (
     *("JPEG2000", "PSD", "PPM", "QOI", "DDS", "SGI", "PCX", "TGA"),
 )
 HEAD_BYTES = 32
+TIFF_FLOATS = 3  # a sample format
 HEIF = re.compile(rb"....ftyp(heic|heix|hevc|heim|heis|mif1|msf1)(?!.*avif)", re.S)
 JXL = re.compile(rb"\xff\x0a|\0\0\0\x0cJXL ")
 TGA = re.compile(rb".[\x00\x01][\x01-\x03\x09-\x0b].{13}[\x08\x0f\x10\x18\x20]", re.S)  # it has no signature
@@ -52,6 +58,25 @@ def remedy(head: bytes, suffix: str = "") -> str | None:
         if suffix.lower()[1:] in suffixes.split() or (opening and re.match(opening, head, re.S)):
             return f"it is {kind}. {advice}"
     return None
+
+
+def unsupported_samples(file: BinaryIO) -> str | None:
+    """Say what it is about a sound PSD or TIFF that Pillow cannot read. It would only call the file unknown."""
+    file.seek(0)
+    head = file.read(HEAD_BYTES)
+    if head.startswith(b"8BPS\0\1") and (depth := int.from_bytes(head[22:24], "big")) in (16, 32):
+        return f"it is a {depth}-bit PSD, and only 8 bits can be read. Export it as PNG, which may keep 16"
+    if not head.startswith((b"II*\0", b"MM\0*")) or len(head) < HEAD_BYTES:
+        return None
+    tags = TiffImagePlugin.ImageFileDirectory_v2(head[:8])
+    file.seek(tags.next)
+    tags.load(file)
+    if TiffImagePlugin.BITSPERSAMPLE not in tags or not tags.keys() & {TiffImagePlugin.STRIPOFFSETS, TiffImagePlugin.TILEOFFSETS}:
+        return None
+    numbers = "floating point" if TIFF_FLOATS in tags.get(TiffImagePlugin.SAMPLEFORMAT, ()) else "whole numbers"
+    channels = counted(tags.get(TiffImagePlugin.SAMPLESPERPIXEL, 1), "channel")
+    layout = f"{channels} of {tags[TiffImagePlugin.BITSPERSAMPLE][0]}-bit {numbers}"
+    return f"it is a TIFF of a kind that cannot be read ({layout}). Export it as PNG or TIFF in RGB, with 8 or 16 bits"
 
 
 def jxl_size(data: bytes) -> tuple[int, int]:

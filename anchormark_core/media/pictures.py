@@ -11,16 +11,28 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import torch
-from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError, features
+from PIL import ExifTags, Image, ImageCms, UnidentifiedImageError, features
 from torch import Tensor
 
 from ..common.errors import InputError
 from .codec_errors import read_errors
 from .file_chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
-from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, jxl_size, remedy
+from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, jxl_size, remedy, unsupported_samples
+from .jpeg_ends import without_trailer
 from .truncation_repair import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
 
 HAS_AVIF = "avif" in features.get_supported_modules()  # from Pillow 11.3
+UPRIGHT = {  # what undoes each EXIF orientation
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+# The usual whites, and how far floating point may pass each: highlights by some stops, and a filter's ringing by a little.
+FLOAT_OVERSHOOTS = {1.0: 16.0, 255.0: 1.25, 65535.0: 1.25}
 
 
 def png_text(path: Path) -> dict[str, str]:
@@ -66,6 +78,8 @@ def open_picture(file: BinaryIO) -> Image.Image:
     try:
         image = Image.open(file, formats=formats)
     except (UnidentifiedImageError, ValueError):
+        if cause := unsupported_samples(file):
+            raise InputError(cause) from None
         if not head.startswith(PNG_SIGNATURE):
             raise
         image = Image.open(without_bad_chunks(file), formats=formats)
@@ -103,6 +117,8 @@ def decoded(data: bytes) -> tuple[Image.Image, str | None]:
         if open_picture(io.BytesIO(data)).format == "PNG":
             data, note = completed_png(data)
             return loaded(data), note
+        if whole := without_trailer(data):
+            return loaded(whole + JPEG_END), None
         return (image := loaded(data + JPEG_END)), jpeg_note(data, image)
     try:
         return loaded(data), None
@@ -113,6 +129,18 @@ def decoded(data: bytes) -> tuple[Image.Image, str | None]:
         with suppress(Exception):
             return loaded(data + bytes(len(data))), f"{INCOMPLETE}, and perhaps a part of the picture."
         raise
+
+
+def orientation_of(image: Image.Image) -> int:
+    """Return the EXIF orientation of a decoded picture. Pillow would also take that of its XMP, which browsers ignore."""
+    info = image.info
+    image.info = {name: value for name, value in info.items() if name not in ("xmp", "XML:com.adobe.xmp")}
+    try:
+        return int(image.getexif().get(ExifTags.Base.Orientation, 1))
+    except Exception:  # damaged EXIF data is no reason to refuse the pixels
+        return 1
+    finally:
+        image.info = info
 
 
 class Still(NamedTuple):
@@ -128,8 +156,8 @@ def read_still(path: Path | str, data: bytes | None = None) -> Still:
         if data.startswith((b"II*", b"MM\0")) and (advice := remedy(b"", Path(path).suffix)):
             raise InputError(advice)
         image, note = decoded(data)
-        with suppress(Exception):  # damaged EXIF data is no reason to refuse the pixels
-            ImageOps.exif_transpose(image, in_place=True)
+        if (turn := UPRIGHT.get(orientation_of(image))) is not None:
+            image = image.transpose(turn)
         return Still(from_pillow(image), alpha_in(image), note)
 
 
@@ -138,15 +166,21 @@ def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
     return read_still(path, data).pixels
 
 
+def white_of_grey(samples: np.ndarray) -> float:
+    """Return the level that is read as white in a grey picture of more than 8 bits. Its file does not say."""
+    peak = float(samples.max())
+    overshoots = FLOAT_OVERSHOOTS if samples.dtype.kind == "f" else dict.fromkeys(FLOAT_OVERSHOOTS, 1.0)
+    return next((white for white, overshoot in overshoots.items() if peak <= white * overshoot), peak)
+
+
 def from_pillow(image: Image.Image) -> Tensor:
     """The RGB tensor of an image.
 
     Transparent areas keep the colour stored under them: if it is the picture's, the mark is still there.
     """
     if image.mode in ("I", "F") or image.mode.startswith("I;16"):
-        grey = torch.from_numpy(np.asarray(image).astype(np.float32))
-        white = next((level for level in (1, 255, 65535) if grey.max() <= level), grey.max())
-        return (grey / white).expand(3, -1, -1)
+        grey = np.asarray(image)
+        return torch.from_numpy(grey.astype(np.float32)).div_(white_of_grey(grey)).clamp_(0, 1).expand(3, -1, -1)
     if image.mode == "CMYK" and (profile := image.info.get("icc_profile")):
         with suppress(ImageCms.PyCMSError):
             image = (
@@ -156,6 +190,23 @@ def from_pillow(image: Image.Image) -> Tensor:
         image = image.convert("RGBA")
     bands = (image if image.mode == "RGB" else image.convert("RGB")).split()
     return torch.from_numpy(np.stack([np.asarray(band) for band in bands])).float().div_(255)
+
+
+def as_still(picture: object, alpha: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
+    """Return the pixels and alpha of what a program gives as a picture: a tensor, a PIL image, or an array of rows."""
+    if isinstance(picture, Tensor):
+        return picture, alpha
+    if isinstance(picture, np.ndarray) and picture.ndim == 3 and picture.shape[2] == 3 and picture.dtype.kind == "f":
+        return torch.from_numpy(picture.astype(np.float32)).permute(2, 0, 1), alpha
+    if isinstance(picture, np.ndarray) and picture.dtype == np.uint8 and picture.shape[2:] in ((3,), (4,)):
+        picture = Image.fromarray(picture)
+    if isinstance(picture, Image.Image):
+        return from_pillow(picture), alpha_in(picture) if alpha is None else alpha
+    given = f"an array of {picture.shape} in {picture.dtype}" if isinstance(picture, np.ndarray) else type(picture).__name__
+    raise InputError(
+        f"A picture is a tensor (3, height, width), a PIL image, or an array (height, width, 3), and not {given}. "
+        "To read a file, use load_picture."
+    )
 
 
 def alpha_in(image: Image.Image) -> Tensor | None:

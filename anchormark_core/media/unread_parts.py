@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from .clips import ANIMATIONS, ClipFile, container_of, pyav
+from .clips import ANIMATION, ClipFile, container_of, pyav
 from .pictures import open_picture
 
 
@@ -14,9 +14,9 @@ def unread_parts(file: ClipFile) -> str | None:
                 return "further video tracks"
             if {name.lower(): value for name, value in stream.metadata.items()}.get("alpha_mode") == "1":
                 return "transparency in a track of its own"
-    elif not head.startswith(ANIMATIONS):
+    elif not ANIMATION.match(head):
         with file.open() as opened, suppress(OSError, ValueError, EOFError):  # what Pillow cannot count, it has a note for
-            # A JPEG's further pictures are previews and gain maps, which no browser shows by themselves.
-            if (image := open_picture(opened)).format != "MPO" and getattr(image, "n_frames", 1) > 1:
+            # A JPEG's further pictures are previews and gain maps, and a PSD's are the layers that its one picture is made of.
+            if (image := open_picture(opened)).format not in ("MPO", "PSD") and getattr(image, "n_frames", 1) > 1:
                 return "further frames or pages"
     return None

@@ -1,5 +1,6 @@
 """Going through a clip segment by segment: search until a message is read, and then follow it to the end."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -17,6 +18,9 @@ Spans = list[tuple[float, float]]  # seconds
 
 CUTS = 3  # unexplained runs of a segment that are searched again
 SHORTEST_RUN = 8  # frames
+# A search costs much the same however small the frames are. Below 144p, the least that video sites serve, a message is seldom
+# left, so such a clip gets as many searches as its pixels would fill segments of this area.
+SMALLEST_AREA = 256 * 144
 
 
 def runs(frames: Iterable[int]) -> Iterator[range]:
@@ -50,18 +54,25 @@ def add_spans(spans: Spans, segment: Segment, frames: set[int]) -> None:
 
 def clip_verdict(clip: Clip, device: torch.device, detect: Detect, progress: Progress) -> Verdict:
     best, track, timing, spans, frames, duration = None, None, None, Spans(), 0, 0.0
+    stride = max(SMALLEST_AREA // math.prod(clip.size), 1)
+    passed_over = 0
     for number, segment in enumerate(segments(clip, device), 1):
         length = max(clip.length, frames + len(segment))
         step = part(progress, frames / length, (frames + len(segment)) / length)
-        if best is None or best.message is None:
+        if best and best.message is None and (number - 1) % stride:
+            passed_over += 1
+        elif best is None or best.message is None:
             best = best_of(filter(None, [best, detect(segment, number, step)]))
             if best.message is not None and (track := best.track) and track.timing:
                 timing = track.timing.later(-frames)
-        if track:
+        if best and track:
             marked, track = follow(track, best.message, segment, step)
             add_spans(spans, segment, marked)
         frames, duration = frames + len(segment), segment.times[-1]
         step(1)
         del segment
     assert best
-    return replace(Verdict.of(best), footage=Footage(duration, tuple(spans), timing), note=" ".join(sorted(clip.notes)) or None)
+    notes = sorted(clip.notes)
+    if passed_over:
+        notes.append(f"Its frames are so small that only one part in {stride} was searched.")
+    return replace(Verdict.of(best), footage=Footage(duration, tuple(spans), timing), note=" ".join(notes) or None)

@@ -38,12 +38,14 @@ def compare_frames(old: Clip, new: Clip, progress: Progress) -> int:
 
 class ClipRewriter:
     def __init__(self, file: ClipFile, clip: Clip) -> None:
+        if file.head().startswith(b"GIF8"):
+            raise InputError("a GIF has too few colours to hold a mark. Seal the clip that it was made from, or save it as WebP.")
+        if not file.kind() and file.head()[4:8] == b"ftyp":
+            raise InputError("an animated AVIF cannot be written again. Seal the clip that it was made from, or save it as WebP.")
         self.file, self.clip = file, clip
 
     @cached_property
     def video(self) -> VideoRewriter | None:
-        if self.file.head().startswith(b"GIF8"):
-            raise InputError("a GIF has too few colours to hold a mark. Seal the clip that it was made from, or save it as WebP.")
         return VideoRewriter(self.file) if self.file.kind() else None
 
     def crf(self) -> float | None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..video_frames import reformatted
 from .fidelity import Unfaithful
 
 FULL_RANGE = 2
@@ -32,7 +33,7 @@ def has_alpha(pixels: Any) -> bool:
 
 def brightened(frame: Any, steps: np.ndarray) -> Any:
     """The frame with its side data, as a planar one. The decoder's own samples may still serve it to predict others."""
-    frame = frame.reformat(format=planar_twin(frame.format))
+    frame = reformatted(frame, planar_twin(frame.format))
     frame.make_writable()
     pixels = frame.format
     bits = pixels.components[0].bits

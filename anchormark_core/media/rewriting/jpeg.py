@@ -1,33 +1,26 @@
 """JPEG: new pixels between the old file's own metadata and whatever is appended to it."""
 
 import io
-import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from PIL import Image, JpegImagePlugin
+from PIL import Image, ImageFile, JpegImagePlugin
 
 from ..file_chunks import jpeg_segments
+from ..jpeg_ends import end_of_picture
 from .credentials import names_credentials, without_credentials
 from .fidelity import Facts
 from .picture_format import PictureFormat, appended_remarks, saved
 
-MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # one that has a length, or ends the picture
+# Bytes a pixel. Pillow must hold all of an optimised or progressive file in a buffer of 2, which fine grain overflows.
+MOST_OPTIMISED = 1.8
 ADOBE, JUMBF, COMMENT = 0xEE, 0xEB, 0xFE
 INDEX, INDEX_ENTRIES = b"MPF\0", 0xB002  # of the further pictures in a file
 SUBSAMPLING = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0", (1, 2): "4:4:0", (4, 1): "4:1:1"}
-
-
-def end_of_picture(data: bytes) -> int:
-    place = 2
-    while found := MARKER.search(data, place):
-        if found[0] == b"\xff\xd9":
-            return found.end()
-        place = found.end() + int.from_bytes(data[found.end() : found.end() + 2], "big")
-    return len(data)
 
 
 def is_metadata(segment: bytes) -> bool:
@@ -80,6 +73,10 @@ class Jpeg(PictureFormat):
     def is_rgb(self) -> bool:
         return self.image.mode == "RGB" and self.image.info.get("adobe_transform") == 0
 
+    @cached_property
+    def appended(self) -> bytes:
+        return self.data[end_of_picture(self.data) :]
+
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         """With the old tables, made as fine as those of this quality. The old steps would swallow a faint change."""
         usual: Any = Image.open(io.BytesIO(saved(Image.new("RGB", (8, 8)), "JPEG", quality=quality)))
@@ -89,15 +86,18 @@ class Jpeg(PictureFormat):
         ]
         # Pillow knows three kinds of subsampling. For another, none at all loses nothing.
         options = {"subsampling": max(JpegImagePlugin.get_sampling(self.image), 0), "keep_rgb": self.is_rgb}
-        new = saved(
-            self.as_image(samples), "JPEG", qtables=tables, optimize=True, progressive="progressive" in self.image.info, **options
-        )
-        pixels, appended = [each for each in jpeg_segments(new) if not is_metadata(each)], self.data[end_of_picture(self.data) :]
-        return with_index_moved(b"".join([new[:2], *metadata_of(self.data)[0], *pixels, appended]), self.data, len(appended))
+        image = self.as_image(samples)
+        new = saved(image, "JPEG", qtables=tables, **options)
+        if len(new) < max(MOST_OPTIMISED * image.width * image.height, ImageFile.MAXBLOCK / 2):
+            new = saved(image, "JPEG", qtables=tables, optimize=True, progressive="progressive" in self.image.info, **options)
+        pixels = [segment for segment in jpeg_segments(new) if not is_metadata(segment)]
+        whole = b"".join([new[:2], *metadata_of(self.data)[0], *pixels, self.appended])
+        return with_index_moved(whole, self.data, len(self.appended))
 
     def facts(self) -> Facts:
         facts, (segments, has_credentials) = super().facts(), metadata_of(self.data)
         facts.has_credentials = has_credentials
+        facts.traits["order of scans"] = "progressive" if "progressive" in self.image.info else "baseline"
         if self.image.mode != "L":
             factors = tuple(
                 first // max(last, 1) for first, last in zip(self.image.layer[0][1:3], self.image.layer[2][1:3], strict=True)
@@ -108,9 +108,9 @@ class Jpeg(PictureFormat):
         for place, layout, start in index_entries(self.data):
             size, offset = struct.unpack_from(layout, self.data, place)
             facts.add_part("index of further pictures", self.data[start + offset : start + offset + size] if offset else b"")
-        if appended := self.data[end_of_picture(self.data) :]:
-            facts.add_part("appended data", appended)
+        if self.appended:
+            facts.add_part("appended data", self.appended)
         return facts
 
     def remarks(self) -> list[str]:
-        return appended_remarks(self.data[end_of_picture(self.data) :])
+        return appended_remarks(self.appended)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..pictures import decoded
+from ..pictures import decoded, white_of_grey
 from .picture_format import PictureFormat
 
 TRIED_SIDE = 768  # pixels of a picture's middle, on which the qualities are tried
@@ -14,19 +14,13 @@ KEPT = (0.72, 0.88)  # the least and the most that is asked for, of the change t
 MOST_ERROR = 2.0  # grey levels, as an RMS, that compression may add beside it
 
 
-def white_of(samples: np.ndarray) -> float:
-    """The level that is read as white. Deep grey files do not say."""
-    if samples.dtype == np.uint8 or samples.shape[2] > 1:
-        return float(np.iinfo(samples.dtype).max)
-    return float(next((level for level in (1, 255, 65535) if samples.max() <= level), samples.max()))
-
-
 def brightened(samples: np.ndarray, steps: np.ndarray, is_ink: bool = False) -> np.ndarray:
     """(height, width, channels), changed in place. Values beyond black and white are left whole."""
-    white = white_of(samples)
+    is_deep_grey = samples.dtype != np.uint8 and samples.shape[2] == 1
+    white = white_of_grey(samples) if is_deep_grey else float(np.iinfo(samples.dtype).max)
     change = np.float32(white / 255 * (-1 if is_ink else 1)) * steps
     for channel in (samples[..., index] for index in range(3 if samples.shape[2] >= 3 else 1)):
-        np.copyto(channel, (channel + change).clip(0, white), "unsafe", where=channel >= 0)
+        np.copyto(channel, (channel + change).clip(0, white), "unsafe", where=(channel >= 0) & (channel <= white))
     return samples
 
 

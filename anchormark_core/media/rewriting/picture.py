@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import ExifTags
 from torch import Tensor
 
 from ...common.errors import InputError
 from ..codec_errors import read_errors, write_errors
-from ..pictures import Still, decoded, read_still
+from ..pictures import Still, decoded, orientation_of, read_still
 from .bmp import Bmp
 from .fidelity import alpha_notes, compare_looks, compared, refusal
 from .heif import Avif, Heic
@@ -89,7 +88,5 @@ class PictureRewriter:
 
 
 def as_stored(upright: np.ndarray, file: PictureFormat) -> np.ndarray:
-    orientation = 1
-    with suppress(Exception):  # as `read_still` does
-        orientation = int(file.image.getexif().get(ExifTags.Base.Orientation, 1))
+    orientation = orientation_of(file.image)
     return np.flip(upright.T if 5 <= orientation <= 8 else upright, FLIPS.get(orientation, ()))

@@ -13,17 +13,18 @@ from torch import Tensor
 
 from ...common.errors import InputError
 from ..boxes import boxes
-from ..clips import ClipFile, Frame, VideoFrame, container_of, pyav
+from ..clips import ClipFile, Frame, container_of, pyav
 from ..codec_errors import read_each, read_errors, write_errors
+from ..video_frames import UNSPECIFIED, Orientation, VideoFrame, side_data
 from .fidelity import MOST_DRIFT, Unfaithful, refusal
 from .frame_levels import brightened
 from .movie_metadata import copy_metadata, room_for_atoms
-from .video_encoder import PRORES_PROFILES, TRIED, Encoding, crf_for, prepared, side_data
-from .video_facts import ALPHA_BLOCK, UNSPECIFIED, has_alpha_blocks, is_chapter_track, is_cover, tags_of
+from .video_encoder import PRORES_PROFILES, TRIED, Encoding, crf_for, prepared
+from .video_facts import ALPHA_BLOCK, has_alpha_blocks, is_chapter_track, is_cover, tags_of
 
 Steps = Callable[[Frame], Tensor]  # the change for each frame in turn, upright, as (height, width)
 
-REMEDY = "Convert it to ProRes 4444, FFV1 or H.264, which are sealed as they are, or seal its frames before they are encoded"
+REMEDY = "Convert it to H.264 or ProRes 4444 in a MOV, which are sealed as they are, or seal its frames before they are encoded"
 TRIED_FRAMES = 36  # from which the quality is chosen
 # The alpha beside a WebM's frames is a stream of its own, and is copied. So its frames must keep their order and their keyframes.
 FOR_ALPHA = {"auto-alt-ref": "0", "lag-in-frames": "0", "g": "1000000"}
@@ -120,8 +121,7 @@ class VideoRewriter:
 
     def encoded(self, frame: Any, encoder: Any, steps: Steps | None) -> list[Any]:
         """The packets that are ready, once this frame is painted and handed to the encoder."""
-        shown = VideoFrame(frame.time or 0, frame)
-        change = steps and steps(shown).rot90(-shown.quarters).cpu().numpy()
+        change = steps and Orientation.of(frame).as_stored(steps(VideoFrame(frame.time or 0, frame))).cpu().numpy()
         with write_errors(self.file.path), refusal(REMEDY):
             if (frame.width, frame.height) != (encoder.width, encoder.height):
                 raise Unfaithful("its frames change their size along the way")

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...common.errors import InputError
 from ..clips import pyav
+from ..video_frames import reformatted, side_data
 from .fidelity import Unfaithful
 from .frame_levels import planar_twin
 
@@ -95,14 +96,6 @@ def input_format(encoder: Encoder, pixels: Any) -> str | None:
         return None
     wanted = (pixels.name, planar_twin(pixels), INPUTS.get((encoder.name, planar_twin(pixels))))
     return next((name for name in wanted if name and (not formats or name in [each.name for each in formats])), None)
-
-
-def side_data(frame: Any, kind: str) -> bytes:
-    """By FFmpeg's name for it, and empty if there is none."""
-    try:
-        return bytes(frame.side_data[kind])
-    except (KeyError, ValueError):  # or this PyAV does not know the kind
-        return b""
 
 
 def hdr_parameters(encoder: Encoder, frame: Any) -> list[str]:
@@ -197,6 +190,6 @@ def crf_for(old_size: int, tried_size: int) -> float:
 def prepared(frame: Any, context: Any) -> Any:
     """A decoded frame, for the encoder. It keeps the old keyframes, and chooses the other frames' types itself."""
     is_key = frame.key_frame
-    frame = frame.reformat(format=context.pix_fmt)
+    frame = reformatted(frame, context.pix_fmt)
     frame.pict_type = 1 if is_key else 0
     return frame

@@ -8,9 +8,10 @@ from typing import Any
 
 from ..clips import ClipFile, pyav
 from ..codec_errors import read_each
+from ..video_frames import UNSPECIFIED, side_data
 from . import movie_metadata
 from .fidelity import Facts
-from .video_encoder import COLOUR, side_data
+from .video_encoder import COLOUR
 
 # Tags that a muxer or an encoder writes of itself, and statistics of the old frames.
 OWN_TAGS = ("encoder", "major_brand", "minor_version", "compatible_brands", "vendor_id", "duration")
@@ -26,7 +27,9 @@ SIDE_DATA = {
     "STEREO3D": "stereo layout",
 }
 EDITING_CODECS = ("prores", "dnxhd")  # whose profile is a grade of quality
-LIMITED, UNSPECIFIED = 1, 2
+# Scaling 1920x1080 to 854x480 gives pixels of 1280:1281. Nobody can see that, and PyAV cannot write it into Matroska.
+NEARLY_SQUARE = 0.005
+LIMITED = 1  # the range of most video
 
 
 def tags_of(owner: Any) -> dict[str, str]:
@@ -85,8 +88,9 @@ def add_frame_facts(facts: Facts, stream: Any, first: Any) -> None:
     tags |= {"range": 0, "colour matrix": 0} if is_rgb else {"range": tags["range"] or LIMITED}
     # A file that does not say is not changed by saying, as long as its tones stay.
     facts.vital |= {f"{words} (H.273)": value for words, value in tags.items() if value != UNSPECIFIED or words == "range"}
+    shape = float(stream.sample_aspect_ratio or 1)
     facts.vital |= {
-        "pixel shape": stream.sample_aspect_ratio or 1,
+        "pixel shape": "square" if abs(shape - 1) < NEARLY_SQUARE else f"{shape:.2f} times as wide as high",
         "display matrix": side_data(first, "DISPLAYMATRIX").hex() or "none",
     }
     facts.parts |= {words: True for kind, words in SIDE_DATA.items() if side_data(first, kind)}

@@ -1,0 +1,103 @@
+"""A video's decoded frames, as a player shows them."""
+
+import struct
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .geometry import Size
+
+# Numbers of H.273.
+BT_709, UNSPECIFIED, BT_2020 = 1, 2, 9
+PLAIN_MATRICES = (0, 1, 2, 4, 5, 6, 7, 9)  # those that FFmpeg's scaler takes
+WIDE_MATRICES = (10, 14)  # BT.2020 with constant luminance, and ICtCp
+TAGS = ("colorspace", "color_trc", "color_primaries")
+
+
+def side_data(frame: Any, kind: str) -> bytes:
+    """By FFmpeg's name for it, and empty if there is none."""
+    try:
+        return bytes(frame.side_data[kind])
+    except (KeyError, ValueError):  # or this PyAV does not know the kind
+        return b""
+
+
+def set_tags(frame: Any, values: tuple[int, ...]) -> None:
+    for name, value in zip(TAGS, values, strict=True):
+        setattr(frame, name, value)
+
+
+def reformatted(frame: Any, pixel_format: str, size: Size | None = None) -> Any:
+    """Return the frame in another pixel format or size.
+
+    FFmpeg's scaler refuses rare colour tags, even where it has nothing to do with them. So it is shown the nearest usual ones.
+    The first plane is the brightness under each of them, and that is where the mark is.
+    """
+    width, height = size or (frame.width, frame.height)
+    if (pixel_format, width, height) == (frame.format.name, frame.width, frame.height):
+        return frame
+    tags = tuple(int(getattr(frame, name)) for name in TAGS)
+    matrix = tags[0] if tags[0] in PLAIN_MATRICES else BT_2020 if tags[0] in WIDE_MATRICES else BT_709
+    set_tags(frame, (matrix, UNSPECIFIED, UNSPECIFIED))
+    try:
+        new = frame.reformat(width, height, pixel_format, interpolation="AREA" if size else None)
+    finally:
+        set_tags(frame, tags)
+    set_tags(new, (tags[0] if new.colorspace == matrix else new.colorspace, *tags[1:]))
+    return new
+
+
+class Orientation(NamedTuple):
+    """What a display matrix does. Phones store a portrait clip on its side, and editors mirror one by its matrix alone."""
+
+    is_transposed: bool = False
+    flipped_axes: tuple[int, ...] = ()  # after that
+
+    @classmethod
+    def of(cls, frame: Any) -> "Orientation":
+        if not (matrix := side_data(frame, "DISPLAYMATRIX")):
+            return cls()
+        x_to_x, x_to_y, _, y_to_x, y_to_y = struct.unpack_from("5i", matrix)
+        is_transposed = abs(x_to_y) > abs(x_to_x)
+        factors = (x_to_y, y_to_x) if is_transposed else (y_to_y, x_to_x)
+        return cls(is_transposed, tuple(axis for axis, factor in enumerate(factors) if factor < 0))
+
+    def size(self, size: Size) -> Size:
+        return size[::-1] if self.is_transposed else size
+
+    def as_shown(self, stored: Tensor) -> Tensor:
+        """Turn (height, width, ...) as a player does."""
+        return (stored.transpose(0, 1) if self.is_transposed else stored).flip(self.flipped_axes)
+
+    def as_stored(self, shown: Tensor) -> Tensor:
+        unflipped = shown.flip(self.flipped_axes)
+        return unflipped.transpose(0, 1) if self.is_transposed else unflipped
+
+
+@dataclass(frozen=True)
+class VideoFrame:
+    time: float
+    frame: Any
+
+    @property
+    def duration(self) -> float:
+        return float((self.frame.duration or 0) * (self.frame.time_base or 0))
+
+    def levels(self, pixel_format: str, size: Size | None = None) -> Tensor:
+        orientation = Orientation.of(self.frame)
+        stored = reformatted(self.frame, pixel_format, size and orientation.size(size))
+        return orientation.as_shown(torch.from_numpy(stored.to_ndarray()))
+
+    def pixels(self) -> Tensor:
+        return self.levels("rgb24").permute(2, 0, 1) / 255
+
+    def alpha(self) -> Tensor | None:
+        if not self.frame.format.has_palette and not any(each.is_alpha for each in self.frame.format.components):
+            return None
+        levels = self.levels("rgba")[..., 3]
+        return None if levels.min() == 255 else levels / 255
+
+    def brightness(self, size: Size) -> Tensor:
+        return self.levels("gray", size)
