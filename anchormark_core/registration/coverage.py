@@ -14,6 +14,8 @@ TILT_SLACK, SHAPE_SLACK = 1.5, 0.03
 
 def is_for(stage: Stage, pose: Pose, size: Size, cell: int) -> bool:
     away, scale = math.hypot(pose.shift_x, pose.shift_y) / pose.scale / cell, pose.scale * cell / CELL
+    if stage.along_edges:  # a pose does not say whether the copy shows its edges
+        return False
     if stage.outlined:
         return pose.departures(Pose())["perspective"] and abs(pose.angle) < 45
     turns = [wrap(pose.angle - 90 * quarters) for quarters, mirror in stage.flips if mirror == pose.mirror]

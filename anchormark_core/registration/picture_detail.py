@@ -70,7 +70,8 @@ class Details:
     def square(self, tile: Pose, side: int, alone: bool) -> Tensor:
         """The detail in a square about a tile's origin. Tiles that are not `alone` at their scale lie on whole samples."""
         number = round(math.log(tile.scale) / ZOOM_RANGE)
-        if alone and tile != Pose(0, tile.scale):
+        x, y = (round(shift / tile.scale / self.step) for shift in (tile.shift_x, tile.shift_y))
+        is_far_along_strip = 2 * max(abs(x), abs(y)) + side > LONGEST
+        if is_far_along_strip or (alone and tile != Pose(0, tile.scale)):
             return self.under(tile, (side, side))
-        level = self.level(number, side if alone else LONGEST)
-        return recentre(level, (side, side), *(round(each / tile.scale / self.step) for each in (tile.shift_x, tile.shift_y)))
+        return recentre(self.level(number, side if alone else LONGEST), (side, side), x, y)

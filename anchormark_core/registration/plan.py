@@ -13,7 +13,7 @@ from ..common.settings import Settings
 from ..media.geometry import Size
 from .outlines import Outline
 from .pose_lattice import PoseLattice
-from .stage import ANY_ANGLE, CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
+from .stage import ANY_ANGLE, CELL, FIELD_RADIUS, FLIPS, TURNS, ZOOM_RANGE, Scan, Stage
 from .stage_table import STAGES
 
 SCALES = (0.2, 5.0)
@@ -65,6 +65,14 @@ def within(stage: Stage, outlines: Sequence[Outline], cells: Collection[int]) ->
     """The stage for each outline that is of a size for it."""
     fitted = (replace(stage, outline=each.pose, scales=scales_of(stage, each.size, cells)) for each in outlines)
     return [each for each in fitted if each.scales]
+
+
+def along(stage: Stage, tilt: float | None) -> list[Stage]:
+    """The stage for a copy whose edges are tilted by this angle. In a mirrored one, the anchor was turned the other way."""
+    if tilt is None:
+        return []
+    mirrored = tuple(flip for flip in FLIPS if flip not in TURNS)
+    return [replace(stage, flips=TURNS, angle=tilt), replace(stage, flips=mirrored, angle=-tilt)]
 
 
 def lattice_of(size: Size, cell: int, search: str) -> PoseLattice:

@@ -19,7 +19,7 @@ from ..readers.pixel import FINE, PixelReader
 from ..readers.store import DEMO_FAMILY
 from .candidate import Candidate
 from .shortlist import AnchorSearch
-from .stage import ANY_ANGLE, CELL, Stage
+from .stage import CELL, Stage
 
 STRONGEST = ("sd3", "sdxl")  # the families whose anchors score highest in real pictures, so that they lose least by sharing
 DEMO_WEIGHT = 0.4  # in a pool. Its marks are that much stronger than a real model's
@@ -42,7 +42,7 @@ class Pool:
         if stage.colour:
             return torch.stack([each.patterns.in_colour(each.reader, stage.extent) for each in self.members]).sum(0)
         parts = (
-            each.patterns.rendered(each.reader, stage.extent, stage.tilt == ANY_ANGLE)
+            each.patterns.rendered(each.reader, stage.extent, stage.is_turned)
             * (DEMO_WEIGHT if each.reader.name == DEMO_FAMILY else 1.0)
             for each in self.members
         )

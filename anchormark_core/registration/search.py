@@ -19,13 +19,14 @@ from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer
 from .outlines import Outline, outlines_in
 from .picture_detail import Details
-from .plan import lattice_of, plan, within
+from .plan import along, lattice_of, plan, within
 from .pools import Pool
 from .pose_lattice import PoseLattice
 from .scans import SCANNERS
 from .schedule import Round, effort_for, schedule
 from .shortlist import CLEAR, AnchorSearch
 from .stage import ANY_ANGLE, CELL, Paint, Stage
+from .tilted_edges import tilt_of_edges
 
 POOLS_AT_ONCE = 8  # that share the work on a tile
 TURNED_AT_ONCE = 2  # at any angle, where each holds 40 MB of spectra, and a few long jobs would leave a core idle
@@ -75,6 +76,10 @@ class PixelSearch:
         return outlines_in(self.picture.pixels)
 
     @cached_property
+    def tilt(self) -> float | None:
+        return tilt_of_edges(self.brightness.pixels)
+
+    @cached_property
     def schedule(self) -> dict[str, list[Round]]:
         efforts = {}
         for key in self.keys:
@@ -119,6 +124,8 @@ class PixelSearch:
             yield from ((stage, candidates(index)) for index, (stage, _) in enumerate(rounds))
 
     def placed(self, stage: Stage) -> Iterable[Stage]:
+        if stage.along_edges:
+            return along(stage, self.tilt)
         return within(stage, self.outlines, self.cells) if stage.outlined else [stage]
 
     def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:

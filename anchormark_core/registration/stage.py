@@ -72,17 +72,24 @@ class Stage:
     colour: bool = False  # whether it scans the fine band in colour, which only a small anchor can afford
     overhang: bool = False  # whether the copy's edge may cut through the anchor
     outlined: bool = False  # whether it scans what lies within each outline that the copy shows, and not the copy itself
+    along_edges: bool = False  # whether it scans at the angle of the copy's tilted edges, and only if it shows some
     efforts: tuple[Effort, ...] = (Effort.THOROUGH, Effort.USUAL)  # for which it runs
     strong: bool = False  # whether it is for strong marks, for which more readers can share a scan
     brief: bool = False  # whether it is also in the brief search, by which Seal looks for a mark that is there already
     # A plan fills these in for one copy.
     scales: Sequence[float] = ()
     outline: Pose = Pose()
+    angle: float = 0.0  # about which it tilts
     has_field: bool = True
 
     @property
     def centred(self) -> bool:
         return self.scan in (Scan.TURNED, Scan.STRETCHED)
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether its anchor lies at other angles than the pixels' own."""
+        return self.tilt == ANY_ANGLE or self.along_edges
 
     @property
     def step(self) -> float:
@@ -104,7 +111,7 @@ class Stage:
 
     @property
     def angles(self) -> list[float]:
-        return spaced(self.tilt, math.degrees(self.step))
+        return [self.angle + tilt for tilt in spaced(self.tilt, math.degrees(self.step))]
 
     @property
     def zooms(self) -> list[float]:

@@ -2,6 +2,7 @@
 
 `Stage` says what each field means. A match's score grows with its radius, so each kind of copy is scanned for as much of the
 anchor as it can show. `slip`, `keep` and `faintest` trade time for weak marks, and were tuned with `anchormark bench misses`.
+After any change, `anchormark bench-releases` must show that no copy which a release reads is lost.
 """
 
 from typing import Any
@@ -73,7 +74,7 @@ STAGES = {
         ),
         Stage(
             name="piece", copies="an upright piece without the centre, such as a corner",
-            scan=PIECE, across=(26, 100), radius=PIECE_RADIUS, slip=1.1, keep=2, faintest=5.3, flips=UPRIGHT, efforts=ALL,
+            scan=PIECE, across=(26, 110), radius=PIECE_RADIUS, slip=1.1, keep=2, faintest=5.3, flips=UPRIGHT, efforts=ALL,
         ),
         Stage(
             name="collage", copies="upright, as one of a few pictures in the file",
@@ -113,7 +114,7 @@ STAGES = {
         Stage(
             name="screenshot, mirrored", copies="a mirrored one of those",
             scan=SHIFTED, across=(170, 560), radius=MEDIUM, core=SMALLEST_DISC, slip=1.0, keep=6, least_scale=INSET,
-            flips=((0, True),), strong=True,
+            flips=((0, True),),
         ),
         Stage(
             name="repost", copies="mirrored, turned, cropped and resized at once",
@@ -162,7 +163,7 @@ STAGES = {
         Stage(
             name="askew", copies="nearly upright, and seen slightly askew, without its edges",
             scan=SHIFTED, across=(55, 240), radius=MEDIUM, core=SMALLEST_DISC, slip=1.1, keep=6, flips=UNFLIPPED, reach=17,
-            tilt=6, stretch=1.09, strong=True,
+            tilt=6, stretch=1.09,
         ),
         Stage(
             name="stretched and cropped", copies="upright, and both stretched and cropped",
@@ -172,7 +173,15 @@ STAGES = {
         Stage(
             name="turned anywhere", copies="at any angle, and further from the middle of the file, with a strong mark",
             scan=SHIFTED, across=(62, 170), radius=13, slip=1.5, keep=16, least_scale=INSET, reach=34, tilt=ANY_ANGLE,
-            strong=True, efforts=USUAL,
+            efforts=USUAL,
+        ),
+        Stage(
+            name="turned, with edges", copies="at any angle anywhere in the file, where its edges show against a plain fill",
+            scan=SHIFTED, across=(28, 260), radius=15, core=SMALLEST_DISC, slip=0.7, keep=10, along_edges=True,
+        ),
+        Stage(
+            name="repost, off centre", copies="a small repost that is cropped to one side, or has only the smallest disc",
+            scan=SHIFTED, across=(28, 62), radius=SMALLEST_DISC, slip=0.72, keep=30, reach=19, tilt=ANY_ANGLE,
         ),
         Stage(
             name="turned on a page", copies="the same anywhere in the file",
