@@ -68,3 +68,9 @@ class Key:
         from .keyed_noise import normal_table
 
         return normal_table(device)[self.words(label, channels, grid, device)]
+
+
+def check_key(given: object) -> None:
+    """Refuse what is no key. The error never repeats it, since it may be a secret."""
+    if not isinstance(given, Key):
+        raise InputError(f"A key is a Key, and not {type(given).__name__}. Use load_key or Key.generate.")

@@ -1,6 +1,6 @@
 """Looking a file up: finding the record of its mark or of its picture, and saying how the two compare."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,8 @@ from ..common.errors import InputError
 from ..common.progress import Progress, unwatched
 from ..media.clip_attacks import negative_of
 from ..media.clips import Clip, ClipFile
+from ..media.geometry import Pose
+from ..media.pictures import as_still
 from ..media.unread_parts import unread_parts
 from ..readers.store import EMBEDDING_FAMILY
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Likeness, Match
@@ -23,7 +25,7 @@ from .picture_comparison import Shown, picture_match
 from .recognition import LedgerRecogniser, Recognised
 from .recording import record_of
 from .small_copies import decoded, facts_of, on_page, pose_in, thing_of
-from .store import Ledger, Original
+from .store import Ledger, Original, as_ledger
 from .thumbnails import Thumbnails, thumbnail_of
 
 COMPARED = 6  # of a mark's records, which one seed can give many of
@@ -37,9 +39,19 @@ NOT_ITS_MARK = "The original that was given has another mark."
 Source = Tensor | Clip
 
 
+def as_source(given: object, alpha: Tensor | None) -> tuple[Source, Tensor | None]:
+    return (given, alpha) if isinstance(given, Clip) else as_still(given, alpha)
+
+
 def age_of(record: dict[str, Any]) -> tuple[bool, str, int]:
     """Sorts the earliest first, which after a merge is not the order of the ids. An original that was given has no date."""
     return not record.get("time"), record.get("time") or "", record.get("id") or 0
+
+
+def turn_of(pose: Pose) -> Pose:
+    """Return a pose's quarter turns and its mirror. A file's tags may show a marked picture so, with no pixel changed."""
+    quarters = round(pose.angle / 90)
+    return Pose(90 * quarters, mirror=pose.mirror) if abs(pose.angle - 90 * quarters) < 1 else Pose()
 
 
 def record_matches(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Iterator[Match]:
@@ -58,7 +70,8 @@ def record_matches(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tens
             theirs = Shown.of(source, alpha, pose)
             matches = [picture_match(record, Shown(decoded(each.picture), pose_in(each)), theirs) for each in copies]
         # A picture that is read at several poses may have its mark at several sizes.
-        yield from (replace(each, level=level_of(ledger, record["id"]) if len(matches) == 1 else None) for each in matches)
+        level = level_of(ledger, record["id"]) if len(matches) == 1 else None
+        yield from (replace(each, level=level, turn=turn_of(pose_in(copies[0]))) for each in matches)
 
 
 def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Verdict:
@@ -72,7 +85,7 @@ def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha:
     best = min(matches, key=lambda each: (-RANK[each.kind], each.changed, age_of(each.record or {})))
     if best.kind == OTHER and verdict.estimate.reader != EMBEDDING_FAMILY:  # paint follows its picture, and no seed
         best = replace(best, remark=SHARED_MARK)
-    return replace(verdict, ledger=best, known_level=best.level)
+    return replace(verdict, ledger=best, known_level=best.level, known_turn=best.turn if best.kind != OTHER else Pose())
 
 
 @torch.inference_mode()
@@ -82,7 +95,7 @@ def consult(
     """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
     if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
-    return compared([ledger], verdict, source, alpha, progress)
+    return compared([as_ledger(ledger)], verdict, *as_source(source, alpha), progress)
 
 
 def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness | None:
@@ -126,6 +139,9 @@ def look_up(
     progress: Progress = unwatched,
 ) -> Verdict:
     """Verify a picture or a clip with the help of ledgers and originals, and compare it with its record."""
+    is_several = isinstance(ledgers, Iterable) and not isinstance(ledgers, str)
+    ledgers = [as_ledger(ledger) for ledger in ledgers] if is_several else [as_ledger(ledgers)]
+    source, alpha = as_source(source, alpha)
     done = 0.0
 
     def report(share: float) -> None:
@@ -153,6 +169,7 @@ def original_from(
     progress: Progress = unwatched,
 ) -> Original:
     """A marked original as a ledger of one record. Its own message must be readable."""
+    source, alpha = as_source(source, alpha)
     search = verifier.search if verifier.search in ("full", "deep") else "quick"
     verdict = verdict_on(replace(verifier, search=search), source, "cpu" if isinstance(source, Clip) else source.device, progress)
     if verdict.message is None or verdict.reading.nonce is None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sqlite3
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -43,10 +44,14 @@ VERSION_2 = (
 )
 LISTED = ("id", "time", "name", "message", "fingerprint", "sha256", "duration")
 MATCHES = "matches(name, message, time, sha256)"
+# SQLite's words for what is no fault of the file's contents. Python 3.10 does not give its codes.
+OF_THE_SYSTEM = re.compile(r"is locked|readonly database|disk is full|disk I/O error|unable to open|permission denied")
 
 
 class LedgerError(InputError):
     """A fault of the ledger's file, and not of the picture that was being looked up."""
+
+    is_damage = False  # and not a full disk, a lock or another format
 
 
 @dataclass(frozen=True)
@@ -157,17 +162,19 @@ class Ledger:
         if not os.path.isfile(self.path):
             raise LedgerError(f"There is no ledger at {self.path}.")
         try:
-            with closing(sqlite3.connect(self.path, PATIENCE, isolation_level=None)) as database:
+            with closing(sqlite3.connect(self.path, timeout=PATIENCE, isolation_level=None)) as database:
                 database.row_factory = sqlite3.Row
                 database.execute("PRAGMA foreign_keys = ON")
                 database.execute("PRAGMA secure_delete = ON")
                 database.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
                 with database:
                     yield self.checked(database, writing)
-        except sqlite3.OperationalError as error:
-            raise LedgerError(f"The ledger {self.path} cannot be used: {error}.") from None
         except sqlite3.DatabaseError as error:
-            raise LedgerError(f"{self.path} is not an AnchorMark ledger, or it is damaged ({error}).") from None
+            if OF_THE_SYSTEM.search(str(error)):
+                raise LedgerError(f"The ledger {self.path} cannot be used: {error}.") from None
+            refusal = LedgerError(f"{self.path} is not an AnchorMark ledger, or it is damaged ({error}).")
+            refusal.is_damage = True
+            raise refusal from None
 
     def checked(self, database: sqlite3.Connection, writing: bool) -> sqlite3.Connection:
         """The database, with its tables. One of version 1 is read as it is, and is migrated when it is written to."""
@@ -193,6 +200,12 @@ class Ledger:
             raise LedgerError(f"Cannot write {self.path}: {cause_of(error)}") from None
         with self.opened(writing=True):
             return self
+
+    def writable(self) -> "Ledger":
+        """Make the file unless it is there, and refuse it now if it cannot be written. Only writing tells."""
+        with self.create().opened(writing=True) as database:
+            database.execute(f"PRAGMA user_version = {VERSION}")
+        return self
 
     def existing(self) -> "Ledger":
         with self.opened():
@@ -263,6 +276,15 @@ class Ledger:
             with self.opened(writing=True) as database:
                 for number in numbers:
                     erase(database, number)
+
+
+def as_ledger(given: object) -> Ledger:
+    """Return the ledger that a program gives, by itself or by its path."""
+    if isinstance(given, str | os.PathLike):
+        return Ledger(Path(given))
+    if not isinstance(given, Ledger):
+        raise InputError(f"A ledger is a Ledger or its path, and not {type(given).__name__}.")
+    return given
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from torch import Tensor
 from ..common.cell_grid import Grid, is_video, stacked, unstacked
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
-from ..keys.key import Key
+from ..keys.key import Key, check_key
 from ..keys.video import VideoKey
-from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
+from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, as_scheme, is_default
 from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
 from .spectrum import colour, filtered, fine_part
@@ -55,7 +55,9 @@ class Marker:
     def __post_init__(self) -> None:
         if self.version not in VERSIONS:
             raise InputError(f"There is no version {self.version!r} of the mark. Choose from: {', '.join(map(str, VERSIONS))}.")
-        if self.scheme:
+        check_key(self.key)
+        if self.scheme is not None:
+            object.__setattr__(self, "scheme", as_scheme(self.scheme))
             self.scheme.payload(self.message)
 
     def variant(self, cells: Tensor) -> Variant:
@@ -95,6 +97,8 @@ class Marker:
 
     def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None) -> Tensor:
         """A batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
+        if not isinstance(noise, Tensor):
+            raise InputError(f"Noise is a tensor in a latent's shape, and not {type(noise).__name__}.")
         marker, batch = self.suited_to(noise), stacked(noise.float())
         variants = variants or [marker.variant(cells) for cells in batch]
         marked = torch.stack([marker.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])

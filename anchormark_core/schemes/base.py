@@ -61,6 +61,8 @@ def to_bytes(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> bytes:
 
 
 def utf8(message: str, limit: int) -> bytes:
+    if not isinstance(message, str):
+        raise InputError(f"A message is text, and not {type(message).__name__}.")
     try:
         data = message.encode()
     except UnicodeEncodeError:

@@ -66,6 +66,7 @@ class Detection:
     track: Track | None = field(default=None, repr=False, kw_only=True)  # in a clip
     found_by: str = field(default=BY_SEARCH, kw_only=True)
     known_level: int | None = field(default=None, kw_only=True)  # of the ruler, which a weak copy does not show
+    known_turn: Pose = field(default=Pose(), kw_only=True)  # of the mark in its original, which may be shown turned or mirrored
 
     @property
     def p_value(self) -> float:
@@ -92,7 +93,8 @@ class Detection:
         """What was done to the picture, if a mark was found. The estimate's pose also holds a seal's own enlargement."""
         if not self.detected:
             return None
-        return self.estimate.pose.moved(0, 0, zoom=1 / cell_size_ruler.enlargement(self.ruler_level))
+        pose = self.estimate.pose.moved(0, 0, zoom=1 / cell_size_ruler.enlargement(self.ruler_level))
+        return pose if self.known_turn == Pose() else pose.after(self.known_turn.inverse())
 
     @property
     def edits(self) -> str:

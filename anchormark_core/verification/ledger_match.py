@@ -5,6 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
+from ..media.geometry import Pose
+
 SAME, ALTERED, OTHER, UNRECORDED = "same", "altered", "other", "unrecorded"
 WHOLE = 0.95  # of the original, from which nothing is said of a crop
 FILLED = 0.985  # of the file, from which nothing is said of surroundings. Less would leave room for a line of text
@@ -20,7 +22,9 @@ def place_of(box: Box) -> str:
 
 
 def named(thing: str, record: dict[str, Any]) -> str:
-    return f"the {thing} that was recorded on {record['time'][:10]}" if record["time"] else f"the original {thing} that was given"
+    if not record["time"]:
+        return f"the original {thing} that was given"
+    return f"the {thing} that was recorded on {record['time'][:10]} (UTC)"
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Match:
     changes: Tensor | None = field(default=None, repr=False)  # the copy, laid out like the original, with its changes tinted
     moment: float | None = None  # the second of a copied clip that was compared with `original`
     level: int | None = None  # of the recorded mark's ruler
+    turn: Pose = Pose()  # the quarter turns and the mirror of the mark in the recorded picture
 
     @property
     def caveat(self) -> str | None:

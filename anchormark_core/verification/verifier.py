@@ -13,15 +13,16 @@ from ..common.progress import Progress, averaged, unwatched
 from ..common.settings import DEFAULT, Settings
 from ..common.threads import thread_pool
 from ..keys.families import PAINTED_FAMILY
-from ..keys.key import Key
+from ..keys.key import Key, check_key
 from ..media.clip_attacks import negative_of
 from ..media.clips import Clip
 from ..media.geometry import Size
+from ..media.pictures import as_still
 from ..media.pose_sampling import Picture
 from ..media.segments import Segment
 from ..readers import Reader
 from ..readers.clip import ClipReader
-from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, is_default
+from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, as_scheme, is_default
 from . import detectors
 from .advice import advice, clip_advice
 from .clip_tracking import clip_verdict
@@ -87,12 +88,20 @@ class Verifier:
             raise InputError(f"There is no search {self.search!r}. Choose from: {', '.join(SEARCHES)}.")
         if not self.keys or not self.readers:
             raise InputError("Verifying needs at least one key and one reader.")
+        if isinstance(self.keys, Key):
+            object.__setattr__(self, "keys", [self.keys])
+        for key in self.keys if isinstance(self.keys, Collection) else [self.keys]:
+            check_key(key)
+        if isinstance(self.readers, str):
+            raise InputError(f"The readers are a list, such as find_readers({self.readers!r}).")
+        object.__setattr__(self, "scheme", as_scheme(self.scheme))
 
     @torch.inference_mode()
     def verify(self, pixels: Tensor, size: Size | None = None, progress: Progress = unwatched) -> Verdict:
         """Check a picture, on its device. `size` is the original's, for schemes whose layout depends on it."""
         if not self.picture_readers:
             raise InputError(f"The reader '{self.readers[0].name}' reads clips, and this is a picture. Choose the family 'auto'.")
+        pixels, _ = as_still(pixels)
         with self.query(pixels.device, size) as query:
             share = Share(self.false_positive_rate, self.searches)
             verdict = Verdict.of(best_detection(detectors.FOR_PICTURES, query, checked_picture(pixels), share, progress))
@@ -104,6 +113,8 @@ class Verifier:
     @torch.inference_mode()
     def verify_clip(self, clip: Clip, device: torch.device | str = "cpu", progress: Progress = unwatched) -> Verdict:
         """Check a clip. Its frames are streamed, so memory does not depend on its length."""
+        if not isinstance(clip, Clip):
+            raise InputError(f"A clip is a Clip, and not {type(clip).__name__}. Use load_clip or Clip.of.")
         checked_size(clip.size)
         if not is_default(self.scheme):
             raise InputError(f"Clips carry only the {DEFAULT_SCHEME} scheme.")
