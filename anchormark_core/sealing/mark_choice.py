@@ -18,7 +18,7 @@ from ..readers.store import EMBEDDING_FAMILY, embedding_filter, for_pictures
 from ..verification.verdict import Verdict
 from .painter import Goal, Painter, Residual
 from .patterns import Mark, can_be_painted, fresh_variant, polarity_of
-from .perceptual_mask import Coverage
+from .perceptual_mask import Coverage, allowance
 from .rehearsal import Margins, rehearse, rehearsed_copy
 from .strength import Strength
 from .working_copy import WorkingCopy
@@ -38,6 +38,10 @@ def is_blank(seen: Tensor) -> bool:
 def worth(residual: Residual) -> float:
     """How good a residual is that misses the goal. Surviving a repost comes first, and plain areas have a price."""
     return min(*residual.margins["repost"], 1) + residual.margin - PLAIN_PRICE * residual.coverage
+
+
+def adds_area(painter: Painter, coverage: Coverage) -> bool:
+    return painter.plain_share(coverage) >= painter.plain_share(Coverage(coverage - 1)) + LEAST_PLAIN
 
 
 class Option(NamedTuple):
@@ -74,6 +78,11 @@ class Tile:
         return replace(self, mark=mark, residual=residual)
 
     @property
+    def has_plain_areas(self) -> bool:
+        brightness = luma(self.working.seen(self.working.pixels))[None]
+        return float(allowance(brightness, Coverage.PAPER)[1].mean()) >= LEAST_PLAIN
+
+    @property
     def is_marked(self) -> bool:
         return self.margins is not None and self.margins["repost"].message > TRACE
 
@@ -87,6 +96,7 @@ class TileSealer:
     message: str
     limits: Strength
     readers: Sequence[AnyReader]
+    least_coverage: Coverage = Coverage.TEXTURE
 
     def found_mark(self, verdict: Verdict, working: WorkingCopy, variant: Variant) -> Mark:
         reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader)
@@ -138,9 +148,9 @@ class TileSealer:
     def painted(self, tile: Tile, found: Verdict | None, variant: Variant, progress: Progress) -> Tile:
         """The tile with the faintest residual that meets the goal, or else the best. Plain areas are only for a repost."""
         options, tried = self.options(tile, found, variant), list[tuple[Mark, Residual]]()
-        for coverage in Coverage:
+        for coverage in list(Coverage)[self.least_coverage :]:
             for mark, painter, goal in options:
-                if coverage and painter.plain_share(coverage) < painter.plain_share(Coverage(coverage - 1)) + LEAST_PLAIN:
+                if coverage > self.least_coverage and not adds_area(painter, coverage):
                     continue
                 share = 0.5 ** len(tried)
                 tried.append((mark, painter.paint(goal, coverage, part(progress, 1 - share, 1 - share / 2))))

@@ -14,17 +14,19 @@ from ..verification.verdict import Verdict
 from .perceptual_mask import Coverage
 from .rehearsal import REHEARSALS
 
-KEPT, STRENGTHENED, PAINTED, CHECKED = "kept", "strengthened", "painted", "checked"
+KEPT, STRENGTHENED, PAINTED, CHECKED, DONE = "kept", "strengthened", "painted", "checked", "done"
 DEEDS = {
     KEPT: "The mark was there already. No pixel was changed.",
     STRENGTHENED: "The mark was there but weak, and was strengthened.",
     PAINTED: "There was no readable mark, so one was painted.",
     CHECKED: "Only checked. No pixel was changed.",
+    DONE: "An earlier run has sealed it already. Its copy was checked, and left as it is.",
 }
 COVERAGE_NOTES = {
     Coverage.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
     Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
 }
+STRENGTH_RAISED = "At '{}' no mark could be read in it, so '{}' was tried, whose grain may show more."
 LEARNED = (
     "Only your learned reader '{}' reads this mark. Keep a backup of your ledger, which holds it, with your key, "
     "or learn the model again on the computer that checks."

@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..common.choices import STRENGTH_NAMES
 from ..common.errors import InputError
 from ..common.p_values import TINY
 from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
-from ..keys.key import Key
+from ..keys.key import Key, check_key
 from ..media.geometry import Pose
-from ..media.pictures import psnr
+from ..media.pictures import as_still, psnr
 from ..readers.clip import AnyReader
 from ..readers.store import find_readers
 from ..verification.verdict import Verdict
@@ -24,15 +25,34 @@ from ..verification.verifier import SMALLEST_SIDE, Verifier, checked_picture
 from .mark_choice import Tile, TileSealer, is_blank
 from .painter import apply, least_margins
 from .patterns import SCHEME
+from .perceptual_mask import Coverage
 from .rehearsal import EVERYDAY
-from .result import CHECKED, COVERAGE_NOTES, KEPT, PAINTED, STRENGTHENED, Sealed
+from .result import CHECKED, COVERAGE_NOTES, KEPT, PAINTED, STRENGTH_RAISED, STRENGTHENED, Sealed
 from .strength import STRENGTHS, Strength
 from .working_copy import WorkingCopy, flattened, tiles_of, whole_of
 
 Store = Callable[[Tensor, float], Tensor]  # a picture and the share of its paint that is needed, to what is read from its file
 
 TILES_TRIED = 4
+# Resampling rings a little beyond black and white, and highlights may lie far above it. More than that is another scale.
+OVERSHOOT, MOST_BELOW_BLACK, MOST_ABOVE_WHITE = 0.1, 0.01, 0.25
+RANGE_STEP = 8  # pixels between those that are looked at for that
 ENOUGH_KEPT = 0.88  # of the paint's margin, that a small file must keep if it misses the strength's
+
+
+class OtherMessage(InputError):
+    """The picture or clip carries another message of the key."""
+
+    carried = ""
+
+
+def check_range(pixels: Tensor) -> None:
+    """Refuse pixels on another scale than 0 to 1. What lies beyond black or white would be left unpainted."""
+    some = pixels[:, ::RANGE_STEP, ::RANGE_STEP]
+    if (some < -OVERSHOOT).float().mean() > MOST_BELOW_BLACK or (some > 1 + OVERSHOOT).float().mean() > MOST_ABOVE_WHITE:
+        raise InputError(
+            f"A picture's values run from 0 to 1, and these run from {float(some.min()):.3g} to {float(some.max()):.3g}."
+        )
 
 
 def eight_bits(pixels: Tensor) -> Tensor:
@@ -47,8 +67,11 @@ class Sealer:
     strength: str = "normal"
     readers: Sequence[AnyReader] = field(default_factory=find_readers)
     headroom: float = 1.0  # times the strength's margin, that is painted for a file which will lose some
+    any_range: bool = False  # whether values far beyond 0 and 1 are meant, as in a graph, whose savers clip them
+    least_coverage: Coverage = Coverage.TEXTURE
 
     def __post_init__(self) -> None:
+        check_key(self.key)
         SCHEME.payload(self.message)
         if self.strength not in STRENGTHS:
             raise InputError(f"There is no strength {self.strength!r}. Choose from: {', '.join(STRENGTHS)}.")
@@ -59,15 +82,18 @@ class Sealer:
 
     @property
     def per_tile(self) -> TileSealer:
-        return TileSealer(self.key, self.message, replace(self.limits, margin=self.headroom * self.limits.margin), self.readers)
+        limits = replace(self.limits, margin=self.headroom * self.limits.margin)
+        return TileSealer(self.key, self.message, limits, self.readers, self.least_coverage)
 
     def unrivalled(self, verdict: Verdict, thing: str) -> Verdict:
-        if verdict.message not in (None, self.message):
-            raise InputError(
-                f'The {thing} already carries another message of this key, "{printable(verdict.message or "")}", and a second '
-                f"would make it unsure which is read. Seal it with that message, or start from a {thing} without it."
-            )
-        return verdict
+        if verdict.message is None or verdict.message == self.message:
+            return verdict
+        refusal = OtherMessage(
+            f'The {thing} already carries another message of this key, "{printable(verdict.message)}", and a second '
+            f"would make it unsure which is read. Seal it with that message, or start from a {thing} without it."
+        )
+        refusal.carried = verdict.message
+        raise refusal
 
     def read(
         self, pixels: Tensor, workings: Sequence[WorkingCopy], readers: Sequence[AnyReader], brief: bool, progress: Progress
@@ -132,6 +158,7 @@ class Sealer:
     @torch.inference_mode()
     def check(self, pixels: Tensor, alpha: Tensor | None = None, progress: Progress = unwatched) -> Sealed:
         """Say what mark is there, with no pixel changed."""
+        pixels, alpha = as_still(pixels, alpha)
         return self.result(pixels, CHECKED, *self.examined(pixels, alpha, False, progress))
 
     @torch.inference_mode()
@@ -139,6 +166,9 @@ class Sealer:
         self, pixels: Tensor, alpha: Tensor | None = None, store: Store | None = None, progress: Progress = unwatched
     ) -> Sealed:
         """Make sure of the mark, or raise. `alpha` is (height, width). The work runs on the picture's device."""
+        pixels, alpha = as_still(pixels, alpha)
+        if not self.any_range:
+            check_range(checked_picture(pixels).pixels)
         found, tiles = self.examined(pixels, alpha, True, part(progress, 0, 0.5))
         filled = [index for index, each in enumerate(tiles) if not is_blank(each.working.seen(each.working.pixels))]
         variant = cache(lambda: self.per_tile.variant_for(tiles[filled[0]].working, found))
@@ -163,7 +193,12 @@ class Sealer:
         stored, tiles = self.stored(painted, tiles, store)
         verdict = self.read_back(stored, tiles, part(progress, 0.85, 0.95))
         if verdict.message is None:
-            raise InputError(self.why_not(tiles[0].working))
+            del stored
+            if not (bolder := self.bolder(tiles)):
+                raise InputError(self.why_not(tiles[0].working))
+            result = bolder.seal(pixels, alpha, store, part(progress, 0.95, 1))
+            raised = [STRENGTH_RAISED.format(self.strength, bolder.strength)] if bolder.strength != self.strength else []
+            return replace(result, notes=(*raised, *result.notes), aims=self.limits.copies)
         change = psnr(stored, pixels, lambda rows: eight_bits(rows.float()))
         coverage = max(each.residual.coverage for each in tiles if each.residual)
         del stored
@@ -171,6 +206,17 @@ class Sealer:
         progress(1.0)
         notes = (*result.notes, COVERAGE_NOTES[coverage]) if coverage else result.notes
         return replace(result, psnr=change, notes=notes, before=found)
+
+    def bolder(self, tiles: Sequence[Tile]) -> "Sealer | None":
+        """Return the sealer to try if this one's paint cannot be read: first on plain areas too, and then more strongly.
+
+        In line art no paint outlasts a rehearsed repost, so rehearsal alone sees no reason to touch the paper.
+        """
+        spares_paper = any(tile.residual.coverage < Coverage.PAPER for tile in tiles if tile.residual)
+        if spares_paper and any(tile.has_plain_areas for tile in tiles):
+            return replace(self, least_coverage=Coverage.PAPER)
+        stronger = STRENGTH_NAMES[STRENGTH_NAMES.index(self.strength) + 1 :]
+        return replace(self, strength=stronger[0]) if stronger else None
 
     def stored(self, painted: Callable[[], Tensor], tiles: list[Tile], store: Store | None) -> tuple[Tensor, list[Tile]]:
         """What will be read from the file, and its margins. A lossy file is tried small first, if there is margin to spare."""
@@ -193,8 +239,6 @@ class Sealer:
         small = working.size[0] * working.size[1] * share * working.factor**2 < 400**2
         cause = "is too plain or too noisy" if not small else "is too small" if share > 0.9 else "has too little that is opaque"
         remedies = ["enlarge it"] if small else []
-        if self.strength != "strong":
-            remedies.append("choose a greater strength")
         if len(self.message.encode()) > 16:
             remedies.append("shorten the message to 16 bytes")
         advice = f" You could {', or '.join(remedies)}." if remedies else ""

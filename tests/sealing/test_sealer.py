@@ -252,3 +252,24 @@ def test_values_beyond_white_and_black_are_left_whole():
     beyond, sealer = (pixels < 0) | (pixels > 1), Sealer(KEY, MESSAGE, "gentle", find_readers("sd3"))
     result = sealer.seal(pixels)
     assert beyond.float().mean() > 0.05 and result.action == "painted" and result.pixels[beyond].equal(pixels[beyond])
+
+
+def test_line_art_whose_lines_hide_nothing_is_sealed_on_its_paper():
+    drawing = Image.new("RGB", (640, 640), "white")
+    rng = random.Random(0)
+    for _ in range(900):
+        x, y = (rng.gauss(320, 120) for _ in "xy")
+        ImageDraw.Draw(drawing).line([x, y, x + rng.gauss(0, 14), y + rng.gauss(0, 14)], "black", 2)
+    result = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(drawing)
+    assert result.verdict.message == MESSAGE and any("plain white or black" in note for note in result.notes)
+
+
+def test_a_picture_that_its_strength_cannot_seal_gets_the_next_one_with_a_note(monkeypatch):
+    read_back = Sealer.read_back
+
+    def unreadable_if_gentle(sealer, stored, *rest):
+        return read_back(sealer, torch.rand_like(stored) if sealer.strength == "gentle" else stored, *rest)
+
+    monkeypatch.setattr(Sealer, "read_back", unreadable_if_gentle)
+    result = Sealer(KEY, MESSAGE, "gentle", find_readers("sd3")).seal(load_picture(UNMARKED))
+    assert result.verdict.message == MESSAGE and "At 'gentle' no mark could be read in it, so 'normal'" in result.describe()
