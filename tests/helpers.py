@@ -1,5 +1,6 @@
 import json
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,13 @@ def command(*arguments):
     result = CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def make_link(link, target):
+    """Whether it was made. Windows allows links only to some users, and Wine only pretends to make them."""
+    with suppress(OSError, NotImplementedError):
+        link.symlink_to(target)
+    return link.is_symlink()
 
 
 def json_lines(text):

@@ -1,24 +1,34 @@
 """Finding the pictures among the paths that a user names, and finding them again unchanged."""
 
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..common.atomic_write import DRAFT_SUFFIX
 from ..common.errors import InputError
+from ..common.scratch import SCRATCH_NAME
 from ..common.text import printable
 from ..media.clips import ClipFile, container_of
 from ..media.formats import HEAD_BYTES, SUFFIXES, is_picture, remedy
 from .journal import Result
 
-NAMED = 3  # of the files that were skipped
+NAMED = 3  # of the files that were skipped for one reason
+NO_PICTURES = "they are not pictures, clips or documents"
+OF_A_SYSTEM = "they hold a system's thumbnails, trash or snapshots"
+# What Synology, QNAP, Western Digital, Samba, Windows, macOS, Linux desktops and programs that sync keep among a user's files.
+# The page skips folders by the same pattern, so it must mean the same in JavaScript.
+SYSTEM_FOLDER = re.compile(
+    r"@eaDir|[#.@$]recycle(\.bin)?|[#.]snapshots?|@Recently-Snapshot|\.?@__thumb|\.wdmc|recycler|System Volume Information"
+    r"|\.d?Trash(es|-\d+)?|\.(sh_)?thumbnails|\.AppleDouble|__MACOSX|\.Spotlight-V100|\.TemporaryItems|\.DocumentRevisions-V100"
+    rf"|\.stversions|\.dropbox\.cache|{SCRATCH_NAME.pattern}",
+    re.I,
+)
 
 
 def looks_like_picture(path: Path) -> bool:
     """Whether the file looks like a picture, a clip, or a document that may hold pictures."""
-    # What macOS leaves beside each file on other drives, and what we leave if the power fails.
-    if path.name.startswith("._") or path.suffix == DRAFT_SUFFIX:
+    if path.name.startswith("._") or SCRATCH_NAME.fullmatch(path.name):  # macOS leaves the first beside files on other drives
         return False
     if path.suffix.lower() in SUFFIXES:
         return True
@@ -34,40 +44,77 @@ def looks_like_picture(path: Path) -> bool:
 
 @dataclass
 class Skipped:
-    count: int = 0
-    names: list[str] = field(default_factory=list)
+    """What a walk left out: for each reason, the count and the first names."""
 
-    def add(self, path: Path) -> None:
-        self.count += 1
-        if self.count <= NAMED:
-            self.names.append(printable(path.name))
+    counts: dict[str, int] = field(default_factory=dict)
+    names: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, path: Path, reason: str) -> None:
+        self.counts[reason] = self.counts.get(reason, 0) + 1
+        if self.counts[reason] <= NAMED:
+            self.names.setdefault(reason, []).append(printable(path.name))
 
     def describe(self) -> str:
-        names = ", ".join([*self.names, "…"] if self.count > NAMED else self.names)
-        return f"Skipped, since they are not pictures, clips or documents: {self.count} ({names})." if self.count else ""
+        lines = []
+        for reason, count in self.counts.items():
+            more = ", …" if count > NAMED else ""
+            lines.append(f"Skipped, since {reason}: {count} ({', '.join(self.names[reason])}{more}).")
+        return " ".join(lines)
 
 
-def walk(folder: Path, skipped: Skipped, parents: frozenset[str] = frozenset()) -> Iterator[Path]:
-    """Every file below a folder. Links are followed, except back into a folder that is being walked."""
-    real = os.path.realpath(folder)
-    try:
-        names = [] if real in parents else sorted(os.listdir(folder))
-    except OSError:
-        yield folder  # reading it will fail, and say why
-        return
-    for path in (folder / name for name in names):
-        if os.path.isdir(path):
-            yield from walk(path, skipped, parents | {real})
-        elif (os.path.isfile(path) or not os.path.exists(path)) and looks_like_picture(path):
-            yield path
-        else:
-            skipped.add(path)
+def real_path(path: Path) -> Path:
+    """Return the path without its links. Unlike `Path.resolve`, it never raises for a loop of them."""
+    return Path(os.path.realpath(path))
+
+
+class Walk:
+    """A walk through the folders that a user names. Links are followed, and each folder is visited once."""
+
+    def __init__(self, roots: Sequence[Path], skipped: Skipped) -> None:
+        self.real_roots = [real_path(root) for root in roots if os.path.isdir(root)]
+        self.skipped = skipped
+        self.visited = set[Path]()
+
+    def is_reached_anyway(self, real: Path) -> bool:
+        """Tell whether a link's target lies in a named folder. Its files are then listed under their own paths."""
+        ways = [real.relative_to(root).parts for root in self.real_roots if real.is_relative_to(root)]
+        return any(not any(map(SYSTEM_FOLDER.fullmatch, way)) for way in ways)
+
+    def files_below(self, folder: Path) -> Iterator[Path]:
+        if (real := real_path(folder)) in self.visited:
+            return
+        self.visited.add(real)
+        try:
+            names = sorted(os.listdir(folder))
+        except OSError:
+            yield folder  # reading it will fail, and say why
+            return
+        for name in names:
+            path = folder / name
+            if not os.path.isdir(path):
+                is_plain = os.path.isfile(path) or not os.path.exists(path)
+                if is_plain and looks_like_picture(path):
+                    yield path
+                else:
+                    self.skipped.add(path, NO_PICTURES)
+            elif SYSTEM_FOLDER.fullmatch(name):
+                self.skipped.add(path, OF_A_SYSTEM)
+            elif (inner := real_path(path)) == real / name or not self.is_reached_anyway(inner):
+                yield from self.files_below(path)
+
+
+def files_by_root(paths: Iterable[Path], skipped: Skipped) -> Iterator[tuple[Path, Path]]:
+    """Yield each file of `find_files`, after the named path that led to it."""
+    roots = list(dict.fromkeys(paths))
+    walk = Walk(roots, skipped)
+    for root in roots:
+        for path in walk.files_below(root) if os.path.isdir(root) else [root]:
+            yield root, path
 
 
 def find_files(paths: Iterable[Path], skipped: Skipped | None = None) -> Iterator[Path]:
     """Each named file whatever it is, and the pictures in each named folder at any depth, in a fixed order."""
-    for path in dict.fromkeys(paths):
-        yield from walk(path, skipped or Skipped()) if os.path.isdir(path) else [path]
+    return (path for _, path in files_by_root(paths, skipped or Skipped()))
 
 
 def check_unchanged(result: Result) -> Path:
