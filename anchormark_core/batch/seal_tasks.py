@@ -1,16 +1,18 @@
 """Sealing many files."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..common.errors import InputError
+from ..common.errors import InputError, cause_in_words
 from ..keys.families import note_families
 from ..ledger.store import Ledger
-from ..sealing.files import sealed_copy
+from ..sealing.earlier_run import finished_copy
+from ..sealing.files import sealed_as_typed, sealed_copy
+from ..sealing.result import Sealed
 from ..sealing.sealer import Sealer
-from .file_discovery import Skipped, find_files
+from .file_discovery import Skipped, files_by_root, real_path
 from .journal import Result
 from .verify_tasks import UNJUDGED
 
@@ -36,39 +38,56 @@ class SealTask:
     def failure(self, cause: str) -> Result:
         return {"image": self.path, **UNSEALED, "error": cause}
 
+    def seal_with(self, sealer: Sealer) -> Sealed:
+        if self.target and os.path.lexists(self.target):
+            return finished_copy(sealer, Path(self.path), self.target, self.device, self.ledger)
+        return sealed_copy(sealer, Path(self.path), self.target, self.device, self.ledger)
+
     def run(self) -> Result:
         try:
-            sealed = sealed_copy(self.sealer, Path(self.path), self.target, self.device, self.ledger)
+            sealed = sealed_as_typed(self.sealer, self.seal_with)
         except InputError as error:
             return self.failure(str(error))
-        except Exception as error:  # a lack of memory in any of its guises
-            return self.failure(f"{self.path}: {error!r}")
+        except Exception as error:  # whatever it is, the other files are still sealed
+            return self.failure(f"{self.path}: {cause_in_words(error)}")
         if self.home:
             note_families(self.home, self.sealer.key, sealed.families)
         return {"image": self.path, "output": self.target and str(self.target), **sealed.to_json()}
 
 
-def seal_tasks(
-    paths: Sequence[Path],
-    out: Path | None,
-    sealer: Sealer,
-    device: str,
-    ledger: Ledger | None,
-    skipped: Skipped,
-    home: Path | None = None,
-) -> Iterator[SealTask | Result]:
-    """A task for each file.
+@dataclass
+class SealPlan:
+    tasks: list[SealTask | Result] = field(default_factory=list)
+    skipped: Skipped = field(default_factory=Skipped)
+    passed_over: list[Path] = field(default_factory=list)  # files in the output folder that are no input's copy
 
-    A folder's pictures keep their places below it. What `out` holds is passed over, if it lies inside such a folder.
+    @property
+    def folders(self) -> set[Path]:
+        """The folders that the copies go into."""
+        return {task.target.parent for task in self.tasks if isinstance(task, SealTask) and task.target}
+
+
+def plan_sealing(paths: Sequence[Path], out: Path | None, task_for: Callable[[str, Path | None], SealTask]) -> SealPlan:
+    """Make a task for each file, from its path and its target.
+
+    A folder's pictures keep their places below it. What `out` holds is not sealed again, if it lies inside such a folder.
     """
+    plan = SealPlan()
     taken: dict[str, Path] = {}
-    for root in dict.fromkeys(paths):
-        inner = out and root.is_dir() and root.resolve() in out.resolve().parents and out.resolve()
-        for path in (each for each in find_files([root], skipped) if not inner or inner not in each.resolve().parents):
-            target = out and out / (path.relative_to(root) if path != root else path.name)
-            task, name = SealTask(str(path), target, device, sealer, ledger, home), os.path.normcase(target or path)
-            if name not in taken:
-                taken[name] = path
-                yield task
-            elif taken[name] != path:
-                yield task.failure(f"{path}: {taken[name]} has the same name, and goes to {target}. Rename one of them.")
+    inside_out = []
+    real_out = out and real_path(out)
+    for root, path in files_by_root(paths, plan.skipped):
+        if real_out and real_path(root) in real_out.parents and real_out in real_path(path).parents:
+            inside_out.append(path)
+            continue
+        target = out and out / (path.relative_to(root) if path != root else path.name)
+        task = task_for(str(path), target)
+        name = os.path.normcase(target or path)
+        if name not in taken:
+            taken[name] = path
+            plan.tasks.append(task)
+        elif taken[name] != path:
+            plan.tasks.append(task.failure(f"{path}: {taken[name]} has the same name, and goes to {target}. Rename one of them."))
+    targets = {real_path(Path(name)) for name in taken} if inside_out else set()
+    plan.passed_over = [path for path in inside_out if real_path(path) not in targets]
+    return plan

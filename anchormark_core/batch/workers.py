@@ -1,16 +1,16 @@
-"""Running one task a file: here, in local processes or on a Dask cluster, with results in order."""
+"""Running one task a file: here or in local processes, with results in order."""
 
 import multiprocessing
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 
-from ..common.errors import InputError
 from .journal import Result
 
 
@@ -32,8 +32,25 @@ def start_worker(threads: int) -> None:
             parent.join()
             os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches all processes, and the parent answers it
     torch.set_num_threads(threads)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def run_in_worker(task: Task) -> Result:
+    """Run a task. If the worker is told to end meanwhile, the task first takes back its draft and its record."""
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        return task.run()
+    except KeyboardInterrupt:
+        os._exit(1)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class Workers:
@@ -42,7 +59,7 @@ class Workers:
     window = 1  # tasks in flight
 
     def submit(self, task: Task) -> Callable[[], Result]:
-        """Send a task to the cluster. Start a task, and return what waits for its result."""
+        """Start a task, and return what waits for its result."""
         return task.run
 
     def close(self) -> None:
@@ -53,6 +70,7 @@ class LocalWorkers(Workers):
     def __init__(self, jobs: int) -> None:
         self.jobs = min(jobs, 61) if os.name == "nt" else jobs  # Windows cannot wait for more
         self.window = 16 * self.jobs
+        self.other_children = set(multiprocessing.active_children())
         self.pool, self.alone = self.new_pool(self.jobs), self.new_pool(1)
 
     def new_pool(self, jobs: int) -> Executor:
@@ -62,10 +80,10 @@ class LocalWorkers(Workers):
 
     def start(self, task: Task) -> "Future[Result]":
         try:
-            return self.pool.submit(task.run)
+            return self.pool.submit(run_in_worker, task)
         except BrokenExecutor:
             self.pool = self.new_pool(self.jobs)
-            return self.pool.submit(task.run)
+            return self.pool.submit(run_in_worker, task)
 
     def submit(self, task: Task) -> Callable[[], Result]:
         future = self.start(task)
@@ -77,7 +95,7 @@ class LocalWorkers(Workers):
                 pass
             # A worker died and took every task in flight with it. Run this one alone, to see whether it was the cause.
             try:
-                return self.alone.submit(task.run).result()
+                return self.alone.submit(run_in_worker, task).result()
             except BrokenExecutor:
                 self.alone = self.new_pool(1)
                 return task.failure(f"{task.path}: the process that read it died, probably for lack of memory.")
@@ -85,44 +103,11 @@ class LocalWorkers(Workers):
         return wait
 
     def close(self) -> None:
+        """End the workers now. If the run was stopped, their tasks in flight could take minutes."""
+        for process in set(multiprocessing.active_children()) - self.other_children:
+            process.terminate()
         self.pool.shutdown(cancel_futures=True)
         self.alone.shutdown()
-
-
-class ClusterWorkers(Workers):
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--scheduler needs the 'dask' extra: pip install distributed") from None
-        try:
-            self.client = Client(address, timeout=15, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {address}: {error}.") from None
-        self.window = 4 * max(sum(self.client.nthreads().values()), 2)
-
-    def submit(self, task: Any) -> Callable[[], Result]:
-        """The task must have `with_file`, since a cluster's workers share no disk."""
-        from distributed import KilledWorker
-
-        try:
-            future = self.client.submit(task.with_file().run, pure=False)
-        except InputError as error:
-            unread = task.failure(str(error))
-            return lambda: unread
-
-        def wait() -> Result:
-            try:
-                return future.result()
-            except KilledWorker:
-                return task.failure(f"{task.path}: every worker that read it died, probably for lack of memory.")
-            except Exception as error:
-                raise InputError(f"The cluster failed ({error!r}). Is this version of AnchorMark on every worker?") from None
-
-        return wait
-
-    def close(self) -> None:
-        self.client.close()
 
 
 def in_order(tasks: Iterable[Task | Result], workers: Workers) -> Iterator[Result]:

@@ -17,13 +17,16 @@ from .options import PATH
 @click.option("--strength", type=click.Choice(STRENGTH_NAMES), default="normal", show_default=True)
 @click.option("--check", is_flag=True, help="Only say what mark is there, and write nothing.")
 @click.option(
-    "--ledger", "ledger_file", type=PATH, help="Record each file in this ledger, with a small copy of it. It is made if missing."
+    "--ledger",
+    "ledger_file",
+    type=PATH,
+    help="Record each file in this ledger, with a small copy of it. It is made if missing. By default, that of --comfyui.",
 )
 @options.as_json
 @options.jobs
 @options.device
 @options.readers
-@options.comfyui_readers
+@click.option("--comfyui", type=options.FOLDER, help="A ComfyUI folder: use its ledger, its readers, and its keys by name.")
 def seal(**given: Any) -> None:
     """Make sure that pictures carry your mark, painting it where it is weak or missing.
 

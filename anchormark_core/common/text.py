@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from datetime import datetime, timezone
 from pathlib import Path
 
 from .errors import InputError
@@ -55,6 +56,19 @@ def as_text(value: object) -> object:
     return f"'{printable(value)}" if risky else printable(value)
 
 
+def trimmed(message: str) -> str:
+    """Return a message without the spaces around it, those of no width included."""
+    return re.sub(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$", "", message)
+
+
+def typed_message(text: str) -> str:
+    """Return a message as it is sealed when someone types it. Saved graphs and Python programs keep their exact bytes."""
+    message = trimmed(text)
+    if not message or message == ASK_FOR_MESSAGE:
+        raise InputError("Give a 'message' to hide, such as your name. It cannot be changed later.")
+    return message
+
+
 def message_notice(message: str) -> str | None:
     """A warning for a message that fits, but may not be what was meant."""
     if message in PLACEHOLDERS:
@@ -67,3 +81,8 @@ def message_notice(message: str) -> str | None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def today_in_utc() -> str:
+    """Return the date in the time zone of the ledger's records, so that no report is dated before its record."""
+    return datetime.now(timezone.utc).date().isoformat()

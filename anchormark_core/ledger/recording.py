@@ -10,14 +10,14 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ..common.errors import MissingExtra
-from ..media.clips import Clip
+from ..common.errors import InputError, MissingExtra
+from ..media.clips import Clip, ClipFile
 from ..media.geometry import Pose
 from ..media.pictures import encode
 from ..verification.verdict import Verdict
 from .index import features_of
 from .small_copies import QUALITY, SIDE, shrunk_with_alpha
-from .store import Ledger, LedgerError, Record, SmallCopy, View
+from .store import Ledger, Record, SmallCopy, View
 from .thumbnails import thumbnail_of, with_thumbnails
 
 MOST_FRAMES = 2400  # of a clip that are kept. A longer one is thinned
@@ -100,17 +100,20 @@ def withdrawn_on_failure(ledger: Ledger | None, target: Path) -> Iterator[Callab
     So records are added before their file is written: a kill may leave a record with no file, and never the reverse.
     """
     new: list[int] = []
+    digests = set[str]()
 
     def add(records: Sequence[Record]) -> int:
         assert ledger
         added = ledger.add_all(records)
         new.extend(number for number, is_new in added if is_new)
+        digests.update(record.sha256 for record in records)
         return added[0][0]
 
     try:
         yield add
     except BaseException:
-        if ledger and not os.path.exists(target):  # another run may have written it, and rely on these records
-            with suppress(LedgerError):  # the first failure is the one to tell of
+        with suppress(InputError):  # the first failure is the one to tell of
+            # Another run may have written the very same file, and rely on these records.
+            if ledger and new and not (os.path.isfile(target) and ClipFile(target).sha256() in digests):
                 ledger.withdraw(new)
         raise
