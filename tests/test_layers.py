@@ -52,7 +52,8 @@ def test_the_top_holds_only_entry_points_and_the_stages():
 
 
 def test_no_import_runs_upwards_sideways_or_into_comfyui():
-    found = {path: forbidden(path.read_text("utf-8"), path.relative_to(ROOT).parts[:-1]) for path in CORE.glob("*/**/*.py")}
+    paths = set(CORE.glob("*/**/*.py")) - {CORE / "bench" / "releases" / "worker.py"}  # a program, which runs in other releases
+    found = {path: forbidden(path.read_text("utf-8"), path.relative_to(ROOT).parts[:-1]) for path in paths}
     assert len(found) > 50 and {path: names for path, names in found.items() if names} == {}
 
 

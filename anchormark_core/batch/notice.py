@@ -1,10 +1,9 @@
 """A short notice in plain text, to paste into a takedown form."""
 
 from collections.abc import Sequence
-from datetime import date
 
 from ..common.errors import InputError
-from ..common.text import printable
+from ..common.text import printable, today_in_utc
 from ..verification.detection import READ
 from ..verification.ledger_match import ALTERED, SAME
 from .journal import Result
@@ -27,7 +26,7 @@ def evidence_of(result: Result) -> str:
 def lines_for(number: int, result: Result, claim: Claim) -> list[str]:
     kind, ledger = evidence_of(result), result.get("ledger") or {}
     time = (ledger.get("record") or (result.get("resembles") or {}).get("record") or {}).get("time")
-    original = f"the original that I recorded on {time[:10]}" if time else "my original"
+    original = f"the original that I recorded on {time[:10]} (UTC)" if time else "my original"
     found_at, original_at = (result.get(name) or getattr(claim, name) for name in ("found_at", "original_at"))
     lines = [
         f"{number}. {found_at or result['image']}",
@@ -43,6 +42,6 @@ def notice(results: Sequence[Result], claim: Claim) -> str:
     parts = [[f"I ask you to remove {'this copy' if len(copies) == 1 else 'these copies'} of my work."]]
     parts += [lines_for(number, each, claim) for number, each in enumerate(copies, 1)]
     check = [f"You can check a file for my watermark yourself at: {claim.check_at}"] if claim.check_at else []
-    signature = [*filter(None, [claim.claimant]), *claim.contact.splitlines(), str(date.today())]
+    signature = [*filter(None, [claim.claimant]), *claim.contact.splitlines(), f"{today_in_utc()} (UTC)"]
     parts += [list(map(printable, lines)) for lines in (check, claim.statement.splitlines(), signature) if lines]
     return "\n\n".join("\n".join(lines) for lines in parts) + "\n"

@@ -4,13 +4,13 @@ import html
 import re
 import shutil
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date
 from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, TextIO
 
-from ..common.text import printable
+from ..common.text import printable, today_in_utc
 from ..common.version import __version__
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER, WHOLE
@@ -84,7 +84,7 @@ def capital(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
 
 
-def facts(rows: dict[str, object]) -> str:
+def facts(rows: Mapping[str, object]) -> str:
     cells = {
         name: "\n".join(map(text, str(value).splitlines() if name in OF_LINES else [value]))
         for name, value in rows.items()
@@ -182,7 +182,7 @@ class ReportWriter:
         rows = {
             **said,
             "The original is at": claim.original_at,
-            "Checked on": date.today(),
+            "Checked on": f"{today_in_utc()} (UTC)",
             "Check it yourself at": claim.check_at,
         }
         self.file.write(f"<header><h1>Watermark report</h1>{''.join(opening)}{facts(rows)}</header>\n")

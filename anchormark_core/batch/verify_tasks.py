@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from ..common.errors import InputError
+from ..common.errors import InputError, cause_in_words
 from ..common.progress import Progress, unwatched
 from ..ledger.lookup import look_up, original_from, with_whole_file
 from ..ledger.store import Ledger, Original
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import read_file, read_still
+from ..media.unread_parts import unread_parts
 from ..verification.verifier import Verifier
 from .file_discovery import check_unchanged
 from .journal import Result
@@ -58,7 +59,8 @@ def examine(
     """The result for one file. If `illustrated`, it has `exhibits` for a report."""
     file, source, alpha, note = Opened.of(name, data)
     verdict = with_whole_file(look_up(verifier, source, ledgers, alpha, device, progress), file)
-    verdict = replace(verdict, note=" ".join(filter(None, [note, verdict.note])) or None)
+    unread = (parts := unread_parts(file)) and f"It has {parts}, which could not be searched."
+    verdict = replace(verdict, note=" ".join(filter(None, [note, verdict.note, unread])) or None)
     result = {"image": name, **verdict.to_json(), "sha256": file.sha256()}
     if illustrated:
         if isinstance(source, Clip):
@@ -69,7 +71,7 @@ def examine(
 
 
 def failure(name: str, error: Exception) -> Result:
-    cause = str(error).removeprefix(f"{Path(name)}: ").removeprefix(f"{name}: ") if isinstance(error, InputError) else repr(error)
+    cause = cause_in_words(error).removeprefix(f"{Path(name)}: ").removeprefix(f"{name}: ")
     return {"image": name, **UNJUDGED, "error": f"{name}: {cause}"}
 
 
@@ -117,7 +119,7 @@ class VerifyTask:
             return self.earlier
         try:
             result = self.after(self.earlier) if self.earlier and self.earlier["message"] is None else self.examined()
-        except Exception as error:  # bad input, or a lack of memory in any of its guises
+        except Exception as error:  # whatever it is, the other files are still checked
             return failure(self.path, error)
         return result | {LOOKED_UP: True} if self.ledgers else result
 

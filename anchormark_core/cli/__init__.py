@@ -8,9 +8,13 @@ from typing import Any
 
 import click
 
-from ..common.errors import InputError
+from ..common.errors import InputError, cause_in_words
+from ..common.home import personal_home
+from ..common.scratch import sweep_drafts, sweep_home
 from ..common.text import printable
 from ..common.version import __version__
+from .process import is_closed_pipe, prepare_output, signals_as_interrupts
+from .repeated_options import warn_of_repeats
 
 # Each command's module and summary. A module is loaded only when its command is run.
 COMMANDS = {
@@ -43,23 +47,33 @@ class Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
+    def resolve_command(self, context: click.Context, arguments: list[str]) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(context, arguments)
+        if command:
+            warn_of_repeats(command, context, rest)
+        return name, command, rest
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         """On Windows, Click would expand `$` and brackets in every argument, a message too. Paths are expanded by `options`."""
-        return super().main(*arguments, **{**options, "windows_expand_args": False})
+        prepare_output()
+        with signals_as_interrupts():
+            return super().main(*arguments, **{**options, "windows_expand_args": False})
 
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
-        except BrokenPipeError:
-            sys.stdout = io.StringIO()  # or Python would fail again, flushing it
         except (InputError, OSError) as error:
-            click.echo(f"Error: {printable(str(error))}", err=True)
+            if isinstance(error, OSError) and is_closed_pipe(error):
+                sys.stdout = io.StringIO()  # or Python would fail again, flushing it
+            else:
+                click.echo(f"Error: {printable(str(error))}", err=True)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
         except (click.ClickException, click.exceptions.Exit, click.Abort):
             raise
-        except Exception:
-            traceback.print_exc()  # a fault of ours, and not bad input
+        except Exception as error:
+            traceback.print_exc()
+            click.echo(f"Error: {printable(cause_in_words(error))}", err=True)
         context.exit(2)
 
 
@@ -67,5 +81,5 @@ class Commands(click.Group):
 @click.version_option(__version__, prog_name="AnchorMark")
 def main() -> None:
     """Seal pictures with an AnchorMark watermark and read it back, with no model and no GPU."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    sweep_drafts()
+    sweep_home(personal_home())

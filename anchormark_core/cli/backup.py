@@ -30,10 +30,11 @@ def backup() -> None:
 def export_backup(file: Path, ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> None:
     """Write a backup to FILE, a zip that must not exist."""
     own = options.belongings(ledger_file, comfyui, readers)
-    if not options.ledger_from(ledger_file, comfyui) and not own.readers():
+    ledgers = options.ledgers_from([ledger_file] if ledger_file else [], [comfyui] if comfyui else [])
+    if not ledgers and not own.readers():
         raise InputError("There is no ledger and no learned reader to export. Give --comfyui DIR or --ledger FILE.")
     made = export(own, file)
-    if own.ledger and made.records:
+    if own.ledger and made.newest:
         note_export(own.ledger, made.newest)
     click.echo(made.describe())
 

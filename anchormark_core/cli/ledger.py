@@ -21,7 +21,7 @@ def bring_up_to_date_visibly(ledger: Ledger) -> int:
     from ..ledger.index import bring_up_to_date, waiting
 
     if count := waiting(ledger):
-        click.echo(f"Indexing {count} older pictures, once. Release 1.1 cannot open the ledger afterwards.", err=True)
+        click.echo(f"Indexing {count} older pictures, once. Releases before ledger 2 cannot open it afterwards.", err=True)
         with tqdm(total=count, unit="picture", leave=False, disable=None) as bar:
             bring_up_to_date(ledger, lambda done: bar.update(round(done * count) - bar.n))
     return count

@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,12 +49,19 @@ search = click.option(
     help=SEARCH_HELP,
 )
 readers = click.option("--readers", type=FOLDER, multiple=True, help="A further folder of readers. May be repeated.")
-comfyui_readers = click.option("--comfyui", type=FOLDER, help="A ComfyUI folder: use its readers, and its keys by name.")
-ledger = click.option(
+comfyuis = click.option(
+    "--comfyui",
+    "comfyuis",
+    type=FOLDER,
+    multiple=True,
+    help="A ComfyUI folder: use its ledger, its readers, and its keys by name. May be repeated.",
+)
+ledgers = click.option(
     "--ledger",
-    "ledger_file",
+    "ledger_files",
     type=PATH,
-    help="Recognise files among the records of this ledger, and compare them. By default, that of --comfyui.",
+    multiple=True,
+    help="Recognise files among the records of this ledger, and compare them. May be repeated; by default, those of --comfyui.",
 )
 keys = click.option(
     "--key",
@@ -77,51 +85,84 @@ def usable(device: str) -> str:
     return device
 
 
-def reader_folders(readers: tuple[Path, ...], comfyui: Path | None) -> tuple[Path, ...]:
-    return (*readers, comfyui_home(comfyui) / "readers") if comfyui else readers
+def comfyui_homes(comfyuis: Sequence[Path]) -> list[Path]:
+    """Return AnchorMark's folder in each ComfyUI. The last one that was named comes first, and takes new records."""
+    return list(dict.fromkeys(comfyui_home(folder) for folder in reversed(comfyuis)))
 
 
-def homes(comfyui: Path | None, key_files: tuple[Path, ...]) -> list[Path]:
+def reader_folders(readers: tuple[Path, ...], comfyuis: Sequence[Path]) -> tuple[Path, ...]:
+    return (*readers, *(home / "readers" for home in comfyui_homes(comfyuis)))
+
+
+def homes(comfyuis: Sequence[Path], key_files: tuple[Path, ...]) -> list[Path]:
     """The folders in which these keys' families may be noted. A key file in a ComfyUI's folder has its notes beside it."""
     beside = [each.resolve().parent.parent for each in key_files if each.resolve().parent.name == "keys"]
-    return [*([comfyui_home(comfyui)] if comfyui else []), personal_home(), *beside]
+    return [*comfyui_homes(comfyuis), personal_home(), *beside]
 
 
-def key_from(given: Path, comfyui: Path | None) -> Key:
-    is_name = comfyui and (given.is_dir() or not given.exists()) and len(given.parts) == 1
-    return KeyStore(comfyui_home(comfyui)).load(given.name) if comfyui and is_name else load_key(given)
+def is_key_name(given: Path, comfyuis: Sequence[Path]) -> bool:
+    return bool(comfyuis) and (given.is_dir() or not given.exists()) and len(given.parts) == 1
 
 
-def key_problems(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, str]:
+def keys_named(given: Path, comfyuis: Sequence[Path]) -> list[Key]:
+    """Return the key in a file, or the key of this name in each ComfyUI that has one."""
+    if not is_key_name(given, comfyuis):
+        return [load_key(given)]
+    stores = [KeyStore(home) for home in comfyui_homes(comfyuis)]
+    holders = [store for store in stores if store.has(given.name)]
+    return [store.load(given.name) for store in holders or stores]
+
+
+def key_problems(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str, str]:
     """Why `keys_from` leaves out some of a ComfyUI's keys."""
-    return KeyStore(comfyui_home(comfyui)).problems() if comfyui and not given else {}
+    stores = [] if given else [KeyStore(home) for home in comfyui_homes(comfyuis)]
+    return {name: problem for store in stores for name, problem in store.problems().items()}
 
 
-def keys_from(given: tuple[Path, ...], comfyui: Path | None) -> dict[str, Key]:
-    """The keys to verify with, by fingerprint."""
-    if not given and not comfyui:
+def keys_from(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str, Key]:
+    """Return the keys to verify with, by name. A key from a file, or one whose name is taken, goes by its fingerprint."""
+    found: list[tuple[str, Key]] = []
+    for choice in given:
+        for key in keys_named(choice, comfyuis):
+            found.append((choice.name if is_key_name(choice, comfyuis) else key.fingerprint, key))
+    for home in [] if given else comfyui_homes(comfyuis):
+        found += KeyStore(home).usable().items()
+    keys: dict[str, Key] = {}
+    for name, key in found:
+        is_taken = name in keys and keys[name].fingerprint != key.fingerprint
+        keys[key.fingerprint if is_taken else name] = key
+    return keys
+
+
+def required_keys(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str, Key]:
+    """Return `keys_from`, after naming the keys that it leaves out. Having none is an error."""
+    if not given and not comfyuis:
         raise click.UsageError("Give --key FILE, or --comfyui DIR for all of that ComfyUI's keys.")
-    keys = [key_from(each, comfyui) for each in given]
-    for problem in key_problems(given, comfyui).values():
+    for problem in key_problems(given, comfyuis).values():
         click.echo(problem, err=True)
-    if comfyui and not given:
-        store = KeyStore(comfyui_home(comfyui))
-        if not (keys := list(store.usable().values())):
-            raise InputError(f"There is no usable key in {store.folder}.")
-    return {key.fingerprint: key for key in keys}
+    if not (keys := keys_from(given, comfyuis)):
+        folders = " or ".join(str(KeyStore(home).folder) for home in comfyui_homes(comfyuis))
+        raise InputError(f"There is no usable key in {folders}.")
+    return keys
 
 
-def ledger_from(given: Path | None, comfyui: Path | None) -> Ledger | None:
-    if not given and comfyui and os.path.exists(comfyui_home(comfyui) / FILE_NAME):
-        given = comfyui_home(comfyui) / FILE_NAME
-    return Ledger(given).existing() if given else None
+def ledger_paths(given: Sequence[Path], comfyuis: Sequence[Path]) -> list[Path]:
+    """Return the ledgers that were named, or else those of the ComfyUIs. The last one that was named comes first."""
+    paths = [*reversed(given)] or [home / FILE_NAME for home in comfyui_homes(comfyuis)]
+    return list({os.path.realpath(path): path for path in paths}.values())
+
+
+def ledgers_from(given: Sequence[Path], comfyuis: Sequence[Path]) -> list[Ledger]:
+    """Return the ledgers to look in. One that was named must exist, while a ComfyUI may have none yet."""
+    return [Ledger(path).existing() for path in ledger_paths(given, comfyuis) if given or os.path.exists(path)]
 
 
 def belongings(ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> "Belongings":
     from ..ledger.backup import Belongings
 
-    path = ledger_file or (comfyui and comfyui_home(comfyui) / FILE_NAME)
-    return Belongings(Ledger(path) if path else None, homes(comfyui, ())[0], readers)
+    home = comfyui_home(comfyui) if comfyui else personal_home()
+    path = ledger_file or (comfyui and home / FILE_NAME)
+    return Belongings(Ledger(path) if path else None, home, readers)
 
 
 def comfyui_home(folder: Path) -> Path:

@@ -5,13 +5,16 @@ import json
 import os
 import sys
 from collections import Counter
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
 import click
 from tqdm import tqdm
 
+from ..batch.cluster import ClusterWorkers
 from ..batch.file_discovery import Skipped, find_files
 from ..batch.journal import Journal
 from ..batch.plain_findings import ERROR, RESEMBLES, finding_of
@@ -19,7 +22,8 @@ from ..batch.report import HEAD, Claim, ReportWriter, method_of
 from ..batch.report_pictures import illustrated
 from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
 from ..batch.verify_tasks import original_in, verify_files
-from ..batch.workers import ClusterWorkers, LocalWorkers, Workers
+from ..batch.workers import LocalWorkers, Workers
+from ..common.atomic_write import replaced_file
 from ..common.errors import InputError
 from ..common.text import printable
 from ..common.version import code_digest
@@ -43,7 +47,7 @@ def replaceable(path: Path, opening: str) -> Path:
     if path.is_file():
         with path.open("rb") as file:
             if not opening.encode().startswith(file.read(len(opening.encode()))):
-                raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name, or delete it.")
+                raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name.")
     return path
 
 
@@ -53,8 +57,11 @@ def job_digest(verifier: Verifier) -> str:
     return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers} {verifier.families}".encode()).hexdigest()[:12]
 
 
-def open_text(path: Path) -> TextIO:
-    return path.open("w", encoding="utf-8", newline="")
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open a draft, which takes the place of `path` only when the run has ended well."""
+    with replaced_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        yield file
 
 
 def run(
@@ -71,7 +78,7 @@ def run(
     contact: str,
     statement: str,
     check_at: str,
-    ledger_file: Path | None,
+    ledger_files: tuple[Path, ...],
     originals: tuple[Path, ...],
     output: Path | None,
     jobs: int,
@@ -79,15 +86,15 @@ def run(
     device: str,
     rate: float,
     readers: tuple[Path, ...],
-    comfyui: Path | None,
+    comfyuis: tuple[Path, ...],
 ) -> None:
-    keys = options.keys_from(key_files, comfyui)
-    readers = options.reader_folders(readers, comfyui)
-    families = known_families(options.homes(comfyui, key_files), keys.values())
+    keys = {key.fingerprint: key for key in options.required_keys(key_files, comfyuis).values()}
+    readers = options.reader_folders(readers, comfyuis)
+    families = known_families(options.homes(comfyuis, key_files), keys.values())
     verifier = Verifier(
         list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate, families=families
     )
-    ledger = options.ledger_from(ledger_file, comfyui)
+    recorded = options.ledgers_from(ledger_files, comfyuis)
     if not scheduler:
         options.usable(device)
     outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
@@ -100,7 +107,7 @@ def run(
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
 
     ledgers: list[Ledger] = [original_in(str(each), None, verifier) for each in originals]
-    if ledger:
+    for ledger in recorded:
         index_first(ledger)
         ledgers.append(ledger)
 
@@ -108,7 +115,13 @@ def run(
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(output, job_digest(verifier), "image"))) if output else None
         workers = stack.enter_context(
-            closing(ClusterWorkers(scheduler) if scheduler else LocalWorkers(jobs) if jobs > 1 else Workers())
+            closing(
+                ClusterWorkers(scheduler, partial(click.echo, err=True))
+                if scheduler
+                else LocalWorkers(jobs)
+                if jobs > 1
+                else Workers()
+            )
         )
         writers: list[CsvWriter | Journal] = [journal] if journal else []
         if csv:
@@ -143,6 +156,6 @@ def run(
         click.echo(f"\nMarked: {marked}. {warning}No mark found: {unmarked}{likenesses}. Errors: {counts[ERROR]}.")
         if advice:
             click.echo(printable(advice))
-    if skipped.count:
+    if skipped.counts:
         click.echo(skipped.describe(), err=as_json)
     sys.exit(2 if counts[ERROR] else 1 if unmarked or forged else 0)

@@ -1,6 +1,7 @@
 """`anchormark serve`."""
 
 import asyncio
+import os
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,28 +11,29 @@ import click
 from ..common.errors import InputError
 from ..common.text import printable
 from ..keys.families import known_families
+from ..ledger.store import Ledger
 from . import options
 from .ledger import index_first
 
 
 @click.command()
 @options.keys
-@options.ledger
+@options.ledgers
 @click.option("--host", "address", default="127.0.0.1", show_default=True, help="Any but this machine's own needs --public.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8190, show_default=True, help="0 is any free one.")
 @click.option("--public", is_flag=True, help="For everyone: answer only with the verdict, the message and the match.")
 @click.option("--owner", default="", help="Whose marks the page checks for, as it tells its visitors.")
 @options.readers
-@options.comfyui_readers
+@options.comfyuis
 def serve(
     key_files: tuple[Path, ...],
-    ledger_file: Path | None,
+    ledger_files: tuple[Path, ...],
     address: str,
     port: int,
     public: bool,
     owner: str,
     readers: tuple[Path, ...],
-    comfyui: Path | None,
+    comfyuis: tuple[Path, ...],
 ) -> None:
     """Serve pages that seal and check files, and POST /api/seal and /api/verify."""
     from ..readers.store import find_readers
@@ -42,25 +44,28 @@ def serve(
     except ImportError as error:
         raise InputError(f"The page needs the 'serve' extra: pip install aiohttp ({error}).") from None
 
-    keys, own = options.keys_from(key_files, comfyui), options.belongings(ledger_file, comfyui, readers)
-    if own.ledger and ledger_file and not public and not ledger_file.exists():
+    keys = options.required_keys(key_files, comfyuis)
+    own = options.belongings(ledger_files[-1] if ledger_files else None, comfyuis[-1] if comfyuis else None, readers)
+    if own.ledger and ledger_files and not public and not os.path.exists(own.ledger.path):
         click.echo(f"Starting a new ledger in {printable(str(own.ledger.create().path))}.", err=True)
-    if ledger := options.ledger_from(ledger_file, comfyui):
+    for ledger in options.ledgers_from(ledger_files, comfyuis):
         index_first(ledger)
     if public and not owner:
         click.echo("The page does not say whose it is. Add --owner with your name.", err=True)
-    find = partial(find_readers, folders=options.reader_folders(readers, comfyui))
+    find = partial(find_readers, folders=options.reader_folders(readers, comfyuis))
     find()  # a damaged reader is named now
-    problems, families = options.key_problems(key_files, comfyui), partial(known_families, options.homes(comfyui, key_files))
+    further = [Ledger(path) for path in options.ledger_paths(ledger_files, comfyuis)[1:]]
     host = Host(
-        lambda: keys,
-        find,
-        partial(options.ledger_from, ledger_file, comfyui),
-        public,
-        lambda: problems,
-        families,
-        lambda: own,
-        owner,
+        keys=(lambda: keys) if key_files else partial(options.keys_from, (), comfyuis),
+        readers=find,
+        ledger=lambda: own.ledger if own.ledger and os.path.exists(own.ledger.path) else None,
+        public=public,
+        key_problems=partial(options.key_problems, key_files, comfyuis),
+        families=partial(known_families, options.homes(comfyuis, key_files)),
+        belongings=lambda: own,
+        owner=owner,
+        further_ledgers=further,
     )
+    host.ledger_notice()  # from now on, a ledger that goes is missed
     with suppress(KeyboardInterrupt):
         asyncio.run(serve_forever(host, address, port, lambda url: click.echo(f"The page is at {url} (Ctrl+C stops it).")))

@@ -25,7 +25,7 @@ from .options import PATH
 @click.option("--contact", default="", metavar="TEXT", help="For the report: how to reach the claimant.")
 @click.option("--statement", default="", metavar="TEXT", help="For the report: a statement of ownership.")
 @click.option("--check-at", default="", metavar="TEXT", help="For the report: the address of your public page.")
-@options.ledger
+@options.ledgers
 @click.option(
     "--original", "originals", type=PATH, multiple=True, help="The marked original, if you have no ledger. May be repeated."
 )
@@ -37,7 +37,7 @@ from .options import PATH
     "--false-positive-rate", "rate", type=click.FloatRange(0, 1, True, True), default=FALSE_POSITIVE_RATE, show_default=True
 )
 @options.readers
-@options.comfyui_readers
+@options.comfyuis
 def verify(**given: Any) -> None:
     """Look for your mark in files and folders.
 
