@@ -1,6 +1,7 @@
 """A sealed and recorded picture, copies of it, and a server, for the tests of the ledger and the page."""
 
 import asyncio
+import os
 import shutil
 import threading
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from PIL import Image
 
 from anchormark_core import Ledger, Sealer, find_readers, load_picture
 from anchormark_core.ledger.recording import record_of
+from anchormark_core.ledger.store import Feature, Record, SmallCopy, View
 from anchormark_core.media.pictures import to_pillow
 from anchormark_core.server.host import Host
 from anchormark_core.server.standalone import listening
@@ -18,7 +20,7 @@ from anchormark_core.server.standalone import listening
 from helpers import KEY, MARKED, UNMARKED
 
 MARKUP = "<img src=x>&<b>"
-NAME = "<img src=x onerror=alert(1)> & 'b'.png"
+NAME = "&lt;img src=x&gt; & 'b'.png" if os.name == "nt" else "<img src=x onerror=alert(1)> & 'b'.png"  # Windows forbids <
 READERS = [*find_readers("sd3"), *find_readers("demo")]
 PLAIN, FOREIGN = load_picture(UNMARKED), load_picture(MARKED).flip(1).roll(1, 0)
 
@@ -32,6 +34,15 @@ def recorded(path):
     ledger = Ledger(path)
     ledger.add(record_of(sealed().verdict, sealed().pixels, "<i>original</i>.png"))
     return ledger
+
+
+def small_records(numbers):
+    """Records that are sound, and have no real picture."""
+    copies, views = [SmallCopy(0.0, {}, b"thumbnail", b"picture" * 60)], [View(0.0, 0, [Feature(1, 2, 3)])]
+    return [
+        Record(KEY.fingerprint, "m", b"nonce", f"picture-{number}.png", f"{number:064}", None, copies, views)
+        for number in numbers
+    ]
 
 
 def altered():
@@ -60,10 +71,11 @@ def found_folder(folder):
 @contextmanager
 def serving(ledger=None, public=False, limits=None, readers=READERS, **more):
     """On loopback, in a thread. It gives the URL."""
-    loop, server = (
-        asyncio.new_event_loop(),
-        listening(replace(Host(lambda: {"test": KEY}, lambda: readers, lambda: ledger, public), **more), "127.0.0.1", 0, limits),
+    host = Host(
+        lambda: {"test": KEY}, lambda: readers, lambda: ledger if ledger and os.path.exists(ledger.path) else None, public
     )
+    loop = asyncio.new_event_loop()
+    server = listening(replace(host, **more), "127.0.0.1", 0, limits)
     url = loop.run_until_complete(server.__aenter__())
     (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()
     try:

@@ -7,23 +7,25 @@ import re
 import shutil
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from zipfile import BadZipFile, ZipFile
 
 from ..common.atomic_write import new_file, write_new
 from ..common.errors import InputError
+from ..common.scratch import scratch_folder, sweep_home
 from ..common.text import counted, printable
 from ..keys.families import all_notes, note_all
 from ..readers.file_format import load_readers
 from ..readers.store import SHIPPED, SUFFIX, free_name, reader_files
 from .merging import check_whole, copy_ledger, merge
 from .reminder import newest_id, note_export, unexported
+from .salvage import Damage, salvage
 from .store import FILE_NAME, Ledger, LedgerError
 
 FORMAT, VERSION, MANIFEST = "anchormark-backup", 1, "backup.json"
 READER = re.compile(rf"readers/([^/\\]+){SUFFIX}")
+SQLITE = b"SQLite format 3\0"  # how a ledger's file opens
 LONGEST_MANIFEST = 2**20
 NO_BACKUP = "That is not an AnchorMark backup, or it is damaged or incomplete. Nothing was imported."
 
@@ -46,13 +48,23 @@ class Belongings:
 class Exported:
     records: int
     readers: int
-    newest: int  # record's id
+    newest: int  # record's id, or 0 unless all of the ledger is in the backup
     damaged_readers: list[str]
+    damage: Damage | None = None  # of the ledger
+
+    @property
+    def is_damaged(self) -> bool:
+        return bool(self.damage or self.damaged_readers)
 
     def describe(self) -> str:
-        held = f"The backup holds {counted(self.records, 'record')} and {counted(self.readers, 'reader')}. It holds no key."
-        names = printable(", ".join(self.damaged_readers))
-        return f"{held} These readers are damaged and were left out, so learn their models again: {names}." if names else held
+        sentences = [
+            f"The backup holds {counted(self.records, 'record')} and {counted(self.readers, 'reader')}. It holds no key."
+        ]
+        if self.damage:
+            sentences.append(self.damage.describe())
+        if names := printable(", ".join(self.damaged_readers)):
+            sentences.append(f"These readers are damaged and were left out, so learn their models again: {names}.")
+        return " ".join(sentences)
 
 
 @dataclass(frozen=True)
@@ -77,28 +89,54 @@ def is_whole(reader: Path) -> bool:
         return False
 
 
+def importable_copy(ledger: Ledger, folder: Path) -> tuple[Ledger, Damage | None]:
+    """Return a copy of the ledger that `restore` will take. Of a damaged ledger, it has the records that are whole."""
+    try:
+        copy = copy_ledger(ledger, folder / "whole")
+        check_whole(copy)
+        return copy, None
+    except InputError as error:
+        if isinstance(error, LedgerError) and not error.is_damage:
+            raise
+    damage = salvage(ledger, folder / "salvaged")
+    return Ledger(folder / "salvaged"), damage
+
+
 def export(own: Belongings, target: Path) -> Exported:
     """Write a new file. Once it is safe, tell `note_export`."""
-    readers, records, newest = {name: path for name, path in own.readers().items() if is_whole(path)}, 0, 0
+    readers = {name: path for name, path in own.readers().items() if is_whole(path)}
+    made = Exported(0, len(readers), 0, sorted(own.readers().keys() - readers.keys()))
+    members = {f"readers/{name}{SUFFIX}": path for name, path in readers.items()}
     with (
         new_file(target) as draft,
-        TemporaryDirectory(dir=draft.parent) as scratch,
+        scratch_folder(draft.parent) as scratch,
         ZipFile(draft, "w", strict_timestamps=False) as archive,
     ):
-        archive.writestr(MANIFEST, json.dumps({"format": FORMAT, "version": VERSION, "families": all_notes(own.home)}))
         if own.ledger and os.path.exists(own.ledger.path):
-            copy = copy_ledger(own.ledger, Path(scratch, FILE_NAME))
-            records, newest = copy.count(), newest_id(copy)
-            archive.write(copy.path, FILE_NAME)
-        for name, path in readers.items():
-            archive.write(path, f"readers/{name}{SUFFIX}")
-    return Exported(records, len(readers), newest, sorted(own.readers().keys() - readers.keys()))
+            copy, damage = importable_copy(own.ledger, scratch)
+            made = replace(made, records=copy.count(), newest=0 if damage else newest_id(copy), damage=damage)
+            members = {FILE_NAME: Path(copy.path), **members}
+        manifest = {"format": FORMAT, "version": VERSION, "families": all_notes(own.home), "members": list(members)}
+        archive.writestr(MANIFEST, json.dumps(manifest))
+        for name, path in members.items():
+            archive.write(path, name)
+    return made
+
+
+def check_members(archive: ZipFile, listed: Sequence[str]) -> None:
+    """Refuse an archive that has lost a member or its name. Backups from before release 1.2 do not list theirs."""
+    if not set(listed) <= set(archive.namelist()):
+        raise InputError(NO_BACKUP)
+    for member in archive.infolist():
+        with archive.open(member) as file:  # which compares the two places where a zip keeps the name
+            if file.read(len(SQLITE)) == SQLITE and member.filename != FILE_NAME:
+                raise InputError(NO_BACKUP)
 
 
 def unpacked(source: Path, folder: Path) -> tuple[dict[str, Path], dict[str, list[str]]]:
     """The readers' files and the notes. No name in the archive becomes a path. A ledger's own file counts as a backup too."""
     with source.open("rb") as file:
-        if file.read(16) == b"SQLite format 3\0":
+        if file.read(len(SQLITE)) == SQLITE:
             copy_ledger(Ledger(source), folder / FILE_NAME)
             return {}, {}
     with ZipFile(source) as archive:
@@ -108,6 +146,7 @@ def unpacked(source: Path, folder: Path) -> tuple[dict[str, Path], dict[str, lis
             raise InputError(NO_BACKUP)
         if manifest["version"] != VERSION:
             raise InputError("That backup is of a newer format. Update AnchorMark.")
+        check_members(archive, manifest.get("members", ()))
         if (size := sum(each.file_size for each in archive.infolist())) > shutil.disk_usage(folder).free / 2:
             raise InputError(f"The backup unpacks to {size // 2**20} MB, and the disk has too little room. Nothing was imported.")
         readers = {
@@ -131,9 +170,13 @@ def adopted(own: Belongings, name: str, data: bytes) -> tuple[str, bool]:
     return name, True
 
 
-def restore(own: Belongings, source: Path) -> Imported:
-    """Merge a backup into what is here. All of it is checked first, and importing it twice changes nothing."""
-    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+def restore(own: Belongings, source: Path, is_backup: bool = True) -> Imported:
+    """Merge a backup into what is here. All of it is checked first, and importing it twice changes nothing.
+
+    `is_backup` is False for a file that the user does not have, whose records are then still to be exported.
+    """
+    sweep_home(own.home)
+    with scratch_folder() as scratch:
         theirs, keys, counts = Ledger(Path(scratch, FILE_NAME)), [], (0, 0)
         try:
             readers, notes = unpacked(source, Path(scratch))
@@ -158,7 +201,7 @@ def restore(own: Belongings, source: Path) -> Imported:
             if not own.ledger:
                 raise InputError("The backup holds records, and there is no ledger to take them. Name one with --ledger.")
             was_safe, counts = not unexported(own.ledger), merge(theirs, own.ledger)
-            if was_safe:
+            if was_safe and is_backup:
                 note_export(own.ledger, newest_id(own.ledger))
             with theirs.opened() as database:
                 keys = [row[0] for row in database.execute("SELECT DISTINCT fingerprint FROM records ORDER BY 1")]

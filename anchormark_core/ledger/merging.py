@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import struct
+from collections.abc import Sequence
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
@@ -13,6 +14,7 @@ from .store import Feature, Ledger, Record, SmallCopy, View, insert
 
 AT_ONCE = 50  # records in one transaction, so that a Seal need not wait long
 KINDS = {"fingerprint": str, "message": str, "nonce": bytes, "time": str, "name": str, "sha256": str, "duration": float | None}
+UNREADABLE = (ValueError, TypeError, LookupError, struct.error)  # what reading a damaged row raises, beside SQLite's own errors
 DAMAGED = "The ledger in it is damaged, so nothing was imported."
 
 
@@ -44,19 +46,29 @@ def record_from(database: sqlite3.Connection, row: sqlite3.Row) -> Record:
     return Record(**{name: row[name] for name in KINDS if name != "time"}, copies=copies_of(database, row["id"]), views=views)
 
 
+def is_sound(row: sqlite3.Row, copies: Sequence[SmallCopy]) -> bool:
+    """Tell whether a record has values of the right kinds."""
+    try:
+        datetime.fromisoformat(row["time"])
+        pictures = [isinstance(copy.picture + copy.thumbnail, bytes) and Pose(**copy.pose) for copy in copies]
+        moments = [isinstance(copy.seconds, float) for copy in copies]
+        return (
+            bool(copies) and all(pictures) and all(moments) and all(isinstance(row[name], kind) for name, kind in KINDS.items())
+        )
+    except UNREADABLE:
+        return False
+
+
 def check_whole(ledger: Ledger) -> None:
-    """Of a ledger from elsewhere, before any of it is taken in."""
+    """Raise unless `merge` can take in all of a ledger."""
     with ledger.opened() as database:
-        if database.execute("PRAGMA quick_check").fetchone()[0] != "ok":
-            raise InputError(DAMAGED)
         try:
+            if database.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
+                raise InputError(DAMAGED)
             for row in database.execute("SELECT * FROM records"):
-                datetime.fromisoformat(row["time"])
-                copies = copies_of(database, row["id"])
-                pictures = (isinstance(each.picture + each.thumbnail, bytes) and Pose(**each.pose) for each in copies)
-                if not copies or not all(pictures) or not all(isinstance(row[name], kind) for name, kind in KINDS.items()):
+                if not is_sound(row, record_from(database, row).copies):
                     raise InputError(DAMAGED)
-        except (ValueError, TypeError, LookupError):
+        except UNREADABLE:
             raise InputError(DAMAGED) from None
 
 
