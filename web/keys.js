@@ -22,6 +22,7 @@ const STYLE = `
 .anchormark-keys [role=status] { font-weight: 600 }`;
 
 let keys = null;
+let spares = {}; // where this ComfyUI's spare is, and which others could be brought in
 const backups = new Map(); // of the keys that were created since this page was loaded, by name
 
 async function ask(path, body) {
@@ -31,7 +32,7 @@ async function ask(path, body) {
   return answer;
 }
 
-const refresh = async () => ({ keys } = await ask(""));
+const refresh = async () => ({ keys, ...spares } = await ask(""));
 const refreshQuietly = () => refresh().catch(console.warn);
 
 function status(node) {
@@ -41,6 +42,7 @@ function status(node) {
   if (key?.problem) return `⚠ ${key.problem}`;
   if (key) return `Fingerprint: ${key.fingerprint}.` + (key.backed_up ? "" : "\n⚠ Not backed up yet. Press the button above.");
   if (widgetOf(node, "create_if_missing").value) return `⚠ The next run creates a new key named '${name}'.`;
+  if (!keys.length && spares.spares.length) return "⚠ Your keys from another ComfyUI are on this computer. Press the button above to bring them in.";
   if (!keys.length) return "⚠ You have no key yet. Press the button above to create one, or to import your backup.";
   return `⚠ There is no key named '${name}'. You have: ${keys.map((each) => each.name).join(", ")}. Press the button above.`;
 }
@@ -51,11 +53,20 @@ function importedWords({ name, wanted, new: isNew }) {
   return `Imported as '${name}', since another key is named '${wanted}'. Both are kept. Choose '${name}' in your other workflows.`;
 }
 
+function spareWords({ keeps_spare, spare_folder, spare_problem }) {
+  if (spare_folder) return `A spare of your keys, ledger and readers is kept in ${spare_folder}, which outlives this ComfyUI. It is no backup: it is lost with this computer.`;
+  if (keeps_spare && !spare_problem) return "";
+  return `⚠ ${spare_problem ?? ""} Your keys, ledger and readers are only in this ComfyUI's user folder, and removing or uninstalling ComfyUI deletes them. Back them up first.`;
+}
+
 class KeyDialog {
   // `node` is the Key node that gets the chosen key, if there is one.
   constructor(node) {
     this.node = node;
+    this.downloaded = new Set();
     this.list = make("div", {});
+    this.offers = make("div", {});
+    this.spare = make("small", {});
     this.news = make("p", { role: "status" });
     this.name = make("input", { placeholder: "A name for a new key", ariaLabel: "A name for a new key" });
     const file = make("input", { type: "file", hidden: true, onchange: () => this.attempt(() => this.import(file)) });
@@ -65,20 +76,22 @@ class KeyDialog {
       make("h2", {}, "Your watermark keys"),
       make("p", {}, "A mark can be read only with the key that made it, and a lost key cannot be replaced. Keep its backup secret."),
       this.list,
+      this.offers,
+      make("div", { className: "row" }, make("span", {}, "Have a key from before?"), this.button("Import a key file", () => file.click()), file),
       make("div", { className: "row" }, this.name, this.button("Create a key", () => this.create())),
-      make("div", { className: "row" }, make("span", {}, "Have a backup?"), this.button("Import a key file", () => file.click()), file),
       this.news,
+      make("p", {}, this.spare),
       this.button("Close", () => this.dialog.close()),
     );
     document.body.appendChild(this.dialog).showModal();
     this.attempt(async () => {
       await refresh();
-      if (!keys.length) this.name.value = "my-key";
+      if (!keys.length && !spares.spares.length) this.name.value = "my-key";
     });
   }
 
   button(label, action, className = "") {
-    return make("button", { className, onclick: () => this.attempt(action) }, label);
+    return make("button", { className, onclick: ({ detail: clicks }) => clicks < 2 && this.attempt(action) }, label);
   }
 
   async attempt(action) {
@@ -86,6 +99,8 @@ class KeyDialog {
       this.news.textContent = (await action()) ?? "";
       await refresh();
       this.list.replaceChildren(...keys.map((key) => this.row(key)));
+      this.offers.replaceChildren(...spares.spares.map((offer) => this.offerRow(offer)));
+      this.spare.textContent = spareWords(spares);
     } catch (error) {
       this.news.textContent = `⚠ ${error.message}`;
     }
@@ -100,9 +115,26 @@ class KeyDialog {
       { className: "row" },
       make("div", {}, make("b", {}, name), chosen && " (chosen)", make("br", {}), make("small", {}, problem ?? fingerprint + remark)),
       backups.has(name) && this.button("Download the backup", () => this.download(name), backed_up ? "" : "main"),
-      !problem && elsewhere && this.button("I have a backup", () => this.noteBackup(name)),
+      !problem && !backed_up && (elsewhere || this.downloaded.has(name)) && this.button("I have a backup", () => this.noteBackup(name)),
       !problem && this.node && !chosen && this.button("Choose", () => this.choose(name)),
     );
+  }
+
+  offerRow({ id, origin, keys: names, records, readers }) {
+    const contents = `Keys: ${names.join(", ") || "none"}. Records: ${records}. Learned models: ${readers}.`;
+    return make(
+      "div",
+      { className: "row" },
+      make("div", {}, make("b", {}, "Found on this computer"), make("br", {}), contents, make("br", {}), make("small", {}, `From ${origin}`)),
+      this.button("Bring them in", () => this.bringIn(id), keys.length ? "" : "main"),
+    );
+  }
+
+  async bringIn(spare) {
+    const hadKeys = keys.length;
+    const { names, description } = await ask("/bring-in", JSON.stringify({ spare }));
+    if (!hadKeys && names.length) this.choose(names.includes("my-key") ? "my-key" : names[0]);
+    return description;
   }
 
   choose(name) {
@@ -125,8 +157,8 @@ class KeyDialog {
     const href = URL.createObjectURL(new Blob([backups.get(name)], { type: "application/octet-stream" }));
     make("a", { href, download: `${name}.key` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
-    await this.noteBackup(name);
-    return `Keep ${name}.key somewhere safe, away from this computer too.`;
+    this.downloaded.add(name); // a browser never says whether the file was saved, so the user has to
+    return `Check that ${name}.key was saved, and then press "I have a backup". Keep it away from this computer too.`;
   }
 
   async noteBackup(name) {

@@ -90,13 +90,18 @@ class KeyStore:
             raise InputError(f"A key named '{name}' exists, and is never overwritten. Choose another name, such as '{free}'.")
         save_key(key, self.path(name))
 
-    def adopt(self, name: str, key: Key) -> str:
-        """Add a key from a backup unless it is here, under the first free name like `name`. Returns the name that it has."""
+    def take_in(self, name: str, key: Key) -> str:
+        """Add a key unless it is here, under the first free name like `name`. Returns the name that it has."""
         same = [known for known, other in self.usable().items() if other.fingerprint == key.fingerprint]
         if not same:
             self.add(name := self.free_name(name), key)
-        self.note_backup(key)
         return name if name in same or not same else same[0]
+
+    def adopt(self, name: str, key: Key) -> str:
+        """Take a key in from its backup, which the user has thereby shown to have."""
+        name = self.take_in(name, key)
+        self.note_backup(key)
+        return name
 
     def is_backed_up(self, key: Key) -> bool:
         return os.path.exists(self.backups / key.fingerprint)

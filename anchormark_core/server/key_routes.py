@@ -1,17 +1,22 @@
 """The routes by which ComfyUI's interface lists, creates and imports keys. None gives out a key that exists already."""
 
+import asyncio
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 from aiohttp import web
 
 from ..common.errors import InputError
-from ..common.text import decoded_text
+from ..common.text import decoded_text, printable
 from ..keys.files import MOST_BYTES, key_text, parse_key
 from ..keys.key import Key
 from ..keys.store import KeyStore, name_from
+from ..ledger.disappearance import LEDGERS
+from ..ledger.store import FILE_NAME, Ledger
 from .guard import guarded
 from .limits import PRIVATE, body_of, small_json
+from .spare_keeper import SpareKeeper
 
 
 def entry(store: KeyStore, name: str) -> dict[str, Any]:
@@ -22,13 +27,26 @@ def entry(store: KeyStore, name: str) -> dict[str, Any]:
     return {"name": name, "fingerprint": key.fingerprint, "backed_up": store.is_backed_up(key)}
 
 
-def key_routes(store: Callable[[], KeyStore], prefix: str) -> list[web.RouteDef]:
+def spares_of(keeper: SpareKeeper) -> dict[str, Any]:
+    """Return where this ComfyUI's spare is, and which others could be brought in."""
+    keeper.update()
+    return {
+        "keeps_spare": keeper.spares.is_kept,
+        "spare_folder": keeper.place and printable(str(keeper.place)),
+        "spare_problem": keeper.problem,
+        "spares": [asdict(offer) for offer in keeper.spares.offers()],
+    }
+
+
+def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) -> list[web.RouteDef]:
     async def listed(request: web.Request) -> web.Response:
-        return web.json_response({"keys": [entry(store(), name) for name in store().names()]})
+        spares = await asyncio.to_thread(spares_of, keeper)
+        return web.json_response({"keys": [entry(store(), name) for name in store().names()], **spares})
 
     async def create(request: web.Request) -> web.Response:
         name, key = (await small_json(request, name=str))["name"], Key.generate()
         store().add(name, key)
+        await asyncio.to_thread(keeper.update)
         return web.json_response({**entry(store(), name), "backup": key_text(key)})
 
     async def imported(request: web.Request) -> web.Response:
@@ -45,7 +63,13 @@ def key_routes(store: Callable[[], KeyStore], prefix: str) -> list[web.RouteDef]
         store().note_backup(store().load(name))
         return web.json_response(entry(store(), name))
 
-    posts = {"create": create, "import": imported, "backed-up": backed_up}
+    async def bring_in(request: web.Request) -> web.Response:
+        spare = (await small_json(request, spare=str))["spare"]
+        names, description = await asyncio.to_thread(keeper.spares.bring_in, spare)
+        LEDGERS.note_import(Ledger(keeper.spares.home / FILE_NAME))
+        return web.json_response({"names": names, "description": description})
+
+    posts = {"create": create, "import": imported, "backed-up": backed_up, "bring-in": bring_in}
     return [
         web.get(f"{prefix}/api/keys", guarded(listed)),
         *(web.post(f"{prefix}/api/keys/{path}", guarded(handler)) for path, handler in posts.items()),

@@ -1,7 +1,10 @@
 """ComfyUI's folders, pictures, progress bar and notices, in the core's terms."""
 
+import hashlib
 import logging
 import os
+import secrets
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -11,6 +14,7 @@ import comfy.model_management
 import comfy.utils
 import folder_paths
 import torch
+from comfy.cli_args import args
 from comfy_api.latest import io
 from server import PromptServer
 from torch import Tensor
@@ -26,10 +30,18 @@ from ...anchormark_core.ledger.store import FILE_NAME, Ledger
 from ...anchormark_core.readers.clip import AnyReader
 from ...anchormark_core.readers.store import find_readers, reader_files
 
+STAMP_SALT = secrets.token_bytes(16)
+
 
 def home() -> Path:
     """Our folder under ComfyUI's user directory, which is never served."""
     return Path(folder_paths.get_system_user_directory("anchormark"))
+
+
+def keeps_spare() -> bool:
+    """Tell whether a spare of our folder is kept outside ComfyUI. A portable one leaves nothing on its computer."""
+    is_portable = args.windows_standalone_build or Path(sys.executable).parent.name == "python_embeded"
+    return not is_portable and not os.environ.get("ANCHORMARK_NO_SPARE")
 
 
 def readers_folder() -> Path:
@@ -56,9 +68,14 @@ def readers(family: str) -> list[AnyReader]:
     return find_readers(family, [readers_folder()])
 
 
+def stamp_of(*state: object) -> str:
+    """Return a value for `fingerprint_inputs` that changes with the state and shows nothing of it. ComfyUI saves it in PNGs."""
+    return hashlib.sha256(STAMP_SALT + ascii(state).encode()).hexdigest()[:16]
+
+
 def readers_stamp(node: Any, /, **inputs: Any) -> str:
     """The `fingerprint_inputs` of a node that reads, so that ComfyUI reuses no verdict from before a reader was added."""
-    return str([(name, path.stat().st_mtime_ns) for name, path in reader_files([readers_folder()]).items()])
+    return stamp_of([(name, path.stat().st_mtime_ns) for name, path in reader_files([readers_folder()]).items()])
 
 
 @cache

@@ -7,12 +7,15 @@ from aiohttp import web
 from server import PromptServer
 
 from ...anchormark_core.common.choices import AUTO
+from ...anchormark_core.common.home import personal_home
 from ...anchormark_core.ledger.backup import Belongings
+from ...anchormark_core.ledger.spares import Spares
 from ...anchormark_core.ledger.store import Ledger
 from ...anchormark_core.server.host import Host
 from ...anchormark_core.server.key_routes import key_routes
 from ...anchormark_core.server.page_routes import page_routes
-from .host import families_of, home, key_store, ledger, ledger_if_any, readers
+from ...anchormark_core.server.spare_keeper import SpareKeeper
+from .host import families_of, home, keeps_spare, key_store, ledger, ledger_if_any, readers
 from .records import RECORDS
 
 PREFIX, PACK = "/anchormark", Path(__file__).parents[2]
@@ -46,5 +49,8 @@ def add_routes() -> None:
         families=families_of,
         belongings=lambda: Belongings(settled_ledger() or ledger(), home()),
     )
-    for route in (*page_routes(host, PREFIX), *key_routes(key_store, PREFIX), *help_routes()):
+    host.ledger_notice()  # from now on, a ledger that goes is missed
+    keeper = SpareKeeper(Spares(home(), personal_home() / "spares", keeps_spare()))
+    keeper.start()
+    for route in (*page_routes(host, PREFIX), *key_routes(key_store, keeper, PREFIX), *help_routes()):
         PromptServer.instance.routes.route(route.method, route.path)(route.handler)

@@ -1,0 +1,134 @@
+"""Spares: a copy of each ComfyUI's keys, ledger and readers, outside its folder. docs/format.md specifies them.
+
+Uninstalling a ComfyUI may delete its user folder, and a key cannot be replaced. Each ComfyUI writes only its own spare.
+"""
+
+import hashlib
+import os
+import secrets
+import threading
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..common.atomic_write import write_new
+from ..common.errors import InputError
+from ..common.folders import files_in, make_folder
+from ..common.scratch import scratch_folder, sweep_home
+from ..common.text import counted, printable
+from ..keys.families import all_notes, note_all
+from ..keys.store import KeyStore, name_from
+from ..readers.store import SUFFIX
+from .backup import Belongings, adopted, export, restore
+from .mirror import is_same_ledger, update_mirror
+from .store import FILE_NAME, Ledger
+
+ID_FILE = "spare-id"  # in a ComfyUI's folder. A new ComfyUI at the same path lacks it, and so leaves the old spare alone
+TAKEN_FOLDER = "spares-taken"  # in a ComfyUI's folder, with a note of each spare that was brought in
+ORIGIN_FILE = "origin.txt"  # in a spare
+
+
+def copy_keys(source: Path, target: Path) -> list[str]:
+    """Add the keys that the target lacks, and return the names that all of them have there. None is replaced or removed."""
+    theirs, ours = KeyStore(source), KeyStore(target)
+    names = []
+    for name, key in theirs.usable().items():
+        names.append(ours.take_in(name_from(name), key))
+        if theirs.is_backed_up(key) and not ours.is_backed_up(key):
+            ours.note_backup(key)
+    return names
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What another ComfyUI, or an earlier one, has left."""
+
+    id: str
+    origin: str
+    keys: list[str]
+    records: int
+    readers: int
+
+
+@dataclass(frozen=True)
+class Spares:
+    home: Path  # this ComfyUI's AnchorMark folder
+    folder: Path  # of all spares
+    is_kept: bool = True  # whether this ComfyUI keeps one. A portable one writes nothing outside itself
+    lock: "threading.RLock" = field(default_factory=threading.RLock, repr=False)
+
+    def own_name(self) -> str | None:
+        try:
+            token = (self.home / ID_FILE).read_bytes()
+        except OSError:
+            return None
+        # A copy of a ComfyUI has its token too, so the path counts.
+        return hashlib.sha256(token + os.fsencode(os.path.realpath(self.home))).hexdigest()[:16]
+
+    def make_spare(self, name: str) -> Path:
+        spare = self.folder / name
+        make_folder(self.folder)
+        if not (spare / ORIGIN_FILE).exists():
+            write_new(spare / ORIGIN_FILE, printable(str(self.home)).encode())
+        return spare
+
+    def state(self) -> list[tuple[Path, int]]:
+        """Return what changes whenever there is something new to keep."""
+        watched = [self.home / name for name in (FILE_NAME, "keys", "backed-up", "readers")]
+        return [(path, path.stat().st_mtime_ns) for path in [*watched, *self.home.glob("families/*")] if path.exists()]
+
+    def keep(self) -> Path | None:
+        """Bring this ComfyUI's spare up to date, and return its folder. None is made while there is no key."""
+        with self.lock:
+            if not self.is_kept or not KeyStore(self.home).names():
+                return None
+            if not self.own_name():
+                write_new(self.home / ID_FILE, secrets.token_hex(16).encode())
+            spare = self.make_spare(str(self.own_name()))
+            sweep_home(spare)
+            copy_keys(self.home, spare)
+            for path in files_in(self.home / "readers", SUFFIX):
+                adopted(Belongings(None, spare), path.stem, path.read_bytes())
+            note_all(spare, all_notes(self.home))
+            self.keep_ledger(spare)
+            return spare
+
+    def keep_ledger(self, spare: Path) -> None:
+        """Mirror the ledger. If it was deleted or replaced, the old mirror becomes a spare of its own, and is offered."""
+        ledger, mirror = Ledger(self.home / FILE_NAME), Ledger(spare / FILE_NAME)
+        has_ledger = os.path.exists(ledger.path)
+        if os.path.exists(mirror.path) and not (has_ledger and is_same_ledger(ledger, mirror)):
+            os.rename(mirror.path, self.make_spare(secrets.token_hex(8)) / FILE_NAME)
+        if has_ledger:
+            update_mirror(ledger, mirror.create())
+
+    def offer_of(self, spare: Path) -> Offer:
+        records = 0
+        with suppress(InputError):
+            records = Ledger(spare / FILE_NAME).count()
+        origin = (spare / ORIGIN_FILE).read_text("utf-8", "replace")
+        return Offer(spare.name, origin, KeyStore(spare).names(), records, len(files_in(spare / "readers", SUFFIX)))
+
+    def offers(self) -> list[Offer]:
+        """Return the other spares that have not been brought in, the latest first."""
+        spares = [path.parent for path in self.folder.glob(f"*/{ORIGIN_FILE}")]
+        offers = []
+        for spare in sorted(spares, key=lambda path: -path.stat().st_mtime):
+            if spare.name != self.own_name() and not (self.home / TAKEN_FOLDER / spare.name).exists():
+                offers.append(self.offer_of(spare))
+        return [offer for offer in offers if offer.keys or offer.records]
+
+    def bring_in(self, name: str) -> tuple[list[str], str]:
+        """Merge an offered spare into this ComfyUI. Return the names of its keys here, and a description."""
+        with self.lock:
+            if name not in [offer.id for offer in self.offers()]:
+                raise InputError("There is no such spare, or it was brought in already.")
+            spare = self.folder / name
+            names = copy_keys(spare, self.home)
+            with scratch_folder() as scratch:
+                made = export(Belongings(Ledger(spare / FILE_NAME), spare), scratch / "spare.zip")
+                found = restore(Belongings(Ledger(self.home / FILE_NAME), self.home), scratch / "spare.zip", is_backup=False)
+            write_new(self.home / TAKEN_FOLDER / name, b"")
+        keys = f"Brought in {counted(len(names), 'key')}: {', '.join(names)}." if names else ""
+        damage = made.damage.describe() if made.damage else ""
+        return names, " ".join(filter(None, [keys, found.describe(), damage]))

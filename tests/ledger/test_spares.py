@@ -1,0 +1,99 @@
+"""The spare by which a ComfyUI's keys, ledger and readers outlive it."""
+
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from anchormark_core import InputError, Ledger, find_readers, load_picture, look_up
+from anchormark_core.keys.families import known_families, note_families
+from anchormark_core.keys.store import KeyStore
+from anchormark_core.ledger.reminder import unexported
+from anchormark_core.ledger.spares import Spares
+from anchormark_core.readers.store import save_readers
+
+from evidence import small_records
+from helpers import KEY, OTHER_KEY, ROOT, demo_verifier
+
+
+def comfyui(tmp_path, name, key=None, records=()):
+    spares = Spares(tmp_path / name, tmp_path / "spares")
+    if key:
+        KeyStore(spares.home).add("my-key", key)
+    if records:
+        ledger_of(spares).add_all(small_records(records))
+    return spares
+
+
+def ledger_of(spares):
+    return Ledger(spares.home / "ledger.sqlite")
+
+
+def listed(ledger):
+    return [(record["name"], record["time"]) for record in ledger.newest(999)]
+
+
+def test_a_new_comfyui_in_the_same_place_gets_all_back_and_is_still_reminded_to_back_up(tmp_path):
+    old = comfyui(tmp_path, "build", KEY, range(120))
+    save_readers([replace(find_readers("demo")[0], name="mine")], old.home / "readers")
+    note_families(old.home, KEY, ["mine"])
+    old.keep()
+    before = listed(ledger_of(old))
+    shutil.rmtree(old.home)
+
+    new = comfyui(tmp_path, "build")
+    assert new.keep() is None
+    (offer,) = new.offers()
+    assert (offer.keys, offer.records, offer.readers) == (["my-key"], 120, 1)
+    assert new.bring_in(offer.id) == (["my-key"], "Brought in 1 key: my-key. Imported 120 records and 1 reader.")
+    assert KeyStore(new.home).load("my-key").reveal() == KEY.reveal() and listed(ledger_of(new)) == before
+    assert known_families([new.home], [KEY]) == {KEY.fingerprint: ["mine"]}
+    assert not KeyStore(new.home).is_backed_up(KEY) and unexported(ledger_of(new)) == 120
+    new.keep()
+    assert new.offers() == []
+    with pytest.raises(InputError, match="brought in already"):
+        new.bring_in(offer.id)
+
+
+def test_two_comfyuis_keep_apart_and_no_key_replaces_its_namesake(tmp_path):
+    first, second = comfyui(tmp_path, "a", KEY, [1]), comfyui(tmp_path, "b", OTHER_KEY, [2, 3])
+    assert first.keep() != second.keep()
+    assert first.bring_in(first.offers()[0].id)[0] == ["my-key-2"]
+    assert KeyStore(first.home).load("my-key").fingerprint == KEY.fingerprint
+    assert (ledger_of(first).count(), ledger_of(second).count()) == (3, 2)
+
+
+def test_what_is_forgotten_or_renamed_is_so_in_the_spare_too(tmp_path):
+    spares = comfyui(tmp_path, "a", KEY, range(3))
+    spares.keep()
+    ledger_of(spares).forget([3])
+    ledger_of(spares).rename({1: "final.png"})
+    mirror = Ledger(spares.keep() / "ledger.sqlite")
+    assert listed(mirror) == listed(ledger_of(spares)) and b"picture-2.png" not in mirror.path.read_bytes()
+    ledger_of(spares).forget(None)
+    spares.keep()
+    assert mirror.count() == 0 and spares.offers() == []
+
+
+@pytest.mark.parametrize("successor", [[], [7], [7, 8, 9]])
+def test_a_ledger_that_is_deleted_or_replaced_does_not_take_its_spare_along(tmp_path, successor):
+    spares = comfyui(tmp_path, "a", KEY, [1, 2])
+    spares.keep()
+    ledger_of(spares).path.unlink()
+    comfyui(tmp_path, "a", records=successor).keep()
+    (offer,) = spares.offers()
+    spares.bring_in(offer.id)
+    assert ledger_of(spares).count() == 2 + len(successor)
+
+
+def test_a_portable_comfyui_writes_nothing_outside_itself(tmp_path):
+    assert replace(comfyui(tmp_path, "a", KEY, [1]), is_kept=False).keep() is None and not (tmp_path / "spares").exists()
+
+
+def test_the_released_spare_is_brought_in(tmp_path):
+    fixtures = ROOT / "tests" / "fixtures"
+    shutil.copytree(fixtures / "spare-1", tmp_path / "spares")
+    spares = comfyui(tmp_path, "a")
+    spares.bring_in(spares.offers()[0].id)
+    verifier = demo_verifier(KeyStore(spares.home).load("my-key"))
+    assert look_up(verifier, load_picture(fixtures / "v1" / "marked.png"), [ledger_of(spares)]).ledger.kind == "same"
