@@ -3,17 +3,18 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import asdict
-from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from aiohttp import web
 
+from ..common.scratch import scratch_folder
+from ..common.text import today_in_utc
 from ..ledger.backup import Belongings, export, restore
+from ..ledger.disappearance import LEDGERS
 from ..ledger.reminder import note_export
 from .guard import HEADERS, Handler, Refusal, result_header
 from .host import Host
-from .limits import receive_into
+from .limits import receive_into, small_json
 
 MOST_BYTES, MOST_SECONDS = 2**34, 3600  # of an upload: about 400,000 pictures' records
 CHUNK = 2**20
@@ -23,15 +24,14 @@ def backup_handlers(host: Host, belongings: Callable[[], Belongings]) -> dict[tu
     turn = asyncio.Lock()
 
     async def exported(request: web.Request) -> web.StreamResponse:
-        with TemporaryDirectory(prefix="anchormark-", ignore_cleanup_errors=True) as folder:
+        with scratch_folder() as folder:
             own, path = belongings(), Path(folder, "backup.zip")
             async with turn:
                 made = await asyncio.to_thread(export, own, path)
-            name = f"anchormark-backup-{date.today()}.zip"
+            name = f"anchormark-backup-{today_in_utc()}.zip"
             headers = {"Content-Disposition": f"attachment; filename={name}", "Content-Type": "application/zip"}
-            response = web.StreamResponse(
-                headers=HEADERS | headers | result_header({"name": name, "description": made.describe()})
-            )
+            summary = {"name": name, "description": made.describe(), "newest": made.newest, "damaged": made.is_damaged}
+            response = web.StreamResponse(headers=HEADERS | headers | result_header(summary))
             response.content_length = path.stat().st_size
             try:
                 await response.prepare(request)
@@ -40,20 +40,29 @@ def backup_handlers(host: Host, belongings: Callable[[], Belongings]) -> dict[tu
                         await response.write(chunk)
             except ConnectionError:  # the reminder stays
                 return response
-        if own.ledger and made.records:
+        # A browser never says whether its user saved a download or cancelled it, so the page asks, and then posts to `saved`.
+        if own.ledger and made.newest and request.query.get("saved") != "0":
             note_export(own.ledger, made.newest)
         return response
+
+    async def saved(request: web.Request) -> web.Response:
+        newest = (await small_json(request, newest=int))["newest"]
+        if (ledger := belongings().ledger) and newest > 0:
+            note_export(ledger, newest)
+        return web.json_response({})
 
     async def imported(request: web.Request) -> web.Response:
         if turn.locked():
             raise Refusal(503, "Another backup is being read or written. Try again in a moment.", 2)
         async with turn:
-            with TemporaryDirectory(prefix="anchormark-", ignore_cleanup_errors=True) as folder:
+            with scratch_folder() as folder:
                 with (path := Path(folder, "backup")).open("wb") as file:
                     await receive_into(file, request, MOST_BYTES, MOST_SECONDS)
                 found = await asyncio.to_thread(restore, belongings(), path)
+        if (ledger := belongings().ledger) and found.keys:
+            LEDGERS.note_import(ledger)
         missing = sorted(set(found.keys) - {key.fingerprint for key in host.keys().values()})
         lacking = f" Import your key too: none here has the fingerprint {', '.join(missing)}." if missing else ""
         return web.json_response({**asdict(found), "missing_keys": missing, "description": found.describe() + lacking})
 
-    return {("GET", "backup"): exported, ("POST", "backup"): imported}
+    return {("GET", "backup"): exported, ("POST", "backup"): imported, ("POST", "backup/saved"): saved}

@@ -1,11 +1,13 @@
 """What a server works with."""
 
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..common.errors import InputError
 from ..keys.key import Key
 from ..ledger.backup import Belongings
+from ..ledger.disappearance import LEDGERS
 from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
 
@@ -24,14 +26,27 @@ class Host:
     families: Callable[[Iterable[Key]], Mapping[str, Collection[str]]] = lambda _: {}  # that keys are used with, by fingerprint
     belongings: Callable[[], Belongings] | None = None  # where new records, readers and notes go
     owner: str = ""  # whose marks it checks for
+    further_ledgers: Sequence[Ledger] = ()  # which are only looked in
 
     def chosen_keys(self, name: str | None) -> dict[str, Key]:
-        """The named key, or else all."""
+        """The key of this name or fingerprint, or else all."""
         if not (keys := dict(self.keys())):
             raise InputError(" ".join([*self.key_problems().values(), NO_KEY]))
-        if name and name not in keys:
+        if not name:
+            return keys
+        known = {key.fingerprint: key for key in keys.values()} | keys
+        if name not in known:
             raise InputError(f"There is no key named {name!r}. Choose from: {', '.join(keys)}.")
-        return {name: keys[name]} if name else keys
+        return {name: known[name]}
+
+    def ledgers(self) -> list[Ledger]:
+        """Return the ledgers to look in."""
+        return [ledger for ledger in (self.ledger(), *self.further_ledgers) if ledger and os.path.exists(ledger.path)]
+
+    def ledger_notice(self) -> str | None:
+        """Return a warning if a ledger has gone since the server started. It names a path, so the public never gets it."""
+        notices = [LEDGERS.notice(ledger) for ledger in (self.ledger_to_write(), *self.further_ledgers) if ledger]
+        return None if self.public else " ".join(filter(None, notices)) or None
 
     def ledger_to_write(self) -> Ledger | None:
         return self.belongings().ledger if self.belongings else self.ledger()

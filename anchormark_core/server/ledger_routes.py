@@ -1,7 +1,6 @@
 """The routes by which its owner looks through a ledger, and forgets records. A public server has none of them."""
 
 import asyncio
-from collections.abc import Callable
 from typing import Any
 
 from aiohttp import web
@@ -9,6 +8,7 @@ from aiohttp import web
 from ..ledger.reminder import reminder, unexported
 from ..ledger.store import Ledger
 from .guard import Handler, Refusal
+from .host import Host
 from .limits import small_json
 
 PAGE = 24  # records
@@ -21,9 +21,9 @@ def listing(ledger: Ledger | None, before: int | None, search: str) -> dict[str,
     return {**found, "unexported": unexported(ledger), "reminder": reminder(ledger)}
 
 
-def record_handlers(current: Callable[[], Ledger | None]) -> dict[tuple[str, str], Handler]:
+def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
     def ledger() -> Ledger:
-        if found := current():
+        if found := host.ledger():
             return found
         raise Refusal(404, "There is no ledger.")
 
@@ -31,9 +31,9 @@ def record_handlers(current: Callable[[], Ledger | None]) -> dict[tuple[str, str
         before = request.query.get("before", "")
         if before and not (before.isdecimal() and len(before) < 19):
             raise Refusal(400, "'before' must be a record's id.")
-        return web.json_response(
-            await asyncio.to_thread(listing, current(), int(before) if before else None, request.query.get("search", ""))
-        )
+        found = await asyncio.to_thread(listing, host.ledger(), int(before) if before else None, request.query.get("search", ""))
+        notice = await asyncio.to_thread(host.ledger_notice)
+        return web.json_response(found | {"ledger_notice": notice} if notice else found)
 
     async def picture(request: web.Request) -> web.Response:
         if not (found := await asyncio.to_thread(ledger().record, int(request.match_info["id"]))):

@@ -36,10 +36,13 @@ class Limits:
     per_minute: int = 3000  # from one address
     upload_seconds: float = 120
     work_seconds: float = 1800
+    report_values: int = 1_500_000  # in the JSON for a report. A result has about 70
 
 
 PRIVATE = Limits()
-PUBLIC = Limits(megabytes=32, megapixels=25, places_each=4, per_minute=30, upload_seconds=60, work_seconds=120)
+PUBLIC = Limits(
+    megabytes=32, megapixels=25, places_each=4, per_minute=30, upload_seconds=60, work_seconds=120, report_values=100_000
+)
 
 
 def client_of(request: web.Request) -> str:
@@ -58,6 +61,12 @@ def refuse_large(name: str, body: bytes, limits: Limits) -> None:
     width, height = clip.size if clip else size_of(name, body)
     if width * height > limits.megapixels * 10**6:
         raise Refusal(413, f"{width}x{height} is above the limit of {limits.megapixels} megapixels.")
+
+
+def refuse_many_values(body: bytes, limits: Limits) -> None:
+    """Count before parsing, since each small value takes twenty times its bytes in memory."""
+    if sum(map(body.count, (b",", b"{", b"["))) > limits.report_values:
+        raise Refusal(413, f"The results are above the limit of {limits.report_values:,} values. Choose fewer files.")
 
 
 async def body_of(request: web.Request, most_bytes: int, seconds: float) -> bytes:

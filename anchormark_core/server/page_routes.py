@@ -10,6 +10,7 @@ from pathlib import Path
 
 from aiohttp import web
 
+from ..batch.file_discovery import SYSTEM_FOLDER
 from ..batch.journal import Result
 from ..batch.notice import notice
 from ..batch.plain_findings import CAVEATS, FINDINGS
@@ -28,7 +29,7 @@ from .backup_routes import backup_handlers
 from .guard import Handler, Refusal, guarded
 from .host import Host
 from .ledger_routes import record_handlers
-from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of, refuse_large
+from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of, refuse_large, refuse_many_values
 from .seal_route import seal
 
 PAGE = Path(__file__).with_name("page")
@@ -85,8 +86,10 @@ class PageHandlers:
                 "records": not self.host.public and self.host.ledger_to_write() is not None,
                 "keys": {name: key.fingerprint for name, key in keys.items()},
                 "key_problems": list(problems.values()),
+                "ledger_notice": await asyncio.to_thread(self.host.ledger_notice),
                 "limits": asdict(self.limits),
                 "suffixes": sorted(SUFFIXES),
+                "system_folder": SYSTEM_FOLDER.pattern,
                 "caveats": CAVEATS,
                 "how_found": HOW_FOUND,
                 "findings": {name: {"headline": each.headline, "tone": each.tone} for name, each in FINDINGS.items()},
@@ -102,7 +105,7 @@ class PageHandlers:
         token = "" if self.host.public else query.get("original", "")
         if not (original := self.originals.get(token)) and token:
             raise Refusal(410, "The server no longer has the original. Choose it again.")
-        return [each for each in (original, self.host.ledger()) if each]
+        return [*filter(None, [original]), *self.host.ledgers()]
 
     async def original(self, request: web.Request) -> web.Response:
         """Keep the small copy of a marked original in memory, and answer with a token for it."""
@@ -126,11 +129,12 @@ class PageHandlers:
         except InputError as error:
             result = failure(name, error)
             return 422, {"error": result["error"]} if public else result
+        ledger_notice = self.host.ledger_notice()
         if public:
             return 200, for_the_public(result)
         if result["message"] is None and not query.get("key"):
             result["note"] = with_left_out(result["note"], self.host.key_problems())
-        return 200, result
+        return 200, result | {"ledger_notice": ledger_notice} if ledger_notice else result
 
     async def verify(self, request: web.Request) -> web.Response:
         status, answer = await self.limiter.serve(request, partial(self.check, request.query))
@@ -140,6 +144,7 @@ class PageHandlers:
         """Answer with a report, a notice or a spreadsheet. The results come back from the page, since the server keeps none."""
 
         def work(body: bytes, progress: Progress) -> bytes:
+            refuse_many_values(body, self.limits)
             try:
                 write(fields_of(body, results=list), file := io.StringIO())
             except InputError:
@@ -167,7 +172,7 @@ def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limit
     if not host.public:
         handlers["POST", "notice"] = partial(page.download, notice_of, "text/plain")  # it speaks as the mark's owner
         handlers |= {("POST", "original"): page.original, ("POST", "seal"): partial(seal, host, page.limiter)}
-        handlers |= record_handlers(host.ledger) | (backup_handlers(host, host.belongings) if host.belongings else {})
+        handlers |= record_handlers(host) | (backup_handlers(host, host.belongings) if host.belongings else {})
     assets = ASSETS if host.public else ASSETS | PRIVATE_ASSETS
     return [
         *(

@@ -3,19 +3,20 @@
 import mimetypes
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
 from aiohttp import web
 
 from ..common.errors import InputError
 from ..common.progress import Progress
-from ..common.text import ASK_FOR_MESSAGE, printable
+from ..common.scratch import scratch_folder
+from ..common.text import printable, typed_message
 from ..keys.families import note_families
 from ..ledger.store import LedgerError
-from ..sealing.files import sealed_copy
+from ..sealing.files import sealed_as_typed, sealed_copy
 from ..sealing.result import Sealed
 from ..sealing.sealer import Sealer
 from .guard import Refusal, result_header
@@ -27,9 +28,8 @@ LONGEST_REPORT = 1500  # characters, since proxies refuse long headers
 
 
 def sealer_for(host: Host, query: Mapping[str, str]) -> Sealer:
-    keys, message = host.chosen_keys(query.get("key")), query.get("message", "")
-    if not message.strip() or message == ASK_FOR_MESSAGE:
-        raise InputError("Give a 'message' to hide, such as your name. It cannot be changed later.")
+    keys = host.chosen_keys(query.get("key"))
+    message = typed_message(query.get("message", ""))
     if "\ufffd" in message:
         raise InputError("The message is not UTF-8.")
     if USUAL_KEY not in keys and len({key.fingerprint for key in keys.values()}) > 1:
@@ -57,22 +57,37 @@ def headers_for(name: str, result: Sealed) -> dict[str, str]:
     }
 
 
+def plain_suffix(name: str) -> str:
+    """Return the suffix of an upload's name, if it is safe in a path. Only that tells a camera's raw file from a TIFF."""
+    found = re.search(r"\.[A-Za-z0-9]{1,12}$", name)
+    return found[0] if found else ""
+
+
 def sealed(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
     name, sealer = query.get("name") or "upload", sealer_for(host, query)
     if query.get("record", "1") not in ("0", "1"):
         raise InputError("'record' is 0 or 1.")
     ledger = host.ledger_to_write() if query.get("record") != "0" else None
-    with TemporaryDirectory(prefix="anchormark-", ignore_cleanup_errors=True) as folder:
-        source, target = Path(folder, "source"), Path(folder, "sealed")
+    notice = host.ledger_notice()
+    if ledger:
+        ledger.writable()
+    with scratch_folder() as folder:
+        source = folder / f"source{plain_suffix(name)}"
+        target = folder / "sealed"
         try:
             refuse_large(str(source), body, limits)
             source.write_bytes(body)
-            result = sealed_copy(sealer, source, target, ledger=ledger, progress=progress, name=name)
+            result = sealed_as_typed(
+                sealer, partial(sealed_copy, source=source, target=target, ledger=ledger, progress=progress, name=name)
+            )
         except LedgerError:
             raise
         except InputError as error:
             raise Refusal(422, f"{name}: {str(error).replace(f'{source}: ', '').replace(str(source), 'it')}") from None
         data = target.read_bytes()
+    host.ledger_notice()  # so that a ledger which this seal began is missed if it goes
+    if notice:
+        result = replace(result, notes=(notice, *result.notes))
     if host.belongings:
         note_families(host.belongings().home, sealer.key, result.families)
     return web.Response(body=data, headers=headers_for(name, result))

@@ -1,5 +1,6 @@
 import http.client
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -7,18 +8,20 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 import psutil
 import pytest
 
+from anchormark_core import Ledger
+from anchormark_core.keys.store import KeyStore
 from anchormark_core.media.pictures import encode
 from anchormark_core.server import page_routes
 from anchormark_core.server.limits import PRIVATE, Limits
 
 from evidence import MARKUP, forged, recorded, sealed, serving
 from films import film, marked_frames
-from helpers import KEY, KEY_FILE, MARKED, MESSAGE, ROOT, UNMARKED, command, json_lines
+from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, ROOT, UNMARKED, command, json_lines
 
 PICTURE = MARKED.read_bytes()
 
@@ -228,3 +231,30 @@ def test_an_original_is_kept_under_a_token_until_newer_ones_push_it_out(monkeypa
         assert (found["found_by"], found["ledger"]["record"]["name"]) == ("original", "mine.png")
         assert ask(url, f"/api/verify?original={first}", turned)[0] == 410
         assert ask(url, "/api/original", b"text")[0] == 400
+
+
+def test_a_report_of_countless_values_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr(page_routes, "fields_of", lambda *_, **__: pytest.fail("it was parsed"))
+    with serving() as url:
+        status, answer = ask(url, "/api/report", b'{"results": [' + b"{}," * 10**6 + b"{}]}")
+    assert status == 413 and "Choose fewer files" in answer["error"]
+
+
+def test_a_server_for_a_comfyui_takes_keys_by_name_and_sees_new_keys_and_every_ledger(tmp_path):
+    (tmp_path / "user").mkdir()
+    store = KeyStore(tmp_path / "user" / "__anchormark")
+    store.add("first", OTHER_KEY)
+    options = ["--comfyui", tmp_path, "--ledger", recorded(tmp_path / "a").path, "--ledger", tmp_path / "b", "--port", "0"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "anchormark_core", "serve", *options], stdout=subprocess.PIPE, text=True
+    ) as server:
+        try:
+            url = server.stdout.readline().split()[4]
+            store.add("later", KEY)
+            assert ask(url, "/api/about")[1]["keys"] == {"first": OTHER_KEY.fingerprint, "later": KEY.fingerprint}
+            for name in ("later", KEY.fingerprint):
+                assert ask(url, f"/api/seal?{urlencode({'key': name, 'message': MESSAGE})}", PICTURE) == (200, PICTURE)
+            assert ask(url, "/api/verify", encode(sealed().pixels, "PNG"))[1]["ledger"]["match"] == "same"
+        finally:
+            server.terminate()
+    assert Ledger(tmp_path / "b").count() == 1 and (os.name == "nt" or server.returncode == 0)

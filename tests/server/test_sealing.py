@@ -1,9 +1,8 @@
-"""Sealing by the route, and on its page."""
+"""Sealing by the route."""
 
 import io
 import json
 import tempfile
-import zipfile
 from urllib.error import HTTPError
 from urllib.parse import unquote, urlencode
 from urllib.request import ProxyHandler, Request, build_opener
@@ -11,16 +10,14 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 import torch
 from PIL import Image
-from playwright.sync_api import expect
 
 from anchormark_core import Ledger, Verifier, load_picture
+from anchormark_core.ledger.backup import Belongings
 from anchormark_core.media.pictures import encode
 from anchormark_core.server.limits import Limits
 
-from browser import chromium
-from evidence import MARKUP, NAME, READERS, sealed, serving
-from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED
-from visitor import downloaded, drop, need_chromium
+from evidence import READERS, recorded, serving
+from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, UNMARKED, command
 
 PICTURE = MARKED.read_bytes()
 
@@ -89,54 +86,26 @@ def test_it_is_not_for_other_sites_or_the_public_and_does_not_guess_a_key(url):
         assert post(two, PICTURE, message=MESSAGE, key="b")[2] == PICTURE
 
 
-def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_path):
-    need_chromium()
-    files = [tmp_path / name for name in (NAME, "b.png", "c.png")]
-    for path in files:
-        path.write_bytes(encode(sealed().pixels, "PNG"))
-    with chromium(url, 1200, 900) as page:
-        page.goto(f"{url}seal")
-        drop(page, *files)
-        page.get_by_role("button", name="Seal 3 files").click()
-        expect(page.locator("#problem")).to_contain_text("Type the message")
-        page.get_by_label("Your message").fill(MARKUP)
-        page.route("**/api/seal?name=b.png*", lambda route: None, times=1)  # it never answers
-        page.get_by_role("button", name="Seal 3 files").click()
-        expect(page.locator("#total")).to_contain_text("Sealed 1 of 3")
-        page.get_by_role("button", name="Cancel").click()
-        expect(page.locator("#total")).to_have_text("Sealed 1 of 3 files. Cancelled: 2.")
-        page.get_by_role("button", name="Seal 2 files").click()
-        expect(page.locator("#total")).to_have_text("Sealed 3 of 3 files.")
-        assert NAME in page.inner_text("#results") and MARKUP in page.text_content("#results") and not page.locator("img").count()
-        page.get_by_role("button", name="Compare").first.click()
-        page.wait_for_function("() => [...document.images].map((each) => each.width).join() == '1024,1024'")
-        page.locator("#before").evaluate("(pane) => pane.scrollTo(33, 44)")
-        page.wait_for_function("() => document.getElementById('after').scrollTop == 44")
-        page.get_by_role("button", name="Close").click()
-        with zipfile.ZipFile(downloaded(page, "Download as a zip", tmp_path / "a.zip")) as archive:
-            assert archive.testzip() is None and archive.namelist() == [each.name for each in files]
-        page.reload()
-        expect(page.get_by_label("Your message")).to_have_value(MARKUP)
+def test_a_typed_message_is_trimmed_and_a_blank_one_is_refused(url):
+    assert post(url, PICTURE, message=f" {MESSAGE}\u3000")[2] == PICTURE
+    assert b"Give a 'message'" in post(url, PICTURE, message=" \u200b")[2]
 
 
-def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
-    need_chromium()
-    paths = {
-        "../../a.png": "_/_/a.png",
-        "/etc/b.png": "etc/b.png",
-        "C:\\..\\c.png": "C__.._c.png",
-        "d/.. /d\0\u202e.png": "d/_/d__.png",
-        "作品/E.png": "作品/E.png",
-        "作品/e.png": "作品/e (2).png",
-        "..": "_",
-    }
-    script = """async (names) => {
-        const { checksum, zips } = await import("./zip.js");
-        const member = async (name, blob) => ({ name, blob, crc: await checksum(blob) });
-        const members = await Promise.all(names.map((name) => member(name, new Blob([name]))));
-        return Promise.all(zips(members, 50).map(async ({ made }) => [...new Uint8Array(await made().arrayBuffer())]));
-    }"""
-    with chromium(url, 800, 600) as page:
-        page.goto(f"{url}seal")
-        archives = [zipfile.ZipFile(io.BytesIO(bytes(each))) for each in page.evaluate(script, list(paths))]
-    assert len(archives) == 2 and {each.read(name).decode(): name for each in archives for name in each.namelist()} == paths
+@pytest.mark.parametrize("name", ["photo.dng", "folder/PHOTO.NEF"])
+def test_a_raw_file_is_refused_as_by_the_command(url, name, tmp_path):
+    Image.open(UNMARKED).save(raw := tmp_path / name.rpartition("/")[2], "TIFF")
+    by_command = command("seal", raw, "--key", KEY_FILE, "--message", "m", "--out", tmp_path / "out").stdout
+    status, _, answer = post(url, raw.read_bytes(), name=name, message="m")
+    cause = json.loads(answer)["error"].removeprefix(f"{name}: ")
+    assert status == 422 and "raw file" in cause and cause in by_command
+
+
+def test_a_ledger_that_is_deleted_under_the_server_is_missed_aloud(tmp_path, caplog):
+    own = Belongings(recorded(tmp_path / "ledger"), tmp_path)
+    with serving(own.ledger, belongings=lambda: own) as url:
+        first = json.loads(unquote(post(url, PICTURE, message=MESSAGE)[1]["AnchorMark-Result"]))
+        own.ledger.path.unlink()
+        second = json.loads(unquote(post(url, PICTURE, message=MESSAGE)[1]["AnchorMark-Result"]))
+        listed = json.load(build_opener(ProxyHandler({})).open(f"{url}api/ledger"))
+    assert "deleted" not in first["report"] and "was deleted or replaced" in second["report"]
+    assert "Import your backup" in listed["ledger_notice"] and caplog.text.count("was deleted or replaced") == 1

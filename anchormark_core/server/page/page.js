@@ -2,7 +2,7 @@
 import { Fields, offerClaim, showChosen } from "./claim.js";
 import { NO_KEY, ask, byId, causeOf, counted, explained, make, theirs } from "./parts.js";
 import { bodyOf, clearSkipped, takeFiles } from "./picking.js";
-import { offerLedger } from "./records.js";
+import { offerLedger, warnOfLedger } from "./records.js";
 
 const AT_ONCE = 2;
 const STATES = { quick: "Waiting", full: "Nothing yet: a full search follows", deep: "Waiting for the deep search", cancelled: "Cancelled" };
@@ -93,6 +93,7 @@ async function resultOf({ name, file, next, key }, signal) {
   try {
     const query = new URLSearchParams({ name, key, search: next, exhibits: 1, original });
     const answer = await (await ask(`verify?${query}`, { method: "POST", body: bodyOf(file, about.limits), signal })).json();
+    if (answer.ledger_notice) warnOfLedger(answer.ledger_notice);
     return { image: name, ...answer, exhibits: answer.exhibits ?? (await thumbnail(file)) };
   } catch (error) {
     return { image: name, error: error.message };
@@ -190,7 +191,7 @@ async function start() {
   byId("limits").textContent = `Up to ${about.limits.megabytes} MB each. Files are checked and not kept.`;
   byId("key").append(new Option("all of my keys", ""), ...names.map((name) => new Option(name, name)));
   byId("key-choice").hidden = names.length < 2;
-  takeFiles(about.suffixes, add);
+  takeFiles(about, add);
   offerClaim(chosen, about.limits.megabytes);
   sayWhose();
   byId("cancel").onclick = cancel;

@@ -2,8 +2,11 @@
 import { byId, counted, explained, make, theirs } from "./parts.js";
 
 // A file that was picked by itself is always taken. So is one with no suffix, as downloads often are.
-function isWanted({ name, file }, suffixes) {
-  const base = name.split("/").at(-1);
+function isWanted({ name, file }, { suffixes, system_folder }) {
+  const parts = name.split("/");
+  const base = parts.at(-1);
+  const systemFolder = new RegExp(`^(?:${system_folder})$`, "i");
+  if (parts.slice(1, -1).some((folder) => systemFolder.test(folder))) return false;
   const suffix = base.match(/\.[^.]*$/)?.[0].toLowerCase();
   const plausible = !suffix || suffixes.includes(suffix) || /^(image|video)\//.test(file?.type);
   return base === name || (plausible && !base.startsWith("._"));
@@ -37,7 +40,7 @@ function skip(names) {
   const list = byId("skipped").lastChild;
   for (const name of names) list.append(make("li", {}, theirs(name)));
   byId("skipped").hidden = !list.children.length;
-  byId("skipped").firstChild.textContent = `Skipped: ${counted(list.children.length, "file")} of other kinds`;
+  byId("skipped").firstChild.textContent = `Skipped: ${counted(list.children.length, "file")} of other kinds, or of a system's thumbnails and trash`;
 }
 
 export function clearSkipped() {
@@ -51,11 +54,11 @@ export function bodyOf(file, { megabytes }) {
   return file;
 }
 
-export function takeFiles(suffixes, add) {
+export function takeFiles(about, add) {
   function sort(found) {
     found.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
-    skip(found.filter((each) => !isWanted(each, suffixes)).map(({ name }) => name));
-    add(found.filter((each) => isWanted(each, suffixes)));
+    skip(found.filter((each) => !isWanted(each, about)).map(({ name }) => name));
+    add(found.filter((each) => isWanted(each, about)));
   }
 
   for (const kind of ["files", "folder"]) {

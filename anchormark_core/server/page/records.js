@@ -10,7 +10,7 @@ async function forget(ids, what) {
 }
 
 function card({ id, name, message, time }) {
-  const lines = [theirs(name), theirs(`“${message}”`), new Date(time).toLocaleString()];
+  const lines = [theirs(name), theirs(`“${message}”`), `${time.slice(0, 16).replace("T", " ")} UTC`];
   return make(
     "li",
     {},
@@ -22,7 +22,8 @@ function card({ id, name, message, time }) {
 
 async function list(before) {
   const search = byId("search").value;
-  const { count, matches, records, unexported } = await (await ask(`ledger?${new URLSearchParams({ before, search })}`)).json();
+  const { count, matches, records, unexported, ledger_notice } = await (await ask(`ledger?${new URLSearchParams({ before, search })}`)).json();
+  warnOfLedger(ledger_notice);
   if (search !== byId("search").value) return;
   byId("records")[before ? "append" : "replaceChildren"](...records.map(card));
   oldest = records.at(-1)?.id;
@@ -33,24 +34,37 @@ async function list(before) {
 }
 
 // Not by a link, since a browser shows a failed download in a corner, and without its cause.
-async function exportBackup(button, news) {
+// A browser never says whether the file was saved, so the records count as backed up only once the user says that it was.
+async function exportBackup(button, news, afterwards) {
   button.disabled = true;
   try {
-    const response = await ask("backup");
-    const { name, description } = resultOf(response);
+    const response = await ask("backup?saved=0");
+    const { name, description, newest, damaged } = resultOf(response);
     save(await response.blob(), name);
-    news.replaceChildren(theirs(`${description} Keep it away from this computer too.`));
+    const onclick = explained(async () => {
+      await send("backup/saved", { newest });
+      news.replaceChildren("Keep the backup away from this computer too.");
+      await afterwards();
+    });
+    news.replaceChildren(make(damaged ? "strong" : "span", {}, theirs(description)), " ");
+    if (newest) news.append(`Was ${name} saved? `, make("button", { onclick }, "Yes, I have the file"));
   } finally {
     button.disabled = false;
   }
 }
 
+export function warnOfLedger(notice) {
+  byId("ledger-notice").hidden = !notice;
+  byId("ledger-notice").textContent = notice ?? "";
+}
+
 export async function remind() {
-  const { reminder } = await (await ask("ledger?before=1")).json();
+  const { reminder, ledger_notice } = await (await ask("ledger?before=1")).json();
+  warnOfLedger(ledger_notice);
   byId("reminder").hidden = !reminder;
   const [words, button] = byId("reminder").children;
   words.textContent = reminder;
-  button.onclick = explained(() => exportBackup(button, words));
+  button.onclick = explained(() => exportBackup(button, words, remind));
 }
 
 async function importBackup({ target }) {
@@ -69,11 +83,7 @@ export function offerLedger() {
   byId("search").oninput = explained(() => list(""));
   byId("choose-backup").onclick = () => byId("backup").click();
   byId("backup").onchange = explained(importBackup);
-  byId("export").onclick = explained(async () => {
-    await exportBackup(byId("export"), byId("backup-news"));
-    byId("reminder").hidden = true;
-    await list("");
-  });
+  byId("export").onclick = explained(() => exportBackup(byId("export"), byId("backup-news"), () => Promise.all([remind(), list("")])));
   byId("to-ledger").onclick = () => void (byId("ledger").open = true);
   remind().catch(console.warn);
   byId("ledger").open = location.hash === "#ledger";

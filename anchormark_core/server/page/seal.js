@@ -12,6 +12,7 @@ const DEEDS = { kept: "Sealed already, and unchanged", strengthened: "Sealed: it
 
 let about;
 let entries = []; // { name, file, row, state, and once sealed: blob, crc, result, saved }
+let recalled = ""; // the message that was filled in for the chosen key
 let stop = null; // of the run under way
 
 const inState = (...states) => entries.filter(({ state }) => states.includes(state));
@@ -92,21 +93,30 @@ async function seal(entry, choices, signal) {
 const bytesOf = (message) => new TextEncoder().encode(message).length;
 
 function countMessage() {
-  const bytes = bytesOf(byId("message").value);
+  const bytes = bytesOf(byId("message").value.trim());
   const example = EXAMPLES.includes(byId("message").value) ? " That is only an example: type your own." : "";
   const limit = bytes > MOST ? `At most ${MOST} fit.` : bytes > STRONGEST ? `Above ${STRONGEST}, it is lost sooner.` : `Up to ${STRONGEST} are strongest.`;
   byId("length").textContent = `${counted(bytes, "byte")}. ${limit}${example} It cannot be changed in a sealed file, so keep your originals.`;
 }
 
+// A message belongs to its key. One that was typed here stays when the key is changed, and one that was recalled does not.
+function recallMessage() {
+  if (byId("message").value && byId("message").value !== recalled) return;
+  byId("message").value = recalled = remembered(`message.${byId("key").value}`);
+  countMessage();
+}
+
 async function run(event) {
   event.preventDefault();
-  const message = byId("message").value;
-  if (!message.trim() || bytesOf(message) > MOST) {
+  const message = (byId("message").value = byId("message").value.trim());
+  countMessage();
+  if (!message || bytesOf(message) > MOST) {
     byId("message").focus();
-    throw new Error(message.trim() ? `Shorten the message to ${MOST} bytes.` : "Type the message to hide, such as your name.");
+    throw new Error(message ? `Shorten the message to ${MOST} bytes.` : "Type the message to hide, such as your name.");
   }
   const choices = { message, key: byId("key").value, strength: byId("strength").value, record: Number(byId("record").checked) };
-  for (const name of ["message", "key"]) remembered(name, choices[name]);
+  remembered("key", choices.key);
+  remembered(`message.${choices.key}`, message);
   for (const entry of due()) draw(Object.assign(entry, { state: "waiting" }));
   const { signal } = (stop = new AbortController());
   drawTotal();
@@ -144,7 +154,8 @@ async function start() {
   byId("key").append(...names.map((name) => new Option(name, name)));
   byId("key").value = [remembered("key"), "my-key", names[0]].find((name) => names.includes(name));
   byId("key-choice").hidden = names.length < 2;
-  byId("message").value ||= remembered("message");
+  byId("key").onchange = recallMessage;
+  recallMessage();
   byId("message").oninput = countMessage;
   byId("cancel").onclick = () => stop.abort();
   byId("clear").onclick = clear;
@@ -153,7 +164,7 @@ async function start() {
     byId("record-words").append(". For that, start the server with --ledger.");
   }
   window.addEventListener("beforeunload", (event) => (stop || hasUnsaved()) && event.preventDefault());
-  takeFiles(about.suffixes, add);
+  takeFiles(about, add);
   countMessage();
   drawTotal();
   byId("limits").textContent = `Up to ${about.limits.megabytes} MB each. You get sealed copies with the same names and formats. The files are not kept.`;

@@ -15,10 +15,16 @@ export async function checksum(blob) {
   return ~sum >>> 0;
 }
 
-// A path that stays within the folder that it is unpacked in, on any system.
+// Windows drops a name's last dots and spaces, and takes some names for devices, whatever their suffix.
+function safeName(name) {
+  const ended = /^[. ]+$/.test(name) ? "_" : name.replace(/[. ]$/, "_");
+  return ended.replace(/^(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))/i, "$1_");
+}
+
+// A path that can be unpacked on any system, and stays within the folder that it is unpacked in.
 export function safePath(name) {
-  const parts = name.replace(/[\\:\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "_").split("/").filter(Boolean);
-  return parts.map((part) => (/^[. ]+$/.test(part) ? "_" : part)).join("/") || "_";
+  const parts = name.replace(/[\\:<>"|?*\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "_").split("/").filter(Boolean);
+  return parts.map(safeName).join("/") || "_";
 }
 
 // Windows and macOS take names that differ only in case for one.
@@ -37,13 +43,19 @@ function distinct(members) {
 // Little-endian numbers, from pairs of a width in bytes and a value.
 const packed = (...pairs) => Uint8Array.from(pairs.flatMap(([width, value]) => Array.from({ length: width }, (_, byte) => value / 256 ** byte)));
 
+// A sealed copy keeps its original's date, as far back as a zip can tell one.
+function dateOf(file) {
+  const when = new Date(Math.max(file?.lastModified ?? Date.now(), new Date(1980, 0, 1)));
+  const time = (when.getHours() << 11) | (when.getMinutes() << 5) | (when.getSeconds() >> 1);
+  const date = ((when.getFullYear() - 1980) << 9) | ((when.getMonth() + 1) << 5) | when.getDate();
+  return { time, date };
+}
+
 function zipOf(members) {
-  const now = new Date();
-  const time = (now.getHours() << 11) | (now.getMinutes() << 5) | (now.getSeconds() >> 1);
-  const date = ((now.getFullYear() - 1980) << 9) | ((now.getMonth() + 1) << 5) | now.getDate();
   const [parts, directory] = [[], []];
   let offset = 0;
-  for (const { path, blob, crc } of members) {
+  for (const { path, blob, crc, file } of members) {
+    const { time, date } = dateOf(file);
     const name = new TextEncoder().encode(path);
     const facts = [[2, 20], [2, UTF8_NAMES], [2, 0], [2, time], [2, date], [4, crc], [4, blob.size], [4, blob.size], [2, name.length], [2, 0]];
     const head = packed([4, 0x04034b50], ...facts);
@@ -57,7 +69,7 @@ function zipOf(members) {
   return new Blob([...parts, ...directory, end], { type: "application/zip" });
 }
 
-// For members { name, blob, crc }, as few zips as hold them: each has its `members`, and a function that makes it.
+// For members { name, blob, crc, file }, as few zips as hold them: each has its `members`, and a function that makes it.
 export function zips(members, mostBytes = MOST_BYTES) {
   const groups = [];
   let size = Infinity;

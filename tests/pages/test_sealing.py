@@ -1,0 +1,124 @@
+"""The page that seals files."""
+
+import io
+import os
+import zipfile
+
+import pytest
+from playwright.sync_api import expect
+
+from anchormark_core.ledger.backup import Belongings
+from anchormark_core.ledger.reminder import unexported
+from anchormark_core.media.pictures import encode
+
+from browser import chromium
+from evidence import MARKUP, NAME, recorded, sealed, serving
+from helpers import KEY, OTHER_KEY
+from visitor import downloaded, drop, need_chromium
+
+
+@pytest.fixture(scope="module")
+def url():
+    with serving() as address:
+        yield address
+
+
+def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_path):
+    need_chromium()
+    files = [tmp_path / name for name in (NAME, "b.png", "c.png")]
+    for path in files:
+        path.write_bytes(encode(sealed().pixels, "PNG"))
+    with chromium(url, 1200, 900) as page:
+        page.goto(f"{url}seal")
+        drop(page, *files)
+        page.get_by_role("button", name="Seal 3 files").click()
+        expect(page.locator("#problem")).to_contain_text("Type the message")
+        page.get_by_label("Your message").fill(MARKUP)
+        page.route("**/api/seal?name=b.png*", lambda route: None, times=1)  # it never answers
+        page.get_by_role("button", name="Seal 3 files").click()
+        expect(page.locator("#total")).to_contain_text("Sealed 1 of 3")
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("#total")).to_have_text("Sealed 1 of 3 files. Cancelled: 2.")
+        page.get_by_role("button", name="Seal 2 files").click()
+        expect(page.locator("#total")).to_have_text("Sealed 3 of 3 files.")
+        assert NAME in page.inner_text("#results") and MARKUP in page.text_content("#results") and not page.locator("img").count()
+        page.get_by_role("button", name="Compare").first.click()
+        page.wait_for_function("() => [...document.images].map((each) => each.width).join() == '1024,1024'")
+        page.locator("#before").evaluate("(pane) => pane.scrollTo(33, 44)")
+        page.wait_for_function("() => document.getElementById('after').scrollTop == 44")
+        page.get_by_role("button", name="Close").click()
+        with zipfile.ZipFile(downloaded(page, "Download as a zip", tmp_path / "a.zip")) as archive:
+            assert archive.testzip() is None and archive.namelist() == [
+                "_img src=x onerror=alert(1)_ & 'b'.png",
+                "b.png",
+                "c.png",
+            ]
+        page.reload()
+        expect(page.get_by_label("Your message")).to_have_value(MARKUP)
+
+
+def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
+    need_chromium()
+    paths = {
+        "../../a.png": "_/_/a.png",
+        "/etc/b.png": "etc/b.png",
+        "C:\\..\\c.png": "C__.._c.png",
+        "d/.. /d\0\u202e.png": "d/_/d__.png",
+        "作品/E.png": "作品/E.png",
+        "作品/e.png": "作品/e (2).png",
+        "..": "_",
+        'a<b>"|?*.png': "a_b_____.png",
+        "Con.png": "Con_.png",
+        "end./f.png": "end_/f.png",
+    }
+    script = """async (names) => {
+        const { checksum, zips } = await import("./zip.js");
+        const member = async (name, blob) => ({ name, blob, crc: await checksum(blob) });
+        const members = await Promise.all(names.map((name) => member(name, new Blob([name]))));
+        return Promise.all(zips(members, 70).map(async ({ made }) => [...new Uint8Array(await made().arrayBuffer())]));
+    }"""
+    with chromium(url, 800, 600) as page:
+        page.goto(f"{url}seal")
+        archives = [zipfile.ZipFile(io.BytesIO(bytes(each))) for each in page.evaluate(script, list(paths))]
+    assert len(archives) == 2 and {each.read(name).decode(): name for each in archives for name in each.namelist()} == paths
+
+
+def test_a_message_stays_with_its_key_and_a_systems_folders_are_skipped(tmp_path):
+    need_chromium()
+    for name in ("a.png", "@eaDir/a.png/SYNOPHOTO_THUMB_M.png"):
+        (tmp_path / "nas" / name).parent.mkdir(parents=True)
+        (tmp_path / "nas" / name).write_bytes(encode(sealed().pixels, "PNG"))
+    os.utime(tmp_path / "nas" / "a.png", (1_593_000_000,) * 2)
+    with serving(keys=lambda: {"my-key": KEY, "experiment": OTHER_KEY}) as url, chromium(url, 1200, 900) as page:
+        page.goto(f"{url}seal")
+        drop(page, tmp_path / "nas")
+        page.get_by_label("Your message").fill(f" {MARKUP} ")
+        page.get_by_role("button", name="Seal 1 file").click()
+        expect(page.locator("#total")).to_have_text("Sealed 1 of 1 file.")
+        assert "@eaDir" in page.text_content("#skipped")
+        with zipfile.ZipFile(downloaded(page, "Download as a zip", tmp_path / "a.zip")) as archive:
+            assert archive.getinfo("nas/a.png").date_time[:2] == (2020, 6)
+        page.reload()
+        expect(page.get_by_label("Your message")).to_have_value(MARKUP)
+        page.locator("#key").select_option("experiment")
+        expect(page.get_by_label("Your message")).to_have_value("")
+
+
+def test_a_backup_counts_once_the_user_has_it_and_a_lost_ledger_is_shown(tmp_path):
+    need_chromium()
+    own = Belongings(recorded(tmp_path / "ledger"), tmp_path)
+    with serving(own.ledger, belongings=lambda: own) as url, chromium(url, 1200, 900) as page:
+        page.goto(f"{url}#ledger")
+        backup = downloaded(page, "Export a backup", tmp_path / "backup.zip")
+        expect(page.locator("#backup-news")).to_contain_text("saved?")
+        page.screenshot(path=tmp_path / "backup.png")
+        assert unexported(own.ledger) == 1
+        page.get_by_role("button", name="Yes, I have the file").click()
+        expect(page.locator("#count")).to_have_text("1 record")
+        own.ledger.path.unlink()
+        page.reload()
+        expect(page.locator("#ledger-notice")).to_contain_text("was deleted or replaced")
+        page.screenshot(path=tmp_path / "lost.png")
+        page.locator("#backup").set_input_files(backup)
+        expect(page.locator("#count")).to_have_text("1 record")
+        expect(page.locator("#ledger-notice")).to_be_hidden()
