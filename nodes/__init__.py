@@ -3,6 +3,8 @@
 from comfy_api.latest import ComfyExtension, io
 from server import PromptServer
 
+from ..anchormark_core.common.scratch import sweep_drafts, sweep_home
+from .adapters.host import home
 from .adapters.queued_graph import check_queued_graph
 from .adapters.routes import add_routes
 from .apply import AnchorMarkApply
@@ -26,6 +28,8 @@ from .verify import AnchorMarkVerify
 class AnchorMark(ComfyExtension):
     async def on_load(self) -> None:
         PromptServer.instance.add_on_prompt_handler(check_queued_graph)
+        sweep_drafts()
+        sweep_home(home())
         add_routes()
 
     async def get_node_list(self) -> list[type[io.ComfyNode]]:

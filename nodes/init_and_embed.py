@@ -17,6 +17,7 @@ from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
 from .adapters import sockets
 from .adapters.figures import figure_value, previews
+from .adapters.queued_graph import refusal
 from .register_and_decode import CHOICES
 
 
@@ -118,6 +119,10 @@ class PayloadEmbed(io.ComfyNode):
             outputs=noise_outputs(),
             has_intermediate_output=True,
         )
+
+    @classmethod
+    def validate_inputs(cls, message: object) -> bool | str:
+        return refusal() or True
 
     @classmethod
     def execute(cls, noise: object, scheme: str, message: str, explain: bool = True) -> io.NodeOutput:

@@ -14,6 +14,7 @@ from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.families import note_families
 from ..anchormark_core.keys.key import Key
+from ..anchormark_core.ledger.disappearance import LEDGERS
 from ..anchormark_core.ledger.recording import records_of
 from ..anchormark_core.ledger.reminder import reminder
 from ..anchormark_core.ledger.store import LedgerError
@@ -26,7 +27,7 @@ from .adapters import sockets
 from .adapters.host import Bar, alpha_of, home, ledger, notify, pictures, readers, readers_stamp, shown, with_colours, work_device
 from .adapters.learning import offer_again
 from .adapters.media import sources, with_mask
-from .adapters.queued_graph import follows_apply, message_error, saved_name
+from .adapters.queued_graph import follows_apply, message_error, refusal, saved_name
 from .adapters.records import RECORDS
 from .adapters.video import as_video, clip_of, sealed_frames, sealed_video
 
@@ -72,8 +73,11 @@ def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Seal
     """Record the results, or warn. A ledger that cannot be written must not cost the pictures, which are not saved yet."""
     name, pairs = saved_name(), zip(results, sources(sealed, frame_rate), strict=True)
     made = [records_of(each.marks, source, name, alpha=alpha) for each, (source, alpha) in pairs]
+    if lost := LEDGERS.notice(ledger()):
+        notify(lost)
     try:
         ids, due = RECORDS.add(made), reminder(ledger())
+        LEDGERS.notice(ledger())  # so that a ledger which began now is missed if it goes
     except LedgerError as error:
         notify(warning := f"It is sealed, but was not recorded. {error}")
         return [replace(result, notes=(*result.notes, warning)) for result in results]
@@ -128,7 +132,7 @@ class AnchorMarkSeal(io.ComfyNode):
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:
         """Refuse a message that does not fit when the graph is queued, before any picture is made."""
-        return message_error(message) or True
+        return refusal() or message_error(message) or True
 
     @classmethod
     def execute(
@@ -142,7 +146,7 @@ class AnchorMarkSeal(io.ComfyNode):
         mask: Tensor | None = None,
     ) -> io.NodeOutput:
         image, paints, is_batch = with_mask(image, mask), strength != CHECK_ONLY, isinstance(image, Tensor)
-        sealer = Sealer(key, message, strength if paints else "normal", readers(AUTO))
+        sealer = Sealer(key, message, strength if paints else "normal", readers(AUTO), any_range=True)
         results, sealed = (
             of_pictures(sealer, image, paints) if is_batch and not frame_rate else of_clip(sealer, image, frame_rate, paints)
         )

@@ -33,6 +33,7 @@ from .adapters.host import (
     notify,
     readers,
     readers_stamp,
+    stamp_of,
     to_image,
     work_device,
 )
@@ -173,7 +174,7 @@ class AnchorMarkVerify(io.ComfyNode):
         ledger, families = ledger_if_any(), families_of(key_store().usable().values())
         folder = key_store().folder
         stamps = folder.exists() and folder.stat().st_mtime_ns, ledger and os.stat(ledger.path).st_mtime_ns
-        return f"{readers_stamp(cls)} {families} {stamps}"
+        return stamp_of(readers_stamp(cls), families, stamps)
 
     @classmethod
     def execute(

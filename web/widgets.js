@@ -33,6 +33,21 @@ export function* everyNode(graph = app.rootGraph, path = "") {
   }
 }
 
+// The node whose output comes along this link, through reroutes and the walls of subgraphs.
+function originOf(graph, linkId) {
+  const link = linkId == null ? null : graph.links.get(linkId);
+  if (!link) return null;
+  if (link.originIsIoNode) {
+    const [, outer] = [...everyNode()].find(([, node]) => node.subgraph === graph) ?? [];
+    return outer ? originOf(outer.graph, outer.inputs[link.origin_slot]?.link) : null;
+  }
+  const node = graph.getNodeById(link.origin_id);
+  if (node?.subgraph) return originOf(node.subgraph, node.subgraph.outputs[link.origin_slot]?.linkIds[0]);
+  return node?.type === "Reroute" ? originOf(graph, node.inputs[0].link) : node;
+}
+
+export const sourceOf = (node, input) => originOf(node.graph, node.inputs.find(({ name }) => name === input)?.link);
+
 // No one event follows every edit, upload, undo and change of tab, so what depends on them is looked at again and again.
 export const keepCurrent = (update) => setInterval(update, 300);
 

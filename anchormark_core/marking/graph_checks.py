@@ -1,5 +1,6 @@
 """Finding, before a graph runs, the ways in which it could leave a picture unmarked."""
 
+import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -180,6 +181,18 @@ def message_conflicts(wiring: Wiring) -> dict[str, str]:
         for seal, apply, differing in found
         if differing == {"message"} and seal in used - agreed and marks(apply, seal)
     }
+
+
+def messages_that_are_no_text(graph: Graph) -> dict[str, str]:
+    """Return a refusal for each node whose message is null or the like. ComfyUI would turn that into the text "None"."""
+    refusals = {}
+    for name, node in graph.items():
+        message = node["inputs"].get("message", "") if node["class_type"] in (APPLY, SEAL, "PayloadEmbed") else ""
+        if is_link(graph, message):
+            message = graph[str(message[0])]["inputs"].get("value", "")
+        if message is None or isinstance(message, bool | dict):
+            refusals[name] = f"The message must be text, and not {json.dumps(message)[:20]}."
+    return refusals
 
 
 def mismatched_seals(wiring: Wiring) -> Iterator[str]:

@@ -16,12 +16,12 @@ from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, message_notice, printable
 from ...anchormark_core.lab.learning_graph import LEARN
 from ...anchormark_core.marking.api_graph import APPLY, SEAL, setting
-from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings, message_conflicts
+from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings, message_conflicts, messages_that_are_no_text
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
-# Why each Apply node of the graph that is being queued is refused. ComfyUI validates in the same task, and shows a node no graph.
-CONFLICTS: ContextVar[dict[str, str]] = ContextVar("conflicts")
+# Why each node of the graph that is being queued is refused. ComfyUI validates in the same task, and shows a node no graph.
+REFUSALS: ContextVar[dict[str, str]] = ContextVar("refusals")
 
 
 @contextmanager
@@ -60,9 +60,10 @@ def key_errors(wiring: Wiring) -> Iterator[str]:
 
 def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
     """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
-    CONFLICTS.set({})
+    REFUSALS.set({})
     with malformed_graphs_logged():
         kinds = [node["class_type"] for node in request["prompt"].values()]
+        REFUSALS.set(messages_that_are_no_text(request["prompt"]))
         if any(kind.startswith("Anchor") for kind in kinds) and LEARN not in kinds:
             wiring = Wiring(request["prompt"], output_types)
             for text in graph_warnings(wiring):
@@ -70,15 +71,16 @@ def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
             messages = {setting(wiring.graph, wiring.graph[each], "message") for each in wiring.named(APPLY) + wiring.named(SEAL)}
             for text in filter(None, map(message_notice, messages & {"", *PLACEHOLDERS})):
                 notify(text)
-            CONFLICTS.set(conflicts := message_conflicts(wiring))
+            conflicts = message_conflicts(wiring)
+            REFUSALS.set(conflicts | REFUSALS.get())
             for text in filter(None, [*(conflicts.values() or map(message_error, messages)), *key_errors(wiring)]):
                 announce_error(text)
     return request
 
 
-def conflict() -> str | None:
-    """Why the Apply node that is being validated is refused."""
-    return CONFLICTS.get({}).get(get_executing_context().node_id)
+def refusal() -> str | None:
+    """Why the node that is being validated is refused."""
+    return REFUSALS.get({}).get(get_executing_context().node_id)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """docs/guide.md, followed with the mouse in two empty ComfyUIs. Its screenshots are left in the test's folder."""
 
+import json
 import re
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from zipfile import ZipFile
@@ -9,9 +11,14 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from anchormark_core.keys.store import KeyStore
+from anchormark_core.ledger.spares import Spares
+
 from browser import chromium, opened, page_in
 from comfy_server import running
-from helpers import REPEATABLE, UNMARKED
+from evidence import recorded
+from helpers import KEY as TEST_KEY
+from helpers import REPEATABLE, ROOT, UNMARKED
 from visitor import downloaded, drop, from_the_menu, need_chromium
 
 KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 900)
@@ -77,8 +84,9 @@ def seal_a_folder(comfy_page, folder, tmp_path):
 
     bad = page.locator("#failures b").all_inner_texts()
     sealed, given = ({path.relative_to(root).as_posix() for path in root.glob("work/**/*.*")} for root in (unpacked, tmp_path))
-    assert bad == ["work/broken.png", "work/old/blank.jpg"] and sealed == given - set(bad)
-    assert all(Image.open(unpacked / name).format == Image.open(tmp_path / name).format for name in sealed)
+    origins = {re.sub("[<>]", "_", name): name for name in given - set(bad)}  # Windows could not unpack those two
+    assert bad == ["work/broken.png", "work/old/blank.jpg"] and sealed == origins.keys()
+    assert all(Image.open(unpacked / name).format == Image.open(tmp_path / origins[name]).format for name in sealed)
     assert len({Image.open(root / "work/old/cut-out.png").getchannel("A").tobytes() for root in (unpacked, tmp_path)}) == 1
     expect(page.locator("#reminder")).to_contain_text("29 records of your ledger are in no backup")
     page.screenshot(path=tmp_path / "guide-seal.png", clip={"x": 280, "y": 10, "width": 1040, "height": 860})
@@ -101,8 +109,11 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     dialog.get_by_role("button", name="Create a key").click()
     expect(dialog).to_contain_text("Download its backup now")
     comfy.wait_for_text("Not backed up yet")
-    dialog.screenshot(path=tmp_path / "guide-key.png")
     backup = downloaded(page, "Download the backup", tmp_path / "my-key.key")
+    expect(dialog).to_contain_text("which outlives this ComfyUI")
+    comfy.wait_for_text("Not backed up yet")  # the Save dialog may have been cancelled
+    dialog.screenshot(path=tmp_path / "guide-key.png")
+    dialog.get_by_role("button", name="I have a backup").click()
     comfy.wait_for_text(r"Fingerprint: \w+\.$")
     dialog.get_by_role("button", name="Close").click()
 
@@ -121,7 +132,7 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     press_run(comfy)
     is_told(comfy, "The message is 65 bytes long")
 
-    comfy.type("AnchorMarkApply", "message", "© My Studio")
+    comfy.type("AnchorMarkApply", "message", " © My Studio ")
     press_run(comfy)
     comfy.wait_for_text("Message read")
     verdict = page.locator("textarea[data-tone=found]").last.bounding_box()
@@ -167,3 +178,44 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     other.locator("#backup").set_input_files(ledger_backup)
     expect(other.locator("#backup-news")).to_have_text("Imported 29 records and 0 readers.")
     assert report_on(other, checked, tmp_path / "second.html") == first_report
+
+
+def test_a_new_comfyui_leads_to_the_keys_of_one_that_was_uninstalled(tmp_path):
+    need_chromium()
+    old = Spares(tmp_path / "old build", tmp_path / "personal" / "spares")
+    KeyStore(old.home).add("my-key", TEST_KEY)
+    recorded(old.home / "ledger.sqlite")
+    old.keep()
+    shutil.rmtree(old.home)
+    with running(tmp_path) as server, chromium(server.client.url, *SIZE) as page:
+        comfy, dialog = opened(page, server.client.url), page.locator(".anchormark-keys")
+        comfy.open(json.loads((ROOT / "example_workflows" / "1 First run.json").read_text("utf-8")))
+        comfy.wait_for_text("Your keys from another ComfyUI")
+        comfy.click(KEY, BUTTON)
+        expect(dialog).to_contain_text("Keys: my-key. Records: 1.")
+        expect(dialog.get_by_label("A name for a new key")).to_have_value("")
+        dialog.screenshot(path=tmp_path / "offer.png")
+        dialog.get_by_role("button", name="Bring them in").dblclick()
+        expect(dialog).to_contain_text("Brought in 1 key: my-key. Imported 1 record")
+        comfy.wait_for_text(TEST_KEY.fingerprint)
+        assert len(list(tmp_path.glob("personal/spares/*/keys/my-key.key"))) == 2
+        dialog.get_by_role("button", name="Close").click()
+        check_the_message_widgets(comfy)
+
+
+def check_the_message_widgets(comfy):
+    """In the first template, Seal's message is wired to Apply's."""
+    node = "const node = (kind) => app.graph.nodes.find((each) => each.type == kind);"
+    message = "(kind) => node(kind).widgets.find((each) => each.name == 'message')"
+    comfy.page.evaluate(f"() => {{ {node} ({message})('AnchorMarkSeal').value = 'A real name'; }}")
+    comfy.type("AnchorMarkApply", "message", " Alias ")
+    assert "A real name" not in comfy.page.evaluate("async () => JSON.stringify(await app.graphToPrompt())")
+    comfy.page.evaluate(f"() => {{ {node} node('AnchorMarkApply').mode = 4; }}")
+    assert [each["inputs"]["message"] for each in comfy.prompt().values() if "message" in each["inputs"]] == ["Alias"]
+
+    template = json.loads((ROOT / "example_workflows" / "0 Seal my picture.json").read_text("utf-8"))
+    key = next(each for each in template["nodes"] if each["type"] == KEY)
+    for name, recalled in {"experiment": "(your message)", "my-key": "Alias"}.items():
+        key["widgets_values"][0] = name
+        comfy.open(template)
+        assert [each["inputs"]["message"] for each in comfy.prompt().values() if "message" in each["inputs"]] == [recalled]

@@ -9,9 +9,10 @@ import pytest
 
 from anchormark_core import Key, load_key, load_picture
 from anchormark_core.bench.comfy_client import GraphError
+from anchormark_core.keys.families import note_families
 from anchormark_core.keys.files import key_text, parse_key
 
-from helpers import MARKED, pipeline
+from helpers import MARKED, OTHER_KEY, pipeline
 
 
 def forms(key):
@@ -123,3 +124,26 @@ def test_the_key_routes_answer_behind_a_proxy_that_drops_the_port(client):
     headers = {"Host": "comfy.test", "Origin": "http://comfy.test:8443"}
     with client.opener.open(Request(f"{client.url}/anchormark/api/keys/create", b'{"name": "proxied"}', headers)) as answer:
         assert json.load(answer)["name"] == "proxied"
+
+
+def test_a_saved_picture_shows_nothing_of_the_users_other_keys_or_readers(server, client):
+    note_families(server.home, OTHER_KEY, ["a-private-model"])
+    graph = pipeline(steps=1)
+    picture = graph.add("EmptyImage", width=64, height=64, batch_size=1, color=0)[0]
+    key = graph.add("AnchorMarkKey", name="test", create_if_missing=False)[0]
+    graph.add("AnchorMarkVerify", image=picture, key=key, family="demo", search="none", false_positive_rate="1e-6")
+    saver = graph.add("SaveImage", images=picture, filename_prefix="stamped")
+    saved = client.download(client.run(graph)[saver.id]["images"][0])
+    assert b"AnchorMarkVerify" in saved and b"is_changed" in saved
+    assert not any(word.encode() in saved for word in (OTHER_KEY.fingerprint, "a-private-model", "flux1"))
+
+
+@pytest.mark.parametrize("message", [None, {"text": "a"}, False], ids=str)
+def test_a_message_that_is_no_text_is_refused(client, message):
+    graph = pipeline(steps=1)
+    key = graph.add("AnchorMarkKey", name="test", create_if_missing=False)[0]
+    apply = graph.add("AnchorMarkApply", model=graph.model, key=key, message="", if_it_cannot_mark="stop")
+    graph.nodes[apply.id]["inputs"]["message"] = message
+    graph.add("PreviewAny", source=apply[2])
+    with pytest.raises(GraphError, match="The message must be text"):
+        client.run(graph)
