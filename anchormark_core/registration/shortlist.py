@@ -152,7 +152,10 @@ class AnchorSearch:
         for found in clear[:1] + self.finalists([each for each in peaks if each not in small], stage):
             plain = self.widened(found, False)
             if plain.score >= enough:
-                yield Candidate(plain.score, simplest(plain.pose))
+                yield Candidate(plain.score, pose := simplest(plain.pose))
+                # A weak anchor's best angle can be a degree off, which loses the outer cells of a copy that was never turned.
+                if stage.is_upright and (tilt := pose.angle - 90 * round(pose.angle / 90)):
+                    yield Candidate(plain.score, replace(pose, angle=pose.angle - tilt))
             if shapes and plain.score > (PROMISING + 0.5 if stage.stretch > 1 else WORTH_DECODING):
                 shaped = self.widened(found, True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:

@@ -92,6 +92,11 @@ class Stage:
         return self.tilt == ANY_ANGLE or self.along_edges
 
     @property
+    def is_upright(self) -> bool:
+        """Whether it is for copies that were turned by quarters at most."""
+        return self.scan != Scan.TURNED and not (self.tilt or self.along_edges or self.outlined)
+
+    @property
     def step(self) -> float:
         """From one pose of the grid to the next, in radians and in the log of the scale."""
         return self.slip / self.radius

@@ -95,7 +95,7 @@ STAGES = {
         ),
         Stage(
             name="screenshot", copies="upright, as a small part of the file",
-            scan=SHIFTED, across=(170, 560), radius=WIDE, core=LARGE, slip=1.0, keep=5, least_scale=INSET, flips=UNFLIPPED,
+            scan=SHIFTED, across=(170, 560), radius=WIDE, core=LARGE, slip=1.0, keep=8, least_scale=INSET, flips=UPRIGHT,
             paint=Paint.PLAIN,
         ),
         Stage(
@@ -181,7 +181,7 @@ STAGES = {
         ),
         Stage(
             name="repost, off centre", copies="a small repost that is cropped to one side, or has only the smallest disc",
-            scan=SHIFTED, across=(28, 62), radius=SMALLEST_DISC, slip=0.72, keep=30, reach=19, tilt=ANY_ANGLE,
+            scan=SHIFTED, across=(28, 62), radius=SMALLEST_DISC, slip=0.66, keep=30, reach=19, tilt=ANY_ANGLE,
         ),
         Stage(
             name="turned on a page", copies="the same anywhere in the file",
