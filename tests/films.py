@@ -15,6 +15,14 @@ from anchormark_core.media.frame_alignment import Timing
 
 from helpers import KEY, MESSAGE, UNMARKED, noise
 
+OPTIONS = {
+    "libx264": {"crf": "16"},
+    "libx265": {"crf": "16", "x265-params": "log-level=none"},
+    "libvpx-vp9": {"crf": "16", "cpu-used": "8"},
+    "libvpx": {"crf": "16", "cpu-used": "8"},
+    "libsvtav1": {"crf": "16"},
+}
+
 
 @cache
 def scenery(frames=17, width=448, height=320):
@@ -48,7 +56,7 @@ def film(frames, container="mp4", codec="libx264", pixel_format="yuv420p", sound
     ) as file:
         file.metadata.update(tags or {})
         if frames is not None:
-            video = file.add_stream(codec, Fraction(rate), {"crf": "16", "x265-params": "log-level=none", "cpu-used": "8"})
+            video = file.add_stream(codec, Fraction(rate), OPTIONS.get(codec, {}))
             encoder = video.codec_context
             encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[2:], pixel_format
             if rotation:

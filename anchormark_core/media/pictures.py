@@ -188,8 +188,11 @@ def from_pillow(image: Image.Image) -> Tensor:
             )
     if image.mode == "P":
         image = image.convert("RGBA")
-    bands = (image if image.mode == "RGB" else image.convert("RGB")).split()
-    return torch.from_numpy(np.stack([np.asarray(band) for band in bands])).float().div_(255)
+    colours = image if image.mode in ("RGB", "RGBA") else image.convert("RGB")
+    pixels = np.empty((3, image.height, image.width), np.float32)
+    for channel, values in enumerate(pixels):  # one at a time, so that a large picture is not held twice
+        values[:] = np.asarray(colours.getchannel(channel))
+    return torch.from_numpy(pixels).div_(255)
 
 
 def as_still(picture: object, alpha: Tensor | None = None) -> tuple[Tensor, Tensor | None]:

@@ -34,6 +34,7 @@ from .working_copy import WorkingCopy, flattened, tiles_of, whole_of
 Store = Callable[[Tensor, float], Tensor]  # a picture and the share of its paint that is needed, to what is read from its file
 
 TILES_TRIED = 4
+HALVED_FROM = 25_000_000  # pixels. Any mark in so large a picture has enlarged cells, so it is searched at half size
 # Resampling rings a little beyond black and white, and highlights may lie far above it. More than that is another scale.
 OVERSHOOT, MOST_BELOW_BLACK, MOST_ABOVE_WHITE = 0.1, 0.01, 0.25
 RANGE_STEP = 8  # pixels between those that are looked at for that
@@ -53,6 +54,12 @@ def check_range(pixels: Tensor) -> None:
         raise InputError(
             f"A picture's values run from 0 to 1, and these run from {float(some.min()):.3g} to {float(some.max()):.3g}."
         )
+
+
+def at_full_size(found: Verdict, pixels: Tensor) -> Verdict:
+    """Return the verdict on a picture, given that on its copy of half the size."""
+    to_whole = Pose(0, 2, -(pixels.shape[2] % 2) / 2, -(pixels.shape[1] % 2) / 2)
+    return replace(found, estimate=replace(found.estimate, pose=to_whole.after(found.estimate.pose)))
 
 
 def eight_bits(pixels: Tensor) -> Tensor:
@@ -118,27 +125,31 @@ class Sealer:
         readers = list({each.reader.name: each.reader for each in marks}.values())
         if len(tiles) > 1 or marks[0].pose.scale < 2 or min(stored.shape[1:]) < 2 * SMALLEST_SIDE:
             return self.read(stored, workings, readers, True, progress)
-        found = self.read(F.avg_pool2d(stored, 2), workings, readers, True, progress)
-        to_whole = Pose(0, 2, -(stored.shape[2] % 2) / 2, -(stored.shape[1] % 2) / 2)
-        return replace(found, estimate=replace(found.estimate, pose=to_whole.after(found.estimate.pose)))
+        return at_full_size(self.read(F.avg_pool2d(stored, 2), workings, readers, True, progress), stored)
 
     def examined(self, pixels: Tensor, alpha: Tensor | None, to_paint: bool, progress: Progress) -> tuple[Verdict, list[Tile]]:
         """The verdict on a picture as it would be saved, and its tiles with their margins.
 
         Before painting, the search is brief. The rest would double the time, for marks that would need painting anyway.
         """
-        stored, workings = eight_bits(checked_picture(pixels).pixels), tiles_of(pixels.float(), alpha)
+        pixels = checked_picture(pixels).pixels
+        workings = tiles_of(pixels, alpha)
         # The colours under transparent areas are lost in most copies, so a mark in them does not count.
-        verdict = self.read(flattened(stored, alpha), workings, self.readers, to_paint, progress)
+        if len(workings) == 1 and pixels[0].numel() > HALVED_FROM:
+            halved = flattened(F.avg_pool2d(pixels, 2), None if alpha is None else F.avg_pool2d(alpha[None], 2)[0])
+            verdict = at_full_size(self.read(halved, workings, self.readers, to_paint, progress), pixels)
+        else:
+            verdict = self.read(flattened(eight_bits(pixels), alpha), workings, self.readers, to_paint, progress)
         if verdict.message is None:
             return verdict, [Tile(each) for each in workings]
+        stored = eight_bits(pixels)
         variant = self.per_tile.variant_for(workings[0], verdict)
         if len(workings) > 1:
             marks = [(each, self.per_tile.fresh_mark(each, variant)) for each in workings]
             tiles = [Tile(*each).rehearsed(stored, self.limits.rehearsed) for each in marks]
             if to_paint or any(each.is_marked for each in tiles):
                 return verdict, tiles
-        whole = whole_of(pixels.float(), alpha)
+        whole = whole_of(pixels, alpha)
         return verdict, [Tile(whole, self.per_tile.found_mark(verdict, whole, variant)).rehearsed(stored, self.limits.rehearsed)]
 
     def result(self, pixels: Tensor, action: str, verdict: Verdict, tiles: Sequence[Tile]) -> Sealed:

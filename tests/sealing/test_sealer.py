@@ -273,3 +273,14 @@ def test_a_picture_that_its_strength_cannot_seal_gets_the_next_one_with_a_note(m
     monkeypatch.setattr(Sealer, "read_back", unreadable_if_gentle)
     result = Sealer(KEY, MESSAGE, "gentle", find_readers("sd3")).seal(load_picture(UNMARKED))
     assert result.verdict.message == MESSAGE and "At 'gentle' no mark could be read in it, so 'normal'" in result.describe()
+
+
+def test_a_huge_picture_is_searched_at_half_size_and_its_mark_is_still_known(monkeypatch):
+    monkeypatch.setattr("anchormark_core.sealing.sealer.HALVED_FROM", 10**6)
+    sealer, large = Sealer(KEY, MESSAGE, readers=find_readers("demo")), resize(load_picture(MARKED), 2.5)
+    sizes, verify = [], Verifier.verify
+    monkeypatch.setattr(
+        Verifier, "verify", lambda self, pixels, **rest: sizes.append(pixels.shape[1]) or verify(self, pixels, **rest)
+    )
+    result = sealer.check(large)
+    assert sizes == [640] and result.margin > 1 and result.verdict.pose.scale == pytest.approx(2.5, abs=0.01)

@@ -83,6 +83,7 @@ class PictureRewriter:
             data = old.encode(samples, least_quality(old, samples, steps, needed))
             del samples  # a large picture must not be held twice
             notes = old.remarks() + compared(old.facts(), format_of(data).facts())
+            del old
             shown = read_still("its new copy", data)
             return data, shown, notes + alpha_notes(compare_looks((self.pixels, self.alpha), (shown.pixels, shown.alpha)))
 
