@@ -12,6 +12,7 @@ const EXAMPLES = ["© me", "© Your Name"];
 const STORED = "AnchorMark.message"; // with a dot and a key's name. The page that seals files shares it
 
 const typedIn = new Set(); // the nodes whose message was just typed, and not set by loading a file
+const recalls = new WeakMap(); // by node: the { keyName, message } that it was filled with
 
 const isWired = (node) => node.inputs.find(({ name }) => name === "message")?.link != null;
 const isActive = (node) => node.mode === LiteGraph.ALWAYS;
@@ -33,7 +34,17 @@ function recalled(node) {
   return keyName ? localStorage.getItem(`${STORED}.${keyName}`) : null;
 }
 
+// A message that was only recalled belongs to its key, and goes when another key is chosen. One that was typed stays.
+function recall(node) {
+  const last = recalls.get(node);
+  const isOfOtherKey = last?.message === messageOf(node) && last.keyName !== keyNameOf(node);
+  if (!lacksMessage(node) && !isOfOtherKey) return;
+  setText(node, "message", recalled(node) ?? ASK);
+  recalls.set(node, { keyName: keyNameOf(node), message: messageOf(node) });
+}
+
 function setTyped(node, text) {
+  recalls.delete(node);
   const message = trimmed(text) || ASK;
   const keyName = keyNameOf(node);
   setText(node, "message", message);
@@ -53,7 +64,7 @@ function followWire(node) {
 function settle() {
   for (const node of typedIn) if (node.graph) setTyped(node, String(messageOf(node)));
   typedIn.clear();
-  for (const node of ours().filter(lacksMessage)) setText(node, "message", recalled(node) ?? ASK);
+  ours().filter((node) => !isWired(node)).forEach(recall);
   ours().forEach(followWire);
 }
 

@@ -3,7 +3,7 @@
 import sqlite3
 
 from .reminder import ids_used
-from .store import Ledger, version_of
+from .store import Ledger, LedgerError, version_of
 
 AT_ONCE = 50  # records in one transaction, so that a Seal need not wait long
 COLUMNS = "id, fingerprint, message, nonce, sha256, duration, time, name"
@@ -40,10 +40,19 @@ def copy_record(source: sqlite3.Connection, target: sqlite3.Connection, number: 
     )
 
 
+def check_records(ledger: Ledger) -> None:
+    """Raise if the table of records is damaged. It may then lack rows that nobody has forgotten."""
+    with ledger.opened() as database:
+        if database.execute("PRAGMA integrity_check(records)").fetchone()[0] != "ok":
+            raise LedgerError(f"The ledger {ledger.path} is damaged, so its spare was left as it is.")
+
+
 def update_mirror(ledger: Ledger, mirror: Ledger) -> None:
     """Give the mirror the ledger's records. What was forgotten there is erased here too."""
     ours, theirs = list_records(ledger), list_records(mirror)
-    mirror.withdraw(sorted(theirs.keys() - ours.keys()))
+    if forgotten := sorted(theirs.keys() - ours.keys()):
+        check_records(ledger)
+        mirror.withdraw(forgotten)
     changed = [(*ours[number][-2:], number) for number in ours.keys() & theirs.keys() if ours[number] != theirs[number]]
     with mirror.opened(writing=True) as target:
         target.executemany("UPDATE records SET time = ?, name = ? WHERE id = ?", changed)

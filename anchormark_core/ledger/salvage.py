@@ -33,21 +33,21 @@ class Damage:
 
 def readable_rows(database: sqlite3.Connection, table: str, column: str) -> Iterator[tuple[int, object]]:
     """Yield the rowid and one column of each row that can be read. No index is trusted, and damaged pages are stepped over."""
+    query = f"SELECT rowid, {column} FROM {table} NOT INDEXED"
     last = 0
     gap = 0
     while gap < LONGEST_GAP:
         try:
-            query = f"SELECT rowid, {column} FROM {table} NOT INDEXED WHERE rowid > ? LIMIT 1"
-            if not (row := database.execute(query, (last,)).fetchone()):
+            row = database.execute(f"{query} WHERE rowid > ? LIMIT 1", (last,)).fetchone()
+            if not row:
                 return
+            # A damaged rowid may be far too high, and must not hide the rows behind it. A search for it does not find it.
+            is_in_order = row[0] > last and database.execute(f"{query} WHERE rowid = ?", (row[0],)).fetchone()
         except ANY_DAMAGE:
-            last += 1
-            gap += 1
-            continue
-        # A damaged rowid may be far too high, and must not hide the rows behind it.
-        last = row[0] if last < row[0] < last + LONGEST_GAP else last + 1
-        gap = 0 if last == row[0] else gap + 1
-        yield row[0], row[1]
+            row = is_in_order = None
+        if row:
+            yield row[0], row[1]
+        last, gap = (row[0], 0) if is_in_order else (last + 1, gap + 1)
 
 
 def rows_by_record(database: sqlite3.Connection, table: str) -> dict[object, list[int]]:

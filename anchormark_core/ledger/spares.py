@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..common.atomic_write import write_new
+from ..common.atomic_write import replace_text, write_new
 from ..common.errors import InputError
 from ..common.folders import files_in, make_folder
 from ..common.scratch import scratch_folder, sweep_home
@@ -21,6 +21,7 @@ from ..keys.store import KeyStore, name_from
 from ..readers.store import SUFFIX
 from .backup import Belongings, adopted, export, restore
 from .mirror import is_same_ledger, update_mirror
+from .reminder import ids_used
 from .store import FILE_NAME, Ledger
 
 ID_FILE = "spare-id"  # in a ComfyUI's folder. A new ComfyUI at the same path lacks it, and so leaves the old spare alone
@@ -37,6 +38,11 @@ def copy_keys(source: Path, target: Path) -> list[str]:
         if theirs.is_backed_up(key) and not ours.is_backed_up(key):
             ours.note_backup(key)
     return names
+
+
+def ids_in(spare: Path) -> str:
+    """Return the highest id that the spare's ledger has used, as it is noted."""
+    return str(ids_used(Ledger(spare / FILE_NAME)) if (spare / FILE_NAME).exists() else 0)
 
 
 @dataclass(frozen=True)
@@ -78,9 +84,9 @@ class Spares:
         return [(path, path.stat().st_mtime_ns) for path in [*watched, *self.home.glob("families/*")] if path.exists()]
 
     def keep(self) -> Path | None:
-        """Bring this ComfyUI's spare up to date, and return its folder. None is made while there is no key."""
+        """Bring this ComfyUI's spare up to date, and return its folder. None is begun while there is no key."""
         with self.lock:
-            if not self.is_kept or not KeyStore(self.home).names():
+            if not self.is_kept or not (self.own_name() or KeyStore(self.home).names()):
                 return None
             if not self.own_name():
                 write_new(self.home / ID_FILE, secrets.token_hex(16).encode())
@@ -102,21 +108,31 @@ class Spares:
         if has_ledger:
             update_mirror(ledger, mirror.create())
 
-    def offer_of(self, spare: Path) -> Offer:
+    def offer_of(self, spare: Path) -> Offer | None:
+        """Return what the spare holds, if this ComfyUI lacks one of its keys, or has not brought in all of its records."""
+        ours = {key.fingerprint for key in KeyStore(self.home).usable().values()}
+        keys = KeyStore(spare).usable()
         records = 0
+        has_new_records = False
         with suppress(InputError):
             records = Ledger(spare / FILE_NAME).count()
+            has_new_records = records > 0 and spare.name != self.own_name() and self.taken(spare) != ids_in(spare)
+        if not has_new_records and all(key.fingerprint in ours for key in keys.values()):
+            return None
         origin = (spare / ORIGIN_FILE).read_text("utf-8", "replace")
-        return Offer(spare.name, origin, KeyStore(spare).names(), records, len(files_in(spare / "readers", SUFFIX)))
+        return Offer(spare.name, origin, list(keys), records, len(files_in(spare / "readers", SUFFIX)))
+
+    def taken(self, spare: Path) -> str | None:
+        """Return how far the spare's records went when it was last brought in."""
+        try:
+            return (self.home / TAKEN_FOLDER / spare.name).read_text("utf-8", "replace")
+        except OSError:
+            return None
 
     def offers(self) -> list[Offer]:
-        """Return the other spares that have not been brought in, the latest first."""
-        spares = [path.parent for path in self.folder.glob(f"*/{ORIGIN_FILE}")]
-        offers = []
-        for spare in sorted(spares, key=lambda path: -path.stat().st_mtime):
-            if spare.name != self.own_name() and not (self.home / TAKEN_FOLDER / spare.name).exists():
-                offers.append(self.offer_of(spare))
-        return [offer for offer in offers if offer.keys or offer.records]
+        """Return the spares that hold something which this ComfyUI lacks, the latest first."""
+        spares = sorted((path.parent for path in self.folder.glob(f"*/{ORIGIN_FILE}")), key=lambda path: -path.stat().st_mtime)
+        return [offer for spare in spares if (offer := self.offer_of(spare))]
 
     def bring_in(self, name: str) -> tuple[list[str], str]:
         """Merge an offered spare into this ComfyUI. Return the names of its keys here, and a description."""
@@ -124,11 +140,12 @@ class Spares:
             if name not in [offer.id for offer in self.offers()]:
                 raise InputError("There is no such spare, or it was brought in already.")
             spare = self.folder / name
+            taken = ids_in(spare)
             names = copy_keys(spare, self.home)
             with scratch_folder() as scratch:
                 made = export(Belongings(Ledger(spare / FILE_NAME), spare), scratch / "spare.zip")
                 found = restore(Belongings(Ledger(self.home / FILE_NAME), self.home), scratch / "spare.zip", is_backup=False)
-            write_new(self.home / TAKEN_FOLDER / name, b"")
+            replace_text(self.home / TAKEN_FOLDER / name, taken)
         keys = f"Brought in {counted(len(names), 'key')}: {', '.join(names)}." if names else ""
         damage = made.damage.describe() if made.damage else ""
         return names, " ".join(filter(None, [keys, found.describe(), damage]))

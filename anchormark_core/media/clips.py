@@ -234,14 +234,15 @@ class ClipFile:
                 )
                 raise InputError(cause)
             start, length, notes = first.time or 0.0, max(length, 1), set[str]()
-            size = Orientation.of(first).size((first.width, first.height))
+            orientation = Orientation.of(first)
+            size = orientation.size((first.width, first.height))
             # Without a duration of its own, a stream may well end before the sound does.
             promised = seconds if (stream.duration or not opened.streams.audio) and not any(self.trim) else 0.0
 
         def frames() -> Iterator[Frame]:
             end = 0.0
             for index, frame in enumerate(self.decoded(notes)):
-                shown = VideoFrame(index / rate if frame.time is None else frame.time - start, frame)
+                shown = VideoFrame(index / rate if frame.time is None else frame.time - start, frame, orientation)
                 with read_errors(self.path):
                     within_limits((frame.width, frame.height), shown.time, index)
                 end = shown.time + shown.duration  # a last frame may be held for long

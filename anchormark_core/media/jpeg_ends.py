@@ -1,17 +1,21 @@
 """Where a JPEG's picture ends. Some phones write a whole panorama with no end marker, and their own data right behind it."""
 
 import io
+import math
 import re
 from bisect import bisect_left
 from collections.abc import Iterator
+from typing import Any
 
 from PIL import Image
 
 MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # one that has a length, or ends the picture
-END, SCAN = b"\xff\xd9", b"\xff\xda"
+END, SCAN, INTERVAL = b"\xff\xd9", b"\xff\xda", b"\xff\xdd"
 FILLERS = (b"", b"\xaa\x55" * 32)  # on which a decoder that lacks data would go on in different ways
 SHORTEST_TRAILER = 8  # bytes. A file that stops right behind its picture was cut off there
-UNFILLED = bytes(64)  # how a download ends whose room was reserved, and never filled
+# Text or zeros, as follow a download that broke off. A decoder would make pixels of them, so the picture must end before.
+NO_PICTURE = re.compile(rb"[\0-\x7f]{96}")
+RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 
 
 def markers(data: bytes) -> Iterator[tuple[bytes, int, int]]:
@@ -42,13 +46,25 @@ def pixels_of(data: bytes) -> bytes:
     return Image.open(io.BytesIO(data + END), formats=["JPEG"]).tobytes()
 
 
+def has_all_intervals(picture: bytes, scan: range) -> bool:
+    """Tell whether the scan has each of its restart markers. A decoder that misses one leaves the rest grey, whatever follows."""
+    intervals = [picture[start:end] for marker, start, end in markers(picture[: scan.start]) if marker == INTERVAL]
+    if not intervals or not (interval := int.from_bytes(intervals[-1], "big")):
+        return True
+    image: Any = Image.open(io.BytesIO(picture), formats=["JPEG"])
+    across, down = (8 * max(layer[axis] for layer in image.layer) for axis in (1, 2))
+    units = math.ceil(image.width / across) * math.ceil(image.height / down)
+    return len(RESTART.findall(picture, scan.start)) >= math.ceil(units / interval) - 1
+
+
 def without_trailer(data: bytes) -> bytes | None:
     """Of a JPEG with no end marker, return enough to decode. None unless the picture is whole and a trailer follows it."""
-    if not (scan := last_scan(data)) or data[: scan.stop].endswith(UNFILLED):
+    if not (scan := last_scan(data)):
         return None
-    picture = data[: min(scan.stop, len(data) - SHORTEST_TRAILER)]
+    text = NO_PICTURE.search(data, scan.start, scan.stop)
+    picture = data[: min(text.start() + SHORTEST_TRAILER if text else scan.stop, scan.stop, len(data) - SHORTEST_TRAILER)]
     first, second = (hash(pixels_of(picture + filler)) for filler in FILLERS)
-    return picture if first == second else None
+    return picture if first == second and has_all_intervals(picture, scan) else None
 
 
 def end_of_picture(data: bytes) -> int:

@@ -133,14 +133,13 @@ def decoded(data: bytes) -> tuple[Image.Image, str | None]:
 
 def orientation_of(image: Image.Image) -> int:
     """Return the EXIF orientation of a decoded picture. Pillow would also take that of its XMP, which browsers ignore."""
-    info = image.info
-    image.info = {name: value for name, value in info.items() if name not in ("xmp", "XML:com.adobe.xmp")}
+    bare = Image.new("1", (1, 1))
+    bare.info = {name: image.info[name] for name in ("exif", "Raw profile type exif") if name in image.info}
     try:
-        return int(image.getexif().get(ExifTags.Base.Orientation, 1))
+        # A TIFF's EXIF data are its own tags.
+        return int((image if image.format == "TIFF" else bare).getexif().get(ExifTags.Base.Orientation, 1))
     except Exception:  # damaged EXIF data is no reason to refuse the pixels
         return 1
-    finally:
-        image.info = info
 
 
 class Still(NamedTuple):

@@ -58,7 +58,7 @@ class Orientation(NamedTuple):
     @classmethod
     def of(cls, frame: Any) -> "Orientation":
         if not (matrix := side_data(frame, "DISPLAYMATRIX")):
-            return cls()
+            return QUARTER_TURNS[round(frame.rotation / 90) % 4]  # PyAV 17 gives no side data if it does not know all of it
         x_to_x, x_to_y, _, y_to_x, y_to_y = struct.unpack_from("5i", matrix)
         is_transposed = abs(x_to_y) > abs(x_to_x)
         factors = (x_to_y, y_to_x) if is_transposed else (y_to_y, x_to_x)
@@ -76,19 +76,22 @@ class Orientation(NamedTuple):
         return unflipped.transpose(0, 1) if self.is_transposed else unflipped
 
 
+QUARTER_TURNS = (Orientation(), Orientation(True, (0,)), Orientation(False, (0, 1)), Orientation(True, (1,)))
+
+
 @dataclass(frozen=True)
 class VideoFrame:
     time: float
     frame: Any
+    orientation: Orientation  # the clip's. In PyAV 17, a frame whose side data was read is not freed at once
 
     @property
     def duration(self) -> float:
         return float((self.frame.duration or 0) * (self.frame.time_base or 0))
 
     def levels(self, pixel_format: str, size: Size | None = None) -> Tensor:
-        orientation = Orientation.of(self.frame)
-        stored = reformatted(self.frame, pixel_format, size and orientation.size(size))
-        return orientation.as_shown(torch.from_numpy(stored.to_ndarray()))
+        stored = reformatted(self.frame, pixel_format, size and self.orientation.size(size))
+        return self.orientation.as_shown(torch.from_numpy(stored.to_ndarray()))
 
     def pixels(self) -> Tensor:
         return self.levels("rgb24").permute(2, 0, 1) / 255

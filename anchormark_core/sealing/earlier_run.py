@@ -1,35 +1,51 @@
 """Recognising the copy that an earlier run has sealed, so that a folder's seal can be run again."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
+from torch import Tensor
+from torch.nn import functional as F
+
 from ..common.errors import InputError
-from ..common.progress import unwatched
 from ..ledger.recording import add_records
 from ..ledger.store import Ledger
-from ..media.clips import ClipFile, load_clip
+from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import read_still
-from ..media.rewriting.clip import compare_frames
-from ..media.rewriting.fidelity import Unfaithful, compare_looks
 from .files import name_taken, sealed_copy
 from .result import DONE, Sealed
 from .sealer import OtherMessage, Sealer
+from .working_copy import flattened
 
 DATE_STEP = 2  # seconds to which a FAT drive rounds a file's date
+BLOCKS, SMALLEST_BLOCK = 80, 12  # along a picture, and pixels across each: small enough for a line of text to show in a mean
+MOST_CHANGE = 12 / 255  # of such a mean
+TOO_WEAK = "To seal it more strongly than the earlier run did, choose another folder."
+
+
+def differs(original: Tensor, copy: Tensor) -> bool:
+    """Tell whether two pictures differ anywhere by more than paint and compression do, as by a caption or a retouch."""
+    if original.shape != copy.shape:
+        return True
+    block = min(max(SMALLEST_BLOCK, max(original.shape) // BLOCKS), *original.shape[1:])
+    means = [F.avg_pool2d(pixels, block, ceil_mode=True) for pixels in (original, copy)]
+    return float((means[0] - means[1]).abs().max()) > MOST_CHANGE
+
+
+def frames_differ(original: Clip, copy: Clip) -> bool:
+    for first, second in zip_longest(original.frames(), copy.frames()):
+        if first is None or second is None:
+            return True
+        if differs(flattened(first.pixels(), first.alpha()), flattened(second.pixels(), second.alpha())):
+            return True
+    return False
 
 
 def looks_the_same(source: Path, target: Path) -> bool:
     original, copy = load_clip(source), load_clip(target)
-    try:
-        if original and copy:
-            compare_frames(original, copy, unwatched)
-        elif not original and not copy:
-            compare_looks(read_still(source)[:2], read_still(target)[:2])
-        else:
-            return False
-    except Unfaithful:
-        return False
-    return True
+    if original or copy:
+        return bool(original and copy and not frames_differ(original, copy))
+    return not differs(*(flattened(*read_still(path)[:2]) for path in (source, target)))
 
 
 def record_in(ledger: Ledger, checked: Sealed, target: Path) -> int:
@@ -58,4 +74,5 @@ def finished_copy(sealer: Sealer, source: Path, target: Path, device: str, ledge
         checked = None
     if not checked or checked.verdict.message is None:
         raise name_taken(source, target, "It is not a sealed copy of this file. ")
-    return replace(checked, action=DONE, record=record_in(ledger, checked, target) if ledger else None)
+    notes = (*checked.notes, TOO_WEAK) if checked.is_thin else checked.notes
+    return replace(checked, action=DONE, notes=notes, record=record_in(ledger, checked, target) if ledger else None)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw
 
 from anchormark_core import InputError, Ledger, load_picture, seal_file
 from anchormark_core.cli import run_seal
@@ -103,13 +103,17 @@ def test_a_rerun_reports_finished_files_as_done_and_records_them_if_asked(tmp_pa
     assert Ledger(tmp_path / "user" / "__anchormark" / "ledger.sqlite").count() == 1
 
 
-@pytest.mark.parametrize("there", ["unsealed", "another picture", "another message", "an older version"])
+@pytest.mark.parametrize("there", ["unsealed", "another picture", "another message", "an older version", "a captioned draft"])
 def test_another_file_of_the_same_name_is_never_called_done(tmp_path, there):
     source, target = tmp_path / "a.png", tmp_path / "out" / "a.png"
     target.parent.mkdir()
     Image.open(UNMARKED if there in ("unsealed", "another picture") else MARKED).save(source)
     if there == "another picture":
         Image.open(MARKED).rotate(180).save(target)
+    elif there == "a captioned draft":
+        draft = Image.open(MARKED)
+        ImageDraw.Draw(draft).text((20, 20), "DRAFT 555-0100", "black")
+        draft.save(target)
     else:
         shutil.copy(source, target)
     if there == "an older version":

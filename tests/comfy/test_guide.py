@@ -219,3 +219,5 @@ def check_the_message_widgets(comfy):
         key["widgets_values"][0] = name
         comfy.open(template)
         assert [each["inputs"]["message"] for each in comfy.prompt().values() if "message" in each["inputs"]] == [recalled]
+    comfy.type(KEY, "name", "pen-name")
+    assert "Alias" not in json.dumps(comfy.prompt())

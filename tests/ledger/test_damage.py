@@ -68,3 +68,11 @@ def test_a_backup_whose_ledger_has_lost_its_name_is_refused(whole, tmp_path, pla
     (tmp_path / "damaged.zip").write_bytes(damaged)
     with pytest.raises(InputError, match="damaged or incomplete"):
         restore(Belongings(Ledger(tmp_path / "ledger"), tmp_path), tmp_path / "damaged.zip")
+
+
+def test_records_behind_many_forgotten_ones_are_saved_too(whole, tmp_path):
+    (tmp_path / "ledger").write_bytes(whole)
+    with Ledger(tmp_path / "ledger").opened(writing=True) as database:
+        database.execute("UPDATE copies SET rowid = rowid + 50000 WHERE record > 3")
+        database.execute("UPDATE records SET time = 'no date' WHERE id = 1")
+    assert exported_and_imported((tmp_path / "ledger").read_bytes(), tmp_path / "work").records == RECORDS - 1

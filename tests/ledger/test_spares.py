@@ -97,3 +97,26 @@ def test_the_released_spare_is_brought_in(tmp_path):
     spares.bring_in(spares.offers()[0].id)
     verifier = demo_verifier(KeyStore(spares.home).load("my-key"))
     assert look_up(verifier, load_picture(fixtures / "v1" / "marked.png"), [ledger_of(spares)]).ledger.kind == "same"
+
+
+def test_a_spare_is_offered_again_once_it_has_more_and_so_is_ones_own_for_a_lost_key(tmp_path):
+    first, second = comfyui(tmp_path, "a", KEY, [1]), comfyui(tmp_path, "b")
+    first.keep()
+    second.bring_in(second.offers()[0].id)
+    assert first.offers() == second.offers() == []
+    comfyui(tmp_path, "a", records=[2]).keep()
+    assert "Imported 1 record" in second.bring_in(second.offers()[0].id)[1]
+    shutil.rmtree(first.home / "keys")
+    first.keep()
+    assert first.bring_in(first.offers()[0].id)[0] == ["my-key"] and first.offers() == []
+
+
+def test_rows_that_damage_hides_are_not_taken_for_forgotten_ones(tmp_path):
+    spares = comfyui(tmp_path, "a", KEY, range(20))
+    mirror = Ledger(spares.keep() / "ledger.sqlite")
+    data = bytearray(ledger_of(spares).path.read_bytes())
+    data[4096 + 4] ^= 16  # the count of rows on the records' page
+    ledger_of(spares).path.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        spares.keep()
+    assert mirror.count() == 20

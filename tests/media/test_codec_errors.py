@@ -91,7 +91,7 @@ def test_a_cancel_stays_a_cancel(source, tmp_path):
         rewrite(source, tmp_path / "new", cancel)
 
 
-@pytest.mark.skipif(not FULL_DISK.exists(), reason="there is no device that is always full")
+@pytest.mark.skipif(os.name == "nt" or not FULL_DISK.exists(), reason="there is no device that is always full")
 def test_a_full_disk_is_named(source, tmp_path):
     os.symlink(FULL_DISK, tmp_path / "full")
     with pytest.raises(InputError, match=r"could not be written \(No space left on device"):

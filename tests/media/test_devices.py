@@ -1,6 +1,7 @@
 """Files as cameras, phones and editors really write them."""
 
 import io
+import re
 import struct
 
 import av
@@ -32,7 +33,7 @@ def verified(path, *options):
 
 def tagged_clip(path, frames, codec="libx264", prepare=lambda stream: None, **tags):
     with av.open(str(path), "w") as file:
-        stream = file.add_stream(codec, 16, {"crf": "14"})
+        stream = file.add_stream(codec, 16, {} if codec == "ffv1" else {"crf": "14"})
         encoder = stream.codec_context
         encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[2:], "yuv420p"
         for name, value in tags.items():
@@ -102,9 +103,12 @@ def test_a_copy_is_not_called_mirrored_for_being_like_an_original_that_is_shown_
     assert correction["description"].startswith("not turned")
 
 
-def test_an_orientation_in_xmp_alone_is_ignored_as_by_browsers(tmp_path):
+@pytest.mark.parametrize("has_exif", [False, True])
+def test_an_orientation_in_xmp_alone_is_ignored_as_by_browsers(tmp_path, has_exif):
+    exif = Image.Exif()
+    exif.update({315: "An artist"} if has_exif else {})
     xmp = b'http://ns.adobe.com/xap/1.0/\0<x:xmpmeta><rdf:Description tiff:Orientation="6"/></x:xmpmeta>'
-    plain = saved(to_pillow(FRAMES[0]), "JPEG", quality=95)
+    plain = saved(to_pillow(FRAMES[0]), "JPEG", quality=95, exif=exif if has_exif else b"")
     (source := tmp_path / "a.jpg").write_bytes(plain[:2] + b"\xff\xe1" + struct.pack(">H", len(xmp) + 2) + xmp + plain[2:])
     assert torch.equal(load_picture(source), load_picture("a", plain))
     sealed_with_fixed_paint(source, tmp_path / "b.jpg")
@@ -119,7 +123,7 @@ def test_a_whole_jpeg_with_a_trailer_and_no_end_marker_is_sealed_and_a_cut_one_i
     assert still.note is None and torch.equal(still.pixels, load_picture("a", whole))
     sealed_with_fixed_paint(source, tmp_path / "b.jpg")
     assert (tmp_path / "b.jpg").read_bytes().endswith(TRAILER)
-    for cut in (whole[:-900], whole[:-900] + bytes(900)):
+    for cut in (whole[:-900], whole[:-900] + bytes(900), whole[:-900] + b"<p>Not found</p>" * 999):
         assert "incomplete" in read_still("a", cut).note
 
 
@@ -188,3 +192,18 @@ def test_tags_that_are_not_utf_8_stop_nothing(tmp_path):
     (tmp_path / "a.mp4").write_bytes(film(FRAMES, tags={"title": "cafe"}).replace(b"cafe", b"caf\xe9"))
     sealed_with_fixed_paint(tmp_path / "a.mp4", tmp_path / "b.mp4")
     assert load_clip(tmp_path / "b.mp4").length == len(FRAMES)
+
+
+def test_a_jpeg_that_is_cut_at_a_restart_marker_is_incomplete():
+    whole = saved(Image.open(UNMARKED), "JPEG", restart_marker_rows=1)
+    restart = [found.start() for found in re.finditer(rb"\xff[\xd0-\xd7]", whole)][-5]
+    assert all("incomplete" in read_still("a", whole[: restart + more]).note for more in range(6, 11))
+    assert read_still("a", whole[:-2] + TRAILER).note is None
+
+
+def test_a_tiff_whose_next_page_is_lost_still_gets_its_verdict(tmp_path):
+    data = bytearray(saved(marked_image(), "TIFF"))
+    pointer = 8 + 2 + 12 * int.from_bytes(data[8:10], "little")
+    data[pointer : pointer + 4] = struct.pack("<I", len(data) - 1)
+    (tmp_path / "a.tif").write_bytes(data)
+    assert verified(tmp_path / "a.tif")["message"] == MESSAGE

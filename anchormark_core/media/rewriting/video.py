@@ -88,6 +88,7 @@ class VideoRewriter:
     def __init__(self, file: ClipFile) -> None:
         self.file, (self.muxer, self.options) = file, muxer_of(file)
         self.first = next(file.decoded(set()))
+        self.orientation = Orientation.of(self.first)
         self.has_dolby = bool(side_data(self.first, "DOVI_RPU_BUFFER"))  # which no encoder here writes
 
     def encoding(self, source: Any) -> Encoding:
@@ -121,7 +122,8 @@ class VideoRewriter:
 
     def encoded(self, frame: Any, encoder: Any, steps: Steps | None) -> list[Any]:
         """The packets that are ready, once this frame is painted and handed to the encoder."""
-        change = steps and Orientation.of(frame).as_stored(steps(VideoFrame(frame.time or 0, frame))).cpu().numpy()
+        shown = VideoFrame(frame.time or 0, frame, self.orientation)
+        change = steps and self.orientation.as_stored(steps(shown)).cpu().numpy()
         with write_errors(self.file.path), refusal(REMEDY):
             if (frame.width, frame.height) != (encoder.width, encoder.height):
                 raise Unfaithful("its frames change their size along the way")
