@@ -171,8 +171,12 @@ STAGES = {
             stretch=STRETCH,
         ),
         Stage(
+            name="turned anywhere, small", copies="at any angle anywhere in a file of up to about 900 px of the original",
+            scan=SHIFTED, across=(62, 112), radius=13, slip=1.1, keep=30, least_scale=INSET, tilt=ANY_ANGLE,
+        ),
+        Stage(
             name="turned anywhere", copies="at any angle, and further from the middle of the file, with a strong mark",
-            scan=SHIFTED, across=(62, 170), radius=13, slip=1.5, keep=16, least_scale=INSET, reach=34, tilt=ANY_ANGLE,
+            scan=SHIFTED, across=(112, 170), radius=13, slip=1.5, keep=16, least_scale=INSET, reach=34, tilt=ANY_ANGLE,
             efforts=USUAL,
         ),
         Stage(
