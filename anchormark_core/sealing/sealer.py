@@ -35,8 +35,9 @@ Store = Callable[[Tensor, float], Tensor]  # a picture and the share of its pain
 
 TILES_TRIED = 4
 HALVED_FROM = 25_000_000  # pixels. Any mark in so large a picture has enlarged cells, so it is searched at half size
-# Resampling rings a little beyond black and white, and highlights may lie far above it. More than that is another scale.
-OVERSHOOT, MOST_BELOW_BLACK, MOST_ABOVE_WHITE = 0.1, 0.01, 0.25
+# Resampling rings a little below black, and HDR lies some stops above white. Much beyond these is another scale.
+DARKEST, BRIGHTEST = -0.2, 8.0
+MOST_BELOW, MOST_ABOVE = 0.01, 0.25  # shares of the values
 RANGE_STEP = 8  # pixels between those that are looked at for that
 ENOUGH_KEPT = 0.88  # of the paint's margin, that a small file must keep if it misses the strength's
 
@@ -50,7 +51,7 @@ class OtherMessage(InputError):
 def check_range(pixels: Tensor) -> None:
     """Refuse pixels on another scale than 0 to 1. What lies beyond black or white would be left unpainted."""
     some = pixels[:, ::RANGE_STEP, ::RANGE_STEP]
-    if (some < -OVERSHOOT).float().mean() > MOST_BELOW_BLACK or (some > 1 + OVERSHOOT).float().mean() > MOST_ABOVE_WHITE:
+    if (some < DARKEST).float().mean() > MOST_BELOW or (some > BRIGHTEST).float().mean() > MOST_ABOVE:
         raise InputError(
             f"A picture's values run from 0 to 1, and these run from {float(some.min()):.3g} to {float(some.max()):.3g}."
         )

@@ -108,6 +108,7 @@ def test_an_export_says_what_it_holds_or_why_it_failed(tmp_path):
         expect(page.locator("#count")).to_have_text("1 record, 1 in no backup")
         assert zipfile.is_zipfile(downloaded(page, "Export a backup", tmp_path / "backup.zip"))
         expect(page.locator("#backup-news")).to_contain_text("holds 1 record and 0 readers")
+        page.get_by_role("button", name="Yes, I have the file").click()
         expect(page.locator("#count")).to_have_text("1 record")
         ledger.path.write_bytes(b"spoilt" * 1000)
         page.get_by_role("button", name="Export a backup").click()

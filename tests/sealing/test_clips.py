@@ -81,7 +81,12 @@ def test_a_file_keeps_its_sound_timing_and_format(tmp_path, container, codec, pi
     def facts(path):
         with av.open(path) as file:
             video, frames = file.streams.video[0], list(file.decode(video=0))
-            return video.codec_context.name, video.format.name, file.metadata["title"], [(f.time, f.rotation) for f in frames]
+            return (
+                video.codec_context.name,
+                video.codec_context.format.name,
+                file.metadata["title"],
+                [(f.time, f.rotation) for f in frames],
+            )
 
     assert facts(target) == facts(source)
 
