@@ -20,6 +20,7 @@ WINDOWS_PYTHON = "3.13"  # that of ComfyUI's portable build
 OLDEST_PYTHON = "3.10"
 OLDEST_TORCH = "2.5"  # ComfyUI's own least. Our requirements give none, so that pip never replaces a user's CUDA build
 LONGEST_RUN = 30 * 60  # seconds
+TORCH_FOR_WINE = "torch<=2.14.1"  # with 2.16, Wine 8 crashed in two long runs of two
 FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless")
 EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
 
@@ -35,6 +36,7 @@ SHORT_TESTS = (
     *("tests/media/test_devices.py", "tests/media/test_picture_rewrite.py", "tests/media/test_video_rewrite.py"),
     *("tests/common", "tests/keys", "tests/ledger/test_backup.py", "tests/cli/test_commands.py", "tests/server/test_sealing.py"),
     *("tests/test_format.py", "tests/test_windows.py"),
+    *("-k", "not (avif or heic or heif or (link and JPEG))"),  # the oldest Pillow cannot make those tests' files
 )
 
 
@@ -159,10 +161,16 @@ def platforms() -> dict[str, Platform]:
         Platform(
             "oldest",
             (f"python={OLDEST_PYTHON}", "pip", f"pytorch-cpu={OLDEST_TORCH}"),
-            (*least_versions(), *FOR_TESTS),
+            (*least_versions(), "pillow-heif", *FOR_TESTS),
             SHORT_TESTS,
         ),
-        Windows("windows", (f"python={WINDOWS_PYTHON}", "pip", "ucrt", "vc14_runtime"), newest_packages, CORE_TESTS, WINE),
+        Windows(
+            "windows",
+            (f"python={WINDOWS_PYTHON}", "pip", "ucrt", "vc14_runtime"),
+            (*newest_packages, TORCH_FOR_WINE),
+            CORE_TESTS,
+            WINE,
+        ),
     ]
     return {platform.name: platform for platform in listed}
 

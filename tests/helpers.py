@@ -1,3 +1,4 @@
+import inspect
 import json
 import math
 from contextlib import suppress
@@ -51,7 +52,8 @@ def demo_verifier(key=KEY, **options):
 
 def command(*arguments):
     """Run `anchormark`. A traceback fails the test."""
-    result = CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+    apart = {"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {}  # before Click 8.2
+    result = CliRunner(**apart).invoke(main, [str(each) for each in arguments], catch_exceptions=False)
     assert "Traceback" not in result.stderr, result.stderr
     return result
 

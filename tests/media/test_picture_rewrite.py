@@ -73,6 +73,7 @@ EXACT = {
 def test_a_lossless_file_gets_exactly_the_change(name):
     data, wanted = retouched(EXACT[name])
     old, new = Image.open(io.BytesIO(EXACT[name])), Image.open(io.BytesIO(data))
+    old.load()  # only then does an older Pillow give a turned TIFF's size as it is shown
     assert (new.format, new.mode, new.size) == (old.format, old.mode, old.size)
     assert torch.allclose(load_picture("a", data), wanted, atol=1e-4)
     assert "A" not in old.mode or new.getchannel("A").tobytes() == old.getchannel("A").tobytes()

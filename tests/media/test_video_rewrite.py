@@ -85,7 +85,10 @@ def test_attachments_a_cover_and_a_timecode_are_kept(tmp_path):
     new, notes = rewritten(built("matroska", more=attach), tmp_path)
     assert b"a font" in new and cover in new and notes == []
     new, notes = rewritten(built("mov", tags={"timecode": "01:02:03:04"}), tmp_path)
-    assert av.open(io.BytesIO(new)).streams.data[0].metadata["timecode"] == "01:02:03:04" and notes == []
+    if av.__version__.startswith(("17.", "18.0")):  # whose copy of a stream has no rate to count the time code by
+        assert "Left out" in notes[0] and "timecode track" in notes[0]
+    else:
+        assert av.open(io.BytesIO(new)).streams.data[0].metadata["timecode"] == "01:02:03:04" and notes == []
 
 
 def test_a_second_video_track_is_kept_and_said_not_to_be_sealed(tmp_path):
