@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,8 +18,9 @@ NEWEST_PYTHON = "3.14"  # for which torch and kornia-rs have wheels
 WINDOWS_PYTHON = "3.13"  # that of ComfyUI's portable build
 OLDEST_PYTHON = "3.10"
 OLDEST_TORCH = "2.5"  # ComfyUI's own least. Our requirements give none, so that pip never replaces a user's CUDA build
-LONGEST_RUN = 30 * 60  # seconds
-TORCH_FOR_WINE = "torch<=2.14.1"  # with 2.16, Wine 8 crashed in two long runs of two
+LONGEST_RUN = 20 * 60  # seconds
+WINE_CRASH = b"wine: Unhandled"
+TRIES_AFTER_CRASH = 2
 FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless")
 EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
 
@@ -86,7 +86,7 @@ class Platform:
             stderr=subprocess.STDOUT,
         )
         # After a crash, Wine's other processes keep the pipe open, so only a thread may wait for its end.
-        printer = threading.Thread(target=self.print_lines, args=(process.stdout,), daemon=True)
+        printer = threading.Thread(target=self.print_lines, args=(process,), daemon=True)
         printer.start()
         try:
             return process.wait(LONGEST_RUN)
@@ -94,9 +94,11 @@ class Platform:
             process.kill()
             printer.join(1)
 
-    def print_lines(self, output: Iterable[bytes]) -> None:
-        for line in output:
+    def print_lines(self, process: "subprocess.Popen[bytes]") -> None:
+        for line in process.stdout or ():
             print(f"{self.name}: {line.decode(errors='replace').rstrip()}", flush=True)
+            if WINE_CRASH in line:  # it may hang from here on
+                process.kill()
 
     def set_up(self) -> None:
         stamp = self.folder / "installed"
@@ -113,7 +115,13 @@ class Platform:
     def test(self, arguments: list[str]) -> int:
         self.set_up()
         self.python("-c", "import sys, av, PIL, torch; print(sys.version, av.__version__, PIL.__version__, torch.__version__)")
-        return self.python("-m", "pytest", "-q", "-p", "no:cacheprovider", *(arguments or self.tests))
+        return self.pytest(*arguments) if arguments else self.run_own_tests()
+
+    def pytest(self, *arguments: str) -> int:
+        return self.python("-m", "pytest", "-q", "-p", "no:cacheprovider", *arguments)
+
+    def run_own_tests(self) -> int:
+        return self.pytest(*self.tests)
 
 
 WINE_PREFIX = CACHE / "wine"
@@ -136,6 +144,23 @@ class Windows(Platform):
         super().create("--platform", "win-64")
         subprocess.run([need("wine"), "winecfg", "-v", "win10"], env={**os.environ, **WINE}, capture_output=True, check=True)
         self.fill_gaps_of_wine()
+
+    def run_own_tests(self) -> int:
+        """Run each folder in a process of its own. One long process crashes in Wine 8's heap, each time at another place.
+
+        A part that has crashed is run again, which is said. One in which a test has failed is not.
+        """
+        options = [argument for argument in self.tests if argument.startswith("--")]
+        paths = [argument for argument in self.tests if argument not in options]
+        folders = [[path] for path in paths if not path.endswith(".py")]
+        statuses = []
+        for part in (*folders, [path for path in paths if path.endswith(".py")]):
+            for _ in range(TRIES_AFTER_CRASH + 1):
+                if (status := self.pytest(*part, *options)) in (0, 1):
+                    break
+                print(f"{self.name}: {' '.join(part)} crashed with status {status}.", flush=True)
+            statuses.append(status)
+        return int(any(statuses))
 
     def fill_gaps_of_wine(self) -> None:
         """Supply two things that Wine 8 lacks: the source of random bytes that Rust's wheels import, and CopyFile2."""
@@ -167,7 +192,7 @@ def platforms() -> dict[str, Platform]:
         Windows(
             "windows",
             (f"python={WINDOWS_PYTHON}", "pip", "ucrt", "vc14_runtime"),
-            (*newest_packages, TORCH_FOR_WINE),
+            newest_packages,
             CORE_TESTS,
             WINE,
         ),
