@@ -60,7 +60,8 @@ class ClipAnchorSearch:
 
     def resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         side, cell = math.sqrt(math.prod(segment.picture.size)), self.reader.cell
-        least, most = max(PIXELS_ACROSS[0], CELLS_ACROSS[0] * cell), min(PIXELS_ACROSS[1], CELLS_ACROSS[1] * cell)
+        least = max(PIXELS_ACROSS[0], CELLS_ACROSS[0] * cell)
+        most = min(PIXELS_ACROSS[1], CELLS_ACROSS[1] * cell, side * cell)  # a cell that is smaller than a pixel holds nothing
         scales = side / np.exp(np.arange(math.log(least), math.log(most), SCALE_STEP))
         return self.narrowed(
             segment, self.scanned(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
