@@ -24,10 +24,13 @@ TRIES_AFTER_CRASH = 2
 FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless")
 EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
 
+CLIP_TEST = "tests/sealing/test_clips.py::test_a_file_keeps_its_sound_timing_and_format"
+# Comparisons of pixels, which no system does differently, and which would take Wine five minutes.
+NOT_UNDER_WINE = tuple(f"--ignore=tests/ledger/test_{name}.py" for name in ("matches", "recognition", "false_sames"))
 # Files, clips, keys, the ledger, the command, the server, and every released fixture.
 CORE_TESTS = (
     *("tests/media", "tests/common", "tests/keys", "tests/ledger", "tests/cli", "tests/server"),
-    *("tests/batch/test_file_discovery.py", "tests/sealing/test_clips.py", "tests/readers/test_file_format.py"),
+    *("tests/batch/test_file_discovery.py", CLIP_TEST, "tests/readers/test_file_format.py"),
     *("tests/test_format.py", "tests/test_windows.py", "tests/test_python_api.py"),
     "--ignore=tests/media/test_enhancers.py",  # the bench's upscalers, which users do not install
     "--ignore=tests/media/test_geometry.py",  # the bench's edits, which touch no file
@@ -146,17 +149,17 @@ class Windows(Platform):
         self.fill_gaps_of_wine()
 
     def run_own_tests(self) -> int:
-        """Run each folder in a process of its own. One long process crashes in Wine 8's heap, each time at another place.
+        """Run each folder, and the clip's test, in a process of its own. One that goes on long after many clips crashes Wine 8.
 
         A part that has crashed is run again, which is said. One in which a test has failed is not.
         """
         options = [argument for argument in self.tests if argument.startswith("--")]
         paths = [argument for argument in self.tests if argument not in options]
-        folders = [[path] for path in paths if not path.endswith(".py")]
+        apart = [[path] for path in paths if not path.endswith(".py")]
         statuses = []
-        for part in (*folders, [path for path in paths if path.endswith(".py")]):
+        for part in (*apart, [path for path in paths if path.endswith(".py")]):
             for _ in range(TRIES_AFTER_CRASH + 1):
-                if (status := self.pytest(*part, *options)) in (0, 1):
+                if (status := self.pytest(*part, *options, *NOT_UNDER_WINE)) in (0, 1):
                     break
                 print(f"{self.name}: {' '.join(part)} crashed with status {status}.", flush=True)
             statuses.append(status)

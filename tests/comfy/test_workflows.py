@@ -116,8 +116,9 @@ def test_expert_settings_are_folded_and_warnings_are_shown_as_text(page, client)
     nodes = {node["class_type"]: (name, node) for name, node in graph.nodes.items()}
     nodes["KSamplerSelect"][1]["inputs"]["sampler_name"] = "lcm"
     graph.nodes["<b>x</b>"] = nodes["SamplerCustomAdvanced"][1]
-    client.run(graph)
+    prompt = client.queue(graph)  # on a busy machine, the notice has faded by the end of the run
     assert "erase marked noise" in page.page.get_by_text("node <b>x</b> is stochastic").text_content()
+    client.wait(prompt)
 
 
 @pytest.mark.parametrize("name", ["2 Mark with SD 1.5 or SDXL", "3 Mark with FLUX"])
