@@ -115,7 +115,7 @@ def run_tests() -> None:
             subprocess.Popen([*pytest, *part], cwd=ROOT, env=environment, stdout=log, stderr=subprocess.STDOUT)
             for part, log in zip(parts, logs, strict=True)
         ]
-        print(f"Running the tests in {len(parts)} parts, which takes about a quarter of an hour on two cores ...", flush=True)
+        print(f"Running the tests in {len(parts)} parts, which takes about 20 minutes on two cores ...", flush=True)
         for run, log in zip(runs, logs, strict=True):
             run.wait()
             log.seek(0)

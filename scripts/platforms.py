@@ -25,8 +25,12 @@ FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless"
 EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
 
 CLIP_TEST = "tests/sealing/test_clips.py::test_a_file_keeps_its_sound_timing_and_format"
-# Comparisons of pixels, which no system does differently, and which would take Wine five minutes.
-NOT_UNDER_WINE = tuple(f"--ignore=tests/ledger/test_{name}.py" for name in ("matches", "recognition", "false_sames"))
+NOT_UNDER_WINE = (
+    # Comparisons of pixels, which no system does differently, and which would take Wine five minutes.
+    *(f"--ignore=tests/ledger/test_{name}.py" for name in ("matches", "recognition", "false_sames")),
+    # The tests' own second implementation of the mark, in plain Python, at which Wine 8 crashes.
+    "--deselect=tests/test_format.py::test_both_implementations",
+)
 # Files, clips, keys, the ledger, the command, the server, and every released fixture.
 CORE_TESTS = (
     *("tests/media", "tests/common", "tests/keys", "tests/ledger", "tests/cli", "tests/server"),
@@ -149,7 +153,7 @@ class Windows(Platform):
         self.fill_gaps_of_wine()
 
     def run_own_tests(self) -> int:
-        """Run each folder, and the clip's test, in a process of its own. One that goes on long after many clips crashes Wine 8.
+        """Run each folder, and the clip's test, in a process of its own. Wine 8 crashes now and then in a long one.
 
         A part that has crashed is run again, which is said. One in which a test has failed is not.
         """
