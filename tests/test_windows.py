@@ -115,7 +115,7 @@ class Cancelled(BaseException):
 def test_a_cancelled_clips_draft_is_closed_before_it_is_deleted(when, tmp_path, monkeypatch):
     class Cancelling(FixedPaint):
         def __call__(self, frame):
-            if when == "writing" and frame.time > 0.3 and any(each.stat().st_size for each in out.iterdir()):
+            if when == "writing" and frame.time > 0.3 and any(each.stat().st_size for each in out.glob("*/draft")):
                 raise Cancelled
             return super().__call__(frame)
 
