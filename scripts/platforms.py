@@ -30,6 +30,7 @@ NOT_UNDER_WINE = (
     *(f"--ignore=tests/ledger/test_{name}.py" for name in ("matches", "recognition", "false_sames")),
     # The tests' own second implementation of the mark, in plain Python, at which Wine 8 crashes.
     "--deselect=tests/test_format.py::test_both_implementations",
+    "--deselect=tests/test_windows.py::test_a_cancelled_clips_draft",  # it has stalled there
 )
 # Files, clips, keys, the ledger, the command, the server, and every released fixture.
 CORE_TESTS = (
