@@ -1,6 +1,7 @@
 """Run the core's tests where users run it: on the newest Python, on the oldest that we claim, and on Windows' under Wine.
 
-Each gets a Python from conda-forge in .cache/, so `micromamba` must be on PATH. Windows' also needs Wine 8 or later and `ld`.
+Each gets a Python from conda-forge in .cache/, so `micromamba` must be on PATH.
+Windows' also needs `debootstrap` and `patchelf`, and root for the first run.
 """
 
 import os
@@ -18,20 +19,13 @@ NEWEST_PYTHON = "3.14"  # for which torch and kornia-rs have wheels
 WINDOWS_PYTHON = "3.13"  # that of ComfyUI's portable build
 OLDEST_PYTHON = "3.10"
 OLDEST_TORCH = "2.5"  # ComfyUI's own least. Our requirements give none, so that pip never replaces a user's CUDA build
-LONGEST_RUN = 20 * 60  # seconds
+LONGEST_RUN = 30 * 60  # seconds
+WINE_SUITE = "trixie"  # Debian 13
 WINE_CRASH = b"wine: Unhandled"
-TRIES_AFTER_CRASH = 2
 FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless")
 EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
 
 CLIP_TEST = "tests/sealing/test_clips.py::test_a_file_keeps_its_sound_timing_and_format"
-NOT_UNDER_WINE = (
-    # Comparisons of pixels, which no system does differently, and which would take Wine five minutes.
-    *(f"--ignore=tests/ledger/test_{name}.py" for name in ("matches", "recognition", "false_sames")),
-    # The tests' own second implementation of the mark, in plain Python, at which Wine 8 crashes.
-    "--deselect=tests/test_format.py::test_both_implementations",
-    "--deselect=tests/test_windows.py::test_a_cancelled_clips_draft",  # it has stalled there
-)
 # Files, clips, keys, the ledger, the command, the server, and every released fixture.
 CORE_TESTS = (
     *("tests/media", "tests/common", "tests/keys", "tests/ledger", "tests/cli", "tests/server"),
@@ -123,62 +117,52 @@ class Platform:
     def test(self, arguments: list[str]) -> int:
         self.set_up()
         self.python("-c", "import sys, av, PIL, torch; print(sys.version, av.__version__, PIL.__version__, torch.__version__)")
-        return self.pytest(*arguments) if arguments else self.run_own_tests()
-
-    def pytest(self, *arguments: str) -> int:
-        return self.python("-m", "pytest", "-q", "-p", "no:cacheprovider", *arguments)
-
-    def run_own_tests(self) -> int:
-        return self.pytest(*self.tests)
+        return self.python("-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", *(arguments or self.tests))
 
 
-WINE_PREFIX = CACHE / "wine"
+DEBIAN = CACHE / "debian"
+WINE_PROGRAMS = DEBIAN / "usr" / "lib" / "wine"
 WINE = {
-    "WINEPREFIX": str(WINE_PREFIX),
+    "WINEPREFIX": str(CACHE / "wine-prefix"),
     "WINEARCH": "win64",
     "WINEDEBUG": "-all",
     "LC_ALL": "C.UTF-8",
-    # No installers, menus or debugger. Wine 8's WMI crashes Python, and its C runtime lacks functions that Microsoft's has.
+    # No installers, menus, debugger or WMI, and Microsoft's own C runtime.
     "WINEDLLOVERRIDES": "mscoree=;mshtml=;winemenubuilder.exe=;winedbg.exe=;wbemprox=;ucrtbase=n,b",
-    "KMP_AFFINITY": "disabled",  # or OpenMP asks Wine 8 about NUMA nodes, which it cannot answer
+    "KMP_AFFINITY": "disabled",  # or OpenMP asks Wine about NUMA nodes
 }
+
+
+def install_wine() -> None:
+    """Install Wine 10 in a small Debian of its own, and link its two programs to that one's libraries.
+
+    Debian 12's Wine 8 will not do: under it, tests that make many small allocations fail or crash at random.
+    """
+    server = WINE_PROGRAMS / "wineserver"
+    if server.is_symlink():
+        return
+    shutil.rmtree(DEBIAN, ignore_errors=True)
+    bootstrap = [need("debootstrap"), "--variant=minbase", "--include=wine,wine64", WINE_SUITE, str(DEBIAN)]
+    subprocess.run(bootstrap, check=True, stdout=subprocess.DEVNULL)
+    libraries = DEBIAN / "usr" / "lib" / "x86_64-linux-gnu"
+    relink = [need("patchelf"), "--set-interpreter", str(libraries / "ld-linux-x86-64.so.2")]
+    relink += ["--force-rpath", "--set-rpath", str(libraries)]
+    for program in ("wine64", "wineserver64"):
+        subprocess.run([*relink, str(WINE_PROGRAMS / program)], check=True)
+    server.unlink()  # a script, which would start the system's own server
+    server.symlink_to("wineserver64")
 
 
 class Windows(Platform):
     def command(self) -> list[str]:
-        return [need("wine"), str(self.folder / "python.exe")]
+        return [str(WINE_PROGRAMS / "wine64"), str(self.folder / "python.exe")]
 
     def create(self, *options: str) -> None:
         super().create("--platform", "win-64")
-        subprocess.run([need("wine"), "winecfg", "-v", "win10"], env={**os.environ, **WINE}, capture_output=True, check=True)
-        self.fill_gaps_of_wine()
 
-    def run_own_tests(self) -> int:
-        """Run each folder, and the clip's test, in a process of its own. Wine 8 crashes now and then in a long one.
-
-        A part that has crashed is run again, which is said. One in which a test has failed is not.
-        """
-        options = [argument for argument in self.tests if argument.startswith("--")]
-        paths = [argument for argument in self.tests if argument not in options]
-        apart = [[path] for path in paths if not path.endswith(".py")]
-        statuses = []
-        for part in (*apart, [path for path in paths if path.endswith(".py")]):
-            for _ in range(TRIES_AFTER_CRASH + 1):
-                if (status := self.pytest(*part, *options, *NOT_UNDER_WINE)) in (0, 1):
-                    break
-                print(f"{self.name}: {' '.join(part)} crashed with status {status}.", flush=True)
-            statuses.append(status)
-        return int(any(statuses))
-
-    def fill_gaps_of_wine(self) -> None:
-        """Supply two things that Wine 8 lacks: the source of random bytes that Rust's wheels import, and CopyFile2."""
-        exports = self.folder / "bcryptprimitives.def"
-        exports.write_text("LIBRARY bcryptprimitives.dll\nEXPORTS\nProcessPrng = advapi32.SystemFunction036\n", "utf-8")
-        library = WINE_PREFIX / "drive_c" / "windows" / "system32" / "bcryptprimitives.dll"
-        subprocess.run([need("ld"), "-m", "i386pep", "--shared", "-e", "0", "-o", library, exports], check=True)
-        # Without the function, shutil copies as it does elsewhere.
-        hook = self.folder / "Lib" / "site-packages" / "without_copyfile2.pth"
-        hook.write_text("import _winapi; _winapi.__dict__.pop('CopyFile2', None)\n", "utf-8")
+    def set_up(self) -> None:
+        install_wine()
+        super().set_up()
 
 
 def platforms() -> dict[str, Platform]:
