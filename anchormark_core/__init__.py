@@ -11,11 +11,11 @@ _HOMES = {
     "common.settings": "DEFAULT PAPER Settings",
     "keys.files": "load_key save_key",
     "keys.key": "Key",
-    "ledger.lookup": "consult look_up original_from",
+    "matching.lookup": "consult look_up original_from",
     "ledger.store": "Ledger",
     "marking.marker": "Marker",
     "media.clips": "Clip load_clip",
-    "media.geometry": "Pose",
+    "imaging.geometry": "Pose",
     "media.pictures": "load_picture read_still",
     "readers.store": "find_readers",
     "schemes": "SCHEMES",
@@ -32,17 +32,17 @@ if TYPE_CHECKING:
     from .common.settings import DEFAULT as DEFAULT
     from .common.settings import PAPER as PAPER
     from .common.settings import Settings as Settings
+    from .imaging.geometry import Pose as Pose
     from .keys.files import load_key as load_key
     from .keys.files import save_key as save_key
     from .keys.key import Key as Key
-    from .ledger.lookup import consult as consult
-    from .ledger.lookup import look_up as look_up
-    from .ledger.lookup import original_from as original_from
     from .ledger.store import Ledger as Ledger
     from .marking.marker import Marker as Marker
+    from .matching.lookup import consult as consult
+    from .matching.lookup import look_up as look_up
+    from .matching.lookup import original_from as original_from
     from .media.clips import Clip as Clip
     from .media.clips import load_clip as load_clip
-    from .media.geometry import Pose as Pose
     from .media.pictures import load_picture as load_picture
     from .media.pictures import read_still as read_still
     from .readers.store import find_readers as find_readers

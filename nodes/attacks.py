@@ -7,7 +7,7 @@ import torch
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.media.attacks import ATTACKS, FILLS, Attack, attack, rotate
+from ..anchormark_core.attacks.pictures import ATTACKS, FILLS, Attack, attack, rotate
 from .adapters import sockets
 from .adapters.figures import figure_value, previews
 from .adapters.host import Bar, pictures, to_image
@@ -40,7 +40,7 @@ class ImageRotateAttack(io.ComfyNode):
             None,
         )
         if explain:
-            from ..anchormark_core.lab.plots.stages import rotation_plot
+            from ..anchormark_core.research.plots.stages import rotation_plot
 
             figure = rotation_plot(next(pictures(image)), next(pictures(turned)), angle)
         return io.NodeOutput(turned, figure_value(figure), ui=previews([figure]))

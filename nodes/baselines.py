@@ -12,9 +12,9 @@ from torch import Tensor
 from ..anchormark_core.common.cell_grid import to_cells, unstacked
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.baselines import Baseline
-from ..anchormark_core.lab.baselines.post_hoc import METHODS, PostHoc
-from ..anchormark_core.lab.baselines.rings import SYSTEMS, RingBaseline, rings_for
+from ..anchormark_core.research.baselines import Baseline
+from ..anchormark_core.research.baselines.post_hoc import METHODS, PostHoc
+from ..anchormark_core.research.baselines.rings import SYSTEMS, RingBaseline, rings_for
 from ..anchormark_core.verification.detection import FOUND, UNMARKED
 from ..anchormark_core.verification.verdict import describe_p
 from .adapters import sockets

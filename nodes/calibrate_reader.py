@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..anchormark_core.common.cell_grid import to_cells
 from ..anchormark_core.common.progress import part
-from ..anchormark_core.lab.reader_calibration import FEWEST_EXAMPLES, Example, calibrate
+from ..anchormark_core.learning.reader_calibration import FEWEST_EXAMPLES, Example, calibrate
 from ..anchormark_core.readers.store import new_reader_path, save_readers
 from .adapters import sockets
 from .adapters.host import Bar, pictures, readers_folder, shown

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..anchormark_core.common.cell_grid import to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
-from ..anchormark_core.media.geometry import Pose
+from ..anchormark_core.imaging.geometry import Pose
 from ..anchormark_core.verification.verifier import checked_picture
 from .adapters import sockets
 from .adapters.figures import figure_value, previews
@@ -72,7 +72,7 @@ class DDIMInvert(io.ComfyNode):
         if true is not None and len(true) != len(recovered):
             raise InputError(f"'true_noise' has {len(true)} channels, and this model's noise has {len(recovered)}.")
         if explain:
-            from ..anchormark_core.lab.plots.stages import inversion_plot
+            from ..anchormark_core.research.plots.stages import inversion_plot
 
             figure = inversion_plot(recovered, true)
         return io.NodeOutput(

@@ -10,8 +10,8 @@ from torch import Tensor
 from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT
+from ..anchormark_core.diagnosis.diagnose import diagnose
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.diagnoser import diagnose
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
@@ -62,7 +62,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
     @classmethod
     def execute(cls, original: list[Tensor], copy: list[Tensor], key: list[Key], **lists: list[Any]) -> io.NodeOutput:
         """Each input is a list, since copies of several sizes come as one."""
-        from ..anchormark_core.lab.plots.diagnosis import diagnosis_plot
+        from ..anchormark_core.research.plots.diagnosis import diagnosis_plot
 
         given = {name: values[0] for name, values in lists.items()}
         originals, copies = ([each for batch in batches for each in batch.split(1)] for batches in (original, copy))

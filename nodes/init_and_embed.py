@@ -11,8 +11,8 @@ from torch import Tensor
 from ..anchormark_core.common.cell_grid import stacked
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.diagnosis.mismatches import EMBED, Choices
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.mismatches import EMBED, Choices
 from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
 from .adapters import sockets
@@ -46,7 +46,7 @@ class MarkedNoise:
     def output(self, explain: bool) -> io.NodeOutput:
         noise, figure = self.generate_noise(self.latent), None
         if explain:
-            from ..anchormark_core.lab.plots.stages import anchor_plot, layout_plot
+            from ..anchormark_core.research.plots.stages import anchor_plot, layout_plot
 
             figure = (layout_plot if self.marker.scheme else anchor_plot)(self.marker.suited_to(noise), stacked(noise)[0].float())
         scheme = next((name for name, each in SCHEMES.items() if each is self.marker.scheme), None)

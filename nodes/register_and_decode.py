@@ -11,11 +11,11 @@ from ..anchormark_core.common.cell_grid import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.common.text import printable
+from ..anchormark_core.diagnosis.mismatches import Choices, mismatches
+from ..anchormark_core.imaging.pose_sampling import Picture
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.mismatches import Choices, mismatches
-from ..anchormark_core.lab.standalone_registration import Registered, angles_of, original_size, register, wider_search
-from ..anchormark_core.media.pose_sampling import Picture
 from ..anchormark_core.readers import Reader
+from ..anchormark_core.research.standalone_registration import Registered, angles_of, original_size, register, wider_search
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.schemes.base import bit_accuracy, spelled
 from ..anchormark_core.verification.decision import decide
@@ -117,7 +117,7 @@ class AnchorRegister(io.ComfyNode):
         for index, pixels in enumerate(pictures(image)):
             found, hints, figure = register(pixels, verifier, size, shape, bar.part(index)), list[str](), None
             if explain:
-                from ..anchormark_core.lab.plots.stages import angle_plot
+                from ..anchormark_core.research.plots.stages import angle_plot
 
                 hints, figure = (
                     mismatches(found.verdict, own, earlier),
@@ -196,7 +196,7 @@ class PayloadDecode(io.ComfyNode):
                 spelled(payload) if verdict.outcome == FOUND else None,
             )
             if explain:
-                from ..anchormark_core.lab.plots.stages import bits_plot
+                from ..anchormark_core.research.plots.stages import bits_plot
 
                 hints, figure = mismatches(verdict, own, noise.get(CHOICES, [])), bits_plot(payload, wanted)
                 if not verdict.detected and READER in noise:

@@ -12,13 +12,13 @@ from torch import Tensor
 
 from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.graphs.checks import CHECK_ONLY
 from ..anchormark_core.keys.families import note_families
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger.disappearance import LEDGERS
 from ..anchormark_core.ledger.recording import records_of
 from ..anchormark_core.ledger.reminder import reminder
 from ..anchormark_core.ledger.store import LedgerError
-from ..anchormark_core.marking.graph_checks import CHECK_ONLY
 from ..anchormark_core.sealing.clip_sealer import ClipSealer
 from ..anchormark_core.sealing.result import PAINTED, Sealed
 from ..anchormark_core.sealing.sealer import Sealer

@@ -5,9 +5,9 @@ from comfy_api.latest import io
 from torch import Tensor
 
 from ..anchormark_core.common.settings import DEFAULT, Settings
+from ..anchormark_core.diagnosis.measurements import strength_map
+from ..anchormark_core.diagnosis.mismatches import Choices, mismatches
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.diagnostics import strength_map
-from ..anchormark_core.lab.mismatches import Choices, mismatches
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import SMALLEST_SIDE, Verifier
 from .adapters import sockets
@@ -43,7 +43,7 @@ class AnchorMarkStrengthMap(io.ComfyNode):
 
     @classmethod
     def execute(cls, image: Tensor, key: Key, scheme: str, family: str, settings: Settings = DEFAULT) -> io.NodeOutput:
-        from ..anchormark_core.lab.plots.canvas import strength_plot
+        from ..anchormark_core.research.plots.canvas import strength_plot
 
         verifier, bar = Verifier([key], readers(family), SCHEMES[scheme], settings=settings), Bar(len(image))
         plots, maps, texts = [], [], []

@@ -9,13 +9,13 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
+from ..anchormark_core.attacks.edited import Edited
+from ..anchormark_core.attacks.pictures import ATTACKS, Attack, attack
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.lab.baselines import Baseline
-from ..anchormark_core.lab.sweep import REGENERATE, Edit, Series, baseline_points, our_points, own_mark, to_csv
-from ..anchormark_core.media.attacks import ATTACKS, Attack, attack
-from ..anchormark_core.media.edited import Edited
+from ..anchormark_core.research.baselines import Baseline
+from ..anchormark_core.research.sweep import REGENERATE, Edit, Series, baseline_points, our_points, own_mark, to_csv
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
@@ -108,7 +108,7 @@ class AnchorMarkSweep(io.ComfyNode):
         label: str = "",
         draw: str = BY_AMOUNT,
     ) -> io.NodeOutput:
-        from ..anchormark_core.lab.plots.sweeps import amount_plot, rate_plot
+        from ..anchormark_core.research.plots.sweeps import amount_plot, rate_plot
 
         name = edit["edit"]
         if other := next((each.edit for each in overlay if each.edit != name), None):

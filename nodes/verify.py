@@ -10,16 +10,16 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.batch.plain_findings import overview, tone_of
 from ..anchormark_core.batch.report_pictures import side_by_side
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.keys.store import with_left_out
-from ..anchormark_core.ledger.lookup import Source, look_up, original_from, with_whole_file
 from ..anchormark_core.ledger.store import Ledger, LedgerError
+from ..anchormark_core.matching.lookup import Source, look_up, original_from, with_whole_file
 from ..anchormark_core.media.clips import Clip
+from ..anchormark_core.reporting.plain_words import overview, tone_of
 from ..anchormark_core.verification.ledger_match import UNRECORDED, Match
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from anchormark_core import InputError
-from anchormark_core.bench.comfy_client import Client
+from anchormark_core.research.bench.comfy_client import Client
 
 ROOT = Path(__file__).resolve().parents[1]
 PACK = ("__init__.py", "pyproject.toml", "anchormark_core", "nodes", "web", "example_workflows")

@@ -7,10 +7,10 @@ from pathlib import Path
 from torch import Tensor
 
 from anchormark_core import PAPER
-from anchormark_core.bench.comfy_client import Client
-from anchormark_core.bench.comfy_graphs import Pipeline, Sampling
-from anchormark_core.lab.plots.canvas import new_figure
 from anchormark_core.media.pictures import to_pillow
+from anchormark_core.research.bench.comfy_client import Client
+from anchormark_core.research.bench.comfy_graphs import Pipeline, Sampling
+from anchormark_core.research.plots.canvas import new_figure
 
 from comfy_server import ROOT, running
 

@@ -28,14 +28,12 @@ EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
 CLIP_TEST = "tests/sealing/test_clips.py::test_a_file_keeps_its_sound_timing_and_format"
 # Files, clips, keys, the ledger, the command, the server, and every released fixture.
 CORE_TESTS = (
-    *("tests/media", "tests/common", "tests/keys", "tests/ledger", "tests/cli", "tests/server"),
+    *("tests/media", "tests/rewriting", "tests/common", "tests/keys", "tests/ledger", "tests/cli", "tests/server"),
     *("tests/batch/test_file_discovery.py", CLIP_TEST, "tests/readers/test_file_format.py"),
     *("tests/test_format.py", "tests/test_windows.py", "tests/test_python_api.py"),
-    "--ignore=tests/media/test_enhancers.py",  # the bench's upscalers, which users do not install
-    "--ignore=tests/media/test_geometry.py",  # the bench's edits, which touch no file
 )
 SHORT_TESTS = (
-    *("tests/media/test_devices.py", "tests/media/test_picture_rewrite.py", "tests/media/test_video_rewrite.py"),
+    *("tests/media/test_devices.py", "tests/rewriting"),
     *("tests/common", "tests/keys", "tests/ledger/test_backup.py", "tests/cli/test_commands.py", "tests/server/test_sealing.py"),
     *("tests/test_format.py", "tests/test_windows.py"),
     *("-k", "not (avif or heic or heif or (link and JPEG))"),  # the oldest Pillow cannot make those tests' files

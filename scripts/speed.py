@@ -20,14 +20,15 @@ import torch
 from PIL import Image
 
 from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, look_up, seal_file
-from anchormark_core.lab.known_seed_cases import Case, read_cases
-from anchormark_core.lab.known_seed_replay import MESSAGE, replay_key
+from anchormark_core.attacks.clips import encoded
+from anchormark_core.attacks.pictures import attack, compress, rotate
+from anchormark_core.imaging.filters import within
+from anchormark_core.learning.known_seed_cases import Case, read_cases
 from anchormark_core.ledger.index import PER_VIEW
 from anchormark_core.ledger.recording import record_of
 from anchormark_core.ledger.store import Ledger, Record, View, insert
-from anchormark_core.media.attacks import attack, compress, rotate, within
-from anchormark_core.media.clip_attacks import encoded
 from anchormark_core.media.clips import ClipFile, TensorFrame
+from anchormark_core.research.known_seed_replay import MESSAGE, replay_key
 
 from comfy_server import ROOT, comfyui_folder
 

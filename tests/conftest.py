@@ -6,7 +6,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from anchormark_core.media.rewriting.video_encoder import scheduling_kept
+from anchormark_core.rewriting.video_encoder import scheduling_kept
 
 import repeatable
 

@@ -10,8 +10,8 @@ import torch
 
 from anchormark_core import Marker, find_readers, load_picture
 from anchormark_core.common.cell_grid import stacked
-from anchormark_core.media.filters import sized
-from anchormark_core.media.frame_alignment import Timing
+from anchormark_core.imaging.filters import sized
+from anchormark_core.imaging.frame_alignment import Timing
 
 from helpers import KEY, MESSAGE, UNMARKED, noise
 

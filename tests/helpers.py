@@ -12,8 +12,8 @@ from safetensors.torch import load
 from scipy import stats
 
 from anchormark_core import Key, Verifier, find_readers, load_key
-from anchormark_core.bench.comfy_graphs import Graph, Pipeline, Sampling
 from anchormark_core.cli import main
+from anchormark_core.research.bench.comfy_graphs import Graph, Pipeline, Sampling
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -19,16 +19,16 @@ from anchormark_core import (
     look_up,
     original_from,
 )
+from anchormark_core.attacks.pictures import ATTACKS, attack, resize, rotate
 from anchormark_core.batch.report_pictures import exhibits
 from anchormark_core.common import cell_grid
-from anchormark_core.lab.diagnoser import diagnose
-from anchormark_core.lab.diagnostics import strength_map
-from anchormark_core.lab.standalone_registration import angles_of
-from anchormark_core.media import pose_sampling
-from anchormark_core.media.attacks import ATTACKS, attack, resize, rotate
-from anchormark_core.readers.fitting import measure
+from anchormark_core.diagnosis.diagnose import diagnose
+from anchormark_core.diagnosis.measurements import strength_map
+from anchormark_core.imaging import pose_sampling
+from anchormark_core.learning.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
+from anchormark_core.research.standalone_registration import angles_of
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.verification.known_marks import KnownMark
 

@@ -10,16 +10,18 @@ from helpers import ROOT
 CORE = ROOT / "anchormark_core"
 LAYERS = [
     {"common"},
-    {"keys", "media"},
-    {"schemes"},
-    {"marking"},
-    {"readers"},
-    {"registration", "demo"},
+    {"keys", "imaging"},
+    {"media", "schemes"},
+    {"marking", "rewriting"},
+    {"readers", "graphs"},
+    {"registration", "demo", "results"},
     {"verification"},
-    {"ledger"},
-    {"sealing"},
-    {"lab", "batch"},
-    {"bench", "server"},
+    {"ledger", "attacks"},
+    {"matching", "learning"},
+    {"checking", "sealing", "diagnosis"},
+    {"reporting"},
+    {"batch"},
+    {"research", "server"},
     {"cli"},
 ]
 HEIGHTS = {folder: height for height, layer in enumerate(LAYERS) for folder in layer}
@@ -52,7 +54,9 @@ def test_the_top_holds_only_entry_points_and_the_stages():
 
 
 def test_no_import_runs_upwards_sideways_or_into_comfyui():
-    paths = set(CORE.glob("*/**/*.py")) - {CORE / "bench" / "releases" / "worker.py"}  # a program, which runs in other releases
+    paths = set(CORE.glob("*/**/*.py")) - {
+        CORE / "research" / "bench" / "releases" / "worker.py"
+    }  # a program, which runs in other releases
     found = {path: forbidden(path.read_text("utf-8"), path.relative_to(ROOT).parts[:-1]) for path in paths}
     assert len(found) > 50 and {path: names for path, names in found.items() if names} == {}
 

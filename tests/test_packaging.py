@@ -11,7 +11,7 @@ from importlib.metadata import requires, version
 import pytest
 
 import anchormark_core
-from anchormark_core.bench.comfy_client import Client
+from anchormark_core.research.bench.comfy_client import Client
 from anchormark_core.server.page_routes import ASSETS
 
 from helpers import KEY_FILE, MESSAGE, ROOT, UNMARKED, json_lines, marked_image

@@ -1,1 +1,1 @@
-"""Working through many files: finding them, sharing out the work, resuming, and writing the results."""
+"""Working through many files: finding them, sharing out the work, and resuming."""

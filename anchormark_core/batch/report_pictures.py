@@ -9,12 +9,12 @@ from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
 from ..common.errors import InputError
+from ..imaging.filters import resize
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..ledger.small_copies import on_page
 from ..media.clips import picture_at
-from ..media.filters import resize
-from ..media.geometry import Pose
 from ..media.pictures import encode, from_pillow, to_pillow
-from ..media.pose_sampling import Picture
 from ..verification.ledger_match import Likeness, Match
 from .file_discovery import check_unchanged
 from .journal import Result

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from ..common.errors import InputError, cause_in_words
 from ..common.progress import Progress, unwatched
-from ..ledger.lookup import look_up, original_from, with_whole_file
 from ..ledger.store import Ledger, Original
+from ..matching.lookup import look_up, original_from, with_whole_file
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import read_file, read_still
 from ..media.unread_parts import unread_parts

@@ -7,20 +7,20 @@ from typing import Any
 import click
 
 from ..batch.file_discovery import find_files
-from ..bench.comfy_client import Client
-from ..bench.comfy_graphs import Sampling
-from ..bench.experiments import EXPERIMENTS
-from ..bench.experiments.video import ClipSource
-from ..bench.sources.comfyui import DEMO_PROMPTS, ComfySource
-from ..bench.sources.replay import ReplaySource
-from ..bench.trial import Options
 from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.text import read_text
 from ..common.version import code_digest
-from ..lab.known_seed_cases import read_cases
+from ..learning.known_seed_cases import read_cases
 from ..readers.file_format import checksum
 from ..readers.store import find_readers, for_pictures
+from ..research.bench.comfy_client import Client
+from ..research.bench.comfy_graphs import Sampling
+from ..research.bench.experiments import EXPERIMENTS
+from ..research.bench.experiments.video import ClipSource
+from ..research.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
+from ..research.bench.sources.replay import ReplaySource
+from ..research.bench.trial import Options
 from . import options
 from .options import FOLDER, PATH
 
@@ -94,7 +94,7 @@ def read_prompts(path: Path) -> list[str]:
 def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, seed: int, family: str, **given: Any) -> None:
     """Run the named experiments, or all that the source allows, and write JSON, Markdown and plots."""
     try:
-        from ..bench.runner import run
+        from ..research.bench.runner import run
     except ImportError as error:
         raise InputError(f"The bench needs the 'bench' extra ({error}).") from None
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
-from ..bench.releases.comparison import COPIES, compare_readings, describe, make_copies
-from ..bench.releases.release import Release, check_out, running_release
 from ..common.scratch import scratch_folder
 from ..common.version import PACKAGE
+from ..research.bench.releases.comparison import COPIES, compare_readings, describe, make_copies
+from ..research.bench.releases.release import Release, check_out, running_release
 from . import bench, options
 
 THIS_CODE = "this code"

@@ -10,11 +10,11 @@ from tqdm import tqdm
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.text import printable
-from ..lab import reader_calibration
-from ..lab.known_seed_cases import Case, read_cases
-from ..lab.latent_guess import guess_latent
-from ..lab.reader_calibration import FEWEST_EXAMPLES, Example, check_enough
-from ..lab.saved_outputs import Output, find_outputs, media_files, varied
+from ..learning import reader_calibration
+from ..learning.known_seed_cases import Case, read_cases
+from ..learning.latent_guess import guess_latent
+from ..learning.reader_calibration import FEWEST_EXAMPLES, Example, check_enough
+from ..learning.saved_outputs import Output, find_outputs, media_files, varied
 from ..readers.clip import AnyReader
 from ..readers.store import new_reader_path, personal_folder, save_readers
 from .options import FOLDER, PATH, comfyui_home

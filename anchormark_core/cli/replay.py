@@ -8,13 +8,13 @@ import click
 
 from ..common.choices import AUTO
 from ..common.errors import InputError
-from ..lab import known_seed_replay as core
-from ..lab.known_seed_cases import Case, read_cases
-from ..lab.latents import latent_of
+from ..learning.known_seed_cases import Case, read_cases
+from ..learning.latents import latent_of
 from ..marking.marker import NEWEST
 from ..media.pictures import load_picture
 from ..readers.clip import ClipReader
 from ..readers.store import find_readers, for_pictures
+from ..research import known_seed_replay as core
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from . import options
 

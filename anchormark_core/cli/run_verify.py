@@ -17,10 +17,7 @@ from tqdm import tqdm
 from ..batch.cluster import ClusterWorkers
 from ..batch.file_discovery import Skipped, find_files
 from ..batch.journal import Journal
-from ..batch.plain_findings import ERROR, RESEMBLES, finding_of
-from ..batch.report import HEAD, Claim, ReportWriter, method_of
 from ..batch.report_pictures import illustrated
-from ..batch.tables import TABLE_HEAD, CsvWriter, table_row
 from ..batch.verify_tasks import original_in, verify_files
 from ..batch.workers import LocalWorkers, Workers
 from ..common.atomic_write import replaced_file
@@ -32,6 +29,9 @@ from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
 from ..readers.file_format import checksum
 from ..readers.store import find_readers
+from ..reporting.plain_words import ERROR, RESEMBLES, finding_of
+from ..reporting.report import HEAD, Claim, ReportWriter, method_of
+from ..reporting.tables import TABLE_HEAD, CsvWriter, table_row
 from ..verification.detection import UNMARKED
 from ..verification.ledger_match import OTHER
 from ..verification.verifier import Verifier

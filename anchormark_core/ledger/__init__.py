@@ -1,1 +1,1 @@
-"""The record of what was really sealed, against which a copy that carries a mark is compared."""
+"""The ledger: works, their marks, the files that were written, and backups."""

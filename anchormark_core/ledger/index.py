@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from ..common.progress import Progress, unwatched
-from ..media.filters import resize
+from ..imaging.filters import resize
 from .sift import Sift, sift
 from .small_copies import brightness_of
 from .store import Feature, Ledger, LedgerError, add_features, version_of

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..media.geometry import Pose
+from ..imaging.geometry import Pose
 from .store import Feature, Ledger, Record, SmallCopy, View, insert
 
 AT_ONCE = 50  # records in one transaction, so that a Seal need not wait long

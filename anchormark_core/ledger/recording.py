@@ -11,8 +11,8 @@ from pathlib import Path
 from torch import Tensor
 
 from ..common.errors import InputError, MissingExtra
+from ..imaging.geometry import Pose
 from ..media.clips import Clip, ClipFile
-from ..media.geometry import Pose
 from ..media.pictures import encode
 from ..verification.verdict import Verdict
 from .index import features_of

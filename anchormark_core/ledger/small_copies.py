@@ -9,8 +9,8 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from ..media.filters import luma, sized
-from ..media.geometry import Pose, Size
+from ..imaging.filters import luma, sized
+from ..imaging.geometry import Pose, Size
 from .store import LedgerError, SmallCopy
 
 SIDE, QUALITY = 384, 80

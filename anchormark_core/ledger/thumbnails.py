@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..imaging.filters import luma
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..media.clips import Clip, Frame
-from ..media.filters import luma
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
 from .small_copies import SIDE, fitted, shrunk
 
 SAMPLES, STEP = 24, 32  # samples a side, and pixels of the mark between them

@@ -1,1 +1,1 @@
-"""Pictures as files and as tensors, their geometry, and the edits that they meet."""
+"""Picture and clip files, decoded as a viewer would show them."""

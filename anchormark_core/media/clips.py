@@ -7,7 +7,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, count, dropwhile, takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -19,9 +19,9 @@ from PIL import Image
 from torch import Tensor
 
 from ..common.errors import InputError
+from ..imaging.geometry import Size
 from .codec_errors import is_of_decoder, read_each, read_errors
 from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
-from .geometry import Size
 from .pictures import alpha_in, from_pillow, load_picture, open_picture, to_pillow
 from .truncation_repair import completed_webp
 from .video_frames import Orientation, VideoFrame
@@ -117,6 +117,15 @@ class Clip:
 
     def at(self, seconds: float) -> Tensor:
         return self.frame_at(seconds).pixels()
+
+    def negative(self) -> "Clip":
+        """Return the clip with its tones inverted."""
+
+        def frames() -> Iterator[Frame]:
+            for frame in self.frames():
+                yield TensorFrame(frame.time, 1 - frame.pixels(), frame.alpha(), frame.duration)
+
+        return replace(self, frames=frames)
 
 
 def container_of(head: bytes) -> str | None:

@@ -8,9 +8,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 from .clips import Clip, Frame
-from .geometry import Pose, Size
-from .pose_sampling import Picture
 
 AREA = 640 * 360  # pixels of a frame that are kept: what the readers see of a 720p original
 SECONDS = 5.2  # the usual generated clip, whole

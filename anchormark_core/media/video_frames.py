@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .geometry import Size
+from ..imaging.geometry import Size
 
 # Numbers of H.273.
 BT_709, UNSPECIFIED, BT_2020 = 1, 2, 9

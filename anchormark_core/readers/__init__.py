@@ -5,8 +5,8 @@ from typing import Protocol
 from torch import Tensor
 
 from ..common.cell_grid import Grid
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 
 
 class Reader(Protocol):

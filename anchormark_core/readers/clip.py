@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from ..common.cell_grid import Grid
+from ..imaging.frame_alignment import Timing
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..keys.video import PERIOD
-from ..media.frame_alignment import Timing
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
 from .frame_map import FrameMap
 from .pixel import Band, Filter, PixelReader, detail
 

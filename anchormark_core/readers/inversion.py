@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from torch import Tensor
 
 from ..common.cell_grid import Grid, to_cells
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 
 
 @dataclass(frozen=True)

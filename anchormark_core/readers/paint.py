@@ -17,8 +17,8 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..media.filters import blur, luma
-from ..media.subbands import SUBBANDS, basis, merged, split
+from ..imaging.filters import blur, luma
+from ..imaging.subbands import SUBBANDS, basis, merged, split
 from .pixel import Band, Filter, PixelReader
 from .store import EMBEDDING_FAMILY, embedding_filter
 

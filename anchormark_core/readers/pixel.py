@@ -8,11 +8,11 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cell_grid import WIDEST_READ, Grid, capped
+from ..imaging.filters import LUMA_CHROMA, blur
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
 from ..keys.video import VideoKey
-from ..media.filters import LUMA_CHROMA, blur
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture
 
 # Detail weaker than this is mostly rounding. It is scaled down and not up, so flat, clipped and filled-in areas weigh little.
 FLOOR = 0.003

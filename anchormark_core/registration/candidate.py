@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..imaging.frame_alignment import Timing
+from ..imaging.geometry import Pose
 from ..keys.key import Key
-from ..media.frame_alignment import Timing
-from ..media.geometry import Pose
 from ..readers.pixel import PixelReader
 from .window import Window
 

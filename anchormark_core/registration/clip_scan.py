@@ -12,12 +12,12 @@ from torch.nn import functional as F
 
 from ..common.cell_grid import Grid, disc
 from ..common.p_values import TINY
+from ..imaging.frame_alignment import Timing
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
 from ..keys.video import PERIOD, VideoKey
 from ..marking import anchor
-from ..media.frame_alignment import Timing
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
 from ..readers.clip import ClipReader, look_at_frames, windows_of
 from .candidate import Candidate
 

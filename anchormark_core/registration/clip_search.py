@@ -9,10 +9,10 @@ import numpy as np
 
 from ..common.progress import Progress
 from ..common.threads import ThreadPool
+from ..imaging.frame_alignment import Timing, timings
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
-from ..media.frame_alignment import Timing, timings
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
 from ..media.segments import Segment
 from ..readers.clip import ClipReader
 from ..readers.pixel import covered, is_deep

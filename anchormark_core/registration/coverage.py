@@ -4,7 +4,7 @@ import math
 
 from ..common.choices import SEARCHES
 from ..common.settings import Settings
-from ..media.geometry import Pose, Size, wrap
+from ..imaging.geometry import Pose, Size, wrap
 from .plan import CENTRE_SLACK, plan
 from .stage import CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from torch import Tensor
 
 from ..common.cell_grid import WIDEST_READ, capped, grid_of, recentre
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..readers.pixel import PixelReader
 from .candidate import Candidate
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, matcher_near, simplest, where_present

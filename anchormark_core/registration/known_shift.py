@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..common.cell_grid import capped, grid_of, recentre
 from ..common.p_values import TINY
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..readers.pixel import FINE, PixelReader
 from .candidate import Candidate
 from .refine import cropped

@@ -9,10 +9,10 @@ from torch import Tensor
 from ..common.cell_grid import grid_of
 from ..common.p_values import TINY
 from ..common.settings import Settings
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import turn
 from ..keys.key import Key
 from ..marking import anchor
-from ..media.geometry import Pose
-from ..media.pose_sampling import turn
 
 
 def around(angle: float, reach: float, step: float) -> list[float]:

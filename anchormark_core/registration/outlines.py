@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..media.geometry import Pose, Size, homography_between
+from ..imaging.geometry import Pose, Size, homography_between
 
 LONGEST = 512  # samples of the longer side
 STEEPEST = 0.25  # the slope of an edge against the file's side

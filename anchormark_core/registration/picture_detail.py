@@ -13,9 +13,9 @@ from torch import Tensor
 
 from ..common.cell_grid import Grid, recentre
 from ..common.p_values import TINY
-from ..media.filters import blur
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
+from ..imaging.filters import blur
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..readers.paint import PaintFilter
 from ..readers.pixel import COARSE, FINE, PixelReader
 from .resampling import halved_spectrum

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ..common.choices import depths_of
 from ..common.settings import Settings
-from ..media.geometry import Size
+from ..imaging.geometry import Size
 from .outlines import Outline
 from .pose_lattice import PoseLattice
 from .stage import ANY_ANGLE, CELL, FIELD_RADIUS, FLIPS, TURNS, ZOOM_RANGE, Scan, Stage

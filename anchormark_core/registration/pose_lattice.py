@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..media.geometry import Pose, wrap
+from ..imaging.geometry import Pose, wrap
 
 
 class Axis(NamedTuple):

@@ -11,8 +11,8 @@ from torch.nn import functional as F
 
 from ..common.cell_grid import grid_of, offsets
 from ..common.p_values import TINY, score
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..readers.pixel import Filter
 from .candidate import Candidate
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
+from ..imaging.filters import luma
+from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
-from ..media.filters import luma
-from ..media.pose_sampling import Picture
 from ..readers.pixel import PixelReader
 from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer

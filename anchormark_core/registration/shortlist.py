@@ -8,9 +8,9 @@ from torch import Tensor
 
 from ..common.cell_grid import capped
 from ..common.settings import Settings
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture
 from ..marking import anchor
-from ..media.geometry import Pose
-from ..media.pose_sampling import Picture
 from ..readers.pixel import Filter, PixelReader
 from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer

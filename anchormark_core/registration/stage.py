@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from ..media.geometry import Pose
+from ..imaging.geometry import Pose
 from .window import Window
 
 CELL = 8  # pixels. The scans take every reader's cells for this size, so a larger one is only a larger scale to them

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..media.filters import blur, resize
+from ..imaging.filters import blur, resize
 
 SIDE = 448  # pixels of the longer side at which edges are sought
 PLAIN_RANGE = 1.5 / 255  # within five pixels of a fill, after compression

@@ -13,9 +13,9 @@ from torch import Tensor
 from ..common.cell_grid import Grid, capped, recentre
 from ..common.p_values import score
 from ..common.threads import ThreadPool
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture
 from ..readers.pixel import PixelReader, read_all
 from ..schemes.anchormark import CARRIER
 from .candidate import Candidate, Offer

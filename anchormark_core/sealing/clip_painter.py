@@ -8,9 +8,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture, carried
 from ..media.clips import Clip, Frame, TensorFrame
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture, carried
 from ..readers.pixel import FINE
 from .painter import sampled, stepped
 from .patterns import Mark

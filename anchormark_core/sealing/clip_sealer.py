@@ -10,14 +10,14 @@ from itertools import starmap
 import torch
 from torch import Tensor
 
+from ..attacks.clips import excerpt, reencoded
 from ..common.errors import InputError
 from ..common.p_values import score
 from ..common.progress import Progress, part, unwatched
+from ..imaging.geometry import Pose
 from ..marking import cell_size_ruler
 from ..marking.marker import Variant
-from ..media.clip_attacks import excerpt, reencoded
 from ..media.clips import Clip, Frame
-from ..media.geometry import Pose
 from ..media.pictures import psnr
 from ..media.segments import segments
 from ..readers.pixel import PixelReader

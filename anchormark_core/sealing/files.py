@@ -19,8 +19,8 @@ from ..ledger.recording import records_of, withdrawn_on_failure
 from ..ledger.store import Ledger, as_ledger
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import read_file
-from ..media.rewriting.clip import ClipRewriter
-from ..media.rewriting.picture import PictureRewriter
+from ..rewriting.clip import ClipRewriter
+from ..rewriting.picture import PictureRewriter
 from .clip_painter import ClipPainter
 from .clip_sealer import ClipSealer
 from .result import KEPT, Sealed

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from ..common.progress import Progress, part
+from ..imaging.filters import luma
 from ..keys.key import Key
 from ..marking.marker import Variant
-from ..media.filters import luma
 from ..media.pictures import to_pillow
 from ..readers.clip import AnyReader
 from ..readers.store import EMBEDDING_FAMILY, embedding_filter, for_pictures

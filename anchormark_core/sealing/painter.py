@@ -13,9 +13,9 @@ from torch.nn import functional as F
 
 from ..common.p_values import TINY, score
 from ..common.progress import Progress
-from ..media.filters import luma
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture, carried
+from ..imaging.filters import luma
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture, carried
 from ..readers.pixel import COARSE, FINE
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance, ground

@@ -10,12 +10,12 @@ from torch import Tensor
 from ..common.cell_grid import Grid, disc, grid_of, recentre
 from ..common.p_values import score
 from ..common.settings import DEFAULT
+from ..imaging.filters import luma
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
 from ..marking import anchor, cell_size_ruler
 from ..marking.marker import Variant
-from ..media.filters import luma
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture
 from ..readers.paint import best_for_paint, paint_reader
 from ..readers.pixel import PixelReader
 from ..schemes.anchormark import NONCE_BYTES, AnchorMarkScheme

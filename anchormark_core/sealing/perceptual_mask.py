@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.p_values import TINY
-from ..media.filters import blur
+from ..imaging.filters import blur
 
 FLAT = 0.06  # texture below this is no texture: it is what rounding leaves of a plain colour
 SMOOTH = 0.3  # texture below this is that of a sky or a gradient, which takes only the faintest paint

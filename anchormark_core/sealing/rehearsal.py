@@ -13,10 +13,10 @@ from torch import Tensor
 from ..common.cell_grid import disc, recentre
 from ..common.p_values import score
 from ..common.threads import thread_pool
-from ..media.filters import blur, luma
-from ..media.geometry import Pose
+from ..imaging.filters import blur, luma
+from ..imaging.geometry import Pose
+from ..imaging.pose_sampling import Picture, centres
 from ..media.pictures import HAS_AVIF, from_pillow, to_pillow
-from ..media.pose_sampling import Picture, centres
 from ..verification.verifier import SMALLEST_SIDE
 from .patterns import CROP, Mark, centred_radii, scanned_radius
 

@@ -7,8 +7,8 @@ from typing import Any
 from torch import Tensor
 
 from ..common.text import printable
+from ..imaging.geometry import Pose
 from ..keys.families import PAINTED_FAMILY
-from ..media.geometry import Pose
 from ..readers.store import EMBEDDING_FAMILY, is_shipped
 from ..verification.verdict import Verdict
 from .perceptual_mask import Coverage

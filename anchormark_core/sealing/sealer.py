@@ -15,8 +15,8 @@ from ..common.errors import InputError
 from ..common.p_values import TINY
 from ..common.progress import Progress, part, unwatched
 from ..common.text import printable
+from ..imaging.geometry import Pose
 from ..keys.key import Key, check_key
-from ..media.geometry import Pose
 from ..media.pictures import as_still, psnr
 from ..readers.clip import AnyReader
 from ..readers.store import find_readers

@@ -10,8 +10,8 @@ from torch.nn import functional as F
 
 from ..common.cell_grid import disc
 from ..common.p_values import TINY
-from ..media.filters import blur
-from ..media.subbands import SUBBANDS, basis, merged, split
+from ..imaging.filters import blur
+from ..imaging.subbands import SUBBANDS, basis, merged, split
 from ..readers.paint import trained
 from ..readers.pixel import COARSE, FINE
 from .patterns import Mark

@@ -4,8 +4,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cell_grid import Grid
+from ..imaging.geometry import Pose, Size
 from ..marking import cell_size_ruler
-from ..media.geometry import Pose, Size
 
 STRIP_FROM = 2.5  # tiles' lengths. A shorter picture has one mark
 TILE_AREA = 800**2  # pixels, below which a narrow strip's tiles are longer than they are wide

@@ -12,10 +12,6 @@ from aiohttp import web
 
 from ..batch.file_discovery import SYSTEM_FOLDER
 from ..batch.journal import Result
-from ..batch.notice import notice
-from ..batch.plain_findings import CAVEATS, FINDINGS
-from ..batch.report import Claim, ReportWriter
-from ..batch.tables import CsvWriter
 from ..batch.verify_tasks import examine, failure, original_in
 from ..common.errors import InputError
 from ..common.progress import Progress
@@ -23,6 +19,10 @@ from ..common.version import __version__
 from ..keys.store import with_left_out
 from ..ledger.store import Ledger, LedgerError, Original
 from ..media.formats import SUFFIXES
+from ..reporting.notice import notice
+from ..reporting.plain_words import CAVEATS, FINDINGS
+from ..reporting.report import Claim, ReportWriter
+from ..reporting.tables import CsvWriter
 from ..verification.known_marks import HOW_FOUND
 from ..verification.verifier import Verifier
 from .backup_routes import backup_handlers

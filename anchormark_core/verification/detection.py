@@ -11,10 +11,10 @@ from torch import Tensor
 
 from ..common.cell_grid import Grid
 from ..common.progress import Progress
+from ..imaging.frame_alignment import Timing
+from ..imaging.geometry import Pose
 from ..keys.key import Key
 from ..marking import cell_size_ruler
-from ..media.frame_alignment import Timing
-from ..media.geometry import Pose
 from ..media.segments import Segment
 from ..schemes import Reading
 from .known_marks import BY_SEARCH

@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 
 from ..common.settings import Settings
+from ..imaging.frame_alignment import timings
+from ..imaging.geometry import Pose
 from ..marking import anchor
-from ..media.frame_alignment import timings
-from ..media.geometry import Pose
 from ..registration.latent_rotation import around, coarse_angles
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice
 from .known_marks import MARKS_EACH

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ..media.geometry import Pose, Size
-from ..media.pose_sampling import Picture
+from ..imaging.geometry import Pose, Size
+from ..imaging.pose_sampling import Picture
 
 BY_SEARCH, BY_LEDGER, BY_ORIGINAL = "search", "ledger", "original"  # how a mark was found
 HOW_FOUND = {

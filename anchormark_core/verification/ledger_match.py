@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ..media.geometry import Pose
+from ..imaging.geometry import Pose
 
 SAME, ALTERED, OTHER, UNRECORDED = "same", "altered", "other", "unrecorded"
 WHOLE = 0.95  # of the original, from which nothing is said of a crop

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from ..common.cell_grid import WIDEST_READ, Grid, grid_of, recentre
-from ..media.geometry import Pose
+from ..imaging.geometry import Pose
 from ..readers.pixel import PixelReader
 from ..registration.candidate import Candidate
 from ..registration.exact_pose import DecodedMark

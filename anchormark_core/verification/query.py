@@ -8,8 +8,8 @@ import torch
 
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
+from ..imaging.geometry import Size
 from ..keys.key import Key
-from ..media.geometry import Size
 from ..readers import Reader
 from ..readers.clip import ClipReader
 from ..schemes import Scheme

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..common.text import printable
-from ..media.frame_alignment import Timing
+from ..imaging.frame_alignment import Timing
 from ..readers.store import EMBEDDING_FAMILY
 from .detection import FOUND, Detection
 from .known_marks import HOW_FOUND

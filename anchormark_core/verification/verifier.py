@@ -12,13 +12,12 @@ from ..common.errors import InputError
 from ..common.progress import Progress, averaged, unwatched
 from ..common.settings import DEFAULT, Settings
 from ..common.threads import thread_pool
+from ..imaging.geometry import Size
+from ..imaging.pose_sampling import Picture
 from ..keys.families import PAINTED_FAMILY
 from ..keys.key import Key, check_key
-from ..media.clip_attacks import negative_of
 from ..media.clips import Clip
-from ..media.geometry import Size
 from ..media.pictures import as_still
-from ..media.pose_sampling import Picture
 from ..media.segments import Segment
 from ..readers import Reader
 from ..readers.clip import ClipReader
@@ -127,7 +126,7 @@ class Verifier:
         with replace(self, negatives=False).query(torch.device(device)) as query:
             verdict = clip_verdict(clip, query.device, detect, progress)
             if verdict.outcome == UNREADABLE and self.negatives:  # a negative has the anchor, and no message
-                other = clip_verdict(negative_of(clip), query.device, detect, lambda _: progress(1.0))
+                other = clip_verdict(clip.negative(), query.device, detect, lambda _: progress(1.0))
                 verdict = verdict if other.message is None else replace(other, estimate=replace(other.estimate, negative=True))
         progress(1.0)
         return replace(verdict, advice=None if verdict.detected else clip_advice(self.search, len(self.keys), self.readers))

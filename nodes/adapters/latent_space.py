@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...anchormark_core.common.cell_grid import is_video, stacked
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.lab.latents import STILL_LATENT_FRAMES, Latent
+from ...anchormark_core.learning.latents import STILL_LATENT_FRAMES, Latent
 from ...anchormark_core.readers.clip import AnyReader, ClipReader
 from ...anchormark_core.readers.file_format import load_readers
 from ...anchormark_core.readers.frame_map import FrameMap

@@ -19,13 +19,13 @@ from ...anchormark_core.common.cell_grid import is_video
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.progress import Progress, part
 from ...anchormark_core.common.text import printable
+from ...anchormark_core.graphs.api_graph import SEAL
+from ...anchormark_core.graphs.learning_run import learning_step, makes_latent, unmarked_run
+from ...anchormark_core.graphs.seed_recovery import model_of
 from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.keys.key import Key
-from ...anchormark_core.lab.learner import Learner, NotNeeded
-from ...anchormark_core.lab.learning_graph import learning_step, makes_latent, unmarked_run
-from ...anchormark_core.lab.reader_calibration import Calibration, NoTrace
-from ...anchormark_core.lab.seed_recovery import model_of
-from ...anchormark_core.marking.api_graph import SEAL
+from ...anchormark_core.learning.learner import Learner, NotNeeded
+from ...anchormark_core.learning.reader_calibration import Calibration, NoTrace
 from ...anchormark_core.readers.file_format import load_readers
 from ...anchormark_core.readers.store import free_name, is_shipped, reader_files, save_readers
 from .host import home, log_doubt, readers_folder

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.ledger.lookup import Source
+from ...anchormark_core.matching.lookup import Source
 from ...anchormark_core.media.pictures import read_still
 from .host import alpha_of, colours_of, pictures
 from .queued_graph import loaded_file

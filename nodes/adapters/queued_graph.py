@@ -14,9 +14,9 @@ from server import PromptServer
 
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, message_notice, printable
-from ...anchormark_core.lab.learning_graph import LEARN
-from ...anchormark_core.marking.api_graph import APPLY, SEAL, setting
-from ...anchormark_core.marking.graph_checks import Wiring, graph_warnings, message_conflicts, messages_that_are_no_text
+from ...anchormark_core.graphs.api_graph import APPLY, SEAL, setting
+from ...anchormark_core.graphs.checks import Wiring, graph_warnings, message_conflicts, messages_that_are_no_text
+from ...anchormark_core.graphs.learning_run import LEARN
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 

@@ -18,8 +18,8 @@ import nodes as comfy_nodes
 from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
+from ...anchormark_core.graphs.api_graph import setting
 from ...anchormark_core.ledger.store import LedgerError, Record
-from ...anchormark_core.marking.api_graph import setting
 from .host import ledger, ledger_if_any
 from .queued_graph import malformed_graphs_logged, running
 

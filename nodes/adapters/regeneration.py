@@ -9,8 +9,8 @@ from comfy.model_patcher import ModelPatcher
 from torch import Tensor
 from torch.nn import functional as F
 
-from ...anchormark_core.lab.sweep import REGENERATION_STEPS
-from ...anchormark_core.media.edited import Edited
+from ...anchormark_core.attacks.edited import Edited
+from ...anchormark_core.research.sweep import REGENERATION_STEPS
 from .host import pictures, to_image
 from .inversion import null_prompt
 from .sampler_hook import unmarked

@@ -9,9 +9,9 @@ from contextlib import closing
 import pytest
 
 from anchormark_core import load_key, save_key
-from anchormark_core.batch.report import Claim, ReportWriter
 from anchormark_core.batch.report_pictures import illustrated
-from anchormark_core.batch.tables import CsvWriter, table_row
+from anchormark_core.reporting.report import Claim, ReportWriter
+from anchormark_core.reporting.tables import CsvWriter, table_row
 
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, command, json_lines, marked_image
 

@@ -9,7 +9,9 @@ import pytest
 import torch
 from PIL import Image
 
-from anchormark_core.bench.experiments import (
+from anchormark_core.attacks.pictures import ATTACKS
+from anchormark_core.common import version
+from anchormark_core.research.bench.experiments import (
     EXPERIMENTS,
     forgery_and_removal,
     recognition,
@@ -19,8 +21,6 @@ from anchormark_core.bench.experiments import (
     search,
     video,
 )
-from anchormark_core.common import version
-from anchormark_core.media.attacks import ATTACKS
 
 from films import film, made_from
 from helpers import UNMARKED, command, noise
@@ -164,9 +164,9 @@ def test_fid(bench, client, tmp_path):
     """With random weights, and the unmarked pictures themselves as the reference, so that their distance must be 0."""
     from torch_fidelity.feature_extractor_inceptionv3 import FeatureExtractorInceptionV3
 
-    from anchormark_core.bench.comfy_graphs import Sampling
-    from anchormark_core.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
     from anchormark_core.media.pictures import to_pillow
+    from anchormark_core.research.bench.comfy_graphs import Sampling
+    from anchormark_core.research.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
 
     assert "--fid-weights" in bench("fid", "comfyui", count=2)["default", 2]
     with pytest.MonkeyPatch.context() as patch:

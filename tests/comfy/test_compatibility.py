@@ -5,8 +5,8 @@ import json
 import pytest
 from safetensors.torch import load_file
 
-from anchormark_core.bench.comfy_graphs import Graph
 from anchormark_core.marking.spectrum import fine_part
+from anchormark_core.research.bench.comfy_graphs import Graph
 
 from comfy_server import FOLDER_NAME
 from helpers import RELEASE_1_0, RELEASE_1_1, ROOT, V1, correlation, latents, released_graph

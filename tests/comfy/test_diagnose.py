@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from anchormark_core import DEFAULT, PAPER
-from anchormark_core.bench.comfy_client import GraphError
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MESSAGE, pipeline, results
 

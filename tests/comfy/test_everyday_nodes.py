@@ -5,8 +5,8 @@ import torch
 from safetensors.torch import save_file
 
 from anchormark_core import Settings, load_picture
-from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.marking.spectrum import fine_part
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MARKED, MESSAGE, UNMARKED, V1, correlation, custom_pass, latents, noise, pipeline, results
 

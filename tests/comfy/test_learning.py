@@ -9,8 +9,8 @@ from playwright.sync_api import expect
 from video_graphs import marked_clip, wan_5b
 
 from anchormark_core import Verifier, find_readers, load_clip
-from anchormark_core.bench.comfy_graphs import Graph
 from anchormark_core.keys.families import known_families
+from anchormark_core.research.bench.comfy_graphs import Graph
 
 from browser import frontend
 from comfy_server import FOLDER_NAME

@@ -1,7 +1,7 @@
 import pytest
 
 from anchormark_core import PAPER, SCHEMES, Pose, load_picture
-from anchormark_core.bench.comfy_client import GraphError
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MARKED, MESSAGE, correlation, latents, pipeline, results
 

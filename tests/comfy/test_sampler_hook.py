@@ -3,8 +3,8 @@
 import pytest
 
 from anchormark_core import DEFAULT, SCHEMES
-from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.marking.spectrum import fine_part
+from anchormark_core.research.bench.comfy_client import GraphError
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 

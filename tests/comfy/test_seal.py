@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from anchormark_core import Ledger, load_picture
-from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.keys.families import known_families
 from anchormark_core.keys.store import KeyStore
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results, warnings_of
 

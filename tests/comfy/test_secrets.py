@@ -8,9 +8,9 @@ from urllib.request import Request
 import pytest
 
 from anchormark_core import Key, load_key, load_picture
-from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.keys.families import note_families
 from anchormark_core.keys.files import key_text, parse_key
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MARKED, OTHER_KEY, pipeline
 

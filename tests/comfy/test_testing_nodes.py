@@ -6,7 +6,7 @@ import io
 import pytest
 
 from anchormark_core import load_picture
-from anchormark_core.bench.comfy_client import GraphError
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results
 

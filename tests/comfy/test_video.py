@@ -3,10 +3,10 @@ import torch
 from video_graphs import marked_clip
 
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
-from anchormark_core.bench.comfy_client import GraphError
 from anchormark_core.common.cell_grid import grid_of, stacked
 from anchormark_core.keys.video import VideoKey
 from anchormark_core.marking.spectrum import fine_part
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from films import film, marked_frames, scenery, sound_of
 from helpers import KEY, MESSAGE, latents, pipeline, results, warnings_of

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from anchormark_core.bench.comfy_client import GraphError
+from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import custom_pass, pipeline, warnings_of
 

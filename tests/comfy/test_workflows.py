@@ -9,9 +9,9 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from anchormark_core import load_picture
-from anchormark_core.bench.comfy_client import GraphError
-from anchormark_core.bench.comfy_graphs import Graph
 from anchormark_core.common.text import ASK_FOR_MESSAGE
+from anchormark_core.research.bench.comfy_client import GraphError
+from anchormark_core.research.bench.comfy_graphs import Graph
 
 from browser import frontend
 from evidence import found_folder, recorded

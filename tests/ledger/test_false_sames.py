@@ -9,11 +9,11 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Sealer, Verifier, find_readers, look_up
+from anchormark_core.attacks.clips import doubled, reencoded
+from anchormark_core.attacks.pictures import compress
 from anchormark_core.batch.verify_tasks import examine
+from anchormark_core.imaging.filters import luma, sized
 from anchormark_core.ledger.recording import record_of
-from anchormark_core.media.attacks import compress
-from anchormark_core.media.clip_attacks import doubled, reencoded
-from anchormark_core.media.filters import luma, sized
 from anchormark_core.media.pictures import encode, to_pillow
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.server.page_routes import for_the_public

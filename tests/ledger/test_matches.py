@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Pose, Sealer, Verifier, consult, find_readers, load_picture
-from anchormark_core.bench.keyless_attacks import lifted
+from anchormark_core.attacks.clips import excerpt, reencoded
+from anchormark_core.attacks.pictures import attack, compress
+from anchormark_core.imaging.filters import sized
 from anchormark_core.ledger.recording import add_records, record_of
-from anchormark_core.media.attacks import attack, compress
-from anchormark_core.media.clip_attacks import excerpt, reencoded
-from anchormark_core.media.filters import sized
 from anchormark_core.readers.store import embedding_filter
+from anchormark_core.research.bench.keyless_attacks import lifted
 from anchormark_core.sealing.clip_sealer import ClipSealer
 
 from evidence import FOREIGN, MARKUP, PLAIN, READERS, altered, forged, recorded, sealed

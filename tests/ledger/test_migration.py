@@ -8,8 +8,8 @@ from functools import partial
 import pytest
 
 from anchormark_core import InputError, Ledger, Verifier, find_readers, load_picture, look_up, seal_file
+from anchormark_core.attacks.pictures import rotate
 from anchormark_core.ledger import index
-from anchormark_core.media.attacks import rotate
 
 from evidence import recorded
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, ROOT, UNMARKED, command

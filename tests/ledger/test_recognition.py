@@ -7,13 +7,13 @@ import pytest
 import torch
 
 from anchormark_core import Clip, InputError, Key, Ledger, Pose, Sealer, Verifier, find_readers, look_up, original_from
-from anchormark_core.bench.experiments.search import false_edits
+from anchormark_core.attacks.clips import each_frame, reencoded
+from anchormark_core.attacks.pictures import attack, compress
 from anchormark_core.common.p_values import log_p_score, sign_score
+from anchormark_core.imaging.filters import luma, resize, sized
 from anchormark_core.ledger.recording import add_records, record_of
 from anchormark_core.ledger.sift import sift
-from anchormark_core.media.attacks import attack, compress
-from anchormark_core.media.clip_attacks import each_frame, reencoded
-from anchormark_core.media.filters import luma, resize, sized
+from anchormark_core.research.bench.experiments.search import false_edits
 from anchormark_core.schemes import anchormark
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.sealing.patterns import SCHEME

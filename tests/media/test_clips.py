@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from anchormark_core import Clip, InputError, load_clip
+from anchormark_core.imaging.frame_alignment import Timing, timings
 from anchormark_core.media import clips
-from anchormark_core.media.frame_alignment import Timing, timings
 from anchormark_core.media.pictures import psnr, to_pillow
 
 from films import film, scenery

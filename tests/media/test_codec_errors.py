@@ -12,7 +12,7 @@ from anchormark_core import InputError, load_clip, load_picture
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.media.codec_errors import read_errors
 from anchormark_core.media.pictures import to_pillow
-from anchormark_core.media.rewriting.clip import ClipRewriter
+from anchormark_core.rewriting.clip import ClipRewriter
 
 from films import film, scenery
 from helpers import ROOT, UNMARKED

@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from anchormark_core.attacks.pictures import attack
 from anchormark_core.ledger.backup import Belongings
-from anchormark_core.media.attacks import attack
 from anchormark_core.media.pictures import to_pillow
 
 from browser import chromium

@@ -5,10 +5,10 @@ import torch
 from torch.nn import functional as F
 
 from anchormark_core import Marker, Pose, Verifier, find_readers
+from anchormark_core.attacks.pictures import resize, rotate
 from anchormark_core.common.cell_grid import recentre, stacked
-from anchormark_core.media.attacks import resize, rotate
-from anchormark_core.media.filters import LUMA_CHROMA
-from anchormark_core.media.pose_sampling import Picture
+from anchormark_core.imaging.filters import LUMA_CHROMA
+from anchormark_core.imaging.pose_sampling import Picture
 from anchormark_core.readers.file_format import load_readers
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.store import SHIPPED, for_pictures

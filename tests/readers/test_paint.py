@@ -2,10 +2,10 @@ import pytest
 import torch
 
 from anchormark_core import SCHEMES, Pose, Verifier, find_readers, load_picture
+from anchormark_core.attacks.pictures import compress
 from anchormark_core.common.p_values import score
-from anchormark_core.media.attacks import compress
-from anchormark_core.media.pose_sampling import Picture
-from anchormark_core.media.subbands import basis, merged, split
+from anchormark_core.imaging.pose_sampling import Picture
+from anchormark_core.imaging.subbands import basis, merged, split
 from anchormark_core.readers import paint
 from anchormark_core.readers.store import embedding_filter
 

@@ -8,8 +8,8 @@ from PIL import Image
 
 from anchormark_core import DEFAULT, Verifier, find_readers
 from anchormark_core.common.threads import ThreadPool
+from anchormark_core.imaging.pose_sampling import Picture
 from anchormark_core.media.pictures import from_pillow
-from anchormark_core.media.pose_sampling import Picture
 from anchormark_core.readers.paint import paint_reader
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.pools import family_of

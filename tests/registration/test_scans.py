@@ -8,10 +8,10 @@ import pytest
 import torch
 
 from anchormark_core import DEFAULT, Pose, find_readers, load_picture
+from anchormark_core.attacks.pictures import attack
 from anchormark_core.common.threads import ThreadPool
-from anchormark_core.media.attacks import attack
-from anchormark_core.media.geometry import wrap
-from anchormark_core.media.pose_sampling import Picture, carried, centres
+from anchormark_core.imaging.geometry import wrap
+from anchormark_core.imaging.pose_sampling import Picture, carried, centres
 from anchormark_core.registration.outlines import outlines_in
 from anchormark_core.registration.resampling import doubled, halved_spectrum
 from anchormark_core.registration.search import PixelSearch

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from anchormark_core import DEFAULT, SCHEMES, InputError, Key, Marker, Pose, Settings, find_readers, load_picture
-from anchormark_core.lab.known_seed_replay import replay_key
-from anchormark_core.media.pose_sampling import Picture
+from anchormark_core.imaging.pose_sampling import Picture
+from anchormark_core.research.known_seed_replay import replay_key
 from anchormark_core.schemes.base import bit_accuracy
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate

@@ -4,7 +4,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import Clip, InputError, Sealer, Verifier, find_readers, load_clip, seal_file
-from anchormark_core.media.clip_attacks import doubled, excerpt, reencoded
+from anchormark_core.attacks.clips import doubled, excerpt, reencoded
 from anchormark_core.media.pictures import psnr, to_pillow
 from anchormark_core.sealing.clip_sealer import ClipSealer
 

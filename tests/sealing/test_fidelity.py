@@ -16,8 +16,8 @@ from odd_files import APPENDED, CLIP_KINDS, PICTURE_KINDS, odd_animation, odd_cl
 from PIL import Image, ImageOps, ImageSequence
 
 from anchormark_core import InputError, Sealer, find_readers
-from anchormark_core.media.rewriting import clip as clip_rewriting
-from anchormark_core.media.rewriting import heif, picture, png, video
+from anchormark_core.rewriting import clip as clip_rewriting
+from anchormark_core.rewriting import heif, picture, png, video
 from anchormark_core.sealing import files
 
 from helpers import KEY, MESSAGE

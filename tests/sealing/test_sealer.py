@@ -7,8 +7,8 @@ import torch
 from PIL import Image, ImageDraw
 
 from anchormark_core import InputError, Ledger, Sealer, Verifier, consult, find_readers, load_picture, seal
+from anchormark_core.attacks.pictures import attack, compress, repost, resize, rotate
 from anchormark_core.ledger.recording import add_records
-from anchormark_core.media.attacks import attack, compress, repost, resize, rotate
 from anchormark_core.media.pictures import from_pillow, psnr, to_pillow
 from anchormark_core.sealing.files import sealed_copy
 

@@ -5,8 +5,8 @@ import torch
 from torch.nn import functional as F
 
 from anchormark_core import Clip, InputError, Key, Marker, Verifier, find_readers, load_picture
+from anchormark_core.attacks.clips import doubled, each_frame, excerpt, reencoded
 from anchormark_core.keys.video import PERIOD
-from anchormark_core.media.clip_attacks import doubled, each_frame, excerpt, negative_of, reencoded
 from anchormark_core.registration import clip_search
 
 from films import made_from, marked_frames, scenery
@@ -28,7 +28,7 @@ def test_an_unedited_clip_with_the_family_unknown_and_two_keys(clip):
 
 
 def test_a_negative_is_read(clip):
-    verdict = Verifier([KEY], find_readers("wan21"), search="quick").verify_clip(negative_of(clip))
+    verdict = Verifier([KEY], find_readers("wan21"), search="quick").verify_clip(clip.negative())
     assert verdict.message == MESSAGE and "made a negative" in verdict.describe() and verdict.footage.share == 1
 
 

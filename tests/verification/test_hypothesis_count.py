@@ -8,10 +8,10 @@ import torch
 from PIL import Image
 
 from anchormark_core import DEFAULT, SCHEMES, Clip, Key, Marker, Sealer, Verifier, find_readers, load_picture
+from anchormark_core.attacks.pictures import rotate
 from anchormark_core.common.cell_grid import disc, recentre
 from anchormark_core.common.p_values import score
-from anchormark_core.media.attacks import rotate
-from anchormark_core.media.filters import sized
+from anchormark_core.imaging.filters import sized
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.registration.plan import lattice_of

@@ -6,15 +6,15 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Marker, Sealer, Verifier, find_readers, load_picture, look_up, seal_file
+from anchormark_core.attacks.clips import excerpt, reencoded
+from anchormark_core.attacks.pictures import compress, resize, rotate
 from anchormark_core.common.cell_grid import grid_of
-from anchormark_core.lab.known_seed_cases import read_cases
-from anchormark_core.lab.known_seed_replay import MESSAGE as REPLAYED
-from anchormark_core.lab.known_seed_replay import replay
-from anchormark_core.media.attacks import compress, resize, rotate
-from anchormark_core.media.clip_attacks import excerpt, reencoded
+from anchormark_core.learning.fitting import fit, measure
+from anchormark_core.learning.known_seed_cases import read_cases
 from anchormark_core.media.pictures import to_pillow
-from anchormark_core.readers.fitting import fit, measure
 from anchormark_core.readers.pixel import PixelReader
+from anchormark_core.research.known_seed_replay import MESSAGE as REPLAYED
+from anchormark_core.research.known_seed_replay import replay
 from anchormark_core.schemes import SCHEMES
 from anchormark_core.sealing.clip_sealer import ClipSealer
 

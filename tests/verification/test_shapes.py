@@ -5,7 +5,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import Verifier, find_readers, load_picture
-from anchormark_core.media.filters import luma
+from anchormark_core.imaging.filters import luma
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.registration.tilted_edges import tilt_of_edges
 

@@ -21,20 +21,20 @@ from anchormark_core import (
     load_picture,
     seal,
 )
-from anchormark_core.bench.experiments.search import false_edits
+from anchormark_core.attacks.layout import covered
+from anchormark_core.attacks.pictures import attack, compress
 from anchormark_core.common.cell_grid import recentre
 from anchormark_core.common.p_values import log_p_both, log_p_energy, log_p_score, score
-from anchormark_core.media.attacks import attack, compress
-from anchormark_core.media.filters import resize, sized
-from anchormark_core.media.geometry import Pose, wrap
-from anchormark_core.media.layout_attacks import covered
+from anchormark_core.imaging.filters import resize, sized
+from anchormark_core.imaging.geometry import Pose, wrap
+from anchormark_core.imaging.pose_sampling import Picture, turn
 from anchormark_core.media.pictures import from_pillow, to_pillow
-from anchormark_core.media.pose_sampling import Picture, turn
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
 from anchormark_core.registration.plan import plan
 from anchormark_core.registration.scans import SCANNERS
 from anchormark_core.registration.search import PixelSearch
+from anchormark_core.research.bench.experiments.search import false_edits
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 

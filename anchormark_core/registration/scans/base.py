@@ -11,8 +11,8 @@ from torch.nn import functional as F
 
 from ...common.p_values import TINY
 from ...common.threads import ThreadPool
-from ...media.geometry import Pose, Size
-from ...media.pose_sampling import posed
+from ...imaging.geometry import Pose, Size
+from ...imaging.pose_sampling import posed
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import QUICK_LENGTH, Details

@@ -14,8 +14,8 @@ from torch.nn import functional as F
 
 from ...common.p_values import TINY
 from ...common.threads import ThreadPool
-from ...media.filters import blur
-from ...media.geometry import Pose, Size
+from ...imaging.filters import blur
+from ...imaging.geometry import Pose, Size
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import Details

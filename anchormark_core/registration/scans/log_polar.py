@@ -14,9 +14,9 @@ from torch import Tensor
 
 from ...common.p_values import TINY
 from ...common.threads import ThreadPool
+from ...imaging.geometry import Pose, Size
+from ...imaging.pose_sampling import lookup
 from ...marking import anchor
-from ...media.geometry import Pose, Size
-from ...media.pose_sampling import lookup
 from ...readers.pixel import COARSE, FINE
 from ..candidate import Candidate
 from ..picture_detail import Details

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from ...common.p_values import TINY
 from ...common.threads import ThreadPool
-from ...media.geometry import Pose, Size
-from ...media.pose_sampling import centres, lookup
+from ...imaging.geometry import Pose, Size
+from ...imaging.pose_sampling import centres, lookup
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import Details

@@ -1,6 +1,6 @@
 """The ways of finding a mark. At each depth of the search they take turns, in the order of these tables."""
 
-from ...media.pose_sampling import Picture
+from ...imaging.pose_sampling import Picture
 from ...media.segments import Segment
 from .base import Detector
 from .clip_first_frame import FirstFrameDetector

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from ...media.pose_sampling import Picture
+from ...imaging.pose_sampling import Picture
 from ...media.segments import Segment
 from ..detection import Detection
 from ..query import Query

@@ -9,9 +9,9 @@ from torch import Tensor
 from ...common.choices import depths_of
 from ...common.p_values import PRESENT, score
 from ...common.progress import Progress, part
+from ...imaging.frame_alignment import Timing
+from ...imaging.geometry import Pose
 from ...keys.video import VideoKey
-from ...media.frame_alignment import Timing
-from ...media.geometry import Pose
 from ...media.segments import Segment
 from ...readers.clip import ClipReader
 from ...readers.pixel import covered

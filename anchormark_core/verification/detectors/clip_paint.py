@@ -11,8 +11,8 @@ from ...common.cell_grid import grid_of
 from ...common.choices import depths_of
 from ...common.p_values import PRESENT, score
 from ...common.progress import Progress
-from ...media.filters import blur, sized
-from ...media.pose_sampling import Picture
+from ...imaging.filters import blur, sized
+from ...imaging.pose_sampling import Picture
 from ...media.segments import Segment
 from ...readers.paint import best_for_paint
 from ...readers.pixel import PixelReader

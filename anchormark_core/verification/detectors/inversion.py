@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ...common.cell_grid import WIDEST_READ, capped
-from ...media.geometry import Pose
-from ...media.pose_sampling import Picture
+from ...imaging.geometry import Pose
+from ...imaging.pose_sampling import Picture
 from ...readers import Reader
 from ...readers.clip import ClipReader
 from ...readers.pixel import PixelReader

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from ...common.cell_grid import capped, grid_of, recentre
+from ...imaging.geometry import Pose, Size
+from ...imaging.pose_sampling import Picture
 from ...keys.key import Key
 from ...marking import cell_size_ruler
-from ...media.geometry import Pose, Size
-from ...media.pose_sampling import Picture
 from ...readers.paint import paint_reader
 from ...readers.pixel import PixelReader, read_all
 from ...readers.store import EMBEDDING_FAMILY

@@ -10,10 +10,10 @@ from functools import cached_property
 from torch import Tensor
 
 from ...common.cell_grid import Grid, grid_of, offsets
+from ...imaging.filters import luma
+from ...imaging.geometry import Pose
+from ...imaging.pose_sampling import Picture, shows
 from ...keys.key import Key
-from ...media.filters import luma
-from ...media.geometry import Pose
-from ...media.pose_sampling import Picture, shows
 from ...media.segments import Segment
 from ...readers.paint import PaintFilter, best_for_paint, paint_reader
 from ...readers.pixel import PixelReader, read_all

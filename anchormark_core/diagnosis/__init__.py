@@ -1,0 +1,1 @@
+"""Finding the stage at which reading a copy failed."""

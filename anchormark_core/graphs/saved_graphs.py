@@ -1,0 +1,43 @@
+"""The API graph that ComfyUI and other savers keep in a file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import InputError
+from ..media.clips import ClipFile, container_of
+from ..media.codec_errors import read_errors
+from ..media.file_chunks import PNG_SIGNATURE
+from ..media.pictures import open_picture, png_text
+from .api_graph import Graph
+
+NAME = "prompt"
+
+
+def texts_in(path: Path) -> dict[str, str]:
+    """A file's entries of text, by their names in lower case. In EXIF, a name stands before a colon."""
+    file = ClipFile(path)
+    if container_of(head := file.head()):
+        with file.container() as (opened, _):
+            return {name.lower(): text for name, text in opened.metadata.items()}
+    with read_errors(path), file.open() as raw:
+        if head.startswith(PNG_SIGNATURE):
+            return png_text(path)
+        entries = [each for each in open_picture(raw).getexif().values() if isinstance(each, str)]
+    return {"comment" if each.startswith("{") else each.partition(":")[0].lower(): without_name(each) for each in entries}
+
+
+def without_name(entry: str) -> str:
+    return entry if entry.startswith("{") else entry.partition(":")[2]
+
+
+def saved_graph(path: Path) -> Graph:
+    """Video Helper Suite and some other savers keep it inside a comment of JSON, and may have quoted it twice."""
+    texts = texts_in(path)
+    try:
+        graph: Any = texts.get(NAME) or json.loads(texts["comment"])[NAME]
+        while isinstance(graph, str):
+            graph = json.loads(graph)
+    except (LookupError, TypeError, ValueError, RecursionError):
+        raise InputError("it holds no ComfyUI graph") from None
+    return graph

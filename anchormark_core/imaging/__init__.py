@@ -1,0 +1,1 @@
+"""Pixels as tensors: their geometry, sampling through poses, and filters."""

@@ -1,0 +1,1 @@
+"""Learning a reader for a model, from pictures whose noise is known."""

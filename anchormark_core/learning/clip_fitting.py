@@ -1,0 +1,86 @@
+"""Fitting a video reader by ridge regression against known noise, on clean and re-encoded copies."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..attacks.clips import excerpt, reencoded
+from ..common.cell_grid import capped, grid_of, recentre
+from ..common.errors import InputError
+from ..common.p_values import score
+from ..common.settings import DEFAULT
+from ..imaging.frame_alignment import Timing
+from ..imaging.geometry import Pose
+from ..marking.spectrum import fine_part
+from ..media.clips import Clip
+from ..media.segments import FRAMES, Segment, segments
+from ..readers.clip import ClipReader, look_at_frames, windows_of
+from ..readers.frame_map import FrameMap, map_between
+from ..readers.pixel import COARSE, FINE, Band, is_deep
+from .fitting import Moments, solve
+
+CPU = torch.device("cpu")
+RIDGE, REACH = 0.2, 0.6  # see `solve`
+COPIES = ((0.75, 28), (1.0, 23))  # resized by, and H.264's CRF
+DEEP = Band(samples=8, margin=0, blur=2.0, window=1.5)  # with a margin, a few clips could not settle its weights
+LARGE_CELL = 32  # pixels
+WIDEST = 112  # cells; more of one clip adds little, and would let it outweigh the others
+
+
+def bands_for(channels: int, cell: int) -> tuple[Band, Band]:
+    """The band for reading and the one for searching. With the usual two, real LTX-Video clips score little over half."""
+    return DEEP if is_deep(channels, cell) else FINE, FINE if cell >= LARGE_CELL else COARSE
+
+
+def layout_of(clip: Clip, noise: Tensor) -> tuple[int, FrameMap]:
+    """The pixels a cell, and the frames for each latent frame. `noise` is (latent frames, channels, rows, columns)."""
+    (width, height), frame_map = clip.size, map_between(len(noise), clip.length)
+    cell = width // noise.shape[3]
+    if not frame_map or not cell or (height // cell, width // cell) != grid_of(noise):
+        raise InputError(
+            f"{clip.length} frames of {width}x{height} do not fit their noise. A reader is fitted on unedited clips."
+        )
+    return cell, frame_map
+
+
+def upright(segment: Segment, noise: Tensor, clip: Clip) -> Pose:
+    """The pose of an unedited clip, in a segment of the whole frame, at any size."""
+    stretch = Pose(0, segment.picture.size[0] / clip.size[0])
+    return stretch.after(Pose.about_centre(grid_of(noise), clip.size[0] // noise.shape[3]))
+
+
+def measure_clip(
+    clip: Clip, noise: Tensor, copies: Sequence[tuple[float, int]] = COPIES, frame_map: FrameMap | None = None
+) -> Moments:
+    """The moments of a clip's first seconds, and of their re-encoded copies. An opening alone needs its whole's `frame_map`."""
+    cell, frame_map = (clip.size[0] // noise.shape[3], frame_map) if frame_map else layout_of(clip, noise)
+    grid, opening = capped(grid_of(noise), WIDEST), excerpt(clip, 0, FRAMES[1])
+    target = recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(2)
+    grams: dict[Band, Tensor] = {}
+    crosses: dict[Band, Tensor] = {}
+    for copy in (opening, *(reencoded(opening, *each) for each in copies)):
+        segment = next(segments(copy, CPU))
+        for band in set(bands_for(noise.shape[1], cell)):
+            details = look_at_frames(segment.picture, upright(segment, noise, clip), grid, cell, band)
+            details = F.pad(details, (0, 0, 0, 0, 0, frame_map.longest))  # blank frames, for the places before the first
+            for time in range(1, frame_map.latent_frames(len(segment))):
+                window = details[windows_of(frame_map, range(time, time + 1))]
+                features = F.unfold(window[None], band.kernel, stride=band.samples)[0]
+                grams[band] = grams.get(band, 0) + (features @ features.T)
+                crosses[band] = crosses.get(band, 0) + (features @ target[time].T)
+    return Moments(cell, grams, crosses, frame_map=frame_map)
+
+
+def fit_clips(name: str, clips: Sequence[Moments]) -> ClipReader:
+    fine, coarse = (solve(clips, band, RIDGE, REACH) for band in bands_for(clips[0].channels, clips[0].cell))
+    assert clips[0].frame_map
+    return ClipReader(name, clips[0].cell, fine, coarse, clips[0].frame_map)
+
+
+def clip_score(reader: ClipReader, clip: Clip, noise: Tensor) -> float:
+    """The score that a mark would reach in the clip's first seconds."""
+    segment, grid = next(segments(clip, CPU)), capped(grid_of(noise), reader.widest)
+    estimate = reader.read(segment.picture, upright(segment, noise, clip), Timing(), grid)
+    return float(score(estimate, recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(0, 1)[: len(estimate)]))

@@ -1,0 +1,1 @@
+"""Recognising a copy among recorded works, and comparing the two."""

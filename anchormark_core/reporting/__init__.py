@@ -1,0 +1,1 @@
+"""Results for people: the report, the notice, the table and the spreadsheet."""

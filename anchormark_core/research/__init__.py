@@ -1,0 +1,1 @@
+"""What researchers use: replay, baselines, sweeps, plots and the bench."""

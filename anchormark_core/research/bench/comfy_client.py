@@ -1,0 +1,87 @@
+"""A small client for a running ComfyUI's HTTP API."""
+
+import json
+import time
+import uuid
+from typing import Any
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, Request, build_opener
+
+from torch import Tensor
+
+from ...common.errors import InputError
+from ...media.pictures import encode, load_picture
+from .comfy_graphs import Graph, Link
+
+
+class GraphError(InputError):
+    """ComfyUI refused a graph, or a node in it failed."""
+
+    def __init__(self, text: str, history: dict[str, Any] | None = None) -> None:
+        super().__init__(text)
+        self.history = history
+
+
+class Client:
+    def __init__(self, url: str) -> None:
+        self.url = (url if url.startswith(("http://", "https://")) else f"http://{url}").rstrip("/")
+        self.outputs: dict[str, list[Any]] = {}
+        # A proxy from the environment could not reach this machine's own server.
+        is_local = any(host in self.url for host in ("//127.", "//localhost", "//[::1]"))
+        self.opener = build_opener(ProxyHandler({})) if is_local else build_opener()
+
+    def request(self, path: str, data: bytes | None = None, kind: str = "application/json") -> bytes:
+        try:
+            with self.opener.open(Request(self.url + path, data, {"Content-Type": kind}), timeout=120) as response:
+                return response.read()
+        except HTTPError as error:
+            raise GraphError(f"ComfyUI answered {error.code} to {path}: {error.read().decode(errors='replace')[:2000]}") from None
+        except OSError as error:
+            raise InputError(f"No ComfyUI answers at {self.url}: {error}.") from None
+
+    def get(self, path: str) -> Any:
+        return json.loads(self.request(path))
+
+    def output_types(self, kind: str) -> list[Any]:
+        if kind not in self.outputs:
+            self.outputs[kind] = self.get(f"/object_info/{kind}").get(kind, {}).get("output", [])
+        return self.outputs[kind]
+
+    def queue(self, graph: Graph) -> str:
+        answer = json.loads(self.request("/prompt", json.dumps({"prompt": graph.nodes}).encode()))
+        if answer["node_errors"]:
+            raise GraphError(f"ComfyUI refused part of the graph: {answer['node_errors']}")
+        return answer["prompt_id"]
+
+    def wait(self, prompt_id: str) -> dict[str, Any]:
+        while not (history := self.get(f"/history/{prompt_id}")):
+            time.sleep(0.03)
+        return history[prompt_id]
+
+    def run(self, graph: Graph) -> dict[str, Any]:
+        """What each node showed, by its id."""
+        history = self.wait(self.queue(graph))
+        for kind, details in history["status"]["messages"]:
+            if kind in ("execution_error", "execution_interrupted"):
+                raise GraphError(f"{details['node_type']}: {details.get('exception_message', 'cancelled')}", history)
+        return history["outputs"]
+
+    def download(self, file: dict[str, str]) -> bytes:
+        return self.request("/view?" + urlencode(file))
+
+    def pictures(self, output: dict[str, Any]) -> list[Tensor]:
+        return [load_picture(file["filename"], self.download(file)) for file in output["images"]]
+
+    def upload(self, data: bytes, suffix: str, folder: str = "temp") -> str:
+        """The name by which a loader finds the file. ComfyUI empties its temp folder when it stops."""
+        name = uuid.uuid4().hex
+        head = f'--{name}\r\nContent-Disposition: form-data; name="type"\r\n\r\n{folder}\r\n'
+        head += f'--{name}\r\nContent-Disposition: form-data; name="image"; filename="{name}{suffix}"\r\n\r\n'
+        self.request(
+            "/upload/image", head.encode() + data + f"\r\n--{name}--\r\n".encode(), f"multipart/form-data; boundary={name}"
+        )
+        return f"{name}{suffix} [{folder}]"
+
+    def load(self, graph: Graph, pixels: Tensor) -> Link:
+        return graph.add("LoadImage", image=self.upload(encode(pixels, "PNG", compress_level=1), ".png"))[0]

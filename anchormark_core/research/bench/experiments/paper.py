@@ -1,0 +1,97 @@
+"""The paper's experiments."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
+
+from torch import Tensor
+
+from ....attacks.pictures import rotate
+from ....common.cell_grid import disc, grid_of, recentre
+from ....common.settings import DEFAULT, PAPER
+from ....imaging.pose_sampling import turn
+from ....registration.latent_rotation import normalised
+from ....schemes import SCHEMES
+from ..trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
+
+GAUSSIAN = "gaussian_shading"
+ANY_ANGLE: tuple[Edit, ...] = (("rotate", None),)
+COMBINED: tuple[Edit, ...] = (("paper_combination", 0),)
+ROTATIONS = (5, 10, 30, 60)
+SYNCHRONY_ANGLES = range(-60, 61, 15)
+
+
+def condition(source: Source, trial: Trial, **labels: Any) -> Condition:
+    return Condition(labels, partial(run_trial, source, trial))
+
+
+def papers_way(source: Any, scheme: str, edits: tuple[Edit, ...], anchored: bool = True) -> Trial:
+    """The paper's settings and inversion where there is a model, and else the defaults with the pixel reader."""
+    inversion = source.kind == "comfyui"
+    settings = PAPER if inversion else DEFAULT
+    return Trial(scheme, settings if anchored else replace(settings, anchor_share=0), edits, "rotation", inversion)
+
+
+def rotation(source: Source, options: Options) -> Iterator[Condition]:
+    for scheme in SCHEMES:
+        for anchored in (False, True):
+            for angle in ROTATIONS:
+                trial = papers_way(source, scheme, (("rotate", (angle, -angle)),), anchored)
+                yield condition(source, trial, scheme=scheme, anchor="yes" if anchored else "no", angle=f"±{angle}°")
+
+
+def angles(source: Source, options: Options) -> Iterator[Condition]:
+    for anchored in (False, True):
+        for angle in (-180, -150, -120, -90, -60, -30, -2, 0, 2, 30, 60, 90, 120, 150, 180):
+            trial = papers_way(source, GAUSSIAN, (("rotate", angle),), anchored)
+            yield condition(source, trial, anchor="yes" if anchored else "no", angle=angle)
+
+
+def any_angle(source: Source, options: Options) -> Iterator[Condition]:
+    return (condition(source, papers_way(source, scheme, ANY_ANGLE), scheme=scheme) for scheme in SCHEMES)
+
+
+def combined(source: Source, options: Options) -> Iterator[Condition]:
+    return (condition(source, papers_way(source, scheme, COMBINED), scheme=scheme) for scheme in SCHEMES)
+
+
+def ablation(source: Source, options: Options) -> Iterator[Condition]:
+    """The anchor's own estimate, on a 0.1° grid and with no payload-guided refinement to hide its errors."""
+    base = replace(PAPER, fine_step=0.1, refine_range=0)
+    anchors = {
+        "random (λ = 0)": replace(base, strength=0),
+        "k = 1": replace(base, frequencies=(1,), phases=(0.0,)),
+        "k = 3": replace(base, frequencies=(3,), phases=(0.7,)),
+        "both": base,
+        **{f"both, λ = {strength}": replace(base, strength=strength) for strength in (0.1, 0.4, 0.7, 1.0)},
+    }
+    for name, settings in anchors.items():
+        yield condition(source, Trial(GAUSSIAN, settings, ANY_ANGLE, "rotation", True), anchor=name)
+
+
+def synchrony(source: Source, options: Options) -> Iterator[Condition]:
+    @lru_cache(1)
+    def noises(index: int, angle: int) -> tuple[Tensor, Tensor]:
+        return source.noises(index, rotate(source.picture(index, None), angle))
+
+    def distance(alpha: int, beta: int, index: int) -> Measures:
+        side = min(grid_of(noises(index, alpha)[0])) // 2 * 2
+        initial, recovered = (recentre(cells, (side, side)) for cells in noises(index, alpha))
+        inside = disc((side, side), side / 2 - 2)
+        return {
+            "distance": float(
+                (normalised(recovered[:, inside]) - normalised(turn(initial, [beta])[0][:, inside])).square().mean()
+            )
+        }
+
+    for alpha in SYNCHRONY_ANGLES:
+        for beta in SYNCHRONY_ANGLES:
+            yield Condition({"picture turned": alpha, "noise turned": beta}, partial(distance, alpha, beta))
+
+
+def readers(source: Source, options: Options) -> Iterator[Condition]:
+    for preset, settings in (("paper", PAPER), ("default", DEFAULT)):
+        for reader in ("inversion", "pixels"):
+            trial = Trial(GAUSSIAN, settings, COMBINED, "rotation", reader == "inversion")
+            yield condition(source, trial, settings=preset, reader=reader)

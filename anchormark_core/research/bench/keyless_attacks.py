@@ -1,0 +1,75 @@
+"""What someone with the shipped readers and no key can do to a mark: lift it onto another picture, or take it out."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ...common.cell_grid import grid_of
+from ...common.p_values import TINY, score
+from ...imaging.filters import LUMA_CHROMA, blur
+from ...imaging.geometry import Pose
+from ...imaging.pose_sampling import Picture, carried
+from ...readers.paint import PaintFilter
+from ...readers.pixel import FINE, Filter, PixelReader, views_of
+from ...sealing.shaping import rms
+
+STEPS = 8
+NOISE_FLOOR = 0.005  # above the reader's own, so that a step is not lost to rounding
+
+
+def read(reader: PixelReader, pixels: Tensor, pose: Pose) -> Tensor:
+    picture = Picture(pixels)
+    return reader.read(picture, pose, reader.covered(picture.size, pose))
+
+
+def detail_gradient(values: Tensor, reader: Filter, cells: Tensor, cancelling: bool) -> Tensor:
+    """The gradient of a plain filter's score. It can cancel the picture's own interference too."""
+    band = reader.band
+    high = values - blur(values, band.blur)
+    gain = (blur(high.square(), band.window) + NOISE_FLOOR**2).rsqrt()
+    seen = reader.apply(high * gain)
+    wanted = reader.render(cells - seen * score(seen, cells) / (seen.norm() + TINY) if cancelling else cells)
+    back = wanted * gain - high * blur(wanted * high * gain**3, band.window)
+    return back - blur(back, band.blur)
+
+
+def ascent(reader: PixelReader, pixels: Tensor, pose: Pose, cells: Tensor, cancelling: bool = True) -> Tensor:
+    """The change of colours, at an RMS of 1, that makes the picture read most like `cells`."""
+    picture, colours = Picture(pixels), pixels.new_tensor(LUMA_CHROMA)
+    views = views_of(picture, [pose], grid_of(cells), reader.cell, FINE)
+    if isinstance(reader.fine, PaintFilter):
+        seen = reader.fine.apply(reader.fine.detail(views := views.requires_grad_()))
+        gradient = torch.autograd.grad(score(seen[0], cells), views)[0][0]
+    else:
+        in_luma_chroma = detail_gradient(F.conv2d(views, colours[..., None, None]), reader.fine, cells, cancelling)
+        gradient = F.conv2d(in_luma_chroma, colours.T[..., None, None])[0]
+    change = carried(gradient, pose, reader.cell / FINE.samples, picture.size)
+    return change / rms(change)
+
+
+def in_eight_bits(pixels: Tensor) -> Tensor:
+    return (pixels.clamp(0, 1) * 255).round() / 255
+
+
+def lifted(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: float) -> Tensor:
+    """`host`, painted to read as `marked` does. Both have one size."""
+    wanted, change = read(reader, marked, pose), torch.zeros_like(host)
+    for _ in range(STEPS):
+        change += ascent(reader, host + change, pose, wanted) * 10 ** (-psnr / 20) / STEPS
+    return in_eight_bits(host + change * 10 ** (-psnr / 20) / rms(change))
+
+
+def scrubbed(pixels: Tensor, reader: PixelReader, pose: Pose, left: float, marked: Tensor) -> Tensor:
+    """The picture, changed until the reader sees only the share `left` of what it saw in `marked`, which holds the mark."""
+    first, probe = read(reader, marked, pose), 0.002
+
+    def likeness(candidate: Tensor) -> float:
+        return float(score(read(reader, candidate, pose), first) / score(first, first))
+
+    for _ in range(4 * STEPS):
+        if (now := likeness(pixels)) < left + 0.01:
+            break
+        down = -ascent(reader, pixels, pose, first, cancelling=False)
+        slope = max(now - likeness(pixels + probe * down), 1e-4) / probe
+        pixels = (pixels + min((now - left) / slope, 0.003) * down).clamp(0, 1)
+    return in_eight_bits(pixels)

@@ -1,0 +1,115 @@
+"""Making edited copies with every version of the mark, and finding those that releases read differently."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+from torch import Tensor
+
+from ....imaging.filters import within
+from ....keys.key import Key
+from ....marking.marker import NEWEST
+from ....media.pictures import load_picture
+from ....readers.store import embedding_filter
+from ....sealing.rehearsal import FULL_SIZE
+from ...known_seed_replay import MESSAGE
+from ..experiments.seal import key_for
+from ..experiments.search import JPEG, KINDS, in_noise, pixels_under, window
+from ..sources.replay import ReplaySource
+from ..trial import Edit, edited
+from .release import Exhibit, Release
+
+ANY_ANGLE: Edit = ("rotate_expanded", None)
+# Beside the everyday kinds, those that only the last stages of a search find. They are the first that a faster search loses.
+COPIES: dict[str, tuple[Edit, ...]] = {
+    **KINDS,
+    "turned and cropped closely": (("rotate", None), ("crop", 0.55), JPEG),
+    "turned and padded": (ANY_ANGLE, ("border", 0.25), ("crop", 0.75), JPEG),
+    "turned on a page": (ANY_ANGLE, ("screenshot", 900), ("crop", 0.9), JPEG),
+    "mirrored screenshot": (("mirror", 0), ("screenshot", 600), JPEG),
+    "cropped, sideways": (("crop", 0.7), ("quarter_turn", 0), JPEG),
+    "stretched and cropped": (("stretch", 0.3), ("crop", 0.75), JPEG),
+    "turned piece": (("piece", 0.4), JPEG),
+}
+
+
+@dataclass(frozen=True)
+class Copy:
+    picture: str
+    mark: str
+    kind: str
+    edits: str
+    exhibit: Exhibit
+
+
+@dataclass(frozen=True)
+class Outcome:
+    picture: str
+    mark: str
+    kind: str
+    edits: str
+    digest: str
+    read: bool  # by this code
+    earlier: dict[str, bool]  # whether each earlier release that was asked reads it
+
+    def lost_since(self, release: str) -> bool:
+        return not self.read and self.earlier.get(release, False)
+
+    def gained_since(self, release: str) -> bool:
+        return self.read and not self.earlier.get(release, True)
+
+
+def marked_original(source: ReplaySource, index: int, mark: int | Release) -> tuple[Tensor, Key] | None:
+    """Return a picture with a version of the mark in its noise or a release's paint, and its key. None if it cannot have it."""
+    if isinstance(mark, int):
+        if index >= len(source.pictures):
+            return None
+        original = in_noise(source, mark, index)
+        return original.pixels, original.key
+    key = key_for(source, index)
+    pixels = load_picture(source.paintable[index])
+    reader = embedding_filter()
+    rows, columns = window(reader.grid((pixels.shape[2], pixels.shape[1])), source.seed, index)
+    sealed = mark.seal(Exhibit.of(pixels_under(pixels, rows, columns, reader.cell), key), MESSAGE)
+    return None if sealed is None else (within(sealed, FULL_SIZE), key)
+
+
+def make_copies(source: ReplaySource, index: int, kinds: Sequence[str], painters: Sequence[Release]) -> Iterator[Copy]:
+    """Yield a picture's copy of each kind. The versions of the mark and one release's paint take turns among them."""
+    painter = painters[index % len(painters)]
+    marks: list[int | Release] = [*range(1, NEWEST + 1), painter] if index < len(source.pictures) else [painter]
+    original_with = cache(partial(marked_original, source, index))
+    path = source.paintable[index]
+    for number, kind in enumerate(COPIES):
+        mark = marks[(index // len(painters) + number) % len(marks)]
+        if kind not in kinds or not (original := original_with(mark)):
+            continue
+        pixels, key = original
+        copy = edited(pixels, COPIES[kind], source.seed, index * len(COPIES) + number)
+        words = f"version {mark} in the noise" if isinstance(mark, int) else f"painted by {mark.name}"
+        yield Copy(f"{path.parent.name}/{path.name}", words, kind, copy.description, Exhibit.of(copy.pixels, key))
+
+
+def compare_readings(copy: Copy, current: Release, earlier: Sequence[Release], only_lost: bool, lost_folder: Path) -> Outcome:
+    """Read a copy with each release. One that was lost is saved with its key, to be looked into."""
+    read = current.read(copy.exhibit) == MESSAGE
+    asked = [] if read and only_lost else earlier
+    readings = {release.name: release.read(copy.exhibit) == MESSAGE for release in asked}
+    if not read and any(readings.values()):
+        lost_folder.mkdir(exist_ok=True)
+        copy.exhibit.save(lost_folder / copy.exhibit.digest)
+    return Outcome(copy.picture, copy.mark, copy.kind, copy.edits, copy.exhibit.digest, read, readings)
+
+
+def describe(outcomes: Sequence[Outcome], releases: Sequence[str], only_lost: bool) -> str:
+    """Return the totals, and a line for each copy that was lost or gained, as Markdown."""
+    lines = [f"This code reads {sum(outcome.read for outcome in outcomes)} of {len(outcomes)} copies."]
+    for release in releases:
+        changes = {"Lost": [outcome for outcome in outcomes if outcome.lost_since(release)]}
+        if not only_lost:
+            changes["Gained"] = [outcome for outcome in outcomes if outcome.gained_since(release)]
+        for change, copies in changes.items():
+            lines += ["", f"## {change} since {release}: {len(copies)}", *([""] if copies else [])]
+            lines += [f"- {copy.digest}: {copy.picture}, {copy.mark}, {copy.kind} ({copy.edits})" for copy in copies]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,61 @@
+"""Running experiments, with a journal to resume from, and writing their results."""
+
+import json
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+import scipy  # noqa: F401  (so that its absence shows before a run, and not after)
+from tqdm import tqdm
+
+from ...batch.journal import Journal, Result
+from ...common.atomic_write import replace_text
+from ...common.errors import MissingExtra
+from . import figures, summary
+from .experiments import EXPERIMENTS
+from .trial import NotRun, Options
+
+
+def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Result]:
+    experiment = EXPERIMENTS[name]
+    conditions, count = list(experiment.conditions(source, options)), min(options.count or experiment.count, source.available)
+    # Picture by picture, so that each is made once and a run that is cut short is still balanced.
+    work = [
+        (index, each)
+        for index in range(max([count, *(each.count or 0 for each in conditions)]))
+        for each in conditions
+        if index < (each.count or count)
+    ]
+    results, skipped = [], set()
+    for index, condition in tqdm(work, name, disable=None):
+        result = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}
+        if str(condition.labels) in skipped:
+            continue
+        try:
+            result = journal.get(result["id"]) or {**result, **condition.measure(index)}
+            journal.add(result)
+        except (NotRun, MissingExtra) as reason:
+            result["not_run"] = str(reason)
+            skipped.add(str(condition.labels))
+        results.append(result)
+    return results
+
+
+def run(name: str, source: Any, options: Options, job: str) -> str:
+    """Run one experiment. It leaves its trials, rows, table and plot in `options.out`, and returns the table."""
+    experiment, stem = EXPERIMENTS[name], options.out / name
+    heading = f"## {experiment.title}\n\n"
+    if experiment.needs != source.kind and (experiment.needs or source.kind == "clips"):
+        return f"{heading}Not run: it needs --{experiment.needs or 'replay or --comfyui'}.\n"
+    options.out.mkdir(parents=True, exist_ok=True)
+    with closing(Journal(stem.with_suffix(".jsonl"), job, "id")) as journal:
+        table = summary.rows(experiment, measure(name, source, options, journal))
+    if not table:
+        return f"{heading}Not run: this source has no pictures for it.\n"
+    text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.markdown(experiment, table)}"
+    summary_json = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
+    replace_text(stem.with_suffix(".json"), json.dumps(summary_json, indent=1))
+    replace_text(stem.with_suffix(".md"), text)
+    if experiment.plot:
+        figures.draw(table, f"{experiment.title}\n{source.description}", stem.with_suffix(".png"), **experiment.plot)
+    return text

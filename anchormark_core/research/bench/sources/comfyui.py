@@ -1,0 +1,94 @@
+"""The source that makes and checks its pictures in a running ComfyUI."""
+
+import time
+from dataclasses import replace
+from functools import lru_cache
+
+from safetensors.torch import load
+from torch import Tensor
+
+from ....common.cell_grid import to_cells
+from ....common.settings import Settings
+from ....demo.networks import GROUNDS, SKIES
+from ....learning.latents import Latent, seed_noise
+from ....schemes import DEFAULT_SCHEME
+from ..comfy_client import Client
+from ..comfy_graphs import Link, Pipeline, Sampling
+from ..trial import Measures, Trial
+
+DEMO_PROMPTS = [f"{sky} {ground} {extra}".strip() for extra in ("mountains", "") for ground in GROUNDS for sky in SKIES]
+
+
+class ComfySource:
+    kind = "comfyui"
+    available = 10**6
+
+    def __init__(self, client: Client, sampling: Sampling, prompts: list[str], key: str, family: str, seed: int) -> None:
+        self.client, self.sampling, self.prompts, self.key, self.reader, self.seed = client, sampling, prompts, key, family, seed
+        model = sampling.checkpoint or "the demo model"
+        self.description = f"{model} in ComfyUI, at {sampling.width}x{sampling.height} with {sampling.steps} steps"
+        self.generate = lru_cache(64)(self.generate_once)
+
+    def family(self, index: int) -> str:
+        return self.reader
+
+    def noise_seed(self, index: int) -> int:
+        return self.seed * self.available + index
+
+    def pipeline(self, index: int, settings: Settings | None = None, sampler: str = "euler") -> Pipeline:
+        return Pipeline(
+            replace(self.sampling, prompt=self.prompts[index % len(self.prompts)], sampler=sampler), self.key, settings
+        )
+
+    def render(self, graph: Pipeline, latent: Link) -> Tensor:
+        return self.fetch(graph, graph.decoded(latent))
+
+    def fetch(self, graph: Pipeline, image: Link) -> Tensor:
+        preview = graph.preview(image)
+        return self.client.pictures(self.client.run(graph)[preview.id])[0]
+
+    def generate_once(self, index: int, trial: Trial | None, prompt: int) -> Tensor:
+        seed = self.noise_seed(index)
+        if trial is None:
+            graph = self.pipeline(prompt)
+            return self.render(graph, graph.sample(graph.model, seed))
+        graph = self.pipeline(prompt, trial.settings, trial.sampler)
+        graph.version = trial.version
+        if trial.scheme == DEFAULT_SCHEME:
+            return self.render(graph, graph.sample(graph.marked_model(trial.message), seed))
+        return self.render(graph, graph.sample_noise(graph.marked_noise(seed, trial.scheme, trial.message)[0]))
+
+    def picture(self, index: int, trial: Trial | None, prompt: int | None = None) -> Tensor:
+        marking = trial and Trial(
+            trial.scheme, trial.settings, message=trial.message, sampler=trial.sampler, version=trial.version
+        )
+        return self.generate(index, marking, index if prompt is None else prompt)
+
+    def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
+        """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead."""
+        graph = self.pipeline(index, trial.settings)
+        key = graph.named_key(f"{self.key}-wrong") if trial.wrong_key else graph.key
+        image = self.client.load(graph, copy)
+        size = {"original_width": self.sampling.width, "original_height": self.sampling.height}
+        told = size if trial.scheme != DEFAULT_SCHEME or trial.inversion else {}
+        inverted = graph.inverted(image) if trial.inversion else None
+        register = graph.register(image, trial.scheme, inverted, trial.search, key=key, family=self.reader, **told)
+        decode = graph.decode_payload(register[0], trial.scheme, trial.message, key)
+        start = time.perf_counter()
+        outputs = self.client.run(graph)
+        result, correction = outputs[decode.id]["results"][0], outputs[register.id]["results"][0]["correction"]
+        measures = {name: result[name] for name in ("detected", "p_value", "message", "bit_accuracy")}
+        return {**measures, "angle": correction["angle"] if correction else 0.0, "seconds": time.perf_counter() - start}
+
+    def invert(self, copy: Tensor) -> Tensor:
+        graph = self.pipeline(0)
+        saver = graph.add(
+            "SaveLatent", samples=graph.inverted(self.client.load(graph, copy)), filename_prefix="anchormark-bench/noise"
+        )
+        return load(self.client.download(self.client.run(graph)[saver.id]["latents"][0]))["latent_tensor"]
+
+    def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
+        latent = self.invert(copy)
+        return seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2]), to_cells(
+            latent
+        )[0]

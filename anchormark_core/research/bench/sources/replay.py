@@ -1,0 +1,138 @@
+"""The source that replays real pictures with their seeds."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from itertools import zip_longest
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ....common.cell_grid import grid_of
+from ....common.errors import InputError
+from ....learning.fitting import Moments, fit, measure, read_upright, reading_score
+from ....learning.known_seed_cases import Case, read_cases, unrelated
+from ....learning.latents import latent_of
+from ....learning.reader_calibration import CHANCE
+from ....learning.saved_outputs import Output, find_outputs, media_files
+from ....media.pictures import load_picture
+from ....readers.pixel import PixelReader
+from ....readers.store import find_readers, for_pictures
+from ....schemes import DEFAULT_SCHEME, SCHEMES
+from ...known_seed_replay import replay
+from ..trial import Measures, NotRun, Trial
+
+
+@dataclass(frozen=True)
+class ReplayPicture:
+    path: Path
+    name: str
+    family: str
+    seed: int
+    load: Callable[[], tuple[Tensor, Tensor]]  # the picture and its noise
+    reader: Callable[[], PixelReader]
+
+
+@lru_cache(2)
+def loaded(picture: ReplayPicture) -> tuple[Tensor, Tensor]:
+    pixels, noise = picture.load()
+    return pixels, noise.flatten(0, -3)
+
+
+def load_output(output: Output, reader: PixelReader) -> tuple[Tensor, Tensor]:
+    pixels = load_picture(output.path)
+    return pixels, output.noise(pixels, latent_of(reader))
+
+
+class ReplaySource:
+    kind = "replay"
+
+    def __init__(
+        self, pictures: list[ReplayPicture], description: str, seed: int, others: list[ReplayPicture] | None = None
+    ) -> None:
+        # The families take turns, so that the first few pictures are a fair sample.
+        families = [[each for each in pictures if each.family == name] for name in sorted({each.family for each in pictures})]
+        self.pictures = [each for turn in zip_longest(*families) for each in turn if each]
+        self.description, self.available, self.seed, self.others = description, len(pictures), seed, others or []
+        self.paintable = [each.path for each in (*self.pictures, *self.others)]
+
+    @classmethod
+    def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
+        """The pictures of a case list.
+
+        Each picture gets a reader fitted without its seed, and without its group if its family has another.
+        """
+        cases = [case for case in read_cases(path) if not case.is_clip]
+        plain = [case for case in cases if case.kind == "deterministic"]
+
+        @cache
+        def moments(case: Case) -> Moments:
+            return measure(*case.load(), case.seed)
+
+        @cache
+        def reader(case: Case) -> PixelReader:
+            if not (others := unrelated(case, plain)):
+                raise InputError(f"{path} has only one {case.family} seed, so no reader can be fitted without it.")
+            return fit(case.family, [moments(other) for other in others])
+
+        pictures = {
+            case: ReplayPicture(case.path, case.image, case.family, case.seed, case.load, partial(reader, case)) for case in cases
+        }
+        others = [pictures[case] for case in cases if case not in plain]
+        return cls([pictures[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
+
+    @classmethod
+    def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
+        """The pictures of an output folder. Each picture gets the installed reader that reads it best."""
+        outputs, skipped = find_outputs(media_files(folder))
+        outputs = [each for each in outputs if not each.is_clip]
+        pictures = []
+        for output in outputs:
+            try:
+                scores = {reader: reading_score(reader, *load_output(output, reader)) for reader in readers}
+            except InputError:
+                continue
+            best = max(scores, key=lambda reader: scores[reader])
+            if scores[best] > CHANCE:
+                pictures.append(
+                    ReplayPicture(
+                        output.path,
+                        output.path.name,
+                        best.name,
+                        output.draw.seed,
+                        partial(load_output, output, best),
+                        partial(best.to, torch.device("cpu")),
+                    )
+                )
+        if not pictures:
+            reason = f"{len(skipped)} have no usable seed, and {len(outputs)} need a reader from 'anchormark calibrate'"
+            raise InputError(f"No picture in {folder} can be replayed: {reason}.")
+        left_out = f"{len(skipped)} with no usable seed and {len(outputs) - len(pictures)} that no reader reads were left out"
+        return cls(pictures, f"a folder of pictures by replay, with the installed readers ({left_out})", seed)
+
+    def keep_only(self, paths: Collection[Path]) -> None:
+        """Leave out the other pictures. Readers are still fitted on all of them."""
+        self.pictures, self.others = ([each for each in some if each.path in paths] for some in (self.pictures, self.others))
+        self.paintable, self.available = [each for each in self.paintable if each in paths], len(self.pictures)
+
+    def family(self, index: int) -> str:
+        return [*self.pictures, *self.others][index].family if index < len(self.pictures) + len(self.others) else "none"
+
+    def picture(self, index: int, trial: Trial | None) -> Tensor:
+        return loaded(self.pictures[index])[0]
+
+    def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
+        noise = loaded(self.pictures[index])[1]
+        if trial.wrong_key:
+            noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
+        reader, others = self.pictures[index].reader(), for_pictures(find_readers())
+        if reader.frame_channels and (trial.scheme != DEFAULT_SCHEME or trial.settings.anchor_size):
+            raise NotRun("a video model's stills carry only the default scheme and anchor")
+        return replay(
+            copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version, others
+        ).to_json()
+
+    def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
+        noise, reader = loaded(self.pictures[index])[1], self.pictures[index].reader()
+        return noise, read_upright(reader, copy, grid_of(noise))

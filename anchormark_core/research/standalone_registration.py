@@ -1,0 +1,98 @@
+"""Registration as a stage of its own, with all that a researcher wants to see of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ..common.cell_grid import grid_of, pack
+from ..common.errors import InputError
+from ..common.p_values import score
+from ..common.progress import Progress
+from ..diagnosis.measurements import Curve, angle_profile
+from ..imaging.geometry import Pose, Size, wrap
+from ..imaging.pose_sampling import Picture
+from ..learning.latents import latent_of
+from ..readers.pixel import PixelReader
+from ..registration.latent_rotation import around, coarse_angles, likely_angles
+from ..verification.verdict import Verdict
+from ..verification.verifier import SMALLEST_SIDE, Verifier
+
+
+class Angles(NamedTuple):
+    profile: Curve  # the anchor's match all round
+    coarse: float  # the best angle on the first search's grid
+    refinement: Curve  # the decoded payload's score near the angle that was found
+
+
+@dataclass(frozen=True)
+class Registered:
+    verdict: Verdict
+    noise: Tensor  # aligned, as a latent batch of one
+
+    @property
+    def angle(self) -> float | None:
+        return self.verdict.pose.angle if self.verdict.pose else None
+
+    def describe(self) -> str:
+        return f"The picture was {self.verdict.edits}." if self.verdict.pose else "No mark found, so nothing was corrected."
+
+
+def original_size(width: int, height: int) -> Size | None:
+    """The size that a user gave, or None. Zeros stand for the picture's own."""
+    if (width or height) and min(width, height) < SMALLEST_SIDE:
+        raise InputError(f"Give both of the original's sides, from {SMALLEST_SIDE} pixels up, not {width}x{height}.")
+    return (width, height) if width else None
+
+
+def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Sequence[int], progress: Progress) -> Registered:
+    """Find a picture's pose, and its aligned noise.
+
+    `inverted` is the shape of the latents that an inversion reader makes, and is empty for pixel readers.
+    """
+    if inverted and verifier.search not in ("none", "rotation"):
+        raise InputError(
+            "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."
+        )
+    verdict = verifier.verify(pixels, size, progress)
+    reader = verifier.reader_of(verdict)
+    noise = pack(verdict.estimate.cells[None], latent_of(reader).channels if isinstance(reader, PixelReader) else inverted[1])
+    return Registered(verdict, noise[:, :, None] if len(inverted) == 5 else noise)
+
+
+def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
+    """With inversion, the refinement's angles are those of the search, which the reader remembers."""
+    picture, reader, settings, estimate = Picture(pixels), verifier.reader_of(verdict), verifier.settings, verdict.estimate
+    profile, pose, grid = angle_profile(pixels, reader, verdict, settings), estimate.pose, grid_of(estimate.cells)
+    peak = profile.angles[profile.values.index(max(profile.values))]
+    coarse = min(coarse_angles(settings), key=lambda each: abs(wrap(each - peak)))
+    if not verdict.detected:
+        return Angles(profile, coarse, Curve([], []))
+    if isinstance(reader, PixelReader):
+        reader = reader.to(picture.device)
+        turns = around(0, settings.refine_range, settings.refine_step)
+        poses = [replace(pose, angle=pose.angle + each) for each in turns]
+    elif verifier.search == "none":
+        poses = [pose]
+    else:
+        upright = Pose.about_centre(estimate.grid, reader.cell, 0.0, pose.scale)
+        _, likely = likely_angles({upright: reader.read(picture, upright, grid)}, verdict.key, settings)
+        poses = [Pose.about_centre(estimate.grid, reader.cell, each, pose.scale) for each in likely]
+    pattern, sign = verdict.reading.pattern(), -1 if estimate.negative else 1
+    scores = {
+        pose.angle + wrap(each.angle - pose.angle): sign * float(score(reader.read(picture, each, grid), pattern))
+        for each in poses
+    }
+    return Angles(profile, coarse, Curve(sorted(scores), [scores[each] for each in sorted(scores)]))
+
+
+def wider_search(pixels: Tensor, verifier: Verifier, size: Size | None, progress: Progress) -> list[str]:
+    """What a search of the pixels for any pose makes of a copy in which a narrower one found nothing."""
+    if not verifier.picture_readers or not verifier.settings.anchor_share:
+        return []
+    if not (verdict := replace(verifier, search="full").verify(pixels, size, progress)).pose:
+        return ["The full search of the pixels finds none either. AnchorMark Diagnose compares the copy with its original."]
+    sizes = " and the original's size given" if verifier.scheme.needs_size and not size else ""
+    remedy = f"Set 'search' to full, with 'inverted' disconnected{sizes}."
+    return [f"The search is too narrow. {remedy} That finds the picture {verdict.edits}."]

@@ -1,0 +1,93 @@
+"""Writing a picture file again with other brightness."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..common.errors import InputError
+from ..media.codec_errors import read_errors, write_errors
+from ..media.pictures import Still, decoded, orientation_of, read_still
+from .bmp import Bmp
+from .fidelity import alpha_notes, compare_looks, compared, refusal
+from .heif import Avif, Heic
+from .jpeg import Jpeg
+from .levels import brightened, least_quality
+from .picture_format import PictureFormat
+from .png import Png
+from .tiff import Tiff
+from .webp import WebP
+
+FORMATS: dict[str, type[PictureFormat]] = {
+    "PNG": Png,
+    "JPEG": Jpeg,
+    "MPO": Jpeg,
+    "WEBP": WebP,
+    "TIFF": Tiff,
+    "AVIF": Avif,
+    "HEIF": Heic,
+    "BMP": Bmp,
+}
+REMEDY = "Save it as PNG, which is sealed with its 16 bits, its alpha and its colour tags"
+# By EXIF orientation: the axes of the stored picture to flip, after which those from 5 on are transposed.
+FLIPS = {2: (1,), 3: (0, 1), 4: (0,), 6: (0,), 7: (0, 1), 8: (1,)}
+ROWS = 256  # that are worked on at once
+
+
+def format_of(data: bytes) -> PictureFormat:
+    image = decoded(data)[0]
+    if image.format not in FORMATS:
+        cause = "has too few colours to hold a mark" if image.format == "GIF" else "cannot be written again without loss"
+        raise InputError(f"a {image.format} file {cause}. Save it as PNG first")
+    return FORMATS[image.format](data, image)
+
+
+class PictureRewriter:
+    """`pixels` and `alpha` are the file's, upright. `rewritten` takes those pixels with a change."""
+
+    def __init__(self, path: Path, data: bytes) -> None:
+        self.path, self.data = path, data
+        self.pixels, self.alpha, self.damage = read_still(path, data)
+
+    @property
+    def is_lossy(self) -> bool:
+        with suppress(InputError), read_errors(self.path):  # `rewritten` says why it cannot be written
+            return len(format_of(self.data).qualities) > 1
+        return False
+
+    def steps_to(self, pixels: Tensor) -> np.ndarray:
+        steps = torch.zeros(pixels.shape[1:], dtype=torch.int16)
+        for rows in (slice(top, top + ROWS) for top in range(0, len(steps), ROWS)):
+            for new, old in zip(pixels[:, rows], self.pixels[:, rows], strict=True):
+                # A channel that was clipped shows less of the change than the others.
+                step = (new.cpu() - old).mul_(255).round_().short()
+                steps[rows] = torch.where(step.abs() > steps[rows].abs(), step, steps[rows])
+        return steps.numpy()
+
+    def rewritten(self, steps: np.ndarray, needed: float = 1.0) -> tuple[bytes, Still, list[str]]:
+        """The file with these upright steps, what it shows, and notes on how else it differs.
+
+        A lossy file is made as small as keeps the `needed` share of the steps.
+        """
+        with read_errors(self.path):
+            old = format_of(self.data)
+            if (frames := getattr(old.image, "n_frames", 1)) > 1 and not isinstance(old, Jpeg):
+                raise InputError(
+                    f"it holds {frames} frames or pages, and only single pictures can be sealed. Save each by itself"
+                )
+        with write_errors(self.path), refusal(REMEDY):
+            steps = as_stored(steps, old)
+            samples = brightened(old.samples(), steps, old.mode == "CMYK")
+            data = old.encode(samples, least_quality(old, samples, steps, needed))
+            del samples  # a large picture must not be held twice
+            notes = old.remarks() + compared(old.facts(), format_of(data).facts())
+            del old
+            shown = read_still("its new copy", data)
+            return data, shown, notes + alpha_notes(compare_looks((self.pixels, self.alpha), (shown.pixels, shown.alpha)))
+
+
+def as_stored(upright: np.ndarray, file: PictureFormat) -> np.ndarray:
+    orientation = orientation_of(file.image)
+    return np.flip(upright.T if 5 <= orientation <= 8 else upright, FLIPS.get(orientation, ()))

@@ -1,0 +1,222 @@
+"""Writing an MP4, MOV, WebM or MKV file again with other frames. All of its other streams are copied as they are."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from ..common.errors import InputError
+from ..media.boxes import boxes
+from ..media.clips import ClipFile, Frame, container_of, pyav
+from ..media.codec_errors import read_each, read_errors, write_errors
+from ..media.video_frames import UNSPECIFIED, Orientation, VideoFrame, side_data
+from .fidelity import MOST_DRIFT, Unfaithful, refusal
+from .frame_levels import brightened
+from .movie_metadata import copy_metadata, room_for_atoms
+from .video_encoder import PRORES_PROFILES, TRIED, Encoding, crf_for, prepared
+from .video_facts import ALPHA_BLOCK, has_alpha_blocks, is_chapter_track, is_cover, tags_of
+
+Steps = Callable[[Frame], Tensor]  # the change for each frame in turn, upright, as (height, width)
+
+REMEDY = "Convert it to H.264 or ProRes 4444 in a MOV, which are sealed as they are, or seal its frames before they are encoded"
+TRIED_FRAMES = 36  # from which the quality is chosen
+# The alpha beside a WebM's frames is a stream of its own, and is copied. So its frames must keep their order and their keyframes.
+FOR_ALPHA = {"auto-alt-ref": "0", "lag-in-frames": "0", "g": "1000000"}
+# An MP4 gives durations in the order of decoding. So if they differ, only frames in their own order keep them.
+IN_ORDER, FEW_FRAMES = {"bf": "0"}, 4  # x265 also gives wrong times to fewer frames than it holds back
+LAYOUTS, HDR = ("SPHERICAL", "STEREO3D"), ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")  # kinds of side data
+KEPT_TAGS = ("hvc1", *PRORES_PROFILES)  # by which Apple's players know the codec
+PRORES_DEPTH = "ProRes 4444 has 12 bits a channel, of which the encoder keeps 10."
+
+
+def muxer_of(file: ClipFile) -> tuple[str, dict[str, str]]:
+    """The format that writes this kind of file, and its options."""
+    head = file.head()
+    with read_errors(file.path), file.open() as raw:
+        if container_of(head) == "matroska":
+            return "webm" if b"webm" in raw.read(64) else "matroska", {
+                "default_mode": "passthrough",
+                "avoid_negative_ts": "disabled",
+            }
+        order = [each.kind for each in boxes(raw) if each.kind in (b"moov", b"mdat")]
+    options = {"movflags": "use_metadata_tags" + ("+faststart" if order[0] == b"moov" else ""), "movie_timescale": "90000"}
+    if head[4:8] != b"ftyp" or head[8:10] == b"qt":
+        return "mov", options
+    return "mp4", options | ({"brand": head[8:12].decode()} if head[8:12] in (b"mp42", b"M4V ") else {})
+
+
+@contextmanager
+def written(file: ClipFile, target: Path, muxer: str, options: dict[str, str]) -> Iterator[Any]:
+    with write_errors(file.path):
+        output = pyav().open(f"file:{target}", "w", muxer, container_options=options)
+    try:
+        yield output
+    except BaseException:
+        with suppress(pyav().FFmpegError):  # the first error is the cause
+            output.close()
+        raise
+    with write_errors(file.path):
+        output.close()
+
+
+def copy_of(stream: Any, output: Any) -> Any:
+    copy = output.add_stream_from_template(stream, opaque=True)
+    copy.metadata.update(tags_of(stream))
+    copy.disposition = stream.disposition
+    return copy
+
+
+def can_copy(stream: Any, muxer: str) -> bool:
+    """Whether this kind of file takes a copy of the stream. Only trying tells."""
+    try:
+        with pyav().open(io.BytesIO(), "w", muxer, container_options={"strict": "experimental"}) as scratch:
+            scratch.add_stream("libx264" if muxer != "webm" else "libvpx-vp9", 25)
+            copy_of(stream, scratch)
+            scratch.start_encoding()
+    except (pyav().FFmpegError, ValueError):
+        return False
+    return True
+
+
+class VideoRewriter:
+    def __init__(self, file: ClipFile) -> None:
+        self.file, (self.muxer, self.options) = file, muxer_of(file)
+        self.first = next(file.decoded(set()))
+        self.orientation = Orientation.of(self.first)
+        self.has_dolby = bool(side_data(self.first, "DOVI_RPU_BUFFER"))  # which no encoder here writes
+
+    def encoding(self, source: Any) -> Encoding:
+        if self.has_dolby and self.first.color_trc == UNSPECIFIED:
+            raise Unfaithful("its colours can be shown only with its Dolby Vision data, which cannot be written")
+        with pyav().open(io.BytesIO(), "w", self.muxer) as scratch:
+            encoding = Encoding.like(source, self.first, scratch.supported_codecs)
+        if has_alpha_blocks(source):
+            return replace(encoding, extra=FOR_ALPHA)
+        return encoding if self.is_steady else replace(encoding, extra=IN_ORDER)
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether it has a good many frames, which all last about as long."""
+        with self.file.container() as (opened, source):
+            lengths = [each.duration or 0 for each in read_each(opened.demux(source), self.file.path) if each.size]
+        return len(lengths) > FEW_FRAMES and max(lengths) - min(lengths) <= max(MOST_DRIFT / 2 / self.first.time_base, 1)
+
+    def crf(self, steps: Steps | None) -> float | None:
+        """H.264's CRF for about the quality at which the file keeps its size. None if its codec is lossless, or as good as."""
+        with self.file.container() as (opened, source):
+            size = sum(each.size for each in islice(read_each(opened.demux(source), self.file.path), TRIED_FRAMES))
+            with write_errors(self.file.path), refusal(REMEDY):
+                if not (encoding := self.encoding(source)).encoder.scale:
+                    return None
+                encoder, tried = encoding.opened(TRIED), 0
+            for frame in islice(self.file.decoded(set()), TRIED_FRAMES):
+                tried += sum(each.size for each in self.encoded(frame, encoder, steps))
+            with write_errors(self.file.path):
+                return crf_for(size, tried + sum(each.size for each in encoder.encode()))
+
+    def encoded(self, frame: Any, encoder: Any, steps: Steps | None) -> list[Any]:
+        """The packets that are ready, once this frame is painted and handed to the encoder."""
+        shown = VideoFrame(frame.time or 0, frame, self.orientation)
+        change = steps and self.orientation.as_stored(steps(shown)).cpu().numpy()
+        with write_errors(self.file.path), refusal(REMEDY):
+            if (frame.width, frame.height) != (encoder.width, encoder.height):
+                raise Unfaithful("its frames change their size along the way")
+            return encoder.encode(prepared(frame if change is None else brightened(frame, change), encoder))
+
+    def frames_stream(self, output: Any, source: Any, crf: float) -> tuple[Any, Any]:
+        """The new stream of frames, and its encoder. A copy of the old stream keeps all that the container says of it."""
+        encoding, old = self.encoding(source), source.codec_context
+        is_same = pyav().Codec(encoding.encoder.name, "w").canonical_name == old.codec.canonical_name
+        # Before PyAV 18.1, a copy has no rate, by which Matroska times its last frame. So there it is made only if it has to be.
+        kinds = LAYOUTS if encoding.encoder.name in ("libx264", "libx265") else LAYOUTS + HDR  # those two write it themselves
+        says_more = not self.has_dolby and any(side_data(self.first, kind) for kind in kinds)
+        if is_same and (self.muxer in ("mov", "mp4") or says_more):
+            stream, encoder = output.add_stream_from_template(source, opaque=True), encoding.opened(crf)
+            stream.codec_context.extradata, stream.codec_context.framerate = (
+                encoder.extradata,
+                source.average_rate or encoding.rate,
+            )
+            if old.codec_tag in KEPT_TAGS or encoder.name == "rawvideo":
+                stream.codec_context.codec_tag = old.codec_tag
+            if source.sample_aspect_ratio:
+                stream.codec_context.sample_aspect_ratio = source.sample_aspect_ratio
+        else:
+            stream = output.add_stream(encoding.encoder.name, encoding.rate)
+            stream.time_base, encoder = source.time_base, encoding.opened(crf, stream.codec_context)
+            if matrix := side_data(self.first, "DISPLAYMATRIX"):
+                stream.set_display_matrix(memoryview(matrix).cast("i"))
+        stream.metadata.update(tags_of(source))
+        stream.disposition = source.disposition
+        return stream, encoder
+
+    def copy_stream(self, old: Any, output: Any) -> Any:
+        """A new stream for its packets, or None if it is kept in another way or cannot be kept."""
+        if is_cover(old):
+            if self.muxer not in ("mov", "mp4"):  # a movie's is among its atoms
+                with self.file.container() as (again, _):
+                    picture = bytes(next(again.demux(again.streams[old.index])))
+                output.add_attachment(old.metadata.get("filename", "cover"), old.metadata.get("mimetype", "image/jpeg"), picture)
+            return None
+        if is_chapter_track(old) or (old.type == "data" and "timecode" in old.metadata):  # the muxer makes these
+            return None
+        if can_copy(old, self.muxer):
+            return copy_of(old, output)
+        if old.type == "audio" and (old.codec_context or len(old.container.streams.audio) == 1):
+            raise InputError("its sound cannot be copied into a new file of this kind. Convert it to AAC or Opus")
+        return None
+
+    def write(self, target: Path, paint: Callable[[], Steps]) -> list[str]:
+        """Returns what a user should know that no comparison shows."""
+        file, kind, crf, streams = self.file, str(self.file.kind()), self.crf(paint()) or 0, {}
+        options = {**self.options, "strict": "normal" if self.has_dolby else "experimental"}  # or its box would be written
+        with file.container() as (opened, source), written(file, target, self.muxer, options) as output:
+            with write_errors(file.path), refusal(REMEDY), file.open() as raw:
+                output.metadata.update(tags_of(opened) | (room_for_atoms(raw) if kind == "mov" else {}))
+                output.set_chapters(opened.chapters())
+                for old in opened.streams:
+                    if old is source:
+                        streams[old.index], encoder = self.frames_stream(output, source, crf)
+                    elif (copy := self.copy_stream(old, output)) is not None:
+                        streams[old.index] = copy
+            self.transcode(opened, source, output, streams, encoder, paint())
+            remarks = [PRORES_DEPTH] if encoder.name == "prores_ks" and encoder.pix_fmt != self.first.format.name else []
+            if any(each.type == "video" for index, each in streams.items() if index != source.index):
+                remarks.append("Its further video tracks are kept as they are, and are not sealed.")
+        with write_errors(file.path), file.open() as raw:
+            copy_metadata(raw, target, kind)
+        return remarks
+
+    def transcode(self, opened: Any, source: Any, output: Any, streams: dict[int, Any], encoder: Any, steps: Steps) -> None:
+        path, has_alpha = self.file.path, has_alpha_blocks(source)
+        waiting: dict[int, Any] = {}  # each frame's old packet, until its new one is written
+
+        def mux(packets: list[Any]) -> None:
+            for packet in packets:
+                packet.stream = streams[source.index]
+                if (old := waiting.pop(packet.pts, None)) is not None:
+                    packet.duration = old.duration or 0
+                    if has_alpha and old.has_sidedata(ALPHA_BLOCK):
+                        packet.set_sidedata(old.get_sidedata(ALPHA_BLOCK))
+                output.mux(packet)
+
+        for packet in read_each(opened.demux(), path):
+            if packet.stream is source:
+                waiting[packet.pts] = packet
+                with read_errors(path, "clip"):
+                    frames = packet.decode()
+                for frame in frames:
+                    ready = self.encoded(frame, encoder, steps)
+                    with write_errors(path):
+                        mux(ready)
+            elif packet.stream.index in streams and packet.size:
+                with write_errors(path):
+                    packet.stream = streams[packet.stream.index]
+                    output.mux(packet)
+        with write_errors(path):
+            mux(encoder.encode())

@@ -1,0 +1,195 @@
+"""An encoder for frames like a clip's own: the same codec, pixel format and tags, at about the same rate of bits."""
+
+import math
+import os
+import struct
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from ..common.errors import InputError
+from ..media.clips import pyav
+from ..media.video_frames import reformatted, side_data
+from .fidelity import Unfaithful
+from .frame_levels import planar_twin
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A codec's own CRF: `at_18` gives about the quality of H.264's 18, and each of H.264's steps is `step` of its own."""
+
+    at_18: float
+    step: float
+
+
+@dataclass(frozen=True)
+class Encoder:
+    name: str
+    options: dict[str, str] = field(default_factory=dict)
+    scale: Scale | None = None  # None if it is lossless, or has a fixed quality
+
+
+H264 = Encoder("libx264", {"preset": "fast"}, Scale(18, 1))
+VP9 = Encoder("libvpx-vp9", {"b": "0", "cpu-used": "4", "row-mt": "1"}, Scale(22, 2.2))
+FINEST_STEPS = {"qmin": "1", "qmax": "2", "b": "2000M"}
+# By codec, in the order in which they are tried.
+ENCODERS = {
+    "h264": [H264, Encoder("libx264rgb", H264.options, H264.scale)],
+    "hevc": [Encoder("libx265", {"preset": "fast", "a53cc": "1"}, Scale(17, 1))],
+    "vp9": [VP9],
+    "vp8": [Encoder("libvpx", {"b": "2000M", "cpu-used": "4", "qmin": "0"}, Scale(10, 1.5))],
+    "av1": [Encoder("libsvtav1", {"preset": "8"}, Scale(18, 2.2))],
+    "prores": [Encoder("prores_ks")],
+    "ffv1": [Encoder("ffv1", {"level": "3"})],
+    "mpeg4": [Encoder("mpeg4", FINEST_STEPS)],
+    "mjpeg": [Encoder("mjpeg", FINEST_STEPS)],
+    **{name: [Encoder(name)] for name in ("dnxhd", "cfhd", "png", "qtrle", "utvideo", "huffyuv", "ffvhuff", "rawvideo", "v210")},
+}
+STAND_INS = (*ENCODERS["h264"], VP9, *ENCODERS["av1"], *ENCODERS["ffv1"])  # for a codec that cannot be written
+# What an encoder takes in place of a decoder's pixel format. Only ProRes loses by it: FFmpeg encodes 10 of its 12 bits.
+INPUTS = {
+    ("libx264rgb", "gbrp"): "rgb24",
+    ("prores_ks", "yuv444p12le"): "yuv444p10le",
+    ("prores_ks", "yuva444p12le"): "yuva444p10le",
+}
+PRORES_PROFILES = {"apco": "0", "apcs": "1", "apcn": "2", "apch": "3", "ap4h": "4", "ap4x": "5"}
+DNXHR_PROFILES = {
+    "DNXHR LB": "dnxhr_lb",
+    "DNXHR SQ": "dnxhr_sq",
+    "DNXHR HQ": "dnxhr_hq",
+    "DNXHR HQX": "dnxhr_hqx",
+    "DNXHR 444": "dnxhr_444",
+}
+COLOUR = ("color_range", "colorspace", "color_primaries", "color_trc")
+PARAMETERS = {"libx264": "x264-params", "libx264rgb": "x264-params", "libx265": "x265-params", "libsvtav1": "svtav1-params"}
+# H.264's CRF. Finer adds nothing that shows, and coarser would wear the picture and the mark down.
+FINEST, TRIED, COARSEST = 10.0, 18.0, 22.0
+DOUBLING = 6  # of its steps halve the size
+GROWTH = 1.2  # that is aimed at
+
+
+@contextmanager
+def scheduling_kept() -> Iterator[None]:
+    """For root on Linux, SVT-AV1 makes its caller a real-time thread for good, which starves all others on the machine."""
+    if sys.platform != "linux":
+        yield
+        return
+    policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+    try:
+        yield
+    finally:
+        if os.sched_getscheduler(0) != policy:
+            os.sched_setscheduler(0, policy, priority)
+
+
+def input_format(encoder: Encoder, pixels: Any) -> str | None:
+    """The pixel format in which this encoder takes such frames, if it does."""
+    av = pyav()
+    if encoder.name not in av.codecs_available:
+        return None
+    try:
+        formats = av.Codec(encoder.name, "w").video_formats
+    except ValueError:  # only its decoder is here
+        return None
+    wanted = (pixels.name, planar_twin(pixels), INPUTS.get((encoder.name, planar_twin(pixels))))
+    return next((name for name in wanted if name and (not formats or name in [each.name for each in formats])), None)
+
+
+def hdr_parameters(encoder: Encoder, frame: Any) -> list[str]:
+    """The mastering display and the light levels, in the encoder's own words."""
+    parameters, is_av1 = [], encoder.name == "libsvtav1"
+    if display := side_data(frame, "MASTERING_DISPLAY_METADATA"):
+        values = [top / (bottom or 1) for top, bottom in struct.iter_unpack("ii", display[:80])]
+        texts = [
+            f"{each:.5f}" if is_av1 else str(round(each * (50_000 if index < 8 else 10_000))) for index, each in enumerate(values)
+        ]
+        name = "master-display" if encoder.name == "libx265" else "mastering-display"
+        parameters.append("{0}=G({3},{4})B({5},{6})R({1},{2})WP({7},{8})L({10},{9})".format(name, *texts))
+    if levels := side_data(frame, "CONTENT_LIGHT_LEVEL"):
+        name = "content-light" if is_av1 else "max-cll" if encoder.name == "libx265" else "cll"
+        parameters.append("{}={},{}".format(name, *struct.unpack_from("II", levels)))
+    return parameters
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How frames like `first`, of the stream `source`, are encoded."""
+
+    encoder: Encoder
+    source: Any
+    first: Any
+    rate: Fraction
+    extra: dict[str, str] = field(default_factory=dict)  # options
+
+    @classmethod
+    def like(cls, source: Any, first: Any, allowed: Sequence[str]) -> "Encoding":
+        """With the clip's own codec if that can be written, or else the best that the container is `allowed`."""
+        codec, rate = source.codec_context.codec.canonical_name, source.guessed_rate or source.average_rate or Fraction(25)
+        for encoder in (*ENCODERS.get(codec, ()), *STAND_INS):
+            if (
+                encoder.name in allowed
+                and input_format(encoder, first.format)
+                and (encoding := cls(encoder, source, first, rate)).works()
+            ):
+                return encoding
+        if codec in ENCODERS and ENCODERS[codec][0].name not in pyav().codecs_available:
+            raise InputError(f"this PyAV has no {codec} encoder. Install it from its wheels: pip install --force-reinstall av")
+        raise Unfaithful(f"no encoder here writes {codec} frames of {first.width}x{first.height} as {first.format.name}")
+
+    def works(self) -> bool:
+        try:
+            self.opened(TRIED)
+        except (pyav().FFmpegError, ValueError):
+            return False
+        return True
+
+    def options(self, crf: float) -> dict[str, str]:
+        encoder, decoder = self.encoder, self.source.codec_context
+        options = {**encoder.options, **self.extra}
+        if encoder.scale:
+            options["crf"] = str(max(round(encoder.scale.at_18 + encoder.scale.step * (crf - TRIED)), 4))
+        if encoder.name in PARAMETERS:
+            quiet = ["log-level=none"] if encoder.name == "libx265" else []
+            options[PARAMETERS[encoder.name]] = ":".join(quiet + hdr_parameters(encoder, self.first))
+        if encoder.name == "prores_ks" and decoder.codec_tag in PRORES_PROFILES:
+            options["profile"] = PRORES_PROFILES[decoder.codec_tag]
+        if encoder.name == "dnxhd":
+            options["profile"] = DNXHR_PROFILES.get(
+                decoder.profile, "dnxhr_hq" if self.first.format.components[0].bits == 8 else "dnxhr_hqx"
+            )
+        if self.first.interlaced_frame and encoder.name in ("libx264", "prores_ks", "mpeg4"):
+            options["flags"] = "+ildct"
+        return options
+
+    def opened(self, crf: float, context: Any = None) -> Any:
+        """A new encoder, or a stream's own."""
+        av, first = pyav(), self.first
+        os.environ.setdefault("SVT_LOG", "1")  # or that encoder prints its settings
+        context = context or av.CodecContext.create(self.encoder.name, "w")
+        context.width, context.height, context.pix_fmt = first.width, first.height, input_format(self.encoder, first.format)
+        context.time_base, context.framerate, context.options = self.source.time_base, self.rate, self.options(crf)
+        context.flags |= av.codec.context.Flags.global_header
+        context.thread_type = "AUTO"
+        for name in COLOUR:
+            setattr(context, name, getattr(self.source.codec_context, name))
+        if self.source.sample_aspect_ratio:
+            context.sample_aspect_ratio = self.source.sample_aspect_ratio
+        with scheduling_kept():
+            context.open()
+        return context
+
+
+def crf_for(old_size: int, tried_size: int) -> float:
+    """H.264's CRF at which frames take a little more than their old size, from what they take at `TRIED`."""
+    return min(max(TRIED + DOUBLING * math.log2(max(tried_size, 1) / GROWTH / max(old_size, 1)), FINEST), COARSEST)
+
+
+def prepared(frame: Any, context: Any) -> Any:
+    """A decoded frame, for the encoder. It keeps the old keyframes, and chooses the other frames' types itself."""
+    is_key = frame.key_frame
+    frame = reformatted(frame, context.pix_fmt)
+    frame.pict_type = 1 if is_key else 0
+    return frame

@@ -1,0 +1,38 @@
+"""A quick, differentiable estimate of how visible a change of brightness is, for training.
+
+It follows the achromatic channel of ColorVideoVDP (Mantiuk et al., 2024) on a 4K display, with that model's published constants.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from anchormark_core.imaging.filters import blur
+
+BLACK, WHITE = 0.6, 200.0  # cd/m²
+LUMINANCES = (0.6, 2, 6, 20, 60, 200)
+# The contrast sensitivity at each of those, for bands of 12, 6, 3 and 1.5 cycles a degree.
+SENSITIVITIES = (
+    (5, 14, 29, 56, 83, 103),
+    (24, 51, 94, 157, 212, 251),
+    (58, 105, 164, 238, 296, 333),
+    (76, 115, 155, 195, 222, 239),
+)
+EXCITATION, MASKING, MASKING_GAIN = 2.26, 1.3, 0.145
+
+
+def lost_jods(original: Tensor, changed: Tensor) -> Tensor:
+    """How far the rating falls below 10. Both are (1, 1, rows, columns), with a sample for every two pixels."""
+    level = blur(BLACK + WHITE * ((torch.cat([original, changed]).clamp(0, 1) + 0.055) / 1.055) ** 2.4, 0.5)
+    total = level.new_zeros(())
+    for sensitivities in SENSITIVITIES:
+        coarser = F.avg_pool2d(blur(level, 0.9), 2)
+        background = blur(F.interpolate(coarser, level.shape[2:], mode="bilinear"), 0.5)
+        mean = background[:1].detach()
+        sensitivity = torch.from_numpy(np.interp(mean.log().numpy(), np.log(LUMINANCES), sensitivities)).float()
+        ours, theirs = (2 * (level - background) / mean * sensitivity).split(1)
+        masking = (MASKING_GAIN * blur(ours.detach().abs(), 3.0)) ** MASKING
+        difference = ((theirs - ours).square() + 1e-8) ** (EXCITATION / 2) / (1 + masking)
+        total, level = total + difference.square().mean() ** 2, coarser
+    return 0.044 * (0.578 * total**0.25) ** 0.93
