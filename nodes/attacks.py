@@ -35,10 +35,8 @@ class ImageRotateAttack(io.ComfyNode):
 
     @classmethod
     def execute(cls, image: Tensor, angle: float, fill: str, canvas: str, explain: bool = True) -> io.NodeOutput:
-        turned, figure = (
-            torch.cat([to_image(rotate(pixels, angle, fill, canvas == "expand")) for pixels in pictures(image)]),
-            None,
-        )
+        turned = torch.cat([to_image(rotate(pixels, angle, fill, canvas == "expand")) for pixels in pictures(image)])
+        figure = None
         if explain:
             from ..anchormark_core.research.plots.stages import rotation_plot
 
@@ -80,7 +78,10 @@ class AnchorMarkAttack(io.ComfyNode):
 
     @classmethod
     def execute(cls, image: Tensor, seed: int, edit: dict[str, Any]) -> io.NodeOutput:
-        rng, bar, images, descriptions = random.Random(seed), Bar(len(image)), [], []
+        rng = random.Random(seed)
+        bar = Bar(len(image))
+        images = []
+        descriptions = []
         for pixels in pictures(image):
             edited = attack(pixels, edit["edit"], edit.get("amount", 0), rng)
             images.append(to_image(edited.pixels))

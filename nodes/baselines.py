@@ -136,9 +136,13 @@ class AnchorMarkBaselineDetect(io.ComfyNode):
 
     @classmethod
     def execute(cls, image: Tensor, baseline: Baseline, false_positive_rate: str) -> io.NodeOutput:
-        bar, rows, texts, results = Bar(len(image)), [], [], []
+        bar = Bar(len(image))
+        rows = []
+        texts = []
+        results = []
         for found in map(baseline.check, pictures(image)):
-            detected, accuracy = found.p_value <= float(false_positive_rate), found.bit_accuracy
+            detected = found.p_value <= float(false_positive_rate)
+            accuracy = found.bit_accuracy
             rows.append((detected, found.p_value, -1.0 if accuracy is None else accuracy))
             measure = f"Distance from the rings: {found.distance:.1f}" if accuracy is None else f"Bit accuracy: {accuracy:.3f}"
             texts.append(

@@ -63,12 +63,15 @@ class DDIMInvert(io.ComfyNode):
         true_noise: dict[str, Any] | None = None,
         explain: bool = True,
     ) -> io.NodeOutput:
-        reader, noises = inversion_reader(model, vae, settings.inversion_steps, clip, conditioning), []
+        reader = inversion_reader(model, vae, settings.inversion_steps, clip, conditioning)
+        noises = []
         for picture in map(checked_picture, pictures(image)):
             grid = reader.grid(picture.size)
             noises.append(reader.read_latent(picture, Pose.about_centre(grid, reader.cell), grid))
-        latent, figure = {"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)}, None
-        recovered, true = to_cells(noises[0])[0], to_cells(true_noise["samples"])[0] if true_noise else None
+        latent = {"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)}
+        figure = None
+        recovered = to_cells(noises[0])[0]
+        true = to_cells(true_noise["samples"])[0] if true_noise else None
         if true is not None and len(true) != len(recovered):
             raise InputError(f"'true_noise' has {len(true)} channels, and this model's noise has {len(recovered)}.")
         if explain:

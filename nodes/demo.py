@@ -58,7 +58,10 @@ def wrapped_vae(autoencoder: nn.Module) -> comfy.sd.VAE:
     vae = comfy.sd.VAE({"pixel_space_vae": torch.tensor(1.0)}, dtype=torch.float32)
     vae.first_stage_model = autoencoder.eval().requires_grad_(False)
     vae.patcher = ModelPatcher(autoencoder, vae.device, comfy.model_management.vae_offload_device())
-    vae.latent_channels, vae.downscale_ratio, vae.upscale_ratio, vae.size = 4, 8, 8, None
+    vae.latent_channels = 4
+    vae.downscale_ratio = 8
+    vae.upscale_ratio = 8
+    vae.size = None
     vae.disable_offload = True  # its plain layers cannot be loaded in part
     return vae
 

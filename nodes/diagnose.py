@@ -70,14 +70,14 @@ class AnchorMarkDiagnose(io.ComfyNode):
             raise InputError(
                 f"There are {len(originals)} originals and {len(copies)} copies. Give one original, or one for each."
             )
-        scheme, search, settings = (
-            SCHEMES[given.get("scheme", DEFAULT_SCHEME)],
-            given.get("search", "full"),
-            given.get("settings", DEFAULT),
-        )
+        scheme = SCHEMES[given.get("scheme", DEFAULT_SCHEME)]
+        search = given.get("search", "full")
+        settings = given.get("settings", DEFAULT)
         pixels = Verifier(key[:1], readers(given.get("family", AUTO)), scheme, search, settings, families=families_of(key[:1]))
         verifier = replace(pixels, readers=[inverting_reader(given["inverted"])]) if "inverted" in given else pixels
-        bar, diagnoses, figures = Bar(len(copies)), [], []
+        bar = Bar(len(copies))
+        diagnoses = []
+        figures = []
         for index, pair in enumerate(zip(cycle(originals), copies)):
             before, after = (next(pictures(each)).nan_to_num(0, 1, 0) for each in pair)
             diagnoses.append(diagnose(before, after, verifier, replace(pixels, readers=readers(AUTO)), bar.part(index)))

@@ -44,7 +44,8 @@ class MarkedNoise:
         return self.marker.mark(comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index")))
 
     def output(self, explain: bool) -> io.NodeOutput:
-        noise, figure = self.generate_noise(self.latent), None
+        noise = self.generate_noise(self.latent)
+        figure = None
         if explain:
             from ..anchormark_core.research.plots.stages import anchor_plot, layout_plot
 

@@ -46,7 +46,8 @@ class AnchorMarkKey(io.ComfyNode):
         if created := create_if_missing and not store.has(name):
             store.add(name, Key.generate())
             notify(f"A new key named '{name}' was created, since create_if_missing is on. Your earlier marks need their own key.")
-        key, where = store.load(name), store.path(name).relative_to(home().parent).as_posix()
+        key = store.load(name)
+        where = store.path(name).relative_to(home().parent).as_posix()
         reminder = f"\nBack up {where} in ComfyUI's user folder: without it, your marks can never be read."
         text = f"Fingerprint: {key.fingerprint}.{'' if store.is_backed_up(key) else reminder}"
         if created:

@@ -27,7 +27,9 @@ from .adapters.figures import figure_value, previews
 from .adapters.host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
 
 # What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
-READER, HYPOTHESES, GRID = "anchormark_reader", "anchormark_hypotheses", "anchormark_grid"
+READER = "anchormark_reader"
+HYPOTHESES = "anchormark_hypotheses"
+GRID = "anchormark_grid"
 CHOICES = "anchormark_choices"  # of the nodes before, by which a mismatch is named
 
 
@@ -45,7 +47,8 @@ def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
 
 
 def noise_latent(found: Registered, image: Tensor, choices: list[Choices]) -> dict[str, Any]:
-    estimate, samples = found.verdict.estimate, found.noise.to(comfy.model_management.intermediate_device())
+    estimate = found.verdict.estimate
+    samples = found.noise.to(comfy.model_management.intermediate_device())
     return {
         "samples": samples,
         HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1),
@@ -111,21 +114,28 @@ class AnchorRegister(io.ComfyNode):
         verifier = Verifier(
             [key], [inverting_reader(inverted)] if inverted else readers(family), SCHEMES[scheme], search, settings
         )
-        size, shape = original_size(original_width, original_height), inverted["samples"].shape if inverted else ()
-        own, earlier = Choices("Anchor Register", scheme, settings), (inverted or {}).get(CHOICES, [])
-        bar, rows, texts, results, figures = Bar(len(image)), [], [], [], []
+        size = original_size(original_width, original_height)
+        shape = inverted["samples"].shape if inverted else ()
+        own = Choices("Anchor Register", scheme, settings)
+        earlier = (inverted or {}).get(CHOICES, [])
+        bar = Bar(len(image))
+        rows = []
+        texts = []
+        results = []
+        figures = []
         for index, pixels in enumerate(pictures(image)):
-            found, hints, figure = register(pixels, verifier, size, shape, bar.part(index)), list[str](), None
+            found = register(pixels, verifier, size, shape, bar.part(index))
+            hints = list[str]()
+            figure = None
             if explain:
                 from ..anchormark_core.research.plots.stages import angle_plot
 
-                hints, figure = (
-                    mismatches(found.verdict, own, earlier),
-                    angle_plot(angles_of(pixels, verifier, found.verdict), found.angle),
-                )
+                hints = mismatches(found.verdict, own, earlier)
+                figure = angle_plot(angles_of(pixels, verifier, found.verdict), found.angle)
                 if not found.verdict.detected and search not in ("full", "deep"):
                     hints += wider_search(pixels, replace(verifier, readers=readers(family)), size, bar.part(index))
-            noise, corrected = noise_latent(found, image, [*earlier, own]), corrected_image(pixels, found.verdict, False)
+            noise = noise_latent(found, image, [*earlier, own])
+            corrected = corrected_image(pixels, found.verdict, False)
             rows.append((noise, found.angle or 0.0, corrected, figure_value(figure), found.describe()))
             texts.append("\n".join([found.describe(), *hints]))
             results.append({**found.verdict.to_json(), "hints": hints})
@@ -185,20 +195,25 @@ class PayloadDecode(io.ComfyNode):
         settings: Settings = DEFAULT,
         explain: bool = True,
     ) -> io.NodeOutput:
-        own, wanted = Choices("Payload Decode", scheme, settings), SCHEMES[scheme].payload(expected) if expected else None
-        rows, texts, results, figures = [], [], [], []
+        own = Choices("Payload Decode", scheme, settings)
+        wanted = SCHEMES[scheme].payload(expected) if expected else None
+        rows = []
+        texts = []
+        results = []
+        figures = []
         for cells in to_cells(noise["samples"]):
             estimate = Estimate(cells.to(work_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1))
             verdict = Verdict.of(decide(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate)))
-            payload, hints, figure = verdict.reading.payload, list[str](), None
-            accuracy, text = (
-                bit_accuracy(payload, wanted) if wanted else None,
-                spelled(payload) if verdict.outcome == FOUND else None,
-            )
+            payload = verdict.reading.payload
+            hints = list[str]()
+            figure = None
+            accuracy = bit_accuracy(payload, wanted) if wanted else None
+            text = spelled(payload) if verdict.outcome == FOUND else None
             if explain:
                 from ..anchormark_core.research.plots.stages import bits_plot
 
-                hints, figure = mismatches(verdict, own, noise.get(CHOICES, [])), bits_plot(payload, wanted)
+                hints = mismatches(verdict, own, noise.get(CHOICES, []))
+                figure = bits_plot(payload, wanted)
                 if not verdict.detected and READER in noise:
                     hints.append("This noise was not registered. If the picture was turned, pass it through Anchor Register.")
             numbers = (

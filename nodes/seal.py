@@ -44,9 +44,12 @@ def checked(result: Sealed) -> Sealed:
 
 
 def of_pictures(sealer: Sealer, image: Tensor, paints: bool) -> tuple[list[Sealed], Tensor]:
-    bar, images, results = Bar(len(image)), [], []
+    bar = Bar(len(image))
+    images = []
+    results = []
     for index, (frame, pixels) in enumerate(zip(image, pictures(image), strict=True)):
-        alpha, progress = alpha_of(frame), bar.part(index)
+        alpha = alpha_of(frame)
+        progress = bar.part(index)
         try:
             result = sealer.seal(pixels, alpha, progress=progress) if paints else checked(sealer.check(pixels, alpha, progress))
         except InputError as error:
@@ -58,7 +61,8 @@ def of_pictures(sealer: Sealer, image: Tensor, paints: bool) -> tuple[list[Seale
 
 
 def of_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool) -> tuple[list[Sealed], Any]:
-    clips, progress = ClipSealer(sealer, work_device()), Bar(1).part(0)
+    clips = ClipSealer(sealer, work_device())
+    progress = Bar(1).part(0)
     if not paints and (clip := clip_of(source, frame_rate)):
         return [checked(clips.check(clip, progress))], source
     result, sealed = (
@@ -71,12 +75,14 @@ def of_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool) -> tup
 
 def recorded(results: list[Sealed], sealed: Any, frame_rate: float) -> list[Sealed]:
     """Record the results, or warn. A ledger that cannot be written must not cost the pictures, which are not saved yet."""
-    name, pairs = saved_name(), zip(results, sources(sealed, frame_rate), strict=True)
+    name = saved_name()
+    pairs = zip(results, sources(sealed, frame_rate), strict=True)
     made = [records_of(each.marks, source, name, alpha=alpha) for each, (source, alpha) in pairs]
     if lost := LEDGERS.notice(ledger()):
         notify(lost)
     try:
-        ids, due = RECORDS.add(made), reminder(ledger())
+        ids = RECORDS.add(made)
+        due = reminder(ledger())
         LEDGERS.notice(ledger())  # so that a ledger which began now is missed if it goes
     except LedgerError as error:
         notify(warning := f"It is sealed, but was not recorded. {error}")

@@ -25,7 +25,8 @@ TOOLTIPS = {
 
 
 def widget(name: str) -> io.Input:
-    value, tooltip = getattr(PAPER, name), TOOLTIPS[name]
+    value = getattr(PAPER, name)
+    tooltip = TOOLTIPS[name]
     if isinstance(value, tuple):
         return io.String.Input(name, default=", ".join(map(str, value)), tooltip=tooltip)
     low, high = LIMITS[name]

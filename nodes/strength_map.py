@@ -45,10 +45,15 @@ class AnchorMarkStrengthMap(io.ComfyNode):
     def execute(cls, image: Tensor, key: Key, scheme: str, family: str, settings: Settings = DEFAULT) -> io.NodeOutput:
         from ..anchormark_core.research.plots.canvas import strength_plot
 
-        verifier, bar = Verifier([key], readers(family), SCHEMES[scheme], settings=settings), Bar(len(image))
-        plots, maps, texts = [], [], []
+        verifier = Verifier([key], readers(family), SCHEMES[scheme], settings=settings)
+        bar = Bar(len(image))
+        plots = []
+        maps = []
+        texts = []
         for index, pixels in enumerate(pictures(image)):
-            strength, title, hints = torch.zeros_like(pixels[0]), "No mark found, so the map is empty.", [DIAGNOSE]
+            strength = torch.zeros_like(pixels[0])
+            title = "No mark found, so the map is empty."
+            hints = [DIAGNOSE]
             if min(pixels.shape[1:]) >= SMALLEST_SIDE and (verdict := verifier.verify(pixels, progress=bar.part(index))).detected:
                 strength = strength_map(pixels, verdict, verifier.reader_of(verdict).cell, settings).clamp(0, 1)
                 title = "The anchor alone, since the payload is unreadable." if verdict.payload is None else "The whole mark."

@@ -23,7 +23,8 @@ from .adapters.host import Bar, pictures, readers, readers_stamp, shown, to_imag
 from .adapters.regeneration import Regenerator
 from .attacks import amount_input
 
-BY_AMOUNT, BY_RATE = "against the amount", "against the false-positive rate"
+BY_AMOUNT = "against the amount"
+BY_RATE = "against the false-positive rate"
 EDITS = {
     **{name: edit for name, edit in ATTACKS.items() if edit.sweep},
     REGENERATE: Attack(lambda pixels, _, __: pixels, "denoise of img2img, where 0 is the VAE alone", 0.3, (0, 1), (0, 0.7)),
@@ -114,8 +115,12 @@ class AnchorMarkSweep(io.ComfyNode):
         if other := next((each.edit for each in overlay if each.edit != name), None):
             raise InputError(f"The overlaid Sweep is of {other}, and this one of {name}. Give both the same edit.")
         amounts = list(dict.fromkeys(torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()))
-        verifier, apply = Verifier([key], readers(family), SCHEMES[scheme], settings=settings), editor(name, model, vae, clip)
-        bar, found, notes, needed = Bar(len(image)), [], [], None
+        verifier = Verifier([key], readers(family), SCHEMES[scheme], settings=settings)
+        apply = editor(name, model, vae, clip)
+        bar = Bar(len(image))
+        found = []
+        notes = []
+        needed = None
         for index, pixels in enumerate(pictures(image)):
             if baseline:
                 found += baseline_points(pixels, index + 1, baseline, apply, amounts, bar.part(index))
@@ -128,7 +133,8 @@ class AnchorMarkSweep(io.ComfyNode):
                 )
             found += our_points(pixels, index + 1, mark, verifier, apply, amounts, bar.part(index))
         own = Series(label or (baseline.name if baseline else scheme), name, EDITS[name].meaning, found, needed)
-        series, lines = (*overlay, own), [f"{name} {amount:.3g}: {own.words(amount)}" for amount in amounts]
+        series = (*overlay, own)
+        lines = [f"{name} {amount:.3g}: {own.words(amount)}" for amount in amounts]
         plot = (rate_plot if draw == BY_RATE else amount_plot)(series)
         return io.NodeOutput(
             to_image(plot), series, to_csv(series), ui=shown(["\n".join(notes + lines)], list(map(asdict, found)))

@@ -171,7 +171,8 @@ class AnchorMarkVerify(io.ComfyNode):
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> str:
         """A stamp of the readers, the keys with their families, and the ledger, so that no verdict outlives a change in them."""
-        ledger, families = ledger_if_any(), families_of(key_store().usable().values())
+        ledger = ledger_if_any()
+        families = families_of(key_store().usable().values())
         folder = key_store().folder
         stamps = folder.exists() and folder.stat().st_mtime_ns, ledger and os.stat(ledger.path).st_mtime_ns
         return stamp_of(readers_stamp(cls), families, stamps)
@@ -206,11 +207,11 @@ class AnchorMarkVerify(io.ComfyNode):
             false_positive_rate=float(false_positive_rate),
             families=families_of(keys.values()),
         )
-        originals, bar = (
-            originals_in(original, frame_rate, verifier),
-            Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1),
-        )
-        rows, texts, results = [], [], []
+        originals = originals_in(original, frame_rate, verifier)
+        bar = Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1)
+        rows = []
+        texts = []
+        results = []
         for index, (source, alpha) in enumerate(
             sources(with_mask(image, loaded_mask(image, "image") if mask is None else mask), frame_rate)
         ):

@@ -78,7 +78,8 @@ def running(base: Path, port: int | None = None, other_nodes: Sequence[Path] = (
     environment |= {"PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1", "ANCHORMARK_HOME": str(base / "personal")}
     with (base / "comfyui.log").open("wb") as log:
         process = subprocess.Popen(command, cwd=comfyui_folder(), env=environment, stdout=log, stderr=subprocess.STDOUT)
-    server, deadline = Server(Client(f"127.0.0.1:{port}"), base, process), time.monotonic() + START_SECONDS
+    server = Server(Client(f"127.0.0.1:{port}"), base, process)
+    deadline = time.monotonic() + START_SECONDS
     try:
         while "To see the GUI" not in server.log:
             if process.poll() is not None or time.monotonic() > deadline:

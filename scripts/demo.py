@@ -14,7 +14,9 @@ from anchormark_core.research.plots.canvas import new_figure
 
 from comfy_server import ROOT, running
 
-ANGLE, MESSAGE, SCHEME = 37.0, "© AnchorMark", "gaussian_shading"
+ANGLE = 37.0
+MESSAGE = "© AnchorMark"
+SCHEME = "gaussian_shading"
 STAGES = ROOT / "demo-output" / "stages.png"
 
 

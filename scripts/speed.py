@@ -35,7 +35,8 @@ from comfy_server import ROOT, comfyui_folder
 SAMPLES = ROOT / "tests" / "fixtures" / "v1"
 STRANGER = Key(bytes(32))
 KNOWN = (("flux1", "sdxl"), ("flux1", "painted"))  # families that a key is used with. The paint reader is the dearest
-COMMAND, KEY = ("-m", "anchormark_core"), ("--key", str(SAMPLES / "test.key"))
+COMMAND = ("-m", "anchormark_core")
+KEY = ("--key", str(SAMPLES / "test.key"))
 VERIFY = (*COMMAND, "verify", *KEY, "--json")
 SD21 = {
     "image_size": 32, "in_channels": 4, "out_channels": 4, "model_channels": 320, "num_res_blocks": [2, 2, 2, 2],
@@ -56,7 +57,8 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def peak_of(*command: str | Path) -> tuple[float, float]:
     """The seconds that a process takes, and its peak memory in MB with its children's."""
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
+    peak = 0
     process = psutil.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         try:
@@ -96,7 +98,9 @@ def decoding(path: Path) -> float:
 
 def timed(path: Path, work: Callable[[], object], repeats: int) -> tuple[float, float]:
     """In decodes and in seconds. The decode is timed on both sides of the work, so that both meet the same machine."""
-    before, taken, after = decoding(path), seconds(work, repeats), decoding(path)
+    before = decoding(path)
+    taken = seconds(work, repeats)
+    after = decoding(path)
     return 2 * taken / (before + after), taken
 
 
@@ -112,7 +116,8 @@ def squares(cases: Path) -> list[Case]:
 
 def readings(case: Case, family: str, known: tuple[str, ...] = ()) -> dict[str, Callable[[], object]]:
     pixels, noise = case.load()
-    ours, turned = Verifier([replay_key(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family)), rotate(pixels, 37.3)
+    ours = Verifier([replay_key(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family))
+    turned = rotate(pixels, 37.3)
     if ours.verify(pixels).message != MESSAGE or ours.verify(turned).message != MESSAGE:
         sys.exit(f"{case.image} was not read, so its times would mean nothing.")
     stranger = replace(ours, keys=[STRANGER], families={STRANGER.fingerprint: known})
@@ -193,7 +198,8 @@ def batches(cases: Path) -> None:
 
 def add_fillers(ledger: Ledger, count: int, others: list[Record]) -> None:
     """Records with features drawn at random from other real pictures', so that the index is as uneven as a real one."""
-    pool, rng = [feature for each in others for feature in each.views[0].features or ()], random.Random(count)
+    pool = [feature for each in others for feature in each.views[0].features or ()]
+    rng = random.Random(count)
     with ledger.create().opened(writing=True) as database:
         database.execute("PRAGMA cache_size = -1000000")  # in KB
         for _ in range(count):
@@ -204,7 +210,8 @@ def add_fillers(ledger: Ledger, count: int, others: list[Record]) -> None:
 
 
 def ledger(cases: Path) -> None:
-    chosen, verifier = squares(cases), Verifier([STRANGER], find_readers(), search="quick")
+    chosen = squares(cases)
+    verifier = Verifier([STRANGER], find_readers(), search="quick")
     sealed = [Sealer(STRANGER, MESSAGE).seal(load_picture(case.path)) for case in chosen]
     others = [
         record_of(sealed[0].verdict, load_picture(each.path), each.image) for each in read_cases(cases) if each not in chosen
@@ -215,7 +222,8 @@ def ledger(cases: Path) -> None:
             add_fillers(held, count - held.create().count(), others)
             for case, result in zip(chosen, sealed, strict=True):
                 # The blind search is the same with a ledger and without, so it is left out.
-                blind, plain = replace(verifier, search="none"), load_picture(case.path)
+                blind = replace(verifier, search="none")
+                plain = load_picture(case.path)
                 alone, helped = (timed(case.path, partial(look_up, blind, plain, each), 5)[0] for each in ([], [held]))
                 number = held.add(record_of(result.verdict, result.pixels, case.image))
                 copy = within(attack(result.pixels, "photographed", 0.12, random.Random(0)).pixels, 1024)
@@ -242,10 +250,8 @@ def video(cases: Path) -> None:
     frames = [frame.pixels() for frame in clip.frames()]
     swing = frames + frames[-2:0:-1]
     with tempfile.TemporaryDirectory() as scratch:
-        plain, key = (
-            Path(scratch, "81.mp4"),
-            replay_key(noise.flatten(0, 1), SCHEMES["anchormark"], MESSAGE, frame_channels=noise.shape[1]),
-        )
+        plain = Path(scratch, "81.mp4")
+        key = replay_key(noise.flatten(0, 1), SCHEMES["anchormark"], MESSAGE, frame_channels=noise.shape[1])
         for length in (81, 810):
             looped = Clip(clip.size, 16, length, partial(played, swing, length))
             Path(scratch, f"{length}.mp4").write_bytes(encoded(looped, crf=19))
@@ -256,7 +262,8 @@ def video(cases: Path) -> None:
             work = partial(Verifier([its_key], find_readers()).verify_clip, ClipFile(path).video())
             if work().message != MESSAGE:
                 sys.exit(f"The clip marked {name} was not read, so its time would mean nothing.")
-            decode, taken = seconds(partial(decode_video, path), 5), seconds(work)
+            decode = seconds(partial(decode_video, path), 5)
+            taken = seconds(work)
             print(f"Five seconds, {name}: {taken / decode:.1f} decodes to RGB ({taken:.2f} s)", flush=True)
 
 

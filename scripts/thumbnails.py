@@ -4,7 +4,8 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
-SIDE, MARGIN = 720, 48
+SIDE = 720
+MARGIN = 48
 # By the template's number: its words, its colour, and the kind of node whose picture it shows.
 CARDS = {
     0: ("Seal my\npicture", "#0b6e4f", "SaveImage"),
@@ -27,6 +28,7 @@ def draw_card(number: int, picture: Image.Image | None, path: Path) -> None:
     card = Image.new("RGB", (SIDE, SIDE), colour)
     if picture:
         card.paste(ImageOps.fit(picture.convert("RGB"), (SIDE, SIDE * 5 // 9), centering=(0.5, 0.2)), (0, 0))
-    font, middle = ImageFont.load_default(92 if picture else 140), SIDE * (0.76 if picture else 0.5)
+    font = ImageFont.load_default(92 if picture else 140)
+    middle = SIDE * (0.76 if picture else 0.5)
     ImageDraw.Draw(card).multiline_text((MARGIN, middle), words, "white", font, anchor="lm", stroke_width=1)
     card.save(path, quality=80)

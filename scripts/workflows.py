@@ -17,7 +17,8 @@ from browser import Frontend, frontend
 from comfy_server import ROOT, Server, running
 from thumbnails import CARDS, draw_card
 
-FOLDER, SAMPLES = ROOT / "example_workflows", ROOT / "tests" / "fixtures" / "v1"
+FOLDER = ROOT / "example_workflows"
+SAMPLES = ROOT / "tests" / "fixtures" / "v1"
 MESSAGE = "© AnchorMark"
 SCREENSHOTS = {1: "first-run.jpg", 5: "paper-graph.jpg"}  # for the manual
 LOADERS = {
@@ -63,7 +64,8 @@ def shown_by(page: Frontend, kind: str) -> Image.Image:
 
 
 def remake(page: Frontend, name: str, workflow: dict[str, Any]) -> None:
-    number, picture = int(name.split()[0]), None
+    number = int(name.split()[0])
+    picture = None
     page.open(workflow)
     (FOLDER / "api" / f"{name}.json").write_text(json.dumps(page.prompt(), indent=1, ensure_ascii=False) + "\n", "utf-8")
     if kind := CARDS[number][2]:
@@ -71,7 +73,8 @@ def remake(page: Frontend, name: str, workflow: dict[str, Any]) -> None:
         if number == 0:
             page.upload(SAMPLES / "unmarked.jpg")
         print(name, page.run())
-        screenshot, picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB"), shown_by(page, kind)
+        screenshot = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+        picture = shown_by(page, kind)
         if number in SCREENSHOTS:
             screenshot.save(ROOT / "docs" / "images" / SCREENSHOTS[number], quality=80)
     draw_card(number, picture, FOLDER / f"{name}.jpg")

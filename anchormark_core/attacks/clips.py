@@ -15,11 +15,13 @@ from ..media.clips import Clip, ClipFile, Frame, TensorFrame, pyav
 
 def encoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
     """The clip as H.264 in MP4, resized."""
-    av, buffer = pyav(), io.BytesIO()
+    av = pyav()
+    buffer = io.BytesIO()
     with av.open(buffer, "w", "mp4") as output:
         stream = output.add_stream("libx264", Fraction(clip.rate).limit_denominator(1001), {"crf": str(crf), "threads": "2"})
         width, height = (2 * max(round(side * factor / 2), 1) for side in clip.size)
-        stream.codec_context.width, stream.codec_context.height = width, height
+        stream.codec_context.width = width
+        stream.codec_context.height = height
         for frame in clip.frames():
             colours = (frame.pixels() * 255).round_().clamp_(0, 255).byte().permute(1, 2, 0).contiguous().cpu().numpy()
             small = av.VideoFrame.from_ndarray(colours).reformat(width, height, "yuv420p", interpolation="BICUBIC")

@@ -24,7 +24,8 @@ class Edited:
     @classmethod
     def cut(cls, original: Tensor, left: int, top: int, width: int, height: int) -> "Edited":
         pixels = original[:, top : top + height, left : left + width]
-        x, y = (original.shape[2] - pixels.shape[2]) / 2 - left, (original.shape[1] - pixels.shape[1]) / 2 - top
+        x = (original.shape[2] - pixels.shape[2]) / 2 - left
+        y = (original.shape[1] - pixels.shape[1]) / 2 - top
         return cls(pixels, pose=Pose(shift_x=x, shift_y=y))
 
     def then(self, edit: "Callable[[Tensor], Tensor | Edited]") -> "Edited":

@@ -26,13 +26,15 @@ def filled(pixels: Tensor, width: int, height: int) -> Edited:
 def corner(pixels: Tensor, rng: random.Random) -> Edited:
     """Any quarter, resized by 0.7 to 1.5."""
     height, width = (math.ceil(side / 2) for side in pixels.shape[1:])
-    top, left = rng.choice((0, height)), rng.choice((0, width))
+    top = rng.choice((0, height))
+    left = rng.choice((0, width))
     return Edited.cut(pixels, left, top, width, height).then(lambda each: resize(each, rng.uniform(0.7, 1.5)))
 
 
 def piece(pixels: Tensor, share: float, rng: random.Random) -> Edited:
     """A square with this share of the area, from anywhere and at any angle."""
-    (width, height), angle = size_of(pixels), rng.uniform(-180, 180)
+    width, height = size_of(pixels)
+    angle = rng.uniform(-180, 180)
     side = max(round(math.sqrt(share * width * height)), 1)
     reach = side / 2 * (abs(math.cos(math.radians(angle))) + abs(math.sin(math.radians(angle))))
     x, y = (rng.uniform(-1, 1) * max(each / 2 - reach, 0) for each in (width, height))
@@ -63,12 +65,14 @@ def stretched(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
 def screenshot(pixels: Tensor, width: float, rng: random.Random) -> Edited:
     """The picture so wide, or as high as the screen, anywhere on a page of text."""
     page = Image.new("RGB", SCREEN, "white")
-    draw, font = ImageDraw.Draw(page), ImageFont.load_default()
+    draw = ImageDraw.Draw(page)
+    font = ImageFont.load_default()
     for top in range(8, SCREEN[1], 20):
         words = ("".join(rng.choices("etaoinshrdlucmfw", k=rng.randint(2, 9))) for _ in range(90))
         draw.text((10, top), " ".join(words), "black", font)
     small = to_pillow(resize(pixels, min(width / pixels.shape[2], SCREEN[1] / pixels.shape[1])))
-    left, top = rng.randint(0, SCREEN[0] - small.width), rng.randint(0, SCREEN[1] - small.height)
+    left = rng.randint(0, SCREEN[0] - small.width)
+    top = rng.randint(0, SCREEN[1] - small.height)
     page.paste(small, (left, top))
     place = Pose(shift_x=left + (small.width - SCREEN[0]) / 2, shift_y=top + (small.height - SCREEN[1]) / 2)
     return Edited(from_pillow(page).to(pixels.device), pose=place.after(Pose.resizing(size_of(pixels), small.size)))
@@ -93,7 +97,8 @@ def collage(pixels: Tensor, side: float, rng: random.Random) -> Edited:
 def photographed(pixels: Tensor, most: float, rng: random.Random) -> Edited:
     """The picture on a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
     height, width = pixels.shape[1:]
-    wall, places = max(rng.uniform(0.1, 0.2), most), ((0, 0), (1, 0), (1, 1), (0, 1))
+    wall = max(rng.uniform(0.1, 0.2), most)
+    places = ((0, 0), (1, 0), (1, 1), (0, 1))
     seen = [[side * (place + wall + rng.uniform(-most, most)) for side, place in ((width, u), (height, v))] for u, v in places]
     size = round(width * (1 + 2 * wall)), round(height * (1 + 2 * wall))
     back = homography_between(np.array(seen), np.array(places) * (width, height))
@@ -103,6 +108,7 @@ def photographed(pixels: Tensor, most: float, rng: random.Random) -> Edited:
     tint = torch.tensor([rng.uniform(0.85, 1.05) for _ in range(3)]).view(3, 1, 1)
     noise = torch.randn(3, size[1], size[0], generator=torch.Generator().manual_seed(rng.getrandbits(63)))
     lit = from_pillow(photo.filter(ImageFilter.GaussianBlur(0.8))) * tint + 0.01 * noise
-    from_centre, to_centre = Pose(0, 1, width / 2, height / 2), Pose(0, 1, -size[0] / 2, -size[1] / 2)
+    from_centre = Pose(0, 1, width / 2, height / 2)
+    to_centre = Pose(0, 1, -size[0] / 2, -size[1] / 2)
     pose = Pose.of(to_centre.homography() @ np.linalg.inv(back) @ from_centre.homography())
     return Edited(lit.clamp(0, 1), pose=pose).then(lambda each: resize(each, rng.uniform(0.8, 1.2)).to(pixels.device))

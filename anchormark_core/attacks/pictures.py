@@ -27,11 +27,14 @@ def rotate(pixels: Tensor, angle: float, fill: str = "black", expand: bool = Fal
     from kornia.geometry.transform import warp_affine
 
     height, width = pixels.shape[1:]
-    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    rows, columns = height, width
+    cos = math.cos(math.radians(angle))
+    sin = math.sin(math.radians(angle))
+    rows = height
+    columns = width
     if expand:
         rows, columns = (math.ceil(abs(a * cos) + abs(b * sin) - 1e-6) for a, b in ((height, width), (width, height)))
-    x, y = (width - 1) / 2, (height - 1) / 2
+    x = (width - 1) / 2
+    y = (height - 1) / 2
     matrix = [[cos, sin, (columns - 1) / 2 - cos * x - sin * y], [-sin, cos, (rows - 1) / 2 + sin * x - cos * y]]
     choice = FILLS[fill]
     level, padding = (0.0, choice) if isinstance(choice, str) else (choice, "zeros")
@@ -49,7 +52,8 @@ def mirrored(pixels: Tensor) -> Edited:
 def crop(pixels: Tensor, share: float, rng: random.Random) -> Edited:
     """Keep this share of each side, at a random place."""
     height, width = (max(round(side * share), 1) for side in pixels.shape[1:])
-    top, left = rng.randint(0, pixels.shape[1] - height), rng.randint(0, pixels.shape[2] - width)
+    top = rng.randint(0, pixels.shape[1] - height)
+    left = rng.randint(0, pixels.shape[2] - width)
     return Edited.cut(pixels, left, top, width, height)
 
 
@@ -104,7 +108,9 @@ def paper_combination(pixels: Tensor, rng: random.Random) -> Edited:
 
 def repost(pixels: Tensor, rng: random.Random) -> Edited:
     """A mirror half the time, any angle, a crop to 3/4 a side, a resize between 0.6 and 1.4, and JPEG 75."""
-    mirror, angle, factor = rng.random() < 0.5, rng.uniform(-180, 180), rng.uniform(0.6, 1.4)
+    mirror = rng.random() < 0.5
+    angle = rng.uniform(-180, 180)
+    factor = rng.uniform(0.6, 1.4)
     turned = (mirrored(pixels) if mirror else Edited(pixels)).then(lambda each: rotated(each, angle))
     copy = turned.then(lambda each: crop(each, 0.75, rng)).then(lambda each: compress(resize(each, factor), "JPEG", 75))
     description = f"{'mirror, ' if mirror else ''}rotate {angle:.1f}, crop 0.75, resize {factor:.2f}, jpeg 75"

@@ -17,7 +17,9 @@ class Journal:
     """
 
     def __init__(self, path: Path, job: str, name_field: str) -> None:
-        self.path, self.job, self.name_field = path, job, name_field
+        self.path = path
+        self.job = job
+        self.name_field = name_field
         self.index = sqlite3.connect("")
         self.index.execute("CREATE TABLE done (name TEXT PRIMARY KEY, line BLOB)")
         try:
@@ -32,14 +34,16 @@ class Journal:
 
     def load(self) -> None:
         self.file.seek(0)
-        opening, whole = json.dumps({"job": self.job})[:-1].encode(), 0
+        opening = json.dumps({"job": self.job})[:-1].encode()
+        whole = 0
         for number, line in enumerate(self.file, 1):
             if not line.endswith(b"\n") and (line.startswith(opening) or opening.startswith(line)):
                 self.file.truncate(whole)  # the run died in the middle of this line
                 return
             try:
                 result = json.loads(line)
-                job, name = result["job"], result[self.name_field]
+                job = result["job"]
+                name = result[self.name_field]
             except (ValueError, KeyError, TypeError):
                 raise InputError(
                     f"{self.path}, line {number}, is not a result of this command. Choose another output file."

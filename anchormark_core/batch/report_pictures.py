@@ -19,7 +19,11 @@ from ..verification.ledger_match import Likeness, Match
 from .file_discovery import check_unchanged
 from .journal import Result
 
-SIDE, GAP, CAPTION, FONT = 384, 12, 40, 26  # pixels
+# pixels
+SIDE = 384
+GAP = 12
+CAPTION = 40
+FONT = 26
 PREFIX = "data:image/jpeg;base64,"
 
 
@@ -53,7 +57,8 @@ def side_by_side(pixels: Tensor, likeness: Likeness) -> Tensor:
     sheet = Image.new("RGB", (2 * SIDE + 3 * GAP, SIDE + 2 * GAP + CAPTION), "white")
     pair = {"This file: no message found": pixels, "A likeness only, and no mark": likeness.original}
     for index, (caption, picture) in enumerate(pair.items()):
-        left, small = GAP + index * (SIDE + GAP), to_pillow(resize(picture, SIDE / max(picture.shape)))
+        left = GAP + index * (SIDE + GAP)
+        small = to_pillow(resize(picture, SIDE / max(picture.shape)))
         sheet.paste(small, (left + (SIDE - small.width) // 2, GAP + (SIDE - small.height) // 2))
         ImageDraw.Draw(sheet).text((left, 2 * GAP + SIDE), caption, "black", ImageFont.load_default(FONT))
     return from_pillow(sheet)
@@ -63,7 +68,8 @@ def illustrated(result: Result) -> Result:
     """The result with its exhibits. One that was resumed has none, so they are made from its file."""
     if "exhibits" in result or "error" in result:
         return result
-    spans, correction = (result.get("video") or {}).get("marked_seconds"), result["correction"]
+    spans = (result.get("video") or {}).get("marked_seconds")
+    correction = result["correction"]
     try:
         pixels = picture_at(check_unchanged(result), sum(spans[0]) / 2 if spans else 0)
         pose = correction and Pose(**{each.name: correction[each.name] for each in fields(Pose)})

@@ -65,7 +65,8 @@ def examine(
     if illustrated:
         if isinstance(source, Clip):
             frame = source.frame_at(verdict.moment)
-            source, alpha = frame.pixels(), frame.alpha()
+            source = frame.pixels()
+            alpha = frame.alpha()
         result["exhibits"] = exhibits(source, verdict.pose, verdict.ledger, verdict.resembles, alpha)
     return result
 

@@ -99,7 +99,8 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
         raise InputError(f"The bench needs the 'bench' extra ({error}).") from None
 
     source: ComfySource | ReplaySource | ClipSource
-    checkpoint, identity = given["checkpoint"], ""
+    checkpoint = given["checkpoint"]
+    identity = ""
     if given["clips"] and not (replay or url):
         source = ClipSource(given["clips"], seed)
         identity = str(source.cases)
@@ -109,10 +110,8 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     elif url and not (replay or given["clips"]):
         if checkpoint and not given["prompts"]:
             raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
-        steps, cfg = (
-            given["steps"] or (50 if checkpoint else 20),
-            (7.5 if checkpoint else 2.0) if given["cfg"] is None else given["cfg"],
-        )
+        steps = given["steps"] or (50 if checkpoint else 20)
+        cfg = (7.5 if checkpoint else 2.0) if given["cfg"] is None else given["cfg"]
         sampling = Sampling(checkpoint=checkpoint, width=given["size"][0], height=given["size"][1], steps=steps, cfg=cfg)
         prompts = read_prompts(given["prompts"]) if given["prompts"] else DEMO_PROMPTS
         source = ComfySource(

@@ -40,7 +40,8 @@ def show(file: Path) -> None:
 @comfyui
 def list_keys(comfyui: Path) -> None:
     """Print the fingerprint and name of each of ComfyUI's keys."""
-    store, damaged = KeyStore(comfyui_home(comfyui)), []
+    store = KeyStore(comfyui_home(comfyui))
+    damaged = []
     for name in store.names():
         try:
             click.echo(f"{store.load(name).fingerprint}  {printable(name)}")
@@ -70,7 +71,9 @@ def export(name: str, file: Path, comfyui: Path) -> None:
 @comfyui
 def import_key(file: Path, name: str | None, comfyui: Path) -> None:
     """Add the key in FILE to ComfyUI, under a name that is not taken."""
-    found, store, name = load_key(file), KeyStore(comfyui_home(comfyui)), name or name_from(file.name)
+    found = load_key(file)
+    store = KeyStore(comfyui_home(comfyui))
+    name = name or name_from(file.name)
     store.add(name, found)
     store.note_backup(found)
     click.echo(f"{found.fingerprint}  {name}")

@@ -26,8 +26,10 @@ def replayed(
 ) -> core.Replayed:
     if case.family == AUTO:
         raise InputError("Replay needs the picture's family, to draw its noise.")
-    own, others = find_readers(case.family, folders), find_readers(AUTO, folders) if unknown else []
-    for_clips, for_stills = [each for each in own if isinstance(each, ClipReader)], for_pictures(own)
+    own = find_readers(case.family, folders)
+    others = find_readers(AUTO, folders) if unknown else []
+    for_clips = [each for each in own if isinstance(each, ClipReader)]
+    for_stills = for_pictures(own)
     if case.frames == 1 and all(each.frame_channels for each in for_stills):
         raise InputError(f"The family {case.family} needs 'frames', the original's count.")
     if for_clips and case.frames > 1 and (case.is_clip or not for_stills):
@@ -64,12 +66,14 @@ def replay(
     One JSON line is printed for each.
     """
     SCHEMES[scheme].payload(message)
-    listed, failed = read_cases(cases), False
+    listed = read_cases(cases)
+    failed = False
     click.echo("Replay has no phase template (lambda = 0): the anchor is the picture's own noise.", err=True)
     for case in listed:
         try:
             result = replayed(case, readers, SCHEMES[scheme], search, message, mark_version, unknown_family).to_json()
         except InputError as error:
-            result, failed = {**UNJUDGED, "error": str(error)}, True
+            result = {**UNJUDGED, "error": str(error)}
+            failed = True
         click.echo(json.dumps({"image": case.image, **result}))
     sys.exit(2 if failed else 0)

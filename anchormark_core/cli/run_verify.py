@@ -100,7 +100,8 @@ def run(
     outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError("--csv, --report and --output each need a file of their own.")
-    csv, report = csv and replaceable(csv, '\ufeff"image"'), report and replaceable(report, HEAD[: HEAD.index("<style>")])
+    csv = csv and replaceable(csv, '\ufeff"image"')
+    report = report and replaceable(report, HEAD[: HEAD.index("<style>")])
     skipped = Skipped()
     total = sum(1 for _ in find_files(paths, skipped))
     if not total:
@@ -111,7 +112,8 @@ def run(
         index_first(ledger)
         ledgers.append(ledger)
 
-    counts, advice = Counter[str](), None
+    counts = Counter[str]()
+    advice = None
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(output, job_digest(verifier), "image"))) if output else None
         workers = stack.enter_context(
@@ -148,9 +150,11 @@ def run(
             sys.stdout.flush()
             advice = result.get("advice") or advice
             counts[finding_of(result)] += 1
-    unmarked, forged = counts[UNMARKED] + counts[RESEMBLES], counts[OTHER]
+    unmarked = counts[UNMARKED] + counts[RESEMBLES]
+    forged = counts[OTHER]
     if not as_json:
-        marked, alike = counts.total() - unmarked - counts[ERROR] - forged, counts[RESEMBLES]
+        marked = counts.total() - unmarked - counts[ERROR] - forged
+        alike = counts[RESEMBLES]
         likenesses = f", of which {alike} with a likeness to a record" if alike else ""
         warning = f"Not the recorded original: {forged}. " if forged else ""
         click.echo(f"\nMarked: {marked}. {warning}No mark found: {unmarked}{likenesses}. Errors: {counts[ERROR]}.")

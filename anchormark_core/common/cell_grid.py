@@ -66,7 +66,8 @@ def capped(grid: Grid, widest: int) -> Grid:
 def recentre(cells: Tensor, grid: Grid, x: int = 0, y: int = 0) -> Tensor:
     """Crop or zero-pad to `grid`, about the cell whose address is (x, y). By default every cell keeps its address."""
     rows, columns = grid_of(cells)
-    top, left = grid[0] // 2 - rows // 2 - y, grid[1] // 2 - columns // 2 - x
+    top = grid[0] // 2 - rows // 2 - y
+    left = grid[1] // 2 - columns // 2 - x
     if not (-rows < top < grid[0] and -columns < left < grid[1]):  # they have no cell in common
         return cells.new_zeros(*cells.shape[:-2], *grid)
     return F.pad(cells, (left, grid[1] - columns - left, top, grid[0] - rows - top))

@@ -50,7 +50,8 @@ class ThreadPool:
         if self.pool is None:
             yield results
             return
-        ready, unwanted = SimpleQueue[list[Result]](), threading.Event()
+        ready = SimpleQueue[list[Result]]()
+        unwanted = threading.Event()
 
         def work() -> None:
             try:
@@ -79,7 +80,9 @@ class TorchThreads:
     torch's thread count is also what new threads start with, so pools that overlap all restore the first one's.
     """
 
-    lock, pools, usual = threading.Lock(), 0, 1
+    lock = threading.Lock()
+    pools = 0
+    usual = 1
     own = threading.local()
 
 
@@ -102,7 +105,8 @@ def thread_pool(device: torch.device) -> Iterator[ThreadPool]:
         TorchThreads.usual = TorchThreads.usual if TorchThreads.pools else torch.get_num_threads()
         TorchThreads.pools += 1
         torch.set_num_threads(1)
-    threads, outermost = ThreadPool(min(TorchThreads.usual, MOST_THREADS)), not getattr(TorchThreads.own, "inside", False)
+    threads = ThreadPool(min(TorchThreads.usual, MOST_THREADS))
+    outermost = not getattr(TorchThreads.own, "inside", False)
     TorchThreads.own.inside = True
     try:
         yield threads

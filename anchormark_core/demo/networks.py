@@ -12,7 +12,8 @@ WEIGHTS = Path(__file__).with_name("demo.safetensors")
 SKIES = ("day", "sunset", "night")
 GROUNDS = ("meadow", "sea", "desert", "forest")
 WORDS = (*SKIES, *GROUNDS, "mountains")
-SIGMA_MIN, SIGMA_MAX = 0.03, 80.0
+SIGMA_MIN = 0.03
+SIGMA_MAX = 80.0
 LIMIT = 16.0  # landscapes rarely reach it; without it, inverting a picture with black corners can run away
 
 
@@ -64,7 +65,8 @@ class Block(nn.Module):
     def __init__(self, width: int, embedding: int) -> None:
         super().__init__()
         self.norm = nn.GroupNorm(4, width)
-        self.first, self.second = conv(width, width), conv(width, width)
+        self.first = conv(width, width)
+        self.second = conv(width, width)
         self.modulation = nn.Linear(embedding + width, 2 * width)
         nn.init.zeros_(self.second.weight)
 

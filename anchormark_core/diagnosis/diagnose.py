@@ -68,17 +68,21 @@ def read_original(
         return verifier, verdict, []
     own = Verdict.of(decide(verdict.estimate, verdict.key, verifier.scheme, verifier.settings))
     if scheme := other_scheme(own, next(name for name, each in SCHEMES.items() if each is verifier.scheme), verifier.settings):
-        verifier, changes = replace(verifier, scheme=SCHEMES[scheme]), [f"the scheme {scheme}"]
+        verifier = replace(verifier, scheme=SCHEMES[scheme])
+        changes = [f"the scheme {scheme}"]
     if preset := other_preset(verdict, verifier.settings):
-        verifier, changes = replace(verifier, settings=PRESETS[preset]), [*changes, f"the {preset} settings"]
+        verifier = replace(verifier, settings=PRESETS[preset])
+        changes = [*changes, f"the {preset} settings"]
     verdict = replace(verifier, search=unedited.search).verify(original) if changes else verdict
     return replace(verifier, readers=[verifier.reader_of(verdict)]), verdict, changes
 
 
 def bits_at(left: Left, own: Verdict, verifier: Verifier) -> tuple[np.ndarray, np.ndarray]:
     """The bits that lie in the noise, and which of those come out wrong at the true pose."""
-    scheme, decoded = verifier.scheme, decide(left.estimate, own.key, verifier.scheme, verifier.settings)
-    true, read = own.reading.frame or own.reading.payload, decoded.reading
+    scheme = verifier.scheme
+    decoded = decide(left.estimate, own.key, verifier.scheme, verifier.settings)
+    true = own.reading.frame or own.reading.payload
+    read = decoded.reading
     if isinstance(scheme, AnchorMarkScheme) and len(read.frame or b"") != len(
         true
     ):  # it took the frame for one of another length
@@ -118,7 +122,8 @@ class Case:
 
     def remedy(self, pixels: Verifier) -> str | None:
         """A wider search that was tried, and works."""
-        search, unplug = self.verifier.search, "" if uses_pixels(self.verifier) else "disconnect 'inverted' and "
+        search = self.verifier.search
+        unplug = "" if uses_pixels(self.verifier) else "disconnect 'inverted' and "
         pixels = replace(pixels, scheme=self.verifier.scheme, settings=self.verifier.settings) if unplug else self.verifier
         for wider in ([search] if unplug else []) + wider_than(search):
             if self.nearly_reads(self.verify(replace(pixels, search=wider))):
@@ -128,7 +133,9 @@ class Case:
 
 def measured(case: Case, to_copy: Pose | None, blind: Verdict | None) -> Diagnosis:
     """All but the stage. If the search found the mark at another pose than the pictures give, the better one counts."""
-    mark, own, picture = case.mark, case.mark.verdict, Picture(case.copy)
+    mark = case.mark
+    own = case.mark.verdict
+    picture = Picture(case.copy)
     found = blind.estimate.pose if blind and blind.detected else None
     poses = [to_copy.after(own.estimate.pose)] if to_copy else []
     lefts = [mark.near(picture, each) for each in poses]
@@ -147,7 +154,8 @@ def measured(case: Case, to_copy: Pose | None, blind: Verdict | None) -> Diagnos
 def weakness(case: Case, found: Diagnosis) -> tuple[str, str] | None:
     """Whether too little of the payload is left at the true pose."""
     assert found.left and found.before and found.wrong is not None and found.payload_needs
-    left, verifier = found.left, case.verifier
+    left = found.left
+    verifier = case.verifier
     scores = f"scores {max(left.payload, 0):.0f} of the original's {found.before.payload:.0f}"
     if left.payload < TRACE:
         return (
@@ -168,7 +176,9 @@ def search_failure(case: Case, found: Diagnosis, blind: Verdict | None, pixels: 
     assert found.left and found.true
     if blind is None:
         return NOT_SEARCHED, f"a copy with a side under {SMALLEST_SIDE} pixels is not searched, so pad it or use more of it"
-    left, search, remedy = found.left, case.verifier.search, case.remedy(pixels) or WITHOUT_SEARCH
+    left = found.left
+    search = case.verifier.search
+    remedy = case.remedy(pixels) or WITHOUT_SEARCH
     if not case.is_covered(search, left.estimate.pose):
         return NOT_SEARCHED, f"the copy was {found.true.describe()}, which the search '{search}' does not try, so {remedy}"
     cause = "its anchor did not stand out from the other poses"
@@ -180,7 +190,8 @@ def search_failure(case: Case, found: Diagnosis, blind: Verdict | None, pixels: 
 
 
 def stage_of(case: Case, found: Diagnosis, blind: Verdict | None, changes: list[str], pixels: Verifier) -> tuple[str, str]:
-    own, mismatch = case.mark.verdict, f"the original has {' and '.join(changes)}, so set the reading nodes to the same"
+    own = case.mark.verdict
+    mismatch = f"the original has {' and '.join(changes)}, so set the reading nodes to the same"
     is_left = found.left is not None and found.left.payload >= TRACE
     if own.payload is None:
         return TOO_WEAK, NO_PAYLOAD

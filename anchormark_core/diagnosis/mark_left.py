@@ -35,7 +35,8 @@ class OwnMark:
     settings: Settings
 
     def scored(self, estimate: Estimate) -> Left:
-        cells, grid = estimate.cells, grid_of(estimate.cells)
+        cells = estimate.cells
+        grid = grid_of(estimate.cells)
         keyed = self.verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
         discs = (disc(grid, radius, cells.device) for radius in anchor.search_radii(self.settings))
         of_anchor = max(abs(float(score(cells * inside, keyed))) for inside in discs)
@@ -46,7 +47,8 @@ class OwnMark:
 
     def at(self, copy: Picture, pose: Pose) -> Left:
         """`pose` is the mark's own, in the copy."""
-        own, readers = self.verdict.estimate, [self.reader]
+        own = self.verdict.estimate
+        readers = [self.reader]
         if isinstance(self.reader, PixelReader):
             readers = [each.to(copy.device) for each in dict.fromkeys([self.reader, best_for_paint(self.reader)])]
         estimates = (replace(own, cells=each.read(copy, pose, grid_of(own.cells)), pose=pose, hypotheses=1) for each in readers)

@@ -21,7 +21,9 @@ from ..registration.refine import Matcher
 from ..verification.detection import Estimate
 from ..verification.verdict import Verdict
 
-SYNCHRONY_SIDE, SYNCHRONY_CHANNELS = 64, 16  # of the noise that is compared, since it is turned 360 times
+# of the noise that is compared, since it is turned 360 times
+SYNCHRONY_SIDE = 64
+SYNCHRONY_CHANNELS = 16
 
 
 class Curve(NamedTuple):
@@ -33,14 +35,17 @@ def synchrony(recovered: Tensor, true: Tensor) -> Curve:
     """The correlation of recovered noise with the true noise, turned by each degree, in a disc about the centre."""
     side = min(*grid_of(true), SYNCHRONY_SIDE) // 2 * 2
     recovered, true = (recentre(each[:SYNCHRONY_CHANNELS].float(), (side, side)) for each in (recovered, true))
-    inside, angles = disc((side, side), side / 2 - 1, true.device), [float(each) for each in range(-180, 180)]
+    inside = disc((side, side), side / 2 - 1, true.device)
+    angles = [float(each) for each in range(-180, 180)]
     seen, turned = (latent_rotation.normalised(each[..., inside]) for each in (recovered, turn(true, angles)))
     return Curve(angles, (seen * turned).mean((1, 2)).tolist())
 
 
 def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Settings) -> Curve:
     """Every degree from -180 to 180, and the anchor's match there, with the rest of the pose as it was found."""
-    picture, pose, grid = Picture(pixels), verdict.estimate.pose, verdict.estimate.grid
+    picture = Picture(pixels)
+    pose = verdict.estimate.pose
+    grid = verdict.estimate.grid
     angles = [(pose.angle % 1) + degree for degree in range(-180, 180)]
     if isinstance(reader, PixelReader):
         radius = min(anchor.search_radii(settings), key=lambda each: abs(each - min(anchor.radius(grid, settings), 18)))
@@ -58,7 +63,8 @@ def mark_score(verdict: Verdict) -> float:
 
 def whole_mark(verdict: Verdict, settings: Settings) -> Tensor:
     """The payload, if it was decoded, with the anchor mixed in at the size, version and sign that fit best."""
-    cells, grid = verdict.estimate.cells, grid_of(verdict.estimate.cells)
+    cells = verdict.estimate.cells
+    grid = grid_of(verdict.estimate.cells)
     payload = torch.zeros_like(cells) if verdict.payload is None else verdict.reading.pattern()
     keyed = verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
     discs = [disc(grid, radius, cells.device) for radius in anchor.search_radii(settings)]
@@ -73,7 +79,8 @@ def strength_map(pixels: Tensor, verdict: Verdict, cell: int, settings: Settings
 
 def local_match(pixels: Tensor, estimate: Estimate, pattern: Tensor, cell: int) -> Tensor:
     """The local correlation between an estimate and a mark, at each pixel of the copy."""
-    cells, pose = estimate.cells, estimate.pose
+    cells = estimate.cells
+    pose = estimate.pose
     sums = blur(torch.stack([cells * pattern, cells.square(), pattern.square()]).sum(1)[None], 2.5)
     # The floor keeps the few values left in a flat area from passing for a strong mark.
     local = sums[:, :1] / ((sums[:, 1:2] + 0.1 * sums[:, 1].mean()) * sums[:, 2:] + TINY).sqrt()

@@ -16,7 +16,8 @@ from ..verification.detection import Detection
 OF_THE_MARK = ("anchor_size", "anchor_share", "strength", "frequencies", "phases", "seed_band")  # the rest are of the search
 EMBED = "Payload Embed"  # whose choices are the truth
 # The presets' anchors correlate by at most 0.71, so the right one fits 1.4 times as well as the other.
-BETTER, CLEAR = 1.2, 8.0
+BETTER = 1.2
+CLEAR = 8.0
 
 
 @dataclass(frozen=True)

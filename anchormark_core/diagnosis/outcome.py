@@ -11,13 +11,11 @@ from ..verification.pose_decoder import LIKELY
 from .mark_left import Left
 
 READ = "read"
-NEVER_MARKED, ERASED, NOT_SEARCHED, MISSED, TOO_WEAK = (
-    "never marked",
-    "erased",
-    "not searched for",
-    "missed",
-    "too weak to decode",
-)
+NEVER_MARKED = "never marked"
+ERASED = "erased"
+NOT_SEARCHED = "not searched for"
+MISSED = "missed"
+TOO_WEAK = "too weak to decode"
 ANCHOR_NEEDS = LIKELY  # from which the search is sure to follow a peak up
 
 

@@ -18,7 +18,9 @@ from ..matching.recognition import ALIKE, FEATURES, features_in
 
 SIDE = 512  # pixels, to which the original is shrunk
 RATIO = 0.85  # of the distances to a feature's nearest and second nearest match, below which it is kept
-ROUGH_SAMPLES, ROUGH_STEP = 24, 2  # across the copy, and degrees: for copies that have lost all of their detail
+# across the copy, and degrees: for copies that have lost all of their detail
+ROUGH_SAMPLES = 24
+ROUGH_STEP = 2
 ROUGHLY_ALIKE = 0.9  # the correlation of their colours' layout
 
 
@@ -55,9 +57,11 @@ def rough_pose(original: Picture, copy: Picture) -> tuple[float, Pose]:
 
 
 def pose_between(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
-    (ours, to_ours), (theirs, to_theirs) = shrunk(original, Pose(), SIDE), shrunk(copy, Pose(), LARGEST)
+    ours, to_ours = shrunk(original, Pose(), SIDE)
+    theirs, to_theirs = shrunk(copy, Pose(), LARGEST)
     likeness, rough = rough_pose(Picture(ours), Picture(theirs))
-    first, second = Picture(luma(ours)), Picture(luma(theirs))
+    first = Picture(luma(ours))
+    second = Picture(luma(theirs))
     aligned = [each for start in (rough, *poses_by_features(first, second)) if (each := align(first, second, start))]
     best = max(aligned, key=lambda each: each.likeness, default=None)
     pose = best.pose if best and best.likeness > ALIKE else rough if likeness > ROUGHLY_ALIKE else None

@@ -9,7 +9,9 @@ Link = list[Any]  # a node's id, and which of its outputs
 
 SAMPLERS = ("KSampler", "KSamplerAdvanced", "SamplerCustom", "SamplerCustomAdvanced")
 STOCHASTIC = ("ancestral", "sde", "lcm", "ddpm", "seeds", "sa_solver", "sasolver")  # parts of samplers' and their nodes' names
-APPLY, INIT, SEAL = "AnchorMarkApply", "AnchorLatentInit", "AnchorMarkSeal"
+APPLY = "AnchorMarkApply"
+INIT = "AnchorLatentInit"
+SEAL = "AnchorMarkSeal"
 
 
 def is_link(graph: Graph, value: Any) -> bool:
@@ -18,7 +20,8 @@ def is_link(graph: Graph, value: Any) -> bool:
 
 def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
     """Every node that feeds these inputs of `node`, or any of its inputs if none is named."""
-    waiting, seen = [value for name, value in node["inputs"].items() if name in inputs or not inputs], set()
+    waiting = [value for name, value in node["inputs"].items() if name in inputs or not inputs]
+    seen = set()
     while waiting:
         if is_link(graph, link := waiting.pop()) and str(link[0]) not in seen:
             seen.add(str(link[0]))

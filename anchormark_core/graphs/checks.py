@@ -42,7 +42,8 @@ class Wiring:
 
     def sources(self, name: str, follows: Callable[[str, str, str], bool] = lambda *_: True) -> set[str]:
         """Every node upstream, along the links that `follows` accepts."""
-        waiting, seen = [name], set[str]()
+        waiting = [name]
+        seen = set[str]()
         while waiting:
             new = {link[1] for link in self.links(waiting.pop()) if follows(*link)} - seen
             seen |= new
@@ -113,13 +114,15 @@ def idle_applies(wiring: Wiring) -> Iterator[str]:
 
 
 def unmarked_passes(wiring: Wiring) -> Iterator[str]:
-    graph, samplers = wiring.graph, wiring.samplers()
+    graph = wiring.graph
+    samplers = wiring.samplers()
     used = {apply for sampler in samplers for apply in wiring.applies_of(sampler)}
     marked = {name for name in samplers if wiring.applies_of(name) or wiring.has_marked_noise(name)} | set(wiring.seals())
     for name in samplers:
         if wiring.applies_of(name) or wiring.is_sealed(name):
             continue
-        node, earlier = graph[name], wiring.sources(name)
+        node = graph[name]
+        earlier = wiring.sources(name)
         if wiring.has_marked_noise(name):
             if is_stochastic(graph, node):
                 yield f"The sampler of node {name} is stochastic, and will erase marked noise. Use euler, or AnchorMark Apply."
@@ -154,7 +157,8 @@ def differences(wiring: Wiring) -> Iterator[tuple[str, str, set[str]]]:
     for seal in wiring.named(SEAL):
         applies = {apply for name in wiring.sources(seal) if wiring.is_sampler(name) for apply in wiring.applies_of(name)}
         for apply in sorted(applies):
-            ours, theirs = marking(seal), marking(apply)
+            ours = marking(seal)
+            theirs = marking(apply)
             yield seal, apply, {what for what in ours if None not in (ours[what], theirs[what]) and ours[what] != theirs[what]}
 
 
@@ -167,7 +171,8 @@ def mismatch(seal: str, apply: str, what: str) -> str:
 
 def message_conflicts(wiring: Wiring) -> dict[str, str]:
     """By the Apply node. A key has one message a picture, so a Seal that runs would stop once the picture is made."""
-    found, used = list(differences(wiring)), {source for name in wiring.graph for _, source, _ in wiring.links(name)}
+    found = list(differences(wiring))
+    used = {source for name in wiring.graph for _, source, _ in wiring.links(name)}
 
     def keeps_mark(_: str, source: str, kind: str) -> bool:
         return kind not in NO_PICTURE and (not wiring.is_sampler(source) or bool(wiring.applies_of(source)))
@@ -203,7 +208,8 @@ def mismatched_seals(wiring: Wiring) -> Iterator[str]:
 
 
 def flickering_seals(wiring: Wiring) -> Iterator[str]:
-    seals, animators = wiring.seals(), [name for name in wiring.graph if any(word in wiring.kind(name) for word in ANIMATORS)]
+    seals = wiring.seals()
+    animators = [name for name in wiring.graph if any(word in wiring.kind(name) for word in ANIMATORS)]
 
     def passes_frames(_: str, source: str, kind: str) -> bool:
         """Not through a sampler or a video, since a sealed picture may well be the start of a clip."""

@@ -4,7 +4,8 @@ from ..common.errors import InputError
 from .api_graph import APPLY, SEAL, Graph, Link, is_link, upstream
 from .checks import NO_PICTURE, Wiring
 
-PLAIN_NOISE, LEARN = "AnchorMarkPlainNoise", "AnchorMarkLearn"
+PLAIN_NOISE = "AnchorMarkPlainNoise"
+LEARN = "AnchorMarkLearn"
 LEARN_ID = "anchormark-learn"
 SEALS_PICTURES = (0, 2)  # its outputs that are its input, sealed
 
@@ -41,7 +42,8 @@ def unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
     def rewired(value: object) -> object:
         if not (isinstance(value, list) and is_link(source, value)):
             return value
-        name, slot = str(value[0]), value[1]
+        name = str(value[0])
+        slot = value[1]
         if wiring.kind(name) == SEAL and slot in SEALS_PICTURES:
             return rewired(source[name]["inputs"]["image"])
         return [f"{LEARN_ID}-{name}", 0] if wiring.kind(name) == APPLY and slot == 0 else value

@@ -16,7 +16,8 @@ def blur(pictures: Tensor, sigma: float) -> Tensor:
     weights = [math.exp(-(offset**2) / (2 * sigma**2)) for offset in range(-reach, reach + 1)]
     result = F.pad(pictures, (reach,) * 4, "replicate")
     for axis in (2, 3):
-        source, length = result, pictures.shape[axis]
+        source = result
+        length = pictures.shape[axis]
         result = source.narrow(axis, 0, length) * (weights[0] / sum(weights))
         for offset, weight in enumerate(weights[1:], 1):
             result.add_(source.narrow(axis, offset, length), alpha=weight / sum(weights))

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 USUAL_RATES = (16, 24)  # at which video models are played
-FASTEST, SLOWEST = 4.0, 0.45
+FASTEST = 4.0
+SLOWEST = 0.45
 
 
 @dataclass(frozen=True)

@@ -51,23 +51,30 @@ class Pose:
 
     @classmethod
     def resizing(cls, old: Size, new: Size) -> "Pose":
-        across, down = new[0] / old[0], new[1] / old[1]
+        across = new[0] / old[0]
+        down = new[1] / old[1]
         return cls(0, math.sqrt(across * down), stretch=across / down)
 
     @classmethod
     def of(cls, homography: np.ndarray) -> "Pose":
         (a, b, x), (c, d, y), (p, q, _) = (homography / homography[2, 2]).tolist()
-        a, b, c, d = a - x * p, b - x * q, c - y * p, d - y * q
-        mirror, area = a * d < b * c, abs(a * d - b * c)
+        a = a - x * p
+        b = b - x * q
+        c = c - y * p
+        d = d - y * q
+        mirror = a * d < b * c
+        area = abs(a * d - b * c)
         a, c = (-a, -c) if mirror else (a, c)
         # Rounded, so that a pose that was only turned and resized stays exactly so.
-        stretch, shear = round((a * a + c * c) / area, 12), round((a * b + c * d) / area, 12) + 0.0
+        stretch = round((a * a + c * c) / area, 12)
+        shear = round((a * b + c * d) / area, 12) + 0.0
         return cls(wrap(math.degrees(math.atan2(-c, a))), math.sqrt(area), x, y, mirror, stretch, shear, p + 0.0, q + 0.0)
 
     def matrix(self) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
         """The map from (x, y, 1) about the original's origin to (x, y) about the copy's centre, apart from the perspective."""
         cos, sin = (self.scale * function(math.radians(self.angle)) for function in (math.cos, math.sin))
-        wide, tall = math.sqrt(self.stretch) * (-1 if self.mirror else 1), 1 / math.sqrt(self.stretch)
+        wide = math.sqrt(self.stretch) * (-1 if self.mirror else 1)
+        tall = 1 / math.sqrt(self.stretch)
         return (
             (wide * cos, tall * (sin + self.shear * cos), self.shift_x),
             (-wide * sin, tall * (cos - self.shear * sin), self.shift_y),
@@ -99,7 +106,8 @@ class Pose:
         """Left, top, right and bottom of the copy, in the original's pixels from its origin."""
         corners = np.array([(x * size[0] / 2, y * size[1] / 2, 1) for x in (-1, 1) for y in (-1, 1)])
         xs, ys, depths = np.linalg.inv(self.homography()) @ corners.T
-        xs, ys = xs / depths.clip(FURTHEST), ys / depths.clip(FURTHEST)
+        xs = xs / depths.clip(FURTHEST)
+        ys = ys / depths.clip(FURTHEST)
         return float(xs.min()), float(ys.min()), float(xs.max()), float(ys.max())
 
     def departures(self, other: "Pose") -> dict[str, bool]:
@@ -130,7 +138,8 @@ class Pose:
     def describe(self) -> str:
         """The pose in words, leaving out what is too small to have been meant."""
         changed = self.departures(Pose())
-        width, height = self.scale * math.sqrt(self.stretch), self.scale / math.sqrt(self.stretch)
+        width = self.scale * math.sqrt(self.stretch)
+        height = self.scale / math.sqrt(self.stretch)
         across = f"{abs(self.shift_x):.0f} px {'right' if self.shift_x > 0 else 'left'}"
         down = f"{abs(self.shift_y):.0f} px {'down' if self.shift_y > 0 else 'up'}"
         moves = " and ".join(each for each in (across, down) if not each.startswith("0 "))

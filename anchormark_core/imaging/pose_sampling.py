@@ -82,7 +82,9 @@ class Picture:
         self.pixels = pixels.float()
         self.size: Size = pixels.shape[2], pixels.shape[1]
         self.device = pixels.device
-        self.levels, self.blocks, self.lock = {0: self.pixels}, [self.pixels], threading.Lock()
+        self.levels = {0: self.pixels}
+        self.blocks = [self.pixels]
+        self.lock = threading.Lock()
 
     def level(self, depth: int) -> Tensor:
         """Means over squares of 2^depth pixels, which from depth 1 on overlap by half."""
@@ -100,7 +102,8 @@ class Picture:
         depths = [min(max(round(math.log2(step * pose.scale)), 0), deepest) for pose in poses]
 
         def at(depth: int, some: Sequence[Pose]) -> Tensor:
-            level, spacing = self.level(depth), max(2**depth / 2, 1)
+            level = self.level(depth)
+            spacing = max(2**depth / 2, 1)
             x0, y0 = (
                 2**depth / 2 + (count - 1) * spacing / 2 - side / 2
                 for count, side in zip(level.shape[:0:-1], self.size, strict=True)
@@ -138,8 +141,14 @@ class Picture:
             return self.pixels
         left, top, right, bottom = pose.bounds(self.size)
         if not whole:
-            x0, y0, width, height = (left + right) / 2, (top + bottom) / 2, self.size[0] / pose.scale, self.size[1] / pose.scale
-            left, top, right, bottom = x0 - width / 2, y0 - height / 2, x0 + width / 2, y0 + height / 2
+            x0 = (left + right) / 2
+            y0 = (top + bottom) / 2
+            width = self.size[0] / pose.scale
+            height = self.size[1] / pose.scale
+            left = x0 - width / 2
+            top = y0 - height / 2
+            right = x0 + width / 2
+            bottom = y0 + height / 2
         step = max(1, (right - left) / longest, (bottom - top) / longest)
         y = top + (torch.arange(round((bottom - top) / step), device=self.device)[:, None] + 0.5) * step
         x = left + (torch.arange(round((right - left) / step), device=self.device)[None, :] + 0.5) * step

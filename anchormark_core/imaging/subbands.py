@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-BLOCK, STRIDE = 6, 2  # samples
+# samples
+BLOCK = 6
+STRIDE = 2
 SUBBANDS = BLOCK**2
 OVERLAP = BLOCK // STRIDE  # blocks that cover a sample, along each side
 PADDING = BLOCK - STRIDE  # so that as many blocks cover the edge as any other sample

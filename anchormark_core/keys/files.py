@@ -9,7 +9,10 @@ from ..common.errors import InputError
 from ..common.text import read_text
 from .key import Key
 
-FORMAT, VERSION, SUFFIX, MOST_BYTES = "anchormark-key", 1, ".key", 2**16
+FORMAT = "anchormark-key"
+VERSION = 1
+SUFFIX = ".key"
+MOST_BYTES = 2**16
 RESTORE = "Restore it from your backup."
 
 

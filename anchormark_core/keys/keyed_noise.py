@@ -15,7 +15,8 @@ WORD_VALUES = 2**16
 def addressed(stream: Callable[[int, int], bytes], channels: int, grid: Grid, device: torch.device) -> Tensor:
     """A word of the stream for each cell, by its address. `stream` takes a length and a channel."""
     y, x = (np.arange(side) - side // 2 for side in grid)
-    u, v = np.where(y < 0, -2 * y - 1, 2 * y)[:, None], np.where(x < 0, -2 * x - 1, 2 * x)[None, :]
+    u = np.where(y < 0, -2 * y - 1, 2 * y)[:, None]
+    v = np.where(x < 0, -2 * x - 1, 2 * x)[None, :]
     position = np.where(u < v, v * v + u, u * u + u + v)  # square shells around the origin
     length = 2 * (int(position.max()) + 1)
     words = [np.frombuffer(stream(length, channel), "<u2").take(position) for channel in range(channels)]

@@ -33,7 +33,8 @@ def with_left_out(note: str | None, names: Iterable[str]) -> str | None:
 
 class KeyStore:
     def __init__(self, home: Path) -> None:
-        self.folder, self.backups = home / "keys", home / "backed-up"
+        self.folder = home / "keys"
+        self.backups = home / "backed-up"
 
     def names(self) -> list[str]:
         """The keys' names, also those that we would not give, such as 'my-key (1)'."""
@@ -56,7 +57,8 @@ class KeyStore:
 
     def why_missing(self, name: str) -> str:
         """The error for an unknown name. A name that is too long may be a pasted secret, and is not repeated."""
-        known, named = self.names(), f"named '{name}'" if len(name) <= LONGEST_NAME else "of that name"
+        known = self.names()
+        named = f"named '{name}'" if len(name) <= LONGEST_NAME else "of that name"
         guess = "".join(f" Did you mean '{each}'?" for each in difflib.get_close_matches(name, known, 1))
         return printable(
             f"There is no key {named} (known keys: {', '.join(known) or 'none'}).{guess} "

@@ -23,7 +23,9 @@ class VideoKey(Key):
 
     def __init__(self, still: Key, channels: int, first: int = 0) -> None:
         super().__init__(still.reveal())
-        self.still, self.channels, self.first = still, channels, first
+        self.still = still
+        self.channels = channels
+        self.first = first
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
         times = range(self.first, self.first + math.ceil(channels / self.channels))

@@ -22,7 +22,9 @@ from ..readers.pixel import COARSE, FINE, Band, is_deep
 from .fitting import Moments, solve
 
 CPU = torch.device("cpu")
-RIDGE, REACH = 0.2, 0.6  # see `solve`
+# see `solve`
+RIDGE = 0.2
+REACH = 0.6
 COPIES = ((0.75, 28), (1.0, 23))  # resized by, and H.264's CRF
 DEEP = Band(samples=8, margin=0, blur=2.0, window=1.5)  # with a margin, a few clips could not settle its weights
 LARGE_CELL = 32  # pixels
@@ -36,7 +38,8 @@ def bands_for(channels: int, cell: int) -> tuple[Band, Band]:
 
 def layout_of(clip: Clip, noise: Tensor) -> tuple[int, FrameMap]:
     """The pixels a cell, and the frames for each latent frame. `noise` is (latent frames, channels, rows, columns)."""
-    (width, height), frame_map = clip.size, map_between(len(noise), clip.length)
+    width, height = clip.size
+    frame_map = map_between(len(noise), clip.length)
     cell = width // noise.shape[3]
     if not frame_map or not cell or (height // cell, width // cell) != grid_of(noise):
         raise InputError(
@@ -56,7 +59,8 @@ def measure_clip(
 ) -> Moments:
     """The moments of a clip's first seconds, and of their re-encoded copies. An opening alone needs its whole's `frame_map`."""
     cell, frame_map = (clip.size[0] // noise.shape[3], frame_map) if frame_map else layout_of(clip, noise)
-    grid, opening = capped(grid_of(noise), WIDEST), excerpt(clip, 0, FRAMES[1])
+    grid = capped(grid_of(noise), WIDEST)
+    opening = excerpt(clip, 0, FRAMES[1])
     target = recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(2)
     grams: dict[Band, Tensor] = {}
     crosses: dict[Band, Tensor] = {}
@@ -81,6 +85,7 @@ def fit_clips(name: str, clips: Sequence[Moments]) -> ClipReader:
 
 def clip_score(reader: ClipReader, clip: Clip, noise: Tensor) -> float:
     """The score that a mark would reach in the clip's first seconds."""
-    segment, grid = next(segments(clip, CPU)), capped(grid_of(noise), reader.widest)
+    segment = next(segments(clip, CPU))
+    grid = capped(grid_of(noise), reader.widest)
     estimate = reader.read(segment.picture, upright(segment, noise, clip), Timing(), grid)
     return float(score(estimate, recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(0, 1)[: len(estimate)]))

@@ -23,7 +23,9 @@ from ..readers.pixel import COARSE, FINE, FINEST, Band, Filter, PixelReader, det
 
 Fitted = TypeVar("Fitted")
 
-RIDGE, REACH = 0.1, 0.8  # see `solve`
+# see `solve`
+RIDGE = 0.1
+REACH = 0.8
 FINEST_REACH = 0.5
 LARGEST_SIDE = 160  # cells; more of one picture adds little
 
@@ -51,7 +53,8 @@ class Moments:
 def training_copies(pixels: Tensor, upright: Pose, rng: random.Random) -> Iterable[tuple[Tensor, Pose]]:
     yield pixels, upright
     for low, high in ((0.5, 0.7), (0.8, 1.1)):
-        angle, factor = rng.uniform(10, 80), rng.uniform(low, high)
+        angle = rng.uniform(10, 80)
+        factor = rng.uniform(low, high)
         copy = attacks.resize(attacks.rotate(pixels, angle), factor)
         pose = Pose(angle, copy.shape[2] / pixels.shape[2]).moved(upright.shift_x, upright.shift_y)
         yield attacks.compress(copy, "JPEG", rng.uniform(55, 85)), pose
@@ -72,7 +75,9 @@ def measure(pixels: Tensor, noise: Tensor, seed: int = 0, seed_band: float = DEF
     `noise` holds the cells (channels, rows, columns) from which the picture was sampled. For a still from a video model, the
     latent frames come first.
     """
-    cell, frame_channels, noise = cell_of(pixels, noise), noise.shape[1] if noise.ndim == 4 else 0, noise.flatten(0, -3)
+    cell = cell_of(pixels, noise)
+    frame_channels = noise.shape[1] if noise.ndim == 4 else 0
+    noise = noise.flatten(0, -3)
     upright = Pose.about_centre(grid_of(noise), cell)
     grid = min(noise.shape[1], LARGEST_SIDE), min(noise.shape[2], LARGEST_SIDE)
     # The coarsest noise carries no mark, so the filter learns to leave it out.

@@ -69,7 +69,9 @@ def parse_case(fields: Any, folder: Path) -> Case:
     for name, kind in {"image": str, "family": str, "seed": int, "width": int, "height": int}.items():
         if type(fields.get(name)) is not kind:
             raise ValueError(f"'{name}' must be {'text' if kind is str else 'a whole number'}, not {fields.get(name)!r}")
-    image, width, height = fields["image"], fields["width"], fields["height"]
+    image = fields["image"]
+    width = fields["width"]
+    height = fields["height"]
     if not 0 <= fields["seed"] < 2**64:
         raise ValueError(f"the seed {fields['seed']} is not between 0 and 2^64")
     if min(width, height) < 64 or width * height > MAX_PIXELS:
@@ -77,7 +79,8 @@ def parse_case(fields: Any, folder: Path) -> Case:
     if type(frames := fields.get("frames", 1)) is not int or not 0 < frames * width * height <= 20 * MAX_PIXELS:
         raise ValueError(f"'frames' must be a whole number of frames that can be marked, not {frames!r}")
     # Clips are few, so they are grouped by their scene or the file that they were published as, and not by its whole repository.
-    group, kind_of_case = str(fields.get("repo", "")), str(fields.get("kind", "deterministic"))
+    group = str(fields.get("repo", ""))
+    kind_of_case = str(fields.get("kind", "deterministic"))
     if frames > 1:
         group += str(fields.get("scene") or fields.get("path", ""))
     return Case(image, folder / image, fields["family"], fields["seed"], width, height, group, kind_of_case, frames)

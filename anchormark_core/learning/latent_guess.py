@@ -16,8 +16,12 @@ from .latents import LATENTS, OTHER_LATENTS, Latent
 from .reader_calibration import fitted, score_of
 from .saved_outputs import Output, varied
 
-PICTURES, CLIPS = 5, 3  # that are tried
-SIDE, FRAMES = 768, 33  # pixels of a picture's middle, and frames of a clip's opening, that are enough to tell
+# that are tried
+PICTURES = 5
+CLIPS = 3
+# pixels of a picture's middle, and frames of a clip's opening, that are enough to tell
+SIDE = 768
+FRAMES = 33
 
 Part = tuple[Tensor | Clip, Tensor, Moments]
 
@@ -27,7 +31,8 @@ def middle_of(pixels: Tensor, noise: Tensor) -> Part:
     for axis in (-2, -1):
         length = min(noise.shape[axis], SIDE // cell)
         first = (noise.shape[axis] - length) // 2
-        pixels, noise = pixels.narrow(axis, first * cell, length * cell), noise.narrow(axis, first, length)
+        pixels = pixels.narrow(axis, first * cell, length * cell)
+        noise = noise.narrow(axis, first, length)
     return pixels, noise, measure(pixels, noise, edited=False)
 
 
@@ -54,7 +59,8 @@ def total_score(sample: dict[Output, Tensor | Clip], latent: Latent) -> float:
 
 def guess_latent(outputs: Sequence[Output], progress: Progress) -> Latent:
     """The latent under which a few of the outputs are read best. They are all pictures or all clips."""
-    are_clips, sample = outputs[0].is_clip, {}
+    are_clips = outputs[0].is_clip
+    sample = {}
     for output in varied(outputs, CLIPS if are_clips else PICTURES):
         with suppress(InputError):  # fitting will name it
             sample[output] = output.media()

@@ -23,8 +23,12 @@ from .reader_calibration import FEWEST_EXAMPLES, NEEDED, STURDY, Calibration, Ex
 from .saved_outputs import find_outputs, media_files, varied
 
 NEWEST_FILES = 1000  # of the output folder, that are looked at
-ENOUGH_PICTURES, ENOUGH_CLIPS = 6, 4  # more add a few percent to the score
-RATE, CRF = 24.0, 18  # at which a run's clip is kept. Frames in floating point would take gigabytes
+# more add a few percent to the score
+ENOUGH_PICTURES = 6
+ENOUGH_CLIPS = 4
+# at which a run's clip is kept. Frames in floating point would take gigabytes
+RATE = 24.0
+CRF = 18
 
 
 class NotNeeded(InputError):

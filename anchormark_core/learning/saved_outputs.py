@@ -42,7 +42,8 @@ class Output:
     def noise(self, media: Tensor | Clip, latent: Latent) -> Tensor:
         """A still under a video model's latent is taken for a frame of its shortest clip."""
         if isinstance(media, Clip):
-            size, frames = media.size, media.length
+            size = media.size
+            frames = media.length
             if not latent.frame_map or not latent.frame_map.makes(frames):
                 raise InputError(f"the model does not make clips of {frames} frames, so it was trimmed or is another model's")
         else:
@@ -91,7 +92,8 @@ def find_outputs(paths: Sequence[Path], progress: Progress = unwatched) -> tuple
 
 def varied(outputs: Sequence[Output], most: int) -> list[Output]:
     """At most so many, in their order, and with as many different seeds as there are."""
-    seen, repeats = defaultdict[int, int](int), {}
+    seen = defaultdict[int, int](int)
+    repeats = {}
     for each in outputs:
         repeats[each], seen[each.draw.seed] = seen[each.draw.seed], seen[each.draw.seed] + 1
     chosen = set(sorted(outputs, key=lambda each: repeats[each])[:most])

@@ -23,7 +23,9 @@ from .reminder import newest_id, note_export, unexported
 from .salvage import Damage, salvage
 from .store import FILE_NAME, Ledger, LedgerError
 
-FORMAT, VERSION, MANIFEST = "anchormark-backup", 1, "backup.json"
+FORMAT = "anchormark-backup"
+VERSION = 1
+MANIFEST = "backup.json"
 READER = re.compile(rf"readers/([^/\\]+){SUFFIX}")
 SQLITE = b"SQLite format 3\0"  # how a ledger's file opens
 LONGEST_MANIFEST = 2**20
@@ -177,7 +179,9 @@ def restore(own: Belongings, source: Path, is_backup: bool = True) -> Imported:
     """
     sweep_home(own.home)
     with scratch_folder() as scratch:
-        theirs, keys, counts = Ledger(Path(scratch, FILE_NAME)), [], (0, 0)
+        theirs = Ledger(Path(scratch, FILE_NAME))
+        keys = []
+        counts = (0, 0)
         try:
             readers, notes = unpacked(source, Path(scratch))
             if has_ledger := os.path.exists(theirs.path):
@@ -200,7 +204,8 @@ def restore(own: Belongings, source: Path, is_backup: bool = True) -> Imported:
         if has_ledger and theirs.count():
             if not own.ledger:
                 raise InputError("The backup holds records, and there is no ledger to take them. Name one with --ledger.")
-            was_safe, counts = not unexported(own.ledger), merge(theirs, own.ledger)
+            was_safe = not unexported(own.ledger)
+            counts = merge(theirs, own.ledger)
             if was_safe and is_backup:
                 note_export(own.ledger, newest_id(own.ledger))
             with theirs.opened() as database:

@@ -18,7 +18,9 @@ from .vocabulary import hamming, signatures_of, words_of
 PER_VIEW = 500  # features. A tenth of a picture then has about fifty
 LEAST_SIDE = 256  # pixels, to which a smaller picture is enlarged for its features
 AT_ONCE = 8  # waiting views that are indexed in one transaction
-LOOK_UPS, PROBES = 6000, (2, 8)  # words that are looked up for one copy, and the fewest and most for each of its features
+# words that are looked up for one copy, and the fewest and most for each of its features
+LOOK_UPS = 6000
+PROBES = (2, 8)
 NEAR = 15  # bits in which the signatures of a match may differ. Four true ones in five differ in 8 or fewer
 VARIABLES = 900  # in one statement, which older builds of SQLite limit
 
@@ -58,7 +60,8 @@ def bring_up_to_date(ledger: Ledger, progress: Progress = unwatched) -> None:
     """Migrate a ledger, and index the views that are waiting. If that is stopped, the next call goes on from there."""
     query = """SELECT id, (SELECT picture FROM copies WHERE (record, seconds) = (views.record, views.seconds) AND length(picture))
         FROM views WHERE words IS NULL LIMIT ?"""
-    total, done = waiting(ledger), 0
+    total = waiting(ledger)
+    done = 0
     while total:
         with ledger.opened(writing=True) as database:
             rows = database.execute(query, (AT_ONCE,)).fetchall()
@@ -109,7 +112,8 @@ def matches_in(ledger: Ledger, copy: Sift) -> Iterator[Matches]:
     rows = filed_under(ledger, words)
     probe, row = joined(words, rows[:, 0])
     near = hamming(signatures_of(descriptors)[probe // probes], rows[row, 2]) <= NEAR
-    theirs, row = probe[near] // probes, row[near]
+    theirs = probe[near] // probes
+    row = row[near]
     groups = 2 * rows[row, 1] + theirs // count
     # A pattern that repeats in the copy gets one vote for each feature of the view.
     names, votes = np.unique(np.unique(np.column_stack([groups, row]), axis=0)[:, 0], return_counts=True)

@@ -28,10 +28,8 @@ def copy_ledger(ledger: Ledger, target: Path) -> Ledger:
 def view_from(database: sqlite3.Connection, row: sqlite3.Row) -> View:
     if row["words"] is None:
         return View(row["seconds"], row["level"], None)
-    query, words = (
-        "SELECT word, signature, place FROM features WHERE (word, view) = (?, ?)",
-        struct.iter_unpack("<I", row["words"]),
-    )
+    query = "SELECT word, signature, place FROM features WHERE (word, view) = (?, ?)"
+    words = struct.iter_unpack("<I", row["words"])
     found = (database.execute(query, (word, row["id"])).fetchone() for (word,) in dict.fromkeys(words))
     return View(row["seconds"], row["level"], [Feature(*each) for each in found if each])
 

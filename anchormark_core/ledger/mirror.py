@@ -18,7 +18,8 @@ def list_records(ledger: Ledger) -> Listing:
 
 def is_same_ledger(ledger: Ledger, mirror: Ledger) -> bool:
     """Tell whether the mirror was made from this ledger, and not from one that it has replaced. Only dates and names change."""
-    ours, theirs = list_records(ledger), list_records(mirror)
+    ours = list_records(ledger)
+    theirs = list_records(mirror)
     have_same_marks = all(ours[number][:-2] == theirs[number][:-2] for number in ours.keys() & theirs.keys())
     return have_same_marks and ids_used(ledger) >= ids_used(mirror)
 
@@ -49,7 +50,8 @@ def check_records(ledger: Ledger) -> None:
 
 def update_mirror(ledger: Ledger, mirror: Ledger) -> None:
     """Give the mirror the ledger's records. What was forgotten there is erased here too."""
-    ours, theirs = list_records(ledger), list_records(mirror)
+    ours = list_records(ledger)
+    theirs = list_records(mirror)
     if forgotten := sorted(theirs.keys() - ours.keys()):
         check_records(ledger)
         mirror.withdraw(forgotten)

@@ -38,7 +38,9 @@ def view_for(copy: SmallCopy, verdict: Verdict) -> View:
 
 
 def frames_of(clip: Clip, verdict: Verdict) -> tuple[list[SmallCopy], list[View]]:
-    pose, copies, views = verdict.estimate.pose, list[SmallCopy](), list[View]()
+    pose = verdict.estimate.pose
+    copies = list[SmallCopy]()
+    views = list[View]()
     step = math.ceil(clip.length / MOST_FRAMES)
     stride = step * math.ceil(clip.length / VIEWS / step)
     for index, (frame, thumbnail) in enumerate(with_thumbnails(clip, pose)):
@@ -68,7 +70,8 @@ def record_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = 
     else:
         copies = [small_copy(source, alpha, verdict.estimate.pose, SIDE)]
         views = [view_for(copies[0], verdict)]
-    digest, duration = sha256 or pixel_digest(source), verdict.footage.duration if verdict.footage else None
+    digest = sha256 or pixel_digest(source)
+    duration = verdict.footage.duration if verdict.footage else None
     return Record(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies, views)
 
 
@@ -78,7 +81,8 @@ def records_of(
     """A record for each mark. A weak one may lie under a painted one, and a copy may be read by either."""
     records: dict[bytes | None, Record] = {}
     for mark in marks:
-        nonce, pose = mark.reading.nonce, mark.estimate.pose
+        nonce = mark.reading.nonce
+        pose = mark.estimate.pose
         if nonce not in records:
             records[nonce] = record_of(mark, source, name, sha256, alpha)
         elif not isinstance(source, Clip) and not pose.resembles(marks[0].estimate.pose):

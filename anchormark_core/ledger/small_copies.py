@@ -13,7 +13,8 @@ from ..imaging.filters import luma, sized
 from ..imaging.geometry import Pose, Size
 from .store import LedgerError, SmallCopy
 
-SIDE, QUALITY = 384, 80
+SIDE = 384
+QUALITY = 80
 LARGEST = 1536  # pixels to which a copy is shrunk before it is recognised or compared
 STRIP = 2  # times its width, beyond which a picture's small copy keeps its area and not its length
 LONGEST = 8192  # pixels of a strip's small copy, well within what WebP holds

@@ -31,7 +31,8 @@ ORIGIN_FILE = "origin.txt"  # in a spare
 
 def copy_keys(source: Path, target: Path) -> list[str]:
     """Add the keys that the target lacks, and return the names that all of them have there. None is replaced or removed."""
-    theirs, ours = KeyStore(source), KeyStore(target)
+    theirs = KeyStore(source)
+    ours = KeyStore(target)
     names = []
     for name, key in theirs.usable().items():
         names.append(ours.take_in(name_from(name), key))
@@ -101,7 +102,8 @@ class Spares:
 
     def keep_ledger(self, spare: Path) -> None:
         """Mirror the ledger. If it was deleted or replaced, the old mirror becomes a spare of its own, and is offered."""
-        ledger, mirror = Ledger(self.home / FILE_NAME), Ledger(spare / FILE_NAME)
+        ledger = Ledger(self.home / FILE_NAME)
+        mirror = Ledger(spare / FILE_NAME)
         has_ledger = os.path.exists(ledger.path)
         if os.path.exists(mirror.path) and not (has_ledger and is_same_ledger(ledger, mirror)):
             os.rename(mirror.path, self.make_spare(secrets.token_hex(8)) / FILE_NAME)

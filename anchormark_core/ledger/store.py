@@ -17,7 +17,8 @@ from ..common.errors import InputError
 from ..common.folders import cause_of, make_folder
 
 FILE_NAME = "ledger.sqlite"
-APPLICATION_ID, VERSION = 0x414D4C47, 2
+APPLICATION_ID = 0x414D4C47
+VERSION = 2
 PATIENCE = 60  # seconds for which another process may hold the file
 VERSION_1 = (
     """CREATE TABLE records (
@@ -178,7 +179,8 @@ class Ledger:
 
     def checked(self, database: sqlite3.Connection, writing: bool) -> sqlite3.Connection:
         """The database, with its tables. One of version 1 is read as it is, and is migrated when it is written to."""
-        owner, version = database.execute("PRAGMA application_id").fetchone()[0], version_of(database)
+        owner = database.execute("PRAGMA application_id").fetchone()[0]
+        version = version_of(database)
         if not owner and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             fill(database)
         elif owner != APPLICATION_ID:

@@ -12,13 +12,16 @@ from ..imaging.pose_sampling import Picture
 from ..media.clips import Clip, Frame
 from .small_copies import SIDE, fitted, shrunk
 
-SAMPLES, STEP = 24, 32  # samples a side, and pixels of the mark between them
+# samples a side, and pixels of the mark between them
+SAMPLES = 24
+STEP = 32
 PLAIN = 1.5  # grey levels of detail, below which one frame is as like as another
 
 
 def thumbnail_at(brightness: Tensor, pose: Pose) -> Tensor:
     """The rough brightness around the mark's origin, from 1 to 255, and 0 where the picture has none."""
-    picture, grid = Picture(brightness), (SAMPLES, SAMPLES)
+    picture = Picture(brightness)
+    grid = (SAMPLES, SAMPLES)
     fine = picture.view([pose], grid, STEP, 2)
     return ((1 + 254 * F.avg_pool2d(fine, 2).clamp(0, 1)) * picture.covers([pose], grid, STEP)).round().byte().flatten()
 
@@ -43,7 +46,8 @@ class Thumbnails:
         values = torch.frombuffer(bytearray(b"".join(thumbnails)), dtype=torch.uint8).view(-1, 1, SAMPLES, SAMPLES).float()
         shown = (values > 0).float()
         around = F.avg_pool2d(values, 5, 1, 2) / F.avg_pool2d(shown, 5, 1, 2).clamp(min=1e-3)
-        self.shown, self.detail = shown.flatten(1), ((values - around) * shown).flatten(1)
+        self.shown = shown.flatten(1)
+        self.detail = ((values - around) * shown).flatten(1)
         # Softly clipped, so that the edge of a black bar or a caption does not outweigh the picture.
         self.clipped = torch.tanh(self.detail / (2 * self.detail.abs().sum(1, True) / self.shown.sum(1, True).clamp(min=1) + 1))
         self.squares = self.clipped.square()

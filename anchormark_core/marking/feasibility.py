@@ -40,7 +40,10 @@ def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None
 
     `own_noise` is what to say if the sampler's own randomness is the cause.
     """
-    grid, area, strength, needed = sampling.grid, sampling.area, sampling.influence.strength(), needed_score(marker, sampling)
+    grid = sampling.grid
+    area = sampling.area
+    strength = sampling.influence.strength()
+    needed = needed_score(marker, sampling)
     loudness = min(sampling.loudness, 1)
     too_small = f"a latent of {grid[1]}x{grid[0]} is too small for this message. Enlarge the picture, or shorten the text."
     masked = f"the mask repaints only {area:.0%} of the picture, and the mark can live only there."

@@ -18,7 +18,8 @@ from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
 from .spectrum import colour, filtered, fine_part
 
-VERSIONS, NEWEST = tuple(anchor.FIELD), max(anchor.FIELD)
+VERSIONS = tuple(anchor.FIELD)
+NEWEST = max(anchor.FIELD)
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ class Marker:
         """A batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
         if not isinstance(noise, Tensor):
             raise InputError(f"Noise is a tensor in a latent's shape, and not {type(noise).__name__}.")
-        marker, batch = self.suited_to(noise), stacked(noise.float())
+        marker = self.suited_to(noise)
+        batch = stacked(noise.float())
         variants = variants or [marker.variant(cells) for cells in batch]
         marked = torch.stack([marker.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])
         return unstacked(marked, noise).to(noise.dtype)

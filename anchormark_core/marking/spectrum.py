@@ -34,8 +34,10 @@ def beyond_chance(power: Tensor, count: Tensor) -> Tensor:
 def colour(cells: Tensor, seed_band: float) -> Tensor | None:
     """The gain that gives white noise the strength of these cells, by frequency and by channel. None if it is 1."""
     squares = frequencies(grid_of(cells))
-    band, fine = (squares.sqrt() * BANDS).long(), (squares >= seed_band**2) & (squares > 0)
-    power, count = torch.fft.rfft2(cells.cpu(), norm="ortho").abs().square(), fine.sum().clamp(min=1)
+    band = (squares.sqrt() * BANDS).long()
+    fine = (squares >= seed_band**2) & (squares > 0)
+    power = torch.fft.rfft2(cells.cpu(), norm="ortho").abs().square()
+    count = fine.sum().clamp(min=1)
     overall = beyond_chance((power * fine).mean(0).sum() / count, count * len(cells))
     counts = torch.bincount(band.flatten()) * len(cells)
     sums = torch.bincount(band.flatten(), power.sum(0).flatten())

@@ -43,14 +43,18 @@ class Level:
     def __init__(self, record: Picture, copy: Picture, pose: Pose, side: int) -> None:
         halves = np.tile(record.size, 2) / 2
         left, top, right, bottom = np.clip(pose.bounds(copy.size), -halves, halves).tolist()
-        width, height = max(right - left, 1), max(bottom - top, 1)
-        self.copy, self.step = copy, max(math.sqrt(width * height) / side, 1 / pose.scale, 1)
+        width = max(right - left, 1)
+        height = max(bottom - top, 1)
+        self.copy = copy
+        self.step = max(math.sqrt(width * height) / side, 1 / pose.scale, 1)
         self.frame = Pose(0, self.step, (left + right) / 2, (top + bottom) / 2)  # from samples to the record's pixels
         size = max(int(width / self.step), SMALLEST), max(int(height / self.step), SMALLEST)
         self.y, self.x = centres(size, record.device)
         self.template = detail(record.sample([self.frame], self.y, self.x, 1))
         self.lever = math.hypot(*size) / 4
-        (down, across), y, x = torch.gradient(self.template), self.y / self.lever, self.x / self.lever
+        down, across = torch.gradient(self.template)
+        y = self.y / self.lever
+        x = self.x / self.lever
         growth = x * across + y * down
         self.basis = torch.stack([x * across, y * across, across, x * down, y * down, down, -x * growth, -y * growth]).flatten(1)
 
@@ -84,12 +88,15 @@ class Level:
 
     def plainest(self, pose: Pose, weights: Tensor) -> Pose:
         """The pose with the fewest kinds of edit that puts the detail in the same places."""
-        placed, weight = pose.after(self.frame), (weights * self.template.square())[::3, ::3].flatten().double().numpy() + TINY
+        placed = pose.after(self.frame)
+        weight = (weights * self.template.square())[::3, ::3].flatten().double().numpy() + TINY
         y, x = (each[::3, ::3].flatten().double().numpy() for each in torch.broadcast_tensors(self.y, self.x))
         v, u = (each[0, ::3, ::3].flatten().double().numpy() for each in locate([placed], self.y, self.x))
-        points, root = x + 1j * y, np.sqrt(weight / weight.sum())
+        points = x + 1j * y
+        root = np.sqrt(weight / weight.sum())
         # In complex numbers, an affine map is a z + b z* + c. A similarity has only the first term, or if mirrored the second.
-        design, targets = np.array([points, points.conj(), np.ones_like(points)]).T * root[:, None], (u + 1j * v) * root
+        design = np.array([points, points.conj(), np.ones_like(points)]).T * root[:, None]
+        targets = (u + 1j * v) * root
         for terms in ([int(pose.mirror), 2], [0, 1, 2]):
             factors = np.zeros(3, complex)
             factors[terms] = np.linalg.lstsq(design[:, terms], targets, rcond=None)[0]
@@ -104,7 +111,8 @@ def align(record: Picture, copy: Picture, pose: Pose) -> Aligned | None:
     last = math.inf
     for side in SIDES:
         if (finer := Level(record, copy, pose, side)).step < last:
-            level, last = finer, finer.step
+            level = finer
+            last = finer.step
             (likeness, pose), weights = level.climbed(pose)
             if not likeness > UNRELATED:
                 return None

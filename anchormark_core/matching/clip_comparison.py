@@ -21,8 +21,12 @@ from ..verification.verdict import Verdict
 from .picture_comparison import Shown, picture_match
 
 # What a frame can be beside the matches: like the record's by its thumbnail alone, or of one colour that the record has or lacks.
-ROUGH, OWN_BLANK, FOREIGN_BLANK = "rough", "own blank", "foreign blank"
-RELATED, UNRELATED = 0.45, 0.15  # likenesses of thumbnails. Below the second, a frame is not worth comparing
+ROUGH = "rough"
+OWN_BLANK = "own blank"
+FOREIGN_BLANK = "foreign blank"
+# likenesses of thumbnails. Below the second, a frame is not worth comparing
+RELATED = 0.45
+UNRELATED = 0.15
 NEAREST = 6  # recorded frames that one is compared with, by their thumbnails
 STEPS = (1, 2, 0, 3)  # from one recorded frame to the next that a copy shows, at the usual changes of rate
 ENOUGH_ALTERED = 4  # frames, after which the rest are only sorted into the record's and foreign ones
@@ -83,7 +87,8 @@ class FrameJudge:
         return len(self.copies) <= MOST_FRAMES // 2 and bool(self.copies[int(scores.argmax())].picture)
 
     def judge(self, frame: Frame, thumbnail: bytes) -> Judged:
-        ours, theirs = self.thumbnails, Thumbnails([thumbnail])
+        ours = self.thumbnails
+        theirs = Thumbnails([thumbnail])
         is_plain = bool(theirs.plain[0])
         scores = ours.plain.float() if is_plain else ours.likeness(theirs)
         best = float(scores.max())
@@ -104,13 +109,15 @@ class FrameJudge:
 
 
 def clip_match(record: dict[str, Any], copies: Sequence[SmallCopy], clip: Clip, verdict: Verdict, progress: Progress) -> Match:
-    judge, frames = FrameJudge(record, copies, verdict.estimate.pose), list[Judged]()
+    judge = FrameJudge(record, copies, verdict.estimate.pose)
+    frames = list[Judged]()
     for frame, thumbnail in with_thumbnails(clip, judge.pose):
         progress(1.0)
         frames.append(judge.judge(frame, thumbnail))
         end = frame.time + (frame.duration or 1 / clip.rate)
     lengths = [max(later - earlier, 1e-3) for earlier, later in pairwise([*(each.time for each in frames), end])]
-    own, spans = [each for each in frames if each.kind in (SAME, ALTERED, ROUGH)], verdict.footage and verdict.footage.marked
+    own = [each for each in frames if each.kind in (SAME, ALTERED, ROUGH)]
+    spans = verdict.footage and verdict.footage.marked
     match = judge.telling or Match(OTHER, facts_of(record), thing=thing_of(record))
     if not own:
         return replace(match, kind=OTHER, changes=None)
@@ -123,7 +130,8 @@ def clip_match(record: dict[str, Any], copies: Sequence[SmallCopy], clip: Clip, 
         is_marked = frame.kind == OTHER and any(start <= frame.time < end for start, end in spans or ())
         return is_marked or (frame.kind in (OTHER, FOREIGN_BLANK) and own[0].time < frame.time < own[-1].time)
 
-    ours, foreign = seconds(lambda each: each.kind in (SAME, ALTERED, ROUGH)), seconds(intrudes)
+    ours = seconds(lambda each: each.kind in (SAME, ALTERED, ROUGH))
+    foreign = seconds(intrudes)
     around = seconds(lambda each: each.kind in (OTHER, FOREIGN_BLANK) and not intrudes(each))
     if foreign > MOST * (ours + foreign) or ours < min(GLIMPSE, sum(lengths) / 2):
         return replace(match, kind=OTHER, changes=None)

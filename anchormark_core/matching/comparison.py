@@ -20,7 +20,9 @@ from .masks import boxes, eroded, grown
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off
 WINDOW = 3.0  # the sigma of a region
 GRAIN = 0.011  # detail that compression may add or remove
-UNLIKE, OFF_COLOUR = 0.5, 0.085  # a region has changed if its detail is less alike, or its colour further off
+# a region has changed if its detail is less alike, or its colour further off
+UNLIKE = 0.5
+OFF_COLOUR = 0.085
 LEAST_CHANGE = 5  # the side of the smallest area that counts
 FITTED = 4000  # samples, at most, to which the colours are fitted
 CLEARLY_ALIKE = 0.75
@@ -28,7 +30,9 @@ OPAQUE = 0.85  # the alpha from which it hardly matters what lies behind
 PAGES = (1.0, 0.0)
 SAME_FRAME = 0.96  # of both the record and the copy, that the other covers
 LEAST_CROP = 0.3  # of the area that could be seen: a smaller remnant does not make the file a copy
-KINSHIP, LEAST_EVIDENCE = 0.3, 60  # the share of the detailed area that a copy has in common, and the pixels
+# the share of the detailed area that a copy has in common, and the pixels
+KINSHIP = 0.3
+LEAST_EVIDENCE = 60
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,8 @@ def local_mean(valid: Tensor, sigma: float) -> Callable[[Tensor], Tensor]:
 def recoloured(ours: Tensor, theirs: Tensor, valid: Tensor) -> Tensor:
     """Our picture in their colours and light, by a fit that changed regions cannot sway."""
     y, x = (each / side for each, side in zip(centres((ours.shape[2], ours.shape[1]), ours.device), ours.shape[1:], strict=True))
-    (red, green, blue), grey = (centred := ours - 0.5), luma(ours)[0] - 0.5
+    red, green, blue = (centred := ours - 0.5)
+    grey = luma(ours)[0] - 0.5
     light = [each.expand_as(grey) for each in (x, y, x * x + y * y)]
     terms = [torch.ones_like(grey), *centred, *centred**2, *centred**3, red * green, green * blue, blue * red, *light]
     features = torch.stack([*terms, *(grey * each for each in light)])
@@ -82,15 +87,19 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     `opacity` says how much of each of the copy's pixels a viewer sees.
     """
     step = max(math.sqrt(record[0].numel()) / SIDE, 1 / pose.scale, 1)
-    small, picture = resize(record, 1 / step), Picture(copy)
+    small = resize(record, 1 / step)
+    picture = Picture(copy)
     down, across = (whole / part for whole, part in zip(record.shape[1:], small.shape[1:], strict=True))
     y, x = centres((small.shape[2], small.shape[1]), small.device)
-    y, x = y * down, x * across
+    y = y * down
+    x = x * across
     even = resize(copy, factor := min(1 / (step * pose.scale) * 2, 1))
     to_even = Pose.resizing(picture.size, (even.shape[2], even.shape[1]))
     smooth = blur(even[None], max(0.8 * factor * step * pose.scale, 0.3))[0]
     theirs = lookup(smooth, [to_even.after(pose)], y, x, 1, "bilinear")[0]
-    ours, opaque, inside = blur(small[None, :3], 0.7)[0], eroded(small[3] > OPAQUE, 5), picture.holds([pose], y, x)[0]
+    ours = blur(small[None, :3], 0.7)[0]
+    opaque = eroded(small[3] > OPAQUE, 5)
+    inside = picture.holds([pose], y, x)[0]
     area = down * across * pose.scale**2 / copy[0].numel()  # of one sample, as a share of the copy
     # A file with the record's very frame was not cropped, so whatever differs in it was changed.
     may_be_crop = cropped is None and min(float(inside.float().mean()), float(inside.sum()) * area) < SAME_FRAME
@@ -99,7 +108,9 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     if valid.sum() < LEAST_EVIDENCE:
         return Comparison(OTHER, 0, 0, 1, (), theirs * inside)
 
-    expected, around, region = recoloured(ours, theirs, valid), local_mean(valid, 2.5), local_mean(valid, WINDOW)
+    expected = recoloured(ours, theirs, valid)
+    around = local_mean(valid, 2.5)
+    region = local_mean(valid, WINDOW)
     a, b = ((grey := luma(each)) - around(grey) for each in (expected, theirs))
     ours_energy, theirs_energy, shared = region(torch.cat([a * a, b * b, a * b]))
     likeness = (2 * shared + GRAIN**2) / (ours_energy + theirs_energy + GRAIN**2)

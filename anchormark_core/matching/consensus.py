@@ -6,7 +6,9 @@ from ..imaging.geometry import Pose
 from ..ledger.index import Matches
 
 MOST_MATCHES = 400  # that are compared with each other
-ANGLE, SIZE = 0.5, 0.4  # by which two matches' turns (in radians) and zooms (as logs) may differ, as they do in perspective
+# by which two matches' turns (in radians) and zooms (as logs) may differ, as they do in perspective
+ANGLE = 0.5
+SIZE = 0.4
 SLACK = 0.3  # of the distance between two matches, by which one may lie from where the other puts it
 CLOSE = 3.0  # pixels of the view, within which a match fits a pose
 FEWEST = {"similar": 3, "affine": 8, "projective": 16}  # matches at distinct places, for each kind of pose
@@ -14,8 +16,13 @@ FEWEST = {"similar": 3, "affine": 8, "projective": 16}  # matches at distinct pl
 
 def fitted(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     """The homography that best takes some points to others, both as complex numbers. Few points give a plainer one."""
-    (x, y), (u, v), count = (ours.real, ours.imag), (theirs.real, theirs.imag), len(np.unique(ours))
-    one, zero = np.ones_like(x), np.zeros_like(x)
+    x = ours.real
+    y = ours.imag
+    u = theirs.real
+    v = theirs.imag
+    count = len(np.unique(ours))
+    one = np.ones_like(x)
+    zero = np.zeros_like(x)
     if count < FEWEST["affine"]:
         factor, shift = np.linalg.lstsq(np.column_stack([ours, one]), theirs, rcond=None)[0]
         return np.array([[factor.real, -factor.imag, shift.real], [factor.imag, factor.real, shift.imag], [0, 0, 1]])
@@ -33,10 +40,12 @@ def consensus(matches: Matches) -> tuple[int, Pose] | None:
     ours, theirs = (each[some, 0] + 1j * each[some, 1] for each in (matches.ours, matches.theirs))
     change = matches.theirs[some, 2:] - matches.ours[some, 2:]
     factors = np.exp(change[:, 0] + 1j * change[:, 1])
-    apart, ratios = ours - ours[:, None], np.log(factors / factors[:, None])
+    apart = ours - ours[:, None]
+    ratios = np.log(factors / factors[:, None])
     off = np.abs((theirs - theirs[:, None]) / factors[:, None] - apart)
     agree = (off < CLOSE + SLACK * np.abs(apart)) & (np.abs(ratios.real) < SIZE) & (np.abs(ratios.imag) < ANGLE)
-    inliers, scale = agree[best := agree.sum(1).argmax()], np.abs(factors[best])
+    inliers = agree[best := agree.sum(1).argmax()]
+    scale = np.abs(factors[best])
     for tolerance in (6 * CLOSE, 3 * CLOSE, 1.5 * CLOSE, CLOSE):
         if len(np.unique(ours[inliers])) < FEWEST["similar"]:
             return None

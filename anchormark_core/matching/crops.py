@@ -13,8 +13,10 @@ PAGE_SHARE = 0.45  # of an area, that a page's background fills between its text
 def padding(ours: Tensor, theirs: Tensor, inside: Tensor) -> Tensor:
     """One plain colour that reaches in from outside and hides detail, as a border around a crop does. It is no alteration."""
     around = F.pad(theirs, (1, 1, 1, 1), "replicate").unfold(1, 3, 1).unfold(2, 3, 1).permute(3, 4, 0, 1, 2).flatten(0, 1)
-    highest, lowest = around.amax(0), around.amin(0)
-    plain, rim = (highest - lowest).amax(0) < PLAIN, grown(~F.pad(inside, (1, 1, 1, 1)), 5)[1:-1, 1:-1] & inside
+    highest = around.amax(0)
+    lowest = around.amin(0)
+    plain = (highest - lowest).amax(0) < PLAIN
+    rim = grown(~F.pad(inside, (1, 1, 1, 1)), 5)[1:-1, 1:-1] & inside
     if (plain & rim).sum() < 0.3 * rim.sum():
         return torch.zeros_like(inside)
     colour = theirs[:, plain & rim].median(1).values[:, None, None]

@@ -58,7 +58,8 @@ def record_matches(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tens
     assert verdict.message is not None and verdict.reading.nonce is not None
     if not (thumbnails := ledger.thumbnails(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)):
         return
-    pose, shown = verdict.estimate.pose, source.at(verdict.moment) if isinstance(source, Clip) else source
+    pose = verdict.estimate.pose
+    shown = source.at(verdict.moment) if isinstance(source, Clip) else source
     scores = Thumbnails([thumbnail for _, thumbnail in thumbnails]).likeness(Thumbnails([thumbnail_of(shown, pose)]))
     ids = dict.fromkeys(thumbnails[each][0] for each in scores.round(decimals=3).argsort(descending=True, stable=True).tolist())
     for record, copies in filter(None, map(ledger.record, list(ids)[:COMPARED])):
@@ -100,7 +101,8 @@ def consult(
 def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness | None:
     """The first recognised picture that the copy shows enough of. Of records of one picture, the earliest comes first."""
     for each in sorted(seen, key=lambda each: (-round(each.likeness, 1), age_of(each.record))):
-        found, record = compare(original := decoded(each.copy.picture), each.shown.pixels, each.pose), each.record
+        found = compare(original := decoded(each.copy.picture), each.shown.pixels, each.pose)
+        record = each.record
         if found.kind != OTHER:
             untried = f"Its mark was made with the key {record['fingerprint']}, which was not tried."
             remark = "" if record["fingerprint"] in fingerprints else untried

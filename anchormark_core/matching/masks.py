@@ -34,7 +34,8 @@ def between(mask: Tensor) -> Tensor:
 
 
 def boxes(mask: Tensor, most: int = 12) -> tuple[Box, ...]:
-    found, (height, width) = list[Box](), mask.shape
+    found = list[Box]()
+    height, width = mask.shape
     while mask.any() and len(found) < most:
         seed = torch.arange(mask.numel()).view_as(mask) == mask.flatten().byte().argmax()
         ys, xs = (area := flooded(seed, mask)).nonzero().T.tolist()

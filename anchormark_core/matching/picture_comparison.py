@@ -23,5 +23,6 @@ class Shown(NamedTuple):
 
 def picture_match(record: dict[str, Any], ours: Shown, theirs: Shown) -> Match:
     found = compare_as_seen(ours.pixels, theirs.pixels, theirs.pose.after(ours.pose.inverse()))
-    shares, changes = (found.shown, found.fills, found.changed), found.changes if found.kind == ALTERED else None
+    shares = (found.shown, found.fills, found.changed)
+    changes = found.changes if found.kind == ALTERED else None
     return Match(found.kind, facts_of(record), *shares, found.regions, thing_of(record), "", on_page(ours.pixels), changes)

@@ -22,7 +22,9 @@ from .consensus import FEWEST, consensus
 AREA = 600 * 600  # pixels in which a copy's features are found: enough for a picture that is a third of a screen wide
 MOST_ENLARGED = 2.0  # for a copy that is smaller than a record
 FEATURES = 1500
-CONSIDERED, ALIGNED = 48, 16  # views with the most matches, and of those with the most that agree
+# views with the most matches, and of those with the most that agree
+CONSIDERED = 48
+ALIGNED = 16
 WEAKER = 0.15  # of the most agreeing matches, below which a view is not worth aligning
 ALIKE = 0.45  # the likeness of aligned detail. Unrelated pictures that share a few features stay well below it
 NEIGHBOURS = 6  # frames on each side of a recognised one, among which the copy's own is sought
@@ -48,7 +50,8 @@ def features_in(brightness: Picture) -> Sift:
 
 def nearby_frames(found: Recognised, copies: Sequence[SmallCopy], brightness: Picture) -> list[Recognised]:
     """The recognised frame and its neighbours, the likest first. What a clip shows moves, and its mark does not."""
-    frames, place = [found], copies.index(found.copy)
+    frames = [found]
+    place = copies.index(found.copy)
     for side in (copies[place + 1 :], copies[:place][::-1]):
         last = found
         for copy in takewhile(lambda each: each.picture, side[:NEIGHBOURS]):
@@ -83,7 +86,8 @@ class LedgerRecogniser:
             try:
                 bring_up_to_date(ledger, lambda _: self.check())
             except (LedgerError, MissingExtra) as error:
-                count, cause = waiting(ledger), str(error).rstrip(".")
+                count = waiting(ledger)
+                cause = str(error).rstrip(".")
                 self.notes.add(f"{count} of the ledger's pictures could not be indexed, so they cannot be recognised. {cause}.")
         return list(map(view_count, self.ledgers))
 
@@ -95,7 +99,8 @@ class LedgerRecogniser:
         if not self.count:
             return
         small, to_small = shrunk(copy.pixels, Pose(), LARGEST)
-        shown, brightness = Picture(small), Picture(luma(small))
+        shown = Picture(small)
+        brightness = Picture(luma(small))
         try:
             features = features_in(brightness)
         except MissingExtra as error:

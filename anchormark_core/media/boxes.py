@@ -22,9 +22,11 @@ def boxes(file: BinaryIO, start: int = 0, end: int | None = None) -> Iterator[Bo
     while start + 8 <= end:
         file.seek(start)
         head = file.read(16)
-        length, body = int.from_bytes(head[:4], "big") or end - start, start + 8
+        length = int.from_bytes(head[:4], "big") or end - start
+        body = start + 8
         if length == 1:
-            length, body = int.from_bytes(head[8:], "big"), start + 16
+            length = int.from_bytes(head[8:], "big")
+            body = start + 16
         if not body <= start + length <= end:
             return
         yield Box(head[4:8], start, body, start := start + length)

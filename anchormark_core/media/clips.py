@@ -26,7 +26,9 @@ from .pictures import alpha_in, from_pillow, load_picture, open_picture, to_pill
 from .truncation_repair import completed_webp
 from .video_frames import Orientation, VideoFrame
 
-MAX_SECONDS, MAX_FRAMES, MAX_FRAME_PIXELS = 600, 36_000, 4096 * 4096
+MAX_SECONDS = 600
+MAX_FRAMES = 36_000
+MAX_FRAME_PIXELS = 4096 * 4096
 # FFmpeg is told which of these two demuxers to use. Left to guess, it would also follow playlists to other files and hosts.
 CONTAINERS = {"mov": "MP4, MOV", "matroska": "WebM, MKV"}
 MOV_ATOMS = (b"ftyp", b"moov", b"mdat", b"free", b"wide", b"skip")
@@ -214,8 +216,10 @@ class ClipFile:
         kind = container_of(self.head())
         with ExitStack() as stack:
             with read_errors(self.path, "clip"):
-                av, closed = pyav(), {"protocol_whitelist": "none", "format_whitelist": str(kind)}
-                file, limit = stack.enter_context(self.open()), {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
+                av = pyav()
+                closed = {"protocol_whitelist": "none", "format_whitelist": str(kind)}
+                file = stack.enter_context(self.open())
+                limit = {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
                 opened = stack.enter_context(av.open(file, "r", kind, limit, closed, **lenient_metadata()))
                 streams = [each for each in opened.streams.video if not each.disposition & av.stream.Disposition.attached_pic]
                 if not streams:
@@ -242,7 +246,9 @@ class ClipFile:
                     else "the clip is truncated or damaged: none of its frames can be decoded"
                 )
                 raise InputError(cause)
-            start, length, notes = first.time or 0.0, max(length, 1), set[str]()
+            start = first.time or 0.0
+            length = max(length, 1)
+            notes = set[str]()
             orientation = Orientation.of(first)
             size = orientation.size((first.width, first.height))
             # Without a duration of its own, a stream may well end before the sound does.
@@ -293,7 +299,9 @@ class ClipFile:
             try:
                 with read_errors(self.path):
                     image = open_picture(file)
-                    size, length, notes = image.size, int(getattr(image, "n_frames", 1)), set[str]()
+                    size = image.size
+                    length = int(getattr(image, "n_frames", 1))
+                    notes = set[str]()
             except InputError:  # reading it as a picture will mend it, or say what is wrong
                 return None
             if length == 1:

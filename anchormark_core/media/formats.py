@@ -7,7 +7,8 @@ from PIL import TiffImagePlugin
 
 from ..common.text import counted
 
-MAX_PIXELS, MAX_BYTES = 100_000_000, 2**30
+MAX_PIXELS = 100_000_000
+MAX_BYTES = 2**30
 # Named, because Pillow would also hand some files to outside programs.
 FORMATS = (
     *("PNG", "JPEG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "HEIF", "JXL"),
@@ -83,7 +84,8 @@ def jxl_size(data: bytes) -> tuple[int, int]:
     """The size, from the header, since the plug-in decodes the whole picture as it opens it."""
     start = 0
     while not data.startswith(b"\xff\x0a", start) and start < len(data):
-        length, kind = int.from_bytes(data[start : start + 4], "big"), data[start + 4 : start + 8]
+        length = int.from_bytes(data[start : start + 4], "big")
+        kind = data[start + 4 : start + 8]
         head, length = (16, int.from_bytes(data[start + 8 : start + 16], "big")) if length == 1 else (8, length)
         start += head if kind == b"jxlc" else head + 4 if kind == b"jxlp" else max(length, head)
     bits = int.from_bytes(data[start + 2 : start + 14], "little")
@@ -97,5 +99,6 @@ def jxl_size(data: bytes) -> tuple[int, int]:
         return 8 * (take(5) + 1) if small else take((9, 13, 18, 30)[take(2)]) + 1
 
     small = take(1)
-    height, ratio = side(), take(3)
+    height = side()
+    ratio = take(3)
     return int(height * (1, 6 / 5, 4 / 3, 3 / 2, 16 / 9, 5 / 4, 2)[ratio - 1]) if ratio else side(), height

@@ -10,7 +10,9 @@ from typing import Any
 from PIL import Image
 
 MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # one that has a length, or ends the picture
-END, SCAN, INTERVAL = b"\xff\xd9", b"\xff\xda", b"\xff\xdd"
+END = b"\xff\xd9"
+SCAN = b"\xff\xda"
+INTERVAL = b"\xff\xdd"
 FILLERS = (b"", b"\xaa\x55" * 32)  # on which a decoder that lacks data would go on in different ways
 SHORTEST_TRAILER = 8  # bytes. A file that stops right behind its picture was cut off there
 # Text or zeros, as follow a download that broke off. A decoder would make pixels of them, so the picture must end before.

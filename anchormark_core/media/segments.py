@@ -46,10 +46,12 @@ class Segment:
 def segments(clip: Clip, device: torch.device) -> Iterator[Segment]:
     factor = min(math.sqrt(AREA / math.prod(clip.size)), 1)
     size = max(round(clip.size[0] * factor), 2), max(round(clip.size[1] * factor), 2)
-    longest, frames = min(max(round(SECONDS * clip.rate), FRAMES[0]), FRAMES[1]), clip.frames()
+    longest = min(max(round(SECONDS * clip.rate), FRAMES[0]), FRAMES[1])
+    frames = clip.frames()
     upcoming = next(frames, None)
     while first := upcoming:
-        levels, times = torch.empty(longest, size[1], size[0], dtype=torch.uint8), list[float]()
+        levels = torch.empty(longest, size[1], size[0], dtype=torch.uint8)
+        times = list[float]()
         while upcoming and len(times) < longest:
             levels[len(times)] = upcoming.brightness(size)
             times.append(upcoming.time)

@@ -11,7 +11,8 @@ from PIL import Image
 from ..common.errors import InputError
 from .file_chunks import PNG_SIGNATURE, jpeg_segments, png_chunk, png_chunks
 
-JPEG_START, JPEG_END = b"\xff\xd8\xff", b"\xff\xd9"
+JPEG_START = b"\xff\xd8\xff"
+JPEG_END = b"\xff\xd9"
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by a PNG's colour type
 LEAST = 0.5  # the share of its pixels that a file must still have
 INCOMPLETE = "The file is incomplete: its end is missing"
@@ -32,7 +33,9 @@ def note_for(share: float) -> str:
 def completed_png(data: bytes) -> tuple[bytes, str]:
     """The rows that are missing become black."""
     width, height, depth, colour = struct.unpack(">IIBB", data[16:26])
-    length, before, stream = height * (1 + (width * depth * CHANNELS[colour] + 7) // 8), [PNG_SIGNATURE], list[bytes]()
+    length = height * (1 + (width * depth * CHANNELS[colour] + 7) // 8)
+    before = [PNG_SIGNATURE]
+    stream = list[bytes]()
     for kind, chunk in png_chunks(io.BytesIO(data)):
         if kind == b"IDAT":
             stream.append(chunk[8 : 8 + int.from_bytes(chunk[:4], "big")])

@@ -10,7 +10,9 @@ from torch import Tensor
 from ..imaging.geometry import Size
 
 # Numbers of H.273.
-BT_709, UNSPECIFIED, BT_2020 = 1, 2, 9
+BT_709 = 1
+UNSPECIFIED = 2
+BT_2020 = 9
 PLAIN_MATRICES = (0, 1, 2, 4, 5, 6, 7, 9)  # those that FFmpeg's scaler takes
 WIDE_MATRICES = (10, 14)  # BT.2020 with constant luminance, and ICtCp
 TAGS = ("colorspace", "color_trc", "color_primaries")

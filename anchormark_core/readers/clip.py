@@ -19,7 +19,9 @@ from .frame_map import FrameMap
 from .pixel import Band, Filter, PixelReader, detail
 
 MOST_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice
-WIDEST, USUAL_CHANNELS = 176, 16  # cells that are read across a latent of so many channels. A deeper one has as many in less
+# cells that are read across a latent of so many channels. A deeper one has as many in less
+WIDEST = 176
+USUAL_CHANNELS = 16
 STRIP = 2**18  # samples worked on at once, which stay in a core's cache
 
 

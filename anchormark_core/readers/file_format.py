@@ -16,9 +16,11 @@ from .clip import AnyReader, ClipReader
 from .frame_map import FrameMap
 from .pixel import COARSE, FINE, Band, Filter, PixelReader
 
-FORMAT, VERSION = "anchormark-reader", "3"
+FORMAT = "anchormark-reader"
+VERSION = "3"
 # Files of the earlier versions hold one kind of reader, with these tensors.
-KINDS, BANDS = {"1": "picture", "2": "clip"}, {"fine": FINE, "coarse": COARSE}
+KINDS = {"1": "picture", "2": "clip"}
+BANDS = {"fine": FINE, "coarse": COARSE}
 
 
 def checksum(text: str, tensors: Sequence[Tensor]) -> str:
@@ -27,7 +29,8 @@ def checksum(text: str, tensors: Sequence[Tensor]) -> str:
 
 def encoded(readers: Sequence[AnyReader]) -> bytes:
     """The file for one family's picture reader, its clip reader, or both."""
-    filters, layout = dict[str, Filter](), {"space": readers[0].latent_space, "cell": readers[0].cell}
+    filters = dict[str, Filter]()
+    layout = {"space": readers[0].latent_space, "cell": readers[0].cell}
     for reader in readers:
         if isinstance(reader, ClipReader):
             filters |= {"clip.fine": reader.fine, "clip.coarse": reader.coarse}
@@ -44,20 +47,25 @@ def encoded(readers: Sequence[AnyReader]) -> bytes:
 
 def migrated(metadata: Mapping[str, str], tensors: Mapping[str, Tensor]) -> tuple[str, dict[str, Tensor]]:
     """The `layout` and the tensors of version 3, from a file of version 1 or 2."""
-    kind, stride = KINDS[metadata["version"]], tensors["fine"].shape[1] - 1
+    kind = KINDS[metadata["version"]]
+    stride = tensors["fine"].shape[1] - 1
     layout = {"space": "", "cell": int(metadata["cell"]), "frame_channels": 0, "opening_frames": [1], "cycle_frames": [stride]}
     bands = {f"{kind}.{name}": asdict(band) for name, band in BANDS.items()}
     return json.dumps({**layout, "bands": bands}), {f"{kind}.{name}": tensors[name] for name in BANDS}
 
 
 def decoded(family: str, text: str, tensors: Mapping[str, Tensor]) -> tuple[AnyReader, ...]:
-    layout, readers = json.loads(text), list[AnyReader]()
+    layout = json.loads(text)
+    readers = list[AnyReader]()
     filters = {name: Filter(Band(**layout["bands"][name]), weights) for name, weights in tensors.items()}
     if "picture.fine" in filters:
-        fine, coarse, finest = filters["picture.fine"], filters["picture.coarse"], filters.get("picture.finest")
+        fine = filters["picture.fine"]
+        coarse = filters["picture.coarse"]
+        finest = filters.get("picture.finest")
         readers.append(PixelReader(family, layout["cell"], fine, coarse, layout["frame_channels"], layout["space"], finest))
     if "clip.fine" in filters or not readers:
-        fine, coarse = filters["clip.fine"], filters["clip.coarse"]
+        fine = filters["clip.fine"]
+        coarse = filters["clip.coarse"]
         frame_map = FrameMap(tuple(layout["opening_frames"]), tuple(layout["cycle_frames"]))
         readers.append(ClipReader(family, layout["cell"], fine, coarse, frame_map, layout["space"]))
     return tuple(readers)
@@ -82,9 +90,11 @@ def parsed(path: Path, modified: int) -> tuple[AnyReader, ...]:
             raise InputError(f"{path} is a reader of a newer format. Update AnchorMark.")
         tensors = {name: file.get_tensor(name).clone() for name in sorted(file.keys())}
     if metadata["version"] == VERSION:
-        text, digest = metadata["layout"], checksum(metadata["layout"], list(tensors.values()))
+        text = metadata["layout"]
+        digest = checksum(metadata["layout"], list(tensors.values()))
     else:
-        digest, (text, tensors) = checksum(metadata["cell"], [tensors[band] for band in BANDS]), migrated(metadata, tensors)
+        digest = checksum(metadata["cell"], [tensors[band] for band in BANDS])
+        text, tensors = migrated(metadata, tensors)
     if metadata["sha256"] != digest:
         raise ValueError("its checksum is wrong")
     return decoded(path.stem, text, tensors)

@@ -44,8 +44,10 @@ class FrameMap:
 
     def shown(self, start: float, stop: float) -> range:
         """The latent frames of which the frames from `start` up to `stop` show at least half. There is always one."""
-        first, last = self.latent_frames(start), self.latent_frames(stop)
-        first, last = first + (self.middle(first) < start), last - (self.middle(last) > stop)
+        first = self.latent_frames(start)
+        last = self.latent_frames(stop)
+        first = first + (self.middle(first) < start)
+        last = last - (self.middle(last) > stop)
         return range(first, max(last, first) + 1)
 
 
@@ -54,6 +56,7 @@ CHUNKED = FrameMap((), (1, 4, 4, 4, 4))  # MiniMax H3 encodes each 17 frames apa
 
 def map_between(latent_frames: int, frames: int) -> FrameMap | None:
     """The known kind of map that makes a clip of this length."""
-    causal, even = (frames - 1) // max(latent_frames - 1, 1), frames // latent_frames
+    causal = (frames - 1) // max(latent_frames - 1, 1)
+    even = frames // latent_frames
     maps = [FrameMap.causal(max(causal, 1)), CHUNKED, FrameMap((), (max(even, 1),))]
     return next((each for each in maps if each.frames(latent_frames) == frames), None)

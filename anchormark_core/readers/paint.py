@@ -40,7 +40,8 @@ class SubbandGains(nn.Module):
     def __init__(self, band: Band) -> None:
         super().__init__()
         self.band = band
-        self.analysis, self.synthesis = nn.Parameter(basis()), nn.Parameter(basis())
+        self.analysis = nn.Parameter(basis())
+        self.synthesis = nn.Parameter(basis())
         self.gains = nn.Sequential(
             nn.Conv2d(SUBBANDS, HIDDEN, 1),
             nn.ReLU(inplace=True),

@@ -35,7 +35,9 @@ class Band:
 FINE = Band(samples=4, margin=1, blur=2.0, window=1.5)  # for reading
 COARSE = Band(samples=2, margin=2, blur=1.0, window=1.2)  # for searching
 FINEST = Band(samples=8, margin=1, blur=2.0, window=1.5)  # for reading a deep latent
-DEEP_CHANNELS, DEEP_CELL = 33, 16  # from which a cell holds much more than the fine band's samples, and has the pixels to show it
+# from which a cell holds much more than the fine band's samples, and has the pixels to show it
+DEEP_CHANNELS = 33
+DEEP_CELL = 16
 
 
 def is_deep(channels: int, cell: int) -> bool:

@@ -67,7 +67,8 @@ def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
 
 def free_name(wanted: str, folders: Iterable[Path]) -> str:
     """A valid name like this one, that no reader has."""
-    used, stem = {each.casefold() for each in (*reader_files(folders), *RESERVED)}, re.sub(r"[^\w-]", "", wanted)[:40]
+    used = {each.casefold() for each in (*reader_files(folders), *RESERVED)}
+    stem = re.sub(r"[^\w-]", "", wanted)[:40]
     try:
         checked_name(stem, "reader")
     except InputError:

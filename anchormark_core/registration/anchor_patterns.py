@@ -19,7 +19,10 @@ EXTENTS = (48, 80)  # cells on each side of the origin, in which most stages' an
 
 class AnchorPatterns:
     def __init__(self, key: Key, readers: Sequence[PixelReader], device: torch.device) -> None:
-        self.key, self.readers, self.device, self.lock = key, readers, device, threading.Lock()
+        self.key = key
+        self.readers = readers
+        self.device = device
+        self.lock = threading.Lock()
         self.keyed: dict[int, Tensor] = {}  # by the readers' `frame_channels`
         self.renderings: dict[tuple[PixelReader, int, bool], Tensor] = {}
 

@@ -21,9 +21,14 @@ from ..marking import anchor
 from ..readers.clip import ClipReader, look_at_frames, windows_of
 from .candidate import Candidate
 
-DISC_RADIUS, FIELD_WEIGHT = 17, 0.5
-CENTRE_CELLS, CENTRE_PIXELS = 48, 768  # the most that are matched across a copy whose centre is the original's
-WHOLE_CELLS, WHOLE_PIXELS = (112, 192), (1088, 1920)  # the most that are matched in a side crop
+DISC_RADIUS = 17
+FIELD_WEIGHT = 0.5
+# the most that are matched across a copy whose centre is the original's
+CENTRE_CELLS = 48
+CENTRE_PIXELS = 768
+# the most that are matched in a side crop
+WHOLE_CELLS = (112, 192)
+WHOLE_PIXELS = (1088, 1920)
 EARLY = 32  # latent frames that are matched there
 AT_ONCE = 16  # latent frames that are rendered
 
@@ -45,11 +50,10 @@ def weighted_anchor(key: Key, reader: ClipReader, groups: range, grid: Grid) -> 
 
 def templates(key: Key, reader: ClipReader, groups: int, grid: Grid) -> Tensor:
     """The anchor in each of an original's first frames, as a circle: (frames, rows, columns)."""
-    coarse, samples = reader.coarse.softened(), reader.coarse.band.samples
-    frames, margin = (
-        coarse.weights.new_zeros(reader.period(groups), grid[0] * samples, grid[1] * samples),
-        coarse.band.margin * samples,
-    )
+    coarse = reader.coarse.softened()
+    samples = reader.coarse.band.samples
+    frames = coarse.weights.new_zeros(reader.period(groups), grid[0] * samples, grid[1] * samples)
+    margin = coarse.band.margin * samples
     for some in (range(groups)[first : first + AT_ONCE] for first in range(0, groups, AT_ONCE)):
         windows = coarse.render(weighted_anchor(key, reader, some, grid).unflatten(0, (len(some), -1))).flatten(0, 1)
         places = torch.tensor(windows_of(reader.frame_map, some), device=frames.device) % len(frames)
@@ -58,7 +62,8 @@ def templates(key: Key, reader: ClipReader, groups: int, grid: Grid) -> Tensor:
 
 
 def details(picture: Picture, pose: Pose, grid: Grid, reader: ClipReader) -> Tensor:
-    band, cell = reader.coarse.band, reader.cell
+    band = reader.coarse.band
+    cell = reader.cell
     inner = grid[0] - 2 * band.margin, grid[1] - 2 * band.margin
     shown = picture.covers([pose], (grid[0] * band.samples, grid[1] * band.samples), cell / band.samples)[0]
     return look_at_frames(picture, pose, inner, cell, band).mul_(shown)
@@ -78,12 +83,14 @@ def strongest(sums: Tensor) -> tuple[float, int]:
 
 class CentreScan:
     def __init__(self, key: Key, reader: ClipReader) -> None:
-        self.reader, self.grid = reader, centre_of(reader)
+        self.reader = reader
+        self.grid = centre_of(reader)
         self.templates = templates(key, reader, PERIOD, self.grid).flatten(1)
 
     def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Candidate]:
         """The best for the pose, and for its mirror image."""
-        seen, found = details(picture, pose, self.grid, self.reader), []
+        seen = details(picture, pose, self.grid, self.reader)
+        found = []
         for flipped, turned in ((seen, pose), (seen.flip(2), pose.after(Pose(mirror=True)))):
             table = flipped.flatten(1) @ self.templates.T
             (score, start), timing = max(
@@ -97,14 +104,19 @@ class SideScan:
     """The scan for a copy with the original's whole height and any part of its width, or if `upright` the reverse."""
 
     def __init__(self, key: Key, reader: ClipReader, upright: bool) -> None:
-        self.reader, self.upright, self.whole = reader, upright, whole_of(reader)
+        self.reader = reader
+        self.upright = upright
+        self.whole = whole_of(reader)
         frames = templates(key, reader, EARLY, self.whole[::-1] if upright else self.whole)
         self.spectra = torch.fft.rfft(frames.transpose(1, 2) if upright else frames).permute(2, 1, 0).contiguous()
 
     def peaks(self, picture: Picture, pose: Pose, timings: Sequence[Timing]) -> list[Candidate]:
-        cell, samples = self.reader.cell, self.reader.coarse.band.samples
+        cell = self.reader.cell
+        samples = self.reader.coarse.band.samples
         across, along = (2 * math.ceil(side / pose.scale / cell / 2) for side in picture.size[:: 1 if self.upright else -1])
-        grid, length, found = (min(across, self.whole[0]), min(along, self.whole[1])), self.whole[1] * samples, []
+        grid = (min(across, self.whole[0]), min(along, self.whole[1]))
+        length = self.whole[1] * samples
+        found = []
         seen = details(picture, pose, grid[::-1] if self.upright else grid, self.reader)
         rows = self.spectra.narrow(1, (self.whole[0] - grid[0]) * samples // 2, grid[0] * samples)
         for flipped, turned in ((seen, pose), (seen.flip(2), pose.after(Pose(mirror=True)))):

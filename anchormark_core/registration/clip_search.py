@@ -22,13 +22,15 @@ from .pose_lattice import PoseLattice
 from .refine import AFFINE, RIGID, Matcher, simplest
 
 # Of the original, that the copy may span with its bars, as a geometric mean. Both limits hold.
-PIXELS_ACROSS, CELLS_ACROSS = (200, 3000), (10, 232)
+PIXELS_ACROSS = (200, 3000)
+CELLS_ACROSS = (10, 232)
 SCALE_STEP = 0.025
 SHORT_SIDES = (320, 1088)  # pixels, of originals that a side crop may come from
 SIDE_STEP = 32  # pixels. Models take sides that are multiples of this, or of two cells if that is less
 SIDE_FRAMES = 40
 FINALISTS = 4
-PROMISING, WORTH_DECODING = 4.0, 6.0
+PROMISING = 4.0
+WORTH_DECODING = 6.0
 
 
 def lattice_of(segment: Segment) -> PoseLattice:
@@ -40,7 +42,9 @@ class ClipAnchorSearch:
     """The search for one key's anchor with one video reader. Poses are in a segment's own pixels."""
 
     def __init__(self, key: Key, reader: ClipReader, threads: ThreadPool) -> None:
-        self.key, self.reader, self.threads = key, reader, threads
+        self.key = key
+        self.reader = reader
+        self.threads = threads
 
     @cached_property
     def centre(self) -> CentreScan:
@@ -59,7 +63,8 @@ class ClipAnchorSearch:
             yield Candidate(0.0, pose, Timing())
 
     def resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
-        side, cell = math.sqrt(math.prod(segment.picture.size)), self.reader.cell
+        side = math.sqrt(math.prod(segment.picture.size))
+        cell = self.reader.cell
         least = max(PIXELS_ACROSS[0], CELLS_ACROSS[0] * cell)
         most = min(PIXELS_ACROSS[1], CELLS_ACROSS[1] * cell, side * cell)  # a cell that is smaller than a pixel holds nothing
         scales = side / np.exp(np.arange(math.log(least), math.log(most), SCALE_STEP))
@@ -68,12 +73,14 @@ class ClipAnchorSearch:
         )
 
     def cropped(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
-        early, (width, height) = Picture(segment.picture.pixels[:SIDE_FRAMES]), segment.picture.size
+        early = Picture(segment.picture.pixels[:SIDE_FRAMES])
+        width, height = segment.picture.size
         paces = [each for each in timings(segment.rate) if each.pace in (1, 2)]
         sides = range(SHORT_SIDES[0], SHORT_SIDES[1] + 1, min(2 * self.reader.cell, SIDE_STEP))
         for upright, side, other in ((False, height, width), (True, width, height)):
             if other < 1.4 * side:
-                scan, scales = SideScan(self.key, self.reader, upright), [side / each for each in sides]
+                scan = SideScan(self.key, self.reader, upright)
+                scales = [side / each for each in sides]
                 yield from self.narrowed(segment, self.scanned(scan, early, scales, paces, progress))
 
     def scanned(
@@ -98,12 +105,11 @@ class ClipAnchorSearch:
 
     def refined(self, segment: Segment, peak: Candidate) -> Candidate:
         """Refine a candidate on the anchor, and then on all of its field, where a slight stretch shows too."""
-        reader, picture, whole = (
-            self.reader,
-            segment.picture,
-            covered(segment.picture.size, peak.pose, self.reader.cell, self.reader.widest),
-        )
-        along, groups = reader.along(reader.coarse, peak.timing, len(segment)), reader.groups(peak.timing, len(segment))
+        reader = self.reader
+        picture = segment.picture
+        whole = covered(segment.picture.size, peak.pose, self.reader.cell, self.reader.widest)
+        along = reader.along(reader.coarse, peak.timing, len(segment))
+        groups = reader.groups(peak.timing, len(segment))
         rounds = [(whole, AFFINE, 0.0)]
         if math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1:
             rounds.insert(0, (centre_of(reader), RIGID, PROMISING))

@@ -9,11 +9,13 @@ from .plan import CENTRE_SLACK, plan
 from .stage import CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
 
 # Refinement reaches a little past a stage's grid.
-TILT_SLACK, SHAPE_SLACK = 1.5, 0.03
+TILT_SLACK = 1.5
+SHAPE_SLACK = 0.03
 
 
 def is_for(stage: Stage, pose: Pose, size: Size, cell: int) -> bool:
-    away, scale = math.hypot(pose.shift_x, pose.shift_y) / pose.scale / cell, pose.scale * cell / CELL
+    away = math.hypot(pose.shift_x, pose.shift_y) / pose.scale / cell
+    scale = pose.scale * cell / CELL
     if stage.along_edges:  # a pose does not say whether the copy shows its edges
         return False
     if stage.outlined:

@@ -14,7 +14,8 @@ from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, matcher_near, simplest, 
 SETTLED = 0.04  # cells, as an RMS over the mark. A smaller step costs it less than a hundredth of its score
 MOST_STEPS = 8
 # A plainer pose is preferred while it keeps this share of the score, less what two more freedoms gain by following the noise.
-MOST_LOSS, CHANCE_GAIN = 0.985, 0.3
+MOST_LOSS = 0.985
+CHANCE_GAIN = 0.3
 
 
 class DecodedMark:
@@ -23,7 +24,9 @@ class DecodedMark:
     ) -> None:
         grid = capped(grid_of(estimate), widest)
         self.pattern = where_present(recentre(pattern, grid), recentre(estimate, grid))
-        self.brightness, self.filter, self.cell = brightness, reader.fine.of_luma(), reader.cell
+        self.brightness = brightness
+        self.filter = reader.fine.of_luma()
+        self.cell = reader.cell
 
     def matcher(self, pose: Pose, freedoms: int) -> Matcher:
         return matcher_near(self.brightness, self.filter, self.cell, pose, self.pattern, freedoms)

@@ -22,7 +22,8 @@ def best_shift(brightness: Picture, readers: Sequence[PixelReader], pose: Pose, 
     shown, (x, y) = cropped(pattern, brightness, pose, cell)
     shown = recentre(shown, grid := capped(grid_of(shown), WIDEST))
     detail = readers[0].fine.look(brightness, [pose.moved(x * cell, y * cell)], grid, cell)[0, 0]
-    spectrum, found = torch.fft.rfft2(detail), {}
+    spectrum = torch.fft.rfft2(detail)
+    found = {}
     for reader in readers:
         template = reader.fine.of_luma().render(shown[: reader.channels])[0]
         match = torch.fft.irfft2(spectrum * torch.fft.rfft2(template).conj(), detail.shape)

@@ -14,8 +14,12 @@ from ..imaging.geometry import Pose, Size, homography_between
 
 LONGEST = 512  # samples of the longer side
 STEEPEST = 0.25  # the slope of an edge against the file's side
-ALONG, ACROSS = 7, 11  # samples over which an edge must keep its sign, and must stand out
-CONTRAST, FAINTEST = 1.8, 0.012  # of an edge: against the gradients beside it, and of the full range
+# samples over which an edge must keep its sign, and must stand out
+ALONG = 7
+ACROSS = 11
+# of an edge: against the gradients beside it, and of the full range
+CONTRAST = 1.8
+FAINTEST = 0.012
 LINES = 20  # of each direction, beside the file's two sides
 SHORTEST = 0.12  # of the file's longer side
 FEWEST_SAMPLES = 100  # along a side. Noise has shorter lines
@@ -41,7 +45,8 @@ def edges_of(pixels: Tensor) -> Tensor:
     wide = F.pad(pixels[None], (1, 1, 0, 0), "replicate")
     gradient = wide[..., 3:] + wide[..., 2:-1] - wide[..., 1:-2] - wide[..., :-3]
     strength = running_mean(gradient, ALONG, 2).square().mean(1).sqrt() / 2
-    around, highest = running_mean(strength, ACROSS, 2), F.max_pool1d(strength, 3, 1, 1)
+    around = running_mean(strength, ACROSS, 2)
+    highest = F.max_pool1d(strength, 3, 1, 1)
     return ((strength == highest) & (strength > CONTRAST * around) & (strength > FAINTEST))[0]
 
 
@@ -49,7 +54,8 @@ class Lines:
     """The longest nearly vertical lines, by Hough's transform, and last the file's sides. Each is x = offset + slope * y."""
 
     def __init__(self, pixels: Tensor) -> None:
-        edges, (rows, columns) = edges_of(pixels).cpu(), pixels.shape[1:]
+        edges = edges_of(pixels).cpu()
+        rows, columns = pixels.shape[1:]
         y, x = edges.nonzero().T
         slopes = torch.linspace(-STEEPEST, STEEPEST, 2 * round(STEEPEST * rows / 2) + 1)
         places = (x + 0.5 - slopes[:, None] * (y + (1 - rows) / 2)).clamp_(0, columns - 1).int()
@@ -81,7 +87,8 @@ class Lines:
 def outline_of(corners: np.ndarray) -> Outline:
     """The outline with these corners (x, y), clockwise from the top left."""
     top, right, bottom, left = np.linalg.norm(corners - np.roll(corners, -1, 0), axis=1)
-    width, height = (top + bottom) / 2, (left + right) / 2
+    width = (top + bottom) / 2
+    height = (left + right) / 2
     rectangle = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * (width / 2, height / 2)
     return Outline(Pose.of(homography_between(rectangle, corners).round(12)), (round(width), round(height)))
 
@@ -93,22 +100,26 @@ def outlines_in(pixels: Tensor) -> list[Outline]:
     if min(grid) < (least := max(SHORTEST * max(grid), FEWEST_SAMPLES)):
         return []
     small = F.interpolate(pixels[None], grid, mode="bilinear", antialias=True)[0]
-    down, across = Lines(small), Lines(small.transpose(1, 2))
+    down = Lines(small)
+    across = Lines(small.transpose(1, 2))
     # Where each line that runs down meets each that runs across.
     y = (across.offsets + across.slopes * down.offsets[:, None]) / (1 - across.slopes * down.slopes[:, None])
     x = down.offsets[:, None] + down.slopes[:, None] * y
     # From here on, the axes are the left, right, top and bottom lines.
-    vertical, horizontal = down.shown_between(y, least), across.shown_between(x.T, least).permute(1, 2, 0)
+    vertical = down.shown_between(y, least)
+    horizontal = across.shown_between(x.T, least).permute(1, 2, 0)
     sides = torch.stack(torch.broadcast_tensors(vertical[:, None], vertical, horizontal[..., None], horizontal[:, :, None]))
     width, height = (each.offsets - each.offsets[:, None] for each in (down, across))
-    shorter, longer = torch.minimum(width[..., None, None], height), torch.maximum(width[..., None, None], height)
+    shorter = torch.minimum(width[..., None, None], height)
+    longer = torch.maximum(width[..., None, None], height)
     is_side = (torch.arange(len(down.offsets)) >= len(down.offsets) - 2).int()
     own_sides = (is_side + is_side[:, None])[..., None, None] + is_side + is_side[:, None]
     plausible = (longer < MOST_ASPECT * shorter) & (own_sides <= 2)
     # The length of edge that an outline explains, less that which it lacks.
     worth = (sides.mean(0) - LEAST_SHOWN) * (shorter * longer).abs().sqrt() * (plausible & (sides.amin(0) > LEAST_SHOWN))
     values, places = worth.flatten().topk(min(200, worth.numel()))
-    to_pixels, found = np.array([pixels.shape[2] / grid[1], pixels.shape[1] / grid[0]]), list[np.ndarray]()
+    to_pixels = np.array([pixels.shape[2] / grid[1], pixels.shape[1] / grid[0]])
+    found = list[np.ndarray]()
     for left, right, top, bottom in zip(*np.unravel_index(places[values > 0].numpy(), worth.shape), strict=True):
         meetings = [left, right, right, left], [top, top, bottom, bottom]
         corners = torch.stack([x[meetings], y[meetings]], 1).double().numpy() * to_pixels

@@ -36,13 +36,17 @@ class Details:
     """The detail for all readers that see the same as this one. Paint gets the dear, fine network if `sharp`."""
 
     def __init__(self, picture: Picture, reader: PixelReader, sharp: bool) -> None:
-        self.picture, self.reader, self.levels = picture, reader, dict[int, Tensor]()
+        self.picture = picture
+        self.reader = reader
+        self.levels = dict[int, Tensor]()
         self.locks = defaultdict[int, threading.Lock](threading.Lock)
-        self.step, self.sharp = reader.cell / COARSE.samples, sharp
+        self.step = reader.cell / COARSE.samples
+        self.sharp = sharp
 
     def under(self, pose: Pose, grid: Grid) -> Tensor:
         """The detail on a grid of samples about a pose's origin: (1, rows, columns). It is 0 outside the copy."""
-        inside, is_paint = self.picture.covers([pose], grid, self.step)[0], isinstance(self.reader.fine, PaintFilter)
+        inside = self.picture.covers([pose], grid, self.step)[0]
+        is_paint = isinstance(self.reader.fine, PaintFilter)
         if is_paint and (pose.scale < SHARP_SCALE or not self.sharp):
             return self.reader.coarse.detail(self.picture.view([pose], grid, self.step, 1))[0].mul_(inside)
         fine = self.reader.fine.detail(self.picture.view([pose], grid, self.step, FINE.samples // COARSE.samples))[0]
@@ -52,7 +56,8 @@ class Details:
 
     def fine_square(self, tile: Pose, side: int) -> Tensor:
         """All of the detail in a square about a tile's origin, at the fine band's samples: (colours, 2 side, 2 side)."""
-        grid, step = (2 * side, 2 * side), self.step / 2
+        grid = (2 * side, 2 * side)
+        step = self.step / 2
         inside = self.picture.covers([tile], grid, step)[0]
         return self.reader.fine.detail(self.picture.view([tile], grid, step, 1))[0].mul_(inside)
 

@@ -60,7 +60,8 @@ class Pool:
 
 
 def best_matches(members: Sequence[AnchorSearch], peaks: Sequence[Candidate], stage: Stage) -> list[int]:
-    first, grid = members[0], (2 * stage.extent,) * 2
+    first = members[0]
+    grid = (2 * stage.extent,) * 2
     window = stage.window.weights(grid, first.picture.device)
     rendered = torch.stack([each.coarse.render(each.patterns.cells(each.reader, grid) * window) for each in members])
     details = first.coarse.look(first.picture, [each.pose for each in peaks], grid, CELL)

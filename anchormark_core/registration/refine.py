@@ -16,7 +16,9 @@ from ..imaging.pose_sampling import Picture
 from ..readers.pixel import Filter
 from .candidate import Candidate
 
-RIGID, AFFINE, PROJECTIVE = 4, 6, 8
+RIGID = 4
+AFFINE = 6
+PROJECTIVE = 8
 BATCH_SAMPLES = 2**17
 DAMPING = 0.02
 SLIGHT = 0.003
@@ -69,8 +71,12 @@ class Matcher:
         middle: tuple[int, int] = (0, 0),
         weights: Tensor | None = None,
     ) -> None:
-        self.picture, self.cell, self.filter, self.pattern = picture, cell, reader, pattern
-        self.middle, self.freedoms = (middle[0] * cell, middle[1] * cell), freedoms
+        self.picture = picture
+        self.cell = cell
+        self.filter = reader
+        self.pattern = pattern
+        self.middle = (middle[0] * cell, middle[1] * cell)
+        self.freedoms = freedoms
         self.weights = pattern.abs().amax(0).ne(0).float() if weights is None else weights
         self.grid = grid_of(pattern)
         samples = reader.band.samples
@@ -79,7 +85,8 @@ class Matcher:
         y, x = (each / samples for each in offsets(grid_of(template), pattern.device))
         energy = template.square().sum() + TINY
         self.lever = float((((y**2 + x**2) * template.square()).sum() / energy).sqrt()) + TINY
-        y, x = y / self.lever, x / self.lever
+        y = y / self.lever
+        x = x / self.lever
         # How the template changes as it moves, turns, grows, stretches, shears and tilts, each by about one cell.
         growth = x * across + y * down
         changes = [across, down, y * across - x * down, growth]
@@ -94,12 +101,15 @@ class Matcher:
         if self.freedoms == RIGID:
             return pose.moved(x * self.cell, y * self.cell, math.degrees(spin / self.lever), math.exp(growth / self.lever))
         linear = np.array([[growth + stretch, shear + spin, 0], [shear - spin, growth - stretch, 0], [0, 0, 0]]) / self.lever
-        linear[:2, 2], linear[2, :2] = (x * self.cell, y * self.cell), np.array([tilt_x, tilt_y]) / self.lever**2 / self.cell
+        linear[:2, 2] = (x * self.cell, y * self.cell)
+        linear[2, :2] = np.array([tilt_x, tilt_y]) / self.lever**2 / self.cell
         return Pose.of(pose.homography() @ (np.eye(3) + linear))
 
     def gradients(self, poses: Sequence[Pose]) -> tuple[list[float], Tensor]:
         """The scores of poses about the pattern's middle, and for each the move that would reach the peak."""
-        scores, products, size = [], [], max(BATCH_SAMPLES // self.basis.shape[1], 1)
+        scores = []
+        products = []
+        size = max(BATCH_SAMPLES // self.basis.shape[1], 1)
         for batch in (list(poses[start : start + size]) for start in range(0, len(poses), size)):
             details = self.filter.look(self.picture, batch, self.grid, self.cell)
             seen = self.filter.apply(details).mul_(self.weights * self.picture.covers(batch, self.grid, self.cell))
@@ -128,10 +138,12 @@ class Matcher:
             if step:
                 bend = ((last - moves) * taken).sum(1, keepdim=True)
                 length = (taken.square().sum(1, keepdim=True) / bend.clamp(min=TINY)).clamp(*STEP_SIZES)
-            last, taken = moves, moves * length
+            last = moves
+            taken = moves * length
             distances = taken.norm(dim=1, keepdim=True)
             taken = taken * (LONGEST_STEP / (distances + TINY)).clamp(max=1)
-            poses, best = list(map(self.moved, poses, taken.tolist())), list(map(max, best, scores))
+            poses = list(map(self.moved, poses, taken.tolist()))
+            best = list(map(max, best, scores))
             if distances.max() < settled:
                 break
         return sorted(map(Candidate, best, self.about_middle(poses, -1)), key=lambda each: -each.score)

@@ -15,7 +15,9 @@ from .stage import ANY_ANGLE, CELL, Effort, Paint, Scan, Stage
 
 # For each key, beside the paint reader's: in most stages, in the dear ones for any angle, and in those for strong marks.
 # They grow with the shipped readers: in a fuller pool, a weak copy that a release could read would be lost.
-USUAL_POOLS, DEAR_POOLS, FEW_POOLS = 7, 6, 3
+USUAL_POOLS = 7
+DEAR_POOLS = 6
+FEW_POOLS = 3
 
 
 class Round(NamedTuple):
@@ -51,13 +53,12 @@ def pools_for(stage: Stage, searches: Mapping[AnchorSearch, Effort], *efforts: E
 
 def schedule(plan: Plan, searches: Mapping[AnchorSearch, Effort], search: str) -> dict[str, list[Round]]:
     """The rounds that each depth adds. Unlikely families wait for the end of the full search, but for the cheapest scan."""
-    rounds, waiting = {depth: list[Round]() for depth in depths_of(search)}, list[Round]()
+    rounds = {depth: list[Round]() for depth in depths_of(search)}
+    waiting = list[Round]()
     for depth, stages in plan.items():
         for stage in stages:
-            likely, unlikely = (
-                pools_for(stage, searches, Effort.THOROUGH, Effort.USUAL),
-                pools_for(stage, searches, Effort.SLIGHT),
-            )
+            likely = pools_for(stage, searches, Effort.THOROUGH, Effort.USUAL)
+            unlikely = pools_for(stage, searches, Effort.SLIGHT)
             cheap = [each for each in unlikely if depth == "rotation" or (stage.scan == Scan.TURNED and not each.is_paint)]
             rounds[depth].append(Round(stage, likely + cheap))
             waiting.append(Round(stage, [each for each in unlikely if each not in cheap]))

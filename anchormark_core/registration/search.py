@@ -61,10 +61,17 @@ class PixelSearch:
         families: Mapping[str, Collection[str]],
         brief: bool = False,
     ) -> None:
-        self.picture, self.keys, self.readers, self.settings, self.threads = picture, keys, readers, settings, threads
+        self.picture = picture
+        self.keys = keys
+        self.readers = readers
+        self.settings = settings
+        self.threads = threads
         self.cells = {reader.cell for reader in readers}
         self.plan = plan(picture.size, self.cells, settings, search, brief) if search != "none" and settings.anchor_share else {}
-        self.search, self.families, self.brief, self.done = search, families, brief, 0.0
+        self.search = search
+        self.families = families
+        self.brief = brief
+        self.done = 0.0
         self.sources: dict[tuple[bool, bool, bool], Details] = {}
 
     @cached_property
@@ -83,7 +90,8 @@ class PixelSearch:
     def schedule(self) -> dict[str, list[Round]]:
         efforts = {}
         for key in self.keys:
-            patterns, known = AnchorPatterns(key, self.readers, self.picture.device), self.families.get(key.fingerprint, ())
+            patterns = AnchorPatterns(key, self.readers, self.picture.device)
+            known = self.families.get(key.fingerprint, ())
             for reader in self.readers:
                 anchor_search = AnchorSearch(self.brightness, self.picture, patterns, reader, self.settings)
                 efforts[anchor_search] = effort_for(reader, self.readers, known, self.search)
@@ -130,7 +138,8 @@ class PixelSearch:
 
     def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
         """Groups that can share a scan, since their readers see the same detail."""
-        groups, most = defaultdict[Details, list[Pool]](list), TURNED_AT_ONCE if stage.tilt == ANY_ANGLE else POOLS_AT_ONCE
+        groups = defaultdict[Details, list[Pool]](list)
+        most = TURNED_AT_ONCE if stage.tilt == ANY_ANGLE else POOLS_AT_ONCE
         for pool in pools:
             reader = pool.members[0].reader
             sharp = stage.paint == Paint.SHARP and pool.is_paint

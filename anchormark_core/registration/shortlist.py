@@ -65,10 +65,15 @@ class AnchorSearch:
     def __init__(
         self, picture: Picture, colours: Picture, patterns: AnchorPatterns, reader: PixelReader, settings: Settings
     ) -> None:
-        self.picture, self.patterns, self.key = picture, patterns, patterns.key
-        self.own_reader, self.reader = reader, replace(reader, cell=CELL)
-        self.colours, self.radii = colours, anchor.evidence_radii(settings)
-        self.coarse, self.fine = reader.coarse.of_luma().softened(), reader.fine.of_luma()
+        self.picture = picture
+        self.patterns = patterns
+        self.key = patterns.key
+        self.own_reader = reader
+        self.reader = replace(reader, cell=CELL)
+        self.colours = colours
+        self.radii = anchor.evidence_radii(settings)
+        self.coarse = reader.coarse.of_luma().softened()
+        self.fine = reader.fine.of_luma()
         self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
 
     def offer(self, found: Candidate) -> Offer:
@@ -76,7 +81,8 @@ class AnchorSearch:
 
     def anchor_under(self, reader: Filter, window: Window) -> tuple[Picture, Tensor, Tensor]:
         """What this filter looks at, the anchor's cells, and their weights."""
-        grid, picture = capped(window.grid, 2 * FIELD_RADIUS), self.colours if reader is self.reader.fine else self.picture
+        grid = capped(window.grid, 2 * FIELD_RADIUS)
+        picture = self.colours if reader is self.reader.fine else self.picture
         return picture, self.patterns.cells(self.reader, grid), window.weights(grid, picture.device)[None]
 
     def whole_matcher(self, reader: Filter, window: Window, freedoms: int) -> Matcher:
@@ -126,7 +132,8 @@ class AnchorSearch:
     def widened(self, found: Candidate, shapes: bool) -> Candidate:
         """Grow outwards for as long as the score does. Perspective shows only in a wide look, so it is freed on the way."""
         assert found.window
-        radius, farthest = found.window.radius, max(map(abs, found.pose.bounds(self.picture.size))) / self.reader.cell
+        radius = found.window.radius
+        farthest = max(map(abs, found.pose.bounds(self.picture.size))) / self.reader.cell
         if found.score > WORTH_DECODING and (shapes or found.score < AMPLE):
             found = max(found, self.sharpened(found, AFFINE if shapes else RIGID, 2), key=lambda each: each.score)
         for wider in [each for each in self.radii if 1.2 * radius < each < min(1.5 * farthest, FIELD_RADIUS)]:

@@ -9,14 +9,22 @@ from typing import Any
 
 from .stage import ANY_ANGLE, FLIPS, SIDEWAYS, SMALLEST_DISC, TURNS, UNFLIPPED, UPRIGHT, Effort, Flips, Paint, Scan, Stage
 
-SMALL, MEDIUM, LARGE = 14, 18, 22  # radii in cells: about the anchor's in originals of 512, 768 and 1024 px
+# radii in cells: about the anchor's in originals of 512, 768 and 1024 px
+SMALL = 14
+MEDIUM = 18
+LARGE = 22
 WIDE = 28  # takes in some of the field too. A picture's subject often fills its middle, and keeps little of the mark
 PIECE_RADIUS = 28  # of the part of a piece that is sought in the field
 STRETCH = 1 / 0.6  # one side squashed by 40%
 INSET = 0.37  # the least scale at which a picture is sought among other things
 LARGE_INSET = 0.7  # that at which it is sought at any angle, short of the deep search
-TURNED, STRETCHED, SHIFTED, PIECE = Scan.TURNED, Scan.STRETCHED, Scan.SHIFTED, Scan.PIECE
-ALL, THOROUGH, USUAL = tuple(Effort), (Effort.THOROUGH,), (Effort.USUAL,)
+TURNED = Scan.TURNED
+STRETCHED = Scan.STRETCHED
+SHIFTED = Scan.SHIFTED
+PIECE = Scan.PIECE
+ALL = tuple(Effort)
+THOROUGH = (Effort.THOROUGH,)
+USUAL = (Effort.USUAL,)
 SHARP = Paint.SHARP
 
 

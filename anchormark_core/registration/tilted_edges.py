@@ -18,7 +18,9 @@ LEAST_SLOPE = 1.5 / 255  # across an edge, for each pixel. A night sky stands ou
 BESIDE = 6  # pixels from an edge to where its fill is looked at, beyond its blur and ringing
 MOST_ASKEW = 10  # degrees by which a pixel's slope may differ from that of its edge
 LEAST_TILT = 2  # degrees. The stages for upright copies reach that far
-SHORT_EDGE, LONG_EDGE = 20, 110  # pixels. A short one counts only if it cuts off a corner, as few things in a picture do
+# pixels. A short one counts only if it cuts off a corner, as few things in a picture do
+SHORT_EDGE = 20
+LONG_EDGE = 110
 CORNER_FILL = 0.9  # the share of such a corner that is plain
 EDGES_TRIED = 12
 

@@ -24,7 +24,8 @@ def evidence_of(result: Result) -> str:
 
 
 def lines_for(number: int, result: Result, claim: Claim) -> list[str]:
-    kind, ledger = evidence_of(result), result.get("ledger") or {}
+    kind = evidence_of(result)
+    ledger = result.get("ledger") or {}
     time = (ledger.get("record") or (result.get("resembles") or {}).get("record") or {}).get("time")
     original = f"the original that I recorded on {time[:10]} (UTC)" if time else "my original"
     found_at, original_at = (result.get(name) or getattr(claim, name) for name in ("found_at", "original_at"))

@@ -9,7 +9,8 @@ from ..common.text import printable
 from ..verification.detection import READ, UNMARKED, UNREADABLE
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED
 
-ERROR, RESEMBLES = "error", "resembles"
+ERROR = "error"
+RESEMBLES = "resembles"
 # For a public server's results, which have no description.
 CAVEATS = {
     SAME: "The file shows the recorded original.",

@@ -72,7 +72,8 @@ class Claim:
 
 
 def method_of(verifier: Verifier) -> str:
-    keys, rate = ", ".join(sorted(key.fingerprint for key in verifier.keys)), verifier.false_positive_rate
+    keys = ", ".join(sorted(key.fingerprint for key in verifier.keys))
+    rate = verifier.false_positive_rate
     return f"AnchorMark {__version__}, search: {verifier.search}, false-positive rate: {rate:g}, key fingerprints: {keys}."
 
 
@@ -104,7 +105,8 @@ def figures(result: Result) -> str:
 
 def edits_of(result: Result) -> str:
     """The edits in words. A crop about the centre moves nothing, so only a record of the original can show it."""
-    correction, shown = result["correction"], (result.get("ledger") or {}).get("shown")
+    correction = result["correction"]
+    shown = (result.get("ledger") or {}).get("shown")
     if shown is not None:
         crop = f"cropped to {shown:.0%} of the original"
         others = re.sub(r"cropped or padded.*|not turned.*", "", correction["description"]).rstrip(", ")
@@ -118,7 +120,9 @@ def edits_of(result: Result) -> str:
 
 def article(result: Result) -> str:
     """One file's section of the report. A public server's results have only a verdict, a message and a match."""
-    kind, ledger, rows = finding_of(result), result.get("ledger") or {}, {"File": result["image"]}
+    kind = finding_of(result)
+    ledger = result.get("ledger") or {}
+    rows = {"File": result["image"]}
     rows |= {"Found at": result.get("found_at"), "The original is at": result.get("original_at")}
     if kind == ERROR:
         rows["Cause"] = capital(result["error"].removeprefix(f"{result['image']}: "))
@@ -158,8 +162,12 @@ class ReportWriter:
     """Writes the report. Results wait for `close`, sorted by their finding. Unless `in_memory`, many of them wait on disk."""
 
     def __init__(self, file: TextIO, method: str, total: int, claim: Claim, in_memory: bool = False) -> None:
-        self.file, self.method, self.total, self.claim = file, method, total, claim
-        self.counts, self.messages = Counter[str](), defaultdict[str, dict[str, None]](dict)
+        self.file = file
+        self.method = method
+        self.total = total
+        self.claim = claim
+        self.counts = Counter[str]()
+        self.messages = defaultdict[str, dict[str, None]](dict)
         spool: Any = partial(SpooledTemporaryFile, 0 if in_memory else 2**22, "w+", encoding="utf-8")
         self.parts: dict[str, IO[str]] = {kind: spool() for kind in FINDINGS}
         file.write(HEAD)

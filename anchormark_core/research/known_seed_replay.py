@@ -50,11 +50,13 @@ class ReplayKey(Key):
         self.solved = solved
 
     def stream(self, label: str, length: int, index: int = 0) -> bytes:
-        plain, solved = super().stream(label, length, index), self.solved.get(label)
+        plain = super().stream(label, length, index)
+        solved = self.solved.get(label)
         return (solved + plain[len(solved) :])[:length] if isinstance(solved, bytes) else plain
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
-        words, solved = super().words(label, channels, grid, device), self.solved.get(label)
+        words = super().words(label, channels, grid, device)
+        solved = self.solved.get(label)
         if isinstance(solved, Tensor):
             known = recentre(solved[:channels] + 1, grid).to(device)
             words[: len(known)] = torch.where(known > 0, known - 1, words[: len(known)])
@@ -69,7 +71,8 @@ def replay_key(
         raise InputError(f"A video model's noise carries only the {DEFAULT_SCHEME} scheme, with the default anchor.")
     base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
     base, version = (VideoKey(base, frame_channels), max(version, 2)) if frame_channels else (base, version)
-    grid, variant = grid_of(noise), Marker(base, message, scheme, settings, version).variant(noise)
+    grid = grid_of(noise)
+    variant = Marker(base, message, scheme, settings, version).variant(noise)
     unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
     mark = unused + fine_part(noise - unused, settings.seed_band)
@@ -119,7 +122,8 @@ def replay(
 ) -> Replayed:
     """Verify a copy of the picture that was sampled from `noise`. Only schemes that need the original's size are told it."""
     settings = replace(settings, strength=0.0)
-    noise, frame_channels = noise.flatten(0, -3), reader.frame_channels if isinstance(reader, PixelReader) else 0
+    noise = noise.flatten(0, -3)
+    frame_channels = reader.frame_channels if isinstance(reader, PixelReader) else 0
     key = replay_key(noise, scheme, message, settings, version, frame_channels)
     verifier = Verifier([key], beside(reader, others), scheme, search, settings)
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None

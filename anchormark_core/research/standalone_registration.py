@@ -63,8 +63,13 @@ def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Se
 
 def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
     """With inversion, the refinement's angles are those of the search, which the reader remembers."""
-    picture, reader, settings, estimate = Picture(pixels), verifier.reader_of(verdict), verifier.settings, verdict.estimate
-    profile, pose, grid = angle_profile(pixels, reader, verdict, settings), estimate.pose, grid_of(estimate.cells)
+    picture = Picture(pixels)
+    reader = verifier.reader_of(verdict)
+    settings = verifier.settings
+    estimate = verdict.estimate
+    profile = angle_profile(pixels, reader, verdict, settings)
+    pose = estimate.pose
+    grid = grid_of(estimate.cells)
     peak = profile.angles[profile.values.index(max(profile.values))]
     coarse = min(coarse_angles(settings), key=lambda each: abs(wrap(each - peak)))
     if not verdict.detected:
@@ -79,7 +84,8 @@ def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
         upright = Pose.about_centre(estimate.grid, reader.cell, 0.0, pose.scale)
         _, likely = likely_angles({upright: reader.read(picture, upright, grid)}, verdict.key, settings)
         poses = [Pose.about_centre(estimate.grid, reader.cell, each, pose.scale) for each in likely]
-    pattern, sign = verdict.reading.pattern(), -1 if estimate.negative else 1
+    pattern = verdict.reading.pattern()
+    sign = -1 if estimate.negative else 1
     scores = {
         pose.angle + wrap(each.angle - pose.angle): sign * float(score(reader.read(picture, each, grid), pattern))
         for each in poses

@@ -21,7 +21,8 @@ from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .baselines import Baseline
 from .intervals import Interval, of_middle, of_share
 
-REGENERATE, REGENERATION_STEPS = "regenerate", 20
+REGENERATE = "regenerate"
+REGENERATION_STEPS = 20
 MEASURES = ("detected", "read", "score_left")
 
 Edit = Callable[[Tensor, float, random.Random], Edited]
@@ -106,10 +107,12 @@ def our_points(
     progress: Progress,
 ) -> list[SweepPoint]:
     # If the family is known, each failed search is several times shorter.
-    verifier, points = replace(verifier, readers=[mark.reader]) if mark else verifier, list[SweepPoint]()
+    verifier = replace(verifier, readers=[mark.reader]) if mark else verifier
+    points = list[SweepPoint]()
     size = size_of(pixels) if verifier.scheme.needs_size else None
     for amount in amounts:
-        copy, point = edit(pixels, amount, random.Random(number - 1)), SweepPoint(amount, UNMARKED, picture=number)
+        copy = edit(pixels, amount, random.Random(number - 1))
+        point = SweepPoint(amount, UNMARKED, picture=number)
         if min(copy.pixels.shape[1:]) >= SMALLEST_SIDE:
             verdict = verifier.verify(copy.pixels, size, lambda done: progress((len(points) + done) / len(amounts)))
             point = replace(point, outcome=verdict.outcome, score=mark_score(verdict), p_value=verdict.p_value)

@@ -37,7 +37,8 @@ def rewrite_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) ->
     def painted() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for frame in clip.frames():
             assert isinstance(frame, ImageFrame)
-            change, samples = steps(frame).cpu().numpy(), np.array(frame.image.convert(old.mode))
+            change = steps(frame).cpu().numpy()
+            samples = np.array(frame.image.convert(old.mode))
             yield brightened(samples.reshape(*change.shape, -1), change), change
 
     frames = painted()

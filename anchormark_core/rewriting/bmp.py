@@ -19,7 +19,8 @@ class Bmp(PictureFormat):
         return self.data[stated:] if stated > int.from_bytes(self.data[10:14], "little") else b""
 
     def facts(self) -> Facts:
-        facts, has_colour = super().facts(), int.from_bytes(self.data[14:18], "little") >= COLOUR_HEADER
+        facts = super().facts()
+        has_colour = int.from_bytes(self.data[14:18], "little") >= COLOUR_HEADER
         facts.vital["colour profile"] = "one of its own" if has_colour and self.data[70:74] in PROFILED else "none"
         if self.appended:
             facts.add_part("appended data", self.appended)

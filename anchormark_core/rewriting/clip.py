@@ -21,7 +21,8 @@ LOOKED_AT = 24  # frames whose tones and alpha are compared. All are compared in
 
 def compare_frames(old: Clip, new: Clip, progress: Progress) -> int:
     """Raise `Unfaithful` unless the clips show the same at the same times. Returns the most that alpha moved, of 255."""
-    moved, ends = 0, [0.0, 0.0]
+    moved = 0
+    ends = [0.0, 0.0]
     for index, (before, after) in enumerate(zip_longest(old.frames(), new.frames())):
         progress(min(index / old.length, 1))
         if before is None or after is None:
@@ -42,7 +43,8 @@ class ClipRewriter:
             raise InputError("a GIF has too few colours to hold a mark. Seal the clip that it was made from, or save it as WebP.")
         if not file.kind() and file.head()[4:8] == b"ftyp":
             raise InputError("an animated AVIF cannot be written again. Seal the clip that it was made from, or save it as WebP.")
-        self.file, self.clip = file, clip
+        self.file = file
+        self.clip = clip
 
     @cached_property
     def video(self) -> VideoRewriter | None:
@@ -61,6 +63,7 @@ class ClipRewriter:
         """Notes on how a new file differs. It is refused if that is too much."""
         facts_of = video_facts if self.video else animation_facts
         with read_errors(self.file.path, "clip"):
-            old, new = facts_of(self.file), facts_of(file)
+            old = facts_of(self.file)
+            new = facts_of(file)
         with refusal(f"{REMEDY}."):
             return compared(old, new) + alpha_notes(compare_frames(self.clip, clip, progress))

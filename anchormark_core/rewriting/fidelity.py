@@ -13,10 +13,13 @@ from ..common.errors import InputError
 from ..common.text import printable
 from .credentials import DROPPED
 
-BLOCKS, SMALLEST_BLOCK = 16, 32  # across a picture, and pixels across each, in whose means paint and compression cancel
+# across a picture, and pixels across each, in whose means paint and compression cancel
+BLOCKS = 16
+SMALLEST_BLOCK = 32
 MOST_TONE_SHIFT = 6.0  # of 255, in any block. A wrong range or matrix moves some by 10 or more
 MOST_DRIFT = 0.0025  # seconds. Containers round to milliseconds
-NOTABLE_GROWTH, NOTABLE_BYTES = 1.6, 20_000
+NOTABLE_GROWTH = 1.6
+NOTABLE_BYTES = 20_000
 LISTED = 8  # parts in a note
 
 

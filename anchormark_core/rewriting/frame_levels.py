@@ -13,12 +13,14 @@ PLANAR_DEPTHS = (8, 9, 10, 12, 14, 16)
 
 def planar_twin(pixels: Any) -> str:
     """The planar, little-endian format that holds the same samples as this one."""
-    bits, name = max(each.bits for each in pixels.components), pixels.name
+    bits = max(each.bits for each in pixels.components)
+    name = pixels.name
     if pixels.has_palette or bits not in PLANAR_DEPTHS or "f16" in name or "xyz" in name:
         raise Unfaithful(f"its pixel format, {name}, has no room for a mark")
     if name.startswith(("yuv", "gbr", "gray")) and not pixels.is_big_endian:
         return name
-    alpha, depth = "a" if has_alpha(pixels) else "", f"{bits}le" if bits > 8 else ""
+    alpha = "a" if has_alpha(pixels) else ""
+    depth = f"{bits}le" if bits > 8 else ""
     if pixels.is_rgb or len(pixels.components) == 2:
         return f"gbr{alpha}p{depth}"
     if len(pixels.components) == 1:

@@ -27,7 +27,8 @@ PROPERTIES = {
     b"udes": "description",
 }
 ITEMS = {b"tmap": "gain map", b"uri ": "maker's own metadata"}
-UNSPECIFIED, SRGB = 2, (1, 13)
+UNSPECIFIED = 2
+SRGB = (1, 13)
 
 
 class Coding(NamedTuple):
@@ -89,7 +90,8 @@ class HeifFormat(PictureFormat):
         return self.image.info.get("xmp") or b""
 
     def facts(self) -> Facts:
-        facts, colour = super().facts(), self.colour
+        facts = super().facts()
+        colour = self.colour
         tags = (srgb if own == UNSPECIFIED else own for own, srgb in zip(colour[:2], SRGB, strict=True))
         facts.vital |= {"primaries and transfer curve": "/".join(map(str, tags)), "depth in bits": self.coding.depth}
         facts.traits |= {"colour sampling": self.coding.sampling, "range": "full" if colour.full_range else "limited"}
@@ -127,7 +129,8 @@ class Avif(HeifFormat):
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         if self.coding.depth > 8:
             raise Unfaithful(f"it has {self.coding.depth} bits a channel, and AVIF can be written here only with 8")
-        colour, info = self.colour, self.image.info
+        colour = self.colour
+        info = self.image.info
         options: dict[str, Any] = {"subsampling": self.coding.sampling, "range": "full" if colour.full_range else "limited"}
         options |= {"exif": info.get("exif", b""), "xmp": without_credentials(self.xmp), "icc_profile": info.get("icc_profile")}
         if colour[:2] not in (SRGB, ColourTags()[:2]):
@@ -140,7 +143,8 @@ class Avif(HeifFormat):
 
 def relabelled(data: bytes, colour: ColourTags) -> bytes:
     """An AVIF with these primaries and transfer curve. Pillow calls every picture sRGB, and converts nothing."""
-    file, result = io.BytesIO(data), bytearray(data)
+    file = io.BytesIO(data)
+    result = bytearray(data)
     for box in find(file, b"meta", b"iprp", b"ipco", b"colr"):
         if box.read(file, most=4) == b"nclx":
             struct.pack_into(">HH", result, box.body + 4, colour.primaries, colour.transfer)
@@ -163,7 +167,9 @@ class Heic(HeifFormat):
         return np.array(heif).reshape(heif.size[1], heif.size[0], -1)
 
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
-        library, old, colour = importlib.import_module("pillow_heif"), self.opened(), self.colour
+        library = importlib.import_module("pillow_heif")
+        old = self.opened()
+        colour = self.colour
         new = library.from_bytes(old.mode, samples.shape[1::-1], samples.tobytes())
         new.info.update(old.info, xmp=without_credentials(self.xmp) or None)
         library.set_orientation(new.info)  # the pixels are upright already

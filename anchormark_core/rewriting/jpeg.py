@@ -18,8 +18,12 @@ from .picture_format import PictureFormat, appended_remarks, saved
 
 # Bytes a pixel. Pillow must hold all of an optimised or progressive file in a buffer of 2, which fine grain overflows.
 MOST_OPTIMISED = 1.8
-ADOBE, JUMBF, COMMENT = 0xEE, 0xEB, 0xFE
-INDEX, INDEX_ENTRIES = b"MPF\0", 0xB002  # of the further pictures in a file
+ADOBE = 0xEE
+JUMBF = 0xEB
+COMMENT = 0xFE
+# of the further pictures in a file
+INDEX = b"MPF\0"
+INDEX_ENTRIES = 0xB002
 SUBSAMPLING = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0", (1, 2): "4:4:0", (4, 1): "4:1:1"}
 
 
@@ -41,7 +45,9 @@ def index_entries(data: bytes | bytearray) -> Iterator[tuple[int, str, int]]:
     segment = next((each for each in jpeg_segments(bytes(data)) if each[1] == 0xE2 and each[4:8] == INDEX), None)
     if segment is None:
         return
-    start, order, table = data.find(segment) + 8, "<" if segment[8:10] == b"II" else ">", segment[8:]
+    start = data.find(segment) + 8
+    order = "<" if segment[8:10] == b"II" else ">"
+    table = segment[8:]
     with suppress(struct.error):  # a damaged index stays as it is
         (directory,) = struct.unpack_from(f"{order}I", table, 4)
         for number in range(struct.unpack_from(f"{order}H", table, directory)[0]):
@@ -95,7 +101,8 @@ class Jpeg(PictureFormat):
         return with_index_moved(whole, self.data, len(self.appended))
 
     def facts(self) -> Facts:
-        facts, (segments, has_credentials) = super().facts(), metadata_of(self.data)
+        facts = super().facts()
+        segments, has_credentials = metadata_of(self.data)
         facts.has_credentials = has_credentials
         facts.traits["order of scans"] = "progressive" if "progressive" in self.image.info else "baseline"
         if self.image.mode != "L":

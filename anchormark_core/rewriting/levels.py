@@ -31,7 +31,8 @@ def least_quality(file: PictureFormat, samples: np.ndarray, steps: np.ndarray, n
         return qualities[0]
     top, left = (max(side - TRIED_SIDE, 0) // 2 // ALIGNED * ALIGNED for side in steps.shape)
     middle = slice(top, top + TRIED_SIDE), slice(left, left + TRIED_SIDE)
-    old, change = np.asarray(file.image.convert("L"), np.float32)[middle], steps[middle].astype(np.float32)
+    old = np.asarray(file.image.convert("L"), np.float32)[middle]
+    change = steps[middle].astype(np.float32)
 
     @cache
     def outcome(quality: int) -> tuple[float, float]:

@@ -37,7 +37,8 @@ def is_manifest(file: BinaryIO, box: Box) -> bool:
 
 def end_of_matroska(file: BinaryIO) -> int:
     """Where its header and its segment end. One that was written as a stream does not say."""
-    end, place = file.seek(0, 2), 0
+    end = file.seek(0, 2)
+    place = 0
     for _ in range(2):
         file.seek(place + 4)
         head = file.read(8)
@@ -71,7 +72,8 @@ def room_for_atoms(old: BinaryIO) -> dict[str, str]:
 def copy_metadata(old: BinaryIO, target: Path, kind: str) -> None:
     with target.open("rb+") as new:
         if kind == "mov":
-            (room,), atoms = find(new, b"moov", b"udta"), without_credentials(atoms_of(old))
+            (room,) = find(new, b"moov", b"udta")
+            atoms = without_credentials(atoms_of(old))
             new.seek(room.start)
             new.write(atoms + box_of(b"free", bytes(room.end - room.start - len(atoms) - 8)))
         new.seek(0, 2)

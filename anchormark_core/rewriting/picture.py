@@ -48,7 +48,8 @@ class PictureRewriter:
     """`pixels` and `alpha` are the file's, upright. `rewritten` takes those pixels with a change."""
 
     def __init__(self, path: Path, data: bytes) -> None:
-        self.path, self.data = path, data
+        self.path = path
+        self.data = data
         self.pixels, self.alpha, self.damage = read_still(path, data)
 
     @property

@@ -23,12 +23,14 @@ class PictureFormat(ABC):
     """One file. `image` is its first frame as Pillow has decoded it."""
 
     def __init__(self, data: bytes, image: Any) -> None:
-        self.data, self.image = data, image
+        self.data = data
+        self.image = image
 
     @property
     def mode(self) -> str:
         """The one that is painted. A palette has no room for a mark, and paint could hit a colour that means "transparent"."""
-        mode, transparent = self.image.mode, "transparency" in self.image.info or self.image.mode == "PA"
+        mode = self.image.mode
+        transparent = "transparency" in self.image.info or self.image.mode == "PA"
         plain = mode if mode in PLAIN_MODES else "L" if mode == "1" else "RGB"
         return f"{plain}A" if transparent and plain in ("RGB", "L") else plain
 
@@ -107,7 +109,8 @@ def deep_samples(data: bytes) -> np.ndarray | None:
 
 def exif_parts(image: Image.Image, skipped: frozenset[int] = frozenset()) -> dict[str, object]:
     """Its EXIF entries, but for the orientation, which is compared by the looks, and for pointers into the file."""
-    exif, pointers = image.getexif(), (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
+    exif = image.getexif()
+    pointers = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
     parts: dict[str, object] = {}
     for names, entries in ((ExifTags.TAGS, {**exif, **exif.get_ifd(pointers[0])}), (ExifTags.GPSTAGS, exif.get_ifd(pointers[1]))):
         for tag in entries.keys() - {ExifTags.Base.Orientation, ExifTags.IFD.Interop, *pointers, *skipped}:

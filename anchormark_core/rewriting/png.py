@@ -35,7 +35,8 @@ def deep_png(samples: np.ndarray) -> bytes:
 
 def parts_of(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
     """Each chunk's type and contents, and whatever follows the last."""
-    chunks, file = [], io.BytesIO(data)
+    chunks = []
+    file = io.BytesIO(data)
     for kind, chunk in png_chunks(file):
         chunks.append((kind, chunk[8:-4]))
         if kind == b"IEND":
@@ -60,9 +61,13 @@ def pieces_of(old: bytes, frames: Iterable[bytes]) -> Iterator[bytes]:
 
     A wrong checksum is put right, or strict readers would refuse the new file as they do the old.
     """
-    (chunks, appended), frames, numbers = parts_of(old), iter(frames), count()
+    chunks, appended = parts_of(old)
+    frames = iter(frames)
+    numbers = count()
     first = next(frames)
-    frames, same_layout, is_due = chain([first], frames), first[24:26] == old[24:26], True
+    frames = chain([first], frames)
+    same_layout = first[24:26] == old[24:26]
+    is_due = True
     yield first[:33]
     for kind, body in chunks:
         if kind == b"fcTL":  # the old delay, for a frame that covers the canvas and replaces what is there
@@ -91,7 +96,8 @@ class Png(PictureFormat):
         return with_frames(self.data, [deep_png(samples)])
 
     def facts(self) -> Facts:
-        facts, (chunks, appended) = super().facts(), parts_of(self.data)
+        facts = super().facts()
+        chunks, appended = parts_of(self.data)
         facts.traits["depth in bits"] = self.data[24]
         facts.vital["colour tags"] = " ".join(f"{kind.decode()} {body.hex()}" for kind, body in chunks if kind in COLOUR_CHUNKS)
         for kind, body in chunks:

@@ -12,14 +12,20 @@ from .credentials import names_credentials, without_credentials
 from .fidelity import Facts
 from .picture_format import PictureFormat, deep_samples, exif_parts, saved
 
-CREDENTIALS, LAYERS, SUB_PICTURES, PROFILE = 52545, 37724, 330, 34675
+CREDENTIALS = 52545
+LAYERS = 37724
+SUB_PICTURES = 330
+PROFILE = 34675
 DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
 # Width, height, sample layout, compression, strips, tiles and palette.
 LAYOUT = frozenset(
     [256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, *range(320, 326), 338, 339, 347, *range(512, 533)]
 )
 PHOTOMETRIC = {"L": 1, "LA": 1, "RGB": 2, "RGBA": 2, "CMYK": 5}
-RAW, DEFLATE, DIFFERENCES, UNASSOCIATED_ALPHA = 1, 8, 2, 2
+RAW = 1
+DEFLATE = 8
+DIFFERENCES = 2
+UNASSOCIATED_ALPHA = 2
 
 
 def one_strip(samples: np.ndarray, mode: str, tags: Any, compressed: bool) -> bytes:
@@ -44,17 +50,17 @@ class Tiff(PictureFormat):
         return super().samples() if deep is None else deep
 
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
-        old, tags = self.image.tag_v2, TiffImagePlugin.ImageFileDirectory_v2()
+        old = self.image.tag_v2
+        tags = TiffImagePlugin.ImageFileDirectory_v2()
         for tag in old.keys() - LAYOUT - {CREDENTIALS, SUB_PICTURES, *DIRECTORIES}:
             tags.tagtype[tag], value = old.tagtype[tag], old[tag]
             tags[tag] = without_credentials(value) if tag == XMP and isinstance(value, bytes) else value
         for tag in DIRECTORIES:
             if entries := self.image.getexif().get_ifd(tag):
-                tags.tagtype[tag], tags[tag] = (
-                    TiffImagePlugin.TiffTags.LONG,
-                    {name: value for name, value in entries.items() if name != ExifTags.IFD.Interop},
-                )
-        compressed, has_directories = self.image.info.get("compression") != "raw", any(tag in tags for tag in DIRECTORIES)
+                tags.tagtype[tag] = TiffImagePlugin.TiffTags.LONG
+                tags[tag] = {name: value for name, value in entries.items() if name != ExifTags.IFD.Interop}
+        compressed = self.image.info.get("compression") != "raw"
+        has_directories = any(tag in tags for tag in DIRECTORIES)
         if self.mode in PHOTOMETRIC and (samples.itemsize > 1 or has_directories):
             return one_strip(samples, self.mode, tags, compressed)
         return saved(
@@ -62,7 +68,8 @@ class Tiff(PictureFormat):
         )
 
     def facts(self) -> Facts:
-        facts, tags = super().facts(), self.image.tag_v2
+        facts = super().facts()
+        tags = self.image.tag_v2
         facts.vital["colour model"] = "Lab" if self.image.mode == "LAB" else "RGB, grey or CMYK"
         facts.traits |= {
             "depth in bits": int(np.max(tags.get(BITSPERSAMPLE, 1))),

@@ -29,8 +29,12 @@ TRIED_FRAMES = 36  # from which the quality is chosen
 # The alpha beside a WebM's frames is a stream of its own, and is copied. So its frames must keep their order and their keyframes.
 FOR_ALPHA = {"auto-alt-ref": "0", "lag-in-frames": "0", "g": "1000000"}
 # An MP4 gives durations in the order of decoding. So if they differ, only frames in their own order keep them.
-IN_ORDER, FEW_FRAMES = {"bf": "0"}, 4  # x265 also gives wrong times to fewer frames than it holds back
-LAYOUTS, HDR = ("SPHERICAL", "STEREO3D"), ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")  # kinds of side data
+# x265 also gives wrong times to fewer frames than it holds back
+IN_ORDER = {"bf": "0"}
+FEW_FRAMES = 4
+# kinds of side data
+LAYOUTS = ("SPHERICAL", "STEREO3D")
+HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 KEPT_TAGS = ("hvc1", *PRORES_PROFILES)  # by which Apple's players know the codec
 PRORES_DEPTH = "ProRes 4444 has 12 bits a channel, of which the encoder keeps 10."
 
@@ -86,7 +90,8 @@ def can_copy(stream: Any, muxer: str) -> bool:
 
 class VideoRewriter:
     def __init__(self, file: ClipFile) -> None:
-        self.file, (self.muxer, self.options) = file, muxer_of(file)
+        self.file = file
+        self.muxer, self.options = muxer_of(file)
         self.first = next(file.decoded(set()))
         self.orientation = Orientation.of(self.first)
         self.has_dolby = bool(side_data(self.first, "DOVI_RPU_BUFFER"))  # which no encoder here writes
@@ -114,7 +119,8 @@ class VideoRewriter:
             with write_errors(self.file.path), refusal(REMEDY):
                 if not (encoding := self.encoding(source)).encoder.scale:
                     return None
-                encoder, tried = encoding.opened(TRIED), 0
+                encoder = encoding.opened(TRIED)
+                tried = 0
             for frame in islice(self.file.decoded(set()), TRIED_FRAMES):
                 tried += sum(each.size for each in self.encoded(frame, encoder, steps))
             with write_errors(self.file.path):
@@ -131,24 +137,25 @@ class VideoRewriter:
 
     def frames_stream(self, output: Any, source: Any, crf: float) -> tuple[Any, Any]:
         """The new stream of frames, and its encoder. A copy of the old stream keeps all that the container says of it."""
-        encoding, old = self.encoding(source), source.codec_context
+        encoding = self.encoding(source)
+        old = source.codec_context
         is_same = pyav().Codec(encoding.encoder.name, "w").canonical_name == old.codec.canonical_name
         # Before PyAV 18.1, a copy has no rate, by which Matroska times its last frame. So there it is made only if it has to be.
         kinds = LAYOUTS if encoding.encoder.name in ("libx264", "libx265") else LAYOUTS + HDR  # those two write it themselves
         says_more = not self.has_dolby and any(side_data(self.first, kind) for kind in kinds)
         if is_same and (self.muxer in ("mov", "mp4") or says_more):
-            stream, encoder = output.add_stream_from_template(source, opaque=True), encoding.opened(crf)
-            stream.codec_context.extradata, stream.codec_context.framerate = (
-                encoder.extradata,
-                source.average_rate or encoding.rate,
-            )
+            stream = output.add_stream_from_template(source, opaque=True)
+            encoder = encoding.opened(crf)
+            stream.codec_context.extradata = encoder.extradata
+            stream.codec_context.framerate = source.average_rate or encoding.rate
             if old.codec_tag in KEPT_TAGS or encoder.name == "rawvideo":
                 stream.codec_context.codec_tag = old.codec_tag
             if source.sample_aspect_ratio:
                 stream.codec_context.sample_aspect_ratio = source.sample_aspect_ratio
         else:
             stream = output.add_stream(encoding.encoder.name, encoding.rate)
-            stream.time_base, encoder = source.time_base, encoding.opened(crf, stream.codec_context)
+            stream.time_base = source.time_base
+            encoder = encoding.opened(crf, stream.codec_context)
             if matrix := side_data(self.first, "DISPLAYMATRIX"):
                 stream.set_display_matrix(memoryview(matrix).cast("i"))
         stream.metadata.update(tags_of(source))
@@ -173,7 +180,10 @@ class VideoRewriter:
 
     def write(self, target: Path, paint: Callable[[], Steps]) -> list[str]:
         """Returns what a user should know that no comparison shows."""
-        file, kind, crf, streams = self.file, str(self.file.kind()), self.crf(paint()) or 0, {}
+        file = self.file
+        kind = str(self.file.kind())
+        crf = self.crf(paint()) or 0
+        streams = {}
         options = {**self.options, "strict": "normal" if self.has_dolby else "experimental"}  # or its box would be written
         with file.container() as (opened, source), written(file, target, self.muxer, options) as output:
             with write_errors(file.path), refusal(REMEDY), file.open() as raw:
@@ -193,7 +203,8 @@ class VideoRewriter:
         return remarks
 
     def transcode(self, opened: Any, source: Any, output: Any, streams: dict[int, Any], encoder: Any, steps: Steps) -> None:
-        path, has_alpha = self.file.path, has_alpha_blocks(source)
+        path = self.file.path
+        has_alpha = has_alpha_blocks(source)
         waiting: dict[int, Any] = {}  # each frame's old packet, until its new one is written
 
         def mux(packets: list[Any]) -> None:

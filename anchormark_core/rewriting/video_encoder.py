@@ -66,7 +66,9 @@ DNXHR_PROFILES = {
 COLOUR = ("color_range", "colorspace", "color_primaries", "color_trc")
 PARAMETERS = {"libx264": "x264-params", "libx264rgb": "x264-params", "libx265": "x265-params", "libsvtav1": "svtav1-params"}
 # H.264's CRF. Finer adds nothing that shows, and coarser would wear the picture and the mark down.
-FINEST, TRIED, COARSEST = 10.0, 18.0, 22.0
+FINEST = 10.0
+TRIED = 18.0
+COARSEST = 22.0
 DOUBLING = 6  # of its steps halve the size
 GROWTH = 1.2  # that is aimed at
 
@@ -77,7 +79,8 @@ def scheduling_kept() -> Iterator[None]:
     if sys.platform != "linux":
         yield
         return
-    policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+    policy = os.sched_getscheduler(0)
+    priority = os.sched_getparam(0)
     try:
         yield
     finally:
@@ -100,7 +103,8 @@ def input_format(encoder: Encoder, pixels: Any) -> str | None:
 
 def hdr_parameters(encoder: Encoder, frame: Any) -> list[str]:
     """The mastering display and the light levels, in the encoder's own words."""
-    parameters, is_av1 = [], encoder.name == "libsvtav1"
+    parameters = []
+    is_av1 = encoder.name == "libsvtav1"
     if display := side_data(frame, "MASTERING_DISPLAY_METADATA"):
         values = [top / (bottom or 1) for top, bottom in struct.iter_unpack("ii", display[:80])]
         texts = [
@@ -127,7 +131,8 @@ class Encoding:
     @classmethod
     def like(cls, source: Any, first: Any, allowed: Sequence[str]) -> "Encoding":
         """With the clip's own codec if that can be written, or else the best that the container is `allowed`."""
-        codec, rate = source.codec_context.codec.canonical_name, source.guessed_rate or source.average_rate or Fraction(25)
+        codec = source.codec_context.codec.canonical_name
+        rate = source.guessed_rate or source.average_rate or Fraction(25)
         for encoder in (*ENCODERS.get(codec, ()), *STAND_INS):
             if (
                 encoder.name in allowed
@@ -147,7 +152,8 @@ class Encoding:
         return True
 
     def options(self, crf: float) -> dict[str, str]:
-        encoder, decoder = self.encoder, self.source.codec_context
+        encoder = self.encoder
+        decoder = self.source.codec_context
         options = {**encoder.options, **self.extra}
         if encoder.scale:
             options["crf"] = str(max(round(encoder.scale.at_18 + encoder.scale.step * (crf - TRIED)), 4))
@@ -166,11 +172,16 @@ class Encoding:
 
     def opened(self, crf: float, context: Any = None) -> Any:
         """A new encoder, or a stream's own."""
-        av, first = pyav(), self.first
+        av = pyav()
+        first = self.first
         os.environ.setdefault("SVT_LOG", "1")  # or that encoder prints its settings
         context = context or av.CodecContext.create(self.encoder.name, "w")
-        context.width, context.height, context.pix_fmt = first.width, first.height, input_format(self.encoder, first.format)
-        context.time_base, context.framerate, context.options = self.source.time_base, self.rate, self.options(crf)
+        context.width = first.width
+        context.height = first.height
+        context.pix_fmt = input_format(self.encoder, first.format)
+        context.time_base = self.source.time_base
+        context.framerate = self.rate
+        context.options = self.options(crf)
         context.flags |= av.codec.context.Flags.global_header
         context.thread_type = "AUTO"
         for name in COLOUR:

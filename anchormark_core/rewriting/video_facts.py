@@ -56,7 +56,8 @@ def is_chapter_track(stream: Any) -> bool:
 
 def stream_names(opened: Any, main: Any) -> dict[int, str]:
     """Words for each of the other streams, by its index. They do not depend on streams of another kind."""
-    names, seen = {}, Counter[str]()
+    names = {}
+    seen = Counter[str]()
     for stream in (each for each in opened.streams if each is not main and not is_chapter_track(each)):
         codec = stream.codec_context and stream.codec_context.codec.canonical_name
         kind = (
@@ -81,7 +82,8 @@ def stream_names(opened: Any, main: Any) -> dict[int, str]:
 
 def add_frame_facts(facts: Facts, stream: Any, first: Any) -> None:
     codec = stream.codec_context
-    name, is_rgb = codec.codec.canonical_name, first.format.is_rgb
+    name = codec.codec.canonical_name
+    is_rgb = first.format.is_rgb
     facts.traits |= {"codec": f"{name} {codec.profile}" if name in EDITING_CODECS else name, "pixel format": first.format.name}
     facts.traits["scan"] = "interlaced" if first.interlaced_frame else "progressive"
     tags = {words: int(getattr(first, field)) for field, words in COLOUR_WORDS.items()}
@@ -105,10 +107,14 @@ def add_frame_facts(facts: Facts, stream: Any, first: Any) -> None:
 def add_packet_facts(facts: Facts, file: ClipFile) -> None:
     """Each other stream's packets, and when it starts. Of the frames, the alpha that WebM keeps beside them."""
     with file.container() as (opened, main):
-        names, alpha, first_frame = stream_names(opened, main), hashlib.sha256(), math.inf
-        digests, starts = {index: hashlib.sha256() for index in names}, dict[int, float]()
+        names = stream_names(opened, main)
+        alpha = hashlib.sha256()
+        first_frame = math.inf
+        digests = {index: hashlib.sha256() for index in names}
+        starts = dict[int, float]()
         for packet in (each for each in read_each(opened.demux(), file.path) if each.size):
-            index, time = packet.stream.index, float((packet.pts or 0) * packet.time_base)
+            index = packet.stream.index
+            time = float((packet.pts or 0) * packet.time_base)
             if packet.stream is main:
                 first_frame = first_frame if packet.is_discard else min(first_frame, time)
                 alpha.update(bytes(packet.get_sidedata(ALPHA_BLOCK)) if has_alpha_blocks(main) else b"")

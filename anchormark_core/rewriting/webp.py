@@ -10,9 +10,13 @@ from .credentials import names_credentials, without_credentials
 from .fidelity import Facts
 from .picture_format import PictureFormat, appended_remarks, saved
 
-HEAD, FRAME, CREDENTIALS, XMP = b"VP8X", b"ANMF", b"C2PA", b"XMP "
+HEAD = b"VP8X"
+FRAME = b"ANMF"
+CREDENTIALS = b"C2PA"
+XMP = b"XMP "
 PIXEL_CHUNKS = (b"ALPH", b"VP8 ", b"VP8L")
-HAS_ALPHA, NO_BLENDING = 0x10, b"\x02"
+HAS_ALPHA = 0x10
+NO_BLENDING = b"\x02"
 LOSSLESS = 100
 
 Chunk = tuple[bytes, bytes]
@@ -43,7 +47,10 @@ def still(image: Image.Image, quality: int) -> bytes:
 
 def with_frames(old: bytes, frames: Iterable[bytes]) -> bytes:
     """The old file with the pixels of these stills. Each frame keeps its duration, and now replaces the whole canvas."""
-    (chunks, appended), frames, new, flags = parts_of(old), iter(frames), list[Chunk](), 0
+    chunks, appended = parts_of(old)
+    frames = iter(frames)
+    new = list[Chunk]()
+    flags = 0
     for kind, body in chunks:
         if kind in (FRAME, *PIXEL_CHUNKS[1:]):
             image = Image.open(io.BytesIO(frame := next(frames)), formats=["WEBP"])
@@ -77,7 +84,8 @@ class WebP(PictureFormat):
         return frame if getattr(self.image, "n_frames", 1) > 1 else with_frames(self.data, [frame])
 
     def facts(self) -> Facts:
-        facts, (chunks, appended) = super().facts(), parts_of(self.data)
+        facts = super().facts()
+        chunks, appended = parts_of(self.data)
         facts.traits = {"compression": "lossless" if self.is_lossless else "lossy"}  # WebP stores no alpha that is all opaque
         for kind, body in chunks:
             facts.has_credentials |= kind == CREDENTIALS or (kind == XMP and names_credentials(body))

@@ -17,7 +17,8 @@ from .base import Reading, to_bits, to_bytes, utf8
 VERSION = "v1"
 CARRIER = f"{VERSION}/carrier"
 NEEDED_SCORES = {16: 20.0, 32: 26.0, 64: 36.0}  # by capacity in bytes
-TAG_BYTES, NONCE_BYTES = 5, 3
+TAG_BYTES = 5
+NONCE_BYTES = 3
 PADDING = b"\xff"  # never part of UTF-8
 RIVALS = 64
 
@@ -40,7 +41,8 @@ def make_frame(key: Key, payload: bytes, nonce: bytes) -> bytes:
 def open_frame(key: Key, frame: bytes) -> tuple[bytes, bytes, str | None]:
     """The payload, the nonce, and the message if the tag is right."""
     plain = crypt(key, frame[:TAG_BYTES], frame[TAG_BYTES:])
-    nonce, payload = plain[:NONCE_BYTES], plain[NONCE_BYTES:]
+    nonce = plain[:NONCE_BYTES]
+    payload = plain[NONCE_BYTES:]
     if hmac.compare_digest(make_frame(key, payload, nonce), frame):
         try:
             return payload, nonce, payload.rstrip(PADDING).decode()
@@ -88,13 +90,15 @@ class AnchorMarkScheme:
 
     def likeliest_nonce(self, key: Key, estimate: Tensor, message: str, nonces: Sequence[bytes]) -> bytes:
         """The nonce whose mark an estimate happens to resemble most."""
-        layout, payload = Layout(key, estimate), self.payload(message)
+        layout = Layout(key, estimate)
+        payload = self.payload(message)
         frames = np.stack([to_bits(make_frame(key, payload, nonce)) for nonce in nonces])
         match = trellis.matches(estimate * layout.carrier, layout.steps(frames.shape[1]), layout.taps, frames.shape[1])
         return nonces[int(trellis.correlations(match, frames).argmax())]
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
-        layout, readings = Layout(key, estimate), []
+        layout = Layout(key, estimate)
+        readings = []
         for capacity in NEEDED_SCORES:
             readings.append(self.decode_frame(key, layout, estimate, frame_bits(capacity)))
             if readings[-1].message is not None:

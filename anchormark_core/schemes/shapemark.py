@@ -47,7 +47,8 @@ class ShapeMarkStyle:
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         quartile = orders(self.payload(message)).flatten().to(noise.device)[blocks(key, noise).flatten()]
         within = key.words(f"{LABEL}/{nonce.hex()}", len(noise), grid_of(noise), noise.device).flatten()
-        values, places = noise.flatten().sort().values, (quartile * WORD_VALUES + within).argsort(stable=True)
+        values = noise.flatten().sort().values
+        places = (quartile * WORD_VALUES + within).argsort(stable=True)
         return torch.empty_like(values).index_copy_(0, places, values).view(noise.shape)
 
     def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:

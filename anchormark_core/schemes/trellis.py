@@ -58,12 +58,17 @@ class Decoder:
     """Viterbi's algorithm on soft values. Its few hundred small steps are sequential, so they run on the CPU."""
 
     def __init__(self, soft: Tensor, step: Tensor, taps: Tensor, length: int) -> None:
-        self.match, self.length = matches(soft, step, taps, length), length
+        self.match = matches(soft, step, taps, length)
+        self.length = length
         # The best path's total into each state, before each step.
         self.totals = np.empty((length + 2 * RUN_IN + 1, STATES), np.float32)
         self.totals[0] = 0
-        zeros, ones = self.totals[:, :TAP_VALUES], self.totals[:, TAP_VALUES:]  # by the state's oldest bit
-        evens, odds = self.totals[1:, 0::2], self.totals[1:, 1::2]  # by its newest
+        # by the state's oldest bit
+        zeros = self.totals[:, :TAP_VALUES]
+        ones = self.totals[:, TAP_VALUES:]
+        # by its newest
+        evens = self.totals[1:, 0::2]
+        odds = self.totals[1:, 1::2]
         for time, (zero, one, even, odd) in enumerate(zip(zeros, ones, evens, odds, strict=False)):
             gain = self.match[(time - RUN_IN) % length]
             even[:] = np.maximum(zero + gain, one - gain)
@@ -92,7 +97,8 @@ class Decoder:
         yield self.frame
         times = range(RUN_IN + RUN_IN // 2, RUN_IN + RUN_IN // 2 + self.length)
         for time in sorted(times, key=lambda t: abs(self.lead(t, self.path[t])))[: count - 1]:
-            rival, state = self.frame.copy(), self.path[time - 1] ^ TAP_VALUES
+            rival = self.frame.copy()
+            state = self.path[time - 1] ^ TAP_VALUES
             for earlier in range(time - 1, max(time - self.length, 0), -1):
                 if state == self.path[earlier]:
                     break

@@ -47,7 +47,8 @@ class ClipPainter:
     def __call__(self, frame: Frame) -> Tensor:
         self.tick(self.done)
         self.done += 1
-        mark, step = self.mark, self.mark.reader.cell / FINE.samples
+        mark = self.mark
+        step = self.mark.reader.cell / FINE.samples
         width, height = (min(math.ceil(2 * side / step / mark.pose.scale), side) for side in self.size)
         small = Picture(frame.brightness((width, height))[None].to(mark.payload.device) / 255)
         brightness, shown = sampled(small, Pose.resizing(self.size, small.size).after(mark.pose), mark)
@@ -60,7 +61,8 @@ class ClipPainter:
 
     def over(self, clip: Clip) -> Clip:
         def painted(painter: ClipPainter, frame: Frame) -> Frame:
-            steps, pixels = painter(frame), frame.pixels().to(self.mark.payload.device)
+            steps = painter(frame)
+            pixels = frame.pixels().to(self.mark.payload.device)
             return TensorFrame(frame.time, stepped(pixels, steps))
 
         return replace(clip, frames=lambda: map(partial(painted, self.afresh()), clip.frames()))

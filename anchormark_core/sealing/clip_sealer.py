@@ -44,9 +44,15 @@ LADDERS = {
 LAST_RESORT = 1.2  # times the last step, for a small, fast clip that would not survive a repost otherwise
 GRAINY = 1.7  # a boldness above which the paint shows in smooth areas
 # More margin than is kept, since one encoding differs much from the next. It is less if the next step would show.
-UNEVENNESS, UNEVENNESS_IF_GRAINY = 1.3, 1.08
-SHRINK, CRF, LONGEST = 0.75, 28, 1280  # the rehearsed repost
-REHEARSED, LATEST_START = 49, 20  # frames, from the middle of the clip but within so many seconds
+UNEVENNESS = 1.3
+UNEVENNESS_IF_GRAINY = 1.08
+# the rehearsed repost
+SHRINK = 0.75
+CRF = 28
+LONGEST = 1280
+# frames, from the middle of the clip but within so many seconds
+REHEARSED = 49
+LATEST_START = 20
 WHOLE = 0.9  # the share of a clip's seconds that must carry a mark which is left alone
 
 
@@ -87,7 +93,8 @@ class ClipSealer:
 
     @torch.inference_mode()
     def check(self, clip: Clip, progress: Progress = unwatched) -> Sealed:
-        verdict, margin = self.read(clip, part(progress, 0, 0.7)), 0.0
+        verdict = self.read(clip, part(progress, 0, 0.7))
+        margin = 0.0
         if verdict.message is not None:
             margin = self.margin(self.sample(clip, 81), verdict.estimate.reader, part(progress, 0.7, 1))
         margins = {} if verdict.message is None else {CLIP_REPOST: margin}
@@ -95,7 +102,8 @@ class ClipSealer:
 
     def mark_for(self, clip: Clip, found: Verdict) -> Mark:
         """The static mark that is there, or a fresh one. One in the noise moves, and painting it would flicker."""
-        key, message = self.sealer.key, self.sealer.message
+        key = self.sealer.key
+        message = self.sealer.message
         readers: dict[str, PixelReader] = {
             each.name: each for each in for_pictures([*self.sealer.readers, embedding_filter()]) if can_be_painted(each)
         }
@@ -105,15 +113,14 @@ class ClipSealer:
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
         segment = next(segments(self.sample(clip, REHEARSED), self.device), None) or next(segments(clip, self.device))
         level = cell_size_ruler.level_for(round(cell_size_ruler.CLIP_CELLS * max(clip.size)))
-        pose, digest = (
-            Pose(scale=cell_size_ruler.enlargement(level)),
-            hashlib.sha256(segment.levels.cpu().numpy().tobytes()).digest(),
-        )
+        pose = Pose(scale=cell_size_ruler.enlargement(level))
+        digest = hashlib.sha256(segment.levels.cpu().numpy().tobytes()).digest()
         variant = fresh_variant(key, message, digest, static_part(segment), pose)
         return Mark.of(key, message, variant, embedding_filter().to(self.device), pose, clip.size, level)
 
     def best_painter(self, clip: Clip, mark: Mark, crf: float | None, progress: Progress) -> tuple[ClipPainter, float]:
-        (enough, ladder), patterns = LADDERS[self.sealer.strength], Patterns(mark)
+        enough, ladder = LADDERS[self.sealer.strength]
+        patterns = Patterns(mark)
         last_resort = (LAST_RESORT * ladder[-1][0], LAST_RESORT * ladder[-1][1]), Coverage.TEXTURE
         rungs = [
             *((each, Coverage.TEXTURE) for each in ladder),
@@ -156,7 +163,8 @@ class ClipSealer:
         painter, margin = self.best_painter(clip, mark, own_crf := crf(), part(progress, 0.3, 0.5))
         stored = store(replace(painter, tick=lambda done: progress(0.5 + 0.3 * min(done / clip.length, 1))))
         if own_crf is not None:  # the rehearsal had only a stand-in for the file's codec
-            rehearsed, margin = margin, self.margin(self.sample(stored, REHEARSED), mark.reader.name, lambda _: progress(0.8))
+            rehearsed = margin
+            margin = self.margin(self.sample(stored, REHEARSED), mark.reader.name, lambda _: progress(0.8))
             if margin < 1 <= rehearsed and painter.amount <= LADDERS[self.sealer.strength][1][-1][0]:
                 painter = replace(painter, amount=LAST_RESORT * painter.amount, boldness=LAST_RESORT * painter.boldness)
                 stored = store(replace(painter, tick=lambda _: progress(0.8)))
@@ -178,7 +186,8 @@ class ClipSealer:
 
     def seal_frames(self, frames: Tensor, rate: float, progress: Progress = unwatched) -> Sealed:
         """Seal (frames, 3, height, width). The result's `pixels` are all of them."""
-        clip, result = Clip.of(frames, rate), frames
+        clip = Clip.of(frames, rate)
+        result = frames
 
         def store(painter: ClipPainter) -> Clip:
             nonlocal result

@@ -18,7 +18,9 @@ from .sealer import OtherMessage, Sealer
 from .working_copy import flattened
 
 DATE_STEP = 2  # seconds to which a FAT drive rounds a file's date
-BLOCKS, SMALLEST_BLOCK = 80, 12  # along a picture, and pixels across each: small enough for a line of text to show in a mean
+# along a picture, and pixels across each: small enough for a line of text to show in a mean
+BLOCKS = 80
+SMALLEST_BLOCK = 12
 MOST_CHANGE = 12 / 255  # of such a mean
 TOO_WEAK = "To seal it more strongly than the earlier run did, choose another folder."
 
@@ -42,7 +44,8 @@ def frames_differ(original: Clip, copy: Clip) -> bool:
 
 
 def looks_the_same(source: Path, target: Path) -> bool:
-    original, copy = load_clip(source), load_clip(target)
+    original = load_clip(source)
+    copy = load_clip(target)
     if original or copy:
         return bool(original and copy and not frames_differ(original, copy))
     return not differs(*(flattened(*read_still(path)[:2]) for path in (source, target)))

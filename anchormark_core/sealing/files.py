@@ -63,8 +63,10 @@ def sealed_picture(
     name: str = "",
 ) -> Sealed:
     dates = dates_of(source)
-    picture, notes = PictureRewriter(source, data := read_file(source)), list[str]()
-    pixels, alpha = picture.pixels.to(device), None if picture.alpha is None else picture.alpha.to(device)
+    picture = PictureRewriter(source, data := read_file(source))
+    notes = list[str]()
+    pixels = picture.pixels.to(device)
+    alpha = None if picture.alpha is None else picture.alpha.to(device)
 
     def store(painted: Tensor, needed: float) -> Tensor:
         nonlocal data, notes
@@ -99,7 +101,8 @@ def sealed_clip(
     name: str = "",
 ) -> Sealed:
     dates = dates_of(file.path) if file.data is None else None
-    rewriter, notes = ClipRewriter(file, clip), list[str]()
+    rewriter = ClipRewriter(file, clip)
+    notes = list[str]()
     with withdrawn_on_failure(ledger, target) as add, new_file(target, private=False) as draft, closing(ClipFile(draft)) as new:
 
         def written() -> Clip:

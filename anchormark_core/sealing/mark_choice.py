@@ -100,7 +100,8 @@ class TileSealer:
 
     def found_mark(self, verdict: Verdict, working: WorkingCopy, variant: Variant) -> Mark:
         reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader)
-        reader, pose = reader.to(working.pixels.device), verdict.estimate.pose
+        reader = reader.to(working.pixels.device)
+        pose = verdict.estimate.pose
         return Mark.of(self.key, self.message, variant, reader, pose, working.size, verdict.ruler_level)
 
     def fresh_mark(self, working: WorkingCopy, variant: Variant) -> Mark:
@@ -124,7 +125,8 @@ class TileSealer:
         option = self.option(tile.working, mark, tile.margins)
         if not tile.margins or mark.reader.name != EMBEDDING_FAMILY:
             return option
-        goal, unused = option.goal, option.painter.unused_share(option.goal)
+        goal = option.goal
+        unused = option.painter.unused_share(option.goal)
         if unused < WORTH_ADDING:
             return None
         return option._replace(goal=replace(goal, most=unused * goal.most, boldness=unused * goal.boldness))
@@ -135,7 +137,8 @@ class TileSealer:
 
     def options(self, tile: Tile, found: Verdict | None, variant: Variant) -> list[Option]:
         """The marks that could be painted: the one that is there, and a fresh one unless that is the same."""
-        fresh, own = self.fresh_mark(tile.working, variant), None
+        fresh = self.fresh_mark(tile.working, variant)
+        own = None
         if found and found.detected:
             own = self.found_mark(found, tile.working, variant)
         elif tile.is_marked:
@@ -147,7 +150,8 @@ class TileSealer:
 
     def painted(self, tile: Tile, found: Verdict | None, variant: Variant, progress: Progress) -> Tile:
         """The tile with the faintest residual that meets the goal, or else the best. Plain areas are only for a repost."""
-        options, tried = self.options(tile, found, variant), list[tuple[Mark, Residual]]()
+        options = self.options(tile, found, variant)
+        tried = list[tuple[Mark, Residual]]()
         for coverage in list(Coverage)[self.least_coverage :]:
             for mark, painter, goal in options:
                 if coverage > self.least_coverage and not adds_area(painter, coverage):

@@ -80,7 +80,8 @@ def apply(pixels: Tensor, levels: Tensor, mark: Mark) -> Tensor:
 
 def sampled(picture: Picture, pose: Pose, mark: Mark) -> tuple[Tensor, Tensor]:
     """A picture at the samples of the mark's patterns, and which of those may be painted."""
-    grid, cell = (mark.grid[0] + 2 * COARSE.margin, mark.grid[1] + 2 * COARSE.margin), mark.reader.cell
+    grid = (mark.grid[0] + 2 * COARSE.margin, mark.grid[1] + 2 * COARSE.margin)
+    cell = mark.reader.cell
     # The rim stays bare, since a residual's edge is continued over whatever lies beyond the widest grid.
     inside = picture.covers([pose], (grid[0] * FINE.samples - 4, grid[1] * FINE.samples - 4), cell / FINE.samples)
     return picture.view([pose], grid, cell, FINE.samples), F.pad(inside.float(), (2,) * 4)
@@ -108,8 +109,12 @@ class Painter:
     """Paints one mark on `pixels`, the picture as it is seen. `bare` has the mark's margins before, if it is there already."""
 
     def __init__(self, pixels: Tensor, opacity: Tensor | None, mark: Mark, bare: dict[str, Margins] | None) -> None:
-        self.pixels, self.opacity, self.mark, self.bare = pixels, opacity, mark, bare
-        self.patterns, self.side = Patterns(mark), math.sqrt(math.prod(mark.grid))
+        self.pixels = pixels
+        self.opacity = opacity
+        self.mark = mark
+        self.bare = bare
+        self.patterns = Patterns(mark)
+        self.side = math.sqrt(math.prod(mark.grid))
         self.brightness, self.shown = sampled(Picture(luma(pixels)), mark.pose, mark)
         if opacity is not None:
             self.shown *= sampled(Picture(opacity), mark.pose, mark)[0]
@@ -126,14 +131,17 @@ class Painter:
 
         That paint is measured as the amount that must be taken away to leave no score.
         """
-        mask, reader = Mask.of(self.brightness, Coverage.TEXTURE, goal.boldness), self.mark.best_reader.fine
-        direction, inset = self.patterns.directions(mask, self.shown)[0], (COARSE.margin - FINE.margin) * FINE.samples
+        mask = Mask.of(self.brightness, Coverage.TEXTURE, goal.boldness)
+        reader = self.mark.best_reader.fine
+        direction = self.patterns.directions(mask, self.shown)[0]
+        inset = (COARSE.margin - FINE.margin) * FINE.samples
 
         def left(amount: float) -> float:
             brightness = F.pad(self.brightness - mask.limited(amount * direction) / 255, (-inset,) * 4)
             return float(score(reader.apply(reader.detail(brightness))[0], self.mark.payload))
 
-        low, high = 0.0, OVERDRIVE * goal.most
+        low = 0.0
+        high = OVERDRIVE * goal.most
         most = min(rms(mask.limited(high * direction)), goal.most * rms(self.shown))
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
@@ -160,27 +168,29 @@ class Painter:
         for _ in range(4):
             message = min(message, OVERDRIVE * goal.most)
             disc = min(max(disc, goal.least_disc), OVERDRIVE * goal.most)
-            levels, amounts = mask.limited(message * directions[0] + disc * directions[1]), (message, disc)
+            levels = mask.limited(message * directions[0] + disc * directions[1])
+            amounts = (message, disc)
             change = rms(levels) / rms(self.shown) + TINY
             if 0.98 * goal.least < change < 1.01 * goal.most:
                 break
             # The limiter gives less than is asked of it.
             factor = min(min(max(change, goal.least), goal.most) / change, 2) ** 1.4
-            message, disc = message * factor, disc if factor > 1 else disc * factor
+            message = message * factor
+            disc = disc if factor > 1 else disc * factor
         return amounts, levels
 
     def paint(self, goal: Goal, coverage: Coverage, progress: Progress) -> Residual:
         """Paint, rehearse and adjust both amounts, until the goal is met with little to spare or is out of reach."""
         mask = Mask.of(self.brightness, coverage, goal.boldness)
-        directions, base = (
-            self.patterns.directions(mask, self.shown, self.side < SMALL_MARK),
-            ground(self.brightness, coverage) * self.shown,
-        )
+        directions = self.patterns.directions(mask, self.shown, self.side < SMALL_MARK)
+        base = ground(self.brightness, coverage) * self.shown
         message, disc = (
             max(goal.margin - min(self.bare_margin(name, part) for name in goal.copies), 0) * first / self.side
             for part, first in enumerate(FIRST_AMOUNTS)
         )
-        copies, residuals, tried = ["repost"], list[Residual](), list[Amounts]()
+        copies = ["repost"]
+        residuals = list[Residual]()
+        tried = list[Amounts]()
         is_complete = False
         for done in range(ROUNDS):
             progress(done / ROUNDS)
@@ -192,7 +202,9 @@ class Painter:
             # The repost is tried alone first, since it usually decides the disc, and the others cost four times as much.
             if not is_complete and (residual.margin >= NEAR * goal.margin or done):
                 others = rehearse(residual.painted, self.mark, (name for name in goal.copies if name not in copies))
-                residual, residuals, is_complete = replace(residual, margins=residual.margins | others), [], True
+                residual = replace(residual, margins=residual.margins | others)
+                residuals = []
+                is_complete = True
             residuals.append(residual)
             factors = [self.needed_factor(residual, part, goal) for part in range(2)]
             if self.bare and not is_complete:  # the other copies may lack a part that the repost has enough of
@@ -201,6 +213,7 @@ class Painter:
             is_hopeless = not self.bare and residual.margins["repost"].message < HOPELESS
             if is_hopeless or (residual.margin >= NEAR * goal.margin and is_frugal):
                 break
-            message, disc = amounts[0] * factors[0], amounts[1] * factors[1]
+            message = amounts[0] * factors[0]
+            disc = amounts[1] * factors[1]
             copies = critical(residual.margins, goal, residual.change >= 1.1 * goal.least)
         return max(residuals, key=lambda each: (merit(each.margins, NEAR * goal.margin), -each.change))

@@ -25,7 +25,10 @@ from ..verification.verdict import Verdict
 SCHEME = AnchorMarkScheme()
 IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
 CROP = 0.75  # of each side, that is left in a repost
-SMALL, LARGE, FIELD = 13, 22, 52  # radii in cells, within which the scans look for the anchor
+# radii in cells, within which the scans look for the anchor
+SMALL = 13
+LARGE = 22
+FIELD = 52
 COARSEST_CELL = 16  # pixels
 ROOMY = 67  # cells across, from which a copy shows the large anchor
 
@@ -57,7 +60,9 @@ class Mark:
 
     @classmethod
     def of(cls, key: Key, message: str, variant: Variant, reader: PixelReader, pose: Pose, size: Size, level: int = 0) -> "Mark":
-        key, grid, device = reader.keyed(key), reader.covered(size, pose), reader.fine.weights.device
+        key = reader.keyed(key)
+        grid = reader.covered(size, pose)
+        device = reader.fine.weights.device
         blank = torch.zeros(reader.channels, *grid, device=device)
         payload = SCHEME.embed(key, blank, message, variant.nonce)
         keyed = variant.polarity * key.normals(anchor.LABEL, reader.channels, grid, device)

@@ -20,13 +20,19 @@ from ..media.pictures import HAS_AVIF, from_pillow, to_pillow
 from ..verification.verifier import SMALLEST_SIDE
 from .patterns import CROP, Mark, centred_radii, scanned_radius
 
-ANGLE, SHRINK = 40.0, 0.7  # of the repost
-PREVIEW, THUMBNAIL, FULL_SIZE = 640, 320, 1080  # pixels on the longer side
+# of the repost
+ANGLE = 40.0
+SHRINK = 0.7
+# pixels on the longer side
+PREVIEW = 640
+THUMBNAIL = 320
+FULL_SIZE = 1080
 SMALLEST_PREVIEW = 0.56  # of the working copy, since sites show a large picture larger
 UNALIGNED = 0.93  # what is left of the message's score at a pose that was found blind
 OFF_GRID = 0.11, 0.2  # cells by which the scan's nearest pose typically misses: across and down, and at the rim
 # The anchor's score at which the scan picks it out: in a turned and cropped copy, and in one that keeps its centre.
-FINDABLE, FINDABLE_IF_CENTRED = 7.2, 5.0
+FINDABLE = 7.2
+FINDABLE_IF_CENTRED = 5.0
 
 
 class Margins(NamedTuple):
@@ -44,7 +50,8 @@ class Copy(NamedTuple):
 def through(image: Image.Image, codec: str, longest: float, **options: int) -> Copy:
     """The image, shrunk to at most `longest` and compressed."""
     factor = min(longest / max(image.size), 1)
-    size, buffer = (max(round(image.width * factor), 8), max(round(image.height * factor), 8)), io.BytesIO()
+    size = (max(round(image.width * factor), 8), max(round(image.height * factor), 8))
+    buffer = io.BytesIO()
     image.resize(size, Image.Resampling.BICUBIC).save(buffer, codec, **options)
     return Copy(Picture(from_pillow(Image.open(buffer))), Pose.resizing(image.size, size))
 
@@ -59,7 +66,8 @@ def without_grain(copy: Copy, level: float, window: float) -> Copy:
 
 def repost(image: Image.Image) -> Copy:
     factor = SHRINK * min(FULL_SIZE / max(image.size), 1)
-    picture, back = Picture(from_pillow(image)), Pose(-ANGLE, 1 / factor)
+    picture = Picture(from_pillow(image))
+    back = Pose(-ANGLE, 1 / factor)
     y, x = centres((round(image.width * CROP * factor), round(image.height * CROP * factor)), picture.device)
     turned = to_pillow(picture.sample([back], y, x, factor)[0] * picture.holds([back], y, x))
     return Copy(through(turned, "JPEG", math.inf, quality=75).picture, Pose(ANGLE, factor))
@@ -100,10 +108,12 @@ EVERYDAY = tuple(name for name in ("repost", "web_preview", "webp", "avif", "ups
 
 def anchor_margin(copy: Picture, pose: Pose, mark: Mark, centred: bool) -> float:
     """The anchor's score as the scan would see it, over what the scan needs."""
-    cell, coarse = mark.reader.cell, mark.best_reader.coarse.of_luma().softened()
+    cell = mark.reader.cell
+    coarse = mark.best_reader.coarse.of_luma().softened()
     across = math.sqrt(math.prod(copy.size)) / pose.scale / cell
     radii = centred_radii(across) if centred else [scanned_radius(across)]
-    slip, middle = OFF_GRID[1] / max(radii), (2 * max(radii),) * 2
+    slip = OFF_GRID[1] / max(radii)
+    middle = (2 * max(radii),) * 2
     near = pose.moved(OFF_GRID[0] * cell, OFF_GRID[0] * cell, math.degrees(slip), 1 + slip)
     seen = (coarse.apply(coarse.look(Picture(luma(copy.pixels)), [near], middle, cell)) * copy.covers([near], middle, cell))[0]
     found = max(float(score(seen * disc(middle, radius, seen.device), recentre(mark.anchor, middle))) for radius in radii)
@@ -117,11 +127,13 @@ def rehearsed_copy(image: Image.Image, name: str, device: torch.device) -> Copy:
 
 def rehearse(pixels: Tensor, mark: Mark, names: Iterable[str]) -> dict[str, Margins]:
     """The margins in each of these copies."""
-    image, names = to_pillow(pixels), list(names)
+    image = to_pillow(pixels)
+    names = list(names)
     is_centred = not mark.pose.departures(Pose())["shift"]
 
     def margins(name: str) -> Margins:
-        rehearsal, (copy, edit) = REHEARSALS[name], rehearsed_copy(image, name, pixels.device)
+        rehearsal = REHEARSALS[name]
+        copy, edit = rehearsed_copy(image, name, pixels.device)
         if min(copy.size) < SMALLEST_SIDE:
             return Margins(0, 0)
         pose = edit.after(mark.pose)

@@ -14,7 +14,11 @@ from ..verification.verdict import Verdict
 from .perceptual_mask import Coverage
 from .rehearsal import REHEARSALS
 
-KEPT, STRENGTHENED, PAINTED, CHECKED, DONE = "kept", "strengthened", "painted", "checked", "done"
+KEPT = "kept"
+STRENGTHENED = "strengthened"
+PAINTED = "painted"
+CHECKED = "checked"
+DONE = "done"
 DEEDS = {
     KEPT: "The mark was there already. No pixel was changed.",
     STRENGTHENED: "The mark was there but weak, and was strengthened.",
@@ -92,7 +96,8 @@ class Sealed:
         return [f"Margins in rehearsed {copies}, where 1 is just enough to read it:", *lines]
 
     def describe(self) -> str:
-        lines, footage = [DEEDS[self.action]], self.verdict.footage
+        lines = [DEEDS[self.action]]
+        footage = self.verdict.footage
         if self.psnr is not None:
             thing = "clip" if footage else "picture"
             lines.append(f"The {thing} changed by {255 * 10 ** (-self.psnr / 20):.1f} of 255 levels (PSNR {self.psnr:.1f} dB).")

@@ -36,8 +36,11 @@ Store = Callable[[Tensor, float], Tensor]  # a picture and the share of its pain
 TILES_TRIED = 4
 HALVED_FROM = 25_000_000  # pixels. Any mark in so large a picture has enlarged cells, so it is searched at half size
 # Resampling rings a little below black, and HDR lies some stops above white. Much beyond these is another scale.
-DARKEST, BRIGHTEST = -0.2, 8.0
-MOST_BELOW, MOST_ABOVE = 0.01, 0.25  # shares of the values
+DARKEST = -0.2
+BRIGHTEST = 8.0
+# shares of the values
+MOST_BELOW = 0.01
+MOST_ABOVE = 0.25
 RANGE_STEP = 8  # pixels between those that are looked at for that
 ENOUGH_KEPT = 0.88  # of the paint's margin, that a small file must keep if it misses the strength's
 
@@ -122,7 +125,8 @@ class Sealer:
 
     def read_back(self, stored: Tensor, tiles: Sequence[Tile], progress: Progress) -> Verdict:
         """The verdict on the result. A mark whose cells are twice as large or more is read at half size, to save memory."""
-        marks, workings = [each.mark for each in tiles if each.mark], [each.working for each in tiles]
+        marks = [each.mark for each in tiles if each.mark]
+        workings = [each.working for each in tiles]
         readers = list({each.reader.name: each.reader for each in marks}.values())
         if len(tiles) > 1 or marks[0].pose.scale < 2 or min(stored.shape[1:]) < 2 * SMALLEST_SIDE:
             return self.read(stored, workings, readers, True, progress)
@@ -155,7 +159,8 @@ class Sealer:
 
     def result(self, pixels: Tensor, action: str, verdict: Verdict, tiles: Sequence[Tile]) -> Sealed:
         """The report. A strip's margins are its tiles' medians, with a note on those that have too little."""
-        filled, aims = [each for each in tiles if each.mark and each.margins], self.limits.copies
+        filled = [each for each in tiles if each.mark and each.margins]
+        aims = self.limits.copies
         margins = {name: median_low(each.margin([name]) for each in filled) for name in self.limits.rehearsed if filled}
         result = Sealed(pixels, action, verdict, min(margins.get(name, 0.0) for name in EVERYDAY), margins=margins, aims=aims)
         if len(tiles) == 1 or verdict.message is None:
@@ -232,7 +237,8 @@ class Sealer:
 
     def stored(self, painted: Callable[[], Tensor], tiles: list[Tile], store: Store | None) -> tuple[Tensor, list[Tile]]:
         """What will be read from the file, and its margins. A lossy file is tried small first, if there is margin to spare."""
-        limits, residuals = self.limits, [each.residual for each in tiles if each.residual]
+        limits = self.limits
+        residuals = [each.residual for each in tiles if each.residual]
         spare = min(least_margins(each.margins).message for each in residuals) / limits.margin
         for needed in dict.fromkeys([1 / max(spare, 1), 1.0]):
             stored = store(painted(), needed) if store else eight_bits(painted())

@@ -117,7 +117,8 @@ class Patterns:
         fine = mark.reader.fine.of_luma().render(mark.payload_cells())[None]
         fine = F.pad(fine, ((COARSE.margin - FINE.margin) * FINE.samples,) * 4)
         coarse = F.interpolate(mark.reader.coarse.of_luma().softened().render(mark.anchor)[None], scale_factor=2, mode="bicubic")
-        self.subbands, self.even = [subbands_of(fine), subbands_of(coarse)], [unit(blur(fine, EVEN_BLUR)), unit(coarse)]
+        self.subbands = [subbands_of(fine), subbands_of(coarse)]
+        self.even = [unit(blur(fine, EVEN_BLUR)), unit(coarse)]
         cells = disc((mark.grid[0] + 2 * COARSE.margin, mark.grid[1] + 2 * COARSE.margin), mark.radius + 0.5, fine.device)
         self.disc = F.interpolate(cells[None, None].float(), scale_factor=FINE.samples, mode="bilinear")
         # A piece of a small picture is too small to read, so there the field only steadies the pose.
@@ -129,7 +130,8 @@ class Patterns:
 
         def placed(values: Tensor, even: Tensor, area: Tensor) -> Tensor:
             """Shaped on texture and even on plain areas, both at one RMS."""
-            textured, plain = mask.textured * area, mask.plain * area
+            textured = mask.textured * area
+            plain = mask.plain * area
             return unit(unit(values * textured) * rms(textured) + even * plain) * rms(area)
 
         message = placed(evened(payload) if evenly else payload, self.even[0], shown)

@@ -9,7 +9,8 @@ from .rehearsal import EVERYDAY
 HEADROOM = 1.15  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
 
 # Of the disc's amount to the least change. Screenshots need more than a repost does, but an enlarged disc shows in a sky.
-LEAST_DISC, LEAST_ENLARGED_DISC = 1.7, 0.8
+LEAST_DISC = 1.7
+LEAST_ENLARGED_DISC = 0.8
 
 
 def grey_levels(psnr: float) -> float:

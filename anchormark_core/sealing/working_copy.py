@@ -18,11 +18,14 @@ class WorkingCopy:
     """One tile, which for most pictures is the whole. `window` and `centre` say where it lies."""
 
     def __init__(self, pixels: Tensor, alpha: Tensor | None, window: Window, level: int) -> None:
-        self.window, self.whole = window, (pixels.shape[2], pixels.shape[1])
-        self.pixels, alpha = pixels[:, window[0], window[1]], None if alpha is None else alpha[window]
+        self.window = window
+        self.whole = (pixels.shape[2], pixels.shape[1])
+        self.pixels = pixels[:, window[0], window[1]]
+        alpha = None if alpha is None else alpha[window]
         self.alpha = alpha if alpha is not None and alpha.min() < 1 else None
         self.size: Size = self.pixels.shape[2], self.pixels.shape[1]
-        self.level, self.factor = level, 1 / cell_size_ruler.enlargement(level)
+        self.level = level
+        self.factor = 1 / cell_size_ruler.enlargement(level)
         self.opacity = None if self.alpha is None else self.shrunk(self.alpha[None])
 
     @property
@@ -69,6 +72,7 @@ def tiles_of(pixels: Tensor, alpha: Tensor | None) -> list[WorkingCopy]:
     each_way = round((long / length - 1) / 2)
     half = long // (2 * each_way + 1) // 2
     middles = (long // 2 + 2 * half * index for index in sorted(range(-each_way, each_way + 1), key=abs))
-    spans, across = (slice(middle - half, middle + half) for middle in middles), slice(0, short)
+    spans = (slice(middle - half, middle + half) for middle in middles)
+    across = slice(0, short)
     level = cell_size_ruler.level_for(round(TILE_CELLS * short))
     return [WorkingCopy(pixels, alpha, (span, across) if height > width else (across, span), level) for span in spans]

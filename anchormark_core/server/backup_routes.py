@@ -16,7 +16,9 @@ from .guard import HEADERS, Handler, Refusal, result_header
 from .host import Host
 from .limits import receive_into, small_json
 
-MOST_BYTES, MOST_SECONDS = 2**34, 3600  # of an upload: about 400,000 pictures' records
+# of an upload: about 400,000 pictures' records
+MOST_BYTES = 2**34
+MOST_SECONDS = 3600
 CHUNK = 2**20
 
 
@@ -25,7 +27,8 @@ def backup_handlers(host: Host, belongings: Callable[[], Belongings]) -> dict[tu
 
     async def exported(request: web.Request) -> web.StreamResponse:
         with scratch_folder() as folder:
-            own, path = belongings(), Path(folder, "backup.zip")
+            own = belongings()
+            path = Path(folder, "backup.zip")
             async with turn:
                 made = await asyncio.to_thread(export, own, path)
             name = f"anchormark-backup-{today_in_utc()}.zip"

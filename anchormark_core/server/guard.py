@@ -32,7 +32,8 @@ OUR_FAULT = "That failed on the server. Its log has the cause."
 class Refusal(Exception):
     def __init__(self, status: int, cause: str, retry_after: int | None = None) -> None:
         super().__init__(cause)
-        self.status, self.headers = status, {"Retry-After": str(retry_after)} if retry_after else {}
+        self.status = status
+        self.headers = {"Retry-After": str(retry_after)} if retry_after else {}
 
 
 def result_header(fields: Mapping[str, object]) -> dict[str, str]:
@@ -54,7 +55,8 @@ def is_foreign(request: web.Request) -> bool:
         return site not in ("same-origin", "none")
     if (origin := request.headers.get("Origin")) is None:
         return False
-    theirs, ours = origin.lower().partition("://")[2], request.host.lower()
+    theirs = origin.lower().partition("://")[2]
+    ours = request.host.lower()
     # Some proxies pass the host on without its port.
     return ours not in (theirs, PORT.sub("", theirs))
 

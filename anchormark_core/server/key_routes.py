@@ -44,17 +44,20 @@ def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) 
         return web.json_response({"keys": [entry(store(), name) for name in store().names()], **spares})
 
     async def create(request: web.Request) -> web.Response:
-        name, key = (await small_json(request, name=str))["name"], Key.generate()
+        name = (await small_json(request, name=str))["name"]
+        key = Key.generate()
         store().add(name, key)
         await asyncio.to_thread(keeper.update)
         return web.json_response({**entry(store(), name), "backup": key_text(key)})
 
     async def imported(request: web.Request) -> web.Response:
         """Import a key. The body is the key file."""
-        data, wanted = await body_of(request, 2**20, PRIVATE.upload_seconds), name_from(request.query.get("file", ""))
+        data = await body_of(request, 2**20, PRIVATE.upload_seconds)
+        wanted = name_from(request.query.get("file", ""))
         if len(data) > MOST_BYTES or data.startswith((b"\x89PNG", b"\xff\xd8")):
             raise InputError("That is not a key file. Choose the small file that ends in .key.")
-        key, before = parse_key(decoded_text(data, "That file"), "That file"), store().names()
+        key = parse_key(decoded_text(data, "That file"), "That file")
+        before = store().names()
         name = store().adopt(wanted, key)
         return web.json_response({**entry(store(), name), "wanted": wanted, "new": name not in before})
 

@@ -112,7 +112,8 @@ class Limiter:
     """Admits requests within the limits. All but the work itself runs on the event loop, so it needs no lock."""
 
     def __init__(self, limits: Limits) -> None:
-        self.limits, self.pool = limits, ThreadPoolExecutor(WORKERS, "anchormark-page")
+        self.limits = limits
+        self.pool = ThreadPoolExecutor(WORKERS, "anchormark-page")
         self.present = Counter[str]()
         self.paid_until: dict[str, float] = {}  # each request costs its share of a minute, and a minute may be owed
 

@@ -73,7 +73,9 @@ async def asset(name: str, request: web.Request) -> web.Response:
 
 class PageHandlers:
     def __init__(self, host: Host, limits: Limits) -> None:
-        self.host, self.limits, self.limiter = host, limits, Limiter(limits)
+        self.host = host
+        self.limits = limits
+        self.limiter = Limiter(limits)
         self.originals: dict[str, Original] = {}  # by their tokens, the newest last
 
     async def about(self, request: web.Request) -> web.Response:
@@ -115,12 +117,15 @@ class PageHandlers:
             refuse_large(name, body, self.limits)
             return original_in(name, body, self.verifier(request.query), progress)
 
-        original, token = await self.limiter.serve(request, work), secrets.token_hex(16)
+        original = await self.limiter.serve(request, work)
+        token = secrets.token_hex(16)
         self.originals = dict([*self.originals.items(), (token, original)][-KEPT_ORIGINALS:])
         return web.json_response({"original": token, "message": original.held.message})
 
     def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Result]:
-        name, verifier, public = query.get("name") or "upload", self.verifier(query), self.host.public
+        name = query.get("name") or "upload"
+        verifier = self.verifier(query)
+        public = self.host.public
         try:
             refuse_large(name, body, self.limits)
             result = examine(name, body, verifier, self.ledgers(query), "exhibits" in query and not public, progress=progress)
@@ -159,10 +164,8 @@ class PageHandlers:
 
 def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limits: Limits | None = None) -> list[web.RouteDef]:
     """All routes of the page. The page lies at `prefix` and a slash, and finds the rest from there."""
-    page, guard = (
-        PageHandlers(host, limits or (PUBLIC if host.public else PRIVATE)),
-        partial(guarded, loopback_only=loopback_only, public=host.public),
-    )
+    page = PageHandlers(host, limits or (PUBLIC if host.public else PRIVATE))
+    guard = partial(guarded, loopback_only=loopback_only, public=host.public)
     handlers: dict[tuple[str, str], Handler] = {
         ("GET", "about"): page.about,
         ("POST", "verify"): page.verify,

@@ -64,7 +64,8 @@ def plain_suffix(name: str) -> str:
 
 
 def sealed(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
-    name, sealer = query.get("name") or "upload", sealer_for(host, query)
+    name = query.get("name") or "upload"
+    sealer = sealer_for(host, query)
     if query.get("record", "1") not in ("0", "1"):
         raise InputError("'record' is 0 or 1.")
     ledger = host.ledger_to_write() if query.get("record") != "0" else None

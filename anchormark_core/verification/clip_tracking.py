@@ -31,7 +31,8 @@ def runs(frames: Iterable[int]) -> Iterator[range]:
 
 def follow(track: Track, message: str | None, segment: Segment, progress: Progress) -> tuple[set[int], Track]:
     """The frames that carry the message, and its track for the next segment."""
-    marked, last = track.frames(segment), track.later(len(segment))
+    marked = track.frames(segment)
+    last = track.later(len(segment))
     searched = set(marked)
     for _ in range(CUTS):
         run = max(runs(set(range(len(segment))) - searched), key=len, default=range(0))
@@ -53,7 +54,12 @@ def add_spans(spans: Spans, segment: Segment, frames: set[int]) -> None:
 
 
 def clip_verdict(clip: Clip, device: torch.device, detect: Detect, progress: Progress) -> Verdict:
-    best, track, timing, spans, frames, duration = None, None, None, Spans(), 0, 0.0
+    best = None
+    track = None
+    timing = None
+    spans = Spans()
+    frames = 0
+    duration = 0.0
     stride = max(SMALLEST_AREA // math.prod(clip.size), 1)
     passed_over = 0
     for number, segment in enumerate(segments(clip, device), 1):
@@ -68,7 +74,8 @@ def clip_verdict(clip: Clip, device: torch.device, detect: Detect, progress: Pro
         if best and track:
             marked, track = follow(track, best.message, segment, step)
             add_spans(spans, segment, marked)
-        frames, duration = frames + len(segment), segment.times[-1]
+        frames = frames + len(segment)
+        duration = segment.times[-1]
         step(1)
         del segment
     assert best

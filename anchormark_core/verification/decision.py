@@ -20,7 +20,8 @@ from .detection import Detection, Estimate
 
 def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
     """The anchor's p-value, from its keyed values alone. The phase template is public, so it is no evidence."""
-    radii, grid = anchor.evidence_radii(settings), grid_of(cells)
+    radii = anchor.evidence_radii(settings)
+    grid = grid_of(cells)
     sums = torch.stack([(cells * key.normals(anchor.LABEL, len(cells), grid, cells.device)).sum(0), cells.square().sum(0)])
     products, energies = torch.stack([(sums * disc(grid, radius, cells.device)).sum((1, 2)) for radius in radii], 1)
     return log_p_score(float((products.abs() / (energies.sqrt() + TINY)).max()), hypothesis_count.anchor_tests(settings))

@@ -19,7 +19,9 @@ from ..media.segments import Segment
 from ..schemes import Reading
 from .known_marks import BY_SEARCH
 
-READ, UNREADABLE, UNMARKED = "message read", "mark found but message unreadable", "no mark found"
+READ = "message read"
+UNREADABLE = "mark found but message unreadable"
+UNMARKED = "no mark found"
 FOUND = "mark found"  # by a scheme that has bits and no message
 
 

@@ -46,7 +46,9 @@ def anchor_tests(settings: Settings) -> int:
 def lattice_poses(lattice: PoseLattice, pose: Pose) -> int:
     """The poses that this one was chosen from. Those that keep the shape are a set of their own, and a far smaller one."""
     axes = lattice.axes() if pose.keeps_shape else [*lattice.axes(), STRETCH, SHEAR, PERSPECTIVE, PERSPECTIVE]
-    angles, mirrors, sets = round(360 / ANGLE_STEP), 2 if lattice.mirror else 1, 2 if lattice.shapes else 1
+    angles = round(360 / ANGLE_STEP)
+    mirrors = 2 if lattice.mirror else 1
+    sets = 2 if lattice.shapes else 1
     return angles * math.prod(len(axis.steps) for axis in axes) * mirrors * sets
 
 
@@ -71,7 +73,8 @@ def known_marks(share: Share, pictures: int, readers: int) -> float:
 
 
 def inversion_angles(settings: Settings) -> int:
-    fine, refined = around(0, settings.fine_range, settings.fine_step), around(0, settings.refine_range, settings.refine_step)
+    fine = around(0, settings.fine_range, settings.fine_step)
+    refined = around(0, settings.refine_range, settings.refine_step)
     return len(coarse_angles(settings)) * len(fine) * len(refined)
 
 

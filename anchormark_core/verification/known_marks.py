@@ -7,7 +7,10 @@ from typing import Protocol
 from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
 
-BY_SEARCH, BY_LEDGER, BY_ORIGINAL = "search", "ledger", "original"  # how a mark was found
+# how a mark was found
+BY_SEARCH = "search"
+BY_LEDGER = "ledger"
+BY_ORIGINAL = "original"
 HOW_FOUND = {
     BY_LEDGER: "The picture was recognised in the ledger, and the mark that was recorded for it is there.",
     BY_ORIGINAL: "The picture was aligned with the original that was given, and that one's mark is there.",

@@ -7,7 +7,10 @@ from torch import Tensor
 
 from ..imaging.geometry import Pose
 
-SAME, ALTERED, OTHER, UNRECORDED = "same", "altered", "other", "unrecorded"
+SAME = "same"
+ALTERED = "altered"
+OTHER = "other"
+UNRECORDED = "unrecorded"
 WHOLE = 0.95  # of the original, from which nothing is said of a crop
 FILLED = 0.985  # of the file, from which nothing is said of surroundings. Less would leave room for a line of text
 CROPPED = "The file shows only a part of the original."

@@ -41,7 +41,8 @@ class PoseDecoder:
         return self.search.lattice(self.reader.cell)
 
     def estimate(self, pose: Pose, negative: bool) -> Estimate:
-        picture, pose = self.search.picture, self.lattice.snap(pose)
+        picture = self.search.picture
+        pose = self.lattice.snap(pose)
         cells = self.reader.read(picture, pose, self.reader.covered(picture.size, pose))
         estimate = Estimate(cells, self.grid, self.count(self.lattice, pose), pose, self.reader.name)
         return estimate.negated() if negative else estimate
@@ -78,7 +79,8 @@ class PoseDecoder:
             if best.reading.log_p >= 0 or best.message is not None:
                 break
             pose = simplest(self.mark(best).aligned(best.estimate.pose, self.lattice.shapes, 3).pose)
-            previous, best = best, best_of(chain(self.at(pose, candidate.score, best.estimate.negative), [best]))
+            previous = best
+            best = best_of(chain(self.at(pose, candidate.score, best.estimate.negative), [best]))
             if best.reading.log_p > LEAST_GAIN * previous.reading.log_p:
                 break
         return self.exact(best) if best.reading.log_p < 0 else best

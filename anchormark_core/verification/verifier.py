@@ -54,7 +54,8 @@ def best_detection(
 ) -> Detection:
     """Run the detectors in turn, depth by depth, until one reads a message."""
     kinds = [kind for kind in table if kind.applies(query)]
-    share, best = share_of_detector(share, len(kinds)), None
+    share = share_of_detector(share, len(kinds))
+    best = None
     running = [kind(query, media, share, own) for kind, own in zip(kinds, averaged(progress, len(kinds)), strict=True)]
     for depth in depths_of(query.search):
         for detector in running:

@@ -25,7 +25,8 @@ def null_prompt(model: ModelPatcher, clip: Any) -> list[Any]:
     """The empty prompt, or without a text encoder zeros in its shape."""
     if clip is not None:
         return clip.encode_from_tokens_scheduled(clip.tokenize(""))
-    config, network = model.model.model_config.unet_config, model.model.diffusion_model
+    config = model.model.model_config.unet_config
+    network = model.model.diffusion_model
     widths = [config.get(name) or getattr(network, name, None) for name in CONTEXT_WIDTHS]
     widths += [getattr(getattr(network, name, None), "in_features", None) for name in ("context_embedder", "txt_in")]
     width = next((each for each in widths if isinstance(each, int)), None)
@@ -60,7 +61,9 @@ class Backwards(comfy.samplers.Sampler):
 
 class Inverter:
     def __init__(self, model: ModelPatcher, vae: Any, conditioning: list[Any], steps: int) -> None:
-        self.model, self.vae, self.conditioning = unmarked(model), vae, conditioning
+        self.model = unmarked(model)
+        self.vae = vae
+        self.conditioning = conditioning
         sampling = model.get_model_object("model_sampling")
         falling = comfy.samplers.calculate_sigmas(sampling, "simple", steps)[:-1]
         # Sampling ends at 0, from where no step can start.
@@ -82,7 +85,8 @@ class Inverter:
             )
         if expected.latent_dimensions == 3 and latent.ndim == 4:
             latent = latent[:, :, None]
-        guider, sampler = comfy.samplers.CFGGuider(self.model), Backwards()
+        guider = comfy.samplers.CFGGuider(self.model)
+        sampler = Backwards()
         guider.inner_set_conds({"positive": self.conditioning})
         guider.sample(torch.zeros_like(latent), latent, sampler, self.sigmas, callback=Bar(len(self.sigmas) - 1).tick, seed=0)
         return sampler.noise.to(comfy.model_management.intermediate_device())

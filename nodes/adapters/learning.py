@@ -72,7 +72,8 @@ def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[s
     """Called for each marked pass. If it has only a learned reader, the offer is kept in case that reader finds nothing."""
     if any(map(is_shipped, families)):
         return
-    space, files = space_name(latent_format), reader_files([readers_folder()])
+    space = space_name(latent_format)
+    files = reader_files([readers_folder()])
     rivals = [reader for family in families for reader in load_readers(files[family])]
     learner = Learner(stated_latent(latent_format, noise), noise.shape[2] if is_video(noise) else 1, rivals)
     outcome = "Seal must paint a weaker one" if sealed else "Verify would not find it"
@@ -83,7 +84,8 @@ def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[s
     with malformed_graphs_logged():
         offer = Offer(space, running_prompt(), get_executing_context().node_id, learner, key)
         if earlier := OFFERS.get((space, offer.noun)):  # the browser may still show that one
-            offer.id, wiring = earlier.id, offer.prompt.wiring
+            offer.id = earlier.id
+            wiring = offer.prompt.wiring
             if (
                 earlier.prompt.id == offer.prompt.id
                 and makes_latent(wiring, earlier.sampler)
@@ -117,7 +119,8 @@ def taken(offer_id: str, run: int) -> Offer:
 def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
     save_readers([replace(result.reader, latent_space=offer.space)], readers_folder())
     note_families(home(), offer.key, [result.reader.name])
-    learner, prompt = offer.learner, offer.prompt
+    learner = offer.learner
+    prompt = offer.prompt
     sources = [f"{len(learner.earlier)} of your earlier outputs"] if learner.earlier else []
     if learner.runs:
         sources.append(f"{learner.runs} unmarked run{'s' if learner.runs > 1 else ''} of your graph")
@@ -135,7 +138,8 @@ def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
 
 def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, progress: Progress) -> dict[str, Any]:
     """Learn from a run's pictures, or without any from earlier outputs. The result has the prompt to queue next, if any."""
-    learner, wiring = offer.learner, offer.prompt.wiring
+    learner = offer.learner
+    wiring = offer.prompt.wiring
     if not makes_latent(wiring, offer.sampler):
         raise InputError("This graph samples inside another node, such as a detailer. Run the model once with a stock sampler.")
     if images is None:
@@ -152,7 +156,8 @@ def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, p
         free_name(offer.space.lower(), [readers_folder()]), part(progress, SEARCHING, 1), log_skipped
     ):
         return finished(offer, result)
-    run, runs = learner.runs + 1, learner.runs + learner.runs_left
+    run = learner.runs + 1
+    runs = learner.runs + learner.runs_left
     text = f"Making unmarked {offer.noun} {run} of {runs} with your graph. Nothing is saved."
     return {
         "state": "running",

@@ -29,14 +29,19 @@ class PlainNoiseHook:
         if len(sigmas) < 2 or space_name(guider.inner_model.latent_format) != self.offer.space:
             return executor(guider, sigmas, extra_args, callback, noise, *rest)
         self.offer.passes += 1
-        sampler, seed, adds_noise = executor.class_obj, FIRST_SEED + SEEDS_A_PASS * self.offer.passes, bool(noise.any())
+        sampler = executor.class_obj
+        seed = FIRST_SEED + SEEDS_A_PASS * self.offer.passes
+        adds_noise = bool(noise.any())
         if adds_noise:
             noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(seed - 1)).to(noise)
-        own, later, total = partial(own_noise, sampler, noise, sigmas, seed), None, noise
+        own = partial(own_noise, sampler, noise, sigmas, seed)
+        later = None
+        total = noise
         try:
             found = thorough_probe(sampler, guider, sigmas, adds_noise, bool(rest[0].any()))
             if found.requests and found.influence.draws.isfinite().all():
-                later, total = own(), deciding_sum(found, noise, own())
+                later = own()
+                total = deciding_sum(found, noise, own())
         except Exception:  # another pack's sampler may want anything of its model. Apply then marks the initial noise alone
             logging.info("AnchorMark could not probe the sampler.", exc_info=True)
         if total.any():

@@ -95,7 +95,8 @@ class Queued:
 
 def running_prompt() -> Queued:
     """A hidden `prompt` would not do: `fingerprint_inputs` gets an empty one, and a sampler's wrapper none."""
-    wanted, (prompts, _) = get_executing_context().prompt_id, PromptServer.instance.prompt_queue.get_current_queue_volatile()
+    wanted = get_executing_context().prompt_id
+    prompts, _ = PromptServer.instance.prompt_queue.get_current_queue_volatile()
     graph, extra, targets = {prompt_id: rest[:3] for _, prompt_id, *rest in prompts}[wanted]
     return Queued(wanted, Wiring(graph, output_types), (extra.get("extra_pnginfo") or {}).get("workflow"), list(targets))
 

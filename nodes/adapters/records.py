@@ -75,7 +75,8 @@ def unsaved(pictures: Sequence[Sequence[int]]) -> Unsaved:
         pictures = ()
     savers: dict[str, tuple[Path, int | None] | None] = {}
     for name in (each for each in wiring.graph if seal in wiring.sources(each)):
-        kind, prefix = wiring.kind(name), setting(wiring.graph, wiring.graph[name], "filename_prefix")
+        kind = wiring.kind(name)
+        prefix = setting(wiring.graph, wiring.graph[name], "filename_prefix")
         is_output = getattr(comfy_nodes.NODE_CLASS_MAPPINGS[kind], "OUTPUT_NODE", False) and not kind.startswith("Anchor")
         if kind == "SaveImage" and isinstance(prefix, str) and "%" not in prefix:
             folder = Path(folder_paths.get_output_directory(), prefix).parent
@@ -91,7 +92,8 @@ def unsaved(pictures: Sequence[Sequence[int]]) -> Unsaved:
 
 class Records:
     def __init__(self) -> None:
-        self.lock, self.unsaved = threading.RLock(), list[Unsaved]()
+        self.lock = threading.RLock()
+        self.unsaved = list[Unsaved]()
         self.reported: dict[int, str] = {}  # the SHA-256 of each record that a report names, which ComfyUI may have cached
         self.losses = 0
 
@@ -103,7 +105,8 @@ class Records:
         grouped = [list(islice(remaining, len(own))) for own in pictures]
         with self.lock, malformed_graphs_logged():
             self.reported |= {number: record.sha256 for (number, _), record in zip(added, records, strict=True)}
-            new, is_watched = unsaved([[number for number, is_new in own if is_new] for own in grouped]), bool(self.unsaved)
+            new = unsaved([[number for number, is_new in own if is_new] for own in grouped])
+            is_watched = bool(self.unsaved)
             if is_watched and (self.unsaved[-1].prompt, self.unsaved[-1].seal) == (new.prompt, new.seal):  # it runs over a list
                 new = replace(new, pictures=[*self.unsaved.pop().pictures, *new.pictures])
             self.unsaved.append(new)

@@ -28,10 +28,12 @@ class Regenerator:
 
     def __call__(self, pixels: Tensor, denoise: float, rng: random.Random) -> Edited:
         # The VAE would crop about the centre to whole cells, and so move the mark.
-        (height, width), factor = pixels.shape[1:], self.vae.spacial_compression_encode()
+        height, width = pixels.shape[1:]
+        factor = self.vae.spacial_compression_encode()
         latent = {"samples": self.vae.encode(to_image(F.pad(pixels, (0, -width % factor, 0, -height % factor), "replicate")))}
         if denoise:
-            prompt, seed = null_prompt(self.model, self.clip), FIRST_SEED + rng.getrandbits(32)
+            prompt = null_prompt(self.model, self.clip)
+            seed = FIRST_SEED + rng.getrandbits(32)
             (latent,) = comfy_nodes.common_ksampler(
                 unmarked(self.model), seed, REGENERATION_STEPS, 1.0, "euler", "normal", prompt, prompt, latent, denoise
             )

@@ -18,7 +18,8 @@ from ...anchormark_core.server.spare_keeper import SpareKeeper
 from .host import families_of, home, keeps_spare, key_store, ledger, ledger_if_any, readers
 from .records import RECORDS
 
-PREFIX, PACK = "/anchormark", Path(__file__).parents[2]
+PREFIX = "/anchormark"
+PACK = Path(__file__).parents[2]
 
 
 def help_routes() -> list[web.RouteDef]:

@@ -114,13 +114,16 @@ class SamplerHook:
         return None
 
     def check(self, found: Probe, sampler: Any, cells: Tensor, mask: Tensor | None, shape: torch.Size) -> None:
-        first, band, adds_noise = self.marker.version == 1, self.marker.settings.seed_band, bool(cells.any())
+        first = self.marker.version == 1
+        band = self.marker.settings.seed_band
+        adds_noise = bool(cells.any())
         area = 1.0 if mask is None else float(mask.flatten(1).mean(1).min())
         loudness = fine_strength(cells[0], band) if adds_noise and not first else 1.0
         advice = own_noise_advice(sampler)
         if first and may_pass_noise_on(sampler):
             advice = f"version 1 of the mark cannot reach the noise of a sampler inside another. {NEWER_MARK}."
-        frames, channels = shape[2] if len(shape) == 5 else 1, min(shape[1], cells.shape[1])
+        frames = shape[2] if len(shape) == 5 else 1
+        channels = min(shape[1], cells.shape[1])
         sampling = Pass(grid_of(cells), found.influence, area, adds_noise, loudness, frames, channels)
         if first and adds_noise and not found.influence.draws.any() and not found.influence.stray.any():
             self.cannot(f"version 1 of the mark cannot follow a single step from pure noise. {NEWER_MARK}.")
@@ -145,7 +148,9 @@ class SamplerHook:
         # On the CPU: the work is small, not every device has an FFT, and a seed then gives one mark everywhere.
         frames, latent, mask = (None if each is None else layout.frames(each).cpu() for each in (noise, *rest[:2]))
         assert frames is not None and latent is not None
-        cells, sources, weights = stacked(frames), stacked(latent), found.influence.weights()
+        cells = stacked(frames)
+        sources = stacked(latent)
+        weights = found.influence.weights()
         inherited = [] if noise.any() else [each for source in sources if (each := inherited_variant(source, self.marker))]
         continues = len(inherited) == len(sources)
         if not continues:
@@ -157,7 +162,8 @@ class SamplerHook:
         fresh = zip(self.origins(layout, noise, seed) if noise.any() else stacked(total), sources, strict=True)
         variants = inherited if continues else [matching_polarity(self.marker.variant(a), b, self.marker) for a, b in fresh]
         change = layout.placed(self.marker.mark(total, variants) - total, torch.zeros_like(noise))
-        shares, source = iter(found.influence.covariance_times(weights).tolist()), own()
+        shares = iter(found.influence.covariance_times(weights).tolist())
+        source = own()
         initial = noise + next(shares) * change
 
         def later(sigma: Tensor, following: Tensor) -> Tensor:
@@ -172,7 +178,8 @@ class SamplerHook:
         if len(sigmas) < 2 or not (layout := self.layout(guider, noise)):
             return run(noise, *rest)
         self.check_readers(guider, layout.frames(noise))
-        hook, sampler = replace(self, marker=self.marker.suited_to(layout.frames(noise))), executor.class_obj
+        hook = replace(self, marker=self.marker.suited_to(layout.frames(noise)))
+        sampler = executor.class_obj
         if (found := hook.examine(sampler, guider, sigmas, noise, rest[0])) is None:
             return run(layout.placed(self.marker.mark(layout.frames(noise).cpu()), noise) if noise.any() else noise, *rest)
         seed = extra_args.get("seed")  # the draws are made twice, so they need one

@@ -38,8 +38,10 @@ class GaussianDenoiser:
 
     def amplitudes(self, sigma: Tensor) -> tuple[Tensor, Tensor]:
         """The amplitudes of the picture and of the noise, at this sigma."""
-        scaling, sigma = self.inner_model.inner_model.model_sampling.noise_scaling, sigma.flatten()[0]
-        one, zero = torch.ones_like(self.variance), torch.zeros_like(self.variance)
+        scaling = self.inner_model.inner_model.model_sampling.noise_scaling
+        sigma = sigma.flatten()[0]
+        one = torch.ones_like(self.variance)
+        zero = torch.zeros_like(self.variance)
         return scaling(sigma, zero, one), scaling(sigma, one, zero)
 
     def __call__(self, x: Tensor, sigma: Tensor, model_options: dict[str, Any], **_: Any) -> Tensor:
@@ -83,7 +85,8 @@ def may_pass_noise_on(sampler: Any) -> bool:
 
 def own_noise_advice(sampler: Any) -> str:
     """What can be done about a sampler whose noise does not pass through the mark."""
-    name, options = name_of(innermost(sampler)).removeprefix("sample_"), innermost(sampler).extra_options
+    name = name_of(innermost(sampler)).removeprefix("sample_")
+    options = innermost(sampler).extra_options
     cause = f"the sampler '{name}' draws noise of its own."
     if f"{name}_ode" in comfy.samplers.KSampler.SAMPLERS:
         return f"{cause} Choose its twin '{name}_ode', which draws none."
@@ -101,7 +104,8 @@ def own_noise(sampler: Any, like: Tensor, sigmas: Tensor, seed: int) -> NoiseSou
 
 
 def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool, offers_noise: bool) -> Probe:
-    model, slots = GaussianDenoiser(guider, sigmas.device), 2 + DRAWS_A_STEP * len(sigmas) + STRAY_SLOTS
+    model = GaussianDenoiser(guider, sigmas.device)
+    slots = 2 + DRAWS_A_STEP * len(sigmas) + STRAY_SLOTS
     requests: list[tuple[Tensor, Tensor]] = []
 
     def slot(index: int) -> Tensor:

@@ -14,7 +14,9 @@ SettingsSocket = io.Custom("ANCHORMARK_SETTINGS")
 BaselineSocket = io.Custom("ANCHORMARK_BASELINE")
 SweepSocket = io.Custom("ANCHORMARK_SWEEP")
 
-EVERYDAY, PAPER, TESTING = "AnchorMark", "AnchorMark/paper", "AnchorMark/testing"
+EVERYDAY = "AnchorMark"
+PAPER = "AnchorMark/paper"
+TESTING = "AnchorMark/testing"
 
 
 def key_input() -> io.Input:

@@ -21,7 +21,9 @@ from ...anchormark_core.sealing.files import sealed_clip
 from ...anchormark_core.sealing.result import KEPT, Sealed
 from .host import colours_of, notify
 
-WIDE_PRIMARIES, HDR_CURVES = (9, 11, 12), (16, 18)  # in H.273: BT.2020 and both kinds of P3; PQ and HLG
+# in H.273: BT.2020 and both kinds of P3; PQ and HLG
+WIDE_PRIMARIES = (9, 11, 12)
+HDR_CURVES = (16, 18)
 UNTAGGED = (
     "This video has HDR or wide colour, which this ComfyUI cannot keep on its trimmed frames. "
     "Seal the whole video and trim it afterwards, or update ComfyUI."
@@ -106,7 +108,8 @@ def sealed_video(sealer: ClipSealer, video: Any, progress: Progress) -> tuple[Se
     if file and file.kind() and not any(file.trim):
         target = Path(folder_paths.get_temp_directory(), f"anchormark-{uuid.uuid4().hex}{file.path.suffix}")
         return sealed_clip(sealer, file, shown_clip(file), target, progress), InputImpl.VideoFromFile(str(target))
-    parts, settings = video.get_components(), settings_of(video)
+    parts = video.get_components()
+    settings = settings_of(video)
     result, images = sealed_frames(sealer, parts.images, float(parts.frame_rate), progress)
     if images is parts.images:
         return result, video

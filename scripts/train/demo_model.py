@@ -79,10 +79,12 @@ def train_denoiser(rng: np.random.Generator, autoencoder: Autoencoder, steps: in
 
     def loss() -> Tensor:
         chosen = torch.randint(len(latents), (batch,))
-        clean, words = latents[chosen], prompts[chosen] * (torch.rand(batch, 1) > 0.15)
+        clean = latents[chosen]
+        words = prompts[chosen] * (torch.rand(batch, 1) > 0.15)
         strata = (torch.arange(batch) + torch.rand(batch)) / batch
         log_sigma = math.log(SIGMA_MIN) + strata * math.log(SIGMA_MAX / SIGMA_MIN)
-        sigma, noise = log_sigma.exp()[:, None, None, None], torch.randn_like(clean)
+        sigma = log_sigma.exp()[:, None, None, None]
+        noise = torch.randn_like(clean)
         norm = (1 + sigma**2).rsqrt()
         error = model((clean + sigma * noise) * norm, log_sigma / 4, words) - (noise - sigma * clean) * norm
         # Shapes are decided at middling noise, where the plain loss is small beside the grain's.
@@ -95,7 +97,8 @@ def train_denoiser(rng: np.random.Generator, autoencoder: Autoencoder, steps: in
 @torch.no_grad()
 def fit_reader(count: int = 24, steps: int = 20) -> None:
     """The demo model's pixel reader, from pictures sampled by Euler's method."""
-    autoencoder, denoiser = Autoencoder(), Denoiser()
+    autoencoder = Autoencoder()
+    denoiser = Denoiser()
     load_weights(autoencoder, "autoencoder")
     load_weights(denoiser, "denoiser")
     noise = torch.randn(count, 4, 64, 64, generator=torch.Generator().manual_seed(0))

@@ -35,10 +35,13 @@ from visibility_model import lost_jods
 
 Edit = Callable[[Tensor, random.Random], Tensor]
 
-CROP, CELLS = 192, 48  # pixels of each of a mosaic's four crops, and the mosaic's side
+# pixels of each of a mosaic's four crops, and the mosaic's side
+CROP = 192
+CELLS = 48
 PSNRS = (42.5, 49.0)
 # A squared error in grey levels, and a loss of JODs, that cost the same.
-USUAL_ERROR, USUAL_JODS = 4.0, 0.1
+USUAL_ERROR = 4.0
+USUAL_JODS = 0.1
 UNSHAPED = 0.12  # the share of steps with even paint, as the reader meets in pictures of earlier releases
 ANCHOR_EVERY = 3  # steps
 
@@ -83,17 +86,21 @@ def as_scanned(network: nn.Module, copy: Tensor, rng: random.Random) -> Tensor:
 
 def loss_of(networks: nn.ModuleDict, part: str, pixels: Tensor, rng: random.Random) -> tuple[Tensor, float]:
     """The loss for painting the "payload" or the "anchor" on one mosaic, and the score that was left."""
-    reader, brightness, is_anchor = embedding_filter(), samples_of(pixels), part == "anchor"
+    reader = embedding_filter()
+    brightness = samples_of(pixels)
+    is_anchor = part == "anchor"
     band = reader.coarse.of_luma().softened() if is_anchor else reader.fine.of_luma()
     cells = torch.randn(reader.channels, *(CELLS - 2 * band.band.margin,) * 2)
     pattern = F.interpolate(band.render(cells)[None], brightness.shape[2:], mode="bicubic")
     textured, _, limit = allowance(brightness, Coverage.TEXTURE)
-    subbands, amplitudes = subbands_of(pattern), networks[part](features(brightness, limit))
+    subbands = subbands_of(pattern)
+    amplitudes = networks[part](features(brightness, limit))
     is_even = rng.random() < UNSHAPED
     wanted = textured * (blur(pattern, EVEN_BLUR) if is_even else shaped(subbands, amplitudes))
 
     # The limiter takes some of the strength, and that is made up for.
-    size, amount = wanted.square().mean().sqrt() + TINY, 255 * 10 ** (-rng.uniform(*PSNRS) / 20)
+    size = wanted.square().mean().sqrt() + TINY
+    amount = 255 * 10 ** (-rng.uniform(*PSNRS) / 20)
     with torch.no_grad():
         target = amount
         for _ in range(3):

@@ -40,7 +40,9 @@ def below(line: NDArray[np.floating]) -> NDArray[np.floating]:
 
 def draw_scene(rng: np.random.Generator) -> tuple[Array, str]:
     """A picture (SIZE, SIZE, 3) in [0, 1], and its prompt."""
-    sky, ground, mountains = str(rng.choice(SKIES)), str(rng.choice(GROUNDS)), rng.random() < 0.6
+    sky = str(rng.choice(SKIES))
+    ground = str(rng.choice(GROUNDS))
+    mountains = rng.random() < 0.6
     zenith, glow, sun, cloud, light = np.array(SKY_COLOURS[sky]) + rng.normal(0, 0.02, (5, 3))
     horizon = rng.uniform(0.55, 0.66)
 

@@ -10,7 +10,9 @@ from torch.nn import functional as F
 
 from anchormark_core.imaging.filters import blur
 
-BLACK, WHITE = 0.6, 200.0  # cd/m²
+# cd/m²
+BLACK = 0.6
+WHITE = 200.0
 LUMINANCES = (0.6, 2, 6, 20, 60, 200)
 # The contrast sensitivity at each of those, for bands of 12, 6, 3 and 1.5 cycles a degree.
 SENSITIVITIES = (
@@ -19,7 +21,9 @@ SENSITIVITIES = (
     (58, 105, 164, 238, 296, 333),
     (76, 115, 155, 195, 222, 239),
 )
-EXCITATION, MASKING, MASKING_GAIN = 2.26, 1.3, 0.145
+EXCITATION = 2.26
+MASKING = 1.3
+MASKING_GAIN = 0.145
 
 
 def lost_jods(original: Tensor, changed: Tensor) -> Tensor:
@@ -34,5 +38,6 @@ def lost_jods(original: Tensor, changed: Tensor) -> Tensor:
         ours, theirs = (2 * (level - background) / mean * sensitivity).split(1)
         masking = (MASKING_GAIN * blur(ours.detach().abs(), 3.0)) ** MASKING
         difference = ((theirs - ours).square() + 1e-8) ** (EXCITATION / 2) / (1 + masking)
-        total, level = total + difference.square().mean() ** 2, coarser
+        total = total + difference.square().mean() ** 2
+        level = coarser
     return 0.044 * (0.578 * total**0.25) ** 0.93

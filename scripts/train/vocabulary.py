@@ -30,7 +30,8 @@ def k_means(points: Tensor, count: int) -> Tensor:
 
 
 def trained(descriptors: Tensor) -> dict[str, Tensor]:
-    mean, axes = descriptors.mean(0), torch.linalg.eigh(descriptors.T.cov())[1].flip(1)
+    mean = descriptors.mean(0)
+    axes = torch.linalg.eigh(descriptors.T.cov())[1].flip(1)
     components = torch.stack([axes[:, half:COMPONENTS:2] for half in (0, 1)])
     return {
         "mean": mean,

@@ -47,8 +47,10 @@ def variants_of(stage: Stage) -> list[Pose]:
     The second of a pair lies half a step further in each direction, and half a sample too. A mark is then never as far from
     the nearest pose as it can be on a square grid of the same count.
     """
-    angles, zooms = stage.angles, stage.zooms
-    turn, zoom = stage.tilt / len(angles), math.exp(stage.zoom / len(zooms))
+    angles = stage.angles
+    zooms = stage.zooms
+    turn = stage.tilt / len(angles)
+    zoom = math.exp(stage.zoom / len(zooms))
     firsts = (Pose(angle, math.exp(each), stretch=stretch) for stretch in stage.stretches for each in zooms for angle in angles)
     return [
         pose
@@ -59,7 +61,10 @@ def variants_of(stage: Stage) -> list[Pose]:
 
 class FourierScanner(Scanner):
     def __init__(self, stage: Stage, side: int, prepared: Sequence[Tensor], threads: ThreadPool) -> None:
-        self.stage, self.side, self.templates, self.variants = stage, side, prepared, variants_of(stage)
+        self.stage = stage
+        self.side = side
+        self.templates = prepared
+        self.variants = variants_of(stage)
         self.spectra = list(threads.map(self.paired_spectra, prepared))
         self.footprint = self.spectrum(blur(torch.stack([each[0] for each in prepared]).square().mean(0)[None, None], 3.0)[0])
         some = (each[:: math.ceil(len(each) / 4)] for each in self.spectra)
@@ -74,7 +79,8 @@ class FourierScanner(Scanner):
             return [Tile(2 * COARSE.samples * FIELD_RADIUS, Pose(0, scale)) for scale in stage.scales]
         tiles = []
         for scale in stage.scales:
-            step, widest = scale * CELL / COARSE.samples, 2 * (CORE * stage.radius + stage.reach) * COARSE.samples
+            step = scale * CELL / COARSE.samples
+            widest = 2 * (CORE * stage.radius + stage.reach) * COARSE.samples
             overhang = 2 * CORE * stage.radius * COARSE.samples if stage.overhang else 0
             side, centres = tiling([min(each / step + overhang, widest) for each in size], stage.radius)
             tiles += [Tile(side, stage.outline.after(Pose(0, scale, x * step, y * step))) for x, y in centres]
@@ -139,10 +145,15 @@ class FourierScanner(Scanner):
         leading = (best * (best == F.max_pool1d(best[None], 3, 1, 1)[0])).flatten()
         scores, rows = leading.topk(min(self.stage.keep, PEAKS, len(leading)))
         found = torch.stack([scores, rows, matches.flatten(0, 1)[rows].argmax(1)], 1).tolist()
-        size, width, peaks, patches = templates.shape[-1], best.shape[1], [], []
+        size = templates.shape[-1]
+        width = best.shape[1]
+        peaks = []
+        patches = []
         for score, row, column in found:
             if score > self.stage.faintest:
-                flip, y, x = int(row) // width, int(column) - self.reach, int(row) % width - self.reach
+                flip = int(row) // width
+                y = int(column) - self.reach
+                x = int(row) % width - self.reach
                 peaks.append((score, flip, y, x))
                 patches.append(wrapped[flip, self.side // 2 + y :, self.side // 2 + x :][:size, :size])
         if not peaks:
@@ -152,6 +163,8 @@ class FourierScanner(Scanner):
         return [self.candidate(tile, *peak, self.variants[variant]) for peak, variant in zip(peaks, variants, strict=True)]
 
     def candidate(self, tile: Pose, score: float, flip: int, y: int, x: int, variant: Pose) -> Candidate:
-        step, shape = CELL / COARSE.samples, replace(variant, shift_x=0.0, shift_y=0.0)
-        x_pixels, y_pixels = (x + variant.shift_x) * step, (y + variant.shift_y) * step
+        step = CELL / COARSE.samples
+        shape = replace(variant, shift_x=0.0, shift_y=0.0)
+        x_pixels = (x + variant.shift_x) * step
+        y_pixels = (y + variant.shift_y) * step
         return Candidate(score, placed(tile, self.stage.flips[flip], x_pixels, y_pixels, shape))

@@ -70,8 +70,11 @@ class LogPolarScanner(Scanner):
     weighs_anchor = False
 
     def __init__(self, stage: Stage, side: int, prepared: Sequence[Tensor], threads: ThreadPool) -> None:
-        self.stage, self.side, self.anchors = stage, side, len(prepared)
-        self.rings, self.templates = rings_of(stage.radius, stage.step, stage.zoom), torch.cat(list(prepared), 1)
+        self.stage = stage
+        self.side = side
+        self.anchors = len(prepared)
+        self.rings = rings_of(stage.radius, stage.step, stage.zoom)
+        self.templates = torch.cat(list(prepared), 1)
         self.mirrors = sorted({mirrored for _, mirrored in stage.flips})
 
     @staticmethod
@@ -101,14 +104,17 @@ class LogPolarScanner(Scanner):
 
     def seen(self, source: Details, tile: Pose) -> Tensor:
         """What lies under the templates' rings: (harmonics, rings, colours, mirrors x zooms). A mirror reverses the angles."""
-        rings, side = self.rings, self.side
+        rings = self.rings
+        side = self.side
         square = doubled(source.fine_square(tile, side) if self.stage.colour else source.square(tile, side, alone=True))
         every = rings.harmonics(square, samples_of(self.stage), rings.seen_radii, [Pose()])[:, 0].contiguous()
         zoomed = every.index_select(1, torch.from_numpy(rings.places).to(every.device)).unflatten(1, rings.zoomed.shape)
         return torch.cat([zoomed.conj() if mirrored else zoomed for mirrored in self.mirrors], 2).transpose(2, 3)
 
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
-        stage, seen, core = self.stage, self.seen(source, tile), self.core_of(tile, source.picture.size)
+        stage = self.stage
+        seen = self.seen(source, tile)
+        core = self.core_of(tile, source.picture.size)
         inner = int(np.searchsorted(self.rings.radii, core))
         parts = [self.correlation(seen, slice(inner))]
         if core < WIDEST_CORE * stage.radius:
@@ -121,7 +127,8 @@ class LogPolarScanner(Scanner):
 
         def candidate(index: int, score: float, place: int) -> Candidate:
             part, row = divmod(place, best.shape[2])
-            (core_weight, ring_weight), pose = WEIGHTS[part], self.pose_at(row, int(parts[part][index, row].argmax()))
+            core_weight, ring_weight = WEIGHTS[part]
+            pose = self.pose_at(row, int(parts[part][index, row].argmax()))
             window = Window(stage.radius, core, ring_weight, core_weight) if part else Window(core)
             return Candidate(score, tile.after(pose), window=window)
 
@@ -137,6 +144,8 @@ class LogPolarScanner(Scanner):
 
     def pose_at(self, row: int, column: int) -> Pose:
         parity, mirror, zoom = np.unravel_index(row, (len(PARITIES), len(self.mirrors), len(self.rings.zooms)))
-        (x, y), mirrored, angle = PARITIES[parity], self.mirrors[mirror], 360 * column / self.rings.angles
+        x, y = PARITIES[parity]
+        mirrored = self.mirrors[mirror]
+        angle = 360 * column / self.rings.angles
         pose = Pose(180 - angle if mirrored else angle, math.exp(self.rings.zooms[zoom]), mirror=mirrored)
         return pose.moved(-x * CELL, -y * CELL)

@@ -21,7 +21,9 @@ from .base import PARITIES, Scanner, Tile, centred_tiles, flipped, in_variants, 
 
 class StretchScanner(Scanner):
     def __init__(self, stage: Stage, side: int, prepared: Sequence[Tensor], threads: ThreadPool) -> None:
-        self.stage, self.side, self.size = stage, side, prepared[0].shape[-1]
+        self.stage = stage
+        self.side = side
+        self.size = prepared[0].shape[-1]
         self.templates = torch.stack(list(prepared)).flatten(2)
         self.zooms = [Pose(0, math.exp(each)) for each in stage.zooms]
 
@@ -38,7 +40,8 @@ class StretchScanner(Scanner):
         return in_variants(rendered, [Pose(stretch=each) for each in stage.stretches])
 
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
-        stage, square = self.stage, doubled(source.square(tile, self.side, alone=True))
+        stage = self.stage
+        square = doubled(source.square(tile, self.side, alone=True))
         zoomed = lookup(square, self.zooms, *centres((self.size + 2,) * 2, square.device), 0.5, "bilinear")
         squares = flipped(zoomed, stage.flips)
         corners = [(1 - round(x * COARSE.samples), 1 - round(y * COARSE.samples)) for x, y in PARITIES]

@@ -17,7 +17,9 @@ from ...readers.inversion import InversionReader
 from . import Finding
 
 CPU = torch.device("cpu")
-TREE_RING_RADIUS, RING_ID_RADII = 10, (3, 14)  # as published
+# as published
+TREE_RING_RADIUS = 10
+RING_ID_RADII = (3, 14)
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,12 @@ class Rings:
         """Tree-Ring's two measures: its non-central chi-square test, for the better channel, and its mean distance."""
         from scipy.stats import ncx2
 
-        spectrum, p_values = self.spectrum(cells), []
+        spectrum = self.spectrum(cells)
+        p_values = []
         for seen, values, tested in zip(spectrum, self.values, self.tested, strict=True):
             if tested.any():
-                seen, values = torch.view_as_real(seen[tested]), torch.view_as_real(values[tested])
+                seen = torch.view_as_real(seen[tested])
+                values = torch.view_as_real(values[tested])
                 misfit, energy = (float(each.square().sum() / (seen.var() + TINY)) for each in (seen - values, values))
                 p_values.append(ncx2.cdf(misfit, seen.numel(), energy) if seen.any() else 1.0)
         return Finding(min(float(min(p_values)) * len(p_values), 1.0), distance=self.distance(cells))
@@ -69,7 +73,8 @@ def tree_ring(key: Key, channels: int, grid: Grid, channel: int) -> Rings:
 
 def ring_id(key: Key, channels: int, grid: Grid, channel: int) -> Rings:
     """Eleven rings of two levels, and keyed noise in channel 0. A real noise's spectrum repeats itself, so half is tested."""
-    ring, (inner, outer) = radii(grid, 0), RING_ID_RADII
+    ring = radii(grid, 0)
+    inner, outer = RING_ID_RADII
     values = torch.fft.fftshift(torch.fft.fft2(key.normals("baseline/ring-id/noise", channels, grid, CPU)), (1, 2))
     signs = key.normals("baseline/ring-id", 1, (1, outer + 1), CPU).flatten().sign()
     values[channel] = signs[ring.clamp(max=outer)] * math.sqrt(math.prod(grid))
@@ -81,7 +86,8 @@ SYSTEMS = {"Tree-Ring": tree_ring, "RingID": ring_id}
 
 
 def rings_for(name: str, key: Key, like: Tensor, channel: int) -> Rings:
-    channels, grid = like.shape[-3], grid_of(like)
+    channels = like.shape[-3]
+    grid = grid_of(like)
     if channel >= channels:
         raise InputError(f"There is no channel {channel}: this latent has {channels}, counted from 0.")
     if min(grid) <= 2 * RING_ID_RADII[1]:
@@ -100,6 +106,7 @@ class RingBaseline:
     reader: InversionReader
 
     def check(self, copy: Tensor) -> Finding:
-        grid, cell = grid_of(self.rings.values), self.reader.cell
+        grid = grid_of(self.rings.values)
+        cell = self.reader.cell
         picture = Picture(sized(copy, grid[1] * cell, grid[0] * cell))
         return self.rings.judge(self.reader.read(picture, Pose.about_centre(grid, cell), grid))

@@ -51,7 +51,9 @@ class Pipeline(Graph):
             if sampling.checkpoint
             else self.add("AnchorMarkDemoModel")
         )
-        self.model, self.clip, self.vae = loader[0], loader[1], loader[2]
+        self.model = loader[0]
+        self.clip = loader[1]
+        self.vae = loader[2]
         self.positive, self.negative = (
             self.add("CLIPTextEncode", clip=self.clip, text=text)[0] for text in (sampling.prompt, "")
         )
@@ -125,7 +127,8 @@ class Pipeline(Graph):
 
     def masked(self, latent: Link, side: float) -> Link:
         """The latent, to be inpainted in the middle, over this share of each side."""
-        width, height = self.sampling.width, self.sampling.height
+        width = self.sampling.width
+        height = self.sampling.height
         canvas = self.add("SolidMask", value=0.0, width=width, height=height)[0]
         hole = self.add("SolidMask", value=1.0, width=round(width * side), height=round(height * side))[0]
         corner = {"x": round(width * (1 - side) / 2), "y": round(height * (1 - side) / 2)}

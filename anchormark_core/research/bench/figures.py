@@ -20,7 +20,9 @@ def distinct(table: Sequence[Row], label: str) -> list[Any]:
 
 def heat_map(table: Sequence[Row], x: str, y: str, heat: str) -> Figure:
     figure = new_figure(5.6, 4.8)
-    axes, across, down = figure.subplots(), distinct(table, x), distinct(table, y)
+    axes = figure.subplots()
+    across = distinct(table, x)
+    down = distinct(table, y)
     values = {(row.labels[y], row.labels[x]): row.statistics[heat].value for row in table}
     figure.colorbar(axes.pcolormesh(across, down, [[values[b, a] for a in across] for b in down]), label=heat)
     axes.set(xlabel=f"{x} (degrees)", ylabel=f"{y} (degrees)", xticks=across, yticks=down, aspect="equal")
@@ -32,10 +34,12 @@ def lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = "") -
     columns = min(len(names), 3)
     figure = new_figure(*((10, 2.7 * math.ceil(len(names) / columns) + 0.6) if panels else (7.2, 4.2)))
     for number, panel in enumerate(names, 1):
-        axes, members = figure.add_subplot(math.ceil(len(names) / columns), columns, number), distinct(table, series)
+        axes = figure.add_subplot(math.ceil(len(names) / columns), columns, number)
+        members = distinct(table, series)
         for index, member in enumerate(members):
             chosen = [row for row in table if row.labels.get(panels) == panel and row.labels.get(series) == member]
-            xs, ys = [row.labels[x] for row in chosen], [row.statistics[y] for row in chosen]
+            xs = [row.labels[x] for row in chosen]
+            ys = [row.statistics[y] for row in chosen]
             # Shares often coincide, so in panels each series is lifted a little.
             lift = 0.012 * (index - len(members) / 2) if panels else 0.0
             style: dict[str, Any] = (
@@ -60,11 +64,13 @@ def lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = "") -
 
 def scattered(table: Sequence[Row], x: str, y: str, series: str, scatter: str) -> Figure:
     """One measure against another, in a panel for each value of the label `scatter`."""
-    figure, names = new_figure(10, 3.8), distinct(table, scatter)
+    figure = new_figure(10, 3.8)
+    names = distinct(table, scatter)
     for axes, panel in zip(figure.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
         for marker, member in zip(MARKERS, distinct(table, series), strict=False):
             rows = [row for row in table if (row.labels[scatter], row.labels[series]) == (panel, member) and row.statistics]
-            xs, ys = [row.statistics[x].value for row in rows], [row.statistics[y] for row in rows]
+            xs = [row.statistics[x].value for row in rows]
+            ys = [row.statistics[y] for row in rows]
             errors = [
                 [max(each.value - (each.low or 0), 0) for each in ys],
                 [max((each.high or 0) - each.value, 0) for each in ys],

@@ -35,7 +35,8 @@ def detail_gradient(values: Tensor, reader: Filter, cells: Tensor, cancelling: b
 
 def ascent(reader: PixelReader, pixels: Tensor, pose: Pose, cells: Tensor, cancelling: bool = True) -> Tensor:
     """The change of colours, at an RMS of 1, that makes the picture read most like `cells`."""
-    picture, colours = Picture(pixels), pixels.new_tensor(LUMA_CHROMA)
+    picture = Picture(pixels)
+    colours = pixels.new_tensor(LUMA_CHROMA)
     views = views_of(picture, [pose], grid_of(cells), reader.cell, FINE)
     if isinstance(reader.fine, PaintFilter):
         seen = reader.fine.apply(reader.fine.detail(views := views.requires_grad_()))
@@ -53,7 +54,8 @@ def in_eight_bits(pixels: Tensor) -> Tensor:
 
 def lifted(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: float) -> Tensor:
     """`host`, painted to read as `marked` does. Both have one size."""
-    wanted, change = read(reader, marked, pose), torch.zeros_like(host)
+    wanted = read(reader, marked, pose)
+    change = torch.zeros_like(host)
     for _ in range(STEPS):
         change += ascent(reader, host + change, pose, wanted) * 10 ** (-psnr / 20) / STEPS
     return in_eight_bits(host + change * 10 ** (-psnr / 20) / rms(change))
@@ -61,7 +63,8 @@ def lifted(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: 
 
 def scrubbed(pixels: Tensor, reader: PixelReader, pose: Pose, left: float, marked: Tensor) -> Tensor:
     """The picture, changed until the reader sees only the share `left` of what it saw in `marked`, which holds the mark."""
-    first, probe = read(reader, marked, pose), 0.002
+    first = read(reader, marked, pose)
+    probe = 0.002
 
     def likeness(candidate: Tensor) -> float:
         return float(score(read(reader, candidate, pose), first) / score(first, first))

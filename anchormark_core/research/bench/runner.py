@@ -18,7 +18,8 @@ from .trial import NotRun, Options
 
 def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Result]:
     experiment = EXPERIMENTS[name]
-    conditions, count = list(experiment.conditions(source, options)), min(options.count or experiment.count, source.available)
+    conditions = list(experiment.conditions(source, options))
+    count = min(options.count or experiment.count, source.available)
     # Picture by picture, so that each is made once and a run that is cut short is still balanced.
     work = [
         (index, each)
@@ -26,7 +27,8 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
         for each in conditions
         if index < (each.count or count)
     ]
-    results, skipped = [], set()
+    results = []
+    skipped = set()
     for index, condition in tqdm(work, name, disable=None):
         result = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}
         if str(condition.labels) in skipped:
@@ -43,7 +45,8 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
 
 def run(name: str, source: Any, options: Options, job: str) -> str:
     """Run one experiment. It leaves its trials, rows, table and plot in `options.out`, and returns the table."""
-    experiment, stem = EXPERIMENTS[name], options.out / name
+    experiment = EXPERIMENTS[name]
+    stem = options.out / name
     heading = f"## {experiment.title}\n\n"
     if experiment.needs != source.kind and (experiment.needs or source.kind == "clips"):
         return f"{heading}Not run: it needs --{experiment.needs or 'replay or --comfyui'}.\n"

@@ -60,7 +60,8 @@ class Source(Protocol):
 
 def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edited:
     """The copy. A picture meets the same random edit under every scheme."""
-    rng, copy = random.Random(f"{seed}/{index}"), Edited(pixels)
+    rng = random.Random(f"{seed}/{index}")
+    copy = Edited(pixels)
     for name, amount in edits:
         chosen = rng.uniform(-180, 180) if amount is None else amount[index % 2] if isinstance(amount, tuple) else amount
         copy = copy.then(partial(attack, name=name, amount=chosen, rng=rng))
@@ -70,8 +71,10 @@ def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edit
 def run_trial(source: Source, trial: Trial, index: int) -> Measures:
     copy = edited(source.picture(index, trial), trial.edits, source.seed, index)
     result = source.check(index, trial, copy.pixels)
-    message, found = result.pop("message"), result.pop("angle")
-    exact, wrong = message == trial.message, message not in (None, trial.message)
+    message = result.pop("message")
+    found = result.pop("angle")
+    exact = message == trial.message
+    wrong = message not in (None, trial.message)
     return {**result, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(found - copy.angle))}
 
 

@@ -13,7 +13,10 @@ from torch import Tensor
 from ...imaging.filters import within
 from ...media.pictures import to_pillow
 
-BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#777777", "#c6dbe9"
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREY = "#777777"
+PALE = "#c6dbe9"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's, for any colour vision
 SHOWN_SIDE = 800  # pixels, to which a picture is shrunk first
 
@@ -35,7 +38,8 @@ def bare(axes: Axes, title: str) -> None:
 
 def show_picture(axes: Axes, pixels: Tensor, title: str) -> None:
     """Its coordinates are the picture's pixels, from its centre."""
-    x, y = pixels.shape[2] / 2, pixels.shape[1] / 2
+    x = pixels.shape[2] / 2
+    y = pixels.shape[1] / 2
     axes.imshow(to_pillow(within(pixels, SHOWN_SIDE)), extent=(-x, x, y, -y))
     bare(axes, title)
 

@@ -20,7 +20,8 @@ from ..standalone_registration import Angles
 from .canvas import BLUE, GREY, ORANGE, bare, new_figure, render, show_bits, show_picture
 
 # The eye cannot compare two white noises. So only their middles are shown, and only what lies between two blurs, in cells.
-COMPARED, BLURS = (24, 24), (0.8, 2.0)
+COMPARED = (24, 24)
+BLURS = (0.8, 2.0)
 PEAK = 4.5  # times the spread over all angles, which chance seldom reaches
 
 
@@ -35,7 +36,9 @@ def show_noise(axes: Axes, channel: Tensor, title: str) -> None:
 
 
 def anchor_plot(marker: Marker, cells: Tensor) -> Tensor:
-    settings, grid, figure = marker.settings, grid_of(cells), stage_figure()
+    settings = marker.settings
+    grid = grid_of(cells)
+    figure = stage_figure()
     panels = figure.subplots(2, 2).flatten()
     amplitude = anchor.amplitudes(grid, settings, marker.version, cells.device)[0]
     show_noise(panels[0], anchor.reference(marker.key, len(cells), grid, settings, cells.device)[0] * amplitude, "the anchor")
@@ -77,12 +80,14 @@ def show_curve(axes: Axes, curve: Curve, title: str) -> None:
 
 
 def inversion_plot(recovered: Tensor, true: Tensor | None) -> Tensor:
-    figure, recovered = stage_figure(), recovered.nan_to_num(0, 0, 0)
+    figure = stage_figure()
+    recovered = recovered.nan_to_num(0, 0, 0)
     if true is None:
         show_noise(figure.subplots(), recovered[0], "recovered noise, channel 0\n(connect 'true_noise' to compare)")
         return render(figure)
     true = recentre(true, grid_of(recovered)).to(recovered)
-    curve, panels = synchrony(recovered, true), figure.subplot_mosaic("AB;CC", height_ratios=(1.3, 1))
+    curve = synchrony(recovered, true)
+    panels = figure.subplot_mosaic("AB;CC", height_ratios=(1.3, 1))
     best, angle = max(zip(curve.values, curve.angles, strict=True))
     has_peak = best > PEAK * statistics.pstdev(curve.values)
     turned = turn(true, [angle := angle if has_peak else 0.0])[0]
@@ -115,7 +120,9 @@ def angle_plot(angles: Angles, found: float | None) -> Tensor:
 
 
 def bits_plot(payload: bytes, expected: bytes | None) -> Tensor:
-    figure, bits, wrong = stage_figure(), to_bits(expected or payload), wrong_bits(payload, expected) if expected else None
+    figure = stage_figure()
+    bits = to_bits(expected or payload)
+    wrong = wrong_bits(payload, expected) if expected else None
     title = (
         "the bits read\n(fill in 'expected' to see errors)"
         if wrong is None

@@ -44,7 +44,8 @@ class ClipNoiseDetector(Detector[Segment]):
         return bool(query.readers_of(ClipReader))
 
     def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
-        segment, depths = self.media, depths_of(self.query.search)
+        segment = self.media
+        depths = depths_of(self.query.search)
         progress = part(self.progress, depths.index(depth) / len(depths), (depths.index(depth) + 1) / len(depths))
         for search in self.query.once(anchor_searches):
             if depth == "none":
@@ -57,7 +58,8 @@ class ClipNoiseDetector(Detector[Segment]):
 
     def decoded(self, search: ClipAnchorSearch, candidates: Iterable[Candidate]) -> Iterator[Detection]:
         """A detection for each candidate. A mark that is found and not read gets a second, aligned to what was decoded."""
-        segment, reader = self.media, search.reader
+        segment = self.media
+        reader = search.reader
         for candidate in candidates:
             pose = lattice_of(segment).snap(simplest(candidate.pose))
             yield (found := self.at(search, pose, candidate.timing))
@@ -67,8 +69,11 @@ class ClipNoiseDetector(Detector[Segment]):
                 yield self.at(search, lattice_of(segment).snap(simplest(better.pose)), candidate.timing)
 
     def at(self, search: ClipAnchorSearch, pose: Pose, timing: Timing) -> Detection:
-        segment, reader, query = self.media, search.reader, self.query
-        keys, readers = len(query.keys), len(query.readers_of(ClipReader))
+        segment = self.media
+        reader = search.reader
+        query = self.query
+        keys = len(query.keys)
+        readers = len(query.readers_of(ClipReader))
         count = hypothesis_count.clip_noise(self.share, keys, readers, lattice_of(segment), pose, reader.period(), segment.rate)
         cells = read(reader, segment, pose, timing)
         estimate = Estimate(cells, (cells.shape[1], cells.shape[2]), count, simplest(segment.to_clip.after(pose)), reader.name)
@@ -87,7 +92,9 @@ class NoiseTrack:
     cells: Tensor | None = field(repr=False)  # those that were read for the detection, while the segment is still theirs
 
     def frames(self, segment: Segment) -> set[int]:
-        reader, message, nonce = self.search.reader, self.found.message, self.found.reading.nonce
+        reader = self.search.reader
+        message = self.found.message
+        nonce = self.found.reading.nonce
         if message is None or nonce is None:
             return set()
         groups = reader.groups(self.timing, len(segment))

@@ -69,9 +69,12 @@ class StaticTrack:
     timing: None = None
 
     def frames(self, segment: Segment) -> set[int]:
-        pattern, pose = self.found.reading.pattern(), segment.to_clip.inverse().after(self.found.estimate.pose)
+        pattern = self.found.reading.pattern()
+        pose = segment.to_clip.inverse().after(self.found.estimate.pose)
         band = best_for_paint(self.reader.to(self.query.device)).fine.of_luma()
-        grid, cell, marked = grid_of(pattern), self.reader.cell, set[int]()
+        grid = grid_of(pattern)
+        cell = self.reader.cell
+        marked = set[int]()
         for start in range(0, len(segment), CHUNK):
             first = max(min(start, len(segment) - CHUNK), 0)
             mean = Picture(segment.levels[first : start + CHUNK].float().mean(0, keepdim=True) / 255)

@@ -36,8 +36,10 @@ class InversionDetector(Detector[Picture]):
 
     def searched(self, reader: Reader, follows: bool) -> Iterator[Detection]:
         """The paper's recovery: one inversion to find the angle, then one for each angle near it."""
-        query, size = self.query, self.query.size or self.media.size
-        grid, turns = reader.grid(size), query.search != "none" and query.settings.anchor_share > 0
+        query = self.query
+        size = self.query.size or self.media.size
+        grid = reader.grid(size)
+        turns = query.search != "none" and query.settings.anchor_share > 0
         # A copy of another size was either resized or given another canvas.
         starts = {Pose.about_centre(grid, reader.cell, 0.0, scale) for scale in (self.media.size[0] / size[0], 1.0)}
         upright = {pose: reader.read(self.media, pose, capped(grid, WIDEST_READ)) for pose in starts}
@@ -55,7 +57,8 @@ class InversionDetector(Detector[Picture]):
 
     def second_opinion(self, reader: Reader, found: Detection) -> Detection:
         """Invert at the pose where another detector found a mark and no message."""
-        pose, size = found.estimate.pose, self.query.size or self.media.size
+        pose = found.estimate.pose
+        size = self.query.size or self.media.size
         width, height = (round(side / pose.scale) for side in self.media.size)
         cells = reader.read(
             self.media, pose, capped(reader.grid((width, height) if size == self.media.size else size), WIDEST_READ)

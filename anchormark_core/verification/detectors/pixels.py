@@ -74,7 +74,8 @@ class PixelDetector(Detector[Picture]):
         return self.query.negatives and self.query.scheme.authenticated
 
     def decoder(self, key: Key, reader: PixelReader) -> PoseDecoder:
-        keys, readers = len(self.query.keys), len(self.readers)
+        keys = len(self.query.keys)
+        readers = len(self.readers)
         count = partial(hypothesis_count.searched_pixels, self.share, keys, readers, windows=1 + len(WINDOWS))
         decide = partial(self.decide, key=reader.keyed(key))
         return PoseDecoder(self.search, reader, reader.grid(self.size), decide, count, self.reads_negatives)
@@ -123,7 +124,8 @@ class PixelDetector(Detector[Picture]):
         others = [each for each in self.readers if each.name != finder.name and each.cell == finder.cell]
         if found.outcome != FOUND:
             return others
-        pose, grid = found.estimate.pose, capped(grid_of(found.estimate.cells), RANKING_GRID)
+        pose = found.estimate.pose
+        grid = capped(grid_of(found.estimate.cells), RANKING_GRID)
         own = anchor_log_p(recentre(found.estimate.cells, grid), found.key, self.query.settings)
         return [
             each
@@ -132,7 +134,8 @@ class PixelDetector(Detector[Picture]):
         ]
 
     def without_anchor(self) -> Iterator[Detection]:
-        plain, search = self.readers[: len(self.query.readers_of(PixelReader))], self.search
+        plain = self.readers[: len(self.query.readers_of(PixelReader))]
+        search = self.search
         for offer in resized_originals(search.brightness, search.keys, plain, search.threads):
             yield from self.polished(*offer)
 
@@ -167,7 +170,8 @@ class PixelDetector(Detector[Picture]):
 
     def as_it_stands(self, trial: Trial) -> Detection:
         _, key, reader, pose = trial
-        keys, poses = len(self.query.keys), len(self.unedited_poses(reader))
+        keys = len(self.query.keys)
+        poses = len(self.unedited_poses(reader))
         count = hypothesis_count.unedited_pixels(self.share, keys, len(self.readers), bool(self.search.plan), poses)
         cells = reader.read(self.media, pose, reader.covered(self.media.size, pose))
         found = self.decide(estimate := Estimate(cells, reader.grid(self.size), count, pose, reader.name), key)

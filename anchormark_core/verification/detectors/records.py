@@ -32,12 +32,15 @@ from .base import Detector
 from .clip_paint import StaticTrack, static_part
 
 SAME_PLACE = 0.6  # of the mark's pixels, within which the estimate that was read for another record will do
-MOST_READS, MOST_REFINED = 6, 2  # distinct poses at which a copy is read, and from which the mark itself is sought
+# distinct poses at which a copy is read, and from which the mark itself is sought
+MOST_READS = 6
+MOST_REFINED = 2
 TRACE = 5.3  # a score that the best of all shifts seldom has by chance
 
 
 def grid_shown(mark: KnownMark, reader: PixelReader, copy: Picture) -> Grid:
-    ours, theirs = reader.covered(mark.size, mark.in_record), reader.covered(copy.size, mark.pose)
+    ours = reader.covered(mark.size, mark.in_record)
+    theirs = reader.covered(copy.size, mark.pose)
     return min(ours[0], theirs[0]), min(ours[1], theirs[1])
 
 
@@ -81,7 +84,8 @@ class RecordDetector(Detector[Picture]):
             return
         patterns = []
         for readers in self.groups:
-            key, estimates = readers[0].keyed(key), self.read(mark, readers, pose)
+            key = readers[0].keyed(key)
+            estimates = self.read(mark, readers, pose)
             patterns.append(self.query.scheme.embed(key, max(estimates.values(), key=len), mark.message, mark.nonce))
             each_reader = (Estimate(cells, grid_of(cells), self.count, pose, reader.name) for reader, cells in estimates.items())
             found = min((self.test(key, mark, each, patterns[-1]) for each in each_reader), key=lambda each: each.log_p)
@@ -96,7 +100,8 @@ class RecordDetector(Detector[Picture]):
 
     def read(self, mark: KnownMark, readers: Sequence[PixelReader], pose: Pose) -> dict[PixelReader, Tensor]:
         """Each reader's estimate, without what lies around the recorded picture."""
-        known, first = self.estimates.setdefault(pose, {}), readers[0]
+        known = self.estimates.setdefault(pose, {})
+        first = readers[0]
         if first not in known:
             grid = grid_shown(mark, first, self.media)
             y, x = offsets(grid, self.query.device)
@@ -115,7 +120,8 @@ class RecordDetector(Detector[Picture]):
         finder, found = best_shift(self.brightness, readers, mark.pose, pattern)
         if found.score < TRACE:
             return
-        lattice, own = lattice_of(self.media.size, finder.cell, "full"), pattern[: finder.channels]
+        lattice = lattice_of(self.media.size, finder.cell, "full")
+        own = pattern[: finder.channels]
         whole = DecodedMark(self.brightness, finder, own, finder.read(self.media, found.pose, grid_of(own)))
         pose = lattice.snap(whole.plainest(found.pose, shapes=True))
         count = self.count * hypothesis_count.lattice_poses(lattice, pose)
@@ -153,7 +159,8 @@ class ClipRecordDetector(Detector[Segment]):
     def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
         if depth != "none" or not self.query.recogniser:
             return
-        segment, middle = self.media, len(self.media) // 2
+        segment = self.media
+        middle = len(self.media) // 2
         for mark in self.query.recogniser.marks(Picture(segment.levels[middle].expand(3, -1, -1) / 255), segment.times[middle]):
             for found in self.still.tests(replace(mark, to_copy=segment.to_clip.after(mark.to_copy))):
                 yield replace(found, track=StaticTrack(self.query, self.share, embedding_filter(), found))

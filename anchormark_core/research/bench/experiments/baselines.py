@@ -25,7 +25,8 @@ ATTACKS: dict[str, tuple[Edit, ...]] = {
     "combined": COMBINED,
 }
 # Both papers use channel 3. In the demo model that holds oriented detail, which no rotation keeps, so it would be unfair.
-RING_CHANNEL, DEMO_RING_CHANNEL = 3, 1
+RING_CHANNEL = 3
+DEMO_RING_CHANNEL = 1
 CALIBRATION = (4, 100)  # the fewest and most unmarked pictures that a threshold is fitted on
 OTHER_PICTURES = 500_000  # the first of those, far from the ones that are tried
 
@@ -43,7 +44,8 @@ class Painted:
     """DwtDctSvd or RivaGAN, with other bits in each picture."""
 
     def __init__(self, source: Source, name: str) -> None:
-        self.source, self.name = source, name
+        self.source = source
+        self.name = name
 
     def baseline(self, index: int) -> PostHoc:
         return PostHoc(self.name, key_for(self.source.seed, index))
@@ -60,7 +62,9 @@ class InTheNoise:
     """Tree-Ring or RingID. A copy is `detected` by the chi-square test, and `close` by the distance that both papers report."""
 
     def __init__(self, source: ComfySource, name: str, count: int) -> None:
-        self.source, self.name, self.count = source, name, count
+        self.source = source
+        self.name = name
+        self.count = count
         self.channel = RING_CHANNEL if source.sampling.checkpoint else DEMO_RING_CHANNEL
 
     def mark(self, index: int, other_key: bool = False) -> Tensor:
@@ -71,7 +75,8 @@ class InTheNoise:
         )
 
     def finding(self, copy: Tensor) -> Measures:
-        graph, client = self.source.pipeline(0), self.source.client
+        graph = self.source.pipeline(0)
+        client = self.source.client
         inputs = {"baseline": graph.rings(self.name, self.channel, 0)[1], "false_positive_rate": "1e-6"}
         detect = graph.add("AnchorMarkBaselineDetect", image=client.load(graph, copy), **inputs)
         return client.run(graph)[detect.id]["results"][0]
@@ -88,11 +93,13 @@ class InTheNoise:
 
 def without_model(name: str, seed: int, angle: int, other_key: bool, index: int) -> Measures:
     """The marked noise itself is turned, as if inversion were perfect. Each picture has a key of its own."""
-    generator, like = torch.Generator().manual_seed(hash((seed, index)) % 2**63), torch.empty(4, 64, 64)
+    generator = torch.Generator().manual_seed(hash((seed, index)) % 2**63)
+    like = torch.empty(4, 64, 64)
     noise, *unmarked = torch.randn(1 + CALIBRATION[1], *like.shape, generator=generator)
     ours, theirs = (rings_for(name, key_for(seed, each), like, RING_CHANNEL) for each in (index, index + OTHER_PICTURES))
     turned = rotate((theirs if other_key else ours).embed(noise), angle * (-1) ** index)
-    distance, threshold = ours.distance(turned), threshold_of([ours.distance(each) for each in unmarked])
+    distance = ours.distance(turned)
+    threshold = threshold_of([ours.distance(each) for each in unmarked])
     return {"detected": ours.judge(turned).p_value <= FALSE_POSITIVE_RATE, "distance": distance, "close": distance < threshold}
 
 
@@ -110,7 +117,8 @@ def ring_controls(system: InTheNoise, marked: Callable[[int], Tensor]) -> Iterat
 
 def baselines(source: Any, options: Options) -> Iterator[Condition]:
     def run(system: Painted | InTheNoise, marked: Callable[[int], Tensor], edits: tuple[Edit, ...], index: int) -> Measures:
-        copy, start = edited(marked(index), edits, source.seed, index).pixels, time.perf_counter()
+        copy = edited(marked(index), edits, source.seed, index).pixels
+        start = time.perf_counter()
         return {**system.check(index, copy), "seconds": time.perf_counter() - start}
 
     def stable_signature(index: int) -> Measures:
@@ -123,7 +131,8 @@ def baselines(source: Any, options: Options) -> Iterator[Condition]:
         else [Painted(source, name) for name in METHODS]
     )
     for system in systems:
-        marked, controls = lru_cache(1)(system.mark), {"unmarked picture": partial(source.picture, trial=None)}
+        marked = lru_cache(1)(system.mark)
+        controls = {"unmarked picture": partial(source.picture, trial=None)}
         if isinstance(system, InTheNoise):
             controls["another key's mark"] = partial(system.mark, other_key=True)
         for attack, edits in ATTACKS.items():

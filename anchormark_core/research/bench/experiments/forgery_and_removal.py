@@ -38,12 +38,15 @@ HONEST: dict[str, tuple[Edit, ...]] = {
     "cropped, recoloured, JPEG 60": (("crop", 0.8), ("colour", 0.3), ("jpeg", 60)),
 }
 FORGED_PSNR = 40
-CLIP_FRAMES, RATE, FRAME = 33, 16, 11
+CLIP_FRAMES = 33
+RATE = 16
+FRAME = 11
 
 
 def patched(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
     """The picture with a sixteenth of its area taken from another picture of its size."""
-    (height, width), result = (side // 4 for side in pixels.shape[1:]), pixels.clone()
+    height, width = (side // 4 for side in pixels.shape[1:])
+    result = pixels.clone()
     (top, left), (y, x) = ((rng.randint(0, 3 * height), rng.randint(0, 3 * width)) for _ in range(2))
     result[:, top : top + height, left : left + width] = foreign[:, y : y + height, x : x + width]
     return result
@@ -61,7 +64,8 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return original, sealed, sized(foreign, original.shape[2], original.shape[1])
 
     def run(make: Callable[[int, Tensor, Sealed, Tensor], Tensor], search: str, index: int) -> Measures:
-        sealed, copy = materials(index)[1], make(index, *materials(index))
+        sealed = materials(index)[1]
+        copy = make(index, *materials(index))
         ledger = Original("", record_of(sealed.verdict, sealed.pixels, pictures[index].name))
         verdict = look_up(Verifier([key_for(source, index)], find_readers(), search=search), copy, [ledger])
         match = verdict.ledger

@@ -99,7 +99,8 @@ def clip_score(source: ComfySource, options: Options) -> Iterator[Condition]:
         if options.clip_model is None:
             raise NotRun("it needs --clip-model, a folder with a CLIP model in the transformers format")
         model, processor = clip(options.clip_model)
-        prompt, image = source.prompts[index % len(source.prompts)], to_pillow(source.picture(index, trial))
+        prompt = source.prompts[index % len(source.prompts)]
+        image = to_pillow(source.picture(index, trial))
         output = model(**processor(text=[prompt], images=[image], return_tensors="pt", truncation=True))
         return {"clip_score": float(torch.cosine_similarity(output.image_embeds, output.text_embeds))}
 

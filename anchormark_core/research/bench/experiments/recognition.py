@@ -68,7 +68,8 @@ class Archive:
         stack = ExitStack()
         weakref.finalize(self, stack.close)
         self.ledger = Ledger(stack.enter_context(scratch_folder()) / "ledger")
-        self.ids, self.poses = list[int](), list[Pose]()
+        self.ids = list[int]()
+        self.poses = list[Pose]()
         self.levels = list[Tensor]()
         for index, path in enumerate(source.paintable):
             pixels = eight_bits((sealed := sealed_for(source, index)).pixels)
@@ -129,7 +130,8 @@ def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
     @torch.inference_mode()
     def estimates(index: int) -> tuple[Tensor, Tensor]:
         """Of the unsealed picture, and of the sealed one."""
-        sealed, plain = sealed_for(source, index), load_picture(source.paintable[index])
+        sealed = sealed_for(source, index)
+        plain = load_picture(source.paintable[index])
         first, second = (
             paint_reader().read(Picture(each), sealed.verdict.estimate.pose, CENTRE) for each in (plain, sealed.pixels)
         )
@@ -142,7 +144,8 @@ def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return found.p_value, found.message is not None
 
     def run(is_sealed: bool, own_key: bool, choices: int, index: int) -> Measures:
-        rng, cells = random.Random(f"known/{source.seed}/{index}"), estimates(index)[is_sealed]
+        rng = random.Random(f"known/{source.seed}/{index}")
+        cells = estimates(index)[is_sealed]
         keys = [key_for(source, 0) if own_key else Key(rng.randbytes(SECRET_BYTES)) for _ in range(options.keys)]
         return tally([trial(cells, key, [rng.randbytes(NONCE_BYTES) for _ in range(choices)]) for key in keys])
 

@@ -13,7 +13,8 @@ from ..sources.comfyui import ComfySource
 from ..trial import Condition, Measures, Options, Trial
 
 DENOISES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)  # 0 is the VAE alone
-IN_THE_NOISE, PAINTED = "in the noise", "painted"
+IN_THE_NOISE = "in the noise"
+PAINTED = "painted"
 OTHER_SEED = 2**40  # added to a picture's own
 
 
@@ -30,11 +31,14 @@ def regeneration(source: ComfySource, options: Options) -> Iterator[Condition]:
 
     def run(mark: str, denoise: float, index: int) -> Measures:
         graph = source.pipeline(index)
-        graph.positive, graph.sampling = graph.negative, replace(graph.sampling, steps=REGENERATION_STEPS, cfg=1.0)
+        graph.positive = graph.negative
+        graph.sampling = replace(graph.sampling, steps=REGENERATION_STEPS, cfg=1.0)
         copy = graph.regenerated(source.client.load(graph, marked(mark, index)), denoise, OTHER_SEED + source.noise_seed(index))
-        verify, preview = graph.verify(copy), graph.preview(copy)
+        verify = graph.verify(copy)
+        preview = graph.preview(copy)
         outputs = source.client.run(graph)
-        (found,), (pixels,) = outputs[verify.id]["results"], source.client.pictures(outputs[preview.id])
+        (found,) = outputs[verify.id]["results"]
+        (pixels,) = source.client.pictures(outputs[preview.id])
         message = found["message"]
         return {
             "psnr": psnr(pixels, marked(mark, index)),

@@ -69,7 +69,8 @@ def field(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     def measure_version(version: int, index: int) -> Measures:
         noise, estimate = source.noises(index, source.picture(index, None))
-        scheme, marker = SCHEMES[DEFAULT_SCHEME], Marker(Key(bytes(SECRET_BYTES)), MESSAGE, version=version)
+        scheme = SCHEMES[DEFAULT_SCHEME]
+        marker = Marker(Key(bytes(SECRET_BYTES)), MESSAGE, version=version)
         found = decide(Estimate(estimate, grid_of(noise)), replay_key(noise, scheme, MESSAGE, version=version), scheme, DEFAULT)
         pair = marker.mark(torch.stack([noise, noise.flip(1)]))
         shared = abs(float(torch.cosine_similarity(pair[0].flatten(), pair[1].flatten(), 0)))
@@ -108,7 +109,8 @@ def seed_band(source: ReplaySource, options: Options) -> Iterator[Condition]:
         ]
         if not others:
             raise NotRun("it needs two pictures of a family")
-        reader, (pixels, noise) = fit("whole", others), loaded(source.pictures[index])
+        reader = fit("whole", others)
+        pixels, noise = loaded(source.pictures[index])
         estimate = read_upright(reader, pixels, grid_of(noise))
         return {"score_left": float(score(fine_part(estimate, band), noise) / score(estimate, noise))}
 
@@ -119,7 +121,8 @@ def false_positives(source: ReplaySource, options: Options) -> Iterator[Conditio
     """The final decision alone, with no search to pay for, which is where the p-value has least to spare."""
 
     def count(index: int) -> Measures:
-        rng, grid = random.Random(f"{source.seed}/{index}"), (64, 64)
+        rng = random.Random(f"{source.seed}/{index}")
+        grid = (64, 64)
         estimate = Estimate(recentre(source.noises(index, source.picture(index, None))[1], grid), grid)
         verdicts = (
             decide(estimate, Key(rng.randbytes(SECRET_BYTES)), SCHEMES[DEFAULT_SCHEME], DEFAULT) for _ in range(options.keys)
@@ -206,11 +209,13 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
             return graph, build(graph, graph.marked_model(MESSAGE, mode), source.noise_seed(index))
 
         try:
-            picture, stopped = source.render(*graph_for("stop")), False
+            picture = source.render(*graph_for("stop"))
+            stopped = False
         except GraphError as error:
             if "cannot mark" not in str(error):
                 raise
-            picture, stopped = source.render(*graph_for("warn")), True
+            picture = source.render(*graph_for("warn"))
+            stopped = True
         result = source.check(index, Trial(search="rotation"), edited(picture, ANY_ANGLE, source.seed, index).pixels)
         warned = any(graph_warnings(Wiring(graph_for("stop")[0].nodes, source.client.output_types)))
         return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}

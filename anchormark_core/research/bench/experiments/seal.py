@@ -30,7 +30,9 @@ from .robustness import COPIES, REPOST
 Copies = dict[str, tuple[Edit, ...]]
 
 PREVIEW: tuple[Edit, ...] = (("web_preview", 640),)
-VAE, VAE_PICTURES = "a VAE round trip", 8  # at most, since it takes half a minute on a CPU
+# at most, since it takes half a minute on a CPU
+VAE = "a VAE round trip"
+VAE_PICTURES = 8
 WEB: Copies = {"WebP preview": PREVIEW, "WebP 50": (("webp", 50),), "upscaler": (("upscale", 0),), "repost": REPOST}
 COMPARED: Copies = {
     **WEB,
@@ -54,7 +56,8 @@ def message_in(source: ReplaySource, index: int, copy: Tensor) -> Measures:
 def posted(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Tensor:
     """An edited copy. A large picture is first shrunk, as a site would, and that size is then its preview's too."""
     if max(pixels.shape) > LONGEST_SIDE:
-        pixels, edits = within(pixels, FULL_SIZE), (("webp", 75),) if edits == PREVIEW else edits
+        pixels = within(pixels, FULL_SIZE)
+        edits = (("webp", 75),) if edits == PREVIEW else edits
     return edited(pixels, edits, seed, index).pixels
 
 
@@ -121,7 +124,8 @@ def on_the_web(source: ReplaySource, options: Options) -> Iterator[Condition]:
 def through_vae(pixels: Tensor, vae: tuple[str, str] | None) -> Tensor:
     if not vae:
         raise NotRun("it needs --vae")
-    client, graph = Client(vae[0]), Graph()
+    client = Client(vae[0])
+    graph = Graph()
     loaded = graph.add("AnchorMarkDemoModel")[2] if vae[1] == "demo" else graph.add("VAELoader", vae_name=vae[1])[0]
     latent = graph.add("VAEEncode", pixels=client.load(graph, pixels), vae=loaded)[0]
     preview = graph.add("PreviewImage", images=graph.add("VAEDecode", samples=latent, vae=loaded)[0])
@@ -167,7 +171,8 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return system.mark(index)
 
     def theirs(system: Painted, edits: tuple[Edit, ...], index: int) -> Measures:
-        original, copy = source.picture(index, None), edited(marked(system, index), edits, source.seed, index).pixels
+        original = source.picture(index, None)
+        copy = edited(marked(system, index), edits, source.seed, index).pixels
         return {"psnr": psnr(marked(system, index), original), "survived": system.check(index, copy)["detected"]}
 
     for strength in STRENGTHS:

@@ -34,7 +34,8 @@ from .robustness import COPIES, REPOST
 from .seal import key_for, paintable
 
 STRONG = 30.0  # half as much again as a message of 16 bytes needs
-PAINTED, VERSIONS = "painted", {"version 1": 1, "version 2": 2}
+PAINTED = "painted"
+VERSIONS = {"version 1": 1, "version 2": 2}
 # Rows and columns of cells. Every other original is cut to one that it holds, so that not all are the models' usual squares.
 SHAPES: tuple[Grid, ...] = ((64, 56), (56, 64), (67, 120), (120, 67), (75, 100), (96, 96), (112, 84), (90, 128))
 JPEG: Edit = ("jpeg", 80)
@@ -69,7 +70,8 @@ def window(grid: Grid, seed: int, index: int) -> tuple[slice, slice]:
     rng = random.Random(f"shape/{seed}/{index}")
     fitting = [shape for shape in SHAPES if shape[0] <= grid[0] and shape[1] <= grid[1]]
     rows, columns = rng.choice(fitting) if fitting and (seed + index) % 2 else grid
-    top, left = rng.randint(0, grid[0] - rows), rng.randint(0, grid[1] - columns)
+    top = rng.randint(0, grid[0] - rows)
+    left = rng.randint(0, grid[1] - columns)
     return slice(top, top + rows), slice(left, left + columns)
 
 
@@ -78,7 +80,8 @@ def pixels_under(pixels: Tensor, rows: slice, columns: slice, cell: int) -> Tens
 
 
 def in_noise(source: ReplaySource, version: int, index: int) -> Original:
-    (pixels, noise), reader = loaded(source.pictures[index]), source.pictures[index].reader()
+    pixels, noise = loaded(source.pictures[index])
+    reader = source.pictures[index].reader()
     rows, columns = window(grid_of(noise), source.seed, index)
     noise = noise[:, rows, columns].contiguous()
     key = replay_key(noise, SCHEME, MESSAGE, version=version, frame_channels=reader.frame_channels)
@@ -90,10 +93,13 @@ def in_noise(source: ReplaySource, version: int, index: int) -> Original:
 
 def painted(source: ReplaySource, index: int) -> Original:
     """A sealed picture. A large one is then shrunk, as a site would."""
-    pixels, key, reader = load_picture(source.paintable[index]), key_for(source, index), best_for_paint(embedding_filter())
+    pixels = load_picture(source.paintable[index])
+    key = key_for(source, index)
+    reader = best_for_paint(embedding_filter())
     pixels = pixels_under(pixels, *window(reader.grid((pixels.shape[2], pixels.shape[1])), source.seed, index), reader.cell)
     sealed = Sealer(key, MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(pixels)
-    posted, verdict = Edited(sealed.pixels), sealed.verdict
+    posted = Edited(sealed.pixels)
+    verdict = sealed.verdict
     if verdict.ruler_level:
         posted = posted.then(lambda each: within(each, FULL_SIZE))
     return Original(posted.pixels, key, reader, posted.pose.after(verdict.estimate.pose), verdict.reading.pattern())
@@ -112,7 +118,9 @@ def copy_of(original: Original, kind: str, mark: str, seed: int, index: int) -> 
 
 def false_edits(found: Pose, true: Pose) -> list[str]:
     """The edits that a report of the `found` pose would name, and that were not made."""
-    named, made, wrong = found.departures(Pose()), true.departures(Pose()), found.departures(true)
+    named = found.departures(Pose())
+    made = true.departures(Pose())
+    wrong = found.departures(true)
     return [name for name in named if named[name] and wrong[name] and not made[name]]
 
 
@@ -121,7 +129,8 @@ def searched(original: Original, copy: Edited, search: str = "full") -> Measures
     readers = {each.name: each for each in for_pictures(find_readers())}
     if not isinstance(original.reader.fine, PaintFilter):
         readers[original.reader.name] = original.reader
-    start, true_score = time.perf_counter(), original.score_in(copy)
+    start = time.perf_counter()
+    true_score = original.score_in(copy)
     verdict = Verifier([original.key], list(readers.values()), search=search).verify(copy.pixels)
     read = verdict.message == MESSAGE
     measures = {"score": true_score, "exact": read, "wrong": verdict.message not in (None, MESSAGE)}

@@ -31,7 +31,8 @@ from ..trial import Condition, Measures, Options
 from .robustness import tally
 
 TRIMS = range(1, 7)
-SMALL_SIDE, SMALL_FRAMES = 512, 24
+SMALL_SIDE = 512
+SMALL_FRAMES = 24
 
 
 def portrait(clip: Clip, place: float) -> Clip:
@@ -59,14 +60,17 @@ REPOSTED = "reposted, less 1 to 6 frames"
 
 
 class ClipSource:
-    kind, description = "clips", "real clips, with readers fitted without their scene"
+    kind = "clips"
+    description = "real clips, with readers fitted without their scene"
 
     def __init__(self, path: Path, seed: int) -> None:
-        self.cases, self.seed = [case for case in read_cases(path) if case.is_clip], seed
+        self.cases = [case for case in read_cases(path) if case.is_clip]
+        self.seed = seed
         if not self.cases:
             raise InputError(f"{path} holds no clips: their cases have 'frames'.")
         self.available = 10**6  # each condition has its own count
-        self.moments, self.reader = cache(lambda case: measure_clip(*case.load_clip())), cache(self.fitted_without)
+        self.moments = cache(lambda case: measure_clip(*case.load_clip()))
+        self.reader = cache(self.fitted_without)
 
     def others(self, case: Case) -> list[Case]:
         return [each for each in self.cases if each.family == case.family and each.group != case.group and each.seed != case.seed]
@@ -105,7 +109,8 @@ def replayed(source: ClipSource, options: Options) -> Iterator[Condition]:
 
     def run(index: int, edit: Callable[[Clip], Clip]) -> Measures:
         clip, noise = cases[index].load_clip()
-        reader, scheme = source.reader(cases[index]), SCHEMES[DEFAULT_SCHEME]
+        reader = source.reader(cases[index])
+        scheme = SCHEMES[DEFAULT_SCHEME]
         return outcome(replay_clip(edit(clip), noise, reader, scheme, "full", others=find_readers()).verdict)
 
     return edit_conditions(len(cases), run)
@@ -148,7 +153,8 @@ def wrong_keys(source: ClipSource, options: Options) -> Iterator[Condition]:
     cases = source.cases[: options.count]
 
     def count(search: str, keys: int, index: int) -> Measures:
-        clip, readers = cases[index].clip(), [each for each in find_readers() if search == "full" or isinstance(each, ClipReader)]
+        clip = cases[index].clip()
+        readers = [each for each in find_readers() if search == "full" or isinstance(each, ClipReader)]
         clip = Clip.of(torch.stack([frame.pixels() for frame in excerpt(clip, 0, 33).frames()]), clip.rate)
         verdicts = [Verifier([source.key(1000 * index + each)], readers, search=search).verify_clip(clip) for each in range(keys)]
         return tally([(verdict.p_value, verdict.reading.message is not None) for verdict in verdicts])

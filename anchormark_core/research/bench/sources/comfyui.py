@@ -24,7 +24,12 @@ class ComfySource:
     available = 10**6
 
     def __init__(self, client: Client, sampling: Sampling, prompts: list[str], key: str, family: str, seed: int) -> None:
-        self.client, self.sampling, self.prompts, self.key, self.reader, self.seed = client, sampling, prompts, key, family, seed
+        self.client = client
+        self.sampling = sampling
+        self.prompts = prompts
+        self.key = key
+        self.reader = family
+        self.seed = seed
         model = sampling.checkpoint or "the demo model"
         self.description = f"{model} in ComfyUI, at {sampling.width}x{sampling.height} with {sampling.steps} steps"
         self.generate = lru_cache(64)(self.generate_once)
@@ -76,7 +81,8 @@ class ComfySource:
         decode = graph.decode_payload(register[0], trial.scheme, trial.message, key)
         start = time.perf_counter()
         outputs = self.client.run(graph)
-        result, correction = outputs[decode.id]["results"][0], outputs[register.id]["results"][0]["correction"]
+        result = outputs[decode.id]["results"][0]
+        correction = outputs[register.id]["results"][0]["correction"]
         measures = {name: result[name] for name in ("detected", "p_value", "message", "bit_accuracy")}
         return {**measures, "angle": correction["angle"] if correction else 0.0, "seconds": time.perf_counter() - start}
 

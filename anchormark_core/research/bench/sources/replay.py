@@ -54,7 +54,10 @@ class ReplaySource:
         # The families take turns, so that the first few pictures are a fair sample.
         families = [[each for each in pictures if each.family == name] for name in sorted({each.family for each in pictures})]
         self.pictures = [each for turn in zip_longest(*families) for each in turn if each]
-        self.description, self.available, self.seed, self.others = description, len(pictures), seed, others or []
+        self.description = description
+        self.available = len(pictures)
+        self.seed = seed
+        self.others = others or []
         self.paintable = [each.path for each in (*self.pictures, *self.others)]
 
     @classmethod
@@ -114,7 +117,8 @@ class ReplaySource:
     def keep_only(self, paths: Collection[Path]) -> None:
         """Leave out the other pictures. Readers are still fitted on all of them."""
         self.pictures, self.others = ([each for each in some if each.path in paths] for some in (self.pictures, self.others))
-        self.paintable, self.available = [each for each in self.paintable if each in paths], len(self.pictures)
+        self.paintable = [each for each in self.paintable if each in paths]
+        self.available = len(self.pictures)
 
     def family(self, index: int) -> str:
         return [*self.pictures, *self.others][index].family if index < len(self.pictures) + len(self.others) else "none"
@@ -126,7 +130,8 @@ class ReplaySource:
         noise = loaded(self.pictures[index])[1]
         if trial.wrong_key:
             noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
-        reader, others = self.pictures[index].reader(), for_pictures(find_readers())
+        reader = self.pictures[index].reader()
+        others = for_pictures(find_readers())
         if reader.frame_channels and (trial.scheme != DEFAULT_SCHEME or trial.settings.anchor_size):
             raise NotRun("a video model's stills carry only the default scheme and anchor")
         return replay(
@@ -134,5 +139,6 @@ class ReplaySource:
         ).to_json()
 
     def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
-        noise, reader = loaded(self.pictures[index])[1], self.pictures[index].reader()
+        noise = loaded(self.pictures[index])[1]
+        reader = self.pictures[index].reader()
         return noise, read_upright(reader, copy, grid_of(noise))
