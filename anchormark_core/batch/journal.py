@@ -7,7 +7,7 @@ from typing import Any
 
 from ..common.errors import InputError
 
-Result = dict[str, Any]
+Row = dict[str, Any]
 
 
 class Journal:
@@ -59,11 +59,11 @@ class Journal:
     def remember(self, name: str, line: bytes) -> None:
         self.index.execute("INSERT OR REPLACE INTO done VALUES (?, ?)", (json.dumps(name), line))
 
-    def get(self, name: str) -> Result | None:
+    def get(self, name: str) -> Row | None:
         row = self.index.execute("SELECT line FROM done WHERE name = ?", (json.dumps(name),)).fetchone()
         return row and {field: value for field, value in json.loads(row[0]).items() if field != "job"}
 
-    def add(self, result: Result) -> None:
+    def add(self, result: Row) -> None:
         """Append the result, unless it is there already. Of several with one name, the last counts."""
         if self.get(result[self.name_field]) != result:
             line = json.dumps({"job": self.job, **result}).encode() + b"\n"
@@ -74,3 +74,6 @@ class Journal:
     def close(self) -> None:
         self.file.close()
         self.index.close()
+
+
+Result = Row

@@ -63,7 +63,7 @@ def read_original(
         verdict = (unedited := replace(verifier, search="quick")).verify(original, None, progress)
     if not verdict.detected and uses_pixels(verifier) and len(everyone.readers) > len(verifier.readers):
         verifier, verdict, changes = read_original(original, replace(verifier, readers=everyone.readers), everyone, progress)
-        return verifier, verdict, [f"the family {verdict.estimate.reader}", *changes]
+        return verifier, verdict, [f"the family {verdict.family}", *changes]
     if not verdict.detected:
         return verifier, verdict, []
     own = Verdict.of(decide(verdict.estimate, verdict.key, verifier.scheme, verifier.settings))

@@ -1,5 +1,6 @@
-"""Notes of the model families that each key has been used with. The search looks for those first and deepest.
+"""Notes of the model families that each key has been used with, and of whether it has painted.
 
+The search looks for those first and deepest.
 A note is an empty file, `families/FINGERPRINT/FAMILY`. It is only a hint, so one that cannot be written or read is no error.
 """
 
@@ -11,8 +12,6 @@ from pathlib import Path
 from ..common.atomic_write import checked_name
 from ..common.errors import InputError
 from .key import Key
-
-PAINTED_FAMILY = "painted"  # stands for Seal's paint among the families
 
 
 def folder_of(home: Path, key: Key) -> Path:

@@ -18,7 +18,6 @@ from ..ledger.thumbnails import Thumbnails, thumbnail_of
 from ..media.clips import Clip, ClipFile
 from ..media.pictures import as_still
 from ..media.unread_parts import unread_parts
-from ..readers.store import EMBEDDING_FAMILY
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Likeness, Match
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
@@ -83,7 +82,7 @@ def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha:
         return replace(verdict, ledger=Match(UNRECORDED, remark=remark))
     # Of several that fit, the earliest is the evidence.
     best = min(matches, key=lambda each: (-RANK[each.kind], each.changed, age_of(each.record or {})))
-    if best.kind == OTHER and verdict.estimate.reader != EMBEDDING_FAMILY:  # paint follows its picture, and no seed
+    if best.kind == OTHER and all(carrier.follows_seed for carrier in verdict.carriers):
         best = replace(best, remark=SHARED_MARK)
     return replace(verdict, ledger=best, known_level=best.level, known_turn=best.turn if best.kind != OTHER else Pose())
 

@@ -6,7 +6,7 @@ is left in other places and frequencies, so this network gives each subband its 
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
@@ -19,8 +19,9 @@ from torch.nn import functional as F
 
 from ..imaging.filters import blur, luma
 from ..imaging.subbands import SUBBANDS, basis, merged, split
+from .carriers import PAINT, sees_paint
 from .pixel import Band, Filter, PixelReader
-from .store import EMBEDDING_FAMILY, embedding_filter
+from .store import embedding_filter
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -100,7 +101,7 @@ class PaintFilter(Filter):
 
 @cache
 def paint_reader() -> PixelReader:
-    """It has the embedding filter's name and weights, so a mark's family is the same whichever of the two reads it."""
+    """Return paint's own reader, which has the embedding filter's weights behind its networks."""
     plain = embedding_filter()
     with torch.inference_mode(False):
         fine, coarse = (
@@ -109,9 +110,16 @@ def paint_reader() -> PixelReader:
             )
             for each, name in ((plain.fine, "fine"), (plain.coarse, "coarse"))
         )
-    return PixelReader(plain.name, plain.cell, fine, coarse)
+    return PixelReader(PAINT.name, plain.cell, fine, coarse)
 
 
 def best_for_paint(reader: PixelReader) -> PixelReader:
     """The paint reader in place of the embedding filter, on its device, and any other reader as it is."""
-    return paint_reader().to(reader.fine.weights.device) if reader.name == EMBEDDING_FAMILY else reader
+    return paint_reader().to(reader.fine.weights.device) if sees_paint(reader.name) else reader
+
+
+def add_paint_reader(readers: Sequence[PixelReader]) -> list[PixelReader]:
+    """Return the readers, and after them paint's own if any of them sees paint."""
+    if any(sees_paint(reader.name) for reader in readers):
+        return [*readers, paint_reader()]
+    return list(readers)

@@ -13,16 +13,15 @@ from ..common.errors import InputError
 from ..common.folders import files_in
 from ..common.home import personal_home
 from ..common.text import printable
-from ..keys.families import PAINTED_FAMILY
+from .carriers import PAINT
 from .clip import AnyReader
 from .file_format import encoded, load_readers
 from .pixel import PixelReader
 
 SUFFIX = ".safetensors"
 SHIPPED = Path(__file__).with_name("fitted")
-RESERVED = (AUTO, PAINTED_FAMILY, "inversion")  # names of families that have no file
+RESERVED = (AUTO, PAINT.name, "inversion")  # names of families that have no file
 DEMO_FAMILY = "demo"  # the reader of the bundled model
-EMBEDDING_FAMILY = "sd3"  # the one that Seal paints through: of those shipped, it sees most of a given change after a repost
 
 
 def is_shipped(family: str) -> bool:
@@ -89,4 +88,4 @@ def for_pictures(readers: Iterable[AnyReader]) -> list[PixelReader]:
 
 def embedding_filter() -> PixelReader:
     """The reader that Seal paints through: the shipped one, even where a user's own hides its name."""
-    return for_pictures(load_readers(SHIPPED / f"{EMBEDDING_FAMILY}{SUFFIX}"))[0]
+    return for_pictures(load_readers(SHIPPED / f"{PAINT.family}{SUFFIX}"))[0]

@@ -13,9 +13,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cell_grid import grid_of
-from ..keys.families import PAINTED_FAMILY
-from ..readers.paint import PaintFilter
-from ..readers.pixel import FINE, PixelReader
+from ..readers.carriers import PAINT
+from ..readers.pixel import FINE
 from ..readers.store import DEMO_FAMILY
 from .candidate import Candidate
 from .shortlist import AnchorSearch
@@ -25,17 +24,13 @@ STRONGEST = ("sd3", "sdxl")  # the families whose anchors score highest in real 
 DEMO_WEIGHT = 0.4  # in a pool. Its marks are that much stronger than a real model's
 
 
-def family_of(reader: PixelReader) -> str:
-    return PAINTED_FAMILY if isinstance(reader.coarse, PaintFilter) else reader.name
-
-
 @dataclass(frozen=True, eq=False)
 class Pool:
     members: Sequence[AnchorSearch]  # of one key, and with readers that see the same detail
 
     @property
     def is_paint(self) -> bool:
-        return family_of(self.members[0].reader) == PAINTED_FAMILY
+        return self.members[0].reader.name == PAINT.name
 
     def rendered(self, stage: Stage, weighed: bool) -> Tensor:
         """The sum of the members' anchors, if `weighed` under the stage's window."""
@@ -72,7 +67,7 @@ def pooled(searches: Sequence[AnchorSearch], most: float) -> list[Pool]:
     """One key's searches in at most so many pools, and the paint reader's in one of its own."""
     if len(searches) <= most:
         return [Pool([each]) for each in searches]
-    painted = [each for each in searches if family_of(each.reader) == PAINTED_FAMILY]
+    painted = [each for each in searches if each.reader.name == PAINT.name]
     demo = [each for each in searches if each.reader.name == DEMO_FAMILY]
     real = [each for each in searches if each not in (*painted, *demo)]
     real.sort(key=lambda each: each.reader.name not in STRONGEST)

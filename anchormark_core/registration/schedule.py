@@ -6,10 +6,10 @@ from itertools import product
 from typing import NamedTuple
 
 from ..common.choices import depths_of
-from ..keys.families import PAINTED_FAMILY
+from ..readers.carriers import PAINT, find_family
 from ..readers.pixel import PixelReader
 from .plan import Plan
-from .pools import Pool, family_of, pooled
+from .pools import Pool, pooled
 from .shortlist import AnchorSearch
 from .stage import ANY_ANGLE, CELL, Effort, Paint, Scan, Stage
 
@@ -26,10 +26,10 @@ class Round(NamedTuple):
 
 
 def effort_for(reader: PixelReader, readers: Sequence[PixelReader], known: Collection[str], search: str) -> Effort:
-    if search == "deep" or len({each.name for each in readers}) == 1 or family_of(reader) in known:
+    if search == "deep" or len({find_family(each.name) for each in readers}) == 1 or reader.name in known:
         return Effort.THOROUGH
     # That a key has painted says nothing of the models that it is used with, perhaps on another machine.
-    models = {family_of(each) for each in readers} - {PAINTED_FAMILY}
+    models = {each.name for each in readers} - {PAINT.name}
     return Effort.USUAL if models.isdisjoint(known) else Effort.SLIGHT
 
 

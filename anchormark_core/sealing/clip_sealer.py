@@ -96,7 +96,7 @@ class ClipSealer:
         verdict = self.read(clip, part(progress, 0, 0.7))
         margin = 0.0
         if verdict.message is not None:
-            margin = self.margin(self.sample(clip, 81), verdict.estimate.reader, part(progress, 0.7, 1))
+            margin = self.margin(self.sample(clip, 81), verdict.family, part(progress, 0.7, 1))
         margins = {} if verdict.message is None else {CLIP_REPOST: margin}
         return Sealed(next(clip.frames()).pixels(), CHECKED, verdict, margin, margins=margins, aims=(CLIP_REPOST,))
 
@@ -108,7 +108,7 @@ class ClipSealer:
             each.name: each for each in for_pictures([*self.sealer.readers, embedding_filter()]) if can_be_painted(each)
         }
         stands_still = found.message is not None and found.footage and not found.footage.timing
-        if stands_still and found.reading.nonce and (reader := readers.get(found.estimate.reader)):
+        if stands_still and found.reading.nonce and (reader := readers.get(found.family)):
             variant = Variant(found.reading.nonce, polarity_of(found))
             return Mark.of(key, message, variant, reader.to(self.device), found.estimate.pose, clip.size, found.ruler_level)
         segment = next(segments(self.sample(clip, REHEARSED), self.device), None) or next(segments(clip, self.device))

@@ -13,8 +13,9 @@ from ..imaging.filters import luma
 from ..keys.key import Key
 from ..marking.marker import Variant
 from ..media.pictures import to_pillow
+from ..readers.carriers import sees_paint
 from ..readers.clip import AnyReader
-from ..readers.store import EMBEDDING_FAMILY, embedding_filter, for_pictures
+from ..readers.store import embedding_filter, for_pictures
 from ..verification.verdict import Verdict
 from .painter import Goal, Painter, Residual
 from .patterns import Mark, can_be_painted, fresh_variant, polarity_of
@@ -99,7 +100,7 @@ class TileSealer:
     least_coverage: Coverage = Coverage.TEXTURE
 
     def found_mark(self, verdict: Verdict, working: WorkingCopy, variant: Variant) -> Mark:
-        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.estimate.reader)
+        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.family)
         reader = reader.to(working.pixels.device)
         pose = verdict.estimate.pose
         return Mark.of(self.key, self.message, variant, reader, pose, working.size, verdict.ruler_level)
@@ -123,7 +124,7 @@ class TileSealer:
         if not can_be_painted(mark.reader):
             return None
         option = self.option(tile.working, mark, tile.margins)
-        if not tile.margins or mark.reader.name != EMBEDDING_FAMILY:
+        if not tile.margins or not sees_paint(mark.reader.name):
             return option
         goal = option.goal
         unused = option.painter.unused_share(option.goal)
@@ -144,7 +145,7 @@ class TileSealer:
         elif tile.is_marked:
             own = fresh
         options = [self.own_option(tile, own)] if own else []
-        if not own or own.reader.name != EMBEDDING_FAMILY or not own.pose.resembles(fresh.pose):
+        if not own or not sees_paint(own.reader.name) or not own.pose.resembles(fresh.pose):
             options.append(self.option(tile.working, fresh, None))
         return [each for each in options if each]
 

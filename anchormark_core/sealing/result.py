@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..common.text import printable
 from ..imaging.geometry import Pose
-from ..keys.families import PAINTED_FAMILY
-from ..readers.store import EMBEDDING_FAMILY, is_shipped
+from ..readers.carriers import PAINT
+from ..readers.store import is_shipped
 from ..verification.verdict import Verdict
 from .perceptual_mask import Coverage
 from .rehearsal import REHEARSALS
@@ -62,16 +62,15 @@ class Sealed:
 
     @property
     def families(self) -> set[str]:
-        """Those whose readers read the result. The embedding filter reads both its own family's noise and paint."""
-        found = {each.estimate.reader for each in self.marks}
+        """The names of the carriers that may hold its marks."""
         if self.action == PAINTED:
-            return {PAINTED_FAMILY}
-        return found | {PAINTED_FAMILY} if EMBEDDING_FAMILY in found else found
+            return {PAINT.name}
+        return {carrier.name for mark in self.marks for carrier in mark.carriers}
 
     @property
     def learned_reader(self) -> str | None:
         """The reader that the result was read with, if it is the user's own."""
-        family = self.verdict.estimate.reader
+        family = self.verdict.family
         return None if self.verdict.message is None or is_shipped(family) else family
 
     @property

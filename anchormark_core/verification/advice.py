@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from ..common.choices import SEARCHES
 from ..readers import Reader
+from ..readers.carriers import sees_paint
 from ..readers.clip import ClipReader
-from ..readers.store import EMBEDDING_FAMILY
 
 
 def plural(noun: str, count: int) -> str:
@@ -22,7 +22,7 @@ def advice(search: str, keys: int, readers: Sequence[Reader], known: Sequence[st
     copies = list(SEARCHES.values())[: list(SEARCHES).index(search) + 1]
     favoured = f" It looked hardest for {', '.join(known)}, as used with the {plural('key', keys)}."
     remedies = deeper(search)
-    if len(names) == 1 or EMBEDDING_FAMILY not in names:
+    if len(names) == 1 or not any(map(sees_paint, names)):
         remedies.append("the family 'auto'")
     remedies += ["any other key that you have used", "cropping the copy to the picture itself", "a larger or less edited copy"]
     return (

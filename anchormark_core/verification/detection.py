@@ -16,6 +16,7 @@ from ..imaging.geometry import Pose
 from ..keys.key import Key
 from ..marking import cell_size_ruler
 from ..media.segments import Segment
+from ..readers.carriers import Carrier, find_family, list_carriers
 from ..schemes import Reading
 from .known_marks import BY_SEARCH
 
@@ -83,6 +84,15 @@ class Detection:
     def payload(self) -> str | None:
         """The message, or from a scheme that cannot prove one its bits in hexadecimal."""
         return self.reading.payload.hex() if self.outcome == FOUND else self.message
+
+    @property
+    def carriers(self) -> tuple[Carrier, ...]:
+        """The carriers that may hold the mark."""
+        return list_carriers(self.estimate.reader)
+
+    @property
+    def family(self) -> str:
+        return find_family(self.estimate.reader)
 
     @cached_property
     def ruler_level(self) -> int:

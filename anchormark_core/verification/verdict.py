@@ -5,7 +5,7 @@ from typing import Any
 
 from ..common.text import printable
 from ..imaging.frame_alignment import Timing
-from ..readers.store import EMBEDDING_FAMILY
+from ..readers.carriers import PAINT
 from .detection import FOUND, Detection
 from .known_marks import HOW_FOUND
 from .ledger_match import OTHER, Likeness, Match
@@ -78,7 +78,7 @@ class Verdict(Detection):
             "message": self.message,
             "p_value": self.p_value,
             "key_fingerprint": self.key.fingerprint if self.detected else None,
-            "family": self.estimate.reader or None if self.detected else None,
+            "family": self.family or None if self.detected else None,
             "correction": correction,
             "advice": self.advice,
             "video": self.footage and self.footage.to_json(),
@@ -99,9 +99,9 @@ class Verdict(Detection):
             lines.append(HOW_FOUND[self.found_by])
         if self.outcome == FOUND:
             lines.append(f"Bits, not authenticated: {self.payload}")
-        if self.pose and self.estimate.reader:
+        if self.pose and self.family:
             # That family's reader also reads paint, on the work of any model.
-            reader = "" if self.estimate.reader == EMBEDDING_FAMILY else f" Reader: {self.estimate.reader}."
+            reader = "" if PAINT in self.carriers else f" Reader: {self.family}."
             lines.append(f"The {'clip' if self.footage else 'picture'} was {self.edits}.{reader}")
         return "\n".join(filter(None, [*lines, self.footage.describe() if self.footage else None, self.note, self.advice]))
 

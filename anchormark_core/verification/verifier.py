@@ -14,12 +14,12 @@ from ..common.settings import DEFAULT, Settings
 from ..common.threads import thread_pool
 from ..imaging.geometry import Size
 from ..imaging.pose_sampling import Picture
-from ..keys.families import PAINTED_FAMILY
 from ..keys.key import Key, check_key
 from ..media.clips import Clip
 from ..media.pictures import as_still
 from ..media.segments import Segment
 from ..readers import Reader
+from ..readers.carriers import PAINT
 from ..readers.clip import ClipReader
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, as_scheme, is_default
 from . import detectors
@@ -139,7 +139,7 @@ class Verifier:
     @property
     def known_families(self) -> list[str]:
         """Those that any of the keys is known to be used with, and that there is a reader for."""
-        names = {PAINTED_FAMILY, *(each.name for each in self.readers)}
+        names = {PAINT.name, *(each.name for each in self.readers)}
         return sorted({name for key in self.keys for name in self.families.get(key.fingerprint, ()) if name in names})
 
     @contextmanager
@@ -161,4 +161,4 @@ class Verifier:
             )
 
     def reader_of(self, verdict: Verdict) -> Reader:
-        return next(reader for reader in self.picture_readers if reader.name == verdict.estimate.reader)
+        return next(reader for reader in self.picture_readers if reader.name == verdict.family)

@@ -12,7 +12,6 @@ from anchormark_core.imaging.pose_sampling import Picture
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.readers.paint import paint_reader
 from anchormark_core.readers.store import for_pictures
-from anchormark_core.registration.pools import family_of
 from anchormark_core.registration.search import PixelSearch
 from anchormark_core.registration.stage import ANY_ANGLE, Scan
 
@@ -32,7 +31,7 @@ def alone(search, family, key=KEY):
         (depth, stage.name)
         for depth, rounds in search.schedule.items()
         for stage, pools in rounds
-        if any([(family_of(each.reader), each.key) for each in pool.members] == [(family, key)] for pool in pools)
+        if any([(each.reader.name, each.key) for each in pool.members] == [(family, key)] for pool in pools)
     ]
 
 
@@ -58,12 +57,12 @@ def test_every_family_is_in_some_scan_for_each_everyday_stage():
     for name in ("turned", "turned and resized", "stretched", "cropped", "piece"):
         scanned = [each.reader for stage, pools in rounds if stage.name == name for pool in pools for each in pool.members]
         due = [each for each in READERS if name != "turned" or each.cell == 8]  # the others are found as turned and resized
-        assert sorted(map(family_of, scanned)) == sorted(map(family_of, due))
+        assert sorted(reader.name for reader in scanned) == sorted(reader.name for reader in due)
 
 
 def test_no_shipped_family_shares_a_scan_with_more_others_than_it_did_in_a_release():
     for stage, pools in (each for rounds in search_of().schedule.values() for each in rounds):
-        for names in ({family_of(each.reader) for each in pool.members} - {"demo"} for pool in pools):
+        for names in ({each.reader.name for each in pool.members} - {"demo"} for pool in pools):
             assert len(names) <= (3 if stage.strong else 1) or (stage.tilt == ANY_ANGLE and names == {"sd3", "sdxl"})
 
 
@@ -76,7 +75,7 @@ def test_twice_the_readers_add_little_work():
 def test_a_mark_is_read_through_a_shared_scan_by_its_own_reader():
     corner = from_pillow(Image.open(V2 / "marked.jpg").crop((260, 0, 512, 250)))
     verdict = Verifier([KEY], find_readers(), search="quick").verify(corner)
-    assert (verdict.message, verdict.estimate.reader) == (MESSAGE, "demo")
+    assert (verdict.message, verdict.family) == (MESSAGE, "demo")
 
 
 def test_a_family_that_the_key_is_not_known_for_is_left_to_the_deep_search_which_the_advice_offers():

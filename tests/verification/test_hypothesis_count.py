@@ -90,7 +90,7 @@ def test_inversion_after_pixels_that_show_nothing():
 def test_a_second_opinion_pays_for_the_first():
     scrap = from_pillow(Image.open(V1 / "long.jpg").crop((176, 176, 336, 336)))
     verdict = Verifier(KEYS, [*READERS, *INVERSIONS], search="none").verify(scrap)
-    assert verdict.estimate.reader == "a" and count_of(verdict) == 2 * 2 * HALVES * (2 * 3 * 2 * SIGNS)
+    assert verdict.family == "a" and count_of(verdict) == 2 * 2 * HALVES * (2 * 3 * 2 * SIGNS)
 
 
 @pytest.mark.parametrize(("before", "segment"), [(0, FIRST_SEGMENT), (83, SECOND_SEGMENT)])
@@ -107,7 +107,7 @@ def test_a_clips_noise(before, segment):
 def test_a_clips_paint():
     painted = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(scenery(1)[0]).pixels
     verdict = Verifier(KEYS, [*READERS, *find_readers("wan21")], search="quick").verify_clip(Clip.of(painted[None], 16))
-    assert verdict.estimate.reader == "sd3" and count_of(verdict) == FIRST_SEGMENT * 3 * 3 * 2 * SIGNS * HALVES
+    assert verdict.family == "sd3" and count_of(verdict) == FIRST_SEGMENT * 3 * 3 * 2 * SIGNS * HALVES
 
 
 def test_the_paint_reader_counts_as_a_reader():
@@ -123,7 +123,7 @@ def test_the_poses_of_an_unedited_seal(search, poses, halves):
 
 def test_a_clips_first_frame():
     verdict = Verifier(KEYS, READERS, search="quick").verify_clip(Clip.of(PIXELS[None], 16))
-    assert verdict.estimate.reader == "demo" and count_of(verdict) == FIRST_SEGMENT * 2 * 3 * 2 * SIGNS * HALVES
+    assert verdict.family == "demo" and count_of(verdict) == FIRST_SEGMENT * 2 * 3 * 2 * SIGNS * HALVES
 
 
 def test_the_anchors_p_value_pays_for_the_count_three_tests_two_signs_and_eight_radii():

@@ -43,7 +43,7 @@ def coarse_still():
 )
 def test_a_copy_is_found_among_all_readers_and_its_edit_is_named_in_its_own_pixels(make, family, edit, words):
     verdict = Verifier([KEY], [*find_readers(), COARSE], search="quick").verify(edit(make()))
-    assert (verdict.message, verdict.estimate.reader) == (MESSAGE, family) and words in verdict.edits
+    assert (verdict.message, verdict.family) == (MESSAGE, family) and words in verdict.edits
 
 
 def test_an_original_of_8_megapixels_with_small_cells_is_found_turned_and_shrunk():
@@ -67,13 +67,13 @@ def test_a_still_is_kept_recorded_and_found_by_its_record(tmp_path):
     assert (sealed.action, sealed.learned_reader, sealed.families) == ("kept", None, {"minimax_h3"})
     piece = rotate(load_picture(tmp_path / "sealed.png"), 30)[:, 250:700, 300:900]
     verdict = look_up(Verifier([KEY], find_readers(), search="none"), piece, [ledger])
-    assert (verdict.message, verdict.estimate.reader, verdict.ledger.kind) == (MESSAGE, "minimax_h3", "same")
+    assert (verdict.message, verdict.family, verdict.ledger.kind) == (MESSAGE, "minimax_h3", "same")
 
 
 def test_a_weak_mark_with_cells_of_32_pixels_gets_fine_paint_that_the_shipped_readers_read():
     weak = still_from(Marker(KEY, MESSAGE, version=3).mark(noise(1, 32, 20, 22))[0], COARSE, 0.02)
     sealed = Sealer(KEY, MESSAGE, "gentle", [*find_readers("sd3"), COARSE]).seal(weak)
-    assert (sealed.action, sealed.before.estimate.reader, sealed.learned_reader) == ("strengthened", "coarse", None)
+    assert (sealed.action, sealed.before.family, sealed.learned_reader) == ("strengthened", "coarse", None)
     assert Verifier([KEY], find_readers("sd3"), search="none").verify(sealed.pixels).message == MESSAGE
 
 
@@ -81,14 +81,14 @@ def test_a_weak_mark_with_cells_of_32_pixels_gets_fine_paint_that_the_shipped_re
 def test_a_clip_is_read_from_any_place_in_its_cycle_of_frames(start):
     copy = reencoded(excerpt(Clip.of(h3_frames(), 24), start), 0.75)
     verdict = Verifier([KEY], find_readers(), search="quick").verify_clip(copy)
-    assert (verdict.message, verdict.estimate.reader, verdict.footage.timing.start) == (MESSAGE, "minimax_h3", start)
+    assert (verdict.message, verdict.family, verdict.footage.timing.start) == (MESSAGE, "minimax_h3", start)
     assert verdict.footage.share == 1
 
 
 def test_a_clip_that_is_marked_in_part_gets_paint_and_not_its_moving_mark_frozen():
     frames = h3_frames(7)
     sealed = ClipSealer(Sealer(KEY, MESSAGE, "gentle"), CPU).seal_frames(torch.cat([frames, frames[-10:].flip(2)]), 24)
-    assert (sealed.action, sealed.before.estimate.reader, sealed.verdict.estimate.reader) == ("strengthened", "minimax_h3", "sd3")
+    assert (sealed.action, sealed.before.family, sealed.verdict.family) == ("strengthened", "minimax_h3", "sd3")
 
 
 @needs_shared

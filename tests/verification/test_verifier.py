@@ -253,7 +253,7 @@ def test_an_odd_grid_is_not_called_cropped():
 def test_raw_bits_end_the_search_as_a_message_does(monkeypatch):
     monkeypatch.setattr(PixelSearch, "scanned", lambda *_: pytest.fail("It searched on."))
     verdict = Verifier([KEY], find_readers(), SCHEMES["gaussian_shading"]).verify(load_picture(V1 / "gaussian-shading.jpg"))
-    assert (verdict.outcome, verdict.estimate.reader) == ("mark found", "demo")
+    assert (verdict.outcome, verdict.family) == ("mark found", "demo")
 
 
 def test_raw_bits_after_less_than_a_degree_are_refined_too():
@@ -265,7 +265,7 @@ def test_raw_bits_after_less_than_a_degree_are_refined_too():
 def test_the_family_and_the_key_are_found_and_paid_for():
     copy = from_pillow(marked_image().rotate(50, BICUBIC))
     alone, among = demo_verifier().verify(copy), Verifier([OTHER_KEY, KEY], find_readers()).verify(copy)
-    assert (among.message, among.key, among.estimate.reader) == (MESSAGE, KEY, "demo")
+    assert (among.message, among.key, among.family) == (MESSAGE, KEY, "demo")
     assert among.estimate.hypotheses == 2 * (len(for_pictures(find_readers())) + 1) * alone.estimate.hypotheses
 
 
@@ -350,4 +350,4 @@ def test_two_independent_tests_combine_into_a_valid_one():
 
 
 def test_paint_is_not_put_down_to_the_model_whose_reader_reads_it():
-    assert sealed().verdict.estimate.reader == "sd3" and "sd3" not in sealed().verdict.describe()
+    assert sealed().verdict.family == "sd3" and "sd3" not in sealed().verdict.describe()

@@ -8,7 +8,7 @@ from typing import Any
 import scipy  # noqa: F401  (so that its absence shows before a run, and not after)
 from tqdm import tqdm
 
-from ...batch.journal import Journal, Result
+from ...batch.journal import Journal, Row
 from ...common.atomic_write import replace_text
 from ...common.errors import MissingExtra
 from . import figures, summary
@@ -16,7 +16,7 @@ from .experiments import EXPERIMENTS
 from .trial import NotRun, Options
 
 
-def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Result]:
+def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Row]:
     experiment = EXPERIMENTS[name]
     conditions = list(experiment.conditions(source, options))
     count = min(options.count or experiment.count, source.available)

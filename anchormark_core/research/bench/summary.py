@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...batch.journal import Result
+from ...batch.journal import Row
 from ..intervals import of_middle, of_share
 from .trial import Experiment
 
@@ -58,8 +58,8 @@ def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> S
     return Statistic(*of_middle(values, np.median if metric in medians else np.mean))
 
 
-def rows(experiment: Experiment, results: Sequence[Result]) -> list[Row]:
-    groups: dict[tuple[Any, ...], list[Result]] = defaultdict(list)
+def rows(experiment: Experiment, results: Sequence[Row]) -> list[Row]:
+    groups: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
     split = experiment.by_family and len({result["family"] for result in results}) > 1
     for result in results:
         for family in ([("family", result["family"])], [("family", "all")]) if split else ([],):

@@ -42,7 +42,7 @@ def tracked(detector: PixelDetector, depth: str) -> Iterator[Detection]:
     """A picture's detections, as those of a mark that stands still."""
     readers = {each.name: each for each in detector.query.readers_of(PixelReader)}
     for found in detector.detections(depth, None):
-        yield replace(found, track=StaticTrack(detector.query, detector.share, readers[found.estimate.reader], found))
+        yield replace(found, track=StaticTrack(detector.query, detector.share, readers[found.family], found))
 
 
 class ClipPaintDetector(Detector[Segment]):

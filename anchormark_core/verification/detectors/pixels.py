@@ -11,9 +11,9 @@ from ...imaging.geometry import Pose, Size
 from ...imaging.pose_sampling import Picture
 from ...keys.key import Key
 from ...marking import cell_size_ruler
-from ...readers.paint import paint_reader
+from ...readers.carriers import find_family, list_carriers
+from ...readers.paint import add_paint_reader
 from ...readers.pixel import PixelReader, read_all
-from ...readers.store import EMBEDDING_FAMILY
 from ...registration.candidate import Candidate, Offer
 from ...registration.search import BRIEF_READERS, PixelSearch
 from ...registration.usual_sizes import resized_originals
@@ -51,10 +51,7 @@ class PixelDetector(Detector[Picture]):
 
     @cached_property
     def readers(self) -> list[PixelReader]:
-        """The query's own, and last the paint reader if the embedding filter is among them."""
-        readers = self.query.readers_of(PixelReader)
-        if any(each.name == EMBEDDING_FAMILY for each in readers):
-            readers.append(paint_reader())
+        readers = add_paint_reader(self.query.readers_of(PixelReader))
         return [each.to(self.query.device) for each in readers]
 
     @cached_property
@@ -121,7 +118,9 @@ class PixelDetector(Detector[Picture]):
 
     def rivals(self, found: Detection, finder: PixelReader) -> list[PixelReader]:
         """The readers that may read better than the one that found a pose, which can be a neighbouring family's."""
-        others = [each for each in self.readers if each.name != finder.name and each.cell == finder.cell]
+        others = [
+            each for each in self.readers if find_family(each.name) != find_family(finder.name) and each.cell == finder.cell
+        ]
         if found.outcome != FOUND:
             return others
         pose = found.estimate.pose
@@ -141,13 +140,13 @@ class PixelDetector(Detector[Picture]):
 
     def polished(self, key: Key, finder: PixelReader, candidate: Candidate) -> Iterator[Detection]:
         """A detection with the reader that found the pose, and then with its family's other one, if it has the paint reader."""
-        others = (each for each in self.readers if each.name == finder.name and each is not finder)
+        others = (each for each in self.readers if find_family(each.name) == find_family(finder.name) and each is not finder)
         return (self.decoder(key, each).polish(candidate) for each in (finder, *others))
 
     def unedited_poses(self, reader: PixelReader) -> list[Pose]:
         """Where a mark lies in a file that nobody has edited. Seal enlarges its cells in a large picture, a strip or a clip."""
         plain = Pose.about_centre(reader.grid(self.size), reader.cell, 0.0, self.media.size[0] / self.size[0])
-        if reader.name != EMBEDDING_FAMILY:
+        if not any(carrier.is_enlarged for carrier in list_carriers(reader.name)):
             return [plain]
         longest = max(self.media.size)
         usual, most = (cell_size_ruler.level_for(round(each * longest)) for each in (1, cell_size_ruler.CLIP_CELLS))

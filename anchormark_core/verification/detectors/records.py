@@ -15,9 +15,10 @@ from ...imaging.geometry import Pose
 from ...imaging.pose_sampling import Picture, shows
 from ...keys.key import Key
 from ...media.segments import Segment
+from ...readers.carriers import sees_paint
 from ...readers.paint import PaintFilter, best_for_paint, paint_reader
 from ...readers.pixel import PixelReader, read_all
-from ...readers.store import EMBEDDING_FAMILY, embedding_filter
+from ...readers.store import embedding_filter
 from ...registration.exact_pose import DecodedMark
 from ...registration.known_shift import best_shift
 from ...registration.plan import lattice_of
@@ -58,7 +59,7 @@ class RecordDetector(Detector[Picture]):
         plain = [each.to(self.query.device) for each in self.query.readers_of(PixelReader)]
         kinds = sorted({(each.cell, each.frame_channels) for each in plain})
         groups = [[each for each in plain if (each.cell, each.frame_channels) == kind] for kind in kinds]
-        if any(each.name == EMBEDDING_FAMILY for each in plain):
+        if any(sees_paint(each.name) for each in plain):
             groups.append([paint_reader().to(self.query.device)])
         return groups
 

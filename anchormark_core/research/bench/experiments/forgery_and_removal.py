@@ -16,8 +16,9 @@ from ....ledger.store import Ledger, Original
 from ....matching.lookup import look_up
 from ....media.clips import Clip
 from ....media.pictures import load_picture, psnr
+from ....readers.carriers import PAINT
 from ....readers.paint import paint_reader
-from ....readers.store import EMBEDDING_FAMILY, embedding_filter, find_readers
+from ....readers.store import embedding_filter, find_readers
 from ....sealing.clip_sealer import ClipSealer
 from ....sealing.result import Sealed
 from ....sealing.sealer import Sealer
@@ -60,7 +61,7 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def materials(index: int) -> tuple[Tensor, Sealed, Tensor]:
         """The original, its seal, and an unrelated picture of the same size."""
         original, foreign = (load_picture(pictures[each % len(pictures)]) for each in (index, index + 1))
-        sealed = Sealer(key_for(source, index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(original)
+        sealed = Sealer(key_for(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(original)
         return original, sealed, sized(foreign, original.shape[2], original.shape[1])
 
     def run(make: Callable[[int, Tensor, Sealed, Tensor], Tensor], search: str, index: int) -> Measures:
@@ -111,7 +112,7 @@ def clip_matches(source: ClipSource, options: Options) -> Iterator[Condition]:
             for case in (own, next(each for each in source.cases if each.group != own.group))
         )
         foreign = torch.stack([sized(other[each % len(other)], frames.shape[3], frames.shape[2]) for each in range(len(frames))])
-        sealer = ClipSealer(Sealer(source.key(index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)), frames.device)
+        sealer = ClipSealer(Sealer(source.key(index), MESSAGE, readers=find_readers(PAINT.family)), frames.device)
         sealed = sealer.seal_frames(frames, RATE)
         return frames, sealed, foreign, Original("", record_of(sealed.verdict, Clip.of(sealed.pixels, RATE), own.image))
 
@@ -160,7 +161,7 @@ def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     @lru_cache(1)
     def sealed(index: int) -> Sealed:
-        return Sealer(key_for(source, index), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(source.picture(index, None))
+        return Sealer(key_for(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(source.picture(index, None))
 
     def painted(left: float, index: int) -> Measures:
         copy = sealed(index).pixels

@@ -23,8 +23,9 @@ from ....ledger.store import Ledger
 from ....marking.cell_size_ruler import LONGEST_SIDE
 from ....matching.lookup import look_up
 from ....media.pictures import load_picture
+from ....readers.carriers import PAINT
 from ....readers.paint import paint_reader
-from ....readers.store import EMBEDDING_FAMILY, find_readers
+from ....readers.store import find_readers
 from ....schemes import Reading
 from ....schemes.anchormark import NONCE_BYTES
 from ....sealing.patterns import SCHEME
@@ -58,7 +59,7 @@ CENTRE: Grid = (48, 48)  # cells on which the null trials are made
 
 def sealed_for(source: ReplaySource, index: int) -> Sealed:
     """All pictures have one key. They have no mark of it, so one reader finds the same as all, and sooner."""
-    return Sealer(key_for(source, 0), MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(load_picture(source.paintable[index]))
+    return Sealer(key_for(source, 0), MESSAGE, readers=find_readers(PAINT.family)).seal(load_picture(source.paintable[index]))
 
 
 class Archive:

@@ -13,7 +13,8 @@ from ....imaging.filters import within
 from ....keys.key import Key
 from ....marking.cell_size_ruler import LONGEST_SIDE
 from ....media.pictures import load_picture, psnr
-from ....readers.store import EMBEDDING_FAMILY, find_readers
+from ....readers.carriers import PAINT
+from ....readers.store import find_readers
 from ....sealing.rehearsal import FULL_SIZE
 from ....sealing.result import Sealed
 from ....sealing.sealer import Sealer
@@ -85,7 +86,7 @@ def sealing(source: ReplaySource) -> Callable[[str, int], Sealed]:
     @lru_cache(1)
     def sealed(strength: str, index: int) -> Sealed:
         # These pictures have no mark of this key, so one reader finds the same as all, and sooner.
-        sealer = Sealer(key_for(source, index), MESSAGE, strength, find_readers(EMBEDDING_FAMILY))
+        sealer = Sealer(key_for(source, index), MESSAGE, strength, find_readers(PAINT.family))
         return sealer.seal(load_picture(source.paintable[index]))
 
     return sealed

@@ -19,9 +19,10 @@ from ....imaging.pose_sampling import Picture
 from ....keys.key import Key
 from ....marking.marker import Marker
 from ....media.pictures import load_picture
+from ....readers.carriers import PAINT
 from ....readers.paint import PaintFilter, best_for_paint
 from ....readers.pixel import PixelReader
-from ....readers.store import EMBEDDING_FAMILY, embedding_filter, find_readers, for_pictures
+from ....readers.store import embedding_filter, find_readers, for_pictures
 from ....sealing.patterns import SCHEME
 from ....sealing.rehearsal import FULL_SIZE
 from ....sealing.sealer import Sealer
@@ -97,7 +98,7 @@ def painted(source: ReplaySource, index: int) -> Original:
     key = key_for(source, index)
     reader = best_for_paint(embedding_filter())
     pixels = pixels_under(pixels, *window(reader.grid((pixels.shape[2], pixels.shape[1])), source.seed, index), reader.cell)
-    sealed = Sealer(key, MESSAGE, readers=find_readers(EMBEDDING_FAMILY)).seal(pixels)
+    sealed = Sealer(key, MESSAGE, readers=find_readers(PAINT.family)).seal(pixels)
     posted = Edited(sealed.pixels)
     verdict = sealed.verdict
     if verdict.ruler_level:
