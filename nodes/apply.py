@@ -10,7 +10,7 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from .adapters import sockets
 from .adapters.queued_graph import message_error, refusal, seal_follows
-from .adapters.sampler_hook import SamplerHook, hooked
+from .adapters.sampler_hook import SamplerHook, clone_with_hook
 
 
 class AnchorMarkApply(io.ComfyNode):
@@ -44,7 +44,7 @@ class AnchorMarkApply(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> bool:
-        """Whether a Seal follows.
+        """Return whether a Seal follows.
 
         A pass that was let through because of a Seal must not come back from the cache once the Seal is gone.
         """
@@ -65,4 +65,5 @@ class AnchorMarkApply(io.ComfyNode):
         mark_version: int = 1,
     ) -> io.NodeOutput:
         marker = Marker(key, message, settings=settings, version=mark_version)
-        return io.NodeOutput(hooked(model, SamplerHook(marker, if_it_cannot_mark == "stop", seal_follows())), key, message)
+        hook = SamplerHook(marker, strict=if_it_cannot_mark == "stop", sealed=seal_follows())
+        return io.NodeOutput(clone_with_hook(model, hook), key, message)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..anchormark_core.attacks.pictures import ATTACKS, FILLS, Attack, attack, rotate
 from .adapters import sockets
-from .adapters.figures import figure_value, previews
+from .adapters.figures import save_previews, to_figure_value
 from .adapters.host import Bar, pictures, to_image
 
 
@@ -35,13 +35,14 @@ class ImageRotateAttack(io.ComfyNode):
 
     @classmethod
     def execute(cls, image: Tensor, angle: float, fill: str, canvas: str, explain: bool = True) -> io.NodeOutput:
-        turned = torch.cat([to_image(rotate(pixels, angle, fill, canvas == "expand")) for pixels in pictures(image)])
+        expand = canvas == "expand"
+        turned = torch.cat([to_image(rotate(pixels, angle, fill, expand)) for pixels in pictures(image)])
         figure = None
         if explain:
             from ..anchormark_core.research.plots.stages import rotation_plot
 
             figure = rotation_plot(next(pictures(image)), next(pictures(turned)), angle)
-        return io.NodeOutput(turned, figure_value(figure), ui=previews([figure]))
+        return io.NodeOutput(turned, to_figure_value(figure), ui=save_previews([figure]))
 
 
 def amount_input(name: str, edit: Attack, default: float, tooltip: str) -> io.Input:
@@ -53,10 +54,10 @@ def amount_input(name: str, edit: Attack, default: float, tooltip: str) -> io.In
 class AnchorMarkAttack(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
-        options = [
-            io.DynamicCombo.Option(name, [amount_input("amount", edit, edit.usual, "How much")] if edit.meaning else [])
-            for name, edit in ATTACKS.items()
-        ]
+        options = []
+        for name, edit in ATTACKS.items():
+            inputs = [amount_input("amount", edit, edit.usual, "How much")] if edit.meaning else []
+            options.append(io.DynamicCombo.Option(name, inputs))
         return io.Schema(
             node_id="AnchorMarkAttack",
             display_name="AnchorMark Attack",

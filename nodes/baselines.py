@@ -20,7 +20,7 @@ from ..anchormark_core.verification.verdict import describe_p
 from .adapters import sockets
 from .adapters.host import Bar, listed, pictures, to_image
 from .adapters.inversion import inversion_reader
-from .init_and_embed import model_shaped
+from .init_and_embed import shape_for_model
 
 
 def baseline_output() -> io.Output:
@@ -29,14 +29,15 @@ def baseline_output() -> io.Output:
 
 @dataclass(frozen=True)
 class RingNoise:
-    """A NOISE."""
+    """The value on a NOISE socket."""
 
     seed: int
     baseline: RingBaseline
 
     def generate_noise(self, latent: dict[str, Any]) -> Tensor:
         noise = comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index"))
-        return unstacked(self.baseline.rings.embed(to_cells(noise)), noise)
+        marked_cells = self.baseline.rings.embed(to_cells(noise))
+        return unstacked(marked_cells, noise)
 
 
 class AnchorMarkRingBaseline(io.ComfyNode):
@@ -80,8 +81,9 @@ class AnchorMarkRingBaseline(io.ComfyNode):
         clip: Any = None,
         settings: Settings = DEFAULT,
     ) -> io.NodeOutput:
-        rings = rings_for(system, key, to_cells(model_shaped(model, latent)), channel)
-        baseline = RingBaseline(system, rings, inversion_reader(model, vae, settings.inversion_steps, clip))
+        rings = rings_for(system, key, to_cells(shape_for_model(model, latent)), channel)
+        reader = inversion_reader(model, vae, settings.inversion_steps, clip)
+        baseline = RingBaseline(system, rings, reader)
         return io.NodeOutput(RingNoise(noise_seed, baseline), baseline)
 
 
@@ -105,7 +107,8 @@ class AnchorMarkPixelBaseline(io.ComfyNode):
     @classmethod
     def execute(cls, image: Tensor, key: Key, system: str) -> io.NodeOutput:
         baseline = PostHoc(system, key)
-        return io.NodeOutput(torch.cat([to_image(baseline.mark(pixels)) for pixels in pictures(image)]), baseline)
+        marked = [to_image(baseline.mark(pixels)) for pixels in pictures(image)]
+        return io.NodeOutput(torch.cat(marked), baseline)
 
 
 class AnchorMarkBaselineDetect(io.ComfyNode):
@@ -140,14 +143,17 @@ class AnchorMarkBaselineDetect(io.ComfyNode):
         rows = []
         texts = []
         results = []
-        for found in map(baseline.check, pictures(image)):
-            detected = found.p_value <= float(false_positive_rate)
-            accuracy = found.bit_accuracy
-            rows.append((detected, found.p_value, -1.0 if accuracy is None else accuracy))
-            measure = f"Distance from the rings: {found.distance:.1f}" if accuracy is None else f"Bit accuracy: {accuracy:.3f}"
-            texts.append(
-                f"{baseline.name}: {FOUND if detected else UNMARKED}, by its own test.\n{describe_p(found.p_value)}\n{measure}"
-            )
-            results.append({"detected": detected, **asdict(found)})
+        for result in map(baseline.check, pictures(image)):
+            detected = result.p_value <= float(false_positive_rate)
+            if result.bit_accuracy is None:
+                accuracy = -1.0
+                measure = f"Distance from the rings: {result.distance:.1f}"
+            else:
+                accuracy = result.bit_accuracy
+                measure = f"Bit accuracy: {accuracy:.3f}"
+            outcome = FOUND if detected else UNMARKED
+            rows.append((detected, result.p_value, accuracy))
+            texts.append(f"{baseline.name}: {outcome}, by its own test.\n{describe_p(result.p_value)}\n{measure}")
+            results.append({"detected": detected, **asdict(result)})
             bar.tick()
         return listed(rows, texts, results)

@@ -18,8 +18,8 @@ from .adapters import sockets
 from .adapters.host import Bar, pictures, readers_folder, shown
 from .adapters.latent_space import space_name
 from .adapters.learning import log_skipped
-from .adapters.sampler_hook import unmarked
-from .init_and_embed import model_shaped
+from .adapters.sampler_hook import clone_without_hook
+from .init_and_embed import shape_for_model
 
 FITTING_STEPS = 10  # of the progress bar, as if they were the sampler's
 
@@ -68,19 +68,28 @@ class AnchorMarkCalibrate(io.ComfyNode):
         scheduler: str,
     ) -> io.NodeOutput:
         new_reader_path(readers_folder(), name)
-        model, empty, bar = unmarked(model), model_shaped(model, latent)[:1] * 0, Bar(count * steps + FITTING_STEPS)
+        plain_model = clone_without_hook(model)
+        empty = shape_for_model(model, latent)[:1] * 0
+        bar = Bar(count * steps + FITTING_STEPS)
 
-        def example(image: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
+        def load_example(image: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
             return next(pictures(image)), cells
+
+        def tick(*_: Any) -> None:
+            bar.tick()
 
         examples = []
         for seed in range(count):
             noise = comfy.sample.prepare_noise(empty, seed).float()
             cells = to_cells(noise)[0]
             samples = comfy.sample.sample(
-                model, noise, steps, cfg, "euler", scheduler, positive, negative, empty, callback=lambda *_: bar.tick(), seed=seed
+                plain_model, noise, steps, cfg, "euler", scheduler, positive, negative, empty, callback=tick, seed=seed
             )
-            examples.append(Example(f"seed {seed}", str(seed), partial(example, vae.decode(samples).flatten(0, -4), cells)))
-        result = calibrate(name, examples, part(bar.part(count * steps), 0, FITTING_STEPS), log_skipped)
-        save_readers([replace(result.reader, latent_space=space_name(model.get_model_object("latent_format")))], readers_folder())
-        return io.NodeOutput(result.describe(), ui=shown([result.describe()], [{"scores": result.scores}]))
+            image = vae.decode(samples).flatten(0, -4)
+            examples.append(Example(f"seed {seed}", str(seed), partial(load_example, image, cells)))
+        progress = part(bar.part(count * steps), 0, FITTING_STEPS)
+        result = calibrate(name, examples, progress, log_skipped)
+        space = space_name(plain_model.get_model_object("latent_format"))
+        save_readers([replace(result.reader, latent_space=space)], readers_folder())
+        report = result.describe()
+        return io.NodeOutput(report, ui=shown([report], [{"scores": result.scores}]))

@@ -13,7 +13,7 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.imaging.geometry import Pose
 from ..anchormark_core.verification.verifier import checked_picture
 from .adapters import sockets
-from .adapters.figures import figure_value, previews
+from .adapters.figures import save_previews, to_figure_value
 from .adapters.host import pictures
 from .adapters.inversion import inversion_reader
 from .register_and_decode import CHOICES, HYPOTHESES, READER
@@ -67,7 +67,8 @@ class DDIMInvert(io.ComfyNode):
         noises = []
         for picture in map(checked_picture, pictures(image)):
             grid = reader.grid(picture.size)
-            noises.append(reader.read_latent(picture, Pose.about_centre(grid, reader.cell), grid))
+            pose = Pose.about_centre(grid, reader.cell)
+            noises.append(reader.read_latent(picture, pose, grid))
         latent = {"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)}
         figure = None
         recovered = to_cells(noises[0])[0]
@@ -78,6 +79,5 @@ class DDIMInvert(io.ComfyNode):
             from ..anchormark_core.research.plots.stages import inversion_plot
 
             figure = inversion_plot(recovered, true)
-        return io.NodeOutput(
-            {**latent, CHOICES: (true_noise or {}).get(CHOICES, [])}, figure_value(figure), ui=previews([figure])
-        )
+        latent[CHOICES] = (true_noise or {}).get(CHOICES, [])
+        return io.NodeOutput(latent, to_figure_value(figure), ui=save_previews([figure]))

@@ -41,7 +41,7 @@ class DemoNetwork(networks.Denoiser):
 
 
 class DemoClip:
-    """What CLIP Text Encode needs of a text encoder."""
+    """A text encoder with only the methods that CLIP Text Encode calls."""
 
     def tokenize(self, text: str) -> Tensor:
         return networks.encode_prompt(text)
@@ -50,8 +50,8 @@ class DemoClip:
         return [[tokens[None, None], {}]]
 
 
-def wrapped_vae(autoencoder: nn.Module) -> comfy.sd.VAE:
-    """Our autoencoder as a ComfyUI VAE.
+def wrap_vae(autoencoder: nn.Module) -> comfy.sd.VAE:
+    """Wrap our autoencoder as a ComfyUI VAE.
 
     ComfyUI builds only architectures that it knows. So let it set up its weightless pixel-space VAE, and swap ours in.
     """
@@ -88,5 +88,7 @@ class AnchorMarkDemoModel(io.ComfyNode):
         model = comfy.model_base.BaseModel(DemoConfig(), comfy.model_base.ModelType.V_PREDICTION_EDM, unet_model=DemoNetwork)
         autoencoder = networks.Autoencoder()
         networks.load_weights(autoencoder, "autoencoder")
-        devices = comfy.model_management.get_torch_device(), comfy.model_management.unet_offload_device()
-        return io.NodeOutput(ModelPatcher(model, *devices), DemoClip(), wrapped_vae(autoencoder))
+        load_device = comfy.model_management.get_torch_device()
+        offload_device = comfy.model_management.unet_offload_device()
+        patcher = ModelPatcher(model, load_device, offload_device)
+        return io.NodeOutput(patcher, DemoClip(), wrap_vae(autoencoder))

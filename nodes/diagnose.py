@@ -15,17 +15,25 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
-from .adapters.figures import previews
+from .adapters.figures import save_previews
 from .adapters.host import Bar, families_of, listed, pictures, readers, readers_stamp, to_image
-from .register_and_decode import inverting_reader
+from .register_and_decode import get_inverting_reader
+
+
+def split_batches(batches: list[Tensor]) -> list[Tensor]:
+    """Return an IMAGE of its own for each picture of these batches."""
+    images: list[Tensor] = []
+    for batch in batches:
+        images += batch.split(1)
+    return images
 
 
 class AnchorMarkDiagnose(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
         choices = [sockets.scheme_input(), sockets.search_input("full"), sockets.family_input()]
-        for each in choices:
-            each.optional = True
+        for choice in choices:
+            choice.optional = True
         return io.Schema(
             node_id="AnchorMarkDiagnose",
             display_name="AnchorMark Diagnose",
@@ -61,11 +69,12 @@ class AnchorMarkDiagnose(io.ComfyNode):
 
     @classmethod
     def execute(cls, original: list[Tensor], copy: list[Tensor], key: list[Key], **lists: list[Any]) -> io.NodeOutput:
-        """Each input is a list, since copies of several sizes come as one."""
+        """Diagnose each copy. Each input is a list, since copies of several sizes come as one."""
         from ..anchormark_core.research.plots.diagnosis import diagnosis_plot
 
         given = {name: values[0] for name, values in lists.items()}
-        originals, copies = ([each for batch in batches for each in batch.split(1)] for batches in (original, copy))
+        originals = split_batches(original)
+        copies = split_batches(copy)
         if len(originals) not in (1, len(copies)):
             raise InputError(
                 f"There are {len(originals)} originals and {len(copies)} copies. Give one original, or one for each."
@@ -73,14 +82,25 @@ class AnchorMarkDiagnose(io.ComfyNode):
         scheme = SCHEMES[given.get("scheme", DEFAULT_SCHEME)]
         search = given.get("search", "full")
         settings = given.get("settings", DEFAULT)
-        pixels = Verifier(key[:1], readers(given.get("family", AUTO)), scheme, search, settings, families=families_of(key[:1]))
-        verifier = replace(pixels, readers=[inverting_reader(given["inverted"])]) if "inverted" in given else pixels
+        keys = key[:1]
+        family = given.get("family", AUTO)
+        pixel_verifier = Verifier(keys, readers(family), scheme, search, settings, families=families_of(keys))
+        verifier = pixel_verifier
+        if "inverted" in given:
+            verifier = replace(pixel_verifier, readers=[get_inverting_reader(given["inverted"])])
         bar = Bar(len(copies))
         diagnoses = []
         figures = []
-        for index, pair in enumerate(zip(cycle(originals), copies)):
-            before, after = (next(pictures(each)).nan_to_num(0, 1, 0) for each in pair)
-            diagnoses.append(diagnose(before, after, verifier, replace(pixels, readers=readers(AUTO)), bar.part(index)))
-            figures.append(diagnosis_plot(before, after, diagnoses[-1]))
-        rows = [(to_image(figure), each.sentence, each.stage) for figure, each in zip(figures, diagnoses, strict=True)]
-        return listed(rows, [each.describe() for each in diagnoses], [each.to_json() for each in diagnoses], **previews(figures))
+        for index, (original_image, copy_image) in enumerate(zip(cycle(originals), copies)):
+            before = next(pictures(original_image)).nan_to_num(0, 1, 0)
+            after = next(pictures(copy_image)).nan_to_num(0, 1, 0)
+            all_families_verifier = replace(pixel_verifier, readers=readers(AUTO))
+            diagnosis = diagnose(before, after, verifier, all_families_verifier, bar.part(index))
+            diagnoses.append(diagnosis)
+            figures.append(diagnosis_plot(before, after, diagnosis))
+        rows = []
+        for figure, diagnosis in zip(figures, diagnoses, strict=True):
+            rows.append((to_image(figure), diagnosis.sentence, diagnosis.stage))
+        texts = [diagnosis.describe() for diagnosis in diagnoses]
+        results = [diagnosis.to_json() for diagnosis in diagnoses]
+        return listed(rows, texts, results, **save_previews(figures))

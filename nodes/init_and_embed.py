@@ -16,23 +16,24 @@ from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
 from .adapters import sockets
-from .adapters.figures import figure_value, previews
+from .adapters.figures import save_previews, to_figure_value
 from .adapters.queued_graph import refusal
 from .register_and_decode import CHOICES
 
 
-def model_shaped(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:
-    """The latent in the model's own shape.
+def shape_for_model(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:
+    """Return the latent in the model's own shape.
 
     An empty latent only takes the model's channels and scale when it is sampled, so do as the samplers do.
     """
-    ratios = latent.get("downscale_ratio_spacial"), latent.get("downscale_ratio_temporal")
-    return comfy.sample.fix_empty_latent_channels(model, latent["samples"], *ratios)
+    spatial_ratio = latent.get("downscale_ratio_spacial")
+    temporal_ratio = latent.get("downscale_ratio_temporal")
+    return comfy.sample.fix_empty_latent_channels(model, latent["samples"], spatial_ratio, temporal_ratio)
 
 
 @dataclass(frozen=True)
 class MarkedNoise:
-    """A NOISE. `latent` gives the shape of its preview."""
+    """The value on a NOISE socket. `latent` gives the shape of its preview."""
 
     seed: int
     marker: Marker
@@ -41,18 +42,20 @@ class MarkedNoise:
     def generate_noise(self, latent: dict[str, Any]) -> Tensor:
         if latent["samples"].is_nested:
             raise InputError("AnchorMark marks still pictures, and this latent holds video and sound.")
-        return self.marker.mark(comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index")))
+        noise = comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index"))
+        return self.marker.mark(noise)
 
-    def output(self, explain: bool) -> io.NodeOutput:
+    def to_output(self, explain: bool) -> io.NodeOutput:
         noise = self.generate_noise(self.latent)
         figure = None
         if explain:
             from ..anchormark_core.research.plots.stages import anchor_plot, layout_plot
 
-            figure = (layout_plot if self.marker.scheme else anchor_plot)(self.marker.suited_to(noise), stacked(noise)[0].float())
-        scheme = next((name for name, each in SCHEMES.items() if each is self.marker.scheme), None)
-        preview = {"samples": noise, CHOICES: [Choices(EMBED, scheme, self.marker.settings)]}
-        return io.NodeOutput(self, preview, figure_value(figure), ui=previews([figure]))
+            plot = layout_plot if self.marker.scheme else anchor_plot
+            figure = plot(self.marker.suited_to(noise), stacked(noise)[0].float())
+        scheme_name = next((name for name, scheme in SCHEMES.items() if scheme is self.marker.scheme), None)
+        preview = {"samples": noise, CHOICES: [Choices(EMBED, scheme_name, self.marker.settings)]}
+        return io.NodeOutput(self, preview, to_figure_value(figure), ui=save_previews([figure]))
 
 
 def noise_outputs() -> list[io.Output]:
@@ -97,7 +100,8 @@ class AnchorLatentInit(io.ComfyNode):
         explain: bool = True,
     ) -> io.NodeOutput:
         marker = Marker(key, scheme=None, settings=settings, version=mark_version)
-        return MarkedNoise(noise_seed, marker, {**latent, "samples": model_shaped(model, latent)}).output(explain)
+        shaped_latent = {**latent, "samples": shape_for_model(model, latent)}
+        return MarkedNoise(noise_seed, marker, shaped_latent).to_output(explain)
 
 
 class PayloadEmbed(io.ComfyNode):
@@ -129,4 +133,5 @@ class PayloadEmbed(io.ComfyNode):
     def execute(cls, noise: object, scheme: str, message: str, explain: bool = True) -> io.NodeOutput:
         if not isinstance(noise, MarkedNoise):
             raise InputError("Payload Embed takes its noise from Anchor Latent Init. For no anchor, set anchor_share to 0 there.")
-        return replace(noise, marker=replace(noise.marker, scheme=SCHEMES[scheme], message=message)).output(explain)
+        marker = replace(noise.marker, scheme=SCHEMES[scheme], message=message)
+        return replace(noise, marker=marker).to_output(explain)

@@ -34,22 +34,25 @@ class AnchorMarkKey(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, name: str = "", create_if_missing: bool = False) -> str:
-        """A stamp of the key's file. This is saved in PNGs, so it holds the file's age and nothing of its contents."""
+        """Return a stamp of the key's file. It is saved in PNGs, so it holds the file's age and nothing of its contents."""
         try:
-            return str(key_store().path(name or "").stat().st_mtime_ns)
+            path = key_store().path(name or "")
+            return str(path.stat().st_mtime_ns)
         except (OSError, InputError):
             return "missing"
 
     @classmethod
     def execute(cls, name: str, create_if_missing: bool) -> io.NodeOutput:
         store = key_store()
-        if created := create_if_missing and not store.has(name):
+        is_new = create_if_missing and not store.has(name)
+        if is_new:
             store.add(name, Key.generate())
             notify(f"A new key named '{name}' was created, since create_if_missing is on. Your earlier marks need their own key.")
         key = store.load(name)
         where = store.path(name).relative_to(home().parent).as_posix()
-        reminder = f"\nBack up {where} in ComfyUI's user folder: without it, your marks can never be read."
-        text = f"Fingerprint: {key.fingerprint}.{'' if store.is_backed_up(key) else reminder}"
-        if created:
+        text = f"Fingerprint: {key.fingerprint}."
+        if not store.is_backed_up(key):
+            text += f"\nBack up {where} in ComfyUI's user folder: without it, your marks can never be read."
+        if is_new:
             text = f"Created a new key. {text}"
         return io.NodeOutput(key, ui=shown([text]))

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from .adapters import sockets
 from .adapters.host import Bar, colours_of, shown
-from .adapters.learning import step_of, taken
+from .adapters.learning import take_offer, try_step
 from .adapters.plain_noise_hook import PlainNoiseHook
-from .adapters.sampler_hook import hooked
+from .adapters.sampler_hook import clone_with_hook
 
 
 def step_inputs() -> list[io.Input]:
@@ -20,7 +20,7 @@ def step_inputs() -> list[io.Input]:
     ]
 
 
-def never_cached(node: Any, /, **inputs: Any) -> float:
+def never_cache(node: Any, /, **inputs: Any) -> float:
     return float("nan")
 
 
@@ -37,11 +37,12 @@ class AnchorMarkPlainNoise(io.ComfyNode):
             is_dev_only=True,
         )
 
-    fingerprint_inputs = classmethod(never_cached)
+    fingerprint_inputs = classmethod(never_cache)
 
     @classmethod
     def execute(cls, model: ModelPatcher, offer: str, run: int) -> io.NodeOutput:
-        return io.NodeOutput(hooked(model, PlainNoiseHook(taken(offer, run))))
+        hook = PlainNoiseHook(take_offer(offer, run))
+        return io.NodeOutput(clone_with_hook(model, hook))
 
 
 class AnchorMarkLearn(io.ComfyNode):
@@ -62,10 +63,11 @@ class AnchorMarkLearn(io.ComfyNode):
             is_dev_only=True,
         )
 
-    fingerprint_inputs = classmethod(never_cached)
+    fingerprint_inputs = classmethod(never_cache)
 
     @classmethod
     def execute(cls, offer: str, run: int, images: Tensor | None = None, latent: dict[str, Any] | None = None) -> io.NodeOutput:
         grid = latent["samples"].shape[-2:] if latent else None
-        step = step_of(offer, run, None if images is None else colours_of(images), grid, Bar(1).part(0))
+        colours = None if images is None else colours_of(images)
+        step = try_step(offer, run, colours, grid, Bar(1).part(0))
         return io.NodeOutput(ui=shown([step["text"]], [step]))

@@ -23,32 +23,32 @@ from ..anchormark_core.verification.detection import FOUND, Estimate
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
-from .adapters.figures import figure_value, previews
+from .adapters.figures import save_previews, to_figure_value
 from .adapters.host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
 
-# What travels in a LATENT beside its samples. A corrected IMAGE carries its hypotheses too, in case it is inverted again.
+# These name what travels in a LATENT beside its samples.
 READER = "anchormark_reader"
-HYPOTHESES = "anchormark_hypotheses"
+HYPOTHESES = "anchormark_hypotheses"  # a corrected IMAGE carries these too, in case it is inverted again
 GRID = "anchormark_grid"
 CHOICES = "anchormark_choices"  # of the nodes before, by which a mismatch is named
 
 
-def inverting_reader(inverted: dict[str, Any]) -> Reader:
+def get_inverting_reader(inverted: dict[str, Any]) -> Reader:
     if READER not in inverted:
         raise InputError("'inverted' takes the output of DDIM Invert.")
     return inverted[READER]
 
 
 def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
-    """The picture with its pose undone: all that is left of it, or the part within a canvas like its own."""
+    """Return the picture with its pose undone: all that is left of it, or the part within a canvas like its own."""
     image = to_image(Picture(pixels).restore(verdict.pose, whole) if verdict.pose else pixels)
     setattr(image, HYPOTHESES, verdict.estimate.hypotheses)
     return image
 
 
-def noise_latent(found: Registered, image: Tensor, choices: list[Choices]) -> dict[str, Any]:
-    estimate = found.verdict.estimate
-    samples = found.noise.to(comfy.model_management.intermediate_device())
+def to_noise_latent(registered: Registered, image: Tensor, choices: list[Choices]) -> dict[str, Any]:
+    estimate = registered.verdict.estimate
+    samples = registered.noise.to(comfy.model_management.intermediate_device())
     return {
         "samples": samples,
         HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1),
@@ -60,7 +60,7 @@ def noise_latent(found: Registered, image: Tensor, choices: list[Choices]) -> di
 class AnchorRegister(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
-        size = "Of the original, for Gaussian Shading or inversion of a resized picture. 0 is the picture's own."
+        size_tooltip = "Of the original, for Gaussian Shading or inversion of a resized picture. 0 is the picture's own."
         return io.Schema(
             node_id="AnchorRegister",
             display_name="Anchor Register",
@@ -73,8 +73,8 @@ class AnchorRegister(io.ComfyNode):
                 sockets.scheme_input(),
                 sockets.search_input("rotation"),
                 sockets.family_input(),
-                io.Int.Input("original_width", default=0, min=0, max=16384, tooltip=size, advanced=True),
-                io.Int.Input("original_height", default=0, min=0, max=16384, tooltip=size, advanced=True),
+                io.Int.Input("original_width", default=0, min=0, max=16384, tooltip=size_tooltip, advanced=True),
+                io.Int.Input("original_height", default=0, min=0, max=16384, tooltip=size_tooltip, advanced=True),
                 io.Latent.Input(
                     "inverted", optional=True, tooltip="From DDIM Invert, for the paper's way. Without it, pixels are read."
                 ),
@@ -111,36 +111,37 @@ class AnchorRegister(io.ComfyNode):
         settings: Settings = DEFAULT,
         explain: bool = True,
     ) -> io.NodeOutput:
-        verifier = Verifier(
-            [key], [inverting_reader(inverted)] if inverted else readers(family), SCHEMES[scheme], search, settings
-        )
+        chosen_readers = [get_inverting_reader(inverted)] if inverted else readers(family)
+        verifier = Verifier([key], chosen_readers, SCHEMES[scheme], search, settings)
         size = original_size(original_width, original_height)
         shape = inverted["samples"].shape if inverted else ()
-        own = Choices("Anchor Register", scheme, settings)
-        earlier = (inverted or {}).get(CHOICES, [])
+        choices = Choices("Anchor Register", scheme, settings)
+        earlier_choices = (inverted or {}).get(CHOICES, [])
         bar = Bar(len(image))
         rows = []
         texts = []
         results = []
         figures = []
         for index, pixels in enumerate(pictures(image)):
-            found = register(pixels, verifier, size, shape, bar.part(index))
+            registered = register(pixels, verifier, size, shape, bar.part(index))
+            verdict = registered.verdict
             hints = list[str]()
             figure = None
             if explain:
                 from ..anchormark_core.research.plots.stages import angle_plot
 
-                hints = mismatches(found.verdict, own, earlier)
-                figure = angle_plot(angles_of(pixels, verifier, found.verdict), found.angle)
-                if not found.verdict.detected and search not in ("full", "deep"):
-                    hints += wider_search(pixels, replace(verifier, readers=readers(family)), size, bar.part(index))
-            noise = noise_latent(found, image, [*earlier, own])
-            corrected = corrected_image(pixels, found.verdict, False)
-            rows.append((noise, found.angle or 0.0, corrected, figure_value(figure), found.describe()))
-            texts.append("\n".join([found.describe(), *hints]))
-            results.append({**found.verdict.to_json(), "hints": hints})
+                hints = mismatches(verdict, choices, earlier_choices)
+                figure = angle_plot(angles_of(pixels, verifier, verdict), registered.angle)
+                if not verdict.detected and search not in ("full", "deep"):
+                    pixel_verifier = replace(verifier, readers=readers(family))
+                    hints += wider_search(pixels, pixel_verifier, size, bar.part(index))
+            noise = to_noise_latent(registered, image, [*earlier_choices, choices])
+            corrected = corrected_image(pixels, verdict, whole=False)
+            rows.append((noise, registered.angle or 0.0, corrected, to_figure_value(figure), registered.describe()))
+            texts.append("\n".join([registered.describe(), *hints]))
+            results.append({**verdict.to_json(), "hints": hints})
             figures.append(figure)
-        return listed(rows, texts, results, **previews(figures))
+        return listed(rows, texts, results, **save_previews(figures))
 
 
 class PayloadDecode(io.ComfyNode):
@@ -195,14 +196,15 @@ class PayloadDecode(io.ComfyNode):
         settings: Settings = DEFAULT,
         explain: bool = True,
     ) -> io.NodeOutput:
-        own = Choices("Payload Decode", scheme, settings)
+        choices = Choices("Payload Decode", scheme, settings)
         wanted = SCHEMES[scheme].payload(expected) if expected else None
         rows = []
         texts = []
         results = []
         figures = []
         for cells in to_cells(noise["samples"]):
-            estimate = Estimate(cells.to(work_device()), noise.get(GRID, grid_of(cells)), noise.get(HYPOTHESES, 1))
+            grid = noise.get(GRID, grid_of(cells))
+            estimate = Estimate(cells.to(work_device()), grid, noise.get(HYPOTHESES, 1))
             verdict = Verdict.of(decide(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate)))
             payload = verdict.reading.payload
             hints = list[str]()
@@ -212,26 +214,26 @@ class PayloadDecode(io.ComfyNode):
             if explain:
                 from ..anchormark_core.research.plots.stages import bits_plot
 
-                hints = mismatches(verdict, own, noise.get(CHOICES, []))
+                hints = mismatches(verdict, choices, noise.get(CHOICES, []))
                 figure = bits_plot(payload, wanted)
                 if not verdict.detected and READER in noise:
                     hints.append("This noise was not registered. If the picture was turned, pass it through Anchor Register.")
-            numbers = (
-                verdict.detected,
-                verdict.outcome,
-                verdict.p_value,
-                verdict.payload or "",
-                -1.0 if accuracy is None else accuracy,
-            )
-            rows.append((*numbers, figure_value(figure)))
-            texts.append(decoded_words(verdict, text, accuracy, hints))
+            payload_output = verdict.payload or ""
+            accuracy_output = -1.0 if accuracy is None else accuracy
+            figure_output = to_figure_value(figure)
+            rows.append((verdict.detected, verdict.outcome, verdict.p_value, payload_output, accuracy_output, figure_output))
+            texts.append(describe_decoding(verdict, text, accuracy, hints))
             fields = {"payload": verdict.payload, "bit_accuracy": accuracy, "unauthenticated_text": text, "hints": hints}
             results.append({**verdict.to_json(), "correction": None, **fields})
             figures.append(figure)
-        return listed(rows, texts, results, **previews(figures), tone=["found" if all(row[0] for row in rows) else "plain"])
+        tone = "found" if all(detected for detected, *_ in rows) else "plain"
+        return listed(rows, texts, results, **save_previews(figures), tone=[tone])
 
 
-def decoded_words(verdict: Verdict, text: str | None, accuracy: float | None, hints: list[str]) -> str:
+def describe_decoding(verdict: Verdict, text: str | None, accuracy: float | None, hints: list[str]) -> str:
     head, *rest = verdict.describe().split("\n")
     bits = f" Bit accuracy: {accuracy:.3f}" if accuracy is not None else ""
-    return "\n".join([head + bits, *([f'As text, not authenticated: "{printable(text)}"'] if text else []), *hints, *rest])
+    lines = [head + bits]
+    if text:
+        lines.append(f'As text, not authenticated: "{printable(text)}"')
+    return "\n".join([*lines, *hints, *rest])

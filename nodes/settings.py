@@ -24,7 +24,7 @@ TOOLTIPS = {
 }
 
 
-def widget(name: str) -> io.Input:
+def make_widget(name: str) -> io.Input:
     value = getattr(PAPER, name)
     tooltip = TOOLTIPS[name]
     if isinstance(value, tuple):
@@ -35,20 +35,19 @@ def widget(name: str) -> io.Input:
     return io.Float.Input(name, default=value, min=low, max=high, step=0.005, round=0.0001, tooltip=tooltip)
 
 
-def numbers(text: str, kind: type) -> tuple[Any, ...]:
+def parse_numbers(text: str, kind: type) -> tuple[Any, ...]:
     try:
         return tuple(kind(part) for part in text.replace(",", " ").split())
     except ValueError:
-        raise InputError(
-            f"{text!r} is not a list of {'whole numbers' if kind is int else 'numbers'} with commas between."
-        ) from None
+        noun = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{text!r} is not a list of {noun} with commas between.") from None
 
 
 class AnchorMarkSettings(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
         options = [io.DynamicCombo.Option(name, []) for name in ("paper", "default")]
-        options.append(io.DynamicCombo.Option("custom", [widget(name) for name in TOOLTIPS]))
+        options.append(io.DynamicCombo.Option("custom", [make_widget(name) for name in TOOLTIPS]))
         return io.Schema(
             node_id="AnchorMarkSettings",
             display_name="AnchorMark Settings",
@@ -63,5 +62,8 @@ class AnchorMarkSettings(io.ComfyNode):
     def execute(cls, preset: dict[str, Any]) -> io.NodeOutput:
         if preset["preset"] in PRESETS:
             return io.NodeOutput(PRESETS[preset["preset"]])
-        lists: dict[str, Any] = {"frequencies": numbers(preset["frequencies"], int), "phases": numbers(preset["phases"], float)}
-        return io.NodeOutput(Settings(**{name: lists.get(name, preset[name]) for name in TOOLTIPS}))
+        frequencies = parse_numbers(preset["frequencies"], int)
+        phases = parse_numbers(preset["phases"], float)
+        values = {name: preset[name] for name in TOOLTIPS}
+        values.update(frequencies=frequencies, phases=phases)
+        return io.NodeOutput(Settings(**values))

@@ -13,7 +13,7 @@ from ..anchormark_core.verification.verifier import SMALLEST_SIDE, Verifier
 from .adapters import sockets
 from .adapters.host import Bar, pictures, readers, readers_stamp, shown, to_image
 
-DIAGNOSE = "AnchorMark Diagnose shows what is left of one, given the original."
+DIAGNOSE_HINT = "AnchorMark Diagnose shows what is left of one, given the original."
 
 
 class AnchorMarkStrengthMap(io.ComfyNode):
@@ -53,9 +53,12 @@ class AnchorMarkStrengthMap(io.ComfyNode):
         for index, pixels in enumerate(pictures(image)):
             strength = torch.zeros_like(pixels[0])
             title = "No mark found, so the map is empty."
-            hints = [DIAGNOSE]
-            if min(pixels.shape[1:]) >= SMALLEST_SIDE and (verdict := verifier.verify(pixels, progress=bar.part(index))).detected:
-                strength = strength_map(pixels, verdict, verifier.reader_of(verdict).cell, settings).clamp(0, 1)
+            hints = [DIAGNOSE_HINT]
+            is_large_enough = min(pixels.shape[1:]) >= SMALLEST_SIDE
+            verdict = verifier.verify(pixels, progress=bar.part(index)) if is_large_enough else None
+            if verdict is not None and verdict.detected:
+                cell = verifier.reader_of(verdict).cell
+                strength = strength_map(pixels, verdict, cell, settings).clamp(0, 1)
                 title = "The anchor alone, since the payload is unreadable." if verdict.payload is None else "The whole mark."
                 hints = mismatches(verdict, Choices("Strength Map", scheme, settings), [])
             plots.append(to_image(strength_plot(pixels, strength, title)))

@@ -31,12 +31,12 @@ EDITS = {
 }
 
 
-def editor(name: str, model: ModelPatcher | None, vae: Any, clip: Any) -> Edit:
-    def plain(pixels: Tensor, amount: float, rng: random.Random) -> Edited:
+def choose_editor(name: str, model: ModelPatcher | None, vae: Any, clip: Any) -> Edit:
+    def apply_attack(pixels: Tensor, amount: float, rng: random.Random) -> Edited:
         return attack(pixels, name, amount, rng)
 
     if name != REGENERATE:
-        return plain
+        return apply_attack
     if model is None or vae is None:
         raise InputError("To regenerate the pictures, connect 'model' and 'vae'.")
     return Regenerator(model, vae, clip)
@@ -45,12 +45,11 @@ def editor(name: str, model: ModelPatcher | None, vae: Any, clip: Any) -> Edit:
 class AnchorMarkSweep(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
-        options = [
-            io.DynamicCombo.Option(
-                name, [amount_input("first", edit, edit.sweep[0], "From"), amount_input("last", edit, edit.sweep[-1], "To")]
-            )
-            for name, edit in EDITS.items()
-        ]
+        options = []
+        for name, edit in EDITS.items():
+            first = amount_input("first", edit, edit.sweep[0], "From")
+            last = amount_input("last", edit, edit.sweep[-1], "To")
+            options.append(io.DynamicCombo.Option(name, [first, last]))
         return io.Schema(
             node_id="AnchorMarkSweep",
             display_name="AnchorMark Sweep",
@@ -112,30 +111,34 @@ class AnchorMarkSweep(io.ComfyNode):
         from ..anchormark_core.research.plots.sweeps import amount_plot, rate_plot
 
         name = edit["edit"]
-        if other := next((each.edit for each in overlay if each.edit != name), None):
+        other_edits = (curve.edit for curve in overlay if curve.edit != name)
+        if other := next(other_edits, None):
             raise InputError(f"The overlaid Sweep is of {other}, and this one of {name}. Give both the same edit.")
-        amounts = list(dict.fromkeys(torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()))
+        spaced_amounts = torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()
+        amounts = list(dict.fromkeys(spaced_amounts))
         verifier = Verifier([key], readers(family), SCHEMES[scheme], settings=settings)
-        apply = editor(name, model, vae, clip)
+        apply_edit = choose_editor(name, model, vae, clip)
         bar = Bar(len(image))
-        found = []
+        measurements = []
         notes = []
-        needed = None
+        needed_score = None
         for index, pixels in enumerate(pictures(image)):
+            number = index + 1
             if baseline:
-                found += baseline_points(pixels, index + 1, baseline, apply, amounts, bar.part(index))
+                measurements += baseline_points(pixels, number, baseline, apply_edit, amounts, bar.part(index))
                 continue
             if mark := own_mark(pixels, verifier, bar.part(index)):
-                needed = verifier.scheme.needed_score(mark.verdict.message or "")
+                needed_score = verifier.scheme.needed_score(mark.verdict.message or "")
             if not mark or mark.verdict.payload is None:
-                notes.append(
-                    f"Picture {index + 1} shows no {'payload of this scheme' if mark else 'mark of this key'} before any edit."
-                )
-            found += our_points(pixels, index + 1, mark, verifier, apply, amounts, bar.part(index))
-        own = Series(label or (baseline.name if baseline else scheme), name, EDITS[name].meaning, found, needed)
-        series = (*overlay, own)
-        lines = [f"{name} {amount:.3g}: {own.words(amount)}" for amount in amounts]
-        plot = (rate_plot if draw == BY_RATE else amount_plot)(series)
-        return io.NodeOutput(
-            to_image(plot), series, to_csv(series), ui=shown(["\n".join(notes + lines)], list(map(asdict, found)))
-        )
+                missing = "payload of this scheme" if mark else "mark of this key"
+                notes.append(f"Picture {number} shows no {missing} before any edit.")
+            measurements += our_points(pixels, number, mark, verifier, apply_edit, amounts, bar.part(index))
+        default_label = baseline.name if baseline else scheme
+        new_curve = Series(label or default_label, name, EDITS[name].meaning, measurements, needed_score)
+        curves = (*overlay, new_curve)
+        lines = [f"{name} {amount:.3g}: {new_curve.words(amount)}" for amount in amounts]
+        draw_curves = rate_plot if draw == BY_RATE else amount_plot
+        plot = draw_curves(curves)
+        text = "\n".join(notes + lines)
+        results = [asdict(measurement) for measurement in measurements]
+        return io.NodeOutput(to_image(plot), curves, to_csv(curves), ui=shown([text], results))

@@ -10,11 +10,14 @@ from torch import Tensor
 from .host import to_image
 
 
-def figure_value(figure: Tensor | None) -> Any:
-    """Without a figure, the nodes that would take it are skipped."""
+def to_figure_value(figure: Tensor | None) -> Any:
+    """Return the figure as an IMAGE. Without a figure, the nodes that would take it are skipped."""
     return ExecutionBlocker(None) if figure is None else to_image(figure)
 
 
-def previews(figures: Sequence[Tensor | None]) -> dict[str, Any]:
-    drawn = (ui.PreviewImage(to_image(each)).values for each in figures if each is not None)
-    return {"images": [file for files in drawn for file in files]}
+def save_previews(figures: Sequence[Tensor | None]) -> dict[str, Any]:
+    files: list[Any] = []
+    for figure in figures:
+        if figure is not None:
+            files.extend(ui.PreviewImage(to_image(figure)).values)
+    return {"images": files}

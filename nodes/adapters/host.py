@@ -31,10 +31,11 @@ from ...anchormark_core.readers.clip import AnyReader
 from ...anchormark_core.readers.store import find_readers, reader_files
 
 STAMP_SALT = secrets.token_bytes(16)
+BAR_UNITS_PER_PART = 1000
 
 
 def home() -> Path:
-    """Our folder under ComfyUI's user directory, which is never served."""
+    """Return our folder under ComfyUI's user directory, which is never served."""
     return Path(folder_paths.get_system_user_directory("anchormark"))
 
 
@@ -74,13 +75,14 @@ def stamp_of(*state: object) -> str:
 
 
 def readers_stamp(node: Any, /, **inputs: Any) -> str:
-    """The `fingerprint_inputs` of a node that reads, so that ComfyUI reuses no verdict from before a reader was added."""
-    return stamp_of([(name, path.stat().st_mtime_ns) for name, path in reader_files([readers_folder()]).items()])
+    """Serve as a reading node's `fingerprint_inputs`, so that ComfyUI reuses no verdict from before a reader was added."""
+    files = reader_files([readers_folder()])
+    return stamp_of([(name, path.stat().st_mtime_ns) for name, path in files.items()])
 
 
 @cache
 def work_device() -> torch.device:
-    """ComfyUI's compute device, unless it lacks an operation that we need, as older Apple and DirectML backends do."""
+    """Return ComfyUI's compute device, unless it lacks an operation that we need, as older Apple and DirectML backends do."""
     device = comfy.model_management.get_torch_device()
     try:
         sample = torch.ones(1, 1, 4, 4, device=device)
@@ -94,14 +96,14 @@ def work_device() -> torch.device:
 
 
 def colours_of(images: Tensor) -> Tensor:
-    """An IMAGE as (pictures, 3, height, width)."""
+    """Return an IMAGE as (pictures, 3, height, width)."""
     colours = images.movedim(-1, 1)
     return colours[:, :3] if colours.shape[1] >= 3 else colours[:, :1].expand(-1, 3, -1, -1)
 
 
 def pictures(images: Tensor) -> Iterator[Tensor]:
-    """Each picture of an IMAGE, as float RGB on the compute device."""
-    return (each.to(work_device()).float() for each in colours_of(images))
+    """Yield each picture of an IMAGE, as float RGB on the compute device."""
+    return (colours.to(work_device()).float() for colours in colours_of(images))
 
 
 def alpha_of(frame: Tensor) -> Tensor | None:
@@ -109,8 +111,9 @@ def alpha_of(frame: Tensor) -> Tensor | None:
 
 
 def with_colours(frame: Tensor, pixels: Tensor) -> Tensor:
-    """One picture of an IMAGE with new colours, in single precision: half is too coarse to hold 8-bit levels exactly."""
-    colours = pixels[: 3 if frame.shape[-1] >= 3 else 1].movedim(0, -1).to(frame.device)
+    """Return one picture of an IMAGE with new colours, in single precision: half is too coarse to hold 8-bit levels exactly."""
+    channels = 3 if frame.shape[-1] >= 3 else 1
+    colours = pixels[:channels].movedim(0, -1).to(frame.device)
     return torch.cat([colours, frame[..., colours.shape[-1] :].float()], -1)
 
 
@@ -122,13 +125,13 @@ class Bar:
     """A progress bar over some equal parts, which is also where a cancel takes effect."""
 
     def __init__(self, parts: int) -> None:
-        self.bar = comfy.utils.ProgressBar(1000 * parts)
+        self.bar = comfy.utils.ProgressBar(BAR_UNITS_PER_PART * parts)
         self.ticks = 0
 
     def part(self, index: int) -> Progress:
         def update(done: float) -> None:
             comfy.model_management.throw_exception_if_processing_interrupted()
-            self.bar.update_absolute(round(1000 * (index + done)))
+            self.bar.update_absolute(round(BAR_UNITS_PER_PART * (index + done)))
 
         return update
 
@@ -145,7 +148,7 @@ def log_doubt(text: str, sealed: bool) -> None:
 
 
 def notify(text: str, sealed: bool = False) -> None:
-    """A warning in the log, and in the browser unless a Seal makes up for it."""
+    """Log a warning, and show it in the browser unless a Seal makes up for it."""
     log_doubt(text, sealed)
     if not sealed:
         PromptServer.instance.send_sync("anchormark.warning", {"text": text})
@@ -157,13 +160,20 @@ def announce_error(text: str) -> None:
 
 
 def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: str = "") -> dict[str, Any]:
-    """What a node shows on itself, one text a picture below a batch's `total`, and the same for programs that read /history."""
-    numbered = [total, *(f"Picture {number}. {text}" for number, text in enumerate(texts, 1))] if len(texts) > 1 else texts
-    return {"text": ["\n\n".join(filter(None, numbered))], "results": list(results)}
+    """Return what a node shows on itself: one text a picture, below a batch's `total`.
+
+    `results` say the same for programs that read /history.
+    """
+    paragraphs = texts
+    if len(texts) > 1:
+        numbered = [f"Picture {number}. {text}" for number, text in enumerate(texts, 1)]
+        paragraphs = [total, *numbered]
+    return {"text": ["\n\n".join(filter(None, paragraphs))], "results": list(results)}
 
 
 def listed(
     rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = "", **more: Any
 ) -> io.NodeOutput:
-    """The output for a node whose outputs are lists, from a row of values for each picture."""
-    return io.NodeOutput(*map(list, zip(*rows, strict=True)), ui=shown(texts, results, total) | more)
+    """Return the output for a node whose outputs are lists, from a row of values for each picture."""
+    columns = [list(column) for column in zip(*rows, strict=True)]
+    return io.NodeOutput(*columns, ui=shown(texts, results, total) | more)

@@ -15,26 +15,35 @@ from ...anchormark_core.common.cell_grid import to_cells
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.readers.inversion import InversionReader
 from .host import Bar, to_image
-from .sampler_hook import unmarked
+from .sampler_hook import clone_without_hook
 
-REMEMBERED = 16  # inversions, so that registration need not repeat the first
+CACHED_INVERSIONS = 16  # so that registration need not repeat the first
 CONTEXT_WIDTHS = ("context_dim", "context_in_dim", "joint_attention_dim", "text_dim", "cap_feat_dim")
+PROMPT_TOKENS = 77
+SDXL_CONDITION_WIDTHS = (2816, 2560)  # SDXL adds its sizes to the pooled prompt; other models take that as it is
+SDXL_POOLED_WIDTH = 1280
 
 
-def null_prompt(model: ModelPatcher, clip: Any) -> list[Any]:
-    """The empty prompt, or without a text encoder zeros in its shape."""
+def make_null_prompt(model: ModelPatcher, clip: Any) -> list[Any]:
+    """Return the empty prompt, or without a text encoder zeros in its shape."""
     if clip is not None:
         return clip.encode_from_tokens_scheduled(clip.tokenize(""))
     config = model.model.model_config.unet_config
     network = model.model.diffusion_model
     widths = [config.get(name) or getattr(network, name, None) for name in CONTEXT_WIDTHS]
-    widths += [getattr(getattr(network, name, None), "in_features", None) for name in ("context_embedder", "txt_in")]
-    width = next((each for each in widths if isinstance(each, int)), None)
-    if width is None:
+    for name in ("context_embedder", "txt_in"):
+        layer = getattr(network, name, None)
+        widths.append(getattr(layer, "in_features", None))
+    context_width = next((width for width in widths if isinstance(width, int)), None)
+    if context_width is None:
         raise InputError(f"Inverting a {type(model.model).__name__} model needs its text encoder: connect 'clip'.")
-    # SDXL adds its sizes to a pooled prompt of 1280; the others take the pooled prompt as it is.
-    pooled = 1280 if config.get("adm_in_channels") in (2816, 2560) else config.get("vec_in_dim") or config.get("adm_in_channels")
-    return [[torch.zeros(1, 77, width), {"pooled_output": torch.zeros(1, pooled) if pooled else None, "num_tokens": 77}]]
+    if config.get("adm_in_channels") in SDXL_CONDITION_WIDTHS:
+        pooled_width = SDXL_POOLED_WIDTH
+    else:
+        pooled_width = config.get("vec_in_dim") or config.get("adm_in_channels")
+    context = torch.zeros(1, PROMPT_TOKENS, context_width)
+    pooled = torch.zeros(1, pooled_width) if pooled_width else None
+    return [[context, {"pooled_output": pooled, "num_tokens": PROMPT_TOKENS}]]
 
 
 class Backwards(comfy.samplers.Sampler):
@@ -53,7 +62,8 @@ class Backwards(comfy.samplers.Sampler):
         sampling = guider.inner_model.model_sampling
         x = sampling.noise_scaling(sigmas[0], noise, latent)
         for sigma, following in pairwise(sigmas):
-            x = x + (x - guider(x, sigma.expand(len(x)), **extra_args)) * (following / sigma - 1)
+            step = following / sigma - 1
+            x = x + (x - guider(x, sigma.expand(len(x)), **extra_args)) * step
             callback()
         self.noise = x / sampling.noise_scaling(sigmas[-1], torch.ones_like(x), torch.zeros_like(x), True)
         return x
@@ -61,20 +71,23 @@ class Backwards(comfy.samplers.Sampler):
 
 class Inverter:
     def __init__(self, model: ModelPatcher, vae: Any, conditioning: list[Any], steps: int) -> None:
-        self.model = unmarked(model)
+        self.model = clone_without_hook(model)
         self.vae = vae
         self.conditioning = conditioning
         sampling = model.get_model_object("model_sampling")
         falling = comfy.samplers.calculate_sigmas(sampling, "simple", steps)[:-1]
         # Sampling ends at 0, from where no step can start.
-        self.sigmas = torch.cat([falling, torch.minimum(sampling.sigma_min.cpu(), falling[-1] / 2)[None]]).flip(0)
-        self.done: dict[bytes, Tensor] = {}
+        lowest = torch.minimum(sampling.sigma_min.cpu(), falling[-1] / 2)
+        self.sigmas = torch.cat([falling, lowest[None]]).flip(0)
+        self.cache: dict[bytes, Tensor] = {}
 
     def __call__(self, pixels: Tensor) -> Tensor:
-        name = hashlib.sha256(pixels.cpu().numpy().tobytes() + str(pixels.shape).encode()).digest()
-        if name not in self.done:
-            self.done = {**dict(list(self.done.items())[-REMEMBERED:]), name: self.invert(pixels)}
-        return self.done[name]
+        digest = hashlib.sha256(pixels.cpu().numpy().tobytes() + str(pixels.shape).encode()).digest()
+        if digest not in self.cache:
+            recent = dict(list(self.cache.items())[-CACHED_INVERSIONS:])
+            recent[digest] = self.invert(pixels)
+            self.cache = recent
+        return self.cache[digest]
 
     def invert(self, pixels: Tensor) -> Tensor:
         latent = self.vae.encode(to_image(pixels)).float()  # one at a time: video VAEs take a batch for a film
@@ -88,11 +101,15 @@ class Inverter:
         guider = comfy.samplers.CFGGuider(self.model)
         sampler = Backwards()
         guider.inner_set_conds({"positive": self.conditioning})
-        guider.sample(torch.zeros_like(latent), latent, sampler, self.sigmas, callback=Bar(len(self.sigmas) - 1).tick, seed=0)
+        bar = Bar(len(self.sigmas) - 1)
+        guider.sample(torch.zeros_like(latent), latent, sampler, self.sigmas, callback=bar.tick, seed=0)
         return sampler.noise.to(comfy.model_management.intermediate_device())
 
 
 def inversion_reader(model: ModelPatcher, vae: Any, steps: int, clip: Any = None, conditioning: Any = None) -> InversionReader:
     factor = vae.spacial_compression_encode()
-    cell = factor * 8 // to_cells(torch.empty(1, vae.latent_channels, 8, 8)).shape[-1]
-    return InversionReader(Inverter(model, vae, conditioning or null_prompt(model, clip), steps), factor, cell)
+    latent_side = 8
+    cells = to_cells(torch.empty(1, vae.latent_channels, latent_side, latent_side))
+    cell = factor * latent_side // cells.shape[-1]
+    inverter = Inverter(model, vae, conditioning or make_null_prompt(model, clip), steps)
+    return InversionReader(inverter, factor, cell)

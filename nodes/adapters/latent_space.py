@@ -32,9 +32,14 @@ def space_name(latent_format: Any) -> str:
     return type(latent_format).__name__
 
 
-def stated_latent(latent_format: Any, noise: Tensor) -> Latent:
-    """The latent as ComfyUI describes it. Its channels are taken from the noise, since a format's may be those of its sound."""
-    frame_map = FrameMap.causal(getattr(latent_format, "temporal_downscale_ratio", 1)) if is_video(noise) else None
+def describe_latent(latent_format: Any, noise: Tensor) -> Latent:
+    """Return the latent as ComfyUI describes it.
+
+    Its channels are taken from the noise, since a format's may be those of its sound.
+    """
+    frame_map = None
+    if is_video(noise):
+        frame_map = FrameMap.causal(getattr(latent_format, "temporal_downscale_ratio", 1))
     return Latent(noise.shape[1], latent_format.spacial_downscale_ratio, frame_map)
 
 
@@ -46,13 +51,17 @@ def has_shape_for(reader: AnyReader, noise: Tensor) -> bool:
     return (reader.frame_channels or reader.channels) == stacked(noise).shape[1]
 
 
-def families_for(space: str, noise: Tensor) -> list[str]:
-    """The families that read this noise. One that was fitted from files does not know its space, and counts by its shape."""
+def find_families_for(space: str, noise: Tensor) -> list[str]:
+    """Return the families that read this noise.
+
+    One that was fitted from files does not know its space, and counts by its shape.
+    """
     families = []
     for name, path in reader_files([readers_folder()]).items():
         with suppress(InputError):  # a damaged reader is no reason to stop sampling
             readers = load_readers(path)
-            spaces = SPACES.get(name, ()) if path.parent == SHIPPED else (readers[0].latent_space or space,)
-            if space in spaces and any(has_shape_for(each, noise) for each in readers):
+            is_shipped = path.parent == SHIPPED
+            spaces = SPACES.get(name, ()) if is_shipped else (readers[0].latent_space or space,)
+            if space in spaces and any(has_shape_for(reader, noise) for reader in readers):
                 families.append(name)
     return families

@@ -26,15 +26,16 @@ from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.keys.key import Key
 from ...anchormark_core.learning.learner import Learner, NotNeeded
 from ...anchormark_core.learning.reader_calibration import Calibration, NoTrace
+from ...anchormark_core.readers.clip import AnyReader
 from ...anchormark_core.readers.file_format import load_readers
 from ...anchormark_core.readers.store import free_name, is_shipped, reader_files, save_readers
 from .host import home, log_doubt, readers_folder
-from .latent_space import space_name, stated_latent
-from .queued_graph import Queued, malformed_graphs_logged, running_prompt
+from .latent_space import describe_latent, space_name
+from .queued_graph import Queued, get_running_prompt, malformed_graphs_logged
 
 READING_NODES = (SEAL, "AnchorMarkVerify")  # whose results change with a new reader
 PASSES_APART = 1000  # so that no reader is judged on the noise that it was fitted on
-SEARCHING = 0.3  # of the first step's work
+SEARCH_SHARE = 0.3  # of the first step's work, for the search of earlier outputs
 
 
 @dataclass
@@ -69,28 +70,31 @@ def announce(offer: Offer, text: str) -> None:
 
 
 def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[str], sealed: bool) -> None:
-    """Called for each marked pass. If it has only a learned reader, the offer is kept in case that reader finds nothing."""
+    """Offer to learn the model of a marked pass.
+
+    If the model has only a learned reader, the offer is kept in case that reader finds nothing.
+    """
     if any(map(is_shipped, families)):
         return
     space = space_name(latent_format)
     files = reader_files([readers_folder()])
-    rivals = [reader for family in families for reader in load_readers(files[family])]
-    learner = Learner(stated_latent(latent_format, noise), noise.shape[2] if is_video(noise) else 1, rivals)
+    rivals: list[AnyReader] = []
+    for family in families:
+        rivals += load_readers(files[family])
+    latent_frames = noise.shape[2] if is_video(noise) else 1
+    learner = Learner(describe_latent(latent_format, noise), latent_frames, rivals)
     outcome = "Seal must paint a weaker one" if sealed else "Verify would not find it"
     text = f"There is no reader for this model's latents ({space}). Its noise is marked, but {outcome}."
     if not families:
         remedy = "Press 'Learn this model' in the browser, run 'anchormark calibrate' on its unmarked outputs, or add Seal."
         log_doubt(f"{text} {remedy}", sealed)
     with malformed_graphs_logged():
-        offer = Offer(space, running_prompt(), get_executing_context().node_id, learner, key)
+        offer = Offer(space, get_running_prompt(), get_executing_context().node_id, learner, key)
         if earlier := OFFERS.get((space, offer.noun)):  # the browser may still show that one
             offer.id = earlier.id
             wiring = offer.prompt.wiring
-            if (
-                earlier.prompt.id == offer.prompt.id
-                and makes_latent(wiring, earlier.sampler)
-                and not makes_latent(wiring, offer.sampler)
-            ):
+            is_same_prompt = earlier.prompt.id == offer.prompt.id
+            if is_same_prompt and makes_latent(wiring, earlier.sampler) and not makes_latent(wiring, offer.sampler):
                 return
         OFFERS[space, offer.noun] = offer
         if not families:
@@ -98,16 +102,26 @@ def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[s
 
 
 def offer_again() -> None:
-    """Called when Seal found no mark. Models with different VAEs can share a latent format, as LTX-Video's versions do."""
+    """Make the running prompt's kept offers, once Seal has found no mark.
+
+    Models with different VAEs can share a latent format, as LTX-Video's versions do.
+    """
     with malformed_graphs_logged():
-        for offer in (each for each in OFFERS.values() if each.learner.rivals and each.prompt.id == running_prompt().id):
+        for offer in OFFERS.values():
+            if not offer.learner.rivals or offer.prompt.id != get_running_prompt().id:
+                continue
             doubt = "The model may have another VAE than the one that was learned."
             announce(offer, f"Seal found no mark in this {offer.noun} with the learned reader for {offer.space}. {doubt}")
 
 
-def taken(offer_id: str, run: int) -> Offer:
-    """The offer that is being taken up. Its first step starts it afresh, and ends any other."""
-    if run == 0 and (offer := next((each for each in OFFERS.values() if each.id == offer_id), None)):
+def find_offer(offer_id: str) -> Offer | None:
+    return next((offer for offer in OFFERS.values() if offer.id == offer_id), None)
+
+
+def take_offer(offer_id: str, run: int) -> Offer:
+    """Return the offer that is being taken up. Its first step starts it afresh, and ends any other."""
+    offer = find_offer(offer_id) if run == 0 else None
+    if offer:
         TAKEN.clear()
         learner = Learner(offer.learner.latent, offer.learner.latent_frames, offer.learner.rivals)
         TAKEN[offer_id] = replace(offer, learner=learner, passes=PASSES_APART * len(learner.rivals))
@@ -116,14 +130,17 @@ def taken(offer_id: str, run: int) -> Offer:
     return TAKEN[offer_id]
 
 
-def finished(offer: Offer, result: Calibration) -> dict[str, Any]:
+def finish_learning(offer: Offer, result: Calibration) -> dict[str, Any]:
     save_readers([replace(result.reader, latent_space=offer.space)], readers_folder())
     note_families(home(), offer.key, [result.reader.name])
     learner = offer.learner
     prompt = offer.prompt
-    sources = [f"{len(learner.earlier)} of your earlier outputs"] if learner.earlier else []
+    sources = []
+    if learner.earlier:
+        sources.append(f"{len(learner.earlier)} of your earlier outputs")
     if learner.runs:
-        sources.append(f"{learner.runs} unmarked run{'s' if learner.runs > 1 else ''} of your graph")
+        noun = "runs" if learner.runs > 1 else "run"
+        sources.append(f"{learner.runs} unmarked {noun} of your graph")
     lines = [
         f"Learned from {' and '.join(sources)}.",
         result.describe(),
@@ -144,7 +161,7 @@ def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, p
         raise InputError("This graph samples inside another node, such as a detailer. Run the model once with a stock sampler.")
     if images is None:
         model = model_of(wiring.graph, wiring.graph[offer.sampler])
-        learner.add_earlier(Path(folder_paths.get_output_directory()), model, part(progress, 0, SEARCHING))
+        learner.add_earlier(Path(folder_paths.get_output_directory()), model, part(progress, 0, SEARCH_SHARE))
     elif offer.noise is None:
         raise InputError("The graph's sampler used no noise.")
     elif grid and tuple(grid) != offer.noise.shape[-2:]:
@@ -152,26 +169,20 @@ def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, p
     else:
         learner.add_run(images, offer.noise)
         offer.noise = None
-    if result := learner.calibrated(
-        free_name(offer.space.lower(), [readers_folder()]), part(progress, SEARCHING, 1), log_skipped
-    ):
-        return finished(offer, result)
+    name = free_name(offer.space.lower(), [readers_folder()])
+    if result := learner.calibrated(name, part(progress, SEARCH_SHARE, 1), log_skipped):
+        return finish_learning(offer, result)
     run = learner.runs + 1
     runs = learner.runs + learner.runs_left
     text = f"Making unmarked {offer.noun} {run} of {runs} with your graph. Nothing is saved."
-    return {
-        "state": "running",
-        "text": text,
-        "run": run,
-        "runs": runs,
-        "prompt": unmarked_run(wiring, offer.sampler, offer.id, run),
-    }
+    prompt = unmarked_run(wiring, offer.sampler, offer.id, run)
+    return {"state": "running", "text": text, "run": run, "runs": runs, "prompt": prompt}
 
 
-def step_of(offer_id: str, run: int, images: Tensor | None, grid: Sequence[int] | None, progress: Progress) -> dict[str, Any]:
-    """`take_step`, with a reason not to go on as its result: the graph itself is not at fault."""
+def try_step(offer_id: str, run: int, images: Tensor | None, grid: Sequence[int] | None, progress: Progress) -> dict[str, Any]:
+    """Take a step, and return any reason not to go on as its result: the graph itself is not at fault."""
     try:
-        step = take_step(taken(offer_id, run), images, grid, progress)
+        step = take_step(take_offer(offer_id, run), images, grid, progress)
     except InputError as error:
         step = {"state": "failed", "text": str(error), "final": isinstance(error, NoTrace | NotNeeded)}
     if step["state"] != "running":

@@ -25,26 +25,34 @@ class Layout:
             return values[:, 0, : math.prod(self.packed)].unflatten(1, self.packed)
         return values.transpose(0, 1)[None] if self.batch_is_time else values
 
-    def placed(self, frames: Tensor, values: Tensor) -> Tensor:
-        """`values` with other frames."""
+    def replace_frames(self, frames: Tensor, values: Tensor) -> Tensor:
+        """Return a copy of `values` with other frames."""
         result = values.clone()
         self.frames(result).copy_(frames)
         return result
 
 
-def conditions(guider: Any) -> list[dict[str, Any]]:
-    return [prompt for group in guider.conds.values() for prompt in group or ()]
+def list_conditions(guider: Any) -> list[dict[str, Any]]:
+    conditions: list[dict[str, Any]] = []
+    for group in guider.conds.values():
+        conditions.extend(group or ())
+    return conditions
 
 
-def layout_of(guider: Any, noise: Tensor) -> Layout:
-    """Where this model keeps its pictures or frames.
+def detect_layout(guider: Any, noise: Tensor) -> Layout:
+    """Find where this model keeps its pictures or frames.
 
     Shapes alone do not tell: sound and SVD's video have the four dimensions of a batch, and layers the five of a clip.
     """
-    kinds = [each.__name__ for each in type(guider.inner_model).__mro__]
-    shapes = [each["model_conds"]["latent_shapes"].cond for each in conditions(guider) if "latent_shapes" in each["model_conds"]]
-    if noise.ndim == 3 and shapes and len(shapes[0]) > 1 and len(shapes[0][0]) == 5:
-        return Layout(packed=tuple(shapes[0][0][1:]))
+    kinds = [base.__name__ for base in type(guider.inner_model).__mro__]
+    stated_shapes = []
+    for condition in list_conditions(guider):
+        if "latent_shapes" in condition["model_conds"]:
+            stated_shapes.append(condition["model_conds"]["latent_shapes"].cond)
+    if noise.ndim == 3 and stated_shapes:
+        shapes = stated_shapes[0]
+        if len(shapes) > 1 and len(shapes[0]) == 5:  # a clip, followed by sound
+            return Layout(packed=tuple(shapes[0][1:]))
     if "Audio" in space_name(guider.inner_model.latent_format) or noise.ndim < 4:
         raise InputError("AnchorMark marks pictures and video, and this model makes sound or shapes.")
     if is_video(noise) and "QwenImage" in kinds:
@@ -55,4 +63,8 @@ def layout_of(guider: Any, noise: Tensor) -> Layout:
 
 
 def takes_references(guider: Any) -> bool:
-    return any(prompt.get(name) is not None for prompt in conditions(guider) for name in REFERENCES)
+    for condition in list_conditions(guider):
+        for name in REFERENCES:
+            if condition.get(name) is not None:
+                return True
+    return False

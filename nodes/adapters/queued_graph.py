@@ -33,7 +33,7 @@ def malformed_graphs_logged() -> Iterator[None]:
         logging.info("AnchorMark could not follow the graph's wiring: %s", printable(repr(error)))
 
 
-def output_types(kind: str) -> Sequence[object]:
+def get_output_types(kind: str) -> Sequence[object]:
     return getattr(comfy_nodes.NODE_CLASS_MAPPINGS.get(kind), "RETURN_TYPES", ())
 
 
@@ -47,10 +47,16 @@ def message_error(message: object) -> str | None:
     return None
 
 
-def key_errors(wiring: Wiring) -> Iterator[str]:
-    used = {source for name in wiring.graph for _, source, _ in wiring.links(name)}
-    for node in (wiring.graph[each] for each in wiring.named("AnchorMarkKey") if each in used):
-        name, creates = (node["inputs"][each] for each in ("name", "create_if_missing"))
+def find_key_errors(wiring: Wiring) -> Iterator[str]:
+    used: set[str] = set()
+    for node_id in wiring.graph:
+        used.update(source for _, source, _ in wiring.links(node_id))
+    for node_id in wiring.named("AnchorMarkKey"):
+        if node_id not in used:
+            continue
+        inputs = wiring.graph[node_id]["inputs"]
+        name = inputs["name"]
+        creates = inputs["create_if_missing"]
         try:
             if isinstance(name, str) and not creates:
                 key_store().load(name)
@@ -58,28 +64,37 @@ def key_errors(wiring: Wiring) -> Iterator[str]:
             yield str(error)
 
 
+def check_wiring(wiring: Wiring) -> None:
+    """Show the warnings and errors of a graph that has nodes of ours, and refuse those whose messages conflict."""
+    for warning in graph_warnings(wiring):
+        notify(warning)
+    marking_nodes = wiring.named(APPLY) + wiring.named(SEAL)
+    messages = {setting(wiring.graph, wiring.graph[node_id], "message") for node_id in marking_nodes}
+    for message in messages & {"", *PLACEHOLDERS}:
+        if notice := message_notice(message):
+            notify(notice)
+    conflicts = message_conflicts(wiring)
+    REFUSALS.set(conflicts | REFUSALS.get())
+    message_errors = conflicts.values() or map(message_error, messages)
+    for error in [*message_errors, *find_key_errors(wiring)]:
+        if error:
+            announce_error(error)
+
+
 def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
-    """Sees each graph as it is queued, before ComfyUI has checked it, and changes nothing."""
+    """Look at each graph as it is queued, before ComfyUI has checked it, and change nothing."""
     REFUSALS.set({})
     with malformed_graphs_logged():
-        kinds = [node["class_type"] for node in request["prompt"].values()]
-        REFUSALS.set(messages_that_are_no_text(request["prompt"]))
+        graph = request["prompt"]
+        kinds = [node["class_type"] for node in graph.values()]
+        REFUSALS.set(messages_that_are_no_text(graph))
         if any(kind.startswith("Anchor") for kind in kinds) and LEARN not in kinds:
-            wiring = Wiring(request["prompt"], output_types)
-            for text in graph_warnings(wiring):
-                notify(text)
-            messages = {setting(wiring.graph, wiring.graph[each], "message") for each in wiring.named(APPLY) + wiring.named(SEAL)}
-            for text in filter(None, map(message_notice, messages & {"", *PLACEHOLDERS})):
-                notify(text)
-            conflicts = message_conflicts(wiring)
-            REFUSALS.set(conflicts | REFUSALS.get())
-            for text in filter(None, [*(conflicts.values() or map(message_error, messages)), *key_errors(wiring)]):
-                announce_error(text)
+            check_wiring(Wiring(graph, get_output_types))
     return request
 
 
 def refusal() -> str | None:
-    """Why the node that is being validated is refused."""
+    """Return why the node that is being validated is refused."""
     return REFUSALS.get({}).get(get_executing_context().node_id)
 
 
@@ -93,21 +108,27 @@ class Queued:
     targets: list[str]  # the output nodes that are run
 
 
-def running_prompt() -> Queued:
-    """A hidden `prompt` would not do: `fingerprint_inputs` gets an empty one, and a sampler's wrapper none."""
-    wanted = get_executing_context().prompt_id
+def get_running_prompt() -> Queued:
+    """Return the prompt that is running, from ComfyUI's queue.
+
+    A hidden `prompt` would not do: `fingerprint_inputs` gets an empty one, and a sampler's wrapper none.
+    """
+    running_id = get_executing_context().prompt_id
     prompts, _ = PromptServer.instance.prompt_queue.get_current_queue_volatile()
-    graph, extra, targets = {prompt_id: rest[:3] for _, prompt_id, *rest in prompts}[wanted]
-    return Queued(wanted, Wiring(graph, output_types), (extra.get("extra_pnginfo") or {}).get("workflow"), list(targets))
+    prompts_by_id = {prompt_id: rest[:3] for _, prompt_id, *rest in prompts}
+    graph, extra, targets = prompts_by_id[running_id]
+    wiring = Wiring(graph, get_output_types)
+    png_info = extra.get("extra_pnginfo") or {}
+    return Queued(running_id, wiring, png_info.get("workflow"), list(targets))
 
 
 def running() -> tuple[Wiring, str]:
-    """The graph, and the running node's id."""
-    return running_prompt().wiring, get_executing_context().node_id
+    """Return the graph and the running node's id."""
+    return get_running_prompt().wiring, get_executing_context().node_id
 
 
 def seal_follows() -> bool:
-    """Whether a Seal follows the Apply node that is running."""
+    """Tell whether a Seal follows the Apply node that is running."""
     with malformed_graphs_logged():
         wiring, apply = running()
         return wiring.seal_follows(apply)
@@ -115,7 +136,7 @@ def seal_follows() -> bool:
 
 
 def is_marked_again() -> bool:
-    """Whether a later pass makes a fresh mark in the running sampler's pictures."""
+    """Tell whether a later pass makes a fresh mark in the running sampler's pictures."""
     with malformed_graphs_logged():
         wiring, sampler = running()
         return wiring.is_marked_again(sampler)
@@ -123,32 +144,34 @@ def is_marked_again() -> bool:
 
 
 def follows_apply() -> bool:
-    """Whether the running Seal's pictures are made in its own graph, by a marked model."""
+    """Tell whether the running Seal's pictures are made in its own graph, by a marked model."""
     with malformed_graphs_logged():
         wiring, seal = running()
-        return any(wiring.applies_of(each) for each in wiring.sources(seal) if wiring.is_sampler(each))
+        return any(wiring.applies_of(source) for source in wiring.sources(seal) if wiring.is_sampler(source))
     return False
 
 
 def saved_name() -> str:
-    """How the names of the files will start that the running Seal's pictures are saved in."""
+    """Return the file name prefix under which the running Seal's pictures will be saved."""
     with malformed_graphs_logged():
         wiring, seal = running()
-        for saver in (each for each in wiring.savers() if seal in wiring.sources(each)):
-            if isinstance(prefix := setting(wiring.graph, wiring.graph[saver], "filename_prefix"), str):
+        for saver in wiring.savers():
+            if seal not in wiring.sources(saver):
+                continue
+            prefix = setting(wiring.graph, wiring.graph[saver], "filename_prefix")
+            if isinstance(prefix, str):
                 return prefix
     return "ComfyUI"
 
 
 def loaded_file(field: str) -> str | None:
-    """The path of the file that Load Image gives straight to this input of the running node."""
+    """Return the path of the file that Load Image gives straight to this input of the running node."""
     with malformed_graphs_logged():
         wiring, node = running()
         for name, source, _ in wiring.links(node):
-            if (
-                name == field
-                and wiring.kind(source) == "LoadImage"
-                and isinstance(file := wiring.graph[source]["inputs"]["image"], str)
-            ):
+            if name != field or wiring.kind(source) != "LoadImage":
+                continue
+            file = wiring.graph[source]["inputs"]["image"]
+            if isinstance(file, str):
                 return folder_paths.get_annotated_filepath(file)
     return None

@@ -12,8 +12,8 @@ from torch.nn import functional as F
 from ...anchormark_core.attacks.edited import Edited
 from ...anchormark_core.research.sweep import REGENERATION_STEPS
 from .host import pictures, to_image
-from .inversion import null_prompt
-from .sampler_hook import unmarked
+from .inversion import make_null_prompt
+from .sampler_hook import clone_without_hook
 
 FIRST_SEED = 2**40  # far from those that people type. With a picture's own seed, a pass would add a part of its noise again
 
@@ -30,11 +30,14 @@ class Regenerator:
         # The VAE would crop about the centre to whole cells, and so move the mark.
         height, width = pixels.shape[1:]
         factor = self.vae.spacial_compression_encode()
-        latent = {"samples": self.vae.encode(to_image(F.pad(pixels, (0, -width % factor, 0, -height % factor), "replicate")))}
+        padding = (0, -width % factor, 0, -height % factor)
+        latent = {"samples": self.vae.encode(to_image(F.pad(pixels, padding, "replicate")))}
         if denoise:
-            prompt = null_prompt(self.model, self.clip)
+            prompt = make_null_prompt(self.model, self.clip)
             seed = FIRST_SEED + rng.getrandbits(32)
             (latent,) = comfy_nodes.common_ksampler(
-                unmarked(self.model), seed, REGENERATION_STEPS, 1.0, "euler", "normal", prompt, prompt, latent, denoise
+                clone_without_hook(self.model), seed, REGENERATION_STEPS, 1.0, "euler", "normal", prompt, prompt, latent, denoise
             )
-        return Edited(next(pictures(self.vae.decode(latent["samples"]).flatten(0, -4)))[:, :height, :width])
+        decoded = self.vae.decode(latent["samples"]).flatten(0, -4)
+        regenerated = next(pictures(decoded))
+        return Edited(regenerated[:, :height, :width])

@@ -22,21 +22,22 @@ PREFIX = "/anchormark"
 PACK = Path(__file__).parents[2]
 
 
-def help_routes() -> list[web.RouteDef]:
-    """Routes to the nodes' help pages.
+def make_help_routes() -> list[web.RouteDef]:
+    """Return the routes to the nodes' help pages.
 
     The frontend asks for help pages under the pack's folder's name as far as its first dot or @.
     """
 
-    async def page(request: web.Request) -> web.FileResponse:
-        return web.FileResponse(PACK / "web" / "docs" / request.path.rpartition("/")[2])
+    async def serve_page(request: web.Request) -> web.FileResponse:
+        _, _, file_name = request.path.rpartition("/")
+        return web.FileResponse(PACK / "web" / "docs" / file_name)
 
-    short = re.split(r"[.@]", PACK.name)[0]
-    return [web.get(f"/extensions/{short}/docs/{path.name}", page) for path in PACK.glob("web/docs/*.md")]
+    short_name = re.split(r"[.@]", PACK.name)[0]
+    return [web.get(f"/extensions/{short_name}/docs/{path.name}", serve_page) for path in PACK.glob("web/docs/*.md")]
 
 
-def settled_ledger() -> Ledger | None:
-    """With the names of the files that the last run saved."""
+def settle_ledger() -> Ledger | None:
+    """Return the ledger, if there is one, with the names of the files that the last run saved."""
     RECORDS.settle()
     return ledger_if_any()
 
@@ -45,13 +46,15 @@ def add_routes() -> None:
     host = Host(
         lambda: key_store().usable(),
         lambda: readers(AUTO),
-        settled_ledger,
+        settle_ledger,
         key_problems=lambda: key_store().problems(),
         families=families_of,
-        belongings=lambda: Belongings(settled_ledger() or ledger(), home()),
+        belongings=lambda: Belongings(settle_ledger() or ledger(), home()),
     )
     host.ledger_notice()  # from now on, a ledger that goes is missed
-    keeper = SpareKeeper(Spares(home(), personal_home() / "spares", keeps_spare()))
+    spares = Spares(home(), personal_home() / "spares", keeps_spare())
+    keeper = SpareKeeper(spares)
     keeper.start()
-    for route in (*page_routes(host, PREFIX), *key_routes(key_store, keeper, PREFIX), *help_routes()):
-        PromptServer.instance.routes.route(route.method, route.path)(route.handler)
+    for route in (*page_routes(host, PREFIX), *key_routes(key_store, keeper, PREFIX), *make_help_routes()):
+        register = PromptServer.instance.routes.route(route.method, route.path)
+        register(route.handler)

@@ -21,7 +21,7 @@ from ...anchormark_core.marking.stochastic_samplers import DETAIL_LEVELS, Influe
 NoiseSource = Callable[[Tensor, Tensor], Tensor]
 
 BROWNIAN = ("sample_dpmpp_sde", "sample_dpmpp_2m_sde", "sample_dpmpp_3m_sde")  # and their _heun and _gpu forms
-DRAWS_A_STEP = 4
+DRAWS_PER_STEP = 4
 STRAY_SLOTS = 256  # these start at zero, and stay there unless the sampler has randomness of its own
 
 ALMOST_PURE = 0.999  # of the first sigma
@@ -36,8 +36,8 @@ class GaussianDenoiser:
         self.inner_model = guider  # samplers look here for the kind of model
         self.variance = torch.tensor(DETAIL_LEVELS, device=device).view(1, 1, -1, 1) ** 2
 
-    def amplitudes(self, sigma: Tensor) -> tuple[Tensor, Tensor]:
-        """The amplitudes of the picture and of the noise, at this sigma."""
+    def compute_amplitudes(self, sigma: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the amplitudes of the picture and of the noise, at this sigma."""
         scaling = self.inner_model.inner_model.model_sampling.noise_scaling
         sigma = sigma.flatten()[0]
         one = torch.ones_like(self.variance)
@@ -47,7 +47,7 @@ class GaussianDenoiser:
     def __call__(self, x: Tensor, sigma: Tensor, model_options: dict[str, Any], **_: Any) -> Tensor:
         if x.shape[2] != len(DETAIL_LEVELS):
             raise ResizesLatent
-        signal, noise = self.amplitudes(sigma)
+        signal, noise = self.compute_amplitudes(sigma)
         denoised = x * signal * self.variance / (signal**2 * self.variance + noise**2)
         for hook in model_options.get("sampler_post_cfg_function", []):  # the cfg_pp samplers listen here
             hook({"denoised": denoised, "uncond_denoised": denoised, "cond_denoised": denoised, "input": x, "sigma": sigma})
@@ -61,32 +61,33 @@ class Probe:
 
 
 def name_of(sampler: Any) -> str:
-    return getattr(getattr(sampler, "sampler_function", None), "__name__", type(sampler).__name__)
+    function = getattr(sampler, "sampler_function", None)
+    return getattr(function, "__name__", type(sampler).__name__)
 
 
-def innermost(sampler: Any) -> Any:
-    """The sampler that does the work, if this one only wraps it."""
-    wrapped = [each for each in sampler.extra_options.values() if hasattr(each, "sampler_function")]
-    return innermost(wrapped[0]) if wrapped else sampler
+def find_innermost(sampler: Any) -> Any:
+    """Return the sampler that does the work, if this one only wraps it."""
+    wrapped = [option for option in sampler.extra_options.values() if hasattr(option, "sampler_function")]
+    return find_innermost(wrapped[0]) if wrapped else sampler
 
 
 def takes_noise(sampler: Any) -> bool:
-    return (
-        "noise_sampler" in inspect.signature(sampler.sampler_function).parameters and "noise_sampler" not in sampler.extra_options
-    )
+    parameters = inspect.signature(sampler.sampler_function).parameters
+    return "noise_sampler" in parameters and "noise_sampler" not in sampler.extra_options
 
 
 def may_pass_noise_on(sampler: Any) -> bool:
-    """Whether a sampler hands our noise to another. An adaptive one would, but it takes other steps in the probe."""
-    kinds = [each.kind for each in inspect.signature(sampler.sampler_function).parameters.values()]
-    unsuited = "noise_sampler" in sampler.extra_options or "adaptive" in name_of(innermost(sampler))
+    """Tell whether a sampler hands our noise to another. An adaptive one would, but it takes other steps in the probe."""
+    parameters = inspect.signature(sampler.sampler_function).parameters
+    kinds = [parameter.kind for parameter in parameters.values()]
+    unsuited = "noise_sampler" in sampler.extra_options or "adaptive" in name_of(find_innermost(sampler))
     return inspect.Parameter.VAR_KEYWORD in kinds and not unsuited and not takes_noise(sampler)
 
 
-def own_noise_advice(sampler: Any) -> str:
-    """What can be done about a sampler whose noise does not pass through the mark."""
-    name = name_of(innermost(sampler)).removeprefix("sample_")
-    options = innermost(sampler).extra_options
+def advise_on_own_noise(sampler: Any) -> str:
+    """Say what can be done about a sampler whose noise does not pass through the mark."""
+    name = name_of(find_innermost(sampler)).removeprefix("sample_")
+    options = find_innermost(sampler).extra_options
     cause = f"the sampler '{name}' draws noise of its own."
     if f"{name}_ode" in comfy.samplers.KSampler.SAMPLERS:
         return f"{cause} Choose its twin '{name}_ode', which draws none."
@@ -95,31 +96,37 @@ def own_noise_advice(sampler: Any) -> str:
     return f"{cause} Choose one that draws none, such as euler or dpmpp_2m."
 
 
-def own_noise(sampler: Any, like: Tensor, sigmas: Tensor, seed: int) -> NoiseSource:
-    """The source that the sampler would have made for itself, so that the seed keeps its meaning."""
-    if (name := name_of(innermost(sampler))).startswith(BROWNIAN):
+def make_own_noise_source(sampler: Any, like: Tensor, sigmas: Tensor, seed: int) -> NoiseSource:
+    """Make the source that the sampler would have made for itself, so that the seed keeps its meaning."""
+    name = name_of(find_innermost(sampler))
+    if name.startswith(BROWNIAN):
         on_cpu = not name.endswith("_gpu")
         return k_sampling.BrownianTreeNoiseSampler(like, sigmas[sigmas > 0].min(), sigmas.max(), seed=seed, cpu=on_cpu)
     return k_sampling.default_noise_sampler(like, seed=seed)
 
 
-def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool, offers_noise: bool) -> Probe:
+def probe_sampler(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool, offers_noise: bool) -> Probe:
     model = GaussianDenoiser(guider, sigmas.device)
-    slots = 2 + DRAWS_A_STEP * len(sigmas) + STRAY_SLOTS
+    slots = 2 + DRAWS_PER_STEP * len(sigmas) + STRAY_SLOTS
     requests: list[tuple[Tensor, Tensor]] = []
 
-    def slot(index: int) -> Tensor:
-        return (torch.arange(slots, device=sigmas.device) == index).float().repeat(1, 1, len(DETAIL_LEVELS), 1)
+    def one_hot(index: int) -> Tensor:
+        is_slot = torch.arange(slots, device=sigmas.device) == index
+        return is_slot.float().repeat(1, 1, len(DETAIL_LEVELS), 1)
 
     def draw(sigma: Tensor, following: Tensor) -> Tensor:
         requests.append((sigma, following))
-        return slot(1 + len(requests))
+        return one_hot(1 + len(requests))
 
-    signal, noise = model.amplitudes(sigmas[0])
-    # A pass that adds no noise continues one that left its own in the latent.
-    of_source = signal**2 * model.variance if has_source else torch.zeros_like(signal)
-    start = of_source.sqrt() * slot(0) + noise * slot(1) if adds_noise else (of_source + noise**2).sqrt() * slot(0)
-    options = {**sampler.extra_options, **({"noise_sampler": draw} if offers_noise else {})}
+    signal, noise = model.compute_amplitudes(sigmas[0])
+    source_variance = signal**2 * model.variance if has_source else torch.zeros_like(signal)
+    if adds_noise:
+        start = source_variance.sqrt() * one_hot(0) + noise * one_hot(1)
+    else:  # a pass that adds no noise continues one that left its own in the latent
+        start = (source_variance + noise**2).sqrt() * one_hot(0)
+    options = dict(sampler.extra_options)
+    if offers_noise:
+        options["noise_sampler"] = draw
     if "noise_clip_std" in options:
         options["noise_clip_std"] = 0.0  # it would cut a lone 1 among zeros, and barely touches real noise
     with torch.random.fork_rng(devices=[]):
@@ -128,29 +135,33 @@ def probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_sourc
             model, start, sigmas.clone(), extra_args=extra_args, callback=None, disable=True, **options
         )
     result = result[0, 0].float().cpu()
-    intervals = (
-        [(float(a), float(b)) for a, b in requests] if name_of(innermost(sampler)).startswith("sample_dpmpp_sde") else None
-    )
+    intervals = None
+    if name_of(find_innermost(sampler)).startswith("sample_dpmpp_sde"):
+        intervals = [(float(sigma), float(following)) for sigma, following in requests]
+    source = result[:, 0]
+    draws = result[:, 1 : 2 + len(requests)]
     stray = result[:, -STRAY_SLOTS:].square().mean(1).sqrt()
-    return Probe(Influence(result[:, 1 : 2 + len(requests)], result[:, 0], stray, intervals), requests)
+    return Probe(Influence(draws, source, stray, intervals), requests)
 
 
-def thorough_probe(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool) -> Probe:
-    """`probe`, which also sees through samplers that wrap another, and through a single step from pure noise."""
+def probe_thoroughly(sampler: Any, guider: Any, sigmas: Tensor, adds_noise: bool, has_source: bool) -> Probe:
+    """Probe a sampler, and also see through samplers that wrap another, and through a single step from pure noise."""
     if may_pass_noise_on(sampler):
         with suppress(TypeError):  # the wrapped sampler takes no noise, or the wrapper gives it its own
-            if (found := probe(sampler, guider, sigmas, adds_noise, has_source, True)).requests:
-                return found
-    found = probe(sampler, guider, sigmas, adds_noise, has_source, takes_noise(sampler))
-    if adds_noise and not found.influence.draws.any():
+            probe = probe_sampler(sampler, guider, sigmas, adds_noise, has_source, offers_noise=True)
+            if probe.requests:
+                return probe
+    probe = probe_sampler(sampler, guider, sigmas, adds_noise, has_source, takes_noise(sampler))
+    if adds_noise and not probe.influence.draws.any():
         # From pure noise the ideal denoiser gives the mean, whatever the noise. A distilled model gives a picture.
-        return probe(sampler, guider, sigmas.clamp(max=ALMOST_PURE * float(sigmas[0])), True, has_source, takes_noise(sampler))
-    return found
+        lowered_sigmas = sigmas.clamp(max=ALMOST_PURE * float(sigmas[0]))
+        return probe_sampler(sampler, guider, lowered_sigmas, adds_noise, has_source, takes_noise(sampler))
+    return probe
 
 
 @contextmanager
-def drawing_from(sampler: Any, source: NoiseSource | None) -> Iterator[None]:
-    """For this while, the sampler takes its later draws from `source`."""
+def redirect_draws(sampler: Any, source: NoiseSource | None) -> Iterator[None]:
+    """Make the sampler take its later draws from `source` within this context."""
     options = sampler.extra_options
     sampler.extra_options = {**options, "noise_sampler": source} if source else options
     try:
@@ -159,6 +170,7 @@ def drawing_from(sampler: Any, source: NoiseSource | None) -> Iterator[None]:
         sampler.extra_options = options
 
 
-def deciding_sum(found: Probe, noise: Tensor, source: NoiseSource) -> Tensor:
-    """The weighted sum of the initial noise and the later draws, which the result follows."""
-    return weighted_sum(chain([noise], (source(*each) for each in found.requests)), found.influence.weights())
+def sum_draws(probe: Probe, noise: Tensor, source: NoiseSource) -> Tensor:
+    """Return the weighted sum of the initial noise and the later draws, which the result follows."""
+    later_draws = (source(sigma, following) for sigma, following in probe.requests)
+    return weighted_sum(chain([noise], later_draws), probe.influence.weights())

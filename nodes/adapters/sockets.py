@@ -33,7 +33,7 @@ def message_input() -> io.Input:
 
 
 def version_input() -> io.Input:
-    """The widget for the mark's version.
+    """Return the widget for the mark's version.
 
     New nodes get the newest. Graphs that were saved without it get 1, from `execute` and from web/versions.js.
     """
@@ -66,9 +66,8 @@ def search_input(default: str) -> io.Input:
 
 def rate_input() -> io.Input:
     tooltip = "The greatest chance of calling an unmarked picture marked."
-    return io.Combo.Input(
-        "false_positive_rate", ["1e-3", "1e-6", "1e-9", "1e-12"], default="1e-6", tooltip=tooltip, advanced=True
-    )
+    rates = ["1e-3", "1e-6", "1e-9", "1e-12"]
+    return io.Combo.Input("false_positive_rate", rates, default="1e-6", tooltip=tooltip, advanced=True)
 
 
 def seed_input(name: str, tooltip: str) -> io.Input:
@@ -76,9 +75,8 @@ def seed_input(name: str, tooltip: str) -> io.Input:
 
 
 def clip_input() -> io.Input:
-    return io.Clip.Input(
-        "clip", optional=True, tooltip="Optional. Encodes the empty prompt for inversion; without it, zeros stand in."
-    )
+    tooltip = "Optional. Encodes the empty prompt for inversion; without it, zeros stand in."
+    return io.Clip.Input("clip", optional=True, tooltip=tooltip)
 
 
 def correction_output() -> io.Output:
