@@ -10,8 +10,8 @@ from typing import Any
 from playwright.sync_api import Browser, Page, sync_playwright
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-QUIET = '{"Comfy.TutorialCompleted": true, "Comfy.Minimap.Visible": false, "Comfy.Graph.CanvasInfo": false}'
-FIT = """() => {
+QUIET_SETTINGS = '{"Comfy.TutorialCompleted": true, "Comfy.Minimap.Visible": false, "Comfy.Graph.CanvasInfo": false}'
+FIT_TO_GROUPS = """() => {
     const boxes = app.graph.groups.map((group) => group.boundingRect ?? group._bounding);
     const [left, top] = [0, 1].map((axis) => Math.min(...boxes.map((box) => box[axis])));
     const [right, bottom] = [0, 1].map((axis) => Math.max(...boxes.map((box) => box[axis] + box[axis + 2])));
@@ -21,16 +21,19 @@ FIT = """() => {
     app.canvas.setDirty(true, true);
     return { x: 70, y: 112, width: (right - left) * scale + 20, height: (bottom - top) * scale + 44 };
 }"""
-PLACE = """([kind, name]) => {
-    const node = app.graph.nodes.find((each) => each.type == kind);
-    const widget = node.widgets.find((each) => each.name == name);
+LOCATE_WIDGET = """([kind, name]) => {
+    const node = app.graph.nodes.find((node) => node.type == kind);
+    const widget = node.widgets.find((widget) => widget.name == name);
     return app.canvasPosToClientPos([node.pos[0] + node.size[0] / 2, node.pos[1] + widget.y + 10]);
 }"""
 
 
 def find_chromium() -> str | None:
     names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
-    return next((path for name in names if name and (path := shutil.which(name))), None)
+    for name in filter(None, names):
+        if path := shutil.which(name):
+            return path
+    return None
 
 
 class Frontend:
@@ -41,7 +44,7 @@ class Frontend:
         self.page.evaluate("(workflow) => app.loadGraphData(workflow)", workflow)
 
     def prompt(self) -> dict[str, Any]:
-        """The open workflow in API format, as the Run button would send it."""
+        """Return the open workflow in API format, as the Run button would send it."""
         return self.page.evaluate("async () => JSON.parse(JSON.stringify((await app.graphToPrompt()).output))")
 
     def run(self) -> str:
@@ -55,21 +58,22 @@ class Frontend:
         )
 
     def visible_texts(self) -> list[str]:
-        """What the text boxes on the canvas hold."""
-        self.page.evaluate(FIT)
+        """Return what the text boxes on the canvas hold."""
+        self.page.evaluate(FIT_TO_GROUPS)
         self.page.wait_for_timeout(1000)
         return [box.input_value() for box in self.page.locator("textarea:visible").all()]
 
     def wait_for_text(self, pattern: str) -> None:
-        """In a text box on the canvas."""
+        """Wait until a text box on the canvas matches the pattern."""
         self.page.wait_for_function(
             "(pattern) => [...document.querySelectorAll('textarea')].some((box) => box.value.match(pattern))", arg=pattern
         )
 
     def click(self, kind: str, widget: str) -> None:
-        """With the mouse, on a widget of the first node of this kind."""
+        """Click with the mouse on a widget of the first node of this kind."""
         self.visible_texts()
-        self.page.mouse.click(*self.page.evaluate(PLACE, [kind, widget]), delay=60)
+        x, y = self.page.evaluate(LOCATE_WIDGET, [kind, widget])
+        self.page.mouse.click(x, y, delay=60)
 
     def type(self, kind: str, widget: str, text: str) -> None:
         self.click(kind, widget)
@@ -83,17 +87,18 @@ class Frontend:
             chooser.value.set_files(path)
 
     def screenshot(self) -> bytes:
-        """Of the workflow's groups, once the notice that a job is done has faded."""
-        area = self.page.evaluate(FIT)
+        """Take a picture of the workflow's groups, once the notice that a job is done has faded."""
+        area = self.page.evaluate(FIT_TO_GROUPS)
         self.page.wait_for_timeout(6000)
         return self.page.screenshot(clip=area, style=".p-toast, .anchormark-notices { display: none }")
 
 
 @contextmanager
 def chromium(url: str, width: int, height: int) -> Iterator[Page]:
-    """Requests to anywhere but the server are dropped."""
+    """Yield a page in a new Chromium. Requests to anywhere but the server are dropped."""
     with sync_playwright() as playwright:
-        yield page_in(playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS), url, width, height)
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS)
+        yield page_in(browser, url, width, height)
 
 
 def page_in(browser: Browser, url: str, width: int, height: int) -> Page:
@@ -104,7 +109,7 @@ def page_in(browser: Browser, url: str, width: int, height: int) -> Page:
 
 
 def opened(page: Page, url: str) -> Frontend:
-    page.request.post(f"{url}/settings", data=QUIET)
+    page.request.post(f"{url}/settings", data=QUIET_SETTINGS)
     page.goto(url)
     page.wait_for_function("() => Boolean(window.app?.graph && window.LiteGraph?.registered_node_types.AnchorMarkApply)")
     page.wait_for_timeout(3000)

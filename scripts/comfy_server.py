@@ -40,17 +40,19 @@ def comfyui_folder() -> Path:
     return Path(os.environ.get("COMFYUI_DIR") or ROOT / ".cache" / "ComfyUI")
 
 
-def free_port() -> int:
+def find_free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+        _, port = probe.getsockname()
+        return port
 
 
 def install(base: Path, others: Sequence[Path]) -> None:
     target = base / "custom_nodes" / FOLDER_NAME
     shutil.rmtree(target, ignore_errors=True)
     target.mkdir(parents=True)
-    for source in (ROOT / name for name in PACK):
+    for name in PACK:
+        source = ROOT / name
         if source.is_dir():
             shutil.copytree(source, target / source.name)
         elif source.exists():
@@ -69,7 +71,7 @@ def has_accelerator() -> bool:
 def running(base: Path, port: int | None = None, other_nodes: Sequence[Path] = ()) -> Iterator[Server]:
     install(base, other_nodes)
     (base / "user").mkdir(exist_ok=True)
-    port = port or free_port()
+    port = port or find_free_port()
     command = [sys.executable, "main.py", "--listen", "127.0.0.1", "--port", str(port), "--disable-api-nodes"]
     command += ["--base-directory", str(base), "--database-url", "sqlite:///:memory:"]
     if not has_accelerator():

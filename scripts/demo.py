@@ -20,10 +20,11 @@ SCHEME = "gaussian_shading"
 STAGES = ROOT / "demo-output" / "stages.png"
 
 
-def paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
+def run_paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     graph = Pipeline(Sampling("sunset sea mountains"), "demo", PAPER)
     graph.explain = True  # or the nodes draw no figures
-    made = graph.decoded(graph.sample_noise(graph.marked_noise(1, SCHEME, MESSAGE)[0]))
+    noise = graph.marked_noise(1, SCHEME, MESSAGE)[0]
+    made = graph.decoded(graph.sample_noise(noise))
     turned = graph.rotated(made, ANGLE)
     register = graph.register(turned, SCHEME, graph.inverted(turned))
     decode = graph.decode_payload(register[0], SCHEME, MESSAGE)
@@ -37,14 +38,15 @@ def paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     outputs = client.run(graph)
     correction = outputs[register.id]["results"][0]["correction"]
     print("\nThe paper's graph: generate, rotate, invert, register, decode (demo model)")
-    print(f"True angle: {ANGLE:.1f}°. Found angle: " + (f"{correction['angle']:.1f}°." if correction else "none."))
+    found_angle = f"{correction['angle']:.1f}°" if correction else "none"
+    print(f"True angle: {ANGLE:.1f}°. Found angle: {found_angle}.")
     print(outputs[decode.id]["text"][0])
-    return outputs[decode.id]["results"][0]["detected"], {
-        title: client.pictures(outputs[node.id])[0] for title, node in previews.items()
-    }
+    detected = outputs[decode.id]["results"][0]["detected"]
+    pictures = {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+    return detected, pictures
 
 
-def artist_graph(client: Client) -> tuple[str | None, dict[str, Tensor]]:
+def run_artist_graph(client: Client) -> tuple[str | None, dict[str, Tensor]]:
     graph = Pipeline(Sampling("day meadow mountains", sampler="euler_ancestral"), "demo")
     made = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 2))
     attack = graph.add("AnchorMarkAttack", image=made, seed=4, edit="repost")
@@ -53,20 +55,25 @@ def artist_graph(client: Client) -> tuple[str | None, dict[str, Tensor]]:
         "unmarked, same seed": graph.decoded(graph.sample(graph.model, 2)),
         "two nodes: marked": made,
         "reposted": attack[0],
+        "corrected": verify[5],
     }
-    previews = {title: graph.preview(link) for title, link in {**stages, "corrected": verify[5]}.items()}
+    previews = {title: graph.preview(link) for title, link in stages.items()}
     description = graph.add("PreviewAny", source=attack[1])
     outputs = client.run(graph)
     print("\nThe artist's graph: Apply, the stock KSampler, then Verify with no model (demo model)")
-    print(f"Edits: {outputs[description.id]['text'][0]}.\n{outputs[verify.id]['text'][0]}")
+    edits = outputs[description.id]["text"][0]
+    verdict = outputs[verify.id]["text"][0]
+    print(f"Edits: {edits}.\n{verdict}")
     message = outputs[verify.id]["results"][0]["message"]
-    return message, {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+    pictures = {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+    return message, pictures
 
 
 def save_stages(stages: dict[str, Tensor]) -> None:
     figure = new_figure(13, 6.4)
     figure.suptitle("AnchorMark on the demo model")
-    for axes, (title, pixels) in zip(figure.subplots(2, 4, width_ratios=(1, 1, 1.5, 1)).flat, stages.items(), strict=True):
+    panels = figure.subplots(2, 4, width_ratios=(1, 1, 1.5, 1))
+    for axes, (title, pixels) in zip(panels.flat, stages.items(), strict=True):
         axes.imshow(to_pillow(pixels))
         axes.set_title(title)
         axes.set_axis_off()
@@ -78,11 +85,11 @@ def main() -> None:
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     print("Starting ComfyUI ...", flush=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
-        found, paper_stages = paper_graph(server.client)
-        message, artist_stages = artist_graph(server.client)
+        detected, paper_stages = run_paper_graph(server.client)
+        message, artist_stages = run_artist_graph(server.client)
     save_stages(paper_stages | artist_stages)
     print(f"\nThe stages are in {STAGES}")
-    if not found:
+    if not detected:
         sys.exit("The paper's graph did not find its mark.")
     if message != MESSAGE:
         sys.exit("The message was not read from the mangled copy.")

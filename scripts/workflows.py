@@ -34,21 +34,26 @@ def workflows() -> dict[str, dict[str, Any]]:
 
 
 def model_files(workflow: dict[str, Any]) -> list[Path]:
-    return [Path(LOADERS[node["type"]], node["widgets_values"][0]) for node in workflow["nodes"] if node["type"] in LOADERS]
+    loaders = [node for node in workflow["nodes"] if node["type"] in LOADERS]
+    return [Path(LOADERS[loader["type"]], loader["widgets_values"][0]) for loader in loaders]
 
 
 def furnish(server: Server) -> None:
-    """What the workflows expect to find: a key, a picture to verify, and files under the models' names."""
-    if not (store := KeyStore(server.home)).has("my-key"):
+    """Provide what the workflows expect to find: a key, a picture to verify, and files under the models' names."""
+    store = KeyStore(server.home)
+    if not store.has("my-key"):
         store.add("my-key", load_key(SAMPLES / "test.key"))
-    Image.open(SAMPLES / "marked.png").rotate(-20).crop((50, 20, 470, 440)).save(server.base / "input" / "example.png")
-    for path in (server.base / "models" / file for workflow in workflows().values() for file in model_files(workflow)):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
+    edited = Image.open(SAMPLES / "marked.png").rotate(-20).crop((50, 20, 470, 440))
+    edited.save(server.base / "input" / "example.png")
+    for workflow in workflows().values():
+        for file in model_files(workflow):
+            path = server.base / "models" / file
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch()
 
 
 def give_message(page: Frontend, message: str = MESSAGE) -> None:
-    """As a user would who is asked for one."""
+    """Fill in the message, as a user would who is asked for one."""
     page.page.evaluate(
         """([asking, message]) => {
             for (const widget of app.graph.nodes.flatMap((node) => node.widgets ?? []))
@@ -58,34 +63,38 @@ def give_message(page: Frontend, message: str = MESSAGE) -> None:
     )
 
 
-def shown_by(page: Frontend, kind: str) -> Image.Image:
+def fetch_shown_picture(page: Frontend, kind: str) -> Image.Image:
     address = page.page.wait_for_function("(kind) => app.graph.nodes.find((node) => node.type == kind).imgs?.[0].src", arg=kind)
-    return Image.open(io.BytesIO(page.page.request.get(address.json_value()).body()))
+    response = page.page.request.get(address.json_value())
+    return Image.open(io.BytesIO(response.body()))
 
 
 def remake(page: Frontend, name: str, workflow: dict[str, Any]) -> None:
     number = int(name.split()[0])
     picture = None
     page.open(workflow)
-    (FOLDER / "api" / f"{name}.json").write_text(json.dumps(page.prompt(), indent=1, ensure_ascii=False) + "\n", "utf-8")
-    if kind := CARDS[number][2]:
+    api_twin = json.dumps(page.prompt(), indent=1, ensure_ascii=False)
+    (FOLDER / "api" / f"{name}.json").write_text(api_twin + "\n", "utf-8")
+    if kind := CARDS[number].node_kind:
         give_message(page)
         if number == 0:
             page.upload(SAMPLES / "unmarked.jpg")
         print(name, page.run())
         screenshot = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-        picture = shown_by(page, kind)
+        picture = fetch_shown_picture(page, kind)
         if number in SCREENSHOTS:
             screenshot.save(ROOT / "docs" / "images" / SCREENSHOTS[number], quality=80)
     draw_card(number, picture, FOLDER / f"{name}.jpg")
 
 
 def main() -> None:
+    chosen_numbers = sys.argv[1:]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
         furnish(server)
         with frontend(server.client.url) as page:
             for name, workflow in workflows().items():
-                if not sys.argv[1:] or name.split()[0] in sys.argv[1:]:
+                number = name.split()[0]
+                if not chosen_numbers or number in chosen_numbers:
                     remake(page, name, workflow)
 
 
