@@ -4,23 +4,27 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 from .errors import InputError
 from .folders import cause_of, make_folder
 from .scratch import scratch_folder
 
-LONGEST_NAME = 60
+LONGEST_NAME = 60  # characters
+NUMBERED_DEVICES = {f"{port}{number}" for port, number in product(("com", "lpt"), range(10))}
+DEVICE_NAMES = {"con", "prn", "aux", "nul"} | NUMBERED_DEVICES
 
 
 @contextmanager
-def draft_of(path: Path, private: bool) -> Iterator[Path]:
+def open_draft(path: Path, private: bool) -> Iterator[Path]:
     """Yield an empty file on the same drive as `path`. `private` is for its owner alone."""
     with ExitStack() as stack:
         try:
             make_folder(path.parent, private)
             draft = stack.enter_context(scratch_folder(path.parent)) / "draft"
-            os.close(os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600 if private else 0o666))
+            mode = 0o600 if private else 0o666
+            os.close(os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, mode))
         except OSError as error:
             raise InputError(f"Cannot write {path}: {cause_of(error)}") from None
         yield draft
@@ -45,7 +49,7 @@ def give_free_name(draft: Path, path: Path) -> None:
 @contextmanager
 def new_file(path: Path, private: bool = True) -> Iterator[Path]:
     """Yield an empty draft, which becomes `path` if the block ends well. Nothing is ever replaced."""
-    with draft_of(path, private) as draft:
+    with open_draft(path, private) as draft:
         try:
             yield draft
             flush_to_disk(draft)
@@ -68,7 +72,7 @@ def replaced_file(path: Path) -> Iterator[Path]:
             target.open("rb+").close()
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}. Is it read-only, or open in another program?") from None
-    with draft_of(target, private=False) as draft:
+    with open_draft(target, private=False) as draft:
         yield draft
         flush_to_disk(draft)
         with suppress(OSError):
@@ -102,8 +106,8 @@ def check_writable(folder: Path) -> None:
 
 
 def checked_name(name: str, kind: str) -> str:
-    """`name`, if it is safe as a file's name on every system."""
-    reserved = {"con", "prn", "aux", "nul", *(f"{port}{number}" for port in ("com", "lpt") for number in range(10))}
-    if not 0 < len(name) <= LONGEST_NAME or not all(char.isalnum() or char in "-_" for char in name) or name.lower() in reserved:
+    """Return `name`, if it is safe as a file's name on every system."""
+    is_plain = 0 < len(name) <= LONGEST_NAME and all(char.isalnum() or char in "-_" for char in name)
+    if not is_plain or name.lower() in DEVICE_NAMES:
         raise InputError(f"A {kind}'s name is 1 to 60 letters, digits, hyphens or underscores, and not a device name like 'con'.")
     return name

@@ -18,7 +18,7 @@ PIXEL_CHANNELS = 3  # a model without an autoencoder, whose pixels are gathered 
 
 
 def to_cells(latent: Tensor) -> Tensor:
-    """A batch of ComfyUI latents, with or without a time axis of length 1, as (batch, channels, rows, columns)."""
+    """Return a batch of ComfyUI latents, with or without a time axis of length 1, as (batch, channels, rows, columns)."""
     if latent.ndim == 5 and latent.shape[2] == 1:
         latent = latent[:, :, 0]
     if latent.ndim != 4:
@@ -33,10 +33,12 @@ def to_cells(latent: Tensor) -> Tensor:
 
 
 def pack(cells: Tensor, channels: int) -> Tensor:
-    """The inverse of `to_cells` for a latent of so many channels, without a time axis."""
+    """Undo `to_cells` for a latent of so many channels, without a time axis."""
     if channels == PACKED_CHANNELS:
         return F.pixel_unshuffle(cells, 2)
-    return F.pixel_shuffle(cells, 8) if channels == PIXEL_CHANNELS else cells
+    if channels == PIXEL_CHANNELS:
+        return F.pixel_shuffle(cells, 8)
+    return cells
 
 
 def is_video(latent: Tensor) -> bool:
@@ -44,14 +46,17 @@ def is_video(latent: Tensor) -> bool:
 
 
 def stacked(latent: Tensor) -> Tensor:
-    """`to_cells`, which also takes video, and stacks its latent frames as channels."""
-    return latent.transpose(1, 2).flatten(1, 2) if is_video(latent) else to_cells(latent)
+    """Return a latent's cells as `to_cells` does, or for video with its latent frames stacked as channels."""
+    if is_video(latent):
+        return latent.transpose(1, 2).flatten(1, 2)
+    return to_cells(latent)
 
 
 def unstacked(cells: Tensor, like: Tensor) -> Tensor:
-    """The inverse of `stacked`, in the shape of a latent."""
+    """Undo the stacking, and return the cells in the shape of a latent."""
     if is_video(like):
-        return cells.unflatten(1, (like.shape[2], like.shape[1])).transpose(1, 2).contiguous()
+        channels, frames = like.shape[1:3]
+        return cells.unflatten(1, (frames, channels)).transpose(1, 2).contiguous()
     return pack(cells, like.shape[1]).reshape(like.shape)
 
 
@@ -70,12 +75,16 @@ def recentre(cells: Tensor, grid: Grid, x: int = 0, y: int = 0) -> Tensor:
     left = grid[1] // 2 - columns // 2 - x
     if not (-rows < top < grid[0] and -columns < left < grid[1]):  # they have no cell in common
         return cells.new_zeros(*cells.shape[:-2], *grid)
-    return F.pad(cells, (left, grid[1] - columns - left, top, grid[0] - rows - top))
+    right = grid[1] - columns - left
+    bottom = grid[0] - rows - top
+    return F.pad(cells, (left, right, top, bottom))
 
 
 def offsets(grid: Grid, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
-    """Where the cells' centres lie from the origin: y as a column, x as a row."""
-    y, x = (torch.arange(side, device=device) - side // 2 + 0.5 for side in grid)
+    """Return where the cells' centres lie from the origin: y as a column, x as a row."""
+    rows, columns = grid
+    y = torch.arange(rows, device=device) - rows // 2 + 0.5
+    x = torch.arange(columns, device=device) - columns // 2 + 0.5
     return y[:, None], x[None, :]
 
 

@@ -15,6 +15,9 @@ SEARCH_HELP = " ".join(f"{name}: {'' if name == 'none' else 'also '}{adds}." for
 
 
 def depths_of(search: str) -> list[str]:
-    """The searches that this one runs in turn. `quick` covers what `rotation` does with stages of its own."""
+    """Return the searches that this one runs in turn. `quick` covers what `rotation` does with stages of its own."""
     names = list(SEARCHES)
-    return [name for name in names[: names.index(search) + 1] if name != "rotation" or search == "rotation"]
+    depths = names[: names.index(search) + 1]
+    if search == "rotation":
+        return depths
+    return [depth for depth in depths if depth != "rotation"]

@@ -12,7 +12,7 @@ class MissingExtra(InputError):
 
 
 def is_lack_of_memory(error: BaseException) -> bool:
-    """Torch and FFmpeg have errors of their own for it, which only their words tell apart."""
+    """Tell whether memory ran out. Torch and FFmpeg have errors of their own for it, which only their words tell apart."""
     return isinstance(error, MemoryError) or bool(re.search(r"(out of|not enough|allocate) memory", str(error), re.I))
 
 

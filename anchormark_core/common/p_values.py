@@ -9,28 +9,30 @@ PRESENT = 3.7  # a known pattern's score that chance reaches once in 10,000
 
 
 def score(observed: Tensor, keyed: Tensor) -> Tensor:
-    """The correlation of (..., channels, rows, columns) with keyed values, in standard deviations."""
-    return (observed * keyed).sum((-3, -2, -1)) / (observed.square().sum((-3, -2, -1)).sqrt() + TINY)
+    """Return the correlation of (..., channels, rows, columns) with keyed values, in standard deviations."""
+    correlation = (observed * keyed).sum((-3, -2, -1))
+    norm = observed.square().sum((-3, -2, -1)).sqrt()
+    return correlation / (norm + TINY)
 
 
 def sign_score(observed: Tensor, keyed: Tensor) -> float:
-    """As `score`, given the keyed values' magnitudes. Another message of the key has the same, which widens `score`."""
+    """Return `score` given the keyed values' magnitudes. Another message of the key has the same, which widens `score`."""
     products = observed * keyed
     return float(products.sum() / (products.square().sum().sqrt() + TINY))
 
 
 def log_p_score(z: float, choices: float = 1, bits: int = 0) -> float:
-    """The log p-value for the best `score` of `choices` times 2^`bits` patterns of independent signs or normals."""
+    """Return the log p-value for the best `score` of `choices` times 2^`bits` patterns of independent signs or normals."""
     return -(max(z, 0) ** 2) / 2 + math.log(choices) + bits * math.log(2)
 
 
 def log_p_energy(energy: float, terms: int) -> float:
-    """Chernoff's bound for a sum of squared scores over disjoint cells."""
+    """Return Chernoff's bound for a sum of squared scores over disjoint cells."""
     ratio = max(energy / terms, 1)
     return terms / 2 * (1 - ratio + math.log(ratio))
 
 
 def log_p_both(first: float, second: float) -> float:
-    """Fisher's combination of two independent tests."""
+    """Return Fisher's combination of two independent tests."""
     total = min(first, 0) + min(second, 0)
     return total + math.log(1 - total)

@@ -11,12 +11,12 @@ def unwatched(done: float) -> None:
 
 
 def part(progress: Progress, start: float, end: float) -> Progress:
-    """The callback for a step that takes the work from one share to another."""
+    """Return the callback for a step that takes the work from one share to another."""
     return lambda done: progress(start + (end - start) * done)
 
 
 def averaged(progress: Progress, count: int) -> list[Progress]:
-    """One callback for each of some tasks that take turns. Together they report their mean."""
+    """Return one callback for each of some tasks that take turns. Together they report their mean."""
     shares = [0.0] * count
 
     def report(index: int, done: float) -> None:

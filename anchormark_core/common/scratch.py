@@ -53,7 +53,8 @@ def is_abandoned(path: Path) -> bool:
         return False
     if not stat.S_ISDIR(status.st_mode):  # until release 1.2 a draft was a plain file, with no lock
         return stat.S_ISREG(status.st_mode) and age > LONGEST_RUN
-    if set(os.listdir(path)) <= {LOCK_NAME} and abs(age) < TIME_TO_LOCK:
+    is_unused = set(os.listdir(path)) <= {LOCK_NAME}
+    if is_unused and abs(age) < TIME_TO_LOCK:
         return False
     try:
         with FileLock(path / LOCK_NAME, timeout=0):

@@ -38,8 +38,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
-            if not low <= getattr(self, name) <= high:
-                raise InputError(f"{name} must lie between {low} and {high}, not at {getattr(self, name)}.")
+            value = getattr(self, name)
+            if not low <= value <= high:
+                raise InputError(f"{name} must lie between {low} and {high}, not at {value}.")
         if self.anchor_size % 2 or self.anchor_size == 2:
             raise InputError(f"anchor_size must be 0 or an even number from 4 up, not {self.anchor_size}.")
         if not self.frequencies or len(self.frequencies) != len(self.phases):

@@ -9,12 +9,13 @@ from pathlib import Path
 from .errors import InputError
 
 DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+CONTROL_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")  # controls, surrogates, and line and paragraph separators
 ASK_FOR_MESSAGE = "(your message)"  # what a new node holds until it is given one. It is never marked
 PLACEHOLDERS = ("© me", "© Your Name")  # of saved workflows and of the manual, which are marked with a warning
 
 
 def read_text(path: Path, limit: int | None = None) -> str:
-    """A text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with its line ends made LF."""
+    """Read a text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with its line ends made LF."""
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -40,20 +41,26 @@ def decoded_text(data: bytes, source: object) -> str:
         raise InputError(f"{source} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
 
 
+def is_control(char: str) -> bool:
+    return char in DIRECTION_OVERRIDES or unicodedata.category(char) in CONTROL_CATEGORIES
+
+
 def printable(text: str) -> str:
-    """`text` with control characters and direction overrides spelled out, so that it cannot steer a display."""
-    return "".join(
-        ascii(char)[1:-1] if char in DIRECTION_OVERRIDES or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
-        for char in text
-    )
+    """Return `text` with control characters and direction overrides spelled out, so that it cannot steer a display."""
+    return "".join(ascii(char)[1:-1] if is_control(char) else char for char in text)
 
 
 def as_text(value: object) -> object:
-    """A value for a spreadsheet's cell. An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
+    """Return a value for a spreadsheet's cell.
+
+    An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date.
+    """
     if not isinstance(value, str):
         return value
-    risky = re.match(r"\s*[=+\-@'＝＋－＠]", value) or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value)
-    return f"'{printable(value)}" if risky else printable(value)
+    like_formula = re.match(r"\s*[=+\-@'＝＋－＠]", value)
+    if like_formula or re.fullmatch(r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*|(?i:true|false)", value):
+        return f"'{printable(value)}"
+    return printable(value)
 
 
 def trimmed(message: str) -> str:
@@ -70,17 +77,20 @@ def typed_message(text: str) -> str:
 
 
 def message_notice(message: str) -> str | None:
-    """A warning for a message that fits, but may not be what was meant."""
+    """Return a warning for a message that fits, but may not be what was meant."""
     if message in PLACEHOLDERS:
         return f'The message is "{message}", which is only an example. Use your own, since it cannot be changed later.'
     if not message.strip():
         return "The message is empty, so a copy will show only that it is marked with your key."
     length = len(message.encode(errors="replace"))
-    return f"The message has {length} bytes. Above 16, it is lost sooner to edits." if length > 16 else None
+    if length > 16:
+        return f"The message has {length} bytes. Above 16, it is lost sooner to edits."
+    return None
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def today_in_utc() -> str:

@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from itertools import takewhile
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -19,16 +18,21 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 LARGE_BLOCK = 31 * 2**20  # bytes: just under the most that glibc adapts to
-MOST_THREADS = 6  # more would mostly wait for Python's lock
+MAX_THREADS = 6  # more would mostly wait for Python's lock
+
+
+def make_executor(size: int, name: str) -> ThreadPoolExecutor:
+    """Return an executor whose threads run torch on one core each."""
+    return ThreadPoolExecutor(size, name, initializer=torch.set_num_threads, initargs=(1,))
 
 
 class ThreadPool:
     def __init__(self, size: int = 1) -> None:
         self.size = size
-        self.pool = ThreadPoolExecutor(size, "anchormark", torch.set_num_threads, (1,)) if size > 1 else None
+        self.pool = make_executor(size, "anchormark") if size > 1 else None
 
     def map(self, work: Callable[[Job], Result], jobs: Iterable[Job], ahead: int = 4) -> Iterator[Result]:
-        """The results in order. Each thread works at most `ahead` jobs before the caller, who may stop at any time."""
+        """Yield the results in order. Each thread works at most `ahead` jobs before the caller, who may stop at any time."""
         if self.pool is None:
             yield from map(work, jobs)
             return
@@ -46,7 +50,7 @@ class ThreadPool:
 
     @contextmanager
     def meanwhile(self, results: Generator[Result, None, None]) -> Iterator[Iterator[Result]]:
-        """The same results, which are worked out in the background from now on. They may come from `map`."""
+        """Yield the same results, which are worked out in the background from now on. They may come from `map`."""
         if self.pool is None:
             yield results
             return
@@ -56,20 +60,22 @@ class ThreadPool:
         def work() -> None:
             try:
                 with torch.inference_mode(), closing(results):
-                    for result in takewhile(lambda _: not unwanted.is_set(), results):
+                    for result in results:
+                        if unwanted.is_set():
+                            break
                         ready.put([result])
             finally:
                 ready.put([])
 
-        def collected() -> Iterator[Result]:
-            while some := ready.get():
-                yield from some
+        def collect() -> Iterator[Result]:
+            while batch := ready.get():
+                yield from batch
             future.result()
 
-        with ThreadPoolExecutor(1, "anchormark background", torch.set_num_threads, (1,)) as background:
+        with make_executor(1, "anchormark background") as background:
             future = background.submit(work)
             try:
-                yield collected()
+                yield collect()
             finally:
                 unwanted.set()
 
@@ -83,7 +89,7 @@ class TorchThreads:
     lock = threading.Lock()
     pools = 0
     usual = 1
-    own = threading.local()
+    this_thread = threading.local()
 
 
 def keep_freed_memory() -> None:
@@ -102,12 +108,13 @@ def thread_pool(device: torch.device) -> Iterator[ThreadPool]:
         return
     keep_freed_memory()
     with TorchThreads.lock:
-        TorchThreads.usual = TorchThreads.usual if TorchThreads.pools else torch.get_num_threads()
+        if not TorchThreads.pools:
+            TorchThreads.usual = torch.get_num_threads()
         TorchThreads.pools += 1
         torch.set_num_threads(1)
-    threads = ThreadPool(min(TorchThreads.usual, MOST_THREADS))
-    outermost = not getattr(TorchThreads.own, "inside", False)
-    TorchThreads.own.inside = True
+    threads = ThreadPool(min(TorchThreads.usual, MAX_THREADS))
+    outermost = not getattr(TorchThreads.this_thread, "inside", False)
+    TorchThreads.this_thread.inside = True
     try:
         yield threads
     finally:
@@ -115,5 +122,5 @@ def thread_pool(device: torch.device) -> Iterator[ThreadPool]:
             threads.pool.shutdown(cancel_futures=True)
         with TorchThreads.lock:
             TorchThreads.pools -= 1
-            TorchThreads.own.inside = not outermost
+            TorchThreads.this_thread.inside = not outermost
             torch.set_num_threads(TorchThreads.usual if outermost else 1)

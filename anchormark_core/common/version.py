@@ -9,9 +9,11 @@ PACKAGE = Path(__file__).parents[1]
 
 
 def code_digest(package: Path | None = None) -> str:
-    """A hash of the core's source and weights, which also changes between two releases."""
+    """Return a hash of the core's source and weights, which also changes between two releases."""
     package = package or PACKAGE
     digest = hashlib.sha256()
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.safetensors")]):
-        digest.update(path.relative_to(package).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
+        name = path.relative_to(package).as_posix()
+        file_digest = hashlib.sha256(path.read_bytes()).digest()
+        digest.update(name.encode() + file_digest)
     return digest.hexdigest()
