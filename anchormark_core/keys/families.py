@@ -23,7 +23,7 @@ def note_families(home: Path, key: Key, families: Iterable[str]) -> None:
 
 
 def known_families(homes: Iterable[Path], keys: Iterable[Key]) -> dict[str, list[str]]:
-    """The families that are noted in any of these folders, by the key's fingerprint."""
+    """Return the families that are noted in any of these folders, by the key's fingerprint."""
     known = {}
     homes = list(homes)
     for key in keys:

@@ -27,26 +27,31 @@ def save_key(key: Key, path: Path | str) -> None:
 
 
 def parse_key(text: str, source: object) -> Key:
-    """The key in a key file's text.
+    """Return the key in a key file's text.
 
     The fields are picked out, since chats and mail add fences, curly quotes and line breaks. The fingerprint checks them.
     """
     if not text.strip():
         raise InputError(f"{source} is empty. {RESTORE}")
     bare = re.sub(r"[\s>\\\u200b\ufeff\"'“”„‘’]", "", text).lower()
-    bare = "".join(each for each in re.findall(r"\{?[^{}]*", bare) if f"format:{FORMAT}" in each)
-    versions, fingerprints, secrets = (
-        set(re.findall(pattern, bare))
-        for pattern in (r"[{,]version:(\d{1,9})", r"[{,]fingerprint:([0-9a-f]{16})", r"[{,]secret:([0-9a-f]{64})")
-    )
+    objects = re.findall(r"\{?[^{}]*", bare)
+    bare = "".join(fields for fields in objects if f"format:{FORMAT}" in fields)
+    versions = set(re.findall(r"[{,]version:(\d{1,9})", bare))
+    fingerprints = set(re.findall(r"[{,]fingerprint:([0-9a-f]{16})", bare))
+    secrets = set(re.findall(r"[{,]secret:([0-9a-f]{64})", bare))
     if not bare:
         raise InputError(f"{source} is not an AnchorMark key file, or its start is lost: it must name the format {FORMAT}.")
-    if any(int(each) > VERSION for each in versions):
+    if any(int(version) > VERSION for version in versions):
         raise InputError(f"{source} is a key of a newer format. Update AnchorMark.")
     if len(secrets) > 1:
         raise InputError(f"{source} holds {len(secrets)} keys. Save each in a file of its own.")
     if not secrets or not fingerprints or versions != {str(VERSION)}:
-        lost = "secret of 64 digits" if not secrets else "fingerprint of 16 digits" if not fingerprints else "version"
+        if not secrets:
+            lost = "secret of 64 digits"
+        elif not fingerprints:
+            lost = "fingerprint of 16 digits"
+        else:
+            lost = "version"
         raise InputError(f"{source} is cut short or damaged: it lacks its {lost}. {RESTORE}")
     key = Key(bytes.fromhex(secrets.pop()))
     if key.fingerprint not in fingerprints:

@@ -22,8 +22,10 @@ SECRET_BYTES = 32
 
 
 def chacha20(key: bytes, nonce: bytes, length: int) -> bytes:
-    """The start of the RFC 8439 keystream for a 12-byte nonce."""
-    return Cipher(algorithms.ChaCha20(key, bytes(4) + nonce), None).encryptor().update(bytes(length))
+    """Return the start of the RFC 8439 keystream for a 12-byte nonce."""
+    counter = bytes(4)
+    cipher = Cipher(algorithms.ChaCha20(key, counter + nonce), None)
+    return cipher.encryptor().update(bytes(length))
 
 
 class Key:
@@ -44,7 +46,7 @@ class Key:
         return f"<AnchorMark key {self.fingerprint}>"
 
     def reveal(self) -> bytes:
-        """The secret itself, for writing a key file."""
+        """Return the secret itself, for writing a key file."""
         return self._secret
 
     @property
@@ -59,7 +61,7 @@ class Key:
         return chacha20(self.digest(label), index.to_bytes(12, "little"), length)
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
-        """A 16-bit word for each cell, which depends on the cell's address and not on the grid's size."""
+        """Return a 16-bit word for each cell, which depends on the cell's address and not on the grid's size."""
         from .keyed_noise import addressed
 
         return addressed(partial(self.stream, label), channels, grid, device)

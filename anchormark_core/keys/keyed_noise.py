@@ -13,8 +13,10 @@ WORD_VALUES = 2**16
 
 
 def addressed(stream: Callable[[int, int], bytes], channels: int, grid: Grid, device: torch.device) -> Tensor:
-    """A word of the stream for each cell, by its address. `stream` takes a length and a channel."""
-    y, x = (np.arange(side) - side // 2 for side in grid)
+    """Return a word of the stream for each cell, by its address. `stream` takes a length and a channel."""
+    rows, columns = grid
+    y = np.arange(rows) - rows // 2
+    x = np.arange(columns) - columns // 2
     u = np.where(y < 0, -2 * y - 1, 2 * y)[:, None]
     v = np.where(x < 0, -2 * x - 1, 2 * x)[None, :]
     position = np.where(u < v, v * v + u, u * u + u + v)  # square shells around the origin
@@ -25,9 +27,10 @@ def addressed(stream: Callable[[int, int], bytes], channels: int, grid: Grid, de
 
 @cache
 def normal_table(device: torch.device) -> Tensor:
-    return torch.special.ndtri((torch.arange(WORD_VALUES, dtype=torch.float64) + 0.5) / WORD_VALUES).float().to(device)
+    quantiles = (torch.arange(WORD_VALUES, dtype=torch.float64) + 0.5) / WORD_VALUES
+    return torch.special.ndtri(quantiles).float().to(device)
 
 
 def words_for(normals: Tensor) -> Tensor:
-    """The words that `Key.normals` turns into these values."""
+    """Return the words that `Key.normals` turns into these values."""
     return (torch.special.ndtr(normals) * WORD_VALUES).long().clamp(0, WORD_VALUES - 1)

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 from ..common.atomic_write import LONGEST_NAME, checked_name, write_new
@@ -17,16 +16,17 @@ from .key import Key
 
 
 def name_from(file_name: str) -> str:
-    """A valid name, without what browsers and editors add to a file's."""
+    """Return a valid name, without what browsers and editors add to a file's."""
     stem = re.sub(r"( ?\(\d+\)|\.key|\.txt|\.json)+$", "", file_name, flags=re.I)
+    name = re.sub(r"[^\w-]+", "-", stem).strip("-")
     try:
-        return checked_name(re.sub(r"[^\w-]+", "-", stem).strip("-"), "key")
+        return checked_name(name, "key")
     except InputError:
         return "imported"
 
 
 def with_left_out(note: str | None, names: Iterable[str]) -> str | None:
-    """A result's note, with the keys that were not tried. It has no paths, since results are sent to others."""
+    """Return a result's note, with the keys that were not tried. It has no paths, since results are sent to others."""
     sentences = [printable(f"The key '{name}' was left out, since its file cannot be loaded.") for name in names]
     return " ".join(filter(None, [note, *sentences])) or None
 
@@ -37,11 +37,13 @@ class KeyStore:
         self.backups = home / "backed-up"
 
     def names(self) -> list[str]:
-        """The keys' names, also those that we would not give, such as 'my-key (1)'."""
+        """Return the keys' names, also those that we would not give, such as 'my-key (1)'."""
         return sorted(path.stem for path in files_in(self.folder, SUFFIX))
 
     def path(self, name: str) -> Path:
-        return self.folder / ((name if name in self.names() else checked_name(name, "key")) + SUFFIX)
+        if name not in self.names():
+            checked_name(name, "key")
+        return self.folder / (name + SUFFIX)
 
     def load(self, name: str) -> Key:
         if not self.has(name):
@@ -49,19 +51,21 @@ class KeyStore:
         return load_key(self.path(name))
 
     def has(self, name: str) -> bool:
-        """Whether there is such a key, as the file system sees it, which may ignore case."""
+        """Tell whether there is such a key, as the file system sees it, which may ignore case."""
         try:
             return os.path.exists(self.path(name))
         except InputError:
             return False
 
     def why_missing(self, name: str) -> str:
-        """The error for an unknown name. A name that is too long may be a pasted secret, and is not repeated."""
+        """Return the error for an unknown name. A name that is too long may be a pasted secret, and is not repeated."""
         known = self.names()
         named = f"named '{name}'" if len(name) <= LONGEST_NAME else "of that name"
-        guess = "".join(f" Did you mean '{each}'?" for each in difflib.get_close_matches(name, known, 1))
+        closest = difflib.get_close_matches(name, known, 1)
+        guess = f" Did you mean '{closest[0]}'?" if closest else ""
+        listed = ", ".join(known) or "none"
         return printable(
-            f"There is no key {named} (known keys: {', '.join(known) or 'none'}).{guess} "
+            f"There is no key {named} (known keys: {listed}).{guess} "
             "Choose, import or create one with the button on the AnchorMark Key node, or with 'anchormark key'."
         )
 
@@ -73,31 +77,38 @@ class KeyStore:
         return keys
 
     def problems(self) -> dict[str, str]:
-        """What is wrong with each key that `usable` leaves out, by name."""
-        found = {}
+        """Return what is wrong with each key that `usable` leaves out, by name."""
+        problems = {}
         for name in self.names():
             try:
                 self.load(name)
             except InputError as error:
-                found[name] = printable(f"The key '{name}' was left out. {error}")
-        return found
+                problems[name] = printable(f"The key '{name}' was left out. {error}")
+        return problems
 
     def free_name(self, name: str) -> str:
-        taken = {each.casefold() for each in self.names()}
-        candidates = (name if number == 1 else f"{name[: LONGEST_NAME - 5]}-{number}" for number in count(1))
-        return next(each for each in candidates if each.casefold() not in taken)
+        taken = {known.casefold() for known in self.names()}
+        candidate = name
+        number = 1
+        while candidate.casefold() in taken:
+            number += 1
+            candidate = f"{name[: LONGEST_NAME - 5]}-{number}"
+        return candidate
 
     def add(self, name: str, key: Key) -> None:
-        if (free := self.free_name(checked_name(name, "key"))) != name and self.has(name):
+        free = self.free_name(checked_name(name, "key"))
+        if free != name and self.has(name):
             raise InputError(f"A key named '{name}' exists, and is never overwritten. Choose another name, such as '{free}'.")
         save_key(key, self.path(name))
 
     def take_in(self, name: str, key: Key) -> str:
-        """Add a key unless it is here, under the first free name like `name`. Returns the name that it has."""
+        """Add a key unless it is here, under the first free name like `name`. Return the name that it has."""
         same = [known for known, other in self.usable().items() if other.fingerprint == key.fingerprint]
-        if not same:
-            self.add(name := self.free_name(name), key)
-        return name if name in same or not same else same[0]
+        if same:
+            return name if name in same else same[0]
+        name = self.free_name(name)
+        self.add(name, key)
+        return name
 
     def adopt(self, name: str, key: Key) -> str:
         """Take a key in from its backup, which the user has thereby shown to have."""

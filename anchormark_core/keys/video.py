@@ -12,8 +12,9 @@ PERIOD = 128  # latent frames after which the addresses start again, so that a s
 
 
 def label_at(label: str, time: int) -> str:
-    """The label for one latent frame. The first latent frame has a still picture's values."""
-    return f"{label}/{time % PERIOD}" if time % PERIOD else label
+    """Return the label for one latent frame. The first latent frame has a still picture's values."""
+    phase = time % PERIOD
+    return f"{label}/{phase}" if phase else label
 
 
 class VideoKey(Key):
@@ -29,4 +30,5 @@ class VideoKey(Key):
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
         times = range(self.first, self.first + math.ceil(channels / self.channels))
-        return torch.cat([self.still.words(label_at(label, time), self.channels, grid, device) for time in times])[:channels]
+        frames = [self.still.words(label_at(label, time), self.channels, grid, device) for time in times]
+        return torch.cat(frames)[:channels]
