@@ -11,27 +11,30 @@ LUMA_CHROMA = ((0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.08
 
 
 def blur(pictures: Tensor, sigma: float) -> Tensor:
-    """A Gaussian blur by shifted sums, which on three channels is several times faster than a convolution."""
+    """Apply a Gaussian blur by shifted sums, which on three channels is several times faster than a convolution."""
     reach = math.ceil(2.5 * sigma)
     weights = [math.exp(-(offset**2) / (2 * sigma**2)) for offset in range(-reach, reach + 1)]
+    total = sum(weights)
     result = F.pad(pictures, (reach,) * 4, "replicate")
     for axis in (2, 3):
         source = result
         length = pictures.shape[axis]
-        result = source.narrow(axis, 0, length) * (weights[0] / sum(weights))
+        result = source.narrow(axis, 0, length) * (weights[0] / total)
         for offset, weight in enumerate(weights[1:], 1):
-            result.add_(source.narrow(axis, offset, length), alpha=weight / sum(weights))
+            result.add_(source.narrow(axis, offset, length), alpha=weight / total)
     return result
 
 
 def luma(pixels: Tensor) -> Tensor:
-    """The brightness, from (3, height, width) to (1, height, width)."""
-    return (pixels.new_tensor(LUMA_CHROMA[:1]) @ pixels.flatten(1)).view(1, *pixels.shape[1:])
+    """Return the brightness, from (3, height, width) to (1, height, width)."""
+    weights = pixels.new_tensor(LUMA_CHROMA[:1])
+    return (weights @ pixels.flatten(1)).view(1, *pixels.shape[1:])
 
 
 def sized(pixels: Tensor, width: float, height: float) -> Tensor:
-    size = max(round(height), 1), max(round(width), 1)
-    return F.interpolate(pixels[None], size, mode="bicubic", antialias=True)[0].clamp(0, 1)
+    rows = max(round(height), 1)
+    columns = max(round(width), 1)
+    return F.interpolate(pixels[None], (rows, columns), mode="bicubic", antialias=True)[0].clamp(0, 1)
 
 
 def resize(pixels: Tensor, factor: float) -> Tensor:
@@ -39,8 +42,9 @@ def resize(pixels: Tensor, factor: float) -> Tensor:
 
 
 def within(pixels: Tensor, longest: float) -> Tensor:
-    """The picture, shrunk if its longer side is above `longest`."""
-    return resize(pixels, longest / max(pixels.shape)) if max(pixels.shape) > longest else pixels
+    """Return the picture, shrunk if its longer side is above `longest`."""
+    side = max(pixels.shape)
+    return resize(pixels, longest / side) if side > longest else pixels
 
 
 def size_of(pixels: Tensor) -> Size:

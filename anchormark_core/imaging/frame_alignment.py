@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-USUAL_RATES = (16, 24)  # at which video models are played
-FASTEST = 4.0
-SLOWEST = 0.45
+USUAL_RATES = (16, 24)  # frames a second, at which video models are played
+MAX_PACE = 4.0
+MIN_PACE = 0.45
+PACE_TOLERANCE = 0.02  # the relative difference within which two paces count as one
 
 
 @dataclass(frozen=True)
@@ -24,22 +25,33 @@ class Timing:
         return (original - self.start) * self.pace
 
     def mix(self, originals: Sequence[int], frames: int) -> Tensor:
-        """The weights (originals, frames) by which a copy's frames give the original's. Its ends are continued."""
-        positions = torch.tensor([self.position(each) for each in originals]).clamp(0, frames - 1)
-        return (1 - (positions[:, None] - torch.arange(frames)).abs()).clamp(min=0)
+        """Return the weights (originals, frames) by which a copy's frames give the original's. Its ends are continued."""
+        positions = torch.tensor([self.position(original) for original in originals]).clamp(0, frames - 1)
+        distances = (positions[:, None] - torch.arange(frames)).abs()
+        return (1 - distances).clamp(min=0)
 
     def pairs(self, frames: int) -> tuple[list[int], list[int]]:
-        """The copy's frames that show one of the original's, and which."""
+        """Return the copy's frames that show one of the original's, and which."""
         if self.pace < 1:
-            return list(range(frames)), [round(self.later(frame).start) for frame in range(frames)]
-        originals = range(math.ceil(self.start), max(math.floor(self.later(frames - 1).start), math.ceil(self.start)) + 1)
-        return [min(round(self.position(each)), frames - 1) for each in originals], list(originals)
+            copies = list(range(frames))
+            return copies, [round(self.later(frame).start) for frame in copies]
+        first = math.ceil(self.start)
+        last = max(math.floor(self.later(frames - 1).start), first)
+        originals = list(range(first, last + 1))
+        copies = [min(round(self.position(original)), frames - 1) for original in originals]
+        return copies, originals
 
 
 def timings(rate: float) -> list[Timing]:
-    """Every pace that is searched, at each start before the original's second frame."""
+    """Return every pace that is searched, at each start before the original's second frame."""
     paces = {1.0, 2.0, 0.5, 3.0, 4.0}
-    for pace in (rate / usual for usual in USUAL_RATES):
-        if SLOWEST <= pace <= FASTEST and all(abs(pace / other - 1) > 0.02 for other in paces):
+    for usual in USUAL_RATES:
+        pace = rate / usual
+        is_new = all(abs(pace / other - 1) > PACE_TOLERANCE for other in paces)
+        if MIN_PACE <= pace <= MAX_PACE and is_new:
             paces.add(pace)
-    return [Timing(phase / math.ceil(pace), pace) for pace in sorted(paces) for phase in range(math.ceil(pace))]
+    candidates: list[Timing] = []
+    for pace in sorted(paces):
+        phases = math.ceil(pace)
+        candidates.extend(Timing(phase / phases, pace) for phase in range(phases))
+    return candidates

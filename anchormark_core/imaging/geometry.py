@@ -17,19 +17,28 @@ from ..common.cell_grid import Grid
 Size = tuple[int, int]  # width, height
 
 FURTHEST = 0.25  # the least that perspective divides by, so that nothing lies beyond the horizon
+CORNER_SIGNS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
+
+# The least differences between two poses that can have been meant.
+MIN_TURN = 0.15  # degrees
+MIN_DISTORTION = 0.005  # a share of the scale or the stretch, or a difference in shear
+MIN_SHIFT = 8  # pixels of the original
+MIN_TILT = 1.5e-5  # in the unit of `perspective_x`
 
 
 def wrap(angle: float) -> float:
-    """The same angle within (-180, 180]."""
+    """Return the same angle within (-180, 180]."""
     return 180 - (180 - angle) % 360
 
 
 def homography_between(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The homography that takes four points (x, y) to four others."""
+    """Return the homography that takes four points (x, y) to four others."""
     rows = []
     for (u, v), (x, y) in zip(sources, targets, strict=True):
-        rows += [[u, v, 1, 0, 0, 0, -x * u, -x * v], [0, 0, 0, u, v, 1, -y * u, -y * v]]
-    return np.append(np.linalg.solve(rows, targets.flatten()), 1).reshape(3, 3)
+        rows.append([u, v, 1, 0, 0, 0, -x * u, -x * v])
+        rows.append([0, 0, 0, u, v, 1, -y * u, -y * v])
+    entries = np.linalg.solve(rows, targets.flatten())
+    return np.append(entries, 1).reshape(3, 3)
 
 
 @dataclass(frozen=True)
@@ -46,8 +55,11 @@ class Pose:
 
     @classmethod
     def about_centre(cls, grid: Grid, cell: int, angle: float = 0.0, scale: float = 1.0) -> "Pose":
-        """The pose for a copy turned about its centre, which on an odd grid is half a cell from the origin."""
-        return cls(wrap(angle), scale).moved(-(grid[1] % 2) * cell / 2, -(grid[0] % 2) * cell / 2)
+        """Return the pose for a copy turned about its centre, which on an odd grid is half a cell from the origin."""
+        rows, columns = grid
+        x = -(columns % 2) * cell / 2
+        y = -(rows % 2) * cell / 2
+        return cls(wrap(angle), scale).moved(x, y)
 
     @classmethod
     def resizing(cls, old: Size, new: Size) -> "Pose":
@@ -64,15 +76,20 @@ class Pose:
         d = d - y * q
         mirror = a * d < b * c
         area = abs(a * d - b * c)
-        a, c = (-a, -c) if mirror else (a, c)
+        if mirror:
+            a = -a
+            c = -c
+        angle = wrap(math.degrees(math.atan2(-c, a)))
         # Rounded, so that a pose that was only turned and resized stays exactly so.
         stretch = round((a * a + c * c) / area, 12)
         shear = round((a * b + c * d) / area, 12) + 0.0
-        return cls(wrap(math.degrees(math.atan2(-c, a))), math.sqrt(area), x, y, mirror, stretch, shear, p + 0.0, q + 0.0)
+        return cls(angle, math.sqrt(area), x, y, mirror, stretch, shear, p + 0.0, q + 0.0)
 
     def matrix(self) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
-        """The map from (x, y, 1) about the original's origin to (x, y) about the copy's centre, apart from the perspective."""
-        cos, sin = (self.scale * function(math.radians(self.angle)) for function in (math.cos, math.sin))
+        """Return the map from (x, y, 1) about the original's origin to (x, y) about the copy's centre, without perspective."""
+        radians = math.radians(self.angle)
+        cos = self.scale * math.cos(radians)
+        sin = self.scale * math.sin(radians)
         wide = math.sqrt(self.stretch) * (-1 if self.mirror else 1)
         tall = 1 / math.sqrt(self.stretch)
         return (
@@ -81,7 +98,9 @@ class Pose:
         )
 
     def homography(self) -> np.ndarray:
-        (a, b, x), (c, d, y), p, q = *self.matrix(), self.perspective_x, self.perspective_y
+        (a, b, x), (c, d, y) = self.matrix()
+        p = self.perspective_x
+        q = self.perspective_y
         return np.array([[a + x * p, b + x * q, x], [c + y * p, d + y * q, y], [p, q, 1]])
 
     @property
@@ -89,44 +108,50 @@ class Pose:
         return (self.stretch, self.shear, self.perspective_x, self.perspective_y) == (1, 0, 0, 0)
 
     def after(self, first: "Pose") -> "Pose":
-        """This pose, had the original first been through another."""
+        """Return this pose, had the original first been through another."""
         return Pose.of(self.homography() @ first.homography())
 
     def moved(self, x: float, y: float, turn: float = 0.0, zoom: float = 1.0) -> "Pose":
-        """This pose, had the original first been turned, zoomed and moved by (x, y) of its own pixels."""
+        """Return this pose, had the original first been turned, zoomed and moved by (x, y) of its own pixels."""
         if not self.keeps_shape:
             return self.after(Pose(turn, zoom, x, y))
-        shift_x, shift_y = (row[0] * x + row[1] * y + row[2] for row in self.matrix())
-        return Pose(wrap(self.angle + (-turn if self.mirror else turn)), self.scale * zoom, shift_x, shift_y, self.mirror)
+        (a, b, old_x), (c, d, old_y) = self.matrix()
+        shift_x = a * x + b * y + old_x
+        shift_y = c * x + d * y + old_y
+        seen_turn = -turn if self.mirror else turn
+        return Pose(wrap(self.angle + seen_turn), self.scale * zoom, shift_x, shift_y, self.mirror)
 
     def inverse(self) -> "Pose":
         return Pose.of(np.linalg.inv(self.homography()))
 
     def bounds(self, size: Size) -> tuple[float, float, float, float]:
-        """Left, top, right and bottom of the copy, in the original's pixels from its origin."""
-        corners = np.array([(x * size[0] / 2, y * size[1] / 2, 1) for x in (-1, 1) for y in (-1, 1)])
+        """Return the left, top, right and bottom of the copy, in the original's pixels from its origin."""
+        width, height = size
+        corners = np.array([(x * width / 2, y * height / 2, 1) for x, y in CORNER_SIGNS])
         xs, ys, depths = np.linalg.inv(self.homography()) @ corners.T
         xs = xs / depths.clip(FURTHEST)
         ys = ys / depths.clip(FURTHEST)
         return float(xs.min()), float(ys.min()), float(xs.max()), float(ys.max())
 
     def departures(self, other: "Pose") -> dict[str, bool]:
-        """What differs from another pose by enough to have been meant."""
+        """Return what differs from another pose by enough to have been meant."""
+        shift = math.hypot(self.shift_x - other.shift_x, self.shift_y - other.shift_y)
         tilt = math.hypot(self.perspective_x - other.perspective_x, self.perspective_y - other.perspective_y)
         return {
             "mirror": self.mirror != other.mirror,
-            "angle": abs(wrap(self.angle - other.angle)) >= 0.15,
-            "scale": abs(self.scale / other.scale - 1) >= 0.005,
-            "shift": math.hypot(self.shift_x - other.shift_x, self.shift_y - other.shift_y) > 8 * self.scale,
-            "stretch": abs(self.stretch / other.stretch - 1) >= 0.005,
-            "shear": abs(self.shear - other.shear) >= 0.005,
-            "perspective": tilt >= 1.5e-5,
+            "angle": abs(wrap(self.angle - other.angle)) >= MIN_TURN,
+            "scale": abs(self.scale / other.scale - 1) >= MIN_DISTORTION,
+            "shift": shift > MIN_SHIFT * self.scale,
+            "stretch": abs(self.stretch / other.stretch - 1) >= MIN_DISTORTION,
+            "shear": abs(self.shear - other.shear) >= MIN_DISTORTION,
+            "perspective": tilt >= MIN_TILT,
         }
 
     def within(self, distance: float, other: "Pose", size: Size) -> bool:
-        """Whether two poses of one copy put its frame within so many of the original's pixels of each other."""
+        """Tell whether two poses of one copy put its frame within so many of the original's pixels of each other."""
         apart = np.abs(np.subtract(self.bounds(size), other.bounds(size))).max()
-        return bool(apart < distance) and self.mirror == other.mirror and abs(wrap(self.angle - other.angle)) < 1
+        turn = abs(wrap(self.angle - other.angle))
+        return bool(apart < distance) and self.mirror == other.mirror and turn < 1
 
     def resembles(self, other: "Pose") -> bool:
         return not any(self.departures(other).values())
@@ -136,20 +161,23 @@ class Pose:
         return dict([*fields[:5], ("description", self.describe()), *fields[5:]])
 
     def describe(self) -> str:
-        """The pose in words, leaving out what is too small to have been meant."""
+        """Return the pose in words, leaving out what is too small to have been meant."""
         changed = self.departures(Pose())
         width = self.scale * math.sqrt(self.stretch)
         height = self.scale / math.sqrt(self.stretch)
         across = f"{abs(self.shift_x):.0f} px {'right' if self.shift_x > 0 else 'left'}"
         down = f"{abs(self.shift_y):.0f} px {'down' if self.shift_y > 0 else 'up'}"
-        moves = " and ".join(each for each in (across, down) if not each.startswith("0 "))
+        moves = " and ".join(move for move in (across, down) if not move.startswith("0 "))
+        direction = "counter-clockwise" if self.angle > 0 else "clockwise"
+        shear_angle = abs(math.degrees(math.atan(self.shear)))
         words = {
             "mirror": "mirrored",
-            "angle": f"rotated {abs(self.angle):.1f}° {'counter-clockwise' if self.angle > 0 else 'clockwise'}",
+            "angle": f"rotated {abs(self.angle):.1f}° {direction}",
             "scale": "" if changed["stretch"] else f"resized to {self.scale:.0%}",
             "stretch": f"stretched to {width:.0%} of its width and {height:.0%} of its height",
-            "shear": f"sheared by {abs(math.degrees(math.atan(self.shear))):.1f}°",
+            "shear": f"sheared by {shear_angle:.1f}°",
             "perspective": "seen in perspective",
             "shift": f"cropped or padded (the centre moved {moves})",
         }
-        return ", ".join(text for name, text in words.items() if text and changed[name]) or "not turned, resized or moved"
+        edits = [text for name, text in words.items() if text and changed[name]]
+        return ", ".join(edits) or "not turned, resized or moved"

@@ -1,4 +1,4 @@
-"""A picture's local frequencies: the cosine transform of overlapping blocks. It is a tight frame, so `merged` undoes `split`."""
+"""A picture's local frequencies: the cosine transform of overlapping blocks. It is a tight frame, so merging undoes `split`."""
 
 import math
 
@@ -6,16 +6,15 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-# samples
-BLOCK = 6
-STRIDE = 2
+BLOCK = 6  # samples a side
+STRIDE = 2  # samples from one block to the next
 SUBBANDS = BLOCK**2
 OVERLAP = BLOCK // STRIDE  # blocks that cover a sample, along each side
 PADDING = BLOCK - STRIDE  # so that as many blocks cover the edge as any other sample
 
 
 def basis() -> Tensor:
-    """The blocks' patterns, as (subbands, 1, block, block). The first is their mean."""
+    """Return the blocks' patterns, as (subbands, 1, block, block). The first is their mean."""
     steps = torch.arange(BLOCK, device="cpu")  # also under the meta device, where this would load torch's compiler
     waves = torch.cos(math.pi / BLOCK * steps[:, None] * (steps + 0.5))
     waves = F.normalize(waves, dim=1)
@@ -23,7 +22,7 @@ def basis() -> Tensor:
 
 
 def split(values: Tensor, patterns: Tensor) -> Tensor:
-    """From (n, 1, rows, columns), both even, to (n, subbands, rows / 2 + 2, columns / 2 + 2)."""
+    """Transform (n, 1, rows, columns), both even, to (n, subbands, rows / 2 + 2, columns / 2 + 2)."""
     phases = F.pixel_unshuffle(F.pad(values, (PADDING,) * 4, "replicate"), STRIDE)
     return F.conv2d(phases.contiguous(memory_format=torch.channels_last), F.pixel_unshuffle(patterns, STRIDE))
 
@@ -35,6 +34,6 @@ def merged(subbands: Tensor, patterns: Tensor) -> Tensor:
     parts = blocks.view(count, OVERLAP, STRIDE, OVERLAP, STRIDE, rows, columns)
     for part_axis, axis in ((1, -2), (2, -1)):
         length = parts.shape[axis] - OVERLAP + 1
-        shifted = [each.narrow(axis, OVERLAP - 1 - index, length) for index, each in enumerate(parts.unbind(part_axis))]
+        shifted = [part.narrow(axis, OVERLAP - 1 - index, length) for index, part in enumerate(parts.unbind(part_axis))]
         parts = sum(shifted[1:], shifted[0])
     return F.pixel_shuffle(parts.flatten(1, 2), STRIDE)
