@@ -17,7 +17,7 @@ DEFAULT_SCHEME = "anchormark"
 
 
 def is_default(scheme: Scheme | None) -> bool:
-    """Whether this is the default scheme, by its kind, since one that was sent to a worker is a copy."""
+    """Tell whether this is the default scheme, by its kind, since one that was sent to a worker is a copy."""
     return isinstance(scheme, AnchorMarkScheme)
 
 

@@ -34,19 +34,19 @@ class Scheme(Protocol):
     needs_size: bool  # whether decoding needs the original's size
 
     def payload(self, message: str) -> bytes:
-        """The bytes that stand for a message, or an InputError if it does not fit."""
+        """Return the bytes that stand for a message, or raise an InputError if it does not fit."""
 
     def needed_score(self, message: str) -> float:
-        """About the whole-frame score at which the message can be read."""
+        """Return about the whole-frame score at which the message can be read."""
 
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
-        """White Gaussian cells (channels, rows, columns) that carry the message, given the seed's."""
+        """Return white Gaussian cells (channels, rows, columns) that carry the message, given the seed's."""
 
     def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:
-        """Which bit each cell carries, or the first of those that it carries."""
+        """Return which bit each cell carries, or the first of those that it carries."""
 
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
-        """The inverse of `embed`, for replay: the words or streams, by label, under which it would return `noise`."""
+        """Invert `embed`, for replay: return the words or streams, by label, under which it would make `noise`."""
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
         """Read a noise estimate. `grid` is the original's, as far as the verifier knows it."""
@@ -73,14 +73,14 @@ def utf8(message: str, limit: int) -> bytes:
 
 
 def raw_payload(message: str) -> bytes:
-    """256 bits, from 64 hexadecimal digits or from up to 32 bytes of text padded with zeros."""
+    """Return 256 bits, from 64 hexadecimal digits or from up to 32 bytes of text padded with zeros."""
     if re.fullmatch(r"[0-9a-fA-F]{64}", message):
         return bytes.fromhex(message)
     return utf8(message, RAW_BYTES).ljust(RAW_BYTES, b"\0")
 
 
 def spelled(payload: bytes) -> str | None:
-    """The text that `raw_payload` would turn into these bits, if there is one. Nothing vouches for it."""
+    """Return the text that `raw_payload` would turn into these bits, if there is one. Nothing vouches for it."""
     try:
         text = payload.rstrip(b"\0").decode()
     except UnicodeDecodeError:
@@ -89,7 +89,9 @@ def spelled(payload: bytes) -> str | None:
 
 
 def wrong_bits(payload: bytes, expected: bytes) -> NDArray[np.bool_]:
-    return to_bits(payload.ljust(len(expected), b"\0")[: len(expected)]) != to_bits(expected)
+    length = len(expected)
+    same_length = payload.ljust(length, b"\0")[:length]
+    return to_bits(same_length) != to_bits(expected)
 
 
 def bit_accuracy(payload: bytes, expected: bytes) -> float:

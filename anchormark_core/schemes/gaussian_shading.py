@@ -20,11 +20,13 @@ def fits(channels: int, grid: Grid) -> bool:
 
 
 def layout(channels: int, grid: Grid, device: torch.device) -> Tensor:
-    """Cell (c, y, x) holds bit (c mod 4, y mod 8, x mod 8), counted from the top left."""
+    """Return each cell's bit. Cell (c, y, x) holds bit (c mod 4, y mod 8, x mod 8), counted from the top left."""
     if not fits(channels, grid):
         raise InputError(f"Gaussian Shading needs at least 4 channels of 8x8 cells, not {channels} of {grid[1]}x{grid[0]}.")
-    c, y, x = (torch.arange(side, device=device) for side in (channels, *grid))
-    return c[:, None, None] % 4 * 64 + y[:, None] % 8 * 8 + x % 8
+    c = torch.arange(channels, device=device)[:, None, None]
+    y = torch.arange(grid[0], device=device)[:, None]
+    x = torch.arange(grid[1], device=device)
+    return (c % 4) * 64 + (y % 8) * 8 + x % 8
 
 
 def signs(data: bytes, device: torch.device) -> Tensor:
@@ -32,12 +34,15 @@ def signs(data: bytes, device: torch.device) -> Tensor:
 
 
 def keystream_signs(key: Key, like: Tensor) -> Tensor:
-    """-1 where the keystream flips the bit."""
-    return -signs(key.stream(LABEL, math.ceil(like.numel() / 8)), like.device)[: like.numel()].view(like.shape)
+    """Return -1 where the keystream flips the bit."""
+    count = like.numel()
+    stream = key.stream(LABEL, math.ceil(count / 8))
+    return -signs(stream, like.device)[:count].view(like.shape)
 
 
 def tiled_signs(payload: bytes, like: Tensor) -> Tensor:
-    return signs(payload, like.device)[layout(len(like), grid_of(like), like.device)]
+    bit = layout(len(like), grid_of(like), like.device)
+    return signs(payload, like.device)[bit]
 
 
 class GaussianShading:
@@ -57,7 +62,8 @@ class GaussianShading:
         return layout(len(like), grid_of(like), like.device)
 
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
-        return {LABEL: to_bytes((noise * tiled_signs(self.payload(message), noise) < 0).cpu().numpy())}
+        flipped = noise * tiled_signs(self.payload(message), noise) < 0
+        return {LABEL: to_bytes(flipped.cpu().numpy())}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
         if not fits(len(estimate), grid):  # nothing was marked on such a grid, but another reader's may be large enough
@@ -68,5 +74,6 @@ class GaussianShading:
         votes = cells.new_zeros(BITS).index_add_(0, bit, (cells * flips).flatten())
         variance = cells.new_zeros(BITS).index_add_(0, bit, cells.square().flatten())
         payload = to_bytes((votes > 0).cpu().numpy())
-        log_p = log_p_energy(float((votes.square() / (variance + TINY)).sum()), BITS)
+        energy = float((votes.square() / (variance + TINY)).sum())
+        log_p = log_p_energy(energy, BITS)
         return Reading(log_p, payload, lambda: recentre(tiled_signs(payload, cells) * flips, grid_of(estimate)))

@@ -19,7 +19,7 @@ LABEL = "shapemark"
 GROUPS = 64
 # 16 of the 24 orders, numbered so that the likeliest confusions cost one bit.
 ORDERS = "0231 1023 0321 2103 2130 2031 1320 1302 0132 3012 0213 3102 3120 3021 2310 3201"
-CODEBOOK = torch.tensor([[int(quartile) for quartile in order] for order in ORDERS.split()])
+CODEBOOK = torch.tensor([list(map(int, order)) for order in ORDERS.split()])
 # The quartiles' means, at unit variance. They are sums of two independent signs, so the tail bound holds.
 LEVELS = torch.tensor([-1.37, -0.35, 0.35, 1.37])
 QUARTILE_EDGES = torch.tensor([-0.67449, 0.0, 0.67449])
@@ -30,8 +30,9 @@ def blocks(key: Key, like: Tensor) -> Tensor:
 
 
 def orders(payload: bytes) -> Tensor:
-    """The quartile of each block: (GROUPS, 4)."""
-    return CODEBOOK[torch.from_numpy(to_bits(payload).reshape(GROUPS, 4) @ np.array([8, 4, 2, 1]))]
+    """Return the quartile of each block: (GROUPS, 4)."""
+    symbols = to_bits(payload).reshape(GROUPS, 4) @ np.array([8, 4, 2, 1])
+    return CODEBOOK[torch.from_numpy(symbols)]
 
 
 class ShapeMarkStyle:
@@ -45,7 +46,8 @@ class ShapeMarkStyle:
         return 40.0
 
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
-        quartile = orders(self.payload(message)).flatten().to(noise.device)[blocks(key, noise).flatten()]
+        quartile_of_block = orders(self.payload(message)).flatten().to(noise.device)
+        quartile = quartile_of_block[blocks(key, noise).flatten()]
         within = key.words(f"{LABEL}/{nonce.hex()}", len(noise), grid_of(noise), noise.device).flatten()
         values = noise.flatten().sort().values
         places = (quartile * WORD_VALUES + within).argsort(stable=True)
@@ -56,13 +58,18 @@ class ShapeMarkStyle:
 
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         group = blocks(key, noise) >> 2
-        block = orders(self.payload(message)).argsort(1)[group, torch.bucketize(noise, QUARTILE_EDGES)]
+        block_of_quartile = orders(self.payload(message)).argsort(1)
+        quartile = torch.bucketize(noise, QUARTILE_EDGES)
+        block = block_of_quartile[group, quartile]
         return {LABEL: (4 * group + block) << 8, f"{LABEL}/{nonce.hex()}": words_for(noise)}
 
     def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
         block = blocks(key, estimate)
-        sums = estimate.new_zeros(4 * GROUPS).index_add_(0, block.flatten(), estimate.flatten()) / (estimate.norm() + TINY)
-        fits, symbols = (sums.view(GROUPS, 4).cpu() @ LEVELS[CODEBOOK].T).max(1)
-        payload = to_bytes((symbols[:, None] >> torch.tensor([3, 2, 1, 0]) & 1).byte().numpy())
+        sums = estimate.new_zeros(4 * GROUPS).index_add_(0, block.flatten(), estimate.flatten())
+        scores = sums / (estimate.norm() + TINY)
+        fits, symbols = (scores.view(GROUPS, 4).cpu() @ LEVELS[CODEBOOK].T).max(1)
+        bits = (symbols[:, None] >> torch.tensor([3, 2, 1, 0])) & 1
+        payload = to_bytes(bits.byte().numpy())
         levels = LEVELS[CODEBOOK[symbols]].flatten().to(estimate.device)
-        return Reading(log_p_score(float(fits.sum()), bits=4 * GROUPS), payload, lambda: levels[block])
+        log_p = log_p_score(float(fits.sum()), bits=4 * GROUPS)
+        return Reading(log_p, payload, lambda: levels[block])

@@ -26,12 +26,15 @@ def parity_signs(device: torch.device) -> Tensor:
 
 
 def windows(frame: Bits) -> np.ndarray:
-    return np.sum([np.roll(frame, age, -1).astype(np.int64) << age for age in range(MEMORY + 1)], axis=0)
+    shifted_bits = [np.roll(frame, age, -1).astype(np.int64) << age for age in range(MEMORY + 1)]
+    return np.sum(shifted_bits, axis=0)
 
 
 def encode(frame: Bits, step: Tensor, taps: Tensor) -> Tensor:
-    """+1 or -1 for each cell."""
-    return parity_signs(step.device)[torch.from_numpy(windows(frame)).to(step.device)[step] & (STATES + 1 + 2 * taps)]
+    """Return +1 or -1 for each cell."""
+    window = torch.from_numpy(windows(frame)).to(step.device)[step]
+    generator = STATES + 1 + 2 * taps  # the two end bits, and the taps between them
+    return parity_signs(step.device)[window & generator]
 
 
 @cache
@@ -41,17 +44,24 @@ def hadamard(size: int, device: torch.device) -> Tensor:
 
 
 def matches(soft: Tensor, step: Tensor, taps: Tensor, length: int) -> np.ndarray:
-    """How well each step's soft values match each value of the window's middle, by a Walsh-Hadamard transform."""
-    sums = soft.new_zeros(length * TAP_VALUES).index_add_(0, (step * TAP_VALUES + taps).flatten(), soft.flatten())
-    match = hadamard(32, soft.device) @ (sums.view(length, 32, TAP_VALUES // 32) @ hadamard(TAP_VALUES // 32, soft.device))
+    """Return how well each step's soft values match each value of the window's middle, by a Walsh-Hadamard transform."""
+    slots = (step * TAP_VALUES + taps).flatten()
+    sums = soft.new_zeros(length * TAP_VALUES).index_add_(0, slots, soft.flatten())
+    rows = 32
+    columns = TAP_VALUES // rows
+    along_rows = sums.view(length, rows, columns) @ hadamard(columns, soft.device)
+    match = hadamard(rows, soft.device) @ along_rows
     return match.view(length, TAP_VALUES).cpu().numpy()
 
 
 def correlations(match: np.ndarray, frames: Bits) -> np.ndarray:
-    """The correlation of the soft values with the codeword of each frame (..., bits)."""
+    """Return the correlation of the soft values with the codeword of each frame (..., bits)."""
     window = windows(frames)
-    ends = 1 - 2 * ((window ^ window >> MEMORY) & 1)
-    return (match[np.arange(len(match)), window >> 1 & TAP_VALUES - 1] * ends).sum(-1)
+    end_parity = (window ^ (window >> MEMORY)) & 1
+    end_signs = 1 - 2 * end_parity
+    middle = (window >> 1) & (TAP_VALUES - 1)
+    steps = np.arange(len(match))
+    return (match[steps, middle] * end_signs).sum(-1)
 
 
 class Decoder:
@@ -80,23 +90,26 @@ class Decoder:
         self.frame: Bits = (np.array(self.path[RUN_IN : RUN_IN + length]) & 1).astype(np.uint8)
 
     def lead(self, time: int, state: int) -> float:
-        """By how much the path into this state whose oldest bit was 0 beat the other."""
+        """Return by how much the path into this state whose oldest bit was 0 beat the other."""
         middle = state >> 1
         gain = self.match.item((time - RUN_IN) % self.length, middle) * (-2 if state & 1 else 2)
         return self.totals.item(time, middle) - self.totals.item(time, middle + TAP_VALUES) + gain
 
     def previous(self, time: int, state: int) -> int:
-        return state >> 1 | (TAP_VALUES if self.lead(time, state) < 0 else 0)
+        oldest_bit = TAP_VALUES if self.lead(time, state) < 0 else 0
+        return (state >> 1) | oldest_bit
 
     def correlation(self) -> float:
-        """The correlation of the soft values with the best frame's codeword."""
+        """Return the correlation of the soft values with the best frame's codeword."""
         return float(correlations(self.match, self.frame))
 
     def frames(self, count: int) -> Iterator[Bits]:
-        """The best frame, then its nearest rivals: the paths that leave it once and lost by least."""
+        """Yield the best frame, then its nearest rivals: the paths that leave it once and lost by least."""
         yield self.frame
-        times = range(RUN_IN + RUN_IN // 2, RUN_IN + RUN_IN // 2 + self.length)
-        for time in sorted(times, key=lambda t: abs(self.lead(t, self.path[t])))[: count - 1]:
+        first = RUN_IN + RUN_IN // 2
+        times = range(first, first + self.length)
+        closest_first = sorted(times, key=lambda time: abs(self.lead(time, self.path[time])))
+        for time in closest_first[: count - 1]:
             rival = self.frame.copy()
             state = self.path[time - 1] ^ TAP_VALUES
             for earlier in range(time - 1, max(time - self.length, 0), -1):
