@@ -19,27 +19,35 @@ EPSILON = 1e-6
 
 
 def radius(grid: Grid, settings: Settings) -> float:
-    return settings.anchor_size / 2 or RADIUS_PER_SIDE * math.sqrt(grid[0] * grid[1])
+    if settings.anchor_size:
+        return settings.anchor_size / 2
+    return RADIUS_PER_SIDE * math.sqrt(grid[0] * grid[1])
 
 
 def search_radii(settings: Settings) -> tuple[float, ...]:
-    """The radii that a verifier tries, since it does not know the original's size, and scans a wide anchor by its middle."""
-    own = settings.anchor_size / 2
-    return (*(each for each in SEARCH_RADII if 1.2 * each < own), own) if own else SEARCH_RADII
+    """Return the radii that a verifier tries. It does not know the original's size, and scans a wide anchor by its middle."""
+    if not settings.anchor_size:
+        return SEARCH_RADII
+    half_side = settings.anchor_size / 2
+    smaller = [candidate for candidate in SEARCH_RADII if 1.2 * candidate < half_side]
+    return (*smaller, half_side)
 
 
 def evidence_radii(settings: Settings) -> tuple[float, ...]:
-    """The radii within which the anchor or its field may be found."""
-    return search_radii(settings) + (() if settings.anchor_size else FIELD_RADII)
+    """Return the radii within which the anchor or its field may be found."""
+    if settings.anchor_size:
+        return search_radii(settings)
+    return search_radii(settings) + FIELD_RADII
 
 
 def keyed_disc(key: Key, channels: int, radius: float, device: torch.device) -> Tensor:
-    grid = 2 * math.ceil(radius), 2 * math.ceil(radius)
+    side = 2 * math.ceil(radius)
+    grid = (side, side)
     return key.normals(LABEL, channels, grid, device) * disc(grid, radius, device)
 
 
 def support(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
-    """Which cells the anchor touches."""
+    """Return which cells the anchor touches."""
     side = settings.anchor_size
     if not side:
         return disc(grid, radius(grid, settings), device)
@@ -47,8 +55,9 @@ def support(grid: Grid, settings: Settings, device: torch.device) -> Tensor:
 
 
 def disc_shares(inside: Tensor, settings: Settings, version: int) -> Tensor:
-    """The anchor's share of the variance in each cell. The paper's square has no field around it."""
-    return settings.anchor_share * torch.where(inside, 1.0, 0.0 if settings.anchor_size else FIELD[version])
+    """Return the anchor's share of the variance in each cell. The paper's square has no field around it."""
+    outside = 0.0 if settings.anchor_size else FIELD[version]
+    return settings.anchor_share * torch.where(inside, 1.0, outside)
 
 
 def shares(grid: Grid, settings: Settings, version: int, device: torch.device) -> Tensor:
@@ -56,31 +65,37 @@ def shares(grid: Grid, settings: Settings, version: int, device: torch.device) -
 
 
 def amplitudes(grid: Grid, settings: Settings, version: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The anchor's and the payload's amplitude in each cell. Their squares add up to 1."""
+    """Return the anchor's and the payload's amplitude in each cell. Their squares add up to 1."""
     share = shares(grid, settings, version, device)
     return share.sqrt(), (1 - share).sqrt()
 
 
 def phase_template(channels: int, grid: Grid, settings: Settings, device: torch.device) -> Tensor:
-    """cos and sin of k * theta + phi on consecutive channel pairs. Past the last frequency the list starts again."""
+    """Return cos and sin of k * theta + phi on consecutive channel pairs. Past the last frequency the list starts again."""
     y, x = offsets(grid, device)
-    waves = [k * torch.atan2(y, x) + phase for k, phase in zip(settings.frequencies, settings.phases, strict=True)]
-    pairs = [wave for angle in waves for wave in (angle.cos(), angle.sin())]
-    return torch.stack([pairs[channel % len(pairs)] for channel in range(channels)])
+    theta = torch.atan2(y, x)
+    waves = []
+    for k, phase in zip(settings.frequencies, settings.phases, strict=True):
+        angle = k * theta + phase
+        waves.append(angle.cos())
+        waves.append(angle.sin())
+    return torch.stack([waves[channel % len(waves)] for channel in range(channels)])
 
 
 def match_moments(values: Tensor, like: Tensor) -> Tensor:
     std, mean = torch.std_mean(values, -1, keepdim=True)
-    return (values - mean) / (std + EPSILON) * like.std(-1, keepdim=True) + like.mean(-1, keepdim=True)
+    standard = (values - mean) / (std + EPSILON)
+    return standard * like.std(-1, keepdim=True) + like.mean(-1, keepdim=True)
 
 
 def inject(host: Tensor, template: Tensor, strength: float) -> Tensor:
-    """The paper's statistics-calibrated injection, on (channels, cells)."""
-    return match_moments(math.sqrt(1 - strength**2) * host + strength * match_moments(template, host), host)
+    """Apply the paper's statistics-calibrated injection to (channels, cells)."""
+    mixed = math.sqrt(1 - strength**2) * host + strength * match_moments(template, host)
+    return match_moments(mixed, host)
 
 
 def reference(key: Key, channels: int, grid: Grid, settings: Settings, device: torch.device) -> Tensor:
-    """The keyed values of every cell, with the template in those at the centre."""
+    """Return the keyed values of every cell, with the template in those at the centre."""
     patch = key.normals(LABEL, channels, grid, device)
     if settings.strength:
         inside = support(grid, settings, device)
@@ -90,7 +105,7 @@ def reference(key: Key, channels: int, grid: Grid, settings: Settings, device: t
 
 
 def blend(payload: Tensor, anchor: Tensor, share: Tensor) -> Tensor:
-    """The mark, given the anchor's share of the variance in each cell."""
+    """Return the mark, given the anchor's share of the variance in each cell."""
     return (1 - share).sqrt() * payload + share.sqrt() * anchor
 
 

@@ -21,7 +21,8 @@ CLEAR = 4.5  # a score that a mark without a ruler reaches 3 times in 100,000
 
 
 def level_for(longest_side: int) -> int:
-    return min(max(math.ceil(2 * math.log2(longest_side / LONGEST_SIDE)), 0), LEVELS[-1])
+    half_octaves = math.ceil(2 * math.log2(longest_side / LONGEST_SIDE))
+    return min(max(half_octaves, 0), LEVELS[-1])
 
 
 def enlargement(level: int) -> float:
@@ -29,11 +30,16 @@ def enlargement(level: int) -> float:
 
 
 def pattern(key: Key, nonce: bytes, level: int, grid: Grid, device: torch.device) -> Tensor:
-    """The ruler's cells for one level. It follows the nonce, so that pictures do not share it."""
+    """Return the ruler's cells for one level. It follows the nonce, so that pictures do not share it."""
     return key.normals(f"v2/ruler/{nonce.hex()}/{level}", CHANNELS, grid, device)
 
 
 def read_level(key: Key, nonce: bytes, estimate: Tensor) -> int:
-    seen = recentre(estimate[:CHANNELS], capped(grid_of(estimate), LONGEST_SIDE // 8))
-    scores = {level: float(score(seen, pattern(key, nonce, level, grid_of(seen), seen.device)[: len(seen)])) for level in LEVELS}
-    return max((level for level in LEVELS if scores[level] > CLEAR), key=lambda level: scores[level], default=0)
+    grid = capped(grid_of(estimate), LONGEST_SIDE // 8)
+    seen = recentre(estimate[:CHANNELS], grid)
+    scores: dict[int, float] = {}
+    for level in LEVELS:
+        ruler = pattern(key, nonce, level, grid, seen.device)[: len(seen)]
+        scores[level] = float(score(seen, ruler))
+    clear_levels = [level for level in LEVELS if scores[level] > CLEAR]
+    return max(clear_levels, key=lambda level: scores[level], default=0)

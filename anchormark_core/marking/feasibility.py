@@ -8,9 +8,10 @@ from .marker import Marker
 from .stochastic_samplers import Influence, carries
 
 USUAL_PAYLOAD = 0.85  # of the amplitude, which the default settings leave at the least
-PER_FRAME = 0.37  # of a picture's score, which a latent frame of real video reaches
+USUAL_PAYLOAD_V1 = 0.9  # the same for version 1 of the mark, which has no field
+SCORE_PER_FRAME = 0.37  # of a picture's score, which a latent frame of real video reaches
 USUAL_CHANNELS = 32  # above which the score grows with their root. Real LTX-Video clips, with 128, score about twice as much
-DECISIVE = 0.75  # a share of the detail above which more denoise is not the remedy
+AMPLE_SHARE = 0.75  # a share of the detail above which more denoise is not the remedy
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,11 @@ class Pass:
 
 
 def needed_score(marker: Marker, sampling: Pass) -> float:
-    """What the message would need of one usual picture with this grid."""
+    """Return what the message would need of one usual picture with this grid."""
     assert marker.scheme
-    depth = max(PER_FRAME * math.sqrt(sampling.frames), 1) * math.sqrt(max(sampling.channels / USUAL_CHANNELS, 1))
-    return marker.scheme.needed_score(marker.message) / depth
+    frame_gain = max(SCORE_PER_FRAME * math.sqrt(sampling.frames), 1)
+    channel_gain = math.sqrt(max(sampling.channels / USUAL_CHANNELS, 1))
+    return marker.scheme.needed_score(marker.message) / (frame_gain * channel_gain)
 
 
 def is_too_small(marker: Marker, sampling: Pass) -> bool:
@@ -36,7 +38,7 @@ def is_too_small(marker: Marker, sampling: Pass) -> bool:
 
 
 def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
-    """Why this pass would leave no readable mark, or None.
+    """Return why this pass would leave no readable mark, or None.
 
     `own_noise` is what to say if the sampler's own randomness is the cause.
     """
@@ -49,15 +51,16 @@ def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None
     masked = f"the mask repaints only {area:.0%} of the picture, and the mark can live only there."
     if is_too_small(marker, sampling):
         return too_small
-    if not carries(grid, marker.payload_amplitude(grid) / (0.9 if marker.version == 1 else USUAL_PAYLOAD), needed):
+    usual_payload = USUAL_PAYLOAD_V1 if marker.version == 1 else USUAL_PAYLOAD
+    if not carries(grid, marker.payload_amplitude(grid) / usual_payload, needed):
         return "these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor."
     if not carries(grid, area, needed):
-        return masked if area < DECISIVE else too_small
+        return masked if area < AMPLE_SHARE else too_small
     if carries(grid, area * strength * loudness, needed):
         return None
-    if loudness < min(strength, DECISIVE):
+    if loudness < min(strength, AMPLE_SHARE):
         return f"its noise has only {loudness:.0%} of the usual fine detail, which is where the mark lives. Use plainer noise."
-    if strength >= DECISIVE:
+    if strength >= AMPLE_SHARE:
         side = 8 * round(math.sqrt(area * grid[0] * grid[1]))
         return f"it repaints only about {side}x{side} pixels, as a detailer does, which is too small an area for this message."
     if sampling.influence.mostly_stray:

@@ -12,30 +12,36 @@ from .marker import Marker, Variant
 from .spectrum import fine_part
 
 CLEAR = 5.0  # an anchor's score that is no accident
+MIN_REPAINTED_SHARE = 0.6  # of the anchor, from which a mask counts as covering it
 
 
 def anchor_score(latent: Tensor, marker: Marker) -> float:
-    """The anchor's signed score in a latent, whose fine part is a fair estimate of its noise."""
+    """Return the anchor's signed score in a latent, whose fine part is a fair estimate of its noise."""
     grid = grid_of(latent)
     seen = fine_part(latent, DEFAULT.seed_band) * anchor.support(grid, marker.settings, latent.device)
-    return float(score(seen, marker.key.normals(anchor.LABEL, len(latent), grid, latent.device)))
+    keyed = marker.key.normals(anchor.LABEL, len(latent), grid, latent.device)
+    return float(score(seen, keyed))
 
 
 def matching_polarity(variant: Variant, latent: Tensor, marker: Marker) -> Variant:
-    """The variant with the sign of any anchor that is in the latent. A second anchor of the other sign would cancel the first."""
-    found = anchor_score(latent, marker) if latent.any() else 0.0
-    return replace(variant, polarity=1 if found > 0 else -1) if abs(found) > CLEAR else variant
+    """Return the variant with the sign of any anchor in the latent. A second anchor of the other sign would cancel the first."""
+    signed_score = anchor_score(latent, marker) if latent.any() else 0.0
+    if abs(signed_score) > CLEAR:
+        return replace(variant, polarity=1 if signed_score > 0 else -1)
+    return variant
 
 
 def inherited_variant(latent: Tensor, marker: Marker) -> Variant | None:
-    """The variant of this marker's message in a latent, so that a pass which continues it strengthens that same mark."""
+    """Return the variant of this marker's message in a latent, so that a pass which continues it strengthens that same mark."""
     assert marker.scheme
     reading = marker.scheme.decode(marker.key, fine_part(latent, DEFAULT.seed_band), grid_of(latent))
     if reading.nonce is None or reading.message != marker.message:
         return None
-    return Variant(reading.nonce, 1 if anchor_score(latent, marker) > 0 else -1)
+    polarity = 1 if anchor_score(latent, marker) > 0 else -1
+    return Variant(reading.nonce, polarity)
 
 
 def covers_anchor(mask: Tensor, settings: Settings) -> bool:
-    """Whether an inpainting mask repaints most of the anchor."""
-    return float(mask[..., anchor.support(grid_of(mask), settings, mask.device)].mean()) >= 0.6
+    """Tell whether an inpainting mask repaints most of the anchor."""
+    inside = anchor.support(grid_of(mask), settings, mask.device)
+    return float(mask[..., inside].mean()) >= MIN_REPAINTED_SHARE

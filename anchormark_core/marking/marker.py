@@ -31,11 +31,15 @@ class Variant:
 
     @classmethod
     def of(cls, digest: bytes) -> "Variant":
-        return cls(digest[:NONCE_BYTES], -1 if digest[-1] & 1 else 1)
+        polarity = -1 if digest[-1] & 1 else 1
+        return cls(digest[:NONCE_BYTES], polarity)
 
 
-def largest(values: Tensor) -> bytes:
-    """The place and sign of the largest value. A small change seldom moves it, while it nearly always flips one of many signs."""
+def encode_peak(values: Tensor) -> bytes:
+    """Return the place and sign of the largest value.
+
+    A small change seldom moves it, while it nearly always flips one of many signs.
+    """
     place = int(values.abs().argmax())
     return (2 * place + int(values[place] > 0)).to_bytes(8, "little")
 
@@ -62,23 +66,29 @@ class Marker:
             self.scheme.payload(self.message)
 
     def variant(self, cells: Tensor) -> Variant:
-        """The nonce and polarity.
+        """Return the nonce and polarity.
 
         They are taken from the seed's noise itself, so a picture keeps it when it is picked out of its batch and run alone.
         """
+        values = cells.flatten()
         if self.version == 1:
-            found = Variant.of(self.key.digest("variant", np.packbits((cells.flatten()[:256] > 0).cpu().numpy()).tobytes()))
+            signs = (values[:256] > 0).cpu().numpy()
+            digest = self.key.digest("variant", np.packbits(signs).tobytes())
         elif self.version == 2:
-            found = Variant.of(self.key.digest("v2/variant", largest(cells.flatten())))
+            digest = self.key.digest("v2/variant", encode_peak(values))
         else:  # one place has as few as 15 bits, and two fill the nonce
-            found = Variant.of(self.key.digest("v3/variant", b"".join(map(largest, cells.flatten().tensor_split(2)))))
+            peaks = [encode_peak(half) for half in values.tensor_split(2)]
+            digest = self.key.digest("v3/variant", b"".join(peaks))
+        variant = Variant.of(digest)
         # The paper's square anchor has one sign. Ours has either, so that it cancels in the mean of many pictures.
-        return Variant(found.nonce, 1) if self.settings.anchor_size else found
+        return Variant(variant.nonce, 1) if self.settings.anchor_size else variant
 
     def payload_amplitude(self, grid: Grid) -> float:
-        """How much of the payload the settings leave, beside the anchor and the seed's band."""
-        beside_anchor = float(anchor.amplitudes(grid, self.settings, self.version, torch.device("cpu"))[1].mean())
-        return beside_anchor * (1 - math.pi * self.settings.seed_band**2)
+        """Return how much of the payload the settings leave, beside the anchor and the seed's band."""
+        _, payload = anchor.amplitudes(grid, self.settings, self.version, torch.device("cpu"))
+        beside_anchor = float(payload.mean())
+        beside_seed = 1 - math.pi * self.settings.seed_band**2
+        return beside_anchor * beside_seed
 
     def mark_cells(self, cells: Tensor, variant: Variant) -> Tensor:
         gain = colour(cells, self.settings.seed_band) if self.version > 1 else None
@@ -86,10 +96,12 @@ class Marker:
         payload = self.scheme.embed(self.key, white, self.message, variant.nonce) if self.scheme else white
         mark = anchor.add_anchor(payload, self.key, self.settings, variant.polarity, self.version)
         change = fine_part(mark - white, self.settings.seed_band)
-        return cells + (change if gain is None else filtered(change, gain))
+        if gain is not None:
+            change = filtered(change, gain)
+        return cells + change
 
     def suited_to(self, latent: Tensor) -> "Marker":
-        """The marker for this latent's stacked cells. Video has no version 1."""
+        """Return the marker for this latent's stacked cells. Video has no version 1."""
         if not is_video(latent) or isinstance(self.key, VideoKey):
             return self
         if not is_default(self.scheme) or self.settings.anchor_size:
@@ -97,7 +109,7 @@ class Marker:
         return replace(self, key=VideoKey(self.key, latent.shape[1]), version=max(self.version, 2))
 
     def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None) -> Tensor:
-        """A batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
+        """Return a batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
         if not isinstance(noise, Tensor):
             raise InputError(f"Noise is a tensor in a latent's shape, and not {type(noise).__name__}.")
         marker = self.suited_to(noise)

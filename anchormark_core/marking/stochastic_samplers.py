@@ -15,8 +15,9 @@ from ..common.cell_grid import Grid
 
 # Standard deviations of detail, in latent units, from fine to coarse. Each is settled at another point of the schedule.
 DETAIL_LEVELS = (0.25, 0.5, 1.0)
+MIDDLE = 1  # the index of the middle detail
 SCORE_PER_SIDE = 0.85  # a whole-frame score for each cell of the side: about what real pictures reach
-SAFETY = 1.25
+SAFETY_FACTOR = 1.25
 
 
 @dataclass(frozen=True)
@@ -32,27 +33,33 @@ class Influence:
         if not self.intervals:
             return weights
         low, high = torch.tensor(self.intervals).sort(1).values.T
-        overlap = (torch.minimum(high[:, None], high) - torch.maximum(low[:, None], low)).clamp(min=0)
-        lengths = (high - low).sqrt().clamp(min=1e-12)
-        return torch.cat([weights[:1], overlap / lengths[:, None] / lengths @ weights[1:]])
+        ends = torch.minimum(high[:, None], high)
+        starts = torch.maximum(low[:, None], low)
+        overlap = (ends - starts).clamp(min=0)
+        deviations = (high - low).sqrt().clamp(min=1e-12)
+        covariance = overlap / deviations[:, None] / deviations
+        return torch.cat([weights[:1], covariance @ weights[1:]])
 
     def spread(self, weights: Tensor) -> float:
         return float((weights @ self.covariance_times(weights)).sqrt())
 
     def weights(self) -> Tensor:
-        """Each draw's weight in the sum to mark, which has unit variance."""
-        total = torch.stack([row / max(self.spread(row), 1e-12) for row in self.draws]).sum(0)
+        """Return each draw's weight in the sum to mark, which has unit variance."""
+        unit_rows = [row / max(self.spread(row), 1e-12) for row in self.draws]
+        total = torch.stack(unit_rows).sum(0)
         return total / max(self.spread(total), 1e-12)
 
     def strength(self) -> float:
-        """The share of the middle detail's amplitude that the draws decide: 1 for a picture made from nothing."""
+        """Return the share of the middle detail's amplitude that the draws decide: 1 for a picture made from nothing."""
         # Stray noise also lands on the draws' own weights, so only what stands clear of it counts.
-        drawn = math.sqrt(max(self.spread(self.draws[1]) ** 2 - 9 * float(self.stray[1]) ** 2, 0))
-        return drawn / max(math.hypot(drawn, self.source[1], self.stray[1]), 1e-12)
+        clear_variance = self.spread(self.draws[MIDDLE]) ** 2 - 9 * float(self.stray[MIDDLE]) ** 2
+        drawn = math.sqrt(max(clear_variance, 0))
+        total = math.hypot(drawn, self.source[MIDDLE], self.stray[MIDDLE])
+        return drawn / max(total, 1e-12)
 
     @property
     def mostly_stray(self) -> bool:
-        return bool(4 * self.stray[1] > self.source[1].abs())
+        return bool(4 * self.stray[MIDDLE] > self.source[MIDDLE].abs())
 
 
 def weighted_sum(draws: Iterable[Tensor], weights: Tensor) -> Tensor:
@@ -65,5 +72,6 @@ def weighted_sum(draws: Iterable[Tensor], weights: Tensor) -> Tensor:
 
 
 def carries(grid: Grid, strength: float, needed_score: float) -> bool:
-    """Whether a pass that decides this share of the picture can be expected to leave a readable message."""
-    return SCORE_PER_SIDE * math.sqrt(grid[0] * grid[1]) * strength >= SAFETY * needed_score
+    """Tell whether a pass that decides this share of the picture can be expected to leave a readable message."""
+    expected_score = SCORE_PER_SIDE * math.sqrt(grid[0] * grid[1]) * strength
+    return expected_score >= SAFETY_FACTOR * needed_score

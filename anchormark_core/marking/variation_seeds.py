@@ -4,31 +4,34 @@ A mark's variant cannot follow the noise smoothly. Taken from that draw, it stay
 """
 
 import math
-from itertools import count, islice
 
 import torch
 from torch import Tensor
 
-FURTHEST_PLACE = 64  # in a batch, of a picture that was picked out of it
-RELATED = 6.0  # standard deviations of a correlation
+MAX_BATCH_PLACE = 64  # in a batch, of a picture that was picked out of it
+MIN_RELATED_SCORE = 6.0  # standard deviations of a correlation
 
 
-def related(a: Tensor, b: Tensor) -> bool:
-    return float(torch.cosine_similarity(a.flatten(), b.flatten(), 0)) * math.sqrt(a.numel()) > RELATED
+def is_related(a: Tensor, b: Tensor) -> bool:
+    correlation = float(torch.cosine_similarity(a.flatten(), b.flatten(), 0))
+    return correlation * math.sqrt(a.numel()) > MIN_RELATED_SCORE
 
 
 def base_noise(noise: Tensor, seed: int | None) -> Tensor:
-    """For each picture of a batch on the CPU, the draw that ComfyUI makes for it from `seed`."""
+    """Return, for each picture of a batch on the CPU, the draw that ComfyUI makes for it from `seed`."""
     if seed is None:
         return noise
 
-    def base(picture: Tensor, in_place: Tensor) -> Tensor:
-        if related(picture, in_place):
+    def find_draw(picture: Tensor, in_place: Tensor) -> Tensor:
+        if is_related(picture, in_place):
             return in_place
         generator = torch.Generator().manual_seed(seed % 2**64)
-        draws = islice((torch.randn(picture.shape, generator=generator) for _ in count()), FURTHEST_PLACE)
+        for _ in range(MAX_BATCH_PLACE):
+            draw = torch.randn(picture.shape, generator=generator)
+            if is_related(picture, draw):
+                return draw
         # Other packs draw from the seed in their own ways. But 0 is also what nodes give that have no seed at all.
-        return next((draw for draw in draws if related(picture, draw)), in_place if seed else picture)
+        return in_place if seed else picture
 
     usual = torch.randn(noise.shape, generator=torch.Generator().manual_seed(seed % 2**64))
-    return torch.stack([base(*pair) for pair in zip(noise.float(), usual, strict=True)])
+    return torch.stack([find_draw(picture, in_place) for picture, in_place in zip(noise.float(), usual, strict=True)])
