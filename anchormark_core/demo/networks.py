@@ -18,9 +18,9 @@ LIMIT = 16.0  # landscapes rarely reach it; without it, inverting a picture with
 
 
 def encode_prompt(text: str) -> Tensor:
-    """One flag for each of WORDS. Other words are ignored, and the empty prompt is all zeros."""
-    found = set(re.findall(r"[a-z]+", text.lower()))
-    return torch.tensor([float(word in found or word.rstrip("s") in found) for word in WORDS])
+    """Return one flag for each of WORDS. Other words are ignored, and the empty prompt is all zeros."""
+    prompt_words = set(re.findall(r"[a-z]+", text.lower()))
+    return torch.tensor([float(word in prompt_words or word.rstrip("s") in prompt_words) for word in WORDS])
 
 
 def conv(inputs: int, outputs: int, stride: int = 1) -> nn.Conv2d:
@@ -71,13 +71,16 @@ class Block(nn.Module):
         nn.init.zeros_(self.second.weight)
 
     def forward(self, x: Tensor, embedding: Tensor) -> Tensor:
-        modulation = self.modulation(torch.cat([embedding, x.mean((2, 3)).clamp(-LIMIT, LIMIT)], 1))
+        mean = x.mean((2, 3)).clamp(-LIMIT, LIMIT)
+        modulation = self.modulation(torch.cat([embedding, mean], 1))
         gain, bias = modulation.clamp(-LIMIT, LIMIT)[..., None, None].chunk(2, 1)
-        return x + self.second(F.silu(self.first(F.silu(self.norm(x))) * (1 + gain) + bias))
+        h = self.first(F.silu(self.norm(x)))
+        h = F.silu(h * (1 + gain) + bias)
+        return x + self.second(h)
 
 
 class Denoiser(nn.Module):
-    """Predicts v from x / sqrt(1 + sigma^2), the time log(sigma) / 4 and the prompt's flags, at any size."""
+    """A UNet that predicts v from x / sqrt(1 + sigma^2), the time log(sigma) / 4 and the prompt's flags, at any size."""
 
     def __init__(self, widths: tuple[int, ...] = (16, 32, 64, 96), embedding: int = 96) -> None:
         super().__init__()
@@ -95,7 +98,8 @@ class Denoiser(nn.Module):
     def forward(self, x: Tensor, time: Tensor, words: Tensor) -> Tensor:
         phases = time[:, None] * torch.arange(1, 9, device=x.device)
         embedding = self.embed(torch.cat([phases.sin(), phases.cos(), words], 1).to(x.dtype))
-        height = torch.linspace(-2, 2, x.shape[2], device=x.device, dtype=x.dtype)[:, None].expand_as(x[:, :1])
+        ramp = torch.linspace(-2, 2, x.shape[2], device=x.device, dtype=x.dtype)
+        height = ramp[:, None].expand_as(x[:, :1])
         h = self.stem(torch.cat([x, height], 1))
         skips = []
         for shrink, block in zip(self.shrink, self.down, strict=True):
@@ -103,11 +107,14 @@ class Denoiser(nn.Module):
             h = block(shrink(h), embedding)
         h = self.middle(h, embedding)
         for grow, block, skip in reversed(list(zip(self.grow, self.up, skips, strict=True))):
-            h = block(skip + F.interpolate(grow(h), skip.shape[2:], mode="bilinear"), embedding)
-        return (self.head(h) + self.skip(embedding)[..., None, None] * x).clamp(-LIMIT / 2, LIMIT / 2)
+            h = skip + F.interpolate(grow(h), skip.shape[2:], mode="bilinear")
+            h = block(h, embedding)
+        v = self.head(h) + self.skip(embedding)[..., None, None] * x
+        return v.clamp(-LIMIT / 2, LIMIT / 2)
 
 
 def load_weights(module: nn.Module, prefix: str) -> None:
     """Fill the "autoencoder" or the "denoiser" from the shipped file."""
     weights = load_file(WEIGHTS)
-    module.load_state_dict({name.removeprefix(f"{prefix}."): value for name, value in weights.items() if name.startswith(prefix)})
+    state = {name.removeprefix(f"{prefix}."): value for name, value in weights.items() if name.startswith(prefix)}
+    module.load_state_dict(state)
