@@ -18,7 +18,7 @@ class Reader(Protocol):
         """Pixels a cell."""
 
     def grid(self, size: Size) -> Grid:
-        """The cells of an original of this size."""
+        """Return the cells of an original of this size."""
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
-        """The original's noise (channels, rows, columns) as the copy shows it, and zero where it shows nothing."""
+        """Return the original's noise (channels, rows, columns) as the copy shows it, and zero where it shows nothing."""

@@ -16,20 +16,20 @@ from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..keys.video import PERIOD
 from .frame_map import FrameMap
-from .pixel import Band, Filter, PixelReader, detail
+from .pixel import Band, Filter, PixelReader, detail, views_of
 
-MOST_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice
-# cells that are read across a latent of so many channels. A deeper one has as many in less
-WIDEST = 176
-USUAL_CHANNELS = 16
-STRIP = 2**18  # samples worked on at once, which stay in a core's cache
+MAX_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice
+WIDEST = 176  # cells that are read across a usual latent. A deeper one has as many values in fewer cells
+USUAL_CHANNELS = 16  # of a latent frame
+BATCH_SAMPLES = 2**18  # samples worked on at once, which stay in a core's cache
 
 
 def look_at_frames(picture: Picture, pose: Pose, grid: Grid, cell: int, band: Band) -> Tensor:
-    """The detail (frames, rows, columns) under `grid` and its margin, of a picture that has a channel for each frame."""
-    views = picture.view([pose], (grid[0] + 2 * band.margin, grid[1] + 2 * band.margin), cell, band.samples).transpose(0, 1)
-    for some in views.split(max(STRIP // views[0].numel(), 1)):
-        some.copy_(detail(some, band))
+    """Return the detail (frames, rows, columns) under `grid` and its margin, of a picture that has a channel for each frame."""
+    views = views_of(picture, [pose], grid, cell, band).transpose(0, 1)
+    batch_size = max(BATCH_SAMPLES // views[0].numel(), 1)
+    for batch in views.split(batch_size):
+        batch.copy_(detail(batch, band))
     return views[:, 0]
 
 
@@ -44,16 +44,24 @@ class GroupFilter(Filter):
 
     def apply(self, details: Tensor) -> Tensor:
         frames = (self.mix @ details.flatten(2)).unflatten(2, details.shape[2:])
-        return torch.stack([Filter.apply(self, each).flatten(0, 1) for each in frames.unflatten(1, (-1, self.weights.shape[1]))])
+        window_length = self.weights.shape[1]
+        windows_by_pose = frames.unflatten(1, (-1, window_length))
+        return torch.stack([Filter.apply(self, windows).flatten(0, 1) for windows in windows_by_pose])
 
     def render(self, cells: Tensor) -> Tensor:
-        windows = Filter.render(self, cells.unflatten(0, (-1, len(self.weights)))).flatten(0, 1)
+        latent_frames = cells.unflatten(0, (-1, len(self.weights)))
+        windows = Filter.render(self, latent_frames).flatten(0, 1)
         return (self.mix.T @ windows.flatten(1)).unflatten(1, windows.shape[1:])
 
 
 def windows_of(frame_map: FrameMap, groups: range) -> list[int]:
-    """The original's frames that these latent frames are read from, end to end. The first lie before the clip's start."""
-    return [frame_map.frames(each + 1) + offset for each in groups for offset in range(-frame_map.longest - 1, 0)]
+    """Return the original's frames that these latent frames are read from, end to end. The first lie before the clip's start."""
+    window_length = frame_map.longest + 1
+    frames: list[int] = []
+    for group in groups:
+        stop = frame_map.frames(group + 1)
+        frames.extend(range(stop - window_length, stop))
+    return frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +80,20 @@ class ClipReader:
     @property
     def widest(self) -> int:
         """The cells across that are read."""
-        return 2 * round(WIDEST * math.sqrt(min(USUAL_CHANNELS / self.channels, 1)) / 2)
+        area_share = min(USUAL_CHANNELS / self.channels, 1)
+        return 2 * round(WIDEST * math.sqrt(area_share) / 2)
 
     def period(self, groups: int = PERIOD) -> int:
-        """The frames from the end of the first latent frame to the end of the one so many later."""
+        """Return the frames from the end of the first latent frame to the end of the one so many later."""
         return self.frame_map.frames(groups + 1) - self.frame_map.frames(1)
 
     def to(self, device: torch.device) -> "ClipReader":
         return replace(self, fine=self.fine.to(device), coarse=self.coarse.to(device))
 
     def groups(self, timing: Timing, frames: int) -> range:
-        """The latent frames that are read from a copy."""
-        return self.frame_map.shown(timing.start, timing.later(frames - 1).start + 1)[:MOST_GROUPS]
+        """Return the latent frames that are read from a copy."""
+        stop = timing.later(frames - 1).start + 1
+        return self.frame_map.shown(timing.start, stop)[:MAX_GROUPS]
 
     def along(self, band: Filter, timing: Timing, frames: int) -> GroupFilter:
         originals = windows_of(self.frame_map, self.groups(timing, frames))
@@ -92,9 +102,10 @@ class ClipReader:
         return GroupFilter(band.band, band.weights, mix.to(band.weights.device))
 
     def read(self, picture: Picture, pose: Pose, timing: Timing, grid: Grid) -> Tensor:
-        """The stacked cells of `groups`."""
+        """Return the stacked cells of `groups`."""
         along = self.along(self.fine, timing, len(picture.pixels))
-        return (along.apply(along.look(picture, [pose], grid, self.cell)) * picture.covers([pose], grid, self.cell))[0]
+        cells = along.apply(along.look(picture, [pose], grid, self.cell))
+        return (cells * picture.covers([pose], grid, self.cell))[0]
 
 
 AnyReader = PixelReader | ClipReader

@@ -24,11 +24,12 @@ BANDS = {"fine": FINE, "coarse": COARSE}
 
 
 def checksum(text: str, tensors: Sequence[Tensor]) -> str:
-    return hashlib.sha256(text.encode() + b"".join(each.numpy().tobytes() for each in tensors)).hexdigest()
+    data = b"".join(tensor.numpy().tobytes() for tensor in tensors)
+    return hashlib.sha256(text.encode() + data).hexdigest()
 
 
 def encoded(readers: Sequence[AnyReader]) -> bytes:
-    """The file for one family's picture reader, its clip reader, or both."""
+    """Return the file for one family's picture reader, its clip reader, or both."""
     filters = dict[str, Filter]()
     layout = {"space": readers[0].latent_space, "cell": readers[0].cell}
     for reader in readers:
@@ -37,24 +38,28 @@ def encoded(readers: Sequence[AnyReader]) -> bytes:
             layout |= {"opening_frames": reader.frame_map.opening, "cycle_frames": reader.frame_map.cycle}
         else:
             filters |= {"picture.fine": reader.fine, "picture.coarse": reader.coarse}
-            filters |= {"picture.finest": reader.finest} if reader.finest else {}
+            if reader.finest:
+                filters["picture.finest"] = reader.finest
             layout |= {"frame_channels": reader.frame_channels}
-    text = json.dumps({**layout, "bands": {name: asdict(each.band) for name, each in filters.items()}})
-    tensors = {name: each.weights.float().cpu().contiguous() for name, each in filters.items()}
+    bands = {name: asdict(band_filter.band) for name, band_filter in filters.items()}
+    text = json.dumps({**layout, "bands": bands})
+    tensors = {name: band_filter.weights.float().cpu().contiguous() for name, band_filter in filters.items()}
     digest = checksum(text, [tensors[name] for name in sorted(tensors)])
     return save(tensors, {"format": FORMAT, "version": VERSION, "layout": text, "sha256": digest})
 
 
-def migrated(metadata: Mapping[str, str], tensors: Mapping[str, Tensor]) -> tuple[str, dict[str, Tensor]]:
-    """The `layout` and the tensors of version 3, from a file of version 1 or 2."""
+def migrate_layout(metadata: Mapping[str, str], tensors: Mapping[str, Tensor]) -> tuple[str, dict[str, Tensor]]:
+    """Return the `layout` and the tensors of version 3, from a file of version 1 or 2."""
     kind = KINDS[metadata["version"]]
     stride = tensors["fine"].shape[1] - 1
     layout = {"space": "", "cell": int(metadata["cell"]), "frame_channels": 0, "opening_frames": [1], "cycle_frames": [stride]}
     bands = {f"{kind}.{name}": asdict(band) for name, band in BANDS.items()}
-    return json.dumps({**layout, "bands": bands}), {f"{kind}.{name}": tensors[name] for name in BANDS}
+    text = json.dumps({**layout, "bands": bands})
+    renamed = {f"{kind}.{name}": tensors[name] for name in BANDS}
+    return text, renamed
 
 
-def decoded(family: str, text: str, tensors: Mapping[str, Tensor]) -> tuple[AnyReader, ...]:
+def decode_readers(family: str, text: str, tensors: Mapping[str, Tensor]) -> tuple[AnyReader, ...]:
     layout = json.loads(text)
     readers = list[AnyReader]()
     filters = {name: Filter(Band(**layout["bands"][name]), weights) for name, weights in tensors.items()}
@@ -73,7 +78,7 @@ def decoded(family: str, text: str, tensors: Mapping[str, Tensor]) -> tuple[AnyR
 
 def load_readers(path: Path) -> tuple[AnyReader, ...]:
     try:
-        return parsed(path, path.stat().st_mtime_ns)
+        return parse_file(path, path.stat().st_mtime_ns)
     except InputError:
         raise
     except (SafetensorError, OSError, LookupError, TypeError, ValueError) as error:
@@ -81,7 +86,7 @@ def load_readers(path: Path) -> tuple[AnyReader, ...]:
 
 
 @lru_cache(64)
-def parsed(path: Path, modified: int) -> tuple[AnyReader, ...]:
+def parse_file(path: Path, modified: int) -> tuple[AnyReader, ...]:
     with safe_open(path, "pt") as file:
         metadata = file.metadata() or {}
         if metadata.get("format") != FORMAT:
@@ -91,10 +96,10 @@ def parsed(path: Path, modified: int) -> tuple[AnyReader, ...]:
         tensors = {name: file.get_tensor(name).clone() for name in sorted(file.keys())}
     if metadata["version"] == VERSION:
         text = metadata["layout"]
-        digest = checksum(metadata["layout"], list(tensors.values()))
+        digest = checksum(text, list(tensors.values()))
     else:
         digest = checksum(metadata["cell"], [tensors[band] for band in BANDS])
-        text, tensors = migrated(metadata, tensors)
+        text, tensors = migrate_layout(metadata, tensors)
     if metadata["sha256"] != digest:
         raise ValueError("its checksum is wrong")
-    return decoded(path.stem, text, tensors)
+    return decode_readers(path.stem, text, tensors)

@@ -18,11 +18,14 @@ class InversionReader:
     name: str = "inversion"
 
     def grid(self, size: Size) -> Grid:
-        columns, rows = (side // self.factor * self.factor // self.cell for side in size)
+        width, height = size
+        rows = height // self.factor * self.factor // self.cell
+        columns = width // self.factor * self.factor // self.cell
         return rows, columns
 
     def read_latent(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
-        return self.invert(picture.view([pose], grid, self.cell, self.cell, "bicubic")[0].clamp(0, 1))
+        pixels = picture.view([pose], grid, self.cell, self.cell, "bicubic")[0].clamp(0, 1)
+        return self.invert(pixels)
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
         cells = to_cells(self.read_latent(picture, pose, grid))[0].to(picture.device).float()

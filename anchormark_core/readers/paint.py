@@ -28,10 +28,10 @@ Network = TypeVar("Network", bound=nn.Module)
 WEIGHTS = Path(__file__).with_name("paint.safetensors")
 HIDDEN = 24
 STEP_SIZES = {"fine": 1.0, "coarse": 0.5}  # in a busy picture, the coarse network leaves finer detail than the template has
-MOST_LOG_GAIN = 4.0  # so that an unusual picture cannot overflow it
+MAX_LOG_GAIN = 4.0  # so that an unusual picture cannot overflow it
 BATCH = 2**16  # samples that are worked on at once
 CONTEXT = 18  # samples on each side that the output depends on
-QUIET = 1e-6  # keeps a blank picture's rounding errors small
+POWER_EPSILON = 1e-6  # keeps a blank picture's rounding errors small
 FLOOR = 2.0  # of a subband's energy, in squared grey levels: about what compression adds
 
 
@@ -57,29 +57,36 @@ class SubbandGains(nn.Module):
         mean = subbands.new_full((SUBBANDS, 1, 3, 3), 1 / 9)  # as a convolution, which is quicker than pooling
         energies = F.conv2d(subbands.square(), mean, padding=1, groups=SUBBANDS).add_(FLOOR).log_()
         inputs = (energies / 2).sub_(1)
-        log_gains = self.gains(inputs).add_(self.direct(inputs)).sub_(energies).clamp_(max=MOST_LOG_GAIN)
+        log_gains = self.gains(inputs).add_(self.direct(inputs)).sub_(energies).clamp_(max=MAX_LOG_GAIN)
         return merged(subbands * (log_gains / math.log(2)).exp2_(), self.synthesis)
 
 
 def in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
-    """The network's output, worked out in overlapping strips so that a large picture needs little memory."""
+    """Return the network's output, worked out in overlapping strips so that a large picture needs little memory."""
     height = max(BATCH // brightness.shape[3] // 2 * 2, 4 * CONTEXT)
     if brightness.shape[2] <= 1.5 * height:
         return network(brightness)
     strips = []
     for top in range(0, brightness.shape[2], height):
         first = max(top - CONTEXT, 0)
-        strips.append(network(brightness[:, :, first : top + height + CONTEXT])[:, :, top - first : top - first + height])
+        with_context = brightness[:, :, first : top + height + CONTEXT]
+        above = top - first
+        strips.append(network(with_context)[:, :, above : above + height])
     return torch.cat(strips, 2)
 
 
 @torch.inference_mode(False)
 def trained(build: Callable[[], Network], name: str) -> Network:
-    """A network with its shipped weights. It is built without values, so it draws nothing from the host's random generator."""
+    """Return a network with its shipped weights.
+
+    It is built without values, so it draws nothing from the host's random generator.
+    """
     with torch.device("meta"):
         network = build()
-    state = {key.removeprefix(f"{name}."): value for key, value in load_file(WEIGHTS).items() if key.startswith(f"{name}.")}
-    network.load_state_dict({key: value.clone() for key, value in state.items()}, assign=True)
+    prefix = f"{name}."
+    weights = load_file(WEIGHTS)
+    state = {key.removeprefix(prefix): value.clone() for key, value in weights.items() if key.startswith(prefix)}
+    network.load_state_dict(state, assign=True)
     return network.requires_grad_(False)
 
 
@@ -90,8 +97,10 @@ class PaintFilter(Filter):
     def detail(self, views: Tensor) -> Tensor:
         brightness = views if views.shape[1] == 1 else torch.stack([luma(view) for view in views])
         # In batches that stay in a core's cache, and at an RMS of 1, as plain detail is.
-        seen = torch.cat([in_strips(self.network, some) for some in brightness.split(max(BATCH // brightness[0].numel(), 1))])
-        return seen / (seen.square().mean((1, 2, 3), keepdim=True) + QUIET).sqrt()
+        batch_size = max(BATCH // brightness[0].numel(), 1)
+        seen = torch.cat([in_strips(self.network, batch) for batch in brightness.split(batch_size)])
+        power = seen.square().mean((1, 2, 3), keepdim=True)
+        return seen / (power + POWER_EPSILON).sqrt()
 
     def to(self, device: torch.device) -> "PaintFilter":
         if device == self.weights.device:
@@ -99,23 +108,27 @@ class PaintFilter(Filter):
         return replace(self, weights=self.weights.to(device), network=copy.deepcopy(self.network).to(device))
 
 
+def build_paint_filter(plain: Filter, name: str) -> PaintFilter:
+    weights = plain.of_luma().weights
+    network = trained(partial(SubbandGains, plain.band), name)
+    return PaintFilter(plain.band, weights, network, step_size=STEP_SIZES[name])
+
+
 @cache
 def paint_reader() -> PixelReader:
     """Return paint's own reader, which has the embedding filter's weights behind its networks."""
     plain = embedding_filter()
     with torch.inference_mode(False):
-        fine, coarse = (
-            PaintFilter(
-                each.band, each.of_luma().weights, trained(partial(SubbandGains, each.band), name), step_size=STEP_SIZES[name]
-            )
-            for each, name in ((plain.fine, "fine"), (plain.coarse, "coarse"))
-        )
+        fine = build_paint_filter(plain.fine, "fine")
+        coarse = build_paint_filter(plain.coarse, "coarse")
     return PixelReader(PAINT.name, plain.cell, fine, coarse)
 
 
 def best_for_paint(reader: PixelReader) -> PixelReader:
-    """The paint reader in place of the embedding filter, on its device, and any other reader as it is."""
-    return paint_reader().to(reader.fine.weights.device) if sees_paint(reader.name) else reader
+    """Return the paint reader in place of the embedding filter, on its device, and any other reader as it is."""
+    if sees_paint(reader.name):
+        return paint_reader().to(reader.fine.weights.device)
+    return reader
 
 
 def add_paint_reader(readers: Sequence[PixelReader]) -> list[PixelReader]:

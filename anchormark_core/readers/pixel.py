@@ -35,9 +35,8 @@ class Band:
 FINE = Band(samples=4, margin=1, blur=2.0, window=1.5)  # for reading
 COARSE = Band(samples=2, margin=2, blur=1.0, window=1.2)  # for searching
 FINEST = Band(samples=8, margin=1, blur=2.0, window=1.5)  # for reading a deep latent
-# from which a cell holds much more than the fine band's samples, and has the pixels to show it
-DEEP_CHANNELS = 33
-DEEP_CELL = 16
+DEEP_CHANNELS = 33  # channels from which a cell holds much more than the fine band's samples
+DEEP_CELL = 16  # pixels a side from which a cell has the pixels to show that much
 
 
 def is_deep(channels: int, cell: int) -> bool:
@@ -45,15 +44,17 @@ def is_deep(channels: int, cell: int) -> bool:
 
 
 def detail(pictures: Tensor, band: Band) -> Tensor:
-    """Luma and chroma of (n, 3, height, width), or luma alone, high-passed and divided by their local RMS.
+    """Return the luma and chroma of (n, 3, height, width), or luma alone, high-passed and divided by their local RMS.
 
     It commutes with rotation.
     """
-    colours = (
-        pictures if pictures.shape[1] == 1 else (pictures.new_tensor(LUMA_CHROMA) @ pictures.flatten(2)).view(pictures.shape)
-    )
+    if pictures.shape[1] == 1:
+        colours = pictures
+    else:
+        colours = (pictures.new_tensor(LUMA_CHROMA) @ pictures.flatten(2)).view(pictures.shape)
     high = colours - blur(colours, band.blur)
-    return high.mul_(blur(high.square(), band.window).add_(FLOOR**2).rsqrt_())
+    local_power = blur(high.square(), band.window).add_(FLOOR**2)
+    return high.mul_(local_power.rsqrt_())
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +65,11 @@ class Filter:
     step_size: float = field(default=1.0, kw_only=True)
 
     def detail(self, views: Tensor) -> Tensor:
-        """What the filter is applied to, from (n, channels, rows, columns) at its band's samples."""
+        """Return what the filter is applied to, from (n, channels, rows, columns) at its band's samples."""
         return detail(views, self.band)
 
     def look(self, picture: Picture, poses: list[Pose], grid: Grid, cell: int) -> Tensor:
-        """The detail under `grid` and a margin around it."""
+        """Return the detail under `grid` and a margin around it."""
         return self.detail(views_of(picture, poses, grid, cell, self.band))
 
     def apply(self, details: Tensor) -> Tensor:
@@ -76,7 +77,7 @@ class Filter:
         return F.conv2d(details, self.weights, stride=self.band.samples)
 
     def render(self, cells: Tensor) -> Tensor:
-        """The transpose of `apply`: the detail that these cells are matched against."""
+        """Apply the transpose of `apply`, giving the detail that these cells are matched against."""
         # As a plain convolution with a channel for each place in a cell, which is several times faster.
         phases = F.pixel_unshuffle(self.weights, self.band.samples).flip(2, 3).transpose(0, 1)
         return F.pixel_shuffle(F.conv2d(cells, phases, padding=2 * self.band.margin), self.band.samples)
@@ -85,23 +86,29 @@ class Filter:
         return replace(self, weights=self.weights.to(device))
 
     def of_luma(self) -> "Filter":
-        """A third of the work. On real pictures it keeps about 97% of the score, since JPEG leaves little fine chroma."""
+        """Return the filter for luma alone, which is a third of the work.
+
+        On real pictures it keeps about 97% of the score, since JPEG leaves little fine chroma.
+        """
         return replace(self, weights=self.weights[:, :1].contiguous())
 
     def softened(self) -> "Filter":
-        """The filter without its finest detail, which is the first to be lost when a pose is a little off."""
+        """Return the filter without its finest detail, which is the first to be lost when a pose is a little off."""
         return replace(self, weights=blur(self.weights, 0.5))
 
 
 def covered(size: Size, pose: Pose, cell: int, widest: int = WIDEST_READ) -> Grid:
-    """The least grid that holds all of a copy."""
-    left, top, right, bottom = (abs(edge) / cell for edge in pose.bounds(size))
-    return capped((2 * round(max(top, bottom, 1)), 2 * round(max(left, right, 1))), widest)
+    """Return the least grid that holds all of a copy."""
+    left, top, right, bottom = pose.bounds(size)
+    half_rows = round(max(abs(top) / cell, abs(bottom) / cell, 1))
+    half_columns = round(max(abs(left) / cell, abs(right) / cell, 1))
+    return capped((2 * half_rows, 2 * half_columns), widest)
 
 
 def views_of(picture: Picture, poses: list[Pose], grid: Grid, cell: int, band: Band) -> Tensor:
-    """The picture under `grid` and a margin around it, at a band's samples."""
-    return picture.view(poses, (grid[0] + 2 * band.margin, grid[1] + 2 * band.margin), cell, band.samples)
+    """Return the picture under `grid` and a margin around it, at a band's samples."""
+    with_margin = (grid[0] + 2 * band.margin, grid[1] + 2 * band.margin)
+    return picture.view(poses, with_margin, cell, band.samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,14 +126,13 @@ class PixelReader:
         return len(self.fine.weights)
 
     def keyed(self, key: Key) -> Key:
-        """The key whose channels are this reader's."""
+        """Return the key whose channels are this reader's."""
         still = key.still if isinstance(key, VideoKey) else key
         return VideoKey(still, self.frame_channels) if self.frame_channels else still
 
     def to(self, device: torch.device) -> "PixelReader":
-        return replace(
-            self, fine=self.fine.to(device), coarse=self.coarse.to(device), finest=self.finest and self.finest.to(device)
-        )
+        finest = self.finest.to(device) if self.finest else None
+        return replace(self, fine=self.fine.to(device), coarse=self.coarse.to(device), finest=finest)
 
     def grid(self, size: Size) -> Grid:
         return size[1] // self.cell, size[0] // self.cell
@@ -136,12 +142,14 @@ class PixelReader:
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
         best = self.finest or self.fine
-        return (best.apply(best.look(picture, [pose], grid, self.cell)) * picture.covers([pose], grid, self.cell))[0]
+        cells = best.apply(best.look(picture, [pose], grid, self.cell))
+        return (cells * picture.covers([pose], grid, self.cell))[0]
 
 
 def read_all(readers: Sequence[PixelReader], picture: Picture, pose: Pose, grid: Grid) -> list[Tensor]:
     """Read with several readers' fine filters of one kind, on the first one's cells. They share the work on the detail."""
     cell = readers[0].cell
     together = Filter(FINE, torch.cat([reader.fine.weights for reader in readers]))
-    cells = together.apply(readers[0].fine.look(picture, [pose], grid, cell)).mul_(picture.covers([pose], grid, cell))[0]
-    return list(cells.split([reader.channels for reader in readers]))
+    cells = together.apply(readers[0].fine.look(picture, [pose], grid, cell))
+    cells.mul_(picture.covers([pose], grid, cell))
+    return list(cells[0].split([reader.channels for reader in readers]))

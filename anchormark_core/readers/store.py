@@ -4,7 +4,6 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Sequence
-from itertools import count
 from pathlib import Path
 
 from ..common.atomic_write import checked_name, write_new
@@ -29,7 +28,7 @@ def is_shipped(family: str) -> bool:
 
 
 def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
-    """Where a new reader would go. Ask before fitting it, so that a bad name costs no time."""
+    """Return where a new reader would go. Ask before fitting it, so that a bad name costs no time."""
     if name in RESERVED or (not may_hide and is_shipped(name)):
         raise InputError(f"The name '{name}' is taken by AnchorMark itself. Choose another for the reader.")
     path = folder / (checked_name(name, "reader") + SUFFIX)
@@ -46,12 +45,12 @@ def save_readers(readers: Sequence[AnyReader], folder: Path) -> Path:
 
 
 def personal_folder() -> Path:
-    """Where the command puts new readers. The command and the nodes both look here."""
+    """Return where the command puts new readers. The command and the nodes both look here."""
     return personal_home() / "readers"
 
 
-def files_if_open(folder: Path) -> list[Path]:
-    """A locked folder must not cost the shipped readers, nor keep the nodes from loading."""
+def list_reader_files(folder: Path) -> list[Path]:
+    """List a folder's readers. A locked folder must not cost the shipped readers, nor keep the nodes from loading."""
     try:
         return files_in(folder, SUFFIX)
     except InputError as error:
@@ -60,32 +59,46 @@ def files_if_open(folder: Path) -> list[Path]:
 
 
 def reader_files(folders: Iterable[Path] = ()) -> dict[str, Path]:
-    """The readers' files, by family. A reader in a later folder hides one of the same name in an earlier one."""
-    return {path.stem: path for folder in (SHIPPED, personal_folder(), *folders) for path in files_if_open(folder)}
+    """Return the readers' files, by family. A reader in a later folder hides one of the same name in an earlier one."""
+    files = {}
+    for folder in (SHIPPED, personal_folder(), *folders):
+        for path in list_reader_files(folder):
+            files[path.stem] = path
+    return files
 
 
 def free_name(wanted: str, folders: Iterable[Path]) -> str:
-    """A valid name like this one, that no reader has."""
-    used = {each.casefold() for each in (*reader_files(folders), *RESERVED)}
+    """Return a valid name like this one, that no reader has."""
+    used = {taken.casefold() for taken in (*reader_files(folders), *RESERVED)}
     stem = re.sub(r"[^\w-]", "", wanted)[:40]
     try:
         checked_name(stem, "reader")
     except InputError:
         stem = "model"
-    return next(name for number in count(1) if (name := stem if number == 1 else f"{stem}-{number}").casefold() not in used)
+    name = stem
+    number = 1
+    while name.casefold() in used:
+        number += 1
+        name = f"{stem}-{number}"
+    return name
 
 
 def find_readers(family: str = AUTO, folders: Iterable[Path] = ()) -> list[AnyReader]:
     files = reader_files(folders)
     if family != AUTO and family not in files:
         raise InputError(f"There is no reader for the family {family!r}. Choose from {', '.join(files)}, or calibrate one.")
-    return [reader for name, path in files.items() if family in (AUTO, name) for reader in load_readers(path)]
+    readers: list[AnyReader] = []
+    for name, path in files.items():
+        if family in (AUTO, name):
+            readers.extend(load_readers(path))
+    return readers
 
 
 def for_pictures(readers: Iterable[AnyReader]) -> list[PixelReader]:
-    return [each for each in readers if isinstance(each, PixelReader)]
+    return [reader for reader in readers if isinstance(reader, PixelReader)]
 
 
 def embedding_filter() -> PixelReader:
-    """The reader that Seal paints through: the shipped one, even where a user's own hides its name."""
-    return for_pictures(load_readers(SHIPPED / f"{PAINT.family}{SUFFIX}"))[0]
+    """Return the reader that Seal paints through: the shipped one, even where a user's own hides its name."""
+    readers = load_readers(SHIPPED / f"{PAINT.family}{SUFFIX}")
+    return for_pictures(readers)[0]
