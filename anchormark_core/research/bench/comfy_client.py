@@ -25,7 +25,9 @@ class GraphError(InputError):
 
 class Client:
     def __init__(self, url: str) -> None:
-        self.url = (url if url.startswith(("http://", "https://")) else f"http://{url}").rstrip("/")
+        if not url.startswith(("http://", "https://")):
+            url = f"http://{url}"
+        self.url = url.rstrip("/")
         self.outputs: dict[str, list[Any]] = {}
         # A proxy from the environment could not reach this machine's own server.
         is_local = any(host in self.url for host in ("//127.", "//localhost", "//[::1]"))
@@ -36,20 +38,23 @@ class Client:
             with self.opener.open(Request(self.url + path, data, {"Content-Type": kind}), timeout=120) as response:
                 return response.read()
         except HTTPError as error:
-            raise GraphError(f"ComfyUI answered {error.code} to {path}: {error.read().decode(errors='replace')[:2000]}") from None
+            answer = error.read().decode(errors="replace")[:2000]
+            raise GraphError(f"ComfyUI answered {error.code} to {path}: {answer}") from None
         except OSError as error:
             raise InputError(f"No ComfyUI answers at {self.url}: {error}.") from None
 
     def get(self, path: str) -> Any:
         return json.loads(self.request(path))
 
-    def output_types(self, kind: str) -> list[Any]:
+    def fetch_output_types(self, kind: str) -> list[Any]:
         if kind not in self.outputs:
-            self.outputs[kind] = self.get(f"/object_info/{kind}").get(kind, {}).get("output", [])
+            node_info = self.get(f"/object_info/{kind}").get(kind, {})
+            self.outputs[kind] = node_info.get("output", [])
         return self.outputs[kind]
 
     def queue(self, graph: Graph) -> str:
-        answer = json.loads(self.request("/prompt", json.dumps({"prompt": graph.nodes}).encode()))
+        body = json.dumps({"prompt": graph.nodes}).encode()
+        answer = json.loads(self.request("/prompt", body))
         if answer["node_errors"]:
             raise GraphError(f"ComfyUI refused part of the graph: {answer['node_errors']}")
         return answer["prompt_id"]
@@ -60,7 +65,7 @@ class Client:
         return history[prompt_id]
 
     def run(self, graph: Graph) -> dict[str, Any]:
-        """What each node showed, by its id."""
+        """Run a graph, and return what each node showed, by its id."""
         history = self.wait(self.queue(graph))
         for kind, details in history["status"]["messages"]:
             if kind in ("execution_error", "execution_interrupted"):
@@ -74,14 +79,15 @@ class Client:
         return [load_picture(file["filename"], self.download(file)) for file in output["images"]]
 
     def upload(self, data: bytes, suffix: str, folder: str = "temp") -> str:
-        """The name by which a loader finds the file. ComfyUI empties its temp folder when it stops."""
+        """Upload a file, and return the name by which a loader finds it. ComfyUI empties its temp folder when it stops."""
         name = uuid.uuid4().hex
         head = f'--{name}\r\nContent-Disposition: form-data; name="type"\r\n\r\n{folder}\r\n'
         head += f'--{name}\r\nContent-Disposition: form-data; name="image"; filename="{name}{suffix}"\r\n\r\n'
-        self.request(
-            "/upload/image", head.encode() + data + f"\r\n--{name}--\r\n".encode(), f"multipart/form-data; boundary={name}"
-        )
+        tail = f"\r\n--{name}--\r\n"
+        body = head.encode() + data + tail.encode()
+        self.request("/upload/image", body, f"multipart/form-data; boundary={name}")
         return f"{name}{suffix} [{folder}]"
 
     def load(self, graph: Graph, pixels: Tensor) -> Link:
-        return graph.add("LoadImage", image=self.upload(encode(pixels, "PNG", compress_level=1), ".png"))[0]
+        name = self.upload(encode(pixels, "PNG", compress_level=1), ".png")
+        return graph.add("LoadImage", image=name)[0]

@@ -22,8 +22,10 @@ class Graph:
 
     def add(self, kind: str, /, **inputs: Any) -> Node:
         """Add a node. Inputs that are None are left unconnected."""
-        node = Node(str(max((int(name) for name in self.nodes if name.isdigit()), default=0) + 1))
-        self.nodes[node.id] = {"class_type": kind, "inputs": {name: value for name, value in inputs.items() if value is not None}}
+        numbers = [int(name) for name in self.nodes if name.isdigit()]
+        node = Node(str(max(numbers, default=0) + 1))
+        connected = {name: value for name, value in inputs.items() if value is not None}
+        self.nodes[node.id] = {"class_type": kind, "inputs": connected}
         return node
 
 
@@ -46,17 +48,15 @@ class Pipeline(Graph):
     def __init__(self, sampling: Sampling, key: str, settings: Settings | None = None) -> None:
         super().__init__()
         self.sampling = sampling
-        loader = (
-            self.add("CheckpointLoaderSimple", ckpt_name=sampling.checkpoint)
-            if sampling.checkpoint
-            else self.add("AnchorMarkDemoModel")
-        )
+        if sampling.checkpoint:
+            loader = self.add("CheckpointLoaderSimple", ckpt_name=sampling.checkpoint)
+        else:
+            loader = self.add("AnchorMarkDemoModel")
         self.model = loader[0]
         self.clip = loader[1]
         self.vae = loader[2]
-        self.positive, self.negative = (
-            self.add("CLIPTextEncode", clip=self.clip, text=text)[0] for text in (sampling.prompt, "")
-        )
+        self.positive = self.add("CLIPTextEncode", clip=self.clip, text=sampling.prompt)[0]
+        self.negative = self.add("CLIPTextEncode", clip=self.clip, text="")[0]
         self.latent = self.add("EmptyLatentImage", width=sampling.width, height=sampling.height, batch_size=sampling.batch)[0]
         self.key = self.named_key(key)
         self.version: int | None = NEWEST  # None leaves it out, as a graph does that is older than the choice
@@ -64,10 +64,10 @@ class Pipeline(Graph):
         self.settings = self.settings_node(settings) if settings else None
 
     def settings_node(self, settings: Settings) -> Link:
-        values = {
-            name: ", ".join(map(str, value)) if isinstance(value, tuple) else value for name, value in asdict(settings).items()
-        }
-        return self.add("AnchorMarkSettings", preset="custom", **{f"preset.{name}": value for name, value in values.items()})[0]
+        inputs = {}
+        for name, value in asdict(settings).items():
+            inputs[f"preset.{name}"] = ", ".join(map(str, value)) if isinstance(value, tuple) else value
+        return self.add("AnchorMarkSettings", preset="custom", **inputs)[0]
 
     def named_key(self, name: str) -> Link:
         return self.add("AnchorMarkKey", name=name, create_if_missing=True)[0]
@@ -75,20 +75,19 @@ class Pipeline(Graph):
     def decoded(self, latent: Link) -> Link:
         return self.add("VAEDecode", samples=latent, vae=self.vae)[0]
 
-    def marking_inputs(self) -> dict[str, Any]:
+    def make_marking_inputs(self) -> dict[str, Any]:
         return {"model": self.model, "key": self.key, "settings": self.settings, "mark_version": self.version}
 
     def marked_noise(self, seed: int, scheme: str, message: str) -> Node:
-        anchored = self.add(
-            "AnchorLatentInit", latent=self.latent, noise_seed=seed, explain=self.explain, **self.marking_inputs()
-        )
+        inputs = self.make_marking_inputs()
+        anchored = self.add("AnchorLatentInit", latent=self.latent, noise_seed=seed, explain=self.explain, **inputs)
         return self.add("PayloadEmbed", noise=anchored[0], scheme=scheme, message=message, explain=self.explain)
 
     def sample_noise(self, noise: Link, latent: Link | None = None) -> Link:
-        s = self.sampling
-        guider = self.add("CFGGuider", model=self.model, positive=self.positive, negative=self.negative, cfg=s.cfg)[0]
-        sigmas = self.add("BasicScheduler", model=self.model, scheduler=s.scheduler, steps=s.steps, denoise=1.0)[0]
-        sampler = self.add("KSamplerSelect", sampler_name=s.sampler)[0]
+        sampling = self.sampling
+        guider = self.add("CFGGuider", model=self.model, positive=self.positive, negative=self.negative, cfg=sampling.cfg)[0]
+        sigmas = self.add("BasicScheduler", model=self.model, scheduler=sampling.scheduler, steps=sampling.steps, denoise=1.0)[0]
+        sampler = self.add("KSamplerSelect", sampler_name=sampling.sampler)[0]
         return self.add(
             "SamplerCustomAdvanced",
             noise=noise,
@@ -99,13 +98,14 @@ class Pipeline(Graph):
         )[0]
 
     def marked_model(self, message: str, if_it_cannot_mark: str = "stop") -> Link:
-        return self.add("AnchorMarkApply", message=message, if_it_cannot_mark=if_it_cannot_mark, **self.marking_inputs())[0]
+        return self.add("AnchorMarkApply", message=message, if_it_cannot_mark=if_it_cannot_mark, **self.make_marking_inputs())[0]
 
-    def sampler_inputs(self, model: Link, latent: Link | None) -> dict[str, Any]:
-        s = self.sampling
-        inputs = {"steps": s.steps, "cfg": s.cfg, "sampler_name": s.sampler, "scheduler": s.scheduler}
+    def make_sampler_inputs(self, model: Link, latent: Link | None) -> dict[str, Any]:
         return {
-            **inputs,
+            "steps": self.sampling.steps,
+            "cfg": self.sampling.cfg,
+            "sampler_name": self.sampling.sampler,
+            "scheduler": self.sampling.scheduler,
             "model": model,
             "positive": self.positive,
             "negative": self.negative,
@@ -113,20 +113,20 @@ class Pipeline(Graph):
         }
 
     def sample(self, model: Link, seed: int, latent: Link | None = None, denoise: float = 1.0) -> Link:
-        return self.add("KSampler", seed=seed, denoise=denoise, **self.sampler_inputs(model, latent))[0]
+        return self.add("KSampler", seed=seed, denoise=denoise, **self.make_sampler_inputs(model, latent))[0]
 
     def base_then_refiner(self, base: Link, refiner: Link, seed: int, switch: float = 0.5) -> Link:
         step = round(self.sampling.steps * switch)
         first = {"add_noise": "enable", "start_at_step": 0, "end_at_step": step, "return_with_leftover_noise": "enable"}
         second = {"add_noise": "disable", "start_at_step": step, "end_at_step": 10000, "return_with_leftover_noise": "disable"}
-        half = self.add("KSamplerAdvanced", noise_seed=seed, **first, **self.sampler_inputs(base, None))[0]
-        return self.add("KSamplerAdvanced", noise_seed=seed + 1, **second, **self.sampler_inputs(refiner, half))[0]
+        half = self.add("KSamplerAdvanced", noise_seed=seed, **first, **self.make_sampler_inputs(base, None))[0]
+        return self.add("KSamplerAdvanced", noise_seed=seed + 1, **second, **self.make_sampler_inputs(refiner, half))[0]
 
     def upscaled(self, latent: Link, factor: float) -> Link:
         return self.add("LatentUpscaleBy", samples=latent, upscale_method="bislerp", scale_by=factor)[0]
 
     def masked(self, latent: Link, side: float) -> Link:
-        """The latent, to be inpainted in the middle, over this share of each side."""
+        """Mask the latent, so that it is inpainted in the middle, over this share of each side."""
         width = self.sampling.width
         height = self.sampling.height
         canvas = self.add("SolidMask", value=0.0, width=width, height=height)[0]
@@ -147,9 +147,11 @@ class Pipeline(Graph):
         return self.add("AnchorMarkRingBaseline", system=system, channel=channel, noise_seed=seed, **inputs)
 
     def regenerated(self, image: Link, denoise: float, seed: int) -> Link:
-        """After an unmarked img2img pass, or at a denoise of 0 through the VAE alone."""
+        """Put the image through an unmarked img2img pass, or at a denoise of 0 through the VAE alone."""
         latent = self.add("VAEEncode", pixels=image, vae=self.vae)[0]
-        return self.decoded(self.sample(self.model, seed, latent, denoise) if denoise else latent)
+        if denoise:
+            latent = self.sample(self.model, seed, latent, denoise)
+        return self.decoded(latent)
 
     def register(self, image: Link, scheme: str, inverted: Link | None, search: str = "rotation", **changes: Any) -> Node:
         inputs = {

@@ -1,6 +1,7 @@
 """Running experiments, with a journal to resume from, and writing their results."""
 
 import json
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
 from typing import Any
@@ -13,23 +14,30 @@ from ...common.atomic_write import replace_text
 from ...common.errors import MissingExtra
 from . import figures, summary
 from .experiments import EXPERIMENTS
-from .trial import NotRun, Options
+from .trial import Condition, NotRun, Options
+
+
+def plan_trials(conditions: Sequence[Condition], count: int) -> list[tuple[int, Condition]]:
+    """Return each trial as a picture's index and a condition.
+
+    They go picture by picture, so that each is made once and a run that is cut short is still balanced.
+    """
+    condition_counts = [condition.count or 0 for condition in conditions]
+    trials = []
+    for index in range(max([count, *condition_counts])):
+        for condition in conditions:
+            if index < (condition.count or count):
+                trials.append((index, condition))
+    return trials
 
 
 def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Row]:
     experiment = EXPERIMENTS[name]
     conditions = list(experiment.conditions(source, options))
     count = min(options.count or experiment.count, source.available)
-    # Picture by picture, so that each is made once and a run that is cut short is still balanced.
-    work = [
-        (index, each)
-        for index in range(max([count, *(each.count or 0 for each in conditions)]))
-        for each in conditions
-        if index < (each.count or count)
-    ]
     results = []
     skipped = set()
-    for index, condition in tqdm(work, name, disable=None):
+    for index, condition in tqdm(plan_trials(conditions, count), name, disable=None):
         result = {"id": f"{condition.labels}/{index}", "labels": condition.labels, "index": index, "family": source.family(index)}
         if str(condition.labels) in skipped:
             continue
@@ -52,10 +60,11 @@ def run(name: str, source: Any, options: Options, job: str) -> str:
         return f"{heading}Not run: it needs --{experiment.needs or 'replay or --comfyui'}.\n"
     options.out.mkdir(parents=True, exist_ok=True)
     with closing(Journal(stem.with_suffix(".jsonl"), job, "id")) as journal:
-        table = summary.rows(experiment, measure(name, source, options, journal))
+        results = measure(name, source, options, journal)
+        table = summary.tabulate(experiment, results)
     if not table:
         return f"{heading}Not run: this source has no pictures for it.\n"
-    text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.markdown(experiment, table)}"
+    text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.to_markdown(experiment, table)}"
     summary_json = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
     replace_text(stem.with_suffix(".json"), json.dumps(summary_json, indent=1))
     replace_text(stem.with_suffix(".md"), text)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...batch.journal import Row
 from ..intervals import of_middle, of_share
-from .trial import Experiment
+from .trial import Experiment, Measures
 
 SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other", "named", "close")
 COUNTS = (
@@ -26,6 +25,8 @@ COUNTS = (
 )
 STYLES = {"bit_accuracy": ".4f", "jod": ".3f", "least_jod": ".3f"}
 
+Labels = tuple[tuple[str, Any], ...]  # the name and value of each of a row's labels
+
 
 @dataclass(frozen=True)
 class Statistic:
@@ -33,9 +34,16 @@ class Statistic:
     low: float | None = None
     high: float | None = None
 
-    def text(self, metric: str) -> str:
-        style = ".0%" if metric in SHARES else ",.0f" if metric in COUNTS else STYLES.get(metric, ".3g")
-        return f"{self.value:{style}}" + ("" if self.low is None else f" ({self.low:{style}} to {self.high:{style}})")
+    def to_text(self, metric: str) -> str:
+        if metric in SHARES:
+            style = ".0%"
+        elif metric in COUNTS:
+            style = ",.0f"
+        else:
+            style = STYLES.get(metric, ".3g")
+        if self.low is None:
+            return f"{self.value:{style}}"
+        return f"{self.value:{style}} ({self.low:{style}} to {self.high:{style}})"
 
 
 @dataclass(frozen=True)
@@ -58,17 +66,33 @@ def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> S
     return Statistic(*of_middle(values, np.median if metric in medians else np.mean))
 
 
-def rows(experiment: Experiment, results: Sequence[Row]) -> list[Row]:
-    groups: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
-    split = experiment.by_family and len({result["family"] for result in results}) > 1
+def group_results(results: Sequence[Measures], by_family: bool) -> dict[Labels, list[Measures]]:
+    """Group the results by their labels, in the order of their conditions. A group of all families follows the single ones."""
+    split = by_family and len({result["family"] for result in results}) > 1
+    groups: dict[Labels, list[Measures]] = defaultdict(list)
     for result in results:
-        for family in ([("family", result["family"])], [("family", "all")]) if split else ([],):
-            groups[(*result["labels"].items(), *family)].append(result)
+        labels = tuple(result["labels"].items())
+        if split:
+            groups[(*labels, ("family", result["family"]))].append(result)
+            groups[(*labels, ("family", "all"))].append(result)
+        else:
+            groups[labels].append(result)
     order = list(dict.fromkeys(tuple(result["labels"].items()) for result in results))
+
+    def rank(labels: Labels) -> tuple[int, bool]:
+        condition = labels[:-1] if split else labels
+        _, last_value = labels[-1]
+        return order.index(condition), last_value == "all"
+
+    return {labels: groups[labels] for labels in sorted(groups, key=rank)}
+
+
+def tabulate(experiment: Experiment, results: Sequence[Measures]) -> list[Row]:
     table = []
-    for labels in sorted(groups, key=lambda each: (order.index(each[:-1] if split else each), each[-1][1] == "all")):
-        group = groups[labels]
-        columns = {metric: [result[metric] for result in group if metric in result] for metric in experiment.metrics}
+    for labels, group in group_results(results, experiment.by_family).items():
+        columns = {}
+        for metric in experiment.metrics:
+            columns[metric] = [result[metric] for result in group if metric in result]
         if dict(labels).get("scheme", "anchormark") != "anchormark":
             columns["exact"] = columns["wrong"] = []  # raw bits are never returned as a message
         measured = {metric: summarise(metric, values, experiment.medians) for metric, values in columns.items() if values}
@@ -76,12 +100,16 @@ def rows(experiment: Experiment, results: Sequence[Row]) -> list[Row]:
     return table
 
 
-def markdown(experiment: Experiment, table: Sequence[Row]) -> str:
-    metrics = [(f"median {each}" if each in experiment.medians else each).replace("_", " ") for each in experiment.metrics]
-    lines = [[*table[0].labels, "n", *metrics], ["---"] * (len(table[0].labels) + 1 + len(metrics))]
+def to_markdown(experiment: Experiment, table: Sequence[Row]) -> str:
+    headings = [*table[0].labels, "n"]
+    for metric in experiment.metrics:
+        heading = f"median {metric}" if metric in experiment.medians else metric
+        headings.append(heading.replace("_", " "))
+    lines = [headings, ["---"] * len(headings)]
     for row in table:
-        cells = [row.statistics[metric].text(metric) if metric in row.statistics else "" for metric in experiment.metrics]
+        cells = [row.statistics[metric].to_text(metric) if metric in row.statistics else "" for metric in experiment.metrics]
         if row.not_run:
             cells[0] = f"not run: {row.not_run}"
-        lines.append([*map(str, row.labels.values()), "0" if row.not_run else str(row.n), *cells])
+        count = "0" if row.not_run else str(row.n)
+        lines.append([*map(str, row.labels.values()), count, *cells])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

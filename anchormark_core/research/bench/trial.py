@@ -49,21 +49,26 @@ class Source(Protocol):
     def family(self, index: int) -> str: ...
 
     def picture(self, index: int, trial: Trial | None) -> Tensor:
-        """The picture, marked as the trial says, or unmarked."""
+        """Return the picture, marked as the trial says, or unmarked."""
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
-        """`detected`, `p_value`, `message`, `bit_accuracy`, `angle` and `seconds` for a copy of that picture."""
+        """Return `detected`, `p_value`, `message`, `bit_accuracy`, `angle` and `seconds` for a copy of that picture."""
 
-    def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
-        """The unmarked picture's initial noise, and the noise read from a copy as it stands."""
+    def read_noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the unmarked picture's initial noise, and the noise read from a copy as it stands."""
 
 
 def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edited:
-    """The copy. A picture meets the same random edit under every scheme."""
+    """Return the edited copy. A picture meets the same random edit under every scheme."""
     rng = random.Random(f"{seed}/{index}")
     copy = Edited(pixels)
     for name, amount in edits:
-        chosen = rng.uniform(-180, 180) if amount is None else amount[index % 2] if isinstance(amount, tuple) else amount
+        if amount is None:
+            chosen = rng.uniform(-180, 180)
+        elif isinstance(amount, tuple):
+            chosen = amount[index % 2]
+        else:
+            chosen = amount
         copy = copy.then(partial(attack, name=name, amount=chosen, rng=rng))
     return copy
 
@@ -72,10 +77,10 @@ def run_trial(source: Source, trial: Trial, index: int) -> Measures:
     copy = edited(source.picture(index, trial), trial.edits, source.seed, index)
     result = source.check(index, trial, copy.pixels)
     message = result.pop("message")
-    found = result.pop("angle")
+    angle = result.pop("angle")
     exact = message == trial.message
     wrong = message not in (None, trial.message)
-    return {**result, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(found - copy.angle))}
+    return {**result, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(angle - copy.angle))}
 
 
 @dataclass(frozen=True)

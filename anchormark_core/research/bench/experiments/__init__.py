@@ -115,8 +115,8 @@ EXPERIMENTS = {
     "seed_band": Experiment("The cost of leaving coarse noise to the seed", robustness.seed_band, ("score_left",), "replay"),
     "false_positives": Experiment("Random keys, on the final decision", robustness.false_positives, NULL, "replay"),
     "wrong_key": Experiment("A wrong key, through the whole search", robustness.wrong_key, NULL, count=100),
-    "clips": Experiment("Marks in a video model's noise, by replay", video.replayed, TEXT, "clips", 1),
-    "sealed_clips": Experiment("Sealed clips", video.sealed, ("psnr", "least_psnr", *TEXT), "clips", 1, medians=("psnr",)),
+    "clips": Experiment("Marks in a video model's noise, by replay", video.clips, TEXT, "clips", 1),
+    "sealed_clips": Experiment("Sealed clips", video.sealed_clips, ("psnr", "least_psnr", *TEXT), "clips", 1, medians=("psnr",)),
     "clip_keys": Experiment("Wrong keys on clips", video.wrong_keys, NULL, "clips", 1),
     "samplers": Experiment("Every stock sampler, after any angle", robustness.samplers, ("detected", "exact"), "comfyui", 8),
     "passes": Experiment(

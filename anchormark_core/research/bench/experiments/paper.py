@@ -22,42 +22,44 @@ ROTATIONS = (5, 10, 30, 60)
 SYNCHRONY_ANGLES = range(-60, 61, 15)
 
 
-def condition(source: Source, trial: Trial, **labels: Any) -> Condition:
+def make_condition(source: Source, trial: Trial, **labels: Any) -> Condition:
     return Condition(labels, partial(run_trial, source, trial))
 
 
-def papers_way(source: Any, scheme: str, edits: tuple[Edit, ...], anchored: bool = True) -> Trial:
-    """The paper's settings and inversion where there is a model, and else the defaults with the pixel reader."""
+def make_paper_trial(source: Any, scheme: str, edits: tuple[Edit, ...], anchored: bool = True) -> Trial:
+    """Use the paper's settings and inversion where there is a model, and else the defaults with the pixel reader."""
     inversion = source.kind == "comfyui"
     settings = PAPER if inversion else DEFAULT
-    return Trial(scheme, settings if anchored else replace(settings, anchor_share=0), edits, "rotation", inversion)
+    if not anchored:
+        settings = replace(settings, anchor_share=0)
+    return Trial(scheme, settings, edits, "rotation", inversion)
 
 
 def rotation(source: Source, options: Options) -> Iterator[Condition]:
     for scheme in SCHEMES:
         for anchored in (False, True):
             for angle in ROTATIONS:
-                trial = papers_way(source, scheme, (("rotate", (angle, -angle)),), anchored)
-                yield condition(source, trial, scheme=scheme, anchor="yes" if anchored else "no", angle=f"±{angle}°")
+                trial = make_paper_trial(source, scheme, (("rotate", (angle, -angle)),), anchored)
+                yield make_condition(source, trial, scheme=scheme, anchor="yes" if anchored else "no", angle=f"±{angle}°")
 
 
 def angles(source: Source, options: Options) -> Iterator[Condition]:
     for anchored in (False, True):
         for angle in (-180, -150, -120, -90, -60, -30, -2, 0, 2, 30, 60, 90, 120, 150, 180):
-            trial = papers_way(source, GAUSSIAN, (("rotate", angle),), anchored)
-            yield condition(source, trial, anchor="yes" if anchored else "no", angle=angle)
+            trial = make_paper_trial(source, GAUSSIAN, (("rotate", angle),), anchored)
+            yield make_condition(source, trial, anchor="yes" if anchored else "no", angle=angle)
 
 
 def any_angle(source: Source, options: Options) -> Iterator[Condition]:
-    return (condition(source, papers_way(source, scheme, ANY_ANGLE), scheme=scheme) for scheme in SCHEMES)
+    return (make_condition(source, make_paper_trial(source, scheme, ANY_ANGLE), scheme=scheme) for scheme in SCHEMES)
 
 
 def combined(source: Source, options: Options) -> Iterator[Condition]:
-    return (condition(source, papers_way(source, scheme, COMBINED), scheme=scheme) for scheme in SCHEMES)
+    return (make_condition(source, make_paper_trial(source, scheme, COMBINED), scheme=scheme) for scheme in SCHEMES)
 
 
 def ablation(source: Source, options: Options) -> Iterator[Condition]:
-    """The anchor's own estimate, on a 0.1° grid and with no payload-guided refinement to hide its errors."""
+    """Measure the anchor's own estimate, on a 0.1° grid and with no payload-guided refinement to hide its errors."""
     base = replace(PAPER, fine_step=0.1, refine_range=0)
     anchors = {
         "random (λ = 0)": replace(base, strength=0),
@@ -67,31 +69,31 @@ def ablation(source: Source, options: Options) -> Iterator[Condition]:
         **{f"both, λ = {strength}": replace(base, strength=strength) for strength in (0.1, 0.4, 0.7, 1.0)},
     }
     for name, settings in anchors.items():
-        yield condition(source, Trial(GAUSSIAN, settings, ANY_ANGLE, "rotation", True), anchor=name)
+        yield make_condition(source, Trial(GAUSSIAN, settings, ANY_ANGLE, "rotation", True), anchor=name)
 
 
 def synchrony(source: Source, options: Options) -> Iterator[Condition]:
     @lru_cache(1)
-    def noises(index: int, angle: int) -> tuple[Tensor, Tensor]:
-        return source.noises(index, rotate(source.picture(index, None), angle))
+    def read_turned(index: int, angle: int) -> tuple[Tensor, Tensor]:
+        return source.read_noises(index, rotate(source.picture(index, None), angle))
 
-    def distance(alpha: int, beta: int, index: int) -> Measures:
-        side = min(grid_of(noises(index, alpha)[0])) // 2 * 2
-        initial, recovered = (recentre(cells, (side, side)) for cells in noises(index, alpha))
+    def measure_distance(alpha: int, beta: int, index: int) -> Measures:
+        initial, recovered = read_turned(index, alpha)
+        side = min(grid_of(initial)) // 2 * 2
+        initial = recentre(initial, (side, side))
+        recovered = recentre(recovered, (side, side))
         inside = disc((side, side), side / 2 - 2)
-        return {
-            "distance": float(
-                (normalised(recovered[:, inside]) - normalised(turn(initial, [beta])[0][:, inside])).square().mean()
-            )
-        }
+        turned = turn(initial, [beta])[0]
+        difference = normalised(recovered[:, inside]) - normalised(turned[:, inside])
+        return {"distance": float(difference.square().mean())}
 
     for alpha in SYNCHRONY_ANGLES:
         for beta in SYNCHRONY_ANGLES:
-            yield Condition({"picture turned": alpha, "noise turned": beta}, partial(distance, alpha, beta))
+            yield Condition({"picture turned": alpha, "noise turned": beta}, partial(measure_distance, alpha, beta))
 
 
 def readers(source: Source, options: Options) -> Iterator[Condition]:
     for preset, settings in (("paper", PAPER), ("default", DEFAULT)):
         for reader in ("inversion", "pixels"):
             trial = Trial(GAUSSIAN, settings, COMBINED, "rotation", reader == "inversion")
-            yield condition(source, trial, settings=preset, reader=reader)
+            yield make_condition(source, trial, settings=preset, reader=reader)

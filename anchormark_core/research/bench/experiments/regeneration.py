@@ -15,37 +15,39 @@ from ..trial import Condition, Measures, Options, Trial
 DENOISES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)  # 0 is the VAE alone
 IN_THE_NOISE = "in the noise"
 PAINTED = "painted"
-OTHER_SEED = 2**40  # added to a picture's own
+SEED_OFFSET = 2**40  # added to a picture's own seed, for the img2img pass
 
 
 def regeneration(source: ComfySource, options: Options) -> Iterator[Condition]:
     @lru_cache(1)
-    def marked(mark: str, index: int) -> Tensor:
+    def make_marked(mark: str, index: int) -> Tensor:
         if mark == IN_THE_NOISE:
             return source.picture(index, Trial())
-        graph = source.pipeline(index)
+        graph = source.build_pipeline(index)
         inputs = {"key": graph.key, "message": MESSAGE, "strength": "normal", "record": False}
-        return source.fetch(
-            graph, graph.add("AnchorMarkSeal", image=source.client.load(graph, source.picture(index, None)), **inputs)[0]
-        )
+        image = source.client.load(graph, source.picture(index, None))
+        sealed = graph.add("AnchorMarkSeal", image=image, **inputs)[0]
+        return source.fetch(graph, sealed)
 
     def run(mark: str, denoise: float, index: int) -> Measures:
-        graph = source.pipeline(index)
+        graph = source.build_pipeline(index)
         graph.positive = graph.negative
         graph.sampling = replace(graph.sampling, steps=REGENERATION_STEPS, cfg=1.0)
-        copy = graph.regenerated(source.client.load(graph, marked(mark, index)), denoise, OTHER_SEED + source.noise_seed(index))
+        image = source.client.load(graph, make_marked(mark, index))
+        copy = graph.regenerated(image, denoise, SEED_OFFSET + source.noise_seed(index))
         verify = graph.verify(copy)
         preview = graph.preview(copy)
         outputs = source.client.run(graph)
-        (found,) = outputs[verify.id]["results"]
+        (verdict,) = outputs[verify.id]["results"]
         (pixels,) = source.client.pictures(outputs[preview.id])
-        message = found["message"]
+        message = verdict["message"]
         return {
-            "psnr": psnr(pixels, marked(mark, index)),
-            "detected": found["detected"],
+            "psnr": psnr(pixels, make_marked(mark, index)),
+            "detected": verdict["detected"],
             "exact": message == MESSAGE,
             "wrong": message not in (None, MESSAGE),
         }
 
     for mark in (IN_THE_NOISE, PAINTED):
-        yield from (Condition({"mark": mark, "denoise": denoise}, partial(run, mark, denoise)) for denoise in DENOISES)
+        for denoise in DENOISES:
+            yield Condition({"mark": mark, "denoise": denoise}, partial(run, mark, denoise))

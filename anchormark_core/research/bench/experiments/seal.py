@@ -31,9 +31,8 @@ from .robustness import COPIES, REPOST
 Copies = dict[str, tuple[Edit, ...]]
 
 PREVIEW: tuple[Edit, ...] = (("web_preview", 640),)
-# at most, since it takes half a minute on a CPU
 VAE = "a VAE round trip"
-VAE_PICTURES = 8
+MAX_VAE_PICTURES = 8  # since a round trip takes half a minute on a CPU
 WEB: Copies = {"WebP preview": PREVIEW, "WebP 50": (("webp", 50),), "upscaler": (("upscale", 0),), "repost": REPOST}
 COMPARED: Copies = {
     **WEB,
@@ -49,21 +48,22 @@ def key_for(source: ReplaySource, index: int) -> Key:
     return Key(hashlib.sha256(f"seal/{source.seed}/{index}".encode()).digest())
 
 
-def message_in(source: ReplaySource, index: int, copy: Tensor) -> Measures:
+def read_message(source: ReplaySource, index: int, copy: Tensor) -> Measures:
     verdict = Verifier([key_for(source, index)], find_readers()).verify(copy)
     return {"detected": verdict.detected, "exact": verdict.message == MESSAGE, "wrong": verdict.message not in (None, MESSAGE)}
 
 
-def posted(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Tensor:
-    """An edited copy. A large picture is first shrunk, as a site would, and that size is then its preview's too."""
+def post(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Tensor:
+    """Return an edited copy. A large picture is first shrunk, as a site would, and that size is then its preview's too."""
     if max(pixels.shape) > LONGEST_SIDE:
         pixels = within(pixels, FULL_SIZE)
-        edits = (("webp", 75),) if edits == PREVIEW else edits
+        if edits == PREVIEW:
+            edits = (("webp", 75),)
     return edited(pixels, edits, seed, index).pixels
 
 
 @cache
-def color_video_vdp() -> Any:
+def load_color_video_vdp() -> Any:
     try:
         import pycvvdp
     except ImportError:
@@ -71,25 +71,26 @@ def color_video_vdp() -> Any:
     return pycvvdp.cvvdp(display_name="standard_4k", device=torch.device("cpu"), quiet=True)
 
 
-def visibility(original: Tensor, sealed: Sealed) -> Measures:
-    """The PSNR, and with the 'visibility' extra ColorVideoVDP's rating, where 10 is no difference."""
+def measure_visibility(original: Tensor, sealed: Sealed) -> Measures:
+    """Return the PSNR, and with the 'visibility' extra ColorVideoVDP's rating, where 10 is no difference."""
     measures = {"psnr": sealed.psnr, "least_psnr": sealed.psnr}
-    if metric := color_video_vdp():
+    if metric := load_color_video_vdp():
         with torch.no_grad():
-            measures["jod"] = measures["least_jod"] = float(metric.predict(sealed.pixels.clone(), original, dim_order="CHW")[0])
+            jod = metric.predict(sealed.pixels.clone(), original, dim_order="CHW")[0]
+        measures["jod"] = measures["least_jod"] = float(jod)
     return measures
 
 
-def sealing(source: ReplaySource) -> Callable[[str, int], Sealed]:
-    """Seals a picture at a strength, and keeps the last."""
+def make_sealer(source: ReplaySource) -> Callable[[str, int], Sealed]:
+    """Return a function that seals a picture at a strength, and keeps the last."""
 
     @lru_cache(1)
-    def sealed(strength: str, index: int) -> Sealed:
+    def seal(strength: str, index: int) -> Sealed:
         # These pictures have no mark of this key, so one reader finds the same as all, and sooner.
         sealer = Sealer(key_for(source, index), MESSAGE, strength, find_readers(PAINT.family))
         return sealer.seal(load_picture(source.paintable[index]))
 
-    return sealed
+    return seal
 
 
 def paintable(source: ReplaySource, options: Options) -> int:
@@ -97,55 +98,66 @@ def paintable(source: ReplaySource, options: Options) -> int:
 
 
 def quality(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """How much each strength changes, and the margin that it leaves in the everyday copies."""
-    sealed = sealing(source)
+    """Measure how much each strength changes, and the margin that it leaves in the everyday copies."""
+    seal = make_sealer(source)
 
     def run(strength: str, index: int) -> Measures:
-        result = sealed(strength, index)
-        return {**visibility(load_picture(source.paintable[index]), result), "margin": result.margin, "thin": result.is_thin}
+        sealed = seal(strength, index)
+        visibility = measure_visibility(load_picture(source.paintable[index]), sealed)
+        return {**visibility, "margin": sealed.margin, "thin": sealed.is_thin}
 
-    return (Condition({"strength": each}, partial(run, each), paintable(source, options)) for each in STRENGTHS)
+    count = paintable(source, options)
+    return (Condition({"strength": strength}, partial(run, strength), count) for strength in STRENGTHS)
 
 
 def on_the_web(source: ReplaySource, options: Options) -> Iterator[Condition]:
     """Seal at the normal strength, and read the usual copies with the family unknown."""
-    sealed = sealing(source)
+    seal = make_sealer(source)
 
-    def unedited(index: int) -> Measures:
-        result = sealed("normal", index)
-        return {**visibility(load_picture(source.paintable[index]), result), **message_in(source, index, result.pixels)}
+    def run_unedited(index: int) -> Measures:
+        sealed = seal("normal", index)
+        visibility = measure_visibility(load_picture(source.paintable[index]), sealed)
+        return {**visibility, **read_message(source, index, sealed.pixels)}
 
     def run(edits: tuple[Edit, ...], index: int) -> Measures:
-        return message_in(source, index, posted(sealed("normal", index).pixels, edits, source.seed, index))
+        copy = post(seal("normal", index).pixels, edits, source.seed, index)
+        return read_message(source, index, copy)
 
-    yield Condition({"copy": "as it is"}, unedited, paintable(source, options))
-    yield from (Condition({"copy": name}, partial(run, edits), paintable(source, options)) for name, edits in WEB.items())
+    count = paintable(source, options)
+    yield Condition({"copy": "as it is"}, run_unedited, count)
+    for name, edits in WEB.items():
+        yield Condition({"copy": name}, partial(run, edits), count)
 
 
-def through_vae(pixels: Tensor, vae: tuple[str, str] | None) -> Tensor:
+def pass_through_vae(pixels: Tensor, vae: tuple[str, str] | None) -> Tensor:
     if not vae:
         raise NotRun("it needs --vae")
-    client = Client(vae[0])
+    url, vae_name = vae
+    client = Client(url)
     graph = Graph()
-    loaded = graph.add("AnchorMarkDemoModel")[2] if vae[1] == "demo" else graph.add("VAELoader", vae_name=vae[1])[0]
-    latent = graph.add("VAEEncode", pixels=client.load(graph, pixels), vae=loaded)[0]
-    preview = graph.add("PreviewImage", images=graph.add("VAEDecode", samples=latent, vae=loaded)[0])
-    return client.pictures(client.run(graph)[preview.id])[0]
+    vae_link = graph.add("AnchorMarkDemoModel")[2] if vae_name == "demo" else graph.add("VAELoader", vae_name=vae_name)[0]
+    latent = graph.add("VAEEncode", pixels=client.load(graph, pixels), vae=vae_link)[0]
+    decoded = graph.add("VAEDecode", samples=latent, vae=vae_link)[0]
+    preview = graph.add("PreviewImage", images=decoded)
+    outputs = client.run(graph)
+    return client.pictures(outputs[preview.id])[0]
 
 
 def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """The painted mark beside the one in the noise, on the same copies and with the family unknown."""
-    sealed = sealing(source)
+    """Compare the painted mark with the one in the noise, on the same copies and with the family unknown."""
+    seal = make_sealer(source)
 
-    def copy_of(pixels: Tensor, name: str, index: int) -> Tensor:
-        copy = posted(pixels, COMPARED[name], source.seed, index)
-        return through_vae(copy, options.vae) if name == VAE else copy
+    def make_copy(pixels: Tensor, name: str, index: int) -> Tensor:
+        copy = post(pixels, COMPARED[name], source.seed, index)
+        return pass_through_vae(copy, options.vae) if name == VAE else copy
 
-    def painted(name: str, index: int) -> Measures:
-        return message_in(source, index, copy_of(sealed("normal", index).pixels, name, index))
+    def run_painted(name: str, index: int) -> Measures:
+        copy = make_copy(seal("normal", index).pixels, name, index)
+        return read_message(source, index, copy)
 
-    def in_noise(name: str, index: int) -> Measures:
-        result = source.check(index, Trial(), copy_of(source.picture(index, None), name, index))
+    def run_in_noise(name: str, index: int) -> Measures:
+        copy = make_copy(source.picture(index, None), name, index)
+        result = source.check(index, Trial(), copy)
         return {
             "detected": result["detected"],
             "exact": result["message"] == MESSAGE,
@@ -153,32 +165,35 @@ def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         }
 
     for name in COMPARED:
-        most = min(paintable(source, options), VAE_PICTURES) if name == VAE else paintable(source, options)
-        yield Condition({"copy": name, "mark": "painted"}, partial(painted, name), most)
-        yield Condition({"copy": name, "mark": "in the noise"}, partial(in_noise, name), min(most, source.available))
+        count = paintable(source, options)
+        if name == VAE:
+            count = min(count, MAX_VAE_PICTURES)
+        yield Condition({"copy": name, "mark": "painted"}, partial(run_painted, name), count)
+        yield Condition({"copy": name, "mark": "in the noise"}, partial(run_in_noise, name), min(count, source.available))
 
 
 def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
     """Seal beside other painted marks. Ours survives if its message is read exactly. The baselines need only be detected."""
+    seal = make_sealer(source)
 
-    sealed = sealing(source)
-
-    def ours(strength: str, edits: tuple[Edit, ...], index: int) -> Measures:
-        copy = edited(sealed(strength, index).pixels, edits, source.seed, index).pixels
-        return {"psnr": sealed(strength, index).psnr, "survived": message_in(source, index, copy)["exact"]}
+    def run_seal(strength: str, edits: tuple[Edit, ...], index: int) -> Measures:
+        sealed = seal(strength, index)
+        copy = edited(sealed.pixels, edits, source.seed, index).pixels
+        return {"psnr": sealed.psnr, "survived": read_message(source, index, copy)["exact"]}
 
     @lru_cache(1)
-    def marked(system: Painted, index: int) -> Tensor:
+    def mark(system: Painted, index: int) -> Tensor:
         return system.mark(index)
 
-    def theirs(system: Painted, edits: tuple[Edit, ...], index: int) -> Measures:
+    def run_baseline(system: Painted, edits: tuple[Edit, ...], index: int) -> Measures:
         original = source.picture(index, None)
-        copy = edited(marked(system, index), edits, source.seed, index).pixels
-        return {"psnr": psnr(marked(system, index), original), "survived": system.check(index, copy)["detected"]}
+        marked = mark(system, index)
+        copy = edited(marked, edits, source.seed, index).pixels
+        return {"psnr": psnr(marked, original), "survived": system.check(index, copy)["detected"]}
 
     for strength in STRENGTHS:
         for name, edits in EDITS.items():
-            yield Condition({"system": "Seal", "strength": strength, "edit": name}, partial(ours, strength, edits))
+            yield Condition({"system": "Seal", "strength": strength, "edit": name}, partial(run_seal, strength, edits))
     for system in (Painted(source, "RivaGAN"), Painted(source, "DwtDctSvd")):
         for name, edits in EDITS.items():
-            yield Condition({"system": system.name, "strength": "its own", "edit": name}, partial(theirs, system, edits))
+            yield Condition({"system": system.name, "strength": "its own", "edit": name}, partial(run_baseline, system, edits))

@@ -35,11 +35,15 @@ SMALL_SIDE = 512
 SMALL_FRAMES = 24
 
 
-def portrait(clip: Clip, place: float) -> Clip:
-    """A crop to 9:16, from `place` of the way across."""
+def crop_to_portrait(clip: Clip, place: float) -> Clip:
+    """Crop a clip to 9:16, from `place` of the way across."""
     width = clip.size[1] * 9 // 32 * 2
     left = round((clip.size[0] - width) * place)
     return each_frame(clip, lambda pixels: pixels[:, :, left : left + width])
+
+
+def mirror_with_bars(clip: Clip) -> Clip:
+    return each_frame(clip, lambda pixels: F.pad(pixels.flip(2), (0, 0, 160, 160)))
 
 
 def reposted(clip: Clip, trim: int = 3) -> Clip:
@@ -50,11 +54,9 @@ EDITS: dict[str, Callable[[Clip], Clip]] = {
     "as it is": lambda clip: clip,
     "rate doubled by blending, reposted": lambda clip: reposted(doubled(clip)),
     "rate halved, CRF 23": lambda clip: reencoded(excerpt(clip, 1, None, 2)),
-    "mirrored with black bars, CRF 23": lambda clip: reencoded(
-        each_frame(clip, lambda p: F.pad(p.flip(2), (0, 0, 160, 160))), 0.75
-    ),
-    "portrait from the centre, CRF 23": lambda clip: reencoded(portrait(clip, 0.5)),
-    "portrait from one side, CRF 23": lambda clip: reencoded(portrait(clip, 0.2)),
+    "mirrored with black bars, CRF 23": lambda clip: reencoded(mirror_with_bars(clip), 0.75),
+    "portrait from the centre, CRF 23": lambda clip: reencoded(crop_to_portrait(clip, 0.5)),
+    "portrait from one side, CRF 23": lambda clip: reencoded(crop_to_portrait(clip, 0.2)),
 }
 REPOSTED = "reposted, less 1 to 6 frames"
 
@@ -70,13 +72,14 @@ class ClipSource:
             raise InputError(f"{path} holds no clips: their cases have 'frames'.")
         self.available = 10**6  # each condition has its own count
         self.moments = cache(lambda case: measure_clip(*case.load_clip()))
-        self.reader = cache(self.fitted_without)
+        self.reader = cache(self.fit_without)
 
-    def others(self, case: Case) -> list[Case]:
-        return [each for each in self.cases if each.family == case.family and each.group != case.group and each.seed != case.seed]
+    def find_unrelated(self, case: Case) -> list[Case]:
+        family = [other for other in self.cases if other.family == case.family]
+        return [other for other in family if other.group != case.group and other.seed != case.seed]
 
-    def fitted_without(self, case: Case) -> ClipReader:
-        return fit_clips(case.family, [self.moments(each) for each in self.others(case)])
+    def fit_without(self, case: Case) -> ClipReader:
+        return fit_clips(case.family, [self.moments(other) for other in self.find_unrelated(case)])
 
     def family(self, index: int) -> str:
         return "video"
@@ -85,67 +88,81 @@ class ClipSource:
         return Key(hashlib.sha256(f"clip/{self.seed}/{index}".encode()).digest())
 
 
-def outcome(verdict: Verdict) -> Measures:
+def measure_verdict(verdict: Verdict) -> Measures:
     return {"detected": verdict.detected, "exact": verdict.message == MESSAGE, "wrong": verdict.message not in (None, MESSAGE)}
 
 
-def edit_conditions(count: int, run: Callable[[int, Callable[[Clip], Clip]], Measures]) -> Iterator[Condition]:
-    """A condition for each edit. The reposts are numbered clip by clip, and then by how much is trimmed."""
+def list_edit_conditions(count: int, run: Callable[[int, Callable[[Clip], Clip]], Measures]) -> Iterator[Condition]:
+    """Yield a condition for each edit. The reposts are numbered clip by clip, and then by how much is trimmed."""
 
-    def flipped(edit: Callable[[Clip], Clip], index: int) -> Measures:
+    def run_repost(index: int) -> Measures:
+        trim_index, clip_index = divmod(index, count)
+        return run(clip_index, partial(reposted, trim=TRIMS[trim_index]))
+
+    def run_edit(edit: Callable[[Clip], Clip], index: int) -> Measures:
         return run(index, edit)
 
-    yield Condition(
-        {"copy": REPOSTED}, lambda index: run(index % count, partial(reposted, trim=TRIMS[index // count])), len(TRIMS) * count
-    )
+    yield Condition({"copy": REPOSTED}, run_repost, len(TRIMS) * count)
     for name, edit in EDITS.items():
-        yield Condition({"copy": name}, partial(flipped, edit), count)
+        yield Condition({"copy": name}, partial(run_edit, edit), count)
 
 
-def replayed(source: ClipSource, options: Options) -> Iterator[Condition]:
-    """The clips of families that ship a reader, and that have another scene to fit one on."""
-    shipped = {each.name for each in find_readers()}
-    cases = [case for case in source.cases if case.family in shipped and source.others(case)][: options.count]
+def clips(source: ClipSource, options: Options) -> Iterator[Condition]:
+    """Replay the clips of families that ship a reader, and that have another scene to fit one on."""
+    shipped = {reader.name for reader in find_readers()}
+    usable = [case for case in source.cases if case.family in shipped and source.find_unrelated(case)]
+    cases = usable[: options.count]
 
     def run(index: int, edit: Callable[[Clip], Clip]) -> Measures:
         clip, noise = cases[index].load_clip()
         reader = source.reader(cases[index])
         scheme = SCHEMES[DEFAULT_SCHEME]
-        return outcome(replay_clip(edit(clip), noise, reader, scheme, "full", others=find_readers()).verdict)
+        result = replay_clip(edit(clip), noise, reader, scheme, "full", others=find_readers())
+        return measure_verdict(result.verdict)
 
-    return edit_conditions(len(cases), run)
+    return list_edit_conditions(len(cases), run)
 
 
-def sealed(source: ClipSource, options: Options) -> Iterator[Condition]:
+def sealed_clips(source: ClipSource, options: Options) -> Iterator[Condition]:
     """Seal at the normal strength, file to file, and read with the family unknown."""
     cases = source.cases[: options.count]
 
     @cache
-    def copy(index: int) -> tuple[Sealed, Clip]:
+    def seal_case(index: int) -> tuple[Sealed, Clip]:
         with scratch_folder() as folder:
-            result = seal_file(cases[index].path, target := Path(folder, "sealed"), source.key(index), MESSAGE)
+            target = Path(folder, "sealed")
+            result = seal_file(cases[index].path, target, source.key(index), MESSAGE)
             clip = load_clip(target, target.read_bytes())
         assert clip
         return result, clip
 
+    def make_verifier(index: int) -> Verifier:
+        return Verifier([source.key(index)], find_readers())
+
     def run(index: int, edit: Callable[[Clip], Clip]) -> Measures:
-        verdict = Verifier([source.key(index)], find_readers()).verify_clip(edit(copy(index)[1]))
-        return {"psnr": copy(index)[0].psnr, "least_psnr": copy(index)[0].psnr, **outcome(verdict)}
+        verifier = make_verifier(index)
+        result, clip = seal_case(index)
+        verdict = verifier.verify_clip(edit(clip))
+        return {"psnr": result.psnr, "least_psnr": result.psnr, **measure_verdict(verdict)}
 
-    def one_frame(index: int) -> Measures:
-        frame = compress(copy(index)[1].at(1.0), "JPEG", 80)
-        return outcome(Verifier([source.key(index)], find_readers()).verify(frame))
+    def run_one_frame(index: int) -> Measures:
+        _, clip = seal_case(index)
+        frame = compress(clip.at(1.0), "JPEG", 80)
+        return measure_verdict(make_verifier(index).verify(frame))
 
-    def small(index: int) -> Measures:
+    def run_small(index: int) -> Measures:
         clip = excerpt(cases[index].clip(), 0, SMALL_FRAMES)
-        frames = torch.stack([within(frame.pixels(), SMALL_SIDE) for frame in clip.frames()]).mul_(255).round_().div_(255)
+        frames = torch.stack([within(frame.pixels(), SMALL_SIDE) for frame in clip.frames()])
+        frames.mul_(255).round_().div_(255)
         result = ClipSealer(Sealer(source.key(index), MESSAGE), frames.device).seal_frames(frames, clip.rate)
-        verdict = Verifier([source.key(index)], find_readers()).verify_clip(reposted(Clip.of(result.pixels, clip.rate)))
-        return {"psnr": result.psnr, "least_psnr": result.psnr, **outcome(verdict)}
+        verifier = make_verifier(index)
+        copy = reposted(Clip.of(result.pixels, clip.rate))
+        verdict = verifier.verify_clip(copy)
+        return {"psnr": result.psnr, "least_psnr": result.psnr, **measure_verdict(verdict)}
 
-    yield from edit_conditions(len(cases), run)
-    yield Condition({"copy": "one frame, JPEG 80"}, one_frame, len(cases))
-    yield Condition({"copy": f"{SMALL_FRAMES} frames, sealed at {SMALL_SIDE} px, reposted"}, small, len(cases))
+    yield from list_edit_conditions(len(cases), run)
+    yield Condition({"copy": "one frame, JPEG 80"}, run_one_frame, len(cases))
+    yield Condition({"copy": f"{SMALL_FRAMES} frames, sealed at {SMALL_SIDE} px, reposted"}, run_small, len(cases))
 
 
 def wrong_keys(source: ClipSource, options: Options) -> Iterator[Condition]:
@@ -154,10 +171,14 @@ def wrong_keys(source: ClipSource, options: Options) -> Iterator[Condition]:
 
     def count(search: str, keys: int, index: int) -> Measures:
         clip = cases[index].clip()
-        readers = [each for each in find_readers() if search == "full" or isinstance(each, ClipReader)]
+        readers = [reader for reader in find_readers() if search == "full" or isinstance(reader, ClipReader)]
         clip = Clip.of(torch.stack([frame.pixels() for frame in excerpt(clip, 0, 33).frames()]), clip.rate)
-        verdicts = [Verifier([source.key(1000 * index + each)], readers, search=search).verify_clip(clip) for each in range(keys)]
-        return tally([(verdict.p_value, verdict.reading.message is not None) for verdict in verdicts])
+        trials = []
+        for number in range(keys):
+            key = source.key(1000 * index + number)
+            verdict = Verifier([key], readers, search=search).verify_clip(clip)
+            trials.append((verdict.p_value, verdict.reading.message is not None))
+        return tally(trials)
 
     for search, keys in (("full", 1), ("none", options.keys)):
         yield Condition({"search": search}, partial(count, search, keys), len(cases))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ....imaging.filters import within
+from ....imaging.filters import size_of, within
 from ....keys.key import Key
 from ....marking.marker import NEWEST
 from ....media.pictures import load_picture
@@ -15,7 +15,7 @@ from ....readers.store import embedding_filter
 from ....sealing.rehearsal import FULL_SIZE
 from ...known_seed_replay import MESSAGE
 from ..experiments.seal import key_for
-from ..experiments.search import JPEG, KINDS, in_noise, pixels_under, window
+from ..experiments.search import JPEG, KINDS, choose_window, crop_to_cells, mark_in_noise
 from ..sources.replay import ReplaySource
 from ..trial import Edit, edited
 from .release import Exhibit, Release
@@ -56,34 +56,41 @@ class Outcome:
     def lost_since(self, release: str) -> bool:
         return not self.read and self.earlier.get(release, False)
 
-    def gained_since(self, release: str) -> bool:
+    def is_gained_since(self, release: str) -> bool:
         return self.read and not self.earlier.get(release, True)
 
 
-def marked_original(source: ReplaySource, index: int, mark: int | Release) -> tuple[Tensor, Key] | None:
+def mark_original(source: ReplaySource, index: int, mark: int | Release) -> tuple[Tensor, Key] | None:
     """Return a picture with a version of the mark in its noise or a release's paint, and its key. None if it cannot have it."""
     if isinstance(mark, int):
         if index >= len(source.pictures):
             return None
-        original = in_noise(source, mark, index)
+        original = mark_in_noise(source, mark, index)
         return original.pixels, original.key
     key = key_for(source, index)
     pixels = load_picture(source.paintable[index])
     reader = embedding_filter()
-    rows, columns = window(reader.grid((pixels.shape[2], pixels.shape[1])), source.seed, index)
-    sealed = mark.seal(Exhibit.of(pixels_under(pixels, rows, columns, reader.cell), key), MESSAGE)
-    return None if sealed is None else (within(sealed, FULL_SIZE), key)
+    grid = reader.grid(size_of(pixels))
+    rows, columns = choose_window(grid, source.seed, index)
+    plain = Exhibit.of(crop_to_cells(pixels, rows, columns, reader.cell), key)
+    sealed = mark.seal(plain, MESSAGE)
+    if sealed is None:
+        return None
+    return within(sealed, FULL_SIZE), key
 
 
 def make_copies(source: ReplaySource, index: int, kinds: Sequence[str], painters: Sequence[Release]) -> Iterator[Copy]:
     """Yield a picture's copy of each kind. The versions of the mark and one release's paint take turns among them."""
     painter = painters[index % len(painters)]
     marks: list[int | Release] = [*range(1, NEWEST + 1), painter] if index < len(source.pictures) else [painter]
-    original_with = cache(partial(marked_original, source, index))
+    original_with = cache(partial(mark_original, source, index))
     path = source.paintable[index]
     for number, kind in enumerate(COPIES):
         mark = marks[(index // len(painters) + number) % len(marks)]
-        if kind not in kinds or not (original := original_with(mark)):
+        if kind not in kinds:
+            continue
+        original = original_with(mark)
+        if not original:
             continue
         pixels, key = original
         copy = edited(pixels, COPIES[kind], source.seed, index * len(COPIES) + number)
@@ -108,8 +115,10 @@ def describe(outcomes: Sequence[Outcome], releases: Sequence[str], only_lost: bo
     for release in releases:
         changes = {"Lost": [outcome for outcome in outcomes if outcome.lost_since(release)]}
         if not only_lost:
-            changes["Gained"] = [outcome for outcome in outcomes if outcome.gained_since(release)]
+            changes["Gained"] = [outcome for outcome in outcomes if outcome.is_gained_since(release)]
         for change, copies in changes.items():
-            lines += ["", f"## {change} since {release}: {len(copies)}", *([""] if copies else [])]
+            lines += ["", f"## {change} since {release}: {len(copies)}"]
+            if copies:
+                lines.append("")
             lines += [f"- {copy.digest}: {copy.picture}, {copy.mark}, {copy.kind} ({copy.edits})" for copy in copies]
     return "\n".join(lines) + "\n"

@@ -37,7 +37,7 @@ class Exhibit(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Tensor, key: Key) -> "Exhibit":
-        return cls(encode(pixels, "PNG", compress_level=1), key_values(key))
+        return cls(encode(pixels, "PNG", compress_level=1), encode_key(key))
 
     @property
     def digest(self) -> str:
@@ -52,10 +52,11 @@ class Exhibit(NamedTuple):
         return {"picture": str(picture), "key": str(key)}
 
 
-def key_values(key: Key) -> bytes:
+def encode_key(key: Key) -> bytes:
     """Encode one of the bench's throwaway keys, for `worker.StoredKey`."""
     tensors = {"secret": torch.tensor(list(key.reveal()), dtype=torch.uint8)}
-    for label, values in (key.solved if isinstance(key, ReplayKey) else {}).items():
+    solved = key.solved if isinstance(key, ReplayKey) else {}
+    for label, values in solved.items():
         if isinstance(values, bytes):
             tensors[f"stream/{label}"] = torch.tensor(list(values), dtype=torch.uint8)
         else:
@@ -71,9 +72,8 @@ def check_out(revision: str, scratch: Path) -> Path:
     try:
         archive = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        raise InputError(
-            f"{revision!r} is neither a folder that holds {PACKAGE.name}, nor a commit that git finds in {PACKAGE.parent}."
-        ) from None
+        problem = f"{revision!r} is neither a folder that holds {PACKAGE.name}, nor a commit that git finds in {PACKAGE.parent}."
+        raise InputError(problem) from None
     ZipFile(io.BytesIO(archive)).extractall(scratch)
     return scratch
 
@@ -89,13 +89,15 @@ class Release:
     def ask(self, request: dict[str, str]) -> dict[str, Any]:
         assert self.process.stdin and self.process.stdout
         print(json.dumps(request), file=self.process.stdin, flush=True)
-        if not (answer := self.process.stdout.readline()):
+        answer = self.process.stdout.readline()
+        if not answer:
             raise InputError(f"The release {self.name} stopped, with the error above.")
         return json.loads(answer)
 
     def read(self, copy: Exhibit) -> str | None:
         """Return the message that this release reads in the copy."""
-        if not (result := self.journal.get(copy.digest)):
+        result = self.journal.get(copy.digest)
+        if not result:
             start = time.perf_counter()
             answer = self.ask(copy.save(self.scratch / "copy"))
             result = {"copy": copy.digest, **answer, "seconds": round(time.perf_counter() - start, 2)}
@@ -107,7 +109,8 @@ class Release:
         kept = self.sealed_folder / f"{plain.digest}.png"
         if not kept.exists():
             with new_file(kept, private=False) as draft:
-                self.ask({**plain.save(self.scratch / "plain"), "message": message, "target": str(draft)})
+                paths = plain.save(self.scratch / "plain")
+                self.ask({**paths, "message": message, "target": str(draft)})
         return load_picture(kept) if kept.stat().st_size else None
 
 

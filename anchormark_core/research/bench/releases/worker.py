@@ -19,7 +19,7 @@ from anchormark_core import Key, Verifier, find_readers, load_picture
 
 
 class StoredKey(Key):
-    """A key of the bench, from the file that `release.key_values` made. A replay key has solved values beside its secret."""
+    """A key of the bench, from the file that `release.encode_key` made. A replay key has solved values beside its secret."""
 
     __slots__ = ("solved",)
 
@@ -42,7 +42,9 @@ class StoredKey(Key):
         rows, columns = solved.shape[1:]
         top = grid[0] // 2 - rows // 2
         left = grid[1] // 2 - columns // 2
-        known = F.pad(solved, (left, grid[1] - columns - left, top, grid[0] - rows - top), value=-1)
+        bottom = grid[0] - rows - top
+        right = grid[1] - columns - left
+        known = F.pad(solved, (left, right, top, bottom), value=-1)
         words[: len(known)] = torch.where(known >= 0, known, words[: len(known)])
         return words
 

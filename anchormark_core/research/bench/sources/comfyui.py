@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 
 from safetensors.torch import load
 from torch import Tensor
@@ -16,7 +17,7 @@ from ..comfy_client import Client
 from ..comfy_graphs import Link, Pipeline, Sampling
 from ..trial import Measures, Trial
 
-DEMO_PROMPTS = [f"{sky} {ground} {extra}".strip() for extra in ("mountains", "") for ground in GROUNDS for sky in SKIES]
+DEMO_PROMPTS = [f"{sky} {ground} {extra}".strip() for extra, ground, sky in product(("mountains", ""), GROUNDS, SKIES)]
 
 
 class ComfySource:
@@ -40,38 +41,41 @@ class ComfySource:
     def noise_seed(self, index: int) -> int:
         return self.seed * self.available + index
 
-    def pipeline(self, index: int, settings: Settings | None = None, sampler: str = "euler") -> Pipeline:
-        return Pipeline(
-            replace(self.sampling, prompt=self.prompts[index % len(self.prompts)], sampler=sampler), self.key, settings
-        )
+    def build_pipeline(self, index: int, settings: Settings | None = None, sampler: str = "euler") -> Pipeline:
+        prompt = self.prompts[index % len(self.prompts)]
+        sampling = replace(self.sampling, prompt=prompt, sampler=sampler)
+        return Pipeline(sampling, self.key, settings)
 
     def render(self, graph: Pipeline, latent: Link) -> Tensor:
         return self.fetch(graph, graph.decoded(latent))
 
     def fetch(self, graph: Pipeline, image: Link) -> Tensor:
         preview = graph.preview(image)
-        return self.client.pictures(self.client.run(graph)[preview.id])[0]
+        outputs = self.client.run(graph)
+        return self.client.pictures(outputs[preview.id])[0]
 
     def generate_once(self, index: int, trial: Trial | None, prompt: int) -> Tensor:
         seed = self.noise_seed(index)
         if trial is None:
-            graph = self.pipeline(prompt)
+            graph = self.build_pipeline(prompt)
             return self.render(graph, graph.sample(graph.model, seed))
-        graph = self.pipeline(prompt, trial.settings, trial.sampler)
+        graph = self.build_pipeline(prompt, trial.settings, trial.sampler)
         graph.version = trial.version
         if trial.scheme == DEFAULT_SCHEME:
-            return self.render(graph, graph.sample(graph.marked_model(trial.message), seed))
-        return self.render(graph, graph.sample_noise(graph.marked_noise(seed, trial.scheme, trial.message)[0]))
+            model = graph.marked_model(trial.message)
+            return self.render(graph, graph.sample(model, seed))
+        noise = graph.marked_noise(seed, trial.scheme, trial.message)[0]
+        return self.render(graph, graph.sample_noise(noise))
 
     def picture(self, index: int, trial: Trial | None, prompt: int | None = None) -> Tensor:
-        marking = trial and Trial(
-            trial.scheme, trial.settings, message=trial.message, sampler=trial.sampler, version=trial.version
-        )
+        marking = None
+        if trial:
+            marking = Trial(trial.scheme, trial.settings, message=trial.message, sampler=trial.sampler, version=trial.version)
         return self.generate(index, marking, index if prompt is None else prompt)
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
         """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead."""
-        graph = self.pipeline(index, trial.settings)
+        graph = self.build_pipeline(index, trial.settings)
         key = graph.named_key(f"{self.key}-wrong") if trial.wrong_key else graph.key
         image = self.client.load(graph, copy)
         size = {"original_width": self.sampling.width, "original_height": self.sampling.height}
@@ -84,17 +88,18 @@ class ComfySource:
         result = outputs[decode.id]["results"][0]
         correction = outputs[register.id]["results"][0]["correction"]
         measures = {name: result[name] for name in ("detected", "p_value", "message", "bit_accuracy")}
-        return {**measures, "angle": correction["angle"] if correction else 0.0, "seconds": time.perf_counter() - start}
+        angle = correction["angle"] if correction else 0.0
+        return {**measures, "angle": angle, "seconds": time.perf_counter() - start}
 
     def invert(self, copy: Tensor) -> Tensor:
-        graph = self.pipeline(0)
-        saver = graph.add(
-            "SaveLatent", samples=graph.inverted(self.client.load(graph, copy)), filename_prefix="anchormark-bench/noise"
-        )
-        return load(self.client.download(self.client.run(graph)[saver.id]["latents"][0]))["latent_tensor"]
+        graph = self.build_pipeline(0)
+        image = self.client.load(graph, copy)
+        saver = graph.add("SaveLatent", samples=graph.inverted(image), filename_prefix="anchormark-bench/noise")
+        outputs = self.client.run(graph)
+        file = outputs[saver.id]["latents"][0]
+        return load(self.client.download(file))["latent_tensor"]
 
-    def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
+    def read_noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
         latent = self.invert(copy)
-        return seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2]), to_cells(
-            latent
-        )[0]
+        initial = seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2])
+        return initial, to_cells(latent)[0]

@@ -35,7 +35,7 @@ class ReplayPicture:
 
 
 @lru_cache(2)
-def loaded(picture: ReplayPicture) -> tuple[Tensor, Tensor]:
+def load_with_noise(picture: ReplayPicture) -> tuple[Tensor, Tensor]:
     pixels, noise = picture.load()
     return pixels, noise.flatten(0, -3)
 
@@ -45,24 +45,33 @@ def load_output(output: Output, reader: PixelReader) -> tuple[Tensor, Tensor]:
     return pixels, output.noise(pixels, latent_of(reader))
 
 
+def interleave_families(pictures: list[ReplayPicture]) -> list[ReplayPicture]:
+    """Let the families take turns, so that the first few pictures are a fair sample."""
+    families = []
+    for name in sorted({picture.family for picture in pictures}):
+        families.append([picture for picture in pictures if picture.family == name])
+    interleaved: list[ReplayPicture] = []
+    for turn in zip_longest(*families):
+        interleaved += [picture for picture in turn if picture]
+    return interleaved
+
+
 class ReplaySource:
     kind = "replay"
 
     def __init__(
         self, pictures: list[ReplayPicture], description: str, seed: int, others: list[ReplayPicture] | None = None
     ) -> None:
-        # The families take turns, so that the first few pictures are a fair sample.
-        families = [[each for each in pictures if each.family == name] for name in sorted({each.family for each in pictures})]
-        self.pictures = [each for turn in zip_longest(*families) for each in turn if each]
+        self.pictures = interleave_families(pictures)
         self.description = description
         self.available = len(pictures)
         self.seed = seed
         self.others = others or []
-        self.paintable = [each.path for each in (*self.pictures, *self.others)]
+        self.paintable = [picture.path for picture in (*self.pictures, *self.others)]
 
     @classmethod
     def from_cases(cls, path: Path, seed: int) -> "ReplaySource":
-        """The pictures of a case list.
+        """Make a source of the pictures in a case list.
 
         Each picture gets a reader fitted without its seed, and without its group if its family has another.
         """
@@ -70,26 +79,27 @@ class ReplaySource:
         plain = [case for case in cases if case.kind == "deterministic"]
 
         @cache
-        def moments(case: Case) -> Moments:
+        def measure_case(case: Case) -> Moments:
             return measure(*case.load(), case.seed)
 
         @cache
-        def reader(case: Case) -> PixelReader:
-            if not (others := unrelated(case, plain)):
+        def fit_without(case: Case) -> PixelReader:
+            others = unrelated(case, plain)
+            if not others:
                 raise InputError(f"{path} has only one {case.family} seed, so no reader can be fitted without it.")
-            return fit(case.family, [moments(other) for other in others])
+            return fit(case.family, [measure_case(other) for other in others])
 
-        pictures = {
-            case: ReplayPicture(case.path, case.image, case.family, case.seed, case.load, partial(reader, case)) for case in cases
-        }
+        pictures = {}
+        for case in cases:
+            pictures[case] = ReplayPicture(case.path, case.image, case.family, case.seed, case.load, partial(fit_without, case))
         others = [pictures[case] for case in cases if case not in plain]
         return cls([pictures[case] for case in plain], "real pictures by replay, with readers fitted without them", seed, others)
 
     @classmethod
     def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
-        """The pictures of an output folder. Each picture gets the installed reader that reads it best."""
+        """Make a source of the pictures in an output folder. Each picture gets the installed reader that reads it best."""
         outputs, skipped = find_outputs(media_files(folder))
-        outputs = [each for each in outputs if not each.is_clip]
+        outputs = [output for output in outputs if not output.is_clip]
         pictures = []
         for output in outputs:
             try:
@@ -98,16 +108,9 @@ class ReplaySource:
                 continue
             best = max(scores, key=lambda reader: scores[reader])
             if scores[best] > CHANCE:
-                pictures.append(
-                    ReplayPicture(
-                        output.path,
-                        output.path.name,
-                        best.name,
-                        output.draw.seed,
-                        partial(load_output, output, best),
-                        partial(best.to, torch.device("cpu")),
-                    )
-                )
+                load = partial(load_output, output, best)
+                get_reader = partial(best.to, torch.device("cpu"))
+                pictures.append(ReplayPicture(output.path, output.path.name, best.name, output.draw.seed, load, get_reader))
         if not pictures:
             reason = f"{len(skipped)} have no usable seed, and {len(outputs)} need a reader from 'anchormark calibrate'"
             raise InputError(f"No picture in {folder} can be replayed: {reason}.")
@@ -116,29 +119,37 @@ class ReplaySource:
 
     def keep_only(self, paths: Collection[Path]) -> None:
         """Leave out the other pictures. Readers are still fitted on all of them."""
-        self.pictures, self.others = ([each for each in some if each.path in paths] for some in (self.pictures, self.others))
-        self.paintable = [each for each in self.paintable if each in paths]
+        self.pictures = [picture for picture in self.pictures if picture.path in paths]
+        self.others = [picture for picture in self.others if picture.path in paths]
+        self.paintable = [path for path in self.paintable if path in paths]
         self.available = len(self.pictures)
 
     def family(self, index: int) -> str:
-        return [*self.pictures, *self.others][index].family if index < len(self.pictures) + len(self.others) else "none"
+        pictures = [*self.pictures, *self.others]
+        return pictures[index].family if index < len(pictures) else "none"
 
     def picture(self, index: int, trial: Trial | None) -> Tensor:
-        return loaded(self.pictures[index])[0]
+        pixels, _ = load_with_noise(self.pictures[index])
+        return pixels
+
+    def load_noise(self, index: int) -> Tensor:
+        _, noise = load_with_noise(self.pictures[index])
+        return noise
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
-        noise = loaded(self.pictures[index])[1]
+        noise = self.load_noise(index)
         if trial.wrong_key:
-            noise = torch.randn(noise.shape, generator=torch.Generator().manual_seed(hash((self.seed, index)) % 2**63))
+            generator = torch.Generator().manual_seed(hash((self.seed, index)) % 2**63)
+            noise = torch.randn(noise.shape, generator=generator)
         reader = self.pictures[index].reader()
         others = for_pictures(find_readers())
         if reader.frame_channels and (trial.scheme != DEFAULT_SCHEME or trial.settings.anchor_size):
             raise NotRun("a video model's stills carry only the default scheme and anchor")
-        return replay(
-            copy, noise, reader, SCHEMES[trial.scheme], trial.search, trial.message, trial.settings, trial.version, others
-        ).to_json()
+        scheme = SCHEMES[trial.scheme]
+        result = replay(copy, noise, reader, scheme, trial.search, trial.message, trial.settings, trial.version, others)
+        return result.to_json()
 
-    def noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
-        noise = loaded(self.pictures[index])[1]
+    def read_noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
+        noise = self.load_noise(index)
         reader = self.pictures[index].reader()
         return noise, read_upright(reader, copy, grid_of(noise))
