@@ -11,17 +11,20 @@ PROFILED = (b"DEBM", b"KNIL")  # embedded or linked
 
 class Bmp(PictureFormat):
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
-        return saved(self.as_image(samples), "BMP", dpi=self.image.info.get("dpi", (96, 96))) + self.appended
+        dpi = self.image.info.get("dpi", (96, 96))
+        return saved(self.as_image(samples), "BMP", dpi=dpi) + self.appended
 
     @property
     def appended(self) -> bytes:
-        stated = int.from_bytes(self.data[2:6], "little")
-        return self.data[stated:] if stated > int.from_bytes(self.data[10:14], "little") else b""
+        stated_size = int.from_bytes(self.data[2:6], "little")
+        pixels_start = int.from_bytes(self.data[10:14], "little")
+        return self.data[stated_size:] if stated_size > pixels_start else b""
 
-    def facts(self) -> Facts:
-        facts = super().facts()
-        has_colour = int.from_bytes(self.data[14:18], "little") >= COLOUR_HEADER
-        facts.vital["colour profile"] = "one of its own" if has_colour and self.data[70:74] in PROFILED else "none"
+    def read_facts(self) -> Facts:
+        facts = super().read_facts()
+        header_size = int.from_bytes(self.data[14:18], "little")
+        has_profile = header_size >= COLOUR_HEADER and self.data[70:74] in PROFILED
+        facts.vital["colour profile"] = "one of its own" if has_profile else "none"
         if self.appended:
             facts.add_part("appended data", self.appended)
         return facts

@@ -9,32 +9,35 @@ from ..common.errors import InputError
 from ..common.progress import Progress
 from ..media.clips import Clip, ClipFile
 from ..media.codec_errors import read_errors
-from .animation import animation_facts, rewrite_animation
-from .fidelity import MOST_DRIFT, Unfaithful, alpha_notes, compare_looks, compared, refusal
+from .animation import read_animation_facts, rewrite_animation
+from .fidelity import MAX_DRIFT, Unfaithful, compare_looks, compared, describe_alpha_shift, explain_refusal
 from .video import REMEDY, Steps, VideoRewriter
-from .video_encoder import COARSEST
-from .video_facts import video_facts
+from .video_encoder import MAX_CRF
+from .video_facts import read_video_facts
 
-FOR_PAINT = 2  # steps of CRF, by which paint makes the same size coarser
-LOOKED_AT = 24  # frames whose tones and alpha are compared. All are compared in time
+PAINT_CRF_STEPS = 2  # steps of CRF, by which paint makes the same size coarser
+COMPARED_FRAMES = 24  # frames whose tones and alpha are compared. All are compared in time
 
 
 def compare_frames(old: Clip, new: Clip, progress: Progress) -> int:
-    """Raise `Unfaithful` unless the clips show the same at the same times. Returns the most that alpha moved, of 255."""
-    moved = 0
-    ends = [0.0, 0.0]
+    """Raise `Unfaithful` unless the clips show the same at the same times. Return the most that alpha moved, of 255."""
+    alpha_shift = 0
+    old_end = 0.0
+    new_end = 0.0
     for index, (before, after) in enumerate(zip_longest(old.frames(), new.frames())):
         progress(min(index / old.length, 1))
         if before is None or after is None:
             raise Unfaithful("its count of frames would change")
-        if abs(after.time - before.time) > MOST_DRIFT:
+        if abs(after.time - before.time) > MAX_DRIFT:
             raise Unfaithful(f"its frame {index + 1} would move from {before.time:.3f} to {after.time:.3f} seconds")
-        if index % max(old.length // LOOKED_AT, 1) == 0:
-            moved = max(moved, compare_looks((before.pixels(), before.alpha()), (after.pixels(), after.alpha())))
-        ends = [before.time + before.duration, after.time + (after.duration if before.duration else 0)]
-    if abs(ends[1] - ends[0]) > MOST_DRIFT:
-        raise Unfaithful(f"its last frame would end after {ends[1]:.3f} seconds, and not {ends[0]:.3f}")
-    return moved
+        if index % max(old.length // COMPARED_FRAMES, 1) == 0:
+            shift = compare_looks((before.pixels(), before.alpha()), (after.pixels(), after.alpha()))
+            alpha_shift = max(alpha_shift, shift)
+        old_end = before.time + before.duration
+        new_end = after.time + (after.duration if before.duration else 0)
+    if abs(new_end - old_end) > MAX_DRIFT:
+        raise Unfaithful(f"its last frame would end after {new_end:.3f} seconds, and not {old_end:.3f}")
+    return alpha_shift
 
 
 class ClipRewriter:
@@ -51,19 +54,27 @@ class ClipRewriter:
         return VideoRewriter(self.file) if self.file.kind() else None
 
     def crf(self) -> float | None:
-        """H.264's CRF for about the quality at which it will be written, if that is low enough to wear a mark down."""
-        bare = self.video.crf(None) if self.video else None
-        return bare and min(bare + FOR_PAINT, COARSEST)
+        """Return H.264's CRF for about the quality at which it will be written, if that is low enough to wear a mark down."""
+        if not self.video:
+            return None
+        unpainted = self.video.estimate_crf(None)
+        if unpainted is None:
+            return None
+        return min(unpainted + PAINT_CRF_STEPS, MAX_CRF)
 
     def write(self, target: Path, paint: Callable[[], Steps]) -> list[str]:
-        """`paint` starts the steps afresh. Returns what a user should know that no comparison shows."""
-        return self.video.write(target, paint) if self.video else rewrite_animation(self.file, self.clip, target, paint())
+        """Write the new file, and return what a user should know that no comparison shows. `paint` starts the steps afresh."""
+        if self.video:
+            return self.video.write(target, paint)
+        return rewrite_animation(self.file, self.clip, target, paint())
 
     def check(self, file: ClipFile, clip: Clip, progress: Progress) -> list[str]:
-        """Notes on how a new file differs. It is refused if that is too much."""
-        facts_of = video_facts if self.video else animation_facts
+        """Return notes on how a new file differs. It is refused if that is too much."""
+        read_facts = read_video_facts if self.video else read_animation_facts
         with read_errors(self.file.path, "clip"):
-            old = facts_of(self.file)
-            new = facts_of(file)
-        with refusal(f"{REMEDY}."):
-            return compared(old, new) + alpha_notes(compare_frames(self.clip, clip, progress))
+            old = read_facts(self.file)
+            new = read_facts(file)
+        with explain_refusal(f"{REMEDY}."):
+            notes = compared(old, new)
+            alpha_shift = compare_frames(self.clip, clip, progress)
+            return notes + describe_alpha_shift(alpha_shift)

@@ -2,7 +2,7 @@
 
 import re
 
-DROPPED = (
+CREDENTIALS_NOTE = (
     "It had Content Credentials, which any change would break, so they are left out. "
     "Sign it after sealing, with the signed file as its parent, as with 'c2patool --parent'."
 )
@@ -10,11 +10,11 @@ BOX_UUID = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 PROVENANCE = re.compile(rb"""dcterms:provenance\s*=\s*("[^"]*"|'[^']*')|<dcterms:provenance\b.*?</dcterms:provenance>""", re.S)
 
 
-def names_credentials(xmp: bytes) -> bool:
-    """Whether XMP leads to a manifest, which may lie on a server."""
+def has_credentials_link(xmp: bytes) -> bool:
+    """Return whether XMP leads to a manifest, which may lie on a server."""
     return PROVENANCE.search(xmp) is not None
 
 
-def without_credentials(xmp: bytes) -> bytes:
-    """The XMP with that link blanked out. It keeps its length, so whatever holds it stays valid."""
-    return PROVENANCE.sub(lambda found: b" " * len(found[0]), xmp)
+def strip_credentials(xmp: bytes) -> bytes:
+    """Return the XMP with that link blanked out. It keeps its length, so whatever holds it stays valid."""
+    return PROVENANCE.sub(lambda link: b" " * len(link[0]), xmp)

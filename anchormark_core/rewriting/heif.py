@@ -13,9 +13,9 @@ import numpy as np
 from ..common.errors import InputError
 from ..media.boxes import Box, boxes, children, find
 from ..media.clips import pyav
-from .credentials import BOX_UUID, names_credentials, without_credentials
+from .credentials import BOX_UUID, has_credentials_link, strip_credentials
 from .fidelity import Facts, Unfaithful
-from .picture_format import PictureFormat, appended_remarks, exif_parts, saved
+from .picture_format import PictureFormat, read_exif_parts, remark_on_appended, saved
 
 OWN_BOXES = (b"ftyp", b"meta", b"mdat", b"free", b"skip")
 ALPHA = (b"alpha", b"auxid:1")  # how the names of that auxiliary picture end
@@ -28,7 +28,16 @@ PROPERTIES = {
 }
 ITEMS = {b"tmap": "gain map", b"uri ": "maker's own metadata"}
 UNSPECIFIED = 2
-SRGB = (1, 13)
+SRGB_PRIMARIES = 1
+SRGB_TRANSFER = 13
+BT601 = 6
+BT601_SYNONYMS = (UNSPECIFIED, 5)  # other codes of that matrix
+# The flags of an `av1C` box.
+HIGH_DEPTH = 0x40
+TWELVE_BITS = 0x20
+MONOCHROME = 0x10
+SUBSAMPLED_ACROSS = 0x08
+SUBSAMPLED_DOWN = 0x04
 
 
 class Coding(NamedTuple):
@@ -41,7 +50,7 @@ class ColourTags(NamedTuple):
 
     primaries: int = UNSPECIFIED
     transfer: int = UNSPECIFIED
-    matrix: int = 6
+    matrix: int = BT601
     full_range: bool = True
 
 
@@ -52,10 +61,13 @@ class HeifFormat(PictureFormat):
 
     @cached_property
     def properties(self) -> list[Box]:
-        return [each for store in find(self.file, b"meta", b"iprp", b"ipco") for each in children(self.file, store)]
+        properties: list[Box] = []
+        for store in find(self.file, b"meta", b"iprp", b"ipco"):
+            properties.extend(children(self.file, store))
+        return properties
 
-    def bodies(self, kind: bytes) -> list[bytes]:
-        return [each.read(self.file) for each in self.properties if each.kind == kind]
+    def read_bodies(self, kind: bytes) -> list[bytes]:
+        return [box.read(self.file) for box in self.properties if box.kind == kind]
 
     @property
     @abstractmethod
@@ -64,9 +76,10 @@ class HeifFormat(PictureFormat):
     @cached_property
     def colour(self) -> ColourTags:
         """The first tags, which are the main picture's. If there are none, the coded picture has its own."""
-        for body in (each for each in self.bodies(b"colr") if each.startswith(b"nclx")):
-            primaries, transfer, matrix, flags = struct.unpack_from(">HHHB", body, 4)
-            return ColourTags(primaries, transfer, matrix, bool(flags & 0x80))
+        for body in self.read_bodies(b"colr"):
+            if body.startswith(b"nclx"):
+                primaries, transfer, matrix, flags = struct.unpack_from(">HHHB", body, 4)
+                return ColourTags(primaries, transfer, matrix, full_range=bool(flags & 0x80))
         with (
             suppress(InputError, OSError, ValueError, LookupError, StopIteration),
             pyav().open(io.BytesIO(self.data), "r", "mov") as opened,
@@ -78,9 +91,12 @@ class HeifFormat(PictureFormat):
     @cached_property
     def appended(self) -> bytes:
         """Boxes that are no part of the picture, such as a motion photo's video, and whatever follows the last."""
-        every = list(boxes(self.file))
-        others = [each.read(self.file, whole=True) for each in every if each.kind not in OWN_BOXES and not self.is_manifest(each)]
-        return b"".join(others) + self.data[every[-1].end :]
+        top_boxes = list(boxes(self.file))
+        others = []
+        for box in top_boxes:
+            if box.kind not in OWN_BOXES and not self.is_manifest(box):
+                others.append(box.read(self.file, whole=True))
+        return b"".join(others) + self.data[top_boxes[-1].end :]
 
     def is_manifest(self, box: Box) -> bool:
         return box.kind == b"uuid" and box.read(self.file, most=16) == BOX_UUID
@@ -89,30 +105,37 @@ class HeifFormat(PictureFormat):
     def xmp(self) -> bytes:
         return self.image.info.get("xmp") or b""
 
-    def facts(self) -> Facts:
-        facts = super().facts()
+    def read_facts(self) -> Facts:
+        facts = super().read_facts()
         colour = self.colour
-        tags = (srgb if own == UNSPECIFIED else own for own, srgb in zip(colour[:2], SRGB, strict=True))
-        facts.vital |= {"primaries and transfer curve": "/".join(map(str, tags)), "depth in bits": self.coding.depth}
-        facts.traits |= {"colour sampling": self.coding.sampling, "range": "full" if colour.full_range else "limited"}
-        facts.traits["colour matrix"] = {UNSPECIFIED: 6, 5: 6}.get(colour.matrix, colour.matrix)  # all mean BT.601
-        facts.parts = exif_parts(self.image)
+        primaries = SRGB_PRIMARIES if colour.primaries == UNSPECIFIED else colour.primaries
+        transfer = SRGB_TRANSFER if colour.transfer == UNSPECIFIED else colour.transfer
+        facts.vital["primaries and transfer curve"] = f"{primaries}/{transfer}"
+        facts.vital["depth in bits"] = self.coding.depth
+        facts.traits["colour sampling"] = self.coding.sampling
+        facts.traits["range"] = "full" if colour.full_range else "limited"
+        facts.traits["colour matrix"] = BT601 if colour.matrix in BT601_SYNONYMS else colour.matrix
+        facts.parts = read_exif_parts(self.image)
         for box in self.properties:
             body = box.read(self.file)
             if box.kind in PROPERTIES:
                 facts.parts.setdefault(PROPERTIES[box.kind], body)
-            elif box.kind == b"auxC" and not body[4:].partition(b"\0")[0].endswith(ALPHA):
-                facts.parts["gain map" if b"gainmap" in body else "depth map or mattes"] = True
+            elif box.kind == b"auxC":
+                auxiliary_name, _, _ = body[4:].partition(b"\0")
+                if not auxiliary_name.endswith(ALPHA):
+                    words = "gain map" if b"gainmap" in body else "depth map or mattes"
+                    facts.parts[words] = True
         for items in find(self.file, b"meta", b"iinf"):
-            facts.parts |= {words: True for kind, words in ITEMS.items() if b"\0\0" + kind in items.read(self.file)}
-        for name, data in (("XMP", without_credentials(self.xmp)), ("appended data", self.appended)):
+            body = items.read(self.file)
+            facts.parts |= {words: True for kind, words in ITEMS.items() if b"\0\0" + kind in body}
+        for name, data in (("XMP", strip_credentials(self.xmp)), ("appended data", self.appended)):
             if data:
                 facts.add_part(name, data)
-        facts.has_credentials = names_credentials(self.xmp) or any(map(self.is_manifest, boxes(self.file)))
+        facts.has_credentials = has_credentials_link(self.xmp) or any(map(self.is_manifest, boxes(self.file)))
         return facts
 
-    def remarks(self) -> list[str]:
-        return appended_remarks(self.appended)
+    def list_remarks(self) -> list[str]:
+        return remark_on_appended(self.appended)
 
 
 class Avif(HeifFormat):
@@ -122,27 +145,40 @@ class Avif(HeifFormat):
 
     @cached_property
     def coding(self) -> Coding:
-        flags = min((each[2] for each in self.bodies(b"av1C")), key=lambda flags: flags & 0x10)  # an alpha's is monochrome
-        sampling = "4:0:0" if flags & 0x10 else {0: "4:4:4", 0x08: "4:2:2"}.get(flags & 0x0C, "4:2:0")
-        return Coding(12 if flags & 0x20 else 10 if flags & 0x40 else 8, sampling)
+        flags_of_pictures = [body[2] for body in self.read_bodies(b"av1C")]
+        flags = min(flags_of_pictures, key=lambda flags: flags & MONOCHROME)  # an alpha's is monochrome
+        if flags & MONOCHROME:
+            sampling = "4:0:0"
+        else:
+            subsampled = flags & (SUBSAMPLED_ACROSS | SUBSAMPLED_DOWN)
+            sampling = {0: "4:4:4", SUBSAMPLED_ACROSS: "4:2:2"}.get(subsampled, "4:2:0")
+        if flags & TWELVE_BITS:
+            return Coding(12, sampling)
+        return Coding(10 if flags & HIGH_DEPTH else 8, sampling)
 
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         if self.coding.depth > 8:
             raise Unfaithful(f"it has {self.coding.depth} bits a channel, and AVIF can be written here only with 8")
         colour = self.colour
         info = self.image.info
-        options: dict[str, Any] = {"subsampling": self.coding.sampling, "range": "full" if colour.full_range else "limited"}
-        options |= {"exif": info.get("exif", b""), "xmp": without_credentials(self.xmp), "icc_profile": info.get("icc_profile")}
-        if colour[:2] not in (SRGB, ColourTags()[:2]):
+        options: dict[str, Any] = {
+            "subsampling": self.coding.sampling,
+            "range": "full" if colour.full_range else "limited",
+            "exif": info.get("exif", b""),
+            "xmp": strip_credentials(self.xmp),
+            "icc_profile": info.get("icc_profile"),
+        }
+        if (colour.primaries, colour.transfer) not in ((SRGB_PRIMARIES, SRGB_TRANSFER), (UNSPECIFIED, UNSPECIFIED)):
             options["advanced"] = {
                 "color:color-primaries": str(colour.primaries),
                 "color:transfer-characteristics": str(colour.transfer),
             }
-        return relabelled(saved(self.as_image(samples), "AVIF", quality=quality, **options), colour) + self.appended
+        data = saved(self.as_image(samples), "AVIF", quality=quality, **options)
+        return relabelled(data, colour) + self.appended
 
 
 def relabelled(data: bytes, colour: ColourTags) -> bytes:
-    """An AVIF with these primaries and transfer curve. Pillow calls every picture sRGB, and converts nothing."""
+    """Return an AVIF with these primaries and transfer curve. Pillow calls every picture sRGB, and converts nothing."""
     file = io.BytesIO(data)
     result = bytearray(data)
     for box in find(file, b"meta", b"iprp", b"ipco", b"colr"):
@@ -159,22 +195,28 @@ class Heic(HeifFormat):
         chroma = str(self.image.info.get("chroma", 400))
         return Coding(self.image.info["bit_depth"], ":".join(chroma))
 
-    def opened(self) -> Any:
+    def open_heif(self) -> Any:
         return importlib.import_module("pillow_heif").open_heif(self.data, convert_hdr_to_8bit=False)
 
-    def samples(self) -> np.ndarray:
-        heif = self.opened()
-        return np.array(heif).reshape(heif.size[1], heif.size[0], -1)
+    def read_samples(self) -> np.ndarray:
+        heif = self.open_heif()
+        width, height = heif.size
+        return np.array(heif).reshape(height, width, -1)
 
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         library = importlib.import_module("pillow_heif")
-        old = self.opened()
+        old = self.open_heif()
         colour = self.colour
         new = library.from_bytes(old.mode, samples.shape[1::-1], samples.tobytes())
-        new.info.update(old.info, xmp=without_credentials(self.xmp) or None)
+        new.info.update(old.info, xmp=strip_credentials(self.xmp) or None)
         library.set_orientation(new.info)  # the pixels are upright already
-        tags = {"color_primaries": colour.primaries, "transfer_characteristics": colour.transfer}
-        tags |= {"matrix_coefficients": colour.matrix, "full_range_flag": int(colour.full_range)}
+        tags = {
+            "color_primaries": colour.primaries,
+            "transfer_characteristics": colour.transfer,
+            "matrix_coefficients": colour.matrix,
+            "full_range_flag": int(colour.full_range),
+        }
         sampling = {} if self.coding.sampling == "4:0:0" else {"subsampling": self.coding.sampling}
-        new.save(file := io.BytesIO(), quality=quality, bit_depth=self.coding.depth, **tags, **sampling)
+        file = io.BytesIO()
+        new.save(file, quality=quality, bit_depth=self.coding.depth, **tags, **sampling)
         return file.getvalue() + self.appended

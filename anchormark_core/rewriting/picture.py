@@ -11,10 +11,10 @@ from ..common.errors import InputError
 from ..media.codec_errors import read_errors, write_errors
 from ..media.pictures import Still, decoded, orientation_of, read_still
 from .bmp import Bmp
-from .fidelity import alpha_notes, compare_looks, compared, refusal
+from .fidelity import compare_looks, compared, describe_alpha_shift, explain_refusal
 from .heif import Avif, Heic
 from .jpeg import Jpeg
-from .levels import brightened, least_quality
+from .levels import brighten_samples, find_lowest_quality
 from .picture_format import PictureFormat
 from .png import Png
 from .tiff import Tiff
@@ -33,11 +33,11 @@ FORMATS: dict[str, type[PictureFormat]] = {
 REMEDY = "Save it as PNG, which is sealed with its 16 bits, its alpha and its colour tags"
 # By EXIF orientation: the axes of the stored picture to flip, after which those from 5 on are transposed.
 FLIPS = {2: (1,), 3: (0, 1), 4: (0,), 6: (0,), 7: (0, 1), 8: (1,)}
-ROWS = 256  # that are worked on at once
+STRIP_ROWS = 256  # rows of pixels that are worked on at once
 
 
-def format_of(data: bytes) -> PictureFormat:
-    image = decoded(data)[0]
+def open_format(data: bytes) -> PictureFormat:
+    image, _ = decoded(data)
     if image.format not in FORMATS:
         cause = "has too few colours to hold a mark" if image.format == "GIF" else "cannot be written again without loss"
         raise InputError(f"a {image.format} file {cause}. Save it as PNG first")
@@ -55,12 +55,13 @@ class PictureRewriter:
     @property
     def is_lossy(self) -> bool:
         with suppress(InputError), read_errors(self.path):  # `rewritten` says why it cannot be written
-            return len(format_of(self.data).qualities) > 1
+            return len(open_format(self.data).qualities) > 1
         return False
 
     def steps_to(self, pixels: Tensor) -> np.ndarray:
         steps = torch.zeros(pixels.shape[1:], dtype=torch.int16)
-        for rows in (slice(top, top + ROWS) for top in range(0, len(steps), ROWS)):
+        for top in range(0, len(steps), STRIP_ROWS):
+            rows = slice(top, top + STRIP_ROWS)
             for new, old in zip(pixels[:, rows], self.pixels[:, rows], strict=True):
                 # A channel that was clipped shows less of the change than the others.
                 step = (new.cpu() - old).mul_(255).round_().short()
@@ -68,27 +69,31 @@ class PictureRewriter:
         return steps.numpy()
 
     def rewritten(self, steps: np.ndarray, needed: float = 1.0) -> tuple[bytes, Still, list[str]]:
-        """The file with these upright steps, what it shows, and notes on how else it differs.
+        """Return the file with these upright steps, what it shows, and notes on how else it differs.
 
         A lossy file is made as small as keeps the `needed` share of the steps.
         """
         with read_errors(self.path):
-            old = format_of(self.data)
-            if (frames := getattr(old.image, "n_frames", 1)) > 1 and not isinstance(old, Jpeg):
+            old = open_format(self.data)
+            frames = getattr(old.image, "n_frames", 1)
+            if frames > 1 and not isinstance(old, Jpeg):
                 raise InputError(
                     f"it holds {frames} frames or pages, and only single pictures can be sealed. Save each by itself"
                 )
-        with write_errors(self.path), refusal(REMEDY):
+        with write_errors(self.path), explain_refusal(REMEDY):
             steps = as_stored(steps, old)
-            samples = brightened(old.samples(), steps, old.mode == "CMYK")
-            data = old.encode(samples, least_quality(old, samples, steps, needed))
+            samples = brighten_samples(old.read_samples(), steps, is_ink=old.mode == "CMYK")
+            quality = find_lowest_quality(old, samples, steps, needed)
+            data = old.encode(samples, quality)
             del samples  # a large picture must not be held twice
-            notes = old.remarks() + compared(old.facts(), format_of(data).facts())
+            notes = old.list_remarks() + compared(old.read_facts(), open_format(data).read_facts())
             del old
             shown = read_still("its new copy", data)
-            return data, shown, notes + alpha_notes(compare_looks((self.pixels, self.alpha), (shown.pixels, shown.alpha)))
+            alpha_shift = compare_looks((self.pixels, self.alpha), (shown.pixels, shown.alpha))
+            return data, shown, notes + describe_alpha_shift(alpha_shift)
 
 
 def as_stored(upright: np.ndarray, file: PictureFormat) -> np.ndarray:
     orientation = orientation_of(file.image)
-    return np.flip(upright.T if 5 <= orientation <= 8 else upright, FLIPS.get(orientation, ()))
+    unflipped = upright.T if 5 <= orientation <= 8 else upright
+    return np.flip(unflipped, FLIPS.get(orientation, ()))

@@ -1,7 +1,7 @@
 """Writing an MP4, MOV, WebM or MKV file again with other frames. All of its other streams are copied as they are."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -16,47 +16,50 @@ from ..media.boxes import boxes
 from ..media.clips import ClipFile, Frame, container_of, pyav
 from ..media.codec_errors import read_each, read_errors, write_errors
 from ..media.video_frames import UNSPECIFIED, Orientation, VideoFrame, side_data
-from .fidelity import MOST_DRIFT, Unfaithful, refusal
+from .fidelity import MAX_DRIFT, Unfaithful, explain_refusal
 from .frame_levels import brightened
-from .movie_metadata import copy_metadata, room_for_atoms
-from .video_encoder import PRORES_PROFILES, TRIED, Encoding, crf_for, prepared
+from .movie_metadata import copy_metadata, reserve_room_for_atoms
+from .video_encoder import PRORES_PROFILES, TRIAL_CRF, Encoding, extrapolate_crf, prepare_frame
 from .video_facts import ALPHA_BLOCK, has_alpha_blocks, is_chapter_track, is_cover, tags_of
 
 Steps = Callable[[Frame], Tensor]  # the change for each frame in turn, upright, as (height, width)
 
 REMEDY = "Convert it to H.264 or ProRes 4444 in a MOV, which are sealed as they are, or seal its frames before they are encoded"
-TRIED_FRAMES = 36  # from which the quality is chosen
+TRIED_FRAMES = 36  # opening frames, from which the quality is chosen
 # The alpha beside a WebM's frames is a stream of its own, and is copied. So its frames must keep their order and their keyframes.
-FOR_ALPHA = {"auto-alt-ref": "0", "lag-in-frames": "0", "g": "1000000"}
+ALPHA_OPTIONS = {"auto-alt-ref": "0", "lag-in-frames": "0", "g": "1000000"}
 # An MP4 gives durations in the order of decoding. So if they differ, only frames in their own order keep them.
-# x265 also gives wrong times to fewer frames than it holds back
-IN_ORDER = {"bf": "0"}
+# x265 also gives wrong times to fewer frames than it holds back.
+IN_ORDER_OPTIONS = {"bf": "0"}
 FEW_FRAMES = 4
-# kinds of side data
+# These two are kinds of side data.
 LAYOUTS = ("SPHERICAL", "STEREO3D")
 HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 KEPT_TAGS = ("hvc1", *PRORES_PROFILES)  # by which Apple's players know the codec
 PRORES_DEPTH = "ProRes 4444 has 12 bits a channel, of which the encoder keeps 10."
 
 
-def muxer_of(file: ClipFile) -> tuple[str, dict[str, str]]:
-    """The format that writes this kind of file, and its options."""
+def choose_muxer(file: ClipFile) -> tuple[str, dict[str, str]]:
+    """Return the format that writes this kind of file, and its options."""
     head = file.head()
     with read_errors(file.path), file.open() as raw:
         if container_of(head) == "matroska":
-            return "webm" if b"webm" in raw.read(64) else "matroska", {
-                "default_mode": "passthrough",
-                "avoid_negative_ts": "disabled",
-            }
-        order = [each.kind for each in boxes(raw) if each.kind in (b"moov", b"mdat")]
-    options = {"movflags": "use_metadata_tags" + ("+faststart" if order[0] == b"moov" else ""), "movie_timescale": "90000"}
+            muxer = "webm" if b"webm" in raw.read(64) else "matroska"
+            return muxer, {"default_mode": "passthrough", "avoid_negative_ts": "disabled"}
+        order = [box.kind for box in boxes(raw) if box.kind in (b"moov", b"mdat")]
+    options = {"movflags": "use_metadata_tags", "movie_timescale": "90000"}
+    if order[0] == b"moov":
+        options["movflags"] += "+faststart"
     if head[4:8] != b"ftyp" or head[8:10] == b"qt":
         return "mov", options
-    return "mp4", options | ({"brand": head[8:12].decode()} if head[8:12] in (b"mp42", b"M4V ") else {})
+    brand = head[8:12]
+    if brand in (b"mp42", b"M4V "):
+        options["brand"] = brand.decode()
+    return "mp4", options
 
 
 @contextmanager
-def written(file: ClipFile, target: Path, muxer: str, options: dict[str, str]) -> Iterator[Any]:
+def open_output(file: ClipFile, target: Path, muxer: str, options: dict[str, str]) -> Iterator[Any]:
     with write_errors(file.path):
         output = pyav().open(f"file:{target}", "w", muxer, container_options=options)
     try:
@@ -69,7 +72,7 @@ def written(file: ClipFile, target: Path, muxer: str, options: dict[str, str]) -
         output.close()
 
 
-def copy_of(stream: Any, output: Any) -> Any:
+def add_copy(stream: Any, output: Any) -> Any:
     copy = output.add_stream_from_template(stream, opaque=True)
     copy.metadata.update(tags_of(stream))
     copy.disposition = stream.disposition
@@ -77,75 +80,94 @@ def copy_of(stream: Any, output: Any) -> Any:
 
 
 def can_copy(stream: Any, muxer: str) -> bool:
-    """Whether this kind of file takes a copy of the stream. Only trying tells."""
+    """Return whether this kind of file takes a copy of the stream. Only trying tells."""
     try:
         with pyav().open(io.BytesIO(), "w", muxer, container_options={"strict": "experimental"}) as scratch:
             scratch.add_stream("libx264" if muxer != "webm" else "libvpx-vp9", 25)
-            copy_of(stream, scratch)
+            add_copy(stream, scratch)
             scratch.start_encoding()
     except (pyav().FFmpegError, ValueError):
         return False
     return True
 
 
+def size_of(packets: Iterable[Any]) -> int:
+    return sum(packet.size for packet in packets)
+
+
 class VideoRewriter:
     def __init__(self, file: ClipFile) -> None:
         self.file = file
-        self.muxer, self.options = muxer_of(file)
+        self.muxer, self.options = choose_muxer(file)
         self.first = next(file.decoded(set()))
         self.orientation = Orientation.of(self.first)
         self.has_dolby = bool(side_data(self.first, "DOVI_RPU_BUFFER"))  # which no encoder here writes
 
-    def encoding(self, source: Any) -> Encoding:
+    def choose_encoding(self, source: Any) -> Encoding:
         if self.has_dolby and self.first.color_trc == UNSPECIFIED:
             raise Unfaithful("its colours can be shown only with its Dolby Vision data, which cannot be written")
         with pyav().open(io.BytesIO(), "w", self.muxer) as scratch:
             encoding = Encoding.like(source, self.first, scratch.supported_codecs)
         if has_alpha_blocks(source):
-            return replace(encoding, extra=FOR_ALPHA)
-        return encoding if self.is_steady else replace(encoding, extra=IN_ORDER)
+            return replace(encoding, extra=ALPHA_OPTIONS)
+        return encoding if self.is_steady else replace(encoding, extra=IN_ORDER_OPTIONS)
 
     @cached_property
     def is_steady(self) -> bool:
         """Whether it has a good many frames, which all last about as long."""
         with self.file.container() as (opened, source):
-            lengths = [each.duration or 0 for each in read_each(opened.demux(source), self.file.path) if each.size]
-        return len(lengths) > FEW_FRAMES and max(lengths) - min(lengths) <= max(MOST_DRIFT / 2 / self.first.time_base, 1)
+            packets = read_each(opened.demux(source), self.file.path)
+            durations = [packet.duration or 0 for packet in packets if packet.size]
+        if len(durations) <= FEW_FRAMES:
+            return False
+        allowed_ticks = max(MAX_DRIFT / 2 / self.first.time_base, 1)
+        return max(durations) - min(durations) <= allowed_ticks
 
-    def crf(self, steps: Steps | None) -> float | None:
-        """H.264's CRF for about the quality at which the file keeps its size. None if its codec is lossless, or as good as."""
+    def estimate_crf(self, steps: Steps | None) -> float | None:
+        """Return H.264's CRF for about the quality at which the file keeps its size.
+
+        Return None if its codec is lossless, or as good as.
+        """
         with self.file.container() as (opened, source):
-            size = sum(each.size for each in islice(read_each(opened.demux(source), self.file.path), TRIED_FRAMES))
-            with write_errors(self.file.path), refusal(REMEDY):
-                if not (encoding := self.encoding(source)).encoder.scale:
+            old_size = size_of(islice(read_each(opened.demux(source), self.file.path), TRIED_FRAMES))
+            with write_errors(self.file.path), explain_refusal(REMEDY):
+                encoding = self.choose_encoding(source)
+                if not encoding.encoder.scale:
                     return None
-                encoder = encoding.opened(TRIED)
-                tried = 0
+                encoder = encoding.open_context(TRIAL_CRF)
+            tried_size = 0
             for frame in islice(self.file.decoded(set()), TRIED_FRAMES):
-                tried += sum(each.size for each in self.encoded(frame, encoder, steps))
+                tried_size += size_of(self.encode_frame(frame, encoder, steps))
             with write_errors(self.file.path):
-                return crf_for(size, tried + sum(each.size for each in encoder.encode()))
+                tried_size += size_of(encoder.encode())
+                return extrapolate_crf(old_size, tried_size)
 
-    def encoded(self, frame: Any, encoder: Any, steps: Steps | None) -> list[Any]:
-        """The packets that are ready, once this frame is painted and handed to the encoder."""
+    def encode_frame(self, frame: Any, encoder: Any, steps: Steps | None) -> list[Any]:
+        """Paint this frame, hand it to the encoder, and return the packets that are ready."""
         shown = VideoFrame(frame.time or 0, frame, self.orientation)
-        change = steps and self.orientation.as_stored(steps(shown)).cpu().numpy()
-        with write_errors(self.file.path), refusal(REMEDY):
+        change = self.orientation.as_stored(steps(shown)).cpu().numpy() if steps else None
+        with write_errors(self.file.path), explain_refusal(REMEDY):
             if (frame.width, frame.height) != (encoder.width, encoder.height):
                 raise Unfaithful("its frames change their size along the way")
-            return encoder.encode(prepared(frame if change is None else brightened(frame, change), encoder))
+            if change is not None:
+                frame = brightened(frame, change)
+            return encoder.encode(prepare_frame(frame, encoder))
 
-    def frames_stream(self, output: Any, source: Any, crf: float) -> tuple[Any, Any]:
-        """The new stream of frames, and its encoder. A copy of the old stream keeps all that the container says of it."""
-        encoding = self.encoding(source)
+    def add_frames_stream(self, output: Any, source: Any, crf: float) -> tuple[Any, Any]:
+        """Add the new stream of frames, and return it with its encoder.
+
+        A copy of the old stream keeps all that the container says of it.
+        """
+        encoding = self.choose_encoding(source)
         old = source.codec_context
         is_same = pyav().Codec(encoding.encoder.name, "w").canonical_name == old.codec.canonical_name
         # Before PyAV 18.1, a copy has no rate, by which Matroska times its last frame. So there it is made only if it has to be.
-        kinds = LAYOUTS if encoding.encoder.name in ("libx264", "libx265") else LAYOUTS + HDR  # those two write it themselves
+        writes_hdr_itself = encoding.encoder.name in ("libx264", "libx265")
+        kinds = LAYOUTS if writes_hdr_itself else LAYOUTS + HDR
         says_more = not self.has_dolby and any(side_data(self.first, kind) for kind in kinds)
         if is_same and (self.muxer in ("mov", "mp4") or says_more):
             stream = output.add_stream_from_template(source, opaque=True)
-            encoder = encoding.opened(crf)
+            encoder = encoding.open_context(crf)
             stream.codec_context.extradata = encoder.extradata
             stream.codec_context.framerate = source.average_rate or encoding.rate
             if old.codec_tag in KEPT_TAGS or encoder.name == "rawvideo":
@@ -155,7 +177,7 @@ class VideoRewriter:
         else:
             stream = output.add_stream(encoding.encoder.name, encoding.rate)
             stream.time_base = source.time_base
-            encoder = encoding.opened(crf, stream.codec_context)
+            encoder = encoding.open_context(crf, stream.codec_context)
             if matrix := side_data(self.first, "DISPLAYMATRIX"):
                 stream.set_display_matrix(memoryview(matrix).cast("i"))
         stream.metadata.update(tags_of(source))
@@ -163,40 +185,48 @@ class VideoRewriter:
         return stream, encoder
 
     def copy_stream(self, old: Any, output: Any) -> Any:
-        """A new stream for its packets, or None if it is kept in another way or cannot be kept."""
+        """Return a new stream for the old one's packets, or None if it is kept in another way or cannot be kept."""
         if is_cover(old):
             if self.muxer not in ("mov", "mp4"):  # a movie's is among its atoms
                 with self.file.container() as (again, _):
                     picture = bytes(next(again.demux(again.streams[old.index])))
-                output.add_attachment(old.metadata.get("filename", "cover"), old.metadata.get("mimetype", "image/jpeg"), picture)
+                filename = old.metadata.get("filename", "cover")
+                mimetype = old.metadata.get("mimetype", "image/jpeg")
+                output.add_attachment(filename, mimetype, picture)
             return None
         if is_chapter_track(old) or (old.type == "data" and "timecode" in old.metadata):  # the muxer makes these
             return None
         if can_copy(old, self.muxer):
-            return copy_of(old, output)
+            return add_copy(old, output)
         if old.type == "audio" and (old.codec_context or len(old.container.streams.audio) == 1):
             raise InputError("its sound cannot be copied into a new file of this kind. Convert it to AAC or Opus")
         return None
 
     def write(self, target: Path, paint: Callable[[], Steps]) -> list[str]:
-        """Returns what a user should know that no comparison shows."""
+        """Write the new file, and return what a user should know that no comparison shows."""
         file = self.file
         kind = str(self.file.kind())
-        crf = self.crf(paint()) or 0
+        crf = self.estimate_crf(paint()) or 0
         streams = {}
-        options = {**self.options, "strict": "normal" if self.has_dolby else "experimental"}  # or its box would be written
-        with file.container() as (opened, source), written(file, target, self.muxer, options) as output:
-            with write_errors(file.path), refusal(REMEDY), file.open() as raw:
-                output.metadata.update(tags_of(opened) | (room_for_atoms(raw) if kind == "mov" else {}))
+        strictness = "normal" if self.has_dolby else "experimental"  # or the Dolby Vision box would be written
+        options = {**self.options, "strict": strictness}
+        with file.container() as (opened, source), open_output(file, target, self.muxer, options) as output:
+            with write_errors(file.path), explain_refusal(REMEDY), file.open() as raw:
+                tags = tags_of(opened)
+                if kind == "mov":
+                    tags |= reserve_room_for_atoms(raw)
+                output.metadata.update(tags)
                 output.set_chapters(opened.chapters())
                 for old in opened.streams:
                     if old is source:
-                        streams[old.index], encoder = self.frames_stream(output, source, crf)
+                        streams[old.index], encoder = self.add_frames_stream(output, source, crf)
                     elif (copy := self.copy_stream(old, output)) is not None:
                         streams[old.index] = copy
             self.transcode(opened, source, output, streams, encoder, paint())
-            remarks = [PRORES_DEPTH] if encoder.name == "prores_ks" and encoder.pix_fmt != self.first.format.name else []
-            if any(each.type == "video" for index, each in streams.items() if index != source.index):
+            remarks = []
+            if encoder.name == "prores_ks" and encoder.pix_fmt != self.first.format.name:
+                remarks.append(PRORES_DEPTH)
+            if any(stream.type == "video" for index, stream in streams.items() if index != source.index):
                 remarks.append("Its further video tracks are kept as they are, and are not sealed.")
         with write_errors(file.path), file.open() as raw:
             copy_metadata(raw, target, kind)
@@ -210,7 +240,8 @@ class VideoRewriter:
         def mux(packets: list[Any]) -> None:
             for packet in packets:
                 packet.stream = streams[source.index]
-                if (old := waiting.pop(packet.pts, None)) is not None:
+                old = waiting.pop(packet.pts, None)
+                if old is not None:
                     packet.duration = old.duration or 0
                     if has_alpha and old.has_sidedata(ALPHA_BLOCK):
                         packet.set_sidedata(old.get_sidedata(ALPHA_BLOCK))
@@ -222,7 +253,7 @@ class VideoRewriter:
                 with read_errors(path, "clip"):
                     frames = packet.decode()
                 for frame in frames:
-                    ready = self.encoded(frame, encoder, steps)
+                    ready = self.encode_frame(frame, encoder, steps)
                     with write_errors(path):
                         mux(ready)
             elif packet.stream.index in streams and packet.size:

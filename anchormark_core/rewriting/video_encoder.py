@@ -14,7 +14,7 @@ from ..common.errors import InputError
 from ..media.clips import pyav
 from ..media.video_frames import reformatted, side_data
 from .fidelity import Unfaithful
-from .frame_levels import planar_twin
+from .frame_levels import find_planar_twin
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ ENCODERS = {
     "mjpeg": [Encoder("mjpeg", FINEST_STEPS)],
     **{name: [Encoder(name)] for name in ("dnxhd", "cfhd", "png", "qtrle", "utvideo", "huffyuv", "ffvhuff", "rawvideo", "v210")},
 }
-STAND_INS = (*ENCODERS["h264"], VP9, *ENCODERS["av1"], *ENCODERS["ffv1"])  # for a codec that cannot be written
+FALLBACK_ENCODERS = (*ENCODERS["h264"], VP9, *ENCODERS["av1"], *ENCODERS["ffv1"])  # for a codec that cannot be written
 # What an encoder takes in place of a decoder's pixel format. Only ProRes loses by it: FFmpeg encodes 10 of its 12 bits.
 INPUTS = {
     ("libx264rgb", "gbrp"): "rgb24",
@@ -63,19 +63,24 @@ DNXHR_PROFILES = {
     "DNXHR HQX": "dnxhr_hqx",
     "DNXHR 444": "dnxhr_444",
 }
-COLOUR = ("color_range", "colorspace", "color_primaries", "color_trc")
+COLOUR_FIELDS = ("color_range", "colorspace", "color_primaries", "color_trc")
 PARAMETERS = {"libx264": "x264-params", "libx264rgb": "x264-params", "libx265": "x265-params", "libsvtav1": "svtav1-params"}
-# H.264's CRF. Finer adds nothing that shows, and coarser would wear the picture and the mark down.
-FINEST = 10.0
-TRIED = 18.0
-COARSEST = 22.0
-DOUBLING = 6  # of its steps halve the size
-GROWTH = 1.2  # that is aimed at
+MIN_CRF = 10.0  # H.264's CRF. Finer adds nothing that shows
+TRIAL_CRF = 18.0  # H.264's CRF, at which the opening frames are encoded on trial
+MAX_CRF = 22.0  # H.264's CRF. Coarser would wear the picture and the mark down
+CRF_PER_HALVING = 6  # steps of H.264's CRF that halve the size
+TARGET_GROWTH = 1.2  # the new size that is aimed at, as a multiple of the old
+# x264 and x265 take a mastering display in whole units.
+CHROMATICITY_UNITS = 50_000  # in a CIE coordinate of 1
+LUMINANCE_UNITS = 10_000  # in 1 cd/m²
 
 
 @contextmanager
 def scheduling_kept() -> Iterator[None]:
-    """For root on Linux, SVT-AV1 makes its caller a real-time thread for good, which starves all others on the machine."""
+    """Restore the thread's scheduling afterwards.
+
+    For root on Linux, SVT-AV1 makes its caller a real-time thread for good, which starves all others on the machine.
+    """
     if sys.platform != "linux":
         yield
         return
@@ -88,8 +93,8 @@ def scheduling_kept() -> Iterator[None]:
             os.sched_setscheduler(0, policy, priority)
 
 
-def input_format(encoder: Encoder, pixels: Any) -> str | None:
-    """The pixel format in which this encoder takes such frames, if it does."""
+def choose_input_format(encoder: Encoder, pixels: Any) -> str | None:
+    """Return the pixel format in which this encoder takes such frames, if it does."""
     av = pyav()
     if encoder.name not in av.codecs_available:
         return None
@@ -97,24 +102,35 @@ def input_format(encoder: Encoder, pixels: Any) -> str | None:
         formats = av.Codec(encoder.name, "w").video_formats
     except ValueError:  # only its decoder is here
         return None
-    wanted = (pixels.name, planar_twin(pixels), INPUTS.get((encoder.name, planar_twin(pixels))))
-    return next((name for name in wanted if name and (not formats or name in [each.name for each in formats])), None)
+    accepted = [pixel_format.name for pixel_format in formats or ()]
+    twin = find_planar_twin(pixels)
+    for name in (pixels.name, twin, INPUTS.get((encoder.name, twin))):
+        if name and (not formats or name in accepted):
+            return name
+    return None
 
 
-def hdr_parameters(encoder: Encoder, frame: Any) -> list[str]:
-    """The mastering display and the light levels, in the encoder's own words."""
+def unpack_mastering_display(display: bytes) -> list[float]:
+    """Return x and y of red, green, blue and white, and then the lowest and the highest luminance."""
+    return [numerator / (denominator or 1) for numerator, denominator in struct.iter_unpack("ii", display[:80])]
+
+
+def build_hdr_parameters(encoder: Encoder, frame: Any) -> list[str]:
+    """Return the mastering display and the light levels, in the encoder's own words."""
     parameters = []
-    is_av1 = encoder.name == "libsvtav1"
     if display := side_data(frame, "MASTERING_DISPLAY_METADATA"):
-        values = [top / (bottom or 1) for top, bottom in struct.iter_unpack("ii", display[:80])]
-        texts = [
-            f"{each:.5f}" if is_av1 else str(round(each * (50_000 if index < 8 else 10_000))) for index, each in enumerate(values)
-        ]
+        values = unpack_mastering_display(display)
+        if encoder.name == "libsvtav1":
+            texts = [f"{value:.5f}" for value in values]
+        else:
+            texts = [str(round(value * CHROMATICITY_UNITS)) for value in values[:8]]
+            texts += [str(round(value * LUMINANCE_UNITS)) for value in values[8:]]
         name = "master-display" if encoder.name == "libx265" else "mastering-display"
         parameters.append("{0}=G({3},{4})B({5},{6})R({1},{2})WP({7},{8})L({10},{9})".format(name, *texts))
     if levels := side_data(frame, "CONTENT_LIGHT_LEVEL"):
-        name = "content-light" if is_av1 else "max-cll" if encoder.name == "libx265" else "cll"
-        parameters.append("{}={},{}".format(name, *struct.unpack_from("II", levels)))
+        name = {"libsvtav1": "content-light", "libx265": "max-cll"}.get(encoder.name, "cll")
+        max_light, max_average_light = struct.unpack_from("II", levels)
+        parameters.append(f"{name}={max_light},{max_average_light}")
     return parameters
 
 
@@ -130,61 +146,60 @@ class Encoding:
 
     @classmethod
     def like(cls, source: Any, first: Any, allowed: Sequence[str]) -> "Encoding":
-        """With the clip's own codec if that can be written, or else the best that the container is `allowed`."""
+        """Choose the clip's own codec if that can be written, or else the best that the container is `allowed`."""
         codec = source.codec_context.codec.canonical_name
         rate = source.guessed_rate or source.average_rate or Fraction(25)
-        for encoder in (*ENCODERS.get(codec, ()), *STAND_INS):
-            if (
-                encoder.name in allowed
-                and input_format(encoder, first.format)
-                and (encoding := cls(encoder, source, first, rate)).works()
-            ):
-                return encoding
+        for encoder in (*ENCODERS.get(codec, ()), *FALLBACK_ENCODERS):
+            if encoder.name in allowed and choose_input_format(encoder, first.format):
+                encoding = cls(encoder, source, first, rate)
+                if encoding.can_open():
+                    return encoding
         if codec in ENCODERS and ENCODERS[codec][0].name not in pyav().codecs_available:
             raise InputError(f"this PyAV has no {codec} encoder. Install it from its wheels: pip install --force-reinstall av")
         raise Unfaithful(f"no encoder here writes {codec} frames of {first.width}x{first.height} as {first.format.name}")
 
-    def works(self) -> bool:
+    def can_open(self) -> bool:
         try:
-            self.opened(TRIED)
+            self.open_context(TRIAL_CRF)
         except (pyav().FFmpegError, ValueError):
             return False
         return True
 
-    def options(self, crf: float) -> dict[str, str]:
+    def build_options(self, crf: float) -> dict[str, str]:
         encoder = self.encoder
         decoder = self.source.codec_context
         options = {**encoder.options, **self.extra}
         if encoder.scale:
-            options["crf"] = str(max(round(encoder.scale.at_18 + encoder.scale.step * (crf - TRIED)), 4))
+            codec_crf = encoder.scale.at_18 + encoder.scale.step * (crf - TRIAL_CRF)
+            options["crf"] = str(max(round(codec_crf), 4))
         if encoder.name in PARAMETERS:
             quiet = ["log-level=none"] if encoder.name == "libx265" else []
-            options[PARAMETERS[encoder.name]] = ":".join(quiet + hdr_parameters(encoder, self.first))
+            options[PARAMETERS[encoder.name]] = ":".join(quiet + build_hdr_parameters(encoder, self.first))
         if encoder.name == "prores_ks" and decoder.codec_tag in PRORES_PROFILES:
             options["profile"] = PRORES_PROFILES[decoder.codec_tag]
         if encoder.name == "dnxhd":
-            options["profile"] = DNXHR_PROFILES.get(
-                decoder.profile, "dnxhr_hq" if self.first.format.components[0].bits == 8 else "dnxhr_hqx"
-            )
+            bits = self.first.format.components[0].bits
+            fallback = "dnxhr_hq" if bits == 8 else "dnxhr_hqx"
+            options["profile"] = DNXHR_PROFILES.get(decoder.profile, fallback)
         if self.first.interlaced_frame and encoder.name in ("libx264", "prores_ks", "mpeg4"):
             options["flags"] = "+ildct"
         return options
 
-    def opened(self, crf: float, context: Any = None) -> Any:
-        """A new encoder, or a stream's own."""
+    def open_context(self, crf: float, context: Any = None) -> Any:
+        """Set up and open a new encoder, or the `context` of a stream."""
         av = pyav()
         first = self.first
         os.environ.setdefault("SVT_LOG", "1")  # or that encoder prints its settings
         context = context or av.CodecContext.create(self.encoder.name, "w")
         context.width = first.width
         context.height = first.height
-        context.pix_fmt = input_format(self.encoder, first.format)
+        context.pix_fmt = choose_input_format(self.encoder, first.format)
         context.time_base = self.source.time_base
         context.framerate = self.rate
-        context.options = self.options(crf)
+        context.options = self.build_options(crf)
         context.flags |= av.codec.context.Flags.global_header
         context.thread_type = "AUTO"
-        for name in COLOUR:
+        for name in COLOUR_FIELDS:
             setattr(context, name, getattr(self.source.codec_context, name))
         if self.source.sample_aspect_ratio:
             context.sample_aspect_ratio = self.source.sample_aspect_ratio
@@ -193,13 +208,15 @@ class Encoding:
         return context
 
 
-def crf_for(old_size: int, tried_size: int) -> float:
-    """H.264's CRF at which frames take a little more than their old size, from what they take at `TRIED`."""
-    return min(max(TRIED + DOUBLING * math.log2(max(tried_size, 1) / GROWTH / max(old_size, 1)), FINEST), COARSEST)
+def extrapolate_crf(old_size: int, tried_size: int) -> float:
+    """Return H.264's CRF at which frames take a little more than their old size, from what they take at `TRIAL_CRF`."""
+    excess = max(tried_size, 1) / TARGET_GROWTH / max(old_size, 1)
+    crf = TRIAL_CRF + CRF_PER_HALVING * math.log2(excess)
+    return min(max(crf, MIN_CRF), MAX_CRF)
 
 
-def prepared(frame: Any, context: Any) -> Any:
-    """A decoded frame, for the encoder. It keeps the old keyframes, and chooses the other frames' types itself."""
+def prepare_frame(frame: Any, context: Any) -> Any:
+    """Prepare a decoded frame for the encoder, which keeps the old keyframes, and chooses the other frames' types itself."""
     is_key = frame.key_frame
     frame = reformatted(frame, context.pix_fmt)
     frame.pict_type = 1 if is_key else 0
