@@ -22,22 +22,23 @@ from ..readers.pixel import COARSE, FINE, Band, is_deep
 from .fitting import Moments, solve
 
 CPU = torch.device("cpu")
-# see `solve`
-RIDGE = 0.2
-REACH = 0.6
+RIDGE = 0.2  # of the features' mean variance; see `solve`
+REACH = 0.6  # the ridge's width, in the band's margins or in cells
 COPIES = ((0.75, 28), (1.0, 23))  # resized by, and H.264's CRF
 DEEP = Band(samples=8, margin=0, blur=2.0, window=1.5)  # with a margin, a few clips could not settle its weights
 LARGE_CELL = 32  # pixels
-WIDEST = 112  # cells; more of one clip adds little, and would let it outweigh the others
+MAX_SIDE_CELLS = 112  # cells; more of one clip adds little, and would let it outweigh the others
 
 
-def bands_for(channels: int, cell: int) -> tuple[Band, Band]:
-    """The band for reading and the one for searching. With the usual two, real LTX-Video clips score little over half."""
-    return DEEP if is_deep(channels, cell) else FINE, FINE if cell >= LARGE_CELL else COARSE
+def choose_bands(channels: int, cell: int) -> tuple[Band, Band]:
+    """Return the band for reading and the one for searching. With the usual two, real LTX-Video clips score little over half."""
+    reading = DEEP if is_deep(channels, cell) else FINE
+    searching = FINE if cell >= LARGE_CELL else COARSE
+    return reading, searching
 
 
 def layout_of(clip: Clip, noise: Tensor) -> tuple[int, FrameMap]:
-    """The pixels a cell, and the frames for each latent frame. `noise` is (latent frames, channels, rows, columns)."""
+    """Return the pixels a cell, and the frames for each latent frame. `noise` is (latent frames, channels, rows, columns)."""
     width, height = clip.size
     frame_map = map_between(len(noise), clip.length)
     cell = width // noise.shape[3]
@@ -48,26 +49,34 @@ def layout_of(clip: Clip, noise: Tensor) -> tuple[int, FrameMap]:
     return cell, frame_map
 
 
-def upright(segment: Segment, noise: Tensor, clip: Clip) -> Pose:
-    """The pose of an unedited clip, in a segment of the whole frame, at any size."""
+def upright_pose(segment: Segment, noise: Tensor, clip: Clip) -> Pose:
+    """Return the pose of an unedited clip, in a segment of the whole frame, at any size."""
     stretch = Pose(0, segment.picture.size[0] / clip.size[0])
-    return stretch.after(Pose.about_centre(grid_of(noise), clip.size[0] // noise.shape[3]))
+    cell = clip.size[0] // noise.shape[3]
+    return stretch.after(Pose.about_centre(grid_of(noise), cell))
 
 
 def measure_clip(
     clip: Clip, noise: Tensor, copies: Sequence[tuple[float, int]] = COPIES, frame_map: FrameMap | None = None
 ) -> Moments:
-    """The moments of a clip's first seconds, and of their re-encoded copies. An opening alone needs its whole's `frame_map`."""
-    cell, frame_map = (clip.size[0] // noise.shape[3], frame_map) if frame_map else layout_of(clip, noise)
-    grid = capped(grid_of(noise), WIDEST)
+    """Return the moments of a clip's first seconds, and of their re-encoded copies.
+
+    An opening alone needs the `frame_map` of the whole clip.
+    """
+    if frame_map:
+        cell = clip.size[0] // noise.shape[3]
+    else:
+        cell, frame_map = layout_of(clip, noise)
+    grid = capped(grid_of(noise), MAX_SIDE_CELLS)
     opening = excerpt(clip, 0, FRAMES[1])
     target = recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(2)
     grams: dict[Band, Tensor] = {}
     crosses: dict[Band, Tensor] = {}
-    for copy in (opening, *(reencoded(opening, *each) for each in copies)):
+    edited = [reencoded(opening, factor, crf) for factor, crf in copies]
+    for copy in (opening, *edited):
         segment = next(segments(copy, CPU))
-        for band in set(bands_for(noise.shape[1], cell)):
-            details = look_at_frames(segment.picture, upright(segment, noise, clip), grid, cell, band)
+        for band in set(choose_bands(noise.shape[1], cell)):
+            details = look_at_frames(segment.picture, upright_pose(segment, noise, clip), grid, cell, band)
             details = F.pad(details, (0, 0, 0, 0, 0, frame_map.longest))  # blank frames, for the places before the first
             for time in range(1, frame_map.latent_frames(len(segment))):
                 window = details[windows_of(frame_map, range(time, time + 1))]
@@ -78,14 +87,18 @@ def measure_clip(
 
 
 def fit_clips(name: str, clips: Sequence[Moments]) -> ClipReader:
-    fine, coarse = (solve(clips, band, RIDGE, REACH) for band in bands_for(clips[0].channels, clips[0].cell))
-    assert clips[0].frame_map
-    return ClipReader(name, clips[0].cell, fine, coarse, clips[0].frame_map)
+    first = clips[0]
+    reading_band, searching_band = choose_bands(first.channels, first.cell)
+    fine = solve(clips, reading_band, RIDGE, REACH)
+    coarse = solve(clips, searching_band, RIDGE, REACH)
+    assert first.frame_map
+    return ClipReader(name, first.cell, fine, coarse, first.frame_map)
 
 
-def clip_score(reader: ClipReader, clip: Clip, noise: Tensor) -> float:
-    """The score that a mark would reach in the clip's first seconds."""
+def score_clip(reader: ClipReader, clip: Clip, noise: Tensor) -> float:
+    """Return the score that a mark would reach in the clip's first seconds."""
     segment = next(segments(clip, CPU))
     grid = capped(grid_of(noise), reader.widest)
-    estimate = reader.read(segment.picture, upright(segment, noise, clip), Timing(), grid)
-    return float(score(estimate, recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(0, 1)[: len(estimate)]))
+    estimate = reader.read(segment.picture, upright_pose(segment, noise, clip), Timing(), grid)
+    target = recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(0, 1)
+    return float(score(estimate, target[: len(estimate)]))

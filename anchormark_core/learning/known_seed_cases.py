@@ -16,6 +16,8 @@ from ..media.formats import MAX_PIXELS
 from ..media.pictures import load_picture
 from .latents import LATENTS, Latent, seed_noise
 
+REQUIRED_FIELDS = {"image": str, "family": str, "seed": int, "width": int, "height": int}
+
 
 @dataclass(frozen=True)
 class Case:
@@ -40,7 +42,8 @@ class Case:
         return LATENTS[self.family]
 
     def clip(self) -> Clip:
-        if not (clip := load_clip(self.path)):
+        clip = load_clip(self.path)
+        if not clip:
             raise InputError(f"{self.image}: its case has {self.frames} frames, but it is a still picture.")
         return clip
 
@@ -53,22 +56,28 @@ class Case:
         return self.clip(), self.noise(self.latent)
 
     def load(self) -> tuple[Tensor, Tensor]:
-        """The picture and its noise."""
+        """Return the picture and its noise."""
         return load_picture(self.path), self.noise(self.latent)
 
 
 def unrelated(case: Case, cases: Sequence[Case]) -> list[Case]:
-    """The cases to fit a reader on that is to be judged on this one. If a family has one group, only seeds tell them apart."""
-    others = [each for each in cases if (each.family, each.is_clip) == (case.family, case.is_clip) and each.seed != case.seed]
-    return [each for each in others if each.group != case.group] or others
+    """Return the cases on which to fit a reader that is to be judged on this one.
+
+    If a family has one group, only seeds tell them apart.
+    """
+    alike = [other for other in cases if (other.family, other.is_clip) == (case.family, case.is_clip)]
+    other_seeds = [other for other in alike if other.seed != case.seed]
+    other_groups = [other for other in other_seeds if other.group != case.group]
+    return other_groups or other_seeds
 
 
 def parse_case(fields: Any, folder: Path) -> Case:
     if not isinstance(fields, dict):
         raise ValueError("a case is a JSON object")
-    for name, kind in {"image": str, "family": str, "seed": int, "width": int, "height": int}.items():
+    for name, kind in REQUIRED_FIELDS.items():
         if type(fields.get(name)) is not kind:
-            raise ValueError(f"'{name}' must be {'text' if kind is str else 'a whole number'}, not {fields.get(name)!r}")
+            expected = "text" if kind is str else "a whole number"
+            raise ValueError(f"'{name}' must be {expected}, not {fields.get(name)!r}")
     image = fields["image"]
     width = fields["width"]
     height = fields["height"]
@@ -76,7 +85,8 @@ def parse_case(fields: Any, folder: Path) -> Case:
         raise ValueError(f"the seed {fields['seed']} is not between 0 and 2^64")
     if min(width, height) < 64 or width * height > MAX_PIXELS:
         raise ValueError(f"{width}x{height} is not a size that can be marked")
-    if type(frames := fields.get("frames", 1)) is not int or not 0 < frames * width * height <= 20 * MAX_PIXELS:
+    frames = fields.get("frames", 1)
+    if type(frames) is not int or not 0 < frames * width * height <= 20 * MAX_PIXELS:
         raise ValueError(f"'frames' must be a whole number of frames that can be marked, not {frames!r}")
     # Clips are few, so they are grouped by their scene or the file that they were published as, and not by its whole repository.
     group = str(fields.get("repo", ""))
@@ -87,7 +97,7 @@ def parse_case(fields: Any, folder: Path) -> Case:
 
 
 def read_cases(path: Path) -> list[Case]:
-    """One JSON object a line, with `image` relative to the file."""
+    """Read one JSON object a line, with `image` relative to the file."""
     cases = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line := line.strip("\ufeff\x1a").strip():

@@ -32,16 +32,22 @@ LATENTS = {
 }
 # Those of models without a shipped reader, for guessing.
 OTHER_LATENTS = (
-    *(Latent(channels, factor) for channels, factor in ((32, 8), (24, 16), (32, 16), (48, 16), (64, 16), (64, 32), (3, 1))),
-    *(
-        Latent(channels, factor, FrameMap.causal(stride))
-        for channels, factor, stride in ((48, 16, 4), (32, 16, 4), (24, 16, 4), (16, 8, 8))
-    ),
+    Latent(32, 8),
+    Latent(24, 16),
+    Latent(32, 16),
+    Latent(48, 16),
+    Latent(64, 16),
+    Latent(64, 32),
+    Latent(3, 1),
+    Latent(48, 16, FrameMap.causal(4)),
+    Latent(32, 16, FrameMap.causal(4)),
+    Latent(24, 16, FrameMap.causal(4)),
+    Latent(16, 8, FrameMap.causal(8)),
 )
 
 
 def latent_of(reader: AnyReader) -> Latent:
-    """The latent whose noise this reader estimates."""
+    """Return the latent whose noise this reader estimates."""
     if isinstance(reader, ClipReader):
         return Latent(reader.channels, reader.cell, reader.frame_map)
     if reader.frame_channels:  # a still of five frames has two latent frames under either known map
@@ -51,12 +57,19 @@ def latent_of(reader: AnyReader) -> Latent:
 
 
 def seed_noise(seed: int, latent: Latent, width: int, height: int, frames: int = 1, index: int = 0, batch: int = 1) -> Tensor:
-    """The cells that ComfyUI draws for one picture of a batch. For a clip, they are (latent frames, channels, rows, columns)."""
+    """Return the cells that ComfyUI draws for one picture of a batch.
+
+    For a clip, they are (latent frames, channels, rows, columns).
+    """
     times = max(latent.frame_map.latent_frames(frames), 1) if latent.frame_map else 1
     shape = batch, latent.channels, times, height // latent.factor, width // latent.factor
-    return frames_first(torch.randn(shape, generator=torch.Generator().manual_seed(seed))[index, None])
+    generator = torch.Generator().manual_seed(seed)
+    noise = torch.randn(shape, generator=generator)
+    return put_frames_first(noise[index, None])
 
 
-def frames_first(noise: Tensor) -> Tensor:
-    """The first of a batch of latents, in the form of `seed_noise`."""
-    return noise[0].transpose(0, 1).contiguous() if is_video(noise) else to_cells(noise)[0]
+def put_frames_first(noise: Tensor) -> Tensor:
+    """Return the first of a batch of latents, in the form of `seed_noise`."""
+    if is_video(noise):
+        return noise[0].transpose(0, 1).contiguous()
+    return to_cells(noise)[0]

@@ -19,7 +19,7 @@ from ..media.pictures import load_picture
 from .latents import STILL_LATENT_FRAMES, Latent, seed_noise
 from .reader_calibration import Example, cause_of
 
-UNFOLLOWED = (LookupError, TypeError, AttributeError, RecursionError)  # what a graph of the wrong form raises
+GRAPH_ERRORS = (LookupError, TypeError, AttributeError, RecursionError)  # what a graph of the wrong form raises
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,15 @@ class Output:
         """The same for outputs that share their noise."""
         return f"{self.draw.seed}/{self.index}"
 
-    def media(self) -> Tensor | Clip:
-        if self.is_clip and (clip := load_clip(self.path)):
-            return replace(clip, length=sum(1 for _ in clip.frames()))
+    def load_media(self) -> Tensor | Clip:
+        clip = load_clip(self.path) if self.is_clip else None
+        if clip:
+            length = sum(1 for _ in clip.frames())
+            return replace(clip, length=length)
         return load_picture(self.path)
 
     def noise(self, media: Tensor | Clip, latent: Latent) -> Tensor:
-        """A still under a video model's latent is taken for a frame of its shortest clip."""
+        """Draw the output's noise again. A still under a video model's latent is taken for a frame of its shortest clip."""
         if isinstance(media, Clip):
             size = media.size
             frames = media.length
@@ -52,7 +54,8 @@ class Output:
         return seed_noise(self.draw.seed, latent, *size, frames, self.index, self.draw.batch)
 
     def load(self, latent: Latent) -> tuple[Tensor | Clip, Tensor]:
-        return (media := self.media()), self.noise(media, latent)
+        media = self.load_media()
+        return media, self.noise(media, latent)
 
     def example(self, latent: Latent) -> Example:
         return Example(str(self.path), self.group, partial(self.load, latent))
@@ -65,36 +68,43 @@ def media_files(folder: Path) -> list[Path]:
 
 
 def find_outputs(paths: Sequence[Path], progress: Progress = unwatched) -> tuple[list[Output], dict[str, str]]:
-    """The files whose noise is known, and why each of the others was skipped. A batch's order is that of `paths`."""
+    """Return the files whose noise is known, and why each of the others was skipped. A batch's order is that of `paths`."""
     runs: dict[tuple[Path, str, bool, str], list[Output]] = defaultdict(list)
     skipped = {}
     for done, path in enumerate(paths):
         progress(done / len(paths))
         try:
-            output = Output(path, draw_of(graph := saved_graph(path)), load_clip(path) is not None)
+            graph = saved_graph(path)
+            output = Output(path, draw_of(graph), is_clip=load_clip(path) is not None)
             runs[path.parent, path.suffix, output.is_clip, json.dumps(graph)].append(output)
         except InputError as error:
             skipped[str(path)] = cause_of(error, str(path))
-        except UNFOLLOWED:
+        except GRAPH_ERRORS:
             skipped[str(path)] = "its ComfyUI graph cannot be followed"
     outputs = []
     for run in runs.values():
         batch = run[0].draw.batch
         if batch > 1 and run[0].is_clip:
-            skipped |= {str(each.path): "it holds a batch of clips" for each in run}
+            for output in run:
+                skipped[str(output.path)] = "it holds a batch of clips"
         elif len(run) % batch:
-            skipped |= {str(each.path): "some of its batch is missing, so its place in the batch is unknown" for each in run}
+            for output in run:
+                skipped[str(output.path)] = "some of its batch is missing, so its place in the batch is unknown"
         else:
-            outputs += [replace(each, index=index) for index, each in enumerate(run[:batch])]
-            skipped |= {str(each.path): f"it repeats {run[index % batch].path.name}" for index, each in enumerate(run[batch:])}
+            outputs += [replace(output, index=index) for index, output in enumerate(run[:batch])]
+            for index, output in enumerate(run[batch:]):
+                original = run[index % batch]
+                skipped[str(output.path)] = f"it repeats {original.path.name}"
     return outputs, skipped
 
 
-def varied(outputs: Sequence[Output], most: int) -> list[Output]:
-    """At most so many, in their order, and with as many different seeds as there are."""
+def varied(outputs: Sequence[Output], max_count: int) -> list[Output]:
+    """Return at most `max_count` outputs, in their order, and with as many different seeds as there are."""
     seen = defaultdict[int, int](int)
     repeats = {}
-    for each in outputs:
-        repeats[each], seen[each.draw.seed] = seen[each.draw.seed], seen[each.draw.seed] + 1
-    chosen = set(sorted(outputs, key=lambda each: repeats[each])[:most])
-    return [each for each in outputs if each in chosen]
+    for output in outputs:
+        repeats[output] = seen[output.draw.seed]
+        seen[output.draw.seed] += 1
+    ranked = sorted(outputs, key=lambda output: repeats[output])
+    chosen = set(ranked[:max_count])
+    return [output for output in outputs if output in chosen]
