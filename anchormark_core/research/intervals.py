@@ -13,18 +13,20 @@ class Interval(NamedTuple):
 
 
 def of_share(hits: Sequence[float]) -> Interval:
-    """Wilson's."""
+    """Return the share of hits with its Wilson interval."""
     from scipy import stats
 
-    low, high = stats.binomtest(int(sum(hits)), len(hits)).proportion_ci(method="wilson")
+    test = stats.binomtest(int(sum(hits)), len(hits))
+    low, high = test.proportion_ci(method="wilson")
     return Interval(sum(hits) / len(hits), float(low), float(high))
 
 
 def of_middle(values: Sequence[float], middle: Any = np.mean) -> Interval:
-    """A percentile bootstrap."""
+    """Return the values' `middle` with its interval from a percentile bootstrap."""
     from scipy import stats
 
     if len(set(values)) == 1:
         return Interval(values[0], values[0], values[0])
-    low, high = stats.bootstrap((values,), middle, n_resamples=2000, method="percentile", random_state=0).confidence_interval
+    bootstrap = stats.bootstrap((values,), middle, n_resamples=2000, method="percentile", random_state=0)
+    low, high = bootstrap.confidence_interval
     return Interval(float(middle(values)), float(low), float(high))

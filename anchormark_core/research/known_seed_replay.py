@@ -52,7 +52,10 @@ class ReplayKey(Key):
     def stream(self, label: str, length: int, index: int = 0) -> bytes:
         plain = super().stream(label, length, index)
         solved = self.solved.get(label)
-        return (solved + plain[len(solved) :])[:length] if isinstance(solved, bytes) else plain
+        if not isinstance(solved, bytes):
+            return plain
+        extended = solved + plain[len(solved) :]
+        return extended[:length]
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
         words = super().words(label, channels, grid, device)
@@ -66,14 +69,18 @@ class ReplayKey(Key):
 def replay_key(
     noise: Tensor, scheme: Scheme, message: str, settings: Settings = DEFAULT, version: int = NEWEST, frame_channels: int = 0
 ) -> ReplayKey:
-    """A key drawn at random from those under which `noise` carries the message. In video, `frame_channels` make a frame."""
+    """Draw a key at random from those under which `noise` carries the message. In video, `frame_channels` make a frame."""
     if frame_channels and (not is_default(scheme) or settings.anchor_size):
         raise InputError(f"A video model's noise carries only the {DEFAULT_SCHEME} scheme, with the default anchor.")
-    base = Key(hashlib.sha256(noise.flatten()[:64].numpy().tobytes()).digest())
-    base, version = (VideoKey(base, frame_channels), max(version, 2)) if frame_channels else (base, version)
+    first_values = noise.flatten()[:64].numpy().tobytes()
+    base = Key(hashlib.sha256(first_values).digest())
+    if frame_channels:
+        base = VideoKey(base, frame_channels)
+        version = max(version, 2)
     grid = grid_of(noise)
     variant = Marker(base, message, scheme, settings, version).variant(noise)
-    unused, spare = (base.normals(label, len(noise), grid, noise.device) for label in ("replay/coarse", "replay/spare"))
+    unused = base.normals("replay/coarse", len(noise), grid, noise.device)
+    spare = base.normals("replay/spare", len(noise), grid, noise.device)
     # The picture owes nothing to the mark's coarse part, nor to the mix of anchor and payload at right angles to the mark.
     mark = unused + fine_part(noise - unused, settings.seed_band)
     of_anchor, of_payload = anchor.amplitudes(grid, settings, version, noise.device)
@@ -81,13 +88,21 @@ def replay_key(
     solved[anchor.LABEL] = words_for(variant.polarity * (of_anchor * mark + of_payload * spare))
     if not frame_channels:
         return ReplayKey(base, solved)
-    parts = {label: words.split(frame_channels) for label, words in solved.items() if isinstance(words, Tensor)}
-    return ReplayKey(base, {label_at(label, time): each for label in parts for time, each in enumerate(parts[label][:PERIOD])})
+    by_frame: dict[str, Tensor | bytes] = {}
+    for label, words in solved.items():
+        if isinstance(words, Tensor):
+            frames = words.split(frame_channels)
+            for index, frame in enumerate(frames[:PERIOD]):
+                by_frame[label_at(label, index)] = frame
+    return ReplayKey(base, by_frame)
 
 
-def beside(reader: AnyKind, others: Sequence[AnyKind]) -> list[AnyKind]:
-    """The others, which search too when the family is unknown, with this reader in the place of its family's own."""
-    return list({(each.name, isinstance(each, ClipReader)): each for each in (*others, reader)}.values())
+def merge_readers(reader: AnyKind, others: Sequence[AnyKind]) -> list[AnyKind]:
+    """Return the others, which search too when the family is unknown, with this reader in the place of its family's own."""
+    by_family_and_kind: dict[tuple[str, bool], AnyKind] = {}
+    for candidate in (*others, reader):
+        by_family_and_kind[candidate.name, isinstance(candidate, ClipReader)] = candidate
+    return list(by_family_and_kind.values())
 
 
 @dataclass(frozen=True)
@@ -97,10 +112,12 @@ class Replayed:
     seconds: float
 
     def to_json(self) -> dict[str, Any]:
-        """The result's fields. `angle` is the verifier's best guess even where it found no mark."""
+        """Return the result's fields. `angle` is the verifier's best guess even where it found no mark."""
         result = self.verdict.to_json()
         return {
-            **{name: result[name] for name in ("detected", "p_value", "message")},
+            "detected": result["detected"],
+            "p_value": result["p_value"],
+            "message": result["message"],
             "bit_accuracy": self.bit_accuracy,
             "angle": self.verdict.estimate.pose.angle,
             "seconds": round(self.seconds, 4),
@@ -125,11 +142,12 @@ def replay(
     noise = noise.flatten(0, -3)
     frame_channels = reader.frame_channels if isinstance(reader, PixelReader) else 0
     key = replay_key(noise, scheme, message, settings, version, frame_channels)
-    verifier = Verifier([key], beside(reader, others), scheme, search, settings)
+    verifier = Verifier([key], merge_readers(reader, others), scheme, search, settings)
     size = (noise.shape[2] * reader.cell, noise.shape[1] * reader.cell) if scheme.needs_size else None
     start = time.perf_counter()
     verdict = verifier.verify(pixels, size)
-    return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)
+    accuracy = bit_accuracy(verdict.reading.payload, scheme.payload(message))
+    return Replayed(verdict, accuracy, time.perf_counter() - start)
 
 
 def replay_clip(
@@ -142,7 +160,8 @@ def replay_clip(
     others: Sequence[AnyKind] = (),
 ) -> Replayed:
     key = replay_key(noise.flatten(0, -3), scheme, message, frame_channels=reader.channels)
-    verifier = Verifier([key], beside(reader, others), scheme, search)
+    verifier = Verifier([key], merge_readers(reader, others), scheme, search)
     start = time.perf_counter()
     verdict = verifier.verify_clip(clip)
-    return Replayed(verdict, bit_accuracy(verdict.reading.payload, scheme.payload(message)), time.perf_counter() - start)
+    accuracy = bit_accuracy(verdict.reading.payload, scheme.payload(message))
+    return Replayed(verdict, accuracy, time.perf_counter() - start)

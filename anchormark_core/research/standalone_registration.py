@@ -40,7 +40,7 @@ class Registered:
 
 
 def original_size(width: int, height: int) -> Size | None:
-    """The size that a user gave, or None. Zeros stand for the picture's own."""
+    """Return the size that a user gave, or None. Zeros stand for the picture's own."""
     if (width or height) and min(width, height) < SMALLEST_SIDE:
         raise InputError(f"Give both of the original's sides, from {SMALLEST_SIDE} pixels up, not {width}x{height}.")
     return (width, height) if width else None
@@ -57,12 +57,18 @@ def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Se
         )
     verdict = verifier.verify(pixels, size, progress)
     reader = verifier.reader_of(verdict)
-    noise = pack(verdict.estimate.cells[None], latent_of(reader).channels if isinstance(reader, PixelReader) else inverted[1])
-    return Registered(verdict, noise[:, :, None] if len(inverted) == 5 else noise)
+    channels = latent_of(reader).channels if isinstance(reader, PixelReader) else inverted[1]
+    noise = pack(verdict.estimate.cells[None], channels)
+    if len(inverted) == 5:
+        noise = noise[:, :, None]
+    return Registered(verdict, noise)
 
 
 def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
-    """With inversion, the refinement's angles are those of the search, which the reader remembers."""
+    """Measure the match against the angle.
+
+    With inversion, the refinement's angles are those of the search, which the reader remembers.
+    """
     picture = Picture(pixels)
     reader = verifier.reader_of(verdict)
     settings = verifier.settings
@@ -71,33 +77,38 @@ def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
     pose = estimate.pose
     grid = grid_of(estimate.cells)
     peak = profile.angles[profile.values.index(max(profile.values))]
-    coarse = min(coarse_angles(settings), key=lambda each: abs(wrap(each - peak)))
+    coarse = min(coarse_angles(settings), key=lambda angle: abs(wrap(angle - peak)))
     if not verdict.detected:
         return Angles(profile, coarse, Curve([], []))
     if isinstance(reader, PixelReader):
         reader = reader.to(picture.device)
         turns = around(0, settings.refine_range, settings.refine_step)
-        poses = [replace(pose, angle=pose.angle + each) for each in turns]
+        poses = [replace(pose, angle=pose.angle + turn) for turn in turns]
     elif verifier.search == "none":
         poses = [pose]
     else:
         upright = Pose.about_centre(estimate.grid, reader.cell, 0.0, pose.scale)
-        _, likely = likely_angles({upright: reader.read(picture, upright, grid)}, verdict.key, settings)
-        poses = [Pose.about_centre(estimate.grid, reader.cell, each, pose.scale) for each in likely]
+        upright_cells = reader.read(picture, upright, grid)
+        _, likely = likely_angles({upright: upright_cells}, verdict.key, settings)
+        poses = [Pose.about_centre(estimate.grid, reader.cell, angle, pose.scale) for angle in likely]
     pattern = verdict.reading.pattern()
     sign = -1 if estimate.negative else 1
-    scores = {
-        pose.angle + wrap(each.angle - pose.angle): sign * float(score(reader.read(picture, each, grid), pattern))
-        for each in poses
-    }
-    return Angles(profile, coarse, Curve(sorted(scores), [scores[each] for each in sorted(scores)]))
+    scores: dict[float, float] = {}
+    for nearby in poses:
+        unwrapped = pose.angle + wrap(nearby.angle - pose.angle)
+        cells = reader.read(picture, nearby, grid)
+        scores[unwrapped] = sign * float(score(cells, pattern))
+    angles = sorted(scores)
+    refinement = Curve(angles, [scores[angle] for angle in angles])
+    return Angles(profile, coarse, refinement)
 
 
 def wider_search(pixels: Tensor, verifier: Verifier, size: Size | None, progress: Progress) -> list[str]:
-    """What a search of the pixels for any pose makes of a copy in which a narrower one found nothing."""
+    """Say what a search of the pixels for any pose makes of a copy in which a narrower one found nothing."""
     if not verifier.picture_readers or not verifier.settings.anchor_share:
         return []
-    if not (verdict := replace(verifier, search="full").verify(pixels, size, progress)).pose:
+    verdict = replace(verifier, search="full").verify(pixels, size, progress)
+    if not verdict.pose:
         return ["The full search of the pixels finds none either. AnchorMark Diagnose compares the copy with its original."]
     sizes = " and the original's size given" if verifier.scheme.needs_size and not size else ""
     remedy = f"Set 'search' to full, with 'inverted' disconnected{sizes}."

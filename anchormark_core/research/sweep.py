@@ -65,18 +65,22 @@ class Series:
 
     def summary(self, amount: float) -> dict[str, Interval]:
         points = self.at(amount)
-        found = {
-            "detected": of_share([each.is_detected for each in points]),
-            "read": of_share([each.is_read for each in points]),
+        intervals = {
+            "detected": of_share([point.is_detected for point in points]),
+            "read": of_share([point.is_read for point in points]),
         }
-        scores = [each.score_left for each in points if each.score_left is not None]
-        return found | ({"score_left": of_middle(scores)} if scores else {})
+        scores = [point.score_left for point in points if point.score_left is not None]
+        if scores:
+            intervals["score_left"] = of_middle(scores)
+        return intervals
 
     def words(self, amount: float) -> str:
         points = self.at(amount)
         if len(points) == 1:
             return points[0].outcome
-        return f"{sum(each.is_detected for each in points)} of {len(points)} found, {sum(each.is_read for each in points)} read"
+        detected = sum(point.is_detected for point in points)
+        read = sum(point.is_read for point in points)
+        return f"{detected} of {len(points)} found, {read} read"
 
 
 def baseline_points(
@@ -85,16 +89,21 @@ def baseline_points(
     points = list[SweepPoint]()
     for amount in amounts:
         progress(len(points) / len(amounts))
-        p_value = baseline.check(edit(pixels, amount, random.Random(number - 1)).pixels).p_value
-        points.append(SweepPoint(amount, FOUND if p_value <= FALSE_POSITIVE_RATE else UNMARKED, p_value=p_value, picture=number))
+        rng = random.Random(number - 1)
+        p_value = baseline.check(edit(pixels, amount, rng).pixels).p_value
+        outcome = FOUND if p_value <= FALSE_POSITIVE_RATE else UNMARKED
+        points.append(SweepPoint(amount, outcome, p_value=p_value, picture=number))
     return points
 
 
 def own_mark(pixels: Tensor, verifier: Verifier, progress: Progress) -> OwnMark | None:
     if min(pixels.shape[1:]) < SMALLEST_SIDE:
         return None
-    verdict = verifier.verify(pixels, size_of(pixels) if verifier.scheme.needs_size else None, lambda _: progress(0))
-    return OwnMark(verdict, verifier.reader_of(verdict), verifier.settings) if verdict.detected else None
+    size = size_of(pixels) if verifier.scheme.needs_size else None
+    verdict = verifier.verify(pixels, size, lambda _: progress(0))
+    if not verdict.detected:
+        return None
+    return OwnMark(verdict, verifier.reader_of(verdict), verifier.settings)
 
 
 def our_points(
@@ -107,7 +116,8 @@ def our_points(
     progress: Progress,
 ) -> list[SweepPoint]:
     # If the family is known, each failed search is several times shorter.
-    verifier = replace(verifier, readers=[mark.reader]) if mark else verifier
+    if mark:
+        verifier = replace(verifier, readers=[mark.reader])
     points = list[SweepPoint]()
     size = size_of(pixels) if verifier.scheme.needs_size else None
     for amount in amounts:
@@ -117,20 +127,33 @@ def our_points(
             verdict = verifier.verify(copy.pixels, size, lambda done: progress((len(points) + done) / len(amounts)))
             point = replace(point, outcome=verdict.outcome, score=mark_score(verdict), p_value=verdict.p_value)
         if mark and mark.verdict.payload is not None:
-            point = replace(point, score_left=mark.at(Picture(copy.pixels), copy.pose.after(mark.verdict.estimate.pose)).payload)
+            true_pose = copy.pose.after(mark.verdict.estimate.pose)
+            score_left = mark.score_at(Picture(copy.pixels), true_pose).payload
+            point = replace(point, score_left=score_left)
         points.append(point)
     return points
 
 
+def csv_row(series: Series, amount: float) -> list[str | float]:
+    summary = series.summary(amount)
+    row: list[str | float] = [as_text(series.label), series.edit, round(amount, 6), len(series.at(amount))]
+    for name in MEASURES:
+        if name in summary:
+            row += [round(value, 4) for value in summary[name]]
+        else:
+            row += ["", "", ""]
+    return row
+
+
 def to_csv(series: Sequence[Series]) -> str:
-    """A row for each series and amount, with each measure's 95% interval."""
-    writer = csv.writer(text := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(
-        ["series", "edit", "amount", "pictures", *(f"{name}{end}" for name in MEASURES for end in ("", "_low", "_high"))]
-    )
-    for each in series:
-        for amount in each.amounts:
-            summary = each.summary(amount)
-            numbers = [round(value, 4) if name in summary else "" for name in MEASURES for value in summary.get(name, (0, 0, 0))]
-            writer.writerow([as_text(each.label), each.edit, round(amount, 6), len(each.at(amount)), *numbers])
+    """Return a row for each series and amount, with each measure's 95% interval."""
+    header = ["series", "edit", "amount", "pictures"]
+    for name in MEASURES:
+        header += [name, f"{name}_low", f"{name}_high"]
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow(header)
+    for curve in series:
+        for amount in curve.amounts:
+            writer.writerow(csv_row(curve, amount))
     return text.getvalue()
