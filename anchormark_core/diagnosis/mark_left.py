@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+from torch import Tensor
+
 from ..common.cell_grid import disc, grid_of
 from ..common.p_values import score
 from ..common.settings import Settings
@@ -16,7 +18,7 @@ from ..registration.exact_pose import DecodedMark
 from ..verification.detection import Estimate
 from ..verification.verdict import Verdict
 
-TRACE = 5.3  # the score at which a mark whose pose and bits are known passes a test at one in a million
+MIN_KNOWN_SCORE = 5.3  # the score at which a mark whose pose and bits are known passes a test at one in a million
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Left:
     estimate: Estimate = field(repr=False)
     anchor: float  # its score within the disc that a search sees best
     payload: float
+
+    @property
+    def main_score(self) -> float:
+        """The payload's score, or the anchor's if there is no payload."""
+        return self.payload or self.anchor
 
 
 @dataclass(frozen=True)
@@ -34,35 +41,52 @@ class OwnMark:
     reader: Reader
     settings: Settings
 
-    def scored(self, estimate: Estimate) -> Left:
+    def score_estimate(self, estimate: Estimate) -> Left:
         cells = estimate.cells
         grid = grid_of(estimate.cells)
         keyed = self.verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
         discs = (disc(grid, radius, cells.device) for radius in anchor.search_radii(self.settings))
-        of_anchor = max(abs(float(score(cells * inside, keyed))) for inside in discs)
+        anchor_score = max(abs(float(score(cells * inside, keyed))) for inside in discs)
         if self.verdict.payload is None:
-            return Left(estimate, of_anchor, 0.0)
-        beside = anchor.amplitudes(grid, self.settings, 1, cells.device)[1] if self.settings.anchor_size else 1
-        return Left(estimate, of_anchor, float(score(cells * beside, self.verdict.reading.pattern())))
+            return Left(estimate, anchor_score, 0.0)
+        payload_amplitude: Tensor | int = 1
+        if self.settings.anchor_size:
+            _, payload_amplitude = anchor.amplitudes(grid, self.settings, 1, cells.device)
+        payload_score = float(score(cells * payload_amplitude, self.verdict.reading.pattern()))
+        return Left(estimate, anchor_score, payload_score)
 
-    def at(self, copy: Picture, pose: Pose) -> Left:
-        """`pose` is the mark's own, in the copy."""
-        own = self.verdict.estimate
+    def score_at(self, copy: Picture, pose: Pose) -> Left:
+        """Score what is left of the mark in a copy. `pose` is the mark's own, in the copy."""
+        original = self.verdict.estimate
         readers = [self.reader]
         if isinstance(self.reader, PixelReader):
-            readers = [each.to(copy.device) for each in dict.fromkeys([self.reader, best_for_paint(self.reader)])]
-        estimates = (replace(own, cells=each.read(copy, pose, grid_of(own.cells)), pose=pose, hypotheses=1) for each in readers)
-        scored = (self.scored(each) for estimate in estimates for each in (estimate, estimate.negated()))
-        best = max(found := list(scored), key=lambda each: each.payload or each.anchor)
+            distinct = dict.fromkeys([self.reader, best_for_paint(self.reader)])
+            readers = [reader.to(copy.device) for reader in distinct]
+        positives = []
+        both_signs = []
+        for reader in readers:
+            cells = reader.read(copy, pose, grid_of(original.cells))
+            estimate = replace(original, cells=cells, pose=pose, hypotheses=1)
+            positive = self.score_estimate(estimate)
+            negative = self.score_estimate(estimate.negated())
+            positives.append(positive)
+            both_signs += [positive, negative]
+        best = max(both_signs, key=lambda left: left.main_score)
         # A negative must show clearly, or the better of two signs would favour chance.
-        return best if best.payload > 2 * TRACE else max(found[::2], key=lambda each: each.payload or each.anchor)
+        if best.payload > 2 * MIN_KNOWN_SCORE:
+            return best
+        return max(positives, key=lambda left: left.main_score)
 
-    def near(self, copy: Picture, pose: Pose) -> Left:
-        """The same, aligned by the mark itself if it shows. Two pictures can leave their pose a pixel in doubt."""
-        left = self.at(copy, pose)
-        if left.payload < TRACE or not isinstance(self.reader, PixelReader):
-            return left
-        mark = DecodedMark(
-            Picture(luma(copy.pixels)), self.reader.to(copy.device), self.verdict.reading.pattern(), left.estimate.cells
-        )
-        return max(left, self.at(copy, mark.plainest(pose, shapes=True)), key=lambda each: each.payload)
+    def score_near(self, copy: Picture, pose: Pose) -> Left:
+        """Score as `score_at` does, aligned by the mark itself if it shows.
+
+        Two pictures can leave their pose a pixel in doubt.
+        """
+        unaligned = self.score_at(copy, pose)
+        if unaligned.payload < MIN_KNOWN_SCORE or not isinstance(self.reader, PixelReader):
+            return unaligned
+        brightness = Picture(luma(copy.pixels))
+        reader = self.reader.to(copy.device)
+        mark = DecodedMark(brightness, reader, self.verdict.reading.pattern(), unaligned.estimate.cells)
+        aligned = self.score_at(copy, mark.plainest(pose, shapes=True))
+        return max(unaligned, aligned, key=lambda left: left.payload)

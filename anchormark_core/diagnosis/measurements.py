@@ -21,9 +21,9 @@ from ..registration.refine import Matcher
 from ..verification.detection import Estimate
 from ..verification.verdict import Verdict
 
-# of the noise that is compared, since it is turned 360 times
-SYNCHRONY_SIDE = 64
-SYNCHRONY_CHANNELS = 16
+# Only a part of the noise is compared, since it is turned 360 times.
+SYNCHRONY_SIDE = 64  # cells, at most
+SYNCHRONY_CHANNELS = 16  # at most
 
 
 class Curve(NamedTuple):
@@ -32,44 +32,56 @@ class Curve(NamedTuple):
 
 
 def synchrony(recovered: Tensor, true: Tensor) -> Curve:
-    """The correlation of recovered noise with the true noise, turned by each degree, in a disc about the centre."""
+    """Correlate recovered noise with the true noise, turned by each degree, in a disc about the centre."""
     side = min(*grid_of(true), SYNCHRONY_SIDE) // 2 * 2
-    recovered, true = (recentre(each[:SYNCHRONY_CHANNELS].float(), (side, side)) for each in (recovered, true))
+    recovered = recentre(recovered[:SYNCHRONY_CHANNELS].float(), (side, side))
+    true = recentre(true[:SYNCHRONY_CHANNELS].float(), (side, side))
     inside = disc((side, side), side / 2 - 1, true.device)
-    angles = [float(each) for each in range(-180, 180)]
-    seen, turned = (latent_rotation.normalised(each[..., inside]) for each in (recovered, turn(true, angles)))
-    return Curve(angles, (seen * turned).mean((1, 2)).tolist())
+    angles = [float(degree) for degree in range(-180, 180)]
+    seen = latent_rotation.normalised(recovered[..., inside])
+    turned = latent_rotation.normalised(turn(true, angles)[..., inside])
+    correlations = (seen * turned).mean((1, 2))
+    return Curve(angles, correlations.tolist())
 
 
 def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Settings) -> Curve:
-    """Every degree from -180 to 180, and the anchor's match there, with the rest of the pose as it was found."""
+    """Measure the anchor's match at every degree from -180 to 180, with the rest of the pose as it was found."""
     picture = Picture(pixels)
     pose = verdict.estimate.pose
     grid = verdict.estimate.grid
     angles = [(pose.angle % 1) + degree for degree in range(-180, 180)]
     if isinstance(reader, PixelReader):
-        radius = min(anchor.search_radii(settings), key=lambda each: abs(each - min(anchor.radius(grid, settings), 18)))
+        wanted_radius = min(anchor.radius(grid, settings), 18)
+        radius = min(anchor.search_radii(settings), key=lambda searched: abs(searched - wanted_radius))
         pattern = anchor.keyed_disc(verdict.key, reader.channels, radius, picture.device)
         matcher = Matcher(picture, reader.cell, reader.to(picture.device).coarse, pattern)
-        return Curve(angles, [each / float(pattern.norm()) for each in matcher.scores([replace(pose, angle=a) for a in angles])])
-    estimate = reader.read(picture, Pose.about_centre(grid, reader.cell, 0, pose.scale), grid)
+        matches = matcher.scores([replace(pose, angle=angle) for angle in angles])
+        norm = float(pattern.norm())
+        return Curve(angles, [match / norm for match in matches])
+    upright = Pose.about_centre(grid, reader.cell, 0, pose.scale)
+    estimate = reader.read(picture, upright, grid)
     return Curve(angles, latent_rotation.match(estimate, verdict.key, settings, angles).tolist())
 
 
 def mark_score(verdict: Verdict) -> float:
-    """The whole-frame score of the decoded mark, or 0 where the payload is no better than chance."""
-    return float(score(verdict.estimate.cells, verdict.reading.pattern())) if verdict.reading.log_p < 0 else 0.0
+    """Return the whole-frame score of the decoded mark, or 0 where the payload is no better than chance."""
+    if verdict.reading.log_p < 0:
+        return float(score(verdict.estimate.cells, verdict.reading.pattern()))
+    return 0.0
 
 
 def whole_mark(verdict: Verdict, settings: Settings) -> Tensor:
-    """The payload, if it was decoded, with the anchor mixed in at the size, version and sign that fit best."""
+    """Return the payload, if it was decoded, with the anchor mixed in at the size, version and sign that fit best."""
     cells = verdict.estimate.cells
     grid = grid_of(verdict.estimate.cells)
     payload = torch.zeros_like(cells) if verdict.payload is None else verdict.reading.pattern()
     keyed = verdict.key.normals(anchor.LABEL, len(cells), grid, cells.device)
-    discs = [disc(grid, radius, cells.device) for radius in anchor.search_radii(settings)]
-    shares = [anchor.disc_shares(inside, settings, version) for inside in discs for version in anchor.FIELD]
-    marks = [anchor.blend(payload, sign * keyed, share) for share in shares for sign in (1, -1)]
+    marks = []
+    for radius in anchor.search_radii(settings):
+        inside = disc(grid, radius, cells.device)
+        for version in anchor.FIELD:
+            shares = anchor.disc_shares(inside, settings, version)
+            marks += [anchor.blend(payload, sign * keyed, shares) for sign in (1, -1)]
     return max(marks, key=lambda mark: float(score(cells, mark)))
 
 
@@ -78,11 +90,18 @@ def strength_map(pixels: Tensor, verdict: Verdict, cell: int, settings: Settings
 
 
 def local_match(pixels: Tensor, estimate: Estimate, pattern: Tensor, cell: int) -> Tensor:
-    """The local correlation between an estimate and a mark, at each pixel of the copy."""
+    """Return the local correlation between an estimate and a mark, at each pixel of the copy."""
     cells = estimate.cells
     pose = estimate.pose
-    sums = blur(torch.stack([cells * pattern, cells.square(), pattern.square()]).sum(1)[None], 2.5)
+    products = torch.stack([cells * pattern, cells.square(), pattern.square()]).sum(1)
+    sums = blur(products[None], 2.5)
+    agreement = sums[:, :1]
+    estimate_energy = sums[:, 1:2]
+    mark_energy = sums[:, 2:]
     # The floor keeps the few values left in a flat area from passing for a strong mark.
-    local = sums[:, :1] / ((sums[:, 1:2] + 0.1 * sums[:, 1].mean()) * sums[:, 2:] + TINY).sqrt()
-    even = recentre(local[0], (2 * (local.shape[2] // 2), 2 * (local.shape[3] // 2)))
-    return carried(F.pad(even, (1,) * 4), pose, cell, (pixels.shape[2], pixels.shape[1]))[0]
+    floor = 0.1 * sums[:, 1].mean()
+    local = agreement / ((estimate_energy + floor) * mark_energy + TINY).sqrt()
+    even_grid = (2 * (local.shape[2] // 2), 2 * (local.shape[3] // 2))
+    padded = F.pad(recentre(local[0], even_grid), (1,) * 4)
+    size = (pixels.shape[2], pixels.shape[1])
+    return carried(padded, pose, cell, size)[0]

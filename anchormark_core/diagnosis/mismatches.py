@@ -13,11 +13,11 @@ from ..schemes import SCHEMES
 from ..verification.decision import decide
 from ..verification.detection import Detection
 
-OF_THE_MARK = ("anchor_size", "anchor_share", "strength", "frequencies", "phases", "seed_band")  # the rest are of the search
+MARK_SETTINGS = ("anchor_size", "anchor_share", "strength", "frequencies", "phases", "seed_band")  # the rest are of the search
 EMBED = "Payload Embed"  # whose choices are the truth
 # The presets' anchors correlate by at most 0.71, so the right one fits 1.4 times as well as the other.
-BETTER = 1.2
-CLEAR = 8.0
+MIN_FIT_RATIO = 1.2
+MIN_FIT_SCORE = 8.0
 
 
 @dataclass(frozen=True)
@@ -29,49 +29,61 @@ class Choices:
     settings: Settings
 
     def differences(self, earlier: "Choices") -> list[str]:
-        found = []
+        sentences = []
         if earlier.scheme and earlier.scheme != self.scheme:
-            found.append(
+            sentences.append(
                 f"{self.node} is set to the scheme {self.scheme}, and {earlier.node} to {earlier.scheme}. Make them the same."
             )
-        if names := [name for name in OF_THE_MARK if getattr(self.settings, name) != getattr(earlier.settings, name)]:
-            found.append(
-                f"{self.node} and {earlier.node} have different settings ({', '.join(names)}). Give both the same Settings."
-            )
-        return found
+        differing = [name for name in MARK_SETTINGS if getattr(self.settings, name) != getattr(earlier.settings, name)]
+        if differing:
+            names = ", ".join(differing)
+            sentences.append(f"{self.node} and {earlier.node} have different settings ({names}). Give both the same Settings.")
+        return sentences
 
 
-def other_scheme(found: Detection, scheme: str, settings: Settings) -> str | None:
-    """The scheme by which an estimate can be read, if it cannot by this one."""
-    others = () if found.payload is not None else (name for name in SCHEMES if name != scheme)
-    return next((name for name in others if decide(found.estimate, found.key, SCHEMES[name], settings).payload is not None), None)
-
-
-def anchor_fit(cells: Tensor, key: Key, settings: Settings) -> float:
-    """The score of the whole anchor that these settings make, in the version that fits best."""
-    keyed = key.normals(anchor.LABEL, len(cells), grid_of(cells), cells.device)
-    weights = (anchor.amplitudes(grid_of(cells), settings, version, cells.device)[0] for version in anchor.FIELD)
-    return max(abs(float(score(cells * each, keyed))) for each in weights)
-
-
-def other_preset(found: Detection, settings: Settings) -> str | None:
-    """The preset whose anchor an estimate shows clearly better than that of these settings."""
-    if not found.detected or not found.estimate.pose.keeps_shape:
+def find_other_scheme(detection: Detection, scheme: str, settings: Settings) -> str | None:
+    """Return the scheme by which an estimate can be read, if it cannot by this one."""
+    if detection.payload is not None:
         return None
-    cells = found.estimate.cells
-    own = anchor_fit(cells, found.key, settings) if settings.anchor_share else 0.0
-    fits = {name: anchor_fit(cells, found.key, each) for name, each in PRESETS.items()}
+    for name, other in SCHEMES.items():
+        if name != scheme and decide(detection.estimate, detection.key, other, settings).payload is not None:
+            return name
+    return None
+
+
+def score_anchor_fit(cells: Tensor, key: Key, settings: Settings) -> float:
+    """Score the whole anchor that these settings make, in the version that fits best."""
+    grid = grid_of(cells)
+    keyed = key.normals(anchor.LABEL, len(cells), grid, cells.device)
+    scores = []
+    for version in anchor.FIELD:
+        weights, _ = anchor.amplitudes(grid, settings, version, cells.device)
+        scores.append(abs(float(score(cells * weights, keyed))))
+    return max(scores)
+
+
+def find_other_preset(detection: Detection, settings: Settings) -> str | None:
+    """Return the preset whose anchor an estimate shows clearly better than that of these settings."""
+    if not detection.detected or not detection.estimate.pose.keeps_shape:
+        return None
+    cells = detection.estimate.cells
+    given_fit = score_anchor_fit(cells, detection.key, settings) if settings.anchor_share else 0.0
+    fits = {name: score_anchor_fit(cells, detection.key, preset) for name, preset in PRESETS.items()}
     best = max(fits, key=lambda name: fits[name])
-    return best if fits[best] > max(BETTER * own, CLEAR) else None
+    return best if fits[best] > max(MIN_FIT_RATIO * given_fit, MIN_FIT_SCORE) else None
 
 
-def mismatches(found: Detection, own: Choices, earlier: list[Choices]) -> list[str]:
-    """What differs from the first node before this one, or failing that from what the noise shows."""
-    if stated := own.differences(earlier[0]) if earlier else []:
+def mismatches(detection: Detection, choices: Choices, earlier: list[Choices]) -> list[str]:
+    """Say what differs from the first node before this one, or failing that from what the noise shows."""
+    stated = choices.differences(earlier[0]) if earlier else []
+    if stated:
         return stated
+    node = choices.node
     shown = []
-    if scheme := other_scheme(found, own.scheme or "", own.settings):
-        shown.append(f"The mark is of the scheme {scheme}, and {own.node} is set to {own.scheme}. Set 'scheme' to {scheme}.")
-    if not any(each.node == EMBED for each in earlier) and (preset := other_preset(found, own.settings)):
-        shown.append(f"The anchor is that of the {preset} settings, and {own.node} has others. Give it the Settings that marked.")
+    if scheme := find_other_scheme(detection, choices.scheme or "", choices.settings):
+        shown.append(f"The mark is of the scheme {scheme}, and {node} is set to {choices.scheme}. Set 'scheme' to {scheme}.")
+    if any(upstream.node == EMBED for upstream in earlier):
+        return shown
+    if preset := find_other_preset(detection, choices.settings):
+        shown.append(f"The anchor is that of the {preset} settings, and {node} has others. Give it the Settings that marked.")
     return shown

@@ -16,7 +16,7 @@ ERASED = "erased"
 NOT_SEARCHED = "not searched for"
 MISSED = "missed"
 TOO_WEAK = "too weak to decode"
-ANCHOR_NEEDS = LIKELY  # from which the search is sure to follow a peak up
+ANCHOR_NEEDS = LIKELY  # the score from which the search is sure to follow a peak up
 
 
 @dataclass(frozen=True)
