@@ -41,7 +41,9 @@ class Commands(click.Group):
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
         if name not in COMMANDS:
             return None
-        return getattr(import_module(f".{COMMANDS[name][0]}", __name__), name.replace("-", "_"))
+        module_name, _ = COMMANDS[name]
+        module = import_module(f".{module_name}", __name__)
+        return getattr(module, name.replace("-", "_"))
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -54,7 +56,10 @@ class Commands(click.Group):
         return name, command, rest
 
     def main(self, *arguments: Any, **options: Any) -> Any:
-        """On Windows, Click would expand `$` and brackets in every argument, a message too. Paths are expanded by `options`."""
+        """Run a command with its arguments as they were typed.
+
+        On Windows, Click would expand `$` and brackets in every argument, a message too. Paths are expanded by `options`.
+        """
         prepare_output()
         with signals_as_interrupts():
             return super().main(*arguments, **{**options, "windows_expand_args": False})

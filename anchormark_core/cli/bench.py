@@ -45,15 +45,17 @@ def replay_source(
     if part and path.is_dir():
         raise InputError("--part needs a case list, whose order is fixed.")
     if path.is_dir():
-        source = ReplaySource.from_folder(path, for_pictures(find_readers(family, folders)), seed)
+        readers = for_pictures(find_readers(family, folders))
+        source = ReplaySource.from_folder(path, readers, seed)
     else:
         source = ReplaySource.from_cases(path, seed)
     further = list(find_files([paint])) if paint else []
     source.paintable += further
     if part:
-        listed = [*(case.path for case in read_cases(path)), *further]
+        listed = [case.path for case in read_cases(path)] + further
         held_out = set(listed[2::3])
-        source.keep_only(held_out if part == "held-out" else set(listed) - held_out)
+        kept = held_out if part == "held-out" else set(listed) - held_out
+        source.keep_only(kept)
     return source
 
 
@@ -64,7 +66,12 @@ def read_prompts(path: Path) -> list[str]:
     return prompts
 
 
-@click.command(epilog="\b\nExperiments:\n" + "\n".join(f"  {name:<16} {each.title}" for name, each in EXPERIMENTS.items()))
+def describe_experiments() -> str:
+    lines = [f"  {name:<16} {experiment.title}" for name, experiment in EXPERIMENTS.items()]
+    return "\b\nExperiments:\n" + "\n".join(lines)
+
+
+@click.command(epilog=describe_experiments())
 @click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
 @click.option("--comfyui", "url", metavar="URL", help="Make pictures in this running ComfyUI, which has the node pack.")
 @click.option("--replay", type=PATH, help="Replay a folder of ComfyUI PNGs, or a case list.")
@@ -106,23 +113,28 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
         identity = str(source.cases)
     elif replay and not (url or given["clips"]):
         source = replay_source(replay, seed, given["paint"], given["part"], family, given["readers"])
-        identity = str((source.paintable, None if replay.is_dir() else read_cases(replay)))
+        cases = None if replay.is_dir() else read_cases(replay)
+        identity = str((source.paintable, cases))
     elif url and not (replay or given["clips"]):
         if checkpoint and not given["prompts"]:
             raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
-        steps = given["steps"] or (50 if checkpoint else 20)
-        cfg = (7.5 if checkpoint else 2.0) if given["cfg"] is None else given["cfg"]
-        sampling = Sampling(checkpoint=checkpoint, width=given["size"][0], height=given["size"][1], steps=steps, cfg=cfg)
+        default_steps = 50 if checkpoint else 20
+        default_cfg = 7.5 if checkpoint else 2.0
+        steps = given["steps"] or default_steps
+        cfg = default_cfg if given["cfg"] is None else given["cfg"]
+        width, height = given["size"]
+        sampling = Sampling(checkpoint=checkpoint, width=width, height=height, steps=steps, cfg=cfg)
         prompts = read_prompts(given["prompts"]) if given["prompts"] else DEMO_PROMPTS
-        source = ComfySource(
-            Client(url), sampling, prompts, given["key_name"], "demo" if family == AUTO and not checkpoint else family, seed
-        )
+        reader_family = "demo" if family == AUTO and not checkpoint else family
+        source = ComfySource(Client(url), sampling, prompts, given["key_name"], reader_family, seed)
         identity = str((sampling, prompts, given["key_name"]))
     else:
         raise InputError("Name one source of pictures: --comfyui URL, --replay PATH or --clips PATH.")
     chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
-    weights = [(each.name, checksum("", [each.fine.weights])) for each in find_readers(folders=given["readers"])]
-    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, chosen.vae and chosen.vae[1]
+    readers = find_readers(folders=given["readers"])
+    weights = [(reader.name, checksum("", [reader.fine.weights])) for reader in readers]
+    vae_name = chosen.vae and chosen.vae[1]
+    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, vae_name
     decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models
     job = hashlib.sha256(str(decisive).encode()).hexdigest()[:12]
     for name in experiments or EXPERIMENTS:

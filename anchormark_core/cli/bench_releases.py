@@ -54,14 +54,19 @@ def bench_releases(
 
         def start(name: str, revision: str) -> Release:
             scratch = stack.enter_context(scratch_folder())
-            return stack.enter_context(running_release(name, check_out(revision, scratch), folder, scratch))
+            checkout = check_out(revision, scratch)
+            return stack.enter_context(running_release(name, checkout, folder, scratch))
 
         earlier = [start(revision, revision) for revision in dict.fromkeys(revisions)]
         current = start(THIS_CODE, str(PACKAGE.parent))
         outcomes = []
-        for index in tqdm(range(len(source.paintable))[:count], unit="picture", leave=False, disable=None):
+        indices = range(len(source.paintable))[:count]
+        for index in tqdm(indices, unit="picture", leave=False, disable=None):
             for copy in make_copies(source, index, kinds or list(COPIES), earlier):
                 outcomes.append(compare_readings(copy, current, earlier, only_lost, folder / "lost"))
     names = [release.name for release in earlier]
     click.echo(describe(outcomes, names, only_lost), nl=False)
-    sys.exit(1 if any(outcome.lost_since(name) for outcome in outcomes for name in names) else 0)
+    for outcome in outcomes:
+        if any(outcome.lost_since(name) for name in names):
+            sys.exit(1)
+    sys.exit(0)

@@ -21,8 +21,8 @@ from .options import FOLDER, PATH, comfyui_home
 
 
 @contextmanager
-def step(words: str) -> Iterator[Progress]:
-    """A bar in a terminal, and a line in a log."""
+def show_step(words: str) -> Iterator[Progress]:
+    """Show a step's progress as a bar in a terminal, and as a line in a log."""
     with tqdm(total=100, desc=words, leave=False, disable=None, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
         if bar.disable:
             click.echo(f"{words} ...", err=True)
@@ -39,26 +39,29 @@ def skip(name: str, cause: str) -> None:
         click.echo(printable(f"Skipped {name}: {cause}."), err=True)
 
 
-def fitted(name: str, examples: Sequence[Example]) -> AnyReader:
-    with step(f"Fitting '{name}' on {len(examples)} files") as progress:
+def fit_reader(name: str, examples: Sequence[Example]) -> AnyReader:
+    with show_step(f"Fitting '{name}' on {len(examples)} files") as progress:
         result = reader_calibration.calibrate(name, examples, progress, skip)
     click.echo(result.describe())
     return result.reader
 
 
 def save(readers: Sequence[AnyReader], folder: Path) -> None:
-    click.echo(f"Saved as {printable(str(save_readers(readers, folder)))}")
+    path = save_readers(readers, folder)
+    click.echo(f"Saved as {printable(str(path))}")
 
 
-def chosen(outputs: Sequence[Output], most: int) -> list[Output]:
-    """The clips or the pictures, whichever are more. Some savers put a picture of the first frame beside each clip."""
-    use_clips = 2 * sum(each.is_clip for each in outputs) >= len(outputs)
-    kept = varied([each for each in outputs if each.is_clip == use_clips], most)
-    for each in outputs:
-        if each.is_clip != use_clips:
-            skip(str(each.path), f"this reader is fitted on the folder's {'clips' if use_clips else 'pictures'}")
-        elif each not in kept:
-            skip(str(each.path), f"{most} are enough (see --most)")
+def choose_outputs(outputs: Sequence[Output], most: int) -> list[Output]:
+    """Choose the clips or the pictures, whichever are more. Some savers put a picture of the first frame beside each clip."""
+    clip_count = sum(output.is_clip for output in outputs)
+    use_clips = 2 * clip_count >= len(outputs)
+    kind = "clips" if use_clips else "pictures"
+    kept = varied([output for output in outputs if output.is_clip == use_clips], most)
+    for output in outputs:
+        if output.is_clip != use_clips:
+            skip(str(output.path), f"this reader is fitted on the folder's {kind}")
+        elif output not in kept:
+            skip(str(output.path), f"{most} are enough (see --most)")
     return kept
 
 
@@ -80,26 +83,29 @@ def calibrate(folder: Path, name: str, most: int, comfyui: Path | None) -> None:
     """
     target = comfyui_home(comfyui) / "readers" if comfyui else personal_folder()
     new_reader_path(target, name)
-    with step("Finding the seeds") as progress:
+    with show_step("Finding the seeds") as progress:
         outputs, skipped = find_outputs(media_files(folder), progress)
     for path, cause in sorted(skipped.items()):
         skip(path, cause)
-    outputs = chosen(outputs, most)
-    check_enough([each.group for each in outputs])
-    with step("Finding the model's latent") as progress:
+    outputs = choose_outputs(outputs, most)
+    check_enough([output.group for output in outputs])
+    with show_step("Finding the model's latent") as progress:
         latent = guess_latent(outputs, progress)
-    save([fitted(name, [each.example(latent) for each in outputs])], target)
+    examples = [output.example(latent) for output in outputs]
+    save([fit_reader(name, examples)], target)
 
 
-def examples_of(cases: Sequence[Case]) -> list[Example]:
-    """Cases are left out by their group, unless that would part two with one seed or leave nothing to fit on."""
-    by_seed = len({each.group for each in cases}) == 1 or len({(each.seed, each.group) for each in cases}) > len(
-        {each.seed for each in cases}
-    )
-    return [
-        Example(each.image, str(each.seed) if by_seed else each.group, each.load_clip if each.is_clip else each.load)
-        for each in cases
-    ]
+def make_examples(cases: Sequence[Case]) -> list[Example]:
+    """Make examples that are left out by their group, unless that would part two with one seed or leave nothing to fit on."""
+    groups = {case.group for case in cases}
+    seeds = {case.seed for case in cases}
+    pairs = {(case.seed, case.group) for case in cases}
+    by_seed = len(groups) == 1 or len(pairs) > len(seeds)
+    examples = []
+    for case in cases:
+        group = str(case.seed) if by_seed else case.group
+        examples.append(Example(case.image, group, case.load_clip if case.is_clip else case.load))
+    return examples
 
 
 @click.command()
@@ -112,12 +118,15 @@ def fit(cases: Path, out: Path) -> None:
         raise InputError(f"{cases} holds no deterministic pictures.")
     for family in dict.fromkeys(case.family for case in listed):
         new_reader_path(out, family, may_hide=True)
-        kinds = [[case for case in listed if (case.family, case.is_clip) == (family, is_clip)] for is_clip in (False, True)]
         readers = []
-        for cases_of_kind in filter(None, kinds):
+        for is_clip in (False, True):
+            cases_of_kind = [case for case in listed if case.family == family and case.is_clip == is_clip]
+            if not cases_of_kind:
+                continue
             if len(cases_of_kind) < min(FEWEST_EXAMPLES, len(listed)):
-                skip(family, f"a reader needs {FEWEST_EXAMPLES} {'clips' if cases_of_kind[0].is_clip else 'pictures'}")
+                kind = "clips" if is_clip else "pictures"
+                skip(family, f"a reader needs {FEWEST_EXAMPLES} {kind}")
             else:
-                readers.append(fitted(family, examples_of(cases_of_kind)))
+                readers.append(fit_reader(family, make_examples(cases_of_kind)))
         if readers:
             save(readers, out)

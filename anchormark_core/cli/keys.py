@@ -60,9 +60,10 @@ def list_keys(comfyui: Path) -> None:
 def export(name: str, file: Path, comfyui: Path) -> None:
     """Copy ComfyUI's key NAME to FILE, which must not exist."""
     store = KeyStore(comfyui_home(comfyui))
-    save_key(found := store.load(name), file)
-    store.note_backup(found)
-    click.echo(found.fingerprint)
+    exported = store.load(name)
+    save_key(exported, file)
+    store.note_backup(exported)
+    click.echo(exported.fingerprint)
 
 
 @key.command("import")
@@ -71,9 +72,9 @@ def export(name: str, file: Path, comfyui: Path) -> None:
 @comfyui
 def import_key(file: Path, name: str | None, comfyui: Path) -> None:
     """Add the key in FILE to ComfyUI, under a name that is not taken."""
-    found = load_key(file)
+    imported = load_key(file)
     store = KeyStore(comfyui_home(comfyui))
     name = name or name_from(file.name)
-    store.add(name, found)
-    store.note_backup(found)
-    click.echo(f"{found.fingerprint}  {name}")
+    store.add(name, imported)
+    store.note_backup(imported)
+    click.echo(f"{imported.fingerprint}  {name}")

@@ -24,22 +24,28 @@ class HomePath(click.Path):
     """A path that may start with ~, which Windows' shells pass on as it is."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return super().convert(value if os.path.lexists(value) else os.path.expanduser(value), param, ctx)
+        if not os.path.lexists(value):
+            value = os.path.expanduser(value)
+        return super().convert(value, param, ctx)
 
 
-def matching(context: click.Context, parameter: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
-    """The paths, with * and ? expanded, which Windows' shells leave to programs. Brackets are part of a name."""
-    found: list[Path] = []
+def expand_wildcards(context: click.Context, parameter: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    """Expand * and ? in the paths, which Windows' shells leave to programs. Brackets are part of a name."""
+    expanded: list[Path] = []
     for path in paths:
-        matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path).replace("[", "[[]"), recursive=True))
-        found += map(Path, matches) if matches else [path]
-    return tuple(found)
+        pattern = str(path).replace("[", "[[]")
+        matches = [] if os.path.lexists(path) else sorted(glob.glob(pattern, recursive=True))
+        if matches:
+            expanded += map(Path, matches)
+        else:
+            expanded.append(path)
+    return tuple(expanded)
 
 
 PATH = HomePath(path_type=Path, readable=False)
 FOLDER = HomePath(path_type=Path, exists=True, file_okay=False)
 
-paths = click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...", callback=matching)
+paths = click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...", callback=expand_wildcards)
 
 search = click.option(
     "--search",
@@ -95,8 +101,9 @@ def reader_folders(readers: tuple[Path, ...], comfyuis: Sequence[Path]) -> tuple
 
 
 def homes(comfyuis: Sequence[Path], key_files: tuple[Path, ...]) -> list[Path]:
-    """The folders in which these keys' families may be noted. A key file in a ComfyUI's folder has its notes beside it."""
-    beside = [each.resolve().parent.parent for each in key_files if each.resolve().parent.name == "keys"]
+    """Return the folders in which these keys' families may be noted. A key file in a ComfyUI's folder has its notes beside it."""
+    key_folders = [key_file.resolve().parent for key_file in key_files]
+    beside = [folder.parent for folder in key_folders if folder.name == "keys"]
     return [*comfyui_homes(comfyuis), personal_home(), *beside]
 
 
@@ -114,21 +121,26 @@ def keys_named(given: Path, comfyuis: Sequence[Path]) -> list[Key]:
 
 
 def key_problems(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str, str]:
-    """Why `keys_from` leaves out some of a ComfyUI's keys."""
-    stores = [] if given else [KeyStore(home) for home in comfyui_homes(comfyuis)]
-    return {name: problem for store in stores for name, problem in store.problems().items()}
+    """Say why `keys_from` leaves out some of a ComfyUI's keys."""
+    problems: dict[str, str] = {}
+    if not given:
+        for home in comfyui_homes(comfyuis):
+            problems.update(KeyStore(home).problems())
+    return problems
 
 
 def keys_from(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str, Key]:
     """Return the keys to verify with, by name. A key from a file, or one whose name is taken, goes by its fingerprint."""
-    found: list[tuple[str, Key]] = []
+    named_keys: list[tuple[str, Key]] = []
     for choice in given:
         for key in keys_named(choice, comfyuis):
-            found.append((choice.name if is_key_name(choice, comfyuis) else key.fingerprint, key))
-    for home in [] if given else comfyui_homes(comfyuis):
-        found += KeyStore(home).usable().items()
+            name = choice.name if is_key_name(choice, comfyuis) else key.fingerprint
+            named_keys.append((name, key))
+    if not given:
+        for home in comfyui_homes(comfyuis):
+            named_keys += KeyStore(home).usable().items()
     keys: dict[str, Key] = {}
-    for name, key in found:
+    for name, key in named_keys:
         is_taken = name in keys and keys[name].fingerprint != key.fingerprint
         keys[key.fingerprint if is_taken else name] = key
     return keys
@@ -140,7 +152,8 @@ def required_keys(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str
         raise click.UsageError("Give --key FILE, or --comfyui DIR for all of that ComfyUI's keys.")
     for problem in key_problems(given, comfyuis).values():
         click.echo(problem, err=True)
-    if not (keys := keys_from(given, comfyuis)):
+    keys = keys_from(given, comfyuis)
+    if not keys:
         folders = " or ".join(str(KeyStore(home).folder) for home in comfyui_homes(comfyuis))
         raise InputError(f"There is no usable key in {folders}.")
     return keys
@@ -149,7 +162,8 @@ def required_keys(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str
 def ledger_paths(given: Sequence[Path], comfyuis: Sequence[Path]) -> list[Path]:
     """Return the ledgers that were named, or else those of the ComfyUIs. The last one that was named comes first."""
     paths = [*reversed(given)] or [home / FILE_NAME for home in comfyui_homes(comfyuis)]
-    return list({os.path.realpath(path): path for path in paths}.values())
+    by_real_path = {os.path.realpath(path): path for path in paths}
+    return list(by_real_path.values())
 
 
 def ledgers_from(given: Sequence[Path], comfyuis: Sequence[Path]) -> list[Ledger]:
@@ -162,11 +176,12 @@ def belongings(ledger_file: Path | None, comfyui: Path | None, readers: tuple[Pa
 
     home = comfyui_home(comfyui) if comfyui else personal_home()
     path = ledger_file or (comfyui and home / FILE_NAME)
-    return Belongings(Ledger(path) if path else None, home, readers)
+    ledger = Ledger(path) if path else None
+    return Belongings(ledger, home, readers)
 
 
 def comfyui_home(folder: Path) -> Path:
-    """AnchorMark's private folder in a ComfyUI installation, given that or its user folder."""
+    """Return AnchorMark's private folder in a ComfyUI installation, given that or its user folder."""
     for user in (folder / "user", folder / "ComfyUI" / "user"):
         if user.is_dir() or (user.parent / "folder_paths.py").exists():
             return user / "__anchormark"

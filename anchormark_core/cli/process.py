@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 from ..common.folders import IS_WINDOWS
 
-STOPPING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # not every system has each
+STOPPING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # not every system has them all
 
 
 def prepare_output() -> None:

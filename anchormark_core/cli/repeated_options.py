@@ -7,11 +7,13 @@ import click
 
 def warn_of_repeats(command: click.Command, context: click.Context, arguments: list[str]) -> None:
     if isinstance(command, click.Group):
-        if arguments and (inner := command.get_command(context, arguments[0])):
+        inner = command.get_command(context, arguments[0]) if arguments else None
+        if inner:
             warn_of_repeats(inner, context, arguments[1:])
         return
     try:
-        _, _, given = command.make_parser(click.Context(command)).parse_args(list(arguments))
+        parser = command.make_parser(click.Context(command))
+        _, _, given = parser.parse_args(list(arguments))
     except click.UsageError:  # the command's own parsing will report it
         return
     for option, count in Counter(given).items():

@@ -18,26 +18,31 @@ from ..research import known_seed_replay as core
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 from . import options
 
-UNJUDGED = {"detected": False, **dict.fromkeys(("p_value", "message", "bit_accuracy", "angle", "seconds", "correction", "video"))}
+NULL_FIELDS = ("p_value", "message", "bit_accuracy", "angle", "seconds", "correction", "video")
+UNJUDGED = {"detected": False, **dict.fromkeys(NULL_FIELDS)}
 
 
-def replayed(
+def replay_case(
     case: Case, folders: tuple[Path, ...], scheme: Scheme, search: str, message: str, version: int, unknown: bool
 ) -> core.Replayed:
     if case.family == AUTO:
         raise InputError("Replay needs the picture's family, to draw its noise.")
-    own = find_readers(case.family, folders)
+    family_readers = find_readers(case.family, folders)
     others = find_readers(AUTO, folders) if unknown else []
-    for_clips = [each for each in own if isinstance(each, ClipReader)]
-    for_stills = for_pictures(own)
-    if case.frames == 1 and all(each.frame_channels for each in for_stills):
+    for_clips = [reader for reader in family_readers if isinstance(reader, ClipReader)]
+    for_stills = for_pictures(family_readers)
+    if case.frames == 1 and all(reader.frame_channels for reader in for_stills):
         raise InputError(f"The family {case.family} needs 'frames', the original's count.")
     if for_clips and case.frames > 1 and (case.is_clip or not for_stills):
-        return core.replay_clip(case.clip(), case.noise(latent_of(for_clips[0])), for_clips[0], scheme, search, message, others)
+        clip_reader = for_clips[0]
+        clip = case.clip()
+        noise = case.noise(latent_of(clip_reader))
+        return core.replay_clip(clip, noise, clip_reader, scheme, search, message, others)
     reader = for_stills[0]
     if case.frames > 1 and not reader.frame_channels:
         raise InputError(f"The family {case.family} reads pictures, and this case has 'frames'.")
-    noise = case.noise(latent_of(for_clips[0] if for_clips else reader))
+    latent = latent_of(for_clips[0] if for_clips else reader)
+    noise = case.noise(latent)
     return core.replay(load_picture(case.path), noise, reader, scheme, search, message, version=version, others=others)
 
 
@@ -71,7 +76,7 @@ def replay(
     click.echo("Replay has no phase template (lambda = 0): the anchor is the picture's own noise.", err=True)
     for case in listed:
         try:
-            result = replayed(case, readers, SCHEMES[scheme], search, message, mark_version, unknown_family).to_json()
+            result = replay_case(case, readers, SCHEMES[scheme], search, message, mark_version, unknown_family).to_json()
         except InputError as error:
             result = {**UNJUDGED, "error": str(error)}
             failed = True

@@ -45,9 +45,13 @@ def serve(
         raise InputError(f"The page needs the 'serve' extra: pip install aiohttp ({error}).") from None
 
     keys = options.required_keys(key_files, comfyuis)
-    own = options.belongings(ledger_files[-1] if ledger_files else None, comfyuis[-1] if comfyuis else None, readers)
-    if own.ledger and ledger_files and not public and not os.path.exists(own.ledger.path):
-        click.echo(f"Starting a new ledger in {printable(str(own.ledger.create().path))}.", err=True)
+    last_ledger_file = ledger_files[-1] if ledger_files else None
+    last_comfyui = comfyuis[-1] if comfyuis else None
+    belongings = options.belongings(last_ledger_file, last_comfyui, readers)
+    main_ledger = belongings.ledger
+    if main_ledger and ledger_files and not public and not os.path.exists(main_ledger.path):
+        created = main_ledger.create()
+        click.echo(f"Starting a new ledger in {printable(str(created.path))}.", err=True)
     for ledger in options.ledgers_from(ledger_files, comfyuis):
         index_first(ledger)
     if public and not owner:
@@ -58,14 +62,18 @@ def serve(
     host = Host(
         keys=(lambda: keys) if key_files else partial(options.keys_from, (), comfyuis),
         readers=find,
-        ledger=lambda: own.ledger if own.ledger and os.path.exists(own.ledger.path) else None,
+        ledger=lambda: main_ledger if main_ledger and os.path.exists(main_ledger.path) else None,
         public=public,
         key_problems=partial(options.key_problems, key_files, comfyuis),
         families=partial(known_families, options.homes(comfyuis, key_files)),
-        belongings=lambda: own,
+        belongings=lambda: belongings,
         owner=owner,
         further_ledgers=further,
     )
     host.ledger_notice()  # from now on, a ledger that goes is missed
+
+    def announce(url: str) -> None:
+        click.echo(f"The page is at {url} (Ctrl+C stops it).")
+
     with suppress(KeyboardInterrupt):
-        asyncio.run(serve_forever(host, address, port, lambda url: click.echo(f"The page is at {url} (Ctrl+C stops it).")))
+        asyncio.run(serve_forever(host, address, port, announce))
