@@ -1,7 +1,7 @@
 """Painting a clip. Every frame gets the same picture's mark, so nothing flickers and a single frame can be read."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -12,24 +12,27 @@ from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture, carried
 from ..media.clips import Clip, Frame, TensorFrame
 from ..readers.pixel import FINE
-from .painter import sampled, stepped
+from .painter import sample_for_paint, stepped
 from .patterns import Mark
 from .perceptual_mask import Coverage
 from .shaping import Mask, Patterns
 
 DISC_RATIO = 1.0  # of the anchor's amount in its disc, to the message's
-STEADYING = 0.2  # the weight of each new frame in the mask, which so follows the scene and not its noise
-SLACK = 1.5  # times a frame's own limit, beyond which the steadied one is cut, as after a change of scene
+NEW_FRAME_WEIGHT = 0.2  # the weight of each new frame in the mask, which so follows the scene and not its noise
+MAX_LIMIT_RATIO = 1.5  # times a frame's own limit, beyond which the steadied one is cut, as after a change of scene
 
 
-def steadied(old: Mask, new: Mask) -> Mask:
-    mask = Mask(*(torch.lerp(a, b, STEADYING) for a, b in zip(old, new, strict=True)))
-    return mask._replace(textured=mask.textured.minimum(SLACK * new.textured + 0.05), limit=mask.limit.minimum(SLACK * new.limit))
+def steady_mask(old: Mask, new: Mask) -> Mask:
+    blended = [torch.lerp(old_part, new_part, NEW_FRAME_WEIGHT) for old_part, new_part in zip(old, new, strict=True)]
+    mask = Mask(*blended)
+    textured = mask.textured.minimum(MAX_LIMIT_RATIO * new.textured + 0.05)
+    limit = mask.limit.minimum(MAX_LIMIT_RATIO * new.limit)
+    return mask._replace(textured=textured, limit=limit)
 
 
 @dataclass
 class ClipPainter:
-    """Gives the change for each frame in turn, in whole grey levels whose RMS is at most about `amount`."""
+    """A painter that gives the change for each frame in turn, in whole grey levels whose RMS is at most about `amount`."""
 
     mark: Mark
     patterns: Patterns = field(repr=False)
@@ -49,20 +52,27 @@ class ClipPainter:
         self.done += 1
         mark = self.mark
         step = self.mark.reader.cell / FINE.samples
-        width, height = (min(math.ceil(2 * side / step / mark.pose.scale), side) for side in self.size)
-        small = Picture(frame.brightness((width, height))[None].to(mark.payload.device) / 255)
-        brightness, shown = sampled(small, Pose.resizing(self.size, small.size).after(mark.pose), mark)
-        own = Mask.of(brightness, self.coverage, self.boldness)
-        self.mask = own if self.mask is None else steadied(self.mask, own)
+        width, height = self.size
+        small_width = min(math.ceil(2 * width / step / mark.pose.scale), width)
+        small_height = min(math.ceil(2 * height / step / mark.pose.scale), height)
+        small = Picture(frame.brightness((small_width, small_height))[None].to(mark.payload.device) / 255)
+        pose = Pose.resizing(self.size, small.size).after(mark.pose)
+        brightness, shown = sample_for_paint(small, pose, mark)
+        frame_mask = Mask.of(brightness, self.coverage, self.boldness)
+        self.mask = frame_mask if self.mask is None else steady_mask(self.mask, frame_mask)
         # After H.264, more even paint than a picture's leaves about a tenth more score at the same PSNR.
-        message, anchor = self.patterns.directions(self.mask, shown, evenly=True)
-        levels = self.mask.limited(self.amount * (message + DISC_RATIO * anchor))
+        directions = self.patterns.shape(self.mask, shown, evenly=True)
+        levels = self.mask.apply_limit(self.amount * (directions.message + DISC_RATIO * directions.disc))
         return carried(levels[0], mark.pose, step, self.size)[0].round_()
 
     def over(self, clip: Clip) -> Clip:
-        def painted(painter: ClipPainter, frame: Frame) -> Frame:
+        def paint_frame(painter: ClipPainter, frame: Frame) -> Frame:
             steps = painter(frame)
             pixels = frame.pixels().to(self.mark.payload.device)
             return TensorFrame(frame.time, stepped(pixels, steps))
 
-        return replace(clip, frames=lambda: map(partial(painted, self.afresh()), clip.frames()))
+        def paint_frames() -> Iterator[Frame]:
+            painter = self.afresh()
+            return map(partial(paint_frame, painter), clip.frames())
+
+        return replace(clip, frames=paint_frames)

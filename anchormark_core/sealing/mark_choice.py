@@ -20,35 +20,41 @@ from ..verification.verdict import Verdict
 from .painter import Goal, Painter, Residual
 from .patterns import Mark, can_be_painted, fresh_variant, polarity_of
 from .perceptual_mask import Coverage, allowance
-from .rehearsal import Margins, rehearse, rehearsed_copy
+from .rehearsal import Margins, make_rehearsal_copy, rehearse
 from .strength import Strength
 from .working_copy import WorkingCopy
 
-BLANK = 0.5 / 255  # a standard deviation of brightness
-WORTH_ADDING = 0.2  # of a strength's most change. If the paint that is there leaves less, no more is added
-TRACE = 0.35  # a margin below which a tile has no mark, since chance gives a little
-LEAST_PLAIN = 0.02  # of the area, that a step of coverage must add to be tried
-PLAIN_PRICE = 0.1  # in margin, for each step of coverage
-LEAST_GAIN = 0.2  # in a margin that is lacking, for which a marked picture is changed
+BLANK_DEVIATION = 0.5 / 255  # a standard deviation of brightness
+MIN_UNUSED_SHARE = 0.2  # of a strength's most change. If the paint that is there leaves less, no more is added
+CHANCE_MARGIN = 0.35  # a margin below which a tile has no mark, since chance gives a little
+MIN_PLAIN_SHARE = 0.02  # of the area, that a step of coverage must add to be tried
+COVERAGE_PENALTY = 0.1  # in margin, for each step of coverage
+MIN_MARGIN_GAIN = 0.2  # in a margin that is lacking, for which a marked picture is changed
 
 
 def is_blank(seen: Tensor) -> bool:
-    return float(luma(seen).std()) < BLANK
+    return float(luma(seen).std()) < BLANK_DEVIATION
 
 
-def worth(residual: Residual) -> float:
-    """How good a residual is that misses the goal. Surviving a repost comes first, and plain areas have a price."""
-    return min(*residual.margins["repost"], 1) + residual.margin - PLAIN_PRICE * residual.coverage
+def rate_residual(residual: Residual) -> float:
+    """Rate a residual that misses the goal. Surviving a repost comes first, and plain areas have a price."""
+    return min(*residual.margins["repost"], 1) + residual.margin - COVERAGE_PENALTY * residual.coverage
 
 
 def adds_area(painter: Painter, coverage: Coverage) -> bool:
-    return painter.plain_share(coverage) >= painter.plain_share(Coverage(coverage - 1)) + LEAST_PLAIN
+    previous = Coverage(coverage - 1)
+    return painter.plain_share(coverage) >= painter.plain_share(previous) + MIN_PLAIN_SHARE
 
 
 class Option(NamedTuple):
     mark: Mark
     painter: Painter
     goal: Goal
+
+
+class Attempt(NamedTuple):
+    mark: Mark
+    residual: Residual
 
 
 @dataclass(frozen=True)
@@ -61,34 +67,42 @@ class Tile:
     residual: Residual | None = None
 
     def rehearsed(self, pixels: Tensor, copies: Sequence[str]) -> "Tile":
-        """The tile with the margins in its part of the whole `pixels`."""
+        """Return the tile with the margins in its part of the whole `pixels`."""
         working = self.working
         seen = working.seen(working.cut_from(pixels))
         if self.mark is None or is_blank(seen):
             return replace(self, mark=None)
-        known = self.residual.margins if self.residual and torch.allclose(self.residual.painted, seen, atol=1e-4) else {}
-        fresh = rehearse(seen, self.mark.resized(working.factor), (name for name in copies if name not in known))
+        known: dict[str, Margins] = {}
+        if self.residual and torch.allclose(self.residual.painted, seen, atol=1e-4):
+            known = self.residual.margins
+        unknown = [name for name in copies if name not in known]
+        fresh = rehearse(seen, self.mark.resized(working.factor), unknown)
         return replace(self, margins=known | fresh)
 
     def with_paint(self, mark: Mark, residual: Residual, enough: float) -> "Tile":
-        """The tile with a residual that misses the goal, unless it has a mark that this would not make clearly stronger."""
+        """Give the tile a residual that misses the goal, unless it has a mark that this would not make clearly stronger."""
         if self.margins:
-            lacking = {name: min(old) for name, old in self.margins.items() if name in residual.margins and min(old) < enough}
-            if all(min(residual.margins[name]) < old + LEAST_GAIN for name, old in lacking.items()):
+            before = {name: min(margins) for name, margins in self.margins.items()}
+            after = {name: min(margins) for name, margins in residual.margins.items()}
+            lacking = [name for name in before if name in after and before[name] < enough]
+            if all(after[name] < before[name] + MIN_MARGIN_GAIN for name in lacking):
                 return self
         return replace(self, mark=mark, residual=residual)
 
     @property
     def has_plain_areas(self) -> bool:
         brightness = luma(self.working.seen(self.working.pixels))[None]
-        return float(allowance(brightness, Coverage.PAPER)[1].mean()) >= LEAST_PLAIN
+        plain = allowance(brightness, Coverage.PAPER).plain
+        return float(plain.mean()) >= MIN_PLAIN_SHARE
 
     @property
     def is_marked(self) -> bool:
-        return self.margins is not None and self.margins["repost"].message > TRACE
+        return self.margins is not None and self.margins["repost"].message > CHANCE_MARGIN
 
     def margin(self, copies: Sequence[str]) -> float:
-        return min(min(self.margins[name]) for name in copies) if self.margins else 0.0
+        if not self.margins:
+            return 0.0
+        return min(min(self.margins[name]) for name in copies)
 
 
 @dataclass(frozen=True)
@@ -100,68 +114,81 @@ class TileSealer:
     least_coverage: Coverage = Coverage.TEXTURE
 
     def found_mark(self, verdict: Verdict, working: WorkingCopy, variant: Variant) -> Mark:
-        reader = next(each for each in for_pictures(self.readers) if each.name == verdict.family)
+        reader = next(reader for reader in for_pictures(self.readers) if reader.name == verdict.family)
         reader = reader.to(working.pixels.device)
         pose = verdict.estimate.pose
         return Mark.of(self.key, self.message, variant, reader, pose, working.size, verdict.ruler_level)
 
     def fresh_mark(self, working: WorkingCopy, variant: Variant) -> Mark:
         reader = embedding_filter().to(working.pixels.device)
-        return Mark.of(self.key, self.message, variant, reader, working.fresh_pose(reader.cell), working.size, working.level)
+        pose = working.fresh_pose(reader.cell)
+        return Mark.of(self.key, self.message, variant, reader, pose, working.size, working.level)
 
-    def variant_for(self, working: WorkingCopy, found: Verdict) -> Variant:
-        """That of the mark which is there, as far as it is known, or else the best for this picture."""
-        if found.reading.nonce and found.detected:
-            return Variant(found.reading.nonce, polarity_of(found))
+    def variant_for(self, working: WorkingCopy, verdict: Verdict) -> Variant:
+        """Return the variant of the mark that is there, as far as it is known, or else the best for this picture."""
+        if verdict.reading.nonce and verdict.detected:
+            return Variant(verdict.reading.nonce, polarity_of(verdict))
         image = to_pillow(working.seen(working.pixels))
-        copy, edit = rehearsed_copy(image, "upscaler", working.pixels.device)
-        pose = edit.after(working.fresh_pose(embedding_filter().cell).moved(0, 0, zoom=working.factor))
-        variant = fresh_variant(self.key, self.message, hashlib.sha256(image.tobytes()).digest(), copy, pose)
-        return replace(variant, polarity=polarity_of(found)) if found.detected else variant
+        copy, edit = make_rehearsal_copy(image, "upscaler", working.pixels.device)
+        in_tile = working.fresh_pose(embedding_filter().cell)
+        in_copy = edit.after(in_tile.moved(0, 0, zoom=working.factor))
+        digest = hashlib.sha256(image.tobytes()).digest()
+        variant = fresh_variant(self.key, self.message, digest, copy, in_copy)
+        return replace(variant, polarity=polarity_of(verdict)) if verdict.detected else variant
 
-    def own_option(self, tile: Tile, mark: Mark) -> Option | None:
-        """More of the mark that is there, unless it is too coarse to paint, or its paint is at this strength's limit already."""
+    def plan_strengthening(self, tile: Tile, mark: Mark) -> Option | None:
+        """Plan more of the mark that is there, unless it is too coarse to paint or its paint is at this strength's limit."""
         if not can_be_painted(mark.reader):
             return None
-        option = self.option(tile.working, mark, tile.margins)
+        option = self.make_option(tile.working, mark, tile.margins)
         if not tile.margins or not sees_paint(mark.reader.name):
             return option
         goal = option.goal
-        unused = option.painter.unused_share(option.goal)
-        if unused < WORTH_ADDING:
+        unused = option.painter.measure_unused_share(goal)
+        if unused < MIN_UNUSED_SHARE:
             return None
-        return option._replace(goal=replace(goal, most=unused * goal.most, boldness=unused * goal.boldness))
+        reduced = replace(goal, max_change=unused * goal.max_change, boldness=unused * goal.boldness)
+        return option._replace(goal=reduced)
 
-    def option(self, working: WorkingCopy, mark: Mark, bare: dict[str, Margins] | None) -> Option:
+    def make_option(self, working: WorkingCopy, mark: Mark, bare: dict[str, Margins] | None) -> Option:
         painter = Painter(working.seen(working.pixels), working.opacity, mark.resized(working.factor), bare)
-        return Option(mark, painter, self.limits.goal(not bare, 1 / working.factor))
+        goal = self.limits.goal(fresh=not bare, enlargement=1 / working.factor)
+        return Option(mark, painter, goal)
 
-    def options(self, tile: Tile, found: Verdict | None, variant: Variant) -> list[Option]:
-        """The marks that could be painted: the one that is there, and a fresh one unless that is the same."""
+    def list_options(self, tile: Tile, verdict: Verdict | None, variant: Variant) -> list[Option]:
+        """List the marks that could be painted: the one that is there, and a fresh one unless that is the same."""
         fresh = self.fresh_mark(tile.working, variant)
-        own = None
-        if found and found.detected:
-            own = self.found_mark(found, tile.working, variant)
+        existing = None
+        if verdict and verdict.detected:
+            existing = self.found_mark(verdict, tile.working, variant)
         elif tile.is_marked:
-            own = fresh
-        options = [self.own_option(tile, own)] if own else []
-        if not own or not sees_paint(own.reader.name) or not own.pose.resembles(fresh.pose):
-            options.append(self.option(tile.working, fresh, None))
-        return [each for each in options if each]
+            existing = fresh
+        options = []
+        strengthening = self.plan_strengthening(tile, existing) if existing else None
+        if strengthening:
+            options.append(strengthening)
+        if not existing or not sees_paint(existing.reader.name) or not existing.pose.resembles(fresh.pose):
+            options.append(self.make_option(tile.working, fresh, None))
+        return options
 
-    def painted(self, tile: Tile, found: Verdict | None, variant: Variant, progress: Progress) -> Tile:
-        """The tile with the faintest residual that meets the goal, or else the best. Plain areas are only for a repost."""
-        options = self.options(tile, found, variant)
-        tried = list[tuple[Mark, Residual]]()
+    def painted(self, tile: Tile, verdict: Verdict | None, variant: Variant, progress: Progress) -> Tile:
+        """Give the tile the faintest residual that meets the goal, or else the best. Plain areas are only for a repost."""
+        options = self.list_options(tile, verdict, variant)
+        attempts = list[Attempt]()
         for coverage in list(Coverage)[self.least_coverage :]:
             for mark, painter, goal in options:
                 if coverage > self.least_coverage and not adds_area(painter, coverage):
                     continue
-                share = 0.5 ** len(tried)
-                tried.append((mark, painter.paint(goal, coverage, part(progress, 1 - share, 1 - share / 2))))
-            if enough := [each for each in tried if each[1].margin >= self.limits.margin]:
-                mark, residual = min(enough, key=lambda each: each[1].change)
-                return replace(tile, mark=mark, residual=residual)
-            if any(min(residual.margins["repost"]) >= 1 for _, residual in tried):
+                share = 0.5 ** len(attempts)
+                residual = painter.paint(goal, coverage, part(progress, 1 - share, 1 - share / 2))
+                attempts.append(Attempt(mark, residual))
+            sufficient = [attempt for attempt in attempts if attempt.residual.margin >= self.limits.margin]
+            if sufficient:
+                faintest = min(sufficient, key=lambda attempt: attempt.residual.change)
+                return replace(tile, mark=faintest.mark, residual=faintest.residual)
+            if any(min(attempt.residual.margins["repost"]) >= 1 for attempt in attempts):
                 break
-        return tile.with_paint(*max(tried, key=lambda each: worth(each[1])), self.limits.margin) if tried else tile
+        if not attempts:
+            return tile
+        best = max(attempts, key=lambda attempt: rate_residual(attempt.residual))
+        return tile.with_paint(best.mark, best.residual, self.limits.margin)

@@ -23,29 +23,29 @@ from ..verification.hypothesis_count import NONCES
 from ..verification.verdict import Verdict
 
 SCHEME = AnchorMarkScheme()
-IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
+PAYLOAD_IN_DISC = 0.35  # the payload's amplitude there. The disc can hide only so much, and the anchor needs it more
 CROP = 0.75  # of each side, that is left in a repost
-# radii in cells, within which the scans look for the anchor
-SMALL = 13
-LARGE = 22
-FIELD = 52
-COARSEST_CELL = 16  # pixels
-ROOMY = 67  # cells across, from which a copy shows the large anchor
+# The scans look for the anchor within these radii.
+SMALL_RADIUS = 13  # cells
+LARGE_RADIUS = 22  # cells
+FIELD_RADIUS = 52  # cells
+MAX_PAINTED_CELL = 16  # pixels
+MIN_CELLS_FOR_LARGE = 67  # cells across, from which a copy shows the large anchor
 
 
 def can_be_painted(reader: PixelReader) -> bool:
-    """Whether more of this reader's mark can be painted. Through larger cells, that would be blotches and not grain."""
-    return reader.cell <= COARSEST_CELL
+    """Tell whether more of this reader's mark can be painted. Through larger cells, that would be blotches and not grain."""
+    return reader.cell <= MAX_PAINTED_CELL
 
 
 def scanned_radius(across: float) -> int:
-    """The part of the anchor by which a turned and cropped copy of so many cells across is found."""
-    return LARGE if across > ROOMY else SMALL
+    """Return the part of the anchor by which a turned and cropped copy of so many cells across is found."""
+    return LARGE_RADIUS if across > MIN_CELLS_FOR_LARGE else SMALL_RADIUS
 
 
 def centred_radii(across: float) -> list[int]:
-    """The parts of the anchor by which a copy that has kept its centre is found."""
-    return [SMALL, LARGE, FIELD] if across > ROOMY else [SMALL]
+    """Return the parts of the anchor by which a copy that has kept its centre is found."""
+    return [SMALL_RADIUS, LARGE_RADIUS, FIELD_RADIUS] if across > MIN_CELLS_FOR_LARGE else [SMALL_RADIUS]
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ class Mark:
         payload = SCHEME.embed(key, blank, message, variant.nonce)
         keyed = variant.polarity * key.normals(anchor.LABEL, reader.channels, grid, device)
         if level:
-            blank[: cell_size_ruler.CHANNELS] = (
-                cell_size_ruler.AMPLITUDE * cell_size_ruler.pattern(key, variant.nonce, level, grid, device)[: len(blank)]
-            )
-        original = reader.grid((round(size[0] / pose.scale), round(size[1] / pose.scale)))
-        radius = max(anchor.radius(original, DEFAULT), SMALL)
+            ruler = cell_size_ruler.pattern(key, variant.nonce, level, grid, device)
+            blank[: cell_size_ruler.CHANNELS] = cell_size_ruler.AMPLITUDE * ruler[: len(blank)]
+        width, height = size
+        original_size = (round(width / pose.scale), round(height / pose.scale))
+        radius = max(anchor.radius(reader.grid(original_size), DEFAULT), SMALL_RADIUS)
         return cls(reader, pose, payload, keyed, radius, SCHEME.needed_score(message), blank)
 
     @property
@@ -86,29 +86,39 @@ class Mark:
         return best_for_paint(self.reader)
 
     def score_in(self, copy: Picture, pose: Pose) -> float:
-        """The payload's score in a copy, where `pose` is the mark's in it."""
-        grid = min(self.grid[0], (shown := self.reader.covered(copy.size, pose))[0]), min(self.grid[1], shown[1])
-        return float(score(self.best_reader.read(copy, pose, grid), recentre(self.payload, grid)))
+        """Return the payload's score in a copy, where `pose` is the mark's in it."""
+        shown = self.reader.covered(copy.size, pose)
+        grid = min(self.grid[0], shown[0]), min(self.grid[1], shown[1])
+        cells = self.best_reader.read(copy, pose, grid)
+        return float(score(cells, recentre(self.payload, grid)))
 
     def payload_cells(self) -> Tensor:
-        """The cells to paint for the payload and the ruler."""
-        return self.payload * torch.where(disc(self.grid, self.radius, self.payload.device), IN_DISC, 1.0) + self.ruler
+        """Return the cells to paint for the payload and the ruler."""
+        in_disc = disc(self.grid, self.radius, self.payload.device)
+        return self.payload * torch.where(in_disc, PAYLOAD_IN_DISC, 1.0) + self.ruler
 
 
 def polarity_of(verdict: Verdict) -> int:
     cells = verdict.estimate.cells
-    keyed = anchor.keyed_disc(verdict.key, len(cells), anchor.SEARCH_RADII[1], cells.device)
-    field = score(cells, verdict.key.normals(anchor.LABEL, len(cells), grid_of(cells), cells.device))
-    return 1 if score(recentre(cells, grid_of(keyed)), keyed) + field > 0 else -1
+    keyed_disc = anchor.keyed_disc(verdict.key, len(cells), anchor.SEARCH_RADII[1], cells.device)
+    keyed_field = verdict.key.normals(anchor.LABEL, len(cells), grid_of(cells), cells.device)
+    field_score = score(cells, keyed_field)
+    disc_score = score(recentre(cells, grid_of(keyed_disc)), keyed_disc)
+    return 1 if disc_score + field_score > 0 else -1
 
 
 def fresh_variant(key: Key, message: str, digest: bytes, copy: Picture, pose: Pose) -> Variant:
-    """Of many variants that follow from a picture's `digest`, the one whose mark the picture already resembles most."""
+    """Of many variants that follow from a picture's `digest`, choose the one whose mark the picture already resembles most."""
     reader = paint_reader().to(copy.device)
     estimate = reader.read(copy, pose, reader.covered(copy.size, pose))
     first = int.from_bytes(key.digest("v2/seal", digest)[:NONCE_BYTES], "little")
-    nonces = [((first + index) % 256**NONCE_BYTES).to_bytes(NONCE_BYTES, "little") for index in range(NONCES)]
-    keyed = anchor.keyed_disc(key, reader.channels, scanned_radius(CROP * math.sqrt(estimate[0].numel())), copy.device)
+    numbers = [(first + index) % 256**NONCE_BYTES for index in range(NONCES)]
+    nonces = [number.to_bytes(NONCE_BYTES, "little") for number in numbers]
+    across = CROP * math.sqrt(estimate[0].numel())
+    keyed = anchor.keyed_disc(key, reader.channels, scanned_radius(across), copy.device)
     coarse = reader.coarse.softened()
-    seen = coarse.apply(coarse.look(Picture(luma(copy.pixels)), [pose], grid_of(keyed), reader.cell))[0]
-    return Variant(SCHEME.likeliest_nonce(key, estimate, message, nonces), 1 if (seen * keyed).sum() > 0 else -1)
+    view = coarse.look(Picture(luma(copy.pixels)), [pose], grid_of(keyed), reader.cell)
+    seen = coarse.apply(view)[0]
+    nonce = SCHEME.likeliest_nonce(key, estimate, message, nonces)
+    polarity = 1 if (seen * keyed).sum() > 0 else -1
+    return Variant(nonce, polarity)

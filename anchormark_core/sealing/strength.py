@@ -8,9 +8,8 @@ from .rehearsal import EVERYDAY
 
 HEADROOM = 1.15  # painting aims this far above the margin that is kept, so that a second Seal changes nothing
 
-# Of the disc's amount to the least change. Screenshots need more than a repost does, but an enlarged disc shows in a sky.
-LEAST_DISC = 1.7
-LEAST_ENLARGED_DISC = 0.8
+MIN_DISC_RATIO = 1.7  # of the disc's amount to the least change. Screenshots need more than a repost does
+MIN_ENLARGED_DISC_RATIO = 0.8  # the same for enlarged cells. It is lower, since an enlarged disc shows in a sky
 
 
 def grey_levels(psnr: float) -> float:
@@ -20,8 +19,8 @@ def grey_levels(psnr: float) -> float:
 @dataclass(frozen=True)
 class Strength:
     copies: tuple[str, ...]
-    faintest: float  # PSNR in dB. A fresh mark takes this much even if those copies need less, since small pieces need more
-    boldest: float
+    max_psnr: float  # dB. A fresh mark takes this much even if those copies need less, since small pieces need more
+    min_psnr: float  # dB
     boldness: float  # scales the most that any one place may change
     margin: float = 1.0  # a mark with this much in each of the copies is left alone
 
@@ -31,14 +30,18 @@ class Strength:
         return tuple(dict.fromkeys((*EVERYDAY, *self.copies)))
 
     def goal(self, fresh: bool, enlargement: float = 1.0) -> Goal:
-        """Enlarged cells show more, and a picture that has them has many, so it takes less unless it must."""
-        least = grey_levels(self.faintest) / min(enlargement, 2) if fresh else 0.0
-        least_disc = least * (LEAST_DISC if enlargement == 1 else LEAST_ENLARGED_DISC)
-        return Goal(self.copies, self.margin * HEADROOM, least, grey_levels(self.boldest), self.boldness, least_disc)
+        """Return what painting aims for.
+
+        Enlarged cells show more, and a picture that has them has many, so it takes less unless it must.
+        """
+        min_change = grey_levels(self.max_psnr) / min(enlargement, 2) if fresh else 0.0
+        max_change = grey_levels(self.min_psnr)
+        disc_ratio = MIN_DISC_RATIO if enlargement == 1 else MIN_ENLARGED_DISC_RATIO
+        return Goal(self.copies, self.margin * HEADROOM, min_change, max_change, self.boldness, min_change * disc_ratio)
 
 
-GENTLE = Strength(("repost",), faintest=49.0, boldest=41.0, boldness=0.8)
-NORMAL = Strength(EVERYDAY, faintest=47.0, boldest=39.0, boldness=1.0)
+GENTLE = Strength(("repost",), max_psnr=49.0, min_psnr=41.0, boldness=0.8)
+NORMAL = Strength(EVERYDAY, max_psnr=47.0, min_psnr=39.0, boldness=1.0)
 # Its margin is for the harshest upscalers, which leave about a fifth less than the usual ones.
-STRONG = Strength((*EVERYDAY, "denoiser", "thumbnail"), faintest=45.0, boldest=37.5, boldness=1.6, margin=1.2)
+STRONG = Strength((*EVERYDAY, "denoiser", "thumbnail"), max_psnr=45.0, min_psnr=37.5, boldness=1.6, margin=1.2)
 STRENGTHS = dict(zip(STRENGTH_NAMES, (GENTLE, NORMAL, STRONG), strict=True))
