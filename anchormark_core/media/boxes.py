@@ -11,13 +11,14 @@ class Box(NamedTuple):
     end: int
 
     def read(self, file: BinaryIO, whole: bool = False, most: int | None = None) -> bytes:
-        """Its contents, or the `whole` box."""
+        """Return its contents, or the `whole` box."""
         first = file.seek(self.start if whole else self.body)
-        return file.read(self.end - first if most is None else min(most, self.end - first))
+        length = self.end - first
+        return file.read(length if most is None else min(most, length))
 
 
 def boxes(file: BinaryIO, start: int = 0, end: int | None = None) -> Iterator[Box]:
-    """The boxes in a stretch of a file, as far as they are whole."""
+    """Yield the boxes in a stretch of a file, as far as they are whole."""
     end = file.seek(0, 2) if end is None else end
     while start + 8 <= end:
         file.seek(start)
@@ -29,20 +30,27 @@ def boxes(file: BinaryIO, start: int = 0, end: int | None = None) -> Iterator[Bo
             body = start + 16
         if not body <= start + length <= end:
             return
-        yield Box(head[4:8], start, body, start := start + length)
+        yield Box(head[4:8], start, body, start + length)
+        start += length
 
 
 def children(file: BinaryIO, box: Box, skip: int = 0) -> Iterator[Box]:
-    """The boxes inside one, after `skip` bytes of its own. `meta` starts with a version, except in QuickTime."""
+    """Yield the boxes inside one, after `skip` bytes of its own. `meta` starts with a version, except in QuickTime."""
     if box.kind == b"meta" and box.read(file, most=8)[4:] != b"hdlr":
         skip = 4
     return boxes(file, box.body + skip, box.end)
 
 
 def find(file: BinaryIO, *path: bytes, within: Box | None = None) -> list[Box]:
-    """Every box at this path."""
-    found = [each for each in (children(file, within) if within else boxes(file)) if each.kind == path[0]]
-    return [inner for each in found for inner in find(file, *path[1:], within=each)] if path[1:] else found
+    """Return every box at this path."""
+    candidates = children(file, within) if within else boxes(file)
+    matches = [box for box in candidates if box.kind == path[0]]
+    if len(path) == 1:
+        return matches
+    descendants = list[Box]()
+    for box in matches:
+        descendants += find(file, *path[1:], within=box)
+    return descendants
 
 
 def box_of(kind: bytes, body: bytes) -> bytes:

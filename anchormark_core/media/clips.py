@@ -4,11 +4,10 @@ import hashlib
 import io
 import math
 import re
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain, count, dropwhile, takewhile
+from itertools import count, dropwhile, islice, takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 from weakref import WeakSet
@@ -20,10 +19,10 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..imaging.geometry import Size
-from .codec_errors import is_of_decoder, read_each, read_errors
+from .codec_errors import is_decoder_error, read_each, read_errors
 from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
 from .pictures import alpha_in, from_pillow, load_picture, open_picture, to_pillow
-from .truncation_repair import completed_webp
+from .truncation_repair import complete_webp
 from .video_frames import Orientation, VideoFrame
 
 MAX_SECONDS = 600
@@ -34,7 +33,8 @@ CONTAINERS = {"mov": "MP4, MOV", "matroska": "WebM, MKV"}
 MOV_ATOMS = (b"ftyp", b"moov", b"mdat", b"free", b"wide", b"skip")
 PICTURE_BRANDS = (b"avif", b"avis", b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1", b"crx ")
 ANIMATION = re.compile(rb"GIF8|RIFF|\x89PNG|....ftyp(....)*?avis", re.S)  # how GIF, WebP, PNG and animated AVIF open
-UNTIMED = 0.1  # seconds for which browsers show a frame that states no duration
+DEFAULT_FRAME_SECONDS = 0.1  # for how long browsers show a frame that states no duration
+MIN_SHARE_OF_DURATION = 0.9  # a video whose frames end before this share of its stated duration is incomplete
 
 
 class Frame(Protocol):
@@ -47,13 +47,13 @@ class Frame(Protocol):
         """Seconds for which it is shown, or 0 if the file does not say."""
 
     def pixels(self) -> Tensor:
-        """Upright, as (3, height, width) in [0, 1]."""
+        """Return the frame upright, as (3, height, width) in [0, 1]."""
 
     def alpha(self) -> Tensor | None:
-        """Upright, as (height, width), or None if it is opaque."""
+        """Return the opacity upright, as (height, width), or None if it is opaque."""
 
     def brightness(self, size: Size) -> Tensor:
-        """Upright and resized, as (height, width) in 8 bits."""
+        """Return the brightness upright and resized, as (height, width) in 8 bits."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ class ImageFrame:
         return alpha_in(self.image)
 
     def brightness(self, size: Size) -> Tensor:
-        return torch.from_numpy(np.array(self.image.convert("L").resize(size, Image.Resampling.HAMMING)))
+        grey = self.image.convert("L").resize(size, Image.Resampling.HAMMING)
+        return torch.from_numpy(np.array(grey))
 
 
 @dataclass(frozen=True)
@@ -99,23 +100,27 @@ class Clip:
 
     @classmethod
     def of(cls, frames: Tensor, rate: float, alphas: Tensor | None = None) -> "Clip":
-        """A clip from (frames, 3, height, width) in [0, 1], and perhaps their alpha as (frames, height, width)."""
+        """Make a clip from (frames, 3, height, width) in [0, 1], and perhaps their alpha as (frames, height, width)."""
         if frames.ndim != 4 or frames.shape[1] != 3 or not len(frames) or not frames.is_floating_point() or not rate > 0:
-            raise InputError(
-                f"A clip is (frames, 3, height, width) in floating point at a rate above 0, not {tuple(frames.shape)}."
-            )
+            shape = tuple(frames.shape)
+            raise InputError(f"A clip is (frames, 3, height, width) in floating point at a rate above 0, not {shape}.")
         if not all(frame.sum(dtype=torch.float32).isfinite() for frame in frames):
             raise InputError("The clip holds NaN or infinite values.")
 
-        def each_frame() -> Iterator[Frame]:
-            for index, each in enumerate(frames):
-                yield TensorFrame(index / rate, each, None if alphas is None else alphas[index])
+        def read_frames() -> Iterator[Frame]:
+            for index, pixels in enumerate(frames):
+                alpha = None if alphas is None else alphas[index]
+                yield TensorFrame(index / rate, pixels, alpha)
 
-        return cls((frames.shape[3], frames.shape[2]), rate, len(frames), each_frame)
+        height, width = frames.shape[2:]
+        return cls((width, height), rate, len(frames), read_frames)
 
     def frame_at(self, seconds: float) -> Frame:
         frames = self.frames()
-        return deque(chain([next(frames)], takewhile(lambda frame: frame.time <= seconds, frames)), 1)[0]
+        shown = next(frames)
+        for frame in takewhile(lambda frame: frame.time <= seconds, frames):
+            shown = frame
+        return shown
 
     def at(self, seconds: float) -> Tensor:
         return self.frame_at(seconds).pixels()
@@ -123,21 +128,20 @@ class Clip:
     def negative(self) -> "Clip":
         """Return the clip with its tones inverted."""
 
-        def frames() -> Iterator[Frame]:
+        def invert_frames() -> Iterator[Frame]:
             for frame in self.frames():
                 yield TensorFrame(frame.time, 1 - frame.pixels(), frame.alpha(), frame.duration)
 
-        return replace(self, frames=frames)
+        return replace(self, frames=invert_frames)
 
 
 def container_of(head: bytes) -> str | None:
     if head.startswith(b"\x1a\x45\xdf\xa3"):
         return "matroska"
-    return (
-        "mov"
-        if head[4:8] in MOV_ATOMS and not head[:4].decode("latin-1").isprintable() and head[8:12] not in PICTURE_BRANDS
-        else None
-    )
+    is_text = head[:4].decode("latin-1").isprintable()
+    if head[4:8] in MOV_ATOMS and not is_text and head[8:12] not in PICTURE_BRANDS:
+        return "mov"
+    return None
 
 
 def pyav() -> Any:
@@ -150,16 +154,24 @@ def pyav() -> Any:
 
 def lenient_metadata() -> dict[str, str]:
     """Return the option by which PyAV opens a file whose tags are not UTF-8. From PyAV 19 it always does, and has no option."""
-    return {"metadata_errors": "replace"} if int(pyav().__version__.split(".")[0]) < 19 else {}
+    major_version = int(pyav().__version__.split(".")[0])
+    return {"metadata_errors": "replace"} if major_version < 19 else {}
 
 
-def within_limits(size: Size, seconds: float, frames: int) -> None:
-    if size[0] * size[1] > MAX_FRAME_PIXELS:
-        raise InputError(f"frames of {size[0]}x{size[1]} are above the limit of 4096x4096")
+def read_duration(opened: Any, stream: Any) -> float:
+    """Return the stream's duration, or else its container's, or 0 if neither states one."""
+    if stream.duration:
+        return float(stream.duration * stream.time_base)
+    return (opened.duration or 0) / 10**6
+
+
+def check_clip_limits(size: Size, seconds: float, frames: int) -> None:
+    width, height = size
+    if width * height > MAX_FRAME_PIXELS:
+        raise InputError(f"frames of {width}x{height} are above the limit of 4096x4096")
     if seconds > MAX_SECONDS or frames > MAX_FRAMES:
-        raise InputError(
-            f"the clip is above the limit of {MAX_SECONDS // 60} minutes or {MAX_FRAMES:,} frames. Cut it into parts"
-        )
+        limit = f"{MAX_SECONDS // 60} minutes or {MAX_FRAMES:,} frames"
+        raise InputError(f"the clip is above the limit of {limit}. Cut it into parts")
 
 
 @dataclass(frozen=True)
@@ -172,7 +184,8 @@ class ClipFile:
     handles: WeakSet[BinaryIO] = field(default_factory=WeakSet, repr=False, compare=False)
 
     def open(self) -> BinaryIO:
-        self.handles.add(file := self.path.open("rb") if self.data is None else io.BytesIO(self.data))
+        file: BinaryIO = self.path.open("rb") if self.data is None else io.BytesIO(self.data)
+        self.handles.add(file)
         return file
 
     def close(self) -> None:
@@ -181,7 +194,8 @@ class ClipFile:
             file.close()
 
     def clip(self) -> Clip | None:
-        if container_of(head := self.head()):
+        head = self.head()
+        if container_of(head):
             return self.video()
         if head and self.path.suffix.lower() in VIDEO_SUFFIXES and not is_picture(head):
             kinds = ", ".join(CONTAINERS.values())
@@ -199,7 +213,7 @@ class ClipFile:
             return file.read(32)
 
     def kind(self) -> str | None:
-        """Its container, if it is a video."""
+        """Return its container, if it is a video."""
         with read_errors(self.path), self.open() as file:
             return container_of(file.read(32))
 
@@ -212,7 +226,7 @@ class ClipFile:
 
     @contextmanager
     def container(self) -> Iterator[tuple[Any, Any]]:
-        """The open container, and its stream of frames."""
+        """Yield the open container, and its stream of frames."""
         kind = container_of(self.head())
         with ExitStack() as stack:
             with read_errors(self.path, "clip"):
@@ -221,62 +235,73 @@ class ClipFile:
                 file = stack.enter_context(self.open())
                 limit = {"max_pixels": str(2 * MAX_FRAME_PIXELS)}
                 opened = stack.enter_context(av.open(file, "r", kind, limit, closed, **lenient_metadata()))
-                streams = [each for each in opened.streams.video if not each.disposition & av.stream.Disposition.attached_pic]
+                cover_art = av.stream.Disposition.attached_pic
+                streams = [stream for stream in opened.streams.video if not stream.disposition & cover_art]
                 if not streams:
-                    sound = "it holds only sound, which carries no mark"
-                    raise InputError(sound if opened.streams.audio else "the clip is truncated or damaged: it holds no frames")
-                if streams[0].codec_context is None:
+                    if opened.streams.audio:
+                        raise InputError("it holds only sound, which carries no mark")
+                    raise InputError("the clip is truncated or damaged: it holds no frames")
+                stream = streams[0]
+                if stream.codec_context is None:
                     raise InputError("its frames are in a codec that PyAV cannot decode. Convert it to H.264")
-                streams[0].codec_context.options = limit
-            yield opened, streams[0]
+                stream.codec_context.options = limit
+            yield opened, stream
 
     def video(self) -> Clip:
         with self.container() as (opened, stream), read_errors(self.path, "clip"):
             rate = float(stream.average_rate or stream.guessed_rate or 25)
-            seconds = float(stream.duration * stream.time_base if stream.duration else (opened.duration or 0) / 10**6)
+            seconds = read_duration(opened, stream)
             length = stream.frames or round(seconds * rate)
-            if any(self.trim):
-                seconds = min(self.trim[1] or math.inf, seconds - self.trim[0] if seconds else self.trim[1])
+            is_trimmed = any(self.trim)
+            if is_trimmed:
+                trim_start, trim_seconds = self.trim
+                remaining = seconds - trim_start if seconds else trim_seconds
+                seconds = min(trim_seconds or math.inf, remaining)
                 length = round(seconds * rate)
-            within_limits((stream.codec_context.width, stream.codec_context.height), seconds, length)
-            if (first := next(self.within_trim(opened, stream, opened.decode(stream)), None)) is None:
-                cause = (
-                    "the trim leaves no frame"
-                    if any(self.trim)
-                    else "the clip is truncated or damaged: none of its frames can be decoded"
-                )
-                raise InputError(cause)
+            check_clip_limits((stream.codec_context.width, stream.codec_context.height), seconds, length)
+            first = next(self.apply_trim(opened, stream, opened.decode(stream)), None)
+            if first is None:
+                if is_trimmed:
+                    raise InputError("the trim leaves no frame")
+                raise InputError("the clip is truncated or damaged: none of its frames can be decoded")
             start = first.time or 0.0
             length = max(length, 1)
             notes = set[str]()
             orientation = Orientation.of(first)
             size = orientation.size((first.width, first.height))
             # Without a duration of its own, a stream may well end before the sound does.
-            promised = seconds if (stream.duration or not opened.streams.audio) and not any(self.trim) else 0.0
+            is_duration_known = stream.duration or not opened.streams.audio
+            promised = seconds if is_duration_known and not is_trimmed else 0.0
 
-        def frames() -> Iterator[Frame]:
+        def read_frames() -> Iterator[Frame]:
             end = 0.0
             for index, frame in enumerate(self.decoded(notes)):
-                shown = VideoFrame(index / rate if frame.time is None else frame.time - start, frame, orientation)
+                time = index / rate if frame.time is None else frame.time - start
+                shown = VideoFrame(time, frame, orientation)
                 with read_errors(self.path):
-                    within_limits((frame.width, frame.height), shown.time, index)
+                    check_clip_limits((frame.width, frame.height), shown.time, index)
                 end = shown.time + shown.duration  # a last frame may be held for long
                 yield shown
-            if end + max(0.5, 2 / rate) < 0.9 * (promised - start):
+            tolerance = max(0.5, 2 / rate)  # seconds
+            if end + tolerance < MIN_SHARE_OF_DURATION * (promised - start):
                 notes.add(f"The clip is incomplete: it ends after {end:.1f} of its {promised:.1f} seconds.")
 
-        return Clip(size, rate, length, frames, notes)
+        return Clip(size, rate, length, read_frames, notes)
 
-    def within_trim(self, opened: Any, stream: Any, frames: Iterator[Any]) -> Iterator[Any]:
-        """Those of the `frames`, which have not begun, that ComfyUI takes for this trim."""
-        first, end = (int(each / stream.time_base) for each in (self.trim[0], sum(self.trim)))
+    def apply_trim(self, opened: Any, stream: Any, frames: Iterator[Any]) -> Iterator[Any]:
+        """Return those of the `frames` that ComfyUI takes for this trim. None of them may have been read yet."""
+        trim_start, trim_seconds = self.trim
+        first = int(trim_start / stream.time_base)
+        end = int(sum(self.trim) / stream.time_base)
         if first:
             opened.seek(first, stream=stream)
             frames = dropwhile(lambda frame: (frame.pts or 0) < first, frames)
-        return takewhile(lambda frame: (frame.pts or 0) < end, frames) if self.trim[1] else frames
+        if trim_seconds:
+            frames = takewhile(lambda frame: (frame.pts or 0) < end, frames)
+        return frames
 
     def decoded(self, notes: set[str]) -> Iterator[Any]:
-        def frames(opened: Any, stream: Any) -> Iterator[Any]:
+        def decode_packets(opened: Any, stream: Any) -> Iterator[Any]:
             for packet in opened.demux(stream):
                 try:
                     yield from packet.decode()
@@ -284,15 +309,18 @@ class ClipFile:
                     notes.add("The clip is damaged: some of its frames could not be decoded.")
 
         with self.container() as (opened, stream):
-            yield from read_each(self.within_trim(opened, stream, frames(opened, stream)), self.path)
+            frames = self.apply_trim(opened, stream, decode_packets(opened, stream))
+            yield from read_each(frames, self.path)
 
-    def completed(self) -> "ClipFile | None":
+    def pad_short_webp(self) -> "ClipFile | None":
         with read_errors(self.path), self.open() as file:
-            data = completed_webp(file.read()) if self.head()[8:12] == b"WEBP" else None
+            data = complete_webp(file.read()) if self.head()[8:12] == b"WEBP" else None
         return ClipFile(self.path, data) if data else None
 
     def animation(self) -> Clip | None:
-        if (whole := self.completed()) and (clip := whole.animation()):
+        whole = self.pad_short_webp()
+        clip = whole.animation() if whole else None
+        if clip:
             clip.notes.add("The clip is incomplete: its end is missing.")
             return clip
         with read_errors(self.path), self.open() as file:
@@ -306,35 +334,42 @@ class ClipFile:
                 return None
             if length == 1:
                 return None
-            within_limits(size, 0, length)
+            check_clip_limits(size, 0, length)
 
-        def frames() -> Iterator[ImageFrame]:
+        def read_frames() -> Iterator[ImageFrame]:
             time = 0.0
             with self.open() as file:
                 image = open_picture(file)
                 for index in count():
                     try:
                         image.seek(index)
-                        shown = image.convert("RGBA" if "A" in image.mode or "transparency" in image.info else "RGB")
+                        has_alpha = "A" in image.mode or "transparency" in image.info
+                        shown = image.convert("RGBA" if has_alpha else "RGB")
                     except EOFError:
                         return
                     except (OSError, SyntaxError, RuntimeError) as error:
-                        if not index or not is_of_decoder(error):
+                        if not index or not is_decoder_error(error):
                             raise
                         notes.add(f"The clip is incomplete: only its first {index} frames could be decoded.")
                         return
-                    yield ImageFrame(time, shown, duration := image.info.get("duration", 0) / 1000 or UNTIMED)
+                    duration = image.info.get("duration", 0) / 1000 or DEFAULT_FRAME_SECONDS
+                    yield ImageFrame(time, shown, duration)
                     time += duration
 
-        early = [frame.duration for _, frame in zip(range(3), read_each(frames(), self.path), strict=False)]
-        return Clip(size, len(early) / sum(early), length, lambda: read_each(frames(), self.path), notes)
+        def read_guarded_frames() -> Iterator[ImageFrame]:
+            return read_each(read_frames(), self.path)
+
+        durations = [frame.duration for frame in islice(read_guarded_frames(), 3)]
+        rate = len(durations) / sum(durations)
+        return Clip(size, rate, length, read_guarded_frames, notes)
 
 
 def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:
-    """The clip in a file, or None for a still picture. The frames are decoded only as they are asked for."""
+    """Return the clip in a file, or None for a still picture. The frames are decoded only as they are asked for."""
     return ClipFile(Path(path), data).clip()
 
 
 def picture_at(path: Path, seconds: float, data: bytes | None = None) -> Tensor:
-    """A picture, or the frame that a clip shows at that time."""
-    return clip.at(seconds) if (clip := load_clip(path, data)) else load_picture(path, data)
+    """Return a picture, or the frame that a clip shows at that time."""
+    clip = load_clip(path, data)
+    return clip.at(seconds) if clip else load_picture(path, data)

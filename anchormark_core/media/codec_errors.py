@@ -23,7 +23,7 @@ Item = TypeVar("Item")
 
 DECODERS = ("PIL", "pillow_heif", "pillow_jxl")
 # No data makes our own code raise these. A ValueError or an IndexError may also be our parser's, at a broken file.
-FAULTS_OF_CODE = (TypeError, AttributeError, NameError, ImportError, RuntimeError, Warning)
+PROGRAMMING_ERRORS = (TypeError, AttributeError, NameError, ImportError, RuntimeError, Warning)
 IF_IT_OPENS = "If it opens in other programs, the fault is AnchorMark's. Please report it."
 IGNORE_PILLOW = ("ignore", None, Warning, re.compile(r"PIL\b"), 0)
 
@@ -40,7 +40,7 @@ def quiet_pillow() -> Iterator[None]:
             filters.remove(IGNORE_PILLOW)
 
 
-def is_of_decoder(error: Exception) -> bool:
+def is_decoder_error(error: Exception) -> bool:
     """Tell whether a decoder has rejected its data. Pillow and its plug-ins raise nearly every kind of error for that."""
     if isinstance(error, Warning | ImportError):
         return False
@@ -55,7 +55,9 @@ def is_of_decoder(error: Exception) -> bool:
 def system_cause(error: Exception) -> str | None:
     if is_lack_of_memory(error):
         return "there is not enough memory"
-    return error.strerror if isinstance(error, OSError) and type(error).__module__ == "builtins" else None
+    if isinstance(error, OSError) and type(error).__module__ == "builtins":
+        return error.strerror
+    return None
 
 
 def detail_of(error: Exception) -> str:
@@ -74,13 +76,14 @@ def read_errors(path: Path, kind: str = "picture") -> Iterator[None]:
         raise InputError(f"{path}: the picture is above the limit of {MAX_PIXELS // 10**6} megapixels.") from None
     except UnidentifiedImageError:
         unknown = "not a picture in a known format, or its header is damaged. If it opens elsewhere, save it as PNG"
-        raise InputError(f"{path}: {remedy(b'', path.suffix) or unknown}.") from None
+        advice = remedy(b"", path.suffix) or unknown
+        raise InputError(f"{path}: {advice}.") from None
     except Exception as error:
         if cause := system_cause(error):
             raise InputError(f"{path}: {cause}.") from None
-        if is_of_decoder(error):
+        if is_decoder_error(error):
             raise InputError(f"{path}: the {kind} is truncated or damaged ({detail_of(error)}).") from None
-        if isinstance(error, FAULTS_OF_CODE):
+        if isinstance(error, PROGRAMMING_ERRORS):
             raise
         raise InputError(f"{path}: AnchorMark could not read it ({error!r}). {IF_IT_OPENS}") from error
 
@@ -96,13 +99,13 @@ def write_errors(source: Path) -> Iterator[None]:
     except Exception as error:
         if cause := system_cause(error):
             raise InputError(f"{source}: its new copy could not be written ({cause}).") from None
-        if isinstance(error, FAULTS_OF_CODE) and not is_of_decoder(error):
+        if isinstance(error, PROGRAMMING_ERRORS) and not is_decoder_error(error):
             raise
         raise InputError(f"{source}: its new copy could not be written ({detail_of(error)}). {IF_IT_OPENS}") from error
 
 
 def read_each(items: Iterable[Item], path: Path) -> Iterator[Item]:
-    """A clip's packets or frames, with `read_errors` around each step and not around the caller's work."""
+    """Yield a clip's packets or frames, with `read_errors` around each step and not around the caller's work."""
     iterator = iter(items)
     while True:
         with read_errors(path, "clip"):

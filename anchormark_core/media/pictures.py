@@ -16,10 +16,10 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from .codec_errors import read_errors
-from .file_chunks import PNG_SIGNATURE, png_chunks, without_bad_chunks
-from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, jxl_size, remedy, unsupported_samples
-from .jpeg_ends import without_trailer
-from .truncation_repair import INCOMPLETE, JPEG_END, completed_png, completed_webp, jpeg_note, lacks_end
+from .file_chunks import PNG_SIGNATURE, png_chunks, strip_bad_chunks
+from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, describe_unsupported_samples, jxl_size, remedy
+from .jpeg_ends import strip_trailer
+from .truncation_repair import INCOMPLETE, JPEG_END, complete_png, complete_webp, describe_jpeg_loss, is_cut_short
 
 HAS_AVIF = "avif" in features.get_supported_modules()  # from Pillow 11.3
 UPRIGHT = {  # what undoes each EXIF orientation
@@ -33,21 +33,28 @@ UPRIGHT = {  # what undoes each EXIF orientation
 }
 # The usual whites, and how far floating point may pass each: highlights by some stops, and a filter's ringing by a little.
 FLOAT_OVERSHOOTS = {1.0: 16.0, 255.0: 1.25, 65535.0: 1.25}
+STRIP_ROWS = 256  # rows that `psnr` compares at a time
+
+
+def decode_png_text(kind: bytes, contents: bytes) -> str:
+    if kind == b"iTXt":
+        return contents.split(b"\0")[-1].decode(errors="replace")
+    return contents.decode("latin-1")
 
 
 def png_text(path: Path) -> dict[str, str]:
-    """A PNG's uncompressed text entries, whatever their checksums say. ComfyUI's animations have them in `comf`."""
+    """Return a PNG's uncompressed text entries, whatever their checksums say. ComfyUI's animations have them in `comf`."""
+    entries = dict[str, str]()
     with path.open("rb") as file:
-        entries = [
-            (kind, *chunk[8:-4].partition(b"\0")) for kind, chunk in png_chunks(file) if kind in (b"tEXt", b"iTXt", b"comf")
-        ]
-    return {
-        name.decode("latin-1"): text.decode("latin-1") if kind != b"iTXt" else text.split(b"\0")[-1].decode(errors="replace")
-        for kind, name, _, text in entries
-    }
+        for kind, chunk in png_chunks(file):
+            if kind not in (b"tEXt", b"iTXt", b"comf"):
+                continue
+            name, _, contents = chunk[8:-4].partition(b"\0")
+            entries[name.decode("latin-1")] = decode_png_text(kind, contents)
+    return entries
 
 
-def within_limit(width: int, height: int) -> None:
+def check_pixel_limit(width: int, height: int) -> None:
     if width * height > MAX_PIXELS:
         raise InputError(f"{width}x{height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
 
@@ -59,31 +66,35 @@ def load_plug_in(head: bytes) -> None:
         elif JXL.match(head):
             importlib.import_module("pillow_jxl")
     except ImportError:
-        name, extra, package = ("HEIC", "heic", "pillow-heif") if HEIF.match(head) else ("JPEG XL", "jxl", "pillow-jxl-plugin")
-        raise InputError(f"{name} files need the '{extra}' extra: pip install {package}. Or convert the file to PNG") from None
+        if HEIF.match(head):
+            missing = "HEIC files need the 'heic' extra: pip install pillow-heif"
+        else:
+            missing = "JPEG XL files need the 'jxl' extra: pip install pillow-jxl-plugin"
+        raise InputError(f"{missing}. Or convert the file to PNG") from None
     Image.init()
     if head[4:8] == b"ftyp" and b"avif" in head and "AVIF" not in Image.OPEN:
         raise InputError("AVIF files need Pillow 11.3 or later: pip install --upgrade pillow")
 
 
 def open_picture(file: BinaryIO) -> Image.Image:
-    if not (head := file.read(HEAD_BYTES)):
+    head = file.read(HEAD_BYTES)
+    if not head:
         raise InputError("the file is empty")
     if advice := remedy(head):
         raise InputError(advice)
     load_plug_in(head)
     if JXL.match(head):
-        within_limit(*jxl_size(head + file.read()))
+        check_pixel_limit(*jxl_size(head + file.read()))
     formats = [name for name in FORMATS if name in Image.OPEN and (name != "TGA" or TGA.match(head))]
     try:
         image = Image.open(file, formats=formats)
     except (UnidentifiedImageError, ValueError):
-        if cause := unsupported_samples(file):
+        if cause := describe_unsupported_samples(file):
             raise InputError(cause) from None
         if not head.startswith(PNG_SIGNATURE):
             raise
-        image = Image.open(without_bad_chunks(file), formats=formats)
-    within_limit(*image.size)
+        image = Image.open(strip_bad_chunks(file), formats=formats)
+    check_pixel_limit(*image.size)
     return image
 
 
@@ -95,39 +106,44 @@ def read_file(path: Path | str) -> bytes:
 
 
 def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
-    """A picture's size, from the header alone."""
+    """Return a picture's size, from the header alone."""
     with read_errors(Path(path)):
-        return jxl_size(data) if JXL.match(data) else open_picture(io.BytesIO(completed_webp(data) or data)).size
+        if JXL.match(data):
+            return jxl_size(data)
+        whole = complete_webp(data) or data
+        return open_picture(io.BytesIO(whole)).size
 
 
-def loaded(data: bytes) -> Image.Image:
+def load_image(data: bytes) -> Image.Image:
     image = open_picture(io.BytesIO(data))
     try:
         image.load()
     except (ValueError, SyntaxError):  # from a chunk after the pixels
         if image.format != "PNG":
             raise
-        (image := open_picture(without_bad_chunks(io.BytesIO(data)))).load()
+        image = open_picture(strip_bad_chunks(io.BytesIO(data)))
+        image.load()
     return image
 
 
 def decoded(data: bytes) -> tuple[Image.Image, str | None]:
-    """The first frame as it is stored, and a note if the file has lost its end."""
-    if lacks_end(data):
+    """Return the first frame as it is stored, and a note if the file has lost its end."""
+    if is_cut_short(data):
         if open_picture(io.BytesIO(data)).format == "PNG":
-            data, note = completed_png(data)
-            return loaded(data), note
-        if whole := without_trailer(data):
-            return loaded(whole + JPEG_END), None
-        return (image := loaded(data + JPEG_END)), jpeg_note(data, image)
+            data, note = complete_png(data)
+            return load_image(data), note
+        if whole := strip_trailer(data):
+            return load_image(whole + JPEG_END), None
+        image = load_image(data + JPEG_END)
+        return image, describe_jpeg_loss(data, image)
     try:
-        return loaded(data), None
+        return load_image(data), None
     except InputError:
         raise
     except (OSError, ValueError):
         # Other formats decode from zeros, if they do at all. So many are enough unless most of the file is lost.
         with suppress(Exception):
-            return loaded(data + bytes(len(data))), f"{INCOMPLETE}, and perhaps a part of the picture."
+            return load_image(data + bytes(len(data))), f"{INCOMPLETE}, and perhaps a part of the picture."
         raise
 
 
@@ -135,9 +151,9 @@ def orientation_of(image: Image.Image) -> int:
     """Return the EXIF orientation of a decoded picture. Pillow would also take that of its XMP, which browsers ignore."""
     bare = Image.new("1", (1, 1))
     bare.info = {name: image.info[name] for name in ("exif", "Raw profile type exif") if name in image.info}
+    tagged = image if image.format == "TIFF" else bare  # a TIFF's EXIF data are its own tags
     try:
-        # A TIFF's EXIF data are its own tags.
-        return int((image if image.format == "TIFF" else bare).getexif().get(ExifTags.Base.Orientation, 1))
+        return int(tagged.getexif().get(ExifTags.Base.Orientation, 1))
     except Exception:  # damaged EXIF data is no reason to refuse the pixels
         return 1
 
@@ -152,16 +168,22 @@ def read_still(path: Path | str, data: bytes | None = None) -> Still:
     data = read_file(path) if data is None else data
     with read_errors(Path(path)):
         # A raw file opens as a TIFF, and gives only its thumbnail.
-        if data.startswith((b"II*", b"MM\0")) and (advice := remedy(b"", Path(path).suffix)):
-            raise InputError(advice)
+        if data.startswith((b"II*", b"MM\0")):
+            advice = remedy(b"", Path(path).suffix)
+            if advice:
+                raise InputError(advice)
         image, note = decoded(data)
-        if (turn := UPRIGHT.get(orientation_of(image))) is not None:
+        turn = UPRIGHT.get(orientation_of(image))
+        if turn is not None:
             image = image.transpose(turn)
         return Still(from_pillow(image), alpha_in(image), note)
 
 
 def load_picture(path: Path | str, data: bytes | None = None) -> Tensor:
-    """The first frame, upright, as (3, height, width) in [0, 1]. Given the file's `data`, `path` only names it in errors."""
+    """Return the first frame, upright, as (3, height, width) in [0, 1].
+
+    Given the file's `data`, `path` only names it in errors.
+    """
     return read_still(path, data).pixels
 
 
@@ -169,22 +191,26 @@ def white_of_grey(samples: np.ndarray) -> float:
     """Return the level that is read as white in a grey picture of more than 8 bits. Its file does not say."""
     peak = float(samples.max())
     overshoots = FLOAT_OVERSHOOTS if samples.dtype.kind == "f" else dict.fromkeys(FLOAT_OVERSHOOTS, 1.0)
-    return next((white for white, overshoot in overshoots.items() if peak <= white * overshoot), peak)
+    for white, overshoot in overshoots.items():
+        if peak <= white * overshoot:
+            return white
+    return peak
 
 
 def from_pillow(image: Image.Image) -> Tensor:
-    """The RGB tensor of an image.
+    """Return the RGB tensor of an image.
 
     Transparent areas keep the colour stored under them: if it is the picture's, the mark is still there.
     """
     if image.mode in ("I", "F") or image.mode.startswith("I;16"):
         grey = np.asarray(image)
-        return torch.from_numpy(grey.astype(np.float32)).div_(white_of_grey(grey)).clamp_(0, 1).expand(3, -1, -1)
-    if image.mode == "CMYK" and (profile := image.info.get("icc_profile")):
+        levels = torch.from_numpy(grey.astype(np.float32))
+        return levels.div_(white_of_grey(grey)).clamp_(0, 1).expand(3, -1, -1)
+    profile = image.info.get("icc_profile")
+    if image.mode == "CMYK" and profile:
         with suppress(ImageCms.PyCMSError):
-            image = (
-                ImageCms.profileToProfile(image, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB") or image
-            )
+            srgb = ImageCms.createProfile("sRGB")
+            image = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB") or image
     if image.mode == "P":
         image = image.convert("RGBA")
     colours = image if image.mode in ("RGB", "RGBA") else image.convert("RGB")
@@ -212,7 +238,7 @@ def as_still(picture: object, alpha: Tensor | None = None) -> tuple[Tensor, Tens
 
 
 def alpha_in(image: Image.Image) -> Tensor | None:
-    """An image's opacity as (height, width), or None if all of it is opaque."""
+    """Return an image's opacity as (height, width), or None if all of it is opaque."""
     if image.mode.startswith("I") and "transparency" in image.info:  # Pillow would cut the levels to 8 bits first
         levels = 255 * (np.asarray(image) != image.info["transparency"]).astype(np.uint8)
     elif image.mode in ("RGBA", "LA"):
@@ -231,11 +257,15 @@ def encode(pixels: Tensor, codec: str, **options: int) -> bytes:
 
 
 def to_pillow(pixels: Tensor) -> Image.Image:
-    return Image.fromarray((pixels.float().clamp(0, 1) * 255).round().byte().permute(1, 2, 0).contiguous().cpu().numpy())
+    levels = (pixels.float().clamp(0, 1) * 255).round().byte()
+    levels = levels.permute(1, 2, 0).contiguous()
+    return Image.fromarray(levels.cpu().numpy())
 
 
 def psnr(a: Tensor, b: Tensor, prepare: Callable[[Tensor], Tensor] = lambda rows: rows) -> float:
-    """The PSNR in dB, and 100 for equal pictures. `prepare` changes `b` a few rows at a time."""
-    strips = (each.split(256, max(each.ndim - 2, 0)) for each in (a, b))
-    error = sum(float((ours - prepare(theirs)).square().sum()) for ours, theirs in zip(*strips, strict=True))
+    """Return the PSNR in dB, and 100 for equal pictures. `prepare` changes `b` a few rows at a time."""
+    strips_of_a = a.split(STRIP_ROWS, max(a.ndim - 2, 0))
+    strips_of_b = b.split(STRIP_ROWS, max(b.ndim - 2, 0))
+    pairs = zip(strips_of_a, strips_of_b, strict=True)
+    error = sum(float((ours - prepare(theirs)).square().sum()) for ours, theirs in pairs)
     return -10 * math.log10(max(error / a.numel(), 1e-10))

@@ -14,7 +14,7 @@ from .clips import Clip, Frame
 
 AREA = 640 * 360  # pixels of a frame that are kept: what the readers see of a 720p original
 SECONDS = 5.2  # the usual generated clip, whole
-FRAMES = (83, 168)
+FRAMES = (83, 168)  # the bounds on the length of a full segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +40,24 @@ class Segment:
     @property
     def to_clip(self) -> Pose:
         """The pose from the segment's pixels to the clip's."""
-        return Pose.resizing((self.levels.shape[2], self.levels.shape[1]), self.size)
+        height, width = self.levels.shape[1:]
+        return Pose.resizing((width, height), self.size)
 
 
 def segments(clip: Clip, device: torch.device) -> Iterator[Segment]:
     factor = min(math.sqrt(AREA / math.prod(clip.size)), 1)
-    size = max(round(clip.size[0] * factor), 2), max(round(clip.size[1] * factor), 2)
-    longest = min(max(round(SECONDS * clip.rate), FRAMES[0]), FRAMES[1])
+    clip_width, clip_height = clip.size
+    width = max(round(clip_width * factor), 2)
+    height = max(round(clip_height * factor), 2)
+    min_frames, max_frames = FRAMES
+    longest = min(max(round(SECONDS * clip.rate), min_frames), max_frames)
     frames = clip.frames()
     upcoming = next(frames, None)
     while first := upcoming:
-        levels = torch.empty(longest, size[1], size[0], dtype=torch.uint8)
+        levels = torch.empty(longest, height, width, dtype=torch.uint8)
         times = list[float]()
         while upcoming and len(times) < longest:
-            levels[len(times)] = upcoming.brightness(size)
+            levels[len(times)] = upcoming.brightness((width, height))
             times.append(upcoming.time)
             upcoming = next(frames, None)
         end = upcoming.time if upcoming else times[-1] + 1 / clip.rate

@@ -19,7 +19,7 @@ TAGS = ("colorspace", "color_trc", "color_primaries")
 
 
 def side_data(frame: Any, kind: str) -> bytes:
-    """By FFmpeg's name for it, and empty if there is none."""
+    """Return the side data that FFmpeg calls `kind`. It is empty if there is none."""
     try:
         return bytes(frame.side_data[kind])
     except (KeyError, ValueError):  # or this PyAV does not know the kind
@@ -29,6 +29,12 @@ def side_data(frame: Any, kind: str) -> bytes:
 def set_tags(frame: Any, values: tuple[int, ...]) -> None:
     for name, value in zip(TAGS, values, strict=True):
         setattr(frame, name, value)
+
+
+def nearest_plain_matrix(matrix: int) -> int:
+    if matrix in PLAIN_MATRICES:
+        return matrix
+    return BT_2020 if matrix in WIDE_MATRICES else BT_709
 
 
 def reformatted(frame: Any, pixel_format: str, size: Size | None = None) -> Any:
@@ -41,13 +47,15 @@ def reformatted(frame: Any, pixel_format: str, size: Size | None = None) -> Any:
     if (pixel_format, width, height) == (frame.format.name, frame.width, frame.height):
         return frame
     tags = tuple(int(getattr(frame, name)) for name in TAGS)
-    matrix = tags[0] if tags[0] in PLAIN_MATRICES else BT_2020 if tags[0] in WIDE_MATRICES else BT_709
-    set_tags(frame, (matrix, UNSPECIFIED, UNSPECIFIED))
+    matrix, transfer, primaries = tags
+    plain_matrix = nearest_plain_matrix(matrix)
+    set_tags(frame, (plain_matrix, UNSPECIFIED, UNSPECIFIED))
     try:
         new = frame.reformat(width, height, pixel_format, interpolation="AREA" if size else None)
     finally:
         set_tags(frame, tags)
-    set_tags(new, (tags[0] if new.colorspace == matrix else new.colorspace, *tags[1:]))
+    new_matrix = matrix if new.colorspace == plain_matrix else new.colorspace
+    set_tags(new, (new_matrix, transfer, primaries))
     return new
 
 
@@ -59,19 +67,22 @@ class Orientation(NamedTuple):
 
     @classmethod
     def of(cls, frame: Any) -> "Orientation":
-        if not (matrix := side_data(frame, "DISPLAYMATRIX")):
+        matrix = side_data(frame, "DISPLAYMATRIX")
+        if not matrix:
             return QUARTER_TURNS[round(frame.rotation / 90) % 4]  # PyAV 17 gives no side data if it does not know all of it
         x_to_x, x_to_y, _, y_to_x, y_to_y = struct.unpack_from("5i", matrix)
         is_transposed = abs(x_to_y) > abs(x_to_x)
         factors = (x_to_y, y_to_x) if is_transposed else (y_to_y, x_to_x)
-        return cls(is_transposed, tuple(axis for axis, factor in enumerate(factors) if factor < 0))
+        flipped_axes = tuple(axis for axis, factor in enumerate(factors) if factor < 0)
+        return cls(is_transposed, flipped_axes)
 
     def size(self, size: Size) -> Size:
         return size[::-1] if self.is_transposed else size
 
     def as_shown(self, stored: Tensor) -> Tensor:
         """Turn (height, width, ...) as a player does."""
-        return (stored.transpose(0, 1) if self.is_transposed else stored).flip(self.flipped_axes)
+        unflipped = stored.transpose(0, 1) if self.is_transposed else stored
+        return unflipped.flip(self.flipped_axes)
 
     def as_stored(self, shown: Tensor) -> Tensor:
         unflipped = shown.flip(self.flipped_axes)
@@ -92,14 +103,16 @@ class VideoFrame:
         return float((self.frame.duration or 0) * (self.frame.time_base or 0))
 
     def levels(self, pixel_format: str, size: Size | None = None) -> Tensor:
-        stored = reformatted(self.frame, pixel_format, size and self.orientation.size(size))
+        stored_size = self.orientation.size(size) if size else None
+        stored = reformatted(self.frame, pixel_format, stored_size)
         return self.orientation.as_shown(torch.from_numpy(stored.to_ndarray()))
 
     def pixels(self) -> Tensor:
         return self.levels("rgb24").permute(2, 0, 1) / 255
 
     def alpha(self) -> Tensor | None:
-        if not self.frame.format.has_palette and not any(each.is_alpha for each in self.frame.format.components):
+        pixel_format = self.frame.format
+        if not pixel_format.has_palette and not any(component.is_alpha for component in pixel_format.components):
             return None
         levels = self.levels("rgba")[..., 3]
         return None if levels.min() == 255 else levels / 255
