@@ -13,18 +13,25 @@ from torch import Tensor
 from ..media.clips import Clip, ClipFile, Frame, TensorFrame, pyav
 
 
+def round_to_even(side: float) -> int:
+    return 2 * max(round(side / 2), 1)
+
+
 def encoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
-    """The clip as H.264 in MP4, resized."""
+    """Return the clip as H.264 in MP4, resized."""
     av = pyav()
     buffer = io.BytesIO()
     with av.open(buffer, "w", "mp4") as output:
-        stream = output.add_stream("libx264", Fraction(clip.rate).limit_denominator(1001), {"crf": str(crf), "threads": "2"})
-        width, height = (2 * max(round(side * factor / 2), 1) for side in clip.size)
+        rate = Fraction(clip.rate).limit_denominator(1001)
+        stream = output.add_stream("libx264", rate, {"crf": str(crf), "threads": "2"})
+        width = round_to_even(clip.size[0] * factor)
+        height = round_to_even(clip.size[1] * factor)
         stream.codec_context.width = width
         stream.codec_context.height = height
         for frame in clip.frames():
-            colours = (frame.pixels() * 255).round_().clamp_(0, 255).byte().permute(1, 2, 0).contiguous().cpu().numpy()
-            small = av.VideoFrame.from_ndarray(colours).reformat(width, height, "yuv420p", interpolation="BICUBIC")
+            levels = (frame.pixels() * 255).round_().clamp_(0, 255).byte()
+            levels = levels.permute(1, 2, 0).contiguous().cpu()
+            small = av.VideoFrame.from_ndarray(levels.numpy()).reformat(width, height, "yuv420p", interpolation="BICUBIC")
             output.mux(stream.encode(small))
         output.mux(stream.encode())
     return buffer.getvalue()
@@ -35,25 +42,31 @@ def reencoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> Clip:
 
 
 def excerpt(clip: Clip, start: int, stop: int | None = None, step: int = 1) -> Clip:
-    def frames() -> Iterator[Frame]:
+    def select_frames() -> Iterator[Frame]:
         for index, frame in enumerate(islice(clip.frames(), start, stop, step)):
             yield replace(frame, time=index * step / clip.rate)  # type: ignore[type-var]
 
-    return Clip(clip.size, clip.rate / step, max(len(range(clip.length)[start:stop:step]), 1), frames, clip.notes)
+    indices = range(clip.length)[start:stop:step]
+    return Clip(clip.size, clip.rate / step, max(len(indices), 1), select_frames, clip.notes)
 
 
 def each_frame(clip: Clip, edit: Callable[[Tensor], Tensor]) -> Clip:
-    height, width = edit(torch.zeros(3, clip.size[1], clip.size[0])).shape[1:]
-    return replace(clip, size=(width, height), frames=lambda: (TensorFrame(f.time, edit(f.pixels())) for f in clip.frames()))
+    def edit_frames() -> Iterator[Frame]:
+        return (TensorFrame(frame.time, edit(frame.pixels())) for frame in clip.frames())
+
+    width, height = clip.size
+    new_height, new_width = edit(torch.zeros(3, height, width)).shape[1:]
+    return replace(clip, size=(new_width, new_height), frames=edit_frames)
 
 
 def doubled(clip: Clip) -> Clip:
-    """The clip at twice the rate, with a blend between each two frames."""
+    """Return the clip at twice the rate, with a blend between each two frames."""
 
-    def frames() -> Iterator[Frame]:
+    def blend_frames() -> Iterator[Frame]:
         yield next(clip.frames())
         for earlier, later in pairwise(clip.frames()):
-            yield TensorFrame((earlier.time + later.time) / 2, (earlier.pixels() + later.pixels()) / 2)
+            time = (earlier.time + later.time) / 2
+            yield TensorFrame(time, (earlier.pixels() + later.pixels()) / 2)
             yield later
 
-    return Clip(clip.size, 2 * clip.rate, 2 * clip.length - 1, frames)
+    return Clip(clip.size, 2 * clip.rate, 2 * clip.length - 1, blend_frames)

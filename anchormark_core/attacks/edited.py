@@ -18,7 +18,7 @@ class Edited:
 
     @classmethod
     def resized(cls, original: Tensor, pixels: Tensor) -> "Edited":
-        """A copy that shows all of the original, and nothing else."""
+        """Return a copy that shows all of the original, and nothing else."""
         return cls(pixels, pose=Pose.resizing(size_of(original), size_of(pixels)))
 
     @classmethod
@@ -29,8 +29,9 @@ class Edited:
         return cls(pixels, pose=Pose(shift_x=x, shift_y=y))
 
     def then(self, edit: "Callable[[Tensor], Tensor | Edited]") -> "Edited":
-        """This copy after a further edit. One that returns bare pixels must keep the frame, at any size."""
+        """Return this copy after a further edit. An edit that returns bare pixels must keep the frame, at any size."""
         result = edit(self.pixels)
-        result = result if isinstance(result, Edited) else Edited.resized(self.pixels, result)
+        if not isinstance(result, Edited):
+            result = Edited.resized(self.pixels, result)
         description = ", ".join(filter(None, (self.description, result.description)))
         return Edited(result.pixels, description, self.angle + result.angle, result.pose.after(self.pose))
