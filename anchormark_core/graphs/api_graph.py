@@ -19,28 +19,38 @@ def is_link(graph: Graph, value: Any) -> bool:
 
 
 def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
-    """Every node that feeds these inputs of `node`, or any of its inputs if none is named."""
+    """Yield every node that feeds these inputs of `node`, or any of its inputs if none is named."""
     waiting = [value for name, value in node["inputs"].items() if name in inputs or not inputs]
     seen = set()
     while waiting:
-        if is_link(graph, link := waiting.pop()) and str(link[0]) not in seen:
-            seen.add(str(link[0]))
-            yield graph[str(link[0])]
-            waiting += graph[str(link[0])]["inputs"].values()
+        link = waiting.pop()
+        if not is_link(graph, link):
+            continue
+        source = str(link[0])
+        if source not in seen:
+            seen.add(source)
+            yield graph[source]
+            waiting += graph[source]["inputs"].values()
 
 
 def setting(graph: Graph, node: Node, *names: str) -> Any:
-    """The first of these widgets that the node has, followed through primitive nodes."""
-    value: Any = next((node["inputs"][name] for name in names if name in node["inputs"]), None)
-    return setting(graph, graph[str(value[0])], *names, "value") if is_link(graph, value) else value
+    """Return the first of these widgets that the node has, followed through primitive nodes."""
+    values = (node["inputs"][name] for name in names if name in node["inputs"])
+    value: Any = next(values, None)
+    if is_link(graph, value):
+        source = graph[str(value[0])]
+        return setting(graph, source, *names, "value")
+    return value
 
 
-def fed_by(graph: Graph, node: Node, kind: str, *inputs: str) -> bool:
-    return any(each["class_type"] == kind for each in upstream(graph, node, *inputs))
+def is_fed_by(graph: Graph, node: Node, kind: str, *inputs: str) -> bool:
+    return any(source["class_type"] == kind for source in upstream(graph, node, *inputs))
 
 
 def adds_noise(graph: Graph, sampler: Node) -> bool:
-    return setting(graph, sampler, "add_noise") not in ("disable", False) and not fed_by(graph, sampler, "DisableNoise", "noise")
+    if setting(graph, sampler, "add_noise") in ("disable", False):
+        return False
+    return not is_fed_by(graph, sampler, "DisableNoise", "noise")
 
 
 def is_stochastic(graph: Graph, sampler: Node) -> bool:
@@ -50,10 +60,11 @@ def is_stochastic(graph: Graph, sampler: Node) -> bool:
 
 
 def is_switched_off(graph: Graph, node: Node, field: str) -> bool:
-    """Whether a switch that we know is sure not to pass this input on."""
+    """Tell whether a switch that we know is sure not to pass this input on."""
     if node["class_type"] == "ComfySwitchNode" and field in ("on_true", "on_false"):
         choice = setting(graph, node, "switch")
         return isinstance(choice, bool) and choice != (field == "on_true")
     if node["class_type"] == "Any Switch (rgthree)":  # it takes the first that is connected
-        return field != min(name for name, value in node["inputs"].items() if is_link(graph, value))
+        connected = [name for name, value in node["inputs"].items() if is_link(graph, value)]
+        return field != min(connected)
     return False

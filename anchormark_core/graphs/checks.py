@@ -1,10 +1,11 @@
 """Finding, before a graph runs, the ways in which it could leave a picture unmarked."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, fed_by, is_link, is_stochastic, is_switched_off, setting
+from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, is_fed_by, is_link, is_stochastic, is_switched_off, setting
 
 CHECK_ONLY = "check only"
 # Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.
@@ -20,6 +21,22 @@ SIDE_MODELS = ("model2", "model_negative")  # they lend their weights, and their
 SAMPLING_INPUTS = frozenset(["seed", "noise_seed", "steps", "sampler", "sampler_name", "denoise"])
 
 
+class Connection(NamedTuple):
+    """A connected input of a node."""
+
+    field: str  # the input's name
+    source: str  # the node that feeds it
+    kind: str  # the type of what it carries
+
+
+class Difference(NamedTuple):
+    """A Seal with an Apply before it."""
+
+    seal: str
+    apply: str
+    differing: set[str]  # which of "message" and "key" differ, where the graph spells them out
+
+
 @dataclass(frozen=True)
 class Wiring:
     """A graph, and the types of each class of node's outputs. Nodes are named by their ids."""
@@ -33,19 +50,27 @@ class Wiring:
     def named(self, kind: str) -> list[str]:
         return [name for name in self.graph if self.kind(name) == kind]
 
-    def links(self, name: str) -> Iterator[tuple[str, str, str]]:
-        """For each connected input that is used: its name, the node that feeds it, and its type."""
-        for field, value in self.graph[name]["inputs"].items():
-            if is_link(self.graph, value) and not is_switched_off(self.graph, self.graph[name], field):
-                types = self.outputs(self.kind(str(value[0])))[value[1] : value[1] + 1]
-                yield field, str(value[0]), "*" if not types else str(types[0]) if isinstance(types[0], str) else "COMBO"
+    def output_type(self, name: str, slot: int) -> str:
+        types = self.outputs(self.kind(name))[slot : slot + 1]
+        if not types:
+            return "*"
+        return str(types[0]) if isinstance(types[0], str) else "COMBO"
+
+    def links(self, name: str) -> Iterator[Connection]:
+        """Yield each connected input that is used."""
+        node = self.graph[name]
+        for field, value in node["inputs"].items():
+            if is_link(self.graph, value) and not is_switched_off(self.graph, node, field):
+                source = str(value[0])
+                yield Connection(field, source, self.output_type(source, value[1]))
 
     def sources(self, name: str, follows: Callable[[str, str, str], bool] = lambda *_: True) -> set[str]:
-        """Every node upstream, along the links that `follows` accepts."""
+        """Return every node upstream, along the links that `follows` accepts."""
         waiting = [name]
         seen = set[str]()
         while waiting:
-            new = {link[1] for link in self.links(waiting.pop()) if follows(*link)} - seen
+            links = self.links(waiting.pop())
+            new = {link.source for link in links if follows(*link)} - seen
             seen |= new
             waiting += new
         return seen
@@ -54,12 +79,12 @@ class Wiring:
         return self.sources(name, lambda field, _, kind: kind not in NO_MODEL and field not in SIDE_MODELS)
 
     def is_sampler(self, name: str) -> bool:
-        """Whether a node of any pack takes a model and something like a seed, and makes a latent or a picture."""
+        """Tell whether a node of any pack takes a model and something like a seed, and makes a latent or a picture."""
         return (
             self.kind(name) != INIT
             and bool(SAMPLING_INPUTS & self.graph[name]["inputs"].keys())
-            and any(each in ("LATENT", "IMAGE") for each in self.outputs(self.kind(name)))
-            and any(kind not in NO_MODEL for _, _, kind in self.links(name))
+            and any(kind in ("LATENT", "IMAGE") for kind in self.outputs(self.kind(name)))
+            and any(link.kind not in NO_MODEL for link in self.links(name))
         )
 
     def samplers(self) -> list[str]:
@@ -68,43 +93,61 @@ class Wiring:
     def applies_of(self, sampler: str) -> list[str]:
         return sorted(name for name in self.model_chain(sampler) if self.kind(name) == APPLY)
 
+    def applies_behind(self, names: Iterable[str]) -> set[str]:
+        """Return the Apply nodes on the models of those of these nodes that are samplers."""
+        applies = set[str]()
+        for name in names:
+            if self.is_sampler(name):
+                applies.update(self.applies_of(name))
+        return applies
+
     def has_marked_noise(self, sampler: str) -> bool:
-        return fed_by(self.graph, self.graph[sampler], INIT, "noise")
+        return is_fed_by(self.graph, self.graph[sampler], INIT, "noise")
 
     def seals(self) -> list[str]:
         return [name for name in self.named(SEAL) if setting(self.graph, self.graph[name], "strength") != CHECK_ONLY]
 
+    def is_saver(self, name: str) -> bool:
+        kind = self.kind(name).lower()
+        if "save" not in kind and "videocombine" not in kind:
+            return False
+        return any(link.kind not in NO_PICTURE | {"LATENT"} for link in self.links(name))
+
     def savers(self) -> list[str]:
-        words = {name: self.kind(name).lower() for name in self.graph}
-        savers = (name for name, kind in words.items() if "save" in kind or "videocombine" in kind)
-        return [name for name in savers if any(kind not in NO_PICTURE | {"LATENT"} for _, _, kind in self.links(name))]
+        return [name for name in self.graph if self.is_saver(name)]
+
+    def is_animator(self, name: str) -> bool:
+        return any(word in self.kind(name) for word in ANIMATORS)
+
+    def has_picture_output(self, name: str) -> bool:
+        return any(kind in PICTURES for kind in self.outputs(self.kind(name)))
 
     def unsealed_sources(self, name: str) -> set[str]:
-        """The nodes whose pictures reach this one without passing a Seal."""
+        """Return the nodes whose pictures reach this one without passing a Seal."""
         seals = self.seals()
         reached = self.sources(name, lambda _, source, kind: source not in seals and kind not in NO_PICTURE)
-        return {each for each in reached if any(kind in PICTURES for kind in self.outputs(self.kind(each)))}
+        return {source for source in reached if self.has_picture_output(source)}
 
     def is_sealed(self, sampler: str) -> bool:
-        """Whether a Seal follows, and nothing saves the sampler's pictures without one."""
+        """Tell whether a Seal follows, and nothing saves the sampler's pictures without one."""
         followed = any(sampler in self.sources(seal) for seal in self.seals())
         return followed and not any(sampler in self.unsealed_sources(saver) for saver in self.savers())
 
     def is_marked_again(self, sampler: str) -> bool:
-        """Whether a later pass makes a fresh mark, and nothing saves the sampler's pictures from before it."""
+        """Tell whether a later pass makes a fresh mark, and nothing saves the sampler's pictures from before it."""
         later = {name for name in self.samplers() if sampler in self.sources(name) and self.applies_of(name)}
         later = {name for name in later if adds_noise(self.graph, self.graph[name])}
         before = (self.sources(saver, lambda _, source, __: source not in later) for saver in self.savers())
         return bool(later) and not any(sampler in sources for sources in before)
 
     def seal_follows(self, apply: str) -> bool:
-        """Whether every pass of this Apply is sealed."""
+        """Tell whether every pass of this Apply is sealed."""
         passes = [name for name in self.samplers() if apply in self.applies_of(name)]
         return bool(passes) and all(map(self.is_sealed, passes))
 
 
-def idle_applies(wiring: Wiring) -> Iterator[str]:
-    used = {apply for sampler in wiring.samplers() for apply in wiring.applies_of(sampler)}
+def find_idle_applies(wiring: Wiring) -> Iterator[str]:
+    used = wiring.applies_behind(wiring.graph)
     for name in wiring.named(APPLY):
         if name not in used:
             yield (
@@ -113,11 +156,12 @@ def idle_applies(wiring: Wiring) -> Iterator[str]:
             )
 
 
-def unmarked_passes(wiring: Wiring) -> Iterator[str]:
+def find_unmarked_passes(wiring: Wiring) -> Iterator[str]:
     graph = wiring.graph
     samplers = wiring.samplers()
-    used = {apply for sampler in samplers for apply in wiring.applies_of(sampler)}
-    marked = {name for name in samplers if wiring.applies_of(name) or wiring.has_marked_noise(name)} | set(wiring.seals())
+    used = wiring.applies_behind(samplers)
+    marked = {name for name in samplers if wiring.applies_of(name) or wiring.has_marked_noise(name)}
+    marked.update(wiring.seals())
     for name in samplers:
         if wiring.applies_of(name) or wiring.is_sealed(name):
             continue
@@ -136,33 +180,39 @@ def unmarked_passes(wiring: Wiring) -> Iterator[str]:
             yield f"Node {name} will not mark its pictures: AnchorMark Apply leads to it, but is not on its model."
 
 
-def bypassed_seals(wiring: Wiring) -> Iterator[str]:
-    saved = {source for saver in wiring.savers() for source in wiring.sources(saver)}
+def find_bypassed_seals(wiring: Wiring) -> Iterator[str]:
+    saved = set[str]()
+    for saver in wiring.savers():
+        saved |= wiring.sources(saver)
     for seal in wiring.seals():
         for saver in wiring.savers():
             # Saving both is a choice, unless one saver gets either, as behind a switch.
-            if (seal not in saved or seal in wiring.sources(saver)) and wiring.unsealed_sources(saver) & wiring.unsealed_sources(
-                seal
-            ):
+            if seal in saved and seal not in wiring.sources(saver):
+                continue
+            if wiring.unsealed_sources(saver) & wiring.unsealed_sources(seal):
                 yield f"Node {saver} saves the picture from before AnchorMark Seal (node {seal}). Give it Seal's output."
 
 
-def differences(wiring: Wiring) -> Iterator[tuple[str, str, set[str]]]:
-    """Each Seal with each Apply before it, and which of their message and key differ, where the graph spells them out."""
+def compare_marks(wiring: Wiring) -> Iterator[Difference]:
+    """Compare the message and key of each Seal with those of each Apply before it."""
 
-    def marking(name: str) -> dict[str, object]:
+    def read_marking(name: str) -> dict[str, object]:
         node = wiring.graph[name]
-        return {"message": setting(wiring.graph, node, "message"), "key": setting(wiring.graph, node, "key", "name")}
+        message = setting(wiring.graph, node, "message")
+        key = setting(wiring.graph, node, "key", "name")
+        return {"message": message, "key": key}
 
     for seal in wiring.named(SEAL):
-        applies = {apply for name in wiring.sources(seal) if wiring.is_sampler(name) for apply in wiring.applies_of(name)}
+        applies = wiring.applies_behind(wiring.sources(seal))
         for apply in sorted(applies):
-            ours = marking(seal)
-            theirs = marking(apply)
-            yield seal, apply, {what for what in ours if None not in (ours[what], theirs[what]) and ours[what] != theirs[what]}
+            ours = read_marking(seal)
+            theirs = read_marking(apply)
+            stated = [what for what in ours if None not in (ours[what], theirs[what])]
+            differing = {what for what in stated if ours[what] != theirs[what]}
+            yield Difference(seal, apply, differing)
 
 
-def mismatch(seal: str, apply: str, what: str) -> str:
+def describe_mismatch(seal: str, apply: str, what: str) -> str:
     return (
         f"AnchorMark Seal (node {seal}) has another {what} than AnchorMark Apply (node {apply}). "
         f"Connect Apply's '{what}' output to it."
@@ -170,57 +220,75 @@ def mismatch(seal: str, apply: str, what: str) -> str:
 
 
 def message_conflicts(wiring: Wiring) -> dict[str, str]:
-    """By the Apply node. A key has one message a picture, so a Seal that runs would stop once the picture is made."""
-    found = list(differences(wiring))
-    used = {source for name in wiring.graph for _, source, _ in wiring.links(name)}
+    """Return a refusal for each Apply node whose message a Seal contradicts.
+
+    A key has one message a picture, so a Seal that runs would stop once the picture is made.
+    """
+    differences = list(compare_marks(wiring))
+    used = set[str]()
+    for name in wiring.graph:
+        used.update(link.source for link in wiring.links(name))
 
     def keeps_mark(_: str, source: str, kind: str) -> bool:
-        return kind not in NO_PICTURE and (not wiring.is_sampler(source) or bool(wiring.applies_of(source)))
+        if kind in NO_PICTURE:
+            return False
+        return not wiring.is_sampler(source) or bool(wiring.applies_of(source))
 
-    def marks(apply: str, seal: str) -> bool:
-        return any(apply in wiring.applies_of(each) for each in wiring.sources(seal, keeps_mark) if wiring.is_sampler(each))
+    def has_mark_of(seal: str, apply: str) -> bool:
+        sources = wiring.sources(seal, keeps_mark)
+        return any(apply in wiring.applies_of(source) for source in sources if wiring.is_sampler(source))
 
-    agreed = {seal for seal, _, differing in found if not differing}  # an earlier pass's message may well be sampled away
-    return {
-        apply: mismatch(seal, apply, "message")
-        for seal, apply, differing in found
-        if differing == {"message"} and seal in used - agreed and marks(apply, seal)
-    }
+    agreed = {seal for seal, _, differing in differences if not differing}  # an earlier pass's message may well be sampled away
+    refusals = dict[str, str]()
+    for seal, apply, differing in differences:
+        if differing == {"message"} and seal in used - agreed and has_mark_of(seal, apply):
+            refusals[apply] = describe_mismatch(seal, apply, "message")
+    return refusals
 
 
 def messages_that_are_no_text(graph: Graph) -> dict[str, str]:
     """Return a refusal for each node whose message is null or the like. ComfyUI would turn that into the text "None"."""
     refusals = {}
     for name, node in graph.items():
-        message = node["inputs"].get("message", "") if node["class_type"] in (APPLY, SEAL, "PayloadEmbed") else ""
+        if node["class_type"] not in (APPLY, SEAL, "PayloadEmbed"):
+            continue
+        message = node["inputs"].get("message", "")
         if is_link(graph, message):
-            message = graph[str(message[0])]["inputs"].get("value", "")
+            source = graph[str(message[0])]
+            message = source["inputs"].get("value", "")
         if message is None or isinstance(message, bool | dict):
             refusals[name] = f"The message must be text, and not {json.dumps(message)[:20]}."
     return refusals
 
 
-def mismatched_seals(wiring: Wiring) -> Iterator[str]:
-    """Those that can work, such as a studio's mark over an artist's."""
+def find_mismatched_seals(wiring: Wiring) -> Iterator[str]:
+    """Warn of the mismatches that can work, such as a studio's mark over an artist's."""
     refused = message_conflicts(wiring)
-    for seal, apply, differing in differences(wiring):
-        yield from (mismatch(seal, apply, what) for what in sorted(differing, reverse=True) if apply not in refused)
+    for seal, apply, differing in compare_marks(wiring):
+        if apply not in refused:
+            for what in sorted(differing, reverse=True):
+                yield describe_mismatch(seal, apply, what)
 
 
-def flickering_seals(wiring: Wiring) -> Iterator[str]:
+def find_flickering_seals(wiring: Wiring) -> Iterator[str]:
     seals = wiring.seals()
-    animators = [name for name in wiring.graph if any(word in wiring.kind(name) for word in ANIMATORS)]
+    animators = [name for name in wiring.graph if wiring.is_animator(name)]
 
     def passes_frames(_: str, source: str, kind: str) -> bool:
-        """Not through a sampler or a video, since a sealed picture may well be the start of a clip."""
+        """Follow no link through a sampler or a video, since a sealed picture may well be the start of a clip."""
         return source not in seals and kind not in NO_PICTURE | {"LATENT", "VIDEO"} and not wiring.is_sampler(source)
 
-    handlers = {each for name in animators for each in (name, *wiring.sources(name, passes_frames))}
-    feeding = {source for name in handlers for _, source, kind in wiring.links(name) if kind == "IMAGE"}
-    for seal in (each for each in seals if each in feeding and not setting(wiring.graph, wiring.graph[each], "frame_rate")):
-        yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
+    handlers = set(animators)
+    for name in animators:
+        handlers |= wiring.sources(name, passes_frames)
+    feeding = set[str]()
+    for name in handlers:
+        feeding.update(link.source for link in wiring.links(name) if link.kind == "IMAGE")
+    for seal in seals:
+        if seal in feeding and not setting(wiring.graph, wiring.graph[seal], "frame_rate"):
+            yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
 
 
 def graph_warnings(wiring: Wiring) -> Iterator[str]:
-    for find in (idle_applies, unmarked_passes, bypassed_seals, mismatched_seals, flickering_seals):
+    for find in (find_idle_applies, find_unmarked_passes, find_bypassed_seals, find_mismatched_seals, find_flickering_seals):
         yield from find(wiring)

@@ -14,26 +14,33 @@ from .api_graph import Graph
 NAME = "prompt"
 
 
-def texts_in(path: Path) -> dict[str, str]:
-    """A file's entries of text, by their names in lower case. In EXIF, a name stands before a colon."""
+def read_texts(path: Path) -> dict[str, str]:
+    """Return a file's entries of text, by their names in lower case. In EXIF, a name stands before a colon."""
     file = ClipFile(path)
-    if container_of(head := file.head()):
+    head = file.head()
+    if container_of(head):
         with file.container() as (opened, _):
             return {name.lower(): text for name, text in opened.metadata.items()}
     with read_errors(path), file.open() as raw:
         if head.startswith(PNG_SIGNATURE):
             return png_text(path)
-        entries = [each for each in open_picture(raw).getexif().values() if isinstance(each, str)]
-    return {"comment" if each.startswith("{") else each.partition(":")[0].lower(): without_name(each) for each in entries}
-
-
-def without_name(entry: str) -> str:
-    return entry if entry.startswith("{") else entry.partition(":")[2]
+        entries = [value for value in open_picture(raw).getexif().values() if isinstance(value, str)]
+    texts = dict[str, str]()
+    for entry in entries:
+        if entry.startswith("{"):
+            texts["comment"] = entry
+        else:
+            name, _, text = entry.partition(":")
+            texts[name.lower()] = text
+    return texts
 
 
 def saved_graph(path: Path) -> Graph:
-    """Video Helper Suite and some other savers keep it inside a comment of JSON, and may have quoted it twice."""
-    texts = texts_in(path)
+    """Return the graph that is saved in a file.
+
+    Video Helper Suite and some other savers keep it inside a comment of JSON, and may have quoted it twice.
+    """
+    texts = read_texts(path)
     try:
         graph: Any = texts.get(NAME) or json.loads(texts["comment"])[NAME]
         while isinstance(graph, str):

@@ -8,7 +8,7 @@ from .api_graph import APPLY, INIT, SAMPLERS, SEAL, Graph, Node, adds_noise, is_
 SAVERS = ("SaveImage", "PreviewImage", "SaveVideo", "SaveWEBM", "SaveAnimatedWEBP", "SaveAnimatedPNG", "VHS_VideoCombine")
 MODEL_INPUTS = ("model", "guider")
 WEIGHT_SUFFIXES = (".safetensors", ".sft", ".gguf", ".ckpt", ".pt", ".pth", ".bin")
-LARGEST_BATCH = 4096
+MAX_BATCH = 4096
 
 
 class Draw(NamedTuple):
@@ -17,26 +17,34 @@ class Draw(NamedTuple):
     model: frozenset[str]  # see `model_of`
 
 
-def holds(nodes: list[Node], node: Node) -> bool:
-    return any(each is node for each in nodes)
+def has_node(nodes: list[Node], node: Node) -> bool:
+    return any(candidate is node for candidate in nodes)
 
 
 def model_of(graph: Graph, sampler: Node) -> frozenset[str]:
-    """What tells a sampler's model from others, apart from LoRAs and patches: its loader's files, or else its kind."""
+    """Return what tells a sampler's model from others, apart from LoRAs and patches: its loader's files, or else its kind."""
     loader = sampler
     for _ in graph:
-        if not (links := [loader["inputs"][name] for name in MODEL_INPUTS if is_link(graph, loader["inputs"].get(name))]):
+        inputs = loader["inputs"]
+        links = [inputs[name] for name in MODEL_INPUTS if is_link(graph, inputs.get(name))]
+        if not links:
             break
-        loader = graph[str(links[0][0])]
-    texts = {value for node in (loader, *upstream(graph, loader)) for value in node["inputs"].values() if isinstance(value, str)}
-    return frozenset({each for each in texts if each.lower().endswith(WEIGHT_SUFFIXES)} or {loader["class_type"], *texts})
+        source, _slot = links[0]
+        loader = graph[str(source)]
+    texts = set[str]()
+    for node in (loader, *upstream(graph, loader)):
+        texts.update(value for value in node["inputs"].values() if isinstance(value, str))
+    weight_files = {text for text in texts if text.lower().endswith(WEIGHT_SUFFIXES)}
+    return frozenset(weight_files or {loader["class_type"], *texts})
 
 
-def last_pass(graph: Graph, passes: list[Node]) -> Node:
-    """The last of the passes that add noise. An output owes its detail to that one's."""
+def find_last_pass(graph: Graph, passes: list[Node]) -> Node:
+    """Return the last of the passes that add noise. An output owes its detail to that one's."""
     noisy = [node for node in passes if adds_noise(graph, node)]
-    earlier = [each for node in noisy for each in upstream(graph, node)]
-    last = [node for node in noisy if not holds(earlier, node)]
+    earlier = list[Node]()
+    for node in noisy:
+        earlier += upstream(graph, node)
+    last = [node for node in noisy if not has_node(earlier, node)]
     if not last:
         raise InputError("its graph has no stock sampler that adds noise")
     if len(last) > 1:
@@ -44,23 +52,43 @@ def last_pass(graph: Graph, passes: list[Node]) -> Node:
     return last[0]
 
 
+def find_saved_nodes(graph: Graph) -> list[Node]:
+    """Return each node that feeds a saver, once."""
+    savers = [node for node in graph.values() if node["class_type"] in SAVERS]
+    nodes = dict[int, Node]()
+    for saver in savers:
+        for node in upstream(graph, saver):
+            nodes[id(node)] = node
+    return list(nodes.values())
+
+
+def find_batch_size(graph: Graph, sampler: Node) -> object:
+    for node in upstream(graph, sampler, "latent_image"):
+        if batch := setting(graph, node, "batch_size"):
+            return batch
+    return 1
+
+
 def draw_of(graph: Graph) -> Draw:
-    """The noise behind an output, or an InputError that says why it is not known."""
+    """Return the noise behind an output, or raise an InputError that says why it is not known."""
     # Anywhere in the graph, since a reader must never be fitted on a mark.
     if any(node["class_type"] in (APPLY, INIT, SEAL) for node in graph.values()):
         raise InputError("it is marked, and a reader is fitted on plain noise only")
-    savers = [node for node in graph.values() if node["class_type"] in SAVERS]
-    nodes = list({id(node): node for saver in savers for node in upstream(graph, saver)}.values()) or list(graph.values())
+    nodes = find_saved_nodes(graph) or list(graph.values())
     passes = [node for node in nodes if node["class_type"] in SAMPLERS]
-    sampler = last_pass(graph, passes)
+    sampler = find_last_pass(graph, passes)
     before = list(upstream(graph, sampler))
-    if any(is_stochastic(graph, node) for node in passes if not holds(before, node)):
+    if any(is_stochastic(graph, node) for node in passes if not has_node(before, node)):
         raise InputError("its sampler is stochastic")
-    for first in (node for node in passes if not any(holds(passes, each) for each in upstream(graph, node))):
-        if any(setting(graph, node, "denoise") not in (None, 1) for node in (first, *upstream(graph, first, "sigmas"))):
+    for candidate in passes:
+        is_first = not any(has_node(passes, node) for node in upstream(graph, candidate))
+        if not is_first:
+            continue
+        scheduling = (candidate, *upstream(graph, candidate, "sigmas"))
+        if any(setting(graph, node, "denoise") not in (None, 1) for node in scheduling):
             raise InputError("it starts from another picture, with a denoise below 1")
     seed = setting(graph, sampler, "seed", "noise_seed", "noise")
-    batch = next(filter(None, (setting(graph, node, "batch_size") for node in upstream(graph, sampler, "latent_image"))), 1)
-    if not (isinstance(seed, int) and 0 <= seed < 2**64 and isinstance(batch, int) and 0 < batch <= LARGEST_BATCH):
+    batch = find_batch_size(graph, sampler)
+    if not (isinstance(seed, int) and 0 <= seed < 2**64 and isinstance(batch, int) and 0 < batch <= MAX_BATCH):
         raise InputError("its seed is not in the graph")
     return Draw(seed, batch, model_of(graph, sampler))
