@@ -31,7 +31,8 @@ def smooth_noise(rng: np.random.Generator, rows: int, columns: int) -> Array:
 
 
 def paint(canvas: Array, cover: NDArray[np.floating], colour: ArrayLike) -> None:
-    canvas += np.clip(cover, 0, 1).astype(np.float32)[..., None] * (np.asarray(colour, np.float32) - canvas)
+    opacity = np.clip(cover, 0, 1).astype(np.float32)[..., None]
+    canvas += opacity * (np.asarray(colour, np.float32) - canvas)
 
 
 def below(line: NDArray[np.floating]) -> NDArray[np.floating]:
@@ -39,7 +40,7 @@ def below(line: NDArray[np.floating]) -> NDArray[np.floating]:
 
 
 def draw_scene(rng: np.random.Generator) -> tuple[Array, str]:
-    """A picture (SIZE, SIZE, 3) in [0, 1], and its prompt."""
+    """Return a picture (SIZE, SIZE, 3) in [0, 1], and its prompt."""
     sky = str(rng.choice(SKIES))
     ground = str(rng.choice(GROUNDS))
     mountains = rng.random() < 0.6
@@ -49,24 +50,33 @@ def draw_scene(rng: np.random.Generator) -> tuple[Array, str]:
     canvas = np.empty((SIZE, SIZE, 3), np.float32)
     canvas[:] = zenith
     paint(canvas, ROWS / horizon, glow)
-    paint(canvas, 0.8 * np.clip(smooth_noise(rng, 10, 4) + 0.35 * smooth_noise(rng, 28, 14) - 0.8, 0, 1), cloud)
-    distance = np.hypot(COLUMNS - rng.uniform(0.15, 0.85), ROWS - rng.uniform(0.13, 0.25))
-    paint(canvas, (rng.uniform(0.07, 0.085) - distance) * SIZE / 3, sun)
+    cloudiness = smooth_noise(rng, 10, 4) + 0.35 * smooth_noise(rng, 28, 14) - 0.8
+    paint(canvas, 0.8 * np.clip(cloudiness, 0, 1), cloud)
+    sun_x = rng.uniform(0.15, 0.85)
+    sun_y = rng.uniform(0.13, 0.25)
+    sun_radius = rng.uniform(0.07, 0.085)
+    distance = np.hypot(COLUMNS - sun_x, ROWS - sun_y)
+    paint(canvas, (sun_radius - distance) * SIZE / 3, sun)
 
     if mountains:
         peaks = rng.uniform((-0.1, 0.3, 0.7), (0.3, 0.7, 1.1))[:, None]
-        ridge = (horizon - rng.uniform(0.14, 0.32, (3, 1)) + 0.9 * np.abs(COLUMNS - peaks)).min(0)
+        heights = rng.uniform(0.14, 0.32, (3, 1))
+        ridge = (horizon - heights + 0.9 * np.abs(COLUMNS - peaks)).min(0)
         rock = 0.36 + 0.04 * smooth_noise(rng, 20, 40)[..., None] + np.array((0, 0, 0.08))
         paint(canvas, below(ridge), rock * light)
-        snow = np.minimum(below(ridge), (horizon - 0.17 + 0.012 * smooth_noise(rng, 8, 30) - ROWS) * 100)
+        snow_line = horizon - 0.17 + 0.012 * smooth_noise(rng, 8, 30)
+        snow = np.minimum(below(ridge), (snow_line - ROWS) * 100)
         paint(canvas, snow, 0.93 * light)
 
     colour = np.array(GROUND_COLOURS[ground]) * light
     if ground == "sea":
-        paint(canvas, below(np.array(horizon)), colour + 0.05 * smooth_noise(rng, 64, 12)[..., None])
+        waves = 0.05 * smooth_noise(rng, 64, 12)[..., None]
+        paint(canvas, below(np.array(horizon)), colour + waves)
     else:
         for depth, shade in enumerate((0.7, 1.0, 0.82)):
-            hill = horizon + 0.12 * depth + 0.035 * np.sin(COLUMNS * rng.uniform(4, 9) + rng.uniform(0, 7))
+            frequency = rng.uniform(4, 9)
+            phase = rng.uniform(0, 7)
+            hill = horizon + 0.12 * depth + 0.035 * np.sin(COLUMNS * frequency + phase)
             paint(canvas, below(hill), colour * shade)
     if ground == "forest":
         trees = Image.new("L", (SIZE, SIZE))
@@ -77,4 +87,5 @@ def draw_scene(rng: np.random.Generator) -> tuple[Array, str]:
     # Grain: like a photograph's texture, it is fine detail that only the noise decides.
     grain = np.stack([smooth_noise(rng, 64, 64) for _ in range(3)], -1)
     canvas += 0.014 * grain + 0.016 * smooth_noise(rng, 90, 90)[..., None]
-    return canvas.clip(0, 1), f"{sky} {ground} mountains" if mountains else f"{sky} {ground}"
+    prompt = f"{sky} {ground} mountains" if mountains else f"{sky} {ground}"
+    return canvas.clip(0, 1), prompt

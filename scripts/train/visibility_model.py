@@ -10,10 +10,9 @@ from torch.nn import functional as F
 
 from anchormark_core.imaging.filters import blur
 
-# cd/m²
-BLACK = 0.6
-WHITE = 200.0
-LUMINANCES = (0.6, 2, 6, 20, 60, 200)
+BLACK = 0.6  # cd/m²
+WHITE = 200.0  # cd/m²
+LUMINANCES = (0.6, 2, 6, 20, 60, 200)  # cd/m²
 # The contrast sensitivity at each of those, for bands of 12, 6, 3 and 1.5 cycles a degree.
 SENSITIVITIES = (
     (5, 14, 29, 56, 83, 103),
@@ -27,15 +26,19 @@ MASKING_GAIN = 0.145
 
 
 def lost_jods(original: Tensor, changed: Tensor) -> Tensor:
-    """How far the rating falls below 10. Both are (1, 1, rows, columns), with a sample for every two pixels."""
-    level = blur(BLACK + WHITE * ((torch.cat([original, changed]).clamp(0, 1) + 0.055) / 1.055) ** 2.4, 0.5)
+    """Return how far the rating falls below 10. Both are (1, 1, rows, columns), with a sample for every two pixels."""
+    both = torch.cat([original, changed]).clamp(0, 1)
+    linear = ((both + 0.055) / 1.055) ** 2.4  # the curve of sRGB
+    level = blur(BLACK + WHITE * linear, 0.5)
     total = level.new_zeros(())
     for sensitivities in SENSITIVITIES:
         coarser = F.avg_pool2d(blur(level, 0.9), 2)
         background = blur(F.interpolate(coarser, level.shape[2:], mode="bilinear"), 0.5)
         mean = background[:1].detach()
-        sensitivity = torch.from_numpy(np.interp(mean.log().numpy(), np.log(LUMINANCES), sensitivities)).float()
-        ours, theirs = (2 * (level - background) / mean * sensitivity).split(1)
+        interpolated = np.interp(mean.log().numpy(), np.log(LUMINANCES), sensitivities)
+        sensitivity = torch.from_numpy(interpolated).float()
+        contrast = 2 * (level - background) / mean * sensitivity
+        ours, theirs = contrast.split(1)
         masking = (MASKING_GAIN * blur(ours.detach().abs(), 3.0)) ** MASKING
         difference = ((theirs - ours).square() + 1e-8) ** (EXCITATION / 2) / (1 + masking)
         total = total + difference.square().mean() ** 2

@@ -24,21 +24,21 @@ ROUNDS = 12
 def k_means(points: Tensor, count: int) -> Tensor:
     centroids = points[torch.randperm(len(points))[:count]]
     for _ in range(ROUNDS):
-        nearest = torch.cat([torch.cdist(some, centroids).argmin(1) for some in points.split(2048)])
+        nearest = torch.cat([torch.cdist(batch, centroids).argmin(1) for batch in points.split(2048)])
         centroids.scatter_reduce_(0, nearest[:, None].expand_as(points), points, "mean", include_self=False)
     return centroids
 
 
-def trained(descriptors: Tensor) -> dict[str, Tensor]:
+def train_vocabulary(descriptors: Tensor) -> dict[str, Tensor]:
     mean = descriptors.mean(0)
-    axes = torch.linalg.eigh(descriptors.T.cov())[1].flip(1)
+    _, eigenvectors = torch.linalg.eigh(descriptors.T.cov())
+    axes = eigenvectors.flip(1)
     components = torch.stack([axes[:, half:COMPONENTS:2] for half in (0, 1)])
-    return {
-        "mean": mean,
-        "components": components,
-        "centroids": torch.stack([k_means(half, CENTROIDS) for half in (descriptors - mean) @ components]),
-        "signature": axes[:, SIGNED] @ torch.linalg.qr(torch.randn(64, 64))[0],
-    }
+    halves = (descriptors - mean) @ components
+    centroids = torch.stack([k_means(half, CENTROIDS) for half in halves])
+    rotation, _ = torch.linalg.qr(torch.randn(64, 64))
+    signature = axes[:, SIGNED] @ rotation
+    return {"mean": mean, "components": components, "centroids": centroids, "signature": signature}
 
 
 @click.command()
@@ -46,9 +46,15 @@ def trained(descriptors: Tensor) -> dict[str, Tensor]:
 @click.option("--out", type=click.Path(dir_okay=False), required=True)
 def main(paths: tuple[Path, ...], out: str) -> None:
     torch.manual_seed(0)
-    found = [sift(luma(within(load_picture(path), side)), MOST_FOUND) for path in paths for side in (SIDE, 3 * SIDE // 2)]
-    descriptors = torch.cat([each.descriptors for features in found for each in (features, features.mirrored())])
-    save_file({name: each.half().contiguous() for name, each in trained(descriptors).items()}, out)
+    descriptors = []
+    for path in paths:
+        for side in (SIDE, 3 * SIDE // 2):
+            brightness = luma(within(load_picture(path), side))
+            features = sift(brightness, MOST_FOUND)
+            descriptors.append(features.descriptors)
+            descriptors.append(features.mirrored().descriptors)
+    vocabulary = train_vocabulary(torch.cat(descriptors))
+    save_file({name: value.half().contiguous() for name, value in vocabulary.items()}, out)
 
 
 if __name__ == "__main__":
