@@ -17,13 +17,12 @@ from ..media.segments import Segment
 from ..readers.clip import ClipReader
 from ..readers.pixel import covered, is_deep
 from .candidate import Candidate
-from .clip_scan import CentreScan, SideScan, centre_of, weighted_anchor
+from .clip_scan import CentreScan, SideScan, choose_centre_grid, make_weighted_anchor
 from .pose_lattice import PoseLattice
 from .refine import AFFINE, RIGID, Matcher, simplest
 
-# Of the original, that the copy may span with its bars, as a geometric mean. Both limits hold.
-PIXELS_ACROSS = (200, 3000)
-CELLS_ACROSS = (10, 232)
+PIXELS_ACROSS = (200, 3000)  # of the original, that the copy may span with its bars, as a geometric mean
+CELLS_ACROSS = (10, 232)  # that span in the original's cells. Both limits hold
 SCALE_STEP = 0.025
 SHORT_SIDES = (320, 1088)  # pixels, of originals that a side crop may come from
 SIDE_STEP = 32  # pixels. Models take sides that are multiples of this, or of two cells if that is less
@@ -51,9 +50,10 @@ class ClipAnchorSearch:
         return CentreScan(self.key, self.reader)
 
     def at(self, segment: Segment, pose: Pose) -> Iterator[Candidate]:
-        """Where only the timing, and perhaps a mirror, is in doubt."""
-        peaks = sorted(self.centre.peaks(segment.picture, pose, timings(segment.rate)), key=lambda each: -each.score)
-        return (each for each in peaks if each.score > PROMISING)
+        """Return the candidates at a pose of which only the timing, and perhaps a mirror, is in doubt."""
+        peaks = self.centre.find_peaks(segment.picture, pose, timings(segment.rate))
+        peaks.sort(key=lambda peak: -peak.score)
+        return (peak for peak in peaks if peak.score > PROMISING)
 
     def unedited(self, segment: Segment) -> Iterator[Candidate]:
         grid = segment.size[1] // self.reader.cell, segment.size[0] // self.reader.cell
@@ -68,42 +68,44 @@ class ClipAnchorSearch:
         least = max(PIXELS_ACROSS[0], CELLS_ACROSS[0] * cell)
         most = min(PIXELS_ACROSS[1], CELLS_ACROSS[1] * cell, side * cell)  # a cell that is smaller than a pixel holds nothing
         scales = side / np.exp(np.arange(math.log(least), math.log(most), SCALE_STEP))
-        return self.narrowed(
-            segment, self.scanned(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
-        )
+        peaks = self.scan_scales(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
+        return self.narrow(segment, peaks)
 
     def cropped(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         early = Picture(segment.picture.pixels[:SIDE_FRAMES])
         width, height = segment.picture.size
-        paces = [each for each in timings(segment.rate) if each.pace in (1, 2)]
-        sides = range(SHORT_SIDES[0], SHORT_SIDES[1] + 1, min(2 * self.reader.cell, SIDE_STEP))
+        paces = [timing for timing in timings(segment.rate) if timing.pace in (1, 2)]
+        original_sides = range(SHORT_SIDES[0], SHORT_SIDES[1] + 1, min(2 * self.reader.cell, SIDE_STEP))
         for upright, side, other in ((False, height, width), (True, width, height)):
             if other < 1.4 * side:
                 scan = SideScan(self.key, self.reader, upright)
-                scales = [side / each for each in sides]
-                yield from self.narrowed(segment, self.scanned(scan, early, scales, paces, progress))
+                scales = [side / original_side for original_side in original_sides]
+                peaks = self.scan_scales(scan, early, scales, paces, progress)
+                yield from self.narrow(segment, peaks)
 
-    def scanned(
+    def scan_scales(
         self, scan: CentreScan | SideScan, picture: Picture, scales: Sequence[float], paces: Sequence[Timing], progress: Progress
     ) -> list[Candidate]:
+        def scan_scale(scale: float) -> list[Candidate]:
+            return scan.find_peaks(picture, Pose(0, scale), paces)
+
         peaks = []
-        for done, found in enumerate(self.threads.map(lambda scale: scan.peaks(picture, Pose(0, scale), paces), scales)):
-            peaks += found
+        for done, peaks_at_scale in enumerate(self.threads.map(scan_scale, scales)):
+            peaks += peaks_at_scale
             progress(done / len(scales))
         return peaks
 
-    def narrowed(self, segment: Segment, peaks: list[Candidate]) -> Iterator[Candidate]:
+    def narrow(self, segment: Segment, peaks: list[Candidate]) -> Iterator[Candidate]:
         kept: list[Candidate] = []
-        for peak in sorted(peaks, key=lambda each: -each.score):
-            if peak.score > PROMISING and all(
-                (peak.timing, peak.pose.mirror) != (each.timing, each.pose.mirror) for each in kept
-            ):
+        for peak in sorted(peaks, key=lambda peak: -peak.score):
+            is_new = all((peak.timing, peak.pose.mirror) != (other.timing, other.pose.mirror) for other in kept)
+            if peak.score > PROMISING and is_new:
                 kept.append(peak)
-        for some in (kept[:1], kept[1:FINALISTS]):
-            refined = self.threads.map(lambda peak: self.refined(segment, peak), some, 1)
-            yield from (each for each in refined if each.score > WORTH_DECODING)
+        for finalists in (kept[:1], kept[1:FINALISTS]):
+            refined = self.threads.map(lambda peak: self.refine(segment, peak), finalists, 1)
+            yield from (candidate for candidate in refined if candidate.score > WORTH_DECODING)
 
-    def refined(self, segment: Segment, peak: Candidate) -> Candidate:
+    def refine(self, segment: Segment, peak: Candidate) -> Candidate:
         """Refine a candidate on the anchor, and then on all of its field, where a slight stretch shows too."""
         reader = self.reader
         picture = segment.picture
@@ -112,11 +114,12 @@ class ClipAnchorSearch:
         groups = reader.groups(peak.timing, len(segment))
         rounds = [(whole, AFFINE, 0.0)]
         if math.hypot(peak.pose.shift_x, peak.pose.shift_y) < 1:
-            rounds.insert(0, (centre_of(reader), RIGID, PROMISING))
-        for grid, freedoms, least in rounds:
-            pattern = weighted_anchor(self.key, reader, groups, grid) * picture.covers([peak.pose], grid, reader.cell)[0]
-            (found,) = Matcher(picture, reader.cell, along, pattern, freedoms).climb([peak.pose], 3)
-            peak = replace(peak, score=found.score, pose=found.pose)
-            if peak.score < least:
+            rounds.insert(0, (choose_centre_grid(reader), RIGID, PROMISING))
+        for grid, freedoms, min_score in rounds:
+            shown = picture.covers([peak.pose], grid, reader.cell)[0]
+            pattern = make_weighted_anchor(self.key, reader, groups, grid) * shown
+            (better,) = Matcher(picture, reader.cell, along, pattern, freedoms).climb([peak.pose], 3)
+            peak = replace(peak, score=better.score, pose=better.pose)
+            if peak.score < min_score:
                 break
         return replace(peak, pose=simplest(peak.pose))

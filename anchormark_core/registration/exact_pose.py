@@ -9,13 +9,12 @@ from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..readers.pixel import PixelReader
 from .candidate import Candidate
-from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, matcher_near, simplest, where_present
+from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, keep_where_present, make_matcher_near, simplest
 
-SETTLED = 0.04  # cells, as an RMS over the mark. A smaller step costs it less than a hundredth of its score
-MOST_STEPS = 8
-# A plainer pose is preferred while it keeps this share of the score, less what two more freedoms gain by following the noise.
-MOST_LOSS = 0.985
-CHANCE_GAIN = 0.3
+SETTLED_CELLS = 0.04  # cells, as an RMS over the mark. A smaller step costs it less than a hundredth of its score
+MAX_STEPS = 8
+MIN_SCORE_SHARE = 0.985  # a plainer pose is preferred while it keeps this share of the score, less CHANCE_GAIN
+CHANCE_GAIN = 0.3  # the score that two more freedoms gain by following the noise
 
 
 class DecodedMark:
@@ -23,30 +22,34 @@ class DecodedMark:
         self, brightness: Picture, reader: PixelReader, pattern: Tensor, estimate: Tensor, widest: int = WIDEST_READ
     ) -> None:
         grid = capped(grid_of(estimate), widest)
-        self.pattern = where_present(recentre(pattern, grid), recentre(estimate, grid))
+        self.pattern = keep_where_present(recentre(pattern, grid), recentre(estimate, grid))
         self.brightness = brightness
         self.filter = reader.fine.of_luma()
         self.cell = reader.cell
 
-    def matcher(self, pose: Pose, freedoms: int) -> Matcher:
-        return matcher_near(self.brightness, self.filter, self.cell, pose, self.pattern, freedoms)
+    def make_matcher(self, pose: Pose, freedoms: int) -> Matcher:
+        return make_matcher_near(self.brightness, self.filter, self.cell, pose, self.pattern, freedoms)
 
-    def aligned(self, start: Pose, shapes: bool, steps: int = MOST_STEPS) -> Candidate:
-        return self.matcher(start, PROJECTIVE if shapes else RIGID).climb([start], steps, SETTLED)[0]
+    def aligned(self, start: Pose, shapes: bool, steps: int = MAX_STEPS) -> Candidate:
+        matcher = self.make_matcher(start, PROJECTIVE if shapes else RIGID)
+        return matcher.climb([start], steps, SETTLED_CELLS)[0]
 
     def plainest(self, start: Pose, shapes: bool) -> Pose:
-        """The pose with the fewest kinds of edit that fits about as well as any, so that no edit is named that was not made."""
+        """Return the pose with the fewest kinds of edit that fits about as well as any, so that no edit is named falsely."""
         free = self.aligned(start, shapes)
         if not changes_shape(free.pose):
             return simplest(free.pose)
-        for freedoms in (RIGID, AFFINE) if free.pose.departures(Pose())["perspective"] else (RIGID,):
-            matcher = self.matcher(free.pose, freedoms)
+        has_perspective = free.pose.departures(Pose())["perspective"]
+        plainer_freedoms = (RIGID, AFFINE) if has_perspective else (RIGID,)
+        for freedoms in plainer_freedoms:
+            matcher = self.make_matcher(free.pose, freedoms)
             # The shape is dropped about the middle of what the copy shows, which may lie far from the origin.
-            (local,) = matcher.about_middle([free.pose])
+            (local,) = matcher.move_to_middle([free.pose])
             local = replace(local, perspective_x=0.0, perspective_y=0.0)
-            local = replace(local, stretch=1.0, shear=0.0) if freedoms == RIGID else local
-            (plain,) = matcher.climb(matcher.about_middle([local], -1), 3, SETTLED)
-            if plain.score > MOST_LOSS * free.score - CHANCE_GAIN:
+            if freedoms == RIGID:
+                local = replace(local, stretch=1.0, shear=0.0)
+            (plain,) = matcher.climb(matcher.move_to_middle([local], -1), 3, SETTLED_CELLS)
+            if plain.score > MIN_SCORE_SHARE * free.score - CHANCE_GAIN:
                 return simplest(plain.pose)
         return simplest(free.pose)
 

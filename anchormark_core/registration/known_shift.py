@@ -11,24 +11,28 @@ from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..readers.pixel import FINE, PixelReader
 from .candidate import Candidate
-from .refine import cropped
+from .refine import crop_pattern
 
-WIDEST = 96  # cells that are matched
+MAX_SIDE_CELLS = 96  # that are matched
 
 
 def best_shift(brightness: Picture, readers: Sequence[PixelReader], pose: Pose, pattern: Tensor) -> tuple[PixelReader, Candidate]:
-    """Of readers that see the same detail, the one that matches `pattern` best at any shift, and where."""
+    """Of readers that see the same detail, return the one that matches `pattern` best at any shift, and where."""
     cell = readers[0].cell
-    shown, (x, y) = cropped(pattern, brightness, pose, cell)
-    shown = recentre(shown, grid := capped(grid_of(shown), WIDEST))
+    shown, (x, y) = crop_pattern(pattern, brightness, pose, cell)
+    grid = capped(grid_of(shown), MAX_SIDE_CELLS)
+    shown = recentre(shown, grid)
     detail = readers[0].fine.look(brightness, [pose.moved(x * cell, y * cell)], grid, cell)[0, 0]
     spectrum = torch.fft.rfft2(detail)
-    found = {}
+    peaks = {}
     for reader in readers:
         template = reader.fine.of_luma().render(shown[: reader.channels])[0]
         match = torch.fft.irfft2(spectrum * torch.fft.rfft2(template).conj(), detail.shape)
-        place = divmod(int(match.argmax()), match.shape[1])
-        down, across = ((each + side // 2) % side - side // 2 for each, side in zip(place, match.shape, strict=True))
+        rows, columns = match.shape
+        row, column = divmod(int(match.argmax()), columns)
+        down = (row + rows // 2) % rows - rows // 2
+        across = (column + columns // 2) % columns - columns // 2
         moved = pose.moved(across * cell / FINE.samples, down * cell / FINE.samples)
-        found[reader] = Candidate(float(match.max() / (match.std() + TINY)), moved)
-    return max(found.items(), key=lambda each: each[1].score)
+        peaks[reader] = Candidate(float(match.max() / (match.std() + TINY)), moved)
+    best = max(peaks, key=lambda reader: peaks[reader].score)
+    return best, peaks[best]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,9 +15,16 @@ from ..imaging.pose_sampling import turn
 from ..keys.key import Key
 from ..marking import anchor
 
+ANGLES_AT_ONCE = 72
+
+
+class AngleMatch(NamedTuple):
+    angle: float
+    correlation: float
+
 
 def around(angle: float, reach: float, step: float) -> list[float]:
-    """A grid of angles, from the middle outwards."""
+    """Return a grid of angles, from the middle outwards."""
     count = math.floor(reach / step + 1e-9)
     return [angle + index * step for index in sorted(range(-count, count + 1), key=abs)]
 
@@ -31,34 +39,41 @@ def normalised(values: Tensor) -> Tensor:
 
 
 def match(estimate: Tensor, key: Key, settings: Settings, angles: Sequence[float]) -> Tensor:
-    """The correlation with the anchor at each angle. The paper's loss is 2 - 2 times this.
+    """Return the correlation with the anchor at each angle. The paper's loss is 2 - 2 times this.
 
     Both are compared inside a disc about the picture's centre, which on an odd grid is not the anchor's own.
     """
     grid = grid_of(estimate)
     radius = min(anchor.radius(grid, settings), min(grid) / 2)
-    top, left = (max(side // 2 - math.ceil(radius) - 2, 0) for side in grid)
+    top = max(grid[0] // 2 - math.ceil(radius) - 2, 0)
+    left = max(grid[1] // 2 - math.ceil(radius) - 2, 0)
     window = ..., slice(top, grid[0] - top), slice(left, grid[1] - left)
     patch = anchor.reference(key, len(estimate), grid, settings, estimate.device)
     reference = (patch * anchor.support(grid, settings, estimate.device))[window]
-    y, x = (torch.arange(side, device=estimate.device) - (side - 1) / 2 for side in grid_of(reference))
+    rows, columns = grid_of(reference)
+    y = torch.arange(rows, device=estimate.device) - (rows - 1) / 2
+    x = torch.arange(columns, device=estimate.device) - (columns - 1) / 2
     inside = y[:, None] ** 2 + x**2 <= radius**2
     seen = normalised(estimate[window][:, inside])
-    batches = (angles[start : start + 72] for start in range(0, len(angles), 72))
-    result = torch.cat([(normalised(turn(reference, batch)[:, :, inside]) * seen).mean((1, 2)) for batch in batches])
+    correlations = []
+    for start in range(0, len(angles), ANGLES_AT_ONCE):
+        batch = angles[start : start + ANGLES_AT_ONCE]
+        correlations.append((normalised(turn(reference, batch)[:, :, inside]) * seen).mean((1, 2)))
+    result = torch.cat(correlations)
     return result if settings.anchor_size else result.abs()
 
 
-def find_angle(estimate: Tensor, key: Key, settings: Settings) -> tuple[float, float]:
-    """The best angle, and its match."""
+def find_angle(estimate: Tensor, key: Key, settings: Settings) -> AngleMatch:
+    """Return the best angle, and its match."""
     coarse = coarse_angles(settings)
-    fine = around(coarse[int(match(estimate, key, settings, coarse).argmax())], settings.fine_range, settings.fine_step)
+    best_coarse = coarse[int(match(estimate, key, settings, coarse).argmax())]
+    fine = around(best_coarse, settings.fine_range, settings.fine_step)
     best, index = match(estimate, key, settings, fine).max(0)
-    return fine[int(index)], float(best)
+    return AngleMatch(fine[int(index)], float(best))
 
 
 def likely_angles(estimates: Mapping[Pose, Tensor], key: Key, settings: Settings) -> tuple[Pose, list[float]]:
-    """Of some upright estimates of the noise, the one that shows the anchor best, and the angles to try there, best first."""
-    found = {pose: find_angle(cells, key, settings) for pose, cells in estimates.items()}
-    start = max(found, key=lambda pose: found[pose][1])
-    return start, around(found[start][0], settings.refine_range, settings.refine_step)
+    """Return the pose of the upright noise estimate that shows the anchor best, and the angles to try there, best first."""
+    matches = {pose: find_angle(cells, key, settings) for pose, cells in estimates.items()}
+    start = max(matches, key=lambda pose: matches[pose].correlation)
+    return start, around(matches[start].angle, settings.refine_range, settings.refine_step)

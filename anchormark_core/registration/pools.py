@@ -20,7 +20,10 @@ from .candidate import Candidate
 from .shortlist import AnchorSearch
 from .stage import CELL, Stage
 
-STRONGEST = ("sd3", "sdxl")  # the families whose anchors score highest in real pictures, so that they lose least by sharing
+STRONGEST_FAMILIES = (
+    "sd3",
+    "sdxl",
+)  # the families whose anchors score highest in real pictures, so that they lose least by sharing
 DEMO_WEIGHT = 0.4  # in a pool. Its marks are that much stronger than a real model's
 
 
@@ -32,45 +35,49 @@ class Pool:
     def is_paint(self) -> bool:
         return self.members[0].reader.name == PAINT.name
 
-    def rendered(self, stage: Stage, weighed: bool) -> Tensor:
-        """The sum of the members' anchors, if `weighed` under the stage's window."""
-        if stage.colour:
-            return torch.stack([each.patterns.in_colour(each.reader, stage.extent) for each in self.members]).sum(0)
-        parts = (
-            each.patterns.rendered(each.reader, stage.extent, stage.is_turned)
-            * (DEMO_WEIGHT if each.reader.name == DEMO_FAMILY else 1.0)
-            for each in self.members
-        )
-        total = torch.stack(list(parts)).sum(0)
-        return total * stage.window.weights(grid_of(total), total.device, FINE.samples) if weighed else total
+    def render(self, stage: Stage, weighed: bool) -> Tensor:
+        """Return the sum of the members' anchors, if `weighed` under the stage's window."""
+        if stage.in_colour:
+            anchors = [member.patterns.render_in_colour(member.reader, stage.extent) for member in self.members]
+            return torch.stack(anchors).sum(0)
+        anchors = []
+        for member in self.members:
+            weight = DEMO_WEIGHT if member.reader.name == DEMO_FAMILY else 1.0
+            anchors.append(member.patterns.render(member.reader, stage.extent, stage.is_turned) * weight)
+        total = torch.stack(anchors).sum(0)
+        if not weighed:
+            return total
+        return total * stage.window.make_weights(grid_of(total), total.device, FINE.samples)
 
-    def claims(self, peaks: list[Candidate], stage: Stage) -> dict[AnchorSearch, list[Candidate]]:
-        """The peaks, by the member whose anchor matches each best."""
+    def assign_peaks(self, peaks: list[Candidate], stage: Stage) -> dict[AnchorSearch, list[Candidate]]:
+        """Return the peaks, by the member whose anchor matches each best."""
         if len(self.members) == 1:
             return {self.members[0]: peaks}
-        claims: dict[AnchorSearch, list[Candidate]] = {}
-        for peak, best in zip(peaks, best_matches(self.members, peaks, stage), strict=True):
-            claims.setdefault(self.members[best], []).append(peak)
-        return claims
+        assigned: dict[AnchorSearch, list[Candidate]] = {}
+        for peak, best in zip(peaks, find_best_members(self.members, peaks, stage), strict=True):
+            assigned.setdefault(self.members[best], []).append(peak)
+        return assigned
 
 
-def best_matches(members: Sequence[AnchorSearch], peaks: Sequence[Candidate], stage: Stage) -> list[int]:
+def find_best_members(members: Sequence[AnchorSearch], peaks: Sequence[Candidate], stage: Stage) -> list[int]:
     first = members[0]
-    grid = (2 * stage.extent,) * 2
-    window = stage.window.weights(grid, first.picture.device)
-    rendered = torch.stack([each.coarse.render(each.patterns.cells(each.reader, grid) * window) for each in members])
-    details = first.coarse.look(first.picture, [each.pose for each in peaks], grid, CELL)
-    return (details.flatten(1) @ F.normalize(rendered.flatten(1)).T).abs().argmax(1).tolist()
+    grid = (2 * stage.extent, 2 * stage.extent)
+    window = stage.window.make_weights(grid, first.picture.device)
+    rendered = torch.stack([member.coarse.render(member.patterns.get_cells(member.reader, grid) * window) for member in members])
+    details = first.coarse.look(first.picture, [peak.pose for peak in peaks], grid, CELL)
+    matches = details.flatten(1) @ F.normalize(rendered.flatten(1)).T
+    return matches.abs().argmax(1).tolist()
 
 
-def pooled(searches: Sequence[AnchorSearch], most: float) -> list[Pool]:
-    """One key's searches in at most so many pools, and the paint reader's in one of its own."""
+def make_pools(searches: Sequence[AnchorSearch], most: float) -> list[Pool]:
+    """Put one key's searches in at most so many pools, and the paint reader's in one of its own."""
     if len(searches) <= most:
-        return [Pool([each]) for each in searches]
-    painted = [each for each in searches if each.reader.name == PAINT.name]
-    demo = [each for each in searches if each.reader.name == DEMO_FAMILY]
-    real = [each for each in searches if each not in (*painted, *demo)]
-    real.sort(key=lambda each: each.reader.name not in STRONGEST)
-    groups = [real[some[0] : some[-1] + 1] for some in np.array_split(range(len(real)), min(int(most), len(real)))]
+        return [Pool([search]) for search in searches]
+    painted = [search for search in searches if search.reader.name == PAINT.name]
+    demo = [search for search in searches if search.reader.name == DEMO_FAMILY]
+    real = [search for search in searches if search not in (*painted, *demo)]
+    real.sort(key=lambda search: search.reader.name not in STRONGEST_FAMILIES)
+    runs = np.array_split(range(len(real)), min(int(most), len(real)))
+    groups = [real[run[0] : run[-1] + 1] for run in runs]
     min(groups, key=len).extend(demo)  # it weighs so little that it needs no place of its own
-    return [Pool(each) for each in (*groups, painted) if each]
+    return [Pool(group) for group in (*groups, painted) if group]

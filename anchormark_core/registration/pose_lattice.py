@@ -17,7 +17,9 @@ class Axis(NamedTuple):
         return range(math.floor(self.low / self.step), math.ceil(self.high / self.step) + 1)
 
     def snap(self, value: float) -> float:
-        return round(min(max(round(value / self.step), self.steps[0]), self.steps[-1]) * self.step, 12) + 0.0
+        nearest = round(value / self.step)
+        clamped = min(max(nearest, self.steps[0]), self.steps[-1])
+        return round(clamped * self.step, 12) + 0.0
 
 
 ANGLE_STEP = 0.02  # degrees
@@ -42,9 +44,14 @@ class PoseLattice:
         return [octaves, *(Axis(-reach, reach, SHIFT_STEP) for reach in self.reach)]
 
     def snap(self, pose: Pose) -> Pose:
-        values = math.log2(pose.scale), pose.shift_x, pose.shift_y
-        octaves, x, y = (axis.snap(value) for axis, value in zip(self.axes(), values, strict=True))
+        octave_axis, x_axis, y_axis = self.axes()
+        octaves = octave_axis.snap(math.log2(pose.scale))
+        x = x_axis.snap(pose.shift_x)
+        y = y_axis.snap(pose.shift_y)
         angle = round(wrap(round(pose.angle / ANGLE_STEP) * ANGLE_STEP), 2)
         tilts = PERSPECTIVE.snap(pose.perspective_x), PERSPECTIVE.snap(pose.perspective_y)
-        shape = (2 ** STRETCH.snap(math.log2(pose.stretch)), SHEAR.snap(pose.shear), *tilts) if self.shapes else ()
-        return Pose(angle, 2**octaves, x, y, pose.mirror and self.mirror, *shape)
+        mirror = pose.mirror and self.mirror
+        if not self.shapes:
+            return Pose(angle, 2**octaves, x, y, mirror)
+        stretch = 2 ** STRETCH.snap(math.log2(pose.stretch))
+        return Pose(angle, 2**octaves, x, y, mirror, stretch, SHEAR.snap(pose.shear), *tilts)

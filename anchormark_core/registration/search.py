@@ -8,6 +8,8 @@ from functools import cached_property, partial
 from itertools import chain, groupby, islice
 from typing import NamedTuple
 
+from torch import Tensor
+
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
@@ -17,14 +19,14 @@ from ..keys.key import Key
 from ..readers.pixel import PixelReader
 from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer
-from .outlines import Outline, outlines_in
+from .outlines import Outline, find_outlines
 from .picture_detail import Details
-from .plan import along, lattice_of, plan, within
+from .plan import fit_to_edges, fit_to_outlines, lattice_of, plan
 from .pools import Pool
 from .pose_lattice import PoseLattice
 from .scans import SCANNERS
-from .schedule import Round, effort_for, schedule
-from .shortlist import CLEAR, AnchorSearch
+from .schedule import Round, choose_effort, schedule_rounds
+from .shortlist import CLEAR_SCORE, AnchorSearch
 from .stage import ANY_ANGLE, CELL, Paint, Stage
 from .tilted_edges import tilt_of_edges
 
@@ -37,18 +39,18 @@ Peaks = dict[Pool, list[Candidate]]
 
 class Job(NamedTuple):
     pools: list[Pool]
-    cost: float  # for each
+    cost: float  # for each pool
     scan: Callable[[], list[list[Candidate]]]
 
 
 class Scanned(NamedTuple):
     pools: list[Pool]
-    cost: float  # for each
-    found: list[list[Candidate]]  # for each
+    cost: float  # for each pool
+    peaks: list[list[Candidate]]  # for each pool
 
 
 class PixelSearch:
-    """`families` has those that each key is known to be used with, by its fingerprint."""
+    """The search of one picture. `families` has those that each key is known to be used with, by its fingerprint."""
 
     def __init__(
         self,
@@ -67,7 +69,8 @@ class PixelSearch:
         self.settings = settings
         self.threads = threads
         self.cells = {reader.cell for reader in readers}
-        self.plan = plan(picture.size, self.cells, settings, search, brief) if search != "none" and settings.anchor_share else {}
+        has_stages = search != "none" and settings.anchor_share
+        self.plan = plan(picture.size, self.cells, settings, search, brief) if has_stages else {}
         self.search = search
         self.families = families
         self.brief = brief
@@ -80,7 +83,7 @@ class PixelSearch:
 
     @cached_property
     def outlines(self) -> list[Outline]:
-        return outlines_in(self.picture.pixels)
+        return find_outlines(self.picture.pixels)
 
     @cached_property
     def tilt(self) -> float | None:
@@ -94,96 +97,119 @@ class PixelSearch:
             known = self.families.get(key.fingerprint, ())
             for reader in self.readers:
                 anchor_search = AnchorSearch(self.brightness, self.picture, patterns, reader, self.settings)
-                efforts[anchor_search] = effort_for(reader, self.readers, known, self.search)
-        return schedule(self.plan, efforts, self.search)
+                efforts[anchor_search] = choose_effort(reader, self.readers, known, self.search)
+        return schedule_rounds(self.plan, efforts, self.search)
 
     def lattice(self, cell: int) -> PoseLattice:
         return lattice_of(self.picture.size, cell, self.search)
 
-    def cost_of(self, stage: Stage) -> float:
+    def estimate_cost(self, stage: Stage) -> float:
         scanner = SCANNERS[stage.scan]
         return sum(scanner.cost(stage, side) for side, _ in scanner.layout(stage, self.picture.size))
 
     @cached_property
     def cost(self) -> float:
         """The cost of all rounds at all depths."""
-        return sum(self.cost_of(stage) * len(pools) for rounds in self.schedule.values() for stage, pools in rounds)
+        rounds = chain.from_iterable(self.schedule.values())
+        return sum(self.estimate_cost(stage) * len(pools) for stage, pools in rounds)
 
     def rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[Offer]]]:
-        """The stage and the candidates of each round that this depth adds. The work is done only as they are asked for.
+        """Yield the stage and the candidates of each round that this depth adds. The work is done only as they are asked for.
 
         Refining cannot keep all threads busy, so the next round is scanned meanwhile, unless this one is likely to be the last.
         """
         planned = self.schedule[depth] if self.plan and depth != "none" else []
-        rounds = [Round(each, pools) for stage, pools in planned for each in self.placed(stage)]
-        begun: dict[int, Iterator[Scanned]] = {}
+        rounds: list[Round] = []
+        for stage, pools in planned:
+            rounds += [Round(placed, pools) for placed in self.place_stage(stage)]
+        running_scans: dict[int, Iterator[Scanned]] = {}
 
         def report() -> None:
             progress(min(self.done / self.cost, 1))
 
-        def candidates(index: int) -> Iterator[Offer]:
+        def run_round(index: int) -> Iterator[Offer]:
             stage, pools = rounds[index]
-            peaks = self.peaks(stage, pools, begun.get(index) or self.scanned(stage, pools), report)
-            if index + 1 < len(rounds) and not any(each.score > CLEAR for own in peaks.values() for each in own):
-                begun[index + 1] = background.enter_context(self.threads.meanwhile(self.scanned(*rounds[index + 1])))
-            yield from self.refined(stage, peaks, report)
+            scans = running_scans.get(index) or self.scanned(stage, pools)
+            peaks = self.collect_peaks(stage, pools, scans, report)
+            has_clear_peak = any(peak.score > CLEAR_SCORE for peak in chain.from_iterable(peaks.values()))
+            if index + 1 < len(rounds) and not has_clear_peak:
+                next_scans = self.scanned(*rounds[index + 1])
+                running_scans[index + 1] = background.enter_context(self.threads.meanwhile(next_scans))
+            yield from self.refine_peaks(stage, peaks, report)
 
         with ExitStack() as background:
-            yield from ((stage, candidates(index)) for index, (stage, _) in enumerate(rounds))
+            for index, (stage, _) in enumerate(rounds):
+                yield stage, run_round(index)
 
-    def placed(self, stage: Stage) -> Iterable[Stage]:
+    def place_stage(self, stage: Stage) -> Iterable[Stage]:
         if stage.along_edges:
-            return along(stage, self.tilt)
-        return within(stage, self.outlines, self.cells) if stage.outlined else [stage]
+            return fit_to_edges(stage, self.tilt)
+        if stage.outlined:
+            return fit_to_outlines(stage, self.outlines, self.cells)
+        return [stage]
 
-    def batches(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
-        """Groups that can share a scan, since their readers see the same detail."""
+    def batch_pools(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[tuple[Details, list[Pool]]]:
+        """Yield groups that can share a scan, since their readers see the same detail."""
         groups = defaultdict[Details, list[Pool]](list)
-        most = TURNED_AT_ONCE if stage.tilt == ANY_ANGLE else POOLS_AT_ONCE
+        most = TURNED_AT_ONCE if stage.max_tilt_degrees == ANY_ANGLE else POOLS_AT_ONCE
         for pool in pools:
             reader = pool.members[0].reader
             sharp = stage.paint == Paint.SHARP and pool.is_paint
-            details = Details(self.picture if stage.colour else self.brightness, reader, sharp)
-            source = self.sources.setdefault((pool.is_paint, sharp, stage.colour), details)
+            details = Details(self.picture if stage.in_colour else self.brightness, reader, sharp)
+            source = self.sources.setdefault((pool.is_paint, sharp, stage.in_colour), details)
             groups[source].append(pool)
         for source, alike in groups.items():
-            yield from ((source, alike[start : start + most]) for start in range(0, len(alike), most))
+            for start in range(0, len(alike), most):
+                yield source, alike[start : start + most]
 
-    def jobs(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[Job]:
-        """A job for each tile and batch. The templates for the next are made while the threads are busy with the last."""
+    def make_jobs(self, stage: Stage, pools: Sequence[Pool]) -> Iterator[Job]:
+        """Yield a job for each tile and batch. The templates for the next are made while the threads are busy with the last."""
         kind = SCANNERS[stage.scan]
         tiles = sorted(kind.layout(stage, self.picture.size), key=lambda tile: -tile.side)
-        for source, some in self.batches(stage, pools):
-            prepared = list(self.threads.map(lambda each: kind.prepare(stage, each.rendered(stage, kind.weighs_anchor)), some))
+
+        def prepare(pool: Pool) -> Tensor:
+            return kind.prepare(stage, pool.render(stage, kind.weighs_anchor))
+
+        for source, batch in self.batch_pools(stage, pools):
+            prepared = list(self.threads.map(prepare, batch))
             for side, group in groupby(tiles, lambda tile: tile.side):
                 scanner = kind(stage, side, prepared, self.threads)
-                yield from (Job(some, kind.cost(stage, side), partial(scanner.scan, source, tile.pose)) for tile in group)
+                for tile in group:
+                    yield Job(batch, kind.cost(stage, side), partial(scanner.scan, source, tile.pose))
 
     def scanned(self, stage: Stage, pools: Sequence[Pool]) -> Generator[Scanned, None, None]:
-        yield from self.threads.map(lambda job: Scanned(job.pools, job.cost, job.scan()), self.jobs(stage, pools))
+        yield from self.threads.map(lambda job: Scanned(job.pools, job.cost, job.scan()), self.make_jobs(stage, pools))
 
-    def peaks(self, stage: Stage, pools: Sequence[Pool], scans: Iterable[Scanned], report: Callable[[], None]) -> Peaks:
-        """Each pool's best peaks, best first."""
+    def collect_peaks(self, stage: Stage, pools: Sequence[Pool], scans: Iterable[Scanned], report: Callable[[], None]) -> Peaks:
+        """Return each pool's best peaks, best first."""
         peaks: Peaks = {pool: [] for pool in pools}
         for scan in scans:
-            for pool, own in zip(scan.pools, scan.found, strict=True):
-                clear = [each for each in own if each.score > stage.faintest]
-                peaks[pool] = heapq.nlargest(stage.keep, peaks[pool] + clear, key=lambda each: each.score)
+            for pool, tile_peaks in zip(scan.pools, scan.peaks, strict=True):
+                clear = [peak for peak in tile_peaks if peak.score > stage.min_score]
+                peaks[pool] = heapq.nlargest(stage.peaks_kept, peaks[pool] + clear, key=lambda peak: peak.score)
             self.done += scan.cost * len(scan.pools)
             report()
         return peaks
 
-    def refined(self, stage: Stage, peaks: Peaks, report: Callable[[], None]) -> Iterator[Offer]:
-        """The peaks that are worth decoding. The most promising pool's come first."""
+    def refine_peaks(self, stage: Stage, peaks: Peaks, report: Callable[[], None]) -> Iterator[Offer]:
+        """Yield the peaks that are worth decoding. The most promising pool's come first."""
         shapes = self.lattice(CELL).shapes
-        ranked = sorted(filter(peaks.get, peaks), key=lambda each: -peaks[each][0].score)
+        ranked = [pool for pool in peaks if peaks[pool]]
+        ranked.sort(key=lambda pool: -peaks[pool][0].score)
+        if self.brief:
+            ranked = ranked[:BRIEF_READERS]
 
-        def begun(pool: Pool) -> Iterator[Offer]:
-            """Its shortlist, with the first one worked out. That is most of the work, so a thread should do it."""
-            claims = pool.claims(peaks[pool], stage).items()
-            shortlist = (search.offer(each) for search, own in claims for each in search.shortlist(own, stage, shapes))
-            return chain(list(islice(shortlist, 1)), shortlist)
+        def make_offers(pool: Pool) -> Iterator[Offer]:
+            for search, member_peaks in pool.assign_peaks(peaks[pool], stage).items():
+                for candidate in search.shortlist(member_peaks, stage, shapes):
+                    yield search.offer(candidate)
 
-        for shortlist in self.threads.map(begun, ranked[:BRIEF_READERS] if self.brief else ranked, 1):
-            yield from shortlist
+        def start_offers(pool: Pool) -> Iterator[Offer]:
+            """Return the pool's offers, with the first one worked out. That is most of the work, so a thread should do it."""
+            offers = make_offers(pool)
+            first = list(islice(offers, 1))
+            return chain(first, offers)
+
+        for offers in self.threads.map(start_offers, ranked, 1):
+            yield from offers
             report()

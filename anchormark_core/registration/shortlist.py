@@ -14,32 +14,33 @@ from ..marking import anchor
 from ..readers.pixel import Filter, PixelReader
 from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer
-from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, matcher_near, simplest
+from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, make_matcher_near, simplest
 from .stage import CELL, FIELD_RADIUS, SMALLEST_DISC, Scan, Stage
 from .window import Window
 
-KEPT_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next
-PROMISING = 4.8  # an anchor's score below which a wider look is not worth its time
-WORTH_DECODING = 6.5  # one that refinement rarely lifts a chance peak to
-PAST_CHANCE = 5.3  # one that few chance peaks have after the first steps, which raise a true peak by a quarter
+MAX_CACHED_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next
+PROMISING_SCORE = 4.8  # an anchor's score below which a wider look is not worth its time
+WORTH_DECODING = 6.5  # a score that refinement rarely lifts a chance peak to
+PAST_CHANCE = 5.3  # a score that few chance peaks have after the first steps, which raise a true peak by a quarter
 PAST_CHANCE_IF_CENTRED = 4.2  # there, chance has far fewer poses to choose from
-REFINED_CHANCE = 1.7  # by which such a peak must then exceed its stage's faintest
+REFINED_CHANCE = 1.7  # by which such a peak must then exceed its stage's `min_score`
 SMALL_RADIUS = 18  # cells: the anchor's in an original of 720 px
-UNSURE = 0.045  # over its score, about how far off its angle in radians and its scale may be
-NEIGHBOURS = ((1, 1), (-1, -1), (1, -1), (-1, 1))  # turns and zooms, in those units
-FURTHER = ((0, -4), (0, 4))  # to which a small picture's own detail can pull the scale
-CLEAR = 8.0  # one from which a small disc's pose is sure enough to look wider
-AMPLE = 16.0  # one from which the decoded mark is the better guide
+MIN_PERSPECTIVE_RADIUS = 30  # cells: perspective shows only in a wide look
+POSE_ERROR = 0.045  # over its score, about how far off its angle in radians and its scale may be
+NEIGHBOUR_MOVES = ((1, 1), (-1, -1), (1, -1), (-1, 1))  # turns and zooms, in those units
+FURTHER_MOVES = ((0, -4), (0, 4))  # turns and zooms to which a small picture's own detail can pull the scale
+CLEAR_SCORE = 8.0  # a score from which a small disc's pose is sure enough to look wider
+AMPLE_SCORE = 16.0  # a score from which the decoded mark is the better guide
 
 
 def neighbours(candidate: Candidate, is_small: bool) -> list[Pose]:
-    """The poses that a weak anchor cannot tell from this one, though the payload's outer cells can."""
-    step = UNSURE / candidate.score
-    moves = (*NEIGHBOURS, *FURTHER) if is_small else NEIGHBOURS
-    return [candidate.pose.moved(0, 0, math.degrees(a * step), 1 + b * step) for a, b in moves]
+    """Return the poses that a weak anchor cannot tell from this one, though the payload's outer cells can."""
+    step = POSE_ERROR / candidate.score
+    moves = (*NEIGHBOUR_MOVES, *FURTHER_MOVES) if is_small else NEIGHBOUR_MOVES
+    return [candidate.pose.moved(0, 0, math.degrees(turn * step), 1 + zoom * step) for turn, zoom in moves]
 
 
-def same_peak(a: Pose, b: Pose) -> bool:
+def is_same_peak(a: Pose, b: Pose) -> bool:
     return (
         a.mirror == b.mirror
         and abs((a.angle - b.angle + 180) % 360 - 180) < 3
@@ -48,12 +49,26 @@ def same_peak(a: Pose, b: Pose) -> bool:
     )
 
 
-def distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
+def rank(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: -candidate.score)
+
+
+def keep_distinct(ranked: Iterable[Candidate], count: int) -> list[Candidate]:
     kept: list[Candidate] = []
     for new in ranked:
-        if len(kept) < count and not any(same_peak(new.pose, old.pose) for old in kept):
+        if len(kept) < count and not any(is_same_peak(new.pose, old.pose) for old in kept):
             kept.append(new)
     return kept
+
+
+def is_small_disc(peak: Candidate, stage: Stage) -> bool:
+    return stage.scan == Scan.TURNED and peak.window is not None and peak.window.radius <= SMALL_RADIUS
+
+
+def choose_freedoms(radius: float, shapes: bool) -> int:
+    if not shapes:
+        return RIGID
+    return AFFINE if radius < MIN_PERSPECTIVE_RADIUS else PROJECTIVE
 
 
 class AnchorSearch:
@@ -76,94 +91,115 @@ class AnchorSearch:
         self.fine = reader.fine.of_luma()
         self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
 
-    def offer(self, found: Candidate) -> Offer:
-        return Offer(self.key, self.own_reader, replace(found, pose=found.pose.moved(0, 0, zoom=CELL / self.own_reader.cell)))
+    def offer(self, candidate: Candidate) -> Offer:
+        pose = candidate.pose.moved(0, 0, zoom=CELL / self.own_reader.cell)
+        return Offer(self.key, self.own_reader, replace(candidate, pose=pose))
 
-    def anchor_under(self, reader: Filter, window: Window) -> tuple[Picture, Tensor, Tensor]:
-        """What this filter looks at, the anchor's cells, and their weights."""
+    def gather_inputs(self, reader: Filter, window: Window) -> tuple[Picture, Tensor, Tensor]:
+        """Return what this filter looks at, the anchor's cells, and their weights."""
         grid = capped(window.grid, 2 * FIELD_RADIUS)
         picture = self.colours if reader is self.reader.fine else self.picture
-        return picture, self.patterns.cells(self.reader, grid), window.weights(grid, picture.device)[None]
+        cells = self.patterns.get_cells(self.reader, grid)
+        return picture, cells, window.make_weights(grid, picture.device)[None]
 
-    def whole_matcher(self, reader: Filter, window: Window, freedoms: int) -> Matcher:
+    def get_whole_matcher(self, reader: Filter, window: Window, freedoms: int) -> Matcher:
         if (reader, window, freedoms) in self.matchers:
             return self.matchers[reader, window, freedoms]
-        picture, cells, weights = self.anchor_under(reader, window)
+        picture, cells, weights = self.gather_inputs(reader, window)
         matcher = Matcher(picture, self.reader.cell, reader, cells, freedoms, weights=weights)
-        if window.radius <= KEPT_RADIUS:
+        if window.radius <= MAX_CACHED_RADIUS:
             self.matchers[reader, window, freedoms] = matcher
         return matcher
 
-    def matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
-        """A wide one covers only what the copy shows `near` a pose."""
-        if window.radius <= KEPT_RADIUS:
-            return self.whole_matcher(reader, window, freedoms)
-        picture, cells, weights = self.anchor_under(reader, window)
-        return matcher_near(picture, reader, self.reader.cell, near, cells, freedoms, weights)
+    def get_matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
+        """Return a matcher for the window. A wide one covers only what the copy shows `near` a pose."""
+        if window.radius <= MAX_CACHED_RADIUS:
+            return self.get_whole_matcher(reader, window, freedoms)
+        picture, cells, weights = self.gather_inputs(reader, window)
+        return make_matcher_near(picture, reader, self.reader.cell, near, cells, freedoms, weights)
 
-    def closer(self, found: Candidate, reader: Filter, freedoms: int, steps: int) -> Candidate:
-        assert found.window
-        better = self.matcher(reader, found.window, freedoms, found.pose).climb([found.pose], steps)[0]
-        return replace(better, window=found.window)
+    def climb(self, peak: Candidate, reader: Filter, freedoms: int, steps: int) -> Candidate:
+        assert peak.window
+        matcher = self.get_matcher(reader, peak.window, freedoms, peak.pose)
+        (better,) = matcher.climb([peak.pose], steps)
+        return replace(better, window=peak.window)
 
-    def climbed(self, peaks: list[Candidate], reader: Filter, stage: Stage) -> list[Candidate]:
-        """The peaks after two steps, best first."""
-        freedoms = AFFINE if stage.stretch > 1 else RIGID
+    def climb_all(self, peaks: list[Candidate], reader: Filter, stage: Stage) -> list[Candidate]:
+        """Return the peaks after two steps, best first."""
+        freedoms = AFFINE if stage.max_stretch > 1 else RIGID
         if not peaks or stage.scan in (Scan.TURNED, Scan.PIECE):
-            return sorted((self.closer(each, reader, freedoms, 2) for each in peaks), key=lambda each: -each.score)
-        found = self.whole_matcher(reader, stage.window, freedoms).climb([each.pose for each in peaks], 2)
-        return [replace(each, window=stage.window) for each in found]
+            return rank(self.climb(peak, reader, freedoms, 2) for peak in peaks)
+        matcher = self.get_whole_matcher(reader, stage.window, freedoms)
+        climbed = matcher.climb([peak.pose for peak in peaks], 2)
+        return [replace(peak, window=stage.window) for peak in climbed]
 
-    def finalists(self, peaks: list[Candidate], stage: Stage) -> list[Candidate]:
-        """Successive halving: each round looks closer, at fewer poses. The fine filter has no reach, so it comes second."""
-        least = PAST_CHANCE_IF_CENTRED if stage.centred else PAST_CHANCE
-        rough = [each for each in self.climbed(peaks, self.coarse, stage) if each.score > least]
-        rough = distinct(rough, max(stage.keep // 5, 2))
-        fine = self.climbed(rough, self.fine, stage)
+    def choose_finalists(self, peaks: list[Candidate], stage: Stage) -> list[Candidate]:
+        """Narrow the peaks by successive halving: each round looks closer, at fewer poses.
+
+        The fine filter has no reach, so it comes second.
+        """
+        min_score = PAST_CHANCE_IF_CENTRED if stage.centred else PAST_CHANCE
+        rough = [peak for peak in self.climb_all(peaks, self.coarse, stage) if peak.score > min_score]
+        rough = keep_distinct(rough, max(stage.peaks_kept // 5, 2))
+        fine = self.climb_all(rough, self.fine, stage)
+        finalists = [peak for peak in fine if peak.score > PROMISING_SCORE]
         # In a small or painted copy, the anchor has little fine detail, and shows best in the coarse band.
-        both = [each for each in fine if each.score > PROMISING] + [each for each in rough if each.score > WORTH_DECODING]
-        return distinct(sorted(both, key=lambda each: -each.score), 3)
+        finalists += [peak for peak in rough if peak.score > WORTH_DECODING]
+        return keep_distinct(rank(finalists), 3)
 
-    def sharpened(self, found: Candidate, freedoms: int, steps: int) -> Candidate:
-        rough = self.closer(found, self.coarse, freedoms, steps)
-        fine = self.closer(rough, self.fine, freedoms, 2) if rough.score > PROMISING else rough
-        return max(rough, fine, key=lambda each: each.score)
+    def sharpen(self, peak: Candidate, freedoms: int, steps: int) -> Candidate:
+        rough = self.climb(peak, self.coarse, freedoms, steps)
+        fine = self.climb(rough, self.fine, freedoms, 2) if rough.score > PROMISING_SCORE else rough
+        return max(rough, fine, key=lambda candidate: candidate.score)
 
-    def widened(self, found: Candidate, shapes: bool) -> Candidate:
+    def widen(self, peak: Candidate, shapes: bool) -> Candidate:
         """Grow outwards for as long as the score does. Perspective shows only in a wide look, so it is freed on the way."""
-        assert found.window
-        radius = found.window.radius
-        farthest = max(map(abs, found.pose.bounds(self.picture.size))) / self.reader.cell
-        if found.score > WORTH_DECODING and (shapes or found.score < AMPLE):
-            found = max(found, self.sharpened(found, AFFINE if shapes else RIGID, 2), key=lambda each: each.score)
-        for wider in [each for each in self.radii if 1.2 * radius < each < min(1.5 * farthest, FIELD_RADIUS)]:
-            if found.score > (2 * AMPLE if shapes else AMPLE):
+        assert peak.window
+        min_radius = 1.2 * peak.window.radius
+        farthest = max(map(abs, peak.pose.bounds(self.picture.size))) / self.reader.cell
+        max_radius = min(1.5 * farthest, FIELD_RADIUS)
+        wider_radii = [radius for radius in self.radii if min_radius < radius < max_radius]
+        ample = 2 * AMPLE_SCORE if shapes else AMPLE_SCORE
+        if peak.score > WORTH_DECODING and (shapes or peak.score < AMPLE_SCORE):
+            sharpened = self.sharpen(peak, AFFINE if shapes else RIGID, 2)
+            peak = max(peak, sharpened, key=lambda candidate: candidate.score)
+        for radius in wider_radii:
+            if peak.score > ample:
                 break
-            freedoms = RIGID if not shapes else AFFINE if wider < 30 else PROJECTIVE
-            steps = 3 if found.score > WORTH_DECODING else 2
-            better = self.sharpened(replace(found, window=Window(wider, max(wider / 2, SMALLEST_DISC))), freedoms, steps)
-            if better.score < found.score:
+            steps = 3 if peak.score > WORTH_DECODING else 2
+            window = Window(radius, max(radius / 2, SMALLEST_DISC))
+            better = self.sharpen(replace(peak, window=window), choose_freedoms(radius, shapes), steps)
+            if better.score < peak.score:
                 break
-            found = better
-        return found
+            peak = better
+        return peak
 
     def shortlist(self, peaks: list[Candidate], stage: Stage, shapes: bool) -> Iterator[Candidate]:
-        """The peaks that are worth decoding, refined. A free shape comes second, since in a weak copy it follows the noise."""
-        peaks = [replace(each, window=each.window or stage.window) for each in distinct(peaks, stage.keep)]
+        """Yield the peaks that are worth decoding, refined.
+
+        A free shape comes second, since in a weak copy it follows the noise.
+        """
+        peaks = [replace(peak, window=peak.window or stage.window) for peak in keep_distinct(peaks, stage.peaks_kept)]
         # A small disc about the centre may show too little in the coarse band to steer by, and is cheap to judge in colour.
-        small = [each for each in peaks if stage.scan == Scan.TURNED and each.window and each.window.radius <= SMALL_RADIUS]
-        judged = self.climbed(small, self.reader.fine, stage)
-        clear = [each for each in judged if each.score > CLEAR]
-        enough = min(stage.faintest + REFINED_CHANCE, WORTH_DECODING) if stage.centred else WORTH_DECODING
-        yield from (replace(each, is_rough=True) for each in judged[:1] if not clear and each.score >= enough)
-        for found in clear[:1] + self.finalists([each for each in peaks if each not in small], stage):
-            plain = self.widened(found, False)
+        small = [peak for peak in peaks if is_small_disc(peak, stage)]
+        others = [peak for peak in peaks if peak not in small]
+        judged = self.climb_all(small, self.reader.fine, stage)
+        clear = [peak for peak in judged if peak.score > CLEAR_SCORE]
+        enough = min(stage.min_score + REFINED_CHANCE, WORTH_DECODING) if stage.centred else WORTH_DECODING
+        worth_shaping = PROMISING_SCORE + 0.5 if stage.max_stretch > 1 else WORTH_DECODING
+        if judged and not clear and judged[0].score >= enough:
+            yield replace(judged[0], is_rough=True)
+        for finalist in clear[:1] + self.choose_finalists(others, stage):
+            plain = self.widen(finalist, shapes=False)
             if plain.score >= enough:
-                yield Candidate(plain.score, pose := simplest(plain.pose))
+                pose = simplest(plain.pose)
+                yield Candidate(plain.score, pose)
                 # A weak anchor's best angle can be a degree off, which loses the outer cells of a copy that was never turned.
-                if stage.is_upright and (tilt := pose.angle - 90 * round(pose.angle / 90)):
-                    yield Candidate(plain.score, replace(pose, angle=pose.angle - tilt))
-            if shapes and plain.score > (PROMISING + 0.5 if stage.stretch > 1 else WORTH_DECODING):
-                shaped = self.widened(found, True)
+                if stage.is_upright:
+                    tilt = pose.angle - 90 * round(pose.angle / 90)
+                    if tilt:
+                        yield Candidate(plain.score, replace(pose, angle=pose.angle - tilt))
+            if shapes and plain.score > worth_shaping:
+                shaped = self.widen(finalist, shapes=True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:
                     yield Candidate(shaped.score, simplest(shaped.pose))

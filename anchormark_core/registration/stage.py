@@ -18,12 +18,13 @@ Flips = tuple[tuple[int, bool], ...]  # quarter turns, and whether mirrored
 UPRIGHT: Flips = ((0, False), (0, True))
 UNFLIPPED: Flips = ((0, False),)
 TURNS: Flips = tuple((quarters, False) for quarters in range(4))
-FLIPS: Flips = tuple((quarters, mirrored) for mirrored in (False, True) for quarters in range(4))
-SIDEWAYS: Flips = tuple(each for each in FLIPS if each not in UPRIGHT)
+MIRRORED_TURNS: Flips = tuple((quarters, True) for quarters in range(4))
+FLIPS: Flips = TURNS + MIRRORED_TURNS
+SIDEWAYS: Flips = tuple(flip for flip in FLIPS if flip not in UPRIGHT)
 
 
-def spaced(reach: float, step: float) -> list[float]:
-    """The middles of equal parts, at most about `step` long, of -reach to reach. They are moved so that one is 0."""
+def space_evenly(reach: float, step: float) -> list[float]:
+    """Return the middles of equal parts, at most about `step` long, of -reach to reach. They are moved so that one is 0."""
     count = max(round(2 * reach / step), 1)
     return [2 * reach / count * (index - count // 2) for index in range(count)]
 
@@ -53,33 +54,35 @@ class Scan(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
+    """One row of the table in `stage_table.py`, whose docstring explains the fields."""
+
     name: str
-    copies: str  # which it is for
+    copies: str
     scan: Scan
-    across: tuple[float, float] | None  # the copy's plausible side in cells, which sets the scales. None is the scale 1
-    radius: float  # in cells: of the anchor, or for a piece, of the middle of the copy
-    slip: float  # cells by which that rim moves from one pose of the grid to the next
-    keep: int  # candidates of each scan that go on to refinement
-    core: float = math.inf  # the radius beyond which cells count less, where the anchor's disc may well end
-    least_scale: float = 0.0
+    copy_side_cells: tuple[float, float] | None
+    radius: float
+    max_error_cells: float
+    peaks_kept: int
+    core_radius_cells: float = math.inf
+    min_scale: float = 0.0
     flips: Flips = FLIPS
-    reach: float = math.inf  # cells by which the origin may lie from the copy's centre
-    tilt: float = 0.0  # degrees on either side of each flip
-    stretch: float = 1.0  # the greatest ratio of the two sides' factors
-    zoom: float = ZOOM_RANGE / 2  # on either side of each scale
-    faintest: float = 4.5  # the score below which a peak is one of too many
+    max_shift_cells: float = math.inf
+    max_tilt_degrees: float = 0.0
+    max_stretch: float = 1.0
+    max_log_zoom: float = ZOOM_RANGE / 2
+    min_score: float = 4.5
     paint: Paint = Paint.COARSE
-    colour: bool = False  # whether it scans the fine band in colour, which only a small anchor can afford
-    overhang: bool = False  # whether the copy's edge may cut through the anchor
-    outlined: bool = False  # whether it scans what lies within each outline that the copy shows, and not the copy itself
-    along_edges: bool = False  # whether it scans at the angle of the copy's tilted edges, and only if it shows some
-    efforts: tuple[Effort, ...] = (Effort.THOROUGH, Effort.USUAL)  # for which it runs
-    strong: bool = False  # whether it is for strong marks, for which more readers can share a scan
-    brief: bool = False  # whether it is also in the brief search, by which Seal looks for a mark that is there already
+    in_colour: bool = False
+    allows_overhang: bool = False
+    outlined: bool = False
+    along_edges: bool = False
+    efforts: tuple[Effort, ...] = (Effort.THOROUGH, Effort.USUAL)
+    for_strong_marks: bool = False
+    in_brief_search: bool = False
     # A plan fills these in for one copy.
     scales: Sequence[float] = ()
     outline: Pose = Pose()
-    angle: float = 0.0  # about which it tilts
+    base_angle_degrees: float = 0.0  # about which it tilts
     has_field: bool = True
 
     @property
@@ -89,42 +92,43 @@ class Stage:
     @property
     def is_turned(self) -> bool:
         """Whether its anchor lies at other angles than the pixels' own."""
-        return self.tilt == ANY_ANGLE or self.along_edges
+        return self.max_tilt_degrees == ANY_ANGLE or self.along_edges
 
     @property
     def is_upright(self) -> bool:
         """Whether it is for copies that were turned by quarters at most."""
-        return self.scan != Scan.TURNED and not (self.tilt or self.along_edges or self.outlined)
+        return self.scan != Scan.TURNED and not (self.max_tilt_degrees or self.along_edges or self.outlined)
 
     @property
     def step(self) -> float:
-        """From one pose of the grid to the next, in radians and in the log of the scale."""
-        return self.slip / self.radius
+        """The distance from one pose of the grid to the next, in radians and in the log of the scale."""
+        return self.max_error_cells / self.radius
 
     @property
     def window(self) -> Window:
         if self.scan == Scan.PIECE:
             return Window(math.sqrt(2) * FIELD_RADIUS, 1.5 * SMALLEST_DISC)
-        return Window(self.radius, self.core if self.has_field else math.inf)
+        return Window(self.radius, self.core_radius_cells if self.has_field else math.inf)
 
     @property
     def extent(self) -> int:
         """Half the side, in cells, of the square that holds the anchor in each of its variants."""
         if self.scan == Scan.PIECE:
             return FIELD_RADIUS
-        return math.ceil(self.radius * math.sqrt(self.stretch) * math.exp(self.zoom) + 0.5)
+        return math.ceil(self.radius * math.sqrt(self.max_stretch) * math.exp(self.max_log_zoom) + 0.5)
 
     @property
     def angles(self) -> list[float]:
-        return [self.angle + tilt for tilt in spaced(self.tilt, math.degrees(self.step))]
+        tilts = space_evenly(self.max_tilt_degrees, math.degrees(self.step))
+        return [self.base_angle_degrees + tilt for tilt in tilts]
 
     @property
     def zooms(self) -> list[float]:
-        """The logs of their factors."""
-        return spaced(self.zoom, self.step)
+        """The logs of the factors by which the anchor is zoomed."""
+        return space_evenly(self.max_log_zoom, self.step)
 
     @property
     def stretches(self) -> list[float]:
-        """An odd count, so that the plain shape is one of them. Each side moves by half of a stretch."""
-        count = round(math.log(self.stretch) / (2 * self.step))
-        return [self.stretch ** (index / max(count, 1)) for index in range(-count, count + 1)]
+        """The anchor's stretches. An odd count keeps the plain shape among them. Each side moves by half of a stretch."""
+        count = round(math.log(self.max_stretch) / (2 * self.step))
+        return [self.max_stretch ** (index / max(count, 1)) for index in range(-count, count + 1)]

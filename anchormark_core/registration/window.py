@@ -26,7 +26,8 @@ class Window:
     def grid(self) -> Grid:
         return 2 * math.ceil(self.radius), 2 * math.ceil(self.radius)
 
-    def weights(self, grid: Grid, device: torch.device, samples: int = 1) -> Tensor:
-        """The weights on a grid with so many samples a cell."""
-        core, whole = (disc(grid, each * samples, device) for each in (self.core, self.radius))
+    def make_weights(self, grid: Grid, device: torch.device, samples: int = 1) -> Tensor:
+        """Return the weights on a grid with so many samples a cell."""
+        core = disc(grid, self.core * samples, device)
+        whole = disc(grid, self.radius * samples, device)
         return torch.where(core, self.core_weight, self.ring_weight) * whole

@@ -63,7 +63,9 @@ def test_every_family_is_in_some_scan_for_each_everyday_stage():
 def test_no_shipped_family_shares_a_scan_with_more_others_than_it_did_in_a_release():
     for stage, pools in (each for rounds in search_of().schedule.values() for each in rounds):
         for names in ({each.reader.name for each in pool.members} - {"demo"} for pool in pools):
-            assert len(names) <= (3 if stage.strong else 1) or (stage.tilt == ANY_ANGLE and names == {"sd3", "sdxl"})
+            assert len(names) <= (3 if stage.for_strong_marks else 1) or (
+                stage.max_tilt_degrees == ANY_ANGLE and names == {"sd3", "sdxl"}
+            )
 
 
 def test_twice_the_readers_add_little_work():

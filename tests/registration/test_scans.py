@@ -12,10 +12,10 @@ from anchormark_core.attacks.pictures import attack
 from anchormark_core.common.threads import ThreadPool
 from anchormark_core.imaging.geometry import wrap
 from anchormark_core.imaging.pose_sampling import Picture, carried, centres
-from anchormark_core.registration.outlines import outlines_in
-from anchormark_core.registration.resampling import doubled, halved_spectrum
+from anchormark_core.registration.outlines import find_outlines
+from anchormark_core.registration.resampling import double_rate, transform_at_half_rate
 from anchormark_core.registration.search import PixelSearch
-from anchormark_core.registration.usual_sizes import likely_grids
+from anchormark_core.registration.usual_sizes import list_likely_grids
 
 from helpers import CPU, KEY, UNMARKED, noise
 
@@ -29,7 +29,7 @@ def best_peak(name, pose, size=(512, 512)):
     search = PixelSearch(Picture(pixels.expand(3, -1, -1)), [KEY], [READER], DEFAULT, "full", ThreadPool(), {})
     stage, pools = next(each for rounds in search.schedule.values() for each in rounds if each.stage.name == name)
     stage = replace(stage, scales=[each for each in stage.scales if abs(math.log(each / pose.scale)) < 0.2])
-    return search.peaks(stage, pools, search.scanned(stage, pools), lambda: None)[pools[0]][0]
+    return search.collect_peaks(stage, pools, search.scanned(stage, pools), lambda: None)[pools[0]][0]
 
 
 @pytest.mark.parametrize(
@@ -62,21 +62,21 @@ def test_doubling_and_halving_keep_a_waves_place():
         y, x = (each * step for each in centres((side, side), CPU))
         return torch.cos(2 * math.pi * (5 * y - 11 * x) / 32 + 1)[None]
 
-    assert torch.allclose(doubled(wave(32, 1)), wave(64, 0.5), atol=1e-4)
-    assert torch.allclose(torch.fft.irfft2(halved_spectrum(wave(64, 0.5))), wave(32, 1), atol=1e-4)
+    assert torch.allclose(double_rate(wave(32, 1)), wave(64, 0.5), atol=1e-4)
+    assert torch.allclose(torch.fft.irfft2(transform_at_half_rate(wave(64, 0.5))), wave(32, 1), atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_photographs_outline_gives_its_centre_and_perspective(seed):
     copy = attack(load_picture(UNMARKED), "photographed", 0.08, random.Random(seed))
-    left = outlines_in(copy.pixels)[0].pose.inverse().after(copy.pose)
+    left = find_outlines(copy.pixels)[0].pose.inverse().after(copy.pose)
     assert math.hypot(left.shift_x, left.shift_y) < 4 and abs(left.angle) < 0.5 and abs(left.shear) < 0.01
     assert math.hypot(left.perspective_x, left.perspective_y) < 4e-5
 
 
 @pytest.mark.parametrize("pixels", [torch.zeros(3, 300, 400), noise(3, 64, 64), noise(3, 300, 400), noise(3, 64, 4000)])
 def test_no_outline_is_made_up(pixels):
-    assert outlines_in(pixels) == []
+    assert find_outlines(pixels) == []
 
 
 @pytest.mark.parametrize(
@@ -90,4 +90,4 @@ def test_no_outline_is_made_up(pixels):
     ],
 )
 def test_the_usual_sizes_hold_the_originals(size, grid):
-    assert grid in likely_grids(size)
+    assert grid in list_likely_grids(size)

@@ -1,6 +1,5 @@
 """What the scans have in common."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from ...imaging.geometry import Pose, Size
 from ...imaging.pose_sampling import posed
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
-from ..picture_detail import QUICK_LENGTH, Details
+from ..picture_detail import Details, round_up_length
 from ..stage import Flips, Stage
 
 # Cells (x, y) from an original's origin to its centre. They differ along a side with an odd count of cells.
@@ -34,7 +33,7 @@ class Scanner(ABC):
 
     @abstractmethod
     def __init__(self, stage: Stage, side: int, prepared: Sequence[Tensor], threads: ThreadPool) -> None:
-        """`prepared` has the result of `prepare` for each anchor."""
+        """Set up the scan. `prepared` has the result of `prepare` for each anchor."""
 
     @staticmethod
     @abstractmethod
@@ -43,40 +42,46 @@ class Scanner(ABC):
     @staticmethod
     @abstractmethod
     def cost(stage: Stage, side: int) -> float:
-        """The cost of one tile and one anchor, in samples transformed."""
+        """Return the cost of one tile and one anchor, in samples transformed."""
 
     @staticmethod
     @abstractmethod
     def prepare(stage: Stage, rendered: Tensor) -> Tensor:
-        """The templates for an anchor (1, side, side), as a reader sees it at the fine band's samples."""
+        """Return the templates for an anchor (1, side, side), as a reader sees it at the fine band's samples."""
 
     @abstractmethod
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
-        """For each anchor, its best poses."""
+        """Return the best poses for each anchor."""
 
 
-def in_variants(rendered: Tensor, variants: Sequence[Pose]) -> Tensor:
-    """The anchor in each variant, at the coarse band's samples and unit norm: (variants, side, side)."""
-    templates = posed(rendered, variants, (rendered.shape[2] // 2, rendered.shape[1] // 2), 0.5, "bilinear")[:, 0]
-    return templates.div_(templates.flatten(1).norm(dim=1).add_(TINY)[:, None, None])
+def render_variants(rendered: Tensor, variants: Sequence[Pose]) -> Tensor:
+    """Return the anchor in each variant, at the coarse band's samples and unit norm: (variants, side, side)."""
+    size = (rendered.shape[2] // 2, rendered.shape[1] // 2)
+    templates = posed(rendered, variants, size, 0.5, "bilinear")[:, 0]
+    norms = templates.flatten(1).norm(dim=1).add_(TINY)
+    return templates.div_(norms[:, None, None])
 
 
-def flipped(squares: Tensor, flips: Flips) -> Tensor:
-    """From (n, 1, side, side) to (n, flips, side, side), with each flip undone."""
-    turned = ((squares.rot90(-quarters, (2, 3)), mirrored) for quarters, mirrored in flips)
-    return torch.cat([each.flip(3) if mirrored else each for each, mirrored in turned], 1)
+def undo_flips(squares: Tensor, flips: Flips) -> Tensor:
+    """Take (n, 1, side, side) to (n, flips, side, side), with each flip undone."""
+    undone = []
+    for quarters, mirrored in flips:
+        turned = squares.rot90(-quarters, (2, 3))
+        undone.append(turned.flip(3) if mirrored else turned)
+    return torch.cat(undone, 1)
 
 
-def centred_tiles(stage: Stage) -> list[Tile]:
-    side = QUICK_LENGTH * math.ceil(2 * COARSE.samples * stage.extent / QUICK_LENGTH)
+def make_centred_tiles(stage: Stage) -> list[Tile]:
+    side = round_up_length(2 * COARSE.samples * stage.extent)
     return [Tile(side, Pose(0, scale)) for scale in stage.scales]
 
 
-def placed(tile: Pose, flip: tuple[int, bool], x: float, y: float, shape: Pose) -> Pose:
-    """The pose of an anchor of this shape, which lies (x, y) of the original's pixels from the middle of a flipped tile."""
+def place_anchor(tile: Pose, flip: tuple[int, bool], x: float, y: float, shape: Pose) -> Pose:
+    """Return the pose of an anchor of this shape, which lies (x, y) of the original's pixels from a flipped tile's middle."""
     quarters, mirrored = flip
     return tile.after(Pose(90 * quarters, mirror=mirrored).moved(x, y).after(shape))
 
 
-def padded(squares: Tensor, side: int) -> Tensor:
-    return F.pad(squares, ((side - squares.shape[-1]) // 2,) * 4)
+def pad_squares(squares: Tensor, side: int) -> Tensor:
+    margin = (side - squares.shape[-1]) // 2
+    return F.pad(squares, (margin,) * 4)

@@ -14,9 +14,9 @@ from ...imaging.pose_sampling import centres, lookup
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import Details
-from ..resampling import doubled
+from ..resampling import double_rate
 from ..stage import CELL, Stage
-from .base import PARITIES, Scanner, Tile, centred_tiles, flipped, in_variants, placed
+from .base import PARITIES, Scanner, Tile, make_centred_tiles, place_anchor, render_variants, undo_flips
 
 
 class StretchScanner(Scanner):
@@ -25,11 +25,11 @@ class StretchScanner(Scanner):
         self.side = side
         self.size = prepared[0].shape[-1]
         self.templates = torch.stack(list(prepared)).flatten(2)
-        self.zooms = [Pose(0, math.exp(each)) for each in stage.zooms]
+        self.zooms = [Pose(0, math.exp(log_zoom)) for log_zoom in stage.zooms]
 
     @staticmethod
     def layout(stage: Stage, size: Size) -> list[Tile]:
-        return centred_tiles(stage)
+        return make_centred_tiles(stage)
 
     @staticmethod
     def cost(stage: Stage, side: int) -> float:
@@ -37,22 +37,26 @@ class StretchScanner(Scanner):
 
     @staticmethod
     def prepare(stage: Stage, rendered: Tensor) -> Tensor:
-        return in_variants(rendered, [Pose(stretch=each) for each in stage.stretches])
+        return render_variants(rendered, [Pose(stretch=stretch) for stretch in stage.stretches])
 
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
         stage = self.stage
-        square = doubled(source.square(tile, self.side, alone=True))
-        zoomed = lookup(square, self.zooms, *centres((self.size + 2,) * 2, square.device), 0.5, "bilinear")
-        squares = flipped(zoomed, stage.flips)
+        square = double_rate(source.extract_square(tile, self.side, alone=True))
+        rows, columns = centres((self.size + 2, self.size + 2), square.device)
+        zoomed = lookup(square, self.zooms, rows, columns, 0.5, "bilinear")
+        squares = undo_flips(zoomed, stage.flips)
         corners = [(1 - round(x * COARSE.samples), 1 - round(y * COARSE.samples)) for x, y in PARITIES]
         patches = torch.stack([squares[..., y : y + self.size, x : x + self.size] for x, y in corners], 2).flatten(3)
         match = (self.templates @ patches.flatten(0, 2).T).flatten(1)
-        scores, places = (each.tolist() for each in (match.abs() / (match.std(1, keepdim=True) + TINY)).max(1))
-        return [[Candidate(score, self.pose_at(tile, place))] for score, place in zip(scores, places, strict=True)]
+        spread = match.std(1, keepdim=True) + TINY
+        scores, places = (match.abs() / spread).max(1)
+        peaks = zip(scores.tolist(), places.tolist(), strict=True)
+        return [[Candidate(score, self.make_pose(tile, place))] for score, place in peaks]
 
-    def pose_at(self, tile: Pose, place: int) -> Pose:
+    def make_pose(self, tile: Pose, place: int) -> Pose:
         stage = self.stage
         counts = len(stage.stretches), len(self.zooms), len(stage.flips), len(PARITIES)
         stretch, zoom, flip, parity = np.unravel_index(place, counts)
-        x, y = (-each * CELL for each in PARITIES[parity])
-        return placed(tile.after(self.zooms[zoom]), stage.flips[flip], x, y, Pose(stretch=stage.stretches[stretch]))
+        x, y = PARITIES[parity]
+        shape = Pose(stretch=stage.stretches[stretch])
+        return place_anchor(tile.after(self.zooms[zoom]), stage.flips[flip], -x * CELL, -y * CELL, shape)
