@@ -20,10 +20,8 @@ from .candidate import Candidate
 from .shortlist import AnchorSearch
 from .stage import CELL, Stage
 
-STRONGEST_FAMILIES = (
-    "sd3",
-    "sdxl",
-)  # the families whose anchors score highest in real pictures, so that they lose least by sharing
+# Their anchors score highest in real pictures, so that they lose least by sharing.
+STRONGEST_FAMILIES = ("sd3", "sdxl")
 DEMO_WEIGHT = 0.4  # in a pool. Its marks are that much stronger than a real model's
 
 
