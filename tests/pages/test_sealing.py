@@ -53,6 +53,13 @@ def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_
                 "b.png",
                 "c.png",
             ]
+        downloads = []
+        page.on("download", lambda download: downloads.append(download.suggested_filename))
+        page.get_by_role("button", name="Download as a zip").dblclick(delay=100)
+        expect(page.get_by_role("button", name="Download as a zip")).to_be_enabled()
+        with page.expect_download(lambda download: download.suggested_filename == "c.png"):
+            page.get_by_role("button", name="Download", exact=True).last.click()
+        assert downloads.count("sealed.zip") == 1
         page.reload()
         expect(page.get_by_label("Your message")).to_have_value(MARKUP)
 
@@ -72,15 +79,39 @@ def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
         "end./f.png": "end_/f.png",
     }
     script = """async (names) => {
-        const { checksum, zips } = await import("./zip.js");
-        const member = async (name, blob) => ({ name, blob, crc: await checksum(blob) });
-        const members = await Promise.all(names.map((name) => member(name, new Blob([name]))));
-        return Promise.all(zips(members, 70).map(async ({ made }) => [...new Uint8Array(await made().arrayBuffer())]));
+        const { buildZip } = await import("./zip.js");
+        const zip = await buildZip(names.map((name) => ({ name, blob: new Blob([name]) })));
+        return [...new Uint8Array(await zip.arrayBuffer())];
     }"""
     with chromium(url, 800, 600) as page:
         page.goto(f"{url}seal")
-        archives = [zipfile.ZipFile(io.BytesIO(bytes(each))) for each in page.evaluate(script, list(paths))]
-    assert len(archives) == 2 and {each.read(name).decode(): name for each in archives for name in each.namelist()} == paths
+        archive = zipfile.ZipFile(io.BytesIO(bytes(page.evaluate(script, list(paths)))))
+    assert {archive.read(name).decode(): name for name in archive.namelist()} == paths
+
+
+def test_a_zip_refers_to_its_members_and_copies_only_its_headers(url):
+    need_chromium()
+    script = """async () => {
+        const { buildZip } = await import("./zip.js");
+        const blob = new Blob(["0123456789".repeat(1_000_000)]);
+        let copiedBytes = 0;
+        window.Blob = class extends Blob {
+            constructor(parts, options) {
+                super(parts, options);
+                for (const part of parts) copiedBytes += part.byteLength ?? 0;
+            }
+        };
+        const zip = await buildZip([{ name: "old.png", blob, file: { lastModified: 0 } }]);
+        Object.assign(document.createElement("a"), { href: URL.createObjectURL(zip), download: "a.zip" }).click();
+        return copiedBytes;
+    }"""
+    with chromium(url, 800, 600) as page:
+        page.goto(f"{url}seal")
+        with page.expect_download() as download:
+            assert 0 < page.evaluate(script) < 1000
+        with zipfile.ZipFile(download.value.path()) as archive:
+            assert archive.read("old.png") == b"0123456789" * 1_000_000
+            assert archive.getinfo("old.png").date_time[:3] == (1980, 1, 1)
 
 
 def test_a_message_stays_with_its_key_and_a_systems_folders_are_skipped(tmp_path):

@@ -3,7 +3,7 @@ import { compare } from "./comparison.js";
 import { NO_KEY, ask, byId, causeOf, counted, explained, make, remembered, resultOf, save, theirs } from "./parts.js";
 import { bodyOf, clearSkipped, takeFiles } from "./picking.js";
 import { remind } from "./records.js";
-import { checksum, safePath, zips } from "./zip.js";
+import { buildZip, safePath } from "./zip.js";
 
 const [STRONGEST, MOST] = [16, 64]; // bytes of a message
 const EXAMPLES = ["© me", "© Your Name"];
@@ -11,7 +11,7 @@ const STATES = { waiting: "Waiting", running: "Sealing…", cancelled: "Cancelle
 const DEEDS = { kept: "Sealed already, and unchanged", strengthened: "Sealed: its weak mark was strengthened", painted: "Sealed" };
 
 let about;
-let entries = []; // { name, file, row, state, and once sealed: blob, crc, result, saved }
+let entries = []; // { name, file, row, state, and once sealed: blob, result, saved }
 let recalled = ""; // the message that was filled in for the chosen key
 let stop = null; // of the run under way
 
@@ -45,15 +45,16 @@ function draw(entry) {
   row.replaceChildren(text, actions);
 }
 
-function zipButtons(sealed) {
-  return zips(sealed).map(({ members, made }, index, all) => {
-    const part = all.length > 1 ? ` ${index + 1} of ${all.length}` : "";
-    const onclick = () => {
-      save(made(), `sealed${part}.zip`);
-      for (const entry of members) entry.saved = true;
-    };
-    return make("button", { className: "main", onclick }, `Download as a zip${part}`);
-  });
+async function downloadZip({ detail: clicks }) {
+  if (clicks > 1) return; // a small zip is ready before the second click of a double click
+  const sealed = inState("sealed");
+  byId("zip").disabled = true;
+  try {
+    save(await buildZip(sealed), "sealed.zip");
+    for (const entry of sealed) entry.saved = true;
+  } finally {
+    byId("zip").disabled = false;
+  }
 }
 
 function drawTotal() {
@@ -64,7 +65,7 @@ function drawTotal() {
   byId("total").textContent = `Sealed ${sealed.length} of ${counted(entries.length, "file")}.${words.join("")}`;
   Object.assign(byId("progress"), { max: entries.length || 1, value: sealed.length + failed.length, hidden: !stop });
   byId("failures").replaceChildren(...failed.map(({ name, error }) => make("li", {}, make("b", {}, theirs(name)), ": ", theirs(error))));
-  byId("zips").replaceChildren(...(stop ? [] : zipButtons(sealed)));
+  byId("zip").hidden = Boolean(stop) || !sealed.length;
   byId("run").hidden = !entries.length && byId("skipped").hidden;
   byId("cancel").hidden = !stop;
   byId("clear").hidden = Boolean(stop);
@@ -82,7 +83,7 @@ async function seal(entry, choices, signal) {
   try {
     const response = await ask(`seal?${new URLSearchParams({ name, ...choices })}`, { method: "POST", body: bodyOf(file, about.limits), signal });
     const [blob, result] = [await response.blob(), resultOf(response)];
-    Object.assign(entry, { blob, crc: await checksum(blob), result, state: "sealed" });
+    Object.assign(entry, { blob, result, state: "sealed" });
   } catch (error) {
     Object.assign(entry, signal.aborted ? { state: "cancelled" } : { state: "failed", error: causeOf(error.message, name) });
   }
@@ -159,6 +160,7 @@ async function start() {
   byId("message").oninput = countMessage;
   byId("cancel").onclick = () => stop.abort();
   byId("clear").onclick = clear;
+  byId("zip").onclick = explained(downloadZip);
   if (!about.records) {
     byId("record").checked = false;
     byId("record-words").append(". For that, start the server with --ledger.");

@@ -1,85 +1,70 @@
-// Zip files whose members are stored as they are. They are blobs that refer to the members', so nothing is held twice.
+// One zip of the sealed files, with names that are safe to unpack. The library client-zip writes the format.
+import { makeZip } from "./client-zip-2.5.1.js";
 
-const [MOST_BYTES, MOST_FILES] = [2 ** 31, 60_000]; // of one zip, within what the format holds without its 64-bit extension
-const UTF8_NAMES = 0x800;
-const TABLE = Uint32Array.from({ length: 256 }, (_, value) => {
-  for (let bit = 0; bit < 8; bit++) value = (value >>> 1) ^ (value & 1 ? 0xedb88320 : 0);
-  return value;
-});
-
-export async function checksum(blob) {
-  const reader = blob.stream().getReader();
-  let sum = ~0;
-  for (let chunk; (chunk = (await reader.read()).value); )
-    for (let index = 0; index < chunk.length; index++) sum = (sum >>> 8) ^ TABLE[(sum ^ chunk[index]) & 255];
-  return ~sum >>> 0;
-}
+const EARLIEST_DATE = new Date(1980, 0, 1); // that a zip can tell
+const FILE_MODE = 0o644;
+const SLICE_BYTES = 4 * 2 ** 20; // read into memory at a time
 
 // Windows drops a name's last dots and spaces, and takes some names for devices, whatever their suffix.
 function safeName(name) {
-  const ended = /^[. ]+$/.test(name) ? "_" : name.replace(/[. ]$/, "_");
+  if (/^[. ]+$/.test(name)) return "_";
+  const ended = name.replace(/[. ]$/, "_");
   return ended.replace(/^(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))/i, "$1_");
 }
 
-// A path that can be unpacked on any system, and stays within the folder that it is unpacked in.
+// Return a path that can be unpacked on any system, and stays within the folder that it is unpacked in.
 export function safePath(name) {
-  const parts = name.replace(/[\\:<>"|?*\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "_").split("/").filter(Boolean);
+  const allowed = name.replace(/[\\:<>"|?*\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "_");
+  const parts = allowed.split("/").filter(Boolean);
   return parts.map(safeName).join("/") || "_";
 }
 
 // Windows and macOS take names that differ only in case for one.
-function distinct(members) {
+const foldCase = (path) => path.normalize().toLowerCase();
+
+// Return a safe path that is not yet in `taken`, and add it there.
+function takeDistinctPath(name, taken) {
+  const [, stem, suffix] = safePath(name).match(/^(.+?)(\.[^./]*|)$/s);
+  let path = stem + suffix;
+  for (let number = 2; taken.has(foldCase(path)); number++) {
+    path = `${stem} (${number})${suffix}`;
+  }
+  taken.add(foldCase(path));
+  return path;
+}
+
+// Yield a blob's bytes in chunks, and note in `sources` which slice of the blob each chunk is.
+async function* readChunks(blob, sources) {
+  for (let start = 0; start < blob.size; start += SLICE_BYTES) {
+    const slice = blob.slice(start, start + SLICE_BYTES);
+    const chunk = new Uint8Array(await slice.arrayBuffer());
+    sources.set(chunk, slice);
+    yield chunk;
+  }
+}
+
+function* listInputs(members, sources) {
   const taken = new Set();
-  const folded = (path) => path.normalize().toLowerCase();
-  return members.map((member) => {
-    const [, stem, suffix] = safePath(member.name).match(/^(.+?)(\.[^./]*|)$/s);
-    let path = stem + suffix;
-    for (let number = 2; taken.has(folded(path)); number++) path = `${stem} (${number})${suffix}`;
-    taken.add(folded(path));
-    return Object.assign(member, { path });
-  });
-}
-
-// Little-endian numbers, from pairs of a width in bytes and a value.
-const packed = (...pairs) => Uint8Array.from(pairs.flatMap(([width, value]) => Array.from({ length: width }, (_, byte) => value / 256 ** byte)));
-
-// A sealed copy keeps its original's date, as far back as a zip can tell one.
-function dateOf(file) {
-  const when = new Date(Math.max(file?.lastModified ?? Date.now(), new Date(1980, 0, 1)));
-  const time = (when.getHours() << 11) | (when.getMinutes() << 5) | (when.getSeconds() >> 1);
-  const date = ((when.getFullYear() - 1980) << 9) | ((when.getMonth() + 1) << 5) | when.getDate();
-  return { time, date };
-}
-
-function zipOf(members) {
-  const [parts, directory] = [[], []];
-  let offset = 0;
-  for (const { path, blob, crc, file } of members) {
-    const { time, date } = dateOf(file);
-    const name = new TextEncoder().encode(path);
-    const facts = [[2, 20], [2, UTF8_NAMES], [2, 0], [2, time], [2, date], [4, crc], [4, blob.size], [4, blob.size], [2, name.length], [2, 0]];
-    const head = packed([4, 0x04034b50], ...facts);
-    // Made on Unix, as a plain file: some programs take a DOS name for one in a code page, whatever its flag says.
-    directory.push(packed([4, 0x02014b50], [2, 0x314], ...facts, [6, 0], [4, 0o100644 * 2 ** 16], [4, offset]), name);
-    parts.push(head, name, blob);
-    offset += head.length + name.length + blob.size;
+  for (const { name, blob, file } of members) {
+    const modified = file?.lastModified ?? Date.now(); // a sealed copy keeps its original's date
+    yield {
+      name: takeDistinctPath(name, taken),
+      input: readChunks(blob, sources),
+      lastModified: Math.max(modified, EARLIEST_DATE),
+      mode: FILE_MODE,
+    };
   }
-  const size = directory.reduce((total, each) => total + each.length, 0);
-  const end = packed([4, 0x06054b50], [4, 0], [2, members.length], [2, members.length], [4, size], [4, offset], [2, 0]);
-  return new Blob([...parts, ...directory, end], { type: "application/zip" });
 }
 
-// For members { name, blob, crc, file }, as few zips as hold them: each has its `members`, and a function that makes it.
-export function zips(members, mostBytes = MOST_BYTES) {
-  const groups = [];
-  let size = Infinity;
-  for (const member of distinct(members)) {
-    if (size + member.blob.size > mostBytes || groups.at(-1).length === MOST_FILES) {
-      groups.push([]);
-      size = 0;
-    }
-    groups.at(-1).push(member);
-    size += member.blob.size;
+// Return the zip of members { name, blob, file }. The library passes their chunks on as they are, so each one can be
+// swapped for the slice that it came from. The zip then only refers to the members' blobs, and nothing is held twice.
+export async function buildZip(members) {
+  const sources = new WeakMap();
+  const reader = makeZip(listInputs(members, sources)).getReader();
+  const parts = [];
+  for (;;) {
+    const { done, value: chunk } = await reader.read();
+    if (done) return new Blob(parts, { type: "application/zip" });
+    parts.push(sources.get(chunk) ?? chunk);
   }
-  return groups.map((group) => ({ members: group, made: () => zipOf(group) }));
 }
