@@ -2,9 +2,38 @@
 
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
-CHECK_FILES = ("page.css", "page.js", "parts.js", "picking.js", "claim.js", "records.js")
-SEAL_FILES = ("seal.js", "comparison.js", "zip.js", "client-zip-2.5.1.js")
+COMMON_FILES = (
+    "page.css",
+    "common-model.js",
+    "common-view.js",
+    "common-events.js",
+    "api.js",
+    "backup.js",
+    "dom.js",
+    "picking.js",
+    "storage.js",
+    "words.js",
+)
+CHECK_FILES = (
+    "check.js",
+    "check-model.js",
+    "check-view.js",
+    "check-row-view.js",
+    "check-queue.js",
+    "claim.js",
+    "ledger.js",
+    "ledger-view.js",
+)
+SEAL_FILES = (
+    "seal.js",
+    "seal-model.js",
+    "seal-view.js",
+    "seal-queue.js",
+    "comparison-view.js",
+    "zip.js",
+    "client-zip-2.5.1.js",
+)
 
 # Both tables give a file's name by its address. A public server serves only the first.
-ASSETS = {"": "index.html"} | {name: name for name in CHECK_FILES}
+ASSETS = {"": "index.html"} | {name: name for name in COMMON_FILES + CHECK_FILES}
 PRIVATE_ASSETS = {"seal": "seal.html"} | {name: name for name in SEAL_FILES}

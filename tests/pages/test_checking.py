@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from anchormark_core.attacks.pictures import attack
 from anchormark_core.ledger.backup import Belongings
 from anchormark_core.media.pictures import to_pillow
+from anchormark_core.verification import detection
 
 from browser import chromium
 from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving
@@ -25,15 +26,16 @@ def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
         check_the_found_folder(page, found_folder(tmp_path / "found"), public)
-        assert all(each.startswith((url, "blob:", "data:")) for each in asked)
-        assert ["search=full" in each for each in asked if "/verify" in each] == [False] * 6 + [True]
+        assert all(address.startswith((url, "blob:", "data:")) for address in asked)
+        assert ["search=full" in address for address in asked if "/verify" in address] == [False] * 6 + [True]
         assert page.locator("#ledger").is_visible() == page.locator("nav").is_visible() != public
         assert page.inner_text("h1") == "Check files for the watermark of <b>Studio</b>"
 
 
 def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
     need_chromium()
-    ledger, others = recorded(tmp_path / "ledger"), [shutil.copy(UNMARKED, tmp_path / f"u{n}.jpg") for n in range(30)]
+    ledger = recorded(tmp_path / "ledger")
+    others = [shutil.copy(UNMARKED, tmp_path / f"u{n}.jpg") for n in range(30)]
     with serving(ledger) as url, chromium(url, 1100, 800) as page:
         page.goto(url)
         drop(page, MARKED, *others)
@@ -113,3 +115,36 @@ def test_an_export_says_what_it_holds_or_why_it_failed(tmp_path):
         ledger.path.write_bytes(b"spoilt" * 1000)
         page.get_by_role("button", name="Export a backup").click()
         expect(page.locator("#problem")).to_contain_text("is not an AnchorMark ledger")
+
+
+def test_a_result_touches_only_its_own_row_and_the_model_is_plain_data(tmp_path):
+    need_chromium()
+    nothing = {"verdict": detection.UNMARKED, "message": None, "advice": "Try a larger copy."}
+    held = []
+    with serving() as url, chromium(url, 1100, 800) as page:
+        page.route(lambda address: "/api/verify" in address, lambda route: route.fulfill(json=nothing))
+        page.route(lambda address: "name=slow.jpg" in address, lambda route: held.append(route))
+        page.goto(url)
+        drop(page, UNMARKED, shutil.copy(UNMARKED, tmp_path / "slow.jpg"))
+        row = page.locator("#results li", has_text=UNMARKED.name)
+        row.get_by_text("What to try").click()
+        row.get_by_label("In the report").uncheck()
+        address = row.get_by_label("Address of this copy")
+        address.press_sequentially("https://")
+        heading = row.locator("h2").element_handle()
+        held[0].fulfill(status=422, json={"error": "It is broken."})
+        expect(page.locator("#total")).to_contain_text("Checked 2 of 2 files")
+        page.keyboard.type("example.org")
+        expect(address).to_have_value("https://example.org")
+        assert heading.evaluate("(heading) => heading.isConnected")
+
+        drawn = page.inner_html("#run")
+        page.evaluate("""async () => {
+            const { model } = await import("./check-model.js");
+            const { drawFiles } = await import("./check-view.js");
+            model.entries = structuredClone(model).entries;
+            drawFiles();
+        }""")
+        assert page.inner_html("#run") == drawn and row.locator("details[open]").count() == 1
+        expect(address).to_have_value("https://example.org")
+        expect(row.get_by_label("In the report")).not_to_be_checked()

@@ -37,13 +37,16 @@ def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_
         page.route("**/api/seal?name=b.png*", lambda route: None, times=1)  # it never answers
         page.get_by_role("button", name="Seal 3 files").click()
         expect(page.locator("#total")).to_contain_text("Sealed 1 of 3")
+        page.locator("#results summary").click()
         page.get_by_role("button", name="Cancel").click()
         expect(page.locator("#total")).to_have_text("Sealed 1 of 3 files. Cancelled: 2.")
         page.get_by_role("button", name="Seal 2 files").click()
         expect(page.locator("#total")).to_have_text("Sealed 3 of 3 files.")
+        expect(page.locator("#results details[open]")).to_have_count(1)
+        page.screenshot(path=tmp_path / "sealed.png")
         assert NAME in page.inner_text("#results") and MARKUP in page.text_content("#results") and not page.locator("img").count()
         page.get_by_role("button", name="Compare").first.click()
-        page.wait_for_function("() => [...document.images].map((each) => each.width).join() == '1024,1024'")
+        page.wait_for_function("() => [...document.images].map((image) => image.width).join() == '1024,1024'")
         page.locator("#before").evaluate("(pane) => pane.scrollTo(33, 44)")
         page.wait_for_function("() => document.getElementById('after').scrollTop == 44")
         page.get_by_role("button", name="Close").click()
@@ -153,3 +156,27 @@ def test_a_backup_counts_once_the_user_has_it_and_a_lost_ledger_is_shown(tmp_pat
         page.locator("#backup").set_input_files(backup)
         expect(page.locator("#count")).to_have_text("1 record")
         expect(page.locator("#ledger-notice")).to_be_hidden()
+
+
+def test_failures_are_listed_and_retried_and_the_reminder_exports_a_backup(tmp_path):
+    need_chromium()
+    files = [tmp_path / name for name in ("a.png", "b.png")]
+    for path in files:
+        path.write_bytes(b"not a picture")
+    belongings = Belongings(recorded(tmp_path / "ledger"), tmp_path)
+    with serving(belongings.ledger, belongings=lambda: belongings) as url, chromium(url, 1200, 900) as page:
+        page.route("**/api/ledger?before=1", lambda route: route.fulfill(json={"reminder": "Back it up."}), times=1)
+        page.goto(f"{url}seal")
+        expect(page.locator("#reminder")).to_contain_text("Back it up.")
+        assert zipfile.is_zipfile(downloaded(page, "Export a backup", tmp_path / "backup.zip"))
+        page.get_by_role("button", name="Yes, I have the file").click()
+        expect(page.locator("#reminder")).to_be_hidden()
+
+        drop(page, *files)
+        page.get_by_label("Your message").fill(MARKUP)
+        for button in ("Seal 2 files", "Retry 2 files"):
+            page.get_by_role("button", name=button).click()
+            expect(page.locator("#total")).to_have_text("Sealed 0 of 2 files. Not sealed: 2.")
+            expect(page.locator("#failures b")).to_have_text(["a.png", "b.png"])
+        page.get_by_role("button", name="Clear").click()
+        expect(page.locator("#run li")).to_have_count(0)

@@ -1,65 +1,82 @@
 // What the sender adds to the results, and the report, notice and spreadsheet that are made of both.
-import { byId, counted, explained, make, remembered, save, send } from "./parts.js";
+import { send } from "./api.js";
+import { collectReportFields, model } from "./check-model.js";
+import { CLAIM_INPUTS, drawClaim, drawNotice, drawSummary } from "./check-view.js";
+import { explainFailure, listenToRows } from "./common-events.js";
+import { byId, saveFile } from "./dom.js";
+import { recall, remember } from "./storage.js";
 
-const DETAILS = { claimant: "claimant", contact: "contact", statement: "statement", check_at: "check-at" }; // the fields' ids
+const REMEMBERED = ["claimant", "contact", "statement", "check_at"];
+const LARGE_SHARE = 0.9; // of the largest request that the server takes
 const STATEMENT =
-  "I made this work and own the rights to it. I have not allowed this use, and I believe in good faith that the law does not allow it either. What I say here is accurate.";
+  "I made this work and own the rights to it. " +
+  "I have not allowed this use, and I believe in good faith that the law does not allow it either. " +
+  "What I say here is accurate.";
 
-// The controls under one file.
-export class Fields {
-  constructor(changed) {
-    this.tick = make("input", { type: "checkbox", checked: true, onchange: changed });
-    this.found = make("input", { ariaLabel: "Address of this copy", placeholder: "Address of this copy" });
-    this.original = make("input", { ariaLabel: "Address of its original", placeholder: "Address of its original" });
-    const labels = [this.found, this.original].map((input) => make("label", {}, input));
-    this.element = make("div", { className: "bar addresses" }, make("label", { className: "tick" }, this.tick, " In the report"), ...labels);
+function setClaimField(field, value) {
+  model.claim[field] = value;
+  if (REMEMBERED.includes(field)) remember(field, value);
+  drawClaim();
+}
+
+// Only a report has pictures. One of thousands of files fits only without the pictures of those that have no message.
+function requestDocument(path) {
+  const fields = collectReportFields();
+  const isLarge = JSON.stringify(fields).length > LARGE_SHARE * model.about.limits.megabytes * 2 ** 20;
+  for (const result of fields.results) {
+    const showsNothing = result.message == null && !result.resembles;
+    if (path !== "report" || (isLarge && showsNothing)) result.exhibits = null;
   }
+  return send(path, fields);
+}
 
-  get included() {
-    return this.tick.checked;
-  }
+async function downloadDocument(path, name) {
+  const response = await requestDocument(path);
+  saveFile(await response.blob(), name);
+}
 
-  get addresses() {
-    return { found_at: this.found.value.trim(), original_at: this.original.value.trim() };
+// Return whether the text was copied. Only localhost and HTTPS have the newer clipboard, and the older takes the selection.
+async function copySelected(text) {
+  try {
+    await navigator.clipboard.writeText(text);
+    return true;
+  } catch {
+    return document.execCommand("copy");
   }
 }
 
-export function showChosen(count, all) {
-  for (const id of ["report", "csv", "copy-notice"]) byId(id).disabled = !count;
-  byId("chosen").textContent = `Chosen: ${count} of ${counted(all, "file")}. For a PDF, open the report and print it.`;
-  byId("notice-box").hidden = true;
+async function copyNotice() {
+  const response = await requestDocument("notice");
+  const notice = { text: await response.text(), copied: null };
+  model.notice = notice;
+  drawNotice();
+  byId("notice").select();
+  notice.copied = await copySelected(notice.text);
+  drawNotice();
 }
 
-function claim() {
-  const details = Object.entries(DETAILS).map(([name, id]) => [name, byId(id).value.trim()]);
-  return { ...Object.fromEntries(details), found_at: byId("found-at").value.trim() };
+function setIncluded(entry, tick) {
+  entry.included = tick.checked;
+  model.notice = null; // it was made of other files
+  drawSummary();
 }
 
-// Only localhost and HTTPS have the newer clipboard.
-async function copy(text) {
-  byId("notice-box").hidden = false;
-  Object.assign(byId("notice"), { value: text }).select();
-  const copied = await (navigator.clipboard?.writeText(text).then(() => true) ?? Promise.reject()).catch(() => document.execCommand("copy"));
-  byId("copied").textContent = copied ? "Copied. Paste it into the site's form:" : "Copy this into the site's form:";
+function setAddress(entry, input) {
+  entry[input.dataset.field] = input.value;
 }
 
-export function offerClaim(chosen, megabytes) {
-  function made(path) {
-    const fields = { ...chosen(), ...claim() };
-    // A report of thousands of files fits only without the pictures of those that have no message.
-    const isLarge = JSON.stringify(fields).length > 0.9 * megabytes * 2 ** 20;
-    for (const result of fields.results)
-      if (path !== "report" || (isLarge && result.message == null && !result.resembles)) result.exhibits = null;
-    return send(path, fields);
+export function offerClaim() {
+  model.claim.found_at = byId("found-at").value; // a browser may have filled it in again
+  for (const field of REMEMBERED) model.claim[field] = recall(field);
+  drawClaim();
+  for (const [field, id] of Object.entries(CLAIM_INPUTS)) {
+    byId(id).oninput = ({ target }) => setClaimField(field, target.value);
   }
-
-  for (const [name, id] of Object.entries(DETAILS)) {
-    byId(id).value = remembered(name);
-    byId(id).oninput = () => remembered(name, byId(id).value);
-  }
+  listenToRows(model, "change", ".tick input", setIncluded);
+  listenToRows(model, "input", "[data-field]", setAddress);
   byId("to-claim").onclick = () => byId("claim").scrollIntoView();
-  byId("usual-statement").onclick = () => remembered("statement", (byId("statement").value = STATEMENT));
-  byId("report").onclick = explained(async () => save(await (await made("report")).blob(), "watermark-report.html"));
-  byId("csv").onclick = explained(async () => save(await (await made("csv")).blob(), "watermark-results.csv"));
-  byId("copy-notice").onclick = explained(async () => copy(await (await made("notice")).text()));
+  byId("usual-statement").onclick = () => setClaimField("statement", STATEMENT);
+  byId("report").onclick = explainFailure(model, () => downloadDocument("report", "watermark-report.html"));
+  byId("csv").onclick = explainFailure(model, () => downloadDocument("csv", "watermark-results.csv"));
+  byId("copy-notice").onclick = explainFailure(model, copyNotice);
 }

@@ -1,77 +1,88 @@
-// Taking files and folders in, by the buttons or by a drop. Each is { name, file }, and its name has its folders.
-import { byId, counted, explained, make, theirs } from "./parts.js";
+// Taking files and folders in, by the buttons or by a drop. A pick is { name, file }, and its name has its folders.
+import { explainFailure } from "./common-events.js";
+import { drawDragging, drawSkipped } from "./common-view.js";
+import { byId } from "./dom.js";
 
 // A file that was picked by itself is always taken. So is one with no suffix, as downloads often are.
 function isWanted({ name, file }, { suffixes, system_folder }) {
   const parts = name.split("/");
   const base = parts.at(-1);
+  if (base === name) return true;
   const systemFolder = new RegExp(`^(?:${system_folder})$`, "i");
-  if (parts.slice(1, -1).some((folder) => systemFolder.test(folder))) return false;
+  const innerFolders = parts.slice(1, -1);
+  if (innerFolders.some((folder) => systemFolder.test(folder))) return false;
+  if (base.startsWith("._")) return false;
   const suffix = base.match(/\.[^.]*$/)?.[0].toLowerCase();
-  const plausible = !suffix || suffixes.includes(suffix) || /^(image|video)\//.test(file?.type);
-  return base === name || (plausible && !base.startsWith("._"));
+  return !suffix || suffixes.includes(suffix) || /^(image|video)\//.test(file?.type);
 }
 
-async function walk(item) {
-  const settled = (start) => new Promise((resolve) => start(resolve, () => resolve(null)));
+// These two give null where the browser fails.
+const openFile = (item) => new Promise((resolve) => item.file(resolve, () => resolve(null)));
+const readBatch = (reader) => new Promise((resolve) => reader.readEntries(resolve, () => resolve(null)));
+
+// Add the files at or under `item` to `picks`. What cannot be read is added without a file.
+async function collectFiles(item, picks) {
   const name = item.fullPath.slice(1);
-  if (item.isFile) return [{ name, file: await settled((...then) => item.file(...then)) }];
-  const reader = item.createReader();
-  const found = [];
-  for (let batch; (batch = await settled((...then) => reader.readEntries(...then)))?.length !== 0; ) {
-    if (!batch) return [...found, { name, file: null }];
-    for (const each of batch) found.push(await walk(each));
+  if (item.isFile) {
+    picks.push({ name, file: await openFile(item) });
+    return;
   }
-  return found.flat();
+  const reader = item.createReader();
+  let batch = await readBatch(reader);
+  while (batch?.length) {
+    for (const child of batch) await collectFiles(child, picks);
+    batch = await readBatch(reader);
+  }
+  if (!batch) picks.push({ name, file: null });
 }
 
-async function dropped(event) {
-  event.preventDefault();
-  document.body.classList.remove("dragging");
+async function readDrop(transfer) {
+  const items = [...transfer.items].filter((item) => item.kind === "file");
+  if (!items.length) throw new Error("That was not a file. Save the picture first, and drop the saved file.");
   // Both must be taken before anything is awaited, since the browser then empties the list.
-  const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
-  const taken = items.map((item) => ({ item: item.webkitGetAsEntry(), file: item.getAsFile() }));
-  if (!taken.length) throw new Error("That was not a file. Save the picture first, and drop the saved file.");
-  const lists = taken.map(({ item, file }) => (item?.isDirectory ? walk(item) : [{ name: file.name, file }]));
-  return (await Promise.all(lists)).flat(2);
+  const dropped = items.map((item) => ({ item: item.webkitGetAsEntry(), file: item.getAsFile() }));
+  const picks = [];
+  for (const { item, file } of dropped) {
+    if (item?.isDirectory) await collectFiles(item, picks);
+    else picks.push({ name: file.name, file });
+  }
+  return picks;
 }
 
-function skip(names) {
-  const list = byId("skipped").lastChild;
-  for (const name of names) list.append(make("li", {}, theirs(name)));
-  byId("skipped").hidden = !list.children.length;
-  byId("skipped").firstChild.textContent = `Skipped: ${counted(list.children.length, "file")} of other kinds, or of a system's thumbnails and trash`;
-}
+// Call `add` with the wanted picks of every choice or drop, and list the others as skipped.
+export function takeFiles(model, add) {
+  function take(picks) {
+    picks.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
+    const wanted = [];
+    for (const pick of picks) {
+      if (isWanted(pick, model.about)) wanted.push(pick);
+      else model.skipped.names.push(pick.name);
+    }
+    drawSkipped(model);
+    add(wanted);
+  }
 
-export function clearSkipped() {
-  byId("skipped").lastChild.replaceChildren();
-  skip([]);
-}
-
-export function bodyOf(file, { megabytes }) {
-  if (!file) throw new Error("The browser could not open it.");
-  if (file.size > megabytes * 2 ** 20) throw new Error(`It is above the limit of ${megabytes} MB.`);
-  return file;
-}
-
-export function takeFiles(about, add) {
-  function sort(found) {
-    found.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
-    skip(found.filter((each) => !isWanted(each, about)).map(({ name }) => name));
-    add(found.filter((each) => isWanted(each, about)));
+  function setDragging(dragging) {
+    model.dragging = dragging;
+    drawDragging(model);
   }
 
   for (const kind of ["files", "folder"]) {
     byId(`choose-${kind}`).onclick = () => byId(kind).click();
     byId(kind).onchange = ({ target }) => {
-      sort([...target.files].map((file) => ({ name: file.webkitRelativePath || file.name, file })));
+      const picks = [...target.files].map((file) => ({ name: file.webkitRelativePath || file.name, file }));
+      take(picks);
       target.value = "";
     };
   }
   document.ondragover = (event) => {
     event.preventDefault();
-    document.body.classList.add("dragging");
+    setDragging(true);
   };
-  document.ondragleave = () => document.body.classList.remove("dragging");
-  document.ondrop = explained(async (event) => sort(await dropped(event)));
+  document.ondragleave = () => setDragging(false);
+  document.ondrop = explainFailure(model, async (event) => {
+    event.preventDefault();
+    setDragging(false);
+    take(await readDrop(event.dataTransfer));
+  });
 }

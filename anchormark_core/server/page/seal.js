@@ -1,176 +1,131 @@
-// Seals files one after another. The sealed ones wait as blobs, which the browser moves to disk, until they are downloaded.
-import { compare } from "./comparison.js";
-import { NO_KEY, ask, byId, causeOf, counted, explained, make, remembered, resultOf, save, theirs } from "./parts.js";
-import { bodyOf, clearSkipped, takeFiles } from "./picking.js";
-import { remind } from "./records.js";
+// Starts the page for sealing files, and handles its choices, its files and their downloads.
+import { askForJson } from "./api.js";
+import { offerReminder, refreshReminder } from "./backup.js";
+import { explainFailure, listenToRows, trackOpenDetails } from "./common-events.js";
+import { clearFiles } from "./common-model.js";
+import { drawComparison } from "./comparison-view.js";
+import { byId, saveFile } from "./dom.js";
+import { takeFiles } from "./picking.js";
+import { MAX_MESSAGE_BYTES, addFile, countMessageBytes, hasUnsaved, listInState, model } from "./seal-model.js";
+import { cancelSealing, sealDueFiles } from "./seal-queue.js";
+import { drawChoices, drawEntry, drawFiles, drawSetup, drawSummary } from "./seal-view.js";
+import { recall, remember } from "./storage.js";
+import { NO_KEY } from "./words.js";
 import { buildZip, safePath } from "./zip.js";
 
-const [STRONGEST, MOST] = [16, 64]; // bytes of a message
-const EXAMPLES = ["© me", "© Your Name"];
-const STATES = { waiting: "Waiting", running: "Sealing…", cancelled: "Cancelled", failed: "Not sealed" };
-const DEEDS = { kept: "Sealed already, and unchanged", strengthened: "Sealed: its weak mark was strengthened", painted: "Sealed" };
-
-let about;
-let entries = []; // { name, file, row, state, and once sealed: blob, result, saved }
-let recalled = ""; // the message that was filled in for the chosen key
-let stop = null; // of the run under way
-
-const inState = (...states) => entries.filter(({ state }) => states.includes(state));
-const due = () => inState("waiting", "cancelled", "failed");
-
-function download(entry) {
-  save(entry.blob, safePath(entry.name).split("/").at(-1));
-  entry.saved = true;
+function choose(fields) {
+  Object.assign(model.choices, fields);
+  drawChoices();
 }
 
-function draw(entry) {
-  const { row, name, file, state, blob, result, error } = entry;
-  const headline = result ? DEEDS[result.action] + (result.weak ? ", but the mark may not survive some copies" : "") : STATES[state];
-  const text = make(
-    "div",
-    {},
-    make("p", { className: "name small" }, theirs(name)),
-    make("h2", {}, headline),
-    state === "failed" && make("p", {}, theirs(error)),
-    ...(result?.notes ?? []).map((note) => make("p", {}, theirs(note))),
-    result && make("details", { className: "small" }, make("summary", {}, "Details"), ...result.report.split("\n").map((line) => make("p", {}, theirs(line)))),
-  );
-  const actions = make(
-    "div",
-    { className: "actions" },
-    result && make("button", { onclick: () => compare(name, file, blob) }, "Compare"),
-    result && make("button", { onclick: () => download(entry) }, "Download"),
-  );
-  row.className = state === "failed" ? "error" : !result ? "waiting" : result.weak ? "likeness" : "found";
-  row.replaceChildren(text, actions);
+// A message belongs to its key. One that was typed here stays when the key is changed, and one that was recalled does not.
+function chooseKey(key) {
+  const { message } = model.choices;
+  if (message && message !== model.recalledMessage) {
+    choose({ key });
+    return;
+  }
+  model.recalledMessage = recall(`message.${key}`);
+  choose({ key, message: model.recalledMessage });
+}
+
+function findMessageProblem() {
+  if (!model.choices.message) return "Type the message to hide, such as your name.";
+  if (countMessageBytes() > MAX_MESSAGE_BYTES) return `Shorten the message to ${MAX_MESSAGE_BYTES} bytes.`;
+  return null;
+}
+
+async function submit(event) {
+  event.preventDefault();
+  choose({ message: model.choices.message.trim() });
+  const problem = findMessageProblem();
+  if (problem) {
+    byId("message").focus();
+    throw new Error(problem);
+  }
+  const { key, message } = model.choices;
+  remember("key", key);
+  remember(`message.${key}`, message);
+  await sealDueFiles();
+  await refreshReminder(model);
+}
+
+function addPicks(picks) {
+  for (const pick of picks) drawEntry(addFile(pick));
+  drawSummary();
+  if (!model.choices.message) byId("message").focus();
+}
+
+function clear() {
+  if (hasUnsaved() && !confirm("Some sealed files have not been downloaded. Clear them?")) return;
+  clearFiles(model);
+  drawFiles();
+}
+
+function compare(id) {
+  model.comparedId = id;
+  drawComparison();
+}
+
+function downloadEntry(entry) {
+  const name = safePath(entry.name).split("/").at(-1);
+  saveFile(entry.blob, name);
+  entry.saved = true;
 }
 
 async function downloadZip({ detail: clicks }) {
   if (clicks > 1) return; // a small zip is ready before the second click of a double click
-  const sealed = inState("sealed");
-  byId("zip").disabled = true;
+  const sealed = listInState("sealed");
+  model.zipping = true;
+  drawSummary();
   try {
-    save(await buildZip(sealed), "sealed.zip");
+    saveFile(await buildZip(sealed), "sealed.zip");
     for (const entry of sealed) entry.saved = true;
   } finally {
-    byId("zip").disabled = false;
+    model.zipping = false;
+    drawSummary();
   }
 }
 
-function drawTotal() {
-  const [sealed, failed] = [inState("sealed"), inState("failed")];
-  const [weak, noted] = [sealed.filter(({ result }) => result.weak), sealed.filter(({ result }) => result.notes.length)];
-  const counts = { "Not sealed": failed, "With a weak mark": weak, "With a note": noted, Cancelled: inState("cancelled") };
-  const words = Object.entries(counts).map(([name, some]) => (some.length ? ` ${name}: ${some.length}.` : ""));
-  byId("total").textContent = `Sealed ${sealed.length} of ${counted(entries.length, "file")}.${words.join("")}`;
-  Object.assign(byId("progress"), { max: entries.length || 1, value: sealed.length + failed.length, hidden: !stop });
-  byId("failures").replaceChildren(...failed.map(({ name, error }) => make("li", {}, make("b", {}, theirs(name)), ": ", theirs(error))));
-  byId("zip").hidden = Boolean(stop) || !sealed.length;
-  byId("run").hidden = !entries.length && byId("skipped").hidden;
-  byId("cancel").hidden = !stop;
-  byId("clear").hidden = Boolean(stop);
-  for (const control of byId("choices").elements) control.disabled = Boolean(stop);
-  byId("record").disabled ||= !about.records;
-  byId("start").disabled ||= !due().length;
-  const onlyFailed = failed.length && failed.length === due().length;
-  byId("start").textContent = stop || !due().length ? "Seal" : `${onlyFailed ? "Retry" : "Seal"} ${counted(due().length, "file")}`;
-  byId("start").className = onlyFailed ? "" : "main";
+function offerChoices(keyNames) {
+  // The user, or the browser after a reload, may have filled the form in already.
+  model.choices.message = byId("message").value;
+  model.choices.strength = byId("strength").value;
+  model.choices.record = model.about.records && byId("record").checked;
+  const preferred = [recall("key"), "my-key", keyNames[0]];
+  chooseKey(preferred.find((name) => keyNames.includes(name)));
+  byId("key").onchange = ({ target }) => chooseKey(target.value);
+  byId("message").oninput = ({ target }) => choose({ message: target.value });
+  byId("strength").onchange = ({ target }) => choose({ strength: target.value });
+  byId("record").onchange = ({ target }) => choose({ record: target.checked });
 }
 
-async function seal(entry, choices, signal) {
-  const { name, file } = entry;
-  draw(Object.assign(entry, { state: "running" }));
-  try {
-    const response = await ask(`seal?${new URLSearchParams({ name, ...choices })}`, { method: "POST", body: bodyOf(file, about.limits), signal });
-    const [blob, result] = [await response.blob(), resultOf(response)];
-    Object.assign(entry, { blob, result, state: "sealed" });
-  } catch (error) {
-    Object.assign(entry, signal.aborted ? { state: "cancelled" } : { state: "failed", error: causeOf(error.message, name) });
-  }
-  draw(entry);
-  drawTotal();
-}
-
-const bytesOf = (message) => new TextEncoder().encode(message).length;
-
-function countMessage() {
-  const bytes = bytesOf(byId("message").value.trim());
-  const example = EXAMPLES.includes(byId("message").value) ? " That is only an example: type your own." : "";
-  const limit = bytes > MOST ? `At most ${MOST} fit.` : bytes > STRONGEST ? `Above ${STRONGEST}, it is lost sooner.` : `Up to ${STRONGEST} are strongest.`;
-  byId("length").textContent = `${counted(bytes, "byte")}. ${limit}${example} It cannot be changed in a sealed file, so keep your originals.`;
-}
-
-// A message belongs to its key. One that was typed here stays when the key is changed, and one that was recalled does not.
-function recallMessage() {
-  if (byId("message").value && byId("message").value !== recalled) return;
-  byId("message").value = recalled = remembered(`message.${byId("key").value}`);
-  countMessage();
-}
-
-async function run(event) {
-  event.preventDefault();
-  const message = (byId("message").value = byId("message").value.trim());
-  countMessage();
-  if (!message || bytesOf(message) > MOST) {
-    byId("message").focus();
-    throw new Error(message ? `Shorten the message to ${MOST} bytes.` : "Type the message to hide, such as your name.");
-  }
-  const choices = { message, key: byId("key").value, strength: byId("strength").value, record: Number(byId("record").checked) };
-  remembered("key", choices.key);
-  remembered(`message.${choices.key}`, message);
-  for (const entry of due()) draw(Object.assign(entry, { state: "waiting" }));
-  const { signal } = (stop = new AbortController());
-  drawTotal();
-  for (let entry; !signal.aborted && ([entry] = inState("waiting"))[0]; ) await seal(entry, choices, signal);
-  for (const entry of inState("waiting")) draw(Object.assign(entry, { state: "cancelled" }));
-  stop = null;
-  drawTotal();
-  await remind();
-}
-
-function add(found) {
-  for (const each of found) {
-    entries.push({ ...each, state: "waiting", row: byId("results").appendChild(make("li", {})) });
-    draw(entries.at(-1));
-  }
-  drawTotal();
-  if (!byId("message").value) byId("message").focus();
-}
-
-const hasUnsaved = () => inState("sealed").some(({ saved }) => !saved);
-
-function clear() {
-  if (hasUnsaved() && !confirm("Some sealed files have not been downloaded. Clear them?")) return;
-  entries = [];
-  byId("results").replaceChildren();
-  clearSkipped();
-  drawTotal();
+function offerFiles() {
+  takeFiles(model, addPicks);
+  trackOpenDetails(model);
+  listenToRows(model, "click", "button.download", downloadEntry);
+  listenToRows(model, "click", "button.compare", (entry) => compare(entry.id));
+  byId("close").onclick = () => compare(null);
+  byId("comparison").onclose = () => compare(null);
+  byId("zip").onclick = explainFailure(model, downloadZip);
+  byId("cancel").onclick = cancelSealing;
+  byId("clear").onclick = clear;
+  window.addEventListener("beforeunload", (event) => {
+    if (model.sealing || hasUnsaved()) event.preventDefault();
+  });
 }
 
 async function start() {
-  byId("choices").onsubmit = explained(run);
-  about = await (await ask("about")).json();
-  const names = Object.keys(about.keys);
-  if (!names.length) throw new Error([...about.key_problems, NO_KEY].join(" "));
-  byId("key").append(...names.map((name) => new Option(name, name)));
-  byId("key").value = [remembered("key"), "my-key", names[0]].find((name) => names.includes(name));
-  byId("key-choice").hidden = names.length < 2;
-  byId("key").onchange = recallMessage;
-  recallMessage();
-  byId("message").oninput = countMessage;
-  byId("cancel").onclick = () => stop.abort();
-  byId("clear").onclick = clear;
-  byId("zip").onclick = explained(downloadZip);
-  if (!about.records) {
-    byId("record").checked = false;
-    byId("record-words").append(". For that, start the server with --ledger.");
-  }
-  window.addEventListener("beforeunload", (event) => (stop || hasUnsaved()) && event.preventDefault());
-  takeFiles(about, add);
-  countMessage();
-  drawTotal();
-  byId("limits").textContent = `Up to ${about.limits.megabytes} MB each. You get sealed copies with the same names and formats. The files are not kept.`;
-  await remind();
+  byId("choices").onsubmit = explainFailure(model, submit);
+  model.about = await askForJson("about");
+  const keyNames = Object.keys(model.about.keys);
+  if (!keyNames.length) throw new Error([...model.about.key_problems, NO_KEY].join(" "));
+  drawSetup();
+  drawFiles();
+  offerChoices(keyNames);
+  offerFiles();
+  offerReminder(model);
+  await refreshReminder(model);
 }
 
-explained(start)();
+explainFailure(model, start)();

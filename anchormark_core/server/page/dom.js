@@ -1,0 +1,35 @@
+// Finding and making elements. Users' text only ever becomes a text node.
+
+const DOWNLOAD_LIFE = 60_000; // milliseconds for which a download's address stays valid
+
+export const byId = (id) => document.getElementById(id);
+
+// Children that are false or empty are left out.
+export function make(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children.filter(Boolean));
+  return element;
+}
+
+function spellOut(char) {
+  const code = char.charCodeAt(0).toString(16);
+  return `\\u${code.padStart(4, "0")}`;
+}
+
+// Wrap a user's text, with control characters and direction overrides spelled out, so that it cannot steer the display.
+export function theirs(text) {
+  return make("bdi", {}, text.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, spellOut));
+}
+
+export const makeParagraph = (text, className = "") => make("p", { className }, theirs(text));
+
+// A field that has the value already is left alone, so that typing in it is not disturbed.
+export function setValue(field, value) {
+  if (field.value !== value) field.value = value;
+}
+
+export function saveFile(blob, name) {
+  const href = URL.createObjectURL(blob);
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_LIFE);
+}

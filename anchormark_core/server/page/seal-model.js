@@ -1,0 +1,31 @@
+// All that the page for sealing files knows, and what follows from it. See common-model.js for the rules.
+import { addEntry, makeCommonFields } from "./common-model.js";
+
+export const MAX_MESSAGE_BYTES = 64;
+export const STRONGEST_MESSAGE_BYTES = 16;
+
+export const model = {
+  ...makeCommonFields(),
+  choices: { message: "", key: "", strength: "normal", record: true }, // the message is as typed
+  recalledMessage: "", // the one that was filled in for the chosen key
+  sealing: false,
+  zipping: false,
+  comparedId: null, // of the entry that is shown before and after
+};
+
+export function addFile({ name, file }) {
+  return addEntry(model, {
+    name,
+    file,
+    state: "waiting", // or "running", "cancelled", "failed" or "sealed"
+    error: null, // why it failed
+    blob: null, // the sealed copy
+    result: null, // what the server says of the sealed copy
+    saved: false,
+  });
+}
+
+export const listInState = (...states) => model.entries.filter((entry) => states.includes(entry.state));
+export const listDue = () => listInState("waiting", "cancelled", "failed");
+export const hasUnsaved = () => listInState("sealed").some((entry) => !entry.saved);
+export const countMessageBytes = () => new TextEncoder().encode(model.choices.message.trim()).length;
