@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from anchormark_core.attacks.pictures import attack
 from anchormark_core.ledger.backup import Belongings
 from anchormark_core.media.pictures import to_pillow
+from anchormark_core.reporting.plain_words import CAVEATS
 from anchormark_core.verification import detection
 
 from browser import chromium
@@ -148,3 +149,25 @@ def test_a_result_touches_only_its_own_row_and_the_model_is_plain_data(tmp_path)
         assert page.inner_html("#run") == drawn and row.locator("details[open]").count() == 1
         expect(address).to_have_value("https://example.org")
         expect(row.get_by_label("In the report")).not_to_be_checked()
+
+
+def test_further_marks_are_shown_below_the_first(tmp_path):
+    need_chromium()
+    first = {"verdict": detection.READ, "message": "first", "ledger": {"match": "same", "description": "It is the recorded one."}}
+    second = {"verdict": detection.READ, "message": f"{MARKUP}\u202e", "correction": {"description": "turned"}}
+    third = {"verdict": detection.READ, "message": "third", "ledger": {"match": "other"}}
+    answer = {**first, "note": "A note.", "findings": [first, second, third]}
+    with serving() as url, chromium(url, 1100, 800) as page:
+        page.route(lambda address: "/api/verify" in address, lambda route: route.fulfill(json=answer))
+        page.goto(url)
+        drop(page, MARKED)
+        expect(page.locator("#results .message")).to_have_count(3)
+        assert page.locator("#results h2 ~ p").all_inner_texts() == [
+            "“first”",
+            "It is the recorded one.",
+            "A note.",
+            f"It also carries “{MARKUP}\\u202e”.",
+            "It was turned.",
+            "It also carries “third”.",
+            CAVEATS["other"],
+        ]

@@ -38,11 +38,23 @@ function describeResult(entry) {
 
 const makeLines = (lines) => lines.filter(Boolean).map((line) => makeParagraph(line));
 
+// The first finding repeats the result's own fields.
+function makeFurtherMarks(result) {
+  const paragraphs = [];
+  for (const finding of result.findings?.slice(1) ?? []) {
+    if (finding.message == null) continue;
+    paragraphs.push(make("p", { className: "message" }, "It also carries “", theirs(finding.message), "”."));
+    paragraphs.push(...makeLines(describeMark(finding)));
+  }
+  return paragraphs;
+}
+
 function makeResultText(entry) {
   const { result } = entry;
   return [
     result.message != null && make("p", { className: "message" }, "“", theirs(result.message), "”"),
     ...makeLines(describeResult(entry)),
+    ...makeFurtherMarks(result),
     result.advice && makeDetails(entry, "What to try", [result.advice]),
     canGoDeeper(entry) && make("button", { className: "deeper" }, "Search deeper"),
   ];
