@@ -1,8 +1,8 @@
 // Shows results, progress, warnings and errors. A result stays with its workflow for as long as that loads the same files.
 import { app } from "../../scripts/app.js";
 import "./messages.js"; // first, so that its line lies above the result
-import { notice } from "./notices.js";
-import { addBox, everyNode, keepCurrent, make, setText, widgetOf } from "./widgets.js";
+import { showNotice } from "./notices.js";
+import { addBox, findWidget, keepCurrent, listNodes, make, setText, walkNodes } from "./widgets.js";
 
 const BOXES = {
   AnchorMarkSeal: [150, "Seal's report appears here. With 'record' on, it keeps a small copy of each picture in your ledger."],
@@ -16,12 +16,14 @@ const BOXES = {
   PayloadDecode: [140, "The verdict appears here."],
 };
 const SOURCES = ["image", "file", "video", "name"]; // the widgets of loaders, and a key's name
-const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"]; // which gets the room that the box does not need
+// These nodes have a figure, which gets the room that the box does not need.
+const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"];
 const WIDGET_GAP = 4;
 const NAME = "result";
 // By a result's tone. The first line is the verdict.
 const STYLE = `
-textarea.anchormark-result { font-family: system-ui, sans-serif; line-height: 1.3; padding: .3em .5em; border-left: 4px solid var(--tone, transparent) }
+textarea.anchormark-result { font-family: system-ui, sans-serif; line-height: 1.3; padding: .3em .5em;
+  border-left: 4px solid var(--tone, transparent) }
 textarea.anchormark-result[data-tone]::first-line { font-weight: 700 }
 textarea.anchormark-result[data-tone] { background: color-mix(in srgb, var(--tone) 22%, var(--comfy-input-bg)) }
 .anchormark-result[data-tone=plain] { --tone: #888 }
@@ -29,63 +31,87 @@ textarea.anchormark-result[data-tone] { background: color-mix(in srgb, var(--ton
 .anchormark-result[data-tone=likeness] { --tone: #e0a030 }
 .anchormark-result[data-tone=warning] { --tone: #d64545 }`;
 
-const runs = new Map(); // by the prompt's id: { workflow, sources, texts, tones, starts }
+const runs = new Map(); // by the prompt's id: { workflow, sources, started, texts, tones, starts }
 
-function present() {
-  const widgets = [...everyNode()].flatMap(([, node]) => node.widgets ?? []);
-  const sources = JSON.stringify(widgets.filter(({ name }) => SOURCES.includes(name)).map(({ value }) => value));
+// Return the open workflow, and what it loads.
+function describeWorkflow() {
+  const widgets = listNodes().flatMap((node) => node.widgets ?? []);
+  const sourceWidgets = widgets.filter((widget) => SOURCES.includes(widget.name));
+  const sources = JSON.stringify(sourceWidgets.map((widget) => widget.value));
   return { workflow: app.extensionManager.workflow.activeWorkflow, sources };
 }
 
-function runOf(id) {
-  if (!runs.has(id)) runs.set(id, { ...present(), texts: {}, tones: {}, starts: {} });
+function getRun(id) {
+  if (!runs.has(id)) runs.set(id, { ...describeWorkflow(), texts: {}, tones: {}, starts: {} });
   return runs.get(id);
 }
 
 function draw() {
-  const { workflow, sources } = present();
-  const run = [...runs.values()].findLast((each) => each.workflow === workflow && each.begun);
-  for (const [id, node] of everyNode()) {
+  const { workflow, sources } = describeWorkflow();
+  const latest = [...runs.values()].findLast((run) => run.workflow === workflow && run.started);
+  const texts = latest?.sources === sources ? latest.texts : {};
+  for (const [id, node] of walkNodes()) {
     if (!BOXES[node.comfyClass]) continue;
-    const text = (run?.sources === sources && run.texts[id]) || "";
-    const dataset = widgetOf(node, NAME)?.element?.dataset ?? {};
+    const text = texts[id] || "";
+    const dataset = findWidget(node, NAME)?.element?.dataset ?? {};
     setText(node, NAME, text);
-    if (text && run.tones[id]) dataset.tone = run.tones[id];
+    if (text && latest.tones[id]) dataset.tone = latest.tones[id];
     else delete dataset.tone;
   }
 }
 
-// A search ends as soon as it reads the message, so the time is an upper limit.
-function progressText(done, { time, share }) {
-  const seconds = (Date.now() - time) / 1000;
-  const left = Math.ceil((seconds * (1 - done)) / (done - share));
-  const words = left < 100 ? `${left} second${left === 1 ? "" : "s"}` : `${Math.round(left / 60)} minutes`;
-  return `Working: ${Math.floor(100 * done)}%.` + (seconds > 1 && done > share + 0.02 ? ` Up to about ${words} left.` : "");
+function formatDuration(seconds) {
+  if (seconds === 1) return "1 second";
+  return seconds < 100 ? `${seconds} seconds` : `${Math.round(seconds / 60)} minutes`;
 }
 
-function stopped(run) {
+// A search ends as soon as it reads the message, so the time is an upper limit.
+function describeProgress(share, start) {
+  const working = `Working: ${Math.floor(100 * share)}%.`;
+  const seconds = (Date.now() - start.time) / 1000;
+  const canEstimate = seconds > 1 && share > start.share + 0.02;
+  if (!canEstimate) return working;
+  const secondsLeft = Math.ceil((seconds * (1 - share)) / (share - start.share));
+  return `${working} Up to about ${formatDuration(secondsLeft)} left.`;
+}
+
+// Return the tone that all results have, or else a warning if any has one.
+function combineTones(tones) {
+  if (!tones) return undefined;
+  if (tones.every((tone) => tone === tones[0])) return tones[0];
+  return tones.find((tone) => tone === "warning");
+}
+
+function clearProgress(run) {
   for (const id in run.starts) delete run.texts[id];
 }
 
 const EVENTS = {
   execution_start(run, { prompt_id }) {
-    run.begun = true;
-    for (const [id, other] of runs) if (id !== prompt_id && other.begun && other.workflow === run.workflow) runs.delete(id);
+    run.started = true;
+    for (const [id, other] of runs) {
+      if (id !== prompt_id && other.started && other.workflow === run.workflow) runs.delete(id);
+    }
   },
   progress(run, { node, value, max }) {
-    run.texts[node] = progressText(value / max, (run.starts[node] ??= { time: Date.now(), share: value / max }));
+    const share = value / max;
+    run.starts[node] ??= { time: Date.now(), share };
+    run.texts[node] = describeProgress(share, run.starts[node]);
   },
   executed(run, { node, output }) {
     delete run.starts[node];
-    run.tones[node] = output?.tone?.every((each) => each === output.tone[0]) ? output.tone[0] : output?.tone?.find((each) => each === "warning");
-    if (Array.isArray(output?.text)) Object.assign(run, { begun: true }).texts[node] = output.text.join("\n\n");
+    run.tones[node] = combineTones(output?.tone);
+    if (!Array.isArray(output?.text)) return;
+    run.started = true;
+    run.texts[node] = output.text.join("\n\n");
   },
-  execution_interrupted: stopped,
+  execution_interrupted: clearProgress,
   execution_error(run, { node_id, exception_type, exception_message }) {
-    stopped(run);
+    clearProgress(run);
     if (!/anchormark_core\./.test(exception_type)) return;
     run.tones[node_id] = "warning";
-    notice("error", (run.texts[node_id] = exception_message.trim()));
+    run.texts[node_id] = exception_message.trim();
+    showNotice("error", run.texts[node_id]);
   },
 };
 
@@ -97,27 +123,30 @@ app.registerExtension({
     // The user may have moved on to another tab or picture by the time that a prompt runs.
     const queuePrompt = app.api.queuePrompt;
     app.api.queuePrompt = async function (...given) {
-      const origin = present();
+      const origin = describeWorkflow();
       const answer = await queuePrompt.apply(this, given);
-      Object.assign(runOf(answer.prompt_id), origin);
+      Object.assign(getRun(answer.prompt_id), origin);
       return answer;
     };
-    for (const [name, handle] of Object.entries(EVENTS))
+    for (const [name, handle] of Object.entries(EVENTS)) {
       app.api.addEventListener(name, ({ detail }) => {
-        handle(runOf(detail.prompt_id), detail);
+        handle(getRun(detail.prompt_id), detail);
         if (name !== "progress") draw();
       });
-    app.api.addEventListener("anchormark.warning", ({ detail }) => notice("warn", detail.text));
-    app.api.addEventListener("anchormark.error", ({ detail }) => notice("error", detail.text));
+    }
+    app.api.addEventListener("anchormark.warning", ({ detail }) => showNotice("warn", detail.text));
+    app.api.addEventListener("anchormark.error", ({ detail }) => showNotice("error", detail.text));
     keepCurrent(draw);
   },
 
   nodeCreated(node) {
     if (!node.constructor.category?.startsWith("AnchorMark")) return;
     // The classic canvas folds an expert setting away only if the widget itself says so.
-    for (const widget of node.widgets?.filter((each) => each.options?.advanced) ?? []) {
+    for (const widget of node.widgets ?? []) {
+      if (!widget.options?.advanced) continue;
       widget.advanced = true;
-      widget.computeSize = () => [0, node.showAdvanced ? LiteGraph.NODE_WIDGET_HEIGHT : -WIDGET_GAP]; // or it leaves its room empty
+      // Without this, a folded one leaves its room empty.
+      widget.computeSize = () => [0, node.showAdvanced ? LiteGraph.NODE_WIDGET_HEIGHT : -WIDGET_GAP];
     }
     node.setSize([node.size[0], node.computeSize()[1]]);
     if (!BOXES[node.comfyClass]) return;

@@ -1,9 +1,10 @@
 // Choosing, creating and importing keys, and what the Key node says of its key before any run.
 import { app } from "../../scripts/app.js";
-import { addBox, addButton, everyNode, keepCurrent, make, setText, widgetOf } from "./widgets.js";
+import { addBox, addButton, findWidget, isWired, keepCurrent, listNodes, make, setText } from "./widgets.js";
 
 const NODE = "AnchorMarkKey";
 const NAME = "status";
+const DOWNLOAD_LIFE = 60_000; // milliseconds for which a download's address stays valid
 const STYLE = `
 .anchormark-keys { width: min(38rem, 92vw); margin: auto; padding: 1.2rem; border: 1px solid var(--border-color);
   border-radius: .6rem; color: var(--fg-color); background: var(--comfy-menu-bg); font: 15px/1.45 system-ui, sans-serif;
@@ -26,38 +27,63 @@ let spares = {}; // where this ComfyUI's spare is, and which others could be bro
 const backups = new Map(); // of the keys that were created since this page was loaded, by name
 
 async function ask(path, body) {
-  const response = await app.api.fetchApi(`/anchormark/api/keys${path}`, body === undefined ? {} : { method: "POST", body });
+  const options = body === undefined ? {} : { method: "POST", body };
+  const response = await app.api.fetchApi(`/anchormark/api/keys${path}`, options);
   const answer = await response.json().catch(() => ({}));
   if (!response.ok) throw new Error(answer.error ?? `ComfyUI answered ${response.status}.`);
   return answer;
 }
 
-const refresh = async () => ({ keys, ...spares } = await ask(""));
+async function refresh() {
+  const { keys: listed, ...others } = await ask("");
+  keys = listed;
+  spares = others;
+}
+
 const refreshQuietly = () => refresh().catch(console.warn);
 
-function status(node) {
-  if (!keys || node.inputs.find(({ name }) => name === "name")?.link != null) return "";
-  const name = widgetOf(node, "name").value;
-  const key = keys.find((each) => each.name === name);
-  if (key?.problem) return `⚠ ${key.problem}`;
-  if (key) return `Fingerprint: ${key.fingerprint}.` + (key.backed_up ? "" : "\n⚠ Not backed up yet. Press the button above.");
-  if (widgetOf(node, "create_if_missing").value) return `⚠ The next run creates a new key named '${name}'.`;
-  if (!keys.length && spares.spares.length) return "⚠ Your keys from another ComfyUI are on this computer. Press the button above to bring them in.";
-  if (!keys.length) return "⚠ You have no key yet. Press the button above to create one, or to import your backup.";
-  return `⚠ There is no key named '${name}'. You have: ${keys.map((each) => each.name).join(", ")}. Press the button above.`;
+function describeKey({ problem, fingerprint, backed_up }) {
+  if (problem) return `⚠ ${problem}`;
+  const warning = backed_up ? "" : "\n⚠ Not backed up yet. Press the button above.";
+  return `Fingerprint: ${fingerprint}.${warning}`;
 }
 
-function importedWords({ name, wanted, new: isNew }) {
+function describeStatus(node) {
+  if (!keys || isWired(node, "name")) return "";
+  const name = findWidget(node, "name").value;
+  const chosen = keys.find((key) => key.name === name);
+  if (chosen) return describeKey(chosen);
+  if (findWidget(node, "create_if_missing").value) return `⚠ The next run creates a new key named '${name}'.`;
+  if (keys.length) {
+    const names = keys.map((key) => key.name).join(", ");
+    return `⚠ There is no key named '${name}'. You have: ${names}. Press the button above.`;
+  }
+  if (spares.spares.length) {
+    return "⚠ Your keys from another ComfyUI are on this computer. Press the button above to bring them in.";
+  }
+  return "⚠ You have no key yet. Press the button above to create one, or to import your backup.";
+}
+
+function describeImport({ name, wanted, new: isNew }) {
   if (!isNew) return `That key is here already, as '${name}'.`;
   if (name === wanted) return `Imported as '${name}'.`;
-  return `Imported as '${name}', since another key is named '${wanted}'. Both are kept. Choose '${name}' in your other workflows.`;
+  const advice = `Both are kept. Choose '${name}' in your other workflows.`;
+  return `Imported as '${name}', since another key is named '${wanted}'. ${advice}`;
 }
 
-function spareWords({ keeps_spare, spare_folder, spare_problem }) {
-  if (spare_folder) return `A spare of your keys, ledger and readers is kept in ${spare_folder}, which outlives this ComfyUI. It is no backup: it is lost with this computer.`;
+function describeSpare({ keeps_spare, spare_folder, spare_problem }) {
+  if (spare_folder) {
+    const caveat = "It is no backup: it is lost with this computer.";
+    return `A spare of your keys, ledger and readers is kept in ${spare_folder}, which outlives this ComfyUI. ${caveat}`;
+  }
   if (keeps_spare && !spare_problem) return "";
-  return `⚠ ${spare_problem ?? ""} Your keys, ledger and readers are only in this ComfyUI's user folder, and removing or uninstalling ComfyUI deletes them. Back them up first.`;
+  return (
+    `⚠ ${spare_problem ?? ""} Your keys, ledger and readers are only in this ComfyUI's user folder, ` +
+    "and removing or uninstalling ComfyUI deletes them. Back them up first."
+  );
 }
+
+const makeRow = (...children) => make("div", { className: "row" }, ...children);
 
 class KeyDialog {
   // `node` is the Key node that gets the chosen key, if there is one.
@@ -69,64 +95,76 @@ class KeyDialog {
     this.spare = make("small", {});
     this.news = make("p", { role: "status" });
     this.name = make("input", { placeholder: "A name for a new key", ariaLabel: "A name for a new key" });
-    const file = make("input", { type: "file", hidden: true, onchange: () => this.attempt(() => this.import(file)) });
-    this.dialog = make(
-      "dialog",
-      { className: "anchormark-keys", onclose: () => this.dialog.remove(), onkeydown: (event) => event.stopPropagation() },
-      make("h2", {}, "Your watermark keys"),
-      make("p", {}, "A mark can be read only with the key that made it, and a lost key cannot be replaced. Keep its backup secret."),
-      this.list,
-      this.offers,
-      make("div", { className: "row" }, make("span", {}, "Have a key from before?"), this.button("Import a key file", () => file.click()), file),
-      make("div", { className: "row" }, this.name, this.button("Create a key", () => this.create())),
-      this.news,
-      make("p", {}, this.spare),
-      this.button("Close", () => this.dialog.close()),
-    );
-    document.body.appendChild(this.dialog).showModal();
+    this.dialog = this.makeDialog();
+    document.body.append(this.dialog);
+    this.dialog.showModal();
     this.attempt(async () => {
       await refresh();
       if (!keys.length && !spares.spares.length) this.name.value = "my-key";
     });
   }
 
-  button(label, action, className = "") {
-    return make("button", { className, onclick: ({ detail: clicks }) => clicks < 2 && this.attempt(action) }, label);
+  makeDialog() {
+    const fileInput = make("input", { type: "file", hidden: true });
+    fileInput.onchange = () => this.attempt(() => this.import(fileInput));
+    const importButton = this.makeButton("Import a key file", () => fileInput.click());
+    const createButton = this.makeButton("Create a key", () => this.create());
+    const warning = "A mark can be read only with the key that made it, and a lost key cannot be replaced.";
+    return make(
+      "dialog",
+      { className: "anchormark-keys", onclose: () => this.dialog.remove(), onkeydown: (event) => event.stopPropagation() },
+      make("h2", {}, "Your watermark keys"),
+      make("p", {}, `${warning} Keep its backup secret.`),
+      this.list,
+      this.offers,
+      makeRow(make("span", {}, "Have a key from before?"), importButton, fileInput),
+      makeRow(this.name, createButton),
+      this.news,
+      make("p", {}, this.spare),
+      this.makeButton("Close", () => this.dialog.close()),
+    );
+  }
+
+  makeButton(label, action, className = "") {
+    const onclick = ({ detail: clicks }) => clicks < 2 && this.attempt(action);
+    return make("button", { className, onclick }, label);
   }
 
   async attempt(action) {
     try {
-      this.news.textContent = (await action()) ?? "";
+      const news = await action();
+      this.news.textContent = news ?? "";
       await refresh();
-      this.list.replaceChildren(...keys.map((key) => this.row(key)));
-      this.offers.replaceChildren(...spares.spares.map((offer) => this.offerRow(offer)));
-      this.spare.textContent = spareWords(spares);
+      this.list.replaceChildren(...keys.map((key) => this.makeKeyRow(key)));
+      this.offers.replaceChildren(...spares.spares.map((offer) => this.makeOfferRow(offer)));
+      this.spare.textContent = describeSpare(spares);
     } catch (error) {
       this.news.textContent = `⚠ ${error.message}`;
     }
   }
 
-  row({ name, fingerprint, backed_up, problem }) {
-    const chosen = this.node && widgetOf(this.node, "name").value === name;
-    const elsewhere = !backed_up && !backups.has(name);
-    const remark = elsewhere ? `. To back it up, copy user/__anchormark/keys/${name}.key from ComfyUI's folder.` : "";
-    return make(
-      "div",
-      { className: "row" },
-      make("div", {}, make("b", {}, name), chosen && " (chosen)", make("br", {}), make("small", {}, problem ?? fingerprint + remark)),
-      backups.has(name) && this.button("Download the backup", () => this.download(name), backed_up ? "" : "main"),
-      !problem && !backed_up && (elsewhere || this.downloaded.has(name)) && this.button("I have a backup", () => this.noteBackup(name)),
-      !problem && this.node && !chosen && this.button("Choose", () => this.choose(name)),
+  makeKeyRow({ name, fingerprint, backed_up, problem }) {
+    const isChosen = this.node && findWidget(this.node, "name").value === name;
+    const needsCopying = !backed_up && !backups.has(name);
+    const remark = needsCopying ? `. To back it up, copy user/__anchormark/keys/${name}.key from ComfyUI's folder.` : "";
+    const facts = make("small", {}, problem ?? fingerprint + remark);
+    const canConfirm = !problem && !backed_up && (needsCopying || this.downloaded.has(name));
+    const canChoose = !problem && this.node && !isChosen;
+    return makeRow(
+      make("div", {}, make("b", {}, name), isChosen && " (chosen)", make("br", {}), facts),
+      backups.has(name) && this.makeButton("Download the backup", () => this.download(name), backed_up ? "" : "main"),
+      canConfirm && this.makeButton("I have a backup", () => this.noteBackup(name)),
+      canChoose && this.makeButton("Choose", () => this.choose(name)),
     );
   }
 
-  offerRow({ id, origin, keys: names, records, readers }) {
+  makeOfferRow({ id, origin, keys: names, records, readers }) {
+    const title = make("b", {}, "Found on this computer");
     const contents = `Keys: ${names.join(", ") || "none"}. Records: ${records}. Learned models: ${readers}.`;
-    return make(
-      "div",
-      { className: "row" },
-      make("div", {}, make("b", {}, "Found on this computer"), make("br", {}), contents, make("br", {}), make("small", {}, `From ${origin}`)),
-      this.button("Bring them in", () => this.bringIn(id), keys.length ? "" : "main"),
+    const source = make("small", {}, `From ${origin}`);
+    return makeRow(
+      make("div", {}, title, make("br", {}), contents, make("br", {}), source),
+      this.makeButton("Bring them in", () => this.bringIn(id), keys.length ? "" : "main"),
     );
   }
 
@@ -139,8 +177,8 @@ class KeyDialog {
 
   choose(name) {
     if (!this.node) return;
-    widgetOf(this.node, "name").value = name;
-    widgetOf(this.node, "create_if_missing").value = false;
+    findWidget(this.node, "name").value = name;
+    findWidget(this.node, "create_if_missing").value = false;
     app.extensionManager.workflow.activeWorkflow?.changeTracker?.checkState();
     app.canvas.setDirty(true);
   }
@@ -154,9 +192,10 @@ class KeyDialog {
   }
 
   async download(name) {
-    const href = URL.createObjectURL(new Blob([backups.get(name)], { type: "application/octet-stream" }));
+    const blob = new Blob([backups.get(name)], { type: "application/octet-stream" });
+    const href = URL.createObjectURL(blob);
     make("a", { href, download: `${name}.key` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_LIFE);
     this.downloaded.add(name); // a browser never says whether the file was saved, so the user has to
     return `Check that ${name}.key was saved, and then press "I have a backup". Keep it away from this computer too.`;
   }
@@ -167,9 +206,14 @@ class KeyDialog {
 
   async import(input) {
     const [file] = input.files;
-    const answer = await ask(`/import?${new URLSearchParams({ file: file.name })}`, file).finally(() => (input.value = ""));
-    this.choose(answer.name);
-    return importedWords(answer);
+    const query = new URLSearchParams({ file: file.name });
+    try {
+      const answer = await ask(`/import?${query}`, file);
+      this.choose(answer.name);
+      return describeImport(answer);
+    } finally {
+      input.value = "";
+    }
   }
 }
 
@@ -180,14 +224,18 @@ app.registerExtension({
 
   setup() {
     document.head.append(make("style", {}, STYLE));
-    for (const name of ["execution_success", "execution_error", "reconnected"]) app.api.addEventListener(name, refreshQuietly);
+    for (const name of ["execution_success", "execution_error", "reconnected"]) {
+      app.api.addEventListener(name, refreshQuietly);
+    }
     window.addEventListener("focus", refreshQuietly);
     window.addEventListener("beforeunload", (event) => {
       if (keys?.some(({ name, backed_up }) => backups.has(name) && !backed_up)) event.preventDefault();
     });
     refreshQuietly();
     keepCurrent(() => {
-      for (const [, node] of everyNode()) if (node.comfyClass === NODE) setText(node, NAME, status(node));
+      for (const node of listNodes()) {
+        if (node.comfyClass === NODE) setText(node, NAME, describeStatus(node));
+      }
     });
   },
 

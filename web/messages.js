@@ -1,11 +1,13 @@
 // A node's message: it is trimmed and counted as it is typed, it is remembered with its key, and a new node asks for one.
 import { app } from "../../scripts/app.js";
-import { notice } from "./notices.js";
-import { addBox, everyNode, keepCurrent, setText, sourceOf, widgetOf } from "./widgets.js";
+import { showNotice } from "./notices.js";
+import { addBox, findSource, findWidget, isWired, keepCurrent, listNodes, setText } from "./widgets.js";
 
 const APPLY = "AnchorMarkApply";
 const NODES = [APPLY, "AnchorMarkSeal"];
-const [STRONGEST, MOST] = [16, 64];
+const STRONGEST_BYTES = 16;
+const MAX_BYTES = 64;
+const BOX_HEIGHT = 44; // pixels
 const NAME = "message length";
 const ASK = "(your message)"; // the widget's default, which the server refuses
 const EXAMPLES = ["© me", "© Your Name"];
@@ -14,95 +16,103 @@ const STORED = "AnchorMark.message"; // with a dot and a key's name. The page th
 const typedIn = new Set(); // the nodes whose message was just typed, and not set by loading a file
 const recalls = new WeakMap(); // by node: the { keyName, message } that it was filled with
 
-const isWired = (node) => node.inputs.find(({ name }) => name === "message")?.link != null;
 const isActive = (node) => node.mode === LiteGraph.ALWAYS;
 const isTyping = () => document.activeElement?.matches("input, textarea");
-const bytesOf = (message) => new TextEncoder().encode(message).length;
-const trimmed = (message) => message.replace(/^[\s\u200b]+|[\s\u200b]+$/g, "");
-const ours = () => [...everyNode()].map(([, node]) => node).filter((node) => NODES.includes(node.comfyClass));
-const messageOf = (node) => widgetOf(node, "message").value;
-const lacksMessage = (node) => !isWired(node) && messageOf(node) === ASK;
+const countBytes = (message) => new TextEncoder().encode(message).length;
+const trim = (message) => message.replace(/^[\s\u200b]+|[\s\u200b]+$/g, "");
+const listMessageNodes = () => listNodes().filter((node) => NODES.includes(node.comfyClass));
+const getMessage = (node) => findWidget(node, "message").value;
+const lacksMessage = (node) => !isWired(node, "message") && getMessage(node) === ASK;
 
-function keyNameOf(node) {
-  const source = sourceOf(node, "key");
-  if (source?.comfyClass === APPLY) return keyNameOf(source);
-  return source?.comfyClass === "AnchorMarkKey" && !sourceOf(source, "name") ? widgetOf(source, "name").value : null;
+function findKeyName(node) {
+  const source = findSource(node, "key");
+  if (source?.comfyClass === APPLY) return findKeyName(source);
+  if (source?.comfyClass !== "AnchorMarkKey" || findSource(source, "name")) return null;
+  return findWidget(source, "name").value;
 }
 
-function recalled(node) {
-  const keyName = keyNameOf(node);
+function loadStored(node) {
+  const keyName = findKeyName(node);
   return keyName ? localStorage.getItem(`${STORED}.${keyName}`) : null;
 }
 
 // A message that was only recalled belongs to its key, and goes when another key is chosen. One that was typed stays.
 function recall(node) {
   const last = recalls.get(node);
-  const isOfOtherKey = last?.message === messageOf(node) && last.keyName !== keyNameOf(node);
+  const isOfOtherKey = last?.message === getMessage(node) && last.keyName !== findKeyName(node);
   if (!lacksMessage(node) && !isOfOtherKey) return;
-  setText(node, "message", recalled(node) ?? ASK);
-  recalls.set(node, { keyName: keyNameOf(node), message: messageOf(node) });
+  setText(node, "message", loadStored(node) ?? ASK);
+  recalls.set(node, { keyName: findKeyName(node), message: getMessage(node) });
 }
 
 function setTyped(node, text) {
   recalls.delete(node);
-  const message = trimmed(text) || ASK;
-  const keyName = keyNameOf(node);
+  const message = trim(text) || ASK;
+  const keyName = findKeyName(node);
   setText(node, "message", message);
   if (!keyName) return;
-  if (message === ASK) localStorage.removeItem(`${STORED}.${keyName}`);
-  else if (bytesOf(message) <= MOST && !EXAMPLES.includes(message)) localStorage.setItem(`${STORED}.${keyName}`, message);
+  const storedName = `${STORED}.${keyName}`;
+  const isUsable = countBytes(message) <= MAX_BYTES && !EXAMPLES.includes(message);
+  if (message === ASK) localStorage.removeItem(storedName);
+  else if (isUsable) localStorage.setItem(storedName, message);
 }
 
 // A wired widget is greyed out, yet its value is saved in every PNG, and is used once its source is bypassed.
 // So it holds the message that the user sees on Apply, or else none.
 function followWire(node) {
-  const source = sourceOf(node, "message");
+  const source = findSource(node, "message");
   if (!source || source.type === "PrimitiveNode") return; // that one writes into the widget itself
-  setText(node, "message", source.comfyClass === APPLY ? messageOf(source) : ASK);
+  setText(node, "message", source.comfyClass === APPLY ? getMessage(source) : ASK);
 }
 
 function settle() {
-  for (const node of typedIn) if (node.graph) setTyped(node, String(messageOf(node)));
+  for (const node of typedIn) {
+    if (node.graph) setTyped(node, String(getMessage(node)));
+  }
   typedIn.clear();
-  ours().filter((node) => !isWired(node)).forEach(recall);
-  ours().forEach(followWire);
+  for (const node of listMessageNodes()) {
+    if (!isWired(node, "message")) recall(node);
+  }
+  for (const node of listMessageNodes()) followWire(node);
 }
 
-function status(node) {
-  if (isWired(node)) return "The message comes in by its wire.";
-  const message = String(messageOf(node));
-  const bytes = bytesOf(message);
+function describeStatus(node) {
+  if (isWired(node, "message")) return "The message comes in by its wire.";
+  const message = String(getMessage(node));
+  const bytes = countBytes(message);
   if (message === ASK) return "⚠ The message is empty. Type your message, such as your name.";
   if (EXAMPLES.includes(message)) return "⚠ That is only an example. Type your own.";
-  if (bytes > MOST) return `⚠ ${bytes} bytes: at most ${MOST} fit. Shorten it.`;
-  if (bytes > STRONGEST) return `⚠ ${bytes} bytes: above ${STRONGEST}, it is lost sooner.`;
-  return message.trim() ? `The message has ${bytes} of ${STRONGEST} bytes.` : "⚠ The message is empty.";
+  if (bytes > MAX_BYTES) return `⚠ ${bytes} bytes: at most ${MAX_BYTES} fit. Shorten it.`;
+  if (bytes > STRONGEST_BYTES) return `⚠ ${bytes} bytes: above ${STRONGEST_BYTES}, it is lost sooner.`;
+  return message.trim() ? `The message has ${bytes} of ${STRONGEST_BYTES} bytes.` : "⚠ The message is empty.";
 }
 
-// The node on which a node's message is typed: itself, or the Apply that it is wired to, even a bypassed one.
-function typedOn(node) {
-  const source = sourceOf(node, "message");
+// Return the node on which a node's message is typed: itself, or the Apply that it is wired to, even a bypassed one.
+function findTypedOn(node) {
+  const source = findSource(node, "message");
   return source?.comfyClass === APPLY ? source : node;
 }
 
-// Whether the run can go on. A node that feeds nothing yet, or one that is muted, needs no message.
-async function asked() {
+// Return whether the run can go on. A node that feeds nothing yet, or one that is muted, needs no message.
+async function askForMissingMessage() {
   settle();
-  const running = ours().filter((node) => isActive(node) && node.outputs.some(({ links }) => links?.length));
-  const needed = [...new Set(running.map(typedOn))];
-  const cutOff = needed.map((node) => sourceOf(node, "message")).find((source) => source && !isActive(source));
+  const running = listMessageNodes().filter((node) => isActive(node) && node.outputs.some(({ links }) => links?.length));
+  const needed = [...new Set(running.map(findTypedOn))];
+  const sources = needed.map((node) => findSource(node, "message"));
+  const cutOff = sources.find((source) => source && !isActive(source));
   if (cutOff) {
-    notice("error", `The message comes from '${cutOff.title}', which is bypassed or muted. Turn it on, or remove its wire and type the message.`);
+    const remedy = "Turn it on, or remove its wire and type the message.";
+    showNotice("error", `The message comes from '${cutOff.title}', which is bypassed or muted. ${remedy}`);
     return false;
   }
   const lacking = needed.filter(lacksMessage);
   if (!lacking.length) return true;
   const message = await app.extensionManager.dialog.prompt({
     title: "Your hidden message",
-    message: `Such as your name. Up to ${STRONGEST} letters are strongest. It cannot be changed once a picture is marked.`,
+    message: `Such as your name. Up to ${STRONGEST_BYTES} letters are strongest. It cannot be changed once a picture is marked.`,
     defaultValue: "",
   });
-  if (!trimmed(message ?? "")) return false;
+  if (!trim(message ?? "")) return false;
   for (const node of lacking) setTyped(node, message);
   return true;
 }
@@ -113,7 +123,8 @@ app.registerExtension({
   setup() {
     const { queuePrompt, graphToPrompt } = app;
     app.queuePrompt = async function (...given) {
-      return (await asked()) && queuePrompt.apply(this, given);
+      const canRun = await askForMissingMessage();
+      return canRun && queuePrompt.apply(this, given);
     };
     app.graphToPrompt = function (...given) {
       settle();
@@ -121,7 +132,7 @@ app.registerExtension({
     };
     keepCurrent(() => {
       if (!isTyping() && !app.configuringGraph) settle(); // trimming at each key would swallow the space between two words
-      for (const node of ours()) setText(node, NAME, status(node));
+      for (const node of listMessageNodes()) setText(node, NAME, describeStatus(node));
     });
   },
 
@@ -129,12 +140,13 @@ app.registerExtension({
 
   nodeCreated(node) {
     if (!NODES.includes(node.comfyClass)) return;
-    const widget = widgetOf(node, "message");
+    const widget = findWidget(node, "message");
     const callback = widget.callback;
     widget.callback = function (value, ...rest) {
       if (!app.configuringGraph && (rest.length || isTyping())) typedIn.add(node);
       return callback?.call(this, value, ...rest);
     };
-    addBox(node, NAME, 44).options.getMaxHeight = () => 44;
+    const box = addBox(node, NAME, BOX_HEIGHT);
+    box.options.getMaxHeight = () => BOX_HEIGHT;
   },
 });

@@ -1,8 +1,8 @@
 // Our notices, in a stack at the bottom of the window. ComfyUI shows its own at the top right.
 import { make } from "./widgets.js";
 
-const LIFE = 30_000; // milliseconds
-const MOST = 3;
+const LIFETIME = 30_000; // milliseconds
+const MAX_SHOWN = 3;
 const STYLE = `
 .anchormark-notices { position: fixed; z-index: 1200; left: 50%; bottom: 1.5rem; translate: -50%; width: min(40rem, 56vw);
   display: grid; gap: .5rem }
@@ -19,13 +19,14 @@ export const stack = make("div", { className: "anchormark-notices" });
 document.head.append(make("style", {}, STYLE));
 document.body.append(stack);
 
-export function notice(severity, text) {
+export function showNotice(severity, text) {
   const shown = [...stack.querySelectorAll(".anchormark-notice")];
-  if (shown.some((each) => each.dataset.text === text)) return;
-  const box = make("div", { className: `anchormark-notice ${severity}`, role: "alert" }, make("p", {}, make("b", {}, "AnchorMark: "), text));
+  if (shown.some((other) => other.dataset.text === text)) return;
+  const box = make("div", { className: `anchormark-notice ${severity}`, role: "alert" });
+  box.append(make("p", {}, make("b", {}, "AnchorMark: "), text));
   box.append(make("button", { onclick: () => box.remove(), ariaLabel: "Dismiss" }, "×"));
   box.dataset.text = text;
-  if (shown.length >= MOST) shown.at(-1).remove();
+  if (shown.length >= MAX_SHOWN) shown.at(-1).remove();
   stack.prepend(box);
-  setTimeout(() => box.remove(), LIFE);
+  setTimeout(() => box.remove(), LIFETIME);
 }

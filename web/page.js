@@ -3,13 +3,13 @@ import { app } from "../../scripts/app.js";
 import "./anchormark.js"; // first, so that the button lies below the result
 import { addButton } from "./widgets.js";
 
-const opener = (place) => () => window.open(app.api.fileURL(`/anchormark/${place}`), "_blank");
-const COMMANDS = [
-  { id: "AnchorMark.seal", label: "Seal files", function: opener("seal") },
-  { id: "AnchorMark.check", label: "Check files and make a report", function: opener("") },
-  { id: "AnchorMark.ledger", label: "Open the ledger", function: opener("#ledger") },
-];
-const BUTTONS = { AnchorMarkVerify: [COMMANDS[1]], AnchorMarkSeal: [COMMANDS[0], COMMANDS[2]] };
+const openPage = (place) => window.open(app.api.fileURL(`/anchormark/${place}`), "_blank");
+
+const SEAL = { id: "AnchorMark.seal", label: "Seal files", function: () => openPage("seal") };
+const CHECK = { id: "AnchorMark.check", label: "Check files and make a report", function: () => openPage("") };
+const LEDGER = { id: "AnchorMark.ledger", label: "Open the ledger", function: () => openPage("#ledger") };
+const COMMANDS = [SEAL, CHECK, LEDGER];
+const BUTTONS = { AnchorMarkVerify: [CHECK], AnchorMarkSeal: [SEAL, LEDGER] };
 
 app.registerExtension({
   name: "AnchorMark.page",

@@ -3,13 +3,23 @@
 import { app } from "../../scripts/app.js";
 
 const ONE_OF_OURS = "8 Seal and verify a clip"; // the pack is listed under its folder's name, which can be any
-const [SMALLEST, LARGEST] = [0.7, 1];
-const [LEFT, TOP] = [80, 120]; // pixels under ComfyUI's own bars
+const MIN_SCALE = 0.7;
+const MAX_SCALE = 1;
+const LEFT = 80; // pixels under ComfyUI's bar at the side
+const TOP = 120; // pixels under its bars at the top
+const MARGIN = 20; // pixels at the right and at the bottom
+
+// Return how far the groups reach along an axis, which is 0 for x and 1 for y.
+function measureExtent(axis) {
+  const ends = app.rootGraph.groups.map((group) => group.pos[axis] + group.size[axis]);
+  return Math.max(...ends);
+}
 
 function showStart() {
-  const [width, height] = [0, 1].map((axis) => Math.max(...app.rootGraph.groups.map((group) => group.pos[axis] + group.size[axis])));
-  const fitting = Math.min((innerWidth - LEFT - 20) / width, (innerHeight - TOP - 20) / height);
-  const scale = Math.min(Math.max(fitting, SMALLEST), LARGEST);
+  const fitsWidth = (innerWidth - LEFT - MARGIN) / measureExtent(0);
+  const fitsHeight = (innerHeight - TOP - MARGIN) / measureExtent(1);
+  const fitting = Math.min(fitsWidth, fitsHeight);
+  const scale = Math.min(Math.max(fitting, MIN_SCALE), MAX_SCALE);
   Object.assign(app.canvas.ds, { scale, offset: [LEFT / scale, TOP / scale] });
   app.canvas.setDirty(true, true);
 }
@@ -22,7 +32,9 @@ app.registerExtension({
     const getWorkflowTemplates = app.api.getWorkflowTemplates;
     app.api.getWorkflowTemplates = async function (...given) {
       const packs = await getWorkflowTemplates.apply(this, given);
-      for (const names of Object.values(packs)) if (names.includes(ONE_OF_OURS)) names.sort((a, b) => parseInt(a) - parseInt(b));
+      for (const names of Object.values(packs)) {
+        if (names.includes(ONE_OF_OURS)) names.sort((a, b) => parseInt(a) - parseInt(b));
+      }
       return packs;
     };
     const loadGraphData = app.loadGraphData;

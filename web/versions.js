@@ -12,7 +12,9 @@ app.registerExtension({
     // Graphs in API format, which is all that some PNGs hold, are not loaded through `onConfigure`.
     const loadApiJson = app.loadApiJson;
     app.loadApiJson = function (graph, ...rest) {
-      for (const node of Object.values(graph)) if (NODES.includes(node?.class_type) && node.inputs) node.inputs[NAME] ??= 1;
+      for (const node of Object.values(graph)) {
+        if (NODES.includes(node?.class_type) && node.inputs) node.inputs[NAME] ??= 1;
+      }
       return loadApiJson.call(this, graph, ...rest);
     };
   },

@@ -2,54 +2,65 @@
 import { app } from "../../scripts/app.js";
 import { ComfyWidgets } from "../../scripts/widgets.js";
 
-export const widgetOf = (node, name) => node.widgets?.find((each) => each.name === name);
+const MIN_NODE_WIDTH = 340; // pixels, of a node that has a box
+const UPDATE_INTERVAL = 300; // milliseconds
 
-// It is neither saved in the workflow nor sent with a prompt.
-function unsaved(widget) {
-  widget.serialize = widget.options.serialize = false;
+export const findWidget = (node, name) => node.widgets?.find((widget) => widget.name === name);
+
+// Keep a widget from being saved in the workflow or sent with a prompt.
+function markUnsaved(widget) {
+  widget.options.serialize = false;
+  widget.serialize = false;
   return widget;
 }
 
 export function addBox(node, name, height, placeholder = "") {
-  const widget = unsaved(ComfyWidgets.STRING(node, name, ["STRING", { multiline: true, placeholder }], app).widget);
+  const { widget } = ComfyWidgets.STRING(node, name, ["STRING", { multiline: true, placeholder }], app);
+  markUnsaved(widget);
   Object.assign(widget.options, { read_only: true, getMinHeight: () => height });
-  Object.assign(widget.element, { readOnly: true, placeholder }).style.fontSize = "13px";
-  node.setSize([Math.max(node.size[0], 340), node.computeSize()[1]]);
+  Object.assign(widget.element, { readOnly: true, placeholder });
+  widget.element.style.fontSize = "13px";
+  node.setSize([Math.max(node.size[0], MIN_NODE_WIDTH), node.computeSize()[1]]);
   return widget;
 }
 
-export const addButton = (node, label, action) => unsaved(node.addWidget("button", label, null, action));
+export const addButton = (node, label, action) => markUnsaved(node.addWidget("button", label, null, action));
 
 export function setText(node, name, text) {
-  const widget = widgetOf(node, name);
+  const widget = findWidget(node, name);
   if (widget && widget.value !== text) widget.value = text;
 }
 
-// Each node of the open workflow, with the id by which the server knows it.
-export function* everyNode(graph = app.rootGraph, path = "") {
+// Yield each node of the open workflow, with the id by which the server knows it.
+export function* walkNodes(graph = app.rootGraph, path = "") {
   for (const node of graph?.nodes ?? []) {
     yield [`${path}${node.id}`, node];
-    if (node.subgraph) yield* everyNode(node.subgraph, `${path}${node.id}:`);
+    if (node.subgraph) yield* walkNodes(node.subgraph, `${path}${node.id}:`);
   }
 }
 
-// The node whose output comes along this link, through reroutes and the walls of subgraphs.
-function originOf(graph, linkId) {
+export const listNodes = () => Array.from(walkNodes(), ([, node]) => node);
+
+// Return the node whose output comes along this link, through reroutes and the walls of subgraphs.
+function findOrigin(graph, linkId) {
   const link = linkId == null ? null : graph.links.get(linkId);
   if (!link) return null;
   if (link.originIsIoNode) {
-    const [, outer] = [...everyNode()].find(([, node]) => node.subgraph === graph) ?? [];
-    return outer ? originOf(outer.graph, outer.inputs[link.origin_slot]?.link) : null;
+    const outer = listNodes().find((node) => node.subgraph === graph);
+    return outer ? findOrigin(outer.graph, outer.inputs[link.origin_slot]?.link) : null;
   }
   const node = graph.getNodeById(link.origin_id);
-  if (node?.subgraph) return originOf(node.subgraph, node.subgraph.outputs[link.origin_slot]?.linkIds[0]);
-  return node?.type === "Reroute" ? originOf(graph, node.inputs[0].link) : node;
+  if (node?.subgraph) return findOrigin(node.subgraph, node.subgraph.outputs[link.origin_slot]?.linkIds[0]);
+  return node?.type === "Reroute" ? findOrigin(graph, node.inputs[0].link) : node;
 }
 
-export const sourceOf = (node, input) => originOf(node.graph, node.inputs.find(({ name }) => name === input)?.link);
+const findLinkId = (node, inputName) => node.inputs.find((input) => input.name === inputName)?.link;
+
+export const isWired = (node, inputName) => findLinkId(node, inputName) != null;
+export const findSource = (node, inputName) => findOrigin(node.graph, findLinkId(node, inputName));
 
 // No one event follows every edit, upload, undo and change of tab, so what depends on them is looked at again and again.
-export const keepCurrent = (update) => setInterval(update, 300);
+export const keepCurrent = (update) => setInterval(update, UPDATE_INTERVAL);
 
 // Children that are strings become text, never markup.
 export function make(tag, properties, ...children) {
