@@ -22,7 +22,8 @@ def need_chromium():
 def drop(page, *paths):
     """As from a file manager."""
     expect(page.locator("#limits")).to_contain_text("not kept")
-    session, data = page.context.new_cdp_session(page), {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
+    session = page.context.new_cdp_session(page)
+    data = {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
     for kind in ("dragEnter", "dragOver", "drop"):
         session.send("Input.dispatchDragEvent", {"type": kind, "x": 500, "y": 200, "data": data})
 
@@ -56,9 +57,8 @@ def check_the_found_folder(page, folder, public=False):
         "found/forged.png": "Not the recorded original",
         "found/unmarked.jpg": "No mark found" if public else "No mark found, only a likeness",
     }
-    assert (
-        page.locator(".message").all_inner_texts() == [f"“{MARKUP}”"] * 4 and not page.locator("img[src=x], #results b").count()
-    )
+    assert page.locator(".message").all_inner_texts() == [f"“{MARKUP}”"] * 4
+    assert not page.locator("img[src=x], #results b").count()
     assert "Skipped: 1 file" in page.locator("#skipped").inner_text()
     page.get_by_label("Who is claiming").fill("<b>Me</b>")
     page.get_by_label("Contact details").fill("<i>me</i>@example.org\nSecond line")
@@ -79,10 +79,10 @@ def check_the_found_folder(page, folder, public=False):
     assert f"2 of the 6 files are copies of recorded originals, and carry the hidden message “{MARKUP}”" in opening
     assert "does not show who made this" in report.locator(".warning").inner_text()
     assert "<b>Me</b>" in opening and NAME in report.inner_text("body") and not report.locator("img[src=x], b, i").count()
-    assert all(report.evaluate("[...document.images].map((each) => each.naturalWidth)")) and report.locator("img").count() >= 5
-    assert all(
-        each in report.inner_text("body") for each in ("<i>me</i>@example.org\nSecond", '"><b>copy', "org/mine", "alert(1)")
-    )
+    assert all(report.evaluate("[...document.images].map((image) => image.naturalWidth)"))
+    assert report.locator("img").count() >= 5
+    for typed in ("<i>me</i>@example.org\nSecond", '"><b>copy', "org/mine", "alert(1)"):
+        assert typed in report.inner_text("body")
     assert not report.locator("a").count()
     report.screenshot(path=folder.with_name("report.png"), full_page=True)
     report.pdf(path=folder.with_name("report.pdf"))
