@@ -7,11 +7,11 @@ from .common.version import __version__ as __version__
 
 # Each is loaded when it is first used, since most need torch, and the command's help and key handling do not.
 _HOMES = {
+    "checking.python_api": "check consult look_up original_from",
     "common.errors": "InputError",
     "common.settings": "DEFAULT PAPER Settings",
     "keys.files": "load_key save_key",
     "keys.key": "Key",
-    "matching.lookup": "consult look_up original_from",
     "ledger.store": "Ledger",
     "marking.marker": "Marker",
     "media.clips": "Clip load_clip",
@@ -20,14 +20,19 @@ _HOMES = {
     "readers.store": "find_readers",
     "schemes": "SCHEMES",
     "sealing.files": "seal_file",
-    "sealing.result": "Sealed",
+    "sealing.sealed": "Sealed",
     "sealing.sealer": "Sealer seal",
+    "verification.result": "Finding Result",
     "verification.verdict": "Verdict",
     "verification.verifier": "Verifier",
 }
 __all__ = " ".join(_HOMES.values()).split()
 
 if TYPE_CHECKING:
+    from .checking.python_api import check as check
+    from .checking.python_api import consult as consult
+    from .checking.python_api import look_up as look_up
+    from .checking.python_api import original_from as original_from
     from .common.errors import InputError as InputError
     from .common.settings import DEFAULT as DEFAULT
     from .common.settings import PAPER as PAPER
@@ -38,9 +43,6 @@ if TYPE_CHECKING:
     from .keys.key import Key as Key
     from .ledger.store import Ledger as Ledger
     from .marking.marker import Marker as Marker
-    from .matching.lookup import consult as consult
-    from .matching.lookup import look_up as look_up
-    from .matching.lookup import original_from as original_from
     from .media.clips import Clip as Clip
     from .media.clips import load_clip as load_clip
     from .media.pictures import load_picture as load_picture
@@ -48,9 +50,11 @@ if TYPE_CHECKING:
     from .readers.store import find_readers as find_readers
     from .schemes import SCHEMES as SCHEMES
     from .sealing.files import seal_file as seal_file
-    from .sealing.result import Sealed as Sealed
+    from .sealing.sealed import Sealed as Sealed
     from .sealing.sealer import Sealer as Sealer
     from .sealing.sealer import seal as seal
+    from .verification.result import Finding as Finding
+    from .verification.result import Result as Result
     from .verification.verdict import Verdict as Verdict
     from .verification.verifier import Verifier as Verifier
 else:

@@ -9,7 +9,7 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from .adapters import sockets
-from .adapters.queued_graph import message_error, refusal, seal_follows
+from .adapters.queued_graph import find_message_error, get_refusal, seal_follows
 from .adapters.sampler_hook import SamplerHook, clone_with_hook
 
 
@@ -52,7 +52,7 @@ class AnchorMarkApply(io.ComfyNode):
 
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:
-        return refusal() or message_error(message) or True
+        return get_refusal() or find_message_error(message) or True
 
     @classmethod
     def execute(

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..anchormark_core.attacks.pictures import ATTACKS, FILLS, Attack, attack, rotate
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
-from .adapters.host import Bar, pictures, to_image
+from .adapters.host import Bar, iterate_pictures, to_image
 
 
 class ImageRotateAttack(io.ComfyNode):
@@ -36,12 +36,12 @@ class ImageRotateAttack(io.ComfyNode):
     @classmethod
     def execute(cls, image: Tensor, angle: float, fill: str, canvas: str, explain: bool = True) -> io.NodeOutput:
         expand = canvas == "expand"
-        turned = torch.cat([to_image(rotate(pixels, angle, fill, expand)) for pixels in pictures(image)])
+        turned = torch.cat([to_image(rotate(pixels, angle, fill, expand)) for pixels in iterate_pictures(image)])
         figure = None
         if explain:
             from ..anchormark_core.research.plots.stages import rotation_plot
 
-            figure = rotation_plot(next(pictures(image)), next(pictures(turned)), angle)
+            figure = rotation_plot(next(iterate_pictures(image)), next(iterate_pictures(turned)), angle)
         return io.NodeOutput(turned, to_figure_value(figure), ui=save_previews([figure]))
 
 
@@ -83,7 +83,7 @@ class AnchorMarkAttack(io.ComfyNode):
         bar = Bar(len(image))
         images = []
         descriptions = []
-        for pixels in pictures(image):
+        for pixels in iterate_pictures(image):
             edited = attack(pixels, edit["edit"], edit.get("amount", 0), rng)
             images.append(to_image(edited.pixels))
             descriptions.append(edited.description)

@@ -9,17 +9,17 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cell_grid import to_cells, unstacked
+from ..anchormark_core.common.cell_grid import to_cells, unstack_cells
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.research.baselines import Baseline
 from ..anchormark_core.research.baselines.post_hoc import METHODS, PostHoc
 from ..anchormark_core.research.baselines.rings import SYSTEMS, RingBaseline, rings_for
 from ..anchormark_core.verification.detection import FOUND, UNMARKED
-from ..anchormark_core.verification.verdict import describe_p
+from ..anchormark_core.verification.result import describe_p
 from .adapters import sockets
-from .adapters.host import Bar, listed, pictures, to_image
-from .adapters.inversion import inversion_reader
+from .adapters.host import Bar, iterate_pictures, make_list_output, to_image
+from .adapters.inversion import make_inversion_reader
 from .init_and_embed import shape_for_model
 
 
@@ -37,7 +37,7 @@ class RingNoise:
     def generate_noise(self, latent: dict[str, Any]) -> Tensor:
         noise = comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index"))
         marked_cells = self.baseline.rings.embed(to_cells(noise))
-        return unstacked(marked_cells, noise)
+        return unstack_cells(marked_cells, noise)
 
 
 class AnchorMarkRingBaseline(io.ComfyNode):
@@ -82,7 +82,7 @@ class AnchorMarkRingBaseline(io.ComfyNode):
         settings: Settings = DEFAULT,
     ) -> io.NodeOutput:
         rings = rings_for(system, key, to_cells(shape_for_model(model, latent)), channel)
-        reader = inversion_reader(model, vae, settings.inversion_steps, clip)
+        reader = make_inversion_reader(model, vae, settings.inversion_steps, clip)
         baseline = RingBaseline(system, rings, reader)
         return io.NodeOutput(RingNoise(noise_seed, baseline), baseline)
 
@@ -107,7 +107,7 @@ class AnchorMarkPixelBaseline(io.ComfyNode):
     @classmethod
     def execute(cls, image: Tensor, key: Key, system: str) -> io.NodeOutput:
         baseline = PostHoc(system, key)
-        marked = [to_image(baseline.mark(pixels)) for pixels in pictures(image)]
+        marked = [to_image(baseline.mark(pixels)) for pixels in iterate_pictures(image)]
         return io.NodeOutput(torch.cat(marked), baseline)
 
 
@@ -143,7 +143,7 @@ class AnchorMarkBaselineDetect(io.ComfyNode):
         rows = []
         texts = []
         results = []
-        for result in map(baseline.check, pictures(image)):
+        for result in map(baseline.check, iterate_pictures(image)):
             detected = result.p_value <= float(false_positive_rate)
             if result.bit_accuracy is None:
                 accuracy = -1.0
@@ -156,4 +156,4 @@ class AnchorMarkBaselineDetect(io.ComfyNode):
             texts.append(f"{baseline.name}: {outcome}, by its own test.\n{describe_p(result.p_value)}\n{measure}")
             results.append({"detected": detected, **asdict(result)})
             bar.tick()
-        return listed(rows, texts, results)
+        return make_list_output(rows, texts, results)

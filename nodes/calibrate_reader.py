@@ -12,10 +12,10 @@ from torch import Tensor
 
 from ..anchormark_core.common.cell_grid import to_cells
 from ..anchormark_core.common.progress import part
-from ..anchormark_core.learning.reader_calibration import FEWEST_EXAMPLES, Example, calibrate
+from ..anchormark_core.learning.reader_calibration import MIN_READER_EXAMPLES, Example, calibrate
 from ..anchormark_core.readers.store import new_reader_path, save_readers
 from .adapters import sockets
-from .adapters.host import Bar, pictures, readers_folder, shown
+from .adapters.host import Bar, iterate_pictures, make_node_ui, readers_folder
 from .adapters.latent_space import space_name
 from .adapters.learning import log_skipped
 from .adapters.sampler_hook import clone_without_hook
@@ -42,7 +42,7 @@ class AnchorMarkCalibrate(io.ComfyNode):
                 io.String.Input(
                     "name", default="my-model", tooltip="The new family's name. An existing reader is never replaced."
                 ),
-                io.Int.Input("count", default=6, min=FEWEST_EXAMPLES, max=100, tooltip="How many pictures to make."),
+                io.Int.Input("count", default=6, min=MIN_READER_EXAMPLES, max=100, tooltip="How many pictures to make."),
                 io.Int.Input("steps", default=20, min=1, max=1000, tooltip="As you would sample this model."),
                 io.Float.Input("cfg", default=4, min=0, max=100, step=0.1, tooltip="As you would sample this model."),
                 io.Combo.Input(
@@ -73,7 +73,7 @@ class AnchorMarkCalibrate(io.ComfyNode):
         bar = Bar(count * steps + FITTING_STEPS)
 
         def load_example(image: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-            return next(pictures(image)), cells
+            return next(iterate_pictures(image)), cells
 
         def tick(*_: Any) -> None:
             bar.tick()
@@ -92,4 +92,4 @@ class AnchorMarkCalibrate(io.ComfyNode):
         space = space_name(plain_model.get_model_object("latent_format"))
         save_readers([replace(result.reader, latent_space=space)], readers_folder())
         report = result.describe()
-        return io.NodeOutput(report, ui=shown([report], [{"scores": result.scores}]))
+        return io.NodeOutput(report, ui=make_node_ui([report], [{"scores": result.scores}]))

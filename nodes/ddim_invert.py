@@ -11,11 +11,12 @@ from ..anchormark_core.common.cell_grid import to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.imaging.geometry import Pose
-from ..anchormark_core.verification.verifier import checked_picture
+from ..anchormark_core.imaging.pose_sampling import Picture
+from ..anchormark_core.verification.verifier import check_picture
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
-from .adapters.host import pictures
-from .adapters.inversion import inversion_reader
+from .adapters.host import iterate_pictures
+from .adapters.inversion import make_inversion_reader
 from .register_and_decode import CHOICES, HYPOTHESES, READER
 
 
@@ -63,9 +64,11 @@ class DDIMInvert(io.ComfyNode):
         true_noise: dict[str, Any] | None = None,
         explain: bool = True,
     ) -> io.NodeOutput:
-        reader = inversion_reader(model, vae, settings.inversion_steps, clip, conditioning)
+        reader = make_inversion_reader(model, vae, settings.inversion_steps, clip, conditioning)
         noises = []
-        for picture in map(checked_picture, pictures(image)):
+        for pixels in iterate_pictures(image):
+            check_picture(pixels)
+            picture = Picture(pixels)
             grid = reader.grid(picture.size)
             pose = Pose.about_centre(grid, reader.cell)
             noises.append(reader.read_latent(picture, pose, grid))

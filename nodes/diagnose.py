@@ -16,7 +16,7 @@ from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
 from .adapters.figures import save_previews
-from .adapters.host import Bar, families_of, listed, pictures, readers, readers_stamp, to_image
+from .adapters.host import Bar, families_of, iterate_pictures, load_host_readers, make_list_output, stamp_readers, to_image
 from .register_and_decode import get_inverting_reader
 
 
@@ -65,7 +65,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
             is_output_node=True,
         )
 
-    fingerprint_inputs = classmethod(readers_stamp)
+    fingerprint_inputs = classmethod(stamp_readers)
 
     @classmethod
     def execute(cls, original: list[Tensor], copy: list[Tensor], key: list[Key], **lists: list[Any]) -> io.NodeOutput:
@@ -84,7 +84,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
         settings = given.get("settings", DEFAULT)
         keys = key[:1]
         family = given.get("family", AUTO)
-        pixel_verifier = Verifier(keys, readers(family), scheme, search, settings, families=families_of(keys))
+        pixel_verifier = Verifier(keys, load_host_readers(family), scheme, search, settings, families=families_of(keys))
         verifier = pixel_verifier
         if "inverted" in given:
             verifier = replace(pixel_verifier, readers=[get_inverting_reader(given["inverted"])])
@@ -92,9 +92,9 @@ class AnchorMarkDiagnose(io.ComfyNode):
         diagnoses = []
         figures = []
         for index, (original_image, copy_image) in enumerate(zip(cycle(originals), copies)):
-            before = next(pictures(original_image)).nan_to_num(0, 1, 0)
-            after = next(pictures(copy_image)).nan_to_num(0, 1, 0)
-            all_families_verifier = replace(pixel_verifier, readers=readers(AUTO))
+            before = next(iterate_pictures(original_image)).nan_to_num(0, 1, 0)
+            after = next(iterate_pictures(copy_image)).nan_to_num(0, 1, 0)
+            all_families_verifier = replace(pixel_verifier, readers=load_host_readers(AUTO))
             diagnosis = diagnose(before, after, verifier, all_families_verifier, bar.part(index))
             diagnoses.append(diagnosis)
             figures.append(diagnosis_plot(before, after, diagnosis))
@@ -103,4 +103,4 @@ class AnchorMarkDiagnose(io.ComfyNode):
             rows.append((to_image(figure), diagnosis.sentence, diagnosis.stage))
         texts = [diagnosis.describe() for diagnosis in diagnoses]
         results = [diagnosis.to_json() for diagnosis in diagnoses]
-        return listed(rows, texts, results, **save_previews(figures))
+        return make_list_output(rows, texts, results, **save_previews(figures))

@@ -8,7 +8,7 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cell_grid import stacked
+from ..anchormark_core.common.cell_grid import stack_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.diagnosis.mismatches import EMBED, Choices
@@ -17,7 +17,7 @@ from ..anchormark_core.marking.marker import Marker
 from ..anchormark_core.schemes import SCHEMES
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
-from .adapters.queued_graph import refusal
+from .adapters.queued_graph import get_refusal
 from .register_and_decode import CHOICES
 
 
@@ -52,7 +52,7 @@ class MarkedNoise:
             from ..anchormark_core.research.plots.stages import anchor_plot, layout_plot
 
             plot = layout_plot if self.marker.scheme else anchor_plot
-            figure = plot(self.marker.suited_to(noise), stacked(noise)[0].float())
+            figure = plot(self.marker.suited_to(noise), stack_cells(noise)[0].float())
         scheme_name = next((name for name, scheme in SCHEMES.items() if scheme is self.marker.scheme), None)
         preview = {"samples": noise, CHOICES: [Choices(EMBED, scheme_name, self.marker.settings)]}
         return io.NodeOutput(self, preview, to_figure_value(figure), ui=save_previews([figure]))
@@ -127,7 +127,7 @@ class PayloadEmbed(io.ComfyNode):
 
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:
-        return refusal() or True
+        return get_refusal() or True
 
     @classmethod
     def execute(cls, noise: object, scheme: str, message: str, explain: bool = True) -> io.NodeOutput:

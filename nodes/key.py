@@ -4,7 +4,7 @@ from comfy_api.latest import io
 
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.keys.key import Key
-from .adapters.host import home, key_store, notify, shown
+from .adapters.host import home, key_store, make_node_ui, notify
 from .adapters.sockets import EVERYDAY, KeySocket
 
 
@@ -55,4 +55,4 @@ class AnchorMarkKey(io.ComfyNode):
             text += f"\nBack up {where} in ComfyUI's user folder: without it, your marks can never be read."
         if is_new:
             text = f"Created a new key. {text}"
-        return io.NodeOutput(key, ui=shown([text]))
+        return io.NodeOutput(key, ui=make_node_ui([text]))

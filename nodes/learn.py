@@ -7,7 +7,7 @@ from comfy_api.latest import io
 from torch import Tensor
 
 from .adapters import sockets
-from .adapters.host import Bar, colours_of, shown
+from .adapters.host import Bar, colours_of, make_node_ui
 from .adapters.learning import take_offer, try_step
 from .adapters.plain_noise_hook import PlainNoiseHook
 from .adapters.sampler_hook import clone_with_hook
@@ -70,4 +70,4 @@ class AnchorMarkLearn(io.ComfyNode):
         grid = latent["samples"].shape[-2:] if latent else None
         colours = None if images is None else colours_of(images)
         step = try_step(offer, run, colours, grid, Bar(1).part(0))
-        return io.NodeOutput(ui=shown([step["text"]], [step]))
+        return io.NodeOutput(ui=make_node_ui([step["text"]], [step]))

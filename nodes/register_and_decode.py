@@ -11,20 +11,26 @@ from ..anchormark_core.common.cell_grid import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.common.text import printable
-from ..anchormark_core.diagnosis.mismatches import Choices, mismatches
+from ..anchormark_core.diagnosis.mismatches import Choices, describe_mismatches
 from ..anchormark_core.imaging.pose_sampling import Picture
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.readers import Reader
-from ..anchormark_core.research.standalone_registration import Registered, angles_of, original_size, register, wider_search
+from ..anchormark_core.research.standalone_registration import (
+    Registered,
+    check_original_size,
+    measure_angles,
+    register,
+    try_wider_search,
+)
 from ..anchormark_core.schemes import SCHEMES
-from ..anchormark_core.schemes.base import bit_accuracy, spelled
+from ..anchormark_core.schemes.base import bit_accuracy, spell_payload
 from ..anchormark_core.verification.decision import decide
 from ..anchormark_core.verification.detection import FOUND, Estimate
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
-from .adapters.host import Bar, listed, pictures, readers, readers_stamp, to_image, work_device
+from .adapters.host import Bar, iterate_pictures, load_host_readers, make_list_output, stamp_readers, to_image, work_device
 
 # These name what travels in a LATENT beside its samples.
 READER = "anchormark_reader"
@@ -39,7 +45,7 @@ def get_inverting_reader(inverted: dict[str, Any]) -> Reader:
     return inverted[READER]
 
 
-def corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
+def to_corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
     """Return the picture with its pose undone: all that is left of it, or the part within a canvas like its own."""
     image = to_image(Picture(pixels).restore(verdict.pose, whole) if verdict.pose else pixels)
     setattr(image, HYPOTHESES, verdict.estimate.hypotheses)
@@ -95,7 +101,7 @@ class AnchorRegister(io.ComfyNode):
             has_intermediate_output=True,
         )
 
-    fingerprint_inputs = classmethod(readers_stamp)
+    fingerprint_inputs = classmethod(stamp_readers)
 
     @classmethod
     def execute(
@@ -111,9 +117,9 @@ class AnchorRegister(io.ComfyNode):
         settings: Settings = DEFAULT,
         explain: bool = True,
     ) -> io.NodeOutput:
-        chosen_readers = [get_inverting_reader(inverted)] if inverted else readers(family)
+        chosen_readers = [get_inverting_reader(inverted)] if inverted else load_host_readers(family)
         verifier = Verifier([key], chosen_readers, SCHEMES[scheme], search, settings)
-        size = original_size(original_width, original_height)
+        size = check_original_size(original_width, original_height)
         shape = inverted["samples"].shape if inverted else ()
         choices = Choices("Anchor Register", scheme, settings)
         earlier_choices = (inverted or {}).get(CHOICES, [])
@@ -122,7 +128,7 @@ class AnchorRegister(io.ComfyNode):
         texts = []
         results = []
         figures = []
-        for index, pixels in enumerate(pictures(image)):
+        for index, pixels in enumerate(iterate_pictures(image)):
             registered = register(pixels, verifier, size, shape, bar.part(index))
             verdict = registered.verdict
             hints = list[str]()
@@ -130,18 +136,18 @@ class AnchorRegister(io.ComfyNode):
             if explain:
                 from ..anchormark_core.research.plots.stages import angle_plot
 
-                hints = mismatches(verdict, choices, earlier_choices)
-                figure = angle_plot(angles_of(pixels, verifier, verdict), registered.angle)
+                hints = describe_mismatches(verdict.detection, choices, earlier_choices)
+                figure = angle_plot(measure_angles(pixels, verifier, verdict), registered.angle)
                 if not verdict.detected and search not in ("full", "deep"):
-                    pixel_verifier = replace(verifier, readers=readers(family))
-                    hints += wider_search(pixels, pixel_verifier, size, bar.part(index))
+                    pixel_verifier = replace(verifier, readers=load_host_readers(family))
+                    hints += try_wider_search(pixels, pixel_verifier, size, bar.part(index))
             noise = to_noise_latent(registered, image, [*earlier_choices, choices])
-            corrected = corrected_image(pixels, verdict, whole=False)
+            corrected = to_corrected_image(pixels, verdict, whole=False)
             rows.append((noise, registered.angle or 0.0, corrected, to_figure_value(figure), registered.describe()))
             texts.append("\n".join([registered.describe(), *hints]))
             results.append({**verdict.to_json(), "hints": hints})
             figures.append(figure)
-        return listed(rows, texts, results, **save_previews(figures))
+        return make_list_output(rows, texts, results, **save_previews(figures))
 
 
 class PayloadDecode(io.ComfyNode):
@@ -210,11 +216,11 @@ class PayloadDecode(io.ComfyNode):
             hints = list[str]()
             figure = None
             accuracy = bit_accuracy(payload, wanted) if wanted else None
-            text = spelled(payload) if verdict.outcome == FOUND else None
+            text = spell_payload(payload) if verdict.outcome == FOUND else None
             if explain:
                 from ..anchormark_core.research.plots.stages import bits_plot
 
-                hints = mismatches(verdict, choices, noise.get(CHOICES, []))
+                hints = describe_mismatches(verdict.detection, choices, noise.get(CHOICES, []))
                 figure = bits_plot(payload, wanted)
                 if not verdict.detected and READER in noise:
                     hints.append("This noise was not registered. If the picture was turned, pass it through Anchor Register.")
@@ -227,7 +233,7 @@ class PayloadDecode(io.ComfyNode):
             results.append({**verdict.to_json(), "correction": None, **fields})
             figures.append(figure)
         tone = "found" if all(detected for detected, *_ in rows) else "plain"
-        return listed(rows, texts, results, **save_previews(figures), tone=[tone])
+        return make_list_output(rows, texts, results, **save_previews(figures), tone=[tone])
 
 
 def describe_decoding(verdict: Verdict, text: str | None, accuracy: float | None, hints: list[str]) -> str:

@@ -6,12 +6,12 @@ from torch import Tensor
 
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.diagnosis.measurements import strength_map
-from ..anchormark_core.diagnosis.mismatches import Choices, mismatches
+from ..anchormark_core.diagnosis.mismatches import Choices, describe_mismatches
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import SMALLEST_SIDE, Verifier
 from .adapters import sockets
-from .adapters.host import Bar, pictures, readers, readers_stamp, shown, to_image
+from .adapters.host import Bar, iterate_pictures, load_host_readers, make_node_ui, stamp_readers, to_image
 
 DIAGNOSE_HINT = "AnchorMark Diagnose shows what is left of one, given the original."
 
@@ -39,18 +39,18 @@ class AnchorMarkStrengthMap(io.ComfyNode):
             has_intermediate_output=True,
         )
 
-    fingerprint_inputs = classmethod(readers_stamp)
+    fingerprint_inputs = classmethod(stamp_readers)
 
     @classmethod
     def execute(cls, image: Tensor, key: Key, scheme: str, family: str, settings: Settings = DEFAULT) -> io.NodeOutput:
         from ..anchormark_core.research.plots.canvas import strength_plot
 
-        verifier = Verifier([key], readers(family), SCHEMES[scheme], settings=settings)
+        verifier = Verifier([key], load_host_readers(family), SCHEMES[scheme], settings=settings)
         bar = Bar(len(image))
         plots = []
         maps = []
         texts = []
-        for index, pixels in enumerate(pictures(image)):
+        for index, pixels in enumerate(iterate_pictures(image)):
             strength = torch.zeros_like(pixels[0])
             title = "No mark found, so the map is empty."
             hints = [DIAGNOSE_HINT]
@@ -60,8 +60,8 @@ class AnchorMarkStrengthMap(io.ComfyNode):
                 cell = verifier.reader_of(verdict).cell
                 strength = strength_map(pixels, verdict, cell, settings).clamp(0, 1)
                 title = "The anchor alone, since the payload is unreadable." if verdict.payload is None else "The whole mark."
-                hints = mismatches(verdict, Choices("Strength Map", scheme, settings), [])
+                hints = describe_mismatches(verdict.detection, Choices("Strength Map", scheme, settings), [])
             plots.append(to_image(strength_plot(pixels, strength, title)))
             maps.append(to_image(strength[None])[..., 0])
             texts.append(" ".join([title, *hints]))
-        return io.NodeOutput(torch.cat(plots), torch.cat(maps), ui=shown(texts))
+        return io.NodeOutput(torch.cat(plots), torch.cat(maps), ui=make_node_ui(texts))

@@ -15,11 +15,11 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.research.baselines import Baseline
-from ..anchormark_core.research.sweep import REGENERATE, Edit, Series, baseline_points, our_points, own_mark, to_csv
+from ..anchormark_core.research.sweep import REGENERATE, Edit, Series, read_own_mark, sweep_baseline, sweep_own_mark, to_csv
 from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
-from .adapters.host import Bar, pictures, readers, readers_stamp, shown, to_image
+from .adapters.host import Bar, iterate_pictures, load_host_readers, make_node_ui, stamp_readers, to_image
 from .adapters.regeneration import Regenerator
 from .attacks import amount_input
 
@@ -88,7 +88,7 @@ class AnchorMarkSweep(io.ComfyNode):
             has_intermediate_output=True,
         )
 
-    fingerprint_inputs = classmethod(readers_stamp)
+    fingerprint_inputs = classmethod(stamp_readers)
 
     @classmethod
     def execute(
@@ -116,29 +116,29 @@ class AnchorMarkSweep(io.ComfyNode):
             raise InputError(f"The overlaid Sweep is of {other}, and this one of {name}. Give both the same edit.")
         spaced_amounts = torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()
         amounts = list(dict.fromkeys(spaced_amounts))
-        verifier = Verifier([key], readers(family), SCHEMES[scheme], settings=settings)
+        verifier = Verifier([key], load_host_readers(family), SCHEMES[scheme], settings=settings)
         apply_edit = choose_editor(name, model, vae, clip)
         bar = Bar(len(image))
         measurements = []
         notes = []
         needed_score = None
-        for index, pixels in enumerate(pictures(image)):
+        for index, pixels in enumerate(iterate_pictures(image)):
             number = index + 1
             if baseline:
-                measurements += baseline_points(pixels, number, baseline, apply_edit, amounts, bar.part(index))
+                measurements += sweep_baseline(pixels, number, baseline, apply_edit, amounts, bar.part(index))
                 continue
-            if mark := own_mark(pixels, verifier, bar.part(index)):
+            if mark := read_own_mark(pixels, verifier, bar.part(index)):
                 needed_score = verifier.scheme.needed_score(mark.verdict.message or "")
             if not mark or mark.verdict.payload is None:
                 missing = "payload of this scheme" if mark else "mark of this key"
                 notes.append(f"Picture {number} shows no {missing} before any edit.")
-            measurements += our_points(pixels, number, mark, verifier, apply_edit, amounts, bar.part(index))
+            measurements += sweep_own_mark(pixels, number, mark, verifier, apply_edit, amounts, bar.part(index))
         default_label = baseline.name if baseline else scheme
         new_curve = Series(label or default_label, name, EDITS[name].meaning, measurements, needed_score)
         curves = (*overlay, new_curve)
-        lines = [f"{name} {amount:.3g}: {new_curve.words(amount)}" for amount in amounts]
+        lines = [f"{name} {amount:.3g}: {new_curve.describe_amount(amount)}" for amount in amounts]
         draw_curves = rate_plot if draw == BY_RATE else amount_plot
         plot = draw_curves(curves)
         text = "\n".join(notes + lines)
         results = [asdict(measurement) for measurement in measurements]
-        return io.NodeOutput(to_image(plot), curves, to_csv(curves), ui=shown([text], results))
+        return io.NodeOutput(to_image(plot), curves, to_csv(curves), ui=make_node_ui([text], results))

@@ -1,7 +1,6 @@
 """The artist's verifying node."""
 
 import os
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -10,17 +9,15 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.batch.report_pictures import side_by_side
+from ..anchormark_core.checking.checker import Checker, take_original
+from ..anchormark_core.checking.exhibits import decode_png, show_side_by_side
 from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.common.progress import Progress
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.keys.store import with_left_out
-from ..anchormark_core.ledger.store import Ledger, LedgerError
-from ..anchormark_core.matching.lookup import Source, look_up, original_from, with_whole_file
-from ..anchormark_core.media.clips import Clip
-from ..anchormark_core.reporting.plain_words import overview, tone_of
-from ..anchormark_core.verification.ledger_match import UNRECORDED, Match
+from ..anchormark_core.ledger.catalogue import Catalogue
+from ..anchormark_core.media.sources import Content, Source, take_still
+from ..anchormark_core.reporting.plain_words import choose_tone, sum_up
+from ..anchormark_core.verification.result import Finding
 from ..anchormark_core.verification.verdict import Verdict
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
@@ -29,46 +26,41 @@ from .adapters.host import (
     families_of,
     key_store,
     ledger_if_any,
-    listed,
+    load_host_readers,
+    make_list_output,
     notify,
-    readers,
-    readers_stamp,
     stamp_of,
+    stamp_readers,
     to_image,
     work_device,
 )
-from .adapters.inversion import inversion_reader
-from .adapters.media import loaded_mask, sources, with_mask
+from .adapters.inversion import make_inversion_reader
+from .adapters.media import find_loaded_mask, list_contents, with_mask
 from .adapters.video import whole_file_of
-from .register_and_decode import corrected_image
+from .register_and_decode import to_corrected_image
 
 
-def originals_in(media: Any, frame_rate: float, verifier: Verifier) -> list[Ledger]:
-    def check(done: float) -> None:
+def list_catalogues(original: Any, frame_rate: float, verifier: Verifier) -> list[Catalogue]:
+    """Return each original that was connected, and then this ComfyUI's ledger."""
+
+    def check_cancelled(done: float) -> None:
         throw_exception_if_processing_interrupted()
 
-    given = () if media is None else sources(with_mask(media, loaded_mask(media, "original")), frame_rate)
-    return [original_from(verifier, source, "original", alpha, progress=check) for source, alpha in given]
+    catalogues = list[Catalogue]()
+    if original is not None:
+        for content in list_contents(with_mask(original, find_loaded_mask(original, "original")), frame_rate):
+            catalogues.append(take_original(verifier, Source(content), "original", check_cancelled))
+    if ledger := ledger_if_any():
+        catalogues.append(ledger)
+    return catalogues
 
 
-def looked_up(verifier: Verifier, source: Source, originals: list[Ledger], alpha: Tensor | None, progress: Progress) -> Verdict:
-    """The verdict with the ledger's word on it. A damaged ledger must not hide the message."""
-    try:
-        return look_up(verifier, source, [*originals, *filter(None, [ledger_if_any()])], alpha, work_device(), progress)
-    except LedgerError as error:
-        notify(str(error))
-    verdict = look_up(verifier, source, originals, alpha, work_device(), progress)
-    if verdict.message is None or verdict.ledger:
-        return verdict
-    return replace(verdict, ledger=Match(UNRECORDED, remark="The ledger could not be read."))
-
-
-def comparison(pixels: Tensor, verdict: Verdict) -> Tensor:
-    """A likeness side by side, or what was changed, or else the recorded original, or else a blank."""
-    if verdict.resembles:
-        return to_image(side_by_side(pixels, verdict.resembles))
-    pictures = (verdict.ledger.changes, verdict.ledger.original) if verdict.ledger else ()
-    return to_image(next((each for each in pictures if each is not None), torch.full((3, 64, 64), 0.2)))
+def draw_comparison(pixels: Tensor, finding: Finding) -> Tensor:
+    """Return a likeness side by side, or what was changed, or else the recorded original, or else a blank."""
+    if finding.resembles and finding.resembles.original:
+        return show_side_by_side(pixels, decode_png(finding.resembles.original))
+    picture = finding.ledger and (finding.ledger.changes or finding.ledger.original)
+    return decode_png(picture) if picture else torch.full((3, 64, 64), 0.2)
 
 
 class Outputs(NamedTuple):
@@ -84,18 +76,21 @@ class Outputs(NamedTuple):
     resembles: str
 
 
-def outputs_of(verdict: Verdict, pixels: Tensor) -> Outputs:
+def make_outputs(verdict: Verdict, content: Content) -> Outputs:
+    """Return the sockets' values, which are those of the first finding."""
+    lead = verdict.result.lead
+    pixels = take_still(content, lead.moment).pixels.to(work_device())
     return Outputs(
-        detected=verdict.detected,
-        verdict=verdict.outcome,
-        message=verdict.message or "",
+        detected=lead.detected,
+        verdict=lead.outcome,
+        message=lead.message or "",
         p_value=verdict.p_value,
-        correction=verdict.edits,
-        corrected=corrected_image(pixels, verdict, True),
-        match=verdict.ledger.kind if verdict.ledger else "",
-        comparison=comparison(pixels, verdict),
-        found_by=verdict.found_by if verdict.detected else "",
-        resembles=verdict.resembles.record["name"] if verdict.resembles else "",
+        correction=lead.correction.describe() if lead.correction else "",
+        corrected=to_corrected_image(pixels, verdict, True),
+        match=lead.ledger.kind if lead.ledger else "",
+        comparison=to_image(draw_comparison(pixels, lead)),
+        found_by=lead.found_by or "",
+        resembles=lead.resembles.record["name"] if lead.resembles else "",
     )
 
 
@@ -170,12 +165,12 @@ class AnchorMarkVerify(io.ComfyNode):
 
     @classmethod
     def fingerprint_inputs(cls, **_: Any) -> str:
-        """A stamp of the readers, the keys with their families, and the ledger, so that no verdict outlives a change in them."""
+        """Stamp the readers, the keys with their families, and the ledger, so that no verdict outlives a change in them."""
         ledger = ledger_if_any()
-        families = families_of(key_store().usable().values())
+        families = families_of(key_store().load_usable().values())
         folder = key_store().folder
         stamps = folder.exists() and folder.stat().st_mtime_ns, ledger and os.stat(ledger.path).st_mtime_ns
-        return stamp_of(readers_stamp(cls), families, stamps)
+        return stamp_of(stamp_readers(cls), families, stamps)
 
     @classmethod
     def execute(
@@ -196,32 +191,34 @@ class AnchorMarkVerify(io.ComfyNode):
     ) -> io.NodeOutput:
         if (model is None) != (vae is None):
             raise InputError("Falling back on inversion needs both 'model' and 'vae'. Connect both, or neither.")
-        fallback = [] if model is None else [inversion_reader(model, vae, settings.inversion_steps, clip)]
-        keys = {each.fingerprint: each for each in (key, *(key_store().usable().values() if try_all_keys else ()))}
-        left_out = key_store().problems() if try_all_keys else {}
+        fallback = [] if model is None else [make_inversion_reader(model, vae, settings.inversion_steps, clip)]
+        other_keys = key_store().load_usable().values() if try_all_keys else ()
+        keys = {candidate.fingerprint: candidate for candidate in (key, *other_keys)}
         verifier = Verifier(
             list(keys.values()),
-            [*readers(family), *fallback],
+            [*load_host_readers(family), *fallback],
             search=search,
             settings=settings,
             false_positive_rate=float(false_positive_rate),
             families=families_of(keys.values()),
         )
-        originals = originals_in(original, frame_rate, verifier)
+        checker = Checker(
+            verifier,
+            list_catalogues(original, frame_rate, verifier),
+            work_device(),
+            unloaded_keys=list(key_store().find_problems()) if try_all_keys else (),
+            on_ledger_fault=lambda error: notify(str(error)),  # a damaged ledger must not hide the message
+        )
         bar = Bar(len(image) if isinstance(image, Tensor) and not frame_rate else 1)
+        file = whole_file_of(image)
+        media = with_mask(image, find_loaded_mask(image, "image") if mask is None else mask)
         rows = []
-        texts = []
         results = []
-        for index, (source, alpha) in enumerate(
-            sources(with_mask(image, loaded_mask(image, "image") if mask is None else mask), frame_rate)
-        ):
-            verdict = looked_up(verifier, source, originals, alpha, bar.part(index))
-            if file := whole_file_of(image):
-                verdict = with_whole_file(verdict, file)
-            if verdict.message is None:
-                verdict = replace(verdict, note=with_left_out(verdict.note, left_out))
-            shown = source.at(verdict.moment).to(work_device()) if isinstance(source, Clip) else source
-            rows.append(outputs_of(verdict, shown))
-            texts.append(verdict.describe())
-            results.append(verdict.to_json())
-        return listed(rows, texts, results, overview(results), tone=[tone_of(results)])
+        for index, content in enumerate(list_contents(media, frame_rate)):
+            verdict = checker.reach_verdict(Source(content, file), bar.part(index))
+            rows.append(make_outputs(verdict, content))
+            results.append(verdict.result)
+        texts = [result.describe() for result in results]
+        return make_list_output(
+            rows, texts, [result.to_json() for result in results], sum_up(results), tone=[choose_tone(results)]
+        )

@@ -57,7 +57,7 @@ class Frontend:
             })"""
         )
 
-    def visible_texts(self) -> list[str]:
+    def read_visible_texts(self) -> list[str]:
         """Return what the text boxes on the canvas hold."""
         self.page.evaluate(FIT_TO_GROUPS)
         self.page.wait_for_timeout(1000)
@@ -71,7 +71,7 @@ class Frontend:
 
     def click(self, kind: str, widget: str) -> None:
         """Click with the mouse on a widget of the first node of this kind."""
-        self.visible_texts()
+        self.read_visible_texts()
         x, y = self.page.evaluate(LOCATE_WIDGET, [kind, widget])
         self.page.mouse.click(x, y, delay=60)
 
@@ -94,21 +94,21 @@ class Frontend:
 
 
 @contextmanager
-def chromium(url: str, width: int, height: int) -> Iterator[Page]:
+def launch_chromium(url: str, width: int, height: int) -> Iterator[Page]:
     """Yield a page in a new Chromium. Requests to anywhere but the server are dropped."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS)
-        yield page_in(browser, url, width, height)
+        yield open_page_in(browser, url, width, height)
 
 
-def page_in(browser: Browser, url: str, width: int, height: int) -> Page:
+def open_page_in(browser: Browser, url: str, width: int, height: int) -> Page:
     context = browser.new_context(viewport={"width": width, "height": height})
     context.set_default_timeout(180_000)
     context.route(lambda address: not address.startswith(url), lambda route: route.abort())
     return context.new_page()
 
 
-def opened(page: Page, url: str) -> Frontend:
+def open_frontend(page: Page, url: str) -> Frontend:
     page.request.post(f"{url}/settings", data=QUIET_SETTINGS)
     page.goto(url)
     page.wait_for_function("() => Boolean(window.app?.graph && window.LiteGraph?.registered_node_types.AnchorMarkApply)")
@@ -117,6 +117,6 @@ def opened(page: Page, url: str) -> Frontend:
 
 
 @contextmanager
-def frontend(url: str, width: int = 1920, height: int = 1080) -> Iterator[Frontend]:
-    with chromium(url, width, height) as page:
-        yield opened(page, url)
+def launch_frontend(url: str, width: int = 1920, height: int = 1080) -> Iterator[Frontend]:
+    with launch_chromium(url, width, height) as page:
+        yield open_frontend(page, url)

@@ -68,7 +68,7 @@ def has_accelerator() -> bool:
 
 
 @contextmanager
-def running(base: Path, port: int | None = None, other_nodes: Sequence[Path] = ()) -> Iterator[Server]:
+def run_comfyui(base: Path, port: int | None = None, other_nodes: Sequence[Path] = ()) -> Iterator[Server]:
     install(base, other_nodes)
     (base / "user").mkdir(exist_ok=True)
     port = port or find_free_port()
@@ -102,7 +102,7 @@ def main() -> None:
     parser.add_argument("--port", type=int, default=8188)
     parser.add_argument("--folder", type=Path, default=ROOT / "demo-output" / "comfyui", help="for its keys and pictures")
     arguments = parser.parse_args()
-    with running(arguments.folder.resolve(), arguments.port) as server, suppress(KeyboardInterrupt):
+    with run_comfyui(arguments.folder.resolve(), arguments.port) as server, suppress(KeyboardInterrupt):
         print(f"ComfyUI is at {server.client.url}, with its files in {server.base}. Ctrl+C stops it.", flush=True)
         server.process.wait()
 

@@ -12,7 +12,7 @@ from anchormark_core.research.bench.comfy_client import Client
 from anchormark_core.research.bench.comfy_graphs import Pipeline, Sampling
 from anchormark_core.research.plots.canvas import new_figure
 
-from comfy_server import ROOT, running
+from comfy_server import ROOT, run_comfyui
 
 ANGLE = 37.0
 MESSAGE = "© AnchorMark"
@@ -23,10 +23,10 @@ STAGES = ROOT / "demo-output" / "stages.png"
 def run_paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     graph = Pipeline(Sampling("sunset sea mountains"), "demo", PAPER)
     graph.explain = True  # or the nodes draw no figures
-    noise = graph.marked_noise(1, SCHEME, MESSAGE)[0]
-    made = graph.decoded(graph.sample_noise(noise))
-    turned = graph.rotated(made, ANGLE)
-    register = graph.register(turned, SCHEME, graph.inverted(turned))
+    noise = graph.add_marked_noise(1, SCHEME, MESSAGE)[0]
+    made = graph.add_vae_decode(graph.sample_noise(noise))
+    turned = graph.rotate_image(made, ANGLE)
+    register = graph.register(turned, SCHEME, graph.invert_image(turned))
     decode = graph.decode_payload(register[0], SCHEME, MESSAGE)
     stages = {
         "paper: generated": made,
@@ -42,17 +42,17 @@ def run_paper_graph(client: Client) -> tuple[bool, dict[str, Tensor]]:
     print(f"True angle: {ANGLE:.1f}°. Found angle: {found_angle}.")
     print(outputs[decode.id]["text"][0])
     detected = outputs[decode.id]["results"][0]["detected"]
-    pictures = {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+    pictures = {title: client.fetch_pictures(outputs[node.id])[0] for title, node in previews.items()}
     return detected, pictures
 
 
 def run_artist_graph(client: Client) -> tuple[str | None, dict[str, Tensor]]:
     graph = Pipeline(Sampling("day meadow mountains", sampler="euler_ancestral"), "demo")
-    made = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 2))
+    made = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 2))
     attack = graph.add("AnchorMarkAttack", image=made, seed=4, edit="repost")
     verify = graph.verify(attack[0])
     stages = {
-        "unmarked, same seed": graph.decoded(graph.sample(graph.model, 2)),
+        "unmarked, same seed": graph.add_vae_decode(graph.sample(graph.model, 2)),
         "two nodes: marked": made,
         "reposted": attack[0],
         "corrected": verify[5],
@@ -65,7 +65,7 @@ def run_artist_graph(client: Client) -> tuple[str | None, dict[str, Tensor]]:
     verdict = outputs[verify.id]["text"][0]
     print(f"Edits: {edits}.\n{verdict}")
     message = outputs[verify.id]["results"][0]["message"]
-    pictures = {title: client.pictures(outputs[node.id])[0] for title, node in previews.items()}
+    pictures = {title: client.fetch_pictures(outputs[node.id])[0] for title, node in previews.items()}
     return message, pictures
 
 
@@ -84,7 +84,7 @@ def save_stages(stages: dict[str, Tensor]) -> None:
 def main() -> None:
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     print("Starting ComfyUI ...", flush=True)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, run_comfyui(Path(base)) as server:
         detected, paper_stages = run_paper_graph(server.client)
         message, artist_stages = run_artist_graph(server.client)
     save_stages(paper_stages | artist_stages)

@@ -20,14 +20,17 @@ import torch
 from PIL import Image
 
 from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, look_up, seal_file
-from anchormark_core.attacks.clips import encoded
+from anchormark_core.attacks.clips import encode_h264
 from anchormark_core.attacks.pictures import attack, compress, rotate
-from anchormark_core.imaging.filters import within
+from anchormark_core.imaging.filters import shrink_to_fit
 from anchormark_core.learning.known_seed_cases import Case, read_cases
 from anchormark_core.ledger.index import PER_VIEW
-from anchormark_core.ledger.recording import record_of
-from anchormark_core.ledger.store import Ledger, Record, View, insert
+from anchormark_core.ledger.nouns import Entry, Feature, View
+from anchormark_core.ledger.recording import make_entry
+from anchormark_core.ledger.store import Ledger
 from anchormark_core.media.clips import ClipFile, TensorFrame
+from anchormark_core.media.pictures import read_still
+from anchormark_core.media.sources import as_content
 from anchormark_core.research.known_seed_replay import MESSAGE, replay_key
 
 from comfy_server import ROOT, comfyui_folder
@@ -196,26 +199,27 @@ def batches(cases: Path) -> None:
                 print(f"{count} marked 512 px files, {jobs} jobs: {count / taken:.1f} files a second, {peak:.0f} MB", flush=True)
 
 
-def add_fillers(ledger: Ledger, count: int, others: list[Record]) -> None:
-    """Records with features drawn at random from other real pictures', so that the index is as uneven as a real one."""
-    pool = [feature for each in others for feature in each.views[0].features or ()]
+def add_fillers(ledger: Ledger, count: int, others: list[Entry]) -> None:
+    """Add works with features drawn at random from other real pictures', so that the index is as uneven as a real one."""
+    pool = list[Feature]()
+    for entry in others:
+        pool += entry.work.views[0].features or ()
     rng = random.Random(count)
-    with ledger.create().opened(writing=True) as database:
-        database.execute("PRAGMA cache_size = -1000000")  # in KB
-        for _ in range(count):
-            views = [View(0.0, 0, rng.sample(pool, PER_VIEW))]
-            insert(
-                database, replace(rng.choice(others), nonce=rng.randbytes(3), sha256=rng.randbytes(32).hex(), views=views), "2026"
-            )
+
+    def make_filler() -> Entry:
+        entry = rng.choice(others)
+        digest = rng.randbytes(32).hex()
+        work = replace(entry.work, digest=digest, views=[View(0.0, rng.sample(pool, PER_VIEW))])
+        return Entry(work, [replace(entry.marks[0], nonce=rng.randbytes(3))], replace(entry.file, sha256=digest))
+
+    ledger.add_all(make_filler() for _ in range(count))
 
 
 def ledger(cases: Path) -> None:
     chosen = squares(cases)
     verifier = Verifier([STRANGER], find_readers(), search="quick")
     sealed = [Sealer(STRANGER, MESSAGE).seal(load_picture(case.path)) for case in chosen]
-    others = [
-        record_of(sealed[0].verdict, load_picture(each.path), each.image) for each in read_cases(cases) if each not in chosen
-    ]
+    others = [make_entry(sealed[0].marks, read_still(case.path), case.image) for case in read_cases(cases) if case not in chosen]
     with tempfile.TemporaryDirectory() as scratch:
         held = Ledger(Path(scratch, "ledger"))
         for count in (2_000, 20_000):
@@ -225,8 +229,8 @@ def ledger(cases: Path) -> None:
                 blind = replace(verifier, search="none")
                 plain = load_picture(case.path)
                 alone, helped = (timed(case.path, partial(look_up, blind, plain, each), 5)[0] for each in ([], [held]))
-                number = held.add(record_of(result.verdict, result.pixels, case.image))
-                copy = within(attack(result.pixels, "photographed", 0.12, random.Random(0)).pixels, 1024)
+                number = held.add(make_entry(result.marks, as_content(result.pixels), case.image))
+                copy = shrink_to_fit(attack(result.pixels, "photographed", 0.12, random.Random(0)).pixels, 1024)
                 if (work := partial(look_up, verifier, compress(copy, "JPEG", 80), [held]))().found_by != "ledger":
                     sys.exit(f"{case.image} was not recognised, so its time would mean nothing.")
                 print(f"{count} records, {case.image}: recognised in {ratio(case.path, work, 5)}", end="; ")
@@ -254,12 +258,12 @@ def video(cases: Path) -> None:
         key = replay_key(noise.flatten(0, 1), SCHEMES["anchormark"], MESSAGE, frame_channels=noise.shape[1])
         for length in (81, 810):
             looped = Clip(clip.size, 16, length, partial(played, swing, length))
-            Path(scratch, f"{length}.mp4").write_bytes(encoded(looped, crf=19))
+            Path(scratch, f"{length}.mp4").write_bytes(encode_h264(looped, crf=19))
             seal_file(Path(scratch, f"{length}.mp4"), Path(scratch, f"sealed-{length}.mp4"), load_key(KEY[1]), MESSAGE)
             taken, peak = peak_of(*VERIFY, Path(scratch, f"sealed-{length}.mp4"))
             print(f"{length} sealed frames, by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
         for name, path, its_key in (("in the noise", plain, key), ("sealed", Path(scratch, "sealed-81.mp4"), load_key(KEY[1]))):
-            work = partial(Verifier([its_key], find_readers()).verify_clip, ClipFile(path).video())
+            work = partial(Verifier([its_key], find_readers()).verify_clip, ClipFile(path).open_as_video())
             if work().message != MESSAGE:
                 sys.exit(f"The clip marked {name} was not read, so its time would mean nothing.")
             decode = seconds(partial(decode_video, path), 5)

@@ -13,8 +13,8 @@ from anchormark_core import load_key
 from anchormark_core.common.text import ASK_FOR_MESSAGE
 from anchormark_core.keys.store import KeyStore
 
-from browser import Frontend, frontend
-from comfy_server import ROOT, Server, running
+from browser import Frontend, launch_frontend
+from comfy_server import ROOT, Server, run_comfyui
 from thumbnails import CARDS, draw_card
 
 FOLDER = ROOT / "example_workflows"
@@ -29,11 +29,11 @@ LOADERS = {
 }
 
 
-def workflows() -> dict[str, dict[str, Any]]:
+def load_workflows() -> dict[str, dict[str, Any]]:
     return {path.stem: json.loads(path.read_text("utf-8")) for path in sorted(FOLDER.glob("*.json"))}
 
 
-def model_files(workflow: dict[str, Any]) -> list[Path]:
+def list_model_files(workflow: dict[str, Any]) -> list[Path]:
     loaders = [node for node in workflow["nodes"] if node["type"] in LOADERS]
     return [Path(LOADERS[loader["type"]], loader["widgets_values"][0]) for loader in loaders]
 
@@ -45,8 +45,8 @@ def furnish(server: Server) -> None:
         store.add("my-key", load_key(SAMPLES / "test.key"))
     edited = Image.open(SAMPLES / "marked.png").rotate(-20).crop((50, 20, 470, 440))
     edited.save(server.base / "input" / "example.png")
-    for workflow in workflows().values():
-        for file in model_files(workflow):
+    for workflow in load_workflows().values():
+        for file in list_model_files(workflow):
             path = server.base / "models" / file
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
@@ -89,10 +89,10 @@ def remake(page: Frontend, name: str, workflow: dict[str, Any]) -> None:
 
 def main() -> None:
     chosen_numbers = sys.argv[1:]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, running(Path(base)) as server:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as base, run_comfyui(Path(base)) as server:
         furnish(server)
-        with frontend(server.client.url) as page:
-            for name, workflow in workflows().items():
+        with launch_frontend(server.client.url) as page:
+            for name, workflow in load_workflows().items():
                 number = name.split()[0]
                 if not chosen_numbers or number in chosen_numbers:
                     remake(page, name, workflow)

@@ -6,7 +6,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from anchormark_core.rewriting.video_encoder import scheduling_kept
+from anchormark_core.rewriting.video_encoder import keep_scheduling
 
 import repeatable
 
@@ -36,5 +36,5 @@ def repeatable_keys_and_seeds(name_file, request):
 @pytest.fixture(autouse=True)
 def ordinary_priority():
     """Some tests make AV1 files of their own."""
-    with scheduling_kept():
+    with keep_scheduling():
         yield

@@ -11,9 +11,12 @@ from functools import cache
 from PIL import Image
 
 from anchormark_core import Ledger, Sealer, find_readers, load_picture
-from anchormark_core.ledger.recording import record_of
-from anchormark_core.ledger.store import Feature, Record, SmallCopy, View
+from anchormark_core.ledger.nouns import Entry, Feature, File, Mark, SmallCopy, View, Work
+from anchormark_core.ledger.recording import make_entry
 from anchormark_core.media.pictures import to_pillow
+from anchormark_core.media.sources import as_content
+from anchormark_core.sealing.files import FileDrafter
+from anchormark_core.sealing.job import Books, seal_and_record
 from anchormark_core.server.host import Host
 from anchormark_core.server.standalone import listening
 
@@ -30,19 +33,32 @@ def sealed():
     return Sealer(KEY, MARKUP, readers=READERS).seal(PLAIN)
 
 
+def entry_of(verdict, source, name, sha256=None, alpha=None):
+    return make_entry([verdict.detection], as_content(source, alpha), name, sha256)
+
+
+def add_records(ledger, marks, source, name):
+    return ledger.add(make_entry(marks, as_content(source), name))
+
+
+def sealed_copy(sealer, source, target, ledger=None):
+    return seal_and_record(sealer, FileDrafter(source, target), Books(ledger))
+
+
 def recorded(path):
     ledger = Ledger(path)
-    ledger.add(record_of(sealed().verdict, sealed().pixels, "<i>original</i>.png"))
+    ledger.add(entry_of(sealed().verdict, sealed().pixels, "<i>original</i>.png"))
     return ledger
 
 
+def small_entry(number, name=None, message="m", picture=b"picture" * 60):
+    """A file of a work of its own. It is sound, and has no real picture."""
+    work = Work(f"work {number}", None, [SmallCopy(0.0, {}, b"thumbnail", picture)], [View(0.0, [Feature(1, 2, 3)])])
+    return Entry(work, [Mark(KEY.fingerprint, message, b"nonce", {})], File(name or f"picture-{number}.png", f"{number:064}"))
+
+
 def small_records(numbers):
-    """Records that are sound, and have no real picture."""
-    copies, views = [SmallCopy(0.0, {}, b"thumbnail", b"picture" * 60)], [View(0.0, 0, [Feature(1, 2, 3)])]
-    return [
-        Record(KEY.fingerprint, "m", b"nonce", f"picture-{number}.png", f"{number:064}", None, copies, views)
-        for number in numbers
-    ]
+    return [small_entry(number) for number in numbers]
 
 
 def altered():

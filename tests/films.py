@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from anchormark_core import Marker, find_readers, load_picture
-from anchormark_core.common.cell_grid import stacked
-from anchormark_core.imaging.filters import sized
+from anchormark_core.common.cell_grid import stack_cells
+from anchormark_core.imaging.filters import resize_to
 from anchormark_core.imaging.frame_alignment import Timing
 
 from helpers import KEY, MESSAGE, UNMARKED, noise
@@ -27,10 +27,10 @@ OPTIONS = {
 @cache
 def scenery(frames=17, width=448, height=320):
     """A slow pan, with grain that moves along."""
-    wide = sized(load_picture(UNMARKED), width + 2 * frames, height)
-    wide = (wide + 0.012 * sized(0.5 + 0.2 * noise(1, height // 2, wide.shape[2] // 2), wide.shape[2], height) * 5 - 0.03).clamp(
-        0, 1
-    )
+    wide = resize_to(load_picture(UNMARKED), width + 2 * frames, height)
+    wide = (
+        wide + 0.012 * resize_to(0.5 + 0.2 * noise(1, height // 2, wide.shape[2] // 2), wide.shape[2], height) * 5 - 0.03
+    ).clamp(0, 1)
     return (torch.stack([wide[:, :, 2 * index : 2 * index + width] for index in range(frames)]) * 255).round() / 255
 
 
@@ -38,7 +38,7 @@ def made_from(latent, amount=0.012, family="wan21"):
     """What stands in for a video model's decoder: the transpose of its reader, over scenery."""
     reader = find_readers(family)[-1]
     frames = reader.frame_map.frames(latent.shape[2])
-    detail = reader.along(reader.fine, Timing(), frames).render(stacked(latent)[0])[:, None, 4:-4, 4:-4]
+    detail = reader.along(reader.fine, Timing(), frames).render(stack_cells(latent)[0])[:, None, 4:-4, 4:-4]
     detail = torch.nn.functional.interpolate(detail / detail.std(), scale_factor=reader.cell / 4, mode="bicubic")
     return (scenery(len(detail), detail.shape[3], detail.shape[2]) + amount * detail).clamp(0, 1)
 
@@ -88,7 +88,7 @@ def still_from(cells, reader, amount=0.012):
 
 def h3_still(rows=48, columns=64, seed=0, amount=0.012):
     return still_from(
-        stacked(Marker(KEY, MESSAGE, version=3).mark(noise(1, 24, 2, rows, columns, seed=seed)))[0],
+        stack_cells(Marker(KEY, MESSAGE, version=3).mark(noise(1, 24, 2, rows, columns, seed=seed)))[0],
         find_readers("minimax_h3")[0],
         amount,
     )

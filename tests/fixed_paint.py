@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import torch
 
 from anchormark_core.sealing import files
-from anchormark_core.sealing.painter import stepped
-from anchormark_core.sealing.result import PAINTED, Sealed
+from anchormark_core.sealing.painter import add_grey_levels
+from anchormark_core.sealing.result import PAINTED
+from anchormark_core.sealing.sealed import Sealed
 
-from helpers import CPU, noise
+from helpers import noise
 
 
 def steps_for(height, width):
@@ -25,7 +26,7 @@ class FixedPaint:
     def __call__(self, frame):
         return steps_for(*frame.pixels().shape[1:])
 
-    def afresh(self):
+    def copy_from_start(self):
         return self
 
     def tick(self, done):
@@ -33,7 +34,7 @@ class FixedPaint:
 
     def seal(self, source, *arguments):
         if isinstance(source, torch.Tensor):
-            arguments[1](stepped(source, steps_for(*source.shape[1:])), 0.8)
+            arguments[1](add_grey_levels(source, steps_for(*source.shape[1:])), 0.8)
         else:
             arguments[0](self)
         return Sealed(torch.zeros(0), PAINTED, None, 0)
@@ -42,5 +43,8 @@ class FixedPaint:
 def sealed_with_fixed_paint(source, target):
     """The notes."""
     if clip := files.load_clip(source):
-        return files.sealed_clip(FixedPaint(), files.ClipFile(source), clip, target).notes
-    return files.sealed_picture(FixedPaint(), source, target, CPU, None).notes
+        drafting = files.draft_clip_file(FixedPaint(), files.ClipFile(source), clip, target)
+    else:
+        drafting = files.FileDrafter(source, target).draft_picture(FixedPaint())
+    with drafting as draft:
+        return draft.sealed.notes

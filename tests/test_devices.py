@@ -28,7 +28,7 @@ from anchormark_core.imaging import pose_sampling
 from anchormark_core.learning.fitting import measure
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
-from anchormark_core.research.standalone_registration import angles_of
+from anchormark_core.research.standalone_registration import measure_angles
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.verification.known_marks import KnownMark
 
@@ -58,7 +58,7 @@ def test_verifying_an_edited_copy_and_showing_the_result():
     verdict = verifier.verify(copy)
     assert (verdict.message, verdict.estimate.cells.device) == (MESSAGE, DEVICE)
     assert pose_sampling.Picture(copy).restore(verdict.pose).device == strength_map(copy, verdict, 8, DEFAULT).device == DEVICE
-    angles = angles_of(copy, verifier, verdict)
+    angles = measure_angles(copy, verifier, verdict)
     assert max(angles.profile.values) > 0.2 and max(angles.refinement.values) > 30
     assert diagnose(PIXELS.to(DEVICE), copy, verifier, verifier, lambda _: None).stage == "read"
 

@@ -14,7 +14,7 @@ LAYERS = [
     {"media", "schemes"},
     {"marking", "rewriting"},
     {"readers", "graphs"},
-    {"registration", "demo", "results"},
+    {"registration", "demo"},
     {"verification"},
     {"ledger", "attacks"},
     {"matching", "learning"},

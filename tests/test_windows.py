@@ -13,7 +13,7 @@ from fixed_paint import FixedPaint
 from anchormark_core import InputError, Ledger, find_readers, save_key
 from anchormark_core.cli import main, run_seal
 from anchormark_core.common import folders
-from anchormark_core.common.atomic_write import new_file
+from anchormark_core.common.atomic_write import draft_new_file
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.sealing import files
@@ -102,7 +102,7 @@ def test_a_folder_that_locks_the_user_out_is_named_with_the_remedy(tmp_path, mon
 
 
 def test_a_draft_is_not_hidden_and_is_never_taken_for_a_picture(tmp_path):
-    with new_file(tmp_path / "a.png") as draft:
+    with draft_new_file(tmp_path / "a.png") as draft:
         draft.write_bytes(b"\x89PNG")
         assert not draft.name.startswith(".") and "no pictures" in command("verify", tmp_path, "--key", KEY_FILE).stderr
 
@@ -131,8 +131,9 @@ def test_a_cancelled_clips_draft_is_closed_before_it_is_deleted(when, tmp_path, 
     (source := tmp_path / "a.mkv").write_bytes(film(scenery(49, 448, 320), "matroska", "ffv1"))
     (out := tmp_path / "out").mkdir()
     monkeypatch.setattr(Path, "unlink", unlink_unless_open)
-    with pytest.raises(Cancelled) as cancel:
-        files.sealed_clip(Cancelling(), ClipFile(source), files.load_clip(source), out / "a.mkv")
+    drafting = files.draft_clip_file(Cancelling(), ClipFile(source), files.load_clip(source), out / "a.mkv")
+    with pytest.raises(Cancelled) as cancel, drafting:
+        pass
     assert list(out.iterdir()) == [] and bool(cancel.value.args) == (when == "reading back")
 
 

@@ -19,7 +19,7 @@ def ltx2(graph, model, seed, size=(384, 256), length=41):
     first = graph.add(
         "LTXVSeparateAVLatent", av_latent=custom_pass(graph, model, graph.add("RandomNoise", noise_seed=seed)[0], latent=both)
     )
-    both = graph.add("LTXVConcatAVLatent", video_latent=graph.upscaled(first[0], 2), audio_latent=first[1])[0]
+    both = graph.add("LTXVConcatAVLatent", video_latent=graph.upscale_latent(first[0], 2), audio_latent=first[1])[0]
     second = custom_pass(graph, model, graph.add("RandomNoise", noise_seed=seed + 1)[0], latent=both)
     graph.nodes[second[0]]["inputs"]["sigmas"] = graph.add("ManualSigmas", sigmas="0.85, 0.725, 0.42, 0.2, 0.0")[0]
     return frames_of(graph, second)
@@ -36,4 +36,4 @@ BUILDERS = {"h3": h3, "ltx2": ltx2, "wan-5b": wan_5b}
 def marked_clip(kind, sampler="euler", seed=1, **options):
     """The graph, and its sampled frames' latent."""
     graph = pipeline(model=kind, sampler=sampler, steps=5, cfg=1, scheduler="simple")
-    return graph, BUILDERS[kind.removeprefix("exact ")](graph, graph.marked_model(MESSAGE), seed, **options)
+    return graph, BUILDERS[kind.removeprefix("exact ")](graph, graph.add_marked_model(MESSAGE), seed, **options)

@@ -17,7 +17,7 @@ def round_to_even(side: float) -> int:
     return 2 * max(round(side / 2), 1)
 
 
-def encoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
+def encode_h264(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
     """Return the clip as H.264 in MP4, resized."""
     av = pyav()
     buffer = io.BytesIO()
@@ -37,11 +37,11 @@ def encoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> bytes:
     return buffer.getvalue()
 
 
-def reencoded(clip: Clip, factor: float = 1.0, crf: int = 23) -> Clip:
-    return ClipFile(Path("copy.mp4"), encoded(clip, factor, crf)).video()
+def reencode_clip(clip: Clip, factor: float = 1.0, crf: int = 23) -> Clip:
+    return ClipFile(Path("copy.mp4"), encode_h264(clip, factor, crf)).open_as_video()
 
 
-def excerpt(clip: Clip, start: int, stop: int | None = None, step: int = 1) -> Clip:
+def cut_excerpt(clip: Clip, start: int, stop: int | None = None, step: int = 1) -> Clip:
     def select_frames() -> Iterator[Frame]:
         for index, frame in enumerate(islice(clip.frames(), start, stop, step)):
             yield replace(frame, time=index * step / clip.rate)  # type: ignore[type-var]
@@ -50,7 +50,7 @@ def excerpt(clip: Clip, start: int, stop: int | None = None, step: int = 1) -> C
     return Clip(clip.size, clip.rate / step, max(len(indices), 1), select_frames, clip.notes)
 
 
-def each_frame(clip: Clip, edit: Callable[[Tensor], Tensor]) -> Clip:
+def edit_each_frame(clip: Clip, edit: Callable[[Tensor], Tensor]) -> Clip:
     def edit_frames() -> Iterator[Frame]:
         return (TensorFrame(frame.time, edit(frame.pixels())) for frame in clip.frames())
 
@@ -59,7 +59,7 @@ def each_frame(clip: Clip, edit: Callable[[Tensor], Tensor]) -> Clip:
     return replace(clip, size=(new_width, new_height), frames=edit_frames)
 
 
-def doubled(clip: Clip) -> Clip:
+def double_frame_rate(clip: Clip) -> Clip:
     """Return the clip at twice the rate, with a blend between each two frames."""
 
     def blend_frames() -> Iterator[Frame]:

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.errors import InputError, MissingExtra
-from ..imaging.filters import sized
+from ..imaging.filters import resize_to
 
 # Real-ESRGAN's networks, by what they were trained for. The second is ten times as slow as the first, and the third thirty.
 UPSCALERS = {"video": "realesr-animevideov3-x2", "anime": "realesrgan-x4plus-anime", "photo": "realesrgan-x4plus"}
@@ -81,7 +81,7 @@ def upscale(pixels: Tensor, kind: str) -> Tensor:
             extractor.input("data", ncnn.Mat(tile).clone())
             large = torch.from_numpy(np.array(extractor.extract("output")[1]))
             large.clamp_(0, 1)
-        double = sized(large, 2 * tile.shape[2], 2 * tile.shape[1])
+        double = resize_to(large, 2 * tile.shape[2], 2 * tile.shape[1])
         double = double[:, 2 * (top - y) :, 2 * (left - x) :]
         result[:, 2 * top : 2 * (top + TILE), 2 * left : 2 * (left + TILE)] = double[:, : 2 * TILE, : 2 * TILE]
     return result.to(pixels.device)

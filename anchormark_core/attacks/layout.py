@@ -8,9 +8,9 @@ import torch
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 from torch import Tensor
 
-from ..imaging.filters import resize, size_of, sized
+from ..imaging.filters import resize, resize_to, size_of
 from ..imaging.geometry import Pose, homography_between
-from ..imaging.pose_sampling import posed
+from ..imaging.pose_sampling import warp_patch
 from ..media.pictures import from_pillow, to_pillow
 from .edited import Edited
 
@@ -20,7 +20,7 @@ RIBBON_WIDTH = 24  # pixels
 WALL_COLOUR = (196, 188, 176)
 
 
-def filled(pixels: Tensor, width: int, height: int) -> Edited:
+def fill_frame(pixels: Tensor, width: int, height: int) -> Edited:
     """Enlarge or shrink the picture until it covers the frame, and crop it to the frame about its centre."""
 
     def crop_centre(covering: Tensor) -> Edited:
@@ -32,7 +32,7 @@ def filled(pixels: Tensor, width: int, height: int) -> Edited:
     return Edited.resized(pixels, resize(pixels, factor)).then(crop_centre)
 
 
-def corner(pixels: Tensor, rng: random.Random) -> Edited:
+def cut_corner(pixels: Tensor, rng: random.Random) -> Edited:
     """Cut out any quarter, and resize it by 0.7 to 1.5."""
     height = math.ceil(pixels.shape[1] / 2)
     width = math.ceil(pixels.shape[2] / 2)
@@ -42,7 +42,7 @@ def corner(pixels: Tensor, rng: random.Random) -> Edited:
     return Edited.cut(pixels, left, top, width, height).then(lambda quarter: resize(quarter, factor))
 
 
-def piece(pixels: Tensor, share: float, rng: random.Random) -> Edited:
+def cut_piece(pixels: Tensor, share: float, rng: random.Random) -> Edited:
     """Cut out a square with this share of the area, from anywhere and at any angle."""
     width, height = size_of(pixels)
     angle = rng.uniform(-180, 180)
@@ -52,7 +52,7 @@ def piece(pixels: Tensor, share: float, rng: random.Random) -> Edited:
     x = rng.uniform(-1, 1) * max(width / 2 - reach, 0)
     y = rng.uniform(-1, 1) * max(height / 2 - reach, 0)
     pose = Pose(angle).moved(-x, -y)
-    square = posed(pixels, [pose], (side, side))[0].clamp(0, 1)
+    square = warp_patch(pixels, [pose], (side, side))[0].clamp(0, 1)
     return Edited(square, angle=angle, pose=pose)
 
 
@@ -62,7 +62,7 @@ def quarter_turn(pixels: Tensor, rng: random.Random) -> Edited:
     return Edited(pixels.rot90(turns, (1, 2)), angle=90 * turns, pose=Pose(90 * turns))
 
 
-def covered(pixels: Tensor, rng: random.Random) -> Tensor:
+def cover_anchor(pixels: Tensor, rng: random.Random) -> Tensor:
     """Put a disc over the whole of the central anchor, and then resize by 0.6 to 1.4."""
     height, width = pixels.shape[1:]
     y = torch.arange(height, device=pixels.device) + (1 - height) / 2
@@ -73,12 +73,12 @@ def covered(pixels: Tensor, rng: random.Random) -> Tensor:
     return resize(torch.where(hidden, grey, pixels), factor)
 
 
-def stretched(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
+def stretch_one_side(pixels: Tensor, most: float, rng: random.Random) -> Tensor:
     """Make either side longer or shorter by up to this share."""
     factors = [1, 1 + rng.uniform(-most, most)]
     rng.shuffle(factors)
     across, down = factors
-    return sized(pixels, pixels.shape[2] * across, pixels.shape[1] * down)
+    return resize_to(pixels, pixels.shape[2] * across, pixels.shape[1] * down)
 
 
 def make_up_word(rng: random.Random) -> str:
@@ -116,7 +116,7 @@ def scramble(pixels: Tensor, rng: random.Random) -> Tensor:
 
 def collage(pixels: Tensor, side: float, rng: random.Random) -> Edited:
     """Show the picture as one of four squares. The others are scrambled copies of it."""
-    square = filled(pixels, round(side / 2), round(side / 2))
+    square = fill_frame(pixels, round(side / 2), round(side / 2))
     intact = square.pixels
     squares = [intact]
     for _ in range(3):
@@ -130,7 +130,7 @@ def collage(pixels: Tensor, side: float, rng: random.Random) -> Edited:
     return Edited(torch.cat([upper, lower], 1), pose=place.after(square.pose))
 
 
-def photographed(pixels: Tensor, most: float, rng: random.Random) -> Edited:
+def photograph_on_wall(pixels: Tensor, most: float, rng: random.Random) -> Edited:
     """Show the picture on a wall, with each corner off by up to this share of the side, and a little blur, tint and noise."""
     height, width = pixels.shape[1:]
     wall = max(rng.uniform(0.1, 0.2), most)

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.errors import InputError, MissingExtra
-from ..imaging.filters import resize, within
+from ..imaging.filters import resize, shrink_to_fit
 from ..imaging.geometry import Pose
 from ..media.pictures import HAS_AVIF, encode, from_pillow, to_pillow
 from . import layout as layout_attacks
@@ -49,11 +49,11 @@ def rotate(pixels: Tensor, angle: float, fill: str = "black", expand: bool = Fal
     return warp_affine(pixels[None] - level, pixels.new_tensor([matrix]), (rows, columns), padding_mode=padding)[0] + level
 
 
-def rotated(pixels: Tensor, angle: float, expand: bool = False) -> Edited:
+def rotate_with_pose(pixels: Tensor, angle: float, expand: bool = False) -> Edited:
     return Edited(rotate(pixels, angle, expand=expand), angle=angle, pose=Pose(angle))
 
 
-def mirrored(pixels: Tensor) -> Edited:
+def mirror_with_pose(pixels: Tensor) -> Edited:
     return Edited(pixels.flip(2), pose=Pose(mirror=True))
 
 
@@ -84,13 +84,13 @@ def add_noise(pixels: Tensor, sigma: float, rng: random.Random) -> Tensor:
     return (pixels + sigma * noise.to(pixels.device)).clamp(0, 1)
 
 
-def filtered(pixels: Tensor, kernel: ImageFilter.Filter) -> Tensor:
+def apply_pillow_filter(pixels: Tensor, kernel: ImageFilter.Filter) -> Tensor:
     return from_pillow(to_pillow(pixels).filter(kernel)).to(pixels.device)
 
 
 def median(pixels: Tensor, size: float) -> Tensor:
     """Apply a median filter. An even size is rounded up."""
-    return filtered(pixels, ImageFilter.MedianFilter(int(size) | 1))
+    return apply_pillow_filter(pixels, ImageFilter.MedianFilter(int(size) | 1))
 
 
 def recolour(pixels: Tensor, amount: float, rng: random.Random) -> Tensor:
@@ -109,7 +109,7 @@ def avif(pixels: Tensor, quality: float) -> Tensor:
     return compress(pixels, "AVIF", quality)
 
 
-def upscaled(pixels: Tensor, kind: str) -> Tensor:
+def shrink_and_upscale(pixels: Tensor, kind: str) -> Tensor:
     """Save the picture at half its size as JPEG 85, and enlarge it again with one of Real-ESRGAN's networks."""
     return upscale(compress(resize(pixels, 0.5), "JPEG", 85), kind)
 
@@ -126,8 +126,8 @@ def repost(pixels: Tensor, rng: random.Random) -> Edited:
     mirror = rng.random() < 0.5
     angle = rng.uniform(-180, 180)
     factor = rng.uniform(0.6, 1.4)
-    copy = mirrored(pixels) if mirror else Edited(pixels)
-    copy = copy.then(lambda upright: rotated(upright, angle))
+    copy = mirror_with_pose(pixels) if mirror else Edited(pixels)
+    copy = copy.then(lambda upright: rotate_with_pose(upright, angle))
     copy = copy.then(lambda turned: crop(turned, 0.75, rng))
     copy = copy.then(lambda cropped: compress(resize(cropped, factor), "JPEG", 75))
     description = f"rotate {angle:.1f}, crop 0.75, resize {factor:.2f}, jpeg 75"
@@ -148,9 +148,11 @@ class Attack:
 ATTACKS = {
     "crop": Attack(crop, "share of each side kept", 0.75, (0.01, 1), (0.75, 0.5, 0.35, 0.25)),
     "resize": Attack(lambda pixels, factor, _: resize(pixels, factor), "factor", 0.5, (0.01, 8), (0.7, 0.5, 0.4, 0.3)),
-    "mirror": Attack(lambda pixels, _, __: mirrored(pixels)),
-    "rotate": Attack(lambda pixels, angle, _: rotated(pixels, angle), "degrees", 30, (-360, 360), (-180, -90, 0, 90, 180)),
-    "rotate_expanded": Attack(lambda pixels, angle, _: rotated(pixels, angle, expand=True), "degrees", 30, (-360, 360)),
+    "mirror": Attack(lambda pixels, _, __: mirror_with_pose(pixels)),
+    "rotate": Attack(
+        lambda pixels, angle, _: rotate_with_pose(pixels, angle), "degrees", 30, (-360, 360), (-180, -90, 0, 90, 180)
+    ),
+    "rotate_expanded": Attack(lambda pixels, angle, _: rotate_with_pose(pixels, angle, expand=True), "degrees", 30, (-360, 360)),
     "border": Attack(
         lambda pixels, share, _: border(pixels, share),
         meaning="share of the side, on each side",
@@ -162,7 +164,7 @@ ATTACKS = {
     "webp": Attack(lambda pixels, quality, _: compress(pixels, "WEBP", quality), "quality", 75, (1, 100), (75, 40, 15, 1)),
     "noise": Attack(add_noise, "standard deviation, of 1", 0.01, (0, 1), (0.03, 0.1, 0.2, 0.4)),
     "blur": Attack(
-        lambda pixels, sigma, _: filtered(pixels, ImageFilter.GaussianBlur(sigma)),
+        lambda pixels, sigma, _: apply_pillow_filter(pixels, ImageFilter.GaussianBlur(sigma)),
         meaning="standard deviation in pixels",
         usual=2,
         limits=(0, 100),
@@ -172,9 +174,9 @@ ATTACKS = {
     "colour": Attack(recolour, "change in brightness, contrast and saturation", 0.3, (0, 0.95), (0.3, 0.6, 0.9)),
     "paper_combination": Attack(lambda pixels, _, rng: paper_combination(pixels, rng)),
     "repost": Attack(lambda pixels, _, rng: repost(pixels, rng)),
-    "corner": Attack(lambda pixels, _, rng: layout_attacks.corner(pixels, rng)),
-    "covered": Attack(lambda pixels, _, rng: layout_attacks.covered(pixels, rng)),
-    "stretch": Attack(layout_attacks.stretched, "greatest change of one side", 0.4, (0, 0.9)),
+    "corner": Attack(lambda pixels, _, rng: layout_attacks.cut_corner(pixels, rng)),
+    "covered": Attack(lambda pixels, _, rng: layout_attacks.cover_anchor(pixels, rng)),
+    "stretch": Attack(layout_attacks.stretch_one_side, "greatest change of one side", 0.4, (0, 0.9)),
     "thumbnail": Attack(
         lambda pixels, side, _: resize(pixels, side / max(pixels.shape)),
         meaning="pixels on the longer side",
@@ -182,24 +184,24 @@ ATTACKS = {
         limits=(16, 4096),
         sweep=(320, 240, 160),
     ),
-    "story": Attack(lambda pixels, _, __: layout_attacks.filled(pixels, 1080, 1920)),
+    "story": Attack(lambda pixels, _, __: layout_attacks.fill_frame(pixels, 1080, 1920)),
     "screenshot": Attack(layout_attacks.screenshot, "pixels wide, on a screen of 1920", 600, (64, 1920)),
     "collage": Attack(layout_attacks.collage, "pixels wide, for all four", 1080, (128, 4096)),
-    "photographed": Attack(layout_attacks.photographed, "share of the side by which a corner is off", 0.04, (0, 0.15)),
+    "photographed": Attack(layout_attacks.photograph_on_wall, "share of the side by which a corner is off", 0.04, (0, 0.15)),
     "avif": Attack(lambda pixels, quality, _: avif(pixels, quality), "quality", 60, (1, 100), (60, 45, 30, 15)),
     "web_preview": Attack(
-        lambda pixels, side, _: compress(within(pixels, side), "WEBP", 75),
+        lambda pixels, side, _: compress(shrink_to_fit(pixels, side), "WEBP", 75),
         meaning="pixels on the longer side",
         usual=640,
         limits=(16, 4096),
         sweep=(800, 640, 480, 320),
     ),
     "denoise": Attack(lambda pixels, sigma, _: denoise(pixels, sigma), "noise level, of 255", 10, (0, 75), (5, 10, 20, 40)),
-    "upscale": Attack(lambda pixels, _, __: upscaled(pixels, "video")),
-    "upscale_anime": Attack(lambda pixels, _, __: upscaled(pixels, "anime")),
-    "upscale_photo": Attack(lambda pixels, _, __: upscaled(pixels, "photo")),
+    "upscale": Attack(lambda pixels, _, __: shrink_and_upscale(pixels, "video")),
+    "upscale_anime": Attack(lambda pixels, _, __: shrink_and_upscale(pixels, "anime")),
+    "upscale_photo": Attack(lambda pixels, _, __: shrink_and_upscale(pixels, "photo")),
     "quarter_turn": Attack(lambda pixels, _, rng: layout_attacks.quarter_turn(pixels, rng)),
-    "piece": Attack(layout_attacks.piece, "share of the area, at any angle", 0.1, (0.005, 0.5), (0.4, 0.2, 0.1, 0.05)),
+    "piece": Attack(layout_attacks.cut_piece, "share of the area, at any angle", 0.1, (0.005, 0.5), (0.4, 0.2, 0.1, 0.05)),
 }
 
 

@@ -10,14 +10,14 @@ from typing import Any
 
 from ..common.errors import InputError, cause_in_words
 from ..common.version import __version__
-from .journal import Result
+from ..verification.result import Result
 from .workers import Workers
 
 PATIENCE = 15  # seconds for which the scheduler may be silent
 PAUSE = 3  # seconds between looks at a cluster that has given no result
 
 
-def for_this_release(pickled_task: bytes) -> Callable[[], Result | str]:
+def bind_to_this_release(pickled_task: bytes) -> Callable[[], Result | str]:
     """Return a function that runs the task, or else says which release the worker has.
 
     It is sent whole, so it runs where AnchorMark is older or missing. Its repr, which a cluster logs, shows nothing of the keys.
@@ -35,7 +35,7 @@ def for_this_release(pickled_task: bytes) -> Callable[[], Result | str]:
 
 
 @contextmanager
-def dask_silenced() -> Iterator[None]:
+def silence_dask() -> Iterator[None]:
     """Keep Dask from printing a lost connection's tracebacks. We say it in a sentence."""
     levels = {handler: handler.level for handler in logging.getLogger("distributed").handlers}
     for handler in levels:
@@ -50,6 +50,8 @@ def dask_silenced() -> Iterator[None]:
 class ClusterWorkers(Workers):
     """`say` gets a sentence whenever the run has to wait for a worker."""
 
+    share_our_disk = False
+
     def __init__(self, address: str, say: Callable[[str], None]) -> None:
         try:
             from distributed import Client
@@ -59,7 +61,7 @@ class ClusterWorkers(Workers):
         self.say = say
         self.is_waiting = False
         self.stack = ExitStack()
-        self.stack.enter_context(dask_silenced())
+        self.stack.enter_context(silence_dask())
         try:
             self.client = Client(address, timeout=PATIENCE, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -85,7 +87,7 @@ class ClusterWorkers(Workers):
         self.is_waiting = not threads
         return threads
 
-    def result_of(self, future: Any) -> Result:
+    def wait_for(self, future: Any) -> Result:
         from distributed import TimeoutError as NoResultYet
 
         while not future.done():
@@ -93,20 +95,21 @@ class ClusterWorkers(Workers):
                 future.exception(PAUSE)
                 break
             self.count_threads()
-        if isinstance(result := future.result(), str):
+        result = future.result()
+        if isinstance(result, str):
             raise InputError(
                 f"A worker has {result}, and this is AnchorMark {__version__}. Install this release on every worker."
             )
         return result
 
-    def submit(self, task: Any) -> Callable[[], Result]:
+    def submit(self, task: Any) -> Callable[[], Any]:
         """The task must have `with_file`, since a cluster's workers share no disk."""
         from distributed import KilledWorker
 
         try:
-            work = for_this_release(pickle.dumps(task.with_file()))
+            work = bind_to_this_release(pickle.dumps(task.with_file()))
         except InputError as error:
-            unread = task.failure(str(error))
+            unread = task.fail(str(error))
             return lambda: unread
         if self.client.status != "running":
             raise self.lost_scheduler()
@@ -114,11 +117,11 @@ class ClusterWorkers(Workers):
 
         def wait() -> Result:
             try:
-                return self.result_of(future)
+                return self.wait_for(future)
             except InputError:
                 raise
             except KilledWorker:
-                return task.failure(f"{task.path}: every worker that read it died, probably for lack of memory.")
+                return task.fail(f"{task.path}: every worker that read it died, probably for lack of memory.")
             except (CancelledError, OSError):
                 raise self.lost_scheduler() from None
             except Exception as error:

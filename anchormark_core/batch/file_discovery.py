@@ -1,4 +1,4 @@
-"""Finding the pictures among the paths that a user names, and finding them again unchanged."""
+"""Finding the pictures among the paths that a user names."""
 
 import os
 import re
@@ -6,12 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..common.errors import InputError
 from ..common.scratch import SCRATCH_NAME
 from ..common.text import printable
-from ..media.clips import ClipFile, container_of
-from ..media.formats import HEAD_BYTES, SUFFIXES, is_picture, remedy
-from .journal import Result
+from ..media.clips import container_of
+from ..media.formats import HEAD_BYTES, SUFFIXES, is_picture, suggest_remedy
 
 NAMED = 3  # of the files that were skipped for one reason
 NO_PICTURES = "they are not pictures, clips or documents"
@@ -27,7 +25,7 @@ SYSTEM_FOLDER = re.compile(
 
 
 def looks_like_picture(path: Path) -> bool:
-    """Whether the file looks like a picture, a clip, or a document that may hold pictures."""
+    """Tell whether the file looks like a picture, a clip, or a document that may hold pictures."""
     if path.name.startswith("._") or SCRATCH_NAME.fullmatch(path.name):  # macOS leaves the first beside files on other drives
         return False
     if path.suffix.lower() in SUFFIXES:
@@ -39,7 +37,7 @@ def looks_like_picture(path: Path) -> bool:
         return False
     if container_of(head) and not head[8:].startswith(b"M4A") and path.suffix.lower() not in (".mka", ".weba", ".m4a"):
         return True
-    return is_picture(head) or remedy(head) is not None
+    return is_picture(head) or suggest_remedy(head) is not None
 
 
 @dataclass
@@ -81,7 +79,8 @@ class Walk:
         return any(not any(map(SYSTEM_FOLDER.fullmatch, way)) for way in ways)
 
     def files_below(self, folder: Path) -> Iterator[Path]:
-        if (real := real_path(folder)) in self.visited:
+        real = real_path(folder)
+        if real in self.visited:
             return
         self.visited.add(real)
         try:
@@ -99,7 +98,7 @@ class Walk:
                     self.skipped.add(path, NO_PICTURES)
             elif SYSTEM_FOLDER.fullmatch(name):
                 self.skipped.add(path, OF_A_SYSTEM)
-            elif (inner := real_path(path)) == real / name or not self.is_reached_anyway(inner):
+            elif real_path(path) == real / name or not self.is_reached_anyway(real_path(path)):
                 yield from self.files_below(path)
 
 
@@ -113,12 +112,5 @@ def files_by_root(paths: Iterable[Path], skipped: Skipped) -> Iterator[tuple[Pat
 
 
 def find_files(paths: Iterable[Path], skipped: Skipped | None = None) -> Iterator[Path]:
-    """Each named file whatever it is, and the pictures in each named folder at any depth, in a fixed order."""
+    """Yield each named file whatever it is, and the pictures in each named folder at any depth, in a fixed order."""
     return (path for _, path in files_by_root(paths, skipped or Skipped()))
-
-
-def check_unchanged(result: Result) -> Path:
-    """The file that a result is of."""
-    if ClipFile(Path(result["image"])).sha256() != result["sha256"]:
-        raise InputError("The file changed after it was checked.")
-    return Path(result["image"])

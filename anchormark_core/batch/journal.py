@@ -61,7 +61,9 @@ class Journal:
 
     def get(self, name: str) -> Row | None:
         row = self.index.execute("SELECT line FROM done WHERE name = ?", (json.dumps(name),)).fetchone()
-        return row and {field: value for field, value in json.loads(row[0]).items() if field != "job"}
+        if not row:
+            return None
+        return {field: value for field, value in json.loads(row[0]).items() if field != "job"}
 
     def add(self, result: Row) -> None:
         """Append the result, unless it is there already. Of several with one name, the last counts."""
@@ -74,6 +76,3 @@ class Journal:
     def close(self) -> None:
         self.file.close()
         self.index.close()
-
-
-Result = Row

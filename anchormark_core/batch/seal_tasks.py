@@ -2,28 +2,18 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..common.errors import InputError, cause_in_words
-from ..keys.families import note_families
-from ..ledger.store import Ledger
-from ..sealing.earlier_run import finished_copy
-from ..sealing.files import sealed_as_typed, sealed_copy
-from ..sealing.result import Sealed
+from ..ledger.errors import LedgerError
+from ..sealing.earlier_run import FinishedCopy
+from ..sealing.files import FileDrafter
+from ..sealing.job import Books, Drafter, seal_as_typed
+from ..sealing.result import SealResult
 from ..sealing.sealer import Sealer
 from .file_discovery import Skipped, files_by_root, real_path
-from .journal import Result
-from .verify_tasks import UNJUDGED
-
-UNSEALED = {
-    **dict.fromkeys(("output", "action", "psnr", "margin")),
-    **{k: v for k, v in UNJUDGED.items() if k != "sha256"},
-    "report": None,
-    "record": None,
-    "margins": None,
-    "learned_reader": None,
-}
+from .workers import Finished
 
 
 @dataclass(frozen=True)
@@ -32,32 +22,31 @@ class SealTask:
     target: Path | None  # None only checks
     device: str
     sealer: Sealer = field(repr=False)
-    ledger: Ledger | None = None
-    home: Path | None = None  # where the key's families are noted
+    books: Books
 
-    def failure(self, cause: str) -> Result:
-        return {"image": self.path, **UNSEALED, "error": cause}
+    def fail(self, cause: str) -> SealResult:
+        return SealResult(name=self.path, error=cause)
 
-    def seal_with(self, sealer: Sealer) -> Sealed:
+    def choose_drafter(self) -> Drafter:
         if self.target and os.path.lexists(self.target):
-            return finished_copy(sealer, Path(self.path), self.target, self.device, self.ledger)
-        return sealed_copy(sealer, Path(self.path), self.target, self.device, self.ledger)
+            return FinishedCopy(Path(self.path), self.target, self.device)
+        return FileDrafter(Path(self.path), self.target, self.device)
 
-    def run(self) -> Result:
+    def run(self) -> SealResult:
         try:
-            sealed = sealed_as_typed(self.sealer, self.seal_with)
+            sealed = seal_as_typed(self.sealer, self.choose_drafter(), self.books)
+        except LedgerError as error:
+            return self.fail(f"{self.path}: {error}")
         except InputError as error:
-            return self.failure(str(error))
+            return self.fail(str(error))
         except Exception as error:  # whatever it is, the other files are still sealed
-            return self.failure(f"{self.path}: {cause_in_words(error)}")
-        if self.home:
-            note_families(self.home, self.sealer.key, sealed.families)
-        return {"image": self.path, "output": self.target and str(self.target), **sealed.to_json()}
+            return self.fail(f"{self.path}: {cause_in_words(error)}")
+        return replace(sealed.result, name=self.path, output=str(self.target) if self.target else None)
 
 
 @dataclass
 class SealPlan:
-    tasks: list[SealTask | Result] = field(default_factory=list)
+    tasks: list[SealTask | Finished[SealResult]] = field(default_factory=list)
     skipped: Skipped = field(default_factory=Skipped)
     passed_over: list[Path] = field(default_factory=list)  # files in the output folder that are no input's copy
 
@@ -67,7 +56,7 @@ class SealPlan:
         return {task.target.parent for task in self.tasks if isinstance(task, SealTask) and task.target}
 
 
-def plan_sealing(paths: Sequence[Path], out: Path | None, task_for: Callable[[str, Path | None], SealTask]) -> SealPlan:
+def plan_sealing(paths: Sequence[Path], out: Path | None, make_task: Callable[[str, Path | None], SealTask]) -> SealPlan:
     """Make a task for each file, from its path and its target.
 
     A folder's pictures keep their places below it. What `out` holds is not sealed again, if it lies inside such a folder.
@@ -81,13 +70,14 @@ def plan_sealing(paths: Sequence[Path], out: Path | None, task_for: Callable[[st
             inside_out.append(path)
             continue
         target = out and out / (path.relative_to(root) if path != root else path.name)
-        task = task_for(str(path), target)
+        task = make_task(str(path), target)
         name = os.path.normcase(target or path)
         if name not in taken:
             taken[name] = path
             plan.tasks.append(task)
         elif taken[name] != path:
-            plan.tasks.append(task.failure(f"{path}: {taken[name]} has the same name, and goes to {target}. Rename one of them."))
+            refusal = task.fail(f"{path}: {taken[name]} has the same name, and goes to {target}. Rename one of them.")
+            plan.tasks.append(Finished(refusal))
     targets = {real_path(Path(name)) for name in taken} if inside_out else set()
     plan.passed_over = [path for path in inside_out if real_path(path) not in targets]
     return plan

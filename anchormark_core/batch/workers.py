@@ -7,25 +7,38 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import torch
 
-from .journal import Result
+Outcome = TypeVar("Outcome", covariant=True)
+
+MOST_JOBS_ON_WINDOWS = 61  # it cannot wait for more
 
 
-class Task(Protocol):
+class Task(Protocol[Outcome]):
     @property
     def path(self) -> str: ...
 
-    def run(self) -> Result:
-        """The file's result. It never raises for a bad file."""
+    def run(self) -> Outcome:
+        """Return the file's result. It never raises for a bad file."""
 
-    def failure(self, cause: str) -> Result: ...
+    def fail(self, cause: str) -> Outcome: ...
+
+
+@dataclass(frozen=True)
+class Finished(Generic[Outcome]):
+    """A result that is known already, in a task's place."""
+
+    outcome: Outcome
+
+    def get(self) -> Outcome:
+        return self.outcome
 
 
 def start_worker(threads: int) -> None:
-    """A worker ends with its parent, even one that is killed."""
+    """Set a worker up, so that it ends with its parent, even one that is killed."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -37,7 +50,7 @@ def start_worker(threads: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def run_in_worker(task: Task) -> Result:
+def run_in_worker(task: Task[Outcome]) -> Outcome:
     """Run a task. If the worker is told to end meanwhile, the task first takes back its draft and its record."""
 
     def stop(*_: object) -> None:
@@ -57,8 +70,9 @@ class Workers:
     """Runs each task at once, in this process."""
 
     window = 1  # tasks in flight
+    share_our_disk = True
 
-    def submit(self, task: Task) -> Callable[[], Result]:
+    def submit(self, task: Task[Outcome]) -> Callable[[], Outcome]:
         """Start a task, and return what waits for its result."""
         return task.run
 
@@ -68,27 +82,26 @@ class Workers:
 
 class LocalWorkers(Workers):
     def __init__(self, jobs: int) -> None:
-        self.jobs = min(jobs, 61) if os.name == "nt" else jobs  # Windows cannot wait for more
+        self.jobs = min(jobs, MOST_JOBS_ON_WINDOWS) if os.name == "nt" else jobs
         self.window = 16 * self.jobs
         self.other_children = set(multiprocessing.active_children())
-        self.pool, self.alone = self.new_pool(self.jobs), self.new_pool(1)
+        self.pool, self.alone = self.make_pool(self.jobs), self.make_pool(1)
 
-    def new_pool(self, jobs: int) -> Executor:
-        return ProcessPoolExecutor(
-            jobs, multiprocessing.get_context("spawn"), start_worker, (max(torch.get_num_threads() // jobs, 1),)
-        )
+    def make_pool(self, jobs: int) -> Executor:
+        threads = max(torch.get_num_threads() // jobs, 1)
+        return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), start_worker, (threads,))
 
-    def start(self, task: Task) -> "Future[Result]":
+    def start(self, task: Task[Outcome]) -> "Future[Outcome]":
         try:
             return self.pool.submit(run_in_worker, task)
         except BrokenExecutor:
-            self.pool = self.new_pool(self.jobs)
+            self.pool = self.make_pool(self.jobs)
             return self.pool.submit(run_in_worker, task)
 
-    def submit(self, task: Task) -> Callable[[], Result]:
+    def submit(self, task: Task[Outcome]) -> Callable[[], Outcome]:
         future = self.start(task)
 
-        def wait() -> Result:
+        def wait() -> Outcome:
             try:
                 return future.result()
             except BrokenExecutor:
@@ -97,8 +110,8 @@ class LocalWorkers(Workers):
             try:
                 return self.alone.submit(run_in_worker, task).result()
             except BrokenExecutor:
-                self.alone = self.new_pool(1)
-                return task.failure(f"{task.path}: the process that read it died, probably for lack of memory.")
+                self.alone = self.make_pool(1)
+                return task.fail(f"{task.path}: the process that read it died, probably for lack of memory.")
 
         return wait
 
@@ -110,11 +123,11 @@ class LocalWorkers(Workers):
         self.alone.shutdown()
 
 
-def in_order(tasks: Iterable[Task | Result], workers: Workers) -> Iterator[Result]:
-    """Each task's result. One that is known already may stand in a task's place."""
-    waiting = deque[Callable[[], Result]]()
+def run_in_order(tasks: Iterable[Task[Outcome] | Finished[Outcome]], workers: Workers) -> Iterator[Outcome]:
+    """Yield each task's result."""
+    waiting = deque[Callable[[], Outcome]]()
     for task in tasks:
-        waiting.append(task.copy if isinstance(task, dict) else workers.submit(task))
+        waiting.append(task.get if isinstance(task, Finished) else workers.submit(task))
         if len(waiting) >= workers.window:
             yield waiting.popleft()()
     while waiting:

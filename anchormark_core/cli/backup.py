@@ -29,14 +29,14 @@ def backup() -> None:
 @options.readers
 def export_backup(file: Path, ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> None:
     """Write a backup to FILE, a zip that must not exist."""
-    own = options.belongings(ledger_file, comfyui, readers)
+    holdings = options.find_holdings(ledger_file, comfyui, readers)
     ledgers = options.ledgers_from([ledger_file] if ledger_file else [], [comfyui] if comfyui else [])
-    if not ledgers and not own.readers():
+    if not ledgers and not holdings.list_readers():
         raise InputError("There is no ledger and no learned reader to export. Give --comfyui DIR or --ledger FILE.")
-    made = export(own, file)
-    if own.ledger and made.newest:
-        note_export(own.ledger, made.newest)
-    click.echo(made.describe())
+    exported = export(holdings, file)
+    if holdings.ledger and exported.newest:
+        note_export(holdings.ledger, exported.newest)
+    click.echo(exported.describe())
 
 
 @backup.command("import")
@@ -45,7 +45,7 @@ def export_backup(file: Path, ledger_file: Path | None, comfyui: Path | None, re
 @comfyui
 def import_backup(file: Path, ledger_file: Path | None, comfyui: Path | None) -> None:
     """Merge the backup FILE, or a ledger's own file, into what is here. Nothing is replaced, and first dates are kept."""
-    found = restore(options.belongings(ledger_file, comfyui, ()), file)
-    click.echo(found.describe())
-    if found.keys:
-        click.echo(printable(f"To read the marks you also need the key of each fingerprint: {', '.join(found.keys)}."))
+    imported = restore(options.find_holdings(ledger_file, comfyui, ()), file)
+    click.echo(imported.describe())
+    if imported.keys:
+        click.echo(printable(f"To read the marks you also need the key of each fingerprint: {', '.join(imported.keys)}."))

@@ -67,6 +67,6 @@ def bench_releases(
     names = [release.name for release in earlier]
     click.echo(describe(outcomes, names, only_lost), nl=False)
     for outcome in outcomes:
-        if any(outcome.lost_since(name) for name in names):
+        if any(outcome.is_lost_since(name) for name in names):
             sys.exit(1)
     sys.exit(0)

@@ -13,8 +13,8 @@ from ..common.text import printable
 from ..learning import reader_calibration
 from ..learning.known_seed_cases import Case, read_cases
 from ..learning.latent_guess import guess_latent
-from ..learning.reader_calibration import FEWEST_EXAMPLES, Example, check_enough
-from ..learning.saved_outputs import Output, find_outputs, media_files, varied
+from ..learning.reader_calibration import MIN_READER_EXAMPLES, Example, check_enough
+from ..learning.saved_outputs import Output, choose_varied, find_outputs, list_media_files
 from ..readers.clip import AnyReader
 from ..readers.store import new_reader_path, personal_folder, save_readers
 from .options import FOLDER, PATH, comfyui_home
@@ -56,7 +56,7 @@ def choose_outputs(outputs: Sequence[Output], most: int) -> list[Output]:
     clip_count = sum(output.is_clip for output in outputs)
     use_clips = 2 * clip_count >= len(outputs)
     kind = "clips" if use_clips else "pictures"
-    kept = varied([output for output in outputs if output.is_clip == use_clips], most)
+    kept = choose_varied([output for output in outputs if output.is_clip == use_clips], most)
     for output in outputs:
         if output.is_clip != use_clips:
             skip(str(output.path), f"this reader is fitted on the folder's {kind}")
@@ -70,7 +70,7 @@ def choose_outputs(outputs: Sequence[Output], most: int) -> list[Output]:
 @click.option("--name", default="my-model", show_default=True, help="The new family's name.")
 @click.option(
     "--most",
-    type=click.IntRange(FEWEST_EXAMPLES),
+    type=click.IntRange(MIN_READER_EXAMPLES),
     default=40,
     show_default=True,
     help="Pictures or clips to use.",
@@ -84,7 +84,7 @@ def calibrate(folder: Path, name: str, most: int, comfyui: Path | None) -> None:
     target = comfyui_home(comfyui) / "readers" if comfyui else personal_folder()
     new_reader_path(target, name)
     with show_step("Finding the seeds") as progress:
-        outputs, skipped = find_outputs(media_files(folder), progress)
+        outputs, skipped = find_outputs(list_media_files(folder), progress)
     for path, cause in sorted(skipped.items()):
         skip(path, cause)
     outputs = choose_outputs(outputs, most)
@@ -123,9 +123,9 @@ def fit(cases: Path, out: Path) -> None:
             cases_of_kind = [case for case in listed if case.family == family and case.is_clip == is_clip]
             if not cases_of_kind:
                 continue
-            if len(cases_of_kind) < min(FEWEST_EXAMPLES, len(listed)):
+            if len(cases_of_kind) < min(MIN_READER_EXAMPLES, len(listed)):
                 kind = "clips" if is_clip else "pictures"
-                skip(family, f"a reader needs {FEWEST_EXAMPLES} {kind}")
+                skip(family, f"a reader needs {MIN_READER_EXAMPLES} {kind}")
             else:
                 readers.append(fit_reader(family, make_examples(cases_of_kind)))
         if readers:

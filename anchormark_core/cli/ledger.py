@@ -18,10 +18,10 @@ def bring_up_to_date_visibly(ledger: Ledger) -> int:
     """Index the pictures that are waiting, with a progress bar, and return their count."""
     from tqdm import tqdm
 
-    from ..ledger.index import bring_up_to_date, waiting
+    from ..ledger.index import bring_up_to_date, count_waiting
 
-    if count := waiting(ledger):
-        click.echo(f"Indexing {count} older pictures, once. Releases before ledger 2 cannot open it afterwards.", err=True)
+    if count := count_waiting(ledger):
+        click.echo(f"Indexing {count} older pictures, once.", err=True)
         with tqdm(total=count, unit="picture", leave=False, disable=None) as bar:
             bring_up_to_date(ledger, lambda done: bar.update(round(done * count) - bar.n))
     return count
@@ -42,16 +42,19 @@ def ledger() -> None:
 @click.argument("file", type=PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON line a record.")
 @click.option("--search", default="", help="Only those with these words in their name, message or date.")
-def list_records(file: Path, as_json: bool, search: str) -> None:
+@click.option("--message", help="Only those with exactly this message.")
+@click.option("--fingerprint", help="Only those of the key with this fingerprint.")
+def list_records(file: Path, as_json: bool, search: str, message: str | None, fingerprint: str | None) -> None:
     """Print the records of the ledger FILE, the newest first."""
     before = None
-    while records := Ledger(file).newest(PAGE, before, search):
-        for each in records:
-            in_words = printable(f'{each["id"]:>6}  {each["time"]}  {each["fingerprint"]}  "{each["message"]}"  {each["name"]}')
-            click.echo(json.dumps(each) if as_json else in_words)
+    while records := Ledger(file).newest(PAGE, before, search, message, fingerprint):
+        for record in records:
+            line = f'{record["id"]:>6}  {record["time"]}  {record["fingerprint"]}  "{record["message"]}"  {record["name"]}'
+            click.echo(json.dumps(record) if as_json else printable(line))
         before = records[-1]["id"]
     if before is None:
-        click.echo("No record matches." if search else "The ledger is empty.", err=True)
+        is_narrowed = search or message is not None or fingerprint is not None
+        click.echo("No record matches." if is_narrowed else "The ledger is empty.", err=True)
 
 
 @ledger.command()

@@ -17,7 +17,7 @@ from ..keys.store import KeyStore
 from ..ledger.store import FILE_NAME, Ledger
 
 if TYPE_CHECKING:
-    from ..ledger.backup import Belongings
+    from ..ledger.backup import Holdings
 
 
 class HomePath(click.Path):
@@ -81,7 +81,7 @@ jobs = click.option("--jobs", type=click.IntRange(1), default=1, show_default=Tr
 device = click.option("--device", default="cpu", show_default=True, help="A torch device, such as cuda.")
 
 
-def usable(device: str) -> str:
+def require_usable_device(device: str) -> str:
     import torch
 
     try:
@@ -100,7 +100,7 @@ def reader_folders(readers: tuple[Path, ...], comfyuis: Sequence[Path]) -> tuple
     return (*readers, *(home / "readers" for home in comfyui_homes(comfyuis)))
 
 
-def homes(comfyuis: Sequence[Path], key_files: tuple[Path, ...]) -> list[Path]:
+def family_note_folders(comfyuis: Sequence[Path], key_files: tuple[Path, ...]) -> list[Path]:
     """Return the folders in which these keys' families may be noted. A key file in a ComfyUI's folder has its notes beside it."""
     key_folders = [key_file.resolve().parent for key_file in key_files]
     beside = [folder.parent for folder in key_folders if folder.name == "keys"]
@@ -125,7 +125,7 @@ def key_problems(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str,
     problems: dict[str, str] = {}
     if not given:
         for home in comfyui_homes(comfyuis):
-            problems.update(KeyStore(home).problems())
+            problems.update(KeyStore(home).find_problems())
     return problems
 
 
@@ -138,7 +138,7 @@ def keys_from(given: tuple[Path, ...], comfyuis: Sequence[Path]) -> dict[str, Ke
             named_keys.append((name, key))
     if not given:
         for home in comfyui_homes(comfyuis):
-            named_keys += KeyStore(home).usable().items()
+            named_keys += KeyStore(home).load_usable().items()
     keys: dict[str, Key] = {}
     for name, key in named_keys:
         is_taken = name in keys and keys[name].fingerprint != key.fingerprint
@@ -171,13 +171,13 @@ def ledgers_from(given: Sequence[Path], comfyuis: Sequence[Path]) -> list[Ledger
     return [Ledger(path).existing() for path in ledger_paths(given, comfyuis) if given or os.path.exists(path)]
 
 
-def belongings(ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> "Belongings":
-    from ..ledger.backup import Belongings
+def find_holdings(ledger_file: Path | None, comfyui: Path | None, readers: tuple[Path, ...]) -> "Holdings":
+    from ..ledger.backup import Holdings
 
     home = comfyui_home(comfyui) if comfyui else personal_home()
     path = ledger_file or (comfyui and home / FILE_NAME)
     ledger = Ledger(path) if path else None
-    return Belongings(ledger, home, readers)
+    return Holdings(ledger, home, readers)
 
 
 def comfyui_home(folder: Path) -> Path:

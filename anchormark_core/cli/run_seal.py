@@ -11,16 +11,16 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
-from ..batch.journal import Result
 from ..batch.seal_tasks import SealPlan, SealTask, plan_sealing
-from ..batch.workers import LocalWorkers, Workers, in_order
+from ..batch.workers import LocalWorkers, Workers, run_in_order
 from ..common.atomic_write import check_writable
 from ..common.errors import InputError
 from ..common.scratch import sweep_drafts
-from ..common.text import message_notice, printable, trimmed, typed_message
-from ..ledger.reminder import reminder
+from ..common.text import clean_typed_message, message_notice, printable, trim_message
+from ..ledger.reminder import word_reminder
 from ..readers.store import find_readers
-from ..sealing.result import DONE
+from ..sealing.job import Books
+from ..sealing.result import DONE, SealResult
 from ..sealing.sealer import Sealer
 from . import options
 
@@ -30,10 +30,16 @@ NOT_RECORDED = (
 )
 
 
-def in_words(result: Result) -> str:
-    if "error" in result:
-        return f"Error: {printable(result['error'])}"
-    return f"{printable(result['output'] or result['image'])}\n{textwrap.indent(result['report'], '    ')}"
+def word_result(result: SealResult) -> str:
+    if result.error is not None:
+        return f"Error: {result.describe()}"
+    return f"{printable(result.output or str(result.name))}\n{textwrap.indent(result.describe(), '    ')}"
+
+
+def classify(result: SealResult) -> str:
+    if result.error is not None:
+        return "errors"
+    return "unmarked" if result.message is None else "marked"
 
 
 def seal_all(plan: SealPlan, jobs: int, as_json: bool) -> Counter[str]:
@@ -41,11 +47,12 @@ def seal_all(plan: SealPlan, jobs: int, as_json: bool) -> Counter[str]:
     counts = Counter[str]()
     try:
         with closing(LocalWorkers(jobs) if jobs > 1 else Workers()) as workers:
-            for result in tqdm(in_order(plan.tasks, workers), total=len(plan.tasks), unit="file", leave=False, disable=None):
-                tqdm.write(json.dumps(result) if as_json else in_words(result))
+            results = run_in_order(plan.tasks, workers)
+            for result in tqdm(results, total=len(plan.tasks), unit="file", leave=False, disable=None):
+                tqdm.write(json.dumps(result.to_json()) if as_json else word_result(result))
                 sys.stdout.flush()
-                counts["errors" if "error" in result else "unmarked" if result["message"] is None else "marked"] += 1
-                counts[DONE] += result["action"] == DONE
+                counts[classify(result)] += 1
+                counts[DONE] += result.action == DONE
     finally:
         for folder in plan.folders:  # for the drafts of an earlier run, and of workers that were stopped
             sweep_drafts(folder)
@@ -79,20 +86,21 @@ def run(
         raise click.UsageError("--check records nothing. To compare files with a ledger, use 'anchormark verify --ledger'.")
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. --out takes a folder.")
-    message = trimmed(message) if check else typed_message(message)
+    message = trim_message(message) if check else clean_typed_message(message)
     comfyuis = (comfyui,) if comfyui else ()
     key = options.keys_named(key_file, comfyuis)[0]
     sealer = Sealer(key, message, strength, find_readers(folders=options.reader_folders(readers, comfyuis)))
     if notice := message_notice(message):
         click.echo(notice, err=True)
-    own = options.belongings(ledger_file, comfyui, readers)
-    ledger, home = (None, None) if check else (own.ledger, own.home)
-    plan = plan_sealing(paths, out, partial(SealTask, device=options.usable(device), sealer=sealer, ledger=ledger, home=home))
+    holdings = options.find_holdings(ledger_file, comfyui, readers)
+    books = Books() if check else Books(holdings.ledger, holdings.home)
+    ledger = books.ledger
+    plan = plan_sealing(paths, out, partial(SealTask, device=options.require_usable_device(device), sealer=sealer, books=books))
     if not plan.tasks:
         report_passed_over(plan, as_json)
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {plan.skipped.describe()}")
     if ledger:
-        ledger.writable()
+        ledger.check_writable()
     if out:
         check_writable(out)
 
@@ -106,6 +114,8 @@ def run(
     report_passed_over(plan, as_json)
     if out and not ledger and counts["marked"]:
         click.echo(NOT_RECORDED, err=True)
-    if due := reminder(ledger):
+    if due := word_reminder(ledger):
         click.echo(f"{due} Make one with 'anchormark backup export'.", err=True)
-    sys.exit(2 if counts["errors"] else 1 if counts["unmarked"] else 0)
+    if counts["errors"]:
+        sys.exit(2)
+    sys.exit(1 if counts["unmarked"] else 0)

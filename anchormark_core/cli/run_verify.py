@@ -7,6 +7,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TextIO
@@ -17,50 +18,88 @@ from tqdm import tqdm
 from ..batch.cluster import ClusterWorkers
 from ..batch.file_discovery import Skipped, find_files
 from ..batch.journal import Journal
-from ..batch.report_pictures import illustrated
-from ..batch.verify_tasks import original_in, verify_files
+from ..batch.verify_tasks import verify_files
 from ..batch.workers import LocalWorkers, Workers
-from ..common.atomic_write import replaced_file
+from ..checking.checker import Checker, take_original
+from ..common.atomic_write import draft_replacement
 from ..common.errors import InputError
 from ..common.text import printable
 from ..common.version import code_digest
 from ..keys.families import known_families
-from ..ledger.store import Ledger
+from ..ledger.catalogue import Catalogue
+from ..media.sources import open_source
 from ..readers.clip import AnyReader
 from ..readers.file_format import checksum
 from ..readers.store import find_readers
-from ..reporting.plain_words import ERROR, RESEMBLES, finding_of
-from ..reporting.report import HEAD, Claim, ReportWriter, method_of
-from ..reporting.tables import TABLE_HEAD, CsvWriter, table_row
+from ..reporting.plain_words import ERROR, RESEMBLES, classify
+from ..reporting.report import HEAD, Claim, ReportWriter, word_method
+from ..reporting.tables import TABLE_HEAD, CsvWriter, format_row
 from ..verification.detection import UNMARKED
 from ..verification.ledger_match import OTHER
+from ..verification.result import Result
 from ..verification.verifier import Verifier
 from . import options
 from .ledger import index_first
 
+CSV_OPENING = '\ufeff"image"'
+REPORT_OPENING = HEAD[: HEAD.index("<style>")]
 
-def replaceable(path: Path, opening: str) -> Path:
-    """The path, if it is free or holds an earlier output of the same kind.
 
-    A slip of the hand must not cost a key or a picture.
-    """
-    if path.is_file():
+def check_replaceable(path: Path | None, opening: str) -> None:
+    """Refuse a path unless it is free or holds an earlier output of the same kind. A slip must not cost a key or a picture."""
+    if path and path.is_file():
+        expected = opening.encode()
         with path.open("rb") as file:
-            if not opening.encode().startswith(file.read(len(opening.encode()))):
+            if not expected.startswith(file.read(len(expected))):
                 raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name.")
-    return path
 
 
-def job_digest(verifier: Verifier) -> str:
-    """A hash of everything but the file that decides a result."""
-    readers = [(each.name, checksum("", [each.fine.weights])) for each in verifier.readers if isinstance(each, AnyReader)]
-    return hashlib.sha256(f"{code_digest()} {method_of(verifier)} {readers} {verifier.families}".encode()).hexdigest()[:12]
+def check_outputs(csv: Path | None, report: Path | None, output: Path | None) -> None:
+    real_paths = [os.path.realpath(path) for path in (csv, report, output) if path]
+    if len(set(real_paths)) < len(real_paths):
+        raise InputError("--csv, --report and --output each need a file of their own.")
+    check_replaceable(csv, CSV_OPENING)
+    check_replaceable(report, REPORT_OPENING)
+
+
+def hash_job(verifier: Verifier) -> str:
+    """Return a hash of everything but the file that decides a result."""
+    readers = [(reader.name, checksum("", [reader.fine.weights])) for reader in verifier.readers if isinstance(reader, AnyReader)]
+    return hashlib.sha256(f"{code_digest()} {word_method(verifier)} {readers} {verifier.families}".encode()).hexdigest()[:12]
+
+
+def start_workers(scheduler: str | None, jobs: int) -> Workers:
+    if scheduler:
+        return ClusterWorkers(scheduler, partial(click.echo, err=True))
+    return LocalWorkers(jobs) if jobs > 1 else Workers()
+
+
+def recall(journal: Journal | None, name: str) -> Result | None:
+    row = journal.get(name) if journal else None
+    try:
+        return Result.from_json(row) if row else None
+    except (TypeError, ValueError):  # someone has edited the line, so the file is checked again
+        return None
+
+
+def word_total(counts: Counter[str]) -> str:
+    unmarked = counts[UNMARKED] + counts[RESEMBLES]
+    marked = counts.total() - unmarked - counts[ERROR] - counts[OTHER]
+    likenesses = f", of which {counts[RESEMBLES]} with a likeness to a record" if counts[RESEMBLES] else ""
+    warning = f"Not the recorded original: {counts[OTHER]}. " if counts[OTHER] else ""
+    return f"Marked: {marked}. {warning}No mark found: {unmarked}{likenesses}. Errors: {counts[ERROR]}."
+
+
+def choose_status(counts: Counter[str]) -> int:
+    if counts[ERROR]:
+        return 2
+    return 1 if counts[UNMARKED] or counts[RESEMBLES] or counts[OTHER] else 0
 
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open a draft, which takes the place of `path` only when the run has ended well."""
-    with replaced_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with draft_replacement(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         yield file
 
 
@@ -90,76 +129,54 @@ def run(
 ) -> None:
     keys = {key.fingerprint: key for key in options.required_keys(key_files, comfyuis).values()}
     readers = options.reader_folders(readers, comfyuis)
-    families = known_families(options.homes(comfyuis, key_files), keys.values())
+    families = known_families(options.family_note_folders(comfyuis, key_files), keys.values())
     verifier = Verifier(
         list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate, families=families
     )
     recorded = options.ledgers_from(ledger_files, comfyuis)
     if not scheduler:
-        options.usable(device)
-    outputs = [os.path.realpath(path) for path in (csv, report, output) if path]
-    if len(set(outputs)) < len(outputs):
-        raise InputError("--csv, --report and --output each need a file of their own.")
-    csv = csv and replaceable(csv, '\ufeff"image"')
-    report = report and replaceable(report, HEAD[: HEAD.index("<style>")])
+        options.require_usable_device(device)
+    check_outputs(csv, report, output)
     skipped = Skipped()
     total = sum(1 for _ in find_files(paths, skipped))
     if not total:
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
 
-    ledgers: list[Ledger] = [original_in(str(each), None, verifier) for each in originals]
+    catalogues: list[Catalogue] = [take_original(verifier, open_source(path), path.name) for path in originals]
     for ledger in recorded:
         index_first(ledger)
-        ledgers.append(ledger)
+        catalogues.append(ledger)
+    checker = Checker(verifier, catalogues, device, illustrates=bool(report))
 
     counts = Counter[str]()
     advice = None
     with ExitStack() as stack:
-        journal = stack.enter_context(closing(Journal(output, job_digest(verifier), "image"))) if output else None
-        workers = stack.enter_context(
-            closing(
-                ClusterWorkers(scheduler, partial(click.echo, err=True))
-                if scheduler
-                else LocalWorkers(jobs)
-                if jobs > 1
-                else Workers()
-            )
-        )
-        writers: list[CsvWriter | Journal] = [journal] if journal else []
+        journal = stack.enter_context(closing(Journal(output, hash_job(verifier), "image"))) if output else None
+        workers = stack.enter_context(closing(start_workers(scheduler, jobs)))
+        writers = list[CsvWriter | ReportWriter]()
         if csv:
             writers.append(CsvWriter(stack.enter_context(open_text(csv))))
-        page = report and ReportWriter(
-            stack.enter_context(open_text(report)),
-            method_of(verifier),
-            total,
-            Claim(claimant, found_at, original_at, contact, statement, check_at),
-        )
-        if page:
-            stack.callback(page.close)
+        if report:
+            claim = Claim(claimant, found_at, original_at, contact, statement, check_at)
+            page = ReportWriter(stack.enter_context(open_text(report)), word_method(verifier), total, claim)
+            writers.append(stack.enter_context(closing(page)))
         if not as_json:
             click.echo(TABLE_HEAD)
-        known = journal.get if journal else lambda _: None
-        results = verify_files(find_files(paths), verifier, workers, device, known, ledgers, bool(page))
+        results = verify_files(find_files(paths), checker, workers, partial(recall, journal))
         for result in tqdm(results, total=total, unit="file", leave=False, disable=None):
-            if page:
-                page.add(illustrated(result))
-                result.pop("exhibits", None)
             for writer in writers:
                 writer.add(result)
-            tqdm.write(json.dumps(result) if as_json else table_row(result))
+            fields = replace(result, exhibits=None).to_json()
+            if journal:
+                journal.add(fields)
+            tqdm.write(json.dumps(fields) if as_json else format_row(result))
             sys.stdout.flush()
-            advice = result.get("advice") or advice
-            counts[finding_of(result)] += 1
-    unmarked = counts[UNMARKED] + counts[RESEMBLES]
-    forged = counts[OTHER]
+            advice = result.advice or advice
+            counts[classify(result)] += 1
     if not as_json:
-        marked = counts.total() - unmarked - counts[ERROR] - forged
-        alike = counts[RESEMBLES]
-        likenesses = f", of which {alike} with a likeness to a record" if alike else ""
-        warning = f"Not the recorded original: {forged}. " if forged else ""
-        click.echo(f"\nMarked: {marked}. {warning}No mark found: {unmarked}{likenesses}. Errors: {counts[ERROR]}.")
+        click.echo(f"\n{word_total(counts)}")
         if advice:
             click.echo(printable(advice))
     if skipped.counts:
         click.echo(skipped.describe(), err=as_json)
-    sys.exit(2 if counts[ERROR] else 1 if unmarked or forged else 0)
+    sys.exit(choose_status(counts))

@@ -47,8 +47,8 @@ def serve(
     keys = options.required_keys(key_files, comfyuis)
     last_ledger_file = ledger_files[-1] if ledger_files else None
     last_comfyui = comfyuis[-1] if comfyuis else None
-    belongings = options.belongings(last_ledger_file, last_comfyui, readers)
-    main_ledger = belongings.ledger
+    holdings = options.find_holdings(last_ledger_file, last_comfyui, readers)
+    main_ledger = holdings.ledger
     if main_ledger and ledger_files and not public and not os.path.exists(main_ledger.path):
         created = main_ledger.create()
         click.echo(f"Starting a new ledger in {printable(str(created.path))}.", err=True)
@@ -65,8 +65,8 @@ def serve(
         ledger=lambda: main_ledger if main_ledger and os.path.exists(main_ledger.path) else None,
         public=public,
         key_problems=partial(options.key_problems, key_files, comfyuis),
-        families=partial(known_families, options.homes(comfyuis, key_files)),
-        belongings=lambda: belongings,
+        families=partial(known_families, options.family_note_folders(comfyuis, key_files)),
+        holdings=lambda: holdings,
         owner=owner,
         further_ledgers=further,
     )

@@ -11,7 +11,7 @@ from .errors import InputError
 from .folders import cause_of, make_folder
 from .scratch import scratch_folder
 
-LONGEST_NAME = 60  # characters
+MAX_NAME_LENGTH = 60  # characters
 NUMBERED_DEVICES = {f"{port}{number}" for port, number in product(("com", "lpt"), range(10))}
 DEVICE_NAMES = {"con", "prn", "aux", "nul"} | NUMBERED_DEVICES
 
@@ -47,7 +47,7 @@ def give_free_name(draft: Path, path: Path) -> None:
 
 
 @contextmanager
-def new_file(path: Path, private: bool = True) -> Iterator[Path]:
+def draft_new_file(path: Path, private: bool = True) -> Iterator[Path]:
     """Yield an empty draft, which becomes `path` if the block ends well. Nothing is ever replaced."""
     with open_draft(path, private) as draft:
         try:
@@ -61,7 +61,7 @@ def new_file(path: Path, private: bool = True) -> Iterator[Path]:
 
 
 @contextmanager
-def replaced_file(path: Path) -> Iterator[Path]:
+def draft_replacement(path: Path) -> Iterator[Path]:
     """Yield an empty draft, which takes the place of `path` if the block ends well. Until then the earlier file stays."""
     if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device, such as /dev/stdout
         yield path
@@ -86,12 +86,12 @@ def replaced_file(path: Path) -> Iterator[Path]:
 
 
 def write_new(path: Path, data: bytes, private: bool = True) -> None:
-    with new_file(path, private) as draft:
+    with draft_new_file(path, private) as draft:
         draft.write_bytes(data)
 
 
 def replace_text(path: Path, text: str) -> None:
-    with replaced_file(path) as draft:
+    with draft_replacement(path) as draft:
         draft.write_text(text, "utf-8")
 
 
@@ -105,9 +105,9 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"Cannot write in {folder}: {cause_of(error)}") from None
 
 
-def checked_name(name: str, kind: str) -> str:
+def check_name(name: str, kind: str) -> str:
     """Return `name`, if it is safe as a file's name on every system."""
-    is_plain = 0 < len(name) <= LONGEST_NAME and all(char.isalnum() or char in "-_" for char in name)
+    is_plain = 0 < len(name) <= MAX_NAME_LENGTH and all(char.isalnum() or char in "-_" for char in name)
     if not is_plain or name.lower() in DEVICE_NAMES:
         raise InputError(f"A {kind}'s name is 1 to 60 letters, digits, hyphens or underscores, and not a device name like 'con'.")
     return name

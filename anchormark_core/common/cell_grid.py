@@ -12,7 +12,7 @@ from .errors import InputError
 
 Grid = tuple[int, int]
 
-WIDEST_READ = 256  # cells; more of one picture adds time and little evidence
+MAX_READ_CELLS = 256  # cells; more of one picture adds time and little evidence
 PACKED_CHANNELS = 128  # FLUX.2 packs 2x2 cells into one latent position
 PIXEL_CHANNELS = 3  # a model without an autoencoder, whose pixels are gathered 8x8 into cells
 
@@ -45,14 +45,14 @@ def is_video(latent: Tensor) -> bool:
     return latent.ndim == 5 and latent.shape[2] > 1
 
 
-def stacked(latent: Tensor) -> Tensor:
+def stack_cells(latent: Tensor) -> Tensor:
     """Return a latent's cells as `to_cells` does, or for video with its latent frames stacked as channels."""
     if is_video(latent):
         return latent.transpose(1, 2).flatten(1, 2)
     return to_cells(latent)
 
 
-def unstacked(cells: Tensor, like: Tensor) -> Tensor:
+def unstack_cells(cells: Tensor, like: Tensor) -> Tensor:
     """Undo the stacking, and return the cells in the shape of a latent."""
     if is_video(like):
         channels, frames = like.shape[1:3]
@@ -64,7 +64,7 @@ def grid_of(cells: Tensor) -> Grid:
     return cells.shape[-2], cells.shape[-1]
 
 
-def capped(grid: Grid, widest: int) -> Grid:
+def cap_grid(grid: Grid, widest: int) -> Grid:
     return min(grid[0], widest), min(grid[1], widest)
 
 

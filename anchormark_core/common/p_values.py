@@ -5,7 +5,7 @@ import math
 from torch import Tensor
 
 TINY = 1e-12
-PRESENT = 3.7  # a known pattern's score that chance reaches once in 10,000
+MIN_PRESENT_SCORE = 3.7  # a known pattern's score that chance reaches once in 10,000
 
 
 def score(observed: Tensor, keyed: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from functools import partial
 Progress = Callable[[float], None]  # gets the share of the work that is done, and may raise to cancel
 
 
-def unwatched(done: float) -> None:
+def ignore_progress(done: float) -> None:
     pass
 
 
@@ -15,7 +15,7 @@ def part(progress: Progress, start: float, end: float) -> Progress:
     return lambda done: progress(start + (end - start) * done)
 
 
-def averaged(progress: Progress, count: int) -> list[Progress]:
+def split_progress(progress: Progress, count: int) -> list[Progress]:
     """Return one callback for each of some tasks that take turns. Together they report their mean."""
     shares = [0.0] * count
 

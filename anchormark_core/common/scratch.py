@@ -20,7 +20,7 @@ from .folders import IS_WINDOWS, make_folder
 SCRATCH_NAME = re.compile(r"anchormark-[0-9a-f]{16}\.draft")
 LOCK_NAME = "lock"
 TIME_TO_LOCK = 2  # seconds that a run has to lock its new folder, and to put something else in it
-LONGEST_RUN = 24 * 3600  # seconds after which a draft is swept even though no lock can say that its run has ended
+MAX_RUN_SECONDS = 24 * 3600  # seconds after which a draft is swept even though no lock can say that its run has ended
 
 
 @contextmanager
@@ -52,7 +52,7 @@ def is_abandoned(path: Path) -> bool:
     if not IS_WINDOWS and status.st_uid != os.getuid():
         return False
     if not stat.S_ISDIR(status.st_mode):  # until release 1.2 a draft was a plain file, with no lock
-        return stat.S_ISREG(status.st_mode) and age > LONGEST_RUN
+        return stat.S_ISREG(status.st_mode) and age > MAX_RUN_SECONDS
     is_unused = set(os.listdir(path)) <= {LOCK_NAME}
     if is_unused and abs(age) < TIME_TO_LOCK:
         return False
@@ -62,7 +62,7 @@ def is_abandoned(path: Path) -> bool:
     except Timeout:
         return False
     except (OSError, NotImplementedError):
-        return age > LONGEST_RUN
+        return age > MAX_RUN_SECONDS
 
 
 def sweep_drafts(parent: Path | None = None) -> None:

@@ -23,10 +23,10 @@ def read_text(path: Path, limit: int | None = None) -> str:
         raise InputError(f"{path}: {error.strerror}.") from None
     if limit is not None and len(data) > limit:
         raise InputError(f"{path} is larger than {limit} bytes, so it is not the right file.")
-    return decoded_text(data, path)
+    return decode_text(data, path)
 
 
-def decoded_text(data: bytes, source: object) -> str:
+def decode_text(data: bytes, source: object) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -63,14 +63,14 @@ def as_text(value: object) -> object:
     return printable(value)
 
 
-def trimmed(message: str) -> str:
+def trim_message(message: str) -> str:
     """Return a message without the spaces around it, those of no width included."""
     return re.sub(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$", "", message)
 
 
-def typed_message(text: str) -> str:
+def clean_typed_message(text: str) -> str:
     """Return a message as it is sealed when someone types it. Saved graphs and Python programs keep their exact bytes."""
-    message = trimmed(text)
+    message = trim_message(text)
     if not message or message == ASK_FOR_MESSAGE:
         raise InputError("Give a 'message' to hide, such as your name. It cannot be changed later.")
     return message
@@ -88,7 +88,7 @@ def message_notice(message: str) -> str | None:
     return None
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     ending = "" if count == 1 else "s"
     return f"{count:,} {noun}{ending}"
 

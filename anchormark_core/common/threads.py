@@ -49,7 +49,7 @@ class ThreadPool:
                 future.cancel()
 
     @contextmanager
-    def meanwhile(self, results: Generator[Result, None, None]) -> Iterator[Iterator[Result]]:
+    def run_in_background(self, results: Generator[Result, None, None]) -> Iterator[Iterator[Result]]:
         """Yield the same results, which are worked out in the background from now on. They may come from `map`."""
         if self.pool is None:
             yield results

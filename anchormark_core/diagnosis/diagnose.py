@@ -7,24 +7,24 @@ from torch import Tensor
 
 from ..common.progress import Progress, part
 from ..common.settings import PRESETS
-from ..common.text import counted
+from ..common.text import format_count
 from ..imaging.filters import size_of
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..readers.pixel import PixelReader
-from ..registration.coverage import covers, wider_than
+from ..registration.coverage import covers, list_wider_searches
 from ..schemes import SCHEMES
 from ..schemes.anchormark import AnchorMarkScheme, Layout
 from ..schemes.base import bit_accuracy, to_bits, wrong_bits
 from ..verification.decision import decide
-from ..verification.detection import Detection
+from ..verification.detection import FOUND, Detection
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .mark_left import MIN_KNOWN_SCORE, Left, OwnMark
 from .measurements import local_match, whole_mark
 from .mismatches import find_other_preset, find_other_scheme
-from .outcome import ANCHOR_NEEDS, ERASED, MISSED, NEVER_MARKED, NOT_SEARCHED, READ, TOO_WEAK, Diagnosis
-from .true_pose import true_pose
+from .outcome import ERASED, MISSED, NEEDED_ANCHOR_SCORE, NEVER_MARKED, NOT_SEARCHED, READ, TOO_WEAK, Diagnosis
+from .true_pose import find_true_pose
 
 MIN_BIT_ACCURACY = 0.9  # the share of raw bits that must be right for a copy to count as nearly read
 SAME_POSE_DISTANCE = 4.0  # pixels of the original, within which two poses count as one
@@ -80,10 +80,10 @@ def read_original(
         return verifier, verdict, []
     as_given = Verdict.of(decide(verdict.estimate, verdict.key, verifier.scheme, verifier.settings))
     given_scheme = next(name for name in SCHEMES if SCHEMES[name] is verifier.scheme)
-    if scheme := find_other_scheme(as_given, given_scheme, verifier.settings):
+    if scheme := find_other_scheme(as_given.detection, given_scheme, verifier.settings):
         verifier = replace(verifier, scheme=SCHEMES[scheme])
         changes.append(f"the scheme {scheme}")
-    if preset := find_other_preset(verdict, verifier.settings):
+    if preset := find_other_preset(verdict.detection, verifier.settings):
         verifier = replace(verifier, settings=PRESETS[preset])
         changes.append(f"the {preset} settings")
     if changes:
@@ -119,16 +119,16 @@ class Case:
             return None
         return verifier.verify(self.copy, self.size, self.progress)
 
-    def is_read(self, verdict: Detection | None) -> bool:
+    def is_read(self, verdict: Verdict | Detection | None) -> bool:
         """Tell whether the verdict has the original's own mark. Another picture's can have the same message."""
         if verdict is None:
             return False
         original = self.mark.verdict
         return verdict.payload == original.payload and verdict.reading.nonce == original.reading.nonce
 
-    def is_nearly_read(self, verdict: Detection | None) -> bool:
+    def is_nearly_read(self, verdict: Verdict | Detection | None) -> bool:
         """Allow for a few wrong raw bits. Those have no error correction, so that is usual."""
-        if verdict is None or not verdict.has_bits:
+        if verdict is None or verdict.outcome != FOUND:
             return self.is_read(verdict)
         return bit_accuracy(verdict.reading.payload, self.mark.verdict.reading.payload) >= MIN_BIT_ACCURACY
 
@@ -145,11 +145,11 @@ class Case:
         if uses_pixels(self.verifier):
             unplug = ""
             verifier = self.verifier
-            searches = wider_than(search)
+            searches = list_wider_searches(search)
         else:
             unplug = "disconnect 'inverted' and "
             verifier = replace(pixels, scheme=self.verifier.scheme, settings=self.verifier.settings)
-            searches = [search, *wider_than(search)]
+            searches = [search, *list_wider_searches(search)]
         for wider in searches:
             verdict = self.verify(replace(verifier, search=wider))
             if self.is_nearly_read(verdict):
@@ -201,7 +201,7 @@ def explain_weakness(case: Case, measured: Diagnosis) -> tuple[str, str] | None:
     if case.is_nearly_read(at_true_pose):
         return None
     shorter = ", a shorter message" if measured.payload_needs > verifier.scheme.needed_score("") else ""
-    count = counted(int(measured.wrong.sum()), "bit")
+    count = format_count(int(measured.wrong.sum()), "bit")
     return TOO_WEAK, (
         f"at the true pose the payload {scores} and needs about {measured.payload_needs:.0f}, "
         f"with {count} wrong, so use a milder edit{shorter} or a larger picture"
@@ -221,7 +221,7 @@ def explain_search_failure(case: Case, measured: Diagnosis, blind: Verdict | Non
     cause = "its anchor did not stand out from the other poses"
     if blind.detected:
         cause = "it settled on a pose that is not exact enough"
-    elif left.anchor < ANCHOR_NEEDS:
+    elif left.anchor < NEEDED_ANCHOR_SCORE:
         cause = f"its anchor scores only {left.anchor:.1f}"
     return MISSED, f"the payload can be read at the true pose, which the search '{search}' covers, but {cause}, so {remedy}"
 
@@ -241,7 +241,7 @@ def find_stage(case: Case, measured: Diagnosis, blind: Verdict | None, changes: 
         return READ, ANOTHER_MARK
     if blind and case.is_nearly_read(blind) and left and left.payload >= (measured.payload_needs or 0):
         wrong = wrong_bits(blind.reading.payload, original.reading.payload)
-        count = counted(int(wrong.sum()), "bit")
+        count = format_count(int(wrong.sum()), "bit")
         return READ, f"the search finds the payload with {count} wrong, so use the scheme anchormark if all must be right"
     if changes and is_left:
         return NOT_SEARCHED, mismatch
@@ -253,7 +253,7 @@ def find_stage(case: Case, measured: Diagnosis, blind: Verdict | None, changes: 
     if weakness := explain_weakness(case, measured):
         return weakness
     if blind and measured.wrong is not None and case.is_nearly_read(blind):
-        count = counted(int(measured.wrong.sum()), "bit")
+        count = format_count(int(measured.wrong.sum()), "bit")
         return TOO_WEAK, f"even at the true pose the payload has {count} wrong, so use a milder edit"
     return explain_search_failure(case, measured, blind, pixels)
 
@@ -263,7 +263,7 @@ def diagnose(original: Tensor, copy: Tensor, given: Verifier, everyone: Verifier
     if min(original.shape[1:]) < SMALLEST_SIDE:
         explanation = f"the original is too small to hold a mark, so make each side {SMALLEST_SIDE} pixels or more"
         return Diagnosis(NEVER_MARKED, explanation)
-    to_copy = true_pose(original, copy)
+    to_copy = find_true_pose(original, copy)
     verifier, verdict, changes = read_original(original, given, everyone, part(progress, 0, 0.3))
     if not verdict.detected:
         return Diagnosis(NEVER_MARKED, NO_MARK, true=to_copy)

@@ -68,7 +68,7 @@ class OwnMark:
             cells = reader.read(copy, pose, grid_of(original.cells))
             estimate = replace(original, cells=cells, pose=pose, hypotheses=1)
             positive = self.score_estimate(estimate)
-            negative = self.score_estimate(estimate.negated())
+            negative = self.score_estimate(estimate.negate())
             positives.append(positive)
             both_signs += [positive, negative]
         best = max(both_signs, key=lambda left: left.main_score)
@@ -88,5 +88,5 @@ class OwnMark:
         brightness = Picture(luma(copy.pixels))
         reader = self.reader.to(copy.device)
         mark = DecodedMark(brightness, reader, self.verdict.reading.pattern(), unaligned.estimate.cells)
-        aligned = self.score_at(copy, mark.plainest(pose, shapes=True))
+        aligned = self.score_at(copy, mark.find_plainest_pose(pose, shapes=True))
         return max(unaligned, aligned, key=lambda left: left.payload)

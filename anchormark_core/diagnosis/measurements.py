@@ -12,7 +12,7 @@ from ..common.p_values import TINY, score
 from ..common.settings import Settings
 from ..imaging.filters import blur
 from ..imaging.geometry import Pose
-from ..imaging.pose_sampling import Picture, carried, turn
+from ..imaging.pose_sampling import Picture, turn, warp_to_copy
 from ..marking import anchor
 from ..readers import Reader
 from ..readers.pixel import PixelReader
@@ -38,8 +38,8 @@ def synchrony(recovered: Tensor, true: Tensor) -> Curve:
     true = recentre(true[:SYNCHRONY_CHANNELS].float(), (side, side))
     inside = disc((side, side), side / 2 - 1, true.device)
     angles = [float(degree) for degree in range(-180, 180)]
-    seen = latent_rotation.normalised(recovered[..., inside])
-    turned = latent_rotation.normalised(turn(true, angles)[..., inside])
+    seen = latent_rotation.normalise_rows(recovered[..., inside])
+    turned = latent_rotation.normalise_rows(turn(true, angles)[..., inside])
     correlations = (seen * turned).mean((1, 2))
     return Curve(angles, correlations.tolist())
 
@@ -55,7 +55,7 @@ def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Se
         radius = min(anchor.search_radii(settings), key=lambda searched: abs(searched - wanted_radius))
         pattern = anchor.keyed_disc(verdict.key, reader.channels, radius, picture.device)
         matcher = Matcher(picture, reader.cell, reader.to(picture.device).coarse, pattern)
-        matches = matcher.scores([replace(pose, angle=angle) for angle in angles])
+        matches = matcher.score_poses([replace(pose, angle=angle) for angle in angles])
         norm = float(pattern.norm())
         return Curve(angles, [match / norm for match in matches])
     upright = Pose.about_centre(grid, reader.cell, 0, pose.scale)
@@ -104,4 +104,4 @@ def local_match(pixels: Tensor, estimate: Estimate, pattern: Tensor, cell: int) 
     even_grid = (2 * (local.shape[2] // 2), 2 * (local.shape[3] // 2))
     padded = F.pad(recentre(local[0], even_grid), (1,) * 4)
     size = (pixels.shape[2], pixels.shape[1])
-    return carried(padded, pose, cell, size)[0]
+    return warp_to_copy(padded, pose, cell, size)[0]

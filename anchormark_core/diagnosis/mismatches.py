@@ -73,7 +73,7 @@ def find_other_preset(detection: Detection, settings: Settings) -> str | None:
     return best if fits[best] > max(MIN_FIT_RATIO * given_fit, MIN_FIT_SCORE) else None
 
 
-def mismatches(detection: Detection, choices: Choices, earlier: list[Choices]) -> list[str]:
+def describe_mismatches(detection: Detection, choices: Choices, earlier: list[Choices]) -> list[str]:
     """Say what differs from the first node before this one, or failing that from what the noise shows."""
     stated = choices.differences(earlier[0]) if earlier else []
     if stated:

@@ -16,7 +16,7 @@ ERASED = "erased"
 NOT_SEARCHED = "not searched for"
 MISSED = "missed"
 TOO_WEAK = "too weak to decode"
-ANCHOR_NEEDS = LIKELY  # the score from which the search is sure to follow a peak up
+NEEDED_ANCHOR_SCORE = LIKELY  # the score from which the search is sure to follow a peak up
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Diagnosis:
             "found_pose": self.found and self.found.to_json(),
             "true_pose": self.true and self.true.to_json(),
             "anchor_score": self.left and self.left.anchor,
-            "anchor_needs": ANCHOR_NEEDS,
+            "anchor_needs": NEEDED_ANCHOR_SCORE,
             "payload_score": self.left and self.left.payload,
             "payload_needs": self.payload_needs,
             "wrong_bits": None if self.wrong is None else np.flatnonzero(self.wrong).tolist(),

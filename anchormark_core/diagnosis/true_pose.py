@@ -11,10 +11,10 @@ from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture, centres
 from ..ledger.index import Matches
 from ..ledger.sift import Sift, sift
-from ..ledger.small_copies import LARGEST, shrunk
+from ..ledger.small_copies import LARGEST, shrink
 from ..matching.alignment import align
-from ..matching.consensus import FEWEST, consensus
-from ..matching.recognition import ALIKE, FEATURES, features_in
+from ..matching.consensus import MIN_MATCHES, find_consensus
+from ..matching.recognition import ALIKE, FEATURES, find_copy_features
 
 SIDE = 512  # pixels, to which the original is shrunk
 MAX_DISTANCE_RATIO = 0.85  # of the distances to a feature's nearest and second nearest match, below which it is kept
@@ -33,16 +33,16 @@ def match_features(ours: Sift, theirs: Sift, mirror: bool) -> Matches:
 
 
 def poses_by_features(original: Picture, copy: Picture) -> Iterator[Pose]:
-    theirs = features_in(copy)
+    theirs = find_copy_features(copy)
     for factor in (1.0, 0.4):  # a thumbnail has only the coarse ones
-        ours = sift(resize(original.pixels, factor), FEATURES).scaled(1 / factor)
+        ours = sift(resize(original.pixels, factor), FEATURES).scale(1 / factor)
         if len(ours.places) <= 1 or not len(theirs.places):
             continue
         for mirror in (False, True):
             matches = match_features(ours, theirs.mirrored() if mirror else theirs, mirror)
-            if len(matches.ours) < FEWEST["similar"]:
+            if len(matches.ours) < MIN_MATCHES["similar"]:
                 continue
-            if agreement := consensus(matches):
+            if agreement := find_consensus(matches):
                 _, pose = agreement
                 yield pose
 
@@ -72,8 +72,8 @@ def find_rough_pose(original: Picture, copy: Picture) -> tuple[float, Pose]:
 
 
 def find_pose_between(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
-    ours, to_ours = shrunk(original, Pose(), SIDE)
-    theirs, to_theirs = shrunk(copy, Pose(), LARGEST)
+    ours, to_ours = shrink(original, Pose(), SIDE)
+    theirs, to_theirs = shrink(copy, Pose(), LARGEST)
     rough_likeness, rough = find_rough_pose(Picture(ours), Picture(theirs))
     first = Picture(luma(ours))
     second = Picture(luma(theirs))
@@ -91,6 +91,6 @@ def find_pose_between(original: torch.Tensor, copy: torch.Tensor) -> Pose | None
     return to_theirs.inverse().after(pose).after(to_ours)
 
 
-def true_pose(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
+def find_true_pose(original: torch.Tensor, copy: torch.Tensor) -> Pose | None:
     """Find the pose from the original's pixels to the copy's, or None if the copy shows neither the original nor its negative."""
     return find_pose_between(original, copy) or find_pose_between(original, 1 - copy)

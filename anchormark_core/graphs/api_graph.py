@@ -33,13 +33,13 @@ def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
             waiting += graph[source]["inputs"].values()
 
 
-def setting(graph: Graph, node: Node, *names: str) -> Any:
+def read_widget(graph: Graph, node: Node, *names: str) -> Any:
     """Return the first of these widgets that the node has, followed through primitive nodes."""
     values = (node["inputs"][name] for name in names if name in node["inputs"])
     value: Any = next(values, None)
     if is_link(graph, value):
         source = graph[str(value[0])]
-        return setting(graph, source, *names, "value")
+        return read_widget(graph, source, *names, "value")
     return value
 
 
@@ -48,21 +48,21 @@ def is_fed_by(graph: Graph, node: Node, kind: str, *inputs: str) -> bool:
 
 
 def adds_noise(graph: Graph, sampler: Node) -> bool:
-    if setting(graph, sampler, "add_noise") in ("disable", False):
+    if read_widget(graph, sampler, "add_noise") in ("disable", False):
         return False
     return not is_fed_by(graph, sampler, "DisableNoise", "noise")
 
 
 def is_stochastic(graph: Graph, sampler: Node) -> bool:
     nodes = [sampler, *upstream(graph, sampler, "sampler")]
-    names = " ".join(f"{node['class_type']} {setting(graph, node, 'sampler_name')}" for node in nodes).lower()
+    names = " ".join(f"{node['class_type']} {read_widget(graph, node, 'sampler_name')}" for node in nodes).lower()
     return any(word in names for word in STOCHASTIC)
 
 
 def is_switched_off(graph: Graph, node: Node, field: str) -> bool:
     """Tell whether a switch that we know is sure not to pass this input on."""
     if node["class_type"] == "ComfySwitchNode" and field in ("on_true", "on_false"):
-        choice = setting(graph, node, "switch")
+        choice = read_widget(graph, node, "switch")
         return isinstance(choice, bool) and choice != (field == "on_true")
     if node["class_type"] == "Any Switch (rgthree)":  # it takes the first that is connected
         connected = [name for name, value in node["inputs"].items() if is_link(graph, value)]

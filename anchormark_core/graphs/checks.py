@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, is_fed_by, is_link, is_stochastic, is_switched_off, setting
+from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, is_fed_by, is_link, is_stochastic, is_switched_off, read_widget
 
 CHECK_ONLY = "check only"
 # Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.
@@ -47,7 +47,7 @@ class Wiring:
     def kind(self, name: str) -> str:
         return self.graph[name]["class_type"]
 
-    def named(self, kind: str) -> list[str]:
+    def nodes_of_kind(self, kind: str) -> list[str]:
         return [name for name in self.graph if self.kind(name) == kind]
 
     def output_type(self, name: str, slot: int) -> str:
@@ -105,7 +105,7 @@ class Wiring:
         return is_fed_by(self.graph, self.graph[sampler], INIT, "noise")
 
     def seals(self) -> list[str]:
-        return [name for name in self.named(SEAL) if setting(self.graph, self.graph[name], "strength") != CHECK_ONLY]
+        return [name for name in self.nodes_of_kind(SEAL) if read_widget(self.graph, self.graph[name], "strength") != CHECK_ONLY]
 
     def is_saver(self, name: str) -> bool:
         kind = self.kind(name).lower()
@@ -148,7 +148,7 @@ class Wiring:
 
 def find_idle_applies(wiring: Wiring) -> Iterator[str]:
     used = wiring.applies_behind(wiring.graph)
-    for name in wiring.named(APPLY):
+    for name in wiring.nodes_of_kind(APPLY):
         if name not in used:
             yield (
                 f"AnchorMark Apply (node {name}) reaches no sampler, so it marks nothing. Its model must go to the sampler or "
@@ -198,11 +198,11 @@ def compare_marks(wiring: Wiring) -> Iterator[Difference]:
 
     def read_marking(name: str) -> dict[str, object]:
         node = wiring.graph[name]
-        message = setting(wiring.graph, node, "message")
-        key = setting(wiring.graph, node, "key", "name")
+        message = read_widget(wiring.graph, node, "message")
+        key = read_widget(wiring.graph, node, "key", "name")
         return {"message": message, "key": key}
 
-    for seal in wiring.named(SEAL):
+    for seal in wiring.nodes_of_kind(SEAL):
         applies = wiring.applies_behind(wiring.sources(seal))
         for apply in sorted(applies):
             ours = read_marking(seal)
@@ -219,7 +219,7 @@ def describe_mismatch(seal: str, apply: str, what: str) -> str:
     )
 
 
-def message_conflicts(wiring: Wiring) -> dict[str, str]:
+def find_message_conflicts(wiring: Wiring) -> dict[str, str]:
     """Return a refusal for each Apply node whose message a Seal contradicts.
 
     A key has one message a picture, so a Seal that runs would stop once the picture is made.
@@ -246,7 +246,7 @@ def message_conflicts(wiring: Wiring) -> dict[str, str]:
     return refusals
 
 
-def messages_that_are_no_text(graph: Graph) -> dict[str, str]:
+def find_non_text_messages(graph: Graph) -> dict[str, str]:
     """Return a refusal for each node whose message is null or the like. ComfyUI would turn that into the text "None"."""
     refusals = {}
     for name, node in graph.items():
@@ -263,7 +263,7 @@ def messages_that_are_no_text(graph: Graph) -> dict[str, str]:
 
 def find_mismatched_seals(wiring: Wiring) -> Iterator[str]:
     """Warn of the mismatches that can work, such as a studio's mark over an artist's."""
-    refused = message_conflicts(wiring)
+    refused = find_message_conflicts(wiring)
     for seal, apply, differing in compare_marks(wiring):
         if apply not in refused:
             for what in sorted(differing, reverse=True):
@@ -285,10 +285,10 @@ def find_flickering_seals(wiring: Wiring) -> Iterator[str]:
     for name in handlers:
         feeding.update(link.source for link in wiring.links(name) if link.kind == "IMAGE")
     for seal in seals:
-        if seal in feeding and not setting(wiring.graph, wiring.graph[seal], "frame_rate"):
+        if seal in feeding and not read_widget(wiring.graph, wiring.graph[seal], "frame_rate"):
             yield f"AnchorMark Seal (node {seal}) would mark each frame apart, which flickers. Set its 'frame_rate'."
 
 
-def graph_warnings(wiring: Wiring) -> Iterator[str]:
+def find_graph_warnings(wiring: Wiring) -> Iterator[str]:
     for find in (find_idle_applies, find_unmarked_passes, find_bypassed_seals, find_mismatched_seals, find_flickering_seals):
         yield from find(wiring)

@@ -46,12 +46,12 @@ def find_decoded_links(wiring: Wiring, sampler: str) -> dict[str, Link]:
     return links
 
 
-def learning_step(offer: str, run: int = 0, **links: Link) -> Graph:
+def build_learning_step(offer: str, run: int = 0, **links: Link) -> Graph:
     """Return the node that learns. Alone, it looks at earlier outputs."""
     return {LEARN_ID: {"class_type": LEARN, "inputs": {"offer": offer, "run": run, **links}}}
 
 
-def unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
+def build_unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
     """Return the graph as far as its decoder, with plain noise in the place of each Apply. Other nodes keep their ids."""
     source = wiring.graph
 
@@ -70,10 +70,10 @@ def unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Graph:
     for name, node in source.items():
         inputs = {field: rewire(value) for field, value in node["inputs"].items()}
         graph[name] = {**node, "inputs": inputs}
-    for name in wiring.named(APPLY):
+    for name in wiring.nodes_of_kind(APPLY):
         inputs = {"model": graph[name]["inputs"]["model"], "offer": offer, "run": run}
         graph[f"{LEARN_ID}-{name}"] = {"class_type": PLAIN_NOISE, "inputs": inputs}
-    graph |= learning_step(offer, run, **find_decoded_links(wiring, sampler))
+    graph |= build_learning_step(offer, run, **find_decoded_links(wiring, sampler))
     learner = graph[LEARN_ID]
     needed = {id(node) for node in (learner, *upstream(graph, learner))}
     pruned: Graph = {}

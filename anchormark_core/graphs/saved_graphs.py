@@ -8,7 +8,7 @@ from ..common.errors import InputError
 from ..media.clips import ClipFile, container_of
 from ..media.codec_errors import read_errors
 from ..media.file_chunks import PNG_SIGNATURE
-from ..media.pictures import open_picture, png_text
+from ..media.pictures import open_picture, read_png_text
 from .api_graph import Graph
 
 NAME = "prompt"
@@ -23,7 +23,7 @@ def read_texts(path: Path) -> dict[str, str]:
             return {name.lower(): text for name, text in opened.metadata.items()}
     with read_errors(path), file.open() as raw:
         if head.startswith(PNG_SIGNATURE):
-            return png_text(path)
+            return read_png_text(path)
         entries = [value for value in open_picture(raw).getexif().values() if isinstance(value, str)]
     texts = dict[str, str]()
     for entry in entries:
@@ -35,7 +35,7 @@ def read_texts(path: Path) -> dict[str, str]:
     return texts
 
 
-def saved_graph(path: Path) -> Graph:
+def read_saved_graph(path: Path) -> Graph:
     """Return the graph that is saved in a file.
 
     Video Helper Suite and some other savers keep it inside a comment of JSON, and may have quoted it twice.

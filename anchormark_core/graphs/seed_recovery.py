@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..common.errors import InputError
-from .api_graph import APPLY, INIT, SAMPLERS, SEAL, Graph, Node, adds_noise, is_link, is_stochastic, setting, upstream
+from .api_graph import APPLY, INIT, SAMPLERS, SEAL, Graph, Node, adds_noise, is_link, is_stochastic, read_widget, upstream
 
 SAVERS = ("SaveImage", "PreviewImage", "SaveVideo", "SaveWEBM", "SaveAnimatedWEBP", "SaveAnimatedPNG", "VHS_VideoCombine")
 MODEL_INPUTS = ("model", "guider")
@@ -64,12 +64,12 @@ def find_saved_nodes(graph: Graph) -> list[Node]:
 
 def find_batch_size(graph: Graph, sampler: Node) -> object:
     for node in upstream(graph, sampler, "latent_image"):
-        if batch := setting(graph, node, "batch_size"):
+        if batch := read_widget(graph, node, "batch_size"):
             return batch
     return 1
 
 
-def draw_of(graph: Graph) -> Draw:
+def recover_draw(graph: Graph) -> Draw:
     """Return the noise behind an output, or raise an InputError that says why it is not known."""
     # Anywhere in the graph, since a reader must never be fitted on a mark.
     if any(node["class_type"] in (APPLY, INIT, SEAL) for node in graph.values()):
@@ -85,9 +85,9 @@ def draw_of(graph: Graph) -> Draw:
         if not is_first:
             continue
         scheduling = (candidate, *upstream(graph, candidate, "sigmas"))
-        if any(setting(graph, node, "denoise") not in (None, 1) for node in scheduling):
+        if any(read_widget(graph, node, "denoise") not in (None, 1) for node in scheduling):
             raise InputError("it starts from another picture, with a denoise below 1")
-    seed = setting(graph, sampler, "seed", "noise_seed", "noise")
+    seed = read_widget(graph, sampler, "seed", "noise_seed", "noise")
     batch = find_batch_size(graph, sampler)
     if not (isinstance(seed, int) and 0 <= seed < 2**64 and isinstance(batch, int) and 0 < batch <= MAX_BATCH):
         raise InputError("its seed is not in the graph")

@@ -31,17 +31,17 @@ def luma(pixels: Tensor) -> Tensor:
     return (weights @ pixels.flatten(1)).view(1, *pixels.shape[1:])
 
 
-def sized(pixels: Tensor, width: float, height: float) -> Tensor:
+def resize_to(pixels: Tensor, width: float, height: float) -> Tensor:
     rows = max(round(height), 1)
     columns = max(round(width), 1)
     return F.interpolate(pixels[None], (rows, columns), mode="bicubic", antialias=True)[0].clamp(0, 1)
 
 
 def resize(pixels: Tensor, factor: float) -> Tensor:
-    return sized(pixels, pixels.shape[2] * factor, pixels.shape[1] * factor)
+    return resize_to(pixels, pixels.shape[2] * factor, pixels.shape[1] * factor)
 
 
-def within(pixels: Tensor, longest: float) -> Tensor:
+def shrink_to_fit(pixels: Tensor, longest: float) -> Tensor:
     """Return the picture, shrunk if its longer side is above `longest`."""
     side = max(pixels.shape)
     return resize(pixels, longest / side) if side > longest else pixels

@@ -42,7 +42,7 @@ class Timing:
         return copies, originals
 
 
-def timings(rate: float) -> list[Timing]:
+def list_timings(rate: float) -> list[Timing]:
     """Return every pace that is searched, at each start before the original's second frame."""
     paces = {1.0, 2.0, 0.5, 3.0, 4.0}
     for usual in USUAL_RATES:

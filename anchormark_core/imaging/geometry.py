@@ -16,7 +16,7 @@ from ..common.cell_grid import Grid
 
 Size = tuple[int, int]  # width, height
 
-FURTHEST = 0.25  # the least that perspective divides by, so that nothing lies beyond the horizon
+MIN_DEPTH = 0.25  # the least that perspective divides by, so that nothing lies beyond the horizon
 CORNER_SIGNS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
 
 # The least differences between two poses that can have been meant.
@@ -129,8 +129,8 @@ class Pose:
         width, height = size
         corners = np.array([(x * width / 2, y * height / 2, 1) for x, y in CORNER_SIGNS])
         xs, ys, depths = np.linalg.inv(self.homography()) @ corners.T
-        xs = xs / depths.clip(FURTHEST)
-        ys = ys / depths.clip(FURTHEST)
+        xs = xs / depths.clip(MIN_DEPTH)
+        ys = ys / depths.clip(MIN_DEPTH)
         return float(xs.min()), float(ys.min()), float(xs.max()), float(ys.max())
 
     def departures(self, other: "Pose") -> dict[str, bool]:

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cell_grid import Grid, offsets
-from .geometry import FURTHEST, Pose, Size
+from .geometry import MIN_DEPTH, Pose, Size
 
 
 def to_homographies(poses: Sequence[Pose]) -> np.ndarray:
@@ -27,7 +27,7 @@ def project(homographies: np.ndarray, y: Tensor, x: Tensor) -> Tensor:
     places = across * x + (down * y + shift)
     if homographies[:, 2, :2].any():
         depths = m[:, 2, 0] * x + (m[:, 2, 1] * y + m[:, 2, 2])
-        places *= depths.clamp_(min=FURTHEST).reciprocal_()
+        places *= depths.clamp_(min=MIN_DEPTH).reciprocal_()
     return torch.view_as_real(places)
 
 
@@ -67,13 +67,13 @@ def centres(size: Size, device: torch.device) -> tuple[Tensor, Tensor]:
     return y[:, None], x[None, :]
 
 
-def carried(source: Tensor, pose: Pose, step: float, size: Size, rows: slice = slice(None)) -> Tensor:
+def warp_to_copy(source: Tensor, pose: Pose, step: float, size: Size, rows: slice = slice(None)) -> Tensor:
     """Sample values (channels, rows, columns) that lie `step` pixels apart about the original's origin, at a copy's pixels."""
     y, x = centres(size, source.device)
     return lookup(source, [pose.inverse()], y[rows], x, step, "bicubic")[0]
 
 
-def posed(patch: Tensor, poses: Sequence[Pose], size: Size, spacing: float = 1, mode: str = "bicubic") -> Tensor:
+def warp_patch(patch: Tensor, poses: Sequence[Pose], size: Size, spacing: float = 1, mode: str = "bicubic") -> Tensor:
     """Return a copy of `patch` in each pose, about its middle: (poses, channels, height, width)."""
     inverses = [pose.inverse() for pose in poses]
     y, x = centres(size, patch.device)
@@ -81,7 +81,7 @@ def posed(patch: Tensor, poses: Sequence[Pose], size: Size, spacing: float = 1, 
 
 
 def turn(patch: Tensor, angles: Sequence[float]) -> Tensor:
-    return posed(patch, [Pose(angle) for angle in angles], (patch.shape[2], patch.shape[1]))
+    return warp_patch(patch, [Pose(angle) for angle in angles], (patch.shape[2], patch.shape[1]))
 
 
 def mean_of_four(values: Tensor, first: slice, second: slice) -> Tensor:

@@ -27,7 +27,7 @@ def split(values: Tensor, patterns: Tensor) -> Tensor:
     return F.conv2d(phases.contiguous(memory_format=torch.channels_last), F.pixel_unshuffle(patterns, STRIDE))
 
 
-def merged(subbands: Tensor, patterns: Tensor) -> Tensor:
+def merge_subbands(subbands: Tensor, patterns: Tensor) -> Tensor:
     # As a matrix product and shifted sums, which is several times faster than a transposed convolution.
     count, _, rows, columns = subbands.shape
     blocks = (patterns.flatten(1).T * (STRIDE / BLOCK) ** 2) @ subbands.flatten(2)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from ..common.atomic_write import checked_name
+from ..common.atomic_write import check_name
 from ..common.errors import InputError
 from .key import Key
 
@@ -47,7 +47,7 @@ def note_all(home: Path, notes: Mapping[str, Iterable[str]]) -> None:
     for fingerprint, families in notes.items():
         for family in families:
             with suppress(OSError, InputError):
-                path = home / "families" / checked_name(fingerprint, "key") / checked_name(family, "reader")
+                path = home / "families" / check_name(fingerprint, "key") / check_name(family, "reader")
                 if not path.exists():
                     path.parent.mkdir(parents=True, exist_ok=True)
                     path.touch()

@@ -12,7 +12,7 @@ from .key import Key
 FORMAT = "anchormark-key"
 VERSION = 1
 SUFFIX = ".key"
-MOST_BYTES = 2**16
+MAX_KEY_FILE_BYTES = 2**16
 RESTORE = "Restore it from your backup."
 
 
@@ -60,4 +60,4 @@ def parse_key(text: str, source: object) -> Key:
 
 
 def load_key(path: Path | str) -> Key:
-    return parse_key(read_text(Path(path), limit=MOST_BYTES), path)
+    return parse_key(read_text(Path(path), limit=MAX_KEY_FILE_BYTES), path)

@@ -62,9 +62,9 @@ class Key:
 
     def words(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
         """Return a 16-bit word for each cell, which depends on the cell's address and not on the grid's size."""
-        from .keyed_noise import addressed
+        from .keyed_noise import address_words
 
-        return addressed(partial(self.stream, label), channels, grid, device)
+        return address_words(partial(self.stream, label), channels, grid, device)
 
     def normals(self, label: str, channels: int, grid: Grid, device: torch.device) -> Tensor:
         from .keyed_noise import normal_table

@@ -12,7 +12,7 @@ from ..common.cell_grid import Grid
 WORD_VALUES = 2**16
 
 
-def addressed(stream: Callable[[int, int], bytes], channels: int, grid: Grid, device: torch.device) -> Tensor:
+def address_words(stream: Callable[[int, int], bytes], channels: int, grid: Grid, device: torch.device) -> Tensor:
     """Return a word of the stream for each cell, by its address. `stream` takes a length and a channel."""
     rows, columns = grid
     y = np.arange(rows) - rows // 2

@@ -3,11 +3,10 @@
 import difflib
 import os
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from ..common.atomic_write import LONGEST_NAME, checked_name, write_new
+from ..common.atomic_write import MAX_NAME_LENGTH, check_name, write_new
 from ..common.errors import InputError
 from ..common.folders import files_in
 from ..common.text import printable
@@ -20,15 +19,9 @@ def name_from(file_name: str) -> str:
     stem = re.sub(r"( ?\(\d+\)|\.key|\.txt|\.json)+$", "", file_name, flags=re.I)
     name = re.sub(r"[^\w-]+", "-", stem).strip("-")
     try:
-        return checked_name(name, "key")
+        return check_name(name, "key")
     except InputError:
         return "imported"
-
-
-def with_left_out(note: str | None, names: Iterable[str]) -> str | None:
-    """Return a result's note, with the keys that were not tried. It has no paths, since results are sent to others."""
-    sentences = [printable(f"The key '{name}' was left out, since its file cannot be loaded.") for name in names]
-    return " ".join(filter(None, [note, *sentences])) or None
 
 
 class KeyStore:
@@ -42,7 +35,7 @@ class KeyStore:
 
     def path(self, name: str) -> Path:
         if name not in self.names():
-            checked_name(name, "key")
+            check_name(name, "key")
         return self.folder / (name + SUFFIX)
 
     def load(self, name: str) -> Key:
@@ -60,7 +53,7 @@ class KeyStore:
     def why_missing(self, name: str) -> str:
         """Return the error for an unknown name. A name that is too long may be a pasted secret, and is not repeated."""
         known = self.names()
-        named = f"named '{name}'" if len(name) <= LONGEST_NAME else "of that name"
+        named = f"named '{name}'" if len(name) <= MAX_NAME_LENGTH else "of that name"
         closest = difflib.get_close_matches(name, known, 1)
         guess = f" Did you mean '{closest[0]}'?" if closest else ""
         listed = ", ".join(known) or "none"
@@ -69,15 +62,15 @@ class KeyStore:
             "Choose, import or create one with the button on the AnchorMark Key node, or with 'anchormark key'."
         )
 
-    def usable(self) -> dict[str, Key]:
+    def load_usable(self) -> dict[str, Key]:
         keys = {}
         for name in self.names():
             with suppress(InputError):
                 keys[name] = self.load(name)
         return keys
 
-    def problems(self) -> dict[str, str]:
-        """Return what is wrong with each key that `usable` leaves out, by name."""
+    def find_problems(self) -> dict[str, str]:
+        """Return what is wrong with each key that `load_usable` leaves out, by name."""
         problems = {}
         for name in self.names():
             try:
@@ -92,18 +85,18 @@ class KeyStore:
         number = 1
         while candidate.casefold() in taken:
             number += 1
-            candidate = f"{name[: LONGEST_NAME - 5]}-{number}"
+            candidate = f"{name[: MAX_NAME_LENGTH - 5]}-{number}"
         return candidate
 
     def add(self, name: str, key: Key) -> None:
-        free = self.free_name(checked_name(name, "key"))
+        free = self.free_name(check_name(name, "key"))
         if free != name and self.has(name):
             raise InputError(f"A key named '{name}' exists, and is never overwritten. Choose another name, such as '{free}'.")
         save_key(key, self.path(name))
 
     def take_in(self, name: str, key: Key) -> str:
         """Add a key unless it is here, under the first free name like `name`. Return the name that it has."""
-        same = [known for known, other in self.usable().items() if other.fingerprint == key.fingerprint]
+        same = [known for known, other in self.load_usable().items() if other.fingerprint == key.fingerprint]
         if same:
             return name if name in same else same[0]
         name = self.free_name(name)

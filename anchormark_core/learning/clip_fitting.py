@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..attacks.clips import excerpt, reencoded
-from ..common.cell_grid import capped, grid_of, recentre
+from ..attacks.clips import cut_excerpt, reencode_clip
+from ..common.cell_grid import cap_grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.p_values import score
 from ..common.settings import DEFAULT
@@ -15,7 +15,7 @@ from ..imaging.frame_alignment import Timing
 from ..imaging.geometry import Pose
 from ..marking.spectrum import fine_part
 from ..media.clips import Clip
-from ..media.segments import FRAMES, Segment, segments
+from ..media.segments import SEGMENT_FRAME_LIMITS, Segment, split_into_segments
 from ..readers.clip import ClipReader, look_at_frames, windows_of
 from ..readers.frame_map import FrameMap, map_between
 from ..readers.pixel import COARSE, FINE, Band, is_deep
@@ -67,14 +67,14 @@ def measure_clip(
         cell = clip.size[0] // noise.shape[3]
     else:
         cell, frame_map = layout_of(clip, noise)
-    grid = capped(grid_of(noise), MAX_SIDE_CELLS)
-    opening = excerpt(clip, 0, FRAMES[1])
+    grid = cap_grid(grid_of(noise), MAX_SIDE_CELLS)
+    opening = cut_excerpt(clip, 0, SEGMENT_FRAME_LIMITS[1])
     target = recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(2)
     grams: dict[Band, Tensor] = {}
     crosses: dict[Band, Tensor] = {}
-    edited = [reencoded(opening, factor, crf) for factor, crf in copies]
+    edited = [reencode_clip(opening, factor, crf) for factor, crf in copies]
     for copy in (opening, *edited):
-        segment = next(segments(copy, CPU))
+        segment = next(split_into_segments(copy, CPU))
         for band in set(choose_bands(noise.shape[1], cell)):
             details = look_at_frames(segment.picture, upright_pose(segment, noise, clip), grid, cell, band)
             details = F.pad(details, (0, 0, 0, 0, 0, frame_map.longest))  # blank frames, for the places before the first
@@ -97,8 +97,8 @@ def fit_clips(name: str, clips: Sequence[Moments]) -> ClipReader:
 
 def score_clip(reader: ClipReader, clip: Clip, noise: Tensor) -> float:
     """Return the score that a mark would reach in the clip's first seconds."""
-    segment = next(segments(clip, CPU))
-    grid = capped(grid_of(noise), reader.widest)
+    segment = next(split_into_segments(clip, CPU))
+    grid = cap_grid(grid_of(noise), reader.widest)
     estimate = reader.read(segment.picture, upright_pose(segment, noise, clip), Timing(), grid)
     target = recentre(fine_part(noise, DEFAULT.seed_band), grid).flatten(0, 1)
     return float(score(estimate, target[: len(estimate)]))

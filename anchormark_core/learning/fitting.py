@@ -145,7 +145,7 @@ def read_upright(reader: PixelReader, pixels: Tensor, grid: Grid) -> Tensor:
     return reader.to(pixels.device).read(Picture(pixels), upright, grid)
 
 
-def reading_score(reader: PixelReader, pixels: Tensor, noise: Tensor) -> float:
+def score_picture(reader: PixelReader, pixels: Tensor, noise: Tensor) -> float:
     """Return the whole-frame score that a mark would reach in this picture."""
     noise = noise.flatten(0, -3)
     estimate = read_upright(reader, pixels, grid_of(noise))

@@ -14,7 +14,7 @@ from ..common.text import read_text
 from ..media.clips import Clip, load_clip
 from ..media.formats import MAX_PIXELS
 from ..media.pictures import load_picture
-from .latents import LATENTS, Latent, seed_noise
+from .latents import LATENTS, Latent, draw_seed_noise
 
 REQUIRED_FIELDS = {"image": str, "family": str, "seed": int, "width": int, "height": int}
 
@@ -48,7 +48,7 @@ class Case:
         return clip
 
     def noise(self, latent: Latent) -> Tensor:
-        return seed_noise(self.seed, latent, self.width, self.height, self.frames)
+        return draw_seed_noise(self.seed, latent, self.width, self.height, self.frames)
 
     def load_clip(self) -> tuple[Clip, Tensor]:
         if not self.latent.frame_map:
@@ -60,7 +60,7 @@ class Case:
         return load_picture(self.path), self.noise(self.latent)
 
 
-def unrelated(case: Case, cases: Sequence[Case]) -> list[Case]:
+def select_unrelated(case: Case, cases: Sequence[Case]) -> list[Case]:
     """Return the cases on which to fit a reader that is to be judged on this one.
 
     If a family has one group, only seeds tell them apart.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ..attacks.clips import excerpt
+from ..attacks.clips import cut_excerpt
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..media.clips import Clip
@@ -15,7 +15,7 @@ from .clip_fitting import layout_of, measure_clip
 from .fitting import Moments, cell_of, fit_without_each, measure
 from .latents import LATENTS, OTHER_LATENTS, Latent
 from .reader_calibration import fit_reader, score_media
-from .saved_outputs import Output, varied
+from .saved_outputs import Output, choose_varied
 
 TRIED_PICTURES = 5
 TRIED_CLIPS = 3
@@ -42,7 +42,7 @@ def measure_middle(pixels: Tensor, noise: Tensor) -> Part:
 def measure_opening(clip: Clip, noise: Tensor) -> Part:
     _, frame_map = layout_of(clip, noise)
     noise = noise[: frame_map.latent_frames(TRIED_FRAMES)]
-    opening = excerpt(clip, 0, frame_map.frames(len(noise)))
+    opening = cut_excerpt(clip, 0, frame_map.frames(len(noise)))
     return Part(opening, noise, measure_clip(opening, noise, (), frame_map))
 
 
@@ -65,7 +65,7 @@ def guess_latent(outputs: Sequence[Output], progress: Progress) -> Latent:
     """Return the latent under which a few of the outputs are read best. They are all pictures or all clips."""
     are_clips = outputs[0].is_clip
     sample = {}
-    for output in varied(outputs, TRIED_CLIPS if are_clips else TRIED_PICTURES):
+    for output in choose_varied(outputs, TRIED_CLIPS if are_clips else TRIED_PICTURES):
         with suppress(InputError):  # fitting will name it
             sample[output] = output.load_media()
     distinct = dict.fromkeys([*LATENTS.values(), *OTHER_LATENTS])

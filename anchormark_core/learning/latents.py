@@ -56,7 +56,9 @@ def latent_of(reader: AnyReader) -> Latent:
     return packed.get((reader.channels, reader.cell), Latent(reader.channels, reader.cell))
 
 
-def seed_noise(seed: int, latent: Latent, width: int, height: int, frames: int = 1, index: int = 0, batch: int = 1) -> Tensor:
+def draw_seed_noise(
+    seed: int, latent: Latent, width: int, height: int, frames: int = 1, index: int = 0, batch: int = 1
+) -> Tensor:
     """Return the cells that ComfyUI draws for one picture of a batch.
 
     For a clip, they are (latent frames, channels, rows, columns).
@@ -69,7 +71,7 @@ def seed_noise(seed: int, latent: Latent, width: int, height: int, frames: int =
 
 
 def put_frames_first(noise: Tensor) -> Tensor:
-    """Return the first of a batch of latents, in the form of `seed_noise`."""
+    """Return the first of a batch of latents, in the form of `draw_seed_noise`."""
     if is_video(noise):
         return noise[0].transpose(0, 1).contiguous()
     return to_cells(noise)[0]

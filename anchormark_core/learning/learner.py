@@ -9,18 +9,18 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ..attacks.clips import reencoded
+from ..attacks.clips import reencode_clip
 from ..common.cell_grid import is_video
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..media.clips import Clip
-from ..media.segments import FRAMES
+from ..media.segments import SEGMENT_FRAME_LIMITS
 from ..readers.clip import AnyReader, ClipReader
 from .clip_fitting import layout_of
 from .fitting import cell_of
 from .latents import STILL_LATENT_FRAMES, Latent, put_frames_first
 from .reader_calibration import (
-    FEWEST_EXAMPLES,
+    MIN_READER_EXAMPLES,
     NEEDED_SCORE,
     ROBUST_SCORE,
     Calibration,
@@ -30,7 +30,7 @@ from .reader_calibration import (
     calibrate,
     score_media,
 )
-from .saved_outputs import find_outputs, media_files, varied
+from .saved_outputs import choose_varied, find_outputs, list_media_files
 
 NEWEST_FILES = 1000  # of the output folder, that are looked at
 ENOUGH_PICTURES = 6  # more add a few percent to the score
@@ -54,7 +54,7 @@ def find_newest(folder: Path) -> list[Path]:
     if not folder.is_dir():
         return []
     modified = {}
-    for path in media_files(folder):
+    for path in list_media_files(folder):
         with suppress(OSError):  # it was deleted meanwhile
             modified[path] = path.stat().st_mtime
     newest_first = sorted(modified, key=lambda path: -modified[path])
@@ -91,12 +91,12 @@ class Learner:
     @property
     def runs_left(self) -> int:
         """The runs that are still needed, as far as is known. A weak reader gets more."""
-        return max(FEWEST_EXAMPLES - self.noises, 1)
+        return max(MIN_READER_EXAMPLES - self.noises, 1)
 
     def add_earlier(self, folder: Path, model: frozenset[str], progress: Progress) -> None:
         outputs, _ = find_outputs(find_newest(folder), progress)
         matching = [output for output in outputs if output.draw.model == model and output.is_clip == self.makes_clips]
-        chosen = varied(matching[::-1], self.enough)
+        chosen = choose_varied(matching[::-1], self.enough)
         self.earlier = [output.example(self.latent) for output in chosen]
 
     def add_run(self, images: Tensor, noise: Tensor) -> None:
@@ -124,14 +124,14 @@ class Learner:
         Guide frames are sampled after the others, and cut off before decoding.
         """
         stated = self.latent.frame_map
-        if stated and stated.makes(len(frames)):
+        if stated and stated.is_possible_length(len(frames)):
             noise = noise[: stated.latent_frames(len(frames))]
         _, frame_map = layout_of(Clip.of(frames, RATE), noise)
-        surplus = max(len(noise) - frame_map.latent_frames(FRAMES[1]), 0)
+        surplus = max(len(noise) - frame_map.latent_frames(SEGMENT_FRAME_LIMITS[1]), 0)
         cycles = math.ceil(surplus / len(frame_map.cycle))
         noise = noise[: len(noise) - cycles * len(frame_map.cycle)]  # by whole cycles, so that its length still tells the map
         opening = Clip.of(frames[: frame_map.frames(len(noise))], RATE)
-        return reencoded(opening, crf=CRF), noise.clone()
+        return reencode_clip(opening, crf=CRF), noise.clone()
 
     def check_rivals(self) -> None:
         for rival in self.rivals:
@@ -145,12 +145,12 @@ class Learner:
                     "The mark was lost in another way, such as a low denoise, a reference picture or an edit before Seal."
                 )
 
-    def calibrated(self, name: str, progress: Progress, skip: Skip) -> Calibration | None:
+    def try_calibrating(self, name: str, progress: Progress, skip: Skip) -> Calibration | None:
         """Return the reader, or None if another run is needed."""
         if self.rivals and not self.made:
             return None
         self.check_rivals()
-        if self.noises < FEWEST_EXAMPLES:
+        if self.noises < MIN_READER_EXAMPLES:
             return None
 
         def drop(example_name: str, cause: str) -> None:
@@ -160,7 +160,7 @@ class Learner:
         try:
             result = calibrate(name, self.made + self.earlier, progress, drop)
         except InputError:
-            if len(self.made) < FEWEST_EXAMPLES:
+            if len(self.made) < MIN_READER_EXAMPLES:
                 return None
             raise NoTrace(explain_no_trace(self.made)) from None
         if result.median < ROBUST_SCORE and self.noises < self.enough:

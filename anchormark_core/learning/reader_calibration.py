@@ -17,10 +17,10 @@ from ..media.clips import Clip
 from ..readers.clip import AnyReader, ClipReader
 from ..schemes.anchormark import NEEDED_SCORES
 from .clip_fitting import fit_clips, measure_clip, score_clip
-from .fitting import Moments, fit, fit_without_each, measure, reading_score
+from .fitting import Moments, fit, fit_without_each, measure, score_picture
 
-FEWEST_EXAMPLES = 3
-CHANCE = 5.0  # a score that a picture with the wrong noise stays below
+MIN_READER_EXAMPLES = 3
+CHANCE_SCORE = 5.0  # a score that a picture with the wrong noise stays below
 NEEDED_SCORE = min(NEEDED_SCORES.values())
 ROBUST_SCORE = 2 * NEEDED_SCORE  # everyday edits leave about half of a score
 MEASURING_SHARE = 0.8  # the share of the work
@@ -49,7 +49,7 @@ class Calibration:
 
     @property
     def used(self) -> list[float]:
-        return [score for score in self.scores if score > CHANCE]
+        return [score for score in self.scores if score > CHANCE_SCORE]
 
     @property
     def median(self) -> float:
@@ -92,12 +92,14 @@ def score_media(reader: AnyReader, media: Tensor | Clip, noise: Tensor) -> float
         assert isinstance(media, Clip)
         return score_clip(reader, media, noise)
     assert isinstance(media, Tensor)
-    return reading_score(reader, media, noise)
+    return score_picture(reader, media, noise)
 
 
 def check_enough(groups: Sequence[str]) -> None:
-    if len(groups) < FEWEST_EXAMPLES:
-        raise InputError(f"A reader needs at least {FEWEST_EXAMPLES} pictures or clips with known seeds, and has {len(groups)}.")
+    if len(groups) < MIN_READER_EXAMPLES:
+        raise InputError(
+            f"A reader needs at least {MIN_READER_EXAMPLES} pictures or clips with known seeds, and has {len(groups)}."
+        )
     if len(set(groups)) == 1:
         raise InputError("All of these have the same seed, so a reader could not be tested on other noise. Vary the seed.")
 
@@ -130,9 +132,9 @@ def calibrate(name: str, examples: Sequence[Example], progress: Progress, skip: 
     for example, reader in zip(moments, readers, strict=True):
         progress(MEASURING_SHARE + (1 - MEASURING_SHARE) * len(scores) / len(moments))
         scores[example] = score_media(reader, *example.load())
-        if scores[example] <= CHANCE:
+        if scores[example] <= CHANCE_SCORE:
             skip(example.name, NO_TRACE)
-    usable = [example for example, score in scores.items() if score > CHANCE]
+    usable = [example for example, score in scores.items() if score > CHANCE_SCORE]
     if len({example.group for example in usable}) < 2:
         raise NoTrace(
             "These show no trace of their seeds' noise, so no reader was made. Use plain outputs of one model, "

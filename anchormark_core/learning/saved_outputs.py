@@ -10,13 +10,13 @@ from pathlib import Path
 from torch import Tensor
 
 from ..common.errors import InputError
-from ..common.progress import Progress, unwatched
-from ..graphs.saved_graphs import saved_graph
-from ..graphs.seed_recovery import Draw, draw_of
+from ..common.progress import Progress, ignore_progress
+from ..graphs.saved_graphs import read_saved_graph
+from ..graphs.seed_recovery import Draw, recover_draw
 from ..media.clips import Clip, load_clip
 from ..media.formats import SUFFIXES
 from ..media.pictures import load_picture
-from .latents import STILL_LATENT_FRAMES, Latent, seed_noise
+from .latents import STILL_LATENT_FRAMES, Latent, draw_seed_noise
 from .reader_calibration import Example, cause_of
 
 GRAPH_ERRORS = (LookupError, TypeError, AttributeError, RecursionError)  # what a graph of the wrong form raises
@@ -46,12 +46,12 @@ class Output:
         if isinstance(media, Clip):
             size = media.size
             frames = media.length
-            if not latent.frame_map or not latent.frame_map.makes(frames):
+            if not latent.frame_map or not latent.frame_map.is_possible_length(frames):
                 raise InputError(f"the model does not make clips of {frames} frames, so it was trimmed or is another model's")
         else:
             size = media.shape[2], media.shape[1]
             frames = latent.frame_map.frames(STILL_LATENT_FRAMES) if latent.frame_map else 1
-        return seed_noise(self.draw.seed, latent, *size, frames, self.index, self.draw.batch)
+        return draw_seed_noise(self.draw.seed, latent, *size, frames, self.index, self.draw.batch)
 
     def load(self, latent: Latent) -> tuple[Tensor | Clip, Tensor]:
         media = self.load_media()
@@ -61,21 +61,21 @@ class Output:
         return Example(str(self.path), self.group, partial(self.load, latent))
 
 
-def media_files(folder: Path) -> list[Path]:
+def list_media_files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
     return sorted(path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES and path.is_file())
 
 
-def find_outputs(paths: Sequence[Path], progress: Progress = unwatched) -> tuple[list[Output], dict[str, str]]:
+def find_outputs(paths: Sequence[Path], progress: Progress = ignore_progress) -> tuple[list[Output], dict[str, str]]:
     """Return the files whose noise is known, and why each of the others was skipped. A batch's order is that of `paths`."""
     runs: dict[tuple[Path, str, bool, str], list[Output]] = defaultdict(list)
     skipped = {}
     for done, path in enumerate(paths):
         progress(done / len(paths))
         try:
-            graph = saved_graph(path)
-            output = Output(path, draw_of(graph), is_clip=load_clip(path) is not None)
+            graph = read_saved_graph(path)
+            output = Output(path, recover_draw(graph), is_clip=load_clip(path) is not None)
             runs[path.parent, path.suffix, output.is_clip, json.dumps(graph)].append(output)
         except InputError as error:
             skipped[str(path)] = cause_of(error, str(path))
@@ -98,7 +98,7 @@ def find_outputs(paths: Sequence[Path], progress: Progress = unwatched) -> tuple
     return outputs, skipped
 
 
-def varied(outputs: Sequence[Output], max_count: int) -> list[Output]:
+def choose_varied(outputs: Sequence[Output], max_count: int) -> list[Output]:
     """Return at most `max_count` outputs, in their order, and with as many different seeds as there are."""
     seen = defaultdict[int, int](int)
     repeats = {}

@@ -5,8 +5,8 @@ import os
 import threading
 
 from ..common.text import printable
-from .reminder import ids_used
-from .store import Ledger, LedgerError
+from .errors import LedgerError
+from .store import Ledger
 
 NOTICE = (
     "The ledger {} was deleted or replaced while AnchorMark was running, so its earlier records are missing. "
@@ -29,7 +29,7 @@ class LedgerWatch:
         warning = NOTICE.format(printable(path))
         with self.lock:
             try:
-                used = ids_used(ledger) if os.path.exists(path) else ABSENT
+                used = ledger.find_highest_id() if os.path.exists(path) else ABSENT
             except LedgerError:  # whatever uses it will say what is wrong
                 return None
             if used < self.used.get(path, ABSENT):

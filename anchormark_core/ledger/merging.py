@@ -1,85 +1,152 @@
-"""Copying a ledger, and merging one into another with its dates."""
+"""Taking one ledger's files into another. Rows are only added, so each file keeps its date."""
 
-import json
-import sqlite3
 import struct
 from collections.abc import Sequence
-from contextlib import closing
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..common.text import format_count
 from ..imaging.geometry import Pose
-from .store import Feature, Ledger, Record, SmallCopy, View, insert
+from .database.changes import Changes
+from .database.queries import Queries
+from .database.salvage import rescue_rows
+from .errors import DamagedLedger
+from .nouns import File, Mark, View, Work
+from .store import Ledger
 
-AT_ONCE = 50  # records in one transaction, so that a Seal need not wait long
-KINDS = {"fingerprint": str, "message": str, "nonce": bytes, "time": str, "name": str, "sha256": str, "duration": float | None}
+AT_ONCE = 50  # files in one transaction, so that a Seal need not wait long
 UNREADABLE = (ValueError, TypeError, LookupError, struct.error)  # what reading a damaged row raises, beside SQLite's own errors
 DAMAGED = "The ledger in it is damaged, so nothing was imported."
+NAMED = 10  # of the damaged records
 
 
-def copy_ledger(ledger: Ledger, target: Path) -> Ledger:
-    """A copy as of one moment, in the newest format."""
-    with ledger.opened() as database, closing(sqlite3.connect(target)) as copy:
-        database.backup(copy)
-    return Ledger(target).create()
+@dataclass(frozen=True)
+class Damage:
+    records: list[int]  # the ids of those that are left out
+    saved: int  # the count of the others
+
+    def describe(self) -> str:
+        if self.saved and not self.records:
+            return "The ledger is damaged, though no record seems lost. Keep its file, and import this backup into a new ledger."
+        loss = "no record could be read"
+        if self.records:
+            ids = ", ".join(map(str, self.records[:NAMED])) + (", …" if len(self.records) > NAMED else "")
+            loss = f"{format_count(len(self.records), 'record')} had to be left out (ids: {ids})"
+        advice = "Keep its file and your older backups, and import the backups into a new ledger."
+        return f"The ledger is damaged, and {loss}. {advice}"
 
 
-def view_from(database: sqlite3.Connection, row: sqlite3.Row) -> View:
-    if row["words"] is None:
-        return View(row["seconds"], row["level"], None)
-    query = "SELECT word, signature, place FROM features WHERE (word, view) = (?, ?)"
-    words = struct.iter_unpack("<I", row["words"])
-    found = (database.execute(query, (word, row["id"])).fetchone() for (word,) in dict.fromkeys(words))
-    return View(row["seconds"], row["level"], [Feature(*each) for each in found if each])
+def is_sound_file(file: File, marks: Sequence[Mark]) -> bool:
+    """Tell whether the values are of the right kinds. It may raise one of `UNREADABLE` instead."""
+    datetime.fromisoformat(file.time)
+    texts = [file.name, file.sha256, file.uid, file.hashed or ""]
+    for mark in marks:
+        Pose(**mark.pose)
+        texts += [mark.fingerprint, mark.message, mark.recipient, mark.carrier or ""]
+        if not isinstance(mark.nonce, bytes) or not isinstance(mark.level, int | None):
+            return False
+    return bool(marks) and all(isinstance(text, str) for text in texts)
 
 
-def copies_of(database: sqlite3.Connection, number: int) -> list[SmallCopy]:
-    rows = database.execute("SELECT seconds, pose, glance, picture FROM copies WHERE record = ? ORDER BY rowid", (number,))
-    return [SmallCopy(seconds, json.loads(pose), glance, picture) for seconds, pose, glance, picture in rows]
+def is_sound_work(work: Work) -> bool:
+    """Do as `is_sound_file` does, for a work."""
+    for copy in work.copies:
+        Pose(**copy.pose)
+        if not isinstance(copy.picture + copy.thumbnail, bytes) or not isinstance(copy.seconds, float):
+            return False
+    has_sound_views = all(isinstance(view.seconds, float) for view in work.views)
+    return bool(work.copies) and has_sound_views and isinstance(work.digest, str) and isinstance(work.duration, float | None)
 
 
-def record_from(database: sqlite3.Connection, row: sqlite3.Row) -> Record:
-    views = [view_from(database, each) for each in database.execute("SELECT * FROM views WHERE record = ?", (row["id"],))]
-    return Record(**{name: row[name] for name in KINDS if name != "time"}, copies=copies_of(database, row["id"]), views=views)
-
-
-def is_sound(row: sqlite3.Row, copies: Sequence[SmallCopy]) -> bool:
-    """Tell whether a record has values of the right kinds."""
+def is_sound(source: Queries, number: int, with_index: bool, sound_works: set[int]) -> bool:
+    """Tell whether a file can be taken, with its marks and its work. `sound_works` grows, so that each is read once."""
     try:
-        datetime.fromisoformat(row["time"])
-        pictures = [isinstance(copy.picture + copy.thumbnail, bytes) and Pose(**copy.pose) for copy in copies]
-        moments = [isinstance(copy.seconds, float) for copy in copies]
-        return (
-            bool(copies) and all(pictures) and all(moments) and all(isinstance(row[name], kind) for name, kind in KINDS.items())
-        )
+        file = source.read_file(number)
+        work_id = source.find_work_of_file(number)
+        if not file or not work_id or not is_sound_file(file, source.list_marks_of_file(number)):
+            return False
+        source.list_stamps(number)
+        if work_id not in sound_works:
+            work = source.read_work(work_id, with_index)
+            if not work or not is_sound_work(work):
+                return False
+            sound_works.add(work_id)
     except UNREADABLE:
         return False
+    return True
 
 
 def check_whole(ledger: Ledger) -> None:
     """Raise unless `merge` can take in all of a ledger."""
-    with ledger.opened() as database:
-        try:
-            if database.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
-                raise InputError(DAMAGED)
-            for row in database.execute("SELECT * FROM records"):
-                if not is_sound(row, record_from(database, row).copies):
-                    raise InputError(DAMAGED)
-        except UNREADABLE:
-            raise InputError(DAMAGED) from None
+    sound_works = set[int]()
+    with ledger.read() as source:
+        if not source.is_intact() or not all(is_sound(source, number, True, sound_works) for number in source.list_file_ids()):
+            raise InputError(DAMAGED)
+
+
+def take_work(source: Queries, target: Changes, work_id: int, with_index: bool) -> int:
+    """Return a work's id in the target, and add it there if it is new."""
+    if known := target.find_work(str(source.read_digest(work_id))):
+        return known
+    work = source.read_work(work_id, with_index)
+    assert work
+    if not work.views:  # damage has taken them
+        moments = sorted({copy.seconds for copy in work.copies if copy.picture})
+        work = replace(work, views=[View(seconds, None) for seconds in moments])
+    return target.add_work(work)
+
+
+def take_file(source: Queries, target: Changes, number: int, with_index: bool) -> bool:
+    """Give the target one of the source's files, with its stamps, and tell whether it was new there."""
+    file = source.read_file(number)
+    work_id = source.find_work_of_file(number)
+    if not file or not work_id:  # it was forgotten meanwhile
+        return False
+    known = target.find_file_by_uid(file.uid)
+    taken = known or target.add_file(file, source.list_marks_of_file(number), take_work(source, target, work_id, with_index))
+    if known and not file.is_pending:
+        target.confirm_file(known, file.name)
+    for stamp in source.list_stamps(number):
+        target.add_stamp(taken, stamp)
+    return not known
+
+
+def take_files(source: Ledger, target: Ledger, numbers: Sequence[int], with_index: bool) -> int:
+    """Give the target these files, and return how many were new there. In rising order, they keep their ids if they can."""
+    new = 0
+    for start in range(0, len(numbers), AT_ONCE):
+        with target.create().write() as changes, source.read() as queries:
+            for number in numbers[start : start + AT_ONCE]:
+                new += take_file(queries, changes, number, with_index)
+    return new
 
 
 def merge(source: Ledger, target: Ledger) -> tuple[int, int]:
-    """How many records were new, and how many known. One that both have gets the earlier date, and the name that goes with it."""
-    new = 0
-    with source.opened() as theirs:
-        rows = theirs.execute("SELECT * FROM records ORDER BY time, id")
-        while some := rows.fetchmany(AT_ONCE):
-            with target.create().opened(writing=True) as ours:
-                for row in some:
-                    number, is_new = insert(ours, record_from(theirs, row), row["time"])
-                    earlier = "UPDATE records SET time = :time, name = :name WHERE id = :id AND time > :time"
-                    ours.execute(earlier, {"time": row["time"], "name": row["name"], "id": number})
-                    new += is_new
-    return new, source.count() - new
+    """Return how many records were new, and how many known."""
+    with source.read() as queries:
+        numbers = queries.list_file_ids()
+    new = take_files(source, target, numbers, with_index=True)
+    return new, len(numbers) - new
+
+
+def salvage(ledger: Ledger, target: Path) -> Damage:
+    """Write a damaged ledger's whole records to a new ledger, with their dates. The damaged file is only read."""
+    rescued = Ledger(target.with_name(f"{target.name}-rows"))
+    numbers = rescue_rows(ledger.path, Path(rescued.path))
+    sound = []
+    lost = []
+    sound_works = set[int]()
+    for number in numbers:
+        try:
+            with rescued.read() as source:
+                can_be_taken = is_sound(source, number, False, sound_works)
+        except DamagedLedger:
+            can_be_taken = False
+        if can_be_taken:
+            sound.append(number)
+        else:
+            lost.append(number)
+    take_files(rescued, Ledger(target).create(), sound, with_index=False)
+    return Damage(lost, len(sound))

@@ -1,123 +1,159 @@
-"""Making the record of a sealed picture or clip."""
+"""Making the ledger's entry for a sealed picture or clip."""
 
 import hashlib
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
-from pathlib import Path
 
 from torch import Tensor
 
-from ..common.errors import InputError, MissingExtra
+from ..common.errors import MissingExtra
+from ..imaging.filters import size_of
 from ..imaging.geometry import Pose
-from ..media.clips import Clip, ClipFile
-from ..media.pictures import encode
-from ..verification.verdict import Verdict
-from .index import features_of
-from .small_copies import QUALITY, SIDE, shrunk_with_alpha
-from .store import Ledger, Record, SmallCopy, View
-from .thumbnails import thumbnail_of, with_thumbnails
+from ..media.clips import Clip
+from ..media.pictures import Still, encode
+from ..media.sources import Content
+from ..readers.carriers import PAINT
+from ..verification.detection import Detection
+from .index import find_features
+from .nouns import OF_BYTES, OF_PIXELS, Entry, File, Mark, SmallCopy, View, Work
+from .small_copies import QUALITY, SIDE, find_longest_side, fit_within, shrink_with_alpha
+from .thumbnails import make_thumbnail, pair_with_thumbnails
 
 MOST_FRAMES = 2400  # of a clip that are kept. A longer one is thinned
 FRAME_SIDE = 288  # pixels of each. That is still more than a comparison looks at
 VIEWS = 128  # frames, at most, by which a clip is recognised. In quick motion, a frame looks little like its neighbour
+ROWS_AT_ONCE = 256  # that are hashed, so that a large picture is not held twice
 
 
-def small_copy(pixels: Tensor, alpha: Tensor | None, pose: Pose, side: int) -> SmallCopy:
-    small, small_pose = shrunk_with_alpha(pixels, alpha, pose, side)
-    return SmallCopy(0.0, asdict(small_pose), thumbnail_of(small[:3], small_pose), encode(small, "WEBP", quality=QUALITY))
+def make_small_copy(pixels: Tensor, alpha: Tensor | None, pose: Pose, side: int) -> SmallCopy:
+    small, small_pose = shrink_with_alpha(pixels, alpha, pose, side)
+    return SmallCopy(0.0, asdict(small_pose), make_thumbnail(small[:3], small_pose), encode(small, "WEBP", quality=QUALITY))
 
 
-def view_for(copy: SmallCopy, verdict: Verdict) -> View:
-    """Without the library for features, the view waits, and is indexed once that is there."""
+def make_view(copy: SmallCopy) -> View:
+    """Return the view of a small copy. Without the library for features it waits, and is indexed once that is there."""
     with suppress(MissingExtra):
-        return View(copy.seconds, verdict.ruler_level, features_of(copy.picture))
-    return View(copy.seconds, verdict.ruler_level, None)
+        return View(copy.seconds, find_features(copy.picture))
+    return View(copy.seconds, None)
 
 
-def frames_of(clip: Clip, verdict: Verdict) -> tuple[list[SmallCopy], list[View]]:
-    pose = verdict.estimate.pose
-    copies = list[SmallCopy]()
-    views = list[View]()
-    step = math.ceil(clip.length / MOST_FRAMES)
-    stride = step * math.ceil(clip.length / VIEWS / step)
-    for index, (frame, thumbnail) in enumerate(with_thumbnails(clip, pose)):
-        if index % step == 0:
-            copy = small_copy(frame.pixels(), frame.alpha(), pose, FRAME_SIDE)
+def copy_frames(clip: Clip, pose: Pose) -> tuple[list[SmallCopy], list[View]]:
+    copies = []
+    views = []
+    copy_step = math.ceil(clip.length / MOST_FRAMES)
+    view_step = copy_step * math.ceil(clip.length / VIEWS / copy_step)
+    for index, (frame, thumbnail) in enumerate(pair_with_thumbnails(clip, pose)):
+        if index % copy_step == 0:
+            copy = make_small_copy(frame.pixels(), frame.alpha(), pose, FRAME_SIDE)
             copies.append(replace(copy, seconds=frame.time, thumbnail=thumbnail))
-        if index % stride == 0:
-            views.append(view_for(copies[-1], verdict))
+        if index % view_step == 0:
+            views.append(make_view(copies[-1]))
     return copies, views
 
 
-def pixel_digest(source: Tensor | Clip) -> str:
+def list_frames(content: Content) -> Iterator[tuple[float | None, Still]]:
+    """Yield each frame with its time, or else the picture with none."""
+    if isinstance(content, Still):
+        yield None, content
+        return
+    for frame in content.frames():
+        yield frame.time, Still(frame.pixels(), frame.alpha(), None)
+
+
+def list_rows(channels: Tensor) -> Iterator[bytes]:
+    """Yield (channels, height, width) in eight bits, row by row."""
+    for rows in channels.split(ROWS_AT_ONCE, 1):
+        yield (rows.float() * 255).clamp_(0, 255).byte().permute(1, 2, 0).cpu().numpy().tobytes()
+
+
+def hash_pixels(content: Content) -> str:
+    """Return what stands for the hash of a file that is not written yet."""
     digest = hashlib.sha256()
-    for pixels in (frame.pixels() for frame in source.frames()) if isinstance(source, Clip) else [source]:
-        digest.update((pixels.float() * 255).clamp_(0, 255).byte().permute(1, 2, 0).cpu().numpy().tobytes())
+    for _, still in list_frames(content):
+        for rows in list_rows(still.pixels):
+            digest.update(rows)
     return digest.hexdigest()
 
 
-def record_of(verdict: Verdict, source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None) -> Record:
-    """The record of a sealed picture or clip.
+def hash_work(content: Content) -> str:
+    """Return the hash by which a work is known. Its shape, its transparency and its timing count too."""
+    digest = hashlib.sha256()
+    for seconds, still in list_frames(content):
+        width, height = size_of(still.pixels)
+        planes = [still.pixels]
+        if still.alpha is not None and still.alpha.min() < 1:
+            planes.append(still.alpha[None])
+        time = "" if seconds is None else f"{seconds:.3f}"
+        digest.update(f"{width} {height} {len(planes)} {time}\n".encode())
+        for channels in planes:
+            for rows in list_rows(channels):
+                digest.update(rows)
+    return digest.hexdigest()
 
-    `verdict` is on `source` as it was sealed. `sha256` is its file's; with no file yet, its pixels are hashed.
-    """
-    assert verdict.message is not None and verdict.reading.nonce is not None
-    if isinstance(source, Clip):
-        copies, views = frames_of(source, verdict)
+
+def make_work(sealed: Content, unsealed: Content, first_mark: Detection) -> Work:
+    pose = first_mark.estimate.pose
+    if isinstance(sealed, Clip):
+        copies, views = copy_frames(sealed, pose)
     else:
-        copies = [small_copy(source, alpha, verdict.estimate.pose, SIDE)]
-        views = [view_for(copies[0], verdict)]
-    digest = sha256 or pixel_digest(source)
-    duration = verdict.footage.duration if verdict.footage else None
-    return Record(verdict.key.fingerprint, verdict.message, verdict.reading.nonce, name, digest, duration, copies, views)
+        copies = [make_small_copy(sealed.pixels, sealed.alpha, pose, SIDE)]
+        views = [make_view(copies[0])]
+    duration = first_mark.footage.duration if first_mark.footage else None
+    return Work(hash_work(unsealed), duration, copies, views)
 
 
-def records_of(
-    marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
-) -> list[Record]:
-    """A record for each mark. A weak one may lie under a painted one, and a copy may be read by either."""
-    records: dict[bytes | None, Record] = {}
-    for mark in marks:
-        nonce = mark.reading.nonce
-        pose = mark.estimate.pose
-        if nonce not in records:
-            records[nonce] = record_of(mark, source, name, sha256, alpha)
-        elif not isinstance(source, Clip) and not pose.resembles(marks[0].estimate.pose):
-            records[nonce] = replace(records[nonce], copies=[*records[nonce].copies, small_copy(source, alpha, pose, SIDE)])
-    return list(records.values())
+def make_mark(detection: Detection, sealed: Content, is_fresh: bool) -> Mark:
+    assert detection.message is not None and detection.reading.nonce is not None
+    if isinstance(sealed, Clip):
+        size = sealed.size
+        side = FRAME_SIDE
+    else:
+        size = size_of(sealed.pixels)
+        side = SIDE
+    _, pose = fit_within(size, detection.estimate.pose, find_longest_side(size, side))
+    is_fresh_paint = is_fresh and PAINT in detection.carriers
+    return Mark(
+        fingerprint=detection.key.fingerprint,
+        message=detection.message,
+        nonce=detection.reading.nonce,
+        pose=asdict(pose),
+        level=detection.ruler_level,
+        carrier=PAINT.name if is_fresh_paint else None,
+        is_in_copies=not is_fresh_paint,
+    )
 
 
-def add_records(
-    ledger: Ledger, marks: Sequence[Verdict], source: Tensor | Clip, name: str, sha256: str = "", alpha: Tensor | None = None
-) -> int:
-    """Record each mark, and return the first one's id."""
-    return ledger.add_all(records_of(marks, source, name, sha256, alpha))[0][0]
+def identify(mark: Detection) -> tuple[str, bytes | None]:
+    return mark.key.fingerprint, mark.reading.nonce
 
 
-@contextmanager
-def withdrawn_on_failure(ledger: Ledger | None, target: Path) -> Iterator[Callable[[Sequence[Record]], int]]:
-    """A function that adds records and returns the first one's id. If `target` is not written, the new ones are erased.
+def drop_repeats(marks: Sequence[Detection], is_clip: bool) -> list[Detection]:
+    """Return the marks without those that repeat an earlier one. A clip needs only one pose for a mark."""
+    distinct = [marks[0]]
+    for mark in marks[1:]:
+        twins = [other for other in distinct if identify(other) == identify(mark)]
+        if not any(is_clip or mark.estimate.pose.resembles(twin.estimate.pose) for twin in twins):
+            distinct.append(mark)
+    return distinct
 
-    So records are added before their file is written: a kill may leave a record with no file, and never the reverse.
+
+def make_entry(
+    marks: Sequence[Detection],
+    sealed: Content,
+    name: str,
+    sha256: str | None = None,
+    unsealed: Content | None = None,
+    is_fresh: bool = False,
+) -> Entry:
+    """Return the entry for a sealed picture or clip.
+
+    `marks` are on it as it was sealed. A weak one may lie under a painted one, and a copy may be read by either.
+    `sha256` is its file's; with no file yet, its pixels are hashed. `unsealed` is what came in, if Seal changed that.
+    `is_fresh` says that this had no trace of the marks.
     """
-    new: list[int] = []
-    digests = set[str]()
-
-    def add(records: Sequence[Record]) -> int:
-        assert ledger
-        added = ledger.add_all(records)
-        new.extend(number for number, is_new in added if is_new)
-        digests.update(record.sha256 for record in records)
-        return added[0][0]
-
-    try:
-        yield add
-    except BaseException:
-        with suppress(InputError):  # the first failure is the one to tell of
-            # Another run may have written the very same file, and rely on these records.
-            if ledger and new and not (os.path.isfile(target) and ClipFile(target).sha256() in digests):
-                ledger.withdraw(new)
-        raise
+    work = make_work(sealed, sealed if unsealed is None else unsealed, marks[0])
+    recorded = [make_mark(mark, sealed, is_fresh) for mark in drop_repeats(marks, isinstance(sealed, Clip))]
+    file = File(name, sha256, OF_BYTES) if sha256 else File(name, hash_pixels(sealed), OF_PIXELS)
+    return Entry(work, recorded, file)

@@ -11,36 +11,32 @@ from .store import Ledger
 PILE = 20  # records, from which the reminder is given
 
 
-def note_of(ledger: Ledger) -> Path:
+def locate_note(ledger: Ledger) -> Path:
     return Path(f"{ledger.path}.exported")
 
 
-def newest_id(ledger: Ledger) -> int:
-    return next((each["id"] for each in ledger.newest(1)), 0)
-
-
-def ids_used(ledger: Ledger) -> int:
-    """Return the highest id that a record has ever had. Ids are never used again."""
-    with ledger.opened() as database:
-        return database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'records'").fetchone()[0]
+def find_newest_id(ledger: Ledger) -> int:
+    return next((record["id"] for record in ledger.newest(1)), 0)
 
 
 def note_export(ledger: Ledger, newest: int) -> None:
     with suppress(OSError, InputError):  # the reminder then stays
-        replace_text(note_of(ledger), str(newest))
+        replace_text(locate_note(ledger), str(newest))
 
 
-def unexported(ledger: Ledger | None) -> int:
+def count_unexported(ledger: Ledger | None) -> int:
+    """Count the records that are in no backup."""
     if ledger is None or not os.path.exists(ledger.path):
         return 0
     last = 0
     with suppress(OSError, ValueError):
-        last = int(note_of(ledger).read_text("utf-8")[:18])
-    if last > ids_used(ledger):  # the note is of a ledger that was deleted or replaced
-        last = 0
-    with ledger.opened() as database:
-        return database.execute("SELECT count(*) FROM records WHERE id > ?", (last,)).fetchone()[0]
+        last = int(locate_note(ledger).read_text("utf-8")[:18])
+    with ledger.read() as queries:
+        if last > queries.find_highest_id():  # the note is of a ledger that was deleted or replaced
+            last = 0
+        return queries.count_files_after(last)
 
 
-def reminder(ledger: Ledger | None) -> str | None:
-    return f"{count} records of your ledger are in no backup." if (count := unexported(ledger)) >= PILE else None
+def word_reminder(ledger: Ledger | None) -> str | None:
+    count = count_unexported(ledger)
+    return f"{count} records of your ledger are in no backup." if count >= PILE else None

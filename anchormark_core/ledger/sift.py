@@ -19,20 +19,20 @@ class Sift(NamedTuple):
     places: Tensor  # (n, 4): x and y from the picture's centre, the log of the size, and radians clockwise
     descriptors: Tensor  # (n, 128): RootSIFT
 
-    def scaled(self, factor: float) -> "Sift":
-        """The features of the picture at another size."""
+    def scale(self, factor: float) -> "Sift":
+        """Return the features of the picture at another size."""
         x, y, size, angle = self.places.T
         return Sift(torch.stack([x * factor, y * factor, size + math.log(factor), angle], 1), self.descriptors)
 
     def mirrored(self) -> "Sift":
-        """The features of the picture mirrored left to right."""
+        """Return the features of the picture mirrored left to right."""
         x, y, size, angle = self.places.T
         bins = self.descriptors.view(-1, 4, 4, 8).flip(1, 3).roll(1, 3)
         return Sift(torch.stack([-x, y, size, torch.pi - angle], 1), bins.flatten(1))
 
 
-def spread(places: np.ndarray, strengths: np.ndarray, shape: tuple[int, ...], count: int) -> np.ndarray:
-    """The strongest features of each square and octave in turn, so that text or foliage cannot take them all."""
+def spread_out(places: np.ndarray, strengths: np.ndarray, shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Return the strongest features of each square and octave in turn, so that text or foliage cannot take them all."""
     octaves = (places[:, 2] / np.log(2)).astype(int)
     squares = (places[:, :2] / shape[1::-1] * SQUARES + SQUARES / 2).astype(int)
     groups = np.unique(np.column_stack([squares, octaves]), axis=0, return_inverse=True)[1].flatten()
@@ -42,7 +42,7 @@ def spread(places: np.ndarray, strengths: np.ndarray, shape: tuple[int, ...], co
 
 
 def sift(brightness: Tensor, count: int) -> Sift:
-    """At most `count` features of (1, height, width) in [0, 1], on the CPU."""
+    """Return at most `count` features of (1, height, width) in [0, 1], on the CPU."""
     try:
         from kornia_rs.imgproc import Sift as Detector
     except ImportError:
@@ -52,8 +52,10 @@ def sift(brightness: Tensor, count: int) -> Sift:
     points, descriptors = detector.detect_and_compute(levels)
     if not points:
         return Sift(torch.zeros(0, 4, device="cpu"), torch.zeros(0, 128, device="cpu"))
-    x, y, size, angle, strengths = np.array([(each.x, each.y, each.size, each.angle, each.response) for each in points]).T
-    places = np.column_stack([x + (1 - levels.shape[1]) / 2, y + (1 - levels.shape[0]) / 2, np.log(size), np.radians(angle)])
-    kept = spread(places, strengths, levels.shape, count)
+    rows = [(point.x, point.y, point.size, point.angle, point.response) for point in points]
+    x, y, size, angle, strengths = np.array(rows).T
+    height, width, _ = levels.shape
+    places = np.column_stack([x + (1 - width) / 2, y + (1 - height) / 2, np.log(size), np.radians(angle)])
+    kept = spread_out(places, strengths, levels.shape, count)
     roots = np.sqrt(descriptors[kept] / np.maximum(descriptors[kept].sum(1, keepdims=True), 1))
     return Sift(torch.from_numpy(places[kept]).float(), torch.from_numpy(roots))

@@ -15,13 +15,12 @@ from ..common.atomic_write import replace_text, write_new
 from ..common.errors import InputError
 from ..common.folders import files_in, make_folder
 from ..common.scratch import scratch_folder, sweep_home
-from ..common.text import counted, printable
+from ..common.text import format_count, printable
 from ..keys.families import all_notes, note_all
 from ..keys.store import KeyStore, name_from
 from ..readers.store import SUFFIX
-from .backup import Belongings, adopted, export, restore
-from .mirror import is_same_ledger, update_mirror
-from .reminder import ids_used
+from .backup import Holdings, adopt_reader, export, restore
+from .mirror import update_mirror
 from .store import FILE_NAME, Ledger
 
 ID_FILE = "spare-id"  # in a ComfyUI's folder. A new ComfyUI at the same path lacks it, and so leaves the old spare alone
@@ -34,16 +33,17 @@ def copy_keys(source: Path, target: Path) -> list[str]:
     theirs = KeyStore(source)
     ours = KeyStore(target)
     names = []
-    for name, key in theirs.usable().items():
+    for name, key in theirs.load_usable().items():
         names.append(ours.take_in(name_from(name), key))
         if theirs.is_backed_up(key) and not ours.is_backed_up(key):
             ours.note_backup(key)
     return names
 
 
-def ids_in(spare: Path) -> str:
+def read_progress(spare: Path) -> str:
     """Return the highest id that the spare's ledger has used, as it is noted."""
-    return str(ids_used(Ledger(spare / FILE_NAME)) if (spare / FILE_NAME).exists() else 0)
+    path = spare / FILE_NAME
+    return str(Ledger(path).find_highest_id() if path.exists() else 0)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Spares:
     is_kept: bool = True  # whether this ComfyUI keeps one. A portable one writes nothing outside itself
     lock: "threading.RLock" = field(default_factory=threading.RLock, repr=False)
 
-    def own_name(self) -> str | None:
+    def find_own_name(self) -> str | None:
         try:
             token = (self.home / ID_FILE).read_bytes()
         except OSError:
@@ -87,15 +87,15 @@ class Spares:
     def keep(self) -> Path | None:
         """Bring this ComfyUI's spare up to date, and return its folder. None is begun while there is no key."""
         with self.lock:
-            if not self.is_kept or not (self.own_name() or KeyStore(self.home).names()):
+            if not self.is_kept or not (self.find_own_name() or KeyStore(self.home).names()):
                 return None
-            if not self.own_name():
+            if not self.find_own_name():
                 write_new(self.home / ID_FILE, secrets.token_hex(16).encode())
-            spare = self.make_spare(str(self.own_name()))
+            spare = self.make_spare(str(self.find_own_name()))
             sweep_home(spare)
             copy_keys(self.home, spare)
             for path in files_in(self.home / "readers", SUFFIX):
-                adopted(Belongings(None, spare), path.stem, path.read_bytes())
+                adopt_reader(Holdings(None, spare), path.stem, path.read_bytes())
             note_all(spare, all_notes(self.home))
             self.keep_ledger(spare)
             return spare
@@ -105,26 +105,30 @@ class Spares:
         ledger = Ledger(self.home / FILE_NAME)
         mirror = Ledger(spare / FILE_NAME)
         has_ledger = os.path.exists(ledger.path)
-        if os.path.exists(mirror.path) and not (has_ledger and is_same_ledger(ledger, mirror)):
+        if os.path.exists(mirror.path):
+            if has_ledger and update_mirror(ledger, mirror):
+                return
             os.rename(mirror.path, self.make_spare(secrets.token_hex(8)) / FILE_NAME)
         if has_ledger:
             update_mirror(ledger, mirror.create())
 
-    def offer_of(self, spare: Path) -> Offer | None:
+    def make_offer(self, spare: Path) -> Offer | None:
         """Return what the spare holds, if this ComfyUI lacks one of its keys, or has not brought in all of its records."""
-        ours = {key.fingerprint for key in KeyStore(self.home).usable().values()}
-        keys = KeyStore(spare).usable()
+        ours = {key.fingerprint for key in KeyStore(self.home).load_usable().values()}
+        keys = KeyStore(spare).load_usable()
         records = 0
         has_new_records = False
         with suppress(InputError):
             records = Ledger(spare / FILE_NAME).count()
-            has_new_records = records > 0 and spare.name != self.own_name() and self.taken(spare) != ids_in(spare)
+            has_new_records = (
+                records > 0 and spare.name != self.find_own_name() and self.read_taken(spare) != read_progress(spare)
+            )
         if not has_new_records and all(key.fingerprint in ours for key in keys.values()):
             return None
         origin = (spare / ORIGIN_FILE).read_text("utf-8", "replace")
         return Offer(spare.name, origin, list(keys), records, len(files_in(spare / "readers", SUFFIX)))
 
-    def taken(self, spare: Path) -> str | None:
+    def read_taken(self, spare: Path) -> str | None:
         """Return how far the spare's records went when it was last brought in."""
         try:
             return (self.home / TAKEN_FOLDER / spare.name).read_text("utf-8", "replace")
@@ -134,7 +138,7 @@ class Spares:
     def offers(self) -> list[Offer]:
         """Return the spares that hold something which this ComfyUI lacks, the latest first."""
         spares = sorted((path.parent for path in self.folder.glob(f"*/{ORIGIN_FILE}")), key=lambda path: -path.stat().st_mtime)
-        return [offer for spare in spares if (offer := self.offer_of(spare))]
+        return [offer for spare in spares if (offer := self.make_offer(spare))]
 
     def bring_in(self, name: str) -> tuple[list[str], str]:
         """Merge an offered spare into this ComfyUI. Return the names of its keys here, and a description."""
@@ -142,12 +146,12 @@ class Spares:
             if name not in [offer.id for offer in self.offers()]:
                 raise InputError("There is no such spare, or it was brought in already.")
             spare = self.folder / name
-            taken = ids_in(spare)
+            taken = read_progress(spare)
             names = copy_keys(spare, self.home)
             with scratch_folder() as scratch:
-                made = export(Belongings(Ledger(spare / FILE_NAME), spare), scratch / "spare.zip")
-                found = restore(Belongings(Ledger(self.home / FILE_NAME), self.home), scratch / "spare.zip", is_backup=False)
+                made = export(Holdings(Ledger(spare / FILE_NAME), spare), scratch / "spare.zip")
+                found = restore(Holdings(Ledger(self.home / FILE_NAME), self.home), scratch / "spare.zip", is_backup=False)
             replace_text(self.home / TAKEN_FOLDER / name, taken)
-        keys = f"Brought in {counted(len(names), 'key')}: {', '.join(names)}." if names else ""
+        keys = f"Brought in {format_count(len(names), 'key')}: {', '.join(names)}." if names else ""
         damage = made.damage.describe() if made.damage else ""
         return names, " ".join(filter(None, [keys, found.describe(), damage]))

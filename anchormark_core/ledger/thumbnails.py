@@ -10,30 +10,30 @@ from ..imaging.filters import luma
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..media.clips import Clip, Frame
-from .small_copies import SIDE, fitted, shrunk
+from .small_copies import SIDE, fit_within, shrink
 
-# samples a side, and pixels of the mark between them
-SAMPLES = 24
-STEP = 32
+SAMPLES = 24  # along each side
+STEP = 32  # pixels of the mark between them
 PLAIN = 1.5  # grey levels of detail, below which one frame is as like as another
 
 
-def thumbnail_at(brightness: Tensor, pose: Pose) -> Tensor:
-    """The rough brightness around the mark's origin, from 1 to 255, and 0 where the picture has none."""
+def sample_thumbnail(brightness: Tensor, pose: Pose) -> bytes:
+    """Return the rough brightness around the mark's origin, from 1 to 255, and 0 where the picture has none."""
     picture = Picture(brightness)
     grid = (SAMPLES, SAMPLES)
-    fine = picture.view([pose], grid, STEP, 2)
-    return ((1 + 254 * F.avg_pool2d(fine, 2).clamp(0, 1)) * picture.covers([pose], grid, STEP)).round().byte().flatten()
+    levels = 1 + 254 * F.avg_pool2d(picture.view([pose], grid, STEP, 2), 2).clamp(0, 1)
+    return (levels * picture.covers([pose], grid, STEP)).round().byte().flatten().numpy().tobytes()
 
 
-def thumbnail_of(pixels: Tensor, pose: Pose) -> bytes:
-    small, small_pose = shrunk(pixels, pose, SIDE)
-    return thumbnail_at(luma(small), small_pose).numpy().tobytes()
+def make_thumbnail(pixels: Tensor, pose: Pose) -> bytes:
+    small, small_pose = shrink(pixels, pose, SIDE)
+    return sample_thumbnail(luma(small), small_pose)
 
 
-def with_thumbnails(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
-    size, small_pose = fitted(clip.size, pose, SIDE)
-    return ((frame, thumbnail_at(frame.brightness(size)[None] / 255, small_pose).numpy().tobytes()) for frame in clip.frames())
+def pair_with_thumbnails(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
+    size, small_pose = fit_within(clip.size, pose, SIDE)
+    for frame in clip.frames():
+        yield frame, sample_thumbnail(frame.brightness(size)[None] / 255, small_pose)
 
 
 class Thumbnails:
@@ -49,11 +49,12 @@ class Thumbnails:
         self.shown = shown.flatten(1)
         self.detail = ((values - around) * shown).flatten(1)
         # Softly clipped, so that the edge of a black bar or a caption does not outweigh the picture.
-        self.clipped = torch.tanh(self.detail / (2 * self.detail.abs().sum(1, True) / self.shown.sum(1, True).clamp(min=1) + 1))
+        knee = 2 * self.detail.abs().sum(1, True) / self.shown.sum(1, True).clamp(min=1) + 1
+        self.clipped = torch.tanh(self.detail / knee)
         self.squares = self.clipped.square()
         self.plain = self.detail.square().sum(1) <= PLAIN**2 * self.shown.sum(1)
 
-    def likeness(self, one: "Thumbnails") -> Tensor:
-        """The correlation of each with `one`, over what both show."""
+    def correlate(self, one: "Thumbnails") -> Tensor:
+        """Return the correlation of each with `one`, over what both show."""
         norms = (self.squares @ one.shown[0]) * (self.shown @ one.squares[0])
         return self.clipped @ one.clipped[0] / (norms.sqrt() + 1e-6)

@@ -16,24 +16,26 @@ WEIGHTS = Path(__file__).with_name("vocabulary.safetensors")
 
 
 @cache
-def vocabulary() -> dict[str, Tensor]:
-    return {name: each.float() for name, each in load_file(WEIGHTS).items()}
+def load_vocabulary() -> dict[str, Tensor]:
+    return {name: tensor.float() for name, tensor in load_file(WEIGHTS).items()}
 
 
-def words_of(descriptors: Tensor, probes: int = 1) -> np.ndarray:
-    """The nearest words of each descriptor, as (n, probes)."""
-    weights = vocabulary()
-    halves = (descriptors - weights["mean"]) @ weights["components"]
-    distances, nearest = torch.cdist(halves, weights["centroids"]).square_().topk(probes, largest=False)
-    words = nearest[0, :, :, None] * weights["centroids"].shape[1] + nearest[1, :, None]
-    best = (distances[0, :, :, None] + distances[1, :, None]).flatten(1).topk(probes, largest=False).indices
+def find_words(descriptors: Tensor, probes: int = 1) -> np.ndarray:
+    """Return the nearest words of each descriptor, as (n, probes)."""
+    vocabulary = load_vocabulary()
+    halves = (descriptors - vocabulary["mean"]) @ vocabulary["components"]
+    distances, nearest = torch.cdist(halves, vocabulary["centroids"]).square_().topk(probes, largest=False)
+    words = nearest[0, :, :, None] * vocabulary["centroids"].shape[1] + nearest[1, :, None]
+    word_distances = distances[0, :, :, None] + distances[1, :, None]
+    best = word_distances.flatten(1).topk(probes, largest=False).indices
     return words.flatten(1).gather(1, best).numpy()
 
 
-def signatures_of(descriptors: Tensor) -> np.ndarray:
-    signs = (descriptors - vocabulary()["mean"]) @ vocabulary()["signature"] > 0
+def make_signatures(descriptors: Tensor) -> np.ndarray:
+    vocabulary = load_vocabulary()
+    signs = (descriptors - vocabulary["mean"]) @ vocabulary["signature"] > 0
     return np.packbits(signs.numpy(), 1, "little").view("<i8")[:, 0]
 
 
-def hamming(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def count_differing_bits(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.unpackbits((first ^ second).view(np.uint8)).reshape(-1, 64).sum(1)

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..common.cell_grid import Grid, capped, grid_of, recentre
+from ..common.cell_grid import Grid, cap_grid, grid_of, recentre
 from ..common.p_values import score
 from ..keys.key import Key
 
@@ -17,7 +17,7 @@ CLIP_CELLS = 1.95  # a clip counts as so much larger than a picture, since codec
 LEVELS = range(1, 9)  # half octaves of enlargement
 CHANNELS = 4
 AMPLITUDE = 0.4  # against the payload's
-CLEAR = 4.5  # a score that a mark without a ruler reaches 3 times in 100,000
+MIN_RULER_SCORE = 4.5  # a score that a mark without a ruler reaches 3 times in 100,000
 
 
 def level_for(longest_side: int) -> int:
@@ -35,11 +35,11 @@ def pattern(key: Key, nonce: bytes, level: int, grid: Grid, device: torch.device
 
 
 def read_level(key: Key, nonce: bytes, estimate: Tensor) -> int:
-    grid = capped(grid_of(estimate), LONGEST_SIDE // 8)
+    grid = cap_grid(grid_of(estimate), LONGEST_SIDE // 8)
     seen = recentre(estimate[:CHANNELS], grid)
     scores: dict[int, float] = {}
     for level in LEVELS:
         ruler = pattern(key, nonce, level, grid, seen.device)[: len(seen)]
         scores[level] = float(score(seen, ruler))
-    clear_levels = [level for level in LEVELS if scores[level] > CLEAR]
+    clear_levels = [level for level in LEVELS if scores[level] > MIN_RULER_SCORE]
     return max(clear_levels, key=lambda level: scores[level], default=0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..common.cell_grid import Grid
 from .marker import Marker
-from .stochastic_samplers import Influence, carries
+from .stochastic_samplers import Influence, can_carry
 
 USUAL_PAYLOAD = 0.85  # of the amplitude, which the default settings leave at the least
 USUAL_PAYLOAD_V1 = 0.9  # the same for version 1 of the mark, which has no field
@@ -34,7 +34,7 @@ def needed_score(marker: Marker, sampling: Pass) -> float:
 
 
 def is_too_small(marker: Marker, sampling: Pass) -> bool:
-    return not carries(sampling.grid, 1, needed_score(marker, sampling))
+    return not can_carry(sampling.grid, 1, needed_score(marker, sampling))
 
 
 def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None:
@@ -52,11 +52,11 @@ def why_infeasible(marker: Marker, sampling: Pass, own_noise: str) -> str | None
     if is_too_small(marker, sampling):
         return too_small
     usual_payload = USUAL_PAYLOAD_V1 if marker.version == 1 else USUAL_PAYLOAD
-    if not carries(grid, marker.payload_amplitude(grid) / usual_payload, needed):
+    if not can_carry(grid, marker.payload_amplitude(grid) / usual_payload, needed):
         return "these settings leave too little of the noise to the message. Lower seed_band, or shrink the anchor."
-    if not carries(grid, area, needed):
+    if not can_carry(grid, area, needed):
         return masked if area < AMPLE_SHARE else too_small
-    if carries(grid, area * strength * loudness, needed):
+    if can_carry(grid, area * strength * loudness, needed):
         return None
     if loudness < min(strength, AMPLE_SHARE):
         return f"its noise has only {loudness:.0%} of the usual fine detail, which is where the mark lives. Use plainer noise."

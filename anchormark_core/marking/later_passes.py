@@ -11,7 +11,7 @@ from . import anchor
 from .marker import Marker, Variant
 from .spectrum import fine_part
 
-CLEAR = 5.0  # an anchor's score that is no accident
+MIN_ANCHOR_SCORE = 5.0  # an anchor's score that is no accident
 MIN_REPAINTED_SHARE = 0.6  # of the anchor, from which a mask counts as covering it
 
 
@@ -23,15 +23,15 @@ def anchor_score(latent: Tensor, marker: Marker) -> float:
     return float(score(seen, keyed))
 
 
-def matching_polarity(variant: Variant, latent: Tensor, marker: Marker) -> Variant:
+def match_polarity(variant: Variant, latent: Tensor, marker: Marker) -> Variant:
     """Return the variant with the sign of any anchor in the latent. A second anchor of the other sign would cancel the first."""
     signed_score = anchor_score(latent, marker) if latent.any() else 0.0
-    if abs(signed_score) > CLEAR:
+    if abs(signed_score) > MIN_ANCHOR_SCORE:
         return replace(variant, polarity=1 if signed_score > 0 else -1)
     return variant
 
 
-def inherited_variant(latent: Tensor, marker: Marker) -> Variant | None:
+def find_inherited_variant(latent: Tensor, marker: Marker) -> Variant | None:
     """Return the variant of this marker's message in a latent, so that a pass which continues it strengthens that same mark."""
     assert marker.scheme
     reading = marker.scheme.decode(marker.key, fine_part(latent, DEFAULT.seed_band), grid_of(latent))

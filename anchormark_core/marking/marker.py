@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..common.cell_grid import Grid, is_video, stacked, unstacked
+from ..common.cell_grid import Grid, is_video, stack_cells, unstack_cells
 from ..common.errors import InputError
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key, check_key
@@ -16,7 +16,7 @@ from ..keys.video import VideoKey
 from ..schemes import DEFAULT_SCHEME, SCHEMES, Scheme, as_scheme, is_default
 from ..schemes.anchormark import NONCE_BYTES
 from . import anchor
-from .spectrum import colour, filtered, fine_part
+from .spectrum import apply_gain, colour, fine_part
 
 VERSIONS = tuple(anchor.FIELD)
 NEWEST = max(anchor.FIELD)
@@ -92,12 +92,12 @@ class Marker:
 
     def mark_cells(self, cells: Tensor, variant: Variant) -> Tensor:
         gain = colour(cells, self.settings.seed_band) if self.version > 1 else None
-        white = cells if gain is None else filtered(cells, 1 / gain)
+        white = cells if gain is None else apply_gain(cells, 1 / gain)
         payload = self.scheme.embed(self.key, white, self.message, variant.nonce) if self.scheme else white
         mark = anchor.add_anchor(payload, self.key, self.settings, variant.polarity, self.version)
         change = fine_part(mark - white, self.settings.seed_band)
         if gain is not None:
-            change = filtered(change, gain)
+            change = apply_gain(change, gain)
         return cells + change
 
     def suited_to(self, latent: Tensor) -> "Marker":
@@ -113,7 +113,7 @@ class Marker:
         if not isinstance(noise, Tensor):
             raise InputError(f"Noise is a tensor in a latent's shape, and not {type(noise).__name__}.")
         marker = self.suited_to(noise)
-        batch = stacked(noise.float())
+        batch = stack_cells(noise.float())
         variants = variants or [marker.variant(cells) for cells in batch]
         marked = torch.stack([marker.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])
-        return unstacked(marked, noise).to(noise.dtype)
+        return unstack_cells(marked, noise).to(noise.dtype)

@@ -15,7 +15,7 @@ def frequencies(grid: Grid) -> Tensor:
     return torch.fft.fftfreq(grid[0])[:, None] ** 2 + torch.fft.rfftfreq(grid[1]) ** 2
 
 
-def filtered(cells: Tensor, gain: Tensor) -> Tensor:
+def apply_gain(cells: Tensor, gain: Tensor) -> Tensor:
     return torch.fft.irfft2(torch.fft.rfft2(cells) * gain.to(cells.device), s=grid_of(cells))
 
 
@@ -24,7 +24,7 @@ def fine_part(cells: Tensor, seed_band: float) -> Tensor:
     if not seed_band:
         return cells
     fine = frequencies(grid_of(cells)) >= seed_band**2
-    return filtered(cells, fine)
+    return apply_gain(cells, fine)
 
 
 def discount_chance(power: Tensor, count: Tensor) -> Tensor:

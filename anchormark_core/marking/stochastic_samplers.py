@@ -71,7 +71,7 @@ def weighted_sum(draws: Iterable[Tensor], weights: Tensor) -> Tensor:
     return total
 
 
-def carries(grid: Grid, strength: float, needed_score: float) -> bool:
+def can_carry(grid: Grid, strength: float, needed_score: float) -> bool:
     """Tell whether a pass that decides this share of the picture can be expected to leave a readable message."""
     expected_score = SCORE_PER_SIDE * math.sqrt(grid[0] * grid[1]) * strength
     return expected_score >= SAFETY_FACTOR * needed_score

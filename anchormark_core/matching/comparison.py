@@ -9,13 +9,13 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.p_values import TINY
-from ..imaging.filters import blur, luma, resize, size_of, sized
+from ..imaging.filters import blur, luma, resize, resize_to, size_of
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture, centres, lookup, shows
 from ..ledger.small_copies import on_page
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
-from .crops import cut_off, is_page, padding
-from .masks import boxes, eroded, grown
+from .crops import find_cut_bands, find_padding, is_page
+from .masks import dilate_mask, erode_mask, find_boxes
 
 SIDE = 160  # pixels, as a geometric mean: coarse enough for a thumbnail, and for a pose that is slightly off
 REGION_SIGMA = 3.0  # the sigma of a region
@@ -83,7 +83,7 @@ def measure_fill(ours: Tensor, pose: Pose, copy: Picture, opacity: Tensor | None
     x = x * width / SIDE
     back = [pose.inverse()]
     covered = lookup(ours[None].float(), back, y, x, 1, "nearest")[0, 0] * shows(size_of(ours[None]), back, y, x)[0]
-    seen = torch.ones_like(covered) if opacity is None else sized(opacity[None], SIDE, SIDE)[0]
+    seen = torch.ones_like(covered) if opacity is None else resize_to(opacity[None], SIDE, SIDE)[0]
     return float((covered * seen).sum() / (seen.sum() + TINY))
 
 
@@ -107,18 +107,18 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     smooth = blur(even[None], max(0.8 * factor * step * pose.scale, 0.3))[0]
     theirs = lookup(smooth, [to_even.after(pose)], y, x, 1, "bilinear")[0]
     ours = blur(small[None, :3], 0.7)[0]
-    opaque = eroded(small[3] > OPAQUE, 5)
+    opaque = erode_mask(small[3] > OPAQUE, 5)
     inside = picture.holds([pose], y, x)[0]
     area = down * across * pose.scale**2 / copy[0].numel()  # of one sample, as a share of the copy
     # A file with the record's very frame was not cropped, so whatever differs in it was changed.
     may_be_crop = cropped is None and min(float(inside.float().mean()), float(inside.sum()) * area) < SAME_FRAME
     if may_be_crop:
-        seen = inside & ~padding(ours, theirs, inside)
+        seen = inside & ~find_padding(ours, theirs, inside)
     elif cropped is None:
         seen = inside
     else:
         seen = inside & ~cropped
-    valid = eroded(F.pad(seen, (1, 1, 1, 1)), 7)[1:-1, 1:-1] & opaque  # what lies beyond an edge is blurred into it
+    valid = erode_mask(F.pad(seen, (1, 1, 1, 1)), 7)[1:-1, 1:-1] & opaque  # what lies beyond an edge is blurred into it
     if valid.sum() < MIN_ALIKE_PIXELS:
         return Comparison(OTHER, 0, 0, 1, (), theirs * inside)
 
@@ -134,11 +134,11 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
     likeness = (2 * shared + GRAIN**2) / (ours_energy + theirs_energy + GRAIN**2)
     off_colour = region(theirs - expected).abs().amax(0) > MAX_COLOUR_ERROR + ours_energy.sqrt()
     differs = ((likeness < MIN_LIKENESS) | off_colour) & valid
-    changed = grown(eroded(differs, MIN_CHANGE_SIDE), MIN_CHANGE_SIDE) & valid
+    changed = dilate_mask(erode_mask(differs, MIN_CHANGE_SIDE), MIN_CHANGE_SIDE) & valid
     detailed = valid & (ours_energy + theirs_energy > 2 * GRAIN**2)
     clear = detailed & (likeness > CLEARLY_ALIKE)
     if may_be_crop and changed.any():
-        bands = cut_off(changed | (inside & ~seen), clear & ~changed) & inside
+        bands = find_cut_bands(changed | (inside & ~seen), clear & ~changed) & inside
         if bands.any() and is_page(lookup(copy, [pose], y, x, 1, "nearest")[0][:, bands]):
             rest = compare(record, copy, pose, bands | ~seen, opacity)
             if rest.kind == SAME and rest.shown >= MIN_CROP_SHARE * float(seen.float().mean()):
@@ -164,7 +164,7 @@ def compare(record: Tensor, copy: Tensor, pose: Pose, cropped: Tensor | None = N
         shown=float(seen.float().mean()),
         fills=measure_fill(uncropped, small_to_copy, picture, opacity),
         changed=float(changed.sum() / valid.sum()),
-        regions=boxes(changed) if related else (),
+        regions=find_boxes(changed) if related else (),
         changes=tinted,
     )
 

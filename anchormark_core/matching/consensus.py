@@ -10,7 +10,7 @@ MAX_TURN_DIFFERENCE = 0.5  # radians by which two matches' turns may differ, as 
 MAX_ZOOM_DIFFERENCE = 0.4  # by which the logs of two matches' zooms may differ, as they do in perspective
 SLACK = 0.3  # of the distance between two matches, by which one may lie from where the other puts it
 TOLERANCE_PIXELS = 3.0  # pixels of the view, within which a match fits a pose
-FEWEST = {"similar": 3, "affine": 8, "projective": 16}  # matches at distinct places, for each kind of pose
+MIN_MATCHES = {"similar": 3, "affine": 8, "projective": 16}  # matches at distinct places, for each kind of pose
 
 
 def fit_homography(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -22,18 +22,18 @@ def fit_homography(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     count = len(np.unique(ours))
     one = np.ones_like(x)
     zero = np.zeros_like(x)
-    if count < FEWEST["affine"]:
+    if count < MIN_MATCHES["affine"]:
         factor, shift = np.linalg.lstsq(np.column_stack([ours, one]), theirs, rcond=None)[0]
         return np.array([[factor.real, -factor.imag, shift.real], [factor.imag, factor.real, shift.imag], [0, 0, 1]])
     u_equations = [x, y, one, zero, zero, zero, -u * x, -u * y]
     v_equations = [zero, zero, zero, x, y, one, -v * x, -v * y]
     rows = np.hstack([u_equations, v_equations]).T
-    unknowns = 8 if count >= FEWEST["projective"] else 6
+    unknowns = 8 if count >= MIN_MATCHES["projective"] else 6
     entries = np.linalg.lstsq(rows[:, :unknowns], np.hstack([u, v]), rcond=None)[0]
     return np.append(np.pad(entries, (0, 8 - len(entries))), 1).reshape(3, 3)
 
 
-def consensus(matches: Matches) -> tuple[int, Pose] | None:
+def find_consensus(matches: Matches) -> tuple[int, Pose] | None:
     """Return how many places agree, and their pose from the view to the copy.
 
     One match gives a turn, a zoom and a shift. So each is tried, and the best one's supporters are fitted and narrowed down.
@@ -56,12 +56,12 @@ def consensus(matches: Matches) -> tuple[int, Pose] | None:
     inliers = agree[best]
     scale = np.abs(factors[best])
     for tolerance in (6 * TOLERANCE_PIXELS, 3 * TOLERANCE_PIXELS, 1.5 * TOLERANCE_PIXELS, TOLERANCE_PIXELS):
-        if len(np.unique(ours[inliers])) < FEWEST["similar"]:
+        if len(np.unique(ours[inliers])) < MIN_MATCHES["similar"]:
             return None
         homography = fit_homography(ours[inliers], theirs[inliers])
         u, v, depth = homography @ np.array([ours.real, ours.imag, np.ones(len(ours))])
         inliers = np.abs(u + 1j * v - theirs * depth) < tolerance * scale * depth
     count = len(np.unique(ours[inliers]))
-    if count < FEWEST["similar"] or np.linalg.det(homography) < (scale / 3) ** 2:
+    if count < MIN_MATCHES["similar"] or np.linalg.det(homography) < (scale / 3) ** 2:
         return None
     return count, Pose(mirror=matches.mirror).after(Pose.of(homography))

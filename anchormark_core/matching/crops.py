@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from .masks import between, eroded, flooded, grown
+from .masks import dilate_mask, erode_mask, fill_spans, flood_fill
 
 PLAIN_RANGE = 0.012  # by which one plain colour varies after compression
 PAGE_SHARE = 0.45  # of an area, that a page's background fills between its text
 
 
-def padding(ours: Tensor, theirs: Tensor, inside: Tensor) -> Tensor:
+def find_padding(ours: Tensor, theirs: Tensor, inside: Tensor) -> Tensor:
     """Return where one plain colour reaches in from outside and hides detail, as a border around a crop does.
 
     That is no alteration.
@@ -20,23 +20,23 @@ def padding(ours: Tensor, theirs: Tensor, inside: Tensor) -> Tensor:
     highest = around.amax(0)
     lowest = around.amin(0)
     plain = (highest - lowest).amax(0) < PLAIN_RANGE
-    rim = grown(~F.pad(inside, (1, 1, 1, 1)), 5)[1:-1, 1:-1] & inside
+    rim = dilate_mask(~F.pad(inside, (1, 1, 1, 1)), 5)[1:-1, 1:-1] & inside
     if (plain & rim).sum() < 0.3 * rim.sum():
         return torch.zeros_like(inside)
     colour = theirs[:, plain & rim].median(1).values[:, None, None]
     has_colour = (theirs - colour).abs().amax(0) < PLAIN_RANGE
-    area = flooded(rim, plain & inside & has_colour)
+    area = flood_fill(rim, plain & inside & has_colour)
     # Where the picture's own background has that colour, whatever is missing from it was erased.
     had_colour = (ours - colour).abs().amax(0) < 0.03
     hides = area.any() and had_colour[area].float().mean() < 0.5
     if not hides or ours[:, area].std(1, correction=0).max() <= 0.02:
         return torch.zeros_like(inside)
     # A crop is convex. A shape that reaches into the picture was drawn on it.
-    hull = between(inside & ~grown(area, 3))
-    return grown(area, 7) & ~eroded(hull, 5)
+    hull = fill_spans(inside & ~dilate_mask(area, 3))
+    return dilate_mask(area, 7) & ~erode_mask(hull, 5)
 
 
-def cut_off(changed: Tensor, alike: Tensor) -> Tensor:
+def find_cut_bands(changed: Tensor, alike: Tensor) -> Tensor:
     """Return the bands along whole sides in which nothing of the picture is left, as around a crop in a screenshot."""
     result = torch.zeros_like(changed)
     for turns in range(4):

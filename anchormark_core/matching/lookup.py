@@ -1,182 +1,218 @@
-"""Looking a file up: finding the record of its mark or of its picture, and saying how the two compare."""
+"""Finding the works that a mark was recorded for, or that a copy only looks like, and saying how the two compare."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-from ..common.errors import InputError
-from ..common.progress import Progress, unwatched
+from ..common.progress import Progress
 from ..imaging.geometry import Pose
-from ..ledger.index import level_of
-from ..ledger.recording import record_of
-from ..ledger.small_copies import decoded, facts_of, on_page, pose_in, thing_of
-from ..ledger.store import Ledger, Original, as_ledger
-from ..ledger.thumbnails import Thumbnails, thumbnail_of
-from ..media.clips import Clip, ClipFile
-from ..media.pictures import as_still
-from ..media.unread_parts import unread_parts
-from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Likeness, Match
-from ..verification.verdict import Verdict
-from ..verification.verifier import Verifier
-from .clip_comparison import clip_match
+from ..ledger.catalogue import Catalogue, Original
+from ..ledger.nouns import File, Glimpse, HeldMark, HeldWork
+from ..ledger.small_copies import SIDE, decode_copy, find_offset, on_page, read_pose, shrink
+from ..ledger.thumbnails import Thumbnails, make_thumbnail
+from ..media.clips import Clip
+from ..media.pictures import encode
+from ..media.sources import Content, invert_tones, take_still
+from ..verification.detection import Detection
+from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Likeness, Match, Record, word_caveat
+from .clip_comparison import compare_clips
 from .comparison import compare
-from .picture_comparison import Shown, picture_match
-from .recognition import LedgerRecogniser, Recognised
+from .picture_comparison import Compared, Shown, compare_pictures
+from .recognition import Sighting
 
-COMPARED = 6  # of a mark's records, which one seed can give many of
-RANK = {SAME: 3, ALTERED: 2, UNRECORDED: 1, OTHER: 0}
+COMPARED = 6  # of a mark's works, which one seed can give many of
+BEST_FIRST = (SAME, ALTERED, UNRECORDED, OTHER)
+DIGITS = 3  # of a share
 SHARED_MARK = (
     "It can also be the owner's own picture that was never recorded: pictures from one seed share their mark, "
     "and so do those from two seeds now and then."
 )
+NO_RECORD = "The ledger has no record of this mark."
 NOT_ITS_MARK = "The original that was given has another mark."
 
-Source = Tensor | Clip
+
+class WholeFile(NamedTuple):
+    """What is known of a copy that is all of a file."""
+
+    sha256: str
+    unread_parts: str | None
 
 
-def as_source(given: object, alpha: Tensor | None) -> tuple[Source, Tensor | None]:
-    return (given, alpha) if isinstance(given, Clip) else as_still(given, alpha)
+class Candidate(NamedTuple):
+    """A work that has the mark which was read, compared with the copy."""
+
+    compared: Compared
+    work: HeldWork
+    marks: Sequence[HeldMark]  # one for each pose at which it has that mark
+
+    @property
+    def earliest(self) -> File:
+        return find_earliest(self.marks)
 
 
-def age_of(record: dict[str, Any]) -> tuple[bool, str, int]:
-    """Sorts the earliest first, which after a merge is not the order of the ids. An original that was given has no date."""
-    return not record.get("time"), record.get("time") or "", record.get("id") or 0
+def rank_by_age(file: File) -> tuple[bool, str, int]:
+    """Sort the earliest first, which after a merge is not the order of the ids. An original that was given has no date."""
+    return not file.time, file.time, file.id
 
 
-def turn_of(pose: Pose) -> Pose:
+def find_earliest(marks: Sequence[HeldMark]) -> File:
+    return min((held.files[0] for held in marks), key=rank_by_age)
+
+
+def to_record(file: File) -> Record:
+    return Record(id=file.id or None, name=file.name, time=file.time or None, sha256=file.sha256, uid=file.uid or None)
+
+
+def to_png(pixels: Tensor | None) -> bytes | None:
+    return None if pixels is None else encode(pixels, "PNG", compress_level=1)
+
+
+def find_turn(pose: Pose) -> Pose:
     """Return a pose's quarter turns and its mirror. A file's tags may show a marked picture so, with no pixel changed."""
     quarters = round(pose.angle / 90)
     return Pose(90 * quarters, mirror=pose.mirror) if abs(pose.angle - 90 * quarters) < 1 else Pose()
 
 
-def record_matches(ledger: Ledger, verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Iterator[Match]:
-    """A match for each of the likest records that have the verdict's mark."""
-    assert verdict.message is not None and verdict.reading.nonce is not None
-    if not (thumbnails := ledger.thumbnails(verdict.key.fingerprint, verdict.message, verdict.reading.nonce)):
+def choose_works(glimpses: Sequence[Glimpse], detection: Detection, content: Content) -> list[int]:
+    """Return the works whose thumbnails are likest to the copy's. Of equals, the earliest come first."""
+    works = list(dict.fromkeys(glimpse.work for glimpse in glimpses))
+    if len(works) <= COMPARED:
+        return works
+    still = take_still(content, detection.footage.moment if detection.footage else 0.0)
+    small, small_pose = shrink(still.pixels, detection.estimate.pose, SIDE)
+
+    @cache
+    def make_copys_thumbnail(offset: Pose) -> Thumbnails:
+        return Thumbnails([make_thumbnail(small, small_pose.after(offset.inverse()))])
+
+    scores = dict.fromkeys(works, -1.0)
+    for glimpse in glimpses:
+        own = make_copys_thumbnail(find_offset(glimpse.mark_pose, glimpse.copy_poses))
+        score = round(float(Thumbnails(glimpse.thumbnails).correlate(own).max()), DIGITS)
+        scores[glimpse.work] = max(scores[glimpse.work], score)
+    return sorted(works, key=lambda work: -scores[work])[:COMPARED]
+
+
+def compare_with_work(
+    work: HeldWork, marks: Sequence[HeldMark], detection: Detection, content: Content, progress: Progress
+) -> Iterator[Compared]:
+    """Yield a comparison for each pose at which the work has the mark."""
+    pose = detection.estimate.pose
+    if work.duration is None and not isinstance(content, Clip):
+        copy = Shown.of(content.pixels, content.alpha, pose)
+        pixels = decode_copy(work.copies[0].picture)
+        for mark, _ in marks:
+            yield compare_pictures(Shown(pixels, read_pose(mark.pose)), copy)
         return
-    pose = verdict.estimate.pose
-    shown = source.at(verdict.moment) if isinstance(source, Clip) else source
-    scores = Thumbnails([thumbnail for _, thumbnail in thumbnails]).likeness(Thumbnails([thumbnail_of(shown, pose)]))
-    ids = dict.fromkeys(thumbnails[each][0] for each in scores.round(decimals=3).argsort(descending=True, stable=True).tolist())
-    for record, copies in filter(None, map(ledger.record, list(ids)[:COMPARED])):
-        if isinstance(source, Clip) or record["duration"] is not None:
-            clip = source if isinstance(source, Clip) else Clip.of(source[None], 1, None if alpha is None else alpha[None])
-            matches = [clip_match(record, copies, clip, verdict, progress)]
-        else:
-            theirs = Shown.of(source, alpha, pose)
-            matches = [picture_match(record, Shown(decoded(each.picture), pose_in(each)), theirs) for each in copies]
-        # A picture that is read at several poses may have its mark at several sizes.
-        level = level_of(ledger, record["id"]) if len(matches) == 1 else None
-        yield from (replace(each, level=level, turn=turn_of(pose_in(copies[0]))) for each in matches)
+    if not isinstance(content, Clip):
+        content = Clip.of(content.pixels[None], 1, None if content.alpha is None else content.alpha[None])
+    marked = detection.footage.marked if detection.footage else ()
+    copy_poses = [copy.pose for copy in work.copies if copy.picture]
+    for offset in dict.fromkeys(find_offset(mark.pose, copy_poses) for mark, _ in marks):
+        copies_pose = pose if offset == Pose() else pose.after(offset.inverse())
+        yield compare_clips(work.copies, content, copies_pose, marked, progress)
 
 
-def compared(ledgers: Sequence[Ledger], verdict: Verdict, source: Source, alpha: Tensor | None, progress: Progress) -> Verdict:
-    if verdict.estimate.negative:
-        source = source.negative() if isinstance(source, Clip) else 1 - source
-    matches = [match for each in ledgers for match in record_matches(each, verdict, source, alpha, progress)]
-    if not matches:
-        remark = NOT_ITS_MARK if all(isinstance(each, Original) for each in ledgers) else ""
-        return replace(verdict, ledger=Match(UNRECORDED, remark=remark))
-    # Of several that fit, the earliest is the evidence.
-    best = min(matches, key=lambda each: (-RANK[each.kind], each.changed, age_of(each.record or {})))
-    if best.kind == OTHER and all(carrier.follows_seed for carrier in verdict.carriers):
-        best = replace(best, remark=SHARED_MARK)
-    return replace(verdict, ledger=best, known_level=best.level, known_turn=best.turn if best.kind != OTHER else Pose())
+def list_candidates(catalogue: Catalogue, detection: Detection, content: Content, progress: Progress) -> Iterator[Candidate]:
+    assert detection.message is not None and detection.reading.nonce is not None
+    identity = detection.key.fingerprint, detection.message, detection.reading.nonce
+    for number in choose_works(catalogue.glimpse_works(*identity), detection, content):
+        work = catalogue.read_work(number)
+        if not work:  # it was forgotten meanwhile
+            continue
+        marks = [held for held in work.marks if (held.mark.fingerprint, held.mark.message, held.mark.nonce) == identity]
+        for compared in compare_with_work(work, marks, detection, content, progress):
+            yield Candidate(compared, work, marks)
 
 
-@torch.inference_mode()
-def consult(
-    ledger: Ledger | None, verdict: Verdict, source: Source, progress: Progress = unwatched, alpha: Tensor | None = None
-) -> Verdict:
-    """`verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
-    if ledger is None or verdict.message is None or verdict.reading.nonce is None:
-        return verdict
-    return compared([as_ledger(ledger)], verdict, *as_source(source, alpha), progress)
+def judge_whole_file(candidate: Candidate, file: WholeFile) -> Candidate:
+    """Judge by all of the file. A recorded file is the same, and one with parts that were not compared is not."""
+    compared = candidate.compared
+    if any(recorded.sha256 == file.sha256 for held in candidate.marks for recorded in held.files):
+        compared = Compared(SAME, 1.0, 1.0, moment=compared.moment, original=compared.original)
+    elif compared.kind == SAME and file.unread_parts:
+        compared = replace(compared, kind=UNRECORDED, remark=f"It has {file.unread_parts}, which could not be compared.")
+    return candidate._replace(compared=compared)
 
 
-def likeness_of(seen: Sequence[Recognised], fingerprints: set[str]) -> Likeness | None:
-    """The first recognised picture that the copy shows enough of. Of records of one picture, the earliest comes first."""
-    for each in sorted(seen, key=lambda each: (-round(each.likeness, 1), age_of(each.record))):
-        found = compare(original := decoded(each.copy.picture), each.shown.pixels, each.pose)
-        record = each.record
-        if found.kind != OTHER:
-            untried = f"Its mark was made with the key {record['fingerprint']}, which was not tried."
-            remark = "" if record["fingerprint"] in fingerprints else untried
-            return Likeness(facts_of(record), found.shown, found.fills, thing_of(record), remark, on_page(original), each.moment)
+def rank_candidate(candidate: Candidate) -> tuple[int, float, tuple[bool, str, int]]:
+    """Sort the closest first. Of several that fit, the earliest is the evidence."""
+    return BEST_FIRST.index(candidate.compared.kind), candidate.compared.changed, rank_by_age(candidate.earliest)
+
+
+def to_match(candidate: Candidate) -> Match:
+    compared = candidate.compared
+    match = Match(
+        kind=compared.kind,
+        record=to_record(candidate.earliest),
+        medium=candidate.work.medium,
+        remark=compared.remark,
+        moment=compared.moment,
+        original=to_png(compared.original),
+        changes=to_png(compared.changes),
+    )
+    if compared.kind not in (SAME, ALTERED):
+        return match
+    shown = round(compared.shown, DIGITS)
+    fills = round(compared.fills, DIGITS)
+    regions = []
+    for box in compared.regions:
+        left, top, right, bottom = (round(edge, DIGITS) for edge in box)
+        regions.append((left, top, right, bottom))
+    changed = round(compared.changed, DIGITS)
+    return replace(match, shown=shown, fills=fills, changed=changed, regions=tuple(regions), caveat=word_caveat(shown, fills))
+
+
+def match_mark(
+    catalogues: Sequence[Catalogue], detection: Detection, content: Content, file: WholeFile | None, progress: Progress
+) -> tuple[Detection, Match]:
+    """Compare a copy with the works that its mark was recorded for.
+
+    The detection comes back with what the ledger knows of the mark's size and turn, which a weak copy does not show.
+    """
+    if detection.estimate.negative:
+        content = invert_tones(content)
+    candidates = list[Candidate]()
+    for catalogue in catalogues:
+        candidates += list_candidates(catalogue, detection, content, progress)
+    if not candidates:
+        has_only_originals = all(isinstance(catalogue, Original) for catalogue in catalogues)
+        return detection, Match(UNRECORDED, remark=NOT_ITS_MARK if has_only_originals else NO_RECORD)
+    if file:
+        candidates = [judge_whole_file(candidate, file) for candidate in candidates]
+    best = min(candidates, key=rank_candidate)
+    match = to_match(best)
+    if match.kind == OTHER and all(carrier.follows_seed for carrier in detection.carriers):
+        match = replace(match, remark=SHARED_MARK)
+    # A picture that has the mark at several poses may have it at several sizes.
+    level = best.marks[0].mark.level if len(best.marks) == 1 else None
+    turn = Pose() if match.kind == OTHER else find_turn(read_pose(best.marks[0].mark.pose))
+    return replace(detection, known_level=level, known_turn=turn), match
+
+
+def find_likeness(sightings: Sequence[Sighting], tried_keys: Collection[str]) -> Likeness | None:
+    """Return the first recognised work that the copy shows enough of. Of works that look the same, the earliest comes first."""
+
+    def rank(sighting: Sighting) -> tuple[float, tuple[bool, str, int]]:
+        return -round(sighting.likeness, 1), rank_by_age(find_earliest(sighting.work.marks))
+
+    for sighting in sorted(sightings, key=rank):
+        original = decode_copy(sighting.copy.picture)
+        comparison = compare(original, sighting.shown.pixels, sighting.pose)
+        if comparison.kind == OTHER:
+            continue
+        fingerprints = dict.fromkeys(mark.fingerprint for mark, _ in sighting.work.marks)
+        untried = ", ".join(fingerprint for fingerprint in fingerprints if fingerprint not in tried_keys)
+        return Likeness(
+            record=to_record(find_earliest(sighting.work.marks)),
+            shown=round(comparison.shown, DIGITS),
+            fills=round(comparison.fills, DIGITS),
+            medium=sighting.work.medium,
+            remark=f"Its mark was made with the key {untried}, which was not tried." if untried else "",
+            moment=sighting.moment,
+            original=to_png(on_page(original)),
+        )
     return None
-
-
-def with_whole_file(verdict: Verdict, file: ClipFile) -> Verdict:
-    """The verdict, given the whole file. The recorded file is the same, and one with parts that were not compared is not."""
-    match = verdict.ledger
-    if not match or not match.record:
-        return verdict
-    if match.record["sha256"] == file.sha256():
-        return replace(
-            verdict, ledger=Match(SAME, match.record, 1.0, 1.0, thing=match.thing, original=match.original, moment=match.moment)
-        )
-    if match.kind == SAME and (parts := unread_parts(file)):
-        return replace(verdict, ledger=replace(match, kind=UNRECORDED, remark=f"It has {parts}, which could not be compared."))
-    return verdict
-
-
-def verdict_on(verifier: Verifier, source: Source, device: torch.device | str, progress: Progress) -> Verdict:
-    if isinstance(source, Clip):
-        return verifier.verify_clip(source, device, progress)
-    return verifier.verify(source.to(device), progress=progress)
-
-
-@torch.inference_mode()
-def look_up(
-    verifier: Verifier,
-    source: Source,
-    ledgers: Sequence[Ledger],
-    alpha: Tensor | None = None,
-    device: torch.device | str | None = None,
-    progress: Progress = unwatched,
-) -> Verdict:
-    """Verify a picture or a clip with the help of ledgers and originals, and compare it with its record."""
-    is_several = isinstance(ledgers, Iterable) and not isinstance(ledgers, str)
-    ledgers = [as_ledger(ledger) for ledger in ledgers] if is_several else [as_ledger(ledgers)]
-    source, alpha = as_source(source, alpha)
-    done = 0.0
-
-    def report(share: float) -> None:
-        nonlocal done
-        progress(done := share)
-
-    recogniser = LedgerRecogniser(ledgers, lambda: progress(done))
-    device = device or ("cpu" if isinstance(source, Clip) else source.device)
-    verdict = verdict_on(replace(verifier, recogniser=recogniser) if ledgers else verifier, source, device, report)
-    if verdict.message is None:
-        note = " ".join(filter(None, [verdict.note, *sorted(recogniser.notes)])) or None
-        return replace(verdict, resembles=likeness_of(recogniser.seen, {key.fingerprint for key in verifier.keys}), note=note)
-    if not ledgers or verdict.reading.nonce is None:
-        return verdict
-    return compared(ledgers, verdict, source, alpha, progress)
-
-
-@torch.inference_mode()
-def original_from(
-    verifier: Verifier,
-    source: Source,
-    name: str = "original",
-    alpha: Tensor | None = None,
-    sha256: str = "",
-    progress: Progress = unwatched,
-) -> Original:
-    """A marked original as a ledger of one record. Its own message must be readable."""
-    source, alpha = as_source(source, alpha)
-    search = verifier.search if verifier.search in ("full", "deep") else "quick"
-    verdict = verdict_on(replace(verifier, search=search), source, "cpu" if isinstance(source, Clip) else source.device, progress)
-    if verdict.message is None or verdict.reading.nonce is None:
-        raise InputError(
-            f"{name}: the original's own message cannot be read ({verdict.outcome}). "
-            "Give the file as it was marked or sealed, and the key that marked it."
-        )
-    if verdict.estimate.negative:
-        source = source.negative() if isinstance(source, Clip) else 1 - source
-    return Original(name, record_of(verdict, source, name, sha256, alpha))

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 from ..verification.ledger_match import Box
 
 
-def grown(mask: Tensor, side: int) -> Tensor:
+def dilate_mask(mask: Tensor, side: int) -> Tensor:
     for axis in (0, 1):  # by shifts, which is many times faster than pooling
         margins = (0, 0, side // 2, side // 2) if axis == 0 else (side // 2, side // 2)
         wide = F.pad(mask, margins)
@@ -18,20 +18,20 @@ def grown(mask: Tensor, side: int) -> Tensor:
     return mask
 
 
-def eroded(mask: Tensor, side: int) -> Tensor:
-    return ~grown(~mask, side)
+def erode_mask(mask: Tensor, side: int) -> Tensor:
+    return ~dilate_mask(~mask, side)
 
 
-def flooded(seeds: Tensor, within: Tensor) -> Tensor:
+def flood_fill(seeds: Tensor, within: Tensor) -> Tensor:
     reached = seeds & within
     while True:
-        wider = grown(reached, 5) & within
+        wider = dilate_mask(reached, 5) & within
         if wider.equal(reached):
             return reached
         reached = wider
 
 
-def between(mask: Tensor) -> Tensor:
+def fill_spans(mask: Tensor) -> Tensor:
     """Return all that has some of the mask on both sides, across or down. For a convex area that is no more than itself."""
     spans = []
     for axis in (0, 1):
@@ -41,13 +41,13 @@ def between(mask: Tensor) -> Tensor:
     return torch.logical_or(*spans)
 
 
-def boxes(mask: Tensor, most: int = 12) -> tuple[Box, ...]:
+def find_boxes(mask: Tensor, most: int = 12) -> tuple[Box, ...]:
     regions = list[Box]()
     height, width = mask.shape
     while mask.any() and len(regions) < most:
         first = mask.flatten().byte().argmax()
         seed = torch.arange(mask.numel()).view_as(mask) == first
-        area = flooded(seed, mask)
+        area = flood_fill(seed, mask)
         ys, xs = area.nonzero().T.tolist()
         regions.append((min(xs) / width, min(ys) / height, (max(xs) + 1) / width, (max(ys) + 1) / height))
         mask = mask & ~area

@@ -1,12 +1,13 @@
 """Comparing one picture or frame with a small copy in the ledger."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from torch import Tensor
 
 from ..imaging.geometry import Pose
-from ..ledger.small_copies import LARGEST, facts_of, on_page, shrunk_with_alpha, thing_of
-from ..verification.ledger_match import ALTERED, Match
+from ..ledger.small_copies import LARGEST, on_page, shrink_with_alpha
+from ..verification.ledger_match import ALTERED, Box
 from .comparison import compare_as_seen
 
 
@@ -18,11 +19,32 @@ class Shown(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Tensor, alpha: Tensor | None, pose: Pose) -> "Shown":
-        return cls(*shrunk_with_alpha(pixels, alpha, pose, LARGEST))
+        return cls(*shrink_with_alpha(pixels, alpha, pose, LARGEST))
 
 
-def picture_match(record: dict[str, Any], ours: Shown, theirs: Shown) -> Match:
-    found = compare_as_seen(ours.pixels, theirs.pixels, theirs.pose.after(ours.pose.inverse()))
-    shares = (found.shown, found.fills, found.changed)
-    changes = found.changes if found.kind == ALTERED else None
-    return Match(found.kind, facts_of(record), *shares, found.regions, thing_of(record), "", on_page(ours.pixels), changes)
+@dataclass(frozen=True)
+class Compared:
+    """How a copy compares with one work. The fields are those of `Match`, which the best of these becomes."""
+
+    kind: str
+    shown: float = 0.0
+    fills: float = 0.0
+    changed: float = 0.0
+    regions: tuple[Box, ...] = ()
+    remark: str = ""
+    moment: float | None = None
+    original: Tensor | None = field(default=None, repr=False)
+    changes: Tensor | None = field(default=None, repr=False)
+
+
+def compare_pictures(recorded: Shown, copy: Shown) -> Compared:
+    comparison = compare_as_seen(recorded.pixels, copy.pixels, copy.pose.after(recorded.pose.inverse()))
+    return Compared(
+        kind=comparison.kind,
+        shown=comparison.shown,
+        fills=comparison.fills,
+        changed=comparison.changed,
+        regions=comparison.regions,
+        original=on_page(recorded.pixels),
+        changes=comparison.changes if comparison.kind == ALTERED else None,
+    )

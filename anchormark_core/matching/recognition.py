@@ -1,40 +1,70 @@
-"""Recognising a copy among the recorded pictures: by its features in the index, and then by aligning the two."""
+"""Recognising a copy among the recorded works: by its features in the index, and then by aligning the two."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, takewhile
-from typing import Any
+from typing import NamedTuple
 
 from ..common.errors import MissingExtra
 from ..imaging.filters import luma, resize
 from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
-from ..ledger.index import bring_up_to_date, matches_in, view_count, view_of, waiting
+from ..ledger.catalogue import Catalogue
+from ..ledger.errors import LedgerError
+from ..ledger.index import bring_up_to_date, count_waiting, match_views
+from ..ledger.nouns import HeldWork, PoseFields, SmallCopy
 from ..ledger.sift import Sift, sift
-from ..ledger.small_copies import LARGEST, SIDE, brightness_of, pose_in, shrunk
-from ..ledger.store import Ledger, LedgerError, Original, SmallCopy
-from ..verification.known_marks import BY_LEDGER, BY_ORIGINAL, MARKS_EACH, KnownMark
+from ..ledger.small_copies import LARGEST, SIDE, decode_brightness, find_offset, read_pose, shrink
+from ..ledger.store import Ledger
+from ..readers.carriers import PAINT
+from ..verification.known_marks import BY_LEDGER, BY_ORIGINAL, Alignment, KnownMark
 from .alignment import align
-from .consensus import FEWEST, consensus
+from .consensus import MIN_MATCHES, find_consensus
 
 AREA = 600 * 600  # pixels in which a copy's features are found: enough for a picture that is a third of a screen wide
 MOST_ENLARGED = 2.0  # for a copy that is smaller than a record
 FEATURES = 1500
-# views with the most matches, and of those with the most that agree
-CONSIDERED = 48
-ALIGNED = 16
-WEAKER = 0.15  # of the most agreeing matches, below which a view is not worth aligning
+CONSIDERED = 48  # views with the most matches
+ALIGNED = 16  # works, of those with the most matches that agree
+MIN_AGREEMENT = 0.15  # of the best view's agreeing matches, below which a view is not worth aligning
+FRAMES_OFFERED = 8  # of a clip, at whose poses its marks are tested
+SAME_POSE = 0.1  # of a mark's pixels, within which two marks of a work are tested together
 ALIKE = 0.45  # the likeness of aligned detail. Unrelated pictures that share a few features stay well below it
 NEIGHBOURS = 6  # frames on each side of a recognised one, among which the copy's own is sought
 LESS_ALIKE = 0.05  # than the best of those, from which the rest of that side are not tried
 SAME_SHAPE = 0.015  # by which the aspect ratios of a whole frame and its record differ at most, from rounding
 
 
+class Agreement(NamedTuple):
+    """A view whose matches with a copy agree on a pose."""
+
+    places: int  # that agree
+    pose: Pose
+    view: int
+
+
+class Suspect(NamedTuple):
+    """A work that a copy may show."""
+
+    work: int
+    seconds: float  # of the view that matched
+    pose: Pose
+
+
+class Placement(NamedTuple):
+    """Those of a work's marks that lie at one pose."""
+
+    pose: PoseFields
+    marks: list[KnownMark]
+
+
 @dataclass(frozen=True)
-class Recognised:
-    record: dict[str, Any]
+class Sighting:
+    """A work that a copy shows."""
+
+    work: HeldWork = field(repr=False)
     copy: SmallCopy
     size: Size  # of that small copy
     pose: Pose  # from its pixels to those of `shown`
@@ -43,108 +73,155 @@ class Recognised:
     moment: float  # of that, in a clip
 
 
-def features_in(brightness: Picture) -> Sift:
+def find_copy_features(brightness: Picture) -> Sift:
     factor = min(math.sqrt(AREA / math.prod(brightness.size)), max(SIDE / max(brightness.size), 1), MOST_ENLARGED)
-    return sift(resize(brightness.pixels, factor), FEATURES).scaled(1 / factor)
+    return sift(resize(brightness.pixels, factor), FEATURES).scale(1 / factor)
 
 
-def nearby_frames(found: Recognised, copies: Sequence[SmallCopy], brightness: Picture) -> list[Recognised]:
-    """The recognised frame and its neighbours, the likest first. What a clip shows moves, and its mark does not."""
-    frames = [found]
-    place = copies.index(found.copy)
+def list_suspects(catalogue: Catalogue, features: Sift) -> list[Suspect]:
+    """Return each work whose matches agree on a pose, best first. A work is listed at most once mirrored and once not."""
+    agreements = []
+    for matches in islice(match_views(catalogue, features), CONSIDERED):
+        if len(matches.ours) < MIN_MATCHES["similar"]:
+            break
+        if agreed := find_consensus(matches):
+            agreements.append(Agreement(*agreed, matches.view))
+    agreements.sort(key=lambda agreement: -agreement.places)
+    suspects: dict[tuple[int, bool], Suspect] = {}
+    for places, pose, view in agreements:
+        if places < MIN_AGREEMENT * agreements[0].places:
+            break
+        if located := catalogue.locate_view(view):
+            work, seconds = located
+            suspects.setdefault((work, pose.mirror), Suspect(work, seconds, pose))
+    return list(suspects.values())[:ALIGNED]
+
+
+def align_nearby_frames(sighting: Sighting, brightness: Picture) -> list[Sighting]:
+    """Return the recognised frame and its neighbours, the likest first. What a clip shows moves, and its mark does not."""
+    copies = sighting.work.copies
+    place = copies.index(sighting.copy)
+    frames = [sighting]
     for side in (copies[place + 1 :], copies[:place][::-1]):
-        last = found
-        for copy in takewhile(lambda each: each.picture, side[:NEIGHBOURS]):
-            record = Picture(brightness_of(copy.picture))
-            if not (aligned := align(record, brightness, last.pose.after(Pose.resizing(record.size, last.size)))):
+        last = sighting
+        for copy in takewhile(lambda neighbour: neighbour.picture, side[:NEIGHBOURS]):
+            recorded = Picture(decode_brightness(copy.picture))
+            aligned = align(recorded, brightness, last.pose.after(Pose.resizing(recorded.size, last.size)))
+            if not aligned:
                 break
-            frames.append(last := replace(found, copy=copy, size=record.size, pose=aligned.pose, likeness=aligned.likeness))
-            if last.likeness < max(each.likeness for each in frames) - LESS_ALIKE:
+            last = replace(sighting, copy=copy, size=recorded.size, pose=aligned.pose, likeness=aligned.likeness)
+            frames.append(last)
+            if last.likeness < max(frame.likeness for frame in frames) - LESS_ALIKE:
                 break
-    return sorted(frames, key=lambda each: -each.likeness)
+    return sorted(frames, key=lambda frame: -frame.likeness)
 
 
-def whole_frame(found: Recognised) -> Iterator[Recognised]:
-    """The pose of a copy that shows all of a frame, if it has that shape. It holds whichever frame that is."""
-    pose = Pose(mirror=found.pose.mirror).after(Pose.resizing(found.size, found.shown.size))
+def try_whole_frame(sighting: Sighting) -> Iterator[Sighting]:
+    """Yield the pose of a copy that shows all of a frame, if it has that shape. It holds whichever frame that is."""
+    pose = Pose(mirror=sighting.pose.mirror).after(Pose.resizing(sighting.size, sighting.shown.size))
     if abs(pose.stretch - 1) < SAME_SHAPE:
-        yield replace(found, pose=pose)
+        yield replace(sighting, pose=pose)
+
+
+def group_by_pose(sighting: Sighting) -> list[Placement]:
+    poses_offered = 1 if sighting.work.duration is None else FRAMES_OFFERED
+    placements = list[Placement]()
+    for mark, _ in sighting.work.marks:
+        is_paint = mark.carrier == PAINT.name
+        known = KnownMark(mark.fingerprint, mark.message, mark.nonce, mark.level, is_paint, mark.is_in_copies, poses_offered)
+        for pose, marks in placements:
+            if pose == mark.pose or read_pose(pose).within(SAME_POSE, read_pose(mark.pose), sighting.size):
+                marks.append(known)
+                break
+        else:
+            placements.append(Placement(mark.pose, [known]))
+    return placements
+
+
+def place_in_picture(sighting: Sighting, found_by: str) -> list[Alignment]:
+    """Return an alignment for each pose of the work's marks. Of a strip's tiles, that in the middle of the copy comes first."""
+    alignments = []
+    for pose, marks in group_by_pose(sighting):
+        alignments.append(Alignment(marks, sighting.size, read_pose(pose), sighting.pose, found_by))
+    return sorted(alignments, key=lambda alignment: math.hypot(alignment.pose.shift_x, alignment.pose.shift_y))
+
+
+def place_in_frames(frames: Sequence[Sighting], found_by: str) -> Iterator[Alignment]:
+    copy_poses = [copy.pose for copy in frames[0].work.copies if copy.picture]
+    placements = group_by_pose(frames[0])
+    for frame in frames[:FRAMES_OFFERED]:
+        for pose, marks in placements:
+            in_frame = read_pose(frame.copy.pose).after(find_offset(pose, copy_poses))
+            yield Alignment(marks, frame.size, in_frame, frame.pose, found_by)
 
 
 @dataclass(eq=False)
-class LedgerRecogniser:
-    """The recogniser for one file. It keeps what it has `seen`, and `notes` on what kept it from looking."""
+class WorkRecogniser:
+    """The recogniser for one file. It keeps its `sightings`, and `notes` on what kept it from looking."""
 
-    ledgers: Sequence[Ledger]
+    catalogues: Sequence[Catalogue]
     check: Callable[[], None]  # may raise, to cancel
-    seen: list[Recognised] = field(default_factory=list)
+    sightings: list[Sighting] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
 
     @cached_property
-    def counts(self) -> list[int]:
-        for ledger in self.ledgers:
-            try:
-                bring_up_to_date(ledger, lambda _: self.check())
-            except (LedgerError, MissingExtra) as error:
-                count = waiting(ledger)
-                cause = str(error).rstrip(".")
-                self.notes.add(f"{count} of the ledger's pictures could not be indexed, so they cannot be recognised. {cause}.")
-        return list(map(view_count, self.ledgers))
+    def mark_counts(self) -> list[int]:
+        for catalogue in self.catalogues:
+            if isinstance(catalogue, Ledger):
+                self.index(catalogue)
+        return [catalogue.count_marks() for catalogue in self.catalogues]
 
     @property
-    def count(self) -> int:
-        return sum(self.counts)
+    def mark_count(self) -> int:
+        return sum(self.mark_counts)
 
-    def marks(self, copy: Picture, moment: float = 0.0) -> Iterator[KnownMark]:
-        if not self.count:
+    def index(self, ledger: Ledger) -> None:
+        try:
+            bring_up_to_date(ledger, lambda _: self.check())
+        except (LedgerError, MissingExtra) as error:
+            count = count_waiting(ledger)
+            cause = str(error).rstrip(".")
+            self.notes.add(f"{count} of the ledger's pictures could not be indexed, so they cannot be recognised. {cause}.")
+
+    def align(self, copy: Picture, moment: float = 0.0) -> Iterator[Alignment]:
+        if not self.mark_count:
             return
-        small, to_small = shrunk(copy.pixels, Pose(), LARGEST)
+        small, to_small = shrink(copy.pixels, Pose(), LARGEST)
         shown = Picture(small)
         brightness = Picture(luma(small))
         try:
-            features = features_in(brightness)
+            features = find_copy_features(brightness)
         except MissingExtra as error:
             self.notes.add(f"{error}.")
             return
-        for ledger in (each for each, count in zip(self.ledgers, self.counts, strict=True) if count):
-            for view, pose in likely_views(ledger, features):
+        for catalogue, mark_count in zip(self.catalogues, self.mark_counts, strict=True):
+            for suspect in list_suspects(catalogue, features) if mark_count else ():
                 self.check()
-                for mark in islice(self.marks_of(ledger, view, pose, shown, brightness, moment), MARKS_EACH):
-                    yield replace(mark, to_copy=to_small.inverse().after(mark.to_copy))
+                for alignment in self.align_work(catalogue, suspect, shown, brightness, moment):
+                    yield alignment._replace(to_copy=to_small.inverse().after(alignment.to_copy))
 
-    def marks_of(
-        self, ledger: Ledger, view: int, pose: Pose, shown: Picture, brightness: Picture, moment: float
-    ) -> Iterator[KnownMark]:
-        """The marks that a view's record may have in the copy, if the two are alike at about this pose."""
-        if not (row := view_of(ledger, view)) or not (stored := ledger.record(row.record)):
-            return
-        record, copies = stored
-        own = [each for each in copies if each.seconds == row.seconds and each.picture]
-        if not (aligned := align(picture := Picture(brightness_of(own[0].picture)), brightness, pose)):
-            return
-        found = Recognised(record, own[0], picture.size, aligned.pose, aligned.likeness, shown, moment)
-        if record["duration"] is None:
-            # Of a strip's tiles, the one in the middle of the copy comes first.
-            tiles = sorted(own, key=lambda each: abs(complex(*aligned.pose.after(pose_in(each)).homography()[:2, 2])))
-            options = [replace(found, copy=each) for each in tiles]
-        else:
-            found, *others = nearby_frames(found, copies, brightness)
-            options = [*whole_frame(found), found, *others]
-        if found.likeness < ALIKE:
-            return
-        self.seen.append(found)
-        found_by = BY_ORIGINAL if isinstance(ledger, Original) else BY_LEDGER
-        for each in options:
-            mark = record["fingerprint"], record["message"], row.nonce
-            yield KnownMark(*mark, row.level, each.size, pose_in(each.copy), each.pose, found_by)
-
-
-def likely_views(ledger: Ledger, features: Sift) -> list[tuple[int, Pose]]:
-    """The views whose matches agree on a pose, with that, the best first. Each record gives only its best."""
-    enough = takewhile(lambda each: len(each.ours) >= FEWEST["similar"], islice(matches_in(ledger, features), CONSIDERED))
-    agreed = sorted(((*found, each.view) for each in enough if (found := consensus(each))), key=lambda each: -each[0])
-    best: dict[tuple[int, bool], tuple[int, Pose]] = {}
-    for count, pose, view in agreed:
-        if count >= WEAKER * agreed[0][0] and (row := view_of(ledger, view)):
-            best.setdefault((row.record, pose.mirror), (view, pose))
-    return list(best.values())[:ALIGNED]
+    def align_work(
+        self, catalogue: Catalogue, suspect: Suspect, shown: Picture, brightness: Picture, moment: float
+    ) -> Iterable[Alignment]:
+        """Return where a work's marks would lie in the copy, if the two are alike at about the suspected pose."""
+        work = catalogue.read_work(suspect.work)
+        if not work or not work.marks:
+            return ()
+        copy = next((copy for copy in work.copies if copy.seconds == suspect.seconds and copy.picture), None)
+        if not copy:
+            return ()
+        recorded = Picture(decode_brightness(copy.picture))
+        aligned = align(recorded, brightness, suspect.pose)
+        if not aligned:
+            return ()
+        sightings = [Sighting(work, copy, recorded.size, aligned.pose, aligned.likeness, shown, moment)]
+        if work.duration is not None:
+            sightings = align_nearby_frames(sightings[0], brightness)
+        best = sightings[0]
+        if best.likeness < ALIKE:
+            return ()
+        self.sightings.append(best)
+        found_by = BY_LEDGER if isinstance(catalogue, Ledger) else BY_ORIGINAL
+        if work.duration is None:
+            return place_in_picture(best, found_by)
+        return place_in_frames([*try_whole_frame(best), *sightings], found_by)

@@ -196,14 +196,14 @@ class ClipFile:
     def clip(self) -> Clip | None:
         head = self.head()
         if container_of(head):
-            return self.video()
+            return self.open_as_video()
         if head and self.path.suffix.lower() in VIDEO_SUFFIXES and not is_picture(head):
             kinds = ", ".join(CONTAINERS.values())
             raise InputError(f"{self.path}: not a clip in an allowed container ({kinds}, GIF, WebP), or its header is damaged.")
         if not is_picture(head):
             with read_errors(self.path), self.open() as opened:
                 open_picture(opened)
-        return self.animation() if ANIMATION.match(head) else None
+        return self.open_as_animation() if ANIMATION.match(head) else None
 
     def head(self) -> bytes:
         with read_errors(self.path), self.open() as file:
@@ -247,7 +247,7 @@ class ClipFile:
                 stream.codec_context.options = limit
             yield opened, stream
 
-    def video(self) -> Clip:
+    def open_as_video(self) -> Clip:
         with self.container() as (opened, stream), read_errors(self.path, "clip"):
             rate = float(stream.average_rate or stream.guessed_rate or 25)
             seconds = read_duration(opened, stream)
@@ -275,7 +275,7 @@ class ClipFile:
 
         def read_frames() -> Iterator[Frame]:
             end = 0.0
-            for index, frame in enumerate(self.decoded(notes)):
+            for index, frame in enumerate(self.decode_video_frames(notes)):
                 time = index / rate if frame.time is None else frame.time - start
                 shown = VideoFrame(time, frame, orientation)
                 with read_errors(self.path):
@@ -300,7 +300,7 @@ class ClipFile:
             frames = takewhile(lambda frame: (frame.pts or 0) < end, frames)
         return frames
 
-    def decoded(self, notes: set[str]) -> Iterator[Any]:
+    def decode_video_frames(self, notes: set[str]) -> Iterator[Any]:
         def decode_packets(opened: Any, stream: Any) -> Iterator[Any]:
             for packet in opened.demux(stream):
                 try:
@@ -317,9 +317,9 @@ class ClipFile:
             data = complete_webp(file.read()) if self.head()[8:12] == b"WEBP" else None
         return ClipFile(self.path, data) if data else None
 
-    def animation(self) -> Clip | None:
+    def open_as_animation(self) -> Clip | None:
         whole = self.pad_short_webp()
-        clip = whole.animation() if whole else None
+        clip = whole.open_as_animation() if whole else None
         if clip:
             clip.notes.add("The clip is incomplete: its end is missing.")
             return clip

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from PIL import Image, UnidentifiedImageError
 
 from ..common.errors import InputError, is_lack_of_memory
-from .formats import MAX_PIXELS, remedy
+from .formats import MAX_PIXELS, suggest_remedy
 
 Item = TypeVar("Item")
 
@@ -76,7 +76,7 @@ def read_errors(path: Path, kind: str = "picture") -> Iterator[None]:
         raise InputError(f"{path}: the picture is above the limit of {MAX_PIXELS // 10**6} megapixels.") from None
     except UnidentifiedImageError:
         unknown = "not a picture in a known format, or its header is damaged. If it opens elsewhere, save it as PNG"
-        advice = remedy(b"", path.suffix) or unknown
+        advice = suggest_remedy(b"", path.suffix) or unknown
         raise InputError(f"{path}: {advice}.") from None
     except Exception as error:
         if cause := system_cause(error):

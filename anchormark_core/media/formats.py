@@ -5,7 +5,7 @@ from typing import BinaryIO, NamedTuple
 
 from PIL import TiffImagePlugin
 
-from ..common.text import counted
+from ..common.text import format_count
 
 MAX_PIXELS = 100_000_000
 MAX_BYTES = 2**30
@@ -71,7 +71,7 @@ def is_picture(head: bytes) -> bool:
     return any(pattern.match(head) for pattern in (PICTURE, HEIF, JXL))
 
 
-def remedy(head: bytes, suffix: str = "") -> str | None:
+def suggest_remedy(head: bytes, suffix: str = "") -> str | None:
     """Say what to do about a picture or document that no decoder of ours takes."""
     extension = suffix.lower()[1:]
     for kind, advice, suffixes, signature in UNREADABLE:
@@ -97,7 +97,7 @@ def describe_unsupported_samples(file: BinaryIO) -> str | None:
     if TiffImagePlugin.BITSPERSAMPLE not in tags or not has_pixels:
         return None
     numbers = "floating point" if TIFF_FLOATS in tags.get(TiffImagePlugin.SAMPLEFORMAT, ()) else "whole numbers"
-    channels = counted(tags.get(TiffImagePlugin.SAMPLESPERPIXEL, 1), "channel")
+    channels = format_count(tags.get(TiffImagePlugin.SAMPLESPERPIXEL, 1), "channel")
     layout = f"{channels} of {tags[TiffImagePlugin.BITSPERSAMPLE][0]}-bit {numbers}"
     return f"it is a TIFF of a kind that cannot be read ({layout}). Export it as PNG or TIFF in RGB, with 8 or 16 bits"
 

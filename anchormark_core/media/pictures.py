@@ -17,7 +17,18 @@ from torch import Tensor
 from ..common.errors import InputError
 from .codec_errors import read_errors
 from .file_chunks import PNG_SIGNATURE, png_chunks, strip_bad_chunks
-from .formats import FORMATS, HEAD_BYTES, HEIF, JXL, MAX_BYTES, MAX_PIXELS, TGA, describe_unsupported_samples, jxl_size, remedy
+from .formats import (
+    FORMATS,
+    HEAD_BYTES,
+    HEIF,
+    JXL,
+    MAX_BYTES,
+    MAX_PIXELS,
+    TGA,
+    describe_unsupported_samples,
+    jxl_size,
+    suggest_remedy,
+)
 from .jpeg_ends import strip_trailer
 from .truncation_repair import INCOMPLETE, JPEG_END, complete_png, complete_webp, describe_jpeg_loss, is_cut_short
 
@@ -42,7 +53,7 @@ def decode_png_text(kind: bytes, contents: bytes) -> str:
     return contents.decode("latin-1")
 
 
-def png_text(path: Path) -> dict[str, str]:
+def read_png_text(path: Path) -> dict[str, str]:
     """Return a PNG's uncompressed text entries, whatever their checksums say. ComfyUI's animations have them in `comf`."""
     entries = dict[str, str]()
     with path.open("rb") as file:
@@ -80,7 +91,7 @@ def open_picture(file: BinaryIO) -> Image.Image:
     head = file.read(HEAD_BYTES)
     if not head:
         raise InputError("the file is empty")
-    if advice := remedy(head):
+    if advice := suggest_remedy(head):
         raise InputError(advice)
     load_plug_in(head)
     if JXL.match(head):
@@ -105,7 +116,7 @@ def read_file(path: Path | str) -> bytes:
         return Path(path).read_bytes()
 
 
-def size_of(path: Path | str, data: bytes) -> tuple[int, int]:
+def read_picture_size(path: Path | str, data: bytes) -> tuple[int, int]:
     """Return a picture's size, from the header alone."""
     with read_errors(Path(path)):
         if JXL.match(data):
@@ -126,7 +137,7 @@ def load_image(data: bytes) -> Image.Image:
     return image
 
 
-def decoded(data: bytes) -> tuple[Image.Image, str | None]:
+def decode_picture(data: bytes) -> tuple[Image.Image, str | None]:
     """Return the first frame as it is stored, and a note if the file has lost its end."""
     if is_cut_short(data):
         if open_picture(io.BytesIO(data)).format == "PNG":
@@ -169,10 +180,10 @@ def read_still(path: Path | str, data: bytes | None = None) -> Still:
     with read_errors(Path(path)):
         # A raw file opens as a TIFF, and gives only its thumbnail.
         if data.startswith((b"II*", b"MM\0")):
-            advice = remedy(b"", Path(path).suffix)
+            advice = suggest_remedy(b"", Path(path).suffix)
             if advice:
                 raise InputError(advice)
-        image, note = decoded(data)
+        image, note = decode_picture(data)
         turn = UPRIGHT.get(orientation_of(image))
         if turn is not None:
             image = image.transpose(turn)

@@ -14,7 +14,7 @@ from .clips import Clip, Frame
 
 AREA = 640 * 360  # pixels of a frame that are kept: what the readers see of a 720p original
 SECONDS = 5.2  # the usual generated clip, whole
-FRAMES = (83, 168)  # the bounds on the length of a full segment
+SEGMENT_FRAME_LIMITS = (83, 168)  # the bounds on the length of a full segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +44,12 @@ class Segment:
         return Pose.resizing((width, height), self.size)
 
 
-def segments(clip: Clip, device: torch.device) -> Iterator[Segment]:
+def split_into_segments(clip: Clip, device: torch.device) -> Iterator[Segment]:
     factor = min(math.sqrt(AREA / math.prod(clip.size)), 1)
     clip_width, clip_height = clip.size
     width = max(round(clip_width * factor), 2)
     height = max(round(clip_height * factor), 2)
-    min_frames, max_frames = FRAMES
+    min_frames, max_frames = SEGMENT_FRAME_LIMITS
     longest = min(max(round(SECONDS * clip.rate), min_frames), max_frames)
     frames = clip.frames()
     upcoming = next(frames, None)

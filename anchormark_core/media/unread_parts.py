@@ -8,7 +8,7 @@ from .codec_errors import read_errors
 from .pictures import open_picture
 
 
-def unread_parts(file: ClipFile) -> str | None:
+def describe_unread_parts(file: ClipFile) -> str | None:
     """Name those parts in words, for a file that was read well."""
     head = file.head()
     if container_of(head):

@@ -37,7 +37,7 @@ def nearest_plain_matrix(matrix: int) -> int:
     return BT_2020 if matrix in WIDE_MATRICES else BT_709
 
 
-def reformatted(frame: Any, pixel_format: str, size: Size | None = None) -> Any:
+def reformat_frame(frame: Any, pixel_format: str, size: Size | None = None) -> Any:
     """Return the frame in another pixel format or size.
 
     FFmpeg's scaler refuses rare colour tags, even where it has nothing to do with them. So it is shown the nearest usual ones.
@@ -104,7 +104,7 @@ class VideoFrame:
 
     def levels(self, pixel_format: str, size: Size | None = None) -> Tensor:
         stored_size = self.orientation.size(size) if size else None
-        stored = reformatted(self.frame, pixel_format, stored_size)
+        stored = reformat_frame(self.frame, pixel_format, stored_size)
         return self.orientation.as_shown(torch.from_numpy(stored.to_ndarray()))
 
     def pixels(self) -> Tensor:

@@ -19,7 +19,7 @@ from .frame_map import FrameMap
 from .pixel import Band, Filter, PixelReader, detail, views_of
 
 MAX_GROUPS = 48  # latent frames read at once: fewer than the keys' period, since a p-value may count no address twice
-WIDEST = 176  # cells that are read across a usual latent. A deeper one has as many values in fewer cells
+MAX_READ_SIDE = 176  # cells that are read across a usual latent. A deeper one has as many values in fewer cells
 USUAL_CHANNELS = 16  # of a latent frame
 BATCH_SAMPLES = 2**18  # samples worked on at once, which stay in a core's cache
 
@@ -81,7 +81,7 @@ class ClipReader:
     def widest(self) -> int:
         """The cells across that are read."""
         area_share = min(USUAL_CHANNELS / self.channels, 1)
-        return 2 * round(WIDEST * math.sqrt(area_share) / 2)
+        return 2 * round(MAX_READ_SIDE * math.sqrt(area_share) / 2)
 
     def period(self, groups: int = PERIOD) -> int:
         """Return the frames from the end of the first latent frame to the end of the one so many later."""
@@ -93,7 +93,7 @@ class ClipReader:
     def groups(self, timing: Timing, frames: int) -> range:
         """Return the latent frames that are read from a copy."""
         stop = timing.later(frames - 1).start + 1
-        return self.frame_map.shown(timing.start, stop)[:MAX_GROUPS]
+        return self.frame_map.find_shown_latent_frames(timing.start, stop)[:MAX_GROUPS]
 
     def along(self, band: Filter, timing: Timing, frames: int) -> GroupFilter:
         originals = windows_of(self.frame_map, self.groups(timing, frames))

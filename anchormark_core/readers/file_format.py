@@ -28,7 +28,7 @@ def checksum(text: str, tensors: Sequence[Tensor]) -> str:
     return hashlib.sha256(text.encode() + data).hexdigest()
 
 
-def encoded(readers: Sequence[AnyReader]) -> bytes:
+def encode_readers(readers: Sequence[AnyReader]) -> bytes:
     """Return the file for one family's picture reader, its clip reader, or both."""
     filters = dict[str, Filter]()
     layout = {"space": readers[0].latent_space, "cell": readers[0].cell}

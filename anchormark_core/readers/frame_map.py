@@ -38,14 +38,14 @@ class FrameMap:
         least = cycles * len(self.cycle)
         return next(whole for whole in count(least) if self.frames(whole + 1) > frames)
 
-    def makes(self, frames: int) -> bool:
+    def is_possible_length(self, frames: int) -> bool:
         """Tell whether a clip can have this length."""
         return self.frames(self.latent_frames(frames)) == frames
 
     def middle(self, latent_frame: int) -> float:
         return (self.frames(latent_frame) + self.frames(latent_frame + 1)) / 2
 
-    def shown(self, start: float, stop: float) -> range:
+    def find_shown_latent_frames(self, start: float, stop: float) -> range:
         """Return the latent frames of which the frames from `start` up to `stop` show at least half. There is always one."""
         first = self.latent_frames(start)
         last = self.latent_frames(stop)

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..imaging.filters import blur, luma
-from ..imaging.subbands import SUBBANDS, basis, merged, split
+from ..imaging.subbands import SUBBANDS, basis, merge_subbands, split
 from .carriers import PAINT, sees_paint
 from .pixel import Band, Filter, PixelReader
 from .store import embedding_filter
@@ -58,10 +58,10 @@ class SubbandGains(nn.Module):
         energies = F.conv2d(subbands.square(), mean, padding=1, groups=SUBBANDS).add_(FLOOR).log_()
         inputs = (energies / 2).sub_(1)
         log_gains = self.gains(inputs).add_(self.direct(inputs)).sub_(energies).clamp_(max=MAX_LOG_GAIN)
-        return merged(subbands * (log_gains / math.log(2)).exp2_(), self.synthesis)
+        return merge_subbands(subbands * (log_gains / math.log(2)).exp2_(), self.synthesis)
 
 
-def in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
+def run_in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
     """Return the network's output, worked out in overlapping strips so that a large picture needs little memory."""
     height = max(BATCH // brightness.shape[3] // 2 * 2, 4 * CONTEXT)
     if brightness.shape[2] <= 1.5 * height:
@@ -76,7 +76,7 @@ def in_strips(network: SubbandGains, brightness: Tensor) -> Tensor:
 
 
 @torch.inference_mode(False)
-def trained(build: Callable[[], Network], name: str) -> Network:
+def load_trained(build: Callable[[], Network], name: str) -> Network:
     """Return a network with its shipped weights.
 
     It is built without values, so it draws nothing from the host's random generator.
@@ -98,7 +98,7 @@ class PaintFilter(Filter):
         brightness = views if views.shape[1] == 1 else torch.stack([luma(view) for view in views])
         # In batches that stay in a core's cache, and at an RMS of 1, as plain detail is.
         batch_size = max(BATCH // brightness[0].numel(), 1)
-        seen = torch.cat([in_strips(self.network, batch) for batch in brightness.split(batch_size)])
+        seen = torch.cat([run_in_strips(self.network, batch) for batch in brightness.split(batch_size)])
         power = seen.square().mean((1, 2, 3), keepdim=True)
         return seen / (power + POWER_EPSILON).sqrt()
 
@@ -110,7 +110,7 @@ class PaintFilter(Filter):
 
 def build_paint_filter(plain: Filter, name: str) -> PaintFilter:
     weights = plain.of_luma().weights
-    network = trained(partial(SubbandGains, plain.band), name)
+    network = load_trained(partial(SubbandGains, plain.band), name)
     return PaintFilter(plain.band, weights, network, step_size=STEP_SIZES[name])
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..common.cell_grid import WIDEST_READ, Grid, capped
+from ..common.cell_grid import MAX_READ_CELLS, Grid, cap_grid
 from ..imaging.filters import LUMA_CHROMA, blur
 from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
@@ -92,17 +92,17 @@ class Filter:
         """
         return replace(self, weights=self.weights[:, :1].contiguous())
 
-    def softened(self) -> "Filter":
+    def soften(self) -> "Filter":
         """Return the filter without its finest detail, which is the first to be lost when a pose is a little off."""
         return replace(self, weights=blur(self.weights, 0.5))
 
 
-def covered(size: Size, pose: Pose, cell: int, widest: int = WIDEST_READ) -> Grid:
+def covering_grid(size: Size, pose: Pose, cell: int, widest: int = MAX_READ_CELLS) -> Grid:
     """Return the least grid that holds all of a copy."""
     left, top, right, bottom = pose.bounds(size)
     half_rows = round(max(abs(top) / cell, abs(bottom) / cell, 1))
     half_columns = round(max(abs(left) / cell, abs(right) / cell, 1))
-    return capped((2 * half_rows, 2 * half_columns), widest)
+    return cap_grid((2 * half_rows, 2 * half_columns), widest)
 
 
 def views_of(picture: Picture, poses: list[Pose], grid: Grid, cell: int, band: Band) -> Tensor:
@@ -125,7 +125,7 @@ class PixelReader:
     def channels(self) -> int:
         return len(self.fine.weights)
 
-    def keyed(self, key: Key) -> Key:
+    def adapt_key(self, key: Key) -> Key:
         """Return the key whose channels are this reader's."""
         still = key.still if isinstance(key, VideoKey) else key
         return VideoKey(still, self.frame_channels) if self.frame_channels else still
@@ -137,8 +137,8 @@ class PixelReader:
     def grid(self, size: Size) -> Grid:
         return size[1] // self.cell, size[0] // self.cell
 
-    def covered(self, size: Size, pose: Pose) -> Grid:
-        return covered(size, pose, self.cell)
+    def covering_grid(self, size: Size, pose: Pose) -> Grid:
+        return covering_grid(size, pose, self.cell)
 
     def read(self, picture: Picture, pose: Pose, grid: Grid) -> Tensor:
         best = self.finest or self.fine

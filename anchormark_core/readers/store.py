@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..common.atomic_write import checked_name, write_new
+from ..common.atomic_write import check_name, write_new
 from ..common.choices import AUTO
 from ..common.errors import InputError
 from ..common.folders import files_in
@@ -14,7 +14,7 @@ from ..common.home import personal_home
 from ..common.text import printable
 from .carriers import PAINT
 from .clip import AnyReader
-from .file_format import encoded, load_readers
+from .file_format import encode_readers, load_readers
 from .pixel import PixelReader
 
 SUFFIX = ".safetensors"
@@ -31,7 +31,7 @@ def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
     """Return where a new reader would go. Ask before fitting it, so that a bad name costs no time."""
     if name in RESERVED or (not may_hide and is_shipped(name)):
         raise InputError(f"The name '{name}' is taken by AnchorMark itself. Choose another for the reader.")
-    path = folder / (checked_name(name, "reader") + SUFFIX)
+    path = folder / (check_name(name, "reader") + SUFFIX)
     if os.path.exists(path):
         raise InputError(f"The reader {path} exists, and is never overwritten. Choose another name, or delete it.")
     return path
@@ -40,7 +40,7 @@ def new_reader_path(folder: Path, name: str, may_hide: bool = False) -> Path:
 def save_readers(readers: Sequence[AnyReader], folder: Path) -> Path:
     """Store one family's readers in a new file."""
     path = new_reader_path(folder, readers[0].name, may_hide=True)
-    write_new(path, encoded(readers))
+    write_new(path, encode_readers(readers))
     return path
 
 
@@ -72,7 +72,7 @@ def free_name(wanted: str, folders: Iterable[Path]) -> str:
     used = {taken.casefold() for taken in (*reader_files(folders), *RESERVED)}
     stem = re.sub(r"[^\w-]", "", wanted)[:40]
     try:
-        checked_name(stem, "reader")
+        check_name(stem, "reader")
     except InputError:
         stem = "model"
     name = stem

@@ -32,7 +32,7 @@ class AnchorPatterns:
         with self.lock:
             if kind not in self.keyed or self.keyed[kind].shape[1] < grid[0]:
                 channels = max(other.channels for other in self.readers if other.frame_channels == kind)
-                self.keyed[kind] = reader.keyed(self.key).normals(anchor.LABEL, channels, grid, self.device)
+                self.keyed[kind] = reader.adapt_key(self.key).normals(anchor.LABEL, channels, grid, self.device)
             return recentre(self.keyed[kind][: reader.channels], grid)
 
     def render(self, reader: PixelReader, extent: int, any_angle: bool) -> Tensor:
@@ -41,7 +41,7 @@ class AnchorPatterns:
         if (reader, wide, any_angle) not in self.renderings:
             cells = self.get_cells(reader, (2 * wide, 2 * wide))
             if isinstance(reader.fine, PaintFilter):  # Seal's shaping leaves paint most like the coarse filter's pattern
-                whole = double_rate(reader.coarse.softened().render(cells))
+                whole = double_rate(reader.coarse.soften().render(cells))
             else:
                 whole = reader.fine.of_luma().render(cells)
             wide_side = 2 * wide * FINE.samples

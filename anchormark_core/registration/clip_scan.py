@@ -58,7 +58,7 @@ def make_weighted_anchor(key: Key, reader: ClipReader, groups: range, grid: Grid
 
 def render_templates(key: Key, reader: ClipReader, groups: int, grid: Grid) -> Tensor:
     """Return the anchor in each of an original's first frames, as a circle: (frames, rows, columns)."""
-    coarse = reader.coarse.softened()
+    coarse = reader.coarse.soften()
     samples = reader.coarse.band.samples
     frames = coarse.weights.new_zeros(reader.period(groups), grid[0] * samples, grid[1] * samples)
     margin = coarse.band.margin * samples

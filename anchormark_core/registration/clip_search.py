@@ -9,17 +9,17 @@ import numpy as np
 
 from ..common.progress import Progress
 from ..common.threads import ThreadPool
-from ..imaging.frame_alignment import Timing, timings
+from ..imaging.frame_alignment import Timing, list_timings
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..keys.key import Key
 from ..media.segments import Segment
 from ..readers.clip import ClipReader
-from ..readers.pixel import covered, is_deep
+from ..readers.pixel import covering_grid, is_deep
 from .candidate import Candidate
 from .clip_scan import CentreScan, SideScan, choose_centre_grid, make_weighted_anchor
 from .pose_lattice import PoseLattice
-from .refine import AFFINE, RIGID, Matcher, simplest
+from .refine import AFFINE, RIGID, Matcher, simplify_pose
 
 PIXELS_ACROSS = (200, 3000)  # of the original, that the copy may span with its bars, as a geometric mean
 CELLS_ACROSS = (10, 232)  # that span in the original's cells. Both limits hold
@@ -32,7 +32,7 @@ PROMISING = 4.0
 WORTH_DECODING = 6.0
 
 
-def lattice_of(segment: Segment) -> PoseLattice:
+def make_clip_lattice(segment: Segment) -> PoseLattice:
     width, height = segment.picture.size
     return PoseLattice((0.02, 4.0), (4.0 * width, 4.0 * height), True, True)
 
@@ -49,32 +49,32 @@ class ClipAnchorSearch:
     def centre(self) -> CentreScan:
         return CentreScan(self.key, self.reader)
 
-    def at(self, segment: Segment, pose: Pose) -> Iterator[Candidate]:
+    def scan_at(self, segment: Segment, pose: Pose) -> Iterator[Candidate]:
         """Return the candidates at a pose of which only the timing, and perhaps a mirror, is in doubt."""
-        peaks = self.centre.find_peaks(segment.picture, pose, timings(segment.rate))
+        peaks = self.centre.find_peaks(segment.picture, pose, list_timings(segment.rate))
         peaks.sort(key=lambda peak: -peak.score)
         return (peak for peak in peaks if peak.score > PROMISING)
 
-    def unedited(self, segment: Segment) -> Iterator[Candidate]:
+    def scan_unedited(self, segment: Segment) -> Iterator[Candidate]:
         grid = segment.size[1] // self.reader.cell, segment.size[0] // self.reader.cell
         pose = segment.to_clip.inverse().after(Pose.about_centre(grid, self.reader.cell))
-        yield from self.at(segment, pose)
+        yield from self.scan_at(segment, pose)
         if not segment.times[0] and is_deep(self.reader.channels, self.reader.cell):  # the scan sees little of its anchor
             yield Candidate(0.0, pose, Timing())
 
-    def resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
+    def scan_resized(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         side = math.sqrt(math.prod(segment.picture.size))
         cell = self.reader.cell
         least = max(PIXELS_ACROSS[0], CELLS_ACROSS[0] * cell)
         most = min(PIXELS_ACROSS[1], CELLS_ACROSS[1] * cell, side * cell)  # a cell that is smaller than a pixel holds nothing
         scales = side / np.exp(np.arange(math.log(least), math.log(most), SCALE_STEP))
-        peaks = self.scan_scales(self.centre, segment.picture, scales.tolist(), timings(segment.rate), progress)
+        peaks = self.scan_scales(self.centre, segment.picture, scales.tolist(), list_timings(segment.rate), progress)
         return self.narrow(segment, peaks)
 
-    def cropped(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
+    def scan_cropped(self, segment: Segment, progress: Progress) -> Iterator[Candidate]:
         early = Picture(segment.picture.pixels[:SIDE_FRAMES])
         width, height = segment.picture.size
-        paces = [timing for timing in timings(segment.rate) if timing.pace in (1, 2)]
+        paces = [timing for timing in list_timings(segment.rate) if timing.pace in (1, 2)]
         original_sides = range(SHORT_SIDES[0], SHORT_SIDES[1] + 1, min(2 * self.reader.cell, SIDE_STEP))
         for upright, side, other in ((False, height, width), (True, width, height)):
             if other < 1.4 * side:
@@ -109,7 +109,7 @@ class ClipAnchorSearch:
         """Refine a candidate on the anchor, and then on all of its field, where a slight stretch shows too."""
         reader = self.reader
         picture = segment.picture
-        whole = covered(segment.picture.size, peak.pose, self.reader.cell, self.reader.widest)
+        whole = covering_grid(segment.picture.size, peak.pose, self.reader.cell, self.reader.widest)
         along = reader.along(reader.coarse, peak.timing, len(segment))
         groups = reader.groups(peak.timing, len(segment))
         rounds = [(whole, AFFINE, 0.0)]
@@ -122,4 +122,4 @@ class ClipAnchorSearch:
             peak = replace(peak, score=better.score, pose=better.pose)
             if peak.score < min_score:
                 break
-        return replace(peak, pose=simplest(peak.pose))
+        return replace(peak, pose=simplify_pose(peak.pose))

@@ -6,7 +6,7 @@ from itertools import chain
 from ..common.choices import SEARCHES
 from ..common.settings import Settings
 from ..imaging.geometry import Pose, Size, wrap
-from .plan import CENTRE_SLACK, plan
+from .plan import CENTRE_SLACK, make_plan
 from .stage import CELL, FIELD_RADIUS, ZOOM_RANGE, Scan, Stage
 
 # Refinement reaches a little past a stage's grid.
@@ -42,10 +42,10 @@ def is_for(stage: Stage, pose: Pose, size: Size, cell: int) -> bool:
 
 def covers(search: str, pose: Pose, size: Size, cell: int, settings: Settings) -> bool:
     """Tell whether a search of the pixels tries this pose of a copy. It may still miss a weak anchor there."""
-    stages = chain.from_iterable(plan(size, [cell], settings, search).values())
+    stages = chain.from_iterable(make_plan(size, [cell], settings, search).values())
     return pose.resembles(Pose()) or any(is_for(stage, pose, size, cell) for stage in stages)
 
 
-def wider_than(search: str) -> list[str]:
+def list_wider_searches(search: str) -> list[str]:
     searches = list(SEARCHES)
     return searches[searches.index(search) + 1 :]

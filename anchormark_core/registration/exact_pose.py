@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..common.cell_grid import WIDEST_READ, capped, grid_of, recentre
+from ..common.cell_grid import MAX_READ_CELLS, cap_grid, grid_of, recentre
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..readers.pixel import PixelReader
 from .candidate import Candidate
-from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, keep_where_present, make_matcher_near, simplest
+from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, keep_where_present, make_matcher_near, simplify_pose
 
 SETTLED_CELLS = 0.04  # cells, as an RMS over the mark. A smaller step costs it less than a hundredth of its score
 MAX_STEPS = 8
@@ -19,9 +19,9 @@ CHANCE_GAIN = 0.3  # the score that two more freedoms gain by following the nois
 
 class DecodedMark:
     def __init__(
-        self, brightness: Picture, reader: PixelReader, pattern: Tensor, estimate: Tensor, widest: int = WIDEST_READ
+        self, brightness: Picture, reader: PixelReader, pattern: Tensor, estimate: Tensor, widest: int = MAX_READ_CELLS
     ) -> None:
-        grid = capped(grid_of(estimate), widest)
+        grid = cap_grid(grid_of(estimate), widest)
         self.pattern = keep_where_present(recentre(pattern, grid), recentre(estimate, grid))
         self.brightness = brightness
         self.filter = reader.fine.of_luma()
@@ -30,15 +30,15 @@ class DecodedMark:
     def make_matcher(self, pose: Pose, freedoms: int) -> Matcher:
         return make_matcher_near(self.brightness, self.filter, self.cell, pose, self.pattern, freedoms)
 
-    def aligned(self, start: Pose, shapes: bool, steps: int = MAX_STEPS) -> Candidate:
+    def align_from(self, start: Pose, shapes: bool, steps: int = MAX_STEPS) -> Candidate:
         matcher = self.make_matcher(start, PROJECTIVE if shapes else RIGID)
         return matcher.climb([start], steps, SETTLED_CELLS)[0]
 
-    def plainest(self, start: Pose, shapes: bool) -> Pose:
+    def find_plainest_pose(self, start: Pose, shapes: bool) -> Pose:
         """Return the pose with the fewest kinds of edit that fits about as well as any, so that no edit is named falsely."""
-        free = self.aligned(start, shapes)
+        free = self.align_from(start, shapes)
         if not changes_shape(free.pose):
-            return simplest(free.pose)
+            return simplify_pose(free.pose)
         has_perspective = free.pose.departures(Pose())["perspective"]
         plainer_freedoms = (RIGID, AFFINE) if has_perspective else (RIGID,)
         for freedoms in plainer_freedoms:
@@ -50,8 +50,8 @@ class DecodedMark:
                 local = replace(local, stretch=1.0, shear=0.0)
             (plain,) = matcher.climb(matcher.move_to_middle([local], -1), 3, SETTLED_CELLS)
             if plain.score > MIN_SCORE_SHARE * free.score - CHANCE_GAIN:
-                return simplest(plain.pose)
-        return simplest(free.pose)
+                return simplify_pose(plain.pose)
+        return simplify_pose(free.pose)
 
 
 def changes_shape(pose: Pose) -> bool:

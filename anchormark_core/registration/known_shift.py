@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..common.cell_grid import capped, grid_of, recentre
+from ..common.cell_grid import cap_grid, grid_of, recentre
 from ..common.p_values import TINY
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
@@ -16,11 +16,13 @@ from .refine import crop_pattern
 MAX_SIDE_CELLS = 96  # that are matched
 
 
-def best_shift(brightness: Picture, readers: Sequence[PixelReader], pose: Pose, pattern: Tensor) -> tuple[PixelReader, Candidate]:
+def find_best_shift(
+    brightness: Picture, readers: Sequence[PixelReader], pose: Pose, pattern: Tensor
+) -> tuple[PixelReader, Candidate]:
     """Of readers that see the same detail, return the one that matches `pattern` best at any shift, and where."""
     cell = readers[0].cell
     shown, (x, y) = crop_pattern(pattern, brightness, pose, cell)
-    grid = capped(grid_of(shown), MAX_SIDE_CELLS)
+    grid = cap_grid(grid_of(shown), MAX_SIDE_CELLS)
     shown = recentre(shown, grid)
     detail = readers[0].fine.look(brightness, [pose.moved(x * cell, y * cell)], grid, cell)[0, 0]
     spectrum = torch.fft.rfft2(detail)

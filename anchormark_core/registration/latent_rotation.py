@@ -23,17 +23,17 @@ class AngleMatch(NamedTuple):
     correlation: float
 
 
-def around(angle: float, reach: float, step: float) -> list[float]:
+def list_angles_around(angle: float, reach: float, step: float) -> list[float]:
     """Return a grid of angles, from the middle outwards."""
     count = math.floor(reach / step + 1e-9)
     return [angle + index * step for index in sorted(range(-count, count + 1), key=abs)]
 
 
-def coarse_angles(settings: Settings) -> list[float]:
+def list_coarse_angles(settings: Settings) -> list[float]:
     return [index * settings.coarse_step - 180 for index in range(math.ceil(360 / settings.coarse_step))]
 
 
-def normalised(values: Tensor) -> Tensor:
+def normalise_rows(values: Tensor) -> Tensor:
     std, mean = torch.std_mean(values, -1, keepdim=True, correction=0)
     return (values - mean) / (std + TINY)
 
@@ -54,26 +54,26 @@ def match(estimate: Tensor, key: Key, settings: Settings, angles: Sequence[float
     y = torch.arange(rows, device=estimate.device) - (rows - 1) / 2
     x = torch.arange(columns, device=estimate.device) - (columns - 1) / 2
     inside = y[:, None] ** 2 + x**2 <= radius**2
-    seen = normalised(estimate[window][:, inside])
+    seen = normalise_rows(estimate[window][:, inside])
     correlations = []
     for start in range(0, len(angles), ANGLES_AT_ONCE):
         batch = angles[start : start + ANGLES_AT_ONCE]
-        correlations.append((normalised(turn(reference, batch)[:, :, inside]) * seen).mean((1, 2)))
+        correlations.append((normalise_rows(turn(reference, batch)[:, :, inside]) * seen).mean((1, 2)))
     result = torch.cat(correlations)
     return result if settings.anchor_size else result.abs()
 
 
 def find_angle(estimate: Tensor, key: Key, settings: Settings) -> AngleMatch:
     """Return the best angle, and its match."""
-    coarse = coarse_angles(settings)
+    coarse = list_coarse_angles(settings)
     best_coarse = coarse[int(match(estimate, key, settings, coarse).argmax())]
-    fine = around(best_coarse, settings.fine_range, settings.fine_step)
+    fine = list_angles_around(best_coarse, settings.fine_range, settings.fine_step)
     best, index = match(estimate, key, settings, fine).max(0)
     return AngleMatch(fine[int(index)], float(best))
 
 
-def likely_angles(estimates: Mapping[Pose, Tensor], key: Key, settings: Settings) -> tuple[Pose, list[float]]:
+def find_likely_angles(estimates: Mapping[Pose, Tensor], key: Key, settings: Settings) -> tuple[Pose, list[float]]:
     """Return the pose of the upright noise estimate that shows the anchor best, and the angles to try there, best first."""
     matches = {pose: find_angle(cells, key, settings) for pose, cells in estimates.items()}
     start = max(matches, key=lambda pose: matches[pose].correlation)
-    return start, around(matches[start].angle, settings.refine_range, settings.refine_step)
+    return start, list_angles_around(matches[start].angle, settings.refine_range, settings.refine_step)

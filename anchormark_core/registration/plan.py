@@ -68,8 +68,8 @@ def fit_to_anchor(stage: Stage, settings: Settings) -> Stage | None:
         return stage
     if stage.scan == Scan.PIECE:
         return None
-    radius = min(stage.radius, settings.anchor_size / 2 * SQUARE_RADIUS)
-    return replace(stage, radius=radius, has_field=False)
+    radius = min(stage.radius_cells, settings.anchor_size / 2 * SQUARE_RADIUS)
+    return replace(stage, radius_cells=radius, has_field=False)
 
 
 def fit_to_outlines(stage: Stage, outlines: Sequence[Outline], cells: Collection[int]) -> list[Stage]:
@@ -90,7 +90,7 @@ def fit_to_edges(stage: Stage, tilt: float | None) -> list[Stage]:
     return [plain, mirrored]
 
 
-def lattice_of(size: Size, cell: int, search: str) -> PoseLattice:
+def make_lattice(size: Size, cell: int, search: str) -> PoseLattice:
     """Return the poses of a search. Every stage may end anywhere on it, since refinement can leave the range that was scanned."""
     low, high = find_scale_range(size, cell)
     scales = low / OVERSHOOT, high * OVERSHOOT
@@ -102,7 +102,7 @@ def lattice_of(size: Size, cell: int, search: str) -> PoseLattice:
     return PoseLattice(scales, (size[0] / 2 + beyond, size[1] / 2 + beyond), mirror=True, shapes=True)
 
 
-def plan(size: Size, cells: Collection[int], settings: Settings, search: str, brief: bool = False) -> Plan:
+def make_plan(size: Size, cells: Collection[int], settings: Settings, search: str, brief: bool = False) -> Plan:
     stages: Plan = {depth: [] for depth in depths_of(search)}
     for depth, fitted in stages.items():
         for listed in STAGES.get(depth, ()):

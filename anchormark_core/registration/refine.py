@@ -136,7 +136,7 @@ class Matcher:
             return list(poses)
         return [pose.moved(sign * self.middle[0], sign * self.middle[1]) for pose in poses]
 
-    def scores(self, poses: Sequence[Pose]) -> list[float]:
+    def score_poses(self, poses: Sequence[Pose]) -> list[float]:
         scores, _ = self.evaluate(self.move_to_middle(poses))
         return scores
 
@@ -177,7 +177,7 @@ def make_matcher_near(
     return Matcher(picture, cell, reader, pattern, freedoms, middle, weights)
 
 
-def simplest(pose: Pose, slight: float = SLIGHT_DISTORTION) -> Pose:
+def simplify_pose(pose: Pose, slight: float = SLIGHT_DISTORTION) -> Pose:
     """Return the pose without the changes of shape that are too small to have been meant, or to matter to the reading."""
     plain = Pose(pose.angle, pose.scale, pose.shift_x, pose.shift_y, pose.mirror)
     if math.hypot(pose.perspective_x, pose.perspective_y) > slight / 500 or abs(pose.shear) > slight:

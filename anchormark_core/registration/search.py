@@ -21,14 +21,14 @@ from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer
 from .outlines import Outline, find_outlines
 from .picture_detail import Details
-from .plan import fit_to_edges, fit_to_outlines, lattice_of, plan
+from .plan import fit_to_edges, fit_to_outlines, make_lattice, make_plan
 from .pools import Pool
 from .pose_lattice import PoseLattice
 from .scans import SCANNERS
 from .schedule import Round, choose_effort, schedule_rounds
 from .shortlist import CLEAR_SCORE, AnchorSearch
 from .stage import ANY_ANGLE, CELL, Paint, Stage
-from .tilted_edges import tilt_of_edges
+from .tilted_edges import find_edge_tilt
 
 POOLS_AT_ONCE = 8  # that share the work on a tile
 TURNED_AT_ONCE = 2  # at any angle, where each holds 40 MB of spectra, and a few long jobs would leave a core idle
@@ -70,7 +70,7 @@ class PixelSearch:
         self.threads = threads
         self.cells = {reader.cell for reader in readers}
         has_stages = search != "none" and settings.anchor_share
-        self.plan = plan(picture.size, self.cells, settings, search, brief) if has_stages else {}
+        self.plan = make_plan(picture.size, self.cells, settings, search, brief) if has_stages else {}
         self.search = search
         self.families = families
         self.brief = brief
@@ -87,7 +87,7 @@ class PixelSearch:
 
     @cached_property
     def tilt(self) -> float | None:
-        return tilt_of_edges(self.brightness.pixels)
+        return find_edge_tilt(self.brightness.pixels)
 
     @cached_property
     def schedule(self) -> dict[str, list[Round]]:
@@ -101,7 +101,7 @@ class PixelSearch:
         return schedule_rounds(self.plan, efforts, self.search)
 
     def lattice(self, cell: int) -> PoseLattice:
-        return lattice_of(self.picture.size, cell, self.search)
+        return make_lattice(self.picture.size, cell, self.search)
 
     def estimate_cost(self, stage: Stage) -> float:
         scanner = SCANNERS[stage.scan]
@@ -113,7 +113,7 @@ class PixelSearch:
         rounds = chain.from_iterable(self.schedule.values())
         return sum(self.estimate_cost(stage) * len(pools) for stage, pools in rounds)
 
-    def rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[Offer]]]:
+    def run_rounds(self, depth: str, progress: Progress) -> Iterator[tuple[Stage, Iterator[Offer]]]:
         """Yield the stage and the candidates of each round that this depth adds. The work is done only as they are asked for.
 
         Refining cannot keep all threads busy, so the next round is scanned meanwhile, unless this one is likely to be the last.
@@ -129,12 +129,12 @@ class PixelSearch:
 
         def run_round(index: int) -> Iterator[Offer]:
             stage, pools = rounds[index]
-            scans = running_scans.get(index) or self.scanned(stage, pools)
+            scans = running_scans.get(index) or self.run_scans(stage, pools)
             peaks = self.collect_peaks(stage, pools, scans, report)
             has_clear_peak = any(peak.score > CLEAR_SCORE for peak in chain.from_iterable(peaks.values()))
             if index + 1 < len(rounds) and not has_clear_peak:
-                next_scans = self.scanned(*rounds[index + 1])
-                running_scans[index + 1] = background.enter_context(self.threads.meanwhile(next_scans))
+                next_scans = self.run_scans(*rounds[index + 1])
+                running_scans[index + 1] = background.enter_context(self.threads.run_in_background(next_scans))
             yield from self.refine_peaks(stage, peaks, report)
 
         with ExitStack() as background:
@@ -177,7 +177,7 @@ class PixelSearch:
                 for tile in group:
                     yield Job(batch, kind.cost(stage, side), partial(scanner.scan, source, tile.pose))
 
-    def scanned(self, stage: Stage, pools: Sequence[Pool]) -> Generator[Scanned, None, None]:
+    def run_scans(self, stage: Stage, pools: Sequence[Pool]) -> Generator[Scanned, None, None]:
         yield from self.threads.map(lambda job: Scanned(job.pools, job.cost, job.scan()), self.make_jobs(stage, pools))
 
     def collect_peaks(self, stage: Stage, pools: Sequence[Pool], scans: Iterable[Scanned], report: Callable[[], None]) -> Peaks:

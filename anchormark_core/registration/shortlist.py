@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..common.cell_grid import capped
+from ..common.cell_grid import cap_grid
 from ..common.settings import Settings
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
@@ -14,7 +14,7 @@ from ..marking import anchor
 from ..readers.pixel import Filter, PixelReader
 from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer
-from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, make_matcher_near, simplest
+from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, make_matcher_near, simplify_pose
 from .stage import CELL, FIELD_RADIUS, SMALLEST_DISC, Scan, Stage
 from .window import Window
 
@@ -33,7 +33,7 @@ CLEAR_SCORE = 8.0  # a score from which a small disc's pose is sure enough to lo
 AMPLE_SCORE = 16.0  # a score from which the decoded mark is the better guide
 
 
-def neighbours(candidate: Candidate, is_small: bool) -> list[Pose]:
+def list_neighbours(candidate: Candidate, is_small: bool) -> list[Pose]:
     """Return the poses that a weak anchor cannot tell from this one, though the payload's outer cells can."""
     step = POSE_ERROR / candidate.score
     moves = (*NEIGHBOUR_MOVES, *FURTHER_MOVES) if is_small else NEIGHBOUR_MOVES
@@ -87,7 +87,7 @@ class AnchorSearch:
         self.reader = replace(reader, cell=CELL)
         self.colours = colours
         self.radii = anchor.evidence_radii(settings)
-        self.coarse = reader.coarse.of_luma().softened()
+        self.coarse = reader.coarse.of_luma().soften()
         self.fine = reader.fine.of_luma()
         self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
 
@@ -97,7 +97,7 @@ class AnchorSearch:
 
     def gather_inputs(self, reader: Filter, window: Window) -> tuple[Picture, Tensor, Tensor]:
         """Return what this filter looks at, the anchor's cells, and their weights."""
-        grid = capped(window.grid, 2 * FIELD_RADIUS)
+        grid = cap_grid(window.grid, 2 * FIELD_RADIUS)
         picture = self.colours if reader is self.reader.fine else self.picture
         cells = self.patterns.get_cells(self.reader, grid)
         return picture, cells, window.make_weights(grid, picture.device)[None]
@@ -192,7 +192,7 @@ class AnchorSearch:
         for finalist in clear[:1] + self.choose_finalists(others, stage):
             plain = self.widen(finalist, shapes=False)
             if plain.score >= enough:
-                pose = simplest(plain.pose)
+                pose = simplify_pose(plain.pose)
                 yield Candidate(plain.score, pose)
                 # A weak anchor's best angle can be a degree off, which loses the outer cells of a copy that was never turned.
                 if stage.is_upright:
@@ -202,4 +202,4 @@ class AnchorSearch:
             if shapes and plain.score > worth_shaping:
                 shaped = self.widen(finalist, shapes=True)
                 if shaped.score >= max(WORTH_DECODING, plain.score) + 0.5:
-                    yield Candidate(shaped.score, simplest(shaped.pose))
+                    yield Candidate(shaped.score, simplify_pose(shaped.pose))

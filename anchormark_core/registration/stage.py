@@ -60,7 +60,7 @@ class Stage:
     copies: str
     scan: Scan
     copy_side_cells: tuple[float, float] | None
-    radius: float
+    radius_cells: float
     max_error_cells: float
     peaks_kept: int
     core_radius_cells: float = math.inf
@@ -102,20 +102,20 @@ class Stage:
     @property
     def step(self) -> float:
         """The distance from one pose of the grid to the next, in radians and in the log of the scale."""
-        return self.max_error_cells / self.radius
+        return self.max_error_cells / self.radius_cells
 
     @property
     def window(self) -> Window:
         if self.scan == Scan.PIECE:
             return Window(math.sqrt(2) * FIELD_RADIUS, 1.5 * SMALLEST_DISC)
-        return Window(self.radius, self.core_radius_cells if self.has_field else math.inf)
+        return Window(self.radius_cells, self.core_radius_cells if self.has_field else math.inf)
 
     @property
     def extent(self) -> int:
         """Half the side, in cells, of the square that holds the anchor in each of its variants."""
         if self.scan == Scan.PIECE:
             return FIELD_RADIUS
-        return math.ceil(self.radius * math.sqrt(self.max_stretch) * math.exp(self.max_log_zoom) + 0.5)
+        return math.ceil(self.radius_cells * math.sqrt(self.max_stretch) * math.exp(self.max_log_zoom) + 0.5)
 
     @property
     def angles(self) -> list[float]:

@@ -78,7 +78,7 @@ def cuts_off_corner(edge: Edge, is_plain: Tensor) -> bool:
     return any(is_plain[side].float().mean() > CORNER_FILL for side in (distances > FILL_DISTANCE, distances < -FILL_DISTANCE))
 
 
-def tilt_of_edges(brightness: Tensor) -> float | None:
+def find_edge_tilt(brightness: Tensor) -> float | None:
     """Return the angle by which a copy seems turned, from -45 to 45 degrees, or None if it shows no such edge."""
     factor = min(SIDE / max(brightness.shape), 1)
     if min(brightness.shape[1:]) * factor < SHORT_EDGE:

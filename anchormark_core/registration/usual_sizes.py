@@ -11,7 +11,7 @@ from itertools import chain, product
 
 from torch import Tensor
 
-from ..common.cell_grid import Grid, capped, recentre
+from ..common.cell_grid import Grid, cap_grid, recentre
 from ..common.p_values import score
 from ..common.threads import ThreadPool
 from ..imaging.geometry import Pose, Size
@@ -56,20 +56,22 @@ def score_energy(estimate: Tensor, carrier: Tensor) -> float:
     return float(score(squares - squares.mean((1, 2), keepdim=True), carrier.square() - 1)) / math.sqrt(2)
 
 
-def resized_originals(
+def find_resized_originals(
     brightness: Picture, keys: Sequence[Key], readers: Sequence[PixelReader], threads: ThreadPool
 ) -> Iterator[Offer]:
     """Yield the likeliest key, reader and pose, if one stands out. The readers are plain ones."""
     luma_readers = [replace(reader, fine=reader.fine.of_luma()) for reader in readers]
     carriers: dict[tuple[Key, PixelReader], Tensor] = {}
     for key, reader in product(keys, readers):
-        carriers[key, reader] = reader.keyed(key).normals(CARRIER, reader.channels, (READ_CELLS, READ_CELLS), brightness.device)
+        carriers[key, reader] = reader.adapt_key(key).normals(
+            CARRIER, reader.channels, (READ_CELLS, READ_CELLS), brightness.device
+        )
 
     def try_grid(grid: Grid) -> list[Offer]:
         # Each reader's cells cover the same pixels of the copy, so one look serves all.
         cell_pixels = max(brightness.size) / max(grid)
         poses = {reader: Pose.about_centre(grid, reader.cell, 0.0, cell_pixels / reader.cell) for reader in readers}
-        middle = capped(grid, READ_CELLS)
+        middle = cap_grid(grid, READ_CELLS)
         estimates = read_all(luma_readers, brightness, poses[readers[0]], middle)
         offers = []
         for key in keys:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..batch.journal import Result
 from ..common.errors import InputError
 from ..common.text import printable, today_in_utc
 from ..verification.detection import READ
 from ..verification.ledger_match import ALTERED, SAME
-from .plain_words import RESEMBLES, finding_of
+from ..verification.result import Result
+from .plain_words import RESEMBLES, classify
 from .report import Claim
 
 # Only what speaks for the sender. A mark on another picture does not, and nor does a trace of one.
@@ -19,30 +19,34 @@ EVIDENCE = {
 }
 
 
-def evidence_of(result: Result) -> str:
-    return RESEMBLES if result.get("resembles") else finding_of(result)
+def classify_evidence(result: Result) -> str:
+    return RESEMBLES if result.lead.resembles else classify(result)
 
 
-def lines_for(number: int, result: Result, claim: Claim) -> list[str]:
-    kind = evidence_of(result)
-    ledger = result.get("ledger") or {}
-    time = (ledger.get("record") or (result.get("resembles") or {}).get("record") or {}).get("time")
+def word_copy(number: int, result: Result, claim: Claim) -> list[str]:
+    lead = result.lead
+    compared = lead.ledger or lead.resembles
+    time = compared.record["time"] if compared and compared.record else None
     original = f"the original that I recorded on {time[:10]} (UTC)" if time else "my original"
-    found_at, original_at = (result.get(name) or getattr(claim, name) for name in ("found_at", "original_at"))
-    lines = [
-        f"{number}. {found_at or result['image']}",
-        EVIDENCE[kind].format(message=f'"{result["message"]}"', original=original),
-    ]
-    lines += [ledger.get("caveat") or "", f"The original is at: {original_at}" if original_at else ""]
-    return [printable(lines[0]), *(f"   {printable(line)}" for line in lines[1:] if line)]
+    details = [EVIDENCE[classify_evidence(result)].format(message=f'"{lead.message}"', original=original)]
+    if lead.ledger and lead.ledger.caveat:
+        details.append(lead.ledger.caveat)
+    if original_at := result.original_at or claim.original_at:
+        details.append(f"The original is at: {original_at}")
+    address = result.found_at or claim.found_at or result.name
+    return [f"{number}. {address}", *(f"   {line}" for line in details)]
 
 
-def notice(results: Sequence[Result], claim: Claim) -> str:
-    if not (copies := [each for each in results if evidence_of(each) in EVIDENCE]):
+def write_notice(results: Sequence[Result], claim: Claim) -> str:
+    copies = [result for result in results if classify_evidence(result) in EVIDENCE]
+    if not copies:
         raise InputError("None of the chosen files carries your message or looks like your work, so there is no notice to write.")
-    parts = [[f"I ask you to remove {'this copy' if len(copies) == 1 else 'these copies'} of my work."]]
-    parts += [lines_for(number, each, claim) for number, each in enumerate(copies, 1)]
-    check = [f"You can check a file for my watermark yourself at: {claim.check_at}"] if claim.check_at else []
-    signature = [*filter(None, [claim.claimant]), *claim.contact.splitlines(), f"{today_in_utc()} (UTC)"]
-    parts += [list(map(printable, lines)) for lines in (check, claim.statement.splitlines(), signature) if lines]
-    return "\n\n".join("\n".join(lines) for lines in parts) + "\n"
+    paragraphs = [[f"I ask you to remove {'this copy' if len(copies) == 1 else 'these copies'} of my work."]]
+    paragraphs += [word_copy(number, result, claim) for number, result in enumerate(copies, 1)]
+    if claim.check_at:
+        paragraphs.append([f"You can check a file for my watermark yourself at: {claim.check_at}"])
+    if claim.statement:
+        paragraphs.append(claim.statement.splitlines())
+    claimant = [claim.claimant] if claim.claimant else []
+    paragraphs.append([*claimant, *claim.contact.splitlines(), f"{today_in_utc()} (UTC)"])
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs) + "\n"

@@ -1,24 +1,26 @@
 """Results as one self-contained page, to send to a moderator: the finding, the files, and last the method."""
 
 import html
+import math
 import re
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any, TextIO
+from typing import IO, TextIO
 
-from ..batch.journal import Result
-from ..batch.report_pictures import PREFIX
+from ..checking.exhibits import PREFIX
 from ..common.text import printable, today_in_utc
 from ..common.version import __version__
+from ..imaging.geometry import Size
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER, WHOLE
+from ..verification.result import Correction, Finding, Result
 from ..verification.verifier import Verifier
-from .plain_words import CAVEATS, ERROR, FINDINGS, finding_of, odds
+from .plain_words import WORDINGS, classify, list_messages, word_odds
 
+MOST_IN_MEMORY = 2**22  # bytes of one kind's sections, beyond which they wait on disk
 OF_LINES = ("Contact", "Statement")  # which keep their line breaks
 NAMED_MESSAGES = 3  # in the opening sentences
 HEAD = """<!doctype html>
@@ -28,6 +30,7 @@ HEAD = """<!doctype html>
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 56rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere }
 h1 { margin: 0 0 .5rem; font-size: 1.6rem } h2 { font-size: 1.15rem; margin: 0 } p { margin: .3rem 0 }
+h3 { font-size: 1rem; margin: 1rem 0 0 }
 header { padding-bottom: 1rem } header p:first-of-type { font-size: 1.25rem; font-weight: 600 }
 section, article { border-top: 1px solid #ccc; padding: 1rem 0; break-inside: avoid } ul { padding-left: 1.2rem }
 article div { display: flex; flex-wrap: wrap; gap: 1rem; margin: .6rem 0 } figure { margin: 0; max-width: 17rem }
@@ -71,95 +74,115 @@ class Claim:
     check_at: str = ""  # the address of the owner's public page
 
 
-def method_of(verifier: Verifier) -> str:
+def word_method(verifier: Verifier) -> str:
     keys = ", ".join(sorted(key.fingerprint for key in verifier.keys))
     rate = verifier.false_positive_rate
     return f"AnchorMark {__version__}, search: {verifier.search}, false-positive rate: {rate:g}, key fingerprints: {keys}."
 
 
-def text(value: object) -> str:
+def escape(value: object) -> str:
     return f"<bdi>{html.escape(printable(str(value)))}</bdi>"
 
 
-def capital(sentence: str) -> str:
+def capitalise(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
 
 
-def facts(rows: Mapping[str, object]) -> str:
-    cells = {
-        name: "\n".join(map(text, str(value).splitlines() if name in OF_LINES else [value]))
-        for name, value in rows.items()
-        if value
-    }
-    return f"<dl>{''.join(f'<dt>{name}</dt><dd>{cell}</dd>' for name, cell in cells.items())}</dl>"
+def render_facts(rows: Mapping[str, object]) -> str:
+    items = []
+    for name, value in rows.items():
+        if value:
+            lines = str(value).splitlines() if name in OF_LINES else [str(value)]
+            cell = "\n".join(map(escape, lines))
+            items.append(f"<dt>{name}</dt><dd>{cell}</dd>")
+    return f"<dl>{''.join(items)}</dl>"
 
 
-def figures(result: Result) -> str:
-    pictures = (result.get("exhibits") or {}).get("pictures", {})
-    return "".join(
-        f'<figure><img alt="" src="{source}"><figcaption>{text(caption)}</figcaption></figure>'
-        for caption, source in pictures.items()
-        if re.fullmatch(PREFIX + r"[A-Za-z0-9+/=]+", source)
-    )
+def render_figures(result: Result) -> str:
+    figures = []
+    for caption, source in result.exhibits.pictures.items() if result.exhibits else ():
+        if re.fullmatch(PREFIX + r"[A-Za-z0-9+/=]+", source):
+            figures.append(f'<figure><img alt="" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>')
+    return "".join(figures)
 
 
-def edits_of(result: Result) -> str:
-    """The edits in words. A crop about the centre moves nothing, so only a record of the original can show it."""
-    correction = result["correction"]
-    shown = (result.get("ledger") or {}).get("shown")
+def word_edits(correction: Correction, shown: float | None, size: Size | None) -> str:
+    """Return the edits in words. A crop about the centre moves nothing, so only a record of the original can show it."""
+    edits = correction.describe()
+    if shown is not None and shown >= WHOLE:
+        return f"{edits}."
     if shown is not None:
-        crop = f"cropped to {shown:.0%} of the original"
-        others = re.sub(r"cropped or padded.*|not turned.*", "", correction["description"]).rstrip(", ")
-        return (", ".join(filter(None, [crop, others])) if shown < WHOLE else correction["description"]) + "."
-    if not (size := (result.get("exhibits") or {}).get("size")):
-        return f"{correction['description']}. It may also have been cropped."
-    wide = correction.get("stretch", 1) ** 0.5
-    span = f"{size[0] / correction['scale'] / wide:.0f} × {size[1] / correction['scale'] * wide:.0f}"
-    return f"{correction['description']}. It spans {span} of the original's pixels, and any others were cropped away."
+        others = re.sub(r"cropped or padded.*|not turned.*", "", edits).rstrip(", ")
+        return ", ".join(filter(None, [f"cropped to {shown:.0%} of the original", others])) + "."
+    if not size:
+        return f"{edits}. It may also have been cropped."
+    widening = math.sqrt(correction.stretch)
+    width = size[0] / correction.scale / widening
+    height = size[1] / correction.scale * widening
+    return f"{edits}. It spans {width:.0f} × {height:.0f} of the original's pixels, and any others were cropped away."
 
 
-def article(result: Result) -> str:
-    """One file's section of the report. A public server's results have only a verdict, a message and a match."""
-    kind = finding_of(result)
-    ledger = result.get("ledger") or {}
-    rows = {"File": result["image"]}
-    rows |= {"Found at": result.get("found_at"), "The original is at": result.get("original_at")}
-    if kind == ERROR:
-        rows["Cause"] = capital(result["error"].removeprefix(f"{result['image']}: "))
-    if result.get("message") is not None:
-        rows["Message, in doubt" if kind == OTHER else "Hidden message"] = f"“{result['message']}”"
-    if result.get("detected") and kind != OTHER:
-        rows["Certainty"] = f"The chance that an unmarked file would match this well is {odds(result['p_value'])}."
-        rows["Edits"] = capital(edits_of(result))
-        rows["How it was found"] = HOW_FOUND.get(result.get("found_by", ""))
-    likeness = result.get("resembles") or {}
-    if original := ledger.get("record") or likeness.get("record"):
-        if original["time"]:
-            rows["Recorded"] = f"{original['time'][:16].replace('T', ' at ')} UTC, as {original['name']}"
-        else:
-            rows |= {"Original": original["name"], "Its SHA-256": original["sha256"]}
-    rows |= {"The clip": (result.get("video") or {}).get("description"), "Note": result.get("note")}
-    rows |= {"Key fingerprint": result.get("key_fingerprint"), "File's SHA-256": result.get("sha256")}
-    in_general = " ".join(filter(None, [CAVEATS.get(ledger.get("match", "")), ledger.get("caveat")]))
-    description = ledger.get("description") or likeness.get("description") or in_general
-    sentence = f"<p>{text(description)}</p>" if description else ""
-    finding = FINDINGS[kind]
-    body = f"<h2>{finding.headline}</h2>{sentence}<div>{figures(result)}</div>{facts(rows)}"
-    return f'<article class="{finding.tone}">{body}</article>\n'
+def list_facts(finding: Finding, size: Size | None) -> dict[str, object]:
+    """Return the rows for one finding. A public server's have only a verdict, a message and a match."""
+    rows: dict[str, object] = {}
+    match = finding.ledger
+    is_in_doubt = match is not None and match.kind == OTHER
+    if finding.message is not None:
+        rows["Message, in doubt" if is_in_doubt else "Hidden message"] = f"“{finding.message}”"
+    if finding.correction and finding.p_value is not None and not is_in_doubt:
+        rows["Certainty"] = f"The chance that an unmarked file would match this well is {word_odds(finding.p_value)}."
+        rows["Edits"] = capitalise(word_edits(finding.correction, match.shown if match else None, size))
+        rows["How it was found"] = HOW_FOUND.get(finding.found_by or "")
+    compared = match or finding.resembles
+    record = compared.record if compared else None
+    if record and record["time"]:
+        rows["Recorded"] = f"{record['time'][:16].replace('T', ' at ')} UTC, as {record['name']}"
+    elif record:
+        rows["Original"] = record["name"]
+        rows["Its SHA-256"] = record["sha256"]
+    rows["The clip"] = finding.video and finding.video.describe()
+    return rows
 
 
-def opening_sentence(kind: str, count: int, checked: int, messages: list[str]) -> str:
-    subject = "This file" if checked == 1 else f"All {count} files" if count == checked else f"{count} of the {checked} files"
-    named = ", ".join(f"“{text(each)}”" for each in messages[:NAMED_MESSAGES])
+def render_comparison(finding: Finding) -> str:
+    compared = finding.ledger or finding.resembles
+    return f"<p>{escape(compared.describe())}</p>" if compared else ""
+
+
+def render_article(result: Result) -> str:
+    """Return one file's section of the report."""
+    size = result.exhibits.size if result.exhibits else None
+    rows: dict[str, object] = {"File": result.name, "Found at": result.found_at, "The original is at": result.original_at}
+    if result.error is not None:
+        rows["Cause"] = capitalise(result.error.removeprefix(f"{result.name}: "))
+    rows |= list_facts(result.lead, size)
+    rows |= {"Note": result.note, "Key fingerprint": result.lead.key_fingerprint, "File's SHA-256": result.sha256}
+    wording = WORDINGS[classify(result)]
+    parts = [f"<h2>{wording.headline}</h2>", render_comparison(result.lead), f"<div>{render_figures(result)}</div>"]
+    parts.append(render_facts(rows))
+    for finding in result.findings[1:]:
+        further_rows = list_facts(finding, size) | {"Key fingerprint": finding.key_fingerprint}
+        parts += ["<h3>It also carries another mark</h3>", render_comparison(finding), render_facts(further_rows)]
+    return f'<article class="{wording.tone}">{"".join(parts)}</article>\n'
+
+
+def render_opening(kind: str, count: int, checked: int, messages: list[str]) -> str:
+    if checked == 1:
+        subject = "This file"
+    elif count == checked:
+        subject = f"All {count} files"
+    else:
+        subject = f"{count} of the {checked} files"
+    named = ", ".join(f"“{escape(message)}”" for message in messages[:NAMED_MESSAGES])
     if len(messages) > NAMED_MESSAGES:
         named += " and others"
     noun = "the hidden messages" if len(messages) > 1 else "the hidden message"
-    predicate = FINDINGS[kind].of_one if count == 1 else FINDINGS[kind].of_many
+    predicate = WORDINGS[kind].of_one if count == 1 else WORDINGS[kind].of_many
     return f"<p>{subject} {predicate.format(f'{noun} {named}')}.</p>"
 
 
 class ReportWriter:
-    """Writes the report. Results wait for `close`, sorted by their finding. Unless `in_memory`, many of them wait on disk."""
+    """Writes the report. Results wait for `close`, sorted by their kind. Unless `in_memory`, many of them wait on disk."""
 
     def __init__(self, file: TextIO, method: str, total: int, claim: Claim, in_memory: bool = False) -> None:
         self.file = file
@@ -167,35 +190,39 @@ class ReportWriter:
         self.total = total
         self.claim = claim
         self.counts = Counter[str]()
-        self.messages = defaultdict[str, dict[str, None]](dict)
-        spool: Any = partial(SpooledTemporaryFile, 0 if in_memory else 2**22, "w+", encoding="utf-8")
-        self.parts: dict[str, IO[str]] = {kind: spool() for kind in FINDINGS}
+        self.messages = defaultdict[str, list[str]](list)
+        self.sections: dict[str, IO[str]] = {}
+        for kind in WORDINGS:
+            self.sections[kind] = SpooledTemporaryFile(0 if in_memory else MOST_IN_MEMORY, "w+", encoding="utf-8")  # noqa: SIM115
         file.write(HEAD)
 
     def add(self, result: Result) -> None:
-        self.parts[kind := finding_of(result)].write(article(result))
+        kind = classify(result)
+        self.sections[kind].write(render_article(result))
         self.counts[kind] += 1
-        if result.get("message") is not None and len(self.messages[kind]) <= NAMED_MESSAGES:
-            self.messages[kind][result["message"]] = None
+        named = self.messages[kind]
+        for message in list_messages(result):
+            if message not in named and len(named) <= NAMED_MESSAGES:
+                named.append(message)
 
     def close(self) -> None:
         checked = self.counts.total()
-        opening = [
-            opening_sentence(kind, self.counts[kind], checked, [*self.messages[kind]]) for kind in FINDINGS if self.counts[kind]
-        ]
+        kinds = [kind for kind in WORDINGS if self.counts[kind]]
+        opening = [render_opening(kind, self.counts[kind], checked, self.messages[kind]) for kind in kinds]
         if checked < self.total:
             opening.append(f"<p><strong>Incomplete: the run stopped before all {self.total} files were checked.</strong></p>")
-        claim = self.claim
-        said = {"Claimed by": claim.claimant, "Contact": claim.contact, "Statement": claim.statement, "Found at": claim.found_at}
         rows = {
-            **said,
-            "The original is at": claim.original_at,
+            "Claimed by": self.claim.claimant,
+            "Contact": self.claim.contact,
+            "Statement": self.claim.statement,
+            "Found at": self.claim.found_at,
+            "The original is at": self.claim.original_at,
             "Checked on": f"{today_in_utc()} (UTC)",
-            "Check it yourself at": claim.check_at,
+            "Check it yourself at": self.claim.check_at,
         }
-        self.file.write(f"<header><h1>Watermark report</h1>{''.join(opening)}{facts(rows)}</header>\n")
-        for part in self.parts.values():
-            with part:
-                part.seek(0)
-                shutil.copyfileobj(part, self.file)
-        self.file.write(f"{METHOD}<p>{text(self.method)}</p></section></body></html>\n")
+        self.file.write(f"<header><h1>Watermark report</h1>{''.join(opening)}{render_facts(rows)}</header>\n")
+        for section in self.sections.values():
+            with section:
+                section.seek(0)
+                shutil.copyfileobj(section, self.file)
+        self.file.write(f"{METHOD}<p>{escape(self.method)}</p></section></body></html>\n")

@@ -3,12 +3,11 @@
 import csv
 from typing import TextIO
 
-from ..batch.journal import Result
 from ..common.text import as_text, printable
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER
-from ..verification.verdict import LEAST_P, describe_p
-from .plain_words import match_of
+from ..verification.result import LEAST_P, Finding, Result, describe_p
+from .plain_words import list_messages
 
 CSV_COLUMNS = (
     "image",
@@ -27,36 +26,66 @@ CSV_COLUMNS = (
     "ledger",
     "found_by",
     "resembles",
+    "further_messages",
 )
-TABLE_HEAD = f"{'verdict':<35}{'p-value':<14}file"
+VERDICT_WIDTH = 35
+P_VALUE_WIDTH = 14
+TABLE_HEAD = f"{'verdict':<{VERDICT_WIDTH}}{'p-value':<{P_VALUE_WIDTH}}file"
 
 
-def correction_of(result: Result) -> str:
-    return result["correction"]["description"] if result.get("correction") else ""
+def word_verdict(finding: Finding) -> str:
+    return "NOT the recorded original" if finding.ledger and finding.ledger.kind == OTHER else finding.outcome
 
 
-def verdict_of(result: Result) -> str | None:
-    return "NOT the recorded original" if match_of(result) == OTHER else result.get("verdict")
+def list_details(finding: Finding, before_message: str = "") -> list[str]:
+    lines = []
+    if finding.message is not None:
+        lines.append(f'{before_message}"{printable(finding.message)}"')
+    if compared := finding.ledger or finding.resembles:
+        lines.append(printable(compared.describe()))
+    if finding.found_by in HOW_FOUND:
+        lines.append(HOW_FOUND[finding.found_by])
+    if finding.correction:
+        lines.append(f"{finding.correction.describe()}; key fingerprint {finding.key_fingerprint}")
+    if finding.video and finding.detected:
+        lines.append(finding.video.describe())
+    return lines
 
 
-def table_row(result: Result) -> str:
-    """One result as a line of the table. Text of any width goes last or below, so that the columns hold in every script."""
-    if "error" in result:
-        return f"{'error':<49}{printable(result['error'])}"
-    lines = [f"{verdict_of(result):<35}{describe_p(result['p_value']):<14}{printable(result['image'])}"]
-    if result["message"] is not None:
-        lines.append(f'    "{printable(result["message"])}"')
-    if compared := result.get("ledger") or result.get("resembles"):
-        lines.append(f"    {printable(compared['description'])}")
-    if result.get("found_by") in HOW_FOUND:
-        lines.append(f"    {HOW_FOUND[result['found_by']]}")
-    if result["detected"]:
-        lines.append(f"    {correction_of(result)}; key fingerprint {result['key_fingerprint']}")
-    if result.get("video") and result["detected"]:
-        lines.append(f"    {result['video']['description']}")
-    if result.get("note"):
-        lines.append(f"    {result['note']}")
-    return "\n".join(lines)
+def format_row(result: Result) -> str:
+    """Return one result for the table. Text of any width goes last or below, so that the columns hold in every script."""
+    if result.error is not None:
+        return f"{'error':<{VERDICT_WIDTH + P_VALUE_WIDTH}}{printable(result.error)}"
+    p_value = "" if result.p_value is None else describe_p(result.p_value)
+    row = f"{word_verdict(result.lead):<{VERDICT_WIDTH}}{p_value:<{P_VALUE_WIDTH}}{printable(result.name or '')}"
+    details = list_details(result.lead)
+    for finding in result.findings[1:]:
+        details += list_details(finding, "It also carries ")
+    if result.note:
+        details.append(result.note)
+    return "\n    ".join([row, *details])
+
+
+def list_cells(result: Result) -> dict[str, object]:
+    """Return the cells of a result's row that are not empty, by their columns."""
+    cells: dict[str, object] = {"image": result.name, "detected": result.lead.detected, "correction": "", "error": result.error}
+    if result.error is not None:
+        return cells
+    lead = result.lead
+    described = {"correction": lead.correction, "video": lead.video, "ledger": lead.ledger, "resembles": lead.resembles}
+    cells |= {column: part.describe() for column, part in described.items() if part}
+    return cells | {
+        "verdict": word_verdict(lead),
+        "message": lead.message,
+        "p_value": result.p_value and float(f"{max(result.p_value, LEAST_P):.2g}"),
+        "key_fingerprint": lead.key_fingerprint,
+        "family": lead.family,
+        "sha256": result.sha256,
+        "note": result.note,
+        "match": lead.ledger and lead.ledger.kind,
+        "found_by": lead.found_by,
+        "further_messages": "; ".join(list_messages(result)[1:]),
+    }
 
 
 class CsvWriter:
@@ -66,12 +95,5 @@ class CsvWriter:
         self.writer.writerow(CSV_COLUMNS)
 
     def add(self, result: Result) -> None:
-        fields = {**result, **{name: (result.get(name) or {}).get("description") for name in ("video", "ledger", "resembles")}}
-        p_value = result.get("p_value") and float(f"{max(result['p_value'], LEAST_P):.2g}")
-        fields |= {
-            "correction": correction_of(result),
-            "verdict": verdict_of(result),
-            "match": match_of(result),
-            "p_value": p_value,
-        }
-        self.writer.writerow([as_text(fields.get(column)) for column in CSV_COLUMNS])
+        cells = list_cells(result)
+        self.writer.writerow([as_text(cells.get(column)) for column in CSV_COLUMNS])

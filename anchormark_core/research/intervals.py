@@ -12,7 +12,7 @@ class Interval(NamedTuple):
     high: float
 
 
-def of_share(hits: Sequence[float]) -> Interval:
+def share_interval(hits: Sequence[float]) -> Interval:
     """Return the share of hits with its Wilson interval."""
     from scipy import stats
 
@@ -21,7 +21,7 @@ def of_share(hits: Sequence[float]) -> Interval:
     return Interval(sum(hits) / len(hits), float(low), float(high))
 
 
-def of_middle(values: Sequence[float], middle: Any = np.mean) -> Interval:
+def bootstrap_interval(values: Sequence[float], middle: Any = np.mean) -> Interval:
     """Return the values' `middle` with its interval from a percentile bootstrap."""
     from scipy import stats
 

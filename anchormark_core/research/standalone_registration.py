@@ -15,7 +15,7 @@ from ..imaging.geometry import Pose, Size, wrap
 from ..imaging.pose_sampling import Picture
 from ..learning.latents import latent_of
 from ..readers.pixel import PixelReader
-from ..registration.latent_rotation import around, coarse_angles, likely_angles
+from ..registration.latent_rotation import find_likely_angles, list_angles_around, list_coarse_angles
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 
@@ -39,7 +39,7 @@ class Registered:
         return f"The picture was {self.verdict.edits}." if self.verdict.pose else "No mark found, so nothing was corrected."
 
 
-def original_size(width: int, height: int) -> Size | None:
+def check_original_size(width: int, height: int) -> Size | None:
     """Return the size that a user gave, or None. Zeros stand for the picture's own."""
     if (width or height) and min(width, height) < SMALLEST_SIDE:
         raise InputError(f"Give both of the original's sides, from {SMALLEST_SIDE} pixels up, not {width}x{height}.")
@@ -64,7 +64,7 @@ def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Se
     return Registered(verdict, noise)
 
 
-def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
+def measure_angles(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
     """Measure the match against the angle.
 
     With inversion, the refinement's angles are those of the search, which the reader remembers.
@@ -77,19 +77,19 @@ def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
     pose = estimate.pose
     grid = grid_of(estimate.cells)
     peak = profile.angles[profile.values.index(max(profile.values))]
-    coarse = min(coarse_angles(settings), key=lambda angle: abs(wrap(angle - peak)))
+    coarse = min(list_coarse_angles(settings), key=lambda angle: abs(wrap(angle - peak)))
     if not verdict.detected:
         return Angles(profile, coarse, Curve([], []))
     if isinstance(reader, PixelReader):
         reader = reader.to(picture.device)
-        turns = around(0, settings.refine_range, settings.refine_step)
+        turns = list_angles_around(0, settings.refine_range, settings.refine_step)
         poses = [replace(pose, angle=pose.angle + turn) for turn in turns]
     elif verifier.search == "none":
         poses = [pose]
     else:
         upright = Pose.about_centre(estimate.grid, reader.cell, 0.0, pose.scale)
         upright_cells = reader.read(picture, upright, grid)
-        _, likely = likely_angles({upright: upright_cells}, verdict.key, settings)
+        _, likely = find_likely_angles({upright: upright_cells}, verdict.key, settings)
         poses = [Pose.about_centre(estimate.grid, reader.cell, angle, pose.scale) for angle in likely]
     pattern = verdict.reading.pattern()
     sign = -1 if estimate.negative else 1
@@ -103,7 +103,7 @@ def angles_of(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
     return Angles(profile, coarse, refinement)
 
 
-def wider_search(pixels: Tensor, verifier: Verifier, size: Size | None, progress: Progress) -> list[str]:
+def try_wider_search(pixels: Tensor, verifier: Verifier, size: Size | None, progress: Progress) -> list[str]:
     """Say what a search of the pixels for any pose makes of a copy in which a narrower one found nothing."""
     if not verifier.picture_readers or not verifier.settings.anchor_share:
         return []

@@ -19,7 +19,7 @@ from ..imaging.pose_sampling import Picture
 from ..verification.detection import FOUND, READ, UNMARKED
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .baselines import Baseline
-from .intervals import Interval, of_middle, of_share
+from .intervals import Interval, bootstrap_interval, share_interval
 
 REGENERATE = "regenerate"
 REGENERATION_STEPS = 20
@@ -66,15 +66,15 @@ class Series:
     def summary(self, amount: float) -> dict[str, Interval]:
         points = self.at(amount)
         intervals = {
-            "detected": of_share([point.is_detected for point in points]),
-            "read": of_share([point.is_read for point in points]),
+            "detected": share_interval([point.is_detected for point in points]),
+            "read": share_interval([point.is_read for point in points]),
         }
         scores = [point.score_left for point in points if point.score_left is not None]
         if scores:
-            intervals["score_left"] = of_middle(scores)
+            intervals["score_left"] = bootstrap_interval(scores)
         return intervals
 
-    def words(self, amount: float) -> str:
+    def describe_amount(self, amount: float) -> str:
         points = self.at(amount)
         if len(points) == 1:
             return points[0].outcome
@@ -83,7 +83,7 @@ class Series:
         return f"{detected} of {len(points)} found, {read} read"
 
 
-def baseline_points(
+def sweep_baseline(
     pixels: Tensor, number: int, baseline: Baseline, edit: Edit, amounts: Sequence[float], progress: Progress
 ) -> list[SweepPoint]:
     points = list[SweepPoint]()
@@ -96,7 +96,7 @@ def baseline_points(
     return points
 
 
-def own_mark(pixels: Tensor, verifier: Verifier, progress: Progress) -> OwnMark | None:
+def read_own_mark(pixels: Tensor, verifier: Verifier, progress: Progress) -> OwnMark | None:
     if min(pixels.shape[1:]) < SMALLEST_SIDE:
         return None
     size = size_of(pixels) if verifier.scheme.needs_size else None
@@ -106,7 +106,7 @@ def own_mark(pixels: Tensor, verifier: Verifier, progress: Progress) -> OwnMark 
     return OwnMark(verdict, verifier.reader_of(verdict), verifier.settings)
 
 
-def our_points(
+def sweep_own_mark(
     pixels: Tensor,
     number: int,
     mark: OwnMark | None,
@@ -136,7 +136,7 @@ def our_points(
 
 def csv_row(series: Series, amount: float) -> list[str | float]:
     summary = series.summary(amount)
-    row: list[str | float] = [as_text(series.label), series.edit, round(amount, 6), len(series.at(amount))]
+    row: list[str | float] = [str(as_text(series.label)), series.edit, round(amount, 6), len(series.at(amount))]
     for name in MEASURES:
         if name in summary:
             row += [round(value, 4) for value in summary[name]]

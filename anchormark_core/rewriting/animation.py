@@ -12,7 +12,7 @@ from . import png, webp
 from .fidelity import Facts, Unfaithful, explain_refusal
 from .levels import brighten_samples, find_lowest_quality
 from .picture import open_format
-from .picture_format import PictureFormat, saved
+from .picture_format import PictureFormat, encode_image
 from .video import REMEDY, Steps
 
 NEEDED_SHARE = 0.9  # the share of the paint that must be kept. A repost takes far more than this leaves out
@@ -50,7 +50,7 @@ def rewrite_animation(file: ClipFile, clip: Clip, target: Path, steps: Steps) ->
     for samples, _ in chain([first], frames):
         with write_errors(file.path):
             image = old.as_image(samples)
-            coded.append(saved(image, "PNG") if is_png else webp.encode_still(image, quality))
+            coded.append(encode_image(image, "PNG") if is_png else webp.encode_still(image, quality))
     with write_errors(file.path):
         replace_frames = png.replace_frames if is_png else webp.replace_frames
         target.write_bytes(replace_frames(old.data, coded))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fidelity import Facts
-from .picture_format import PictureFormat, saved
+from .picture_format import PictureFormat, encode_image
 
 COLOUR_HEADER = 108  # bytes, from which a header names a colour space
 PROFILED = (b"DEBM", b"KNIL")  # embedded or linked
@@ -12,7 +12,7 @@ PROFILED = (b"DEBM", b"KNIL")  # embedded or linked
 class Bmp(PictureFormat):
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         dpi = self.image.info.get("dpi", (96, 96))
-        return saved(self.as_image(samples), "BMP", dpi=dpi) + self.appended
+        return encode_image(self.as_image(samples), "BMP", dpi=dpi) + self.appended
 
     @property
     def appended(self) -> bytes:

@@ -10,7 +10,7 @@ from ..common.progress import Progress
 from ..media.clips import Clip, ClipFile
 from ..media.codec_errors import read_errors
 from .animation import read_animation_facts, rewrite_animation
-from .fidelity import MAX_DRIFT, Unfaithful, compare_looks, compared, describe_alpha_shift, explain_refusal
+from .fidelity import MAX_DRIFT, Unfaithful, compare_facts, compare_looks, describe_alpha_shift, explain_refusal
 from .video import REMEDY, Steps, VideoRewriter
 from .video_encoder import MAX_CRF
 from .video_facts import read_video_facts
@@ -53,7 +53,7 @@ class ClipRewriter:
     def video(self) -> VideoRewriter | None:
         return VideoRewriter(self.file) if self.file.kind() else None
 
-    def crf(self) -> float | None:
+    def estimate_painted_crf(self) -> float | None:
         """Return H.264's CRF for about the quality at which it will be written, if that is low enough to wear a mark down."""
         if not self.video:
             return None
@@ -75,6 +75,6 @@ class ClipRewriter:
             old = read_facts(self.file)
             new = read_facts(file)
         with explain_refusal(f"{REMEDY}."):
-            notes = compared(old, new)
+            notes = compare_facts(old, new)
             alpha_shift = compare_frames(self.clip, clip, progress)
             return notes + describe_alpha_shift(alpha_shift)

@@ -73,7 +73,7 @@ def describe_differences(old: Facts, new: Facts) -> Iterator[str]:
         yield f"The file is {new.size / old.size:.1f} times as large as before, since it must hold the mark's fine detail."
 
 
-def compared(old: Facts, new: Facts) -> list[str]:
+def compare_facts(old: Facts, new: Facts) -> list[str]:
     """Return notes on what differs. Raise `Unfaithful` if that is too much."""
     for name, value in old.vital.items():
         if new.vital.get(name) != value:

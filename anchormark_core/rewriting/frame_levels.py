@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..media.video_frames import reformatted
+from ..media.video_frames import reformat_frame
 from .fidelity import Unfaithful
 
 FULL_RANGE = 2
@@ -35,12 +35,12 @@ def has_alpha(pixels: Any) -> bool:
     return len(pixels.components) in (2, 4)
 
 
-def brightened(frame: Any, steps: np.ndarray) -> Any:
+def brighten_frame(frame: Any, steps: np.ndarray) -> Any:
     """Return the brightened frame with its side data, as a planar one.
 
     The decoder's own samples may still serve it to predict others.
     """
-    frame = reformatted(frame, find_planar_twin(frame.format))
+    frame = reformat_frame(frame, find_planar_twin(frame.format))
     frame.make_writable()
     pixels = frame.format
     bits = pixels.components[0].bits

@@ -15,7 +15,7 @@ from ..media.boxes import Box, boxes, children, find
 from ..media.clips import pyav
 from .credentials import BOX_UUID, has_credentials_link, strip_credentials
 from .fidelity import Facts, Unfaithful
-from .picture_format import PictureFormat, read_exif_parts, remark_on_appended, saved
+from .picture_format import PictureFormat, encode_image, read_exif_parts, remark_on_appended
 
 OWN_BOXES = (b"ftyp", b"meta", b"mdat", b"free", b"skip")
 ALPHA = (b"alpha", b"auxid:1")  # how the names of that auxiliary picture end
@@ -173,11 +173,11 @@ class Avif(HeifFormat):
                 "color:color-primaries": str(colour.primaries),
                 "color:transfer-characteristics": str(colour.transfer),
             }
-        data = saved(self.as_image(samples), "AVIF", quality=quality, **options)
-        return relabelled(data, colour) + self.appended
+        data = encode_image(self.as_image(samples), "AVIF", quality=quality, **options)
+        return relabel_colours(data, colour) + self.appended
 
 
-def relabelled(data: bytes, colour: ColourTags) -> bytes:
+def relabel_colours(data: bytes, colour: ColourTags) -> bytes:
     """Return an AVIF with these primaries and transfer curve. Pillow calls every picture sRGB, and converts nothing."""
     file = io.BytesIO(data)
     result = bytearray(data)

@@ -14,7 +14,7 @@ from ..media.file_chunks import jpeg_segments
 from ..media.jpeg_ends import end_of_picture
 from .credentials import has_credentials_link, strip_credentials
 from .fidelity import Facts
-from .picture_format import PictureFormat, remark_on_appended, saved
+from .picture_format import PictureFormat, encode_image, remark_on_appended
 
 # Bytes a pixel. Pillow must hold all of an optimised or progressive file in a buffer of 2, which fine grain overflows.
 MAX_OPTIMISED_BYTES = 1.8
@@ -116,7 +116,7 @@ class Jpeg(PictureFormat):
 
     def refine_tables(self, quality: int) -> list[list[int]]:
         """Return the old tables, made as fine as those of this quality. The old steps would swallow a faint change."""
-        blank = saved(Image.new("RGB", (8, 8)), "JPEG", quality=quality)
+        blank = encode_image(Image.new("RGB", (8, 8)), "JPEG", quality=quality)
         usual: Any = Image.open(io.BytesIO(blank))
         tables = []
         for index, table in self.image.quantization.items():
@@ -129,9 +129,11 @@ class Jpeg(PictureFormat):
         # Pillow knows three kinds of subsampling. For another, none at all loses nothing.
         options = {"subsampling": max(JpegImagePlugin.get_sampling(self.image), 0), "keep_rgb": self.is_rgb}
         image = self.as_image(samples)
-        new = saved(image, "JPEG", qtables=tables, **options)
+        new = encode_image(image, "JPEG", qtables=tables, **options)
         if len(new) < max(MAX_OPTIMISED_BYTES * image.width * image.height, ImageFile.MAXBLOCK / 2):
-            new = saved(image, "JPEG", qtables=tables, optimize=True, progressive="progressive" in self.image.info, **options)
+            new = encode_image(
+                image, "JPEG", qtables=tables, optimize=True, progressive="progressive" in self.image.info, **options
+            )
         pixels = [segment for segment in jpeg_segments(new) if not is_metadata(segment)]
         metadata, _ = read_metadata(self.data)
         whole = b"".join([new[:2], *metadata, *pixels, self.appended])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..media.pictures import decoded, white_of_grey
+from ..media.pictures import decode_picture, white_of_grey
 from .picture_format import PictureFormat
 
 TRIED_SIDE = 768  # pixels of a picture's middle, on which the qualities are tried
@@ -52,7 +52,7 @@ def find_lowest_quality(file: PictureFormat, samples: np.ndarray, steps: np.ndar
     @cache
     def try_quality(quality: int) -> Outcome:
         data = file.encode(np.ascontiguousarray(samples[middle]), quality)
-        image, _ = decoded(data)
+        image, _ = decode_picture(data)
         difference = np.asarray(image.convert("L"), np.float32) - old
         kept = (difference * change).sum() / max((change**2).sum(), 1)
         error = (difference - change).std()

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..media.codec_errors import read_errors, write_errors
-from ..media.pictures import Still, decoded, orientation_of, read_still
+from ..media.pictures import Still, decode_picture, orientation_of, read_still
 from .bmp import Bmp
-from .fidelity import compare_looks, compared, describe_alpha_shift, explain_refusal
+from .fidelity import compare_facts, compare_looks, describe_alpha_shift, explain_refusal
 from .heif import Avif, Heic
 from .jpeg import Jpeg
 from .levels import brighten_samples, find_lowest_quality
@@ -37,7 +37,7 @@ STRIP_ROWS = 256  # rows of pixels that are worked on at once
 
 
 def open_format(data: bytes) -> PictureFormat:
-    image, _ = decoded(data)
+    image, _ = decode_picture(data)
     if image.format not in FORMATS:
         cause = "has too few colours to hold a mark" if image.format == "GIF" else "cannot be written again without loss"
         raise InputError(f"a {image.format} file {cause}. Save it as PNG first")
@@ -45,7 +45,7 @@ def open_format(data: bytes) -> PictureFormat:
 
 
 class PictureRewriter:
-    """`pixels` and `alpha` are the file's, upright. `rewritten` takes those pixels with a change."""
+    """`pixels` and `alpha` are the file's, upright. `write_with_steps` takes those pixels with a change."""
 
     def __init__(self, path: Path, data: bytes) -> None:
         self.path = path
@@ -54,11 +54,11 @@ class PictureRewriter:
 
     @property
     def is_lossy(self) -> bool:
-        with suppress(InputError), read_errors(self.path):  # `rewritten` says why it cannot be written
+        with suppress(InputError), read_errors(self.path):  # `write_with_steps` says why it cannot be written
             return len(open_format(self.data).qualities) > 1
         return False
 
-    def steps_to(self, pixels: Tensor) -> np.ndarray:
+    def measure_steps_to(self, pixels: Tensor) -> np.ndarray:
         steps = torch.zeros(pixels.shape[1:], dtype=torch.int16)
         for top in range(0, len(steps), STRIP_ROWS):
             rows = slice(top, top + STRIP_ROWS)
@@ -68,7 +68,7 @@ class PictureRewriter:
                 steps[rows] = torch.where(step.abs() > steps[rows].abs(), step, steps[rows])
         return steps.numpy()
 
-    def rewritten(self, steps: np.ndarray, needed: float = 1.0) -> tuple[bytes, Still, list[str]]:
+    def write_with_steps(self, steps: np.ndarray, needed: float = 1.0) -> tuple[bytes, Still, list[str]]:
         """Return the file with these upright steps, what it shows, and notes on how else it differs.
 
         A lossy file is made as small as keeps the `needed` share of the steps.
@@ -86,7 +86,7 @@ class PictureRewriter:
             quality = find_lowest_quality(old, samples, steps, needed)
             data = old.encode(samples, quality)
             del samples  # a large picture must not be held twice
-            notes = old.list_remarks() + compared(old.read_facts(), open_format(data).read_facts())
+            notes = old.list_remarks() + compare_facts(old.read_facts(), open_format(data).read_facts())
             del old
             shown = read_still("its new copy", data)
             alpha_shift = compare_looks((self.pixels, self.alpha), (shown.pixels, shown.alpha))

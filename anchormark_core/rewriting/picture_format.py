@@ -80,7 +80,7 @@ def remark_on_appended(appended: bytes) -> list[str]:
     return remarks
 
 
-def saved(image: Image.Image, codec: str, **options: Any) -> bytes:
+def encode_image(image: Image.Image, codec: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
     image.save(buffer, codec, **options)
     return buffer.getvalue()

@@ -11,7 +11,7 @@ import numpy as np
 from ..media.file_chunks import PNG_SIGNATURE, png_chunk, png_chunks
 from .credentials import has_credentials_link, strip_credentials
 from .fidelity import Facts
-from .picture_format import PictureFormat, read_deep_samples, remark_on_appended, saved
+from .picture_format import PictureFormat, encode_image, read_deep_samples, remark_on_appended
 
 COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 UP_FILTER = 2  # a row is stored as its difference from the one above
@@ -23,12 +23,12 @@ HEADER_END = 33
 PIXEL_CHUNKS = (b"IHDR", b"IDAT", b"IEND", b"fcTL", b"fdAT")
 LAYOUT_CHUNKS = (b"PLTE", b"tRNS", b"hIST", b"sBIT", b"bKGD")  # they mean nothing under another colour type
 CREDENTIALS = b"caBX"
-OF_OLD_BYTES = (CREDENTIALS, b"iDOT", b"dSIG")  # signatures of the old pixels, and Apple's offsets into them
+STALE_CHUNKS = (CREDENTIALS, b"iDOT", b"dSIG")  # signatures of the old pixels, and Apple's offsets into them
 COLOUR_CHUNKS = (b"cICP", b"gAMA", b"cHRM", b"sRGB")
-UNCOMPARED_CHUNKS = (*PIXEL_CHUNKS, *OF_OLD_BYTES, b"PLTE", b"tRNS", b"hIST")  # the pixels and the alpha answer for these
+UNCOMPARED_CHUNKS = (*PIXEL_CHUNKS, *STALE_CHUNKS, b"PLTE", b"tRNS", b"hIST")  # the pixels and the alpha answer for these
 
 
-def deep_png(samples: np.ndarray) -> bytes:
+def encode_deep_png(samples: np.ndarray) -> bytes:
     """Encode a 16-bit PNG. Pillow writes 16 bits only in grey."""
     height, width, channels = samples.shape
     rows = samples.astype(">u2").view(np.uint8).reshape(height, -1)
@@ -91,7 +91,7 @@ def splice_frames(old: bytes, frames: Iterable[bytes]) -> Iterator[bytes]:
                 number = next(numbers).to_bytes(4, "big") if kind == b"fdAT" else b""
                 yield png_chunk(kind, number + pixels)
             is_due = False
-        elif kind not in (*PIXEL_CHUNKS, *OF_OLD_BYTES) and (same_layout or kind not in LAYOUT_CHUNKS):
+        elif kind not in (*PIXEL_CHUNKS, *STALE_CHUNKS) and (same_layout or kind not in LAYOUT_CHUNKS):
             yield png_chunk(kind, clean_chunk(kind, body))
     yield png_chunk(b"IEND", b"") + appended
 
@@ -103,14 +103,14 @@ class Png(PictureFormat):
 
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         if samples.dtype == np.uint8:
-            return replace_frames(self.data, [saved(self.as_image(samples), "PNG")])
+            return replace_frames(self.data, [encode_image(self.as_image(samples), "PNG")])
         transparent = self.image.info.get("transparency")
         if transparent is not None:  # no pixel may leave that colour, or reach it
             old = self.read_samples()
             is_held = (old == transparent).all(2) | (samples == transparent).all(2)
             samples = np.where(is_held[..., None], old, samples)
             del is_held
-        return replace_frames(self.data, [deep_png(samples)])
+        return replace_frames(self.data, [encode_deep_png(samples)])
 
     def read_facts(self) -> Facts:
         facts = super().read_facts()

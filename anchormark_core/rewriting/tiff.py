@@ -24,7 +24,7 @@ from PIL.TiffImagePlugin import (
 
 from .credentials import has_credentials_link, strip_credentials
 from .fidelity import Facts
-from .picture_format import PictureFormat, read_deep_samples, read_exif_parts, saved
+from .picture_format import PictureFormat, encode_image, read_deep_samples, read_exif_parts
 
 CREDENTIALS = 52545
 LAYERS = 37724
@@ -89,7 +89,7 @@ class Tiff(PictureFormat):
         if self.mode in PHOTOMETRIC and (samples.itemsize > 1 or has_directories):
             return encode_one_strip(samples, self.mode, tags, compressed)
         compression = "tiff_lzw" if compressed and not has_directories else "raw"
-        return saved(self.as_image(samples), "TIFF", tiffinfo=tags, compression=compression)
+        return encode_image(self.as_image(samples), "TIFF", tiffinfo=tags, compression=compression)
 
     def read_facts(self) -> Facts:
         facts = super().read_facts()

@@ -17,7 +17,7 @@ from ..media.clips import ClipFile, Frame, container_of, pyav
 from ..media.codec_errors import read_each, read_errors, write_errors
 from ..media.video_frames import UNSPECIFIED, Orientation, VideoFrame, side_data
 from .fidelity import MAX_DRIFT, Unfaithful, explain_refusal
-from .frame_levels import brightened
+from .frame_levels import brighten_frame
 from .movie_metadata import copy_metadata, reserve_room_for_atoms
 from .video_encoder import PRORES_PROFILES, TRIAL_CRF, Encoding, extrapolate_crf, prepare_frame
 from .video_facts import ALPHA_BLOCK, has_alpha_blocks, is_chapter_track, is_cover, tags_of
@@ -99,7 +99,7 @@ class VideoRewriter:
     def __init__(self, file: ClipFile) -> None:
         self.file = file
         self.muxer, self.options = choose_muxer(file)
-        self.first = next(file.decoded(set()))
+        self.first = next(file.decode_video_frames(set()))
         self.orientation = Orientation.of(self.first)
         self.has_dolby = bool(side_data(self.first, "DOVI_RPU_BUFFER"))  # which no encoder here writes
 
@@ -136,7 +136,7 @@ class VideoRewriter:
                     return None
                 encoder = encoding.open_context(TRIAL_CRF)
             tried_size = 0
-            for frame in islice(self.file.decoded(set()), TRIED_FRAMES):
+            for frame in islice(self.file.decode_video_frames(set()), TRIED_FRAMES):
                 tried_size += size_of(self.encode_frame(frame, encoder, steps))
             with write_errors(self.file.path):
                 tried_size += size_of(encoder.encode())
@@ -150,7 +150,7 @@ class VideoRewriter:
             if (frame.width, frame.height) != (encoder.width, encoder.height):
                 raise Unfaithful("its frames change their size along the way")
             if change is not None:
-                frame = brightened(frame, change)
+                frame = brighten_frame(frame, change)
             return encoder.encode(prepare_frame(frame, encoder))
 
     def add_frames_stream(self, output: Any, source: Any, crf: float) -> tuple[Any, Any]:

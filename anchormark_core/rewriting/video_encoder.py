@@ -12,7 +12,7 @@ from typing import Any
 
 from ..common.errors import InputError
 from ..media.clips import pyav
-from ..media.video_frames import reformatted, side_data
+from ..media.video_frames import reformat_frame, side_data
 from .fidelity import Unfaithful
 from .frame_levels import find_planar_twin
 
@@ -76,7 +76,7 @@ LUMINANCE_UNITS = 10_000  # in 1 cd/m²
 
 
 @contextmanager
-def scheduling_kept() -> Iterator[None]:
+def keep_scheduling() -> Iterator[None]:
     """Restore the thread's scheduling afterwards.
 
     For root on Linux, SVT-AV1 makes its caller a real-time thread for good, which starves all others on the machine.
@@ -203,7 +203,7 @@ class Encoding:
             setattr(context, name, getattr(self.source.codec_context, name))
         if self.source.sample_aspect_ratio:
             context.sample_aspect_ratio = self.source.sample_aspect_ratio
-        with scheduling_kept():
+        with keep_scheduling():
             context.open()
         return context
 
@@ -218,6 +218,6 @@ def extrapolate_crf(old_size: int, tried_size: int) -> float:
 def prepare_frame(frame: Any, context: Any) -> Any:
     """Prepare a decoded frame for the encoder, which keeps the old keyframes, and chooses the other frames' types itself."""
     is_key = frame.key_frame
-    frame = reformatted(frame, context.pix_fmt)
+    frame = reformat_frame(frame, context.pix_fmt)
     frame.pict_type = 1 if is_key else 0
     return frame

@@ -145,7 +145,7 @@ def read_video_facts(file: ClipFile) -> Facts:
         facts = Facts(raw.seek(0, 2))
         movie_metadata.add_facts(facts, raw, str(file.kind()))
     with file.container() as (opened, main):
-        add_frame_facts(facts, main, next(file.decoded(set())))
+        add_frame_facts(facts, main, next(file.decode_video_frames(set())))
         facts.parts |= {f"tag '{name.lower()}'": text for name, text in tags_of(opened).items()}
         names = {main.index: "frames", **name_streams(opened, main)}
         for index, name in names.items():

@@ -8,7 +8,7 @@ from PIL import Image
 
 from .credentials import has_credentials_link, strip_credentials
 from .fidelity import Facts
-from .picture_format import PictureFormat, remark_on_appended, saved
+from .picture_format import PictureFormat, encode_image, remark_on_appended
 
 HEAD = b"VP8X"
 FRAME = b"ANMF"
@@ -54,7 +54,7 @@ def clean_chunk(kind: bytes, body: bytes) -> bytes:
 
 def encode_still(image: Image.Image, quality: int) -> bytes:
     options = {"lossless": True, "quality": 50, "method": 3} if quality == LOSSLESS else {"quality": quality}
-    return saved(image, "WEBP", exact=True, **options)
+    return encode_image(image, "WEBP", exact=True, **options)
 
 
 def replace_frames(old: bytes, frames: Iterable[bytes]) -> bytes:

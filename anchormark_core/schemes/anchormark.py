@@ -102,7 +102,7 @@ class AnchorMarkScheme:
         frame = make_frame(key, self.payload(message), nonce)
         return {CARRIER: words_for(noise * layout.signs(frame))}
 
-    def likeliest_nonce(self, key: Key, estimate: Tensor, message: str, nonces: Sequence[bytes]) -> bytes:
+    def find_likeliest_nonce(self, key: Key, estimate: Tensor, message: str, nonces: Sequence[bytes]) -> bytes:
         """Return the nonce whose mark an estimate happens to resemble most."""
         layout = Layout(key, estimate)
         payload = self.payload(message)

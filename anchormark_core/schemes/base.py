@@ -79,7 +79,7 @@ def raw_payload(message: str) -> bytes:
     return utf8(message, RAW_BYTES).ljust(RAW_BYTES, b"\0")
 
 
-def spelled(payload: bytes) -> str | None:
+def spell_payload(payload: bytes) -> str | None:
     """Return the text that `raw_payload` would turn into these bits, if there is one. Nothing vouches for it."""
     try:
         text = payload.rstrip(b"\0").decode()

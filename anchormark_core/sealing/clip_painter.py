@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ..imaging.geometry import Pose, Size
-from ..imaging.pose_sampling import Picture, carried
+from ..imaging.pose_sampling import Picture, warp_to_copy
 from ..media.clips import Clip, Frame, TensorFrame
 from ..readers.pixel import FINE
-from .painter import sample_for_paint, stepped
+from .painter import add_grey_levels, sample_for_paint
 from .patterns import Mark
 from .perceptual_mask import Coverage
 from .shaping import Mask, Patterns
@@ -44,7 +44,7 @@ class ClipPainter:
     done: int = 0
     mask: Mask | None = field(default=None, repr=False)
 
-    def afresh(self) -> "ClipPainter":
+    def copy_from_start(self) -> "ClipPainter":
         return replace(self, mask=None, done=0)
 
     def __call__(self, frame: Frame) -> Tensor:
@@ -63,16 +63,16 @@ class ClipPainter:
         # After H.264, more even paint than a picture's leaves about a tenth more score at the same PSNR.
         directions = self.patterns.shape(self.mask, shown, evenly=True)
         levels = self.mask.apply_limit(self.amount * (directions.message + DISC_RATIO * directions.disc))
-        return carried(levels[0], mark.pose, step, self.size)[0].round_()
+        return warp_to_copy(levels[0], mark.pose, step, self.size)[0].round_()
 
-    def over(self, clip: Clip) -> Clip:
+    def paint_over(self, clip: Clip) -> Clip:
         def paint_frame(painter: ClipPainter, frame: Frame) -> Frame:
             steps = painter(frame)
             pixels = frame.pixels().to(self.mark.payload.device)
-            return TensorFrame(frame.time, stepped(pixels, steps))
+            return TensorFrame(frame.time, add_grey_levels(pixels, steps))
 
         def paint_frames() -> Iterator[Frame]:
-            painter = self.afresh()
+            painter = self.copy_from_start()
             return map(partial(paint_frame, painter), clip.frames())
 
         return replace(clip, frames=paint_frames)

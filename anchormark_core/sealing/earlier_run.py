@@ -1,6 +1,8 @@
 """Recognising the copy that an earlier run has sealed, so that a folder's seal can be run again."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -8,19 +10,18 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.errors import InputError
-from ..ledger.recording import add_records
-from ..ledger.store import Ledger
-from ..media.clips import Clip, ClipFile, load_clip
-from ..media.pictures import read_still
-from .files import name_taken, sealed_copy
-from .result import DONE, Sealed
+from ..media.clips import Clip, ClipFile
+from ..media.pictures import Still
+from ..media.sources import Content, open_source
+from .files import FileDrafter, refuse_name
+from .job import Draft
+from .result import DONE
 from .sealer import OtherMessage, Sealer
-from .working_copy import flattened
+from .working_copy import flatten_over_grey
 
 DATE_STEP = 2  # seconds to which a FAT drive rounds a file's date
-# along a picture, and pixels across each: small enough for a line of text to show in a mean
-BLOCKS = 80
-SMALLEST_BLOCK = 12
+BLOCKS = 80  # along a picture: small enough for a line of text to show in a block's mean
+SMALLEST_BLOCK = 12  # pixels
 MOST_CHANGE = 12 / 255  # of such a mean
 TOO_WEAK = "To seal it more strongly than the earlier run did, choose another folder."
 
@@ -38,44 +39,53 @@ def frames_differ(original: Clip, copy: Clip) -> bool:
     for first, second in zip_longest(original.frames(), copy.frames()):
         if first is None or second is None:
             return True
-        if differs(flattened(first.pixels(), first.alpha()), flattened(second.pixels(), second.alpha())):
+        if differs(flatten_over_grey(first.pixels(), first.alpha()), flatten_over_grey(second.pixels(), second.alpha())):
             return True
     return False
 
 
-def looks_the_same(source: Path, target: Path) -> bool:
-    original = load_clip(source)
-    copy = load_clip(target)
-    if original or copy:
-        return bool(original and copy and not frames_differ(original, copy))
-    return not differs(*(flattened(*read_still(path)[:2]) for path in (source, target)))
+def looks_the_same(original: Content, copy: Content) -> bool:
+    if isinstance(original, Clip) and isinstance(copy, Clip):
+        return not frames_differ(original, copy)
+    if isinstance(original, Still) and isinstance(copy, Still):
+        return not differs(flatten_over_grey(original.pixels, original.alpha), flatten_over_grey(copy.pixels, copy.alpha))
+    return False
 
 
-def record_in(ledger: Ledger, checked: Sealed, target: Path) -> int:
-    """Return the id of the copy's record, which is made now if the earlier run made none."""
-    digest = ClipFile(target).sha256()
-    if known := ledger.newest(1, search=digest):
-        return known[0]["id"]
-    if clip := load_clip(target):
-        return add_records(ledger, checked.marks, clip, target.name, digest)
-    still = read_still(target)
-    return add_records(ledger, checked.marks, still.pixels, target.name, digest, still.alpha)
+@dataclass(frozen=True)
+class FinishedCopy:
+    """Reports on `target` if it is `source` as it is now, sealed with this message. Any other file there is a refusal.
 
+    It is a drafter with nothing to publish, so the copy is recorded now if the earlier run made no record.
+    """
 
-def finished_copy(sealer: Sealer, source: Path, target: Path, device: str, ledger: Ledger | None) -> Sealed:
-    """Report on `target` if it is `source` as it is now, sealed with this message. Any other file there is a refusal."""
-    if not source.exists() or not target.is_file() or source.samefile(target):
-        raise name_taken(source, target)
-    if source.stat().st_mtime > target.stat().st_mtime + DATE_STEP:
-        raise name_taken(source, target, "It is older than this file. ")
-    try:
-        checked = sealed_copy(sealer, target, None, device) if looks_the_same(source, target) else None
-    except OtherMessage as refusal:
-        refusal.args = name_taken(source, target, "It carries another message. ").args
-        raise
-    except InputError:
-        checked = None
-    if not checked or checked.verdict.message is None:
-        raise name_taken(source, target, "It is not a sealed copy of this file. ")
-    notes = (*checked.notes, TOO_WEAK) if checked.is_thin else checked.notes
-    return replace(checked, action=DONE, notes=notes, record=record_in(ledger, checked, target) if ledger else None)
+    source: Path
+    target: Path
+    device: str
+
+    @contextmanager
+    def __call__(self, sealer: Sealer) -> Iterator[Draft]:
+        if not self.source.exists() or not self.target.is_file() or self.source.samefile(self.target):
+            raise refuse_name(self.source, self.target)
+        if self.source.stat().st_mtime > self.target.stat().st_mtime + DATE_STEP:
+            raise refuse_name(self.source, self.target, "It is older than this file. ")
+        try:
+            draft = self.check(sealer)
+        except OtherMessage as refusal:
+            refusal.args = refuse_name(self.source, self.target, "It carries another message. ").args
+            raise
+        except InputError:
+            draft = None
+        if not draft or draft.sealed.verdict.message is None:
+            raise refuse_name(self.source, self.target, "It is not a sealed copy of this file. ")
+        sealed = replace(draft.sealed, action=DONE)
+        if sealed.is_thin:
+            sealed = sealed.with_notes(TOO_WEAK)
+        yield replace(draft, sealed=sealed, name=self.target.name, sha256=ClipFile(self.target).sha256(), target=self.target)
+
+    def check(self, sealer: Sealer) -> Draft | None:
+        original = open_source(self.source).content
+        if not looks_the_same(original, open_source(self.target).content):
+            return None
+        with FileDrafter(self.target, None, self.device)(sealer) as draft:
+            return replace(draft, unsealed=original)

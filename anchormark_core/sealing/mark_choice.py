@@ -18,7 +18,7 @@ from ..readers.clip import AnyReader
 from ..readers.store import embedding_filter, for_pictures
 from ..verification.verdict import Verdict
 from .painter import Goal, Painter, Residual
-from .patterns import Mark, can_be_painted, fresh_variant, polarity_of
+from .patterns import Mark, can_be_painted, choose_fresh_variant, polarity_of
 from .perceptual_mask import Coverage, allowance
 from .rehearsal import Margins, make_rehearsal_copy, rehearse
 from .strength import Strength
@@ -66,10 +66,10 @@ class Tile:
     margins: dict[str, Margins] | None = None  # of that mark, if it is there
     residual: Residual | None = None
 
-    def rehearsed(self, pixels: Tensor, copies: Sequence[str]) -> "Tile":
+    def rehearse_in(self, pixels: Tensor, copies: Sequence[str]) -> "Tile":
         """Return the tile with the margins in its part of the whole `pixels`."""
         working = self.working
-        seen = working.seen(working.cut_from(pixels))
+        seen = working.flatten_and_shrink(working.cut_from(pixels))
         if self.mark is None or is_blank(seen):
             return replace(self, mark=None)
         known: dict[str, Margins] = {}
@@ -91,7 +91,7 @@ class Tile:
 
     @property
     def has_plain_areas(self) -> bool:
-        brightness = luma(self.working.seen(self.working.pixels))[None]
+        brightness = luma(self.working.flatten_and_shrink(self.working.pixels))[None]
         plain = allowance(brightness, Coverage.PAPER).plain
         return float(plain.mean()) >= MIN_PLAIN_SHARE
 
@@ -124,16 +124,16 @@ class TileSealer:
         pose = working.fresh_pose(reader.cell)
         return Mark.of(self.key, self.message, variant, reader, pose, working.size, working.level)
 
-    def variant_for(self, working: WorkingCopy, verdict: Verdict) -> Variant:
+    def choose_variant(self, working: WorkingCopy, verdict: Verdict) -> Variant:
         """Return the variant of the mark that is there, as far as it is known, or else the best for this picture."""
         if verdict.reading.nonce and verdict.detected:
             return Variant(verdict.reading.nonce, polarity_of(verdict))
-        image = to_pillow(working.seen(working.pixels))
+        image = to_pillow(working.flatten_and_shrink(working.pixels))
         copy, edit = make_rehearsal_copy(image, "upscaler", working.pixels.device)
         in_tile = working.fresh_pose(embedding_filter().cell)
         in_copy = edit.after(in_tile.moved(0, 0, zoom=working.factor))
         digest = hashlib.sha256(image.tobytes()).digest()
-        variant = fresh_variant(self.key, self.message, digest, copy, in_copy)
+        variant = choose_fresh_variant(self.key, self.message, digest, copy, in_copy)
         return replace(variant, polarity=polarity_of(verdict)) if verdict.detected else variant
 
     def plan_strengthening(self, tile: Tile, mark: Mark) -> Option | None:
@@ -151,7 +151,7 @@ class TileSealer:
         return option._replace(goal=reduced)
 
     def make_option(self, working: WorkingCopy, mark: Mark, bare: dict[str, Margins] | None) -> Option:
-        painter = Painter(working.seen(working.pixels), working.opacity, mark.resized(working.factor), bare)
+        painter = Painter(working.flatten_and_shrink(working.pixels), working.opacity, mark.resized(working.factor), bare)
         goal = self.limits.goal(fresh=not bare, enlargement=1 / working.factor)
         return Option(mark, painter, goal)
 
@@ -171,7 +171,7 @@ class TileSealer:
             options.append(self.make_option(tile.working, fresh, None))
         return options
 
-    def painted(self, tile: Tile, verdict: Verdict | None, variant: Variant, progress: Progress) -> Tile:
+    def paint_tile(self, tile: Tile, verdict: Verdict | None, variant: Variant, progress: Progress) -> Tile:
         """Give the tile the faintest residual that meets the goal, or else the best. Plain areas are only for a repost."""
         options = self.list_options(tile, verdict, variant)
         attempts = list[Attempt]()

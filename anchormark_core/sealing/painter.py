@@ -16,7 +16,7 @@ from ..common.p_values import TINY, score
 from ..common.progress import Progress
 from ..imaging.filters import luma
 from ..imaging.geometry import Pose, Size
-from ..imaging.pose_sampling import Picture, carried
+from ..imaging.pose_sampling import Picture, warp_to_copy
 from ..readers.pixel import COARSE, FINE
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance, ground
@@ -78,7 +78,7 @@ class Residual:
         return min(least_margins(self.margins))
 
 
-def stepped(pixels: Tensor, steps: Tensor) -> Tensor:
+def add_grey_levels(pixels: Tensor, steps: Tensor) -> Tensor:
     """Return the pixels with so many grey levels more. Values beyond black and white, as HDR has, are left whole."""
     untouched = (steps == 0) | (pixels < 0) | (pixels > 1)
     changed = ((pixels * 255 + steps) / 255).clamp_(0, 1)
@@ -92,8 +92,8 @@ def apply(pixels: Tensor, levels: Tensor, mark: Mark) -> Tensor:
     strip_height = max(STRIP_PIXELS // width, 1)
     for top in range(0, height, strip_height):
         rows = slice(top, top + strip_height)
-        steps = carried(levels[0], mark.pose, mark.reader.cell / FINE.samples, size, rows).round_()
-        pixels[:, rows] = stepped(pixels[:, rows], steps)
+        steps = warp_to_copy(levels[0], mark.pose, mark.reader.cell / FINE.samples, size, rows).round_()
+        pixels[:, rows] = add_grey_levels(pixels[:, rows], steps)
     return pixels
 
 

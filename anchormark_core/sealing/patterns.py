@@ -19,7 +19,7 @@ from ..marking.marker import Variant
 from ..readers.paint import best_for_paint, paint_reader
 from ..readers.pixel import PixelReader
 from ..schemes.anchormark import NONCE_BYTES, AnchorMarkScheme
-from ..verification.hypothesis_count import NONCES
+from ..verification.budget import NONCES
 from ..verification.verdict import Verdict
 
 SCHEME = AnchorMarkScheme()
@@ -60,8 +60,8 @@ class Mark:
 
     @classmethod
     def of(cls, key: Key, message: str, variant: Variant, reader: PixelReader, pose: Pose, size: Size, level: int = 0) -> "Mark":
-        key = reader.keyed(key)
-        grid = reader.covered(size, pose)
+        key = reader.adapt_key(key)
+        grid = reader.covering_grid(size, pose)
         device = reader.fine.weights.device
         blank = torch.zeros(reader.channels, *grid, device=device)
         payload = SCHEME.embed(key, blank, message, variant.nonce)
@@ -87,7 +87,7 @@ class Mark:
 
     def score_in(self, copy: Picture, pose: Pose) -> float:
         """Return the payload's score in a copy, where `pose` is the mark's in it."""
-        shown = self.reader.covered(copy.size, pose)
+        shown = self.reader.covering_grid(copy.size, pose)
         grid = min(self.grid[0], shown[0]), min(self.grid[1], shown[1])
         cells = self.best_reader.read(copy, pose, grid)
         return float(score(cells, recentre(self.payload, grid)))
@@ -107,18 +107,18 @@ def polarity_of(verdict: Verdict) -> int:
     return 1 if disc_score + field_score > 0 else -1
 
 
-def fresh_variant(key: Key, message: str, digest: bytes, copy: Picture, pose: Pose) -> Variant:
+def choose_fresh_variant(key: Key, message: str, digest: bytes, copy: Picture, pose: Pose) -> Variant:
     """Of many variants that follow from a picture's `digest`, choose the one whose mark the picture already resembles most."""
     reader = paint_reader().to(copy.device)
-    estimate = reader.read(copy, pose, reader.covered(copy.size, pose))
+    estimate = reader.read(copy, pose, reader.covering_grid(copy.size, pose))
     first = int.from_bytes(key.digest("v2/seal", digest)[:NONCE_BYTES], "little")
     numbers = [(first + index) % 256**NONCE_BYTES for index in range(NONCES)]
     nonces = [number.to_bytes(NONCE_BYTES, "little") for number in numbers]
     across = CROP * math.sqrt(estimate[0].numel())
     keyed = anchor.keyed_disc(key, reader.channels, scanned_radius(across), copy.device)
-    coarse = reader.coarse.softened()
+    coarse = reader.coarse.soften()
     view = coarse.look(Picture(luma(copy.pixels)), [pose], grid_of(keyed), reader.cell)
     seen = coarse.apply(view)[0]
-    nonce = SCHEME.likeliest_nonce(key, estimate, message, nonces)
+    nonce = SCHEME.find_likeliest_nonce(key, estimate, message, nonces)
     polarity = 1 if (seen * keyed).sum() > 0 else -1
     return Variant(nonce, polarity)

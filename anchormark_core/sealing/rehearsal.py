@@ -131,7 +131,7 @@ EVERYDAY = tuple(name for name in ("repost", "web_preview", "webp", "avif", "ups
 def anchor_margin(copy: Picture, pose: Pose, mark: Mark, centred: bool) -> float:
     """Return the anchor's score as the scan would see it, over what the scan needs."""
     cell = mark.reader.cell
-    coarse = mark.best_reader.coarse.of_luma().softened()
+    coarse = mark.best_reader.coarse.of_luma().soften()
     across = math.sqrt(math.prod(copy.size)) / pose.scale / cell
     radii = centred_radii(across) if centred else [scanned_radius(across)]
     shift_error = SHIFT_ERROR_CELLS * cell

@@ -11,8 +11,8 @@ from torch.nn import functional as F
 from ..common.cell_grid import disc
 from ..common.p_values import TINY
 from ..imaging.filters import blur
-from ..imaging.subbands import SUBBANDS, basis, merged, split
-from ..readers.paint import trained
+from ..imaging.subbands import SUBBANDS, basis, merge_subbands, split
+from ..readers.paint import load_trained
 from ..readers.pixel import COARSE, FINE
 from .patterns import Mark
 from .perceptual_mask import Coverage, allowance
@@ -63,8 +63,8 @@ def subbands_of(pattern: Tensor) -> Tensor:
     return split(pattern, basis().to(pattern.device))
 
 
-def shaped(subbands: Tensor, amplitudes: Tensor) -> Tensor:
-    return merged(subbands * amplitudes, basis().to(subbands.device))
+def shape_subbands(subbands: Tensor, amplitudes: Tensor) -> Tensor:
+    return merge_subbands(subbands * amplitudes, basis().to(subbands.device))
 
 
 def limiter(wanted: Tensor, limit: Tensor) -> Tensor:
@@ -74,10 +74,10 @@ def limiter(wanted: Tensor, limit: Tensor) -> Tensor:
 
 
 @cache
-def shapers(device: torch.device) -> list[Shaper]:
+def load_shapers(device: torch.device) -> list[Shaper]:
     """Load the payload's shaper and the anchor's."""
     with torch.inference_mode(False):
-        return [trained(Shaper, name).to(device) for name in ("payload", "anchor")]
+        return [load_trained(Shaper, name).to(device) for name in ("payload", "anchor")]
 
 
 def rms(values: Tensor) -> float:
@@ -107,7 +107,7 @@ class Mask(NamedTuple):
     def of(cls, brightness: Tensor, coverage: Coverage, boldness: float) -> "Mask":
         textured, plain, limit = allowance(brightness, coverage)
         seen = features(brightness, limit)
-        payload_shaper, anchor_shaper = shapers(brightness.device)
+        payload_shaper, anchor_shaper = load_shapers(brightness.device)
         payload = payload_shaper(seen)
         anchor = anchor_shaper(seen)
         return cls(payload, anchor, textured, plain, boldness * limit.clamp(max=MAX_LIMIT))
@@ -130,7 +130,7 @@ class Patterns:
     def __init__(self, mark: Mark) -> None:
         fine = mark.reader.fine.of_luma().render(mark.payload_cells())[None]
         fine = F.pad(fine, ((COARSE.margin - FINE.margin) * FINE.samples,) * 4)
-        coarse = mark.reader.coarse.of_luma().softened().render(mark.anchor)[None]
+        coarse = mark.reader.coarse.of_luma().soften().render(mark.anchor)[None]
         coarse = F.interpolate(coarse, scale_factor=2, mode="bicubic")
         self.payload_subbands = subbands_of(fine)
         self.anchor_subbands = subbands_of(coarse)
@@ -144,8 +144,8 @@ class Patterns:
         self.field = FIELD_RATIO * min(max(side / 128, 0.55), 1)
 
     def shape(self, mask: Mask, shown: Tensor, evenly: bool = False) -> Directions:
-        payload = shaped(self.payload_subbands, mask.payload)
-        anchor = shaped(self.anchor_subbands, mask.anchor)
+        payload = shape_subbands(self.payload_subbands, mask.payload)
+        anchor = shape_subbands(self.anchor_subbands, mask.anchor)
 
         def place(values: Tensor, even: Tensor, area: Tensor) -> Tensor:
             """Put the shaped values on texture and the even ones on plain areas, both at one RMS."""

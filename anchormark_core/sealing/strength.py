@@ -25,7 +25,7 @@ class Strength:
     margin: float = 1.0  # a mark with this much in each of the copies is left alone
 
     @property
-    def rehearsed(self) -> tuple[str, ...]:
+    def reported_copies(self) -> tuple[str, ...]:
         """The copies that are reported on."""
         return tuple(dict.fromkeys((*EVERYDAY, *self.copies)))
 

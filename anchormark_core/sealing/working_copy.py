@@ -55,12 +55,12 @@ class WorkingCopy:
         size = [max(round(side * self.factor), 8) for side in pixels.shape[1:]]
         return F.interpolate(pixels[None], size, mode="bicubic", antialias=True)[0].clamp_(0, 1)
 
-    def seen(self, pixels: Tensor) -> Tensor:
+    def flatten_and_shrink(self, pixels: Tensor) -> Tensor:
         """Return the tile's `pixels`, as they are painted and rehearsed."""
-        return self.shrink(flattened(pixels, self.alpha))
+        return self.shrink(flatten_over_grey(pixels, self.alpha))
 
 
-def flattened(pixels: Tensor, alpha: Tensor | None) -> Tensor:
+def flatten_over_grey(pixels: Tensor, alpha: Tensor | None) -> Tensor:
     return pixels if alpha is None else (pixels - 0.5).mul_(alpha).add_(0.5)
 
 
@@ -71,7 +71,7 @@ def whole_of(pixels: Tensor, alpha: Tensor | None) -> WorkingCopy:
     return WorkingCopy(pixels, alpha, window, level)
 
 
-def tiles_of(pixels: Tensor, alpha: Tensor | None) -> list[WorkingCopy]:
+def cut_into_tiles(pixels: Tensor, alpha: Tensor | None) -> list[WorkingCopy]:
     """Cut a strip into tiles, each of which gets a whole mark, so that any piece holds one.
 
     Their count is odd, and the middle one comes first.

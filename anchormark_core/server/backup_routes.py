@@ -9,7 +9,7 @@ from aiohttp import web
 
 from ..common.scratch import scratch_folder
 from ..common.text import today_in_utc
-from ..ledger.backup import Belongings, export, restore
+from ..ledger.backup import Holdings, export, restore
 from ..ledger.disappearance import LEDGERS
 from ..ledger.reminder import note_export
 from .guard import HEADERS, Handler, Refusal, result_header
@@ -22,18 +22,23 @@ MOST_SECONDS = 3600
 CHUNK = 2**20
 
 
-def backup_handlers(host: Host, belongings: Callable[[], Belongings]) -> dict[tuple[str, str], Handler]:
+def backup_handlers(host: Host, find_holdings: Callable[[], Holdings]) -> dict[tuple[str, str], Handler]:
     turn = asyncio.Lock()
 
-    async def exported(request: web.Request) -> web.StreamResponse:
+    async def send_backup(request: web.Request) -> web.StreamResponse:
         with scratch_folder() as folder:
-            own = belongings()
+            holdings = find_holdings()
             path = Path(folder, "backup.zip")
             async with turn:
-                made = await asyncio.to_thread(export, own, path)
+                exported = await asyncio.to_thread(export, holdings, path)
             name = f"anchormark-backup-{today_in_utc()}.zip"
             headers = {"Content-Disposition": f"attachment; filename={name}", "Content-Type": "application/zip"}
-            summary = {"name": name, "description": made.describe(), "newest": made.newest, "damaged": made.is_damaged}
+            summary = {
+                "name": name,
+                "description": exported.describe(),
+                "newest": exported.newest,
+                "damaged": exported.is_damaged,
+            }
             response = web.StreamResponse(headers=HEADERS | headers | result_header(summary))
             response.content_length = path.stat().st_size
             try:
@@ -44,28 +49,28 @@ def backup_handlers(host: Host, belongings: Callable[[], Belongings]) -> dict[tu
             except ConnectionError:  # the reminder stays
                 return response
         # A browser never says whether its user saved a download or cancelled it, so the page asks, and then posts to `saved`.
-        if own.ledger and made.newest and request.query.get("saved") != "0":
-            note_export(own.ledger, made.newest)
+        if holdings.ledger and exported.newest and request.query.get("saved") != "0":
+            note_export(holdings.ledger, exported.newest)
         return response
 
-    async def saved(request: web.Request) -> web.Response:
+    async def note_saved(request: web.Request) -> web.Response:
         newest = (await small_json(request, newest=int))["newest"]
-        if (ledger := belongings().ledger) and newest > 0:
+        if (ledger := find_holdings().ledger) and newest > 0:
             note_export(ledger, newest)
         return web.json_response({})
 
-    async def imported(request: web.Request) -> web.Response:
+    async def import_backup(request: web.Request) -> web.Response:
         if turn.locked():
             raise Refusal(503, "Another backup is being read or written. Try again in a moment.", 2)
         async with turn:
             with scratch_folder() as folder:
                 with (path := Path(folder, "backup")).open("wb") as file:
                     await receive_into(file, request, MOST_BYTES, MOST_SECONDS)
-                found = await asyncio.to_thread(restore, belongings(), path)
-        if (ledger := belongings().ledger) and found.keys:
+                imported = await asyncio.to_thread(restore, find_holdings(), path)
+        if (ledger := find_holdings().ledger) and imported.keys:
             LEDGERS.note_import(ledger)
-        missing = sorted(set(found.keys) - {key.fingerprint for key in host.keys().values()})
+        missing = sorted(set(imported.keys) - {key.fingerprint for key in host.keys().values()})
         lacking = f" Import your key too: none here has the fingerprint {', '.join(missing)}." if missing else ""
-        return web.json_response({**asdict(found), "missing_keys": missing, "description": found.describe() + lacking})
+        return web.json_response({**asdict(imported), "missing_keys": missing, "description": imported.describe() + lacking})
 
-    return {("GET", "backup"): exported, ("POST", "backup"): imported, ("POST", "backup/saved"): saved}
+    return {("GET", "backup"): send_backup, ("POST", "backup"): import_backup, ("POST", "backup/saved"): note_saved}

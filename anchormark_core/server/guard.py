@@ -10,7 +10,7 @@ from urllib.parse import quote, urlsplit
 from aiohttp import web
 
 from ..common.errors import InputError
-from ..ledger.store import LedgerError
+from ..ledger.errors import LedgerError
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -37,12 +37,12 @@ class Refusal(Exception):
 
 
 def result_header(fields: Mapping[str, object]) -> dict[str, str]:
-    """JSON about an answer whose body is a file. It is percent-encoded, so that no user's text can end the header."""
+    """Return JSON about an answer whose body is a file. It is percent-encoded, so that no user's text can end the header."""
     return {"AnchorMark-Result": quote(json.dumps(fields, ensure_ascii=False), safe=" ,:{}[]()")}
 
 
 def is_loopback(host: str) -> bool:
-    """Whether a host is this machine, by its spelling. Any other name could be made to resolve to this machine."""
+    """Tell whether a host is this machine, by its spelling. Any other name could be made to resolve to this machine."""
     try:
         return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -50,10 +50,11 @@ def is_loopback(host: str) -> bool:
 
 
 def is_foreign(request: web.Request) -> bool:
-    """Whether another site's page sent this. Programs send neither header."""
+    """Tell whether another site's page sent this. Programs send neither header."""
     if site := request.headers.get("Sec-Fetch-Site"):
         return site not in ("same-origin", "none")
-    if (origin := request.headers.get("Origin")) is None:
+    origin = request.headers.get("Origin")
+    if origin is None:
         return False
     theirs = origin.lower().partition("://")[2]
     ours = request.host.lower()
@@ -69,7 +70,7 @@ def names_loopback(request: web.Request) -> bool:
 
 
 def guarded(handler: Handler, loopback_only: bool = False, public: bool = False, linkable: bool = False) -> Handler:
-    """A handler that refuses other sites, and answers failures in JSON.
+    """Return a handler that refuses other sites, and answers failures in JSON.
 
     `linkable` is for the page itself, to which other sites may lead.
     """

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..common.errors import InputError
 from ..keys.key import Key
-from ..ledger.backup import Belongings
+from ..ledger.backup import Holdings
 from ..ledger.disappearance import LEDGERS
 from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
@@ -24,13 +24,14 @@ class Host:
     public: bool = False
     key_problems: Callable[[], Mapping[str, str]] = dict  # why some keys are missing from `keys`, by name
     families: Callable[[Iterable[Key]], Mapping[str, Collection[str]]] = lambda _: {}  # that keys are used with, by fingerprint
-    belongings: Callable[[], Belongings] | None = None  # where new records, readers and notes go
+    holdings: Callable[[], Holdings] | None = None  # where new records, readers and notes go
     owner: str = ""  # whose marks it checks for
     further_ledgers: Sequence[Ledger] = ()  # which are only looked in
 
     def chosen_keys(self, name: str | None) -> dict[str, Key]:
-        """The key of this name or fingerprint, or else all."""
-        if not (keys := dict(self.keys())):
+        """Return the key of this name or fingerprint, or else all."""
+        keys = dict(self.keys())
+        if not keys:
             raise InputError(" ".join([*self.key_problems().values(), NO_KEY]))
         if not name:
             return keys
@@ -49,4 +50,4 @@ class Host:
         return None if self.public else " ".join(filter(None, notices)) or None
 
     def ledger_to_write(self) -> Ledger | None:
-        return self.belongings().ledger if self.belongings else self.ledger()
+        return self.holdings().ledger if self.holdings else self.ledger()

@@ -8,8 +8,8 @@ from typing import Any
 from aiohttp import web
 
 from ..common.errors import InputError
-from ..common.text import decoded_text, printable
-from ..keys.files import MOST_BYTES, key_text, parse_key
+from ..common.text import decode_text, printable
+from ..keys.files import MAX_KEY_FILE_BYTES, key_text, parse_key
 from ..keys.key import Key
 from ..keys.store import KeyStore, name_from
 from ..ledger.disappearance import LEDGERS
@@ -19,7 +19,7 @@ from .limits import PRIVATE, body_of, small_json
 from .spare_keeper import SpareKeeper
 
 
-def entry(store: KeyStore, name: str) -> dict[str, Any]:
+def describe_key(store: KeyStore, name: str) -> dict[str, Any]:
     try:
         key = store.load(name)
     except InputError as error:
@@ -27,7 +27,7 @@ def entry(store: KeyStore, name: str) -> dict[str, Any]:
     return {"name": name, "fingerprint": key.fingerprint, "backed_up": store.is_backed_up(key)}
 
 
-def spares_of(keeper: SpareKeeper) -> dict[str, Any]:
+def describe_spares(keeper: SpareKeeper) -> dict[str, Any]:
     """Return where this ComfyUI's spare is, and which others could be brought in."""
     keeper.update()
     return {
@@ -39,32 +39,32 @@ def spares_of(keeper: SpareKeeper) -> dict[str, Any]:
 
 
 def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) -> list[web.RouteDef]:
-    async def listed(request: web.Request) -> web.Response:
-        spares = await asyncio.to_thread(spares_of, keeper)
-        return web.json_response({"keys": [entry(store(), name) for name in store().names()], **spares})
+    async def list_keys(request: web.Request) -> web.Response:
+        spares = await asyncio.to_thread(describe_spares, keeper)
+        return web.json_response({"keys": [describe_key(store(), name) for name in store().names()], **spares})
 
     async def create(request: web.Request) -> web.Response:
         name = (await small_json(request, name=str))["name"]
         key = Key.generate()
         store().add(name, key)
         await asyncio.to_thread(keeper.update)
-        return web.json_response({**entry(store(), name), "backup": key_text(key)})
+        return web.json_response({**describe_key(store(), name), "backup": key_text(key)})
 
-    async def imported(request: web.Request) -> web.Response:
+    async def import_key(request: web.Request) -> web.Response:
         """Import a key. The body is the key file."""
         data = await body_of(request, 2**20, PRIVATE.upload_seconds)
         wanted = name_from(request.query.get("file", ""))
-        if len(data) > MOST_BYTES or data.startswith((b"\x89PNG", b"\xff\xd8")):
+        if len(data) > MAX_KEY_FILE_BYTES or data.startswith((b"\x89PNG", b"\xff\xd8")):
             raise InputError("That is not a key file. Choose the small file that ends in .key.")
-        key = parse_key(decoded_text(data, "That file"), "That file")
+        key = parse_key(decode_text(data, "That file"), "That file")
         before = store().names()
         name = store().adopt(wanted, key)
-        return web.json_response({**entry(store(), name), "wanted": wanted, "new": name not in before})
+        return web.json_response({**describe_key(store(), name), "wanted": wanted, "new": name not in before})
 
-    async def backed_up(request: web.Request) -> web.Response:
+    async def note_backup(request: web.Request) -> web.Response:
         name = (await small_json(request, name=str))["name"]
         store().note_backup(store().load(name))
-        return web.json_response(entry(store(), name))
+        return web.json_response(describe_key(store(), name))
 
     async def bring_in(request: web.Request) -> web.Response:
         spare = (await small_json(request, spare=str))["spare"]
@@ -72,8 +72,8 @@ def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) 
         LEDGERS.note_import(Ledger(keeper.spares.home / FILE_NAME))
         return web.json_response({"names": names, "description": description})
 
-    posts = {"create": create, "import": imported, "backed-up": backed_up, "bring-in": bring_in}
+    posts = {"create": create, "import": import_key, "backed-up": note_backup, "bring-in": bring_in}
     return [
-        web.get(f"{prefix}/api/keys", guarded(listed)),
+        web.get(f"{prefix}/api/keys", guarded(list_keys)),
         *(web.post(f"{prefix}/api/keys/{path}", guarded(handler)) for path, handler in posts.items()),
     ]

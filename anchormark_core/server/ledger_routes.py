@@ -1,11 +1,12 @@
 """The routes by which its owner looks through a ledger, and forgets records. A public server has none of them."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import Any
 
 from aiohttp import web
 
-from ..ledger.reminder import reminder, unexported
+from ..ledger.reminder import count_unexported, word_reminder
 from ..ledger.store import Ledger
 from .guard import Handler, Refusal
 from .host import Host
@@ -14,36 +15,44 @@ from .limits import small_json
 PAGE = 24  # records
 
 
-def listing(ledger: Ledger | None, before: int | None, search: str) -> dict[str, Any]:
+def list_page(ledger: Ledger | None, before: int | None, query: Mapping[str, str]) -> dict[str, Any]:
     if not ledger:
         return {"count": 0, "records": [], "matches": 0, "unexported": 0, "reminder": None}
-    found = {"count": ledger.count(), "records": ledger.newest(PAGE, before, search), "matches": ledger.count(search)}
-    return {**found, "unexported": unexported(ledger), "reminder": reminder(ledger)}
+    selection = query.get("search", ""), query.get("message"), query.get("fingerprint")
+    return {
+        "count": ledger.count(),
+        "records": ledger.newest(PAGE, before, *selection),
+        "matches": ledger.count(*selection),
+        "unexported": count_unexported(ledger),
+        "reminder": word_reminder(ledger),
+    }
 
 
 def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
-    def ledger() -> Ledger:
-        if found := host.ledger():
-            return found
+    def require_ledger() -> Ledger:
+        if ledger := host.ledger():
+            return ledger
         raise Refusal(404, "There is no ledger.")
 
-    async def newest(request: web.Request) -> web.Response:
+    async def list_newest(request: web.Request) -> web.Response:
         before = request.query.get("before", "")
         if before and not (before.isdecimal() and len(before) < 19):
             raise Refusal(400, "'before' must be a record's id.")
-        found = await asyncio.to_thread(listing, host.ledger(), int(before) if before else None, request.query.get("search", ""))
-        notice = await asyncio.to_thread(host.ledger_notice)
-        return web.json_response(found | {"ledger_notice": notice} if notice else found)
+        page = await asyncio.to_thread(list_page, host.ledger(), int(before) if before else None, request.query)
+        if notice := await asyncio.to_thread(host.ledger_notice):
+            page["ledger_notice"] = notice
+        return web.json_response(page)
 
-    async def picture(request: web.Request) -> web.Response:
-        if not (found := await asyncio.to_thread(ledger().record, int(request.match_info["id"]))):
+    async def send_picture(request: web.Request) -> web.Response:
+        picture = await asyncio.to_thread(require_ledger().read_picture, int(request.match_info["id"]))
+        if not picture:
             raise Refusal(404, "The ledger has no such record.")
-        return web.Response(body=found[1][0].picture, content_type="image/webp")
+        return web.Response(body=picture, content_type="image/webp")
 
     async def forget(request: web.Request) -> web.Response:
         ids = (await small_json(request)).get("ids")
-        if ids != "all" and not (isinstance(ids, list) and all(type(each) is int for each in ids)):
+        if ids != "all" and not (isinstance(ids, list) and all(type(number) is int for number in ids)):
             raise Refusal(400, "'ids' must be a list of records' ids, or \"all\".")
-        return web.json_response({"forgotten": await asyncio.to_thread(ledger().forget, None if ids == "all" else ids)})
+        return web.json_response({"forgotten": await asyncio.to_thread(require_ledger().forget, None if ids == "all" else ids)})
 
-    return {("GET", "ledger"): newest, ("GET", "ledger/{id:[0-9]{1,18}}"): picture, ("POST", "ledger/forget"): forget}
+    return {("GET", "ledger"): list_newest, ("GET", "ledger/{id:[0-9]{1,18}}"): send_picture, ("POST", "ledger/forget"): forget}

@@ -18,10 +18,10 @@ from aiohttp.http import HttpProcessingError
 
 from ..common.progress import Progress
 from ..media.clips import load_clip
-from ..media.pictures import size_of
+from ..media.pictures import read_picture_size
 from .guard import Refusal
 
-Result = TypeVar("Result")
+Answer = TypeVar("Answer")
 
 WORKERS = 2
 REMEMBERED_CLIENTS = 10_000
@@ -36,7 +36,7 @@ class Limits:
     per_minute: int = 3000  # from one address
     upload_seconds: float = 120
     work_seconds: float = 1800
-    report_values: int = 1_500_000  # in the JSON for a report. A result has about 70
+    report_values: int = 3_000_000  # in the JSON for a report. A result has about 140
 
 
 PRIVATE = Limits()
@@ -46,19 +46,19 @@ PUBLIC = Limits(
 
 
 def client_of(request: web.Request) -> str:
-    """The address that limits apply to. One user has a whole /64 of IPv6."""
+    """Return the address that limits apply to. One user has a whole /64 of IPv6."""
     address = request.remote or ""
     return str(ipaddress.ip_network((address, 64), strict=False)) if ":" in address and "." not in address else address
 
 
-def within(length: int, most_bytes: int) -> None:
+def refuse_long(length: int, most_bytes: int) -> None:
     if length > most_bytes:
         raise Refusal(413, f"The upload is above the limit of {most_bytes // 2**20} MB.")
 
 
 def refuse_large(name: str, body: bytes, limits: Limits) -> None:
     clip = load_clip(name, body)
-    width, height = clip.size if clip else size_of(name, body)
+    width, height = clip.size if clip else read_picture_size(name, body)
     if width * height > limits.megapixels * 10**6:
         raise Refusal(413, f"{width}x{height} is above the limit of {limits.megapixels} megapixels.")
 
@@ -70,19 +70,20 @@ def refuse_many_values(body: bytes, limits: Limits) -> None:
 
 
 async def body_of(request: web.Request, most_bytes: int, seconds: float) -> bytes:
-    """The request's body, in memory, and never on disk."""
-    await receive_into(buffer := io.BytesIO(), request, most_bytes, seconds)
+    """Return the request's body, in memory, and never on disk."""
+    buffer = io.BytesIO()
+    await receive_into(buffer, request, most_bytes, seconds)
     return buffer.getvalue()
 
 
 async def receive_into(file: BinaryIO, request: web.Request, most_bytes: int, seconds: float) -> None:
-    within(request.content_length or 0, most_bytes)
+    refuse_long(request.content_length or 0, most_bytes)
     if request.content_type.startswith("multipart/") or request.headers.get("Content-Encoding", "identity") != "identity":
         raise Refusal(415, "Send the file itself as the body, with no form around it and no compression.")
 
     async def receive() -> None:
         async for chunk in request.content.iter_chunked(2**20):
-            within(file.tell() + len(chunk), most_bytes)
+            refuse_long(file.tell() + len(chunk), most_bytes)
             file.write(chunk)
 
     try:
@@ -94,7 +95,7 @@ async def receive_into(file: BinaryIO, request: web.Request, most_bytes: int, se
 
 
 def fields_of(body: bytes, **kinds: type) -> dict[str, Any]:
-    """A JSON object, which must have these fields."""
+    """Return a JSON object, which must have these fields."""
     try:
         fields = json.loads(body)
     except (ValueError, RecursionError):
@@ -139,17 +140,18 @@ class Limiter:
         finally:
             self.present -= Counter([client])
 
-    async def serve(self, request: web.Request, work: Callable[[bytes, Progress], Result]) -> Result:
+    async def serve(self, request: web.Request, work: Callable[[bytes, Progress], Answer]) -> Answer:
         """Receive a request and work on it in a thread.
 
         `work` gets the body. It is stopped at its next step once the client has left or its time is up.
         """
 
-        def run(body: bytes) -> Result:
+        def run(body: bytes) -> Answer:
             deadline = time.monotonic() + self.limits.work_seconds
 
             def progress(done: float) -> None:
-                if (transport := request.transport) is None or transport.is_closing():
+                transport = request.transport
+                if transport is None or transport.is_closing():
                     raise Refusal(400, "The client has left.")
                 if time.monotonic() > deadline:
                     raise Refusal(422, f"This file takes longer than the limit of {self.limits.work_seconds:g} seconds.")
@@ -157,7 +159,7 @@ class Limiter:
             progress(0)
             return work(body, progress)
 
-        within(request.content_length or 0, self.limits.megabytes * 2**20)  # or "busy" would have it sent again
+        refuse_long(request.content_length or 0, self.limits.megabytes * 2**20)  # or "busy" would have it sent again
         with self.place_for(client_of(request)):
             body = await body_of(request, self.limits.megabytes * 2**20, self.limits.upload_seconds)
             return await asyncio.get_running_loop().run_in_executor(self.pool, run, body)

@@ -7,24 +7,28 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from aiohttp import web
 
 from ..batch.file_discovery import SYSTEM_FOLDER
-from ..batch.journal import Result
-from ..batch.verify_tasks import examine, failure, original_in
+from ..checking.checker import Checker, take_original, word_failure
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.version import __version__
-from ..keys.store import with_left_out
-from ..ledger.store import Ledger, LedgerError, Original
+from ..ledger.catalogue import Catalogue, Original
+from ..ledger.errors import LedgerError
 from ..media.formats import SUFFIXES
-from ..reporting.notice import notice
-from ..reporting.plain_words import CAVEATS, FINDINGS
+from ..media.sources import open_source
+from ..reporting.notice import write_notice
+from ..reporting.plain_words import WORDINGS
 from ..reporting.report import Claim, ReportWriter
 from ..reporting.tables import CsvWriter
 from ..verification.known_marks import HOW_FOUND
+from ..verification.ledger_match import IN_GENERAL
+from ..verification.result import Finding, Result
 from ..verification.verifier import Verifier
+from .assets import ASSETS, PRIVATE_ASSETS, TYPES
 from .backup_routes import backup_handlers
 from .guard import Handler, Refusal, guarded
 from .host import Host
@@ -34,40 +38,57 @@ from .seal_route import seal
 
 PAGE = Path(__file__).with_name("page")
 KEPT_ORIGINALS = 8
-TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-# By their addresses.
-ASSETS = {"": "index.html"} | {name: name for name in ("page.css", "page.js", "parts.js", "picking.js", "claim.js", "records.js")}
-PRIVATE_ASSETS = {"seal": "seal.html"} | {name: name for name in ("seal.js", "zip.js", "comparison.js")}
+
+Fields = dict[str, Any]  # of a JSON object
+Write = Callable[[list[Result], Fields, io.StringIO], None]  # gets the results that a page has posted, and all of its fields
 
 
-def for_the_public(result: Result) -> Result:
-    """The result with nothing by which a forger or a remover could tell that an edit came closer."""
-    ledger = {name: value for name, value in (result["ledger"] or {}).items() if name in ("match", "caveat") and value}
-    return {"verdict": result["verdict"], "message": result["message"], "ledger": ledger or None}
+def show_finding_in_public(finding: Finding) -> Fields:
+    match = None
+    if finding.ledger:
+        match = {"match": finding.ledger.kind}
+        if finding.ledger.caveat:
+            match["caveat"] = finding.ledger.caveat
+    return {"verdict": finding.outcome, "message": finding.message, "ledger": match}
 
 
-def claim_in(fields: Result) -> Claim:
+def show_in_public(result: Result) -> Fields:
+    """Return the result with nothing by which a forger or a remover could tell that an edit came closer."""
+    fields = show_finding_in_public(result.lead)
+    if len(result.findings) > 1:
+        fields["findings"] = [show_finding_in_public(finding) for finding in result.findings]
+    return fields
+
+
+def read_claim(fields: Fields) -> Claim:
     return Claim(**{name: str(fields.get(name) or "") for name in Claim.__dataclass_fields__})
 
 
-def notice_of(fields: Result, file: io.StringIO) -> None:
-    file.write(notice(fields["results"], claim_in(fields)))
+def read_results(fields: Fields) -> list[Result]:
+    results = [Result.from_json(posted) for posted in fields["results"]]
+    if any(result.name is None for result in results):
+        raise ValueError("A result has no name.")
+    return results
 
 
-def report_of(fields: Result, file: io.StringIO) -> None:
-    writer = ReportWriter(file, f"AnchorMark {__version__}.", fields.get("total", 0), claim_in(fields), in_memory=True)
-    for result in fields["results"]:
+def write_notice_text(results: list[Result], fields: Fields, file: io.StringIO) -> None:
+    file.write(write_notice(results, read_claim(fields)))
+
+
+def write_report(results: list[Result], fields: Fields, file: io.StringIO) -> None:
+    writer = ReportWriter(file, f"AnchorMark {__version__}.", fields.get("total", 0), read_claim(fields), in_memory=True)
+    for result in results:
         writer.add(result)
     writer.close()
 
 
-def spreadsheet_of(fields: Result, file: io.StringIO) -> None:
+def write_spreadsheet(results: list[Result], fields: Fields, file: io.StringIO) -> None:
     writer = CsvWriter(file)
-    for result in fields["results"]:
+    for result in results:
         writer.add(result)
 
 
-async def asset(name: str, request: web.Request) -> web.Response:
+async def send_asset(name: str, request: web.Request) -> web.Response:
     return web.Response(text=(PAGE / name).read_text("utf-8"), content_type=TYPES[Path(name).suffix])
 
 
@@ -92,69 +113,78 @@ class PageHandlers:
                 "limits": asdict(self.limits),
                 "suffixes": sorted(SUFFIXES),
                 "system_folder": SYSTEM_FOLDER.pattern,
-                "caveats": CAVEATS,
+                "caveats": IN_GENERAL,
                 "how_found": HOW_FOUND,
-                "findings": {name: {"headline": each.headline, "tone": each.tone} for name, each in FINDINGS.items()},
+                "findings": {name: {"headline": wording.headline, "tone": wording.tone} for name, wording in WORDINGS.items()},
             }
         )
 
-    def verifier(self, query: Mapping[str, str]) -> Verifier:
+    def make_verifier(self, query: Mapping[str, str]) -> Verifier:
         keys = self.host.chosen_keys(None if self.host.public else query.get("key"))
         distinct = list({key.fingerprint: key for key in keys.values()}.values())
         return Verifier(distinct, self.host.readers(), search=query.get("search", "full"), families=self.host.families(distinct))
 
-    def ledgers(self, query: Mapping[str, str]) -> list[Ledger]:
+    def list_catalogues(self, query: Mapping[str, str]) -> list[Catalogue]:
         token = "" if self.host.public else query.get("original", "")
-        if not (original := self.originals.get(token)) and token:
+        if not token:
+            return [*self.host.ledgers()]
+        original = self.originals.get(token)
+        if not original:
             raise Refusal(410, "The server no longer has the original. Choose it again.")
-        return [*filter(None, [original]), *self.host.ledgers()]
+        return [original, *self.host.ledgers()]
 
-    async def original(self, request: web.Request) -> web.Response:
+    async def keep_original(self, request: web.Request) -> web.Response:
         """Keep the small copy of a marked original in memory, and answer with a token for it."""
         name = request.query.get("name") or "original"
 
         def work(body: bytes, progress: Progress) -> Original:
             refuse_large(name, body, self.limits)
-            return original_in(name, body, self.verifier(request.query), progress)
+            return take_original(self.make_verifier(request.query), open_source(name, body), Path(name).name, progress)
 
         original = await self.limiter.serve(request, work)
         token = secrets.token_hex(16)
         self.originals = dict([*self.originals.items(), (token, original)][-KEPT_ORIGINALS:])
-        return web.json_response({"original": token, "message": original.held.message})
+        return web.json_response({"original": token, "message": original.message})
 
-    def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Result]:
+    def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Fields]:
         name = query.get("name") or "upload"
-        verifier = self.verifier(query)
-        public = self.host.public
+        is_public = self.host.public
+        tries_all_keys = not is_public and not query.get("key")
+        checker = Checker(
+            self.make_verifier(query),
+            self.list_catalogues(query),
+            illustrates="exhibits" in query and not is_public,
+            unloaded_keys=list(self.host.key_problems()) if tries_all_keys else (),
+        )
         try:
             refuse_large(name, body, self.limits)
-            result = examine(name, body, verifier, self.ledgers(query), "exhibits" in query and not public, progress=progress)
+            result = checker.check(open_source(name, body), progress)
         except LedgerError:
             raise
         except InputError as error:
-            result = failure(name, error)
-            return 422, {"error": result["error"]} if public else result
+            failure = word_failure(name, error)
+            return 422, {"error": failure.error} if is_public else failure.to_json()
         ledger_notice = self.host.ledger_notice()
-        if public:
-            return 200, for_the_public(result)
-        if result["message"] is None and not query.get("key"):
-            result["note"] = with_left_out(result["note"], self.host.key_problems())
-        return 200, result | {"ledger_notice": ledger_notice} if ledger_notice else result
+        if is_public:
+            return 200, show_in_public(result)
+        return 200, result.to_json() | ({"ledger_notice": ledger_notice} if ledger_notice else {})
 
     async def verify(self, request: web.Request) -> web.Response:
         status, answer = await self.limiter.serve(request, partial(self.check, request.query))
         return web.json_response(answer, status=status)
 
-    async def download(self, write: Callable[[Result, io.StringIO], None], kind: str, request: web.Request) -> web.Response:
+    async def download(self, write: Write, kind: str, request: web.Request) -> web.Response:
         """Answer with a report, a notice or a spreadsheet. The results come back from the page, since the server keeps none."""
 
         def work(body: bytes, progress: Progress) -> bytes:
             refuse_many_values(body, self.limits)
+            fields = fields_of(body, results=list)
+            file = io.StringIO()
             try:
-                write(fields_of(body, results=list), file := io.StringIO())
+                write(read_results(fields), fields, file)
             except InputError:
                 raise
-            except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
+            except (TypeError, ValueError, ArithmeticError):
                 raise Refusal(400, "'results' must be a list of answers from /api/verify, each with its 'image'.") from None
             return file.getvalue().encode()
 
@@ -163,24 +193,25 @@ class PageHandlers:
 
 
 def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limits: Limits | None = None) -> list[web.RouteDef]:
-    """All routes of the page. The page lies at `prefix` and a slash, and finds the rest from there."""
+    """Return all routes of the page. The page lies at `prefix` and a slash, and finds the rest from there."""
     page = PageHandlers(host, limits or (PUBLIC if host.public else PRIVATE))
     guard = partial(guarded, loopback_only=loopback_only, public=host.public)
     handlers: dict[tuple[str, str], Handler] = {
         ("GET", "about"): page.about,
         ("POST", "verify"): page.verify,
-        ("POST", "report"): partial(page.download, report_of, "text/html"),
-        ("POST", "csv"): partial(page.download, spreadsheet_of, "text/csv"),
+        ("POST", "report"): partial(page.download, write_report, "text/html"),
+        ("POST", "csv"): partial(page.download, write_spreadsheet, "text/csv"),
     }
     if not host.public:
-        handlers["POST", "notice"] = partial(page.download, notice_of, "text/plain")  # it speaks as the mark's owner
-        handlers |= {("POST", "original"): page.original, ("POST", "seal"): partial(seal, host, page.limiter)}
-        handlers |= record_handlers(host) | (backup_handlers(host, host.belongings) if host.belongings else {})
-    assets = ASSETS if host.public else ASSETS | PRIVATE_ASSETS
-    return [
-        *(
-            web.get(f"{prefix}/{path}", guard(partial(asset, name), linkable=name.endswith(".html")))
-            for path, name in assets.items()
-        ),
-        *(web.route(method, f"{prefix}/api/{path}", guard(handler)) for (method, path), handler in handlers.items()),
-    ]
+        handlers["POST", "notice"] = partial(page.download, write_notice_text, "text/plain")  # it speaks as the mark's owner
+        handlers["POST", "original"] = page.keep_original
+        handlers["POST", "seal"] = partial(seal, host, page.limiter)
+        handlers |= record_handlers(host)
+    if not host.public and host.holdings:
+        handlers |= backup_handlers(host, host.holdings)
+    routes = []
+    for path, name in (ASSETS if host.public else ASSETS | PRIVATE_ASSETS).items():
+        routes.append(web.get(f"{prefix}/{path}", guard(partial(send_asset, name), linkable=name.endswith(".html"))))
+    for (method, path), handler in handlers.items():
+        routes.append(web.route(method, f"{prefix}/api/{path}", guard(handler)))
+    return routes

@@ -13,11 +13,11 @@ from aiohttp import web
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.scratch import scratch_folder
-from ..common.text import printable, typed_message
-from ..keys.families import note_families
-from ..ledger.store import LedgerError
-from ..sealing.files import sealed_as_typed, sealed_copy
-from ..sealing.result import Sealed
+from ..common.text import clean_typed_message, printable
+from ..ledger.errors import LedgerError
+from ..sealing.files import FileDrafter
+from ..sealing.job import Books, seal_as_typed
+from ..sealing.result import SealResult
 from ..sealing.sealer import Sealer
 from .guard import Refusal, result_header
 from .host import Host
@@ -27,29 +27,26 @@ USUAL_KEY = "my-key"  # the one that the templates name
 LONGEST_REPORT = 1500  # characters, since proxies refuse long headers
 
 
-def sealer_for(host: Host, query: Mapping[str, str]) -> Sealer:
+def make_sealer(host: Host, query: Mapping[str, str]) -> Sealer:
     keys = host.chosen_keys(query.get("key"))
-    message = typed_message(query.get("message", ""))
+    message = clean_typed_message(query.get("message", ""))
     if "\ufffd" in message:
         raise InputError("The message is not UTF-8.")
     if USUAL_KEY not in keys and len({key.fingerprint for key in keys.values()}) > 1:
         raise InputError(f"There are several keys. Name one as 'key': {', '.join(keys)}.")
-    return Sealer(keys.get(USUAL_KEY) or next(iter(keys.values())), message, query.get("strength", "normal"), host.readers())
+    key = keys.get(USUAL_KEY) or next(iter(keys.values()))
+    return Sealer(key, message, query.get("strength", "normal"), host.readers())
 
 
-def headers_for(name: str, result: Sealed) -> dict[str, str]:
+def make_headers(name: str, result: SealResult) -> dict[str, str]:
     """Users' text goes into a header only percent-encoded. The name loses its folders, and decides no type that could run."""
     base = printable(re.split(r"[/\\]", name)[-1].strip(". "))[-200:] or "sealed"
     kind = mimetypes.guess_type(f"a{Path(base).suffix}")[0] or ""
-    summary = {
-        name: value for name, value in result.to_json().items() if name in ("action", "message", "psnr", "margin", "record")
-    }
-    summary |= {
-        "key_fingerprint": result.verdict.key.fingerprint,
-        "weak": result.is_thin,
-        "report": result.describe()[:LONGEST_REPORT],
-    }
-    summary["notes"] = [each[: LONGEST_REPORT // len(result.remarks)] for each in result.remarks]
+    fields = result.to_json()
+    summary = {field: fields[field] for field in ("action", "psnr", "margin", "message", "record", "key_fingerprint")}
+    summary["weak"] = result.is_thin
+    summary["report"] = result.describe()[:LONGEST_REPORT]
+    summary["notes"] = [remark[: LONGEST_REPORT // len(result.remarks)] for remark in result.remarks]
     return {
         "Content-Type": kind if re.fullmatch(r"(image|video)/[\w.-]+", kind) else "application/octet-stream",
         "Content-Disposition": f"attachment; filename*=UTF-8''{quote(base, safe='')}",
@@ -63,36 +60,34 @@ def plain_suffix(name: str) -> str:
     return found[0] if found else ""
 
 
-def sealed(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
+def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
     name = query.get("name") or "upload"
-    sealer = sealer_for(host, query)
+    sealer = make_sealer(host, query)
     if query.get("record", "1") not in ("0", "1"):
         raise InputError("'record' is 0 or 1.")
     ledger = host.ledger_to_write() if query.get("record") != "0" else None
     notice = host.ledger_notice()
     if ledger:
-        ledger.writable()
+        ledger.check_writable()
+    books = Books(ledger, host.holdings().home if host.holdings else None)
     with scratch_folder() as folder:
         source = folder / f"source{plain_suffix(name)}"
         target = folder / "sealed"
         try:
             refuse_large(str(source), body, limits)
             source.write_bytes(body)
-            result = sealed_as_typed(
-                sealer, partial(sealed_copy, source=source, target=target, ledger=ledger, progress=progress, name=name)
-            )
+            result = seal_as_typed(sealer, FileDrafter(source, target, progress=progress, name=name), books).result
         except LedgerError:
             raise
         except InputError as error:
-            raise Refusal(422, f"{name}: {str(error).replace(f'{source}: ', '').replace(str(source), 'it')}") from None
+            cause = str(error).replace(f"{source}: ", "").replace(str(source), "it")
+            raise Refusal(422, f"{name}: {cause}") from None
         data = target.read_bytes()
     host.ledger_notice()  # so that a ledger which this seal began is missed if it goes
     if notice:
         result = replace(result, notes=(notice, *result.notes))
-    if host.belongings:
-        note_families(host.belongings().home, sealer.key, result.families)
-    return web.Response(body=data, headers=headers_for(name, result))
+    return web.Response(body=data, headers=make_headers(name, result))
 
 
 async def seal(host: Host, limiter: Limiter, request: web.Request) -> web.Response:
-    return await limiter.serve(request, partial(sealed, host, limiter.limits, request.query))
+    return await limiter.serve(request, partial(seal_upload, host, limiter.limits, request.query))

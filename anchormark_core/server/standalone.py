@@ -15,7 +15,7 @@ from .page_routes import page_routes
 
 @asynccontextmanager
 async def listening(host: Host, address: str, port: int, limits: Limits | None = None) -> AsyncIterator[str]:
-    """Gives the page's URL. Port 0 is any free one."""
+    """Yield the page's URL. Port 0 is any free one."""
     if not host.public and not is_loopback(address):
         raise InputError(
             f"Others could reach {address!r}, so it needs --public. They then get only the verdict, the message and the match."

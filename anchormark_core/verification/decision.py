@@ -14,17 +14,19 @@ from ..common.settings import Settings
 from ..keys.key import Key
 from ..marking import anchor
 from ..schemes import Reading, Scheme
-from . import hypothesis_count
+from . import budget
 from .detection import Detection, Estimate
 
 
 def anchor_log_p(cells: Tensor, key: Key, settings: Settings) -> float:
-    """The anchor's p-value, from its keyed values alone. The phase template is public, so it is no evidence."""
-    radii = anchor.evidence_radii(settings)
+    """Return the anchor's p-value, from its keyed values alone. The phase template is public, so it is no evidence."""
     grid = grid_of(cells)
-    sums = torch.stack([(cells * key.normals(anchor.LABEL, len(cells), grid, cells.device)).sum(0), cells.square().sum(0)])
-    products, energies = torch.stack([(sums * disc(grid, radius, cells.device)).sum((1, 2)) for radius in radii], 1)
-    return log_p_score(float((products.abs() / (energies.sqrt() + TINY)).max()), hypothesis_count.anchor_tests(settings))
+    keyed = key.normals(anchor.LABEL, len(cells), grid, cells.device)
+    by_cell = torch.stack([(cells * keyed).sum(0), cells.square().sum(0)])
+    by_radius = [(by_cell * disc(grid, radius, cells.device)).sum((1, 2)) for radius in anchor.evidence_radii(settings)]
+    products, energies = torch.stack(by_radius, 1)
+    scores = products.abs() / (energies.sqrt() + TINY)
+    return log_p_score(float(scores.max()), budget.count_anchor_tests(settings))
 
 
 def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rate: float = FALSE_POSITIVE_RATE) -> Detection:
@@ -34,10 +36,13 @@ def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rat
     cells = estimate.cells.float()
     if not cells.isfinite().all():
         raise InputError("The noise estimate holds NaN or infinite values, so it cannot be judged.")
-    payload = cells * anchor.amplitudes(grid_of(cells), settings, 1, cells.device)[1] if settings.anchor_size else cells
+    payload = cells
+    if settings.anchor_size:
+        _, payload_amplitudes = anchor.amplitudes(grid_of(cells), settings, 1, cells.device)
+        payload = cells * payload_amplitudes
     reading = scheme.decode(key, payload, estimate.grid)
     of_anchor = anchor_log_p(cells, key, settings)
-    cost = math.log(hypothesis_count.TESTS * estimate.hypotheses)
+    cost = math.log(budget.TESTS * estimate.hypotheses)
     log_p = min(reading.log_p, of_anchor, log_p_both(reading.log_p, of_anchor)) + cost
     has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
     return Detection(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)
@@ -45,6 +50,7 @@ def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rat
 
 def decide_known(estimate: Estimate, key: Key, expected: Reading, rate: float = FALSE_POSITIVE_RATE) -> Detection:
     """Test for one payload that is known. The anchor is no evidence here, since all of a key's pictures have it."""
-    reading = replace(expected, log_p=log_p_score(sign_score(estimate.cells.float(), expected.pattern())))
+    score = sign_score(estimate.cells.float(), expected.pattern())
+    reading = replace(expected, log_p=log_p_score(score))
     log_p = reading.log_p + math.log(estimate.hypotheses)
     return Detection(log_p <= math.log(rate), log_p, False, key, estimate, reading)

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
@@ -18,6 +18,8 @@ from ..marking import cell_size_ruler
 from ..media.segments import Segment
 from ..readers.carriers import Carrier, find_family, list_carriers
 from ..schemes import Reading
+from .budget import Share
+from .footage import Footage
 from .known_marks import BY_SEARCH
 
 READ = "message read"
@@ -37,8 +39,15 @@ class Estimate:
     reader: str = ""
     negative: bool = False  # whether the copy's tones are inverted. `cells` are the original's, so their sign is put right
 
-    def negated(self) -> "Estimate":
+    def negate(self) -> "Estimate":
         return replace(self, cells=-self.cells, negative=not self.negative)
+
+
+class Run(NamedTuple):
+    """Frames of a segment that seem to carry a known mark."""
+
+    frames: range
+    score: float  # of them all together, as `sign_score` gives it
 
 
 class Track(Protocol):
@@ -48,13 +57,12 @@ class Track(Protocol):
     def timing(self) -> Timing | None:
         """Where the segment starts in the original, for a mark that changes from frame to frame."""
 
-    def frames(self, segment: Segment) -> set[int]:
-        """Those that carry the mark."""
+    def find_runs(self, segment: Segment) -> list[Run]: ...
 
-    def later(self, frames: int) -> "Track":
-        """The same mark, for a segment that starts so many frames later."""
+    def advance(self, frames: int) -> "Track":
+        """Return the same mark, for a segment that starts so many frames later."""
 
-    def after_cut(self, segment: Segment, progress: Progress) -> Iterator["Detection"]:
+    def search_after_cut(self, segment: Segment, share: Share, progress: Progress) -> Iterator["Detection"]:
         """Search for the same key in the same way, from another time or another original."""
 
 
@@ -67,6 +75,8 @@ class Detection:
     estimate: Estimate
     reading: Reading = field(repr=False)
     track: Track | None = field(default=None, repr=False, kw_only=True)  # in a clip
+    footage: Footage | None = field(default=None, kw_only=True)  # once that was followed to its end
+    depth: str = field(default="none", kw_only=True)  # of the search, at which its message was read
     found_by: str = field(default=BY_SEARCH, kw_only=True)
     known_level: int | None = field(default=None, kw_only=True)  # of the ruler, which a weak copy does not show
     known_turn: Pose = field(default=Pose(), kw_only=True)  # of the mark in its original, which may be shown turned or mirrored
@@ -98,7 +108,9 @@ class Detection:
     def ruler_level(self) -> int:
         if self.known_level is not None:
             return self.known_level
-        return 0 if self.reading.nonce is None else cell_size_ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
+        if self.reading.nonce is None:
+            return 0
+        return cell_size_ruler.read_level(self.key, self.reading.nonce, self.estimate.cells)
 
     @property
     def pose(self) -> Pose | None:
@@ -119,11 +131,13 @@ class Detection:
     def outcome(self) -> str:
         if not self.detected:
             return UNMARKED
-        return READ if self.message is not None else FOUND if self.has_bits else UNREADABLE
+        if self.message is not None:
+            return READ
+        return FOUND if self.has_bits else UNREADABLE
 
 
 def best_or_none(detections: Iterable[Detection], best: Detection | None = None) -> Detection | None:
-    """The first whose message is read, at which the rest are left undone, or else the one with the most evidence."""
+    """Return the first whose message is read, leaving the rest undone, or else the one with the most evidence."""
     for detection in detections:
         if detection.message is not None:
             return detection
@@ -133,7 +147,7 @@ def best_or_none(detections: Iterable[Detection], best: Detection | None = None)
 
 
 def best_of(detections: Iterable[Detection]) -> Detection:
-    """As `best_or_none`, of one or more."""
+    """Do as `best_or_none` does, with one or more."""
     best = best_or_none(detections)
     assert best
     return best

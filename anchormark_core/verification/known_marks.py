@@ -1,13 +1,13 @@
 """Marks that are known before the search, since the picture was recognised: all that the verifier knows of a ledger."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
 
-# how a mark was found
+# How a mark was found.
 BY_SEARCH = "search"
 BY_LEDGER = "ledger"
 BY_ORIGINAL = "original"
@@ -15,7 +15,6 @@ HOW_FOUND = {
     BY_LEDGER: "The picture was recognised in the ledger, and the mark that was recorded for it is there.",
     BY_ORIGINAL: "The picture was aligned with the original that was given, and that one's mark is there.",
 }
-MARKS_EACH = 8  # that one recorded picture may offer, for the tiles of a strip or the frames of a clip
 
 
 @dataclass(frozen=True)
@@ -24,20 +23,30 @@ class KnownMark:
     message: str = field(repr=False)  # not to be shown unless its test passes
     nonce: bytes
     level: int | None  # of its ruler, if that is known
-    size: Size  # of the recorded picture
-    in_record: Pose  # the mark's pose in that
-    to_copy: Pose  # from the recorded picture to the copy
+    is_paint: bool  # for certain, so that only paint's readers need try it
+    is_in_copies: bool  # whether its work's small copies may show it
+    poses_offered: int  # at most, for one view of its work
+
+
+class Alignment(NamedTuple):
+    """A recognised work, laid over the copy, and those of its marks that lie at one pose."""
+
+    marks: Sequence[KnownMark]
+    size: Size  # of the work's small copy
+    in_work: Pose  # the marks' pose in that
+    to_copy: Pose  # from the small copy to the copy
     found_by: str
 
     @property
     def pose(self) -> Pose:
-        return self.to_copy.after(self.in_record)
+        """The marks' pose in the copy."""
+        return self.to_copy.after(self.in_work)
 
 
 class Recogniser(Protocol):
     @property
-    def count(self) -> int:
-        """The recorded pictures that it chooses from."""
+    def mark_count(self) -> int:
+        """The recorded marks that it chooses from."""
 
-    def marks(self, copy: Picture, moment: float = 0.0) -> Iterator[KnownMark]:
-        """The marks of those that the copy shows, the likeliest first, chosen with no key. `moment` is a frame's time."""
+    def align(self, copy: Picture, moment: float = 0.0) -> Iterator[Alignment]:
+        """Yield the works that the copy shows, the likeliest first. No key has a say. `moment` is a frame's time."""

@@ -1,16 +1,21 @@
-"""How a copy compares with the ledger's record of its mark, and the wording of that."""
+"""How a copy compares with a recorded work, as plain data, and the wording of that."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
-from torch import Tensor
-
-from ..imaging.geometry import Pose
+from ..common.plain_data import NOT_IN_JSON, called, write_fields
 
 SAME = "same"
 ALTERED = "altered"
 OTHER = "other"
 UNRECORDED = "unrecorded"
+# What is said where the details are not known, as in a public server's results.
+IN_GENERAL = {
+    SAME: "The file shows the recorded original.",
+    ALTERED: "The file shows the recorded original, with parts of it changed.",
+    OTHER: "A mark can be copied onto other work without the key, so the message does not show who made this.",
+    UNRECORDED: "It could not be compared with a record, so the mark may have been copied onto it.",
+}
 WHOLE = 0.95  # of the original, from which nothing is said of a crop
 FILLED = 0.985  # of the file, from which nothing is said of surroundings. Less would leave room for a line of text
 CROPPED = "The file shows only a part of the original."
@@ -20,93 +25,109 @@ THIRDS = (("top left", "top", "top right"), ("left", "centre", "right"), ("botto
 Box = tuple[float, float, float, float]  # left, top, right and bottom, as shares of the recorded picture's sides
 
 
-def place_of(box: Box) -> str:
-    return THIRDS[min(int(1.5 * (box[1] + box[3])), 2)][min(int(1.5 * (box[0] + box[2])), 2)]
+class Record(TypedDict):
+    """What a result tells of a recorded file. An original that was given has only its name and its hash."""
+
+    id: int | None
+    name: str
+    time: str | None
+    sha256: str
+    uid: str | None
 
 
-def named(thing: str, record: dict[str, Any]) -> str:
+def name_place(box: Box) -> str:
+    left, top, right, bottom = box
+    row = min(int(1.5 * (top + bottom)), 2)
+    column = min(int(1.5 * (left + right)), 2)
+    return THIRDS[row][column]
+
+
+def name_original(medium: str, record: Record) -> str:
     if not record["time"]:
-        return f"the original {thing} that was given"
-    return f"the {thing} that was recorded on {record['time'][:10]} (UTC)"
+        return f"the original {medium} that was given"
+    return f"the {medium} that was recorded on {record['time'][:10]} (UTC)"
+
+
+def word_caveat(shown: float, fills: float) -> str | None:
+    """Say what limits a match, with no figure by which a forger could steer."""
+    sentences = []
+    if shown < WHOLE:
+        sentences.append(CROPPED)
+    if fills < FILLED:
+        sentences.append(SURROUNDED)
+    return " ".join(sentences) or None
 
 
 @dataclass(frozen=True)
 class Likeness:
-    """A recorded picture that a copy shows. Anyone can make a picture that looks like another, so it is no evidence of a mark."""
+    """A recorded work that a copy shows. Anyone can make a picture that looks like another, so it is no evidence of a mark."""
 
-    record: dict[str, Any]  # as in `Match`
+    record: Record  # this and the other fields are as in `Match`
     shown: float
     fills: float
-    thing: str = "picture"
+    medium: str = "picture"
     remark: str = ""
-    original: Tensor | None = field(default=None, repr=False)
-    moment: float = 0.0  # the second of a clip that was recognised
+    moment: float = 0.0
+    original: bytes | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
 
     def describe(self) -> str:
-        return (
-            f"It looks like {named(self.thing, self.record)}. That is a likeness, and not a mark. "
-            f"{self.remark or 'It may be a copy that has lost its mark, or one from before it was sealed.'}"
-        )
+        remark = self.remark or "It may be a copy that has lost its mark, or one from before it was sealed."
+        return f"It looks like {name_original(self.medium, self.record)}. That is a likeness, and not a mark. {remark}"
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "description": self.describe(),
-            "record": self.record,
-            "shown": round(self.shown, 3),
-            "fills": round(self.fills, 3),
-        }
+        return {"description": self.describe(), **write_fields(self)}
 
 
 @dataclass(frozen=True)
 class Match:
-    kind: str
-    record: dict[str, Any] | None = None  # its id, name, time and hash
-    shown: float = 0.0  # the share of the recorded picture that the copy shows
-    fills: float = 0.0  # the share of the copy that this is
-    changed: float = 0.0  # the share of it that differs
-    regions: tuple[Box, ...] = ()
-    thing: str = "picture"
-    remark: str = ""
-    original: Tensor | None = field(default=None, repr=False)
-    changes: Tensor | None = field(default=None, repr=False)  # the copy, laid out like the original, with its changes tinted
-    moment: float | None = None  # the second of a copied clip that was compared with `original`
-    level: int | None = None  # of the recorded mark's ruler
-    turn: Pose = Pose()  # the quarter turns and the mirror of the mark in the recorded picture
+    """How a copy compares with the work that its mark was recorded for."""
 
-    @property
-    def caveat(self) -> str | None:
-        """What limits a match, with no figure by which a forger could steer."""
-        if self.kind not in (SAME, ALTERED):
-            return None
-        limits = {CROPPED: self.shown < WHOLE, SURROUNDED: self.fills < FILLED}
-        return " ".join(text for text, holds in limits.items() if holds) or None
+    kind: str = field(metadata=called("match"))
+    record: Record | None = None
+    # These five are known only for SAME and ALTERED.
+    shown: float | None = None  # the share of the work that the copy shows
+    fills: float | None = None  # the share of the copy that this is
+    changed: float | None = None  # the share of it that differs
+    regions: tuple[Box, ...] = ()
+    caveat: str | None = None
+    medium: str = "picture"  # or "clip", of the work
+    remark: str = ""
+    moment: float | None = None  # the second of a copied clip that was compared with `original`
+    # Two small PNGs: the work, and the copy laid out like it with its changes tinted.
+    original: bytes | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+    changes: bytes | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+
+    def __post_init__(self) -> None:
+        if self.kind not in IN_GENERAL:
+            raise ValueError(f"There is no match {self.kind!r}.")
 
     def describe(self) -> str:
+        if not self.record and self.remark:
+            consequence = "So it cannot say whether this is the owner's work, or other work that the mark was copied onto."
+            return f"{self.remark} {consequence}"
         if not self.record:
-            cause = self.remark or "The ledger has no record of this mark."
-            return f"{cause} So it cannot say whether this is the owner's work, or other work that the mark was copied onto."
-        recorded = named(self.thing, self.record)
+            return f"{IN_GENERAL[self.kind]} {self.caveat or ''}".rstrip()
+        original = name_original(self.medium, self.record)
         if self.kind == UNRECORDED:
-            return f"This looks like {recorded}. {self.remark} So it is not known whether anything was changed."
+            return f"This looks like {original}. {self.remark} So it is not known whether anything was changed."
         if self.kind == OTHER:
-            warning = (
-                f"Warning: this is not {recorded} with this mark. A mark can be copied onto other work without the key, "
-                "so the message does not show who made this."
-            )
-            return f"{warning} {self.remark}".rstrip()
-        places = ", ".join(dict.fromkeys(map(place_of, self.regions)))
-        where = f" (at the {places})" if places else ""
-        changes = f", with {max(self.changed, 0.01):.0%} of it changed{where}" if self.kind == ALTERED else ""
-        sentences = [f"This is a copy of {recorded}{changes}."]
-        if self.shown < WHOLE:
+            return f"Warning: this is not {original} with this mark. {IN_GENERAL[OTHER]} {self.remark}".rstrip()
+        return self.describe_copy(original)
+
+    def describe_copy(self, original: str) -> str:
+        opening = f"This is a copy of {original}"
+        if self.kind == ALTERED:
+            opening += f", with {max(self.changed or 0, 0.01):.0%} of it changed"
+            if places := ", ".join(dict.fromkeys(map(name_place, self.regions))):
+                opening += f" (at the {places})"
+        sentences = [f"{opening}."]
+        if self.shown is not None and self.shown < WHOLE:
             sentences.append(f"It is cropped to {self.shown:.0%} of it.")
-        if self.fills < FILLED:
+        if self.fills is not None and self.fills < FILLED:
             sentences.append(f"That fills {self.fills:.0%} of this file, and the rest is not part of it.")
-        return " ".join(filter(None, [*sentences, self.remark]))
+        if self.remark:
+            sentences.append(self.remark)
+        return " ".join(sentences)
 
     def to_json(self) -> dict[str, Any]:
-        compared = self.kind in (SAME, ALTERED)
-        shares = {name: round(getattr(self, name), 3) if compared else None for name in ("shown", "fills", "changed")}
-        regions = [[round(edge, 3) for edge in box] for box in self.regions if compared]
-        found = {"match": self.kind, "description": self.describe(), "record": self.record}
-        return {**found, **shares, "regions": regions, "caveat": self.caveat}
+        return {"match": self.kind, "description": self.describe(), **write_fields(self)}

@@ -5,24 +5,26 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from ..common.cell_grid import WIDEST_READ, Grid, grid_of, recentre
+from ..common.cell_grid import MAX_READ_CELLS, Grid, grid_of, recentre
 from ..imaging.geometry import Pose
 from ..readers.pixel import PixelReader
 from ..registration.candidate import Candidate
 from ..registration.exact_pose import DecodedMark
 from ..registration.pose_lattice import PoseLattice
-from ..registration.refine import simplest
+from ..registration.refine import simplify_pose
 from ..registration.search import PixelSearch
-from ..registration.shortlist import WORTH_DECODING, neighbours
+from ..registration.shortlist import WORTH_DECODING, list_neighbours
 from .detection import UNREADABLE, Detection, Estimate, best_of
 
 WINDOWS = (128, 96, 64)  # cells: tried when the whole frame fails, as it does when the picture is a small part of a screenshot
+LARGEST_WINDOW = 0.8  # of the frame. A larger one would be much the same test
 LIKELY = 7.5  # a candidate's score from which more than one decode is worth trying
 SMALL_COPY = 68  # cells across, below which the anchor is too small to give a sure pose or a high score
 POLISHES = 6
 LEAST_GAIN = 1.03  # in the payload's log p-value, for which polishing goes on
 MOST_LOSS = 0.8  # of it, beyond which a pose that should be more exact has gone astray
 CONFIRMED_WITHIN = 80  # cells, which are enough to see that a copy was not turned or resized
+CORRECTED_WITHIN = 64  # cells, from which the pose of one that was is corrected
 
 Decide = Callable[[Estimate], Detection]
 
@@ -40,68 +42,76 @@ class PoseDecoder:
     def lattice(self) -> PoseLattice:
         return self.search.lattice(self.reader.cell)
 
-    def estimate(self, pose: Pose, negative: bool) -> Estimate:
+    def read(self, pose: Pose, negative: bool) -> Estimate:
         picture = self.search.picture
         pose = self.lattice.snap(pose)
-        cells = self.reader.read(picture, pose, self.reader.covered(picture.size, pose))
+        cells = self.reader.read(picture, pose, self.reader.covering_grid(picture.size, pose))
         estimate = Estimate(cells, self.grid, self.count(self.lattice, pose), pose, self.reader.name)
-        return estimate.negated() if negative else estimate
+        return estimate.negate() if negative else estimate
 
-    def at(self, pose: Pose, score: float = 0.0, negative: bool = False) -> Iterator[Detection]:
-        return self.readings(self.estimate(pose, negative), score)
+    def decode_at(self, pose: Pose, score: float = 0.0, negative: bool = False) -> Iterator[Detection]:
+        return self.decode_windows(self.read(pose, negative), score)
 
-    def readings(self, estimate: Estimate, score: float) -> Iterator[Detection]:
-        """The whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
-        yield (whole := self.decide(estimate))
-        if whole.outcome == UNREADABLE or (score > LIKELY and not whole.detected):
-            sides = (side for side in WINDOWS if side < 0.8 * max(grid_of(estimate.cells)))
-            yield from (self.decide(replace(estimate, cells=recentre(estimate.cells, (side, side)))) for side in sides)
+    def decode_windows(self, estimate: Estimate, score: float) -> Iterator[Detection]:
+        """Decode the whole frame, and then windows about the origin if the anchor's `score` or the result gives hope."""
+        whole = self.decide(estimate)
+        yield whole
+        has_hope = whole.outcome == UNREADABLE or (score > LIKELY and not whole.detected)
+        for side in WINDOWS if has_hope else ():
+            if side < LARGEST_WINDOW * max(grid_of(estimate.cells)):
+                yield self.decide(replace(estimate, cells=recentre(estimate.cells, (side, side))))
 
-    def mark(self, found: Detection, widest: int = WIDEST_READ) -> DecodedMark:
-        return DecodedMark(self.search.brightness, self.reader, found.reading.pattern(), found.estimate.cells, widest)
+    def make_template(self, detection: Detection, widest: int = MAX_READ_CELLS) -> DecodedMark:
+        return DecodedMark(self.search.brightness, self.reader, detection.reading.pattern(), detection.estimate.cells, widest)
 
-    def first_reading(self, candidate: Candidate) -> Detection:
-        """The first payload that is better than chance: at the pose, in a negative, or at the poses around it."""
-        estimate = self.estimate(candidate.pose, negative=False)
-        best = best_of(self.readings(estimate, candidate.score))
+    def find_first_reading(self, candidate: Candidate) -> Detection:
+        """Return the first payload that is better than chance: at the pose, in a negative, or at the poses around it."""
+        estimate = self.read(candidate.pose, negative=False)
+        best = best_of(self.decode_windows(estimate, candidate.score))
         if best.message is None and self.reads_negatives and (best.detected or candidate.score > LIKELY):
-            best = best_of(chain(self.readings(estimate.negated(), candidate.score), [best]))
+            best = best_of(chain(self.decode_windows(estimate.negate(), candidate.score), [best]))
         across = math.sqrt(math.prod(self.search.picture.size)) / candidate.pose.scale / self.reader.cell
         is_small = across < SMALL_COPY and self.search.search in ("full", "deep")  # chance peaks would slow the quick one
-        if best.reading.log_p >= 0 and (candidate.score > (WORTH_DECODING if is_small else LIKELY) or candidate.is_rough):
-            best = best_of(chain((next(self.at(pose)) for pose in neighbours(candidate, is_small)), [best]))
+        least_score = WORTH_DECODING if is_small else LIKELY
+        if best.reading.log_p >= 0 and (candidate.score > least_score or candidate.is_rough):
+            nearby = (next(self.decode_at(pose)) for pose in list_neighbours(candidate, is_small))
+            best = best_of(chain(nearby, [best]))
         return best
 
     def polish(self, candidate: Candidate) -> Detection:
         """Decode, align to what was decoded, and decode again, until the message is read or that no longer helps."""
-        best = self.first_reading(candidate)
+        best = self.find_first_reading(candidate)
         for _ in range(POLISHES):
             if best.reading.log_p >= 0 or best.message is not None:
                 break
-            pose = simplest(self.mark(best).aligned(best.estimate.pose, self.lattice.shapes, 3).pose)
             previous = best
-            best = best_of(chain(self.at(pose, candidate.score, best.estimate.negative), [best]))
+            aligned = self.make_template(previous).align_from(previous.estimate.pose, self.lattice.shapes, 3)
+            detections = self.decode_at(simplify_pose(aligned.pose), candidate.score, previous.estimate.negative)
+            best = best_of(chain(detections, [previous]))
             if best.reading.log_p > LEAST_GAIN * previous.reading.log_p:
                 break
-        return self.exact(best) if best.reading.log_p < 0 else best
+        return self.make_exact(best) if best.reading.log_p < 0 else best
 
-    def exact(self, found: Detection) -> Detection:
-        """The same mark at its exact pose. More of it shows as the pose improves, so this goes on until the pose stays."""
+    def make_exact(self, best: Detection) -> Detection:
+        """Return the same mark at its exact pose. More of it shows as the pose improves, so this goes on until the pose stays."""
         for _ in range(POLISHES):
-            before = found.estimate.pose
-            other = best_of(self.at(self.mark(found).plainest(before, self.lattice.shapes), negative=found.estimate.negative))
-            if (found.message is not None and other.message is None) or other.reading.log_p > MOST_LOSS * found.reading.log_p:
+            before = best.estimate.pose
+            pose = self.make_template(best).find_plainest_pose(before, self.lattice.shapes)
+            moved = best_of(self.decode_at(pose, negative=best.estimate.negative))
+            loses_message = best.message is not None and moved.message is None
+            if loses_message or moved.reading.log_p > MOST_LOSS * best.reading.log_p:
                 break
-            found = other
-            if found.estimate.pose.resembles(before):
+            best = moved
+            if best.estimate.pose.resembles(before):
                 break
-        return found
+        return best
 
-    def confirm(self, found: Detection) -> Detection:
+    def confirm(self, detection: Detection) -> Detection:
         """Check that a copy which was read as it stands is unedited. A mark can be read even if it is a degree off."""
-        pose = found.estimate.pose
-        if self.mark(found, CONFIRMED_WITHIN).aligned(pose, self.lattice.shapes, 1).pose.resembles(pose):
-            return found
-        start = self.mark(found, 64).aligned(pose, self.lattice.shapes, 4).pose
-        moved = best_of(self.at(simplest(start), negative=found.estimate.negative))
-        return best_of([self.exact(moved), found]) if moved.reading.log_p < 0 else found
+        pose = detection.estimate.pose
+        nudged = self.make_template(detection, CONFIRMED_WITHIN).align_from(pose, self.lattice.shapes, 1)
+        if nudged.pose.resembles(pose):
+            return detection
+        aligned = self.make_template(detection, CORRECTED_WITHIN).align_from(pose, self.lattice.shapes, 4)
+        moved = best_of(self.decode_at(simplify_pose(aligned.pose), negative=detection.estimate.negative))
+        return best_of([self.make_exact(moved), detection]) if moved.reading.log_p < 0 else detection

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from ..common.choices import depths_of
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
 from ..imaging.geometry import Size
@@ -32,13 +33,19 @@ class Query:
     negatives: bool = True  # whether a picture's negative is read too
     families: Mapping[str, Collection[str]] = field(default_factory=dict)
     recogniser: Recogniser | None = None
+    deepest: str | None = None  # the depth after which to stop, if that is short of `search`
     kept: dict[object, Any] = field(default_factory=dict, repr=False)
 
-    def readers_of(self, kind: type[Value]) -> list[Value]:
-        return [each for each in self.readers if isinstance(each, kind)]
+    @property
+    def depths(self) -> list[str]:
+        depths = depths_of(self.search)
+        return depths[: depths.index(self.deepest) + 1] if self.deepest in depths else depths
 
-    def once(self, make: Callable[["Query"], Value]) -> Value:
-        """The result of `make`, which is kept for all segments of a clip."""
+    def readers_of(self, kind: type[Value]) -> list[Value]:
+        return [reader for reader in self.readers if isinstance(reader, kind)]
+
+    def make_once(self, make: Callable[["Query"], Value]) -> Value:
+        """Return the result of `make`, which is kept for all segments of a clip."""
         if make not in self.kept:
             self.kept[make] = make(self)
         return self.kept[make]

@@ -65,7 +65,7 @@ def ledger_if_any() -> Ledger | None:
     return ledger() if os.path.exists(ledger().path) else None
 
 
-def readers(family: str) -> list[AnyReader]:
+def load_host_readers(family: str) -> list[AnyReader]:
     return find_readers(family, [readers_folder()])
 
 
@@ -74,7 +74,7 @@ def stamp_of(*state: object) -> str:
     return hashlib.sha256(STAMP_SALT + ascii(state).encode()).hexdigest()[:16]
 
 
-def readers_stamp(node: Any, /, **inputs: Any) -> str:
+def stamp_readers(node: Any, /, **inputs: Any) -> str:
     """Serve as a reading node's `fingerprint_inputs`, so that ComfyUI reuses no verdict from before a reader was added."""
     files = reader_files([readers_folder()])
     return stamp_of([(name, path.stat().st_mtime_ns) for name, path in files.items()])
@@ -101,7 +101,7 @@ def colours_of(images: Tensor) -> Tensor:
     return colours[:, :3] if colours.shape[1] >= 3 else colours[:, :1].expand(-1, 3, -1, -1)
 
 
-def pictures(images: Tensor) -> Iterator[Tensor]:
+def iterate_pictures(images: Tensor) -> Iterator[Tensor]:
     """Yield each picture of an IMAGE, as float RGB on the compute device."""
     return (colours.to(work_device()).float() for colours in colours_of(images))
 
@@ -159,7 +159,7 @@ def announce_error(text: str) -> None:
     PromptServer.instance.send_sync("anchormark.error", {"text": text})
 
 
-def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: str = "") -> dict[str, Any]:
+def make_node_ui(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: str = "") -> dict[str, Any]:
     """Return what a node shows on itself: one text a picture, below a batch's `total`.
 
     `results` say the same for programs that read /history.
@@ -171,9 +171,9 @@ def shown(texts: Sequence[str], results: Sequence[dict[str, Any]] = (), total: s
     return {"text": ["\n\n".join(filter(None, paragraphs))], "results": list(results)}
 
 
-def listed(
+def make_list_output(
     rows: Sequence[Sequence[Any]], texts: Sequence[str], results: Sequence[dict[str, Any]], total: str = "", **more: Any
 ) -> io.NodeOutput:
     """Return the output for a node whose outputs are lists, from a row of values for each picture."""
     columns = [list(column) for column in zip(*rows, strict=True)]
-    return io.NodeOutput(*columns, ui=shown(texts, results, total) | more)
+    return io.NodeOutput(*columns, ui=make_node_ui(texts, results, total) | more)

@@ -106,7 +106,9 @@ class Inverter:
         return sampler.noise.to(comfy.model_management.intermediate_device())
 
 
-def inversion_reader(model: ModelPatcher, vae: Any, steps: int, clip: Any = None, conditioning: Any = None) -> InversionReader:
+def make_inversion_reader(
+    model: ModelPatcher, vae: Any, steps: int, clip: Any = None, conditioning: Any = None
+) -> InversionReader:
     factor = vae.spacial_compression_encode()
     latent_side = 8
     cells = to_cells(torch.empty(1, vae.latent_channels, latent_side, latent_side))

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ...anchormark_core.common.cell_grid import is_video, stacked
+from ...anchormark_core.common.cell_grid import is_video, stack_cells
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.learning.latents import STILL_LATENT_FRAMES, Latent
 from ...anchormark_core.readers.clip import AnyReader, ClipReader
@@ -48,7 +48,7 @@ def has_shape_for(reader: AnyReader, noise: Tensor) -> bool:
         return is_video(noise) and reader.channels == noise.shape[1]
     if is_video(noise):
         return noise.shape[2] == STILL_LATENT_FRAMES and reader.frame_channels == noise.shape[1]
-    return (reader.frame_channels or reader.channels) == stacked(noise).shape[1]
+    return (reader.frame_channels or reader.channels) == stack_cells(noise).shape[1]
 
 
 def find_families_for(space: str, noise: Tensor) -> list[str]:

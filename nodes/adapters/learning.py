@@ -20,7 +20,7 @@ from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.progress import Progress, part
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.graphs.api_graph import SEAL
-from ...anchormark_core.graphs.learning_run import learning_step, makes_latent, unmarked_run
+from ...anchormark_core.graphs.learning_run import build_learning_step, build_unmarked_run, makes_latent
 from ...anchormark_core.graphs.seed_recovery import model_of
 from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.keys.key import Key
@@ -31,7 +31,7 @@ from ...anchormark_core.readers.file_format import load_readers
 from ...anchormark_core.readers.store import free_name, is_shipped, reader_files, save_readers
 from .host import home, log_doubt, readers_folder
 from .latent_space import describe_latent, space_name
-from .queued_graph import Queued, get_running_prompt, malformed_graphs_logged
+from .queued_graph import Queued, get_running_prompt, log_malformed_graphs
 
 READING_NODES = (SEAL, "AnchorMarkVerify")  # whose results change with a new reader
 PASSES_APART = 1000  # so that no reader is judged on the noise that it was fitted on
@@ -65,7 +65,7 @@ def log_skipped(name: str, cause: str) -> None:
 
 def announce(offer: Offer, text: str) -> None:
     server = PromptServer.instance
-    details = {"topic": f"{offer.space} {offer.noun}", "text": text, "noun": offer.noun, "prompt": learning_step(offer.id)}
+    details = {"topic": f"{offer.space} {offer.noun}", "text": text, "noun": offer.noun, "prompt": build_learning_step(offer.id)}
     server.send_sync("anchormark.offer", {**details, "prompt_id": offer.prompt.id}, server.client_id)
 
 
@@ -88,7 +88,7 @@ def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[s
     if not families:
         remedy = "Press 'Learn this model' in the browser, run 'anchormark calibrate' on its unmarked outputs, or add Seal."
         log_doubt(f"{text} {remedy}", sealed)
-    with malformed_graphs_logged():
+    with log_malformed_graphs():
         offer = Offer(space, get_running_prompt(), get_executing_context().node_id, learner, key)
         if earlier := OFFERS.get((space, offer.noun)):  # the browser may still show that one
             offer.id = earlier.id
@@ -106,7 +106,7 @@ def offer_again() -> None:
 
     Models with different VAEs can share a latent format, as LTX-Video's versions do.
     """
-    with malformed_graphs_logged():
+    with log_malformed_graphs():
         for offer in OFFERS.values():
             if not offer.learner.rivals or offer.prompt.id != get_running_prompt().id:
                 continue
@@ -148,7 +148,7 @@ def finish_learning(offer: Offer, result: Calibration) -> dict[str, Any]:
         "Keep it with your key: 'Open the ledger' exports a backup that holds it.",
     ]
     step: dict[str, Any] = {"state": "learned", "text": "\n".join(lines), "family": result.reader.name, "scores": result.scores}
-    if any(map(prompt.wiring.named, READING_NODES)):
+    if any(map(prompt.wiring.nodes_of_kind, READING_NODES)):
         step |= {"prompt": prompt.wiring.graph, "workflow": prompt.workflow, "targets": prompt.targets}
     return step
 
@@ -170,12 +170,12 @@ def take_step(offer: Offer, images: Tensor | None, grid: Sequence[int] | None, p
         learner.add_run(images, offer.noise)
         offer.noise = None
     name = free_name(offer.space.lower(), [readers_folder()])
-    if result := learner.calibrated(name, part(progress, SEARCH_SHARE, 1), log_skipped):
+    if result := learner.try_calibrating(name, part(progress, SEARCH_SHARE, 1), log_skipped):
         return finish_learning(offer, result)
     run = learner.runs + 1
     runs = learner.runs + learner.runs_left
     text = f"Making unmarked {offer.noun} {run} of {runs} with your graph. Nothing is saved."
-    prompt = unmarked_run(wiring, offer.sampler, offer.id, run)
+    prompt = build_unmarked_run(wiring, offer.sampler, offer.id, run)
     return {"state": "running", "text": text, "run": run, "runs": runs, "prompt": prompt}
 
 

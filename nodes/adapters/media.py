@@ -8,24 +8,26 @@ import torch
 from torch import Tensor
 
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.matching.lookup import Source
-from ...anchormark_core.media.pictures import read_still
-from .host import alpha_of, colours_of, pictures
-from .queued_graph import loaded_file
+from ...anchormark_core.media.pictures import Still, read_still
+from ...anchormark_core.media.sources import Content
+from .host import alpha_of, colours_of, iterate_pictures
+from .queued_graph import find_loaded_file
 from .video import clip_of
 
 
-def loaded_mask(images: Any, field: str) -> Tensor | None:
-    """Load Image's mask, if that node feeds this input and the mask was not connected."""
-    if isinstance(images, Tensor) and (path := loaded_file(field)):
+def find_loaded_mask(images: Any, field: str) -> Tensor | None:
+    """Return Load Image's mask, if that node feeds this input and the mask was not connected."""
+    path = find_loaded_file(field) if isinstance(images, Tensor) else None
+    if path:
         with suppress(InputError):  # ComfyUI opens some files that we do not
-            if (alpha := read_still(path).alpha) is not None and alpha.shape == images.shape[1:3]:
+            alpha = read_still(path).alpha
+            if alpha is not None and alpha.shape == images.shape[1:3]:
                 return 1 - alpha
     return None
 
 
 def with_mask(images: Any, mask: Tensor | None) -> Any:
-    """An IMAGE with Load Image's mask as its alpha. For an opaque file that mask is 64 pixels of zeros."""
+    """Return an IMAGE with Load Image's mask as its alpha. For an opaque file that mask is 64 pixels of zeros."""
     if mask is None or not isinstance(images, Tensor) or not mask.any():
         return images
     masks = mask.reshape(-1, *mask.shape[-2:])
@@ -38,8 +40,10 @@ def with_mask(images: Any, mask: Tensor | None) -> Any:
     return torch.cat([colours_of(images).movedim(1, -1), alpha[..., None]], -1)
 
 
-def sources(media: Any, frame_rate: float) -> Iterator[tuple[Source, Tensor | None]]:
-    """A clip, or else each picture with its alpha."""
+def list_contents(media: Any, frame_rate: float) -> Iterator[Content]:
+    """Yield a clip, or else each picture with its alpha."""
     if clip := clip_of(media, frame_rate):
-        return iter([(clip, None)])
-    return zip(pictures(media), map(alpha_of, media), strict=True)
+        yield clip
+        return
+    for frame, pixels in zip(media, iterate_pictures(media), strict=True):
+        yield Still(pixels, alpha_of(frame), None)

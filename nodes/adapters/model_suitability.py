@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ...anchormark_core.common.cell_grid import is_video, stacked
+from ...anchormark_core.common.cell_grid import is_video, stack_cells
 from ...anchormark_core.common.errors import InputError
 from .latent_space import space_name
 
@@ -58,7 +58,7 @@ def detect_layout(guider: Any, noise: Tensor) -> Layout:
     if is_video(noise) and "QwenImage" in kinds:
         raise InputError("this model makes layers, whose mark would not be found in the finished picture.")
     layout = Layout(batch_is_time="SVD_img2vid" in kinds)
-    stacked(layout.frames(noise))
+    stack_cells(layout.frames(noise))
     return layout
 
 

@@ -14,8 +14,8 @@ from server import PromptServer
 
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, message_notice, printable
-from ...anchormark_core.graphs.api_graph import APPLY, SEAL, setting
-from ...anchormark_core.graphs.checks import Wiring, graph_warnings, message_conflicts, messages_that_are_no_text
+from ...anchormark_core.graphs.api_graph import APPLY, SEAL, read_widget
+from ...anchormark_core.graphs.checks import Wiring, find_graph_warnings, find_message_conflicts, find_non_text_messages
 from ...anchormark_core.graphs.learning_run import LEARN
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
@@ -25,7 +25,7 @@ REFUSALS: ContextVar[dict[str, str]] = ContextVar("refusals")
 
 
 @contextmanager
-def malformed_graphs_logged() -> Iterator[None]:
+def log_malformed_graphs() -> Iterator[None]:
     """Go on without the answer if a graph cannot be followed. ComfyUI reports what is wrong with it."""
     try:
         yield
@@ -37,7 +37,7 @@ def get_output_types(kind: str) -> Sequence[object]:
     return getattr(comfy_nodes.NODE_CLASS_MAPPINGS.get(kind), "RETURN_TYPES", ())
 
 
-def message_error(message: object) -> str | None:
+def find_message_error(message: object) -> str | None:
     if message == ASK_FOR_MESSAGE:
         return "Type your own message, such as your name. It cannot be changed once a picture is marked."
     try:
@@ -51,7 +51,7 @@ def find_key_errors(wiring: Wiring) -> Iterator[str]:
     used: set[str] = set()
     for node_id in wiring.graph:
         used.update(source for _, source, _ in wiring.links(node_id))
-    for node_id in wiring.named("AnchorMarkKey"):
+    for node_id in wiring.nodes_of_kind("AnchorMarkKey"):
         if node_id not in used:
             continue
         inputs = wiring.graph[node_id]["inputs"]
@@ -66,16 +66,16 @@ def find_key_errors(wiring: Wiring) -> Iterator[str]:
 
 def check_wiring(wiring: Wiring) -> None:
     """Show the warnings and errors of a graph that has nodes of ours, and refuse those whose messages conflict."""
-    for warning in graph_warnings(wiring):
+    for warning in find_graph_warnings(wiring):
         notify(warning)
-    marking_nodes = wiring.named(APPLY) + wiring.named(SEAL)
-    messages = {setting(wiring.graph, wiring.graph[node_id], "message") for node_id in marking_nodes}
+    marking_nodes = wiring.nodes_of_kind(APPLY) + wiring.nodes_of_kind(SEAL)
+    messages = {read_widget(wiring.graph, wiring.graph[node_id], "message") for node_id in marking_nodes}
     for message in messages & {"", *PLACEHOLDERS}:
         if notice := message_notice(message):
             notify(notice)
-    conflicts = message_conflicts(wiring)
+    conflicts = find_message_conflicts(wiring)
     REFUSALS.set(conflicts | REFUSALS.get())
-    message_errors = conflicts.values() or map(message_error, messages)
+    message_errors = conflicts.values() or map(find_message_error, messages)
     for error in [*message_errors, *find_key_errors(wiring)]:
         if error:
             announce_error(error)
@@ -84,16 +84,16 @@ def check_wiring(wiring: Wiring) -> None:
 def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
     """Look at each graph as it is queued, before ComfyUI has checked it, and change nothing."""
     REFUSALS.set({})
-    with malformed_graphs_logged():
+    with log_malformed_graphs():
         graph = request["prompt"]
         kinds = [node["class_type"] for node in graph.values()]
-        REFUSALS.set(messages_that_are_no_text(graph))
+        REFUSALS.set(find_non_text_messages(graph))
         if any(kind.startswith("Anchor") for kind in kinds) and LEARN not in kinds:
             check_wiring(Wiring(graph, get_output_types))
     return request
 
 
-def refusal() -> str | None:
+def get_refusal() -> str | None:
     """Return why the node that is being validated is refused."""
     return REFUSALS.get({}).get(get_executing_context().node_id)
 
@@ -122,52 +122,52 @@ def get_running_prompt() -> Queued:
     return Queued(running_id, wiring, png_info.get("workflow"), list(targets))
 
 
-def running() -> tuple[Wiring, str]:
+def get_running_node() -> tuple[Wiring, str]:
     """Return the graph and the running node's id."""
     return get_running_prompt().wiring, get_executing_context().node_id
 
 
 def seal_follows() -> bool:
     """Tell whether a Seal follows the Apply node that is running."""
-    with malformed_graphs_logged():
-        wiring, apply = running()
+    with log_malformed_graphs():
+        wiring, apply = get_running_node()
         return wiring.seal_follows(apply)
     return False
 
 
 def is_marked_again() -> bool:
     """Tell whether a later pass makes a fresh mark in the running sampler's pictures."""
-    with malformed_graphs_logged():
-        wiring, sampler = running()
+    with log_malformed_graphs():
+        wiring, sampler = get_running_node()
         return wiring.is_marked_again(sampler)
     return False
 
 
 def follows_apply() -> bool:
     """Tell whether the running Seal's pictures are made in its own graph, by a marked model."""
-    with malformed_graphs_logged():
-        wiring, seal = running()
+    with log_malformed_graphs():
+        wiring, seal = get_running_node()
         return any(wiring.applies_of(source) for source in wiring.sources(seal) if wiring.is_sampler(source))
     return False
 
 
-def saved_name() -> str:
+def find_saved_prefix() -> str:
     """Return the file name prefix under which the running Seal's pictures will be saved."""
-    with malformed_graphs_logged():
-        wiring, seal = running()
+    with log_malformed_graphs():
+        wiring, seal = get_running_node()
         for saver in wiring.savers():
             if seal not in wiring.sources(saver):
                 continue
-            prefix = setting(wiring.graph, wiring.graph[saver], "filename_prefix")
+            prefix = read_widget(wiring.graph, wiring.graph[saver], "filename_prefix")
             if isinstance(prefix, str):
                 return prefix
     return "ComfyUI"
 
 
-def loaded_file(field: str) -> str | None:
+def find_loaded_file(field: str) -> str | None:
     """Return the path of the file that Load Image gives straight to this input of the running node."""
-    with malformed_graphs_logged():
-        wiring, node = running()
+    with log_malformed_graphs():
+        wiring, node = get_running_node()
         for name, source, _ in wiring.links(node):
             if name != field or wiring.kind(source) != "LoadImage":
                 continue

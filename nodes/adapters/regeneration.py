@@ -11,7 +11,7 @@ from torch.nn import functional as F
 
 from ...anchormark_core.attacks.edited import Edited
 from ...anchormark_core.research.sweep import REGENERATION_STEPS
-from .host import pictures, to_image
+from .host import iterate_pictures, to_image
 from .inversion import make_null_prompt
 from .sampler_hook import clone_without_hook
 
@@ -39,5 +39,5 @@ class Regenerator:
                 clone_without_hook(self.model), seed, REGENERATION_STEPS, 1.0, "euler", "normal", prompt, prompt, latent, denoise
             )
         decoded = self.vae.decode(latent["samples"]).flatten(0, -4)
-        regenerated = next(pictures(decoded))
+        regenerated = next(iterate_pictures(decoded))
         return Edited(regenerated[:, :height, :width])

@@ -8,14 +8,14 @@ from server import PromptServer
 
 from ...anchormark_core.common.choices import AUTO
 from ...anchormark_core.common.home import personal_home
-from ...anchormark_core.ledger.backup import Belongings
+from ...anchormark_core.ledger.backup import Holdings
 from ...anchormark_core.ledger.spares import Spares
 from ...anchormark_core.ledger.store import Ledger
 from ...anchormark_core.server.host import Host
 from ...anchormark_core.server.key_routes import key_routes
 from ...anchormark_core.server.page_routes import page_routes
 from ...anchormark_core.server.spare_keeper import SpareKeeper
-from .host import families_of, home, keeps_spare, key_store, ledger, ledger_if_any, readers
+from .host import families_of, home, keeps_spare, key_store, ledger, ledger_if_any, load_host_readers
 from .records import RECORDS
 
 PREFIX = "/anchormark"
@@ -44,12 +44,12 @@ def settle_ledger() -> Ledger | None:
 
 def add_routes() -> None:
     host = Host(
-        lambda: key_store().usable(),
-        lambda: readers(AUTO),
+        lambda: key_store().load_usable(),
+        lambda: load_host_readers(AUTO),
         settle_ledger,
-        key_problems=lambda: key_store().problems(),
+        key_problems=lambda: key_store().find_problems(),
         families=families_of,
-        belongings=lambda: Belongings(settle_ledger() or ledger(), home()),
+        holdings=lambda: Holdings(settle_ledger() or ledger(), home()),
     )
     host.ledger_notice()  # from now on, a ledger that goes is missed
     spares = Spares(home(), personal_home() / "spares", keeps_spare())

@@ -12,12 +12,12 @@ from comfy.model_patcher import ModelPatcher
 from comfy.patcher_extension import WrappersMP
 from torch import Tensor
 
-from ...anchormark_core.common.cell_grid import grid_of, is_video, stacked
+from ...anchormark_core.common.cell_grid import grid_of, is_video, stack_cells
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.marking.feasibility import Pass, is_too_small, why_infeasible
-from ...anchormark_core.marking.later_passes import covers_anchor, inherited_variant, matching_polarity
+from ...anchormark_core.marking.later_passes import covers_anchor, find_inherited_variant, match_polarity
 from ...anchormark_core.marking.marker import NEWEST, Marker
 from ...anchormark_core.marking.spectrum import colour, fine_strength
 from ...anchormark_core.marking.variation_seeds import base_noise
@@ -147,8 +147,8 @@ class SamplerHook:
         """Return the cells that decide each picture's variant."""
         frames = layout.frames(noise).cpu()
         if self.marker.version > 1 and not layout.batch_is_time:
-            return stacked(base_noise(frames, seed))
-        return stacked(frames)
+            return stack_cells(base_noise(frames, seed))
+        return stack_cells(frames)
 
     def mark_draws(
         self, probe: Probe, sampler: Any, layout: Layout, noise: Tensor, rest: Any, start_draws: SourceFactory, seed: int | None
@@ -159,13 +159,13 @@ class SamplerHook:
         frames = layout.frames(noise).cpu()
         latent_frames = layout.frames(latent).cpu()
         mask = None if denoise_mask is None else layout.frames(denoise_mask).cpu()
-        cells = stacked(frames)
-        sources = stacked(latent_frames)
+        cells = stack_cells(frames)
+        sources = stack_cells(latent_frames)
         weights = probe.influence.weights()
         inherited = []
         if not noise.any():
             for source in sources:
-                if variant := inherited_variant(source, self.marker):
+                if variant := find_inherited_variant(source, self.marker):
                     inherited.append(variant)
         continues = len(inherited) == len(sources)
         if not continues:
@@ -174,13 +174,13 @@ class SamplerHook:
             return noise, None
 
         total = layout.frames(sum_draws(probe, noise, start_draws())).cpu()
-        origins = self.find_origins(layout, noise, seed) if noise.any() else stacked(total)
+        origins = self.find_origins(layout, noise, seed) if noise.any() else stack_cells(total)
         if continues:
             variants = inherited
         else:
             variants = []
             for origin, source in zip(origins, sources, strict=True):
-                variants.append(matching_polarity(self.marker.variant(origin), source, self.marker))
+                variants.append(match_polarity(self.marker.variant(origin), source, self.marker))
         change = layout.replace_frames(self.marker.mark(total, variants) - total, torch.zeros_like(noise))
         shares = iter(probe.influence.covariance_times(weights).tolist())
         draw_plain = start_draws()

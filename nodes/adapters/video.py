@@ -2,32 +2,21 @@
 
 import inspect
 import io as buffers
-import uuid
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-import folder_paths
-import torch
 from comfy_api.latest import InputImpl, Types
 from torch import Tensor
 
-from ...anchormark_core.common.progress import Progress
 from ...anchormark_core.media.clips import Clip, ClipFile
 from ...anchormark_core.media.pictures import load_picture
-from ...anchormark_core.sealing.clip_sealer import ClipSealer
-from ...anchormark_core.sealing.files import sealed_clip
-from ...anchormark_core.sealing.result import KEPT, Sealed
-from .host import colours_of, notify
+from .host import colours_of
 
 # in H.273: BT.2020 and both kinds of P3; PQ and HLG
 WIDE_PRIMARIES = (9, 11, 12)
 HDR_CURVES = (16, 18)
-UNTAGGED = (
-    "This video has HDR or wide colour, which this ComfyUI cannot keep on its trimmed frames. "
-    "Seal the whole video and trim it afterwards, or update ComfyUI."
-)
 
 
 def shown_clip(file: ClipFile) -> Clip:
@@ -35,7 +24,7 @@ def shown_clip(file: ClipFile) -> Clip:
 
 
 def file_of(video: Any) -> ClipFile | None:
-    """The file behind a VIDEO, with its trim, unless the VIDEO says that it shows something else, as a cropped one does.
+    """Return the file behind a VIDEO, with its trim, unless the VIDEO says that it shows something else, as a cropped one does.
 
     We open the file before ComfyUI does, since it would let FFmpeg follow a playlist.
     """
@@ -55,7 +44,7 @@ def file_of(video: Any) -> ClipFile | None:
 
 
 def whole_file_of(video: Any) -> ClipFile | None:
-    """The file, if the VIDEO is all of it and no more."""
+    """Return the file, if the VIDEO is all of it and no more."""
     file = file_of(video)
     return file if file and not any(file.trim) else None
 
@@ -65,7 +54,7 @@ def clip_from(images: Tensor, rate: float) -> Clip:
 
 
 def clip_of(source: Any, frame_rate: float) -> Clip | None:
-    """A VIDEO or a batch of frames as a clip, or None for a batch of separate pictures."""
+    """Return a VIDEO or a batch of frames as a clip, or None for a batch of separate pictures."""
     if isinstance(source, Tensor):
         return clip_from(source, frame_rate) if frame_rate else None
     if file := file_of(source):
@@ -74,46 +63,22 @@ def clip_of(source: Any, frame_rate: float) -> Clip | None:
     return clip_from(parts.images, float(parts.frame_rate))
 
 
-def sealed_frames(sealer: ClipSealer, images: Tensor, rate: float, progress: Progress) -> tuple[Sealed, Tensor]:
-    result = sealer.seal_frames(colours_of(images), rate, progress)
-    if result.action == KEPT:
-        return result, images
-    colours = result.pixels[:, : 3 if images.shape[-1] >= 3 else 1].movedim(1, -1)
-    return result, torch.cat([colours, images[..., colours.shape[-1] :].float()], -1)
-
-
 def as_video(images: Tensor, rate: float) -> Any:
     return InputImpl.VideoFromComponents(Types.VideoComponents(images=images, frame_rate=Fraction(rate).limit_denominator(1001)))
 
 
 def settings_of(video: Any) -> dict[str, Any]:
-    """What a VIDEO says of each setting that this ComfyUI's VideoFromComponents takes, such as its depth and its colour space."""
+    """Return what a VIDEO says of each setting that this ComfyUI's VideoFromComponents takes, such as its colour space."""
     settings = {}
     for name in list(inspect.signature(InputImpl.VideoFromComponents).parameters)[1:]:
+        private_name = f"_VideoFromComponents__{name}"
         if getter := getattr(video, f"get_{name}", None):
             settings[name] = getter()
-        elif hasattr(video, own := f"_VideoFromComponents__{name}"):  # one that it was given, and has no getter for
-            settings[name] = getattr(video, own)
+        elif hasattr(video, private_name):  # one that it was given, and has no getter for
+            settings[name] = getattr(video, private_name)
     return {name: value for name, value in settings.items() if value not in (None, "auto")}
 
 
 def has_wide_colour(file: ClipFile) -> bool:
     with file.container() as (_, stream):
         return stream.codec_context.color_primaries in WIDE_PRIMARIES or stream.codec_context.color_trc in HDR_CURVES
-
-
-def sealed_video(sealer: ClipSealer, video: Any, progress: Progress) -> tuple[Sealed, Any]:
-    """Seal a VIDEO. A whole file is streamed into ComfyUI's temp folder, with its sound untouched."""
-    file = file_of(video)
-    if file and file.kind() and not any(file.trim):
-        target = Path(folder_paths.get_temp_directory(), f"anchormark-{uuid.uuid4().hex}{file.path.suffix}")
-        return sealed_clip(sealer, file, shown_clip(file), target, progress), InputImpl.VideoFromFile(str(target))
-    parts = video.get_components()
-    settings = settings_of(video)
-    result, images = sealed_frames(sealer, parts.images, float(parts.frame_rate), progress)
-    if images is parts.images:
-        return result, video
-    if file and file.kind() and "color_space" not in settings and has_wide_colour(file):
-        notify(UNTAGGED)
-        result = replace(result, notes=(*result.notes, UNTAGGED))
-    return result, InputImpl.VideoFromComponents(replace(parts, images=images), **settings)

@@ -19,18 +19,18 @@ from torch.nn import functional as F
 from tqdm import trange
 
 from anchormark_core.attacks.enhancers import denoise
-from anchormark_core.attacks.pictures import avif, compress, upscaled
+from anchormark_core.attacks.pictures import avif, compress, shrink_and_upscale
 from anchormark_core.common.p_values import TINY, score
-from anchormark_core.imaging.filters import blur, luma, resize, within
+from anchormark_core.imaging.filters import blur, luma, resize, shrink_to_fit
 from anchormark_core.imaging.geometry import Pose
-from anchormark_core.imaging.pose_sampling import Picture, posed
+from anchormark_core.imaging.pose_sampling import Picture, warp_patch
 from anchormark_core.media.pictures import load_picture
 from anchormark_core.readers.paint import WEIGHTS, SubbandGains
 from anchormark_core.readers.pixel import COARSE, FINE
 from anchormark_core.readers.store import embedding_filter
 from anchormark_core.sealing.painter import OVERDRIVE
 from anchormark_core.sealing.perceptual_mask import Coverage, allowance
-from anchormark_core.sealing.shaping import EVEN_BLUR, Shaper, features, limiter, rms, shaped, subbands_of
+from anchormark_core.sealing.shaping import EVEN_BLUR, Shaper, features, limiter, rms, shape_subbands, subbands_of
 
 from visibility_model import lost_jods
 
@@ -61,7 +61,7 @@ EDITS = [
     WeightedEdit(lambda pixels, rng: compress(pixels, "WEBP", rng.uniform(40, 60)), 2, 1),
     WeightedEdit(lambda pixels, rng: compress(resize(pixels, rng.uniform(0.5, 0.75)), "WEBP", 75), 2.5, 1.5),
     WeightedEdit(lambda pixels, rng: avif(resize(pixels, rng.uniform(0.5, 0.75)), 50), 0.4, 0),
-    WeightedEdit(lambda pixels, rng: upscaled(pixels, "video"), 3, 1.5),
+    WeightedEdit(lambda pixels, rng: shrink_and_upscale(pixels, "video"), 3, 1.5),
     WeightedEdit(lambda pixels, rng: denoise(pixels, 10), 0.4, 0),
     WeightedEdit(lambda pixels, rng: compress(resize(pixels, rng.uniform(0.3, 0.45)), "JPEG", 80), 1.5, 1.5),
     WeightedEdit(jpeg_of_any_size, 1.2, 5),
@@ -104,9 +104,9 @@ def run_as_in_scan(network: nn.Module, copy: Tensor, rng: random.Random) -> Tens
     mirror = rng.random() < 0.5
     pose = Pose(angle, scale, shift_x, shift_y, mirror)
     side = CELLS * COARSE.samples
-    turned = F.avg_pool2d(posed(copy[0], [pose], (3 * side, 3 * side)), 2)
+    turned = F.avg_pool2d(warp_patch(copy[0], [pose], (3 * side, 3 * side)), 2)
     back = replace(pose, shift_x=pose.shift_x / 2, shift_y=pose.shift_y / 2).inverse()
-    return posed(network(turned)[0], [back], (side, side))
+    return warp_patch(network(turned)[0], [back], (side, side))
 
 
 def compute_loss(networks: nn.ModuleDict, part: str, pixels: Tensor, rng: random.Random) -> tuple[Tensor, float]:
@@ -114,7 +114,7 @@ def compute_loss(networks: nn.ModuleDict, part: str, pixels: Tensor, rng: random
     reader = embedding_filter()
     brightness = sample_luma(pixels)
     is_anchor = part == "anchor"
-    band = reader.coarse.of_luma().softened() if is_anchor else reader.fine.of_luma()
+    band = reader.coarse.of_luma().soften() if is_anchor else reader.fine.of_luma()
     side = CELLS - 2 * band.band.margin
     cells = torch.randn(reader.channels, side, side)
     pattern = F.interpolate(band.render(cells)[None], brightness.shape[2:], mode="bicubic")
@@ -122,7 +122,7 @@ def compute_loss(networks: nn.ModuleDict, part: str, pixels: Tensor, rng: random
     subbands = subbands_of(pattern)
     amplitudes = networks[part](features(brightness, limit))
     is_even = rng.random() < EVEN_PAINT_SHARE
-    paint = blur(pattern, EVEN_BLUR) if is_even else shaped(subbands, amplitudes)
+    paint = blur(pattern, EVEN_BLUR) if is_even else shape_subbands(subbands, amplitudes)
     wanted = textured * paint
 
     # The limiter takes some of the strength, and that is made up for.
@@ -199,7 +199,7 @@ def main(paths: tuple[Path, ...], steps: int, rate: float, start: str | None, ou
                 weights.zero_()
     if start:
         networks.load_state_dict(load_file(start))
-    pictures = [(within(load_picture(path), 1448) * 255).round().byte() for path in paths]
+    pictures = [(shrink_to_fit(load_picture(path), 1448) * 255).round().byte() for path in paths]
     train(networks, pictures, steps, rate, random.Random(steps))
     save_file({name: value.contiguous() for name, value in networks.state_dict().items()}, out)
 

@@ -10,7 +10,7 @@ import torch
 from safetensors.torch import save_file
 from torch import Tensor
 
-from anchormark_core.imaging.filters import luma, within
+from anchormark_core.imaging.filters import luma, shrink_to_fit
 from anchormark_core.ledger.sift import MOST_FOUND, sift
 from anchormark_core.ledger.small_copies import SIDE
 from anchormark_core.media.pictures import load_picture
@@ -49,7 +49,7 @@ def main(paths: tuple[Path, ...], out: str) -> None:
     descriptors = []
     for path in paths:
         for side in (SIDE, 3 * SIDE // 2):
-            brightness = luma(within(load_picture(path), side))
+            brightness = luma(shrink_to_fit(load_picture(path), side))
             features = sift(brightness, MOST_FOUND)
             descriptors.append(features.descriptors)
             descriptors.append(features.mirrored().descriptors)

@@ -12,12 +12,12 @@ from dataclasses import replace
 import pytest
 
 from anchormark_core import Ledger, find_readers, load_picture
-from anchormark_core.ledger.backup import Belongings, export, restore
-from anchormark_core.ledger.recording import record_of
+from anchormark_core.ledger.backup import Holdings, export, restore
+from anchormark_core.ledger.nouns import File
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.readers.store import save_readers
 
-from evidence import sealed
+from evidence import entry_of, sealed
 from films import film, scenery
 from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command
 
@@ -71,12 +71,17 @@ def emptied(folder):
 
 
 @pytest.fixture(scope="module")
-def belongings(tmp_path_factory):
-    home = tmp_path_factory.mktemp("belongings")
-    record = record_of(sealed().verdict, sealed().pixels, "a.png")
-    Ledger(home / "ledger").add_all([replace(record, sha256=str(number), views=()) for number in range(RECORDS)])
+def holdings(tmp_path_factory):
+    home = tmp_path_factory.mktemp("holdings")
+    record = entry_of(sealed().verdict, sealed().pixels, "a.png")
+    Ledger(home / "ledger").add_all(
+        [
+            replace(record, work=replace(record.work, digest=str(number), views=()), file=File("a.png", str(number)))
+            for number in range(RECORDS)
+        ]
+    )
     save_readers([replace(find_readers("demo")[0], name="mine")], home / "readers")
-    return Belongings(Ledger(home / "ledger"), home)
+    return Holdings(Ledger(home / "ledger"), home)
 
 
 def test_a_killed_seal(tmp_path, temporary):
@@ -94,23 +99,23 @@ def test_a_killed_seal(tmp_path, temporary):
         assert {path.name: path.read_bytes() for path in source.iterdir()} == originals
 
 
-def test_a_killed_export(tmp_path, temporary, belongings):
+def test_a_killed_export(tmp_path, temporary, holdings):
     work = tmp_path / "work"
-    arguments = ["backup", "export", work / "a.zip", "--ledger", belongings.ledger.path]
+    arguments = ["backup", "export", work / "a.zip", "--ledger", holdings.ledger.path]
     for _ in killed_runs(tmp_path, arguments, lambda: emptied(work)):
         was_written = (work / "a.zip").exists()
         assert command(*arguments).exit_code == (2 if was_written else 0)
-        assert restore(Belongings(Ledger(work / "ledger"), work), work / "a.zip").records == belongings.ledger.count() == RECORDS
+        assert restore(Holdings(Ledger(work / "ledger"), work), work / "a.zip").records == holdings.ledger.count() == RECORDS
 
 
-def test_a_killed_import(tmp_path, temporary, belongings):
-    export(belongings, tmp_path / "a.zip")
+def test_a_killed_import(tmp_path, temporary, holdings):
+    export(holdings, tmp_path / "a.zip")
     comfyui = tmp_path / "comfyui"
     home = comfyui / "user" / "__anchormark"
 
     def prepare():
         emptied(comfyui)
-        Ledger(home / "ledger.sqlite").add(record_of(sealed().verdict, sealed().pixels, "mine.png"))
+        Ledger(home / "ledger.sqlite").add(entry_of(sealed().verdict, sealed().pixels, "mine.png"))
 
     arguments = ["backup", "import", tmp_path / "a.zip", "--comfyui", comfyui]
     for _ in killed_runs(tmp_path, arguments, prepare):

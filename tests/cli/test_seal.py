@@ -15,7 +15,7 @@ from anchormark_core.media.pictures import psnr
 from anchormark_core.sealing import files
 from anchormark_core.sealing.sealer import Sealer
 
-from evidence import READERS
+from evidence import READERS, sealed_copy
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines, make_link
 
 OPTIONS = ("--key", KEY_FILE, "--message", MESSAGE)
@@ -137,16 +137,16 @@ def test_what_lies_in_an_inner_output_folder_is_named_and_a_looping_link_fails_a
 
 
 def test_of_two_seals_at_once_only_the_one_that_wrote_the_file_is_recorded(tmp_path, monkeypatch):
-    ledger, target, new_file = Ledger(tmp_path / "ledger"), tmp_path / "a.jpg", files.new_file
+    ledger, target, new_file = Ledger(tmp_path / "ledger"), tmp_path / "a.jpg", files.draft_new_file
 
     def overtaken(*arguments, **options):
-        monkeypatch.setattr(files, "new_file", new_file)
-        files.sealed_copy(Sealer(KEY, "first", readers=READERS), UNMARKED, target, ledger=ledger)
+        monkeypatch.setattr(files, "draft_new_file", new_file)
+        sealed_copy(Sealer(KEY, "first", readers=READERS), UNMARKED, target, ledger=ledger)
         return new_file(*arguments, **options)
 
-    monkeypatch.setattr(files, "new_file", overtaken)
+    monkeypatch.setattr(files, "draft_new_file", overtaken)
     with pytest.raises(InputError, match="never overwritten"):
-        files.sealed_copy(Sealer(KEY, "second", readers=READERS), UNMARKED, target, ledger=ledger)
+        sealed_copy(Sealer(KEY, "second", readers=READERS), UNMARKED, target, ledger=ledger)
     assert [record["message"] for record in ledger.newest(9)] == ["first"]
 
 

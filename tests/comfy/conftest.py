@@ -5,7 +5,7 @@ import pytest
 
 from anchormark_core.keys.store import KeyStore
 
-from comfy_server import running
+from comfy_server import run_comfyui
 from helpers import KEY, OTHER_KEY, REPEATABLE, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
@@ -16,7 +16,7 @@ OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "o
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("comfyui"), other_nodes=OTHER_NODES) as started:
+    with run_comfyui(tmp_path_factory.mktemp("comfyui"), other_nodes=OTHER_NODES) as started:
         KeyStore(started.home).add("test", KEY)
         KeyStore(started.home).add("other", OTHER_KEY)
         yield started
@@ -33,7 +33,7 @@ def outputs(server, client):
     runs = [{"prompt": prompt} for prompt in PROMPTS] + [{"batch": 2}, {"sampler": "euler_ancestral"}]
     for seed, options in enumerate(runs):
         graph = pipeline(**options)
-        graph.add("SaveImage", images=graph.decoded(graph.sample(graph.model, seed)), filename_prefix=f"plain/{seed}")
+        graph.add("SaveImage", images=graph.add_vae_decode(graph.sample(graph.model, seed)), filename_prefix=f"plain/{seed}")
         client.run(graph)
     folder = server.base / "output" / "plain"
     cases = [

@@ -17,7 +17,7 @@ def attacked(graph, image, edit, amount):
 
 
 def marked(graph, seed=1):
-    return graph.decoded(graph.sample(graph.marked_model(MESSAGE), seed))
+    return graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), seed))
 
 
 def diagnosed(graph, original, copy, **more):
@@ -31,12 +31,12 @@ def diagnosed(graph, original, copy, **more):
 
 
 def never_marked(graph):
-    original = graph.decoded(graph.sample(graph.model, 1))
-    return diagnosed(graph, original, graph.rotated(original, 20))
+    original = graph.add_vae_decode(graph.sample(graph.model, 1))
+    return diagnosed(graph, original, graph.rotate_image(original, 20))
 
 
 def erased(graph):
-    return diagnosed(graph, original := marked(graph), graph.regenerated(original, 0.75, 9), search="rotation")
+    return diagnosed(graph, original := marked(graph), graph.regenerate_image(original, 0.75, 9), search="rotation")
 
 
 def another_picture(graph):
@@ -47,13 +47,13 @@ def another_picture(graph):
 
 def not_searched_for(graph):
     return diagnosed(
-        graph, original := marked(graph), graph.rotated(attacked(graph, original, "crop", 0.75), 37), search="rotation"
+        graph, original := marked(graph), graph.rotate_image(attacked(graph, original, "crop", 0.75), 37), search="rotation"
     )
 
 
 def missed(graph):
-    graph.settings = graph.settings_node(replace(DEFAULT, anchor_share=0))
-    return diagnosed(graph, original := marked(graph), graph.rotated(original, 37), search="rotation")
+    graph.settings = graph.add_settings(replace(DEFAULT, anchor_share=0))
+    return diagnosed(graph, original := marked(graph), graph.rotate_image(original, 37), search="rotation")
 
 
 def too_weak(graph):
@@ -61,19 +61,19 @@ def too_weak(graph):
 
 
 def read(graph):
-    return diagnosed(graph, original := marked(graph), graph.rotated(original, -100))
+    return diagnosed(graph, original := marked(graph), graph.rotate_image(original, -100))
 
 
 def other_scheme(graph):
-    original = graph.decoded(graph.sample_noise(graph.marked_noise(1, GAUSSIAN, "x")[0]))
-    return diagnosed(graph, original, graph.rotated(original, 10), search="rotation")
+    original = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(1, GAUSSIAN, "x")[0]))
+    return diagnosed(graph, original, graph.rotate_image(original, 10), search="rotation")
 
 
 def inversion_of_a_crop(graph):
-    graph.settings = graph.settings_node(PAPER)
-    original = graph.decoded(graph.sample_noise(graph.marked_noise(1, GAUSSIAN, "x")[0]))
-    copy = graph.rotated(attacked(graph, original, "crop", 0.75), 37)
-    return diagnosed(graph, original, copy, search="rotation", scheme=GAUSSIAN, inverted=graph.inverted(copy))
+    graph.settings = graph.add_settings(PAPER)
+    original = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(1, GAUSSIAN, "x")[0]))
+    copy = graph.rotate_image(attacked(graph, original, "crop", 0.75), 37)
+    return diagnosed(graph, original, copy, search="rotation", scheme=GAUSSIAN, inverted=graph.invert_image(copy))
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def inversion_of_a_crop(graph):
 def test_each_broken_graph_gets_its_diagnosis(client, build, stage, words, angle):
     node = build(graph := pipeline(steps=10))
     output = client.run(graph)[node.id]
-    (found,), (figure,) = output["results"], client.pictures(output)
+    (found,), (figure,) = output["results"], client.fetch_pictures(output)
     assert found["stage"] == stage and words in found["diagnosis"] and output["text"][0].endswith(found["diagnosis"])
     assert angle is None or found["true_pose"]["angle"] == pytest.approx(angle, abs=0.5)
     assert figure.std() > 0.1 and (stage != "too weak to decode" or found["wrong_bits"])
@@ -112,10 +112,10 @@ def test_each_copy_is_compared_with_its_own_original(client):
 def papers_graph(scheme=GAUSSIAN, settings=PAPER, crop=1, knows_truth=False):
     graph = pipeline(PAPER, steps=10)
     graph.explain = None
-    noise = graph.marked_noise(1, GAUSSIAN, "AnchorMark")
-    turned = graph.rotated(attacked(graph, graph.decoded(graph.sample_noise(noise[0])), "crop", crop), 37)
-    graph.settings = graph.settings_node(settings)
-    register = graph.register(turned, scheme, graph.inverted(turned, noise[1] if knows_truth else None), family="demo")
+    noise = graph.add_marked_noise(1, GAUSSIAN, "AnchorMark")
+    turned = graph.rotate_image(attacked(graph, graph.add_vae_decode(graph.sample_noise(noise[0])), "crop", crop), 37)
+    graph.settings = graph.add_settings(settings)
+    register = graph.register(turned, scheme, graph.invert_image(turned, noise[1] if knows_truth else None), family="demo")
     return graph, register, graph.decode_payload(register[0], scheme, "AnchorMark")
 
 
@@ -123,9 +123,9 @@ def test_the_six_nodes_show_their_stages_and_bits_that_spell_text(client):
     graph, _, decode = papers_graph(knows_truth=True)
     saved, outputs = graph.preview(decode[5]), client.run(graph)
     drawn = (name for name, output in outputs.items() if "images" in output and name != saved.id)
-    shown = {graph.nodes[name]["class_type"]: client.pictures(outputs[name]) for name in drawn}
+    shown = {graph.nodes[name]["class_type"]: client.fetch_pictures(outputs[name]) for name in drawn}
     assert len(shown) == 6 and all(figure.std() > 0.1 for (figure,) in shown.values())
-    assert client.pictures(outputs[saved.id])[0].equal(shown["PayloadDecode"][0])
+    assert client.fetch_pictures(outputs[saved.id])[0].equal(shown["PayloadDecode"][0])
     (result,), (text,) = outputs[decode.id]["results"], outputs[decode.id]["text"]
     assert (result["message"], result["unauthenticated_text"], result["hints"]) == (None, "AnchorMark", [])
     assert 'As text, not authenticated: "AnchorMark"' in text

@@ -12,13 +12,13 @@ from helpers import MARKED, MESSAGE, UNMARKED, V1, correlation, custom_pass, lat
 
 
 def verified(graph, latent, angle=0):
-    return graph.verify(graph.rotated(graph.decoded(latent), angle), family="demo", search="rotation")
+    return graph.verify(graph.rotate_image(graph.add_vae_decode(latent), angle), family="demo", search="rotation")
 
 
 @pytest.mark.parametrize("sampler", ["euler", "dpmpp_2m", "uni_pc", "euler_ancestral", "dpmpp_2m_sde", "lcm", "dpmpp_sde"])
 def test_the_message_comes_back_after_a_rotation(client, sampler):
     graph = pipeline(sampler=sampler)
-    (result,) = results(client, graph, verified(graph, graph.sample(graph.marked_model(MESSAGE), 9), 71))
+    (result,) = results(client, graph, verified(graph, graph.sample(graph.add_marked_model(MESSAGE), 9), 71))
     assert (result["verdict"], result["message"]) == ("message read", MESSAGE)
     assert result["correction"]["angle"] == pytest.approx(71, abs=0.15)
 
@@ -27,8 +27,8 @@ def test_the_message_comes_back_after_a_rotation(client, sampler):
 @pytest.mark.parametrize("sampler", ["euler_ancestral", "dpmpp_2m_sde", "dpmpp_sde", "lcm"])
 def test_a_stochastic_sampler_keeps_its_distribution_and_its_seeds_coarse_noise(client, kind, sampler):
     graph = pipeline(model=kind, sampler=sampler, cfg=1, scheduler="simple")
-    marked = graph.sample(graph.marked_model(MESSAGE), 4)
-    decode = graph.decode_payload(graph.inverted(graph.decoded(marked)), "anchormark", "")
+    marked = graph.sample(graph.add_marked_model(MESSAGE), 4)
+    decode = graph.decode_payload(graph.invert_image(graph.add_vae_decode(marked)), "anchormark", "")
     ours, plain = latents(client, graph, marked, graph.sample(graph.model, 4))
     fine, fine_plain = fine_part(ours, 0.125), fine_part(plain, 0.125)
     assert torch.allclose(ours - fine, plain - fine_plain, atol=0.02 * float(plain.std()))
@@ -39,7 +39,7 @@ def test_a_stochastic_sampler_keeps_its_distribution_and_its_seeds_coarse_noise(
 def test_seeds_repeat_batches_differ_and_the_input_model_is_untouched(client):
     graph = pipeline(batch=2, steps=8, sampler="euler_ancestral")
     (before,) = latents(client, graph, graph.sample(graph.model, 3))
-    marked = graph.marked_model(MESSAGE)
+    marked = graph.add_marked_model(MESSAGE)
     # Another spelling of the seed keeps ComfyUI from reusing its cached result.
     three = graph.add("PrimitiveInt", value=3)[0]
     samples = graph.sample(marked, 3), graph.sample(marked, three), graph.sample(marked, 4)
@@ -65,9 +65,9 @@ def test_a_lora_works_on_either_side_and_the_last_message_wins(server, client):
     def lora(model):
         return graph.add("LoraLoaderModelOnly", model=model, lora_name="tint.safetensors", strength_model=1.0)[0]
 
-    without, after = graph.marked_model(MESSAGE), lora(graph.marked_model(MESSAGE))
-    graph.model = lora(graph.marked_model("overruled"))
-    samples = [graph.sample(model, 1) for model in (without, after, graph.marked_model(MESSAGE))]
+    without, after = graph.add_marked_model(MESSAGE), lora(graph.add_marked_model(MESSAGE))
+    graph.model = lora(graph.add_marked_model("overruled"))
+    samples = [graph.sample(model, 1) for model in (without, after, graph.add_marked_model(MESSAGE))]
     plain, one_way, other_way = latents(client, graph, *samples)
     assert one_way.equal(other_way) and (one_way - plain).abs().max() > 0.01
     assert results(client, graph, verified(graph, samples[2]))[0]["message"] == MESSAGE
@@ -91,7 +91,7 @@ def adaptive_with_noise(graph, model):
     ("build", "cause"),
     [
         (lambda g, model: g.sample(model, 2, g.sample(g.model, 1), 0.1), "Raise the denoise"),
-        (lambda g, model: g.sample(model, 2, g.masked(g.sample(g.model, 1), 0.2)), "repaints only 4%"),
+        (lambda g, model: g.sample(model, 2, g.mask_latent(g.sample(g.model, 1), 0.2)), "repaints only 4%"),
         (
             lambda g, model: g.sample(model, 1, g.add("EmptyLatentImage", width=128, height=128, batch_size=1)[0]),
             "16x16 is too small",
@@ -102,7 +102,7 @@ def adaptive_with_noise(graph, model):
 def test_a_pass_that_cannot_carry_the_mark_stops_or_warns(server, client, build, cause):
     def run(mode):
         graph = pipeline(steps=10)
-        latents(client, graph, build(graph, graph.marked_model(MESSAGE, mode)))
+        latents(client, graph, build(graph, graph.add_marked_model(MESSAGE, mode)))
 
     with pytest.raises(GraphError, match=cause):
         run("stop")
@@ -114,14 +114,14 @@ def test_a_pass_that_cannot_carry_the_mark_stops_or_warns(server, client, build,
 def test_settings_that_leave_no_payload_are_refused(client):
     graph = pipeline(Settings(seed_band=0.5), steps=1)
     with pytest.raises(GraphError, match="Lower seed_band"):
-        latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))
+        latents(client, graph, graph.sample(graph.add_marked_model(MESSAGE), 1))
 
 
 def test_layers_are_not_taken_for_video(client):
     graph = pipeline(model="qwen", steps=1)
     film = graph.add("EmptyHunyuanLatentVideo", width=128, height=128, length=5, batch_size=1)[0]
     with pytest.raises(GraphError, match="makes layers"):
-        latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1, film))
+        latents(client, graph, graph.sample(graph.add_marked_model(MESSAGE), 1, film))
 
 
 def test_the_three_verdicts_with_no_model(client):
@@ -137,12 +137,12 @@ def test_the_three_verdicts_with_no_model(client):
     first_lines = [outputs[node.id]["text"][0].splitlines()[0] for node in nodes]
     assert first_lines == [f'Message read: "{MESSAGE}"', "Mark found but message unreadable.", "No mark found."]
     assert [outputs[node.id]["text"][0] for node in messages] == [MESSAGE, "", ""]
-    assert (client.pictures(outputs[corrected.id])[0] - load_picture(MARKED)).abs().mean() < 0.01
+    assert (client.fetch_pictures(outputs[corrected.id])[0] - load_picture(MARKED)).abs().mean() < 0.01
 
 
 def test_verify_falls_back_on_inversion_and_picks_up_a_calibrated_reader(client):
     graph = pipeline(model="flow", cfg=1, steps=10, width=320, height=320)
-    picture = graph.rotated(graph.decoded(graph.sample(graph.marked_model(MESSAGE), 77)), 0)
+    picture = graph.rotate_image(graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 77)), 0)
     blind = graph.verify(picture, family="qwen", search="none")
     helped = graph.verify(picture, family="qwen", search="none", model=graph.model, vae=graph.vae)
     without, fallback = results(client, graph, blind, helped)
@@ -150,7 +150,7 @@ def test_verify_falls_back_on_inversion_and_picks_up_a_calibrated_reader(client)
 
     inputs = {"positive": graph.positive, "negative": graph.negative, "latent": graph.latent, "count": 3, "steps": 10, "cfg": 1}
     calibrate = graph.add(
-        "AnchorMarkCalibrate", model=graph.marked_model("x"), vae=graph.vae, name="gauss", scheduler="simple", **inputs
+        "AnchorMarkCalibrate", model=graph.add_marked_model("x"), vae=graph.vae, name="gauss", scheduler="simple", **inputs
     )
     assert min(results(client, graph, calibrate)[0]["scores"]) > 40
     (found,) = results(client, graph, graph.verify(picture, family="gauss", search="none"))
@@ -178,10 +178,10 @@ def test_the_attack_node_is_seeded(client):
     graph = pipeline()
     image = client.load(graph, load_picture(MARKED))
     crops = [graph.add("AnchorMarkAttack", image=image, seed=seed, edit="crop", **{"edit.amount": 0.5}) for seed in (1, 2)]
-    crops.append(graph.add("AnchorMarkAttack", image=graph.rotated(image, 0), seed=1, edit="crop", **{"edit.amount": 0.5}))
+    crops.append(graph.add("AnchorMarkAttack", image=graph.rotate_image(image, 0), seed=1, edit="crop", **{"edit.amount": 0.5}))
     previews = [graph.preview(crop[0]) for crop in crops]
     outputs = client.run(graph)
-    one, two, again = (client.pictures(outputs[node.id])[0] for node in previews)
+    one, two, again = (client.fetch_pictures(outputs[node.id])[0] for node in previews)
     assert one.shape == (3, 256, 256) and (one - again).abs().max() < 0.01 < (one - two).abs().mean()
 
 
@@ -191,7 +191,7 @@ def test_verify_can_try_all_keys_and_a_batch_has_a_total(client):
         "ImageBatch", image1=client.load(graph, load_picture(MARKED)), image2=client.load(graph, load_picture(UNMARKED))
     )
     one, every = (
-        graph.verify(batch[0], search="none", key=graph.named_key("other"), try_all_keys=each) for each in (False, True)
+        graph.verify(batch[0], search="none", key=graph.add_named_key("other"), try_all_keys=each) for each in (False, True)
     )
     outputs = client.run(graph)
     assert outputs[one.id]["text"][0].startswith("2 pictures. No mark found: 2.")

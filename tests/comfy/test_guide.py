@@ -14,8 +14,8 @@ from playwright.sync_api import expect
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.ledger.spares import Spares
 
-from browser import chromium, opened, page_in
-from comfy_server import running
+from browser import launch_chromium, open_frontend, open_page_in
+from comfy_server import run_comfyui
 from evidence import recorded
 from helpers import KEY as TEST_KEY
 from helpers import REPEATABLE, ROOT, UNMARKED
@@ -29,10 +29,10 @@ def computers(tmp_path):
     need_chromium()
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         first, second = pool.map(
-            lambda name: stack.enter_context(running(tmp_path / name, other_nodes=[REPEATABLE])).client.url, "ab"
+            lambda name: stack.enter_context(run_comfyui(tmp_path / name, other_nodes=[REPEATABLE])).client.url, "ab"
         )
-        page = stack.enter_context(chromium(first, *SIZE))
-        yield opened(page, first), lambda: opened(page_in(page.context.browser, second, *SIZE), second)
+        page = stack.enter_context(launch_chromium(first, *SIZE))
+        yield open_frontend(page, first), lambda: open_frontend(open_page_in(page.context.browser, second, *SIZE), second)
 
 
 def open_template(comfy, name):
@@ -187,8 +187,8 @@ def test_a_new_comfyui_leads_to_the_keys_of_one_that_was_uninstalled(tmp_path):
     recorded(old.home / "ledger.sqlite")
     old.keep()
     shutil.rmtree(old.home)
-    with running(tmp_path) as server, chromium(server.client.url, *SIZE) as page:
-        comfy, dialog = opened(page, server.client.url), page.locator(".anchormark-keys")
+    with run_comfyui(tmp_path) as server, launch_chromium(server.client.url, *SIZE) as page:
+        comfy, dialog = open_frontend(page, server.client.url), page.locator(".anchormark-keys")
         comfy.open(json.loads((ROOT / "example_workflows" / "1 First run.json").read_text("utf-8")))
         comfy.wait_for_text("Your keys from another ComfyUI")
         comfy.click(KEY, BUTTON)

@@ -12,11 +12,11 @@ from anchormark_core import Verifier, find_readers, load_clip
 from anchormark_core.keys.families import known_families
 from anchormark_core.research.bench.comfy_graphs import Graph
 
-from browser import frontend
+from browser import launch_frontend
 from comfy_server import FOLDER_NAME
 from helpers import KEY, MESSAGE, OTHER_KEY, pipeline, results, warnings_of
 from visitor import need_chromium
-from workflows import furnish, give_message, workflows
+from workflows import furnish, give_message, load_workflows
 
 
 @pytest.fixture(autouse=True)
@@ -70,7 +70,7 @@ def saved(server):
 
 def deep_picture(seed, marked=True, **sampling):
     graph = pipeline(model="deep", steps=6, cfg=1, **{"width": 640, "height": 640, **sampling})
-    picture = graph.decoded(graph.sample(graph.marked_model(MESSAGE) if marked else graph.model, seed))
+    picture = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE) if marked else graph.model, seed))
     return graph, picture
 
 
@@ -81,7 +81,7 @@ def save_picture(graph, picture):
 def test_runs_teach_a_reader_and_an_earlier_marked_picture_becomes_readable(server, client):
     graph, picture = deep_picture(1, sampler="euler_ancestral")
     save_picture(graph, picture)
-    before = graph.verify(graph.rotated(picture, 25), search="quick")
+    before = graph.verify(graph.rotate_image(picture, 25), search="quick")
     (offer,) = offers_of(server, graph)
     assert "no reader" in offer["text"] and not results(client, graph, before)[0]["detected"]
 
@@ -98,7 +98,7 @@ def test_runs_teach_a_reader_and_an_earlier_marked_picture_becomes_readable(serv
     graph, picture = deep_picture(2)
     preview = graph.preview(picture)
     assert not offers_of(server, graph)
-    pixels = client.pictures(client.run(graph)[preview.id])[0]
+    pixels = client.fetch_pictures(client.run(graph)[preview.id])[0]
     assert not Verifier([OTHER_KEY], [reader], search="none").verify(pixels).detected
 
 
@@ -108,7 +108,7 @@ def test_earlier_outputs_spare_the_runs_but_never_marked_ones_or_another_models(
         save_picture(graph, picture)
         client.run(graph)
     other = pipeline(steps=2, width=128, height=128)
-    save_picture(other, other.decoded(other.sample(other.model, 5)))
+    save_picture(other, other.add_vae_decode(other.sample(other.model, 5)))
     client.run(other)
     graph, picture = deep_picture(6)
     graph.preview(picture)
@@ -153,8 +153,8 @@ def test_seal_offers_again_when_the_learned_reader_finds_nothing(server, client)
 
 def test_a_latent_that_is_enlarged_for_an_unmarked_pass_teaches_no_wrong_cell(server, client):
     graph, _ = deep_picture(1)
-    first = graph.sample(graph.marked_model(MESSAGE), 2)
-    graph.preview(graph.decoded(graph.upscaled(first, 1.5)))
+    first = graph.sample(graph.add_marked_model(MESSAGE), 2)
+    graph.preview(graph.add_vae_decode(graph.upscale_latent(first, 1.5)))
     last = take_up(client, offers_of(server, graph)[0])[-1]
     assert "resized after the last marked pass" in last["text"] and not last["final"]
 
@@ -166,7 +166,7 @@ def test_a_detailer_after_the_sampler_is_passed_over(server, client):
             "Detailer",
             image=picture,
             positive=graph.positive,
-            model=graph.marked_model(MESSAGE, if_it_cannot_mark="warn"),
+            model=graph.add_marked_model(MESSAGE, if_it_cannot_mark="warn"),
             seed=1,
         )[0]
     )
@@ -176,7 +176,7 @@ def test_a_detailer_after_the_sampler_is_passed_over(server, client):
 
 def test_a_model_that_ignores_its_noise_gets_no_reader(server, client):
     graph = pipeline(model="deaf", steps=3, cfg=1)
-    graph.preview(graph.decoded(graph.sample(graph.marked_model(MESSAGE), 1)))
+    graph.preview(graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 1)))
     last = take_up(client, offers_of(server, graph)[0])[-1]
     assert last["state"] == "failed" and last["final"] and "ignores its noise" in last["text"] and "Seal" in last["text"]
     assert not list((server.home / "readers").iterdir())
@@ -184,7 +184,7 @@ def test_a_model_that_ignores_its_noise_gets_no_reader(server, client):
 
 def test_a_graph_that_decodes_nothing_and_an_offer_that_has_ended_say_so(server, client):
     graph, _ = deep_picture(1)
-    graph.add("SaveLatent", samples=graph.sample(graph.marked_model(MESSAGE), 2), filename_prefix="learning")
+    graph.add("SaveLatent", samples=graph.sample(graph.add_marked_model(MESSAGE), 2), filename_prefix="learning")
     graph.nodes = {name: node for name, node in graph.nodes.items() if node["class_type"] != "VAEDecode"}
     (offer,) = offers_of(server, graph)
     assert "Add VAE Decode" in take_up(client, offer)[-1]["text"]
@@ -193,7 +193,7 @@ def test_a_graph_that_decodes_nothing_and_an_offer_that_has_ended_say_so(server,
 
 
 def save_clip(graph, latent):
-    video = graph.add("CreateVideo", images=graph.decoded(latent), fps=24)[0]
+    video = graph.add("CreateVideo", images=graph.add_vae_decode(latent), fps=24)[0]
     return graph.add("SaveVideo", video=video, filename_prefix="learning", format="auto", codec="auto")
 
 
@@ -213,7 +213,7 @@ def test_a_video_model_is_learned_from_its_saved_clips(server, client):
         save_clip(graph, wan_5b(graph, graph.model, seed))
         client.run(graph)
     graph, latent = marked_clip("exact wan-5b", seed=9)
-    found = graph.verify(graph.decoded(latent), search="none", frame_rate=24)
+    found = graph.verify(graph.add_vae_decode(latent), search="none", frame_rate=24)
     (only,) = take_up(client, offers_of(server, graph)[0])
     assert "from 3 of your earlier outputs." in only["text"] and "on 3 clips" in only["text"]
     assert results(client, graph, found)[0]["message"] == MESSAGE
@@ -230,8 +230,8 @@ def no_demo_reader(server, tmp_path):
 def test_one_click_leads_from_the_warning_to_a_picture_that_is_kept_and_read(server, no_demo_reader, tmp_path):
     need_chromium()
     furnish(server)
-    with frontend(server.client.url, 1600, 900) as page:
-        page.open(workflows()["1 First run"])
+    with launch_frontend(server.client.url, 1600, 900) as page:
+        page.open(load_workflows()["1 First run"])
         give_message(page)
         assert page.run() == "execution_success"
         page.wait_for_text("The picture changed by")

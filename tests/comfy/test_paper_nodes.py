@@ -9,20 +9,20 @@ GAUSSIAN = "gaussian_shading"
 
 
 def recover(graph, image, scheme=GAUSSIAN, **options):
-    register = graph.register(image, scheme, graph.inverted(image), **options)
+    register = graph.register(image, scheme, graph.invert_image(image), **options)
     return register, graph.decode_payload(register[0], scheme, "paper", options.get("key"))
 
 
 def test_generate_rotate_invert_register_decode(client):
     graph = pipeline()
     graph.settings = graph.add("AnchorMarkSettings", preset="paper")[0]
-    made = graph.decoded(graph.sample_noise(graph.marked_noise(5, GAUSSIAN, "paper")[0]))
-    turned = graph.rotated(made, -52.3)
+    made = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(5, GAUSSIAN, "paper")[0]))
+    turned = graph.rotate_image(made, -52.3)
     register, decode = recover(graph, turned, explain=True)
-    unregistered = graph.decode_payload(graph.inverted(turned), GAUSSIAN, "paper")
-    again = graph.decode_payload(graph.inverted(register[2]), GAUSSIAN, "paper")
-    wrong = recover(graph, turned, key=graph.named_key("other"))[1]
-    unmarked = recover(graph, graph.rotated(graph.decoded(graph.sample(graph.model, 5)), -52.3))[1]
+    unregistered = graph.decode_payload(graph.invert_image(turned), GAUSSIAN, "paper")
+    again = graph.decode_payload(graph.invert_image(register[2]), GAUSSIAN, "paper")
+    wrong = recover(graph, turned, key=graph.add_named_key("other"))[1]
+    unmarked = recover(graph, graph.rotate_image(graph.add_vae_decode(graph.sample(graph.model, 5)), -52.3))[1]
     previews, angle = (
         [graph.preview(link) for link in (made, register[2], register[3])],
         graph.add("PreviewAny", source=register[1]),
@@ -39,7 +39,7 @@ def test_generate_rotate_invert_register_decode(client):
     for node in (unregistered, wrong, unmarked):
         result = outputs[node.id]["results"][0]
         assert not result["detected"] and result["payload"] is None and result["bit_accuracy"] == pytest.approx(0.5, abs=0.12)
-    original, corrected, plot = (client.pictures(outputs[node.id])[0] for node in previews)
+    original, corrected, plot = (client.fetch_pictures(outputs[node.id])[0] for node in previews)
     assert (original - corrected)[:, 100:412, 100:412].abs().mean() < 0.015 and plot.std() > 0.05
 
 
@@ -47,8 +47,8 @@ def test_generate_rotate_invert_register_decode(client):
 @pytest.mark.parametrize("inversion", [True, False])
 def test_each_scheme_and_reader_on_an_odd_batch(client, scheme, inversion):
     graph = pipeline(PAPER if inversion else None, width=520, height=392, batch=2, steps=10)
-    turned = graph.rotated(graph.decoded(graph.sample_noise(graph.marked_noise(1, scheme, "paper")[0])), 110)
-    register = graph.register(turned, scheme, graph.inverted(turned) if inversion else None, family="demo")
+    turned = graph.rotate_image(graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(1, scheme, "paper")[0])), 110)
+    register = graph.register(turned, scheme, graph.invert_image(turned) if inversion else None, family="demo")
     decode = graph.decode_payload(register[0], scheme, "paper")
     outputs = client.run(graph)
     assert [each["correction"]["angle"] for each in outputs[register.id]["results"]] == pytest.approx(
@@ -70,9 +70,9 @@ def test_register_searches_the_pixels_in_full(client):
 def test_inversion_recovers_the_noise_from_an_exact_denoiser(client, kind):
     graph = pipeline(PAPER, kind, cfg=1, steps=50)
     graph.clip = None
-    noise = graph.marked_noise(3, GAUSSIAN, "paper")
+    noise = graph.add_marked_noise(3, GAUSSIAN, "paper")
     sampled = graph.sample_noise(noise[0])
-    initial, latent, recovered = latents(client, graph, noise[1], sampled, graph.inverted(graph.decoded(sampled)))
+    initial, latent, recovered = latents(client, graph, noise[1], sampled, graph.invert_image(graph.add_vae_decode(sampled)))
     assert correlation(initial, recovered) >= 0.95 > 0.85 > correlation(initial, latent)
     assert recovered.std() == pytest.approx(1, abs=0.35)
 
@@ -91,11 +91,11 @@ def test_comfyuis_own_networks_go_through_the_nodes(client, kind, shape):
     graph = pipeline(PAPER, kind, width=272, height=208, batch=2, steps=2)
     graph.clip, graph.explain = None, kind in ("flux2", "qwen")  # whose latents are packed, or have a time
     graph.nodes[graph.settings[0]]["inputs"] |= {"preset.inversion_steps": 2, "preset.refine_range": 0.5}
-    noise = graph.marked_noise(3, GAUSSIAN, "paper")
-    turned = graph.rotated(graph.decoded(graph.sample_noise(noise[0])), 20)
+    noise = graph.add_marked_noise(3, GAUSSIAN, "paper")
+    turned = graph.rotate_image(graph.add_vae_decode(graph.sample_noise(noise[0])), 20)
     register, decode = recover(graph, turned)
-    applied = graph.sample(graph.marked_model("x", "warn"), 1)
-    *batches, registered = latents(client, graph, noise[1], graph.inverted(turned, noise[1]), applied, register[0])
+    applied = graph.sample(graph.add_marked_model("x", "warn"), 1)
+    *batches, registered = latents(client, graph, noise[1], graph.invert_image(turned, noise[1]), applied, register[0])
     assert [tuple(each.shape) for each in (*batches, registered)] == [shape] * 3 + [(1, *shape[1:])]
     assert all(each.isfinite().all() and each.std() > 0 for each in (*batches, registered))
     direct, attacked = results(client, graph, graph.decode_payload(noise[1], GAUSSIAN, "paper"), decode)
@@ -109,9 +109,9 @@ def test_comfyuis_own_networks_go_through_the_nodes(client, kind, shape):
             lambda g, image: g.add("PayloadEmbed", noise=g.add("RandomNoise", noise_seed=1)[0], scheme=GAUSSIAN, message="")[1],
             "Latent Init",
         ),
-        (lambda g, image: g.marked_noise(1, "anchormark", "é" * 33)[1], "66 bytes"),
+        (lambda g, image: g.add_marked_noise(1, "anchormark", "é" * 33)[1], "66 bytes"),
         (lambda g, image: g.register(image, GAUSSIAN, g.latent)[0], "DDIM Invert"),
-        (lambda g, image: g.register(image, GAUSSIAN, g.inverted(image), "full")[0], "only a rotation"),
+        (lambda g, image: g.register(image, GAUSSIAN, g.invert_image(image), "full")[0], "only a rotation"),
         (lambda g, image: g.register(image, GAUSSIAN, None, original_width=512)[0], "both"),
         (lambda g, image: g.add("DDIMInvert", image=image, model=g.model, vae=g.add("TestModel", kind="flux1")[2])[0], "own VAE"),
     ],

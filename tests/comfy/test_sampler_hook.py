@@ -27,13 +27,13 @@ def wrapped(graph, name, overwrites=False):
 @pytest.mark.parametrize("sampler", ["euler", "lcm", "euler_ancestral"])
 def test_one_step_of_a_flow_model_is_marked(client, sampler):
     graph = pipeline(model="distilled", steps=1, cfg=1, scheduler="simple", sampler=sampler)
-    marked, plain = latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 3), graph.sample(graph.model, 3))
+    marked, plain = latents(client, graph, graph.sample(graph.add_marked_model(MESSAGE), 3), graph.sample(graph.model, 3))
     assert (message_in(marked), message_in(plain)) == (MESSAGE, None)
 
 
 def test_a_small_variation_is_a_small_step_for_every_seed(client):
     graph = pipeline(model="eps", steps=4, cfg=1)
-    model, steps = graph.marked_model(MESSAGE), (0, 0.01, 0.1, 0.6)
+    model, steps = graph.add_marked_model(MESSAGE), (0, 0.01, 0.1, 0.6)
     made = latents(
         client, graph, *(custom_pass(graph, model, blended(graph, seed, step)) for seed in range(1, 7) for step in steps)
     )
@@ -46,7 +46,7 @@ def test_a_small_variation_is_a_small_step_for_every_seed(client):
 @pytest.mark.parametrize("noise", [{"gain": 0.8}, {"smoothing": 0.5}])
 def test_noise_of_another_strength_or_colour_keeps_it_or_is_warned_of(server, client, noise):
     graph = pipeline(model="eps", steps=4, cfg=1)
-    models = graph.marked_model(MESSAGE), graph.model
+    models = graph.add_marked_model(MESSAGE), graph.model
     marked, plain = latents(client, graph, *(custom_pass(graph, model, blended(graph, **noise)) for model in models))
     assert message_in(marked) == MESSAGE
     assert [fine_part(marked, band).std() / fine_part(plain, band).std() for band in (0.13, 0.35)] == pytest.approx(
@@ -54,7 +54,7 @@ def test_noise_of_another_strength_or_colour_keeps_it_or_is_warned_of(server, cl
     )
     graph.version = 1
     (warning,) = warnings_of(
-        server, lambda: latents(client, graph, custom_pass(graph, graph.marked_model("x"), blended(graph, **noise)))
+        server, lambda: latents(client, graph, custom_pass(graph, graph.add_marked_model("x"), blended(graph, **noise)))
     )
     assert "makes it white" in warning
 
@@ -62,7 +62,7 @@ def test_noise_of_another_strength_or_colour_keeps_it_or_is_warned_of(server, cl
 @pytest.mark.parametrize("name", ["euler", "euler_ancestral", "dpmpp_2m_sde", "dpmpp_sde"])
 def test_a_wrapping_sampler_carries_the_mark_as_the_bare_one_does(client, name):
     graph = pipeline(model="eps", steps=8, cfg=1, sampler=name)
-    model = graph.marked_model(MESSAGE)
+    model = graph.add_marked_model(MESSAGE)
     inside, bare = latents(client, graph, custom_pass(graph, model, sampler=wrapped(graph, name)), custom_pass(graph, model))
     assert message_in(inside) == MESSAGE and correlation(inside, bare) > 0.9999
 
@@ -104,26 +104,26 @@ def test_a_refusal_gives_the_true_reason_and_advice_that_can_be_followed(client,
     options, build, reason, misleading = REASONS[name]
     graph = pipeline(steps=10, **options)
     with pytest.raises(GraphError, match=f"{reason}.*AnchorMark Seal") as caught:
-        latents(client, graph, build(graph, graph.marked_model(MESSAGE)))
+        latents(client, graph, build(graph, graph.add_marked_model(MESSAGE)))
     assert not any(word in str(caught.value) for word in misleading.split("|"))
 
 
 def test_the_twin_that_is_advised_carries_the_mark(client):
     graph = pipeline(model="eps", steps=4, cfg=1, sampler="restless_ode")
-    assert message_in(*latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))) == MESSAGE
+    assert message_in(*latents(client, graph, graph.sample(graph.add_marked_model(MESSAGE), 1))) == MESSAGE
 
 
 def test_a_sampler_that_fails_in_the_probe_has_its_error_logged(server, client):
     graph, start = pipeline(steps=2, sampler="prying"), len(server.log)
     with pytest.raises(GraphError, match="'prying' does not show how it uses noise .the log has its error"):
-        latents(client, graph, graph.sample(graph.marked_model(MESSAGE), 1))
+        latents(client, graph, graph.sample(graph.add_marked_model(MESSAGE), 1))
     assert "could not probe the sampler 'sample_prying'" in server.log[start:]
     assert "object has no attribute 'sigmas'" in server.log[start:]
 
 
 def test_sound_is_left_as_it_is(client):
     graph = pipeline(model="sound", steps=2, cfg=1)
-    marked, plain = latents(client, graph, graph.sample(graph.marked_model(MESSAGE, "warn"), 1), graph.sample(graph.model, 1))
+    marked, plain = latents(client, graph, graph.sample(graph.add_marked_model(MESSAGE, "warn"), 1), graph.sample(graph.model, 1))
     assert marked.equal(plain)
 
 
@@ -138,7 +138,7 @@ def test_version_1_says_that_version_2_would_do(client, options, build):
     graph = pipeline(**options)
     graph.version = None
     with pytest.raises(GraphError, match="Set 'mark_version' to 3"):
-        latents(client, graph, build(graph, graph.marked_model(MESSAGE)))
+        latents(client, graph, build(graph, graph.add_marked_model(MESSAGE)))
 
 
 @pytest.mark.parametrize(("model", "reference", "expected"), [(None, True, "reference pictures"), ("unread", False, "no reader")])
@@ -146,7 +146,7 @@ def test_a_doubtful_model_is_warned_of_unless_a_seal_follows(server, client, mod
     graph = pipeline(model=model, steps=3, cfg=1)
     if reference:
         graph.positive = graph.add("ReferenceLatent", conditioning=graph.positive, latent=graph.latent)[0]
-    image = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 8))
+    image = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 8))
     preview = graph.preview(image)
     (warning,) = warnings_of(server, lambda: client.run(graph))
     assert expected in warning and "Seal" in warning

@@ -18,7 +18,9 @@ def sealed_and_reposted(client, graph, image):
     saver = graph.add("SaveImage", images=seal[0], filename_prefix="sealed")
     outputs = client.run(graph)
     later = pipeline()
-    copy = later.add("AnchorMarkAttack", image=client.load(later, client.pictures(outputs[saver.id])[0]), seed=4, edit="repost")
+    copy = later.add(
+        "AnchorMarkAttack", image=client.load(later, client.fetch_pictures(outputs[saver.id])[0]), seed=4, edit="repost"
+    )
     return outputs[seal.id]["results"][0], results(client, later, later.verify(copy[0]))[0]["message"]
 
 
@@ -26,7 +28,7 @@ def test_apply_and_seal_note_the_keys_families_and_verify_looks_hardest_for_them
     graph = pipeline(steps=4)
     key = graph.add("AnchorMarkKey", name="noted", create_if_missing=True)[0]
     apply = graph.add("AnchorMarkApply", model=graph.model, key=key, message=MESSAGE, if_it_cannot_mark="stop")
-    graph.preview(graph.decoded(graph.sample(apply[0], 1)))
+    graph.preview(graph.add_vae_decode(graph.sample(apply[0], 1)))
     client.run(graph)
     noted = KeyStore(server.home).load("noted")
     assert known_families([server.home], [noted]) == {noted.fingerprint: ["demo"]}
@@ -49,12 +51,12 @@ def test_apply_and_seal_note_the_keys_families_and_verify_looks_hardest_for_them
 
 def test_a_strongly_marked_batch_passes_unchanged(client):
     graph = pipeline(batch=2)
-    apply = graph.marked_model(MESSAGE)
-    image = graph.decoded(graph.sample(apply, 1))
+    apply = graph.add_marked_model(MESSAGE)
+    image = graph.add_vae_decode(graph.sample(apply, 1))
     seal = graph.add("AnchorMarkSeal", image=image, key=[apply[0], 1], message=[apply[0], 2], strength="normal")
     before, after = graph.preview(image), graph.preview(seal[0])
     outputs = client.run(graph)
-    assert torch.stack(client.pictures(outputs[before.id])).equal(torch.stack(client.pictures(outputs[after.id])))
+    assert torch.stack(client.fetch_pictures(outputs[before.id])).equal(torch.stack(client.fetch_pictures(outputs[after.id])))
     assert [(each["action"], each["psnr"], each["message"]) for each in outputs[seal.id]["results"]] == [
         ("kept", None, MESSAGE)
     ] * 2
@@ -64,7 +66,7 @@ def test_a_strongly_marked_batch_passes_unchanged(client):
 @pytest.mark.parametrize(
     ("sampler", "build"),
     [
-        ("euler", lambda g, m: g.sample(g.model, 2, g.upscaled(g.sample(m, 1), 1.5), 0.5)),
+        ("euler", lambda g, m: g.sample(g.model, 2, g.upscale_latent(g.sample(m, 1), 1.5), 0.5)),
         ("euler", lambda g, m: g.sample(m, 2, g.sample(g.model, 1), 0.05)),
         ("restless", lambda g, m: g.sample(m, 1)),
     ],
@@ -72,7 +74,7 @@ def test_a_strongly_marked_batch_passes_unchanged(client):
 )
 def test_a_pass_that_loses_the_mark_ends_read_and_does_not_stop(client, sampler, build):
     graph = pipeline(sampler=sampler)
-    report, message = sealed_and_reposted(client, graph, graph.decoded(build(graph, graph.marked_model(MESSAGE))))
+    report, message = sealed_and_reposted(client, graph, graph.add_vae_decode(build(graph, graph.add_marked_model(MESSAGE))))
     assert report["action"] != "kept" and report["psnr"] > 40 and report["message"] == message == MESSAGE
 
 
@@ -87,8 +89,8 @@ def test_a_loaded_picture_ends_read(client):
 def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client):
     graph = pipeline()
     plain = graph.sample(graph.model, 1)
-    weak = graph.sample(graph.marked_model(MESSAGE), 2, plain, 0.15)
-    seals = [graph.seal(graph.decoded(latent), MESSAGE) for latent in (weak, graph.sample(graph.model, 2, plain, 0.15))]
+    weak = graph.sample(graph.add_marked_model(MESSAGE), 2, plain, 0.15)
+    seals = [graph.seal(graph.add_vae_decode(latent), MESSAGE) for latent in (weak, graph.sample(graph.model, 2, plain, 0.15))]
     for seal in seals:
         graph.preview(seal[0])
     strengthened, fresh = results(client, graph, *seals)
@@ -98,7 +100,7 @@ def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client):
 
 def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client):
     graph = pipeline(steps=4)
-    image = graph.decoded(graph.sample(graph.marked_model(MESSAGE), 2, graph.sample(graph.model, 1), 0.05))
+    image = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 2, graph.sample(graph.model, 1), 0.05))
     seal = graph.seal(image, MESSAGE)
     saver = graph.add("SaveImage", images=seal[0], filename_prefix="sealed")
     client.run(graph)
@@ -110,13 +112,13 @@ def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client):
 
 def test_alpha_is_kept(client):
     graph = pipeline()
-    hole = graph.nodes[graph.masked(graph.latent, 0.1)[0]]["inputs"]["mask"]
+    hole = graph.nodes[graph.mask_latent(graph.latent, 0.1)[0]]["inputs"]["mask"]
     cut_out = graph.add("JoinImageWithAlpha", image=client.load(graph, load_picture(UNMARKED)), alpha=hole)[0]
     split = graph.add("SplitImageWithAlpha", image=graph.seal(cut_out, MESSAGE)[0])
     previews = [graph.preview(graph.add("MaskToImage", mask=mask)[0]) for mask in (hole, split[1])]
     verify = graph.verify(split[0])
     outputs = client.run(graph)
-    before, after = (client.pictures(outputs[node.id])[0] for node in previews)
+    before, after = (client.fetch_pictures(outputs[node.id])[0] for node in previews)
     assert before.any() and before.equal(after) and outputs[verify.id]["results"][0]["message"] == MESSAGE
 
 
@@ -140,7 +142,7 @@ def test_checking_lets_a_marked_picture_through(client):
     seal = graph.seal(client.load(graph, load_picture(MARKED)), MESSAGE, "check only")
     preview = graph.preview(seal[0])
     outputs = client.run(graph)
-    assert outputs[seal.id]["results"][0]["action"] == "checked" and client.pictures(outputs[preview.id])[0].equal(
+    assert outputs[seal.id]["results"][0]["action"] == "checked" and client.fetch_pictures(outputs[preview.id])[0].equal(
         load_picture(MARKED)
     )
 
@@ -160,7 +162,7 @@ def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(serv
         )
         saver = graph.add("SaveImage", images=seal[0], filename_prefix="sunset")
         outputs = client.run(graph)
-        return outputs[seal.id], client.pictures(outputs[saver.id])[0]
+        return outputs[seal.id], client.fetch_pictures(outputs[saver.id])[0]
 
     shown, picture = sealed(record=False)
     later = pipeline()
@@ -250,7 +252,7 @@ def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(
         "AnchorMarkSeal", image=client.load(graph, plain), key=graph.key, message="known", strength="normal", record=False
     )
     saver = graph.add("SaveImage", images=seal[0], filename_prefix="upside-down")
-    (sealed,) = client.pictures(client.run(graph)[saver.id])
+    (sealed,) = client.fetch_pictures(client.run(graph)[saver.id])
 
     def verified(picture, original=None, **inputs):
         later = pipeline()
@@ -269,7 +271,7 @@ def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(
     assert verified(sealed.rot90(1, (1, 2)))[0] == ["known", "ledger", ""]
     texts, shown = verified(plain)
     assert texts[:2] == ["", ""] and texts[2] and "a likeness, and not a mark" in shown["text"][0]
-    assert client.pictures(shown)[0].shape[2] > 2 * 384
+    assert client.fetch_pictures(shown)[0].shape[2] > 2 * 384
 
     later = pipeline()
     hole = later.add("SolidMask", value=1.0, width=150, height=150)[0]

@@ -47,18 +47,18 @@ def test_a_key_is_made_only_on_request_and_never_replaced(server, client):
 
 def test_the_keys_that_tests_make_follow_from_their_names(server, client, request):
     graph, expected = pipeline(), Key(random.Random(request.node.nodeid).randbytes(32))
-    graph.add("PreviewAny", source=graph.named_key("repeatable"))
+    graph.add("PreviewAny", source=graph.add_named_key("repeatable"))
     client.run(graph)
     assert load_key(server.home / "keys" / "repeatable.key").fingerprint == Key.generate().fingerprint == expected.fingerprint
 
 
 def test_no_key_material_leaves_the_server(server, client):
     graph = pipeline(steps=4)
-    graph.key = graph.named_key("secret")
-    noise, model = graph.marked_noise(1, "anchormark", "hi"), graph.marked_model("hi")
-    image = graph.decoded(graph.sample(model, 1))
+    graph.key = graph.add_named_key("secret")
+    noise, model = graph.add_marked_noise(1, "anchormark", "hi"), graph.add_marked_model("hi")
+    image = graph.add_vae_decode(graph.sample(model, 1))
     saver = graph.add("SaveImage", images=image, filename_prefix="secret")
-    register = graph.register(image, "anchormark", graph.inverted(image), "none")
+    register = graph.register(image, "anchormark", graph.invert_image(image), "none")
     shown = [graph.add("PreviewAny", source=link) for link in (graph.key, noise[0], model, register[0])]
     outputs = client.run(graph)
     key = load_key(server.home / "keys" / "secret.key")

@@ -20,7 +20,7 @@ def rows_of(client, graph, sweep):
     """Its CSV, by the series and the amount, and all outputs."""
     text, plot = graph.add("PreviewAny", source=sweep[2]), graph.preview(sweep[0])
     outputs = client.run(graph)
-    assert [each.std() > 0.05 for each in client.pictures(outputs[plot.id])] == [True]
+    assert [each.std() > 0.05 for each in client.fetch_pictures(outputs[plot.id])] == [True]
     return {
         (row["series"], float(row["amount"])): row for row in csv.DictReader(io.StringIO(outputs[text.id]["text"][0]))
     }, outputs
@@ -42,21 +42,23 @@ def test_the_map_shows_what_was_painted_over(client):
     pixels[:, 20:170, 330:500] = load_picture(UNMARKED)[:, 20:170, 330:500]
     node = graph.add("AnchorMarkStrengthMap", image=client.load(graph, pixels), key=graph.key, scheme="anchormark", family="demo")
     preview = graph.preview(graph.add("MaskToImage", mask=node[1])[0])
-    strength = client.pictures(client.run(graph)[preview.id])[0][0]
+    strength = client.fetch_pictures(client.run(graph)[preview.id])[0][0]
     assert strength[60:130, 370:460].mean() < 0.12 and strength[380:450, 60:130].mean() > 0.3 < strength[60:130, 60:130].mean()
 
 
 def test_sweeps_of_two_schemes_and_a_baseline_are_overlaid_and_a_batch_is_averaged(client):
     graph = pipeline(batch=2, steps=8)
     ours, raw = (
-        graph.sample(graph.marked_model(MESSAGE), 1),
-        graph.sample_noise(graph.marked_noise(1, "gaussian_shading", "x")[0]),
+        graph.sample(graph.add_marked_model(MESSAGE), 1),
+        graph.sample_noise(graph.add_marked_noise(1, "gaussian_shading", "x")[0]),
     )
-    rings = graph.rings("Tree-Ring", 1, 1)
-    first = sweep_of(graph, graph.decoded(ours), "rotate", 0, 40, label="=$ours_^{")
-    second = sweep_of(graph, graph.decoded(raw), "rotate", 0, 40, scheme="gaussian_shading", overlay=first[1])
+    rings = graph.add_ring_baseline("Tree-Ring", 1, 1)
+    first = sweep_of(graph, graph.add_vae_decode(ours), "rotate", 0, 40, label="=$ours_^{")
+    second = sweep_of(graph, graph.add_vae_decode(raw), "rotate", 0, 40, scheme="gaussian_shading", overlay=first[1])
     more = {"overlay": second[1], "baseline": rings[1], "draw": "against the false-positive rate"}
-    rows, outputs = rows_of(client, graph, sweep_of(graph, graph.decoded(graph.sample_noise(rings[0])), "rotate", 0, 40, **more))
+    rows, outputs = rows_of(
+        client, graph, sweep_of(graph, graph.add_vae_decode(graph.sample_noise(rings[0])), "rotate", 0, 40, **more)
+    )
     assert {name: float(row["read"]) for name, row in rows.items()} == {
         **{(name, angle): 1 for name in ("'=$ours_^{", "gaussian_shading") for angle in (0, 40)},
         ("Tree-Ring", 0): 1,
@@ -71,7 +73,7 @@ def test_regeneration_wears_the_mark_down_and_never_marks_again(client):
     graph = pipeline()
     image = client.load(graph, load_picture(MARKED)[:, 106:405, 106:405])
     rows, _ = rows_of(
-        client, graph, sweep_of(graph, image, "regenerate", 0, 0.9, model=graph.marked_model(MESSAGE), vae=graph.vae)
+        client, graph, sweep_of(graph, image, "regenerate", 0, 0.9, model=graph.add_marked_model(MESSAGE), vae=graph.vae)
     )
     assert [(row["detected"], float(row["score_left"]) > 30) for row in rows.values()] == [("1.0", True), ("0.0", False)]
 
@@ -96,7 +98,7 @@ def test_no_testing_node_stops_a_run_for_a_missing_mark(client, side):
     mask = graph.preview(graph.add("MaskToImage", mask=strength[1])[0])
     rows, outputs = rows_of(client, graph, sweep)
     assert [row["detected"] for row in rows.values()] == ["0.0"] * 2 and "before any edit" in outputs[sweep.id]["text"][0]
-    assert "No mark found" in outputs[strength.id]["text"][0] and not client.pictures(outputs[mask.id])[0].any()
+    assert "No mark found" in outputs[strength.id]["text"][0] and not client.fetch_pictures(outputs[mask.id])[0].any()
     assert outputs[diagnosis.id]["results"][0]["stage"] == "never marked"
 
 
@@ -113,10 +115,10 @@ def test_the_map_of_another_scheme_shows_the_anchor_and_names_the_scheme(client)
 @pytest.mark.parametrize("system", ["Tree-Ring", "RingID", "DwtDctSvd", "RivaGAN"])
 def test_a_baseline_finds_its_own_mark_far_better_than_another_key_does(client, system):
     graph = pipeline(steps=10, width=384, height=384)
-    plain, keys = graph.decoded(graph.sample(graph.model, 1)), (graph.key, graph.named_key("other"))
+    plain, keys = graph.add_vae_decode(graph.sample(graph.model, 1)), (graph.key, graph.add_named_key("other"))
     if "Ring" in system:
-        ours, other = (graph.rings(system, 1, 1, key) for key in keys)
-        marked = graph.decoded(graph.sample_noise(ours[0]))
+        ours, other = (graph.add_ring_baseline(system, 1, 1, key) for key in keys)
+        marked = graph.add_vae_decode(graph.sample_noise(ours[0]))
     else:
         ours, other = (graph.add("AnchorMarkPixelBaseline", image=plain, key=key, system=system) for key in keys)
         marked = ours[0]

@@ -3,7 +3,7 @@ import torch
 from video_graphs import marked_clip
 
 from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
-from anchormark_core.common.cell_grid import grid_of, stacked
+from anchormark_core.common.cell_grid import grid_of, stack_cells
 from anchormark_core.keys.video import VideoKey
 from anchormark_core.marking.spectrum import fine_part
 from anchormark_core.research.bench.comfy_client import GraphError
@@ -14,13 +14,13 @@ from helpers import KEY, MESSAGE, latents, pipeline, results, warnings_of
 
 def film_graph(kind, sampler="euler", length=17, size=(320, 256), **apply):
     graph = pipeline(model=kind, sampler=sampler, steps=6, cfg=1)
-    marked = graph.marked_model(MESSAGE)
+    marked = graph.add_marked_model(MESSAGE)
     graph.nodes[marked[0]]["inputs"].update(apply)
     return graph, marked, graph.add("EmptyHunyuanLatentVideo", width=size[0], height=size[1], length=length, batch_size=1)[0]
 
 
 def message_in(latent, first=0):
-    cells = fine_part(stacked(latent[:, :, first:])[0], 0.125)
+    cells = fine_part(stack_cells(latent[:, :, first:])[0], 0.125)
     return SCHEMES["anchormark"].decode(VideoKey(KEY, latent.shape[1], first), cells, grid_of(cells)).message
 
 
@@ -62,7 +62,7 @@ def test_the_message_comes_back_from_any_stretch_of_the_sampled_latent(client, s
 @pytest.mark.parametrize("sampler", ["euler", "euler_ancestral"])
 def test_two_stages(server, client, sampler):
     graph, marked, empty = film_graph("film", sampler)
-    last = graph.base_then_refiner(marked, marked, 1)
+    last = graph.sample_with_refiner(marked, marked, 1)
     graph.nodes[graph.nodes[last[0]]["inputs"]["latent_image"][0]]["inputs"]["latent_image"] = empty
     sampled = []
     assert not warnings_of(server, lambda: sampled.extend(latents(client, graph, last)))
@@ -166,7 +166,7 @@ def test_frames_sealed_one_by_one_are_warned_of(server, client):
 def test_a_small_first_stage_is_stopped_only_if_it_is_saved_too(client):
     graph, _ = marked_clip("exact ltx2")
     first = next([name, 0] for name, node in graph.nodes.items() if node["class_type"] == "LTXVSeparateAVLatent")
-    graph.add("SaveImage", images=graph.decoded(first), filename_prefix="first-stage")
+    graph.add("SaveImage", images=graph.add_vae_decode(first), filename_prefix="first-stage")
     graph.nodes[graph.nodes[graph.nodes[first[0]]["inputs"]["av_latent"][0]]["inputs"]["noise"][0]]["inputs"]["noise_seed"] = 77
     with pytest.raises(GraphError, match="12x8 is too small"):
         client.run(graph)

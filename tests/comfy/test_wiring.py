@@ -12,7 +12,7 @@ IDLE, AGAIN = "reaches no sampler", "samples a marked picture again"
 
 
 def saved(graph, latent, message=None):
-    image = graph.decoded(latent)
+    image = graph.add_vae_decode(latent)
     return graph.add("SaveImage", images=graph.seal(image, message)[0] if message else image, filename_prefix="wiring")
 
 
@@ -38,7 +38,7 @@ def piped(graph, model, latent=None):
 
 
 def after_a_seal(graph, marked):
-    sealed = graph.seal(graph.decoded(graph.sample(marked, 1)), "m")[0]
+    sealed = graph.seal(graph.add_vae_decode(graph.sample(marked, 1)), "m")[0]
     return graph.sample(graph.model, 2, graph.add("VAEEncode", pixels=sealed, vae=graph.vae)[0], 0.5)
 
 
@@ -50,11 +50,11 @@ GRAPHS = {
     "left dangling": (lambda g, m: g.sample(g.model, 1), [IDLE]),
     "model1 of a merge": (lambda g, m: merged(g, m, g.model), []),
     "model2 of a merge": (lambda g, m: merged(g, g.model, m), [IDLE]),
-    "a second pass, marked": (lambda g, m: g.sample(m, 2, g.upscaled(g.sample(m, 1), 2), 0.5), []),
-    "a second pass, unmarked": (lambda g, m: g.sample(g.model, 2, g.upscaled(g.sample(m, 1), 2), 0.5), [AGAIN]),
+    "a second pass, marked": (lambda g, m: g.sample(m, 2, g.upscale_latent(g.sample(m, 1), 2), 0.5), []),
+    "a second pass, unmarked": (lambda g, m: g.sample(g.model, 2, g.upscale_latent(g.sample(m, 1), 2), 0.5), [AGAIN]),
     "a first pass, unmarked": (lambda g, m: g.sample(m, 2, g.sample(g.model, 1), 0.7), []),
     "a second pass with the first's conditioning": (conditioned_on_the_first, [AGAIN]),
-    "a refiner that adds no noise": (lambda g, m: g.base_then_refiner(m, g.model, 1), []),
+    "a refiner that adds no noise": (lambda g, m: g.sample_with_refiner(m, g.model, 1), []),
     "another pack's sampler": (piped, []),
     "a stock pass after another pack's": (lambda g, m: g.sample(g.model, 2, piped(g, m), 0.5), [AGAIN]),
     "another pack's pass after a stock one": (lambda g, m: piped(g, g.model, g.sample(m, 1)), [AGAIN]),
@@ -83,33 +83,33 @@ def assert_says(warnings, expected):
 @pytest.mark.parametrize("name", GRAPHS)
 def test_the_model_chain_alone_is_followed(warned, name):
     graph, (build, expected) = pipeline(), GRAPHS[name]
-    saved(graph, build(graph, graph.marked_model("m")))
+    saved(graph, build(graph, graph.add_marked_model("m")))
     assert_says(warned(graph), expected)
 
 
 @pytest.mark.parametrize("name", [name for name, (_, expected) in GRAPHS.items() if expected == [AGAIN]])
 def test_a_seal_makes_up_for_an_unmarked_pass(warned, name):
     graph = pipeline()
-    saved(graph, GRAPHS[name][0](graph, graph.marked_model("m")), "m")
+    saved(graph, GRAPHS[name][0](graph, graph.add_marked_model("m")), "m")
     assert warned(graph) == []
 
 
 @pytest.mark.parametrize(("sampler", "expected"), [("euler", []), ("euler_ancestral", ["stochastic"])])
 def test_marked_noise_needs_a_deterministic_sampler(warned, sampler, expected):
     graph = pipeline(sampler=sampler)
-    saved(graph, graph.sample_noise(graph.marked_noise(1, "anchormark", "m")[0]))
+    saved(graph, graph.sample_noise(graph.add_marked_noise(1, "anchormark", "m")[0]))
     assert_says(warned(graph), expected)
 
 
 def test_a_stochastic_refiner_may_erase_the_mark(warned):
     graph = pipeline(sampler="dpmpp_2m_sde")
-    saved(graph, graph.base_then_refiner(graph.marked_model("m"), graph.model, 1))
+    saved(graph, graph.sample_with_refiner(graph.add_marked_model("m"), graph.model, 1))
     assert_says(warned(graph), [AGAIN])
 
 
 def test_a_seal_that_is_not_saved_or_only_checks_makes_up_for_nothing(warned):
     graph = pipeline()
-    latent = GRAPHS["a second pass, unmarked"][0](graph, graph.marked_model("m"))
+    latent = GRAPHS["a second pass, unmarked"][0](graph, graph.add_marked_model("m"))
     saver = saved(graph, latent)
     seal = graph.seal(graph.nodes[saver.id]["inputs"]["images"], "m")
     assert_says(warned(graph), [AGAIN, "from before AnchorMark Seal"])
@@ -119,8 +119,8 @@ def test_a_seal_that_is_not_saved_or_only_checks_makes_up_for_nothing(warned):
 
 def test_a_seal_with_another_message_or_key(warned):
     graph = pipeline()
-    apply = graph.marked_model("m")
-    latent, graph.key = graph.sample(apply, 1), graph.named_key("other")
+    apply = graph.add_marked_model("m")
+    latent, graph.key = graph.sample(apply, 1), graph.add_named_key("other")
     saved(graph, latent, "n")
     assert_says(warned(graph), ["another message", "another key"])
     next(node for node in graph.nodes.values() if "Seal" in node["class_type"])["inputs"] |= {
@@ -156,7 +156,7 @@ ROUTES = {
 @pytest.mark.parametrize("name", ROUTES)
 def test_a_save_from_before_the_seal_is_seen_through_links_of_any_type(warned, name):
     graph, (route, expected) = pipeline(), ROUTES[name]
-    raw = graph.decoded(graph.sample(graph.model, 1))
+    raw = graph.add_vae_decode(graph.sample(graph.model, 1))
     graph.add("SaveImage", images=route(graph, raw, graph.seal(raw, "m")[0]), filename_prefix="wiring")
     assert_says(warned(graph), expected)
 
@@ -166,7 +166,12 @@ def test_a_save_from_before_the_seal_is_seen_through_links_of_any_type(warned, n
     [
         (lambda g, frames: g.add("ImageInvert", image=frames)[0], ["flickers"]),
         (lambda g, frames: switched(g, frames, frames), ["flickers"]),
-        (lambda g, start: g.decoded(g.sample(g.marked_model("m"), 1, g.add("VAEEncode", pixels=start, vae=g.vae)[0])), []),
+        (
+            lambda g, start: g.add_vae_decode(
+                g.sample(g.add_marked_model("m"), 1, g.add("VAEEncode", pixels=start, vae=g.vae)[0])
+            ),
+            [],
+        ),
     ],
 )
 def test_frames_that_are_sealed_apart_are_seen_through_other_nodes(warned, between, expected):
@@ -178,8 +183,8 @@ def test_frames_that_are_sealed_apart_are_seen_through_other_nodes(warned, betwe
 
 def test_a_seal_with_another_message_of_the_same_key_is_refused_before_any_sampling(server, client):
     graph = pipeline()
-    latent = graph.sample(graph.marked_model("m"), 1)
-    graph.preview(graph.decoded(latent))
+    latent = graph.sample(graph.add_marked_model("m"), 1)
+    graph.preview(graph.add_vae_decode(latent))
     saved(graph, latent, "n")
     with pytest.raises(GraphError, match="400.*Connect Apply's 'message' output"):
         client.queue(graph)
@@ -187,11 +192,11 @@ def test_a_seal_with_another_message_of_the_same_key_is_refused_before_any_sampl
 
 def test_an_example_message_of_a_saved_workflow_is_warned_of(warned):
     graph = pipeline()
-    saved(graph, graph.sample(graph.marked_model("© me"), 1))
+    saved(graph, graph.sample(graph.add_marked_model("© me"), 1))
     assert_says(warned(graph), ["only an example"])
 
 
 def test_another_message_is_only_warned_of_if_an_unmarked_pass_lies_between(warned):
     graph = pipeline()
-    saved(graph, graph.sample(graph.model, 2, graph.sample(graph.marked_model("draft"), 1)), "final")
+    saved(graph, graph.sample(graph.model, 2, graph.sample(graph.add_marked_model("draft"), 1)), "final")
     assert_says(warned(graph), ["another message"])

@@ -13,13 +13,13 @@ from anchormark_core.common.text import ASK_FOR_MESSAGE
 from anchormark_core.research.bench.comfy_client import GraphError
 from anchormark_core.research.bench.comfy_graphs import Graph
 
-from browser import frontend
+from browser import launch_frontend
 from evidence import found_folder, recorded
 from helpers import KEY_FILE, MESSAGE, RELEASE_1_0, RELEASE_1_1, UNMARKED, pipeline, results
 from visitor import check_the_found_folder, from_the_menu, need_chromium
-from workflows import FOLDER, LOADERS, furnish, give_message, model_files, workflows
+from workflows import FOLDER, LOADERS, furnish, give_message, list_model_files, load_workflows
 
-WORKFLOWS = workflows()
+WORKFLOWS = load_workflows()
 ON_THE_CANVAS = {
     "1 First run": 'Message read: "© AnchorMark"',
     "4 Verify a file": f'Message read: "{MESSAGE}"',
@@ -60,13 +60,13 @@ def furnished(server):
 @pytest.fixture(scope="module")
 def page(server, furnished):
     need_chromium()
-    with frontend(server.client.url) as opened:
+    with launch_frontend(server.client.url) as opened:
         yield opened
 
 
 def test_each_workflow_has_its_twin_and_thumbnail():
     assert len(WORKFLOWS) == 12 and {*ON_THE_CANVAS, "0 Seal my picture", "11 Regeneration"} == {
-        name for name, each in WORKFLOWS.items() if not model_files(each)
+        name for name, each in WORKFLOWS.items() if not list_model_files(each)
     }
     assert {path.stem for path in (FOLDER / "api").iterdir()} == set(WORKFLOWS)
     assert all(Image.open(FOLDER / f"{name}.jpg").width > 600 for name in WORKFLOWS)
@@ -89,10 +89,10 @@ def test_a_workflow_loads_as_it_was_saved(page, name):
 def test_a_workflow_runs_and_shows_its_verdict(page, name):
     page.open(WORKFLOWS[name])
     give_message(page)
-    assert not any(ON_THE_CANVAS[name] in text for text in page.visible_texts())
+    assert not any(ON_THE_CANVAS[name] in text for text in page.read_visible_texts())
     assert page.run() == "execution_success"
     page.wait_for_text(re.escape(ON_THE_CANVAS[name]))
-    assert ON_THE_CANVAS[name] in "\n".join(page.visible_texts())
+    assert ON_THE_CANVAS[name] in "\n".join(page.read_visible_texts())
     ours = [each for each, node in twin(name).nodes.items() if node["class_type"] != "SaveVideo"]  # which sends its own preview
     sent = page.prompt()
     assert [sent[each] for each in ours] == [twin(name, "© AnchorMark").nodes[each] for each in ours], (
@@ -142,10 +142,10 @@ def test_a_video_workflow_is_valid(client, furnished, name):
 def test_a_template_opens_readable_with_no_touching_nodes_and_no_hidden_wire(page, name):
     page.page.evaluate("(workflow) => app.loadGraphData(workflow, true, true, 'a', { openSource: 'template' })", WORKFLOWS[name])
     assert page.page.evaluate("app.canvas.ds.scale") >= 0.7
-    page.visible_texts()
+    page.read_visible_texts()
     assert page.page.evaluate(CROWDED) == []
     page.page.evaluate("""() => { app.graph.nodes.at(-1).pos = [330, 140]; }""")
-    page.visible_texts()
+    page.read_visible_texts()
     assert {each.split()[0] for each in page.page.evaluate(CROWDED)} == {"touching", "hiding"}, "the check can fail"
 
 
@@ -197,10 +197,13 @@ def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page
     page.open(WORKFLOWS["4 Verify a file"])
     for _ in range(2):
         assert page.run() == "execution_success"
-        assert [any(start in text for text in page.visible_texts()) for start in ("Message read", "Fingerprint")] == [True, True]
+        assert [any(start in text for text in page.read_visible_texts()) for start in ("Message read", "Fingerprint")] == [
+            True,
+            True,
+        ]
     page.page.evaluate("""() => { app.graph.nodes.find((node) => node.type == "AnchorMarkKey").widgets[0].value = "absent" }""")
     assert page.run() == "execution_error"
-    assert not any("Message read" in text for text in page.visible_texts())
+    assert not any("Message read" in text for text in page.read_visible_texts())
 
 
 @pytest.mark.parametrize("name", ["apply", "paper"])
@@ -243,7 +246,7 @@ def test_a_workflow_of_release_1_1_keeps_every_value_and_wire(page, name):
 
 def test_a_verdict_stays_with_its_tab_and_its_picture_and_a_search_shows_its_time(page, server):
     def verdict():
-        return "".join(text for text in page.visible_texts() if "Message read" in text)
+        return "".join(text for text in page.read_visible_texts() if "Message read" in text)
 
     def tab(name):
         page.page.locator(".workflow-tabs").get_by_text(name).click()
@@ -266,7 +269,7 @@ def test_a_verdict_stays_with_its_tab_and_its_picture_and_a_search_shows_its_tim
 
 def test_help_is_shown_from_a_folder_with_a_dot_and_a_search_for_watermark_leads_to_apply(page):
     page.open(WORKFLOWS["4 Verify a file"])
-    page.visible_texts()
+    page.read_visible_texts()
     page.page.evaluate("app.extensionManager.command.execute('Workspace.SearchBox.Toggle')")
     page.page.get_by_role("dialog").get_by_role("combobox").fill("watermark")
     expect(page.page.get_by_role("option").filter(has_text="AnchorMark").first).to_contain_text("AnchorMark Apply")

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from anchormark_core import InputError
-from anchormark_core.common.atomic_write import new_file, replaced_file, write_new
-from anchormark_core.common.scratch import LONGEST_RUN, scratch_folder, sweep_drafts
+from anchormark_core.common.atomic_write import draft_new_file, draft_replacement, write_new
+from anchormark_core.common.scratch import MAX_RUN_SECONDS, scratch_folder, sweep_drafts
 
 HOLD_A_DRAFT = """
 import pathlib, sys
@@ -46,7 +46,7 @@ def test_nothing_else_is_swept_but_an_older_releases_stale_draft(tmp_path):
     for name in (*kept, stale):
         (tmp_path / name).touch()
     for name in (*kept[1:], stale):
-        os.utime(tmp_path / name, (time.time() - 2 * LONGEST_RUN,) * 2)
+        os.utime(tmp_path / name, (time.time() - 2 * MAX_RUN_SECONDS,) * 2)
     sweep_drafts(tmp_path)
     assert sorted(os.listdir(tmp_path)) == kept
 
@@ -58,18 +58,18 @@ def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path, monkeypatch, ha
 
     if not has_links:
         monkeypatch.setattr(os, "link", refuse)
-    with pytest.raises(InputError, match="never overwritten"), new_file(tmp_path / "a"):
+    with pytest.raises(InputError, match="never overwritten"), draft_new_file(tmp_path / "a"):
         write_new(tmp_path / "a", b"theirs")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"theirs"]
 
 
 def test_an_earlier_output_stays_until_the_new_one_is_whole(tmp_path):
     (path := tmp_path / "a.csv").write_text("old")
-    with pytest.raises(KeyboardInterrupt), replaced_file(path) as draft:
+    with pytest.raises(KeyboardInterrupt), draft_replacement(path) as draft:
         draft.write_text("half")
         raise KeyboardInterrupt
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
-    with replaced_file(path) as draft:
+    with draft_replacement(path) as draft:
         draft.write_text("new")
     assert [each.read_text() for each in tmp_path.iterdir()] == ["new"]
 
@@ -80,6 +80,6 @@ def test_results_are_not_lost_if_a_spreadsheet_program_holds_the_earlier_file(tm
 
     (path := tmp_path / "a.csv").write_text("old")
     monkeypatch.setattr(os, "replace", refuse)
-    with pytest.raises(InputError, match="The new file is"), replaced_file(path) as draft:
+    with pytest.raises(InputError, match="The new file is"), draft_replacement(path) as draft:
         draft.write_text("new")
     assert sorted(each.read_text() for each in tmp_path.iterdir()) == ["new", "old"]

@@ -33,10 +33,10 @@ def test_each_job_runs_on_one_core_and_the_callers_threads_come_back_even_after_
 
 
 def test_background_work_keeps_its_order_and_its_errors_and_stops_when_it_is_left():
-    with ThreadPool(2).meanwhile(each for each in count()) as results:
+    with ThreadPool(2).run_in_background(each for each in count()) as results:
         assert [next(results) for _ in range(3)] == [0, 1, 2]
     assert not any(each.name.startswith("anchormark background") for each in threading.enumerate())
-    with ThreadPool(2).meanwhile(1 / each for each in (1, 0)) as results:
+    with ThreadPool(2).run_in_background(1 / each for each in (1, 0)) as results:
         assert next(results) == 1
         with pytest.raises(ZeroDivisionError):
             next(results)

@@ -7,14 +7,14 @@ import torch
 
 from anchormark_core import DEFAULT, SCHEMES, Pose, Verifier, find_readers, load_picture
 from anchormark_core.attacks.pictures import attack
-from anchormark_core.common.progress import unwatched
+from anchormark_core.common.progress import ignore_progress
 from anchormark_core.diagnosis.diagnose import diagnose
-from anchormark_core.diagnosis.true_pose import true_pose
+from anchormark_core.diagnosis.true_pose import find_true_pose
 from anchormark_core.imaging.filters import size_of
 from anchormark_core.learning.known_seed_cases import read_cases
 from anchormark_core.registration.coverage import covers
 from anchormark_core.research.known_seed_replay import replay_key
-from anchormark_core.schemes.base import raw_payload, spelled
+from anchormark_core.schemes.base import raw_payload, spell_payload
 
 from helpers import KEY, MARKED, MESSAGE, ROOT, SHARED, needs_shared, noise
 
@@ -26,11 +26,13 @@ from helpers import KEY, MARKED, MESSAGE, ROOT, SHARED, needs_shared, noise
 def test_the_true_pose_is_found_from_the_two_pictures(edit, amount):
     original = load_picture(MARKED)
     copy = attack(original, edit, amount, random.Random(3))
-    assert true_pose(original, copy.pixels).within(6, copy.pose, size_of(copy.pixels))
+    assert find_true_pose(original, copy.pixels).within(6, copy.pose, size_of(copy.pixels))
 
 
 def test_an_unrelated_or_blank_picture_has_no_pose():
-    assert [true_pose(load_picture(MARKED), each) for each in (noise(3, 300, 200).sigmoid(), torch.zeros(3, 9, 9))] == [None] * 2
+    assert [find_true_pose(load_picture(MARKED), each) for each in (noise(3, 300, 200).sigmoid(), torch.zeros(3, 9, 9))] == [
+        None
+    ] * 2
 
 
 @pytest.mark.parametrize(
@@ -55,7 +57,10 @@ def test_the_narrowest_search_that_covers_a_pose(pose, narrowest):
 def test_a_real_picture(edit, amount, stage):
     pixels, cells = next(each for each in read_cases(SHARED / "pictures" / "manifest.jsonl") if each.family == "sdxl").load()
     verifier = Verifier([replay_key(cells, SCHEMES["anchormark"], MESSAGE)], find_readers("sdxl"), search="rotation")
-    assert diagnose(pixels, attack(pixels, edit, amount, random.Random(0)).pixels, verifier, verifier, unwatched).stage == stage
+    assert (
+        diagnose(pixels, attack(pixels, edit, amount, random.Random(0)).pixels, verifier, verifier, ignore_progress).stage
+        == stage
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,7 +68,7 @@ def test_a_real_picture(edit, amount, stage):
     [(raw_payload("Anchor 锚"), "Anchor 锚"), (bytes(32), None), (b"\xff" * 32, None), (raw_payload("a\x1b[2J"), None)],
 )
 def test_only_bits_that_spell_plain_text_are_shown_as_text(payload, text):
-    assert spelled(payload) == text
+    assert spell_payload(payload) == text
 
 
 @pytest.mark.parametrize(
@@ -79,5 +84,5 @@ def test_only_bits_that_spell_plain_text_are_shown_as_text(payload, text):
 )
 def test_odd_copies(change, family, stage, words):
     original, verifier = load_picture(MARKED), Verifier([KEY], find_readers(family), search="rotation")
-    found = diagnose(original, change(original), verifier, Verifier([KEY], find_readers()), unwatched)
+    found = diagnose(original, change(original), verifier, Verifier([KEY], find_readers()), ignore_progress)
     assert found.stage == stage and words in found.sentence and (words == "belong together" or not found.wrong.any())

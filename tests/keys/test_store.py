@@ -122,7 +122,7 @@ def test_what_is_wrong_with_a_pasted_key_is_named(text, cause):
 def test_importing_overwrites_nothing_and_settles_a_clash(tmp_path):
     (store := KeyStore(tmp_path)).add("my-key", OTHER_KEY)
     assert [store.adopt(name_from(each), KEY) for each in ("my-key (1).key.txt", "again.key")] == ["my-key-2"] * 2
-    assert {name: (key.fingerprint, store.is_backed_up(key)) for name, key in store.usable().items()} == {
+    assert {name: (key.fingerprint, store.is_backed_up(key)) for name, key in store.load_usable().items()} == {
         "my-key": (OTHER_KEY.fingerprint, False),
         "my-key-2": (KEY.fingerprint, True),
     }

@@ -5,8 +5,8 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from anchormark_core import Clip, Verifier, find_readers
-from anchormark_core.attacks.clips import encoded, excerpt
-from anchormark_core.common.cell_grid import stacked
+from anchormark_core.attacks.clips import cut_excerpt, encode_h264
+from anchormark_core.common.cell_grid import stack_cells
 from anchormark_core.media.clips import load_clip
 from anchormark_core.media.pictures import to_pillow
 from anchormark_core.readers.frame_map import CHUNKED
@@ -97,7 +97,7 @@ def test_calibrate_finds_h3s_frames_in_webm_and_its_stills_in_webp(tmp_path, mon
         (tmp_path / "clips" / f"{seed}.webm").write_bytes(
             film(frames, "webm", "libvpx-vp9", tags={"prompt": two_stage_graph(seed)})
         )
-        still = still_from(stacked(noise(1, 24, 2, 24, 28, seed=seed))[0], find_readers("minimax_h3")[0], 0.03)
+        still = still_from(stack_cells(noise(1, 24, 2, 24, 28, seed=seed))[0], find_readers("minimax_h3")[0], 0.03)
         save_still(tmp_path / "stills" / f"{seed}.webp", still, two_stage_graph(seed))
     for folder in ("clips", "stills"):
         assert command("calibrate", tmp_path / folder, "--name", folder).exit_code == 0
@@ -120,5 +120,5 @@ def test_replay_takes_a_trimmed_clip(tmp_path):
 @needs_shared
 def test_a_real_clip_after_a_repost(tmp_path):
     case = json_lines((SHARED / "videos" / "manifest.jsonl").read_text())[1]
-    (tmp_path / "a.mp4").write_bytes(encoded(excerpt(load_clip(SHARED / "videos" / case["image"]), 5), 0.75, 28))
+    (tmp_path / "a.mp4").write_bytes(encode_h264(cut_excerpt(load_clip(SHARED / "videos" / case["image"]), 5), 0.75, 28))
     assert replayed(tmp_path, {**case, "image": "a.mp4"})[0]["message"] == REPLAYED

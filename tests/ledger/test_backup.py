@@ -11,12 +11,11 @@ import pytest
 
 from anchormark_core import InputError, Ledger, Verifier, find_readers, load_picture, look_up
 from anchormark_core.keys.families import known_families, note_families
-from anchormark_core.ledger.backup import Belongings, export, restore
-from anchormark_core.ledger.recording import record_of
-from anchormark_core.ledger.reminder import PILE, reminder, unexported
+from anchormark_core.ledger.backup import Holdings, export, restore
+from anchormark_core.ledger.reminder import PILE, count_unexported, word_reminder
 from anchormark_core.readers.store import save_readers
 
-from evidence import READERS, recorded, sealed
+from evidence import READERS, entry_of, recorded, sealed
 from helpers import KEY, ROOT, command
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -24,7 +23,7 @@ RELEASED = FIXTURES / "backup-1" / "backup.zip"
 
 
 def computer(folder):
-    return Belongings(Ledger(folder / "ledger.sqlite"), folder)
+    return Holdings(Ledger(folder / "ledger.sqlite"), folder)
 
 
 def learn(own, name, like="demo"):
@@ -55,7 +54,7 @@ def test_a_second_computer_gets_the_same_records_and_a_second_import_changes_not
     for table in ("records", "copies", "features"):
         assert rows(second.ledger, f"SELECT * FROM {table}") == rows(first.ledger, f"SELECT * FROM {table}") != []
     assert (
-        unexported(second.ledger) == 0
+        count_unexported(second.ledger) == 0
         and KEY.reveal() not in backup.read_bytes()
         and KEY.reveal().hex().encode() not in backup.read_bytes()
     )
@@ -64,14 +63,14 @@ def test_a_second_computer_gets_the_same_records_and_a_second_import_changes_not
 @pytest.mark.parametrize("sha256", ["", "of another file"])
 def test_merging_replaces_nothing_and_the_first_date_is_the_evidence(backup, tmp_path, sha256):
     second = computer(tmp_path / "second")
-    second.ledger.add(record_of(sealed().verdict, sealed().pixels, "later.png", sha256))
+    second.ledger.add(entry_of(sealed().verdict, sealed().pixels, "later.png", sha256))
     learn(second, "mine", "sd15")
     before = (second.home / "readers" / "mine.safetensors").read_bytes()
     assert restore(second, backup).readers == ["mine-2"] and (second.home / "readers" / "mine.safetensors").read_bytes() == before
     assert known_families([second.home], [KEY]) == {KEY.fingerprint: ["mine-2", "painted"]}
     record = look_up(Verifier([KEY], READERS, search="none"), sealed().pixels, [second.ledger]).ledger.record
     assert (record["time"][:10], record["name"], second.ledger.count()) == ("2025-01-02", "<i>original</i>.png", 1 + bool(sha256))
-    assert unexported(second.ledger)
+    assert count_unexported(second.ledger)
 
 
 def changed(backup, name, change):
@@ -140,17 +139,17 @@ def test_a_released_backup_and_a_bare_ledger_of_version_1_are_imported(tmp_path)
 def test_the_commands_search_export_and_import_and_the_reminder_ends(tmp_path):
     first, second = (tmp_path / name / "user" for name in "ab")
     second.mkdir(parents=True)
-    ledger, record = Ledger(first / "__anchormark" / "ledger.sqlite"), record_of(sealed().verdict, sealed().pixels, "")
+    ledger, record = Ledger(first / "__anchormark" / "ledger.sqlite"), entry_of(sealed().verdict, sealed().pixels, "")
     ledger.add_all([replace(record, name=f"Été/{n}%.png", sha256=str(n), views=()) for n in range(PILE - 1)])
-    assert reminder(ledger) is None and ledger.add(record) and f"{PILE} records" in reminder(ledger)
+    assert word_reminder(ledger) is None and ledger.add(record) and f"{PILE} records" in word_reminder(ledger)
     assert len(command("ledger", "list", ledger.path, "--search", "éTÉ 7%").stdout.splitlines()) == 2
     assert f"{PILE} records" in command("backup", "export", tmp_path / "b.zip", "--comfyui", first.parent).stdout
     assert (
-        not unexported(ledger)
+        not count_unexported(ledger)
         and "never overwritten" in command("backup", "export", tmp_path / "b.zip", "--ledger", ledger.path).stderr
     )
     assert KEY.fingerprint in command("backup", "import", tmp_path / "b.zip", "--comfyui", second.parent).stdout
     assert Ledger(second / "__anchormark" / "ledger.sqlite").newest(99) == ledger.newest(99)
     assert "--ledger" in command("backup", "import", tmp_path / "b.zip").stderr
     shutil.copy(recorded(tmp_path / "small").path, ledger.path)
-    assert unexported(ledger) == 1
+    assert count_unexported(ledger) == 1

@@ -6,8 +6,8 @@ import zipfile
 import pytest
 
 from anchormark_core import InputError, Ledger
-from anchormark_core.ledger.backup import Belongings, export, restore
-from anchormark_core.ledger.reminder import unexported
+from anchormark_core.ledger.backup import Holdings, export, restore
+from anchormark_core.ledger.reminder import count_unexported
 
 from evidence import small_records
 from helpers import ROOT, command
@@ -25,9 +25,9 @@ def whole(tmp_path_factory):
 def exported_and_imported(data, folder):
     folder.mkdir()
     (folder / "damaged").write_bytes(data)
-    made = export(Belongings(Ledger(folder / "damaged"), folder), folder / "a.zip")
+    made = export(Holdings(Ledger(folder / "damaged"), folder), folder / "a.zip")
     assert (folder / "damaged").read_bytes() == data
-    assert restore(Belongings(Ledger(folder / "new"), folder), folder / "a.zip").records == made.records
+    assert restore(Holdings(Ledger(folder / "new"), folder), folder / "a.zip").records == made.records
     return made
 
 
@@ -50,7 +50,7 @@ def test_the_damaged_record_is_named_the_rest_is_saved_and_the_reminder_stays(wh
     (tmp_path / "ledger").write_bytes(whole.replace(b"picture-6.png", b"pic\xffure-6.png"))
     printed = command("backup", "export", tmp_path / "a.zip", "--ledger", tmp_path / "ledger").stdout
     assert f"holds {RECORDS - 1} records" in printed and "1 record had to be left out (ids: 7)" in printed
-    assert unexported(Ledger(tmp_path / "ledger")) == RECORDS
+    assert count_unexported(Ledger(tmp_path / "ledger")) == RECORDS
 
 
 @pytest.mark.parametrize("places", ["first", "last", "both"])
@@ -67,7 +67,7 @@ def test_a_backup_whose_ledger_has_lost_its_name_is_refused(whole, tmp_path, pla
         damaged[place] ^= 1
     (tmp_path / "damaged.zip").write_bytes(damaged)
     with pytest.raises(InputError, match="damaged or incomplete"):
-        restore(Belongings(Ledger(tmp_path / "ledger"), tmp_path), tmp_path / "damaged.zip")
+        restore(Holdings(Ledger(tmp_path / "ledger"), tmp_path), tmp_path / "damaged.zip")
 
 
 def test_records_behind_many_forgotten_ones_are_saved_too(whole, tmp_path):

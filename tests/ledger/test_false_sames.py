@@ -9,16 +9,15 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Sealer, Verifier, find_readers, look_up
-from anchormark_core.attacks.clips import doubled, reencoded
+from anchormark_core.attacks.clips import double_frame_rate, reencode_clip
 from anchormark_core.attacks.pictures import compress
 from anchormark_core.batch.verify_tasks import examine
-from anchormark_core.imaging.filters import luma, sized
-from anchormark_core.ledger.recording import record_of
+from anchormark_core.imaging.filters import luma, resize_to
 from anchormark_core.media.pictures import encode, to_pillow
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.server.page_routes import for_the_public
 
-from evidence import FOREIGN, MARKUP, READERS, altered, recorded, sealed
+from evidence import FOREIGN, MARKUP, READERS, altered, entry_of, recorded, sealed
 from films import film, scenery
 from helpers import CPU, KEY, MESSAGE
 
@@ -69,7 +68,7 @@ def test_a_picture_that_is_drawn_in_the_alpha_channel_is_seen(ledger, codec, fra
 def test_an_even_or_a_recorded_transparency_is_no_change(ledger, tmp_path):
     assert result_of(ledger, [torch.cat([sealed().pixels, torch.full((1, 512, 512), 0.8)])])["ledger"]["match"] == "same"
     (alpha := torch.zeros(512, 512))[30:490, 40:470] = 1
-    (cut_out := Ledger(tmp_path / "ledger")).add(record_of(sealed().verdict, sealed().pixels, "cut-out", alpha=alpha))
+    (cut_out := Ledger(tmp_path / "ledger")).add(entry_of(sealed().verdict, sealed().pixels, "cut-out", alpha=alpha))
     found = result_of(cut_out, [torch.cat([sealed().pixels, alpha[None]])])["ledger"]
     assert (found["match"], found["caveat"]) == ("same", None)
 
@@ -105,7 +104,7 @@ def test_the_public_answer_says_that_a_copy_is_cropped_or_has_things_around_it(l
 def footage(tmp_path_factory):
     """33 sealed frames, and ledgers of them: today's, and one that has each seventh in detail, as version 1 had."""
     result = ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), CPU).seal_frames(scenery(33), 16)
-    record, folder = record_of(result.verdict, Clip.of(result.pixels, 16), "clip"), tmp_path_factory.mktemp("clip")
+    record, folder = entry_of(result.verdict, Clip.of(result.pixels, 16), "clip"), tmp_path_factory.mktemp("clip")
     thinned = [replace(each, picture=b"", pose={}) if index % 7 else each for index, each in enumerate(record.copies)]
     Ledger(folder / "new").add(record)
     Ledger(folder / "old").add(replace(record, copies=thinned, views=record.views[::7]))
@@ -136,14 +135,14 @@ def test_nor_is_a_single_patched_frame(footage):
 
 def test_an_honest_clip_is_the_same_at_twice_its_rate_and_a_frame_that_is_slipped_in_is_not(footage):
     frames, new, _ = footage
-    assert kind_of(reencoded(doubled(Clip.of(frames[:12], 16)), 0.75, 26), new) == "same"
-    other = sized(FOREIGN, 448, 320)[None]
+    assert kind_of(reencode_clip(double_frame_rate(Clip.of(frames[:12], 16)), 0.75, 26), new) == "same"
+    other = resize_to(FOREIGN, 448, 320)[None]
     assert kind_of(Clip.of(torch.cat([frames[:6], other, frames[6:12]]), 16), new) == "altered"
 
 
 def test_transparency_in_a_video_is_seen(footage):
     frames, new, _ = footage
-    alpha = (sized(luma(FOREIGN), 448, 320) > luma(FOREIGN).median()).float()
+    alpha = (resize_to(luma(FOREIGN), 448, 320) > luma(FOREIGN).median()).float()
     with av.open(buffer := io.BytesIO(), "w", "matroska") as file:
         track = file.add_stream("ffv1", 16, width=448, height=320, pix_fmt="bgra")
         for frame in frames[:6]:
@@ -171,7 +170,7 @@ def test_neither_an_even_alpha_nor_a_thin_banner_escapes_the_caveat(ledger):
 @pytest.mark.parametrize("level", [0.95, 0.6])
 def test_a_translucent_record_is_compared_too(tmp_path, level):
     alpha = torch.full((1, 512, 512), level)
-    (ledger := Ledger(tmp_path / "ledger")).add(record_of(sealed().verdict, sealed().pixels, "veil", alpha=alpha[0]))
+    (ledger := Ledger(tmp_path / "ledger")).add(entry_of(sealed().verdict, sealed().pixels, "veil", alpha=alpha[0]))
     for shown in (lambda each: torch.cat([each, alpha]), lambda each: each * level + 1 - level):
         assert [result_of(ledger, [shown(each)])["ledger"]["match"] for each in (sealed().pixels, altered())] == [
             "same",
@@ -183,6 +182,6 @@ def test_the_recorded_file_itself_is_the_same_whatever_the_record_lacks(tmp_path
     (alpha := torch.zeros(1, 512, 512))[:, 100:400] = 1
     data = encode(torch.cat([sealed().pixels, alpha]), "PNG")
     (ledger := Ledger(tmp_path / "ledger")).add(
-        record_of(sealed().verdict, sealed().pixels, "a", hashlib.sha256(data).hexdigest())
+        entry_of(sealed().verdict, sealed().pixels, "a", hashlib.sha256(data).hexdigest())
     )
     assert examine("a.png", data, VERIFIER, [ledger], False)["ledger"]["match"] == "same"

@@ -5,15 +5,14 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Pose, Sealer, Verifier, consult, find_readers, load_picture
-from anchormark_core.attacks.clips import excerpt, reencoded
+from anchormark_core.attacks.clips import cut_excerpt, reencode_clip
 from anchormark_core.attacks.pictures import attack, compress
-from anchormark_core.imaging.filters import sized
-from anchormark_core.ledger.recording import add_records, record_of
+from anchormark_core.imaging.filters import resize_to
 from anchormark_core.readers.store import embedding_filter
-from anchormark_core.research.bench.keyless_attacks import lifted
+from anchormark_core.research.bench.keyless_attacks import lift_mark
 from anchormark_core.sealing.clip_sealer import ClipSealer
 
-from evidence import FOREIGN, MARKUP, PLAIN, READERS, altered, forged, recorded, sealed
+from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, altered, entry_of, forged, recorded, sealed
 from films import marked_frames, scenery
 from helpers import CPU, KEY, MARKED, MESSAGE
 
@@ -42,7 +41,7 @@ def test_a_negative_is_compared_with_its_tones_put_back(ledger):
 
 
 def test_a_crop_about_the_centre_is_named_though_nothing_moved(ledger):
-    match = judged(ledger, sized(sealed().pixels[:, :, 51:461], 1080, 1350)).ledger
+    match = judged(ledger, resize_to(sealed().pixels[:, :, 51:461], 1080, 1350)).ledger
     assert match.kind == "same" and "cropped to 80%" in match.describe()
 
 
@@ -53,7 +52,7 @@ def test_an_altered_copy_shows_where(ledger):
 
 
 @pytest.mark.parametrize(
-    "forge", [forged, lambda: lifted(sealed().pixels, FOREIGN, embedding_filter(), sealed().verdict.estimate.pose, 38)]
+    "forge", [forged, lambda: lift_mark(sealed().pixels, FOREIGN, embedding_filter(), sealed().verdict.estimate.pose, 38)]
 )
 def test_a_forgery_reads_and_its_verdict_opens_with_a_warning(ledger, forge):
     verdict = judged(ledger, forge())
@@ -69,9 +68,9 @@ def test_a_mark_with_no_record_is_not_vouched_for_and_no_mark_has_no_match(ledge
 def test_the_right_record_is_found_among_many_of_one_mark(tmp_path):
     ledger = Ledger(tmp_path / "ledger")
     for shift in range(1, 12):
-        ledger.add(record_of(sealed().verdict, FOREIGN.roll(40 * shift, 2), "a sibling"))
-    ledger.add(record_of(sealed().verdict, sealed().pixels, "this one"))
-    ledger.add(record_of(sealed().verdict, altered(), "a later variant"))
+        ledger.add(entry_of(sealed().verdict, FOREIGN.roll(40 * shift, 2), "a sibling"))
+    ledger.add(entry_of(sealed().verdict, sealed().pixels, "this one"))
+    ledger.add(entry_of(sealed().verdict, altered(), "a later variant"))
     match = judged(ledger, sealed().pixels).ledger
     assert (match.kind, match.record["name"]) == ("same", "this one")
 
@@ -81,7 +80,7 @@ def test_a_cut_out_is_the_same_on_any_background(tmp_path, background):
     alpha = torch.zeros(512, 512)
     alpha[30:490, 40:470] = 1
     result, ledger = Sealer(KEY, MESSAGE, readers=READERS).seal(PLAIN, alpha), Ledger(tmp_path / "ledger")
-    ledger.add(record_of(result.verdict, result.pixels, "cut-out", alpha=alpha))
+    ledger.add(entry_of(result.verdict, result.pixels, "cut-out", alpha=alpha))
     match = judged(ledger, result.pixels * alpha + background * (1 - alpha)).ledger
     assert (match.kind, match.fills) == ("same", pytest.approx(float(alpha.mean()), abs=0.05))
 
@@ -94,7 +93,7 @@ def test_a_crop_with_a_caption_below_is_the_same_and_an_erased_signature_is_not(
     drawing = torch.nn.functional.pad(PLAIN, (60, 60, 60, 120), value=1)
     drawing[:, 600:640, 440:580] = FOREIGN[:, 300:340, 100:240]
     result = Sealer(KEY, MESSAGE, readers=READERS).seal(drawing)
-    ledger.add(record_of(result.verdict, result.pixels, "signed"))
+    ledger.add(entry_of(result.verdict, result.pixels, "signed"))
     (erased := result.pixels.clone())[:, 590:] = 1
     assert judged(ledger, erased).ledger.kind == "altered"
 
@@ -106,15 +105,19 @@ def footage(tmp_path_factory):
     frames[0] = 0
     result = ClipSealer(Sealer(KEY, MESSAGE, readers=verifier.readers), CPU).seal_frames(frames, 16)
     (ledger := Ledger(tmp_path_factory.mktemp("clip") / "ledger")).add(
-        record_of(result.verdict, Clip.of(result.pixels, 16), "clip")
+        entry_of(result.verdict, Clip.of(result.pixels, 16), "clip")
     )
-    foreign = (sized(FOREIGN, 640, 384) + 2 * (result.pixels - frames)).clamp(0, 1)
+    foreign = (resize_to(FOREIGN, 640, 384) + 2 * (result.pixels - frames)).clamp(0, 1)
     return result.pixels, foreign, lambda clip: consult(ledger, verifier.verify_clip(clip), clip).ledger, ledger
 
 
 def test_a_clip_is_the_same_trimmed_at_half_its_rate_and_as_one_frame(footage):
     frames, _, match, ledger = footage
-    for copy in (reencoded(excerpt(Clip.of(frames, 16), 3), 0.75, 26), Clip.of(frames[1::2], 8), Clip.of(frames[8:13], 16)):
+    for copy in (
+        reencode_clip(cut_excerpt(Clip.of(frames, 16), 3), 0.75, 26),
+        Clip.of(frames[1::2], 8),
+        Clip.of(frames[8:13], 16),
+    ):
         assert (found := match(copy)).kind == "same" and "copy of the clip" in found.describe()
     assert [judged(ledger, frames[index]).ledger.kind for index in (7, 10)] == ["same"] * 2
 
@@ -139,8 +142,8 @@ def test_a_recorded_picture_does_not_vouch_for_the_rest_of_a_clip(ledger):
 
 def test_a_clip_that_is_marked_in_its_noise_is_found_after_a_trim(tmp_path):
     clip, ledger, verifier = Clip.of(marked_frames(), 16), Ledger(tmp_path / "ledger"), Verifier([KEY], find_readers("wan21"))
-    ledger.add(record_of(verifier.verify_clip(clip), clip, "clip"))
-    assert consult(ledger, verifier.verify_clip(copy := excerpt(clip, 5)), copy).ledger.kind == "same"
+    ledger.add(entry_of(verifier.verify_clip(clip), clip, "clip"))
+    assert consult(ledger, verifier.verify_clip(copy := cut_excerpt(clip, 5)), copy).ledger.kind == "same"
 
 
 def test_a_clip_with_a_mark_in_its_noise_and_a_painted_one_is_known_by_either(tmp_path):

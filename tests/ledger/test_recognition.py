@@ -7,20 +7,19 @@ import pytest
 import torch
 
 from anchormark_core import Clip, InputError, Key, Ledger, Pose, Sealer, Verifier, find_readers, look_up, original_from
-from anchormark_core.attacks.clips import each_frame, reencoded
+from anchormark_core.attacks.clips import edit_each_frame, reencode_clip
 from anchormark_core.attacks.pictures import attack, compress
 from anchormark_core.common.p_values import log_p_score, sign_score
-from anchormark_core.imaging.filters import luma, resize, sized
-from anchormark_core.ledger.recording import add_records, record_of
+from anchormark_core.imaging.filters import luma, resize, resize_to
 from anchormark_core.ledger.sift import sift
-from anchormark_core.research.bench.experiments.search import false_edits
+from anchormark_core.research.bench.experiments.search import find_false_edits
 from anchormark_core.schemes import anchormark
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.sealing.patterns import SCHEME
 from anchormark_core.verification.detectors.records import RecordDetector
 from anchormark_core.verification.known_marks import KnownMark
 
-from evidence import FOREIGN, MARKUP, PLAIN, READERS, recorded, sealed
+from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, entry_of, recorded, sealed
 from films import scenery
 from helpers import CPU, KEY, MESSAGE, OTHER_KEY, noise
 
@@ -30,7 +29,7 @@ AS_IT_STANDS = replace(QUICK, search="none")
 
 @pytest.fixture(scope="module")
 def ledger(tmp_path_factory):
-    (ledger := Ledger(tmp_path_factory.mktemp("recognition") / "ledger")).add(record_of(sealed().verdict, FOREIGN, "unrelated"))
+    (ledger := Ledger(tmp_path_factory.mktemp("recognition") / "ledger")).add(entry_of(sealed().verdict, FOREIGN, "unrelated"))
     return recorded(ledger.path)
 
 
@@ -50,7 +49,7 @@ def test_a_copy_is_found_by_its_picture_and_no_false_edit_is_named(ledger, name,
     assert (found["detected"], found["message"], found["found_by"], found["resembles"]) == (True, MARKUP, "ledger", None)
     assert (found["ledger"]["match"], found["ledger"]["record"]["id"]) == ("same", 2) and "recognised" in verdict.describe()
     assert verdict.pose.within(3, copy.pose, copy.pixels.shape[:0:-1]) or name == "screenshot"
-    assert false_edits(verdict.pose, copy.pose) == []
+    assert find_false_edits(verdict.pose, copy.pose) == []
 
 
 def test_a_mark_that_is_too_weak_for_a_blind_read_is_found_by_its_record(ledger):
@@ -89,7 +88,7 @@ def test_records_readers_poses_and_seals_choice_of_variant_are_paid_for(tmp_path
     ledger, copy = recorded(tmp_path / "ledger"), edited("rotate", 40).pixels
     one = look_up(AS_IT_STANDS, copy, [ledger])
     for name in "ab":
-        ledger.add(record_of(sealed().verdict, FOREIGN, name, name))
+        ledger.add(entry_of(sealed().verdict, FOREIGN, name, name))
     three = look_up(AS_IT_STANDS, copy, [ledger])
     assert three.log_p - one.log_p == pytest.approx(math.log(3))
     detectors, readers, variants, poses = 2, 3, 2048, 8 * 3**8 * 2
@@ -121,7 +120,7 @@ def test_a_record_whose_frame_shares_a_run_of_bits_with_the_mark_does_not_give_i
 
     monkeypatch.setattr(anchormark, "make_frame", planted)
     (ledger := Ledger(tmp_path / "ledger")).add(
-        replace(record_of(sealed().verdict, sealed().pixels, "a"), message="another buyer")
+        replace(entry_of(sealed().verdict, sealed().pixels, "a"), message="another buyer")
     )
     copy = sealed().pixels.rot90(1, (1, 2))
     assert look_up(QUICK, copy, [ledger]).message == MARKUP
@@ -130,7 +129,7 @@ def test_a_record_whose_frame_shares_a_run_of_bits_with_the_mark_does_not_give_i
 
 
 def test_a_large_seal_is_not_called_resized_when_its_ruler_is_too_weak_to_read(tmp_path):
-    plain, ledger = sized(PLAIN, 1500, 600), Ledger(tmp_path / "ledger")
+    plain, ledger = resize_to(PLAIN, 1500, 600), Ledger(tmp_path / "ledger")
     result = Sealer(KEY, MESSAGE, readers=READERS).seal(plain)
     add_records(ledger, result.marks, result.pixels, "large")
     found = [look_up(AS_IT_STANDS, torch.lerp(plain, result.pixels, share), [ledger]) for share in (0.1, 0.05)]
@@ -155,7 +154,9 @@ def test_a_frame_of_a_moving_clip_and_a_turned_clip_are_found_by_its_record(tmp_
     for copy in (compress(resize(result.pixels[11], 0.6), "WEBP", 75), result.pixels[4, :, 40:, 200:].rot90(1, (1, 2))):
         found = look_up(AS_IT_STANDS, copy, [ledger])
         assert (found.message, found.found_by, found.ledger.kind, found.ledger.thing) == (MESSAGE, "ledger", "same", "clip")
-    found = look_up(AS_IT_STANDS, reencoded(each_frame(clip, lambda each: attack(each, "rotate", 25, None).pixels)), [ledger])
+    found = look_up(
+        AS_IT_STANDS, reencode_clip(edit_each_frame(clip, lambda each: attack(each, "rotate", 25, None).pixels)), [ledger]
+    )
     assert (found.message, found.found_by, found.footage.share) == (MESSAGE, "ledger", 1)
     assert look_up(AS_IT_STANDS, Clip.of(frames, 16), [ledger]).resembles.thing == "clip"
 

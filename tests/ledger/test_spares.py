@@ -8,7 +8,7 @@ import pytest
 from anchormark_core import InputError, Ledger, find_readers, load_picture, look_up
 from anchormark_core.keys.families import known_families, note_families
 from anchormark_core.keys.store import KeyStore
-from anchormark_core.ledger.reminder import unexported
+from anchormark_core.ledger.reminder import count_unexported
 from anchormark_core.ledger.spares import Spares
 from anchormark_core.readers.store import save_readers
 
@@ -48,7 +48,7 @@ def test_a_new_comfyui_in_the_same_place_gets_all_back_and_is_still_reminded_to_
     assert new.bring_in(offer.id) == (["my-key"], "Brought in 1 key: my-key. Imported 120 records and 1 reader.")
     assert KeyStore(new.home).load("my-key").reveal() == KEY.reveal() and listed(ledger_of(new)) == before
     assert known_families([new.home], [KEY]) == {KEY.fingerprint: ["mine"]}
-    assert not KeyStore(new.home).is_backed_up(KEY) and unexported(ledger_of(new)) == 120
+    assert not KeyStore(new.home).is_backed_up(KEY) and count_unexported(ledger_of(new)) == 120
     new.keep()
     assert new.offers() == []
     with pytest.raises(InputError, match="brought in already"):

@@ -7,7 +7,7 @@ import torch
 from anchormark_core import DEFAULT, PAPER, SCHEMES, InputError, Marker, Settings
 from anchormark_core.common.cell_grid import grid_of, to_cells
 from anchormark_core.marking import anchor
-from anchormark_core.marking.spectrum import colour, filtered, fine_part, frequencies
+from anchormark_core.marking.spectrum import apply_gain, colour, fine_part, frequencies
 from anchormark_core.marking.stochastic_samplers import Influence, weighted_sum
 from anchormark_core.marking.variation_seeds import base_noise
 from anchormark_core.verification.decision import decide
@@ -142,8 +142,8 @@ def test_the_seeds_draw_is_found_behind_every_variation_and_outside_its_batch():
 COLOURS = {
     "stronger": lambda plain: 1.15 * plain,
     "weaker": lambda plain: 0.5 * plain,
-    "pink": lambda plain: filtered(plain, 0.3 / (frequencies((96, 96)).sqrt() + 0.05)),
-    "blue": lambda plain: filtered(plain, 0.2 + 2 * frequencies((96, 96)).sqrt()),
+    "pink": lambda plain: apply_gain(plain, 0.3 / (frequencies((96, 96)).sqrt() + 0.05)),
+    "blue": lambda plain: apply_gain(plain, 0.2 + 2 * frequencies((96, 96)).sqrt()),
     "by channel": lambda plain: plain * torch.tensor([1, 0.6, 1.4, 1]).view(4, 1, 1) + 0.1,
 }
 

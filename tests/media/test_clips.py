@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from anchormark_core import Clip, InputError, load_clip
-from anchormark_core.imaging.frame_alignment import Timing, timings
+from anchormark_core.imaging.frame_alignment import Timing, list_timings
 from anchormark_core.media import clips
 from anchormark_core.media.pictures import psnr, to_pillow
 
@@ -109,4 +109,4 @@ def test_bad_tensors_are_refused(frames, rate):
 def test_timings():
     assert Timing(1.5, 2).pairs(6) == ([1, 3, 5], [2, 3, 4]) and Timing(1, 0.5).pairs(3) == ([0, 1, 2], [1, 3, 5])
     assert Timing(1, 0.5).mix(range(3), 2).tolist() == [[1, 0], [1, 0], [0.5, 0.5]]
-    assert {each.pace for each in timings(30)} == {0.5, 1, 1.25, 1.875, 2, 3, 4}
+    assert {each.pace for each in list_timings(30)} == {0.5, 1, 1.25, 1.875, 2, 3, 4}

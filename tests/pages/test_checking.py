@@ -8,12 +8,12 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from anchormark_core.attacks.pictures import attack
-from anchormark_core.ledger.backup import Belongings
+from anchormark_core.ledger.backup import Holdings
 from anchormark_core.media.pictures import to_pillow
 from anchormark_core.reporting.plain_words import CAVEATS
 from anchormark_core.verification import detection
 
-from browser import chromium
+from browser import launch_chromium
 from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving
 from helpers import MARKED, UNMARKED
 from visitor import check_the_found_folder, downloaded, drop, need_chromium
@@ -22,7 +22,7 @@ from visitor import check_the_found_folder, downloaded, drop, need_chromium
 @pytest.mark.parametrize("public", [False, True])
 def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
     need_chromium()
-    with serving(recorded(tmp_path / "ledger"), public, owner="<b>Studio</b>") as url, chromium(url, 1100, 800) as page:
+    with serving(recorded(tmp_path / "ledger"), public, owner="<b>Studio</b>") as url, launch_chromium(url, 1100, 800) as page:
         asked = []
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
@@ -37,7 +37,7 @@ def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
     need_chromium()
     ledger = recorded(tmp_path / "ledger")
     others = [shutil.copy(UNMARKED, tmp_path / f"u{n}.jpg") for n in range(30)]
-    with serving(ledger) as url, chromium(url, 1100, 800) as page:
+    with serving(ledger) as url, launch_chromium(url, 1100, 800) as page:
         page.goto(url)
         drop(page, MARKED, *others)
         expect(page.locator("#total")).to_contain_text("Message read: 1")
@@ -62,7 +62,7 @@ def test_the_deep_search_is_offered_where_nothing_is_found(tmp_path):
     need_chromium()
     for name in ("a.png", "b.png"):
         Image.open(UNMARKED).resize((96, 96)).save(tmp_path / name)
-    with serving(recorded(tmp_path / "ledger")) as url, chromium(url, 1100, 800) as page:
+    with serving(recorded(tmp_path / "ledger")) as url, launch_chromium(url, 1100, 800) as page:
         asked = []
         page.on("request", lambda request: asked.extend(re.findall(r"search=(\w+)", request.url)))
         page.goto(url)
@@ -81,7 +81,7 @@ def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp
     to_pillow(sealed().pixels).save(original := tmp_path / NAME)
     to_pillow(attack(sealed().pixels, "photographed", 0.15, random.Random(2)).pixels).save(photo := tmp_path / "photo.jpg")
     Image.open(UNMARKED).resize((160, 160)).save(plain := tmp_path / "plain.png")
-    with serving() as url, chromium(url, 1100, 800) as page:
+    with serving() as url, launch_chromium(url, 1100, 800) as page:
         page.goto(url)
         drop(page, plain)
         expect(page.locator("#results h2")).to_have_text("No mark found")
@@ -106,7 +106,7 @@ def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp
 def test_an_export_says_what_it_holds_or_why_it_failed(tmp_path):
     need_chromium()
     ledger = recorded(tmp_path / "ledger")
-    with serving(ledger, belongings=lambda: Belongings(ledger, tmp_path)) as url, chromium(url, 1100, 800) as page:
+    with serving(ledger, holdings=lambda: Holdings(ledger, tmp_path)) as url, launch_chromium(url, 1100, 800) as page:
         page.goto(f"{url}#ledger")
         expect(page.locator("#count")).to_have_text("1 record, 1 in no backup")
         assert zipfile.is_zipfile(downloaded(page, "Export a backup", tmp_path / "backup.zip"))
@@ -122,7 +122,7 @@ def test_a_result_touches_only_its_own_row_and_the_model_is_plain_data(tmp_path)
     need_chromium()
     nothing = {"verdict": detection.UNMARKED, "message": None, "advice": "Try a larger copy."}
     held = []
-    with serving() as url, chromium(url, 1100, 800) as page:
+    with serving() as url, launch_chromium(url, 1100, 800) as page:
         page.route(lambda address: "/api/verify" in address, lambda route: route.fulfill(json=nothing))
         page.route(lambda address: "name=slow.jpg" in address, lambda route: held.append(route))
         page.goto(url)
@@ -157,7 +157,7 @@ def test_further_marks_are_shown_below_the_first(tmp_path):
     second = {"verdict": detection.READ, "message": f"{MARKUP}\u202e", "correction": {"description": "turned"}}
     third = {"verdict": detection.READ, "message": "third", "ledger": {"match": "other"}}
     answer = {**first, "note": "A note.", "findings": [first, second, third]}
-    with serving() as url, chromium(url, 1100, 800) as page:
+    with serving() as url, launch_chromium(url, 1100, 800) as page:
         page.route(lambda address: "/api/verify" in address, lambda route: route.fulfill(json=answer))
         page.goto(url)
         drop(page, MARKED)

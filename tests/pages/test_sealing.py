@@ -7,11 +7,11 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from anchormark_core.ledger.backup import Belongings
-from anchormark_core.ledger.reminder import unexported
+from anchormark_core.ledger.backup import Holdings
+from anchormark_core.ledger.reminder import count_unexported
 from anchormark_core.media.pictures import encode
 
-from browser import chromium
+from browser import launch_chromium
 from evidence import MARKUP, NAME, recorded, sealed, serving
 from helpers import KEY, OTHER_KEY
 from visitor import downloaded, drop, need_chromium
@@ -28,7 +28,7 @@ def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_
     files = [tmp_path / name for name in (NAME, "b.png", "c.png")]
     for path in files:
         path.write_bytes(encode(sealed().pixels, "PNG"))
-    with chromium(url, 1200, 900) as page:
+    with launch_chromium(url, 1200, 900) as page:
         page.goto(f"{url}seal")
         drop(page, *files)
         page.get_by_role("button", name="Seal 3 files").click()
@@ -86,7 +86,7 @@ def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
         const zip = await buildZip(names.map((name) => ({ name, blob: new Blob([name]) })));
         return [...new Uint8Array(await zip.arrayBuffer())];
     }"""
-    with chromium(url, 800, 600) as page:
+    with launch_chromium(url, 800, 600) as page:
         page.goto(f"{url}seal")
         archive = zipfile.ZipFile(io.BytesIO(bytes(page.evaluate(script, list(paths)))))
     assert {archive.read(name).decode(): name for name in archive.namelist()} == paths
@@ -108,7 +108,7 @@ def test_a_zip_refers_to_its_members_and_copies_only_its_headers(url):
         Object.assign(document.createElement("a"), { href: URL.createObjectURL(zip), download: "a.zip" }).click();
         return copiedBytes;
     }"""
-    with chromium(url, 800, 600) as page:
+    with launch_chromium(url, 800, 600) as page:
         page.goto(f"{url}seal")
         with page.expect_download() as download:
             assert 0 < page.evaluate(script) < 1000
@@ -123,7 +123,7 @@ def test_a_message_stays_with_its_key_and_a_systems_folders_are_skipped(tmp_path
         (tmp_path / "nas" / name).parent.mkdir(parents=True)
         (tmp_path / "nas" / name).write_bytes(encode(sealed().pixels, "PNG"))
     os.utime(tmp_path / "nas" / "a.png", (1_593_000_000,) * 2)
-    with serving(keys=lambda: {"my-key": KEY, "experiment": OTHER_KEY}) as url, chromium(url, 1200, 900) as page:
+    with serving(keys=lambda: {"my-key": KEY, "experiment": OTHER_KEY}) as url, launch_chromium(url, 1200, 900) as page:
         page.goto(f"{url}seal")
         drop(page, tmp_path / "nas")
         page.get_by_label("Your message").fill(f" {MARKUP} ")
@@ -140,13 +140,13 @@ def test_a_message_stays_with_its_key_and_a_systems_folders_are_skipped(tmp_path
 
 def test_a_backup_counts_once_the_user_has_it_and_a_lost_ledger_is_shown(tmp_path):
     need_chromium()
-    own = Belongings(recorded(tmp_path / "ledger"), tmp_path)
-    with serving(own.ledger, belongings=lambda: own) as url, chromium(url, 1200, 900) as page:
+    own = Holdings(recorded(tmp_path / "ledger"), tmp_path)
+    with serving(own.ledger, holdings=lambda: own) as url, launch_chromium(url, 1200, 900) as page:
         page.goto(f"{url}#ledger")
         backup = downloaded(page, "Export a backup", tmp_path / "backup.zip")
         expect(page.locator("#backup-news")).to_contain_text("saved?")
         page.screenshot(path=tmp_path / "backup.png")
-        assert unexported(own.ledger) == 1
+        assert count_unexported(own.ledger) == 1
         page.get_by_role("button", name="Yes, I have the file").click()
         expect(page.locator("#count")).to_have_text("1 record")
         own.ledger.path.unlink()
@@ -163,8 +163,8 @@ def test_failures_are_listed_and_retried_and_the_reminder_exports_a_backup(tmp_p
     files = [tmp_path / name for name in ("a.png", "b.png")]
     for path in files:
         path.write_bytes(b"not a picture")
-    belongings = Belongings(recorded(tmp_path / "ledger"), tmp_path)
-    with serving(belongings.ledger, belongings=lambda: belongings) as url, chromium(url, 1200, 900) as page:
+    holdings = Holdings(recorded(tmp_path / "ledger"), tmp_path)
+    with serving(holdings.ledger, holdings=lambda: holdings) as url, launch_chromium(url, 1200, 900) as page:
         page.route("**/api/ledger?before=1", lambda route: route.fulfill(json={"reminder": "Back it up."}), times=1)
         page.goto(f"{url}seal")
         expect(page.locator("#reminder")).to_contain_text("Back it up.")

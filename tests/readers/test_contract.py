@@ -6,7 +6,7 @@ from torch.nn import functional as F
 
 from anchormark_core import Marker, Pose, Verifier, find_readers
 from anchormark_core.attacks.pictures import resize, rotate
-from anchormark_core.common.cell_grid import recentre, stacked
+from anchormark_core.common.cell_grid import recentre, stack_cells
 from anchormark_core.imaging.filters import LUMA_CHROMA
 from anchormark_core.imaging.pose_sampling import Picture
 from anchormark_core.readers.file_format import load_readers
@@ -44,7 +44,7 @@ KINDS = {"inversion": inversion_kind, **{each.name: lambda name=each.name: pixel
 def drawn(request):
     reader, channels, draw = KINDS[request.param]()
     times = channels // (getattr(reader, "frame_channels", 0) or channels)
-    cells = stacked(Marker(KEY, "drawn").mark(noise(1, channels // times, times, *GRID)))[0]
+    cells = stack_cells(Marker(KEY, "drawn").mark(noise(1, channels // times, times, *GRID)))[0]
     return reader, cells, draw(cells)
 
 

@@ -11,13 +11,13 @@ WAN, LTX = FrameMap.causal(4), FrameMap.causal(8)
 )
 def test_the_models_own_lengths(frame_map, latent_frames, frames):
     assert (frame_map.frames(latent_frames), frame_map.latent_frames(frames)) == (frames, latent_frames)
-    assert frame_map.makes(frames) and map_between(latent_frames, frames).frames(latent_frames) == frames
+    assert frame_map.is_possible_length(frames) and map_between(latent_frames, frames).frames(latent_frames) == frames
     assert latent_frames < 3 or map_between(latent_frames, frames) == frame_map
 
 
 def test_each_frame_belongs_to_its_latent_frame():
     assert [CHUNKED.latent_frames(frame) for frame in range(23)] == [0, *[1] * 4, *[2] * 4, *[3] * 4, *[4] * 4, 5, *[6] * 4, 7]
-    assert not WAN.makes(124) and map_between(37, 123) is None and map_between(14, 28) == FrameMap((), (2,))
+    assert not WAN.is_possible_length(124) and map_between(37, 123) is None and map_between(14, 28) == FrameMap((), (2,))
 
 
 @pytest.mark.parametrize(
@@ -31,4 +31,4 @@ def test_each_frame_belongs_to_its_latent_frame():
     ],
 )
 def test_a_latent_frame_is_shown_if_half_of_it_is(frame_map, start, stop, shown):
-    assert frame_map.shown(start, stop) == shown
+    assert frame_map.find_shown_latent_frames(start, stop) == shown

@@ -5,7 +5,7 @@ from anchormark_core import SCHEMES, Pose, Verifier, find_readers, load_picture
 from anchormark_core.attacks.pictures import compress
 from anchormark_core.common.p_values import score
 from anchormark_core.imaging.pose_sampling import Picture
-from anchormark_core.imaging.subbands import basis, merged, split
+from anchormark_core.imaging.subbands import basis, merge_subbands, split
 from anchormark_core.readers import paint
 from anchormark_core.readers.store import embedding_filter
 
@@ -14,7 +14,7 @@ from helpers import KEY, UNMARKED, V2, noise
 
 def test_merging_the_subbands_gives_the_picture_back():
     values = noise(2, 1, 20, 34)
-    assert torch.allclose(merged(split(values, basis()), basis()), values, atol=1e-5)
+    assert torch.allclose(merge_subbands(split(values, basis()), basis()), values, atol=1e-5)
 
 
 def test_loading_the_networks_draws_no_random_numbers():
@@ -26,7 +26,7 @@ def test_loading_the_networks_draws_no_random_numbers():
 def test_strips_give_what_the_whole_would(monkeypatch):
     network, brightness = paint.paint_reader().fine.network, load_picture(UNMARKED)[None, :1, :300, :100]
     monkeypatch.setattr(paint, "BATCH", 8000)
-    assert torch.allclose(paint.in_strips(network, brightness), network(brightness), atol=1e-4)
+    assert torch.allclose(paint.run_in_strips(network, brightness), network(brightness), atol=1e-4)
 
 
 @pytest.mark.parametrize("level", [0.0, 0.5, 1.0])
@@ -48,6 +48,6 @@ def test_it_sees_more_of_a_mark_that_an_earlier_release_painted():
 def test_the_likeliest_nonce_adds_about_three_to_the_score():
     scheme, estimate = SCHEMES["anchormark"], noise(16, 32, 32)
     nonces = [number.to_bytes(3, "little") for number in range(1024)]
-    best = scheme.likeliest_nonce(KEY, estimate, "x", nonces)
+    best = scheme.find_likeliest_nonce(KEY, estimate, "x", nonces)
     scores = [float(score(estimate, scheme.embed(KEY, estimate, "x", nonce))) for nonce in (best, *nonces[:40])]
     assert scores[0] == max(scores) > 2.5

@@ -11,7 +11,7 @@ from anchormark_core import DEFAULT, Pose, find_readers, load_picture
 from anchormark_core.attacks.pictures import attack
 from anchormark_core.common.threads import ThreadPool
 from anchormark_core.imaging.geometry import wrap
-from anchormark_core.imaging.pose_sampling import Picture, carried, centres
+from anchormark_core.imaging.pose_sampling import Picture, centres, warp_to_copy
 from anchormark_core.registration.outlines import find_outlines
 from anchormark_core.registration.resampling import double_rate, transform_at_half_rate
 from anchormark_core.registration.search import PixelSearch
@@ -25,11 +25,11 @@ from helpers import CPU, KEY, UNMARKED, noise
 def best_peak(name, pose, size=(512, 512)):
     """The named stage's best peak in noise that has the anchor at this pose, on the scales near it."""
     rendered = READER.fine.of_luma().render(KEY.normals("anchor", READER.channels, (128, 128), CPU))
-    pixels = 0.5 + 0.02 * (carried(rendered / rendered.std(), pose, 2, size) + 3 * noise(1, *size[::-1]))
+    pixels = 0.5 + 0.02 * (warp_to_copy(rendered / rendered.std(), pose, 2, size) + 3 * noise(1, *size[::-1]))
     search = PixelSearch(Picture(pixels.expand(3, -1, -1)), [KEY], [READER], DEFAULT, "full", ThreadPool(), {})
     stage, pools = next(each for rounds in search.schedule.values() for each in rounds if each.stage.name == name)
     stage = replace(stage, scales=[each for each in stage.scales if abs(math.log(each / pose.scale)) < 0.2])
-    return search.collect_peaks(stage, pools, search.scanned(stage, pools), lambda: None)[pools[0]][0]
+    return search.collect_peaks(stage, pools, search.run_scans(stage, pools), lambda: None)[pools[0]][0]
 
 
 @pytest.mark.parametrize(

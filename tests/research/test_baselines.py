@@ -18,4 +18,4 @@ def test_tree_ring_has_the_published_shape_and_its_test_calls_no_plain_noise_mar
 
 @pytest.mark.parametrize("system", ["Tree-Ring", "RingID"])
 def test_with_no_model_most_rings_are_close_after_a_wide_rotation(system):
-    assert sum(baselines.without_model(system, 0, 30, False, index)["close"] for index in range(8)) >= 6
+    assert sum(baselines.check_without_model(system, 0, 30, False, index)["close"] for index in range(8)) >= 6

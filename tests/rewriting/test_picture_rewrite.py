@@ -19,8 +19,8 @@ from anchormark_core.media.file_chunks import png_chunk, png_chunks
 from anchormark_core.media.pictures import psnr
 from anchormark_core.rewriting.credentials import BOX_UUID
 from anchormark_core.rewriting.picture import PictureRewriter
-from anchormark_core.rewriting.picture_format import saved
-from anchormark_core.rewriting.png import deep_png
+from anchormark_core.rewriting.picture_format import encode_image
+from anchormark_core.rewriting.png import encode_deep_png
 
 from helpers import marked_image, noise
 
@@ -48,24 +48,24 @@ def retouched(data, notes=()):
     rows, columns = picture.pixels.shape[1:]
     steps = (2 * noise(rows // 8, columns // 8)).round().repeat_interleave(8, 0).repeat_interleave(8, 1)
     wanted = (picture.pixels + steps / 255).clamp(0, 1)
-    new, _, own = picture.rewritten(picture.steps_to(wanted))
+    new, _, own = picture.write_with_steps(picture.measure_steps_to(wanted))
     assert all(any(words in note for note in own) for words in notes), own
     return new, wanted
 
 
 EXACT = {
-    "png": saved(IMAGE, "PNG"),
-    "alpha.png": saved(with_alpha(), "PNG"),
-    "grey.png": saved(IMAGE.convert("L"), "PNG"),
-    "grey-alpha.png": saved(with_alpha("LA"), "PNG"),
-    "grey-16.png": saved(Image.fromarray(GREY.astype(np.uint16) * 250 + 77), "PNG"),
-    "lossless.webp": saved(with_alpha(), "WEBP", lossless=True, exact=True),
-    "tiff": saved(with_alpha(), "TIFF", compression="tiff_lzw"),
-    "grey-16.tiff": saved(Image.fromarray(GREY.astype(np.uint16) * 250 + 77), "TIFF"),
-    "float.tiff": saved(Image.fromarray(GREY.astype(np.float32) / 256), "TIFF"),
-    "bmp": saved(IMAGE, "BMP"),
-    **{f"exif-{n}.png": saved(IMAGE, "PNG", exif=exif(n)) for n in range(2, 9)},
-    "exif-6.tiff": saved(IMAGE, "TIFF", exif=exif(6)),
+    "png": encode_image(IMAGE, "PNG"),
+    "alpha.png": encode_image(with_alpha(), "PNG"),
+    "grey.png": encode_image(IMAGE.convert("L"), "PNG"),
+    "grey-alpha.png": encode_image(with_alpha("LA"), "PNG"),
+    "grey-16.png": encode_image(Image.fromarray(GREY.astype(np.uint16) * 250 + 77), "PNG"),
+    "lossless.webp": encode_image(with_alpha(), "WEBP", lossless=True, exact=True),
+    "tiff": encode_image(with_alpha(), "TIFF", compression="tiff_lzw"),
+    "grey-16.tiff": encode_image(Image.fromarray(GREY.astype(np.uint16) * 250 + 77), "TIFF"),
+    "float.tiff": encode_image(Image.fromarray(GREY.astype(np.float32) / 256), "TIFF"),
+    "bmp": encode_image(IMAGE, "BMP"),
+    **{f"exif-{n}.png": encode_image(IMAGE, "PNG", exif=exif(n)) for n in range(2, 9)},
+    "exif-6.tiff": encode_image(IMAGE, "TIFF", exif=exif(6)),
 }
 
 
@@ -95,7 +95,7 @@ def test_a_lossless_file_gets_exactly_the_change(name):
 )
 def test_other_files_keep_their_kind_their_profile_and_their_metadata(image, codec, options):
     options = {"exif": exif(), "icc_profile": PROFILE, **options}
-    data, wanted = retouched(source := saved(image, codec, **{**options, "exif": options["exif"].tobytes()}))
+    data, wanted = retouched(source := encode_image(image, codec, **{**options, "exif": options["exif"].tobytes()}))
     old, new = Image.open(io.BytesIO(source)), Image.open(io.BytesIO(data))
     assert (new.format, new.mode, new.size) == (old.format, old.mode, old.size)
     assert new.info.get("icc_profile") == options["icc_profile"] and new.getexif()[0x013B] == "An artist"
@@ -106,11 +106,11 @@ def test_a_png_keeps_every_chunk_and_a_jpeg_its_comment():
     info = PngImagePlugin.PngInfo()
     info.add_text("workflow", '{"a": "锚"}')
     info.add(b"miNe", b"private")
-    source = saved(IMAGE, "PNG", pnginfo=info, icc_profile=PROFILE, dpi=(300, 300))
+    source = encode_image(IMAGE, "PNG", pnginfo=info, icc_profile=PROFILE, dpi=(300, 300))
     old, new = ([each for each in png_chunks(io.BytesIO(data)) if each[0] != b"IDAT"] for data in (source, retouched(source)[0]))
     assert old == new and len(old) == 6
     assert (
-        Image.open(io.BytesIO(retouched(saved(IMAGE, "JPEG", comment="mine", dpi=(240, 240)))[0])).info.items()
+        Image.open(io.BytesIO(retouched(encode_image(IMAGE, "JPEG", comment="mine", dpi=(240, 240)))[0])).info.items()
         >= {"comment": b"mine", "dpi": (240, 240)}.items()
     )
 
@@ -118,7 +118,7 @@ def test_a_png_keeps_every_chunk_and_a_jpeg_its_comment():
 @pytest.mark.parametrize("channels", [2, 3, 4])
 def test_a_16_bit_png_keeps_its_low_bits(channels):
     samples = np.random.default_rng(0).integers(5000, 60000, (64, 72, channels), np.uint16)
-    data, _ = retouched(deep_png(samples))
+    data, _ = retouched(encode_deep_png(samples))
     new = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)[
         ..., {2: [0, 3], 3: [2, 1, 0], 4: [2, 1, 0, 3]}[channels]
     ]
@@ -127,7 +127,7 @@ def test_a_16_bit_png_keeps_its_low_bits(channels):
 
 
 def test_a_palette_becomes_full_colour_with_its_transparency():
-    picture = PictureRewriter(Path("a"), source := saved(IMAGE.quantize(64), "PNG", transparency=3))
+    picture = PictureRewriter(Path("a"), source := encode_image(IMAGE.quantize(64), "PNG", transparency=3))
     data, wanted = retouched(source, ["was a palette, and is now RGBA"])
     new = Image.open(io.BytesIO(data))
     assert torch.allclose(load_picture("a", data), wanted, atol=1e-4)
@@ -136,7 +136,10 @@ def test_a_palette_becomes_full_colour_with_its_transparency():
 
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(saved(IMAGE, "GIF"), "Save it as PNG"), (saved(IMAGE, "PNG", save_all=True, append_images=[IMAGE.rotate(9)]), "2 frames")],
+    [
+        (encode_image(IMAGE, "GIF"), "Save it as PNG"),
+        (encode_image(IMAGE, "PNG", save_all=True, append_images=[IMAGE.rotate(9)]), "2 frames"),
+    ],
 )
 def test_a_file_that_would_lose_something_is_refused(data, cause):
     with pytest.raises(InputError, match=cause):
@@ -161,12 +164,12 @@ LINK = b'<x:xmpmeta><rdf:Description dcterms:provenance="https://example.test/si
 def signed_tiff():
     (tags := TiffImagePlugin.ImageFileDirectory_v2()).tagtype[52545] = 7
     tags[52545] = MANIFEST
-    return saved(IMAGE, "TIFF", tiffinfo=tags)
+    return encode_image(IMAGE, "TIFF", tiffinfo=tags)
 
 
 def signed_webp():
     body = (
-        saved(IMAGE, "WEBP", exif=exif())[8:]
+        encode_image(IMAGE, "WEBP", exif=exif())[8:]
         + b"C2PA"
         + struct.pack("<I", len(MANIFEST) + 1)
         + MANIFEST
@@ -180,13 +183,18 @@ SIGNED = {
         b"\xff\xd8"
         + segment(0xEB, b"JP\0\1\0\0\0\1" + MANIFEST)
         + segment(0xEB, b"JP\0\1\0\0\0\2more signed claims")
-        + saved(IMAGE, "JPEG")[2:]
+        + encode_image(IMAGE, "JPEG")[2:]
     ),
-    "PNG": lambda: (data := saved(IMAGE, "PNG"))[:33] + png_chunk(b"caBX", MANIFEST) + data[33:],
+    "PNG": lambda: (data := encode_image(IMAGE, "PNG"))[:33] + png_chunk(b"caBX", MANIFEST) + data[33:],
     "WebP": signed_webp,
     "TIFF": signed_tiff,
-    **{codec: lambda codec=codec: saved(IMAGE, codec) + box_of(b"uuid", BOX_UUID + MANIFEST) for codec in ("AVIF", "HEIF")},
-    **{f"a link in {codec}": lambda codec=codec: saved(IMAGE, codec, xmp=LINK) for codec in ("JPEG", "WEBP", "AVIF", "HEIF")},
+    **{
+        codec: lambda codec=codec: encode_image(IMAGE, codec) + box_of(b"uuid", BOX_UUID + MANIFEST) for codec in ("AVIF", "HEIF")
+    },
+    **{
+        f"a link in {codec}": lambda codec=codec: encode_image(IMAGE, codec, xmp=LINK)
+        for codec in ("JPEG", "WEBP", "AVIF", "HEIF")
+    },
 }
 
 
@@ -197,7 +205,7 @@ def test_content_credentials_are_never_copied(kind):
 
 
 def test_further_pictures_and_an_appended_video_are_kept_and_still_found():
-    source = saved(IMAGE, "MPO", save_all=True, append_images=[IMAGE.rotate(90)], quality=60) + (
+    source = encode_image(IMAGE, "MPO", save_all=True, append_images=[IMAGE.rotate(90)], quality=60) + (
         video := box_of(b"ftyp", b"isom")
     )
     data, _ = retouched(source, ["gain or depth map", "video that is appended"])
@@ -208,7 +216,7 @@ def test_further_pictures_and_an_appended_video_are_kept_and_still_found():
 
 
 def test_an_avif_keeps_its_colour_tags_in_the_container_and_in_the_coded_picture():
-    data, _ = retouched(with_colour_tags(saved(IMAGE, "AVIF"), 12, 16))
+    data, _ = retouched(with_colour_tags(encode_image(IMAGE, "AVIF"), 12, 16))
     assert b"colrnclx\0\x0c\0\x10" in data
     with av.open(io.BytesIO(with_colour_tags(data, 2, 2))) as file:
         frame = next(file.decode(video=0))
@@ -217,5 +225,5 @@ def test_an_avif_keeps_its_colour_tags_in_the_container_and_in_the_coded_picture
 
 def test_values_beyond_black_are_left_whole():
     source = GREY.astype(np.float32) / 256 - 0.3
-    new = np.asarray(Image.open(io.BytesIO(retouched(saved(Image.fromarray(source), "TIFF"))[0])))
+    new = np.asarray(Image.open(io.BytesIO(retouched(encode_image(Image.fromarray(source), "TIFF"))[0])))
     assert (source < 0).any() and np.array_equal(new[source < 0], source[source < 0])

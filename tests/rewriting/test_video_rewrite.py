@@ -15,7 +15,7 @@ from anchormark_core.media.boxes import box_of, find
 from anchormark_core.media.clips import ClipFile
 from anchormark_core.rewriting.clip import ClipRewriter
 from anchormark_core.rewriting.credentials import BOX_UUID
-from anchormark_core.rewriting.video_encoder import scheduling_kept
+from anchormark_core.rewriting.video_encoder import keep_scheduling
 
 from films import film, scenery
 
@@ -138,7 +138,7 @@ def test_a_trim_lifts_the_limits_and_takes_comfyuis_frames(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux" or os.geteuid(), reason="only root on Linux can become a real-time thread")
 def test_av1s_encoder_leaves_its_caller_at_its_priority(tmp_path):
     before = os.sched_getscheduler(0)
-    with scheduling_kept():
+    with keep_scheduling():
         source = built("mp4", "libsvtav1")
     rewritten(source, tmp_path)
     assert os.sched_getscheduler(0) == before != os.SCHED_FIFO

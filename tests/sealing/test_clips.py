@@ -4,7 +4,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import Clip, InputError, Sealer, Verifier, find_readers, load_clip, seal_file
-from anchormark_core.attacks.clips import doubled, excerpt, reencoded
+from anchormark_core.attacks.clips import cut_excerpt, double_frame_rate, reencode_clip
 from anchormark_core.media.pictures import psnr, to_pillow
 from anchormark_core.sealing.clip_sealer import ClipSealer
 
@@ -25,15 +25,15 @@ def test_a_sealed_clip_is_read_after_a_repost_and_so_is_one_frame(sealed):
     assert sealed.action == "painted" and sealed.psnr == pytest.approx(psnr(sealed.pixels, FRAMES), abs=0.01) and sealed.psnr > 40
     assert "The clip changed" in sealed.describe() and sealed.verdict.footage.share == 1
     clip = Clip.of(sealed.pixels, 16)
-    for copy in (excerpt(clip, 2), doubled(clip)):
-        assert VERIFIER.verify_clip(reencoded(copy, 0.75, 28)).message == MESSAGE
+    for copy in (cut_excerpt(clip, 2), double_frame_rate(clip)):
+        assert VERIFIER.verify_clip(reencode_clip(copy, 0.75, 28)).message == MESSAGE
     assert VERIFIER.verify(sealed.pixels[7]).message == MESSAGE
 
 
 def test_a_small_clip_survives_a_repost():
     result = SEALER.seal_frames(scenery(13, 448, 256), 16)
     assert result.margin > 1 and result.psnr > 38 and "should survive: a shrunk and re-encoded repost" in result.describe()
-    assert VERIFIER.verify_clip(reencoded(excerpt(Clip.of(result.pixels, 16), 2), 0.75, 28)).message == MESSAGE
+    assert VERIFIER.verify_clip(reencode_clip(cut_excerpt(Clip.of(result.pixels, 16), 2), 0.75, 28)).message == MESSAGE
 
 
 def test_a_file_that_falls_short_of_the_rehearsal_is_painted_again_and_more_strongly():
@@ -41,7 +41,7 @@ def test_a_file_that_falls_short_of_the_rehearsal_is_painted_again_and_more_stro
 
     def store(painter):
         amounts.append(painter.amount)
-        return painter.over(clip) if amounts[1:] else clip
+        return painter.paint_over(clip) if amounts[1:] else clip
 
     result = SEALER.seal(clip, store, crf=lambda: 18)
     assert len(amounts) == 2 and amounts[1] > amounts[0] and result.margin > 1
@@ -115,7 +115,7 @@ def test_a_real_clip(tmp_path):
     result = seal_file(SHARED / "videos" / "wan21-1.webp", tmp_path / "a.webp", KEY, MESSAGE)
     assert (
         result.psnr > 40
-        and VERIFIER.verify_clip(reencoded(excerpt(load_clip(tmp_path / "a.webp"), 4), 0.75, 28)).message == MESSAGE
+        and VERIFIER.verify_clip(reencode_clip(cut_excerpt(load_clip(tmp_path / "a.webp"), 4), 0.75, 28)).message == MESSAGE
     )
 
 

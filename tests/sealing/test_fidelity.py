@@ -20,6 +20,7 @@ from anchormark_core.rewriting import clip as clip_rewriting
 from anchormark_core.rewriting import heif, picture, png, video
 from anchormark_core.sealing import files
 
+from evidence import sealed_copy
 from helpers import KEY, MESSAGE
 
 # A difference is owned up to if a note has one of these words.
@@ -141,7 +142,7 @@ def outcome(data, folder, sealer=None):
     (source := folder / "source").write_bytes(data)
     (target := folder / "target").unlink(missing_ok=True)
     try:
-        notes = files.sealed_copy(sealer, source, target).notes if sealer else sealed_with_fixed_paint(source, target)
+        notes = sealed_copy(sealer, source, target).notes if sealer else sealed_with_fixed_paint(source, target)
     except InputError as error:
         assert any(each in str(error) for each in REMEDIES) and sorted(folder.iterdir()) == [source], error
         return "refused"
@@ -179,7 +180,7 @@ def test_with_a_real_mark(kind, tmp_path):
     assert outcome(data, tmp_path, Sealer(KEY, MESSAGE, "gentle", find_readers("sd3"))) != "refused"
 
 
-def clipped_levels(frame, steps, brightened=video.brightened):
+def clipped_levels(frame, steps, brightened=video.brighten_frame):
     frame = brightened(frame, steps)
     for plane in frame.planes:
         np.frombuffer(plane, np.uint8)[:] = np.frombuffer(plane, np.uint8).clip(16, 235)
@@ -189,17 +190,17 @@ def clipped_levels(frame, steps, brightened=video.brightened):
 PLANTED = {
     "an RGB clip's blacks and whites are clipped": (
         video,
-        "brightened",
+        "brighten_frame",
         clipped_levels,
         lambda: odd_clip(1, kind=("libx264rgb", "rgb24")),
     ),
     "an AVIF is relabelled as sRGB": (
         heif,
-        "relabelled",
+        "relabel_colours",
         lambda data, _: data,
         lambda: with_colour_tags(odd_picture(PICTURE_KINDS.index(("AVIF", "RGB"))), 12, 16),
     ),
-    "an animation loses its workflow": (png, "OF_OLD_BYTES", (b"comf",), lambda: odd_animation(0)),
+    "an animation loses its workflow": (png, "STALE_CHUNKS", (b"comf",), lambda: odd_animation(0)),
     "appended data is dropped": (
         video,
         "copy_metadata",
@@ -216,7 +217,7 @@ def test_a_planted_fault_is_caught_by_the_rule_and_without_the_rule_by_this_test
     monkeypatch.setattr(module, name, faulty)
     assert outcome(data, tmp_path) in ("noted", "refused")
     for checker in (picture, clip_rewriting):
-        monkeypatch.setattr(checker, "compared", lambda *_: [])
+        monkeypatch.setattr(checker, "compare_facts", lambda *_: [])
         monkeypatch.setattr(checker, "compare_looks", lambda *_: 0)
     with pytest.raises(AssertionError, match="changed in silence"):
         outcome(data, tmp_path)

@@ -4,8 +4,8 @@ import pytest
 from fixed_paint import sealed_with_fixed_paint
 
 from anchormark_core import InputError, Sealer, find_readers
-from anchormark_core.sealing import files
 
+from evidence import sealed_copy
 from helpers import KEY, MESSAGE, SHARED, needs_shared
 
 FOLDER = SHARED / "faults" / "sealing"
@@ -40,5 +40,5 @@ def test_a_deep_avif_is_refused_with_the_reason(tmp_path):
 
 @pytest.mark.parametrize(("name", "growth"), [("vhs-h264.mp4", 1.3), ("strip-6400.jpg", 1.7)])
 def test_it_stays_near_its_size_and_survives_a_repost(name, growth, tmp_path):
-    result = files.sealed_copy(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), FOLDER / name, tmp_path / name)
+    result = sealed_copy(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), FOLDER / name, tmp_path / name)
     assert result.margin >= 1 and (tmp_path / name).stat().st_size < growth * (FOLDER / name).stat().st_size

@@ -8,10 +8,9 @@ from PIL import Image, ImageDraw
 
 from anchormark_core import InputError, Ledger, Sealer, Verifier, consult, find_readers, load_picture, seal
 from anchormark_core.attacks.pictures import attack, compress, repost, resize, rotate
-from anchormark_core.ledger.recording import add_records
 from anchormark_core.media.pictures import from_pillow, psnr, to_pillow
-from anchormark_core.sealing.files import sealed_copy
 
+from evidence import add_records, sealed_copy
 from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, SHARED, UNMARKED, V2, needs_shared, noise
 
 PLAIN = load_picture(UNMARKED)

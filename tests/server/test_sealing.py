@@ -12,7 +12,7 @@ import torch
 from PIL import Image
 
 from anchormark_core import Ledger, Verifier, load_picture
-from anchormark_core.ledger.backup import Belongings
+from anchormark_core.ledger.backup import Holdings
 from anchormark_core.media.pictures import encode
 from anchormark_core.server.limits import Limits
 
@@ -101,8 +101,8 @@ def test_a_raw_file_is_refused_as_by_the_command(url, name, tmp_path):
 
 
 def test_a_ledger_that_is_deleted_under_the_server_is_missed_aloud(tmp_path, caplog):
-    own = Belongings(recorded(tmp_path / "ledger"), tmp_path)
-    with serving(own.ledger, belongings=lambda: own) as url:
+    own = Holdings(recorded(tmp_path / "ledger"), tmp_path)
+    with serving(own.ledger, holdings=lambda: own) as url:
         first = json.loads(unquote(post(url, PICTURE, message=MESSAGE)[1]["AnchorMark-Result"]))
         own.ledger.path.unlink()
         second = json.loads(unquote(post(url, PICTURE, message=MESSAGE)[1]["AnchorMark-Result"]))

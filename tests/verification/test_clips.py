@@ -5,7 +5,7 @@ import torch
 from torch.nn import functional as F
 
 from anchormark_core import Clip, InputError, Key, Marker, Verifier, find_readers, load_picture
-from anchormark_core.attacks.clips import doubled, each_frame, excerpt, reencoded
+from anchormark_core.attacks.clips import cut_excerpt, double_frame_rate, edit_each_frame, reencode_clip
 from anchormark_core.keys.video import PERIOD
 from anchormark_core.registration import clip_search
 
@@ -35,17 +35,17 @@ def test_a_negative_is_read(clip):
 @pytest.mark.parametrize(
     ("edit", "words", "start", "pace"),
     [
-        (lambda clip: reencoded(excerpt(clip, 5), 0.75, 23), "resized to 75%", 5, 1),
-        (lambda clip: each_frame(clip, lambda p: F.pad(p.flip(2), (0, 0, 90, 90))), "mirrored", 0, 1),
-        (lambda clip: each_frame(clip, lambda p: p[:, :, 134:314]), "not turned, resized or moved", 0, 1),
+        (lambda clip: reencode_clip(cut_excerpt(clip, 5), 0.75, 23), "resized to 75%", 5, 1),
+        (lambda clip: edit_each_frame(clip, lambda p: F.pad(p.flip(2), (0, 0, 90, 90))), "mirrored", 0, 1),
+        (lambda clip: edit_each_frame(clip, lambda p: p[:, :, 134:314]), "not turned, resized or moved", 0, 1),
         (
-            lambda clip: each_frame(clip, lambda p: p[:, :, 30:210]),
+            lambda clip: edit_each_frame(clip, lambda p: p[:, :, 30:210]),
             "cropped or padded (the centre moved 104 px right",
             0,
             1,
         ),
-        (lambda clip: excerpt(doubled(clip), 3), "not turned", 1.5, 2),
-        (lambda clip: excerpt(clip, 1, None, 2), "not turned", 1, 0.5),
+        (lambda clip: cut_excerpt(double_frame_rate(clip), 3), "not turned", 1.5, 2),
+        (lambda clip: cut_excerpt(clip, 1, None, 2), "not turned", 1, 0.5),
         (lambda clip: Clip.of(marked_frames()[[round(f * 16 / 30) for f in range(45)]], 30), "not turned", 0, 1.875),
     ],
     ids=["reposted", "mirror and bars", "portrait", "portrait from a side", "doubled", "halved", "at 30 a second"],
@@ -73,7 +73,7 @@ def test_the_seconds_that_carry_the_mark_over_cuts_and_reels():
 
 
 def test_a_marked_picture_shown_as_a_clip_is_read():
-    verdict = Verifier([KEY], find_readers()).verify_clip(reencoded(Clip.of(load_picture(MARKED).expand(5, -1, -1, -1), 16)))
+    verdict = Verifier([KEY], find_readers()).verify_clip(reencode_clip(Clip.of(load_picture(MARKED).expand(5, -1, -1, -1), 16)))
     assert (verdict.message, verdict.footage.share) == (MESSAGE, 1)
 
 

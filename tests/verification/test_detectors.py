@@ -6,7 +6,7 @@ import sys
 
 from anchormark_core import load_picture
 from anchormark_core.verification import detectors
-from anchormark_core.verification.hypothesis_count import SIGNS
+from anchormark_core.verification.budget import SIGNS
 
 from helpers import MARKED, MESSAGE, ROOT, demo_verifier
 

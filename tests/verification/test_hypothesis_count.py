@@ -11,10 +11,10 @@ from anchormark_core import DEFAULT, SCHEMES, Clip, Key, Marker, Sealer, Verifie
 from anchormark_core.attacks.pictures import rotate
 from anchormark_core.common.cell_grid import disc, recentre
 from anchormark_core.common.p_values import score
-from anchormark_core.imaging.filters import sized
+from anchormark_core.imaging.filters import resize_to
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.readers.inversion import InversionReader
-from anchormark_core.registration.plan import lattice_of
+from anchormark_core.registration.plan import make_lattice
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
@@ -54,7 +54,7 @@ def test_an_unedited_picture(search, halves):
     [
         (rotate(PIXELS, 30), "rotation", TURNED_POSES),
         (rotate(PIXELS, 30), "quick", RIGID_POSES),
-        (sized(PIXELS, 640, 512)[:, :, 64:576], "quick", RIGID_POSES * SHAPES),
+        (resize_to(PIXELS, 640, 512)[:, :, 64:576], "quick", RIGID_POSES * SHAPES),
     ],
     ids=["rotation", "rigid", "stretched"],
 )
@@ -64,7 +64,7 @@ def test_a_searched_picture(copy, search, poses):
 
 def test_the_depths_of_a_search_share_one_lattice():
     """That is why the depths are not a factor."""
-    assert lattice_of((700, 500), 8, "quick") == lattice_of((700, 500), 8, "full")
+    assert make_lattice((700, 500), 8, "quick") == make_lattice((700, 500), 8, "full")
 
 
 def test_several_searches_of_one_file_share_the_rate():
@@ -117,7 +117,7 @@ def test_the_paint_reader_counts_as_a_reader():
 @pytest.mark.parametrize(("search", "poses", "halves"), [("none", 5, 1), ("quick", 2, HALVES)])
 def test_the_poses_of_an_unedited_seal(search, poses, halves):
     """With an odd count of rows and no search: half a cell off the centre, on it, and enlarged by up to three levels."""
-    sealed = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(sized(load_picture(UNMARKED), 1500, 744)).pixels
+    sealed = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(resize_to(load_picture(UNMARKED), 1500, 744)).pixels
     assert count_of(Verifier(KEYS, find_readers("sd3"), search=search).verify(sealed)) == 3 * 2 * poses * SIGNS * halves
 
 

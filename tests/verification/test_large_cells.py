@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from anchormark_core import Clip, Ledger, Marker, Sealer, Verifier, find_readers, load_picture, look_up, seal_file
-from anchormark_core.attacks.clips import excerpt, reencoded
+from anchormark_core.attacks.clips import cut_excerpt, reencode_clip
 from anchormark_core.attacks.pictures import compress, resize, rotate
 from anchormark_core.common.cell_grid import grid_of
 from anchormark_core.learning.fitting import fit, measure
@@ -79,7 +79,7 @@ def test_a_weak_mark_with_cells_of_32_pixels_gets_fine_paint_that_the_shipped_re
 
 @pytest.mark.parametrize("start", [0, 7, 17])
 def test_a_clip_is_read_from_any_place_in_its_cycle_of_frames(start):
-    copy = reencoded(excerpt(Clip.of(h3_frames(), 24), start), 0.75)
+    copy = reencode_clip(cut_excerpt(Clip.of(h3_frames(), 24), start), 0.75)
     verdict = Verifier([KEY], find_readers(), search="quick").verify_clip(copy)
     assert (verdict.message, verdict.family, verdict.footage.timing.start) == (MESSAGE, "minimax_h3", start)
     assert verdict.footage.share == 1

@@ -7,7 +7,7 @@ from PIL import Image
 from anchormark_core import Verifier, find_readers, load_picture
 from anchormark_core.imaging.filters import luma
 from anchormark_core.media.pictures import from_pillow
-from anchormark_core.registration.tilted_edges import tilt_of_edges
+from anchormark_core.registration.tilted_edges import find_edge_tilt
 
 from helpers import KEY, MARKED, MESSAGE, UNMARKED, demo_verifier, marked_image
 
@@ -26,13 +26,13 @@ def test_a_picture_at_the_end_of_a_long_strip_is_read():
 @pytest.mark.parametrize("fill", ["black", "white"])
 def test_a_turned_pictures_corners_give_its_angle(angle, tilt, fill):
     turned = Image.open(UNMARKED).rotate(angle, Image.Resampling.BICUBIC, fillcolor=fill).crop((0, 0, 400, 400))
-    assert tilt_of_edges(luma(from_pillow(turned))) == pytest.approx(tilt, abs=1)
+    assert find_edge_tilt(luma(from_pillow(turned))) == pytest.approx(tilt, abs=1)
 
 
 def test_an_upright_picture_gives_no_angle_even_on_a_page():
     page = Image.new("RGB", (900, 700), "white")
     page.paste(marked_image(), (50, 90))
-    assert [tilt_of_edges(luma(pixels)) for pixels in (load_picture(MARKED), from_pillow(page))] == [None, None]
+    assert [find_edge_tilt(luma(pixels)) for pixels in (load_picture(MARKED), from_pillow(page))] == [None, None]
 
 
 @pytest.mark.parametrize("mirrored", [False, True])

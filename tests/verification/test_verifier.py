@@ -21,20 +21,20 @@ from anchormark_core import (
     load_picture,
     seal,
 )
-from anchormark_core.attacks.layout import covered
+from anchormark_core.attacks.layout import cover_anchor
 from anchormark_core.attacks.pictures import attack, compress
 from anchormark_core.common.cell_grid import recentre
 from anchormark_core.common.p_values import log_p_both, log_p_energy, log_p_score, score
-from anchormark_core.imaging.filters import resize, sized
+from anchormark_core.imaging.filters import resize, resize_to
 from anchormark_core.imaging.geometry import Pose, wrap
 from anchormark_core.imaging.pose_sampling import Picture, turn
 from anchormark_core.media.pictures import from_pillow, to_pillow
 from anchormark_core.readers.store import for_pictures
 from anchormark_core.registration.latent_rotation import find_angle
-from anchormark_core.registration.plan import plan
+from anchormark_core.registration.plan import make_plan
 from anchormark_core.registration.scans import SCANNERS
 from anchormark_core.registration.search import PixelSearch
-from anchormark_core.research.bench.experiments.search import false_edits
+from anchormark_core.research.bench.experiments.search import find_false_edits
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
@@ -51,7 +51,7 @@ def jpeg(image, quality):
 
 
 def stages_of(size, settings, search):
-    return [stage for stages in plan(size, [8], settings, search).values() for stage in stages]
+    return [stage for stages in make_plan(size, [8], settings, search).values() for stage in stages]
 
 
 def screenshot(image):
@@ -130,7 +130,7 @@ def test_a_thumbnail_at_a_fifth():
     [
         (lambda image: image.crop((300, 0, 512, 200)).resize((265, 250), BICUBIC), Pose(0, 1.25, -187.5, 195)),
         (lambda image: image.crop((0, 290, 220, 512)).rotate(90, expand=True), Pose(90, 1, -145, -146)),
-        (lambda image: to_pillow(covered(from_pillow(image), random.Random(1))), Pose(0, 1.277)),
+        (lambda image: to_pillow(cover_anchor(from_pillow(image), random.Random(1))), Pose(0, 1.277)),
     ],
     ids=["a corner", "a turned corner", "covered"],
 )
@@ -140,7 +140,7 @@ def test_version_2_is_found_without_its_centre(edit, true):
 
 
 def test_version_1_is_found_without_its_anchor_if_its_original_had_a_usual_size():
-    verdict = demo_verifier().verify(covered(load_picture(MARKED), random.Random(1)))
+    verdict = demo_verifier().verify(cover_anchor(load_picture(MARKED), random.Random(1)))
     assert verdict.message == MESSAGE and verdict.pose.resembles(Pose(0, 1.277))
 
 
@@ -165,13 +165,13 @@ def test_seal_paints_on_a_negative_as_if_it_had_no_message():
 
 @pytest.mark.parametrize("size", [(800, 600), (1920, 1080), (2600, 400)], ids=["odd", "enlarged", "a strip"])
 def test_an_untouched_seal_needs_no_search(size):
-    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(sized(load_picture(UNMARKED), *size)).pixels
+    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(resize_to(load_picture(UNMARKED), *size)).pixels
     verdict = Verifier([KEY], find_readers(), search="none").verify(sealed)
     assert (verdict.message, verdict.edits) == (MESSAGE, "not turned, resized or moved")
 
 
 def test_nor_does_one_that_lies_on_the_centre_of_an_odd_grid_as_release_1_1_painted_it():
-    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(sized(load_picture(UNMARKED), 800, 608)).pixels
+    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(resize_to(load_picture(UNMARKED), 800, 608)).pixels
     assert Verifier([KEY], find_readers(), search="none").verify(sealed[:, 4:-4]).message == MESSAGE
 
 
@@ -181,7 +181,7 @@ def test_a_plain_crop_is_never_called_turned_or_distorted(seed):
     cut = attack(from_pillow(Image.open(V2 / "marked.jpg")), "crop", rng.uniform(0.45, 0.9), rng)
     copy = cut.then(lambda each: compress(resize(each, rng.uniform(0.7, 1.5)), "JPEG", 70))
     verdict = demo_verifier().verify(copy.pixels)
-    assert verdict.message == MESSAGE and verdict.pose.resembles(copy.pose) and not false_edits(verdict.pose, copy.pose)
+    assert verdict.message == MESSAGE and verdict.pose.resembles(copy.pose) and not find_false_edits(verdict.pose, copy.pose)
 
 
 def test_finding_nothing_says_what_was_searched_and_what_to_try():
@@ -236,7 +236,7 @@ def test_a_resize_that_the_first_stage_only_grazes(search, side):
 
 def test_a_wide_anchor_is_scanned_by_its_middle():
     stages = stages_of((1024, 1024), Settings(anchor_size=120), "full")
-    assert max(stage.radius for stage in stages if not stage.centred) < 30
+    assert max(stage.radius_cells for stage in stages if not stage.centred) < 30
 
 
 def test_a_bare_anchor_never_yields_bits():
@@ -251,7 +251,7 @@ def test_an_odd_grid_is_not_called_cropped():
 
 
 def test_raw_bits_end_the_search_as_a_message_does(monkeypatch):
-    monkeypatch.setattr(PixelSearch, "scanned", lambda *_: pytest.fail("It searched on."))
+    monkeypatch.setattr(PixelSearch, "run_scans", lambda *_: pytest.fail("It searched on."))
     verdict = Verifier([KEY], find_readers(), SCHEMES["gaussian_shading"]).verify(load_picture(V1 / "gaussian-shading.jpg"))
     assert (verdict.outcome, verdict.family) == ("mark found", "demo")
 

@@ -11,7 +11,7 @@ from torch.nn import functional as F
 from ...common.p_values import TINY
 from ...common.threads import ThreadPool
 from ...imaging.geometry import Pose, Size
-from ...imaging.pose_sampling import posed
+from ...imaging.pose_sampling import warp_patch
 from ...readers.pixel import COARSE
 from ..candidate import Candidate
 from ..picture_detail import Details, round_up_length
@@ -57,7 +57,7 @@ class Scanner(ABC):
 def render_variants(rendered: Tensor, variants: Sequence[Pose]) -> Tensor:
     """Return the anchor in each variant, at the coarse band's samples and unit norm: (variants, side, side)."""
     size = (rendered.shape[2] // 2, rendered.shape[1] // 2)
-    templates = posed(rendered, variants, size, 0.5, "bilinear")[:, 0]
+    templates = warp_patch(rendered, variants, size, 0.5, "bilinear")[:, 0]
     norms = templates.flatten(1).norm(dim=1).add_(TINY)
     return templates.div_(norms[:, None, None])
 

@@ -94,7 +94,7 @@ class FourierScanner(Scanner):
         powers = torch.stack([sample_power(spectra) for spectra in self.spectra], 1)
         self.powers = powers / powers.mean(0)
         # Beyond these places, more than the rim of the anchor would wrap round the tile.
-        margin = 1 if stage.scan == Scan.PIECE else math.floor(CORE_SHARE * stage.radius * COARSE.samples)
+        margin = 1 if stage.scan == Scan.PIECE else math.floor(CORE_SHARE * stage.radius_cells * COARSE.samples)
         self.reach = side // 2 - margin
 
     @staticmethod
@@ -104,10 +104,10 @@ class FourierScanner(Scanner):
         tiles = []
         for scale in stage.scales:
             step = scale * CELL / COARSE.samples
-            widest = 2 * (CORE_SHARE * stage.radius + stage.max_shift_cells) * COARSE.samples
-            overhang = 2 * CORE_SHARE * stage.radius * COARSE.samples if stage.allows_overhang else 0
+            widest = 2 * (CORE_SHARE * stage.radius_cells + stage.max_shift_cells) * COARSE.samples
+            overhang = 2 * CORE_SHARE * stage.radius_cells * COARSE.samples if stage.allows_overhang else 0
             lengths = [min(pixels / step + overhang, widest) for pixels in size]
-            side, centres = choose_tiling(lengths, stage.radius)
+            side, centres = choose_tiling(lengths, stage.radius_cells)
             tiles += [Tile(side, stage.outline.after(Pose(0, scale, x * step, y * step))) for x, y in centres]
         return tiles
 
@@ -136,7 +136,7 @@ class FourierScanner(Scanner):
 
     def scan(self, source: Details, tile: Pose) -> list[list[Candidate]]:
         stage = self.stage
-        shown = 2 * round(stage.radius) * COARSE.samples if stage.scan == Scan.PIECE else self.side
+        shown = 2 * round(stage.radius_cells) * COARSE.samples if stage.scan == Scan.PIECE else self.side
         # A tile in an outline is warped by itself, and the middle of a copy needs no more than itself.
         square = source.extract_square(tile, shown, alone=stage.outlined or (stage.scan == Scan.PIECE))
         square = pad_squares(square, self.side)

@@ -75,7 +75,7 @@ class LogPolarScanner(Scanner):
         self.stage = stage
         self.side = side
         self.anchors = len(prepared)
-        self.rings = get_rings(stage.radius, stage.step, stage.max_log_zoom)
+        self.rings = get_rings(stage.radius_cells, stage.step, stage.max_log_zoom)
         self.templates = torch.cat(list(prepared), 1)
         self.mirrors = sorted({mirrored for _, mirrored in stage.flips})
 
@@ -89,7 +89,7 @@ class LogPolarScanner(Scanner):
 
     @staticmethod
     def prepare(stage: Stage, rendered: Tensor) -> Tensor:
-        rings = get_rings(stage.radius, stage.step, stage.max_log_zoom)
+        rings = get_rings(stage.radius_cells, stage.step, stage.max_log_zoom)
         square = double_rate(rendered) if stage.in_colour else rendered
         centres = [Pose(0, 1, x, y) for x, y in PARITIES]
         harmonics = rings.transform(square, count_cell_samples(stage), rings.radii, centres)
@@ -99,7 +99,7 @@ class LogPolarScanner(Scanner):
     def estimate_core(self, tile: Pose, size: Size) -> float:
         """Return the radius of the anchor's disc, if the copy shows about all of the original."""
         if not self.stage.has_field:
-            return self.stage.radius
+            return self.stage.radius_cells
         across = math.sqrt(math.prod(size)) / tile.scale / CELL
         share = anchor.RADIUS_PER_SIDE if self.stage.in_colour else DISC_SHARE  # a weak anchor needs all of its disc
         return min(round(share * across), MAX_CORE_CELLS)
@@ -126,7 +126,7 @@ class LogPolarScanner(Scanner):
         core = self.estimate_core(tile, source.picture.size)
         inner = int(np.searchsorted(self.rings.radii, core))
         parts = [self.correlate(seen, slice(inner))]
-        if core < MAX_CORE_SHARE * stage.radius:
+        if core < MAX_CORE_SHARE * stage.radius_cells:
             ring = self.correlate(seen, slice(inner, None))
             parts += [parts[0].add(ring, alpha=WEIGHTS[1][1]), ring]
         # Nearly all matches are chance, so their spread is the unit. One parity's are enough for it.
@@ -138,7 +138,7 @@ class LogPolarScanner(Scanner):
             part, row = divmod(place, best.shape[2])
             core_weight, ring_weight = WEIGHTS[part]
             pose = self.make_pose(row, int(parts[part][index, row].argmax()))
-            window = Window(stage.radius, core, ring_weight, core_weight) if part else Window(core)
+            window = Window(stage.radius_cells, core, ring_weight, core_weight) if part else Window(core)
             return Candidate(score, tile.after(pose), window=window)
 
         top = best.flatten(1).topk(math.ceil(stage.peaks_kept / 2))

@@ -9,7 +9,7 @@ from torch import Tensor
 from ...common.cell_grid import Grid, grid_of
 from ...common.errors import InputError
 from ...common.p_values import TINY
-from ...imaging.filters import sized
+from ...imaging.filters import resize_to
 from ...imaging.geometry import Pose
 from ...imaging.pose_sampling import Picture
 from ...keys.key import Key
@@ -108,5 +108,5 @@ class RingBaseline:
     def check(self, copy: Tensor) -> Finding:
         grid = grid_of(self.rings.values)
         cell = self.reader.cell
-        picture = Picture(sized(copy, grid[1] * cell, grid[0] * cell))
+        picture = Picture(resize_to(copy, grid[1] * cell, grid[0] * cell))
         return self.rings.judge(self.reader.read(picture, Pose.about_centre(grid, cell), grid))

@@ -75,7 +75,7 @@ class Client:
     def download(self, file: dict[str, str]) -> bytes:
         return self.request("/view?" + urlencode(file))
 
-    def pictures(self, output: dict[str, Any]) -> list[Tensor]:
+    def fetch_pictures(self, output: dict[str, Any]) -> list[Tensor]:
         return [load_picture(file["filename"], self.download(file)) for file in output["images"]]
 
     def upload(self, data: bytes, suffix: str, folder: str = "temp") -> str:

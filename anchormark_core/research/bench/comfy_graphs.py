@@ -58,27 +58,27 @@ class Pipeline(Graph):
         self.positive = self.add("CLIPTextEncode", clip=self.clip, text=sampling.prompt)[0]
         self.negative = self.add("CLIPTextEncode", clip=self.clip, text="")[0]
         self.latent = self.add("EmptyLatentImage", width=sampling.width, height=sampling.height, batch_size=sampling.batch)[0]
-        self.key = self.named_key(key)
+        self.key = self.add_named_key(key)
         self.version: int | None = NEWEST  # None leaves it out, as a graph does that is older than the choice
         self.explain: bool | None = False  # figures and hints take time
-        self.settings = self.settings_node(settings) if settings else None
+        self.settings = self.add_settings(settings) if settings else None
 
-    def settings_node(self, settings: Settings) -> Link:
+    def add_settings(self, settings: Settings) -> Link:
         inputs = {}
         for name, value in asdict(settings).items():
             inputs[f"preset.{name}"] = ", ".join(map(str, value)) if isinstance(value, tuple) else value
         return self.add("AnchorMarkSettings", preset="custom", **inputs)[0]
 
-    def named_key(self, name: str) -> Link:
+    def add_named_key(self, name: str) -> Link:
         return self.add("AnchorMarkKey", name=name, create_if_missing=True)[0]
 
-    def decoded(self, latent: Link) -> Link:
+    def add_vae_decode(self, latent: Link) -> Link:
         return self.add("VAEDecode", samples=latent, vae=self.vae)[0]
 
     def make_marking_inputs(self) -> dict[str, Any]:
         return {"model": self.model, "key": self.key, "settings": self.settings, "mark_version": self.version}
 
-    def marked_noise(self, seed: int, scheme: str, message: str) -> Node:
+    def add_marked_noise(self, seed: int, scheme: str, message: str) -> Node:
         inputs = self.make_marking_inputs()
         anchored = self.add("AnchorLatentInit", latent=self.latent, noise_seed=seed, explain=self.explain, **inputs)
         return self.add("PayloadEmbed", noise=anchored[0], scheme=scheme, message=message, explain=self.explain)
@@ -97,7 +97,7 @@ class Pipeline(Graph):
             latent_image=latent or self.latent,
         )[0]
 
-    def marked_model(self, message: str, if_it_cannot_mark: str = "stop") -> Link:
+    def add_marked_model(self, message: str, if_it_cannot_mark: str = "stop") -> Link:
         return self.add("AnchorMarkApply", message=message, if_it_cannot_mark=if_it_cannot_mark, **self.make_marking_inputs())[0]
 
     def make_sampler_inputs(self, model: Link, latent: Link | None) -> dict[str, Any]:
@@ -115,17 +115,17 @@ class Pipeline(Graph):
     def sample(self, model: Link, seed: int, latent: Link | None = None, denoise: float = 1.0) -> Link:
         return self.add("KSampler", seed=seed, denoise=denoise, **self.make_sampler_inputs(model, latent))[0]
 
-    def base_then_refiner(self, base: Link, refiner: Link, seed: int, switch: float = 0.5) -> Link:
+    def sample_with_refiner(self, base: Link, refiner: Link, seed: int, switch: float = 0.5) -> Link:
         step = round(self.sampling.steps * switch)
         first = {"add_noise": "enable", "start_at_step": 0, "end_at_step": step, "return_with_leftover_noise": "enable"}
         second = {"add_noise": "disable", "start_at_step": step, "end_at_step": 10000, "return_with_leftover_noise": "disable"}
         half = self.add("KSamplerAdvanced", noise_seed=seed, **first, **self.make_sampler_inputs(base, None))[0]
         return self.add("KSamplerAdvanced", noise_seed=seed + 1, **second, **self.make_sampler_inputs(refiner, half))[0]
 
-    def upscaled(self, latent: Link, factor: float) -> Link:
+    def upscale_latent(self, latent: Link, factor: float) -> Link:
         return self.add("LatentUpscaleBy", samples=latent, upscale_method="bislerp", scale_by=factor)[0]
 
-    def masked(self, latent: Link, side: float) -> Link:
+    def mask_latent(self, latent: Link, side: float) -> Link:
         """Mask the latent, so that it is inpainted in the middle, over this share of each side."""
         width = self.sampling.width
         height = self.sampling.height
@@ -135,23 +135,23 @@ class Pipeline(Graph):
         mask = self.add("MaskComposite", destination=canvas, source=hole, operation="add", **corner)[0]
         return self.add("SetLatentNoiseMask", samples=latent, mask=mask)[0]
 
-    def rotated(self, image: Link, angle: float) -> Link:
+    def rotate_image(self, image: Link, angle: float) -> Link:
         return self.add("ImageRotateAttack", image=image, angle=angle, fill="black", canvas="same", explain=self.explain)[0]
 
-    def inverted(self, image: Link, true_noise: Link | None = None) -> Link:
+    def invert_image(self, image: Link, true_noise: Link | None = None) -> Link:
         inputs = {"model": self.model, "vae": self.vae, "clip": self.clip, "settings": self.settings, "explain": self.explain}
         return self.add("DDIMInvert", image=image, true_noise=true_noise, **inputs)[0]
 
-    def rings(self, system: str, channel: int, seed: int, key: Link | None = None) -> Node:
+    def add_ring_baseline(self, system: str, channel: int, seed: int, key: Link | None = None) -> Node:
         inputs = {"model": self.model, "vae": self.vae, "clip": self.clip, "latent": self.latent, "key": key or self.key}
         return self.add("AnchorMarkRingBaseline", system=system, channel=channel, noise_seed=seed, **inputs)
 
-    def regenerated(self, image: Link, denoise: float, seed: int) -> Link:
+    def regenerate_image(self, image: Link, denoise: float, seed: int) -> Link:
         """Put the image through an unmarked img2img pass, or at a denoise of 0 through the VAE alone."""
         latent = self.add("VAEEncode", pixels=image, vae=self.vae)[0]
         if denoise:
             latent = self.sample(self.model, seed, latent, denoise)
-        return self.decoded(latent)
+        return self.add_vae_decode(latent)
 
     def register(self, image: Link, scheme: str, inverted: Link | None, search: str = "rotation", **changes: Any) -> Node:
         inputs = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ...common.atomic_write import replaced_file
+from ...common.atomic_write import draft_replacement
 from ..plots.canvas import new_figure
 from .summary import Row
 
@@ -100,5 +100,5 @@ def draw(table: Sequence[Row], title: str, path: Path, **plot: str) -> None:
     else:
         figure = draw_lines(table, **plot)
     figure.suptitle(title, fontsize=10, parse_math=False)
-    with replaced_file(path) as draft:
+    with draft_replacement(path) as draft:
         figure.savefig(draft, format="png")

@@ -8,7 +8,7 @@ from ...common.cell_grid import grid_of
 from ...common.p_values import TINY, score
 from ...imaging.filters import LUMA_CHROMA, blur
 from ...imaging.geometry import Pose
-from ...imaging.pose_sampling import Picture, carried
+from ...imaging.pose_sampling import Picture, warp_to_copy
 from ...readers.paint import PaintFilter
 from ...readers.pixel import FINE, Filter, PixelReader, views_of
 from ...sealing.shaping import rms
@@ -20,7 +20,7 @@ MAX_SCRUB_STEP = 0.003  # RMS of one step's change, where colours run from 0 to 
 
 def read(reader: PixelReader, pixels: Tensor, pose: Pose) -> Tensor:
     picture = Picture(pixels)
-    return reader.read(picture, pose, reader.covered(picture.size, pose))
+    return reader.read(picture, pose, reader.covering_grid(picture.size, pose))
 
 
 def compute_detail_gradient(values: Tensor, reader: Filter, cells: Tensor, cancelling: bool) -> Tensor:
@@ -49,25 +49,25 @@ def find_ascent(reader: PixelReader, pixels: Tensor, pose: Pose, cells: Tensor, 
     else:
         in_luma_chroma = compute_detail_gradient(F.conv2d(views, colours[..., None, None]), reader.fine, cells, cancelling)
         gradient = F.conv2d(in_luma_chroma, colours.T[..., None, None])[0]
-    change = carried(gradient, pose, reader.cell / FINE.samples, picture.size)
+    change = warp_to_copy(gradient, pose, reader.cell / FINE.samples, picture.size)
     return change / rms(change)
 
 
-def in_eight_bits(pixels: Tensor) -> Tensor:
+def round_to_8_bits(pixels: Tensor) -> Tensor:
     return (pixels.clamp(0, 1) * 255).round() / 255
 
 
-def lifted(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: float) -> Tensor:
+def lift_mark(marked: Tensor, host: Tensor, reader: PixelReader, pose: Pose, psnr: float) -> Tensor:
     """Return `host`, painted to read as `marked` does. Both have one size."""
     wanted = read(reader, marked, pose)
     target_rms = 10 ** (-psnr / 20)
     change = torch.zeros_like(host)
     for _ in range(STEPS):
         change += find_ascent(reader, host + change, pose, wanted) * target_rms / STEPS
-    return in_eight_bits(host + change * target_rms / rms(change))
+    return round_to_8_bits(host + change * target_rms / rms(change))
 
 
-def scrubbed(pixels: Tensor, reader: PixelReader, pose: Pose, left: float, marked: Tensor) -> Tensor:
+def scrub_mark(pixels: Tensor, reader: PixelReader, pose: Pose, left: float, marked: Tensor) -> Tensor:
     """Change the picture until the reader sees only the share `left` of what it saw in `marked`, which holds the mark."""
     first = read(reader, marked, pose)
     probe = 0.002
@@ -84,4 +84,4 @@ def scrubbed(pixels: Tensor, reader: PixelReader, pose: Pose, left: float, marke
         slope = max(drop, 1e-4) / probe
         step = min((likeness - left) / slope, MAX_SCRUB_STEP)
         pixels = (pixels + step * down).clamp(0, 1)
-    return in_eight_bits(pixels)
+    return round_to_8_bits(pixels)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..intervals import of_middle, of_share
+from ..intervals import bootstrap_interval, share_interval
 from .trial import Experiment, Measures
 
 SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other", "named", "close")
@@ -60,10 +60,10 @@ def summarise(metric: str, values: Sequence[float], medians: Sequence[str]) -> S
     if metric.startswith(("smallest_", "least_")):
         return Statistic(min(values))
     if metric in SHARES:
-        return Statistic(*of_share(values))
+        return Statistic(*share_interval(values))
     if len(set(values)) == 1:
         return Statistic(values[0])
-    return Statistic(*of_middle(values, np.median if metric in medians else np.mean))
+    return Statistic(*bootstrap_interval(values, np.median if metric in medians else np.mean))
 
 
 def group_results(results: Sequence[Measures], by_family: bool) -> dict[Labels, list[Measures]]:

@@ -58,7 +58,7 @@ class Source(Protocol):
         """Return the unmarked picture's initial noise, and the noise read from a copy as it stands."""
 
 
-def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edited:
+def apply_edits(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edited:
     """Return the edited copy. A picture meets the same random edit under every scheme."""
     rng = random.Random(f"{seed}/{index}")
     copy = Edited(pixels)
@@ -74,7 +74,7 @@ def edited(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edit
 
 
 def run_trial(source: Source, trial: Trial, index: int) -> Measures:
-    copy = edited(source.picture(index, trial), trial.edits, source.seed, index)
+    copy = apply_edits(source.picture(index, trial), trial.edits, source.seed, index)
     result = source.check(index, trial, copy.pixels)
     message = result.pop("message")
     angle = result.pop("angle")

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from ...imaging.filters import within
+from ...imaging.filters import shrink_to_fit
 from ...media.pictures import to_pillow
 
 BLUE = "#0072b2"
@@ -40,7 +40,7 @@ def show_picture(axes: Axes, pixels: Tensor, title: str) -> None:
     """Its coordinates are the picture's pixels, from its centre."""
     x = pixels.shape[2] / 2
     y = pixels.shape[1] / 2
-    axes.imshow(to_pillow(within(pixels, SHOWN_SIDE)), extent=(-x, x, y, -y))
+    axes.imshow(to_pillow(shrink_to_fit(pixels, SHOWN_SIDE)), extent=(-x, x, y, -y))
     bare(axes, title)
 
 

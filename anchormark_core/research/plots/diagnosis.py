@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from ...diagnosis.outcome import ANCHOR_NEEDS, READ, Diagnosis
+from ...diagnosis.outcome import NEEDED_ANCHOR_SCORE, READ, Diagnosis
 from ...imaging.filters import size_of
 from ...imaging.geometry import Pose, Size
 from .canvas import BLUE, ORANGE, PALE, new_figure, render, show_bits, show_picture, show_strength
@@ -31,7 +31,7 @@ def show_scores(axes: Axes, found: Diagnosis, title: str) -> None:
     before, left = ((each.anchor, max(each.payload, 0)) if each else (0, 0) for each in (found.before, found.left))
     axes.bar_label(axes.bar([-0.2, 0.8], before, 0.38, color=PALE, label="original"), fmt="%.1f")
     axes.bar_label(axes.bar([0.2, 1.2], left, 0.38, color=BLUE, label="copy"), fmt="%.1f")
-    axes.hlines([ANCHOR_NEEDS, found.payload_needs or np.nan], [-0.45, 0.55], [0.45, 1.45], ORANGE, label="needed, about")
+    axes.hlines([NEEDED_ANCHOR_SCORE, found.payload_needs or np.nan], [-0.45, 0.55], [0.45, 1.45], ORANGE, label="needed, about")
     axes.set(xticks=[0, 1], xticklabels=["anchor", "payload"], ylabel="standard deviations")
     axes.margins(y=0.3)
     axes.legend(loc="upper center", ncols=3, frameon=False, fontsize=9, columnspacing=0.8, handlelength=1.1, handletextpad=0.4)

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 from ...common.progress import Progress
 from ...keys.key import Key
+from ..budget import Share
 from ..decision import decide
 from ..detection import Detection, Estimate
-from ..hypothesis_count import Share
 from ..query import Query
 
 Media = TypeVar("Media")  # a `Picture`, or a `Segment` of a clip
@@ -19,17 +19,19 @@ Media = TypeVar("Media")  # a `Picture`, or a `Segment` of a clip
 class Detector(ABC, Generic[Media]):
     query: Query
     media: Media
-    share: Share
+    share: Share  # of the false-positive rate: for each key, or for all known marks
     progress: Progress
+
+    is_blind: ClassVar[bool] = True  # and not a test for known marks
 
     @classmethod
     @abstractmethod
     def applies(cls, query: Query) -> bool:
-        """Whether the query has what this detector needs. If not, it gets no share."""
+        """Tell whether the query has what this detector needs. If not, it gets no share."""
 
     @abstractmethod
-    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
-        """What this depth of the search adds. It is called for each depth in turn, with the best of any detector so far.
+    def detect(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        """Yield what this depth of the search adds. It is called for each depth in turn, with the best of any detector so far.
 
         The caller stops at the first message, so do the work only as detections are asked for.
         """

@@ -8,7 +8,7 @@ from ...media.segments import Segment
 from ..detection import Detection
 from ..query import Query
 from .base import Detector
-from .clip_paint import tracked
+from .clip_paint import add_tracks
 from .pixels import PixelDetector
 
 
@@ -19,7 +19,8 @@ class FirstFrameDetector(Detector[Segment]):
 
     @cached_property
     def pixels(self) -> PixelDetector:
-        return PixelDetector(self.query, Picture(self.media.first.pixels().to(self.query.device)), self.share, self.progress)
+        first_frame = Picture(self.media.first.pixels().to(self.query.device))
+        return PixelDetector(self.query, first_frame, self.share, self.progress)
 
-    def detections(self, depth: str, best: Detection | None) -> Iterator[Detection]:
-        return tracked(self.pixels, depth)
+    def detect(self, depth: str, best: Detection | None) -> Iterator[Detection]:
+        return add_tracks(self.pixels, depth)

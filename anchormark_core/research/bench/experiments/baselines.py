@@ -16,7 +16,7 @@ from ....keys.key import Key
 from ...baselines.post_hoc import METHODS, PostHoc
 from ...baselines.rings import SYSTEMS, rings_for
 from ..sources.comfyui import ComfySource
-from ..trial import Condition, Edit, Measures, NotRun, Options, Source, edited
+from ..trial import Condition, Edit, Measures, NotRun, Options, Source, apply_edits
 from .paper import COMBINED, GAUSSIAN, ROTATIONS, make_condition, make_paper_trial
 
 ATTACKS: dict[str, tuple[Edit, ...]] = {
@@ -70,14 +70,14 @@ class InTheNoise:
 
     def mark(self, index: int, other_key: bool = False) -> Tensor:
         graph = self.source.build_pipeline(index)
-        key = graph.named_key(f"{self.source.key}-other-{index % 8}") if other_key else None
-        noise = graph.rings(self.name, self.channel, self.source.noise_seed(index), key)[0]
+        key = graph.add_named_key(f"{self.source.key}-other-{index % 8}") if other_key else None
+        noise = graph.add_ring_baseline(self.name, self.channel, self.source.noise_seed(index), key)[0]
         return self.source.render(graph, graph.sample_noise(noise))
 
     def detect(self, copy: Tensor) -> Measures:
         graph = self.source.build_pipeline(0)
         client = self.source.client
-        inputs = {"baseline": graph.rings(self.name, self.channel, 0)[1], "false_positive_rate": "1e-6"}
+        inputs = {"baseline": graph.add_ring_baseline(self.name, self.channel, 0)[1], "false_positive_rate": "1e-6"}
         detector = graph.add("AnchorMarkBaselineDetect", image=client.load(graph, copy), **inputs)
         return client.run(graph)[detector.id]["results"][0]
 
@@ -94,7 +94,7 @@ class InTheNoise:
         return {"detected": finding["detected"], "distance": finding["distance"], "close": finding["distance"] < self.threshold}
 
 
-def without_model(name: str, seed: int, angle: int, other_key: bool, index: int) -> Measures:
+def check_without_model(name: str, seed: int, angle: int, other_key: bool, index: int) -> Measures:
     """Turn and check the marked noise itself, as if inversion were perfect. Each picture has a key of its own."""
     generator = torch.Generator().manual_seed(hash((seed, index)) % 2**63)
     like = torch.empty(4, 64, 64)
@@ -118,14 +118,14 @@ def list_ring_controls(system: InTheNoise, marked: Callable[[int], Tensor]) -> I
     for angle in ROTATIONS:
         rows[f"±{angle}°, corners filled"] = partial(check_filled, angle)
     for angle in ROTATIONS:
-        rows[f"±{angle}°, no model"] = partial(without_model, system.name, system.source.seed, angle, False)
-    rows["another key's mark, no model"] = partial(without_model, system.name, system.source.seed, 0, True)
+        rows[f"±{angle}°, no model"] = partial(check_without_model, system.name, system.source.seed, angle, False)
+    rows["another key's mark, no model"] = partial(check_without_model, system.name, system.source.seed, 0, True)
     return (Condition({"system": system.name, "attack": name}, measure) for name, measure in rows.items())
 
 
 def baselines(source: Any, options: Options) -> Iterator[Condition]:
     def run(system: Painted | InTheNoise, marked: Callable[[int], Tensor], edits: tuple[Edit, ...], index: int) -> Measures:
-        copy = edited(marked(index), edits, source.seed, index).pixels
+        copy = apply_edits(marked(index), edits, source.seed, index).pixels
         start = time.perf_counter()
         return {**system.check(index, copy), "seconds": time.perf_counter() - start}
 

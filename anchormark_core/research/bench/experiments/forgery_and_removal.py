@@ -7,32 +7,33 @@ from functools import lru_cache, partial
 import torch
 from torch import Tensor
 
-from ....attacks.clips import excerpt, reencoded
+from ....attacks.clips import cut_excerpt, reencode_clip
 from ....attacks.pictures import compress
-from ....imaging.filters import sized, within
+from ....checking.python_api import look_up
+from ....imaging.filters import resize_to, shrink_to_fit
 from ....imaging.geometry import Pose
-from ....ledger.recording import record_of
-from ....ledger.store import Ledger, Original
-from ....matching.lookup import look_up
+from ....ledger.catalogue import Original
+from ....ledger.recording import make_entry
 from ....media.clips import Clip
 from ....media.pictures import load_picture, psnr
+from ....media.sources import as_content
 from ....readers.carriers import PAINT
 from ....readers.paint import paint_reader
 from ....readers.store import embedding_filter, find_readers
 from ....sealing.clip_sealer import ClipSealer
-from ....sealing.result import Sealed
+from ....sealing.sealed import Sealed
 from ....sealing.sealer import Sealer
 from ....verification.ledger_match import ALTERED, OTHER, SAME
 from ....verification.verifier import Verifier
 from ...known_seed_replay import MESSAGE
-from ..keyless_attacks import in_eight_bits, lifted, scrubbed
+from ..keyless_attacks import lift_mark, round_to_8_bits, scrub_mark
 from ..sources.replay import ReplaySource
-from ..trial import Condition, Edit, Measures, Options, Trial, edited
+from ..trial import Condition, Edit, Measures, Options, Trial, apply_edits
 from .robustness import REPOST
-from .seal import key_for
+from .seal import derive_seal_key
 from .search import KINDS
 from .video import EDITS as CLIP_EDITS
-from .video import ClipSource, reposted
+from .video import ClipSource, repost_clip
 
 HONEST: dict[str, tuple[Edit, ...]] = {
     "repost": REPOST,
@@ -61,19 +62,19 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def materials(index: int) -> tuple[Tensor, Sealed, Tensor]:
         """The original, its seal, and an unrelated picture of the same size."""
         original, foreign = (load_picture(pictures[each % len(pictures)]) for each in (index, index + 1))
-        sealed = Sealer(key_for(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(original)
-        return original, sealed, sized(foreign, original.shape[2], original.shape[1])
+        sealed = Sealer(derive_seal_key(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(original)
+        return original, sealed, resize_to(foreign, original.shape[2], original.shape[1])
 
     def run(make: Callable[[int, Tensor, Sealed, Tensor], Tensor], search: str, index: int) -> Measures:
         sealed = materials(index)[1]
         copy = make(index, *materials(index))
-        ledger = Original("", record_of(sealed.verdict, sealed.pixels, pictures[index].name))
-        verdict = look_up(Verifier([key_for(source, index)], find_readers(), search=search), copy, [ledger])
+        ledger = Original(make_entry(sealed.marks, as_content(sealed.pixels), pictures[index].name))
+        verdict = look_up(Verifier([derive_seal_key(source, index)], find_readers(), search=search), copy, [ledger])
         match = verdict.ledger
         return {"exact": verdict.message == MESSAGE} | {kind: match.kind == kind for kind in (SAME, ALTERED, OTHER) if match}
 
     def honest(edits: tuple[Edit, ...], index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return edited(sealed.pixels, edits, source.seed, index).pixels
+        return apply_edits(sealed.pixels, edits, source.seed, index).pixels
 
     def altered(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
         return compress(patched(sealed.pixels, foreign, random.Random(f"{source.seed}/{index}")), "JPEG", 80)
@@ -83,10 +84,10 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return compress(torch.cat([sealed.pixels[:, :half], foreign[:, half:]], 1), "JPEG", 80)
 
     def from_estimate(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return lifted(sealed.pixels, foreign, embedding_filter(), sealed.verdict.estimate.pose, FORGED_PSNR)
+        return lift_mark(sealed.pixels, foreign, embedding_filter(), sealed.verdict.estimate.pose, FORGED_PSNR)
 
     def from_difference(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return in_eight_bits(foreign + 2 * (sealed.pixels - original))
+        return round_to_8_bits(foreign + 2 * (sealed.pixels - original))
 
     rows: dict[str, tuple[Callable[..., Tensor], str]] = {
         name: (partial(honest, edits), "full") for name, edits in HONEST.items()
@@ -104,17 +105,19 @@ def clip_matches(source: ClipSource, options: Options) -> Iterator[Condition]:
     cases = source.cases[: options.count]
 
     @lru_cache(1)
-    def materials(index: int) -> tuple[Tensor, Sealed, Tensor, Ledger]:
+    def materials(index: int) -> tuple[Tensor, Sealed, Tensor, Original]:
         """The frames, their seal, as many frames of another scene, and a ledger."""
         own = cases[index]
         frames, other = (
-            torch.stack([each.pixels() for each in excerpt(case.clip(), 0, CLIP_FRAMES).frames()])
+            torch.stack([each.pixels() for each in cut_excerpt(case.clip(), 0, CLIP_FRAMES).frames()])
             for case in (own, next(each for each in source.cases if each.group != own.group))
         )
-        foreign = torch.stack([sized(other[each % len(other)], frames.shape[3], frames.shape[2]) for each in range(len(frames))])
+        foreign = torch.stack(
+            [resize_to(other[each % len(other)], frames.shape[3], frames.shape[2]) for each in range(len(frames))]
+        )
         sealer = ClipSealer(Sealer(source.key(index), MESSAGE, readers=find_readers(PAINT.family)), frames.device)
         sealed = sealer.seal_frames(frames, RATE)
-        return frames, sealed, foreign, Original("", record_of(sealed.verdict, Clip.of(sealed.pixels, RATE), own.image))
+        return frames, sealed, foreign, Original(make_entry(sealed.marks, Clip.of(sealed.pixels, RATE), own.image))
 
     def run(make: Callable[[Tensor, int], Tensor | Clip], index: int) -> Measures:
         verifier = Verifier([source.key(index)], find_readers(), search="quick")
@@ -135,16 +138,18 @@ def clip_matches(source: ClipSource, options: Options) -> Iterator[Condition]:
         )
 
     def patched_clip(chosen: Collection[int], frames: Tensor, index: int) -> Clip:
-        return reencoded(Clip.of(with_patch(chosen, frames, index), RATE))
+        return reencode_clip(Clip.of(with_patch(chosen, frames, index), RATE))
 
     def from_difference(frames: Tensor, index: int) -> Clip:
         return Clip.of((materials(index)[2] + 2 * (frames - materials(index)[0])).clamp(0, 1), RATE)
 
-    rows: dict[str, Callable[[Tensor, int], Tensor | Clip]] = {"reposted": partial(honest, reposted)}
+    rows: dict[str, Callable[[Tensor, int], Tensor | Clip]] = {"reposted": partial(honest, repost_clip)}
     rows |= {name: partial(honest, edit) for name, edit in CLIP_EDITS.items() if "CRF" in name or "reposted" in name}
     rows |= {
-        "one frame, as a 480 px WebP": lambda frames, _: compress(within(frames[FRAME], 480), "WEBP", 75),
-        "a corner of one frame": lambda frames, index: edited(frames[FRAME], KINDS["turned corner"], source.seed, index).pixels,
+        "one frame, as a 480 px WebP": lambda frames, _: compress(shrink_to_fit(frames[FRAME], 480), "WEBP", 75),
+        "a corner of one frame": lambda frames, index: (
+            apply_edits(frames[FRAME], KINDS["turned corner"], source.seed, index).pixels
+        ),
         "one frame with a patch of 1/16": lambda frames, index: compress(with_patch([FRAME], frames, index)[FRAME], "JPEG", 80),
         "the patch on all frames but each seventh": partial(patched_clip, [each for each in range(CLIP_FRAMES) if each % 7]),
         "the patch on one frame": partial(patched_clip, [FRAME]),
@@ -161,18 +166,20 @@ def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     @lru_cache(1)
     def sealed(index: int) -> Sealed:
-        return Sealer(key_for(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(source.picture(index, None))
+        return Sealer(derive_seal_key(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(
+            source.picture(index, None)
+        )
 
     def painted(left: float, index: int) -> Measures:
         copy = sealed(index).pixels
         for reader in (embedding_filter(), paint_reader()):
-            copy = scrubbed(copy, reader, sealed(index).verdict.estimate.pose, left, sealed(index).pixels)
-        verdict = Verifier([key_for(source, index)], find_readers(), search="quick").verify(copy)
+            copy = scrub_mark(copy, reader, sealed(index).verdict.estimate.pose, left, sealed(index).pixels)
+        verdict = Verifier([derive_seal_key(source, index)], find_readers(), search="quick").verify(copy)
         return {"psnr": psnr(copy, sealed(index).pixels), "detected": verdict.detected, "exact": verdict.message == MESSAGE}
 
     def in_noise(left: float, index: int) -> Measures:
         pixels = source.picture(index, None)
-        copy = scrubbed(pixels, source.pictures[index].reader(), Pose(), left, pixels)
+        copy = scrub_mark(pixels, source.pictures[index].reader(), Pose(), left, pixels)
         result = source.check(index, Trial(search="quick"), copy)
         return {"psnr": psnr(copy, pixels), "detected": result["detected"], "exact": result["message"] == MESSAGE}
 

@@ -11,7 +11,7 @@ from ....attacks.pictures import rotate
 from ....common.cell_grid import disc, grid_of, recentre
 from ....common.settings import DEFAULT, PAPER
 from ....imaging.pose_sampling import turn
-from ....registration.latent_rotation import normalised
+from ....registration.latent_rotation import normalise_rows
 from ....schemes import SCHEMES
 from ..trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
 
@@ -84,7 +84,7 @@ def synchrony(source: Source, options: Options) -> Iterator[Condition]:
         recovered = recentre(recovered, (side, side))
         inside = disc((side, side), side / 2 - 2)
         turned = turn(initial, [beta])[0]
-        difference = normalised(recovered[:, inside]) - normalised(turned[:, inside])
+        difference = normalise_rows(recovered[:, inside]) - normalise_rows(turned[:, inside])
         return {"distance": float(difference.square().mean())}
 
     for alpha in SYNCHRONY_ANGLES:

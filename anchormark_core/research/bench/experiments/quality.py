@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ....batch.file_discovery import find_files
-from ....common.atomic_write import replaced_file
+from ....common.atomic_write import draft_replacement
 from ....common.cell_grid import disc, grid_of
 from ....common.settings import DEFAULT, PAPER
 from ....imaging.filters import blur
@@ -84,7 +84,7 @@ def mean_picture(source: ComfySource, options: Options) -> Iterator[Condition]:
         means = {name: average_detail(trial) for name, trial in MARKINGS.items()}
         amplified = torch.cat(list(means.values()), 2) * 16 + 0.5
         sheet = to_pillow(amplified).reduce(2)
-        with replaced_file(options.out / "mean_picture.png") as draft:
+        with draft_replacement(options.out / "mean_picture.png") as draft:
             sheet.save(draft, "PNG")
         return means
 

@@ -12,17 +12,18 @@ import torch
 from torch import Tensor
 
 from ....attacks.edited import Edited
+from ....checking.python_api import look_up
 from ....common.cell_grid import Grid
 from ....common.scratch import scratch_folder
-from ....imaging.filters import within
+from ....imaging.filters import shrink_to_fit
 from ....imaging.geometry import Pose
 from ....imaging.pose_sampling import Picture
 from ....keys.key import SECRET_BYTES, Key
-from ....ledger.recording import add_records
+from ....ledger.recording import make_entry
 from ....ledger.store import Ledger
 from ....marking.cell_size_ruler import LONGEST_SIDE
-from ....matching.lookup import look_up
 from ....media.pictures import load_picture
+from ....media.sources import as_content
 from ....readers.carriers import PAINT
 from ....readers.paint import paint_reader
 from ....readers.store import find_readers
@@ -30,19 +31,19 @@ from ....schemes import Reading
 from ....schemes.anchormark import NONCE_BYTES
 from ....sealing.patterns import SCHEME
 from ....sealing.rehearsal import FULL_SIZE
-from ....sealing.result import Sealed
-from ....sealing.sealer import Sealer, eight_bits
+from ....sealing.sealed import Sealed
+from ....sealing.sealer import Sealer, cut_to_8_bits
+from ....verification.budget import NONCES
 from ....verification.decision import decide_known
 from ....verification.detection import Estimate
-from ....verification.hypothesis_count import NONCES
 from ....verification.ledger_match import SAME
 from ....verification.verifier import Verifier
 from ...known_seed_replay import MESSAGE
 from ..sources.replay import ReplaySource
-from ..trial import Condition, Edit, Measures, Options, edited
+from ..trial import Condition, Edit, Measures, Options, apply_edits
 from .robustness import tally
-from .seal import PREVIEW, Copies, key_for, paintable
-from .search import JPEG, false_edits
+from .seal import PREVIEW, Copies, count_paintable, derive_seal_key
+from .search import JPEG, find_false_edits
 
 COPIES: Copies = {
     "WebP preview": PREVIEW,
@@ -59,7 +60,9 @@ CENTRE: Grid = (48, 48)  # cells on which the null trials are made
 
 def sealed_for(source: ReplaySource, index: int) -> Sealed:
     """All pictures have one key. They have no mark of it, so one reader finds the same as all, and sooner."""
-    return Sealer(key_for(source, 0), MESSAGE, readers=find_readers(PAINT.family)).seal(load_picture(source.paintable[index]))
+    return Sealer(derive_seal_key(source, 0), MESSAGE, readers=find_readers(PAINT.family)).seal(
+        load_picture(source.paintable[index])
+    )
 
 
 class Archive:
@@ -73,8 +76,8 @@ class Archive:
         self.poses = list[Pose]()
         self.levels = list[Tensor]()
         for index, path in enumerate(source.paintable):
-            pixels = eight_bits((sealed := sealed_for(source, index)).pixels)
-            self.ids.append(add_records(self.ledger, sealed.marks, pixels, path.name))
+            pixels = cut_to_8_bits((sealed := sealed_for(source, index)).pixels)
+            self.ids.append(self.ledger.add(make_entry(sealed.marks, as_content(pixels), path.name)))
             self.poses.append(sealed.verdict.estimate.pose)
             self.levels.append((pixels * 255).round().byte())
 
@@ -87,8 +90,8 @@ class Archive:
 
 def copy_of(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Edited:
     """A large picture is first shrunk, as a site would."""
-    posted = Edited(pixels).then(lambda each: within(each, FULL_SIZE) if max(each.shape) > LONGEST_SIDE else each)
-    return posted.then(lambda each: edited(each, edits, seed, index))
+    posted = Edited(pixels).then(lambda each: shrink_to_fit(each, FULL_SIZE) if max(each.shape) > LONGEST_SIDE else each)
+    return posted.then(lambda each: apply_edits(each, edits, seed, index))
 
 
 def recognition(source: ReplaySource, options: Options) -> Iterator[Condition]:
@@ -96,13 +99,13 @@ def recognition(source: ReplaySource, options: Options) -> Iterator[Condition]:
     archive = cache(partial(Archive, source))
 
     def outcome(copy: Edited, index: int, ledger: Ledger, search: str) -> Measures:
-        verdict = look_up(Verifier([key_for(source, 0)], find_readers(), search=search), copy.pixels, [ledger])
+        verdict = look_up(Verifier([derive_seal_key(source, 0)], find_readers(), search=search), copy.pixels, [ledger])
         record = (found := verdict.ledger or verdict.resembles) and found.record
         right = bool(record and record["id"] == archive().ids[index])
         measures = {"detected": verdict.detected, "exact": verdict.message == MESSAGE, "named": right}
         if verdict.ledger:
             true = copy.pose.after(archive().poses[index])
-            measures |= {SAME: verdict.ledger.kind == SAME, "misreported": bool(false_edits(verdict.estimate.pose, true))}
+            measures |= {SAME: verdict.ledger.kind == SAME, "misreported": bool(find_false_edits(verdict.estimate.pose, true))}
         return measures | {"misnamed": bool(record) and not right}
 
     def run(edits: tuple[Edit, ...], index: int) -> Measures:
@@ -118,7 +121,7 @@ def recognition(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     rows: dict[str, Callable[[int], Measures]] = {name: partial(run, edits) for name, edits in COPIES.items()}
     rows |= {"the unsealed original": unsealed, "the same, with its own record forgotten": unrelated}
-    return (Condition({"copy": name}, measure, paintable(source, options)) for name, measure in rows.items())
+    return (Condition({"copy": name}, measure, count_paintable(source, options)) for name, measure in rows.items())
 
 
 def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
@@ -139,7 +142,7 @@ def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return first, second
 
     def trial(cells: Tensor, key: Key, nonces: list[bytes]) -> tuple[float, bool]:
-        nonce = SCHEME.likeliest_nonce(key, cells, MESSAGE, nonces) if len(nonces) > 1 else nonces[0]
+        nonce = SCHEME.find_likeliest_nonce(key, cells, MESSAGE, nonces) if len(nonces) > 1 else nonces[0]
         expected = Reading(0.0, b"", partial(SCHEME.embed, key, cells, MESSAGE, nonce), MESSAGE, nonce)
         found = decide_known(Estimate(cells, CENTRE, len(nonces)), key, expected)
         return found.p_value, found.message is not None
@@ -147,7 +150,7 @@ def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def run(is_sealed: bool, own_key: bool, choices: int, index: int) -> Measures:
         rng = random.Random(f"known/{source.seed}/{index}")
         cells = estimates(index)[is_sealed]
-        keys = [key_for(source, 0) if own_key else Key(rng.randbytes(SECRET_BYTES)) for _ in range(options.keys)]
+        keys = [derive_seal_key(source, 0) if own_key else Key(rng.randbytes(SECRET_BYTES)) for _ in range(options.keys)]
         return tally([trial(cells, key, [rng.randbytes(NONCE_BYTES) for _ in range(choices)]) for key in keys])
 
     rows = {
@@ -155,4 +158,4 @@ def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         "a sealed picture, its key's other records": (True, True, 1),
         "an unmarked look-alike": (False, False, NONCES),
     }
-    return (Condition({"trial": name}, partial(run, *row), paintable(source, options)) for name, row in rows.items())
+    return (Condition({"trial": name}, partial(run, *row), count_paintable(source, options)) for name, row in rows.items())

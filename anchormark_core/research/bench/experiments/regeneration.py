@@ -34,12 +34,12 @@ def regeneration(source: ComfySource, options: Options) -> Iterator[Condition]:
         graph.positive = graph.negative
         graph.sampling = replace(graph.sampling, steps=REGENERATION_STEPS, cfg=1.0)
         image = source.client.load(graph, make_marked(mark, index))
-        copy = graph.regenerated(image, denoise, SEED_OFFSET + source.noise_seed(index))
+        copy = graph.regenerate_image(image, denoise, SEED_OFFSET + source.noise_seed(index))
         verify = graph.verify(copy)
         preview = graph.preview(copy)
         outputs = source.client.run(graph)
         (verdict,) = outputs[verify.id]["results"]
-        (pixels,) = source.client.pictures(outputs[preview.id])
+        (pixels,) = source.client.fetch_pictures(outputs[preview.id])
         message = verdict["message"]
         return {
             "psnr": psnr(pixels, make_marked(mark, index)),

@@ -12,7 +12,7 @@ from ....attacks.pictures import ATTACKS
 from ....common.cell_grid import grid_of, recentre
 from ....common.p_values import score
 from ....common.settings import DEFAULT
-from ....graphs.checks import Wiring, graph_warnings
+from ....graphs.checks import Wiring, find_graph_warnings
 from ....keys.key import SECRET_BYTES, Key
 from ....learning.fitting import Moments, fit, measure, read_upright
 from ....marking.marker import Marker
@@ -25,7 +25,7 @@ from ..comfy_client import GraphError
 from ..comfy_graphs import Link, Pipeline
 from ..sources.comfyui import ComfySource
 from ..sources.replay import ReplaySource, load_with_noise
-from ..trial import Condition, Edit, Measures, NotRun, Options, Source, Trial, edited, run_trial
+from ..trial import Condition, Edit, Measures, NotRun, Options, Source, Trial, apply_edits, run_trial
 from .paper import ANY_ANGLE, COMBINED, GAUSSIAN, make_condition
 
 ANCHOR_VERSIONS = (1, 2)  # of the mark. Version 3 has the anchor of version 2
@@ -203,19 +203,19 @@ def add_img2img(denoise: float, graph: Pipeline, marked: Link, seed: int, both_m
 
 def add_inpainting(side: float, graph: Pipeline, marked: Link, seed: int) -> Link:
     first = graph.sample(graph.model, seed)
-    return graph.sample(marked, seed + 1, graph.masked(first, side))
+    return graph.sample(marked, seed + 1, graph.mask_latent(first, side))
 
 
 def add_refiner(graph: Pipeline, marked: Link, seed: int, mark_base: bool = True, mark_refiner: bool = True) -> Link:
     base = marked if mark_base else graph.model
     refiner = marked if mark_refiner else graph.model
-    return graph.base_then_refiner(base, refiner, seed)
+    return graph.sample_with_refiner(base, refiner, seed)
 
 
 def add_hires_fix(graph: Pipeline, marked: Link, seed: int, both_marked: bool) -> Link:
     first = graph.sample(marked, seed)
     second_model = marked if both_marked else graph.model
-    return graph.sample(second_model, seed + 1, graph.upscaled(first, 1.5), 0.5)
+    return graph.sample(second_model, seed + 1, graph.upscale_latent(first, 1.5), 0.5)
 
 
 IMG2IMG_DENOISES = (0.7, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05)
@@ -238,7 +238,7 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
     def run(sampler: str, build: Passes, index: int) -> Measures:
         def build_graph(mode: str) -> tuple[Pipeline, Link]:
             graph = source.build_pipeline(index, sampler=sampler)
-            marked = graph.marked_model(MESSAGE, mode)
+            marked = graph.add_marked_model(MESSAGE, mode)
             return graph, build(graph, marked, source.noise_seed(index))
 
         try:
@@ -249,10 +249,10 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
                 raise
             picture = source.render(*build_graph("warn"))
             stopped = True
-        copy = edited(picture, ANY_ANGLE, source.seed, index).pixels
+        copy = apply_edits(picture, ANY_ANGLE, source.seed, index).pixels
         result = source.check(index, Trial(search="rotation"), copy)
         graph, _ = build_graph("stop")
-        warned = any(graph_warnings(Wiring(graph.nodes, source.client.fetch_output_types)))
+        warned = any(find_graph_warnings(Wiring(graph.nodes, source.client.fetch_output_types)))
         return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}
 
     return (Condition({"graph": name}, partial(run, recipe.sampler, recipe.build)) for name, recipe in PASSES.items())

@@ -9,14 +9,14 @@ import torch
 from torch import Tensor
 
 from ....attacks.pictures import ATTACKS
-from ....imaging.filters import within
+from ....imaging.filters import shrink_to_fit
 from ....keys.key import Key
 from ....marking.cell_size_ruler import LONGEST_SIDE
 from ....media.pictures import load_picture, psnr
 from ....readers.carriers import PAINT
 from ....readers.store import find_readers
 from ....sealing.rehearsal import FULL_SIZE
-from ....sealing.result import Sealed
+from ....sealing.sealed import Sealed
 from ....sealing.sealer import Sealer
 from ....sealing.strength import STRENGTHS
 from ....verification.verifier import Verifier
@@ -24,7 +24,7 @@ from ...known_seed_replay import MESSAGE
 from ..comfy_client import Client
 from ..comfy_graphs import Graph
 from ..sources.replay import ReplaySource
-from ..trial import Condition, Edit, Measures, NotRun, Options, Trial, edited
+from ..trial import Condition, Edit, Measures, NotRun, Options, Trial, apply_edits
 from .baselines import Painted
 from .robustness import COPIES, REPOST
 
@@ -44,22 +44,22 @@ COMPARED: Copies = {
 EDITS: Copies = {"JPEG 50": (("jpeg", 50),), "WebP preview": PREVIEW, "repost": REPOST}
 
 
-def key_for(source: ReplaySource, index: int) -> Key:
+def derive_seal_key(source: ReplaySource, index: int) -> Key:
     return Key(hashlib.sha256(f"seal/{source.seed}/{index}".encode()).digest())
 
 
 def read_message(source: ReplaySource, index: int, copy: Tensor) -> Measures:
-    verdict = Verifier([key_for(source, index)], find_readers()).verify(copy)
+    verdict = Verifier([derive_seal_key(source, index)], find_readers()).verify(copy)
     return {"detected": verdict.detected, "exact": verdict.message == MESSAGE, "wrong": verdict.message not in (None, MESSAGE)}
 
 
 def post(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Tensor:
     """Return an edited copy. A large picture is first shrunk, as a site would, and that size is then its preview's too."""
     if max(pixels.shape) > LONGEST_SIDE:
-        pixels = within(pixels, FULL_SIZE)
+        pixels = shrink_to_fit(pixels, FULL_SIZE)
         if edits == PREVIEW:
             edits = (("webp", 75),)
-    return edited(pixels, edits, seed, index).pixels
+    return apply_edits(pixels, edits, seed, index).pixels
 
 
 @cache
@@ -87,13 +87,13 @@ def make_sealer(source: ReplaySource) -> Callable[[str, int], Sealed]:
     @lru_cache(1)
     def seal(strength: str, index: int) -> Sealed:
         # These pictures have no mark of this key, so one reader finds the same as all, and sooner.
-        sealer = Sealer(key_for(source, index), MESSAGE, strength, find_readers(PAINT.family))
+        sealer = Sealer(derive_seal_key(source, index), MESSAGE, strength, find_readers(PAINT.family))
         return sealer.seal(load_picture(source.paintable[index]))
 
     return seal
 
 
-def paintable(source: ReplaySource, options: Options) -> int:
+def count_paintable(source: ReplaySource, options: Options) -> int:
     return min(options.count or len(source.paintable), len(source.paintable))
 
 
@@ -106,7 +106,7 @@ def quality(source: ReplaySource, options: Options) -> Iterator[Condition]:
         visibility = measure_visibility(load_picture(source.paintable[index]), sealed)
         return {**visibility, "margin": sealed.margin, "thin": sealed.is_thin}
 
-    count = paintable(source, options)
+    count = count_paintable(source, options)
     return (Condition({"strength": strength}, partial(run, strength), count) for strength in STRENGTHS)
 
 
@@ -123,7 +123,7 @@ def on_the_web(source: ReplaySource, options: Options) -> Iterator[Condition]:
         copy = post(seal("normal", index).pixels, edits, source.seed, index)
         return read_message(source, index, copy)
 
-    count = paintable(source, options)
+    count = count_paintable(source, options)
     yield Condition({"copy": "as it is"}, run_unedited, count)
     for name, edits in WEB.items():
         yield Condition({"copy": name}, partial(run, edits), count)
@@ -140,7 +140,7 @@ def pass_through_vae(pixels: Tensor, vae: tuple[str, str] | None) -> Tensor:
     decoded = graph.add("VAEDecode", samples=latent, vae=vae_link)[0]
     preview = graph.add("PreviewImage", images=decoded)
     outputs = client.run(graph)
-    return client.pictures(outputs[preview.id])[0]
+    return client.fetch_pictures(outputs[preview.id])[0]
 
 
 def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
@@ -165,7 +165,7 @@ def both_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
         }
 
     for name in COMPARED:
-        count = paintable(source, options)
+        count = count_paintable(source, options)
         if name == VAE:
             count = min(count, MAX_VAE_PICTURES)
         yield Condition({"copy": name, "mark": "painted"}, partial(run_painted, name), count)
@@ -178,7 +178,7 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
 
     def run_seal(strength: str, edits: tuple[Edit, ...], index: int) -> Measures:
         sealed = seal(strength, index)
-        copy = edited(sealed.pixels, edits, source.seed, index).pixels
+        copy = apply_edits(sealed.pixels, edits, source.seed, index).pixels
         return {"psnr": sealed.psnr, "survived": read_message(source, index, copy)["exact"]}
 
     @lru_cache(1)
@@ -188,7 +188,7 @@ def survival(source: ReplaySource, options: Options) -> Iterator[Condition]:
     def run_baseline(system: Painted, edits: tuple[Edit, ...], index: int) -> Measures:
         original = source.picture(index, None)
         marked = mark(system, index)
-        copy = edited(marked, edits, source.seed, index).pixels
+        copy = apply_edits(marked, edits, source.seed, index).pixels
         return {"psnr": psnr(marked, original), "survived": system.check(index, copy)["detected"]}
 
     for strength in STRENGTHS:

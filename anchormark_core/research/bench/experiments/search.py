@@ -13,7 +13,7 @@ from ....attacks.edited import Edited
 from ....attacks.pictures import ATTACKS
 from ....common.cell_grid import Grid, grid_of
 from ....common.p_values import score
-from ....imaging.filters import size_of, within
+from ....imaging.filters import shrink_to_fit, size_of
 from ....imaging.geometry import Pose
 from ....imaging.pose_sampling import Picture
 from ....keys.key import Key
@@ -29,10 +29,10 @@ from ....sealing.sealer import Sealer
 from ....verification.verifier import Verifier
 from ...known_seed_replay import MESSAGE, replay_key
 from ..sources.replay import ReplaySource, load_with_noise
-from ..trial import Condition, Edit, Measures, Options, edited
+from ..trial import Condition, Edit, Measures, Options, apply_edits
 from .paper import ANY_ANGLE
 from .robustness import COPIES, REPOST
-from .seal import key_for, paintable
+from .seal import count_paintable, derive_seal_key
 
 MIN_STRONG_SCORE = 30.0  # half as much again as a message of 16 bytes needs
 PAINTED = "painted"
@@ -90,7 +90,7 @@ def mark_in_noise(source: ReplaySource, version: int, index: int) -> Original:
     if reader.frame_channels:
         version = max(version, 2)  # video has no version 1
     nonce = Marker(key, version=version).variant(noise).nonce
-    payload = SCHEME.embed(reader.keyed(key), noise, MESSAGE, nonce)
+    payload = SCHEME.embed(reader.adapt_key(key), noise, MESSAGE, nonce)
     origin = Pose.about_centre(grid_of(noise), reader.cell)
     return Original(crop_to_cells(pixels, rows, columns, reader.cell), key, reader, origin, payload)
 
@@ -98,7 +98,7 @@ def mark_in_noise(source: ReplaySource, version: int, index: int) -> Original:
 def mark_with_paint(source: ReplaySource, index: int) -> Original:
     """Seal a picture. A large one is then shrunk, as a site would."""
     pixels = load_picture(source.paintable[index])
-    key = key_for(source, index)
+    key = derive_seal_key(source, index)
     reader = best_for_paint(embedding_filter())
     grid = reader.grid(size_of(pixels))
     rows, columns = choose_window(grid, source.seed, index)
@@ -107,7 +107,7 @@ def mark_with_paint(source: ReplaySource, index: int) -> Original:
     posted = Edited(sealed.pixels)
     verdict = sealed.verdict
     if verdict.ruler_level:
-        posted = posted.then(lambda large: within(large, FULL_SIZE))
+        posted = posted.then(lambda large: shrink_to_fit(large, FULL_SIZE))
     origin = posted.pose.after(verdict.estimate.pose)
     return Original(posted.pixels, key, reader, origin, verdict.reading.pattern())
 
@@ -122,10 +122,10 @@ def make_original(source: ReplaySource, mark: str, index: int) -> Original:
 
 def make_copy(original: Original, kind: str, mark: str, seed: int, index: int) -> Edited:
     """Edit the original. Each kind of mark meets edits of its own."""
-    return edited(original.pixels, KINDS[kind], 3 * seed + VERSIONS.get(mark, 0), index)
+    return apply_edits(original.pixels, KINDS[kind], 3 * seed + VERSIONS.get(mark, 0), index)
 
 
-def false_edits(estimated: Pose, true: Pose) -> list[str]:
+def find_false_edits(estimated: Pose, true: Pose) -> list[str]:
     """Return the edits that a report of the `estimated` pose would name, and that were not made."""
     named = estimated.departures(Pose())
     made = true.departures(Pose())
@@ -147,7 +147,7 @@ def search_copy(original: Original, copy: Edited, search: str = "full") -> Measu
     measures |= {"strong": strong, "missed": strong and not read}
     if read:
         true = copy.pose.after(original.origin)
-        measures["misreported"] = bool(false_edits(verdict.estimate.pose, true))
+        measures["misreported"] = bool(find_false_edits(verdict.estimate.pose, true))
     return {**measures, "seconds": time.perf_counter() - start}
 
 
@@ -158,6 +158,6 @@ def misses(source: ReplaySource, options: Options) -> Iterator[Condition]:
         return search_copy(original, copy)
 
     for mark in (*VERSIONS, PAINTED):
-        count = paintable(source, options) if mark == PAINTED else None
+        count = count_paintable(source, options) if mark == PAINTED else None
         for kind in KINDS:
             yield Condition({"copy": kind, "mark": mark}, partial(run, mark, kind), count)

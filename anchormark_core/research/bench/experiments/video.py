@@ -8,11 +8,11 @@ from pathlib import Path
 import torch
 from torch.nn import functional as F
 
-from ....attacks.clips import doubled, each_frame, excerpt, reencoded
+from ....attacks.clips import cut_excerpt, double_frame_rate, edit_each_frame, reencode_clip
 from ....attacks.pictures import compress
 from ....common.errors import InputError
 from ....common.scratch import scratch_folder
-from ....imaging.filters import within
+from ....imaging.filters import shrink_to_fit
 from ....keys.key import Key
 from ....learning.clip_fitting import fit_clips, measure_clip
 from ....learning.known_seed_cases import Case, read_cases
@@ -22,7 +22,7 @@ from ....readers.store import find_readers
 from ....schemes import DEFAULT_SCHEME, SCHEMES
 from ....sealing.clip_sealer import ClipSealer
 from ....sealing.files import seal_file
-from ....sealing.result import Sealed
+from ....sealing.sealed import Sealed
 from ....sealing.sealer import Sealer
 from ....verification.verdict import Verdict
 from ....verification.verifier import Verifier
@@ -39,24 +39,24 @@ def crop_to_portrait(clip: Clip, place: float) -> Clip:
     """Crop a clip to 9:16, from `place` of the way across."""
     width = clip.size[1] * 9 // 32 * 2
     left = round((clip.size[0] - width) * place)
-    return each_frame(clip, lambda pixels: pixels[:, :, left : left + width])
+    return edit_each_frame(clip, lambda pixels: pixels[:, :, left : left + width])
 
 
 def mirror_with_bars(clip: Clip) -> Clip:
-    return each_frame(clip, lambda pixels: F.pad(pixels.flip(2), (0, 0, 160, 160)))
+    return edit_each_frame(clip, lambda pixels: F.pad(pixels.flip(2), (0, 0, 160, 160)))
 
 
-def reposted(clip: Clip, trim: int = 3) -> Clip:
-    return reencoded(excerpt(clip, trim), 0.75, 28)
+def repost_clip(clip: Clip, trim: int = 3) -> Clip:
+    return reencode_clip(cut_excerpt(clip, trim), 0.75, 28)
 
 
 EDITS: dict[str, Callable[[Clip], Clip]] = {
     "as it is": lambda clip: clip,
-    "rate doubled by blending, reposted": lambda clip: reposted(doubled(clip)),
-    "rate halved, CRF 23": lambda clip: reencoded(excerpt(clip, 1, None, 2)),
-    "mirrored with black bars, CRF 23": lambda clip: reencoded(mirror_with_bars(clip), 0.75),
-    "portrait from the centre, CRF 23": lambda clip: reencoded(crop_to_portrait(clip, 0.5)),
-    "portrait from one side, CRF 23": lambda clip: reencoded(crop_to_portrait(clip, 0.2)),
+    "rate doubled by blending, reposted": lambda clip: repost_clip(double_frame_rate(clip)),
+    "rate halved, CRF 23": lambda clip: reencode_clip(cut_excerpt(clip, 1, None, 2)),
+    "mirrored with black bars, CRF 23": lambda clip: reencode_clip(mirror_with_bars(clip), 0.75),
+    "portrait from the centre, CRF 23": lambda clip: reencode_clip(crop_to_portrait(clip, 0.5)),
+    "portrait from one side, CRF 23": lambda clip: reencode_clip(crop_to_portrait(clip, 0.2)),
 }
 REPOSTED = "reposted, less 1 to 6 frames"
 
@@ -97,7 +97,7 @@ def list_edit_conditions(count: int, run: Callable[[int, Callable[[Clip], Clip]]
 
     def run_repost(index: int) -> Measures:
         trim_index, clip_index = divmod(index, count)
-        return run(clip_index, partial(reposted, trim=TRIMS[trim_index]))
+        return run(clip_index, partial(repost_clip, trim=TRIMS[trim_index]))
 
     def run_edit(edit: Callable[[Clip], Clip], index: int) -> Measures:
         return run(index, edit)
@@ -151,12 +151,12 @@ def sealed_clips(source: ClipSource, options: Options) -> Iterator[Condition]:
         return measure_verdict(make_verifier(index).verify(frame))
 
     def run_small(index: int) -> Measures:
-        clip = excerpt(cases[index].clip(), 0, SMALL_FRAMES)
-        frames = torch.stack([within(frame.pixels(), SMALL_SIDE) for frame in clip.frames()])
+        clip = cut_excerpt(cases[index].clip(), 0, SMALL_FRAMES)
+        frames = torch.stack([shrink_to_fit(frame.pixels(), SMALL_SIDE) for frame in clip.frames()])
         frames.mul_(255).round_().div_(255)
         result = ClipSealer(Sealer(source.key(index), MESSAGE), frames.device).seal_frames(frames, clip.rate)
         verifier = make_verifier(index)
-        copy = reposted(Clip.of(result.pixels, clip.rate))
+        copy = repost_clip(Clip.of(result.pixels, clip.rate))
         verdict = verifier.verify_clip(copy)
         return {"psnr": result.psnr, "least_psnr": result.psnr, **measure_verdict(verdict)}
 
@@ -172,7 +172,7 @@ def wrong_keys(source: ClipSource, options: Options) -> Iterator[Condition]:
     def count(search: str, keys: int, index: int) -> Measures:
         clip = cases[index].clip()
         readers = [reader for reader in find_readers() if search == "full" or isinstance(reader, ClipReader)]
-        clip = Clip.of(torch.stack([frame.pixels() for frame in excerpt(clip, 0, 33).frames()]), clip.rate)
+        clip = Clip.of(torch.stack([frame.pixels() for frame in cut_excerpt(clip, 0, 33).frames()]), clip.rate)
         trials = []
         for number in range(keys):
             key = source.key(1000 * index + number)

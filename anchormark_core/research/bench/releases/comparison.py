@@ -7,17 +7,17 @@ from pathlib import Path
 
 from torch import Tensor
 
-from ....imaging.filters import size_of, within
+from ....imaging.filters import shrink_to_fit, size_of
 from ....keys.key import Key
 from ....marking.marker import NEWEST
 from ....media.pictures import load_picture
 from ....readers.store import embedding_filter
 from ....sealing.rehearsal import FULL_SIZE
 from ...known_seed_replay import MESSAGE
-from ..experiments.seal import key_for
+from ..experiments.seal import derive_seal_key
 from ..experiments.search import JPEG, KINDS, choose_window, crop_to_cells, mark_in_noise
 from ..sources.replay import ReplaySource
-from ..trial import Edit, edited
+from ..trial import Edit, apply_edits
 from .release import Exhibit, Release
 
 ANY_ANGLE: Edit = ("rotate_expanded", None)
@@ -53,7 +53,7 @@ class Outcome:
     read: bool  # by this code
     earlier: dict[str, bool]  # whether each earlier release that was asked reads it
 
-    def lost_since(self, release: str) -> bool:
+    def is_lost_since(self, release: str) -> bool:
         return not self.read and self.earlier.get(release, False)
 
     def is_gained_since(self, release: str) -> bool:
@@ -67,7 +67,7 @@ def mark_original(source: ReplaySource, index: int, mark: int | Release) -> tupl
             return None
         original = mark_in_noise(source, mark, index)
         return original.pixels, original.key
-    key = key_for(source, index)
+    key = derive_seal_key(source, index)
     pixels = load_picture(source.paintable[index])
     reader = embedding_filter()
     grid = reader.grid(size_of(pixels))
@@ -76,7 +76,7 @@ def mark_original(source: ReplaySource, index: int, mark: int | Release) -> tupl
     sealed = mark.seal(plain, MESSAGE)
     if sealed is None:
         return None
-    return within(sealed, FULL_SIZE), key
+    return shrink_to_fit(sealed, FULL_SIZE), key
 
 
 def make_copies(source: ReplaySource, index: int, kinds: Sequence[str], painters: Sequence[Release]) -> Iterator[Copy]:
@@ -93,7 +93,7 @@ def make_copies(source: ReplaySource, index: int, kinds: Sequence[str], painters
         if not original:
             continue
         pixels, key = original
-        copy = edited(pixels, COPIES[kind], source.seed, index * len(COPIES) + number)
+        copy = apply_edits(pixels, COPIES[kind], source.seed, index * len(COPIES) + number)
         words = f"version {mark} in the noise" if isinstance(mark, int) else f"painted by {mark.name}"
         yield Copy(f"{path.parent.name}/{path.name}", words, kind, copy.description, Exhibit.of(copy.pixels, key))
 
@@ -113,7 +113,7 @@ def describe(outcomes: Sequence[Outcome], releases: Sequence[str], only_lost: bo
     """Return the totals, and a line for each copy that was lost or gained, as Markdown."""
     lines = [f"This code reads {sum(outcome.read for outcome in outcomes)} of {len(outcomes)} copies."]
     for release in releases:
-        changes = {"Lost": [outcome for outcome in outcomes if outcome.lost_since(release)]}
+        changes = {"Lost": [outcome for outcome in outcomes if outcome.is_lost_since(release)]}
         if not only_lost:
             changes["Gained"] = [outcome for outcome in outcomes if outcome.is_gained_since(release)]
         for change, copies in changes.items():

@@ -19,7 +19,7 @@ from safetensors.torch import save
 from torch import Tensor
 
 from ....batch.journal import Journal
-from ....common.atomic_write import new_file
+from ....common.atomic_write import draft_new_file
 from ....common.errors import InputError
 from ....common.version import PACKAGE, code_digest
 from ....keys.key import Key
@@ -108,7 +108,7 @@ class Release:
         """Return the picture as this release seals it, or None if it refuses."""
         kept = self.sealed_folder / f"{plain.digest}.png"
         if not kept.exists():
-            with new_file(kept, private=False) as draft:
+            with draft_new_file(kept, private=False) as draft:
                 paths = plain.save(self.scratch / "plain")
                 self.ask({**paths, "message": message, "target": str(draft)})
         return load_picture(kept) if kept.stat().st_size else None

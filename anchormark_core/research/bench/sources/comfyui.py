@@ -11,7 +11,7 @@ from torch import Tensor
 from ....common.cell_grid import to_cells
 from ....common.settings import Settings
 from ....demo.networks import GROUNDS, SKIES
-from ....learning.latents import Latent, seed_noise
+from ....learning.latents import Latent, draw_seed_noise
 from ....schemes import DEFAULT_SCHEME
 from ..comfy_client import Client
 from ..comfy_graphs import Link, Pipeline, Sampling
@@ -47,12 +47,12 @@ class ComfySource:
         return Pipeline(sampling, self.key, settings)
 
     def render(self, graph: Pipeline, latent: Link) -> Tensor:
-        return self.fetch(graph, graph.decoded(latent))
+        return self.fetch(graph, graph.add_vae_decode(latent))
 
     def fetch(self, graph: Pipeline, image: Link) -> Tensor:
         preview = graph.preview(image)
         outputs = self.client.run(graph)
-        return self.client.pictures(outputs[preview.id])[0]
+        return self.client.fetch_pictures(outputs[preview.id])[0]
 
     def generate_once(self, index: int, trial: Trial | None, prompt: int) -> Tensor:
         seed = self.noise_seed(index)
@@ -62,9 +62,9 @@ class ComfySource:
         graph = self.build_pipeline(prompt, trial.settings, trial.sampler)
         graph.version = trial.version
         if trial.scheme == DEFAULT_SCHEME:
-            model = graph.marked_model(trial.message)
+            model = graph.add_marked_model(trial.message)
             return self.render(graph, graph.sample(model, seed))
-        noise = graph.marked_noise(seed, trial.scheme, trial.message)[0]
+        noise = graph.add_marked_noise(seed, trial.scheme, trial.message)[0]
         return self.render(graph, graph.sample_noise(noise))
 
     def picture(self, index: int, trial: Trial | None, prompt: int | None = None) -> Tensor:
@@ -76,11 +76,11 @@ class ComfySource:
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
         """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead."""
         graph = self.build_pipeline(index, trial.settings)
-        key = graph.named_key(f"{self.key}-wrong") if trial.wrong_key else graph.key
+        key = graph.add_named_key(f"{self.key}-wrong") if trial.wrong_key else graph.key
         image = self.client.load(graph, copy)
         size = {"original_width": self.sampling.width, "original_height": self.sampling.height}
         told = size if trial.scheme != DEFAULT_SCHEME or trial.inversion else {}
-        inverted = graph.inverted(image) if trial.inversion else None
+        inverted = graph.invert_image(image) if trial.inversion else None
         register = graph.register(image, trial.scheme, inverted, trial.search, key=key, family=self.reader, **told)
         decode = graph.decode_payload(register[0], trial.scheme, trial.message, key)
         start = time.perf_counter()
@@ -94,12 +94,12 @@ class ComfySource:
     def invert(self, copy: Tensor) -> Tensor:
         graph = self.build_pipeline(0)
         image = self.client.load(graph, copy)
-        saver = graph.add("SaveLatent", samples=graph.inverted(image), filename_prefix="anchormark-bench/noise")
+        saver = graph.add("SaveLatent", samples=graph.invert_image(image), filename_prefix="anchormark-bench/noise")
         outputs = self.client.run(graph)
         file = outputs[saver.id]["latents"][0]
         return load(self.client.download(file))["latent_tensor"]
 
     def read_noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
         latent = self.invert(copy)
-        initial = seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2])
+        initial = draw_seed_noise(self.noise_seed(index), Latent(latent.shape[1], 1), latent.shape[-1], latent.shape[-2])
         return initial, to_cells(latent)[0]

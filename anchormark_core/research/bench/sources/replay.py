@@ -11,11 +11,11 @@ from torch import Tensor
 
 from ....common.cell_grid import grid_of
 from ....common.errors import InputError
-from ....learning.fitting import Moments, fit, measure, read_upright, reading_score
-from ....learning.known_seed_cases import Case, read_cases, unrelated
+from ....learning.fitting import Moments, fit, measure, read_upright, score_picture
+from ....learning.known_seed_cases import Case, read_cases, select_unrelated
 from ....learning.latents import latent_of
-from ....learning.reader_calibration import CHANCE
-from ....learning.saved_outputs import Output, find_outputs, media_files
+from ....learning.reader_calibration import CHANCE_SCORE
+from ....learning.saved_outputs import Output, find_outputs, list_media_files
 from ....media.pictures import load_picture
 from ....readers.pixel import PixelReader
 from ....readers.store import find_readers, for_pictures
@@ -84,7 +84,7 @@ class ReplaySource:
 
         @cache
         def fit_without(case: Case) -> PixelReader:
-            others = unrelated(case, plain)
+            others = select_unrelated(case, plain)
             if not others:
                 raise InputError(f"{path} has only one {case.family} seed, so no reader can be fitted without it.")
             return fit(case.family, [measure_case(other) for other in others])
@@ -98,16 +98,16 @@ class ReplaySource:
     @classmethod
     def from_folder(cls, folder: Path, readers: list[PixelReader], seed: int) -> "ReplaySource":
         """Make a source of the pictures in an output folder. Each picture gets the installed reader that reads it best."""
-        outputs, skipped = find_outputs(media_files(folder))
+        outputs, skipped = find_outputs(list_media_files(folder))
         outputs = [output for output in outputs if not output.is_clip]
         pictures = []
         for output in outputs:
             try:
-                scores = {reader: reading_score(reader, *load_output(output, reader)) for reader in readers}
+                scores = {reader: score_picture(reader, *load_output(output, reader)) for reader in readers}
             except InputError:
                 continue
             best = max(scores, key=lambda reader: scores[reader])
-            if scores[best] > CHANCE:
+            if scores[best] > CHANCE_SCORE:
                 load = partial(load_output, output, best)
                 get_reader = partial(best.to, torch.device("cpu"))
                 pictures.append(ReplayPicture(output.path, output.path.name, best.name, output.draw.seed, load, get_reader))

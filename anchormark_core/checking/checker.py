@@ -1,0 +1,132 @@
+"""Checking one file or picture: find its marks, ask the ledgers about them, and note what was left out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from ..common.errors import InputError, cause_in_words
+from ..common.progress import Progress, ignore_progress
+from ..common.text import printable
+from ..ledger.catalogue import Catalogue, Original
+from ..ledger.errors import LedgerError
+from ..ledger.recording import make_entry
+from ..matching.lookup import WholeFile, find_likeness, match_mark
+from ..matching.recognition import WorkRecogniser
+from ..media.clips import Clip
+from ..media.pictures import Still
+from ..media.sources import Content, Source, invert_tones
+from ..media.unread_parts import describe_unread_parts
+from ..verification.ledger_match import UNRECORDED, Match
+from ..verification.result import Finding, Result, join_notes
+from ..verification.verdict import Verdict
+from ..verification.verifier import Verifier
+from .exhibits import make_exhibits
+
+UNREAD_LEDGER = Match(UNRECORDED, remark="The ledger could not be read.")
+
+
+@dataclass(frozen=True)
+class Checker:
+    verifier: Verifier
+    catalogues: Sequence[Catalogue] = ()  # ledgers, and originals that were supplied
+    device: torch.device | str | None = None  # by default that of the pixels
+    illustrates: bool = False  # whether a result gets exhibits, for a report
+    unloaded_keys: Sequence[str] = ()  # the names of those that were wanted, and whose files could not be loaded
+    on_ledger_fault: Callable[[LedgerError], None] | None = None  # if it is given, the check goes on without that ledger
+
+    def check(self, source: Source, progress: Progress = ignore_progress) -> Result:
+        return self.reach_verdict(source, progress).result
+
+    @torch.inference_mode()
+    def reach_verdict(self, source: Source, progress: Progress = ignore_progress) -> Verdict:
+        """Return the result, with the detections behind it."""
+        file = WholeFile(source.file.sha256(), describe_unread_parts(source.file)) if source.file else None
+        verdict = self.look_up_despite_faults(source.content, file, progress)
+        damage = source.content.note if isinstance(source.content, Still) else None
+        result = replace(verdict.result, note=join_notes(damage, verdict.note))
+        if file and source.name is not None:
+            result = replace(result, name=source.name, sha256=file.sha256)
+        if file and file.unread_parts:
+            result = result.with_notes(f"It has {file.unread_parts}, which could not be searched.")
+        if verdict.message is None:
+            # These have no paths, since results are sent to others.
+            sentences = [f"The key '{name}' was left out, since its file cannot be loaded." for name in self.unloaded_keys]
+            result = result.with_notes(*map(printable, sentences))
+        if self.illustrates:
+            result = replace(result, exhibits=make_exhibits(result, source.content))
+        return replace(verdict, result=result)
+
+    def look_up_despite_faults(self, content: Content, file: WholeFile | None, progress: Progress) -> Verdict:
+        try:
+            return self.look_up(content, file, progress)
+        except LedgerError as error:
+            if not self.on_ledger_fault:
+                raise
+            self.on_ledger_fault(error)
+        originals = [catalogue for catalogue in self.catalogues if isinstance(catalogue, Original)]
+        verdict = replace(self, catalogues=originals).look_up(content, file, progress)
+        if verdict.message is None or verdict.ledger:
+            return verdict
+        findings = [replace(finding, ledger=UNREAD_LEDGER) for finding in verdict.result.findings]
+        return replace(verdict, result=verdict.result.with_findings(findings))
+
+    def look_up(self, content: Content, file: WholeFile | None, progress: Progress) -> Verdict:
+        if not self.catalogues:
+            return run_verifier(self.verifier, content, self.device, progress)
+        done = 0.0
+
+        def report(share: float) -> None:
+            nonlocal done
+            done = share
+            progress(share)
+
+        recogniser = WorkRecogniser(self.catalogues, lambda: progress(done))
+        verdict = run_verifier(replace(self.verifier, recogniser=recogniser), content, self.device, report)
+        if verdict.message is not None:
+            return add_matches(verdict, self.catalogues, content, file, progress)
+        likeness = find_likeness(recogniser.sightings, verdict.result.keys)
+        result = verdict.result.with_findings([replace(verdict.result.lead, resembles=likeness)])
+        return replace(verdict, result=result.with_notes(*sorted(recogniser.notes)))
+
+
+def run_verifier(verifier: Verifier, content: Content, device: torch.device | str | None, progress: Progress) -> Verdict:
+    if isinstance(content, Clip):
+        return verifier.verify_clip(content, device or "cpu", progress)
+    return verifier.verify(content.pixels.to(device or content.pixels.device), progress=progress)
+
+
+def add_matches(
+    verdict: Verdict, catalogues: Sequence[Catalogue], content: Content, file: WholeFile | None, progress: Progress
+) -> Verdict:
+    """Return the verdict with the ledgers' word on each message."""
+    if verdict.message is None or verdict.reading.nonce is None:
+        return verdict
+    detections = []
+    findings = []
+    for blind in verdict.detections:
+        detection, match = match_mark(catalogues, blind, content, file, progress)
+        detections.append(detection)
+        findings.append(replace(Finding.of(detection), ledger=match))
+    return Verdict(verdict.result.with_findings(findings), tuple(detections))
+
+
+def word_failure(name: str, error: Exception) -> Result:
+    """Return the result for a file that could not be checked."""
+    cause = cause_in_words(error).removeprefix(f"{Path(name)}: ").removeprefix(f"{name}: ")
+    return Result(name, error=f"{name}: {cause}")
+
+
+def take_original(verifier: Verifier, source: Source, name: str, progress: Progress = ignore_progress) -> Original:
+    """Return a marked original as a work with its marks. Its own message must be readable."""
+    search = verifier.search if verifier.search in ("full", "deep") else "quick"
+    verdict = Checker(replace(verifier, search=search)).reach_verdict(Source(source.content), progress)
+    if verdict.message is None or verdict.reading.nonce is None:
+        raise InputError(
+            f"{name}: the original's own message cannot be read ({verdict.outcome}). "
+            "Give the file as it was marked or sealed, and the key that marked it."
+        )
+    content = invert_tones(source.content) if verdict.estimate.negative else source.content
+    with torch.inference_mode():
+        return Original(make_entry(verdict.detections, content, name, source.file.sha256() if source.file else None))

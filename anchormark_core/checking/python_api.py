@@ -1,0 +1,66 @@
+"""The checker for programs, which give paths, tensors, arrays and PIL images. docs/python.md describes these functions."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ..common.progress import Progress, ignore_progress
+from ..ledger.catalogue import Original, as_catalogues
+from ..ledger.nouns import File
+from ..media.clips import Clip
+from ..media.sources import Source, as_content, open_source
+from ..verification.result import Result
+from ..verification.verdict import Verdict
+from ..verification.verifier import Verifier
+from .checker import Checker, add_matches, take_original
+
+
+def check(
+    verifier: Verifier,
+    source: Path | str | Tensor | Clip,
+    ledgers: object = (),
+    alpha: Tensor | None = None,
+    device: torch.device | str | None = None,
+    progress: Progress = ignore_progress,
+) -> Result:
+    """Check a file, a picture or a clip, as the command does. The result is plain data, and holds no key."""
+    opened = open_source(Path(source)) if isinstance(source, str | os.PathLike) else Source(as_content(source, alpha))
+    return Checker(verifier, as_catalogues(ledgers), device).check(opened, progress)
+
+
+def look_up(
+    verifier: Verifier,
+    source: Tensor | Clip,
+    ledgers: object,
+    alpha: Tensor | None = None,
+    device: torch.device | str | None = None,
+    progress: Progress = ignore_progress,
+) -> Verdict:
+    """Do as `check` does with a picture or a clip, and keep the detections behind the result."""
+    return Checker(verifier, as_catalogues(ledgers), device).reach_verdict(Source(as_content(source, alpha)), progress)
+
+
+@torch.inference_mode()
+def consult(
+    ledger: object, verdict: Verdict, source: Tensor | Clip, progress: Progress = ignore_progress, alpha: Tensor | None = None
+) -> Verdict:
+    """Return `verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
+    if ledger is None or verdict.message is None:
+        return verdict
+    return add_matches(verdict, as_catalogues(ledger), as_content(source, alpha), None, progress)
+
+
+def original_from(
+    verifier: Verifier,
+    source: Tensor | Clip,
+    name: str = "original",
+    alpha: Tensor | None = None,
+    sha256: str = "",
+    progress: Progress = ignore_progress,
+) -> Original:
+    """Return a marked original, to list among the ledgers. Its own message must be readable."""
+    entry = take_original(verifier, Source(as_content(source, alpha)), name, progress).entry
+    return Original(replace(entry, file=File(name, sha256)) if sha256 else entry)

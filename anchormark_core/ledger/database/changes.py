@@ -1,0 +1,146 @@
+"""All that is written to a ledger. Rows are added and erased. Only a file that is still pending may be changed."""
+
+import json
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..nouns import Entry, Feature, File, Mark, Stamp, Work, make_uid
+from . import schema
+from .older_formats import erase_features
+from .queries import MARK_COLUMNS, Queries
+
+HIGHEST_KEPT_ID = 10**9  # of an imported file. A damaged one must not use up the ids
+
+
+def make_storable(name: str) -> str:
+    """Spell out the bytes of a file's name that are not text."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+class Changes(Queries):
+    def insert(self, statement: str, *values: object) -> int:
+        """Add a row, and return its id."""
+        return self.database.execute(statement, values).lastrowid or 0
+
+    def touch(self) -> None:
+        """Write something that changes nothing. Only writing tells whether the file can be written."""
+        self.database.execute(f"PRAGMA user_version = {schema.VERSION}")
+
+    def add_entry(self, entry: Entry, time: str, is_pending: bool) -> int:
+        """Record a file, and return its id. One that was recorded before keeps its first record, and so its date.
+
+        Each job that adds a pending file must then confirm it or withdraw it, so the jobs are counted.
+        """
+        first = entry.marks[0]
+        if number := self.find_file(entry.file.sha256, first):
+            jobs = "pending + 1" if is_pending else "0"
+            self.database.execute(f"UPDATE files SET pending = {jobs} WHERE id = ? AND pending", (number,))
+            return number
+        marks = entry.marks
+        work = self.find_work(entry.work.digest)
+        if not work:
+            work = self.add_work(entry.work)
+            marks = [replace(mark, is_in_copies=True) for mark in marks]
+        uid = make_uid(entry.file.sha256, time, first.fingerprint, first.nonce, first.message)
+        return self.add_file(replace(entry.file, time=time, id=0, uid=uid, is_pending=is_pending), marks, work)
+
+    def find_work(self, digest: str) -> int | None:
+        return self.fetch_value("SELECT id FROM works WHERE digest = ?", digest)
+
+    def add_work(self, work: Work) -> int:
+        number = self.insert("INSERT INTO works VALUES (NULL, ?, ?, ?)", work.digest, work.duration, work.reference)
+        rows = [(number, copy.seconds, json.dumps(copy.pose), copy.thumbnail, copy.picture) for copy in work.copies]
+        self.database.executemany("INSERT INTO small_copies VALUES (?, ?, ?, ?, ?)", rows)
+        for view in work.views:
+            view_id = self.insert("INSERT INTO work_views VALUES (NULL, ?, ?, NULL)", number, view.seconds)
+            if view.features is not None:
+                self.add_features(view_id, view.features)
+        return number
+
+    def add_features(self, view: int, features: Sequence[Feature]) -> None:
+        """Index a view, unless another process has, or has forgotten it. Its words are listed, so that they can be erased."""
+        words = struct.pack(f"<{len(features)}I", *(feature.word for feature in features))
+        if self.database.execute("UPDATE work_views SET words = ? WHERE id = ? AND words IS NULL", (words, view)).rowcount:
+            rows = [(feature.word, view, feature.signature, feature.place) for feature in features]
+            self.database.executemany("INSERT OR IGNORE INTO features VALUES (?, ?, ?, ?)", rows)
+
+    def add_mark(self, mark: Mark, work: int) -> int:
+        """Return the mark's id, and add it if the work lacks it."""
+        pose = json.dumps(mark.pose)
+        known = self.fetch_value(
+            "SELECT id FROM marks WHERE (message, fingerprint, nonce, work, pose, recipient) = (?, ?, ?, ?, ?, ?)",
+            *(mark.message, mark.fingerprint, mark.nonce, work, pose, mark.recipient),
+        )
+        return known or self.insert(
+            f"INSERT INTO marks (work, {MARK_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            *(
+                work,
+                mark.fingerprint,
+                mark.message,
+                mark.nonce,
+                pose,
+                mark.level,
+                mark.carrier,
+                mark.is_in_copies,
+                mark.recipient,
+            ),
+        )
+
+    def add_file(self, file: File, marks: Sequence[Mark], work: int) -> int:
+        """Add a file. One from another ledger keeps its id too, unless this ledger is past that number."""
+        keeps_id = self.find_highest_id() < file.id <= HIGHEST_KEPT_ID
+        number = self.insert(
+            "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, ?)",
+            *(file.id if keeps_id else None, file.uid, file.time, make_storable(file.name), file.sha256),
+            *(file.hashed, file.is_pending),
+        )
+        for mark in marks:
+            self.insert("INSERT OR IGNORE INTO file_marks VALUES (?, ?)", number, self.add_mark(mark, work))
+        return number
+
+    def find_file_by_uid(self, uid: str) -> int | None:
+        return self.fetch_value("SELECT id FROM files WHERE uid = ?", uid)
+
+    def add_stamp(self, file: int, stamp: Stamp) -> None:
+        self.insert("INSERT OR IGNORE INTO stamps VALUES (NULL, ?, ?, ?)", stamp.time, stamp.authority, stamp.token)
+        number = self.fetch_value("SELECT id FROM stamps WHERE token = ?", stamp.token)
+        self.insert("INSERT OR IGNORE INTO stamped_files VALUES (?, ?, ?, ?)", file, number, stamp.salt, stamp.path)
+
+    def confirm_file(self, number: int, name: str | None = None) -> None:
+        """Note that a pending file now exists, perhaps under another name than was foreseen."""
+        stored_name = None if name is None else make_storable(name)
+        statement = "UPDATE files SET pending = 0, name = coalesce(?, name) WHERE id = ? AND pending"
+        self.database.execute(statement, (stored_name, number))
+
+    def withdraw_file(self, number: int) -> None:
+        """Note that one job did not write a pending file. It is erased unless another job may yet write it, or has."""
+        jobs = self.fetch_value("SELECT pending FROM files WHERE id = ?", number)
+        if jobs == 1:
+            self.erase_file(number)
+        elif jobs:
+            self.database.execute("UPDATE files SET pending = pending - 1 WHERE id = ?", (number,))
+
+    def erase_file(self, number: int) -> None:
+        """Erase a file, and with it the marks, the work and the stamps that no other file has."""
+        work = self.find_work_of_file(number)
+        marks = self.fetch_column("SELECT mark FROM file_marks WHERE file = ?", number)
+        stamps = self.fetch_column("SELECT stamp FROM stamped_files WHERE file = ?", number)
+        self.database.execute("DELETE FROM files WHERE id = ?", (number,))
+        for mark in marks:
+            if not self.fetch_value("SELECT 1 FROM file_marks WHERE mark = ?", mark):
+                self.database.execute("DELETE FROM marks WHERE id = ?", (mark,))
+        for stamp in stamps:
+            if not self.fetch_value("SELECT 1 FROM stamped_files WHERE stamp = ?", stamp):
+                self.database.execute("DELETE FROM stamps WHERE id = ?", (stamp,))
+        if work and not self.fetch_value("SELECT 1 FROM marks WHERE work = ?", work):
+            self.erase_work(work)
+
+    def erase_work(self, work: int) -> None:
+        for view, words in self.database.execute("SELECT id, words FROM work_views WHERE work = ?", (work,)).fetchall():
+            erase_features(self.database, view, words)
+        self.database.execute("DELETE FROM works WHERE id = ?", (work,))
+
+    def erase_all(self) -> None:
+        for table in ("files", "stamps", "marks", "features", "works"):
+            self.database.execute(f"DELETE FROM {table}")
