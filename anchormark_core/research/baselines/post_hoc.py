@@ -15,11 +15,11 @@ from ...schemes.base import Bits, to_bits
 from . import Finding
 
 METHODS = {"DwtDctSvd": ("dwtDctSvd", 256), "RivaGAN": ("rivaGan", 32)}  # the package's name for each, and its bits
-SMALLEST = 256  # pixels a side, whose area the package asks for
+MIN_SIDE = 256  # pixels a side, whose area the package asks for
 
 
 @cache
-def invisible_watermark() -> Any:
+def load_invisible_watermark() -> Any:
     try:
         import imwatermark
 
@@ -31,7 +31,7 @@ def invisible_watermark() -> Any:
     return imwatermark
 
 
-def bgr(pixels: Tensor) -> np.ndarray:
+def to_bgr(pixels: Tensor) -> np.ndarray:
     return np.asarray(to_pillow(pixels))[..., ::-1].copy()
 
 
@@ -42,21 +42,24 @@ class PostHoc:
 
     @property
     def bits(self) -> Bits:
-        return to_bits(self.key.stream(f"baseline/{self.name}", METHODS[self.name][1] // 8))
+        _, count = METHODS[self.name]
+        return to_bits(self.key.stream(f"baseline/{self.name}", count // 8))
 
     def mark(self, pixels: Tensor) -> Tensor:
-        if pixels[0].numel() < SMALLEST**2:
-            raise InputError(f"{self.name} needs a picture of at least {SMALLEST}x{SMALLEST} pixels.")
-        encoder = invisible_watermark().WatermarkEncoder()
+        if pixels[0].numel() < MIN_SIDE**2:
+            raise InputError(f"{self.name} needs a picture of at least {MIN_SIDE}x{MIN_SIDE} pixels.")
+        encoder = load_invisible_watermark().WatermarkEncoder()
         encoder.set_watermark("bits", self.bits.tolist())
-        return from_pillow(Image.fromarray(encoder.encode(bgr(pixels), METHODS[self.name][0])[..., ::-1].copy()))
+        method, _ = METHODS[self.name]
+        marked = encoder.encode(to_bgr(pixels), method)[..., ::-1].copy()
+        return from_pillow(Image.fromarray(marked))
 
     def check(self, copy: Tensor) -> Finding:
         from scipy.stats import binom
 
-        if copy[0].numel() < SMALLEST**2:
+        if copy[0].numel() < MIN_SIDE**2:
             return Finding(1.0, 0.5)
         method, count = METHODS[self.name]
-        read = invisible_watermark().WatermarkDecoder("bits", count).decode(bgr(copy), method)
+        read = load_invisible_watermark().WatermarkDecoder("bits", count).decode(to_bgr(copy), method)
         right = int((np.array(read, int) == self.bits).sum())
         return Finding(float(binom.sf(right - 1, count, 0.5)), right / count)

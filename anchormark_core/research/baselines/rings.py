@@ -17,9 +17,8 @@ from ...readers.inversion import InversionReader
 from . import Finding
 
 CPU = torch.device("cpu")
-# as published
-TREE_RING_RADIUS = 10
-RING_ID_RADII = (3, 14)
+TREE_RING_RADIUS = 10  # as published
+RING_ID_RADII = (3, 14)  # inner and outer, as published
 
 
 @dataclass(frozen=True)
@@ -29,21 +28,26 @@ class Rings:
     tested: Tensor = field(repr=False)
     centred: bool  # whether the pattern lies about the picture's centre, and not about its corners
 
-    def rolled(self, cells: Tensor, sign: int) -> Tensor:
-        return cells.roll([sign * (side // 2) for side in grid_of(cells)], (-2, -1)) if self.centred else cells
+    def roll_centre(self, cells: Tensor, sign: int) -> Tensor:
+        if not self.centred:
+            return cells
+        shifts = [sign * (side // 2) for side in grid_of(cells)]
+        return cells.roll(shifts, (-2, -1))
 
     def spectrum(self, cells: Tensor) -> Tensor:
-        return torch.fft.fftshift(torch.fft.fft2(self.rolled(cells.float().cpu(), -1)), (-2, -1))
+        shifted = self.roll_centre(cells.float().cpu(), -1)
+        return torch.fft.fftshift(torch.fft.fft2(shifted), (-2, -1))
 
     def embed(self, cells: Tensor) -> Tensor:
         spectrum = torch.where(self.where, self.values, self.spectrum(cells))
-        return self.rolled(torch.fft.ifft2(torch.fft.ifftshift(spectrum, (-2, -1))).real, 1).to(cells)
+        marked = torch.fft.ifft2(torch.fft.ifftshift(spectrum, (-2, -1))).real
+        return self.roll_centre(marked, 1).to(cells)
 
     def distance(self, cells: Tensor) -> float:
         return float((self.spectrum(cells) - self.values)[self.where].abs().mean())
 
     def judge(self, cells: Tensor) -> Finding:
-        """Tree-Ring's two measures: its non-central chi-square test, for the better channel, and its mean distance."""
+        """Return Tree-Ring's two measures: its non-central chi-square test, for the better channel, and its mean distance."""
         from scipy.stats import ncx2
 
         spectrum = self.spectrum(cells)
@@ -52,19 +56,24 @@ class Rings:
             if tested.any():
                 seen = torch.view_as_real(seen[tested])
                 values = torch.view_as_real(values[tested])
-                misfit, energy = (float(each.square().sum() / (seen.var() + TINY)) for each in (seen - values, values))
+                variance = seen.var() + TINY
+                misfit = float((seen - values).square().sum() / variance)
+                energy = float(values.square().sum() / variance)
                 p_values.append(ncx2.cdf(misfit, seen.numel(), energy) if seen.any() else 1.0)
-        return Finding(min(float(min(p_values)) * len(p_values), 1.0), distance=self.distance(cells))
+        corrected = float(min(p_values)) * len(p_values)
+        return Finding(min(corrected, 1.0), distance=self.distance(cells))
 
 
 def radii(grid: Grid, lift: int) -> Tensor:
-    """Each frequency's ring, about a point so many rows above the spectrum's centre."""
-    y, x = (torch.arange(side) - side // 2 for side in grid)
+    """Return each frequency's ring, about a point so many rows above the spectrum's centre."""
+    rows, columns = grid
+    y = torch.arange(rows) - rows // 2
+    x = torch.arange(columns) - columns // 2
     return (y[:, None] + lift).float().hypot(x.float()).ceil().long()
 
 
 def tree_ring(key: Key, channels: int, grid: Grid, channel: int) -> Rings:
-    """Ten rings of one complex value each. As published, they lie a row off centre, and only the real noise is kept."""
+    """Make ten rings of one complex value each. As published, they lie a row off centre, and only the real noise is kept."""
     ring = radii(grid, 1).clamp(1, TREE_RING_RADIUS + 1)
     parts = key.normals("baseline/tree-ring", 2, (1, TREE_RING_RADIUS + 2), CPU)[:, 0] * math.sqrt(math.prod(grid) / 2)
     where = (ring <= TREE_RING_RADIUS) & (torch.arange(channels) == channel)[:, None, None]
@@ -72,14 +81,20 @@ def tree_ring(key: Key, channels: int, grid: Grid, channel: int) -> Rings:
 
 
 def ring_id(key: Key, channels: int, grid: Grid, channel: int) -> Rings:
-    """Eleven rings of two levels, and keyed noise in channel 0. A real noise's spectrum repeats itself, so half is tested."""
+    """Make eleven rings of two levels, and keyed noise in channel 0.
+
+    A real noise's spectrum repeats itself, so half is tested.
+    """
     ring = radii(grid, 0)
     inner, outer = RING_ID_RADII
-    values = torch.fft.fftshift(torch.fft.fft2(key.normals("baseline/ring-id/noise", channels, grid, CPU)), (1, 2))
+    noise = key.normals("baseline/ring-id/noise", channels, grid, CPU)
+    values = torch.fft.fftshift(torch.fft.fft2(noise), (1, 2))
     signs = key.normals("baseline/ring-id", 1, (1, outer + 1), CPU).flatten().sign()
     values[channel] = signs[ring.clamp(max=outer)] * math.sqrt(math.prod(grid))
-    where = (ring > inner) & (ring <= outer) & torch.isin(torch.arange(channels), torch.tensor([0, channel]))[:, None, None]
-    return Rings(values, where, where & (torch.arange(grid[1]) > grid[1] // 2), centred=True)
+    is_marked_channel = torch.isin(torch.arange(channels), torch.tensor([0, channel]))
+    where = (ring > inner) & (ring <= outer) & is_marked_channel[:, None, None]
+    right_half = torch.arange(grid[1]) > grid[1] // 2
+    return Rings(values, where, where & right_half, centred=True)
 
 
 SYSTEMS = {"Tree-Ring": tree_ring, "RingID": ring_id}
@@ -90,10 +105,9 @@ def rings_for(name: str, key: Key, like: Tensor, channel: int) -> Rings:
     grid = grid_of(like)
     if channel >= channels:
         raise InputError(f"There is no channel {channel}: this latent has {channels}, counted from 0.")
-    if min(grid) <= 2 * RING_ID_RADII[1]:
-        raise InputError(
-            f"The rings need more than {2 * RING_ID_RADII[1]} cells a side, and this latent has {grid[1]}x{grid[0]}."
-        )
+    diameter = 2 * RING_ID_RADII[1]
+    if min(grid) <= diameter:
+        raise InputError(f"The rings need more than {diameter} cells a side, and this latent has {grid[1]}x{grid[0]}.")
     return SYSTEMS[name](key, channels, grid, channel)
 
 
@@ -109,4 +123,5 @@ class RingBaseline:
         grid = grid_of(self.rings.values)
         cell = self.reader.cell
         picture = Picture(resize_to(copy, grid[1] * cell, grid[0] * cell))
-        return self.rings.judge(self.reader.read(picture, Pose.about_centre(grid, cell), grid))
+        cells = self.reader.read(picture, Pose.about_centre(grid, cell), grid)
+        return self.rings.judge(cells)

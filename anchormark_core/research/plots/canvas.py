@@ -37,7 +37,7 @@ def bare(axes: Axes, title: str) -> None:
 
 
 def show_picture(axes: Axes, pixels: Tensor, title: str) -> None:
-    """Its coordinates are the picture's pixels, from its centre."""
+    """Show a picture on axes whose coordinates are its pixels, from its centre."""
     x = pixels.shape[2] / 2
     y = pixels.shape[1] / 2
     axes.imshow(to_pillow(shrink_to_fit(pixels, SHOWN_SIDE)), extent=(-x, x, y, -y))
@@ -52,7 +52,7 @@ def show_strength(axes: Axes, strength: Tensor, title: str) -> None:
 
 
 def show_bits(axes: Axes, bits: np.ndarray, wrong: np.ndarray | None, title: str) -> None:
-    """Two bytes a row, or more in a long payload. Ones are dark, and wrong bits are orange."""
+    """Show two bytes a row, or more in a long payload. Ones are dark, and wrong bits are orange."""
     columns = 16 * math.ceil(math.sqrt(len(bits)) / 20)
     values = np.full(math.ceil(len(bits) / columns) * columns, np.nan)
     values[: len(bits)] = bits if wrong is None else np.where(wrong, 2, bits)

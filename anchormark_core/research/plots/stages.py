@@ -19,18 +19,20 @@ from ...schemes.base import to_bits, wrong_bits
 from ..standalone_registration import Angles
 from .canvas import BLUE, GREY, ORANGE, bare, new_figure, render, show_bits, show_picture
 
-# The eye cannot compare two white noises. So only their middles are shown, and only what lies between two blurs, in cells.
-COMPARED = (24, 24)
-BLURS = (0.8, 2.0)
-PEAK = 4.5  # times the spread over all angles, which chance seldom reaches
+# The eye cannot compare two white noises, so only a part of each is shown.
+COMPARED_GRID = (24, 24)  # cells in the middle
+FINE_BLUR = 0.8  # cells. Finer detail is left out
+COARSE_BLUR = 2.0  # cells. Coarser detail is left out
+MIN_PEAK = 4.5  # times the spread over all angles, which chance seldom reaches
 
 
-def stage_figure() -> Figure:
+def new_stage_figure() -> Figure:
     return new_figure(2.9, 3.1, 240)
 
 
 def show_noise(axes: Axes, channel: Tensor, title: str) -> None:
-    reach = 2.5 * float(channel[channel != 0].square().mean().nan_to_num(1).sqrt()) + TINY
+    rms = float(channel[channel != 0].square().mean().nan_to_num(1).sqrt())
+    reach = 2.5 * rms + TINY
     axes.imshow(channel.float().cpu().numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest")
     bare(axes, title)
 
@@ -38,10 +40,11 @@ def show_noise(axes: Axes, channel: Tensor, title: str) -> None:
 def anchor_plot(marker: Marker, cells: Tensor) -> Tensor:
     settings = marker.settings
     grid = grid_of(cells)
-    figure = stage_figure()
+    figure = new_stage_figure()
     panels = figure.subplots(2, 2).flatten()
     amplitude = anchor.amplitudes(grid, settings, marker.version, cells.device)[0]
-    show_noise(panels[0], anchor.reference(marker.key, len(cells), grid, settings, cells.device)[0] * amplitude, "the anchor")
+    reference = anchor.reference(marker.key, len(cells), grid, settings, cells.device)[0]
+    show_noise(panels[0], reference * amplitude, "the anchor")
     show_noise(panels[1], cells[0], "in the noise")
     side = min(2 * round(anchor.radius(grid, settings)), *grid)
     waves = anchor.phase_template(4, (side, side), settings, cells.device)[::2]
@@ -55,7 +58,7 @@ def layout_plot(marker: Marker, cells: Tensor) -> Tensor:
     assert marker.scheme
     places = marker.scheme.bit_places(marker.key, cells, marker.message).float().cpu()
     share = anchor.shares(grid_of(cells), marker.settings, marker.version, places.device).numpy()
-    figure = stage_figure()
+    figure = new_stage_figure()
     axes = figure.subplots()
     shown = axes.imshow(places[0].numpy(), cmap=colormaps["turbo"], alpha=1 - share, interpolation="nearest")
     figure.colorbar(shown, location="bottom", shrink=0.8, aspect=25, pad=0.02)
@@ -64,7 +67,7 @@ def layout_plot(marker: Marker, cells: Tensor) -> Tensor:
 
 
 def rotation_plot(before: Tensor, after: Tensor, angle: float) -> Tensor:
-    figure = stage_figure()
+    figure = new_stage_figure()
     show_picture(figure.subplots(), after, f"turned by {angle:g}°")
     show_picture(figure.axes[0].inset_axes((0, 0, 0.32, 0.32)), before, "")
     figure.axes[0].child_axes[0].spines[:].set_color("white")
@@ -80,7 +83,7 @@ def show_curve(axes: Axes, curve: Curve, title: str) -> None:
 
 
 def inversion_plot(recovered: Tensor, true: Tensor | None) -> Tensor:
-    figure = stage_figure()
+    figure = new_stage_figure()
     recovered = recovered.nan_to_num(0, 0, 0)
     if true is None:
         show_noise(figure.subplots(), recovered[0], "recovered noise, channel 0\n(connect 'true_noise' to compare)")
@@ -89,44 +92,47 @@ def inversion_plot(recovered: Tensor, true: Tensor | None) -> Tensor:
     curve = synchrony(recovered, true)
     panels = figure.subplot_mosaic("AB;CC", height_ratios=(1.3, 1))
     best, angle = max(zip(curve.values, curve.angles, strict=True))
-    has_peak = best > PEAK * statistics.pstdev(curve.values)
-    turned = turn(true, [angle := angle if has_peak else 0.0])[0]
+    has_peak = best > MIN_PEAK * statistics.pstdev(curve.values)
+    if not has_peak:
+        angle = 0.0
+    turned = turn(true, [angle])[0]
     # Channels that hold oriented detail do not turn with the picture.
     channel = int(torch.cosine_similarity(turned.flatten(1), recovered.flatten(1)).argmax())
     for name, cells, title in (("A", turned, f"true, at {angle:g}°"), ("B", recovered, "recovered")):
-        fine, coarse = (blur(cells[None, channel, None], sigma)[0, 0] for sigma in BLURS)
-        show_noise(panels[name], recentre(fine - coarse, COMPARED), title)
-    show_curve(panels["C"], curve, f"their correlation: {best:.2f} at {angle:g}°" if has_peak else "their correlation: no peak")
+        plane = cells[None, channel, None]
+        fine = blur(plane, FINE_BLUR)[0, 0]
+        coarse = blur(plane, COARSE_BLUR)[0, 0]
+        show_noise(panels[name], recentre(fine - coarse, COMPARED_GRID), title)
+    peak = f"{best:.2f} at {angle:g}°" if has_peak else "no peak"
+    show_curve(panels["C"], curve, f"their correlation: {peak}")
     return render(figure)
 
 
-def angle_plot(angles: Angles, found: float | None) -> Tensor:
-    figure = stage_figure()
+def angle_plot(angles: Angles, refined: float | None) -> Tensor:
+    figure = new_stage_figure()
     upper, lower = figure.subplots(2)
-    show_curve(
-        upper, angles.profile, "anchor's match: no peak" if found is None else f"anchor's match: coarse {angles.coarse:g}°"
-    )
-    if found is None:
+    peak = "no peak" if refined is None else f"coarse {angles.coarse:g}°"
+    show_curve(upper, angles.profile, f"anchor's match: {peak}")
+    if refined is None:
         lower.text(0.5, 0.5, "No mark found,\nso nothing to refine.", ha="center", va="center", transform=lower.transAxes)
         lower.set_axis_off()
         return render(figure)
     upper.axvline(angles.coarse, color=GREY, linestyle=":", linewidth=1.2)
     lower.plot(*angles.refinement, "o-", color=BLUE, linewidth=1.2, markersize=3)
-    lower.axvline(found, color=ORANGE, linewidth=1.2)
+    lower.axvline(refined, color=ORANGE, linewidth=1.2)
     lower.xaxis.set_major_formatter("{x:g}°")
-    lower.set_title(f"payload's score: refined {found:.2f}°", fontsize=10)
+    lower.set_title(f"payload's score: refined {refined:.2f}°", fontsize=10)
     lower.grid(alpha=0.25)
     return render(figure)
 
 
 def bits_plot(payload: bytes, expected: bytes | None) -> Tensor:
-    figure = stage_figure()
+    figure = new_stage_figure()
     bits = to_bits(expected or payload)
     wrong = wrong_bits(payload, expected) if expected else None
-    title = (
-        "the bits read\n(fill in 'expected' to see errors)"
-        if wrong is None
-        else f"{wrong.sum()} of {len(bits)} bits wrong (orange)"
-    )
+    if wrong is None:
+        title = "the bits read\n(fill in 'expected' to see errors)"
+    else:
+        title = f"{wrong.sum()} of {len(bits)} bits wrong (orange)"
     show_bits(figure.subplots(), bits, wrong, title)
     return render(figure)

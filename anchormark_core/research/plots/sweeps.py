@@ -15,64 +15,81 @@ from ..sweep import Series
 from .canvas import COLOURS, GREY, new_figure, render
 
 MARKERS = "osD^v<>"
-MOST_PANELS = 6
+MAX_PANELS = 6
 RATES = np.logspace(-18, -0.3, 200)  # of false positives. A p-value of 1 only says that nothing was found
 
 
 def show_measure(axes: Axes, series: Series, measure: str, colour: str, style: str) -> None:
     summaries = {amount: series.summary(amount) for amount in series.amounts}
-    if known := {amount: summary[measure] for amount, summary in summaries.items() if measure in summary}:
+    known = {amount: summary[measure] for amount, summary in summaries.items() if measure in summary}
+    if known:
         values, lows, highs = zip(*known.values(), strict=True)
         axes.plot(list(known), values, style, color=colour, markersize=5, markerfacecolor="none", clip_on=False)
         if len(series.points) > len(summaries) and style != ":":
             axes.fill_between(list(known), lows, highs, color=colour, alpha=0.15, linewidth=0)
 
 
-def finished(figure: Figure, series: Sequence[Series]) -> Tensor:
-    looks = zip(series, cycle(COLOURS), cycle(MARKERS))
-    lines = [figure.axes[0].plot([], [], f"{marker}-", color=colour, markerfacecolor="none")[0] for _, colour, marker in looks]
-    labels = [f"{printable(each.label)[:40]} (n = {len(each.at(each.amounts[0]))})" for each in series]
-    for text in figure.legend(lines, labels, loc="outside upper center", ncols=min(len(series), 3), frameon=False).get_texts():
+def render_with_legend(figure: Figure, all_series: Sequence[Series]) -> Tensor:
+    lines = []
+    labels = []
+    for series, colour, marker in zip(all_series, cycle(COLOURS), cycle(MARKERS)):
+        line = figure.axes[0].plot([], [], f"{marker}-", color=colour, markerfacecolor="none")[0]
+        lines.append(line)
+        count = len(series.at(series.amounts[0]))
+        labels.append(f"{printable(series.label)[:40]} (n = {count})")
+    legend = figure.legend(lines, labels, loc="outside upper center", ncols=min(len(all_series), 3), frameon=False)
+    for text in legend.get_texts():
         text.set_parse_math(False)
     return render(figure)
 
 
-def amount_plot(series: Sequence[Series]) -> Tensor:
+def amount_plot(all_series: Sequence[Series]) -> Tensor:
     figure = new_figure(8.4, 4.0, 140)
     scores, shares = figure.subplots(1, 2, sharex=True)
-    for each, colour, marker in zip(series, cycle(COLOURS), cycle(MARKERS)):
-        show_measure(scores, each, "score_left", colour, f"{marker}-")
-        show_measure(shares, each, "read", colour, f"{marker}-")
-        show_measure(shares, each, "detected", colour, ":")
-    for needed in {each.needed for each in series if each.needed}:
+    for series, colour, marker in zip(all_series, cycle(COLOURS), cycle(MARKERS)):
+        show_measure(scores, series, "score_left", colour, f"{marker}-")
+        show_measure(shares, series, "read", colour, f"{marker}-")
+        show_measure(shares, series, "detected", colour, ":")
+    for needed in {series.needed for series in all_series if series.needed}:
         scores.axhline(needed, color=GREY, linestyle="--", linewidth=1)
     scores.set_title("Score at the true pose (dashed: needed)", fontsize=10)
     shares.set_title("Share read blind (dotted: only found)", fontsize=10)
     shares.set(ylim=(-0.04, 1.04))
-    shares.xaxis.set_inverted(series[-1].amounts[0] > series[-1].amounts[-1])
+    last = all_series[-1]
+    shares.xaxis.set_inverted(last.amounts[0] > last.amounts[-1])
     shares.yaxis.set_major_formatter("{x:.0%}")
     for axes in (scores, shares):
         axes.grid(alpha=0.25)
-    figure.supxlabel(f"{series[-1].edit} ({series[-1].meaning})", fontsize=10)
-    return finished(figure, series)
+    figure.supxlabel(f"{last.edit} ({last.meaning})", fontsize=10)
+    return render_with_legend(figure, all_series)
 
 
-def rate_plot(series: Sequence[Series]) -> Tensor:
-    """The share of copies whose p-value is within each false-positive rate, in a panel for each of some amounts."""
-    amounts = list(dict.fromkeys(amount for each in series for amount in each.amounts))
-    amounts = [amounts[round(each)] for each in np.linspace(0, len(amounts) - 1, min(len(amounts), MOST_PANELS))]
+def choose_amounts(all_series: Sequence[Series]) -> list[float]:
+    """Return the amounts that get a panel, spread evenly among all that were tried."""
+    tried: list[float] = []
+    for series in all_series:
+        tried.extend(series.amounts)
+    distinct = list(dict.fromkeys(tried))
+    positions = np.linspace(0, len(distinct) - 1, min(len(distinct), MAX_PANELS))
+    return [distinct[round(position)] for position in positions]
+
+
+def rate_plot(all_series: Sequence[Series]) -> Tensor:
+    """Plot the share of copies whose p-value is within each false-positive rate, in a panel for each of some amounts."""
+    amounts = choose_amounts(all_series)
     columns = min(len(amounts), 3)
-    figure = new_figure(8.4, 1.6 + 2 * (rows := math.ceil(len(amounts) / columns)), 140)
+    rows = math.ceil(len(amounts) / columns)
+    figure = new_figure(8.4, 1.6 + 2 * rows, 140)
     for number, amount in enumerate(amounts, 1):
         axes = figure.add_subplot(rows, columns, number)
-        for index, (each, colour, marker) in enumerate(zip(series, cycle(COLOURS), cycle(MARKERS))):
-            if p_values := [point.p_value for point in each.at(amount)]:
+        for index, (series, colour, marker) in enumerate(zip(all_series, cycle(COLOURS), cycle(MARKERS))):
+            if p_values := [point.p_value for point in series.at(amount)]:
                 shares = (np.array(p_values)[:, None] <= RATES).mean(0)
                 axes.semilogx(RATES, shares, color=colour, marker=marker, markevery=(12 * index + 5, 50), markerfacecolor="none")
         axes.axvline(FALSE_POSITIVE_RATE, color=GREY, linestyle=":", linewidth=1)
         axes.set(ylim=(-0.05, 1.05), xlim=(RATES[0], 1), xticks=[1e-18, 1e-12, 1e-6, 1])
-        axes.set_title(f"{series[-1].edit} {amount:.3g}", fontsize=10)
+        axes.set_title(f"{all_series[-1].edit} {amount:.3g}", fontsize=10)
         axes.grid(alpha=0.25)
     figure.supxlabel("false-positive rate, as each test states it", fontsize=10)
     figure.supylabel("detection rate", fontsize=10)
-    return finished(figure, series)
+    return render_with_legend(figure, all_series)
