@@ -49,7 +49,7 @@ SD21 = {
 }  # fmt: skip
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def measure_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -58,14 +58,15 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return statistics.median(times)
 
 
-def peak_of(*command: str | Path) -> tuple[float, float]:
-    """The seconds that a process takes, and its peak memory in MB with its children's."""
+def measure_process(*command: str | Path) -> tuple[float, float]:
+    """Return the seconds that a process takes, and its peak memory in MB with its children's."""
     start = time.perf_counter()
     peak = 0
     process = psutil.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         try:
-            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            members = (process, *process.children(recursive=True))
+            peak = max(peak, sum(member.memory_info().rss for member in members))
         except psutil.Error:
             continue
         time.sleep(0.02)
@@ -75,8 +76,8 @@ def peak_of(*command: str | Path) -> tuple[float, float]:
 
 
 @torch.inference_mode()
-def network_steps() -> dict[int, float]:
-    """Seconds for one step of ComfyUI's UNet at SD 2.1's size, with random weights, by the picture's side."""
+def time_network_steps() -> dict[int, float]:
+    """Return the seconds for one step of ComfyUI's UNet at SD 2.1's size, with random weights, by the picture's side."""
     sys.path.insert(0, str(comfyui_folder()))
     from comfy.cli_args import args
 
@@ -86,38 +87,44 @@ def network_steps() -> dict[int, float]:
     network = UNetModel(**SD21)
     for weights in network.parameters():
         weights.normal_(0, 0.02)
-    print(f"The network has {sum(each.numel() for each in network.parameters()) / 1e6:.0f} million weights.")
+    count = sum(weights.numel() for weights in network.parameters())
+    print(f"The network has {count / 1e6:.0f} million weights.")
 
-    def step(side: int) -> Callable[[], object]:
+    def prepare_step(side: int) -> Callable[[], object]:
         return lambda: network(torch.randn(1, 4, side // 8, side // 8), torch.ones(1), torch.randn(1, 77, 1024))
 
-    step(128)()
-    return {side: seconds(step(side), 1) for side in (512, 1024)}
+    prepare_step(128)()
+    return {side: measure_seconds(prepare_step(side), 1) for side in (512, 1024)}
 
 
-def decoding(path: Path) -> float:
-    return seconds(lambda: Image.open(path).load(), 9)
+def time_decoding(path: Path) -> float:
+    return measure_seconds(lambda: Image.open(path).load(), 9)
 
 
-def timed(path: Path, work: Callable[[], object], repeats: int) -> tuple[float, float]:
-    """In decodes and in seconds. The decode is timed on both sides of the work, so that both meet the same machine."""
-    before = decoding(path)
-    taken = seconds(work, repeats)
-    after = decoding(path)
+def time_in_decodes(path: Path, work: Callable[[], object], repeats: int) -> tuple[float, float]:
+    """Return the work's time in decodes and in seconds.
+
+    The decode is timed on both sides of the work, so that both meet the same machine.
+    """
+    before = time_decoding(path)
+    taken = measure_seconds(work, repeats)
+    after = time_decoding(path)
     return 2 * taken / (before + after), taken
 
 
-def ratio(path: Path, work: Callable[[], object], repeats: int = 3) -> str:
-    return "{:.1f} decodes ({:.2f} s)".format(*timed(path, work, repeats))
+def describe_time(path: Path, work: Callable[[], object], repeats: int = 3) -> str:
+    decodes, taken = time_in_decodes(path, work, repeats)
+    return f"{decodes:.1f} decodes ({taken:.2f} s)"
 
 
-def squares(cases: Path) -> list[Case]:
-    """One of each family. Plain Pillow refuses the only sd15 pictures of this size, for their bad checksums."""
+def choose_squares(cases: Path) -> list[Case]:
+    """Return one case of each family. Plain Pillow refuses the only sd15 pictures of this size, for their bad checksums."""
     square = [case for case in read_cases(cases) if (case.width, case.height, case.kind) == (1024, 1024, "deterministic")]
-    return list({case.family: case for case in reversed(square) if case.family != "sd15"}.values())
+    by_family = {case.family: case for case in reversed(square) if case.family != "sd15"}
+    return list(by_family.values())
 
 
-def readings(case: Case, family: str, known: tuple[str, ...] = ()) -> dict[str, Callable[[], object]]:
+def prepare_readings(case: Case, family: str, known: tuple[str, ...] = ()) -> dict[str, Callable[[], object]]:
     pixels, noise = case.load()
     ours = Verifier([replay_key(noise, SCHEMES["anchormark"], MESSAGE)], find_readers(family))
     turned = rotate(pixels, 37.3)
@@ -133,18 +140,18 @@ def readings(case: Case, family: str, known: tuple[str, ...] = ()) -> dict[str, 
 
 
 def verification(cases: Path) -> None:
-    for case in squares(cases):
+    for case in choose_squares(cases):
         for family in (case.family, "auto"):
-            for name, work in readings(case, family).items():
-                print(f"{case.image}, family {family}, {name}: {ratio(case.path, work, 1 if 'full' in name else 3)}", flush=True)
+            for name, work in prepare_readings(case, family).items():
+                repeats = 1 if "full" in name else 3
+                print(f"{case.image}, family {family}, {name}: {describe_time(case.path, work, repeats)}", flush=True)
         for known in KNOWN:
-            for name, work in readings(case, "auto", known).items():
+            for name, work in prepare_readings(case, "auto", known).items():
                 if name.startswith("nothing"):
-                    print(
-                        f"{case.image}, known {known}, {name}: {ratio(case.path, work, 1 if 'full' in name else 3)}", flush=True
-                    )
+                    repeats = 1 if "full" in name else 3
+                    print(f"{case.image}, known {known}, {name}: {describe_time(case.path, work, repeats)}", flush=True)
     for family in (case.family, "auto"):
-        peak = peak_of(*VERIFY, case.path, "--family", family)[1]
+        _, peak = measure_process(*VERIFY, case.path, "--family", family)
         print(f"Peak memory of a search that finds nothing, family {family}: {peak:.0f} MB")
 
 
@@ -159,31 +166,31 @@ def busy_machine() -> Iterator[None]:
 
 
 def busy(cases: Path) -> None:
-    """With another program on every core, a fair share of the machine is a half."""
-    case = squares(cases)[0]
-    works = {"PNG decode": lambda: Image.open(case.path).load(), **readings(case, case.family)}
-    idle = {name: seconds(work, 5) for name, work in works.items()}
+    """Time the work with another program on every core, where a fair share of the machine is a half."""
+    case = choose_squares(cases)[0]
+    works = {"PNG decode": lambda: Image.open(case.path).load(), **prepare_readings(case, case.family)}
+    idle = {name: measure_seconds(work, 5) for name, work in works.items()}
     with busy_machine():
         for name, work in works.items():
-            print(f"{name}: {seconds(work, 5) / idle[name]:.1f} times slower on a busy machine", flush=True)
+            print(f"{name}: {measure_seconds(work, 5) / idle[name]:.1f} times slower on a busy machine", flush=True)
 
 
 def inversion(cases: Path) -> None:
-    rotated = statistics.median(seconds(readings(case, case.family)["rotated"]) for case in squares(cases))
-    for side, step in network_steps().items():
+    rotated = statistics.median(measure_seconds(prepare_readings(case, case.family)["rotated"]) for case in choose_squares(cases))
+    for side, step in time_network_steps().items():
         print(f"One step at {side} px: {step:.1f} s. A hundred take {100 * step / rotated:,.0f} times a rotated 1024 px picture.")
 
 
 def sealing(cases: Path) -> None:
     sealer = Sealer(STRANGER, MESSAGE)
-    for case in squares(cases):
-        print(f"{case.image}, sealed: {ratio(case.path, partial(sealer.seal, load_picture(case.path)))}", flush=True)
+    for case in choose_squares(cases):
+        work = partial(sealer.seal, load_picture(case.path))
+        print(f"{case.image}, sealed: {describe_time(case.path, work)}", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("large.png", "large.jpg"):
-            Image.open(case.path).convert("RGB").resize((4000, 4000)).save(Path(scratch, name))
-            taken, peak = peak_of(
-                *COMMAND, "seal", Path(scratch, name), *KEY, "--message", MESSAGE, "--out", Path(scratch, "out")
-            )
+            large = Path(scratch, name)
+            Image.open(case.path).convert("RGB").resize((4000, 4000)).save(large)
+            taken, peak = measure_process(*COMMAND, "seal", large, *KEY, "--message", MESSAGE, "--out", Path(scratch, "out"))
             print(f"16 megapixels, {name}, sealed by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
 
 
@@ -195,7 +202,7 @@ def batches(cases: Path) -> None:
             for index in range(count):
                 shutil.copy(SAMPLES / "marked.png", folder / f"{index}.png")
             for jobs in ("1", "2"):
-                taken, peak = peak_of(*VERIFY, folder, "--family", "demo", "--jobs", jobs)
+                taken, peak = measure_process(*VERIFY, folder, "--family", "demo", "--jobs", jobs)
                 print(f"{count} marked 512 px files, {jobs} jobs: {count / taken:.1f} files a second, {peak:.0f} MB", flush=True)
 
 
@@ -216,7 +223,7 @@ def add_fillers(ledger: Ledger, count: int, others: list[Entry]) -> None:
 
 
 def ledger(cases: Path) -> None:
-    chosen = squares(cases)
+    chosen = choose_squares(cases)
     verifier = Verifier([STRANGER], find_readers(), search="quick")
     sealed = [Sealer(STRANGER, MESSAGE).seal(load_picture(case.path)) for case in chosen]
     others = [make_entry(sealed[0].marks, read_still(case.path), case.image) for case in read_cases(cases) if case not in chosen]
@@ -228,12 +235,14 @@ def ledger(cases: Path) -> None:
                 # The blind search is the same with a ledger and without, so it is left out.
                 blind = replace(verifier, search="none")
                 plain = load_picture(case.path)
-                alone, helped = (timed(case.path, partial(look_up, blind, plain, each), 5)[0] for each in ([], [held]))
+                alone, _ = time_in_decodes(case.path, partial(look_up, blind, plain, []), 5)
+                helped, _ = time_in_decodes(case.path, partial(look_up, blind, plain, [held]), 5)
                 number = held.add(make_entry(result.marks, as_content(result.pixels), case.image))
                 copy = shrink_to_fit(attack(result.pixels, "photographed", 0.12, random.Random(0)).pixels, 1024)
-                if (work := partial(look_up, verifier, compress(copy, "JPEG", 80), [held]))().found_by != "ledger":
+                work = partial(look_up, verifier, compress(copy, "JPEG", 80), [held])
+                if work().found_by != "ledger":
                     sys.exit(f"{case.image} was not recognised, so its time would mean nothing.")
-                print(f"{count} records, {case.image}: recognised in {ratio(case.path, work, 5)}", end="; ")
+                print(f"{count} records, {case.image}: recognised in {describe_time(case.path, work, 5)}", end="; ")
                 print(f"finding nothing takes {helped - alone:.1f} decodes more", flush=True)
                 held.forget([number])
             print(f"{count} records take {Path(held.path).stat().st_size / 1e6:.0f} MB")
@@ -241,15 +250,19 @@ def ledger(cases: Path) -> None:
 
 def photos(cases: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
+        photo = Path(scratch, "photo.jpg")
         for megapixels, size in {1: (1152, 864), 10: (3648, 2736), 50: (8160, 6120)}.items():
-            Image.open(squares(cases)[0].path).convert("RGB").resize(size).save(Path(scratch, "photo.jpg"), quality=90)
-            taken, peak = peak_of(*VERIFY, Path(scratch, "photo.jpg"), "--family", "sdxl")
+            Image.open(choose_squares(cases)[0].path).convert("RGB").resize(size).save(photo, quality=90)
+            taken, peak = measure_process(*VERIFY, photo, "--family", "sdxl")
             print(f"{megapixels} megapixels, unmarked, full search: {taken:.0f} s, {peak:.0f} MB", flush=True)
 
 
 def video(cases: Path) -> None:
-    """`cases` lists clips. The first is sealed, or replayed as marked, and played back and forth for five seconds or fifty."""
-    case = next(each for each in read_cases(cases) if each.is_clip)
+    """Time the first clip that `cases` lists.
+
+    It is sealed, or replayed as marked, and played back and forth for five seconds or fifty.
+    """
+    case = next(case for case in read_cases(cases) if case.is_clip)
     clip, noise = case.load_clip()
     frames = [frame.pixels() for frame in clip.frames()]
     swing = frames + frames[-2:0:-1]
@@ -257,21 +270,23 @@ def video(cases: Path) -> None:
         plain = Path(scratch, "81.mp4")
         key = replay_key(noise.flatten(0, 1), SCHEMES["anchormark"], MESSAGE, frame_channels=noise.shape[1])
         for length in (81, 810):
-            looped = Clip(clip.size, 16, length, partial(played, swing, length))
-            Path(scratch, f"{length}.mp4").write_bytes(encode_h264(looped, crf=19))
-            seal_file(Path(scratch, f"{length}.mp4"), Path(scratch, f"sealed-{length}.mp4"), load_key(KEY[1]), MESSAGE)
-            taken, peak = peak_of(*VERIFY, Path(scratch, f"sealed-{length}.mp4"))
+            looped = Clip(clip.size, 16, length, partial(play_in_loop, swing, length))
+            source = Path(scratch, f"{length}.mp4")
+            sealed = Path(scratch, f"sealed-{length}.mp4")
+            source.write_bytes(encode_h264(looped, crf=19))
+            seal_file(source, sealed, load_key(KEY[1]), MESSAGE)
+            taken, peak = measure_process(*VERIFY, sealed)
             print(f"{length} sealed frames, by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
         for name, path, its_key in (("in the noise", plain, key), ("sealed", Path(scratch, "sealed-81.mp4"), load_key(KEY[1]))):
             work = partial(Verifier([its_key], find_readers()).verify_clip, ClipFile(path).open_as_video())
             if work().message != MESSAGE:
                 sys.exit(f"The clip marked {name} was not read, so its time would mean nothing.")
-            decode = seconds(partial(decode_video, path), 5)
-            taken = seconds(work)
+            decode = measure_seconds(partial(decode_video, path), 5)
+            taken = measure_seconds(work)
             print(f"Five seconds, {name}: {taken / decode:.1f} decodes to RGB ({taken:.2f} s)", flush=True)
 
 
-def played(frames: list[torch.Tensor], length: int) -> Iterator[TensorFrame]:
+def play_in_loop(frames: list[torch.Tensor], length: int) -> Iterator[TensorFrame]:
     return (TensorFrame(index / 16, frames[index % len(frames)]) for index in range(length))
 
 
