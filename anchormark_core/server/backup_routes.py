@@ -16,10 +16,9 @@ from .guard import HEADERS, Handler, Refusal, result_header
 from .host import Host
 from .limits import receive_into, small_json
 
-# of an upload: about 400,000 pictures' records
-MOST_BYTES = 2**34
-MOST_SECONDS = 3600
-CHUNK = 2**20
+MAX_UPLOAD_BYTES = 2**34  # of an upload: about 400,000 pictures' records
+MAX_UPLOAD_SECONDS = 3600  # for an upload
+CHUNK_BYTES = 2**20
 
 
 def backup_handlers(host: Host, find_holdings: Callable[[], Holdings]) -> dict[tuple[str, str], Handler]:
@@ -44,7 +43,7 @@ def backup_handlers(host: Host, find_holdings: Callable[[], Holdings]) -> dict[t
             try:
                 await response.prepare(request)
                 with path.open("rb") as file:
-                    while chunk := await asyncio.to_thread(file.read, CHUNK):
+                    while chunk := await asyncio.to_thread(file.read, CHUNK_BYTES):
                         await response.write(chunk)
             except ConnectionError:  # the reminder stays
                 return response
@@ -55,7 +54,8 @@ def backup_handlers(host: Host, find_holdings: Callable[[], Holdings]) -> dict[t
 
     async def note_saved(request: web.Request) -> web.Response:
         newest = (await small_json(request, newest=int))["newest"]
-        if (ledger := find_holdings().ledger) and newest > 0:
+        ledger = find_holdings().ledger
+        if ledger and newest > 0:
             note_export(ledger, newest)
         return web.json_response({})
 
@@ -64,12 +64,15 @@ def backup_handlers(host: Host, find_holdings: Callable[[], Holdings]) -> dict[t
             raise Refusal(503, "Another backup is being read or written. Try again in a moment.", 2)
         async with turn:
             with scratch_folder() as folder:
-                with (path := Path(folder, "backup")).open("wb") as file:
-                    await receive_into(file, request, MOST_BYTES, MOST_SECONDS)
+                path = Path(folder, "backup")
+                with path.open("wb") as file:
+                    await receive_into(file, request, MAX_UPLOAD_BYTES, MAX_UPLOAD_SECONDS)
                 imported = await asyncio.to_thread(restore, find_holdings(), path)
-        if (ledger := find_holdings().ledger) and imported.keys:
+        ledger = find_holdings().ledger
+        if ledger and imported.keys:
             LEDGERS.note_import(ledger)
-        missing = sorted(set(imported.keys) - {key.fingerprint for key in host.keys().values()})
+        fingerprints = {key.fingerprint for key in host.keys().values()}
+        missing = sorted(set(imported.keys) - fingerprints)
         lacking = f" Import your key too: none here has the fingerprint {', '.join(missing)}." if missing else ""
         return web.json_response({**asdict(imported), "missing_keys": missing, "description": imported.describe() + lacking})
 

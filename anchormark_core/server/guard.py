@@ -62,7 +62,7 @@ def is_foreign(request: web.Request) -> bool:
     return ours not in (theirs, PORT.sub("", theirs))
 
 
-def names_loopback(request: web.Request) -> bool:
+def is_addressed_to_loopback(request: web.Request) -> bool:
     try:
         return is_loopback(urlsplit(f"//{request.host}").hostname or "")
     except ValueError:
@@ -76,7 +76,7 @@ def guarded(handler: Handler, loopback_only: bool = False, public: bool = False,
     """
 
     async def respond(request: web.Request) -> web.StreamResponse:
-        if loopback_only and not names_loopback(request):
+        if loopback_only and not is_addressed_to_loopback(request):
             raise Refusal(403, "This server answers only as localhost. To let others use it, start it with --public.")
         if not linkable and is_foreign(request):
             raise Refusal(403, "Another site's page may not use this server.")

@@ -47,7 +47,9 @@ class Host:
     def ledger_notice(self) -> str | None:
         """Return a warning if a ledger has gone since the server started. It names a path, so the public never gets it."""
         notices = [LEDGERS.notice(ledger) for ledger in (self.ledger_to_write(), *self.further_ledgers) if ledger]
-        return None if self.public else " ".join(filter(None, notices)) or None
+        if self.public:
+            return None
+        return " ".join(filter(None, notices)) or None
 
     def ledger_to_write(self) -> Ledger | None:
         return self.holdings().ledger if self.holdings else self.ledger()

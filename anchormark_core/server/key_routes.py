@@ -73,7 +73,7 @@ def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) 
         return web.json_response({"names": names, "description": description})
 
     posts = {"create": create, "import": import_key, "backed-up": note_backup, "bring-in": bring_in}
-    return [
-        web.get(f"{prefix}/api/keys", guarded(list_keys)),
-        *(web.post(f"{prefix}/api/keys/{path}", guarded(handler)) for path, handler in posts.items()),
-    ]
+    routes = [web.get(f"{prefix}/api/keys", guarded(list_keys))]
+    for path, handler in posts.items():
+        routes.append(web.post(f"{prefix}/api/keys/{path}", guarded(handler)))
+    return routes

@@ -53,6 +53,7 @@ def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
         ids = (await small_json(request)).get("ids")
         if ids != "all" and not (isinstance(ids, list) and all(type(number) is int for number in ids)):
             raise Refusal(400, "'ids' must be a list of records' ids, or \"all\".")
-        return web.json_response({"forgotten": await asyncio.to_thread(require_ledger().forget, None if ids == "all" else ids)})
+        forgotten = await asyncio.to_thread(require_ledger().forget, None if ids == "all" else ids)
+        return web.json_response({"forgotten": forgotten})
 
     return {("GET", "ledger"): list_newest, ("GET", "ledger/{id:[0-9]{1,18}}"): send_picture, ("POST", "ledger/forget"): forget}

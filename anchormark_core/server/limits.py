@@ -48,7 +48,8 @@ PUBLIC = Limits(
 def client_of(request: web.Request) -> str:
     """Return the address that limits apply to. One user has a whole /64 of IPv6."""
     address = request.remote or ""
-    return str(ipaddress.ip_network((address, 64), strict=False)) if ":" in address and "." not in address else address
+    is_ipv6 = ":" in address and "." not in address
+    return str(ipaddress.ip_network((address, 64), strict=False)) if is_ipv6 else address
 
 
 def refuse_long(length: int, most_bytes: int) -> None:
@@ -159,7 +160,8 @@ class Limiter:
             progress(0)
             return work(body, progress)
 
-        refuse_long(request.content_length or 0, self.limits.megabytes * 2**20)  # or "busy" would have it sent again
+        most_bytes = self.limits.megabytes * 2**20
+        refuse_long(request.content_length or 0, most_bytes)  # or "busy" would have it sent again
         with self.place_for(client_of(request)):
-            body = await body_of(request, self.limits.megabytes * 2**20, self.limits.upload_seconds)
+            body = await body_of(request, most_bytes, self.limits.upload_seconds)
             return await asyncio.get_running_loop().run_in_executor(self.pool, run, body)

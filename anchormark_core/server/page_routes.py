@@ -143,7 +143,8 @@ class PageHandlers:
 
         original = await self.limiter.serve(request, work)
         token = secrets.token_hex(16)
-        self.originals = dict([*self.originals.items(), (token, original)][-KEPT_ORIGINALS:])
+        originals = [*self.originals.items(), (token, original)]
+        self.originals = dict(originals[-KEPT_ORIGINALS:])
         return web.json_response({"original": token, "message": original.message})
 
     def check(self, query: Mapping[str, str], body: bytes, progress: Progress) -> tuple[int, Fields]:
@@ -163,11 +164,15 @@ class PageHandlers:
             raise
         except InputError as error:
             failure = word_failure(name, error)
-            return 422, {"error": failure.error} if is_public else failure.to_json()
+            if is_public:
+                return 422, {"error": failure.error}
+            return 422, failure.to_json()
         ledger_notice = self.host.ledger_notice()
         if is_public:
             return 200, show_in_public(result)
-        return 200, result.to_json() | ({"ledger_notice": ledger_notice} if ledger_notice else {})
+        if ledger_notice:
+            return 200, result.to_json() | {"ledger_notice": ledger_notice}
+        return 200, result.to_json()
 
     async def verify(self, request: web.Request) -> web.Response:
         status, answer = await self.limiter.serve(request, partial(self.check, request.query))
@@ -210,8 +215,10 @@ def page_routes(host: Host, prefix: str = "", loopback_only: bool = False, limit
     if not host.public and host.holdings:
         handlers |= backup_handlers(host, host.holdings)
     routes = []
-    for path, name in (ASSETS if host.public else ASSETS | PRIVATE_ASSETS).items():
-        routes.append(web.get(f"{prefix}/{path}", guard(partial(send_asset, name), linkable=name.endswith(".html"))))
+    assets = ASSETS if host.public else ASSETS | PRIVATE_ASSETS
+    for path, name in assets.items():
+        send = guard(partial(send_asset, name), linkable=name.endswith(".html"))
+        routes.append(web.get(f"{prefix}/{path}", send))
     for (method, path), handler in handlers.items():
         routes.append(web.route(method, f"{prefix}/api/{path}", guard(handler)))
     return routes

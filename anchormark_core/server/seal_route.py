@@ -24,7 +24,7 @@ from .host import Host
 from .limits import Limiter, Limits, refuse_large
 
 USUAL_KEY = "my-key"  # the one that the templates name
-LONGEST_REPORT = 1500  # characters, since proxies refuse long headers
+MAX_REPORT_LENGTH = 1500  # characters, since proxies refuse long headers
 
 
 def make_sealer(host: Host, query: Mapping[str, str]) -> Sealer:
@@ -39,14 +39,18 @@ def make_sealer(host: Host, query: Mapping[str, str]) -> Sealer:
 
 
 def make_headers(name: str, result: SealResult) -> dict[str, str]:
-    """Users' text goes into a header only percent-encoded. The name loses its folders, and decides no type that could run."""
-    base = printable(re.split(r"[/\\]", name)[-1].strip(". "))[-200:] or "sealed"
+    """Return the headers of a sealed file.
+
+    Users' text goes into a header only percent-encoded. The name loses its folders, and decides no type that could run.
+    """
+    last_part = re.split(r"[/\\]", name)[-1]
+    base = printable(last_part.strip(". "))[-200:] or "sealed"
     kind = mimetypes.guess_type(f"a{Path(base).suffix}")[0] or ""
     fields = result.to_json()
     summary = {field: fields[field] for field in ("action", "psnr", "margin", "message", "record", "key_fingerprint")}
     summary["weak"] = result.is_thin
-    summary["report"] = result.describe()[:LONGEST_REPORT]
-    summary["notes"] = [remark[: LONGEST_REPORT // len(result.remarks)] for remark in result.remarks]
+    summary["report"] = result.describe()[:MAX_REPORT_LENGTH]
+    summary["notes"] = [remark[: MAX_REPORT_LENGTH // len(result.remarks)] for remark in result.remarks]
     return {
         "Content-Type": kind if re.fullmatch(r"(image|video)/[\w.-]+", kind) else "application/octet-stream",
         "Content-Disposition": f"attachment; filename*=UTF-8''{quote(base, safe='')}",
@@ -54,10 +58,10 @@ def make_headers(name: str, result: SealResult) -> dict[str, str]:
     }
 
 
-def plain_suffix(name: str) -> str:
+def find_safe_suffix(name: str) -> str:
     """Return the suffix of an upload's name, if it is safe in a path. Only that tells a camera's raw file from a TIFF."""
-    found = re.search(r"\.[A-Za-z0-9]{1,12}$", name)
-    return found[0] if found else ""
+    match = re.search(r"\.[A-Za-z0-9]{1,12}$", name)
+    return match[0] if match else ""
 
 
 def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
@@ -71,7 +75,7 @@ def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: byte
         ledger.check_writable()
     books = Books(ledger, host.holdings().home if host.holdings else None)
     with scratch_folder() as folder:
-        source = folder / f"source{plain_suffix(name)}"
+        source = folder / f"source{find_safe_suffix(name)}"
         target = folder / "sealed"
         try:
             refuse_large(str(source), body, limits)

@@ -22,7 +22,8 @@ class SpareKeeper:
         """Keep the spare if anything has changed. A failure is logged once, and tried again at the next change."""
         with self.spares.lock:
             try:
-                if (state := self.spares.state()) == self.state:
+                state = self.spares.state()
+                if state == self.state:
                     return
                 self.state = state
                 self.place = self.spares.keep()

@@ -31,7 +31,9 @@ async def listening(host: Host, address: str, port: int, limits: Limits | None =
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"Cannot listen on {address}, port {port}: {cause}. Choose another --host or --port.") from None
-        yield f"http://{f'[{address}]' if ':' in address else address}:{runner.addresses[0][1]}/"
+        url_host = f"[{address}]" if ":" in address else address
+        bound_port = runner.addresses[0][1]
+        yield f"http://{url_host}:{bound_port}/"
     finally:
         await runner.cleanup()
 
