@@ -30,7 +30,7 @@ VERSION = 1
 MANIFEST = "backup.json"
 READER = re.compile(rf"readers/([^/\\]+){SUFFIX}")
 SQLITE = b"SQLite format 3\0"  # how a ledger's file opens
-LONGEST_MANIFEST = 2**20
+MAX_MANIFEST_BYTES = 2**20
 NO_BACKUP = "That is not an AnchorMark backup, or it is damaged or incomplete. Nothing was imported."
 
 
@@ -61,9 +61,9 @@ class Exported:
         return bool(self.damage or self.damaged_readers)
 
     def describe(self) -> str:
-        sentences = [
-            f"The backup holds {format_count(self.records, 'record')} and {format_count(self.readers, 'reader')}. It holds no key."
-        ]
+        records = format_count(self.records, "record")
+        readers = format_count(self.readers, "reader")
+        sentences = [f"The backup holds {records} and {readers}. It holds no key."]
         if self.damage:
             sentences.append(self.damage.describe())
         if names := printable(", ".join(self.damaged_readers)):
@@ -124,7 +124,9 @@ def export(holdings: Holdings, target: Path) -> Exported:
     ):
         if holdings.ledger and os.path.exists(holdings.ledger.path):
             copy, damage = make_importable_copy(holdings.ledger, scratch)
-            exported = replace(exported, records=copy.count(), newest=0 if damage else find_newest_id(copy), damage=damage)
+            records = copy.count()
+            newest = 0 if damage else find_newest_id(copy)
+            exported = replace(exported, records=records, newest=newest, damage=damage)
             members = {FILE_NAME: Path(copy.path), **members}
         manifest = {"format": FORMAT, "version": VERSION, "families": all_notes(holdings.home), "members": list(members)}
         archive.writestr(MANIFEST, json.dumps(manifest))
@@ -158,7 +160,7 @@ def unpack(source: Path, folder: Path) -> Unpacked:
         return Unpacked(Ledger(folder / FILE_NAME), {}, {})
     with ZipFile(source) as archive:
         with archive.open(MANIFEST) as file:
-            manifest = json.loads(file.read(LONGEST_MANIFEST))
+            manifest = json.loads(file.read(MAX_MANIFEST_BYTES))
         if manifest["format"] != FORMAT:
             raise InputError(NO_BACKUP)
         if manifest["version"] != VERSION:
@@ -204,7 +206,8 @@ def adopt_reader(holdings: Holdings, name: str, data: bytes) -> tuple[str, bool]
     """Return the name that a reader has here, and whether it is new. None is replaced."""
     twins = [known for known, path in holdings.list_readers().items() if path.read_bytes() == data]
     if twins:
-        return name if name in twins else twins[0], False
+        twin = name if name in twins else twins[0]
+        return twin, False
     name = free_name(name, [*holdings.folders, holdings.home / "readers"])
     write_new(holdings.home / "readers" / f"{name}{SUFFIX}", data)
     return name, True

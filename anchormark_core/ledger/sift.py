@@ -35,7 +35,8 @@ def spread_out(places: np.ndarray, strengths: np.ndarray, shape: tuple[int, ...]
     """Return the strongest features of each square and octave in turn, so that text or foliage cannot take them all."""
     octaves = (places[:, 2] / np.log(2)).astype(int)
     squares = (places[:, :2] / shape[1::-1] * SQUARES + SQUARES / 2).astype(int)
-    groups = np.unique(np.column_stack([squares, octaves]), axis=0, return_inverse=True)[1].flatten()
+    _, inverse = np.unique(np.column_stack([squares, octaves]), axis=0, return_inverse=True)
+    groups = inverse.flatten()
     order = np.lexsort((-strengths, groups))
     ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
     return order[np.lexsort((-strengths[order], ranks))][:count]

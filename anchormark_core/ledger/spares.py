@@ -82,7 +82,8 @@ class Spares:
     def state(self) -> list[tuple[Path, int]]:
         """Return what changes whenever there is something new to keep."""
         watched = [self.home / name for name in (FILE_NAME, "keys", "backed-up", "readers")]
-        return [(path, path.stat().st_mtime_ns) for path in [*watched, *self.home.glob("families/*")] if path.exists()]
+        watched.extend(self.home.glob("families/*"))
+        return [(path, path.stat().st_mtime_ns) for path in watched if path.exists()]
 
     def keep(self) -> Path | None:
         """Bring this ComfyUI's spare up to date, and return its folder. None is begun while there is no key."""
@@ -120,9 +121,8 @@ class Spares:
         has_new_records = False
         with suppress(InputError):
             records = Ledger(spare / FILE_NAME).count()
-            has_new_records = (
-                records > 0 and spare.name != self.find_own_name() and self.read_taken(spare) != read_progress(spare)
-            )
+            if records > 0 and spare.name != self.find_own_name():
+                has_new_records = self.read_taken(spare) != read_progress(spare)
         if not has_new_records and all(key.fingerprint in ours for key in keys.values()):
             return None
         origin = (spare / ORIGIN_FILE).read_text("utf-8", "replace")
@@ -137,8 +137,12 @@ class Spares:
 
     def offers(self) -> list[Offer]:
         """Return the spares that hold something which this ComfyUI lacks, the latest first."""
-        spares = sorted((path.parent for path in self.folder.glob(f"*/{ORIGIN_FILE}")), key=lambda path: -path.stat().st_mtime)
-        return [offer for spare in spares if (offer := self.make_offer(spare))]
+        spares = (path.parent for path in self.folder.glob(f"*/{ORIGIN_FILE}"))
+        offers = []
+        for spare in sorted(spares, key=lambda path: -path.stat().st_mtime):
+            if offer := self.make_offer(spare):
+                offers.append(offer)
+        return offers
 
     def bring_in(self, name: str) -> tuple[list[str], str]:
         """Merge an offered spare into this ComfyUI. Return the names of its keys here, and a description."""
@@ -149,9 +153,10 @@ class Spares:
             taken = read_progress(spare)
             names = copy_keys(spare, self.home)
             with scratch_folder() as scratch:
-                made = export(Holdings(Ledger(spare / FILE_NAME), spare), scratch / "spare.zip")
-                found = restore(Holdings(Ledger(self.home / FILE_NAME), self.home), scratch / "spare.zip", is_backup=False)
+                backup = scratch / "spare.zip"
+                exported = export(Holdings(Ledger(spare / FILE_NAME), spare), backup)
+                imported = restore(Holdings(Ledger(self.home / FILE_NAME), self.home), backup, is_backup=False)
             replace_text(self.home / TAKEN_FOLDER / name, taken)
         keys = f"Brought in {format_count(len(names), 'key')}: {', '.join(names)}." if names else ""
-        damage = made.damage.describe() if made.damage else ""
-        return names, " ".join(filter(None, [keys, found.describe(), damage]))
+        damage = exported.damage.describe() if exported.damage else ""
+        return names, " ".join(filter(None, [keys, imported.describe(), damage]))

@@ -22,7 +22,8 @@ def sample_thumbnail(brightness: Tensor, pose: Pose) -> bytes:
     picture = Picture(brightness)
     grid = (SAMPLES, SAMPLES)
     levels = 1 + 254 * F.avg_pool2d(picture.view([pose], grid, STEP, 2), 2).clamp(0, 1)
-    return (levels * picture.covers([pose], grid, STEP)).round().byte().flatten().numpy().tobytes()
+    covered = levels * picture.covers([pose], grid, STEP)
+    return covered.round().byte().flatten().numpy().tobytes()
 
 
 def make_thumbnail(pixels: Tensor, pose: Pose) -> bytes:
@@ -43,7 +44,8 @@ class Thumbnails:
     """
 
     def __init__(self, thumbnails: Sequence[bytes]) -> None:
-        values = torch.frombuffer(bytearray(b"".join(thumbnails)), dtype=torch.uint8).view(-1, 1, SAMPLES, SAMPLES).float()
+        data = bytearray(b"".join(thumbnails))
+        values = torch.frombuffer(data, dtype=torch.uint8).view(-1, 1, SAMPLES, SAMPLES).float()
         shown = (values > 0).float()
         around = F.avg_pool2d(values, 5, 1, 2) / F.avg_pool2d(shown, 5, 1, 2).clamp(min=1e-3)
         self.shown = shown.flatten(1)
