@@ -69,7 +69,7 @@ class ClusterWorkers(Workers):
             raise InputError(f"No Dask scheduler answers at {address}: {error}.") from None
         self.window = 4 * max(self.count_threads(), 2)
 
-    def lost_scheduler(self) -> InputError:
+    def make_lost_scheduler_error(self) -> InputError:
         return InputError(
             f"The Dask scheduler at {self.address} has stopped answering. With --output, a new run goes on from here."
         )
@@ -77,11 +77,11 @@ class ClusterWorkers(Workers):
     def count_threads(self) -> int:
         """Return how many tasks the workers can run at once, and say so if there are none."""
         if self.client.status != "running":
-            raise self.lost_scheduler()
+            raise self.make_lost_scheduler_error()
         try:
             threads = sum(self.client.nthreads().values())
         except OSError:
-            raise self.lost_scheduler() from None
+            raise self.make_lost_scheduler_error() from None
         if not threads and not self.is_waiting:
             self.say(f"Waiting for a worker, since the scheduler has none. Start one with: dask worker {self.address}")
         self.is_waiting = not threads
@@ -103,7 +103,7 @@ class ClusterWorkers(Workers):
         return result
 
     def submit(self, task: Any) -> Callable[[], Any]:
-        """The task must have `with_file`, since a cluster's workers share no disk."""
+        """Send a task to the cluster. It must have `with_file`, since a cluster's workers share no disk."""
         from distributed import KilledWorker
 
         try:
@@ -112,7 +112,7 @@ class ClusterWorkers(Workers):
             unread = task.fail(str(error))
             return lambda: unread
         if self.client.status != "running":
-            raise self.lost_scheduler()
+            raise self.make_lost_scheduler_error()
         future = self.client.submit(work, pure=False)
 
         def wait() -> Result:
@@ -123,7 +123,7 @@ class ClusterWorkers(Workers):
             except KilledWorker:
                 return task.fail(f"{task.path}: every worker that read it died, probably for lack of memory.")
             except (CancelledError, OSError):
-                raise self.lost_scheduler() from None
+                raise self.make_lost_scheduler_error() from None
             except Exception as error:
                 raise InputError(f"On the cluster, {cause_in_words(error)}") from None
 

@@ -11,7 +11,7 @@ from ..common.text import printable
 from ..media.clips import container_of
 from ..media.formats import HEAD_BYTES, SUFFIXES, is_picture, suggest_remedy
 
-NAMED = 3  # of the files that were skipped for one reason
+MAX_NAMED = 3  # of the files that were skipped for one reason
 NO_PICTURES = "they are not pictures, clips or documents"
 OF_A_SYSTEM = "they hold a system's thumbnails, trash or snapshots"
 # What Synology, QNAP, Western Digital, Samba, Windows, macOS, Linux desktops and programs that sync keep among a user's files.
@@ -49,13 +49,13 @@ class Skipped:
 
     def add(self, path: Path, reason: str) -> None:
         self.counts[reason] = self.counts.get(reason, 0) + 1
-        if self.counts[reason] <= NAMED:
+        if self.counts[reason] <= MAX_NAMED:
             self.names.setdefault(reason, []).append(printable(path.name))
 
     def describe(self) -> str:
         lines = []
         for reason, count in self.counts.items():
-            more = ", …" if count > NAMED else ""
+            more = ", …" if count > MAX_NAMED else ""
             lines.append(f"Skipped, since {reason}: {count} ({', '.join(self.names[reason])}{more}).")
         return " ".join(lines)
 
@@ -78,7 +78,7 @@ class Walk:
         ways = [real.relative_to(root).parts for root in self.real_roots if real.is_relative_to(root)]
         return any(not any(map(SYSTEM_FOLDER.fullmatch, way)) for way in ways)
 
-    def files_below(self, folder: Path) -> Iterator[Path]:
+    def find_files_below(self, folder: Path) -> Iterator[Path]:
         real = real_path(folder)
         if real in self.visited:
             return
@@ -99,7 +99,7 @@ class Walk:
             elif SYSTEM_FOLDER.fullmatch(name):
                 self.skipped.add(path, OF_A_SYSTEM)
             elif real_path(path) == real / name or not self.is_reached_anyway(real_path(path)):
-                yield from self.files_below(path)
+                yield from self.find_files_below(path)
 
 
 def files_by_root(paths: Iterable[Path], skipped: Skipped) -> Iterator[tuple[Path, Path]]:
@@ -107,8 +107,11 @@ def files_by_root(paths: Iterable[Path], skipped: Skipped) -> Iterator[tuple[Pat
     roots = list(dict.fromkeys(paths))
     walk = Walk(roots, skipped)
     for root in roots:
-        for path in walk.files_below(root) if os.path.isdir(root) else [root]:
-            yield root, path
+        if os.path.isdir(root):
+            for path in walk.find_files_below(root):
+                yield root, path
+        else:
+            yield root, root
 
 
 def find_files(paths: Iterable[Path], skipped: Skipped | None = None) -> Iterator[Path]:

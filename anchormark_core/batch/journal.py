@@ -35,10 +35,10 @@ class Journal:
     def load(self) -> None:
         self.file.seek(0)
         opening = json.dumps({"job": self.job})[:-1].encode()
-        whole = 0
+        whole_bytes = 0
         for number, line in enumerate(self.file, 1):
             if not line.endswith(b"\n") and (line.startswith(opening) or opening.startswith(line)):
-                self.file.truncate(whole)  # the run died in the middle of this line
+                self.file.truncate(whole_bytes)  # the run died in the middle of this line
                 return
             try:
                 result = json.loads(line)
@@ -54,7 +54,7 @@ class Journal:
                     "Choose another name for the output, or delete it."
                 )
             self.remember(name, line)
-            whole += len(line)
+            whole_bytes += len(line)
 
     def remember(self, name: str, line: bytes) -> None:
         self.index.execute("INSERT OR REPLACE INTO done VALUES (?, ?)", (json.dumps(name), line))

@@ -69,7 +69,8 @@ def plan_sealing(paths: Sequence[Path], out: Path | None, make_task: Callable[[s
         if real_out and real_path(root) in real_out.parents and real_out in real_path(path).parents:
             inside_out.append(path)
             continue
-        target = out and out / (path.relative_to(root) if path != root else path.name)
+        place = path.relative_to(root) if path != root else Path(path.name)
+        target = out / place if out else None
         task = make_task(str(path), target)
         name = os.path.normcase(target or path)
         if name not in taken:
