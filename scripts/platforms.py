@@ -147,6 +147,7 @@ def install_wine() -> None:
     relink += ["--force-rpath", "--set-rpath", str(libraries)]
     for program in ("wine64", "wineserver64"):
         subprocess.run([*relink, str(WINE_PROGRAMS / program)], check=True)
+    (DEBIAN / "usr" / "share" / "wine" / "wine").symlink_to(".")  # where the server looks for its data, unless that is in /usr
     server.unlink()  # a script, which would start the system's own server
     server.symlink_to("wineserver64")
 
