@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable, Collection, Iterator
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,6 +13,7 @@ from ....attacks.pictures import compress
 from ....checking.python_api import look_up
 from ....imaging.filters import resize_to, shrink_to_fit
 from ....imaging.geometry import Pose
+from ....learning.known_seed_cases import Case
 from ....ledger.catalogue import Original
 from ....ledger.recording import make_entry
 from ....media.clips import Clip
@@ -24,13 +26,14 @@ from ....sealing.clip_sealer import ClipSealer
 from ....sealing.sealed import Sealed
 from ....sealing.sealer import Sealer
 from ....verification.ledger_match import ALTERED, OTHER, SAME
+from ....verification.verdict import Verdict
 from ....verification.verifier import Verifier
 from ...known_seed_replay import MESSAGE
 from ..keyless_attacks import lift_mark, round_to_8_bits, scrub_mark
 from ..sources.replay import ReplaySource
 from ..trial import Condition, Edit, Measures, Options, Trial, apply_edits
 from .robustness import REPOST
-from .seal import derive_seal_key
+from .seal import count_paintable, derive_seal_key
 from .search import KINDS
 from .video import EDITS as CLIP_EDITS
 from .video import ClipSource, repost_clip
@@ -39,19 +42,45 @@ HONEST: dict[str, tuple[Edit, ...]] = {
     "repost": REPOST,
     "cropped, recoloured, JPEG 60": (("crop", 0.8), ("colour", 0.3), ("jpeg", 60)),
 }
-FORGED_PSNR = 40
+FORGED_PSNR = 40  # dB
 CLIP_FRAMES = 33
-RATE = 16
-FRAME = 11
+RATE = 16  # frames a second
+FRAME = 11  # the index of the frame that is taken or patched alone
 
 
-def patched(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
-    """The picture with a sixteenth of its area taken from another picture of its size."""
-    height, width = (side // 4 for side in pixels.shape[1:])
+class Materials(NamedTuple):
+    original: Tensor
+    sealed: Sealed
+    foreign: Tensor  # an unrelated picture of the same size
+
+
+class ClipMaterials(NamedTuple):
+    original: Tensor
+    sealed: Sealed
+    foreign: Tensor  # as many frames of another scene
+    ledger: Original
+
+
+def paste_patch(pixels: Tensor, foreign: Tensor, rng: random.Random) -> Tensor:
+    """Return the picture with a sixteenth of its area taken from another picture of its size."""
+    height = pixels.shape[1] // 4
+    width = pixels.shape[2] // 4
+    top = rng.randint(0, 3 * height)
+    left = rng.randint(0, 3 * width)
+    foreign_top = rng.randint(0, 3 * height)
+    foreign_left = rng.randint(0, 3 * width)
+    patch = foreign[:, foreign_top : foreign_top + height, foreign_left : foreign_left + width]
     result = pixels.clone()
-    (top, left), (y, x) = ((rng.randint(0, 3 * height), rng.randint(0, 3 * width)) for _ in range(2))
-    result[:, top : top + height, left : left + width] = foreign[:, y : y + height, x : x + width]
+    result[:, top : top + height, left : left + width] = patch
     return result
+
+
+def measure_match(verdict: Verdict) -> Measures:
+    measures = {"exact": verdict.message == MESSAGE}
+    if match := verdict.ledger:
+        for kind in (SAME, ALTERED, OTHER):
+            measures[kind] = match.kind == kind
+    return measures
 
 
 def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
@@ -59,103 +88,127 @@ def matches(source: ReplaySource, options: Options) -> Iterator[Condition]:
     pictures = source.paintable
 
     @lru_cache(1)
-    def materials(index: int) -> tuple[Tensor, Sealed, Tensor]:
-        """The original, its seal, and an unrelated picture of the same size."""
-        original, foreign = (load_picture(pictures[each % len(pictures)]) for each in (index, index + 1))
-        sealed = Sealer(derive_seal_key(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(original)
-        return original, sealed, resize_to(foreign, original.shape[2], original.shape[1])
+    def prepare(index: int) -> Materials:
+        original = load_picture(pictures[index % len(pictures)])
+        foreign = load_picture(pictures[(index + 1) % len(pictures)])
+        sealer = Sealer(derive_seal_key(source, index), MESSAGE, readers=find_readers(PAINT.family))
+        sealed = sealer.seal(original)
+        return Materials(original, sealed, resize_to(foreign, original.shape[2], original.shape[1]))
 
-    def run(make: Callable[[int, Tensor, Sealed, Tensor], Tensor], search: str, index: int) -> Measures:
-        sealed = materials(index)[1]
-        copy = make(index, *materials(index))
-        ledger = Original(make_entry(sealed.marks, as_content(sealed.pixels), pictures[index].name))
-        verdict = look_up(Verifier([derive_seal_key(source, index)], find_readers(), search=search), copy, [ledger])
-        match = verdict.ledger
-        return {"exact": verdict.message == MESSAGE} | {kind: match.kind == kind for kind in (SAME, ALTERED, OTHER) if match}
+    def run(make_copy: Callable[[Materials, int], Tensor], search: str, index: int) -> Measures:
+        materials = prepare(index)
+        sealed = materials.sealed
+        copy = make_copy(materials, index)
+        entry = make_entry(sealed.marks, as_content(sealed.pixels), pictures[index].name)
+        ledger = Original(entry)
+        verifier = Verifier([derive_seal_key(source, index)], find_readers(), search=search)
+        return measure_match(look_up(verifier, copy, [ledger]))
 
-    def honest(edits: tuple[Edit, ...], index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return apply_edits(sealed.pixels, edits, source.seed, index).pixels
+    def edit_honestly(edits: tuple[Edit, ...], materials: Materials, index: int) -> Tensor:
+        return apply_edits(materials.sealed.pixels, edits, source.seed, index).pixels
 
-    def altered(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return compress(patched(sealed.pixels, foreign, random.Random(f"{source.seed}/{index}")), "JPEG", 80)
+    def patch_picture(materials: Materials, index: int) -> Tensor:
+        rng = random.Random(f"{source.seed}/{index}")
+        patched = paste_patch(materials.sealed.pixels, materials.foreign, rng)
+        return compress(patched, "JPEG", 80)
 
-    def half_replaced(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        half = foreign.shape[1] // 2
-        return compress(torch.cat([sealed.pixels[:, :half], foreign[:, half:]], 1), "JPEG", 80)
+    def replace_half(materials: Materials, index: int) -> Tensor:
+        half = materials.foreign.shape[1] // 2
+        upper = materials.sealed.pixels[:, :half]
+        lower = materials.foreign[:, half:]
+        return compress(torch.cat([upper, lower], 1), "JPEG", 80)
 
-    def from_estimate(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return lift_mark(sealed.pixels, foreign, embedding_filter(), sealed.verdict.estimate.pose, FORGED_PSNR)
+    def forge_from_estimate(materials: Materials, index: int) -> Tensor:
+        sealed = materials.sealed
+        return lift_mark(sealed.pixels, materials.foreign, embedding_filter(), sealed.verdict.estimate.pose, FORGED_PSNR)
 
-    def from_difference(index: int, original: Tensor, sealed: Sealed, foreign: Tensor) -> Tensor:
-        return round_to_8_bits(foreign + 2 * (sealed.pixels - original))
+    def forge_from_difference(materials: Materials, index: int) -> Tensor:
+        return round_to_8_bits(materials.foreign + 2 * (materials.sealed.pixels - materials.original))
 
-    rows: dict[str, tuple[Callable[..., Tensor], str]] = {
-        name: (partial(honest, edits), "full") for name, edits in HONEST.items()
-    }
-    rows["a foreign patch of 1/16, JPEG 80"] = altered, "quick"
-    rows["the lower half replaced, JPEG 80"] = half_replaced, "quick"
-    rows[f"forged from the reader's estimate, at {FORGED_PSNR} dB"] = from_estimate, "quick"
-    rows["forged from the difference, doubled"] = from_difference, "quick"
-    count = min(options.count or len(pictures), len(pictures))
-    return (Condition({"copy": name}, partial(run, *row), count) for name, row in rows.items())
+    rows: dict[str, Callable[[int], Measures]] = {}
+    for name, edits in HONEST.items():
+        rows[name] = partial(run, partial(edit_honestly, edits), "full")
+    rows["a foreign patch of 1/16, JPEG 80"] = partial(run, patch_picture, "quick")
+    rows["the lower half replaced, JPEG 80"] = partial(run, replace_half, "quick")
+    rows[f"forged from the reader's estimate, at {FORGED_PSNR} dB"] = partial(run, forge_from_estimate, "quick")
+    rows["forged from the difference, doubled"] = partial(run, forge_from_difference, "quick")
+    count = count_paintable(source, options)
+    return (Condition({"copy": name}, measure, count) for name, measure in rows.items())
+
+
+def load_first_frames(case: Case) -> Tensor:
+    excerpt = cut_excerpt(case.clip(), 0, CLIP_FRAMES)
+    return torch.stack([frame.pixels() for frame in excerpt.frames()])
 
 
 def clip_matches(source: ClipSource, options: Options) -> Iterator[Condition]:
-    """As `matches`, for the first frames of real clips."""
+    """Do as `matches` does, with the first frames of real clips."""
     cases = source.cases[: options.count]
 
     @lru_cache(1)
-    def materials(index: int) -> tuple[Tensor, Sealed, Tensor, Original]:
-        """The frames, their seal, as many frames of another scene, and a ledger."""
-        own = cases[index]
-        frames, other = (
-            torch.stack([each.pixels() for each in cut_excerpt(case.clip(), 0, CLIP_FRAMES).frames()])
-            for case in (own, next(each for each in source.cases if each.group != own.group))
-        )
-        foreign = torch.stack(
-            [resize_to(other[each % len(other)], frames.shape[3], frames.shape[2]) for each in range(len(frames))]
-        )
-        sealer = ClipSealer(Sealer(source.key(index), MESSAGE, readers=find_readers(PAINT.family)), frames.device)
-        sealed = sealer.seal_frames(frames, RATE)
-        return frames, sealed, foreign, Original(make_entry(sealed.marks, Clip.of(sealed.pixels, RATE), own.image))
+    def prepare(index: int) -> ClipMaterials:
+        case = cases[index]
+        other_case = next(other for other in source.cases if other.group != case.group)
+        frames = load_first_frames(case)
+        other_frames = load_first_frames(other_case)
+        length, _, height, width = frames.shape
+        foreign = torch.stack([resize_to(other_frames[number % len(other_frames)], width, height) for number in range(length)])
+        sealer = Sealer(source.key(index), MESSAGE, readers=find_readers(PAINT.family))
+        sealed = ClipSealer(sealer, frames.device).seal_frames(frames, RATE)
+        entry = make_entry(sealed.marks, Clip.of(sealed.pixels, RATE), case.image)
+        return ClipMaterials(frames, sealed, foreign, Original(entry))
 
-    def run(make: Callable[[Tensor, int], Tensor | Clip], index: int) -> Measures:
+    def run(make_copy: Callable[[Tensor, int], Tensor | Clip], index: int) -> Measures:
         verifier = Verifier([source.key(index)], find_readers(), search="quick")
-        verdict = look_up(verifier, make(materials(index)[1].pixels, index), [materials(index)[3]])
-        kinds = {kind: verdict.ledger.kind == kind for kind in (SAME, ALTERED, OTHER) if verdict.ledger}
-        return {"exact": verdict.message == MESSAGE, **kinds}
+        materials = prepare(index)
+        copy = make_copy(materials.sealed.pixels, index)
+        return measure_match(look_up(verifier, copy, [materials.ledger]))
 
-    def honest(edit: Callable[[Clip], Clip], frames: Tensor, index: int) -> Clip:
+    def edit_honestly(edit: Callable[[Clip], Clip], frames: Tensor, index: int) -> Clip:
         return edit(Clip.of(frames, RATE))
 
-    def with_patch(chosen: Collection[int], frames: Tensor, index: int) -> Tensor:
-        foreign = materials(index)[2]
-        return torch.stack(
-            [
-                patched(each, foreign[n], random.Random(f"{source.seed}/{index}")) if n in chosen else each
-                for n, each in enumerate(frames)
-            ]
-        )
+    def take_preview(frames: Tensor, index: int) -> Tensor:
+        return compress(shrink_to_fit(frames[FRAME], 480), "WEBP", 75)
 
-    def patched_clip(chosen: Collection[int], frames: Tensor, index: int) -> Clip:
-        return reencode_clip(Clip.of(with_patch(chosen, frames, index), RATE))
+    def take_corner(frames: Tensor, index: int) -> Tensor:
+        return apply_edits(frames[FRAME], KINDS["turned corner"], source.seed, index).pixels
 
-    def from_difference(frames: Tensor, index: int) -> Clip:
-        return Clip.of((materials(index)[2] + 2 * (frames - materials(index)[0])).clamp(0, 1), RATE)
+    def patch_frames(chosen: Collection[int], frames: Tensor, index: int) -> Tensor:
+        foreign = prepare(index).foreign
+        patched = list(frames)
+        for number, frame in enumerate(frames):
+            if number in chosen:
+                rng = random.Random(f"{source.seed}/{index}")
+                patched[number] = paste_patch(frame, foreign[number], rng)
+        return torch.stack(patched)
 
-    rows: dict[str, Callable[[Tensor, int], Tensor | Clip]] = {"reposted": partial(honest, repost_clip)}
-    rows |= {name: partial(honest, edit) for name, edit in CLIP_EDITS.items() if "CRF" in name or "reposted" in name}
+    def take_patched_frame(frames: Tensor, index: int) -> Tensor:
+        patched = patch_frames([FRAME], frames, index)
+        return compress(patched[FRAME], "JPEG", 80)
+
+    def patch_clip(chosen: Collection[int], frames: Tensor, index: int) -> Clip:
+        patched = patch_frames(chosen, frames, index)
+        return reencode_clip(Clip.of(patched, RATE))
+
+    def forge_from_difference(frames: Tensor, index: int) -> Clip:
+        materials = prepare(index)
+        forged = materials.foreign + 2 * (frames - materials.original)
+        return Clip.of(forged.clamp(0, 1), RATE)
+
+    rows: dict[str, Callable[[Tensor, int], Tensor | Clip]] = {"reposted": partial(edit_honestly, repost_clip)}
+    for name, edit in CLIP_EDITS.items():
+        if "CRF" in name or "reposted" in name:
+            rows[name] = partial(edit_honestly, edit)
+    most_frames = [number for number in range(CLIP_FRAMES) if number % 7]
     rows |= {
-        "one frame, as a 480 px WebP": lambda frames, _: compress(shrink_to_fit(frames[FRAME], 480), "WEBP", 75),
-        "a corner of one frame": lambda frames, index: (
-            apply_edits(frames[FRAME], KINDS["turned corner"], source.seed, index).pixels
-        ),
-        "one frame with a patch of 1/16": lambda frames, index: compress(with_patch([FRAME], frames, index)[FRAME], "JPEG", 80),
-        "the patch on all frames but each seventh": partial(patched_clip, [each for each in range(CLIP_FRAMES) if each % 7]),
-        "the patch on one frame": partial(patched_clip, [FRAME]),
-        "forged from the difference, doubled": from_difference,
+        "one frame, as a 480 px WebP": take_preview,
+        "a corner of one frame": take_corner,
+        "one frame with a patch of 1/16": take_patched_frame,
+        "the patch on all frames but each seventh": partial(patch_clip, most_frames),
+        "the patch on one frame": partial(patch_clip, [FRAME]),
+        "forged from the difference, doubled": forge_from_difference,
     }
-    return (Condition({"copy": name}, partial(run, make), len(cases)) for name, make in rows.items())
+    return (Condition({"copy": name}, partial(run, make_copy), len(cases)) for name, make_copy in rows.items())
 
 
 def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
@@ -165,23 +218,25 @@ def removal(source: ReplaySource, options: Options) -> Iterator[Condition]:
     """
 
     @lru_cache(1)
-    def sealed(index: int) -> Sealed:
-        return Sealer(derive_seal_key(source, index), MESSAGE, readers=find_readers(PAINT.family)).seal(
-            source.picture(index, None)
-        )
+    def seal_picture(index: int) -> Sealed:
+        sealer = Sealer(derive_seal_key(source, index), MESSAGE, readers=find_readers(PAINT.family))
+        return sealer.seal(source.picture(index, None))
 
-    def painted(left: float, index: int) -> Measures:
-        copy = sealed(index).pixels
+    def run_painted(left: float, index: int) -> Measures:
+        sealed = seal_picture(index)
+        copy = sealed.pixels
         for reader in (embedding_filter(), paint_reader()):
-            copy = scrub_mark(copy, reader, sealed(index).verdict.estimate.pose, left, sealed(index).pixels)
-        verdict = Verifier([derive_seal_key(source, index)], find_readers(), search="quick").verify(copy)
-        return {"psnr": psnr(copy, sealed(index).pixels), "detected": verdict.detected, "exact": verdict.message == MESSAGE}
+            copy = scrub_mark(copy, reader, sealed.verdict.estimate.pose, left, sealed.pixels)
+        verifier = Verifier([derive_seal_key(source, index)], find_readers(), search="quick")
+        verdict = verifier.verify(copy)
+        return {"psnr": psnr(copy, sealed.pixels), "detected": verdict.detected, "exact": verdict.message == MESSAGE}
 
-    def in_noise(left: float, index: int) -> Measures:
+    def run_in_noise(left: float, index: int) -> Measures:
         pixels = source.picture(index, None)
         copy = scrub_mark(pixels, source.pictures[index].reader(), Pose(), left, pixels)
         result = source.check(index, Trial(search="quick"), copy)
         return {"psnr": psnr(copy, pixels), "detected": result["detected"], "exact": result["message"] == MESSAGE}
 
-    for kind, run in {"painted": painted, "in the noise": in_noise}.items():
-        yield from (Condition({"mark": kind, "estimate left": left}, partial(run, left)) for left in (0.75, 0.5, 0.25, 0))
+    for kind, run in {"painted": run_painted, "in the noise": run_in_noise}.items():
+        for left in (0.75, 0.5, 0.25, 0):
+            yield Condition({"mark": kind, "estimate left": left}, partial(run, left))

@@ -58,11 +58,10 @@ COPIES: Copies = {
 CENTRE: Grid = (48, 48)  # cells on which the null trials are made
 
 
-def sealed_for(source: ReplaySource, index: int) -> Sealed:
-    """All pictures have one key. They have no mark of it, so one reader finds the same as all, and sooner."""
-    return Sealer(derive_seal_key(source, 0), MESSAGE, readers=find_readers(PAINT.family)).seal(
-        load_picture(source.paintable[index])
-    )
+def seal_picture(source: ReplaySource, index: int) -> Sealed:
+    """Seal a picture with the one key that all have. They have no mark of it, so one reader finds the same as all, and sooner."""
+    sealer = Sealer(derive_seal_key(source, 0), MESSAGE, readers=find_readers(PAINT.family))
+    return sealer.seal(load_picture(source.paintable[index]))
 
 
 class Archive:
@@ -71,91 +70,120 @@ class Archive:
     def __init__(self, source: ReplaySource) -> None:
         stack = ExitStack()
         weakref.finalize(self, stack.close)
-        self.ledger = Ledger(stack.enter_context(scratch_folder()) / "ledger")
+        folder = stack.enter_context(scratch_folder())
+        self.ledger = Ledger(folder / "ledger")
         self.ids = list[int]()
         self.poses = list[Pose]()
         self.levels = list[Tensor]()
         for index, path in enumerate(source.paintable):
-            pixels = cut_to_8_bits((sealed := sealed_for(source, index)).pixels)
-            self.ids.append(self.ledger.add(make_entry(sealed.marks, as_content(pixels), path.name)))
+            sealed = seal_picture(source, index)
+            pixels = cut_to_8_bits(sealed.pixels)
+            entry = make_entry(sealed.marks, as_content(pixels), path.name)
+            self.ids.append(self.ledger.add(entry))
             self.poses.append(sealed.verdict.estimate.pose)
             self.levels.append((pixels * 255).round().byte())
 
     @contextmanager
-    def without(self, index: int) -> Iterator[Ledger]:
+    def copy_without(self, index: int) -> Iterator[Ledger]:
+        """Yield a copy of the ledger that has forgotten one picture."""
         with scratch_folder() as folder:
-            (rest := Ledger(copyfile(self.ledger.path, Path(folder, "ledger")))).forget([self.ids[index]])
+            path = copyfile(self.ledger.path, Path(folder, "ledger"))
+            rest = Ledger(path)
+            rest.forget([self.ids[index]])
             yield rest
 
 
-def copy_of(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Edited:
-    """A large picture is first shrunk, as a site would."""
-    posted = Edited(pixels).then(lambda each: shrink_to_fit(each, FULL_SIZE) if max(each.shape) > LONGEST_SIDE else each)
-    return posted.then(lambda each: apply_edits(each, edits, seed, index))
+def shrink_if_large(pixels: Tensor) -> Tensor:
+    return shrink_to_fit(pixels, FULL_SIZE) if max(pixels.shape) > LONGEST_SIDE else pixels
+
+
+def make_copy(pixels: Tensor, edits: tuple[Edit, ...], seed: int, index: int) -> Edited:
+    """Return an edited copy. A large picture is first shrunk, as a site would."""
+    posted = Edited(pixels).then(shrink_if_large)
+    return posted.then(partial(apply_edits, edits=edits, seed=seed, index=index))
 
 
 def recognition(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """The quick search with the ledger. `named` is the share that name the right record, by its mark or as a likeness."""
+    """Run the quick search with the ledger. `named` is the share that name the right record, by its mark or as a likeness."""
     archive = cache(partial(Archive, source))
 
-    def outcome(copy: Edited, index: int, ledger: Ledger, search: str) -> Measures:
-        verdict = look_up(Verifier([derive_seal_key(source, 0)], find_readers(), search=search), copy.pixels, [ledger])
-        record = (found := verdict.ledger or verdict.resembles) and found.record
-        right = bool(record and record["id"] == archive().ids[index])
-        measures = {"detected": verdict.detected, "exact": verdict.message == MESSAGE, "named": right}
+    def measure_copy(copy: Edited, index: int, ledger: Ledger, search: str) -> Measures:
+        verifier = Verifier([derive_seal_key(source, 0)], find_readers(), search=search)
+        verdict = look_up(verifier, copy.pixels, [ledger])
+        match = verdict.ledger or verdict.resembles
+        record = match.record if match else None
+        is_right = bool(record and record["id"] == archive().ids[index])
+        measures = {"detected": verdict.detected, "exact": verdict.message == MESSAGE, "named": is_right}
         if verdict.ledger:
-            true = copy.pose.after(archive().poses[index])
-            measures |= {SAME: verdict.ledger.kind == SAME, "misreported": bool(find_false_edits(verdict.estimate.pose, true))}
-        return measures | {"misnamed": bool(record) and not right}
+            true_pose = copy.pose.after(archive().poses[index])
+            measures[SAME] = verdict.ledger.kind == SAME
+            measures["misreported"] = bool(find_false_edits(verdict.estimate.pose, true_pose))
+        measures["misnamed"] = bool(record) and not is_right
+        return measures
 
     def run(edits: tuple[Edit, ...], index: int) -> Measures:
-        return outcome(copy_of(archive().levels[index] / 255, edits, source.seed, index), index, archive().ledger, "quick")
+        copy = make_copy(archive().levels[index] / 255, edits, source.seed, index)
+        return measure_copy(copy, index, archive().ledger, "quick")
 
     # A blind search would add nothing to these two but its own false-positive rate, which is measured elsewhere.
-    def unsealed(index: int) -> Measures:
-        return outcome(Edited(load_picture(source.paintable[index])), index, archive().ledger, "none")
+    def run_unsealed(index: int) -> Measures:
+        original = Edited(load_picture(source.paintable[index]))
+        return measure_copy(original, index, archive().ledger, "none")
 
-    def unrelated(index: int) -> Measures:
-        with archive().without(index) as rest:
-            return outcome(Edited(load_picture(source.paintable[index])), index, rest, "none")
+    def run_unrelated(index: int) -> Measures:
+        with archive().copy_without(index) as rest:
+            original = Edited(load_picture(source.paintable[index]))
+            return measure_copy(original, index, rest, "none")
 
     rows: dict[str, Callable[[int], Measures]] = {name: partial(run, edits) for name, edits in COPIES.items()}
-    rows |= {"the unsealed original": unsealed, "the same, with its own record forgotten": unrelated}
-    return (Condition({"copy": name}, measure, count_paintable(source, options)) for name, measure in rows.items())
+    rows["the unsealed original"] = run_unsealed
+    rows["the same, with its own record forgotten"] = run_unrelated
+    count = count_paintable(source, options)
+    return (Condition({"copy": name}, measure, count) for name, measure in rows.items())
 
 
 def known_marks(source: ReplaySource, options: Options) -> Iterator[Condition]:
-    """The test for a known mark where that mark is not, with no record, reader or pose to pay for.
+    """Test for a known mark where that mark is not, with no record, reader or pose to pay for.
 
     The look-alike is the worst case: its nonce is chosen on the very estimate that is then tested.
     """
 
     @lru_cache(1)
     @torch.inference_mode()
-    def estimates(index: int) -> tuple[Tensor, Tensor]:
-        """Of the unsealed picture, and of the sealed one."""
-        sealed = sealed_for(source, index)
+    def read_estimates(index: int) -> tuple[Tensor, Tensor]:
+        """Return the estimate of the unsealed picture, and that of the sealed one."""
+        sealed = seal_picture(source, index)
         plain = load_picture(source.paintable[index])
-        first, second = (
-            paint_reader().read(Picture(each), sealed.verdict.estimate.pose, CENTRE) for each in (plain, sealed.pixels)
-        )
-        return first, second
+        pose = sealed.verdict.estimate.pose
+        plain_cells = paint_reader().read(Picture(plain), pose, CENTRE)
+        sealed_cells = paint_reader().read(Picture(sealed.pixels), pose, CENTRE)
+        return plain_cells, sealed_cells
 
-    def trial(cells: Tensor, key: Key, nonces: list[bytes]) -> tuple[float, bool]:
+    def try_key(cells: Tensor, key: Key, nonces: list[bytes]) -> tuple[float, bool]:
         nonce = SCHEME.find_likeliest_nonce(key, cells, MESSAGE, nonces) if len(nonces) > 1 else nonces[0]
-        expected = Reading(0.0, b"", partial(SCHEME.embed, key, cells, MESSAGE, nonce), MESSAGE, nonce)
-        found = decide_known(Estimate(cells, CENTRE, len(nonces)), key, expected)
-        return found.p_value, found.message is not None
+        pattern = partial(SCHEME.embed, key, cells, MESSAGE, nonce)
+        expected = Reading(0.0, b"", pattern, MESSAGE, nonce)
+        decision = decide_known(Estimate(cells, CENTRE, len(nonces)), key, expected)
+        return decision.p_value, decision.message is not None
 
-    def run(is_sealed: bool, own_key: bool, choices: int, index: int) -> Measures:
+    def run(index: int, is_sealed: bool, is_own_key: bool, nonce_count: int) -> Measures:
         rng = random.Random(f"known/{source.seed}/{index}")
-        cells = estimates(index)[is_sealed]
-        keys = [derive_seal_key(source, 0) if own_key else Key(rng.randbytes(SECRET_BYTES)) for _ in range(options.keys)]
-        return tally([trial(cells, key, [rng.randbytes(NONCE_BYTES) for _ in range(choices)]) for key in keys])
+        plain_cells, sealed_cells = read_estimates(index)
+        cells = sealed_cells if is_sealed else plain_cells
+        if is_own_key:
+            keys = [derive_seal_key(source, 0) for _ in range(options.keys)]
+        else:
+            keys = [Key(rng.randbytes(SECRET_BYTES)) for _ in range(options.keys)]
+        trials = []
+        for key in keys:
+            nonces = [rng.randbytes(NONCE_BYTES) for _ in range(nonce_count)]
+            trials.append(try_key(cells, key, nonces))
+        return tally(trials)
 
     rows = {
-        "a sealed picture, wrong keys": (True, False, 1),
-        "a sealed picture, its key's other records": (True, True, 1),
-        "an unmarked look-alike": (False, False, NONCES),
+        "a sealed picture, wrong keys": partial(run, is_sealed=True, is_own_key=False, nonce_count=1),
+        "a sealed picture, its key's other records": partial(run, is_sealed=True, is_own_key=True, nonce_count=1),
+        "an unmarked look-alike": partial(run, is_sealed=False, is_own_key=False, nonce_count=NONCES),
     }
-    return (Condition({"trial": name}, partial(run, *row), count_paintable(source, options)) for name, row in rows.items())
+    count = count_paintable(source, options)
+    return (Condition({"trial": name}, measure, count) for name, measure in rows.items())
