@@ -7,14 +7,16 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from anchormark_core import Ledger
 from anchormark_core.attacks.pictures import attack
 from anchormark_core.ledger.backup import Holdings
 from anchormark_core.media.pictures import to_pillow
-from anchormark_core.reporting.plain_words import CAVEATS
+from anchormark_core.server.ledger_routes import PAGE
 from anchormark_core.verification import detection
+from anchormark_core.verification.ledger_match import IN_GENERAL
 
 from browser import launch_chromium
-from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving
+from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving, small_records
 from helpers import MARKED, UNMARKED
 from visitor import check_the_found_folder, downloaded, drop, need_chromium
 
@@ -169,5 +171,17 @@ def test_further_marks_are_shown_below_the_first(tmp_path):
             f"It also carries “{MARKUP}\\u202e”.",
             "It was turned.",
             "It also carries “third”.",
-            CAVEATS["other"],
+            IN_GENERAL["other"],
         ]
+
+
+def test_a_double_click_lists_older_records_once_and_a_missing_key_stays_named(tmp_path):
+    need_chromium()
+    ledger = Ledger(tmp_path / "ledger")
+    ledger.add_all(small_records(range(PAGE + 5)))
+    with serving(ledger, keys=dict) as url, launch_chromium(url, 1100, 800) as page:
+        page.goto(f"{url}#ledger")
+        expect(page.locator("#records li")).to_have_count(PAGE)
+        page.evaluate("() => Promise.all([more.onclick(), more.onclick()])")
+        assert page.locator("#records li").count() == PAGE + 5
+        expect(page.locator("#key-problems")).to_contain_text("no key")

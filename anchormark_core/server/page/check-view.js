@@ -4,7 +4,7 @@ import { drawEntry } from "./check-row-view.js";
 import { hasFiles } from "./common-model.js";
 import { drawProgress, drawSkipped } from "./common-view.js";
 import { byId, make, makeParagraph, setValue, theirs } from "./dom.js";
-import { formatCount } from "./words.js";
+import { NO_KEY, formatCount } from "./words.js";
 
 // The inputs' ids, by the fields of `model.claim`.
 export const CLAIM_INPUTS = {
@@ -30,8 +30,9 @@ function drawKeys() {
   byId("key").replaceChildren(new Option("all of my keys", ""), ...options);
   byId("key").value = model.key;
   byId("key-choice").hidden = names.length < 2;
-  const problems = model.about.key_problems.map((problem) => makeParagraph(problem, "error"));
-  byId("key-problems").replaceChildren(...problems);
+  const problems = [...model.about.key_problems];
+  if (!names.length && !model.about.public) problems.push(NO_KEY);
+  byId("key-problems").replaceChildren(...problems.map((problem) => makeParagraph(problem, "error")));
 }
 
 // Draw what depends only on the server.

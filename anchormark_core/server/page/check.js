@@ -9,7 +9,6 @@ import { clearFiles } from "./common-model.js";
 import { byId } from "./dom.js";
 import { offerLedger } from "./ledger.js";
 import { takeFiles } from "./picking.js";
-import { NO_KEY } from "./words.js";
 
 function clear() {
   clearFiles(model);
@@ -76,7 +75,6 @@ async function start() {
   if (model.about.public) return;
   offerLedger();
   offerOriginal();
-  if (!Object.keys(model.about.keys).length) throw new Error(NO_KEY);
 }
 
 explainFailure(model, start)();

@@ -13,7 +13,8 @@ async function listRecords(before = "") {
   const query = new URLSearchParams({ before, search });
   const { count, matches, records, unexported, ledger_notice } = await askForJson(`ledger?${query}`);
   warnOfLedger(model, ledger_notice);
-  if (search !== ledger.search) return;
+  const isOutdated = search !== ledger.search || (before && before !== ledger.records.at(-1)?.id);
+  if (isOutdated) return;
   const kept = before ? ledger.records : [];
   ledger.records = [...kept, ...records];
   ledger.totals = { search, count, matches, unexported };
