@@ -6,9 +6,11 @@ import sys
 
 from anchormark_core import load_picture
 from anchormark_core.verification import detectors
-from anchormark_core.verification.budget import SIGNS
+from anchormark_core.verification.budget import FOR_SEARCH, FOR_UNEDITED, SIGNS
 
 from helpers import MARKED, MESSAGE, ROOT, demo_verifier
+
+ALONE = SIGNS / FOR_SEARCH / FOR_UNEDITED
 
 
 def test_a_new_detector_is_one_file_and_one_line(monkeypatch, tmp_path):
@@ -19,8 +21,8 @@ def test_a_new_detector_is_one_file_and_one_line(monkeypatch, tmp_path):
     spec.loader.exec_module(module)
 
     verifier, pixels = demo_verifier(search="none"), load_picture(MARKED)
-    assert not verifier.verify(pixels.flip(1, 2)).detected and verifier.verify(pixels).estimate.hypotheses == SIGNS
+    assert not verifier.verify(pixels.flip(1, 2)).detected and verifier.verify(pixels).estimate.hypotheses == ALONE
     monkeypatch.setattr(detectors, "FOR_PICTURES", [*detectors.FOR_PICTURES, module.UpsideDownDetector])
     verdict = verifier.verify(pixels.flip(1, 2))
     assert (verdict.message, verdict.pose.angle) == (MESSAGE, 180)
-    assert verdict.estimate.hypotheses == verifier.verify(pixels).estimate.hypotheses == 2 * SIGNS
+    assert verdict.estimate.hypotheses == verifier.verify(pixels).estimate.hypotheses == 2 * ALONE
