@@ -15,12 +15,15 @@ from anchormark_core.ledger.nouns import Entry, Feature, File, Mark, SmallCopy, 
 from anchormark_core.ledger.recording import make_entry
 from anchormark_core.media.pictures import to_pillow
 from anchormark_core.media.sources import as_content
+from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.sealing.files import FileDrafter
 from anchormark_core.sealing.job import Books, seal_and_record
 from anchormark_core.server.host import Host
 from anchormark_core.server.standalone import listening
 
-from helpers import KEY, MARKED, UNMARKED
+from films import scenery
+from first_look import no_first_search
+from helpers import CPU, KEY, MARKED, MESSAGE, UNMARKED
 
 MARKUP = "<img src=x>&<b>"
 NAME = "&lt;img src=x&gt; & 'b'.png" if os.name == "nt" else "<img src=x onerror=alert(1)> & 'b'.png"  # Windows forbids <
@@ -28,9 +31,22 @@ READERS = [*find_readers("sd3"), *find_readers("demo")]
 PLAIN, FOREIGN = load_picture(UNMARKED), load_picture(MARKED).flip(1).roll(1, 0)
 
 
+def seal_unmarked(pixels, message=MESSAGE, alpha=None, key=KEY):
+    with no_first_search():
+        return Sealer(key, message, readers=READERS).seal(pixels, alpha)
+
+
 @cache
 def sealed():
-    return Sealer(KEY, MARKUP, readers=READERS).seal(PLAIN)
+    return seal_unmarked(PLAIN, MARKUP)
+
+
+@cache
+def sealed_clip():
+    """A pan of 21 frames at 16 a second, and how it was sealed."""
+    frames = scenery(21)
+    with no_first_search():
+        return frames, ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), CPU).seal_frames(frames, 16)
 
 
 def entry_of(verdict, source, name, sha256=None, alpha=None):

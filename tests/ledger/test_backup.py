@@ -15,7 +15,7 @@ from anchormark_core.ledger.backup import Holdings, export, restore
 from anchormark_core.ledger.reminder import PILE, count_unexported, word_reminder
 from anchormark_core.readers.store import save_readers
 
-from evidence import READERS, entry_of, recorded, sealed
+from evidence import READERS, entry_of, recorded, sealed, small_entry
 from helpers import KEY, ROOT, command
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -38,7 +38,7 @@ def rows(ledger, query):
 @pytest.fixture
 def backup(tmp_path):
     first = computer(tmp_path / "first")
-    rows(recorded(first.ledger.path), "UPDATE records SET time = '2025-01-02T03:04:05+00:00'")
+    rows(recorded(first.ledger.path), "UPDATE files SET time = '2025-01-02T03:04:05+00:00', uid = 'older'")
     learn(first, "mine")
     (first.home / "readers" / "damaged.safetensors").write_bytes(b"cut short")
     note_families(first.home, KEY, ["mine", "painted"])
@@ -51,7 +51,7 @@ def test_a_second_computer_gets_the_same_records_and_a_second_import_changes_not
     found, again = restore(second, backup), restore(second, backup)
     assert (found.records, found.readers, found.keys) == (1, ["mine"], [KEY.fingerprint])
     assert (again.records, again.known_records, again.readers, again.known_readers) == (0, 1, [], 1)
-    for table in ("records", "copies", "features"):
+    for table in ("works", "small_copies", "marks", "files", "features"):
         assert rows(second.ledger, f"SELECT * FROM {table}") == rows(first.ledger, f"SELECT * FROM {table}") != []
     assert (
         count_unexported(second.ledger) == 0
@@ -69,7 +69,9 @@ def test_merging_replaces_nothing_and_the_first_date_is_the_evidence(backup, tmp
     assert restore(second, backup).readers == ["mine-2"] and (second.home / "readers" / "mine.safetensors").read_bytes() == before
     assert known_families([second.home], [KEY]) == {KEY.fingerprint: ["mine-2", "painted"]}
     record = look_up(Verifier([KEY], READERS, search="none"), sealed().pixels, [second.ledger]).ledger.record
-    assert (record["time"][:10], record["name"], second.ledger.count()) == ("2025-01-02", "<i>original</i>.png", 1 + bool(sha256))
+    assert (record["time"][:10], record["name"], second.ledger.count()) == ("2025-01-02", "<i>original</i>.png", 2)
+    with second.ledger.read() as queries:
+        assert queries.count_works() == 1
     assert count_unexported(second.ledger)
 
 
@@ -100,8 +102,8 @@ def with_sql(statement):
         (lambda path: changed(path, "backup.json", lambda _: "[]"), "not an AnchorMark backup"),
         (lambda path: changed(path, "readers/mine.safetensors", lambda data: data[:-9]), "reader 'mine' is damaged"),
         (lambda path: changed(path, "ledger.sqlite", lambda data: data[::-1]), "Its ledger is not"),
-        (with_sql("UPDATE copies SET pose = '[]'"), "ledger in it is damaged"),
-        (with_sql("UPDATE records SET time = 'never'"), "ledger in it is damaged"),
+        (with_sql("UPDATE small_copies SET pose = '[]'"), "ledger in it is damaged"),
+        (with_sql("UPDATE files SET time = 'never'"), "ledger in it is damaged"),
         (with_sql("PRAGMA user_version = 9"), "newer format"),
     ],
 )
@@ -139,9 +141,9 @@ def test_a_released_backup_and_a_bare_ledger_of_version_1_are_imported(tmp_path)
 def test_the_commands_search_export_and_import_and_the_reminder_ends(tmp_path):
     first, second = (tmp_path / name / "user" for name in "ab")
     second.mkdir(parents=True)
-    ledger, record = Ledger(first / "__anchormark" / "ledger.sqlite"), entry_of(sealed().verdict, sealed().pixels, "")
-    ledger.add_all([replace(record, name=f"Été/{n}%.png", sha256=str(n), views=()) for n in range(PILE - 1)])
-    assert word_reminder(ledger) is None and ledger.add(record) and f"{PILE} records" in word_reminder(ledger)
+    ledger = Ledger(first / "__anchormark" / "ledger.sqlite")
+    ledger.add_all([small_entry(number, f"Été/{number}%.png") for number in range(PILE - 1)])
+    assert word_reminder(ledger) is None and ledger.add(small_entry(PILE)) and f"{PILE} records" in word_reminder(ledger)
     assert len(command("ledger", "list", ledger.path, "--search", "éTÉ 7%").stdout.splitlines()) == 2
     assert f"{PILE} records" in command("backup", "export", tmp_path / "b.zip", "--comfyui", first.parent).stdout
     assert (

@@ -72,7 +72,7 @@ def test_a_backup_whose_ledger_has_lost_its_name_is_refused(whole, tmp_path, pla
 
 def test_records_behind_many_forgotten_ones_are_saved_too(whole, tmp_path):
     (tmp_path / "ledger").write_bytes(whole)
-    with Ledger(tmp_path / "ledger").opened(writing=True) as database:
-        database.execute("UPDATE copies SET rowid = rowid + 50000 WHERE record > 3")
-        database.execute("UPDATE records SET time = 'no date' WHERE id = 1")
+    with Ledger(tmp_path / "ledger").write() as changes:
+        changes.database.execute("UPDATE small_copies SET rowid = rowid + 50000 WHERE work > 3")
+        changes.database.execute("UPDATE files SET time = 'no date' WHERE id = 1")
     assert exported_and_imported((tmp_path / "ledger").read_bytes(), tmp_path / "work").records == RECORDS - 1

@@ -8,18 +8,19 @@ import av
 import pytest
 import torch
 
-from anchormark_core import Clip, Ledger, Sealer, Verifier, find_readers, look_up
+from anchormark_core import Clip, Ledger, Verifier, find_readers, look_up
 from anchormark_core.attacks.clips import double_frame_rate, reencode_clip
 from anchormark_core.attacks.pictures import compress
-from anchormark_core.batch.verify_tasks import examine
+from anchormark_core.checking.checker import Checker
 from anchormark_core.imaging.filters import luma, resize_to
 from anchormark_core.media.pictures import encode, to_pillow
-from anchormark_core.sealing.clip_sealer import ClipSealer
-from anchormark_core.server.page_routes import for_the_public
+from anchormark_core.media.sources import open_source
+from anchormark_core.server.page_routes import show_in_public
+from anchormark_core.verification.result import Result
 
-from evidence import FOREIGN, MARKUP, READERS, altered, entry_of, recorded, sealed
-from films import film, scenery
-from helpers import CPU, KEY, MESSAGE
+from evidence import FOREIGN, MARKUP, READERS, altered, entry_of, recorded, sealed, sealed_clip
+from films import film
+from helpers import KEY
 
 VERIFIER = Verifier([KEY], READERS, search="quick")
 
@@ -29,10 +30,14 @@ def ledger(tmp_path_factory):
     return recorded(tmp_path_factory.mktemp("sames") / "ledger")
 
 
+def examine(name, data, ledger):
+    return Checker(VERIFIER, [ledger]).check(open_source(name, data)).to_json()
+
+
 def result_of(ledger, frames, codec="PNG", **options):
     first, *rest = map(to_pillow, frames)
     first.save(buffer := io.BytesIO(), codec, **({"save_all": True, "append_images": rest} if rest else {}), **options)
-    result = examine(f"copy.{codec}", buffer.getvalue(), VERIFIER, [ledger], False)
+    result = examine(f"copy.{codec}", buffer.getvalue(), ledger)
     assert result["message"] == MARKUP
     return result
 
@@ -55,7 +60,7 @@ def test_pages_and_tracks_that_are_not_decoded_are_not_vouched_for(ledger):
         for track, picture in zip(tracks, (sealed().pixels, FOREIGN), strict=True):
             for frame in [*(av.VideoFrame.from_image(to_pillow(picture)) for _ in range(4)), None]:
                 file.mux(track.encode(frame))
-    assert "further video tracks" in examine("two.mp4", buffer.getvalue(), VERIFIER, [ledger], False)["ledger"]["description"]
+    assert "further video tracks" in examine("two.mp4", buffer.getvalue(), ledger)["ledger"]["description"]
 
 
 @pytest.mark.parametrize(("codec", "frames"), [("PNG", 1), ("WEBP", 1), ("PNG", 2)])
@@ -95,19 +100,21 @@ def test_nor_behind_a_border_or_a_slight_crop(ledger):
 def test_the_public_answer_says_that_a_copy_is_cropped_or_has_things_around_it(ledger):
     beside = torch.cat([sealed().pixels, FOREIGN[:, :80]], 1)
     whole, cropped, extended = (
-        for_the_public(result_of(ledger, [each]))["ledger"] for each in (sealed().pixels, sealed().pixels[:, :400], beside)
+        show_in_public(Result.from_json(result_of(ledger, [each])))["ledger"]
+        for each in (sealed().pixels, sealed().pixels[:, :400], beside)
     )
     assert whole == {"match": "same"} and "only a part" in cropped["caveat"] and "not part of the original" in extended["caveat"]
 
 
 @pytest.fixture(scope="module")
 def footage(tmp_path_factory):
-    """33 sealed frames, and ledgers of them: today's, and one that has each seventh in detail, as version 1 had."""
-    result = ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), CPU).seal_frames(scenery(33), 16)
-    record, folder = entry_of(result.verdict, Clip.of(result.pixels, 16), "clip"), tmp_path_factory.mktemp("clip")
-    thinned = [replace(each, picture=b"", pose={}) if index % 7 else each for index, each in enumerate(record.copies)]
-    Ledger(folder / "new").add(record)
-    Ledger(folder / "old").add(replace(record, copies=thinned, views=record.views[::7]))
+    """Sealed frames, and ledgers of them: today's, and one that has each seventh in detail, as version 1 had."""
+    _, result = sealed_clip()
+    entry = entry_of(result.verdict, Clip.of(result.pixels, 16), "clip")
+    folder = tmp_path_factory.mktemp("clip")
+    thinned = [replace(copy, picture=b"", pose={}) if index % 7 else copy for index, copy in enumerate(entry.work.copies)]
+    Ledger(folder / "new").add(entry)
+    Ledger(folder / "old").add(replace(entry, work=replace(entry.work, copies=thinned, views=entry.work.views[::7])))
     return result.pixels, Ledger(folder / "new"), Ledger(folder / "old")
 
 
@@ -120,7 +127,7 @@ def kind_of(copy, ledger):
     return look_up(Verifier([KEY], find_readers("sd3"), search="quick"), copy, [ledger]).ledger.kind
 
 
-@pytest.mark.parametrize("chosen", [[each for each in range(33) if each % 7], [17]], ids=["28 frames", "one frame"])
+@pytest.mark.parametrize("chosen", [[frame for frame in range(21) if frame % 7], [17]], ids=["18 frames", "one frame"])
 def test_a_patch_between_the_frames_that_were_kept_in_detail_is_never_the_same(footage, chosen):
     frames, new, old = footage
     copy = Clip.of(patched(frames, chosen), 16)
@@ -129,7 +136,7 @@ def test_a_patch_between_the_frames_that_were_kept_in_detail_is_never_the_same(f
 
 def test_nor_is_a_single_patched_frame(footage):
     frames, new, old = footage
-    for frame in patched(frames, slice(None))[[3, 10, 14, 30]]:
+    for frame in patched(frames, slice(None))[[3, 10, 14, 19]]:
         assert kind_of(compress(frame, "JPEG", 90), new) in ("altered", "other") and kind_of(frame, old) != "same"
 
 
@@ -149,7 +156,7 @@ def test_transparency_in_a_video_is_seen(footage):
             levels = (torch.cat([frame, alpha]) * 255).round().byte().permute(1, 2, 0).contiguous().numpy()
             file.mux(track.encode(av.VideoFrame.from_ndarray(levels, "rgba")))
         file.mux(track.encode())
-    kinds = [examine("a.mkv", data, VERIFIER, [new], False)["ledger"]["match"] for data in (buffer.getvalue(), film(frames[:6]))]
+    kinds = [examine("a.mkv", data, new)["ledger"]["match"] for data in (buffer.getvalue(), film(frames[:6]))]
     assert kinds[0] in ("altered", "other") and kinds[1] == "same"
 
 
@@ -184,4 +191,4 @@ def test_the_recorded_file_itself_is_the_same_whatever_the_record_lacks(tmp_path
     (ledger := Ledger(tmp_path / "ledger")).add(
         entry_of(sealed().verdict, sealed().pixels, "a", hashlib.sha256(data).hexdigest())
     )
-    assert examine("a.png", data, VERIFIER, [ledger], False)["ledger"]["match"] == "same"
+    assert examine("a.png", data, ledger)["ledger"]["match"] == "same"

@@ -12,8 +12,9 @@ from anchormark_core.readers.store import embedding_filter
 from anchormark_core.research.bench.keyless_attacks import lift_mark
 from anchormark_core.sealing.clip_sealer import ClipSealer
 
-from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, altered, entry_of, forged, recorded, sealed
+from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, altered, entry_of, forged, recorded, seal_unmarked, sealed
 from films import marked_frames, scenery
+from first_look import no_first_search
 from helpers import CPU, KEY, MARKED, MESSAGE
 
 VERIFIER = Verifier([KEY], READERS)
@@ -79,7 +80,7 @@ def test_the_right_record_is_found_among_many_of_one_mark(tmp_path):
 def test_a_cut_out_is_the_same_on_any_background(tmp_path, background):
     alpha = torch.zeros(512, 512)
     alpha[30:490, 40:470] = 1
-    result, ledger = Sealer(KEY, MESSAGE, readers=READERS).seal(PLAIN, alpha), Ledger(tmp_path / "ledger")
+    result, ledger = seal_unmarked(PLAIN, alpha=alpha), Ledger(tmp_path / "ledger")
     ledger.add(entry_of(result.verdict, result.pixels, "cut-out", alpha=alpha))
     match = judged(ledger, result.pixels * alpha + background * (1 - alpha)).ledger
     assert (match.kind, match.fills) == ("same", pytest.approx(float(alpha.mean()), abs=0.05))
@@ -92,7 +93,7 @@ def test_a_crop_with_a_caption_below_is_the_same_and_an_erased_signature_is_not(
 
     drawing = torch.nn.functional.pad(PLAIN, (60, 60, 60, 120), value=1)
     drawing[:, 600:640, 440:580] = FOREIGN[:, 300:340, 100:240]
-    result = Sealer(KEY, MESSAGE, readers=READERS).seal(drawing)
+    result = seal_unmarked(drawing)
     ledger.add(entry_of(result.verdict, result.pixels, "signed"))
     (erased := result.pixels.clone())[:, 590:] = 1
     assert judged(ledger, erased).ledger.kind == "altered"
@@ -101,13 +102,14 @@ def test_a_crop_with_a_caption_below_is_the_same_and_an_erased_signature_is_not(
 @pytest.fixture(scope="module")
 def footage(tmp_path_factory):
     """A sealed clip that opens on black, foreign frames with its mark, and what judges a clip."""
-    frames, verifier = scenery(25, 640, 384).clone(), Verifier([KEY], find_readers("sd3"), search="quick")
+    frames, verifier = scenery(25).clone(), Verifier([KEY], find_readers("sd3"), search="quick")
     frames[0] = 0
-    result = ClipSealer(Sealer(KEY, MESSAGE, readers=verifier.readers), CPU).seal_frames(frames, 16)
+    with no_first_search():
+        result = ClipSealer(Sealer(KEY, MESSAGE, readers=verifier.readers), CPU).seal_frames(frames, 16)
     (ledger := Ledger(tmp_path_factory.mktemp("clip") / "ledger")).add(
         entry_of(result.verdict, Clip.of(result.pixels, 16), "clip")
     )
-    foreign = (resize_to(FOREIGN, 640, 384) + 2 * (result.pixels - frames)).clamp(0, 1)
+    foreign = (resize_to(FOREIGN, 448, 320) + 2 * (result.pixels - frames)).clamp(0, 1)
     return result.pixels, foreign, lambda clip: consult(ledger, verifier.verify_clip(clip), clip).ledger, ledger
 
 
@@ -124,7 +126,7 @@ def test_a_clip_is_the_same_trimmed_at_half_its_rate_and_as_one_frame(footage):
 
 def test_a_changed_or_forged_clip_is_not_saved_by_a_black_or_a_genuine_frame(footage):
     frames, foreign, match, ledger = footage
-    (changed := frames.clone())[:, :, 20:140, 20:180] = foreign[1, :, 200:320, 200:360]
+    (changed := frames.clone())[:, :, 20:110, 20:140] = foreign[1, :, 200:290, 200:320]
     copies = [
         changed,
         torch.cat([frames[:18], foreign[18:]]),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from anchormark_core import Clip, InputError, Key, Ledger, Pose, Sealer, Verifier, find_readers, look_up, original_from
+from anchormark_core import Clip, InputError, Key, Ledger, Pose, Verifier, find_readers, look_up, original_from
 from anchormark_core.attacks.clips import edit_each_frame, reencode_clip
 from anchormark_core.attacks.pictures import attack, compress
 from anchormark_core.common.p_values import log_p_score, sign_score
@@ -14,14 +14,12 @@ from anchormark_core.imaging.filters import luma, resize, resize_to
 from anchormark_core.ledger.sift import sift
 from anchormark_core.research.bench.experiments.search import find_false_edits
 from anchormark_core.schemes import anchormark
-from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.sealing.patterns import SCHEME
 from anchormark_core.verification.detectors.records import RecordDetector
-from anchormark_core.verification.known_marks import KnownMark
+from anchormark_core.verification.known_marks import Alignment
 
-from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, entry_of, recorded, sealed
-from films import scenery
-from helpers import CPU, KEY, MESSAGE, OTHER_KEY, noise
+from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, entry_of, recorded, seal_unmarked, sealed, sealed_clip
+from helpers import KEY, MESSAGE, OTHER_KEY, noise
 
 QUICK = Verifier([KEY], READERS, search="quick")
 AS_IT_STANDS = replace(QUICK, search="none")
@@ -77,28 +75,33 @@ def test_a_wrong_key_gets_a_likeness_that_names_the_right_one(ledger):
 
 
 def test_of_one_picture_sealed_three_times_the_right_record_is_found(tmp_path):
-    ledger, seals = Ledger(tmp_path / "ledger"), [Sealer(KEY, text, readers=READERS).seal(PLAIN) for text in ("one", "two")]
+    ledger, seals = Ledger(tmp_path / "ledger"), [seal_unmarked(PLAIN, text) for text in ("one", "two")]
     for each in (seals[0], sealed(), seals[1]):
         add_records(ledger, each.marks, each.pixels, each.verdict.message)
     found = [look_up(AS_IT_STANDS, each.pixels.rot90(1, (1, 2)), [ledger]) for each in (seals[0], sealed(), seals[1])]
     assert [(each.message, each.ledger.record["name"]) for each in found] == [(text, text) for text in ("one", MARKUP, "two")]
 
 
-def test_records_readers_poses_and_seals_choice_of_variant_are_paid_for(tmp_path):
-    ledger, copy = recorded(tmp_path / "ledger"), edited("rotate", 40).pixels
+def test_marks_readers_poses_and_seals_choice_of_variant_are_paid_for(tmp_path):
+    ledger = recorded(tmp_path / "ledger")
+    copy = edited("rotate", 40).pixels
     one = look_up(AS_IT_STANDS, copy, [ledger])
-    for name in "ab":
-        ledger.add(entry_of(sealed().verdict, FOREIGN, name, name))
+    ledger.add(entry_of(sealed().verdict, sealed().pixels, "another file with that mark", "its hash"))
+    assert look_up(AS_IT_STANDS, copy, [ledger]).log_p == one.log_p
+    for shift in (0, 100):
+        ledger.add(entry_of(sealed().verdict, FOREIGN.roll(shift, 2), "another work"))
     three = look_up(AS_IT_STANDS, copy, [ledger])
     assert three.log_p - one.log_p == pytest.approx(math.log(3))
-    detectors, readers, variants, poses = 2, 3, 2048, 8 * 3**8 * 2
-    assert one.log_p - one.reading.log_p == pytest.approx(math.log(detectors * readers * variants * poses))
+    readers = 3
+    variants = 2048
+    poses = 2 * 3**8 * 2  # with a mirror, and beside those that are refined on the mark
+    assert one.log_p - one.reading.log_p == pytest.approx(math.log(readers * variants * poses / 0.15))
 
 
 def test_a_pose_that_the_picture_gives_wrongly_is_refined_on_the_mark_and_pays_more(ledger, monkeypatch):
     copy = edited("rotate", 40)
     right = look_up(AS_IT_STANDS, copy.pixels, [ledger])
-    monkeypatch.setattr(KnownMark, "pose", property(lambda mark: mark.to_copy.after(mark.in_record).moved(7, -21, 0.2)))
+    monkeypatch.setattr(Alignment, "pose", property(lambda work: work.to_copy.after(work.in_work).moved(7, -21, 0.2)))
     found = look_up(AS_IT_STANDS, copy.pixels, [ledger])
     assert found.message == MARKUP and found.pose.within(1, copy.pose, (512, 512))
     assert found.estimate.hypotheses > 1e12 * right.estimate.hypotheses
@@ -119,9 +122,9 @@ def test_a_record_whose_frame_shares_a_run_of_bits_with_the_mark_does_not_give_i
         return true[:12] + frame[12:] if payload.startswith(b"another buyer") else frame
 
     monkeypatch.setattr(anchormark, "make_frame", planted)
-    (ledger := Ledger(tmp_path / "ledger")).add(
-        replace(entry_of(sealed().verdict, sealed().pixels, "a"), message="another buyer")
-    )
+    entry = entry_of(sealed().verdict, sealed().pixels, "a")
+    ledger = Ledger(tmp_path / "ledger")
+    ledger.add(replace(entry, marks=[replace(entry.marks[0], message="another buyer")]))
     copy = sealed().pixels.rot90(1, (1, 2))
     assert look_up(QUICK, copy, [ledger]).message == MARKUP
     monkeypatch.setattr(RecordDetector, "is_another_mark", lambda *_: False)
@@ -130,7 +133,7 @@ def test_a_record_whose_frame_shares_a_run_of_bits_with_the_mark_does_not_give_i
 
 def test_a_large_seal_is_not_called_resized_when_its_ruler_is_too_weak_to_read(tmp_path):
     plain, ledger = resize_to(PLAIN, 1500, 600), Ledger(tmp_path / "ledger")
-    result = Sealer(KEY, MESSAGE, readers=READERS).seal(plain)
+    result = seal_unmarked(plain)
     add_records(ledger, result.marks, result.pixels, "large")
     found = [look_up(AS_IT_STANDS, torch.lerp(plain, result.pixels, share), [ledger]) for share in (0.1, 0.05)]
     assert result.verdict.ruler_level == 1 and [each.found_by for each in found] == ["search", "ledger"]
@@ -148,17 +151,17 @@ def test_the_marked_original_stands_in_for_a_ledger():
 
 
 def test_a_frame_of_a_moving_clip_and_a_turned_clip_are_found_by_its_record(tmp_path):
-    frames, ledger = scenery(21, 640, 384), Ledger(tmp_path / "ledger")
-    result = ClipSealer(Sealer(KEY, MESSAGE, readers=READERS), CPU).seal_frames(frames, 16)
+    frames, result = sealed_clip()
+    ledger = Ledger(tmp_path / "ledger")
     add_records(ledger, result.marks, clip := Clip.of(result.pixels, 16), "pan")
-    for copy in (compress(resize(result.pixels[11], 0.6), "WEBP", 75), result.pixels[4, :, 40:, 200:].rot90(1, (1, 2))):
+    for copy in (compress(resize(result.pixels[11], 0.7), "WEBP", 75), result.pixels[4, :, 30:, 120:].rot90(1, (1, 2))):
         found = look_up(AS_IT_STANDS, copy, [ledger])
-        assert (found.message, found.found_by, found.ledger.kind, found.ledger.thing) == (MESSAGE, "ledger", "same", "clip")
+        assert (found.message, found.found_by, found.ledger.kind, found.ledger.medium) == (MESSAGE, "ledger", "same", "clip")
     found = look_up(
         AS_IT_STANDS, reencode_clip(edit_each_frame(clip, lambda each: attack(each, "rotate", 25, None).pixels)), [ledger]
     )
     assert (found.message, found.found_by, found.footage.share) == (MESSAGE, "ledger", 1)
-    assert look_up(AS_IT_STANDS, Clip.of(frames, 16), [ledger]).resembles.thing == "clip"
+    assert look_up(AS_IT_STANDS, Clip.of(frames, 16), [ledger]).resembles.medium == "clip"
 
 
 def test_mirrored_features_are_those_of_the_mirror_image():

@@ -12,7 +12,7 @@ from anchormark_core.ledger.reminder import count_unexported
 from anchormark_core.ledger.spares import Spares
 from anchormark_core.readers.store import save_readers
 
-from evidence import small_records
+from evidence import small_entry, small_records
 from helpers import KEY, OTHER_KEY, ROOT, demo_verifier
 
 
@@ -65,10 +65,12 @@ def test_two_comfyuis_keep_apart_and_no_key_replaces_its_namesake(tmp_path):
 
 def test_what_is_forgotten_or_renamed_is_so_in_the_spare_too(tmp_path):
     spares = comfyui(tmp_path, "a", KEY, range(3))
+    pending = ledger_of(spares).add(small_entry(3), is_pending=True)
     spares.keep()
     ledger_of(spares).forget([3])
-    ledger_of(spares).rename({1: "final.png"})
+    ledger_of(spares).confirm({pending: "final.png"})
     mirror = Ledger(spares.keep() / "ledger.sqlite")
+    assert listed(mirror)[0][0] == "final.png"
     assert listed(mirror) == listed(ledger_of(spares)) and b"picture-2.png" not in mirror.path.read_bytes()
     ledger_of(spares).forget(None)
     spares.keep()
@@ -114,8 +116,10 @@ def test_a_spare_is_offered_again_once_it_has_more_and_so_is_ones_own_for_a_lost
 def test_rows_that_damage_hides_are_not_taken_for_forgotten_ones(tmp_path):
     spares = comfyui(tmp_path, "a", KEY, range(20))
     mirror = Ledger(spares.keep() / "ledger.sqlite")
+    with ledger_of(spares).read() as queries:
+        page = queries.fetch_value("SELECT rootpage FROM sqlite_master WHERE name = 'files'")
     data = bytearray(ledger_of(spares).path.read_bytes())
-    data[4096 + 4] ^= 16  # the count of rows on the records' page
+    data[4096 * (page - 1) + 4] ^= 16  # the count of its rows
     ledger_of(spares).path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         spares.keep()
