@@ -36,12 +36,12 @@ class Limits:
     per_minute: int = 3000  # from one address
     upload_seconds: float = 120
     work_seconds: float = 1800
-    report_values: int = 3_000_000  # in the JSON for a report. A result has about 140
+    report_values: int = 6_000_000  # in the JSON for a report. A result has about 280
 
 
 PRIVATE = Limits()
 PUBLIC = Limits(
-    megabytes=32, megapixels=25, places_each=4, per_minute=30, upload_seconds=60, work_seconds=120, report_values=100_000
+    megabytes=32, megapixels=25, places_each=4, per_minute=30, upload_seconds=60, work_seconds=120, report_values=200_000
 )
 
 
