@@ -15,6 +15,8 @@ COUNTS = (
     "wrong",
     "strong",
     "missed",
+    "found",
+    "found_by_it_alone",
     "misreported",
     "misnamed",
     "trials",

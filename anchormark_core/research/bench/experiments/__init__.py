@@ -1,7 +1,20 @@
 """Every experiment, by name."""
 
 from ..trial import Experiment
-from . import baselines, forgery_and_removal, paper, quality, readers, recognition, regeneration, robustness, seal, search, video
+from . import (
+    baselines,
+    forgery_and_removal,
+    paper,
+    quality,
+    readers,
+    recognition,
+    regeneration,
+    robustness,
+    seal,
+    search,
+    stages,
+    video,
+)
 
 BITS = ("detected", "bit_accuracy")
 TEXT = ("detected", "exact", "wrong")
@@ -56,6 +69,7 @@ EXPERIMENTS = {
         "replay",
         100,
     ),
+    "stages": Experiment("What each stage of the search finds", stages.stages, ("found", "found_by_it_alone"), "replay", 12),
     "field": Experiment("The cost of the anchor's field", robustness.field, ("score_left", "shared"), "replay"),
     "seal": Experiment("Sealed, then put on the web", seal.on_the_web, (*CHANGE, *TEXT), "replay", 100, medians=("psnr", "jod")),
     "strengths": Experiment(

@@ -133,14 +133,19 @@ def find_false_edits(estimated: Pose, true: Pose) -> list[str]:
     return [name for name in named if named[name] and wrong[name] and not made[name]]
 
 
-def search_copy(original: Original, copy: Edited, search: str = "full") -> Measures:
-    """Search with every reader. For a mark in the noise, its own family's is the one that was fitted without the picture."""
+def list_readers(original: Original) -> list[PixelReader]:
+    """Return every reader. For a mark in the noise, its own family's is the one that was fitted without the picture."""
     readers = {reader.name: reader for reader in for_pictures(find_readers())}
     if not isinstance(original.reader.fine, PaintFilter):
         readers[original.reader.name] = original.reader
-    start = time.perf_counter()
+    return list(readers.values())
+
+
+def search_copy(original: Original, copy: Edited, search: str = "full") -> Measures:
+    verifier = Verifier([original.key], list_readers(original), search=search)
     true_score = original.measure_true_score(copy)
-    verdict = Verifier([original.key], list(readers.values()), search=search).verify(copy.pixels)
+    start = time.perf_counter()
+    verdict = verifier.verify(copy.pixels)
     read = verdict.message == MESSAGE
     strong = true_score >= MIN_STRONG_SCORE
     measures = {"score": true_score, "exact": read, "wrong": verdict.message not in (None, MESSAGE)}

@@ -1,0 +1,117 @@
+"""What each stage of the search is worth: of the copies that it is meant for, how many does no other stage find?"""
+
+import math
+import random
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ....attacks.edited import Edited
+from ....attacks.layout import cover_anchor, photograph_on_wall, scramble
+from ....attacks.pictures import compress
+from ....common.progress import ignore_progress
+from ....imaging.filters import resize, resize_to, size_of
+from ....imaging.geometry import Pose
+from ....imaging.pose_sampling import Picture, centres, shows, warp_patch
+from ....readers.carriers import find_family
+from ....registration.stage import CELL, Effort, Scan, Stage
+from ....registration.stage_table import STAGES
+from ....verification import budget
+from ....verification.detection import best_or_none
+from ....verification.detectors.pixels import PixelDetector
+from ....verification.verifier import Verifier
+from ...known_seed_replay import MESSAGE
+from ..sources.replay import ReplaySource
+from ..trial import Condition, Measures, Options
+from .search import PAINTED, VERSIONS, Original, list_readers, make_original
+
+MARKS = (*VERSIONS, PAINTED)  # which take turns among the pictures
+SCALES = (0.55, 1.2)
+QUALITIES = (45, 90)  # of the JPEG that ends each copy, so that some marks are weak
+LONGEST_SIDE = 1600  # pixels of a copy, unless its stage's least scale needs more
+SKEW = 0.06  # of a side, by which a photograph's corners are off
+WITHOUT_CENTRE = ("centre covered", "centre covered, small", "repost, by the field")
+
+
+def draw_shift(stage: Stage, side: float, half_original: float, rng: random.Random) -> float:
+    """Return how far the origin lies from the copy's centre along one axis. All lengths are in cells."""
+    if stage.centred:
+        return 0.0
+    if stage.scan == Scan.PIECE:
+        return rng.choice((-1, 1)) * max(half_original - side / 2, 0)
+    if stage.allows_overhang:
+        return rng.choice((-1, 1)) * rng.uniform(0.3, 0.5) * side
+    room = max(side / 2 - stage.radius_cells, 0)
+    return rng.uniform(-1, 1) * min(room, stage.max_shift_cells / math.sqrt(2))
+
+
+def draw_turn(stage: Stage, rng: random.Random) -> Pose:
+    quarters, mirror = rng.choice(stage.flips)
+    most = 45 if stage.scan == Scan.TURNED or stage.along_edges else stage.max_tilt_degrees
+    return Pose(90 * quarters + rng.uniform(-most, most), mirror=mirror, stretch=stage.max_stretch ** rng.uniform(-1, 1))
+
+
+def lay_out(pixels: Tensor, pose: Pose, side: int, is_on_black: bool, rng: random.Random) -> Tensor:
+    """Return a square that shows the picture in a pose, on black or among detail like its own."""
+    size = (side, side)
+    warped = warp_patch(pixels, [pose], size)[0].clamp(0, 1)
+    shown = shows(size_of(pixels), [pose.inverse()], *centres(size, pixels.device))
+    background = torch.zeros_like(warped) if is_on_black else resize_to(scramble(pixels, rng), *size)
+    return torch.where(shown, warped, background)
+
+
+def draw_copy(stage: Stage, original: Original, rng: random.Random) -> Tensor:
+    """Return a copy whose size and pose are drawn from the stage's own ranges."""
+    cell = original.reader.cell * original.origin.scale  # in the original's pixels
+    half_original = min(size_of(original.pixels)) / cell / 2
+    side = rng.uniform(*stage.copy_side_cells) if stage.copy_side_cells else 2 * half_original
+    source = Edited(original.pixels)
+    if stage.name in WITHOUT_CENTRE:
+        source = source.then(partial(cover_anchor, rng=rng))
+    scale = 1.0
+    if stage.copy_side_cells:
+        scale = max(min(rng.uniform(*SCALES), LONGEST_SIDE / side / cell), 1.1 * stage.min_scale * CELL / cell)
+    pixels = resize(source.pixels, scale / source.pose.scale)
+    if stage.outlined:
+        framed = lay_out(pixels, Pose(), round(side * cell * scale), False, rng)
+        return photograph_on_wall(framed, SKEW, rng).pixels
+    shift = [draw_shift(stage, side, half_original, rng) * cell * scale for _ in range(2)]
+    pose = Pose(0, 1, *shift).after(draw_turn(stage, rng))
+    return lay_out(pixels, pose, round(side * cell * scale), stage.along_edges, rng)
+
+
+@torch.inference_mode()
+def is_read_with(verifier: Verifier, copy: Tensor, keeps: Callable[[Stage], bool]) -> bool:
+    """Search as the verifier would, with only some of its stages."""
+    with verifier.open_query(copy.device) as query:
+        detector = PixelDetector(query, Picture(copy), budget.share_with_detector(verifier.share, 1, 1), ignore_progress)
+        detector.search.plan = {depth: list(filter(keeps, stages)) for depth, stages in detector.search.plan.items()}
+        for depth in query.depths:
+            best = best_or_none(detector.detect(depth, None))
+            if best and best.message == MESSAGE:
+                return True
+    return False
+
+
+def measure_stage(source: ReplaySource, search: str, stage: Stage, index: int) -> Measures:
+    """Compare a stage with the rest of the shallowest search that has it. The family is unknown, unless it runs only if known."""
+    original = make_original(source, MARKS[index % len(MARKS)], index)
+    rng = random.Random(f"{source.seed}/{index}/{search}/{stage.name}")
+    copy = compress(draw_copy(stage, original, rng), "JPEG", rng.randint(*QUALITIES))
+    readers = list_readers(original)
+    if search == "deep" or Effort.USUAL not in stage.efforts:
+        readers = [reader for reader in readers if reader.name == find_family(original.reader.name)]
+    verifier = Verifier([original.key], readers, search=search)
+    found = is_read_with(verifier, copy, lambda other: other.name == stage.name)
+    return {
+        "found": found,
+        "found_by_it_alone": found and not is_read_with(verifier, copy, lambda other: other.name != stage.name),
+    }
+
+
+def stages(source: ReplaySource, options: Options) -> Iterator[Condition]:
+    for search, listed in STAGES.items():
+        for stage in listed:
+            yield Condition({"search": search, "stage": stage.name}, partial(measure_stage, source, search, stage))
