@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from anchormark_core.rewriting.video_encoder import keep_scheduling
 
+import launching
 import repeatable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -38,3 +39,22 @@ def ordinary_priority():
     """Some tests make AV1 files of their own."""
     with keep_scheduling():
         yield
+
+
+@pytest.fixture(scope="session")
+def launcher():
+    return launching.start_launcher()
+
+
+@pytest.fixture
+def launch(launcher, tmp_path_factory):
+    """Start `anchormark` with these arguments in a process of its own, which ends with the test at the latest."""
+    started = []
+
+    def start(*arguments):
+        started.append(launching.Launched(launcher, tmp_path_factory.mktemp("launched"), arguments))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()

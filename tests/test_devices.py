@@ -20,12 +20,13 @@ from anchormark_core import (
     original_from,
 )
 from anchormark_core.attacks.pictures import ATTACKS, attack, resize, rotate
-from anchormark_core.batch.report_pictures import exhibits
+from anchormark_core.checking.exhibits import make_exhibits
 from anchormark_core.common import cell_grid
 from anchormark_core.diagnosis.diagnose import diagnose
 from anchormark_core.diagnosis.measurements import strength_map
 from anchormark_core.imaging import pose_sampling
 from anchormark_core.learning.fitting import measure
+from anchormark_core.media.sources import as_content
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
 from anchormark_core.research.standalone_registration import measure_angles
@@ -34,6 +35,7 @@ from anchormark_core.verification.known_marks import KnownMark
 
 from elsewhere import DEVICE, SecondDevice, WrongDevice
 from films import marked_frames, scenery
+from first_look import no_first_search
 from helpers import KEY, MARKED, MESSAGE, UNMARKED, V1, demo_verifier, noise
 
 PIXELS = load_picture(MARKED)
@@ -80,9 +82,9 @@ def test_video():
     assert Marker(KEY, "away").mark(noise(1, 16, 3, 24, 24).to(DEVICE)).device == DEVICE
     side = Clip.of(marked_frames()[2:14, :, :, 30:210].to(DEVICE), 16)
     assert Verifier([KEY], find_readers("wan21")).verify_clip(side, DEVICE).message == MESSAGE
-    result = ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), DEVICE).seal_frames(
-        scenery(5, 640, 384).to(DEVICE), 16
-    )
+    sealer = ClipSealer(Sealer(KEY, MESSAGE, "strong", find_readers("sd3")), DEVICE)
+    with no_first_search():
+        result = sealer.seal_frames(scenery(5, 640, 384).to(DEVICE), 16)
     assert (result.verdict.message, result.pixels.device) == (MESSAGE, DEVICE)
 
 
@@ -93,8 +95,9 @@ def test_attacks(name):
 
 @pytest.mark.parametrize("factor", [1, 3])
 def test_sealing_and_strengthening(factor):
-    sealer, plain = Sealer(KEY, MESSAGE, "gentle", find_readers("sd3")), resize(load_picture(UNMARKED), factor)
-    painted = sealer.seal(plain.to(DEVICE), torch.linspace(0.8, 1, plain.shape[2]).expand(plain.shape[1:]).to(DEVICE))
+    sealer, plain = Sealer(KEY, MESSAGE, "gentle", find_readers("sd3")), resize(load_picture(UNMARKED), factor)[:, :720]
+    with no_first_search():
+        painted = sealer.seal(plain.to(DEVICE), torch.linspace(0.8, 1, plain.shape[2]).expand(plain.shape[1:]).to(DEVICE))
     stronger = replace(sealer, strength="strong").seal(painted.pixels)
     assert (painted.action, stronger.action, stronger.pixels.device) == ("painted", "strengthened", DEVICE)
 
@@ -104,7 +107,7 @@ def test_looking_a_copy_up_by_its_picture_and_by_its_mark(monkeypatch):
     original, copy = original_from(verifier, PIXELS.to(DEVICE), alpha=alpha), rotate(PIXELS.to(DEVICE), 40)
     found = look_up(verifier, copy, [original], alpha)
     assert (found.found_by, found.estimate.cells.device, found.ledger.kind) == ("original", DEVICE, "same")
-    assert len(exhibits(copy, found.pose, found.ledger, None, alpha)["pictures"]) == 3
+    assert len(make_exhibits(found.result, as_content(copy, alpha)).pictures) == 3
     monkeypatch.setattr(KnownMark, "pose", property(lambda mark: mark.to_copy.after(mark.in_record).moved(12, 20)))
     assert look_up(verifier, copy, [original]).message == MESSAGE
 

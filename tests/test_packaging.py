@@ -9,6 +9,7 @@ import zipfile
 from importlib.metadata import requires, version
 
 import pytest
+from PIL import Image
 
 import anchormark_core
 from anchormark_core.research.bench.comfy_client import Client
@@ -48,7 +49,7 @@ def test_an_installed_command_verifies_seals_and_serves(source, tmp_path, route)
             f"anchormark-{version('anchormark')}.dist-info",
         }
     site = tmp_path / "site"
-    run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, wanted)
+    run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-compile", "--target", site, wanted)
     assert not (site / "nodes").exists()
 
     marked_image().rotate(40).save(tmp_path / "turned.jpg")
@@ -62,7 +63,8 @@ def test_an_installed_command_verifies_seals_and_serves(source, tmp_path, route)
         return
 
     program, key, ledger = next((site / "bin").glob("anchormark*")), ("--key", KEY_FILE), ("--ledger", "ledger")
-    run(program, "seal", UNMARKED, *key, *ledger, "--message", "installed", "--out", "out", **outside)
+    Image.open(UNMARKED).crop((96, 96, 416, 416)).save(tmp_path / UNMARKED.name, quality=90)
+    run(program, "seal", UNMARKED.name, *key, *ledger, "--message", "installed", "--out", "out", **outside)
     with subprocess.Popen(
         [program, "serve", *key, *ledger, "--port", "0"], stdout=subprocess.PIPE, text=True, **outside
     ) as server:

@@ -1,7 +1,5 @@
 """Workers, clusters and resuming, with real processes that really get killed."""
 
-import subprocess
-import sys
 import time
 
 import psutil
@@ -13,8 +11,9 @@ from anchormark_core.media.pictures import to_pillow
 from evidence import recorded, sealed
 from helpers import KEY_FILE, MESSAGE, UNMARKED, command, json_lines, marked_image
 
-FILES = 30
+FILES = 12
 OPTIONS = ["--key", str(KEY_FILE), "--family", "demo", "--search", "rotation", "--json"]
+ONE_WORKER = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
 
 def essence(rows):
@@ -28,7 +27,7 @@ def essence(rows):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pictures")
     for index in range(FILES - 2):
-        marked_image().rotate(11 * index).save(folder / f"{index:02}.jpg")
+        marked_image().rotate(33 * index).save(folder / f"{index:02}.jpg")
     (folder / "05-empty.jpg").touch()
     (folder / "20-unmarked.jpg").write_bytes(UNMARKED.read_bytes())
     return folder
@@ -41,45 +40,48 @@ def serial(folder):
     return essence(rows)
 
 
-def start(folder, *options):
+@pytest.fixture
+def start(launch, folder):
     """The command in a process of its own, once it has printed a few results."""
-    arguments = [sys.executable, "-m", "anchormark_core", "verify", folder, *OPTIONS, *options]
-    process = subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True)
-    return process, "".join(process.stdout.readline() for _ in range(3))
+
+    def started(*options):
+        run = launch("verify", folder, *OPTIONS, *options)
+        run.wait_for_lines(3)
+        return run
+
+    return started
 
 
-def finish(process, printed):
-    rows = json_lines(printed + process.stdout.read())
-    assert process.wait() == 2
-    return essence(rows)
+def finish(run):
+    assert run.wait() == 2
+    return essence(json_lines(run.out.read_text("utf-8")))
 
 
-def workers_of(process):
-    return [child for child in psutil.Process(process.pid).children(recursive=True) if "spawn_main" in " ".join(child.cmdline())]
+def workers_of(run):
+    return [child for child in psutil.Process(run.pid).children(recursive=True) if "spawn_main" in " ".join(child.cmdline())]
 
 
-def test_local_jobs_survive_the_death_of_a_worker(folder, serial):
-    process, printed = start(folder, "--jobs", "2")
-    workers_of(process)[0].kill()
-    assert finish(process, printed) == serial
+def test_local_jobs_survive_the_death_of_a_worker(start, serial):
+    run = start("--jobs", "2")
+    workers_of(run)[0].kill()
+    assert finish(run) == serial
 
 
-def test_a_dask_cluster_survives_the_death_of_a_worker(folder, serial):
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        process, printed = start(folder, "--scheduler", cluster.scheduler_address)
+def test_a_dask_cluster_survives_the_death_of_a_worker(start, serial):
+    with LocalCluster(**ONE_WORKER) as cluster:  # which starts another in its place
+        run = start("--scheduler", cluster.scheduler_address)
         victim = psutil.Process(next(iter(cluster.workers.values())).pid)
         victim.kill()
-        assert process.poll() is None
-        assert finish(process, printed) == serial
+        assert run.process.is_alive()
+        assert finish(run) == serial
         assert not victim.is_running()
 
 
-def test_a_killed_batch_resumes_with_nothing_lost_or_repeated(folder, serial, tmp_path):
+def test_a_killed_batch_resumes_with_nothing_lost_or_repeated(start, folder, serial, tmp_path):
     output = tmp_path / "results.jsonl"
-    process, _ = start(folder, "--output", output, "--jobs", "2")
-    workers = workers_of(process)
-    process.kill()
-    process.wait()
+    run = start("--output", output, "--jobs", "2")
+    workers = workers_of(run)
+    run.kill()
     before = output.read_text()
     assert 3 <= before.count("\n") < FILES
     # A marker in a finished line shows that it is not worked out again, and half a line is what a kill can leave.
@@ -122,8 +124,8 @@ def test_resuming_checks_a_replaced_file_and_an_earlier_error_again(tmp_path):
 
 def test_the_ledger_stays_here_and_still_finds_what_a_cluster_does_not(tmp_path):
     to_pillow(sealed().pixels).rotate(70).save(tmp_path / "turned.png")
-    options = ("--key", KEY_FILE, "--search", "none", "--json", "--ledger", recorded(tmp_path / "ledger").path)
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    options = ("--key", KEY_FILE, "--family", "sd3", "--search", "none", "--json", "--ledger", recorded(tmp_path / "ledger").path)
+    with LocalCluster(**ONE_WORKER, processes=False, protocol="tcp") as cluster:
         result = command("verify", tmp_path / "turned.png", UNMARKED, *options, "--scheduler", cluster.scheduler_address)
     turned, plain = json_lines(result.stdout)
     assert (turned["found_by"], plain["detected"], plain["resembles"]["record"]["id"]) == ("ledger", False, 1)

@@ -9,9 +9,10 @@ from contextlib import closing
 import pytest
 
 from anchormark_core import load_key, save_key
-from anchormark_core.batch.report_pictures import illustrated
+from anchormark_core.batch.verify_tasks import ensure_exhibits
 from anchormark_core.reporting.report import Claim, ReportWriter
-from anchormark_core.reporting.tables import CsvWriter, table_row
+from anchormark_core.reporting.tables import CsvWriter, format_row
+from anchormark_core.verification.result import Correction, Finding, Result
 
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, UNMARKED, V1, command, json_lines, marked_image
 
@@ -20,15 +21,8 @@ HOSTILE = '=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
 
 
 def record(text):
-    fields = {
-        "detected": True,
-        "verdict": "message read",
-        "p_value": 1e-9,
-        "key_fingerprint": "ab",
-        "family": "demo",
-        "sha256": "cd",
-    }
-    return {"image": text, "message": text, "correction": {"description": "mirrored"}, **fields}
+    finding = Finding("message read", text, 1e-9, "ab", "demo", Correction(mirror=True))
+    return Result(text, sha256="cd").with_findings([finding])
 
 
 def test_key_new_and_show(tmp_path):
@@ -139,7 +133,7 @@ def test_hostile_text_stays_text():
     row = list(csv.reader(io.StringIO(sheet.getvalue())))[1]
     assert row[0] == row[3] == "'" + r'=cmd|<script>alert("x")</script>\x1b[2J\n\u202e'
     assert "<script>" not in page.getvalue() and "&lt;script&gt;" in page.getvalue()
-    for text in (table_row(record(HOSTILE)), page.getvalue()):
+    for text in (format_row(record(HOSTILE)), page.getvalue()):
         assert "\x1b" not in text and "\u202e" not in text
 
 
@@ -183,7 +177,7 @@ def test_a_damaged_reader_is_named(tmp_path, damage):
 def test_a_page_says_when_it_is_incomplete_and_never_shows_another_file():
     page = io.StringIO()
     writer = ReportWriter(page, "", 2, Claim())
-    writer.add(illustrated(record(str(MARKED))))
+    writer.add(ensure_exhibits(record(str(MARKED))))
     writer.close()
     assert "Incomplete" in page.getvalue() and "changed after it was checked" in page.getvalue() and "<img" not in page.getvalue()
 

@@ -3,8 +3,6 @@
 import os
 import random
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -19,17 +17,10 @@ from anchormark_core.readers.store import save_readers
 
 from evidence import entry_of, sealed
 from films import film, scenery
-from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command
+from helpers import KEY_FILE, MARKED, MESSAGE, command
 
 KILLS = int(os.environ.get("KILLS", 1))
 RECORDS = 300
-# The modules are loaded first, so that the moments fall into the work itself.
-RUN = """
-import sys
-from anchormark_core.cli import backup, main, run_seal, run_verify
-print("loaded", flush=True)
-main(sys.argv[1:])
-"""
 
 
 @pytest.fixture
@@ -40,17 +31,11 @@ def temporary(tmp_path, monkeypatch):
     return folder
 
 
-def started(arguments):
-    process = subprocess.Popen([sys.executable, "-c", RUN, *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    process.stdout.readline()
-    return process
-
-
 def drafts_in(folder):
     return list(folder.rglob("*.draft")) + list(folder.rglob("*-journal"))
 
 
-def killed_runs(tmp_path, arguments, prepare):
+def killed_runs(launch, tmp_path, arguments, prepare):
     """Yield after each kill, and expect the caller to run the command again. That must leave no draft."""
     prepare()
     start = time.monotonic()
@@ -58,9 +43,9 @@ def killed_runs(tmp_path, arguments, prepare):
     duration = time.monotonic() - start
     for _ in range(KILLS):
         prepare()
-        with started(arguments) as process:
-            time.sleep(random.uniform(0, duration))
-            process.kill()
+        run = launch(*arguments)
+        time.sleep(random.uniform(0, duration))
+        run.kill()
         yield
         assert not drafts_in(tmp_path)
 
@@ -84,31 +69,32 @@ def holdings(tmp_path_factory):
     return Holdings(Ledger(home / "ledger"), home)
 
 
-def test_a_killed_seal(tmp_path, temporary):
+def test_a_killed_seal(launch, tmp_path, temporary, few_readers, plain):
     source, work = tmp_path / "in", tmp_path / "work"
     source.mkdir()
-    originals = {"a.png": MARKED.read_bytes(), "b.jpg": UNMARKED.read_bytes()}
+    originals = {"a.png": MARKED.read_bytes(), "b.jpg": plain.read_bytes()}
     for name, data in originals.items():
         (source / name).write_bytes(data)
     arguments = ["seal", source, "--key", KEY_FILE, "--message", MESSAGE, "--out", work / "out", "--ledger", work / "ledger"]
-    for _ in killed_runs(tmp_path, arguments, lambda: emptied(work)):
+    for _ in killed_runs(launch, tmp_path, arguments, lambda: emptied(work)):
         for path in (work / "out").glob("?.*"):
-            assert load_picture(path).shape == (3, 512, 512) and Ledger(work / "ledger").count(ClipFile(path).sha256())
+            assert load_picture(path).shape == load_picture(source / path.name).shape
+            assert Ledger(work / "ledger").count(ClipFile(path).sha256())
         assert command(*arguments).exit_code == 0
         assert sorted(os.listdir(work / "out")) == list(originals) and Ledger(work / "ledger").count() == 2
         assert {path.name: path.read_bytes() for path in source.iterdir()} == originals
 
 
-def test_a_killed_export(tmp_path, temporary, holdings):
+def test_a_killed_export(launch, tmp_path, temporary, holdings):
     work = tmp_path / "work"
     arguments = ["backup", "export", work / "a.zip", "--ledger", holdings.ledger.path]
-    for _ in killed_runs(tmp_path, arguments, lambda: emptied(work)):
+    for _ in killed_runs(launch, tmp_path, arguments, lambda: emptied(work)):
         was_written = (work / "a.zip").exists()
         assert command(*arguments).exit_code == (2 if was_written else 0)
         assert restore(Holdings(Ledger(work / "ledger"), work), work / "a.zip").records == holdings.ledger.count() == RECORDS
 
 
-def test_a_killed_import(tmp_path, temporary, holdings):
+def test_a_killed_import(launch, tmp_path, temporary, holdings):
     export(holdings, tmp_path / "a.zip")
     comfyui = tmp_path / "comfyui"
     home = comfyui / "user" / "__anchormark"
@@ -118,31 +104,26 @@ def test_a_killed_import(tmp_path, temporary, holdings):
         Ledger(home / "ledger.sqlite").add(entry_of(sealed().verdict, sealed().pixels, "mine.png"))
 
     arguments = ["backup", "import", tmp_path / "a.zip", "--comfyui", comfyui]
-    for _ in killed_runs(tmp_path, arguments, prepare):
+    for _ in killed_runs(launch, tmp_path, arguments, prepare):
         assert Ledger(home / "ledger.sqlite").count("mine.png") == 1 and command(*arguments).exit_code == 0
         assert Ledger(home / "ledger.sqlite").count() == RECORDS + 1 and os.listdir(home / "readers") == ["mine.safetensors"]
 
 
-def test_a_killed_report(tmp_path, temporary):
+def test_a_killed_report(launch, tmp_path, temporary):
     (folder := tmp_path / "found").mkdir()
     for number in range(6):
         shutil.copy(MARKED, folder / f"{number}.png")
     report, table = tmp_path / "a.html", tmp_path / "a.csv"
     arguments = ["verify", folder, "--key", KEY_FILE, "--report", report, "--csv", table]
-    for _ in killed_runs(tmp_path, arguments, lambda: None):
+    for _ in killed_runs(launch, tmp_path, arguments, lambda: None):
         assert "All 6 files" in report.read_text("utf-8") and report.read_text("utf-8").endswith("</html>\n")
         assert table.read_text("utf-8").count("message read") == 6 and command(*arguments).exit_code == 0
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no request to end, only a kill")
 @pytest.mark.parametrize("jobs", ["1", "2"])
-def test_a_clips_draft_is_removed_at_a_request_to_end(tmp_path, temporary, jobs):
-    (tmp_path / "a.mp4").write_bytes(film(scenery(49)))
-    with started(
-        ["seal", tmp_path / "a.mp4", "--key", KEY_FILE, "--message", "m", "--out", tmp_path / "out", "--jobs", jobs]
-    ) as run:
-        while not list(tmp_path.glob("out/*.draft/draft")):
-            assert run.poll() is None
-            time.sleep(0.05)
-        run.terminate()
-    assert run.returncode == 2 and not drafts_in(tmp_path) and not os.listdir(tmp_path / "out")
+def test_a_clips_draft_is_removed_at_a_request_to_end(launch, tmp_path, temporary, jobs):
+    (tmp_path / "a.mp4").write_bytes(film(scenery(49, 256, 192)))
+    run = launch("seal", tmp_path / "a.mp4", "--key", KEY_FILE, "--message", "m", "--out", tmp_path / "out", "--jobs", jobs)
+    run.wait_until(lambda: list(tmp_path.glob("out/*.draft/draft")))
+    assert run.terminate() == 2 and not drafts_in(tmp_path) and not os.listdir(tmp_path / "out")

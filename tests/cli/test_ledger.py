@@ -2,19 +2,20 @@ import csv
 import hashlib
 import shutil
 
+from anchormark_core import Marker
 from anchormark_core.media.pictures import to_pillow
 
 from evidence import MARKUP, found_folder, recorded, sealed
-from films import film, marked_frames
-from helpers import KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines
+from films import film, made_from
+from helpers import KEY, KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines, noise
 
 KEY_OPTION = ("--key", KEY_FILE)
 
 
-def test_what_seal_records_verify_finds_and_the_owner_can_forget(tmp_path):
+def test_what_seal_records_verify_finds_and_the_owner_can_forget(tmp_path, few_readers, plain):
     out, ledger = tmp_path / "out", ("--ledger", tmp_path / "ledger")
-    (tmp_path / "clip.mp4").write_bytes(film(marked_frames()))
-    files = (MARKED, UNMARKED, tmp_path / "clip.mp4")
+    (tmp_path / "clip.mp4").write_bytes(film(made_from(Marker(KEY, MESSAGE).mark(noise(1, 16, 3, 40, 56)), 0.03)))
+    files = (MARKED, plain, tmp_path / "clip.mp4")
     made = json_lines(command("seal", *files, *KEY_OPTION, "--message", MESSAGE, "--out", out, *ledger, "--json").stdout)
     assert [each["record"] for each in made] == [1, 2, 3]
     listed = json_lines(command("ledger", "list", ledger[1], "--json").stdout)
@@ -47,7 +48,7 @@ def test_a_forgery_is_no_endorsement_in_the_table_or_the_exit_status(tmp_path):
 def test_the_report_leads_with_the_finding_and_ends_with_the_method(tmp_path):
     outputs = ("--report", tmp_path / "a.html", "--csv", tmp_path / "a.csv", "--claimant", "<A> & B", "--found-at", "a forum")
     folder, ledger = found_folder(tmp_path / "found"), recorded(tmp_path / "ledger").path
-    command("verify", folder, *KEY_OPTION, "--family", "sd3", "--ledger", ledger, *outputs)
+    command("verify", folder, *KEY_OPTION, "--family", "sd3", "--search", "quick", "--ledger", ledger, *outputs)
     page = (tmp_path / "a.html").read_text("utf-8")
     order = [
         "2 of the 6 files are copies of recorded originals, and carry the hidden message",
@@ -70,7 +71,7 @@ def test_the_report_leads_with_the_finding_and_ends_with_the_method(tmp_path):
     assert rows[4]["verdict"] == "NOT the recorded original"
 
 
-def test_an_original_or_a_ledger_finds_a_copy_and_a_likeness_also_in_a_resumed_run(tmp_path):
+def test_an_original_or_a_ledger_finds_a_copy_and_a_likeness_also_in_a_resumed_run(tmp_path, few_readers, plain):
     (folder := tmp_path / "found").mkdir()
     to_pillow(sealed().pixels).save(original := tmp_path / "mine.png")
     to_pillow(sealed().pixels).rotate(70).save(folder / "a.png")
@@ -93,7 +94,7 @@ def test_an_original_or_a_ledger_finds_a_copy_and_a_likeness_also_in_a_resumed_r
             ("ledger", False),
             ("", True),
         ]
-    result = command("verify", folder, *KEY_OPTION, "--search", "none", "--family", "demo", "--original", UNMARKED)
+    result = command("verify", folder, *KEY_OPTION, "--search", "none", "--original", plain)
     assert result.exit_code == 2 and "original's own message cannot be read" in result.stderr
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from PIL import Image, ImageDraw
 
-from anchormark_core import InputError, Ledger, load_picture, seal_file
-from anchormark_core.cli import run_seal
+from anchormark_core import InputError, Ledger, find_readers, load_picture, seal_file
+from anchormark_core.cli import run_verify
 from anchormark_core.keys.families import note_families
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.media.pictures import psnr
@@ -20,13 +20,15 @@ from helpers import KEY, KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_line
 
 OPTIONS = ("--key", KEY_FILE, "--message", MESSAGE)
 
+pytestmark = pytest.mark.usefixtures("few_readers")
 
-def test_a_folder_is_sealed_under_the_same_names_and_a_bad_file_stops_nothing(tmp_path):
+
+def test_a_folder_is_sealed_under_the_same_names_and_a_bad_file_stops_nothing(tmp_path, plain):
     source, out = tmp_path / "in", tmp_path / "in" / "sealed"
     (source / "sub").mkdir(parents=True)
     shutil.copy(MARKED, source / "a.png")
-    shutil.copy(UNMARKED, source / "sub" / "b 锚.jpg")
-    Image.new("RGB", (300, 300), "white").save(source / "blank.png")
+    shutil.copy(plain, source / "sub" / "b 锚.jpg")
+    Image.new("RGB", (96, 96), "white").save(source / "blank.png")
     (source / "empty.png").touch()
     result = command("seal", source, *OPTIONS, "--out", out, "--json", "--jobs", 2)
     kept, blank, empty, painted = json_lines(result.stdout)
@@ -34,24 +36,25 @@ def test_a_folder_is_sealed_under_the_same_names_and_a_bad_file_stops_nothing(tm
     assert (kept["action"], kept["psnr"], (out / "a.png").read_bytes()) == ("kept", None, MARKED.read_bytes())
     assert "blank.png: The picture is blank" in blank["error"] and "empty" in empty["error"]
     assert (painted["action"], painted["message"], painted["output"]) == ("painted", MESSAGE, str(out / "sub" / "b 锚.jpg"))
-    assert painted["psnr"] == pytest.approx(psnr(load_picture(painted["output"]), load_picture(UNMARKED)), abs=0.01)
+    assert painted["psnr"] == pytest.approx(psnr(load_picture(painted["output"]), load_picture(plain)), abs=0.01)
     assert sorted(path.name for path in out.rglob("*.*")) == ["a.png", "b 锚.jpg"]
-    assert (source / "sub" / "b 锚.jpg").read_bytes() == UNMARKED.read_bytes()
+    assert (source / "sub" / "b 锚.jpg").read_bytes() == plain.read_bytes()
     assert os.name == "nt" or (out / "a.png").stat().st_mode == (source / "empty.png").stat().st_mode
 
-    Image.open(painted["output"]).resize((900, 900)).save(tmp_path / "posted.jpg")
+    Image.open(painted["output"]).resize((560, 560)).save(tmp_path / "posted.jpg")
     assert json_lines(command("verify", tmp_path / "posted.jpg", "--key", KEY_FILE, "--json").stdout)[0]["message"] == MESSAGE
     again = json_lines(command("seal", source, *OPTIONS, "--out", out, "--json").stdout)
     assert [row["action"] for row in again] == ["done", None, None, "done"]
 
 
-def test_sealing_is_noted_for_the_key_and_verify_takes_the_notes_beside_a_key_file_too(tmp_path, monkeypatch):
+def test_sealing_is_noted_for_the_key_and_verify_takes_the_notes_beside_a_key_file_too(tmp_path, monkeypatch, plain):
+    monkeypatch.setattr(run_verify, "find_readers", find_readers)
     monkeypatch.setenv("ANCHORMARK_HOME", str(tmp_path / "home"))
     KeyStore(tmp_path / "comfyui").add("mine", KEY)
     note_families(tmp_path / "comfyui", KEY, ["flux1"])
     Image.open(UNMARKED).resize((64, 64)).save(tmp_path / "small.png")
-    assert command("seal", UNMARKED, *OPTIONS, "--out", tmp_path / "out").exit_code == 0
-    result = command("verify", tmp_path / "small.png", "--key", tmp_path / "comfyui" / "keys" / "mine.key", "--search", "quick")
+    assert command("seal", plain, *OPTIONS, "--out", tmp_path / "out").exit_code == 0
+    result = command("verify", tmp_path / "small.png", "--key", tmp_path / "comfyui" / "keys" / "mine.key", "--search", "none")
     assert "hardest for flux1, painted" in result.stdout
 
 
@@ -68,8 +71,8 @@ def test_nothing_is_overwritten_not_the_input_and_not_a_namesake(tmp_path):
     assert (tmp_path / "a" / MARKED.name).read_bytes() == MARKED.read_bytes()
 
 
-def test_checking_writes_nothing_and_ends_with_1_if_a_picture_is_unmarked():
-    result = command("seal", MARKED, UNMARKED, *OPTIONS, "--check")
+def test_checking_writes_nothing_and_ends_with_1_if_a_picture_is_unmarked(plain):
+    result = command("seal", MARKED, plain, *OPTIONS, "--check")
     assert result.exit_code == 1 and "Marked: 1. Not marked: 1. Errors: 0." in result.stdout and f'"{MESSAGE}"' in result.stdout
 
 
@@ -136,17 +139,17 @@ def test_what_lies_in_an_inner_output_folder_is_named_and_a_looping_link_fails_a
         assert "Marked: 1" in printed and f"Errors: {int(loops)}" in printed
 
 
-def test_of_two_seals_at_once_only_the_one_that_wrote_the_file_is_recorded(tmp_path, monkeypatch):
+def test_of_two_seals_at_once_only_the_one_that_wrote_the_file_is_recorded(tmp_path, monkeypatch, plain):
     ledger, target, new_file = Ledger(tmp_path / "ledger"), tmp_path / "a.jpg", files.draft_new_file
 
     def overtaken(*arguments, **options):
         monkeypatch.setattr(files, "draft_new_file", new_file)
-        sealed_copy(Sealer(KEY, "first", readers=READERS), UNMARKED, target, ledger=ledger)
+        sealed_copy(Sealer(KEY, "first", readers=READERS), plain, target, ledger=ledger)
         return new_file(*arguments, **options)
 
     monkeypatch.setattr(files, "draft_new_file", overtaken)
     with pytest.raises(InputError, match="never overwritten"):
-        sealed_copy(Sealer(KEY, "second", readers=READERS), UNMARKED, target, ledger=ledger)
+        sealed_copy(Sealer(KEY, "second", readers=READERS), plain, target, ledger=ledger)
     assert [record["message"] for record in ledger.newest(9)] == ["first"]
 
 
@@ -158,8 +161,8 @@ def test_a_typed_message_is_trimmed_and_the_copy_keeps_its_date(tmp_path):
     assert (tmp_path / "out" / "a.png").stat().st_mtime == 1_593_000_000
 
 
-def test_python_keeps_a_messages_spaces_and_the_command_still_takes_such_a_file(tmp_path):
-    assert seal_file(UNMARKED, tmp_path / "a.jpg", KEY, "Anna ").verdict.message == "Anna "
+def test_python_keeps_a_messages_spaces_and_the_command_still_takes_such_a_file(tmp_path, plain):
+    assert seal_file(plain, tmp_path / "a.jpg", KEY, "Anna ").verdict.message == "Anna "
     result = command("seal", tmp_path / "a.jpg", "--key", KEY_FILE, "--message", "Anna ", "--out", tmp_path / "out", "--json")
     assert json_lines(result.stdout)[0]["message"] == "Anna "
 
@@ -182,7 +185,6 @@ def as_an_ordinary_user():
 def test_what_cannot_be_written_is_refused_once_before_any_painting(locked, monkeypatch):
     with tempfile.TemporaryDirectory() as name:  # an ordinary user cannot enter pytest's folders
         monkeypatch.chdir(name)
-        monkeypatch.setattr(run_seal, "find_readers", lambda **_: READERS)
         Ledger(Path("ledgers/ledger")).create()
         os.mkdir("out")
         for path in (UNMARKED, KEY_FILE):

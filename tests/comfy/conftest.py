@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 from anchormark_core.keys.store import KeyStore
+from anchormark_core.readers.carriers import PAINT
 
-from comfy_server import run_comfyui
+from comfy_server import FOLDER_NAME, run_comfyui
 from helpers import KEY, OTHER_KEY, REPEATABLE, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
@@ -25,6 +26,36 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def client(server):
     return server.client
+
+
+@pytest.fixture
+def use_readers(server, tmp_path_factory):
+    """Leaves the server's copy of the pack only these shipped readers, for one test. A search in vain is paid for with each.
+
+    The files are moved, which the nodes' fingerprints show, so ComfyUI reuses no result that other readers gave.
+    """
+    shipped = server.base / "custom_nodes" / FOLDER_NAME / "anchormark_core" / "readers" / "fitted"
+    aside = tmp_path_factory.mktemp("readers")
+
+    def use(*families):
+        assert all((shipped / f"{family}.safetensors").exists() for family in families)
+        for path in list(shipped.iterdir()):
+            if path.stem not in families:
+                path.rename(aside / path.name)
+
+    yield use
+    for path in list(aside.iterdir()):
+        path.rename(shipped / path.name)
+
+
+@pytest.fixture
+def paint_reader(use_readers):
+    use_readers(PAINT.family)
+
+
+@pytest.fixture
+def demo_and_paint_readers(use_readers):
+    use_readers("demo", PAINT.family)
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,12 @@
 """Models for the tests, built from ComfyUI's own classes. This file is loaded by the server, as a node pack."""
 
+import os
+import sys
 import warnings
+from types import SimpleNamespace
+from unittest.mock import patch
 
+import comfy.cli_args
 import comfy.conds
 import comfy.latent_formats as formats
 import comfy.model_base
@@ -248,7 +253,7 @@ class TestThenBlank:
         return {"required": {"image": ("IMAGE",)}}
 
     def listed(self, image):
-        return ([image, torch.zeros_like(image)],)
+        return ([image, torch.zeros(1, 64, 64, 3)],)
 
 
 class TestEmptySound:
@@ -264,7 +269,24 @@ class TestEmptySound:
         return ({"samples": torch.zeros(1, 8, 10, 16)},)
 
 
-NODE_CLASS_MAPPINGS = {"TestModel": TestModel, "TestEmptySound": TestEmptySound, "TestThenBlank": TestThenBlank}
+class TestKeepsSpare:
+    """What the pack would decide after another start. Only the pack's own view of that start is changed."""
+
+    RETURN_TYPES, FUNCTION, OUTPUT_NODE = (), "ask", True
+
+    @classmethod
+    def INPUT_TYPES(cls):
+        return {"required": dict.fromkeys(("arguments", "python_folder", "no_spare"), ("STRING",))}
+
+    def ask(self, arguments, python_folder, no_spare):
+        (host,) = (module for name, module in list(sys.modules.items()) if name.endswith(".nodes.adapters.host"))
+        args = comfy.cli_args.parser.parse_args(arguments.split())
+        python = SimpleNamespace(executable=os.path.join("ComfyUI", python_folder, "python.exe"))
+        with patch.multiple(host, args=args, sys=python), patch.dict(os.environ, ANCHORMARK_NO_SPARE=no_spare):
+            return {"ui": {"results": [host.keeps_spare()]}}
+
+
+NODE_CLASS_MAPPINGS = {each.__name__: each for each in (TestModel, TestEmptySound, TestThenBlank, TestKeepsSpare)}
 
 # As pyproject.toml has it for the tests' own process.
 for category in (DeprecationWarning, FutureWarning):

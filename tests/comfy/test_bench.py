@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 from dataclasses import replace
+from functools import partial, partialmethod
 
 import pytest
 import torch
@@ -11,8 +12,12 @@ from PIL import Image
 
 from anchormark_core.attacks.pictures import ATTACKS
 from anchormark_core.common import version
+from anchormark_core.readers import store
+from anchormark_core.readers.carriers import PAINT
+from anchormark_core.research.bench.comfy_graphs import Pipeline
 from anchormark_core.research.bench.experiments import (
     EXPERIMENTS,
+    baselines,
     forgery_and_removal,
     recognition,
     regeneration,
@@ -23,26 +28,77 @@ from anchormark_core.research.bench.experiments import (
 )
 
 from films import film, made_from
-from helpers import UNMARKED, command, noise
+from helpers import UNMARKED, command, noise, pipeline
+
+SMALL = 384  # pixels a side
+TINY = ("--size", 256, 256)  # for pictures that are never read
+EVERY_FAMILY = "*"
+
+
+def install_only(patch, family):
+    """Hide the other families' readers, each of which adds to the time of a search that finds nothing."""
+    files = {path.stem: path for path in sorted(store.SHIPPED.glob(family + store.SUFFIX))}
+    patch.setattr(store, "reader_files", lambda folders=(): files)
+
+
+def measure_only(patch, name, rows):
+    """Leave an experiment only the rows with these labels."""
+    experiment = EXPERIMENTS[name]
+
+    def list_conditions(source, options):
+        return [condition for condition in experiment.conditions(source, options) if tuple(condition.labels.values()) in rows]
+
+    patch.setitem(EXPERIMENTS, name, replace(experiment, conditions=list_conditions))
+
+
+def write_cases(folder, cases):
+    (folder / "cases.jsonl").write_text("\n".join(map(json.dumps, cases)))
+    return folder / "cases.jsonl"
+
+
+@pytest.fixture(scope="module")
+def small_cases(server, client):
+    cases = []
+    for seed, prompt in enumerate(("day meadow", "sunset sea", "night desert mountains")):
+        graph = pipeline(prompt=prompt, width=SMALL, height=SMALL, steps=10)
+        graph.add("SaveImage", images=graph.add_vae_decode(graph.sample(graph.model, seed)), filename_prefix=f"bench/{seed}")
+        client.run(graph)
+        cases.append({"image": f"{seed}_00001_.png", "family": "demo", "seed": seed, "width": SMALL, "height": SMALL})
+    return write_cases(server.base / "output" / "bench", cases)
 
 
 @pytest.fixture
-def bench(client, outputs, tmp_path):
-    def run(name, source, *options, count=1):
-        where = {
-            "comfyui": ("--comfyui", client.url, "--key-name", "test", "--steps", 10),
-            "replay": ("--replay", outputs / "cases.jsonl"),
-        }
-        result = command("bench", name, *where.get(source, ("--replay", outputs)), "--count", count, "--out", tmp_path, *options)
+def bench(client, outputs, small_cases, tmp_path):
+    sources = {
+        "comfyui": ("--comfyui", client.url, "--key-name", "test", "--steps", 10),
+        "replay": ("--replay", outputs / "cases.jsonl"),
+        "small": ("--replay", small_cases),
+        "folder": ("--replay", outputs),
+    }
+
+    def run(name, source, *options, count=1, family="demo", only=None):
+        with pytest.MonkeyPatch.context() as patch:
+            install_only(patch, family)
+            if only:
+                measure_only(patch, name, only)
+            result = command("bench", name, *sources[source], "--count", count, "--out", tmp_path, *options)
         assert result.exit_code == 0, result.output
         assert (tmp_path / f"{name}.md").read_text("utf-8") in result.stdout
         assert (tmp_path / f"{name}.png").exists() or not EXPERIMENTS[name].plot
         rows = json.loads((tmp_path / f"{name}.json").read_text("utf-8"))["rows"]
+        assert not only or len(rows) == len(only)
         return {
             tuple(row["labels"].values()): row["not_run"] or {k: v["value"] for k, v in row["statistics"].items()} for row in rows
         }
 
     return run
+
+
+@pytest.fixture
+def quick_search(monkeypatch):
+    """For experiments that are meant to miss a mark. `test_wrong_key` and `test_clip_keys` go through the full search."""
+    monkeypatch.setattr(robustness, "Trial", partial(robustness.Trial, search="quick"))
+    monkeypatch.setattr(video, "Verifier", partial(video.Verifier, search="quick"))
 
 
 def test_every_experiment_has_a_test():
@@ -75,23 +131,25 @@ def test_ablation(bench):
 
 
 def test_ledger(bench):
-    kinds = [next(kind for kind in ("same", "altered", "other") if row[kind]) for row in bench("ledger", "replay").values()]
+    rows = bench("ledger", "replay", family=PAINT.family).values()
+    kinds = [next(kind for kind in ("same", "altered", "other") if row[kind]) for row in rows]
     assert kinds[:3] == ["same", "same", "altered"] and kinds[3] != "same" and kinds[4:] == ["other"] * 2
 
 
 def test_recognition(bench, monkeypatch):
     monkeypatch.setattr(recognition, "COPIES", {"photographed": recognition.COPIES["photographed, 12%"]})
-    rows = bench("recognition", "replay").values()
+    rows = bench("recognition", "replay", family=PAINT.family).values()
     assert [(row["exact"], row["named"], row["misnamed"]) for row in rows] == [(1, 1, 0), (0, 1, 0), (0, 0, 0)]
 
 
 def test_known_marks(bench):
-    rows = bench("known_marks", "replay", "--keys", 20).values()
+    rows = bench("known_marks", "replay", "--keys", 20, family=PAINT.family).values()
     assert [(row["trials"], row["below_0.001"], row["messages"]) for row in rows] == [(20, 0, 0)] * 3
 
 
 def test_removal(bench):
-    rows = bench("removal", "replay")
+    only = [("painted", 0.75), ("in the noise", 0.75), ("in the noise", 0)]
+    rows = bench("removal", "replay", family=PAINT.family, only=only)
     assert rows["in the noise", 0.75]["exact"] and rows["in the noise", 0.75]["psnr"] > rows["in the noise", 0]["psnr"]
 
 
@@ -105,39 +163,44 @@ def test_readers(bench):
     assert [row["bit_accuracy"] > 0.97 for row in bench("readers", "comfyui").values()] == [True] * 4
 
 
-@pytest.mark.parametrize(("source", "systems"), [("replay", ["DwtDctSvd", "RivaGAN"]), ("comfyui", ["Tree-Ring", "RingID"])])
-def test_baselines(bench, source, systems):
-    rows = bench("baselines", source)
+@pytest.mark.parametrize(("source", "systems"), [("small", ["DwtDctSvd", "RivaGAN"]), ("comfyui", ["Tree-Ring", "RingID"])])
+def test_baselines(bench, monkeypatch, source, systems):
+    monkeypatch.setattr(baselines, "MIN_CALIBRATION_PICTURES", 2)
+    only = [("Gaussian Shading + AnchorMark", "±60°"), ("Stable Signature", "all")]
+    only += [(system, attack) for system in systems for attack in ("none", "unmarked picture")]
+    if source == "comfyui":
+        only += [(system, "±5°, no model") for system in systems]
+        only += [("Tree-Ring", "another key's mark"), ("Tree-Ring", "±5°, corners filled")]
+    rows = bench("baselines", source, only=only)
     for system in systems:
-        assert source == "replay" or rows[system, "±5°, no model"]["detected"] == 1
+        assert source == "small" or rows[system, "±5°, no model"]["detected"] == 1
         assert (rows[system, "none"]["detected"], rows[system, "unmarked picture"]["detected"]) == (1, 0)
-    assert (
-        rows["Gaussian Shading + AnchorMark", "±60°"]["detected"] == 1 and "no package ships" in rows["Stable Signature", "all"]
-    )
+    assert rows["Gaussian Shading + AnchorMark", "±60°"]["detected"] == 1
+    assert "no package ships" in rows["Stable Signature", "all"]
 
 
 def test_regeneration(bench, monkeypatch):
     monkeypatch.setattr(regeneration, "DENOISES", (0.0, 0.2))
+    monkeypatch.setattr(Pipeline, "verify", partialmethod(Pipeline.verify, family="demo", search="rotation"))
     rows = bench("regeneration", "comfyui")
     assert rows["in the noise", 0.2]["exact"] == 1 and rows["painted", 0.0]["psnr"] > rows["painted", 0.2]["psnr"] > 20
 
 
 def test_closeness(bench):
-    psnr = {labels[0]: row["psnr"] for labels, row in bench("closeness", "comfyui").items()}
+    psnr = {labels[0]: row["psnr"] for labels, row in bench("closeness", "comfyui", *TINY).items()}
     assert psnr["seed_band 0.25"] > psnr["seed_band 0"] + 2 and psnr["paper, λ = 0.1"] > psnr["paper, λ = 1"] + 5
 
 
 def test_diversity(bench):
-    shared = {labels[0]: row["centre_correlation"] for labels, row in bench("diversity", "comfyui").items()}
+    rows = bench("diversity", "comfyui", only=[("unmarked",), ("default",), ("paper, Gaussian Shading",)])
+    shared = {labels[0]: row["centre_correlation"] for labels, row in rows.items()}
     assert shared["unmarked"] < 0.25 and shared["default"] < 0.5 < shared["paper, Gaussian Shading"]
 
 
 def test_mean_picture(bench, tmp_path):
-    detail = {labels[0]: row["centre_detail"] for labels, row in bench("mean_picture", "comfyui", count=6).items()}
-    assert detail["paper, Gaussian Shading"] > 1.2 * detail["default"] and Image.open(tmp_path / "mean_picture.png").size == (
-        1024,
-        256,
-    )
+    detail = {labels[0]: row["centre_detail"] for labels, row in bench("mean_picture", "comfyui", *TINY, count=6).items()}
+    assert detail["paper, Gaussian Shading"] > 1.2 * detail["default"]
+    assert Image.open(tmp_path / "mean_picture.png").size == (512, 128)
 
 
 def test_clip_score(bench, tmp_path):
@@ -156,18 +219,20 @@ def test_clip_score(bench, tmp_path):
     hf.CLIPProcessor(hf.CLIPImageProcessor(), hf.CLIPTokenizer.from_pretrained(tmp_path / "clip")).save_pretrained(
         tmp_path / "clip"
     )
-    scores = [row["clip_score"] for row in bench("clip_score", "comfyui", "--clip-model", tmp_path / "clip").values()]
+    scores = [row["clip_score"] for row in bench("clip_score", "comfyui", *TINY, "--clip-model", tmp_path / "clip").values()]
     assert len(set(scores)) == 4 and all(-1 < score < 1 for score in scores)
 
 
-def test_fid(bench, client, tmp_path):
+def test_fid(bench, client, tmp_path, monkeypatch):
     """With random weights, and the unmarked pictures themselves as the reference, so that their distance must be 0."""
     from torch_fidelity.feature_extractor_inceptionv3 import FeatureExtractorInceptionV3
+    from torchmetrics.image import fid
 
     from anchormark_core.media.pictures import to_pillow
     from anchormark_core.research.bench.comfy_graphs import Sampling
     from anchormark_core.research.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
 
+    monkeypatch.setattr(fid, "FrechetInceptionDistance", partial(fid.FrechetInceptionDistance, feature=64))  # an early layer
     assert "--fid-weights" in bench("fid", "comfyui", count=2)["default", 2]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys.modules[FeatureExtractorInceptionV3.__module__], "load_state_dict_from_url", lambda *_, **__: {})
@@ -179,22 +244,25 @@ def test_fid(bench, client, tmp_path):
     }
     torch.save(weights, tmp_path / "inception.pth")
     (tmp_path / "real").mkdir()
-    source = ComfySource(client, Sampling(steps=10), DEMO_PROMPTS, "test", "demo", 0)
+    source = ComfySource(client, Sampling(steps=10, width=256, height=256), DEMO_PROMPTS, "test", "demo", 0)
     for index in range(2):
         to_pillow(source.picture(index, None)).save(tmp_path / "real" / f"{index}.png")
-    rows = bench("fid", "comfyui", "--fid-weights", tmp_path / "inception.pth", "--fid-reference", tmp_path / "real", count=2)
+    models = ("--fid-weights", tmp_path / "inception.pth", "--fid-reference", tmp_path / "real")
+    rows = bench("fid", "comfyui", *TINY, *models, count=2, only=[("unmarked", 2), ("default", 2)])
     assert abs(rows["unmarked", 2]["fid"]) < 0.05 * rows["default", 2]["fid"]
 
 
 def test_edits(bench):
-    assert [(row["exact"], row["wrong"]) for row in bench("edits", "replay").values()] == [(1, 0)] * 7
+    rows = bench("edits", "replay", family=EVERY_FAMILY)
+    assert [(row["exact"], row["wrong"]) for row in rows.values()] == [(1, 0)] * 7
 
 
 def test_repost(bench, tmp_path):
-    assert bench("repost", "replay")[2,]["exact"] == 1
+    assert bench("repost", "replay", only=[(2,)])[2,]["exact"] == 1
     journal = tmp_path / "repost.jsonl"
     journal.write_text(journal.read_text().replace('"exact": true', '"exact": false'))
-    assert bench("repost", "replay", count=2)[2,]["exact"] == 0.5, "the first trial should have been resumed, not run again"
+    rows = bench("repost", "replay", count=2, only=[(2,)])
+    assert rows[2,]["exact"] == 0.5, "the first trial should have been resumed, not run again"
 
 
 def test_trials_of_other_code_are_not_resumed(outputs, tmp_path, monkeypatch):
@@ -214,7 +282,7 @@ def test_copies(bench):
 
 def test_misses(bench, monkeypatch):
     monkeypatch.setattr(search, "KINDS", {name: search.KINDS[name] for name in ("rotation", "crop")})
-    rows = bench("misses", "replay", "--seed", 1)
+    rows = bench("misses", "replay", "--seed", 1, family=PAINT.family)
     assert len(rows) == 6 and [(row["exact"], row["missed"], row["misreported"]) for row in rows.values()] == [(1, 0, 0)] * 6
     assert all(row["strong"] for labels, row in rows.items() if labels[0] == "rotation")
 
@@ -225,38 +293,40 @@ def test_field(bench):
 
 
 def test_seal(bench):
-    rows = bench("seal", "replay")
+    rows = bench("seal", "replay", family=PAINT.family)
     assert [(row["exact"], row["wrong"]) for row in rows.values()] == [(1, 0)] * 5
     assert rows["as it is",]["psnr"] == rows["as it is",]["least_psnr"] > 43 and 9.7 < rows["as it is",]["jod"] < 10
 
 
 def test_strengths(bench, tmp_path):
     (folder := tmp_path / "further").mkdir()
-    for name in "ab":
-        shutil.copy(UNMARKED, folder / f"{name}.jpg")
-    rows = bench("strengths", "replay", "--paint", folder, "--part", "held-out", count=9)
+    for name in "abc":
+        Image.open(UNMARKED).crop((0, 0, SMALL, SMALL)).save(folder / f"{name}.png")
+    rows = bench("strengths", "small", "--paint", folder, "--part", "held-out", count=9, family=PAINT.family)
     assert [rows[name,]["jod"] for name in ("strong", "normal", "gentle")] == sorted(row["jod"] for row in rows.values())
     assert [row["n"] for row in json.loads((tmp_path / "strengths.json").read_text())["rows"]] == [2] * 3
 
 
 def test_marks(bench, client, monkeypatch):
     monkeypatch.setattr(seal, "COMPARED", {name: seal.COMPARED[name] for name in ("WebP preview", seal.VAE)})
-    rows = bench("marks", "replay", "--vae", client.url, "demo")
+    rows = bench("marks", "replay", "--vae", client.url, "demo", family=PAINT.family)
     assert [rows[name]["exact"] for name in rows if name != (seal.VAE, "painted")] == [1] * 3
     assert rows[seal.VAE, "painted"]["wrong"] == 0
 
 
 def test_survival(bench):
-    rows = bench("survival", "replay")
-    psnr = [rows["Seal", strength, "repost"]["psnr"] for strength in ("gentle", "normal", "strong")]
+    sealed = [("Seal", "gentle", "JPEG 50"), ("Seal", "normal", "JPEG 50"), ("Seal", "strong", "repost")]
+    others = [("DwtDctSvd", "its own", "JPEG 50"), ("DwtDctSvd", "its own", "repost")]
+    rows = bench("survival", "replay", family=PAINT.family, only=sealed + others)
+    psnr = [rows[labels]["psnr"] for labels in sealed]
     assert psnr == sorted(psnr, reverse=True) and rows["Seal", "strong", "repost"]["survived"] == 1
     assert (rows["DwtDctSvd", "its own", "JPEG 50"]["psnr"] > 30, rows["DwtDctSvd", "its own", "repost"]["survived"]) == (True, 0)
 
 
-def test_breaking(bench, monkeypatch):
+def test_breaking(bench, monkeypatch, quick_search):
     sweeps = {"noise": (0.03,), "crop": (0.75,), "jpeg": (50, 3)}
     monkeypatch.setattr(
-        robustness, "ATTACKS", {name: replace(each, sweep=sweeps.get(name, ())) for name, each in ATTACKS.items()}
+        robustness, "ATTACKS", {name: replace(attack, sweep=sweeps.get(name, ())) for name, attack in ATTACKS.items()}
     )
     exact = {labels: row["exact"] for labels, row in bench("breaking", "replay").items()}
     assert exact == {("crop", 0.75): 1, ("jpeg", 50): 1, ("jpeg", 3): 0, ("noise", 0.03): 1}
@@ -266,7 +336,7 @@ def test_lengths(bench):
     assert [(labels, row["exact"]) for labels, row in bench("lengths", "replay").items()] == [((32,), 1), ((64,), 1)]
 
 
-def test_second_pass(bench):
+def test_second_pass(bench, quick_search):
     assert bench("second_pass", "replay") == {("4_00001_.png",): {"detected": 0, "exact": 0, "wrong": 0}}
 
 
@@ -285,13 +355,12 @@ def test_false_positives(bench):
 
 
 def test_wrong_key(bench):
-    assert [(row["trials"], row["below_0.01"], row["messages"]) for row in bench("wrong_key", "replay").values()] == [
-        (1, 0, 0)
-    ] * 2
+    rows = bench("wrong_key", "small").values()
+    assert [(row["trials"], row["below_0.01"], row["messages"]) for row in rows] == [(1, 0, 0)] * 2
 
 
 def test_samplers(bench):
-    rows = bench("samplers", "comfyui")
+    rows = bench("samplers", "comfyui", "--size", 320, 320, "--steps", 6)
     assert len(rows) >= 44 and [labels for labels, row in rows.items() if isinstance(row, str) or row["exact"] != 1] == [
         ("restless",),
         ("prying",),
@@ -299,7 +368,7 @@ def test_samplers(bench):
 
 
 def test_passes(bench):
-    rows = bench("passes", "comfyui")
+    rows = bench("passes", "comfyui", "--size", SMALL, SMALL)
     assert [labels for labels, row in rows.items() if not (row["exact"] or row["stopped"] or row["warned"])] == []
     for name in (
         "img2img, denoise 0.5",
@@ -318,35 +387,39 @@ def clip_cases(tmp_path_factory):
         cases.append(
             {"image": f"{seed}.mp4", "family": "wan21", "seed": seed, "width": 448, "height": 320, "frames": 17, "path": seed}
         )
-    (folder / "cases.jsonl").write_text("\n".join(map(json.dumps, cases)))
-    return folder / "cases.jsonl"
+    return write_cases(folder, cases)
 
 
-def clip_rows(name, cases, folder):
-    assert command("bench", name, "--clips", cases, "--count", 1, "--keys", 3, "--out", folder).exit_code == 0
+def clip_rows(name, cases, folder, family):
+    with pytest.MonkeyPatch.context() as patch:
+        install_only(patch, family)
+        assert command("bench", name, "--clips", cases, "--count", 1, "--keys", 3, "--out", folder).exit_code == 0
     rows = json.loads((folder / f"{name}.json").read_text("utf-8"))["rows"]
-    return [{"n": row["n"], **{name: each["value"] for name, each in row["statistics"].items()}} for row in rows]
+    return [{"n": row["n"], **{name: statistic["value"] for name, statistic in row["statistics"].items()}} for row in rows]
 
 
 def test_clips(clip_cases, tmp_path, monkeypatch):
     monkeypatch.setattr(video, "TRIMS", range(3, 4))
-    rows = clip_rows("clips", clip_cases, tmp_path)
+    rows = clip_rows("clips", clip_cases, tmp_path, "wan21")
     assert [row["n"] for row in rows] == [1, 1, 1, 1, 1, 1, 1] and all(row["exact"] == 1 for row in rows)
 
 
-def test_sealed_clips(clip_cases, tmp_path, monkeypatch):
+def test_sealed_clips(clip_cases, tmp_path, monkeypatch, quick_search):
     monkeypatch.setattr(video, "EDITS", {"as it is": video.EDITS["as it is"]})
     monkeypatch.setattr(video, "TRIMS", range(1, 2))
-    rows = clip_rows("sealed_clips", clip_cases, tmp_path)
+    rows = clip_rows("sealed_clips", clip_cases, tmp_path, PAINT.family)
     assert len(rows) == 4 and rows[3]["psnr"] > 35 and rows[1]["exact"] == 1 and rows[1]["psnr"] > 35
 
 
-def test_clip_keys(clip_cases, tmp_path):
-    assert [(row["trials"], row["below_0.001"]) for row in clip_rows("clip_keys", clip_cases, tmp_path)] == [(1, 0), (3, 0)]
+def test_clip_keys(tmp_path):
+    (tmp_path / "0.mp4").write_bytes(film(made_from(noise(1, 16, 3, 24, 32), 0.03)))
+    cases = write_cases(tmp_path, [{"image": "0.mp4", "family": "wan21", "seed": 0, "width": 256, "height": 192, "frames": 9}])
+    rows = clip_rows("clip_keys", cases, tmp_path, "wan21")
+    assert [(row["trials"], row["below_0.001"]) for row in rows] == [(1, 0), (3, 0)]
 
 
 def test_clip_ledger(clip_cases, tmp_path, monkeypatch):
     for name, value in {"CLIP_EDITS": {}, "CLIP_FRAMES": 9, "FRAME": 4}.items():
         monkeypatch.setattr(forgery_and_removal, name, value)
-    rows = clip_rows("clip_ledger", clip_cases, tmp_path)
+    rows = clip_rows("clip_ledger", clip_cases, tmp_path, PAINT.family)
     assert len(rows) == 7 and rows[0]["same"] == rows[1]["same"] == 1

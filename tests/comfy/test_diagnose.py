@@ -11,6 +11,8 @@ from helpers import MESSAGE, pipeline, results
 
 GAUSSIAN = "gaussian_shading"
 
+pytestmark = pytest.mark.usefixtures("demo_and_paint_readers")
+
 
 def attacked(graph, image, edit, amount):
     return graph.add("AnchorMarkAttack", image=image, seed=1, edit=edit, **{"edit.amount": amount})[0]
@@ -31,7 +33,8 @@ def diagnosed(graph, original, copy, **more):
 
 
 def never_marked(graph):
-    original = graph.add_vae_decode(graph.sample(graph.model, 1))
+    small = graph.add("EmptyLatentImage", width=256, height=256, batch_size=1)[0]
+    original = graph.add_vae_decode(graph.sample(graph.model, 1, small))
     return diagnosed(graph, original, graph.rotate_image(original, 20))
 
 
@@ -109,18 +112,20 @@ def test_each_copy_is_compared_with_its_own_original(client):
         client.run(graph)
 
 
-def papers_graph(scheme=GAUSSIAN, settings=PAPER, crop=1, knows_truth=False):
+def papers_graph(scheme=GAUSSIAN, settings=PAPER, crop=1, knows_truth=False, draws_all=False):
     graph = pipeline(PAPER, steps=10)
-    graph.explain = None
+    graph.explain = None if draws_all else False
     noise = graph.add_marked_noise(1, GAUSSIAN, "AnchorMark")
     turned = graph.rotate_image(attacked(graph, graph.add_vae_decode(graph.sample_noise(noise[0])), "crop", crop), 37)
     graph.settings = graph.add_settings(settings)
-    register = graph.register(turned, scheme, graph.invert_image(turned, noise[1] if knows_truth else None), family="demo")
+    inverted = graph.invert_image(turned, noise[1] if knows_truth else None)
+    graph.explain = None
+    register = graph.register(turned, scheme, inverted, family="demo")
     return graph, register, graph.decode_payload(register[0], scheme, "AnchorMark")
 
 
 def test_the_six_nodes_show_their_stages_and_bits_that_spell_text(client):
-    graph, _, decode = papers_graph(knows_truth=True)
+    graph, _, decode = papers_graph(knows_truth=True, draws_all=True)
     saved, outputs = graph.preview(decode[5]), client.run(graph)
     drawn = (name for name, output in outputs.items() if "images" in output and name != saved.id)
     shown = {graph.nodes[name]["class_type"]: client.fetch_pictures(outputs[name]) for name in drawn}

@@ -17,7 +17,7 @@ def verified(graph, latent, angle=0):
 
 @pytest.mark.parametrize("sampler", ["euler", "dpmpp_2m", "uni_pc", "euler_ancestral", "dpmpp_2m_sde", "lcm", "dpmpp_sde"])
 def test_the_message_comes_back_after_a_rotation(client, sampler):
-    graph = pipeline(sampler=sampler)
+    graph = pipeline(sampler=sampler, steps=10)
     (result,) = results(client, graph, verified(graph, graph.sample(graph.add_marked_model(MESSAGE), 9), 71))
     assert (result["verdict"], result["message"]) == ("message read", MESSAGE)
     assert result["correction"]["angle"] == pytest.approx(71, abs=0.15)
@@ -26,7 +26,7 @@ def test_the_message_comes_back_after_a_rotation(client, sampler):
 @pytest.mark.parametrize("kind", ["eps", "flow"])
 @pytest.mark.parametrize("sampler", ["euler_ancestral", "dpmpp_2m_sde", "dpmpp_sde", "lcm"])
 def test_a_stochastic_sampler_keeps_its_distribution_and_its_seeds_coarse_noise(client, kind, sampler):
-    graph = pipeline(model=kind, sampler=sampler, cfg=1, scheduler="simple")
+    graph = pipeline(model=kind, sampler=sampler, steps=10, cfg=1, scheduler="simple")
     marked = graph.sample(graph.add_marked_model(MESSAGE), 4)
     decode = graph.decode_payload(graph.invert_image(graph.add_vae_decode(marked)), "anchormark", "")
     ours, plain = latents(client, graph, marked, graph.sample(graph.model, 4))
@@ -131,7 +131,7 @@ def test_the_three_verdicts_with_no_model(client):
         load_picture(V1 / "long.jpg")[:, 176:336, 176:336],
         load_picture(UNMARKED)[:, :200, :200],
     )
-    nodes = [graph.verify(client.load(graph, copy)) for copy in copies]
+    nodes = [graph.verify(client.load(graph, copy), family="demo", search="quick") for copy in copies]
     corrected, messages = graph.preview(nodes[0][5]), [graph.add("PreviewAny", source=node[2]) for node in nodes]
     outputs = client.run(graph)
     first_lines = [outputs[node.id]["text"][0].splitlines()[0] for node in nodes]
@@ -191,7 +191,8 @@ def test_verify_can_try_all_keys_and_a_batch_has_a_total(client):
         "ImageBatch", image1=client.load(graph, load_picture(MARKED)), image2=client.load(graph, load_picture(UNMARKED))
     )
     one, every = (
-        graph.verify(batch[0], search="none", key=graph.add_named_key("other"), try_all_keys=each) for each in (False, True)
+        graph.verify(batch[0], family="demo", search="none", key=graph.add_named_key("other"), try_all_keys=each)
+        for each in (False, True)
     )
     outputs = client.run(graph)
     assert outputs[one.id]["text"][0].startswith("2 pictures. No mark found: 2.")

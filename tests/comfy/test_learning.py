@@ -13,15 +13,14 @@ from anchormark_core.keys.families import known_families
 from anchormark_core.research.bench.comfy_graphs import Graph
 
 from browser import launch_frontend
-from comfy_server import FOLDER_NAME
 from helpers import KEY, MESSAGE, OTHER_KEY, pipeline, results, warnings_of
 from visitor import need_chromium
 from workflows import furnish, give_message, load_workflows
 
 
 @pytest.fixture(autouse=True)
-def nothing_learned(server, tmp_path):
-    """Each test starts without outputs or learned readers, and leaves none."""
+def nothing_learned(server, paint_reader, tmp_path):
+    """Each test starts without outputs or a reader for any of its models, the demo included, and leaves none."""
     folders = {server.base / "output": tmp_path / "output", server.home / "readers": tmp_path / "readers"}
     for folder, aside in folders.items():
         folder.mkdir(parents=True, exist_ok=True)
@@ -69,7 +68,7 @@ def saved(server):
 
 
 def deep_picture(seed, marked=True, **sampling):
-    graph = pipeline(model="deep", steps=6, cfg=1, **{"width": 640, "height": 640, **sampling})
+    graph = pipeline(model="deep", steps=6, cfg=1, **{"width": 448, "height": 448, **sampling})
     picture = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE) if marked else graph.model, seed))
     return graph, picture
 
@@ -122,7 +121,7 @@ def test_earlier_outputs_spare_the_runs_but_never_marked_ones_or_another_models(
     assert "from 3 of your earlier outputs." in only["text"] and only["family"] == "deep-2" and "prompt" not in only
 
 
-def test_a_batch_teaches_in_one_run_and_seal_names_the_reader_that_must_be_kept(server, client):
+def test_a_batch_teaches_in_one_run_and_seal_names_the_reader_or_offers_again_if_that_finds_nothing(server, client):
     graph, picture = deep_picture(1, batch=3)
     first = graph.add("ImageFromBatch", image=picture, batch_index=0, length=1)[0]
     seal = graph.add("AnchorMarkSeal", image=first, key=graph.key, message=MESSAGE, strength="gentle", record=False)
@@ -134,11 +133,6 @@ def test_a_batch_teaches_in_one_run_and_seal_names_the_reader_that_must_be_kept(
     assert len(steps) == 2 and sealed["learned_reader"] == "deep"
     assert "Keep a backup" in sealed["report"] and "learn the model again" in sealed["report"]
 
-
-def test_seal_offers_again_when_the_learned_reader_finds_nothing(server, client):
-    graph, picture = deep_picture(1, batch=3)
-    graph.preview(picture)
-    take_up(client, offers_of(server, graph)[0])
     graph, picture = deep_picture(2)
     other_vae = graph.add("ImageInvert", image=picture)[0]
     graph.preview(
@@ -175,7 +169,7 @@ def test_a_detailer_after_the_sampler_is_passed_over(server, client):
 
 
 def test_a_model_that_ignores_its_noise_gets_no_reader(server, client):
-    graph = pipeline(model="deaf", steps=3, cfg=1)
+    graph = pipeline(model="deaf", steps=3, cfg=1, width=384, height=384)
     graph.preview(graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 1)))
     last = take_up(client, offers_of(server, graph)[0])[-1]
     assert last["state"] == "failed" and last["final"] and "ignores its noise" in last["text"] and "Seal" in last["text"]
@@ -198,7 +192,7 @@ def save_clip(graph, latent):
 
 
 def test_two_stages_with_sound_a_custom_guider_and_a_stochastic_sampler(server, client):
-    graph, latent = marked_clip("exact ltx2", "euler_ancestral")
+    graph, latent = marked_clip("exact ltx2", "euler_ancestral", length=17)
     save_clip(graph, latent)
     last = take_up(client, offers_of(server, graph)[-1])[-1]
     (reader,) = find_readers(last["family"], [server.home / "readers"])
@@ -210,24 +204,16 @@ def test_two_stages_with_sound_a_custom_guider_and_a_stochastic_sampler(server, 
 def test_a_video_model_is_learned_from_its_saved_clips(server, client):
     for seed in range(3):
         graph = pipeline(model="exact wan-5b", steps=5, cfg=1, scheduler="simple")
-        save_clip(graph, wan_5b(graph, graph.model, seed))
+        save_clip(graph, wan_5b(graph, graph.model, seed, length=9))
         client.run(graph)
-    graph, latent = marked_clip("exact wan-5b", seed=9)
+    graph, latent = marked_clip("exact wan-5b", seed=9, length=9)
     found = graph.verify(graph.add_vae_decode(latent), search="none", frame_rate=24)
     (only,) = take_up(client, offers_of(server, graph)[0])
     assert "from 3 of your earlier outputs." in only["text"] and "on 3 clips" in only["text"]
     assert results(client, graph, found)[0]["message"] == MESSAGE
 
 
-@pytest.fixture
-def no_demo_reader(server, tmp_path):
-    reader = server.base / "custom_nodes" / FOLDER_NAME / "anchormark_core" / "readers" / "fitted" / "demo.safetensors"
-    aside = reader.rename(tmp_path / reader.name)
-    yield
-    aside.rename(reader)
-
-
-def test_one_click_leads_from_the_warning_to_a_picture_that_is_kept_and_read(server, no_demo_reader, tmp_path):
+def test_one_click_leads_from_the_warning_to_a_picture_that_is_kept_and_read(server, tmp_path):
     need_chromium()
     furnish(server)
     with launch_frontend(server.client.url, 1600, 900) as page:

@@ -5,7 +5,7 @@ import shutil
 
 from PIL import Image
 
-from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines
+from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, pipeline
 
 
 def test_calibrating_from_an_output_folder(outputs, tmp_path, monkeypatch):
@@ -16,11 +16,12 @@ def test_calibrating_from_an_output_folder(outputs, tmp_path, monkeypatch):
     assert row["message"] == MESSAGE
 
 
-def test_calibrating_on_pictures_that_do_not_match_their_seeds(outputs, tmp_path):
+def test_calibrating_on_pictures_that_do_not_match_their_seeds(client, tmp_path):
     for seed in range(3):
-        (tmp_path / f"{seed}.png").write_bytes(
-            (outputs / f"{seed}_00001_.png").read_bytes().replace(b'"seed": %d' % seed, b'"seed": %d' % (seed + 5))
-        )
+        graph = pipeline(steps=4, width=256, height=256)
+        saver = graph.add("SaveImage", images=graph.add_vae_decode(graph.sample(graph.model, seed)), filename_prefix="small/a")
+        data = client.download(client.run(graph)[saver.id]["images"][0])
+        (tmp_path / f"{seed}.png").write_bytes(data.replace(b'"seed": %d' % seed, b'"seed": %d' % (seed + 5)))
     result = command("calibrate", tmp_path, "--name", "nothing")
     assert result.exit_code == 2 and "no trace" in result.stderr
 

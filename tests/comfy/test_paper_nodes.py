@@ -13,8 +13,8 @@ def recover(graph, image, scheme=GAUSSIAN, **options):
     return register, graph.decode_payload(register[0], scheme, "paper", options.get("key"))
 
 
-def test_generate_rotate_invert_register_decode(client):
-    graph = pipeline()
+def test_generate_rotate_invert_register_decode(client, demo_and_paint_readers):
+    graph = pipeline(steps=10)
     graph.settings = graph.add("AnchorMarkSettings", preset="paper")[0]
     made = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(5, GAUSSIAN, "paper")[0]))
     turned = graph.rotate_image(made, -52.3)
@@ -87,7 +87,8 @@ def test_inversion_recovers_the_noise_from_an_exact_denoiser(client, kind):
         ("qwen", (2, 16, 1, 26, 34)),
     ],
 )
-def test_comfyuis_own_networks_go_through_the_nodes(client, kind, shape):
+def test_comfyuis_own_networks_go_through_the_nodes(client, kind, shape, use_readers):
+    use_readers(kind)
     graph = pipeline(PAPER, kind, width=272, height=208, batch=2, steps=2)
     graph.clip, graph.explain = None, kind in ("flux2", "qwen")  # whose latents are packed, or have a time
     graph.nodes[graph.settings[0]]["inputs"] |= {"preset.inversion_steps": 2, "preset.refine_range": 0.5}

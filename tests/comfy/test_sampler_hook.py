@@ -142,7 +142,7 @@ def test_version_1_says_that_version_2_would_do(client, options, build):
 
 
 @pytest.mark.parametrize(("model", "reference", "expected"), [(None, True, "reference pictures"), ("unread", False, "no reader")])
-def test_a_doubtful_model_is_warned_of_unless_a_seal_follows(server, client, model, reference, expected):
+def test_a_doubtful_model_is_warned_of_unless_a_seal_follows(server, client, model, reference, expected, demo_and_paint_readers):
     graph = pipeline(model=model, steps=3, cfg=1)
     if reference:
         graph.positive = graph.add("ReferenceLatent", conditioning=graph.positive, latent=graph.latent)[0]

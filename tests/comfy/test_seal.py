@@ -9,7 +9,7 @@ from anchormark_core.keys.families import known_families
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.research.bench.comfy_client import GraphError
 
-from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results, warnings_of
+from helpers import KEY, MARKED, MESSAGE, OTHER_KEY, UNMARKED, pipeline, results, warnings_of
 
 
 def sealed_and_reposted(client, graph, image):
@@ -24,7 +24,7 @@ def sealed_and_reposted(client, graph, image):
     return outputs[seal.id]["results"][0], results(client, later, later.verify(copy[0]))[0]["message"]
 
 
-def test_apply_and_seal_note_the_keys_families_and_verify_looks_hardest_for_them(server, client):
+def test_apply_and_seal_note_the_keys_families_and_verify_looks_hardest_for_them(server, client, demo_and_paint_readers):
     graph = pipeline(steps=4)
     key = graph.add("AnchorMarkKey", name="noted", create_if_missing=True)[0]
     apply = graph.add("AnchorMarkApply", model=graph.model, key=key, message=MESSAGE, if_it_cannot_mark="stop")
@@ -50,7 +50,7 @@ def test_apply_and_seal_note_the_keys_families_and_verify_looks_hardest_for_them
 
 
 def test_a_strongly_marked_batch_passes_unchanged(client):
-    graph = pipeline(batch=2)
+    graph = pipeline(batch=2, steps=10)
     apply = graph.add_marked_model(MESSAGE)
     image = graph.add_vae_decode(graph.sample(apply, 1))
     seal = graph.add("AnchorMarkSeal", image=image, key=[apply[0], 1], message=[apply[0], 2], strength="normal")
@@ -72,13 +72,13 @@ def test_a_strongly_marked_batch_passes_unchanged(client):
     ],
     ids=["an unmarked hires pass", "a low denoise", "a sampler with its own noise"],
 )
-def test_a_pass_that_loses_the_mark_ends_read_and_does_not_stop(client, sampler, build):
-    graph = pipeline(sampler=sampler)
+def test_a_pass_that_loses_the_mark_ends_read_and_does_not_stop(client, sampler, build, demo_and_paint_readers):
+    graph = pipeline(sampler=sampler, steps=8, width=384, height=384)
     report, message = sealed_and_reposted(client, graph, graph.add_vae_decode(build(graph, graph.add_marked_model(MESSAGE))))
     assert report["action"] != "kept" and report["psnr"] > 40 and report["message"] == message == MESSAGE
 
 
-def test_a_loaded_picture_ends_read(client):
+def test_a_loaded_picture_ends_read_with_all_shipped_readers(client):
     graph = pipeline()
     report, message = sealed_and_reposted(
         client, graph, graph.add("LoadImage", image=client.upload(UNMARKED.read_bytes(), ".jpg"))[0]
@@ -86,7 +86,7 @@ def test_a_loaded_picture_ends_read(client):
     assert (report["action"], message) == ("painted", MESSAGE)
 
 
-def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client):
+def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client, demo_and_paint_readers):
     graph = pipeline()
     plain = graph.sample(graph.model, 1)
     weak = graph.sample(graph.add_marked_model(MESSAGE), 2, plain, 0.15)
@@ -98,7 +98,7 @@ def test_a_weak_mark_is_strengthened_with_less_change_than_a_fresh_one(client):
     assert strengthened["psnr"] > fresh["psnr"] and strengthened["margin"] > 1
 
 
-def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client):
+def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client, demo_and_paint_readers):
     graph = pipeline(steps=4)
     image = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE), 2, graph.sample(graph.model, 1), 0.05))
     seal = graph.seal(image, MESSAGE)
@@ -110,7 +110,7 @@ def test_a_pass_that_was_let_through_stops_again_once_the_seal_is_gone(client):
         client.run(graph)
 
 
-def test_alpha_is_kept(client):
+def test_alpha_is_kept(client, paint_reader):
     graph = pipeline()
     hole = graph.nodes[graph.mask_latent(graph.latent, 0.1)[0]]["inputs"]["mask"]
     cut_out = graph.add("JoinImageWithAlpha", image=client.load(graph, load_picture(UNMARKED)), alpha=hole)[0]
@@ -125,12 +125,14 @@ def test_alpha_is_kept(client):
 @pytest.mark.parametrize(
     ("picture", "message", "strength", "cause"),
     [
-        (load_picture(UNMARKED), MESSAGE, "check only", "does not carry your message"),
+        (load_picture(UNMARKED)[:, :128, :128], MESSAGE, "check only", "does not carry your message"),
         (load_picture(MARKED), "someone else", "normal", "another message"),
-        (torch.ones(3, 256, 256), MESSAGE, "normal", "blank"),
+        (torch.ones(3, 128, 128), MESSAGE, "normal", "blank"),
     ],
 )
-def test_a_picture_that_would_leave_without_the_message_stops_the_run(client, picture, message, strength, cause):
+def test_a_picture_that_would_leave_without_the_message_stops_the_run(
+    client, picture, message, strength, cause, demo_and_paint_readers
+):
     graph = pipeline()
     graph.preview(graph.seal(client.load(graph, picture), message, strength)[0])
     with pytest.raises(GraphError, match=cause):
@@ -147,7 +149,22 @@ def test_checking_lets_a_marked_picture_through(client):
     )
 
 
-def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(server, client):
+def test_verify_shows_both_messages_of_a_picture_that_was_sealed_under_two_keys(client, demo_and_paint_readers):
+    graph = pipeline()
+    image = client.load(graph, load_picture(MARKED))
+    for key, message in ((graph.key, MESSAGE), (graph.add_named_key("other"), "the agency")):
+        image = graph.add("AnchorMarkSeal", image=image, key=key, message=message, strength="normal", record=False)[0]
+    verify = graph.verify(image, search="none", try_all_keys=True)
+    shown = client.run(graph)[verify.id]
+    (result,), (text,) = shown["results"], shown["text"]
+    assert len(result["findings"]) == 2 and f'"{MESSAGE}"' in text and '"the agency"' in text and "It also carries" in text
+    assert {each["key_fingerprint"]: each["message"] for each in result["findings"]} == {
+        KEY.fingerprint: MESSAGE,
+        OTHER_KEY.fingerprint: "the agency",
+    }
+
+
+def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(server, client, paint_reader):
     ledger, message = Ledger(server.home / "ledger.sqlite"), "recorded"
 
     def sealed(**options):
@@ -188,7 +205,7 @@ def test_seal_records_what_leaves_it_unless_told_not_to_and_verify_compares(serv
         ledger.path.write_bytes(whole)
 
 
-def test_a_message_that_does_not_fit_is_refused_before_anything_runs_and_an_empty_one_is_warned_of(server, client):
+def test_a_message_that_does_not_fit_is_refused_before_anything_runs_and_an_empty_one_is_warned_of(server, client, paint_reader):
     def graph_with(message):
         graph = pipeline()
         graph.preview(graph.seal(client.load(graph, load_picture(UNMARKED)), message)[0])
@@ -200,8 +217,9 @@ def test_a_message_that_does_not_fit_is_refused_before_anything_runs_and_an_empt
 
 
 def recording(client, message, **saving):
-    graph = pipeline()
-    seal = graph.seal(client.load(graph, load_picture(UNMARKED)), message)
+    """The picture carries the message already, so nothing is searched for in vain or painted."""
+    graph = pipeline(steps=6)
+    seal = graph.seal(graph.add_vae_decode(graph.sample(graph.add_marked_model(message), 1)), message)
     return graph, seal, graph.add("SaveImage", images=seal[0], **{"filename_prefix": "recorded/a", **saving})
 
 
@@ -209,7 +227,7 @@ def messages_in(server):
     return [each["message"] for each in Ledger(server.home / "ledger.sqlite").create().newest(1000)]
 
 
-def test_a_cached_seal_does_not_report_a_record_that_was_forgotten(server, client):
+def test_a_cached_seal_does_not_report_a_record_that_was_forgotten(server, client, demo_and_paint_readers):
     graph, seal, _ = recording(client, "forgotten")
     first, again = (results(client, graph, seal)[0]["record"] for _ in range(2))
     assert first == again and Ledger(server.home / "ledger.sqlite").forget([first])
@@ -217,7 +235,7 @@ def test_a_cached_seal_does_not_report_a_record_that_was_forgotten(server, clien
 
 
 @pytest.mark.parametrize("failing", ["a later picture", "the saver"])
-def test_a_run_that_saves_nothing_leaves_no_record_and_its_repeat_has_one(server, client, failing):
+def test_a_run_that_saves_nothing_leaves_no_record_and_its_repeat_has_one(server, client, failing, demo_and_paint_readers):
     graph, seal, saver = recording(client, failing)
     whole = copy.deepcopy(graph.nodes)
     if failing == "the saver":
@@ -235,7 +253,7 @@ def test_a_run_that_saves_nothing_leaves_no_record_and_its_repeat_has_one(server
     assert results(client, graph, seal)[0]["record"] and failing in messages_in(server)
 
 
-def test_a_failure_after_the_save_keeps_the_record(server, client):
+def test_a_failure_after_the_save_keeps_the_record(server, client, demo_and_paint_readers):
     graph, seal, _ = recording(client, "saved")
     blank = graph.add("TestThenBlank", image=seal[0])[0]
     graph.preview(graph.add("AnchorMarkSeal", image=blank, key=graph.key, message="saved", strength="normal", record=False)[0])
@@ -245,7 +263,7 @@ def test_a_failure_after_the_save_keeps_the_record(server, client):
     assert "saved" in messages_in(server)
 
 
-def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(client):
+def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(client, paint_reader):
     plain = load_picture(UNMARKED).flip(1)
     graph = pipeline()
     seal = graph.add(

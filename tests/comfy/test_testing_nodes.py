@@ -29,10 +29,10 @@ def rows_of(client, graph, sweep):
 def test_the_sweep_finds_where_the_mark_breaks(client):
     graph = pipeline()
     edit = {"edit": "blur", "edit.first": 1.0, "edit.last": 31.0}
-    image = client.load(graph, load_picture(MARKED))
-    sweep = graph.add("AnchorMarkSweep", image=image, key=graph.key, scheme="anchormark", family="demo", points=3, **edit)
+    image = client.load(graph, load_picture(MARKED)[:, 64:448, 64:448])
+    sweep = graph.add("AnchorMarkSweep", image=image, key=graph.key, scheme="anchormark", family="demo", points=2, **edit)
     graph.preview(sweep[0])
-    mild, _, fatal = client.run(graph)[sweep.id]["results"]
+    mild, fatal = client.run(graph)[sweep.id]["results"]
     assert (mild["outcome"], fatal["outcome"], fatal["amount"], fatal["score"]) == ("message read", "no mark found", 31, 0)
     assert mild["score"] > 50
 
@@ -89,7 +89,7 @@ def test_a_sweep_that_is_wired_wrongly_says_how(client, edit, cause):
 
 
 @pytest.mark.parametrize("side", [64, 20])
-def test_no_testing_node_stops_a_run_for_a_missing_mark(client, side):
+def test_no_testing_node_stops_a_run_for_a_missing_mark(client, side, demo_and_paint_readers):
     graph = pipeline()
     image = client.load(graph, load_picture(UNMARKED)[:, :side, :side])
     sweep = sweep_of(graph, image, "jpeg", 50, 2)
@@ -114,7 +114,8 @@ def test_the_map_of_another_scheme_shows_the_anchor_and_names_the_scheme(client)
 
 @pytest.mark.parametrize("system", ["Tree-Ring", "RingID", "DwtDctSvd", "RivaGAN"])
 def test_a_baseline_finds_its_own_mark_far_better_than_another_key_does(client, system):
-    graph = pipeline(steps=10, width=384, height=384)
+    side = 256 if system == "RivaGAN" else 384
+    graph = pipeline(steps=10, width=side, height=side)
     plain, keys = graph.add_vae_decode(graph.sample(graph.model, 1)), (graph.key, graph.add_named_key("other"))
     if "Ring" in system:
         ours, other = (graph.add_ring_baseline(system, 1, 1, key) for key in keys)

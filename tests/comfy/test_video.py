@@ -6,6 +6,7 @@ from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
 from anchormark_core.common.cell_grid import grid_of, stack_cells
 from anchormark_core.keys.video import VideoKey
 from anchormark_core.marking.spectrum import fine_part
+from anchormark_core.readers.carriers import PAINT
 from anchormark_core.research.bench.comfy_client import GraphError
 
 from films import film, marked_frames, scenery, sound_of
@@ -117,7 +118,8 @@ def verify(graph, source, **options):
     )
 
 
-def test_verify_takes_a_video_a_trimmed_one_and_frames(server, client):
+def test_verify_takes_a_video_a_trimmed_one_and_frames(server, client, use_readers):
+    use_readers("wan21")
     graph = pipeline()
     video = loaded(server, graph, "marked.mp4", film(marked_frames()))
     trimmed = graph.add("Video Slice", video=video, start_time=0.25, duration=1.0, strict_duration=False)[0]
@@ -135,9 +137,9 @@ def test_verify_never_follows_a_playlist(server, client):
 
 
 @pytest.mark.parametrize("form", ["a file", "components", "frames"])
-def test_seal_takes_video_in_each_form(server, client, tmp_path, form):
+def test_seal_takes_video_in_each_form(server, client, tmp_path, form, paint_reader):
     graph = pipeline()
-    source = loaded(server, graph, "footage.mp4", film(scenery(9, 640, 384), sound="aac"))
+    source = loaded(server, graph, "footage.mp4", film(scenery(5, 640, 384), sound="aac"))
     parts = graph.add("GetVideoComponents", video=source)
     if form != "a file":
         source = parts[0] if form == "frames" else graph.add("CreateVideo", images=parts[0], audio=parts[1], fps=16)[0]
@@ -148,12 +150,12 @@ def test_seal_takes_video_in_each_form(server, client, tmp_path, form):
     outputs = client.run(graph)
     (saved := tmp_path / "saved.mp4").write_bytes(client.download(outputs[saver.id]["images"][0]))
     assert outputs[seal.id]["results"][0]["action"] == "painted"
-    assert Verifier([KEY], find_readers()).verify_clip(load_clip(saved)).message == MESSAGE
+    assert Verifier([KEY], find_readers(PAINT.family)).verify_clip(load_clip(saved)).message == MESSAGE
     if form != "frames":
         assert sound_of(saved) == sound_of(server.base / "input" / "footage.mp4") if form == "a file" else sound_of(saved)
 
 
-def test_frames_sealed_one_by_one_are_warned_of(server, client):
+def test_frames_sealed_one_by_one_are_warned_of(server, client, paint_reader):
     graph = pipeline()
     blank = graph.add("EmptyImage", width=64, height=64, batch_size=1, color=0)[0]
     seal = graph.add("AnchorMarkSeal", image=blank, key=graph.key, message=MESSAGE, strength="normal")
@@ -179,7 +181,7 @@ def test_a_small_first_stage_is_stopped_only_if_it_is_saved_too(client):
         (0, {"bit_depth": 10, "color_space": "HDR PQ", "chroma_subsampling": "444"}),
     ],
 )
-def test_seal_keeps_a_newer_comfyuis_crop_and_colour_space(server, client, crop, expected):
+def test_seal_keeps_a_newer_comfyuis_crop_and_colour_space(server, client, crop, expected, paint_reader):
     graph = pipeline()
     video = graph.add("TestNewerVideo", video=loaded(server, graph, "newer.mp4", film(scenery(3, 640, 320))), crop=crop)[0]
     seal = graph.add("AnchorMarkSeal", image=video, key=graph.key, message=MESSAGE, strength="gentle", record=False)
@@ -197,7 +199,7 @@ def test_verify_does_not_read_what_a_crop_has_cut_away(server, client):
     assert [each["message"] for each in found] == [MESSAGE, None]
 
 
-def test_trim_video_lifts_the_limit_of_ten_minutes(server, client):
+def test_trim_video_lifts_the_limit_of_ten_minutes(server, client, paint_reader):
     graph = pipeline()
     video = loaded(server, graph, "long.mp4", film(scenery(9, 512, 320), rate="1/100"))
     trimmed = graph.add("Video Slice", video=video, start_time=300, duration=200, strict_duration=False)[0]

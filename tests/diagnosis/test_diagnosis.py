@@ -84,5 +84,6 @@ def test_only_bits_that_spell_plain_text_are_shown_as_text(payload, text):
 )
 def test_odd_copies(change, family, stage, words):
     original, verifier = load_picture(MARKED), Verifier([KEY], find_readers(family), search="rotation")
-    found = diagnose(original, change(original), verifier, Verifier([KEY], find_readers()), ignore_progress)
+    widest = Verifier([KEY], [reader for name in ("demo", "sd3", "flux1") for reader in find_readers(name)])
+    found = diagnose(original, change(original), verifier, widest, ignore_progress)
     assert found.stage == stage and words in found.sentence and (words == "belong together" or not found.wrong.any())

@@ -13,7 +13,7 @@ from anchormark_core.imaging.pose_sampling import Picture, locate
 from anchormark_core.media.pictures import from_pillow
 from anchormark_core.readers.pixel import COARSE, detail
 from anchormark_core.registration.pose_lattice import PoseLattice
-from anchormark_core.verification.hypothesis_count import lattice_poses
+from anchormark_core.verification.budget import count_lattice_poses
 
 from helpers import MARKED, marked_image
 
@@ -80,9 +80,9 @@ def test_a_space_without_shapes_returns_none_and_one_with_them_charges_for_them(
     plain, free = PoseLattice((0.3, 3), (50, 50), True), PoseLattice((0.3, 3), (50, 50), True, True)
     assert plain.snap(pose).keeps_shape and free.snap(free.snap(pose)) == free.snap(pose)
     assert apply(free.snap(pose), 100, 100) == pytest.approx(apply(pose, 100, 100), abs=0.7)
-    assert lattice_poses(free, Pose(stretch=1.1)) > 1e12 * lattice_poses(free, Pose()) and lattice_poses(
+    assert count_lattice_poses(free, Pose(stretch=1.1)) > 1e12 * count_lattice_poses(free, Pose()) and count_lattice_poses(
         free, Pose()
-    ) == 2 * lattice_poses(plain, Pose())
+    ) == 2 * count_lattice_poses(plain, Pose())
 
 
 @given(shapes)
@@ -113,7 +113,7 @@ def test_a_space_counts_every_pose_that_it_can_return():
     lattice = PoseLattice((1, 1.001), (0.5, 0.3), False)
     rng = random.Random(0)
     found = {lattice.snap(Pose(5, rng.uniform(0.99, 1.01), rng.uniform(-1, 1), rng.uniform(-1, 1), True)) for _ in range(20000)}
-    assert len(found) <= lattice_poses(lattice, Pose()) / 18000 < 2 * len(found)
+    assert len(found) <= count_lattice_poses(lattice, Pose()) / 18000 < 2 * len(found)
 
 
 @pytest.mark.parametrize(("angle", "expand"), [(31, False), (-120, False), (90, True)])
@@ -133,7 +133,7 @@ def test_fills(fill, corner):
 
 @pytest.mark.parametrize("name", ATTACKS)
 def test_each_attack_is_seeded_and_does_something(name):
-    pixels = PIXELS[:, :64, :80] if "upscale" in name else PIXELS  # those networks are slow
+    pixels = PIXELS[:, :64, :80] if "upscale" in name or name == "denoise" else PIXELS  # those networks are slow
     first, again = (attack(pixels, name, ATTACKS[name].usual, random.Random(3)).pixels for _ in range(2))
     assert first.equal(again) and not first.equal(pixels) and first.min() >= 0 and first.max() <= 1 + 1e-6
 

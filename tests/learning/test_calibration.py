@@ -12,7 +12,7 @@ from anchormark_core.media.pictures import to_pillow
 from anchormark_core.readers.frame_map import CHUNKED
 from anchormark_core.research.known_seed_replay import MESSAGE as REPLAYED
 
-from films import film, made_from, marked_frames, still_from
+from films import film, made_from, marked_frames, scenery, still_from
 from helpers import KEY, MESSAGE, SHARED, command, json_lines, needs_shared, noise
 
 
@@ -32,7 +32,7 @@ def test_calibrate_fits_a_reader_from_saved_clips_whatever_their_saver(tmp_path)
     for seed in range(4):
         tags = {"prompt": two_stage_graph(seed)} if seed % 2 else {"comment": json.dumps({"prompt": two_stage_graph(seed)})}
         (tmp_path / f"{seed}.mp4").write_bytes(film(made_from(noise(1, 16, 4, 32, 40, seed=seed), 0.03), tags=tags))
-    (tmp_path / "bare.mp4").write_bytes(film(marked_frames()[:5]))
+    (tmp_path / "bare.mp4").write_bytes(film(scenery(5, 128, 96)))
     (tmp_path / "user").mkdir()
     result = command("calibrate", tmp_path, "--name", "mine", "--comfyui", tmp_path)
     assert "Fitted the reader 'mine' on 4 clips" in result.stdout and "bare.mp4: it holds no ComfyUI graph" in result.stderr
@@ -50,7 +50,7 @@ def save_still(path, pixels, graph):
 
 
 def sd3_still(seed):
-    return still_from(noise(1, 16, 32, 40, seed=seed)[0], find_readers("sd3")[0], 0.03)
+    return still_from(noise(1, 16, 28, 32, seed=seed)[0], find_readers("sd3")[0], 0.03)
 
 
 def test_calibrate_takes_png_and_webp_and_names_each_file_that_it_skips(tmp_path, monkeypatch):
@@ -63,7 +63,7 @@ def test_calibrate_takes_png_and_webp_and_names_each_file_that_it_skips(tmp_path
     save_still(tmp_path / "odd.png", sd3_still(7), "[1, 2]")
     to_pillow(sd3_still(8)).save(tmp_path / "bare\x1b.webp" if os.name != "nt" else tmp_path / "bare.webp")
     (tmp_path / "cut.png").write_bytes((tmp_path / "a.png").read_bytes().replace(b'seed": 0', b'seed": 9', 1)[:700])
-    (tmp_path / "clip.mp4").write_bytes(film(marked_frames()[:5], tags={"prompt": two_stage_graph(10)}))
+    (tmp_path / "clip.mp4").write_bytes(film(scenery(5, 128, 96), tags={"prompt": two_stage_graph(10)}))
     result = command("calibrate", tmp_path)
     causes = {
         "d2.png": "it repeats d.png",
@@ -104,15 +104,15 @@ def test_calibrate_finds_h3s_frames_in_webm_and_its_stills_in_webp(tmp_path, mon
     assert find_readers("clips")[0].frame_map == CHUNKED and find_readers("stills")[0].frame_channels == 24
 
 
-def replayed(tmp_path, *cases):
+def replayed(tmp_path, search, *cases):
     (tmp_path / "cases.jsonl").write_text("\n".join(map(json.dumps, cases)))
-    return json_lines(command("replay", tmp_path / "cases.jsonl", "--search", "quick").stdout)
+    return json_lines(command("replay", tmp_path / "cases.jsonl", "--search", search).stdout)
 
 
 def test_replay_takes_a_trimmed_clip(tmp_path):
     (tmp_path / "a.mp4").write_bytes(film(made_from(noise(1, 16, 5, 40, 56, seed=7))[2:]))
     case = {"image": "a.mp4", "family": "wan21", "seed": 7, "width": 448, "height": 320}
-    right, wrong, bare = replayed(tmp_path, {**case, "frames": 17}, {**case, "frames": 17, "seed": 8}, case)
+    right, wrong, bare = replayed(tmp_path, "none", {**case, "frames": 17}, {**case, "frames": 17, "seed": 8}, case)
     assert (right["message"], right["video"]["first_frame"]) == (REPLAYED, 2) and not wrong["detected"]
     assert "needs 'frames'" in bare["error"]
 
@@ -121,4 +121,4 @@ def test_replay_takes_a_trimmed_clip(tmp_path):
 def test_a_real_clip_after_a_repost(tmp_path):
     case = json_lines((SHARED / "videos" / "manifest.jsonl").read_text())[1]
     (tmp_path / "a.mp4").write_bytes(encode_h264(cut_excerpt(load_clip(SHARED / "videos" / case["image"]), 5), 0.75, 28))
-    assert replayed(tmp_path, {**case, "image": "a.mp4"})[0]["message"] == REPLAYED
+    assert replayed(tmp_path, "quick", {**case, "image": "a.mp4"})[0]["message"] == REPLAYED

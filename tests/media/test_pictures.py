@@ -11,6 +11,7 @@ import pillow_jxl  # noqa: F401
 import pytest
 from PIL import Image, PngImagePlugin
 
+from anchormark_core import find_readers
 from anchormark_core.media.formats import jxl_size
 
 from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, marked_image
@@ -162,7 +163,8 @@ def test_an_ordinary_file_in_a_folder(tmp_path, name):
         ("animation.webp", -2, "The clip is incomplete"),
     ],
 )
-def test_a_file_that_lacks_its_end_is_read_with_a_note_and_is_not_sealed(tmp_path, form, kept, note):
+def test_a_file_that_lacks_its_end_is_read_with_a_note_and_is_not_sealed(tmp_path, monkeypatch, form, kept, note):
+    monkeypatch.setattr("anchormark_core.cli.run_seal.find_readers", lambda **_: find_readers("demo"))
     data = FORMS[form](marked_image())
     (tmp_path / form).write_bytes(data[: kept if kept < 0 else int(kept * len(data))])
     status, (row,) = verify(tmp_path)

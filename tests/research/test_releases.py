@@ -5,6 +5,8 @@ import shutil
 
 from PIL import Image
 
+from anchormark_core.readers.carriers import PAINT
+
 from helpers import ROOT, UNMARKED, command
 
 BLINDED = """
@@ -16,6 +18,9 @@ Verifier.verify = lambda verifier, pixels, *rest, **options: read_well(replace(v
 def test_a_copy_that_only_one_release_reads_is_listed_and_a_loss_fails_the_run(tmp_path, monkeypatch):
     weaker = tmp_path / "weaker"
     shutil.copytree(ROOT / "anchormark_core", weaker / "anchormark_core")
+    for reader in (weaker / "anchormark_core" / "readers" / "fitted").iterdir():
+        if reader.stem != PAINT.family:
+            reader.unlink()
     with (weaker / "anchormark_core" / "verification" / "verifier.py").open("a") as file:
         file.write(BLINDED)
     Image.open(UNMARKED).save(tmp_path / "a.png")

@@ -1,5 +1,6 @@
 import json
 import shutil
+from itertools import islice
 
 import pytest
 import torch
@@ -7,7 +8,7 @@ import torch
 from anchormark_core import DEFAULT, SCHEMES, InputError, Marker, Settings, find_readers
 from anchormark_core.keys.key import Key
 from anchormark_core.learning.fitting import fit, measure
-from anchormark_core.learning.known_seed_cases import read_cases
+from anchormark_core.learning.known_seed_cases import read_cases, select_unrelated
 from anchormark_core.research.bench.experiments.paper import ANY_ANGLE, COMBINED
 from anchormark_core.research.bench.sources.replay import ReplaySource
 from anchormark_core.research.bench.trial import Trial, run_trial
@@ -16,6 +17,7 @@ from anchormark_core.research.known_seed_replay import replay, replay_key
 from helpers import CPU, SHARED, command, correlation, json_lines, needs_shared, noise
 
 MANIFEST = SHARED / "pictures" / "manifest.jsonl"
+SOURCE = ReplaySource.__module__
 CASE = {"image": "图.png", "family": "sd15", "seed": 7, "width": 512, "height": 768, "other": 1}
 
 
@@ -52,19 +54,19 @@ def test_a_bad_case_names_its_line(tmp_path, change, cause):
         read_cases(tmp_path / "cases")
 
 
-@pytest.fixture(scope="module")
-def real():
-    return ReplaySource.from_cases(MANIFEST, seed=5)
-
-
 @needs_shared
-def test_real_pictures_of_every_family_with_readers_fitted_without_them(real):
+def test_real_pictures_of_every_family_with_readers_fitted_without_them(monkeypatch):
+    """Each reader is fitted on only two pictures, and searches alone."""
+    monkeypatch.setattr(f"{SOURCE}.select_unrelated", lambda case, cases: select_unrelated(case, cases)[:2])
+    monkeypatch.setattr(f"{SOURCE}.find_readers", list)
+    real = ReplaySource.from_cases(MANIFEST, seed=5)
     for index in range(6):
         bits = run_trial(real, Trial("gaussian_shading", edits=COMBINED, search="rotation"), index)
         assert bits["detected"] and bits["bit_accuracy"] > 0.95 and bits["angle_error"] <= 0.15
         assert run_trial(real, Trial(edits=ANY_ANGLE, search="rotation"), index)["exact"]
         assert not run_trial(real, Trial(search="rotation", wrong_key=True), index)["detected"]
-    assert sum(run_trial(real, Trial(edits=(("repost", 0),)), index)["exact"] for index in range(6)) >= 4
+    read = (index for index in range(6) if run_trial(real, Trial(edits=(("repost", 0),)), index)["exact"])
+    assert len(list(islice(read, 4))) == 4
 
 
 @needs_shared
@@ -94,10 +96,11 @@ def test_a_crop_that_was_once_read_at_a_wrong_pose(tmp_path):
 
 
 @needs_shared
-def test_a_held_out_reader_has_not_seen_its_group(real):
+def test_a_held_out_reader_has_not_seen_its_group():
+    real = ReplaySource.from_cases(MANIFEST, seed=5)
     cases = [case for case in read_cases(MANIFEST) if case.family == "qwen"]
     others = [measure(*case.load(), case.seed) for case in cases if case.group != cases[0].group]
-    held_out = next(each for each in real.pictures if each.name == cases[0].image).reader()
+    held_out = next(picture for picture in real.pictures if picture.name == cases[0].image).reader()
     assert len(others) == 1 and torch.allclose(held_out.fine.weights, fit("qwen", others).fine.weights, atol=1e-6)
 
 

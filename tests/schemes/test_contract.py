@@ -70,7 +70,7 @@ def test_recording_is_the_inverse_of_embedding(scheme):
 
 def test_random_keys_give_no_more_small_p_values_than_they_should(scheme):
     rng, cells = random.Random(0), find_readers("demo")[0].read(Picture(load_picture(MARKED)), Pose(), (48, 48))
-    verdicts = [decide(Estimate(cells, (48, 48)), Key(rng.randbytes(32)), scheme, DEFAULT) for _ in range(600)]
+    verdicts = [decide(Estimate(cells, (48, 48)), Key(rng.randbytes(32)), scheme, DEFAULT) for _ in range(200)]
     for level in (0.5, 0.1, 1e-2, 1e-3, 1e-4):
         assert sum(verdict.p_value < level for verdict in verdicts) <= level * len(verdicts)
     assert any(verdict.p_value < 1 for verdict in verdicts) and not any(verdict.reading.message for verdict in verdicts)

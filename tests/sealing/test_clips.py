@@ -8,34 +8,47 @@ from anchormark_core.attacks.clips import cut_excerpt, double_frame_rate, reenco
 from anchormark_core.media.pictures import psnr, to_pillow
 from anchormark_core.sealing.clip_sealer import ClipSealer
 
+from evidence import sealed_copy
 from films import film, marked_frames, scenery, sound_of
+from first_look import no_first_search
 from helpers import CPU, KEY, KEY_FILE, MESSAGE, SHARED, command, json_lines, needs_shared
 
 READERS = [*find_readers("sd3"), *find_readers("wan21")]
 SEALER, VERIFIER = ClipSealer(Sealer(KEY, MESSAGE, readers=READERS), CPU), Verifier([KEY], READERS)
+PAINT_READERS = find_readers("sd3")
 FRAMES = scenery(13, 640, 384)
+
+
+@no_first_search()
+def painted(frames, strength="normal"):
+    return ClipSealer(Sealer(KEY, MESSAGE, strength, PAINT_READERS), CPU).seal_frames(frames, 16)
+
+
+def read_repost(clip):
+    return Verifier([KEY], PAINT_READERS).verify_clip(reencode_clip(clip, 0.75, 28))
 
 
 @pytest.fixture(scope="module")
 def sealed():
-    return SEALER.seal_frames(FRAMES, 16)
+    return painted(FRAMES)
 
 
 def test_a_sealed_clip_is_read_after_a_repost_and_so_is_one_frame(sealed):
     assert sealed.action == "painted" and sealed.psnr == pytest.approx(psnr(sealed.pixels, FRAMES), abs=0.01) and sealed.psnr > 40
     assert "The clip changed" in sealed.describe() and sealed.verdict.footage.share == 1
     clip = Clip.of(sealed.pixels, 16)
-    for copy in (cut_excerpt(clip, 2), double_frame_rate(clip)):
-        assert VERIFIER.verify_clip(reencode_clip(copy, 0.75, 28)).message == MESSAGE
+    assert VERIFIER.verify_clip(reencode_clip(cut_excerpt(clip, 2), 0.75, 28)).message == MESSAGE
+    assert read_repost(double_frame_rate(clip)).message == MESSAGE
     assert VERIFIER.verify(sealed.pixels[7]).message == MESSAGE
 
 
 def test_a_small_clip_survives_a_repost():
-    result = SEALER.seal_frames(scenery(13, 448, 256), 16)
+    result = painted(scenery(13, 448, 256))
     assert result.margin > 1 and result.psnr > 38 and "should survive: a shrunk and re-encoded repost" in result.describe()
-    assert VERIFIER.verify_clip(reencode_clip(cut_excerpt(Clip.of(result.pixels, 16), 2), 0.75, 28)).message == MESSAGE
+    assert read_repost(cut_excerpt(Clip.of(result.pixels, 16), 2)).message == MESSAGE
 
 
+@no_first_search()
 def test_a_file_that_falls_short_of_the_rehearsal_is_painted_again_and_more_strongly():
     clip, amounts = Clip.of(FRAMES, 16), []
 
@@ -61,8 +74,8 @@ def test_a_clip_that_is_marked_well_enough_is_kept_and_another_message_is_named(
 
 
 def test_a_clip_that_is_marked_only_in_part_is_marked_throughout():
-    result = SEALER.seal_frames(torch.cat([marked_frames(), scenery(16)]), 16)
-    assert result.action == "strengthened" and VERIFIER.verify_clip(Clip.of(result.pixels[-12:], 16)).message == MESSAGE
+    result = SEALER.seal_frames(torch.cat([marked_frames(), scenery(7)]), 16)
+    assert result.action == "strengthened" and VERIFIER.verify_clip(Clip.of(result.pixels[-6:], 16)).message == MESSAGE
 
 
 @pytest.mark.parametrize(
@@ -75,7 +88,8 @@ def test_a_clip_that_is_marked_only_in_part_is_marked_throughout():
 def test_a_file_keeps_its_sound_timing_and_format(tmp_path, container, codec, pixel_format, sound, rotation):
     source, target = tmp_path / "in", tmp_path / "out"
     source.write_bytes(film(FRAMES[:9], container, codec, pixel_format, sound, rotation, {"title": "mine"}))
-    result = seal_file(source, target, KEY, MESSAGE)
+    with no_first_search():
+        result = seal_file(source, target, KEY, MESSAGE)
     assert result.verdict.message == MESSAGE and result.psnr > 38 and sound_of(target) == sound_of(source)
 
     def facts(path):
@@ -112,14 +126,12 @@ def test_the_command_seals_an_animation_and_reads_it_and_refuses_what_it_cannot_
 
 @needs_shared
 def test_a_real_clip(tmp_path):
-    result = seal_file(SHARED / "videos" / "wan21-1.webp", tmp_path / "a.webp", KEY, MESSAGE)
-    assert (
-        result.psnr > 40
-        and VERIFIER.verify_clip(reencode_clip(cut_excerpt(load_clip(tmp_path / "a.webp"), 4), 0.75, 28)).message == MESSAGE
-    )
+    with no_first_search():
+        result = sealed_copy(Sealer(KEY, MESSAGE, readers=PAINT_READERS), SHARED / "videos" / "wan21-1.webp", tmp_path / "a.webp")
+    assert result.psnr > 40 and read_repost(cut_excerpt(load_clip(tmp_path / "a.webp"), 4)).message == MESSAGE
 
 
 def test_highlights_above_1_are_left_whole():
-    frames = FRAMES[:3] * 1.6
-    result = ClipSealer(Sealer(KEY, MESSAGE, "gentle", READERS), CPU).seal_frames(frames, 16)
+    frames = FRAMES[:3] / FRAMES[0].quantile(0.92)
+    result = painted(frames, "strong")
     assert (frames > 1).float().mean() > 0.05 and result.pixels[frames > 1].equal(frames[frames > 1])

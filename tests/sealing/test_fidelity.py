@@ -21,6 +21,7 @@ from anchormark_core.rewriting import heif, picture, png, video
 from anchormark_core.sealing import files
 
 from evidence import sealed_copy
+from first_look import no_first_search
 from helpers import KEY, MESSAGE
 
 # A difference is owned up to if a note has one of these words.
@@ -177,7 +178,9 @@ def test_clips(seed, tmp_path):
 )
 def test_with_a_real_mark(kind, tmp_path):
     data = odd_picture(PICTURE_KINDS.index(kind), (448, 384)) if kind in PICTURE_KINDS else odd_clip(1, (640, 384), kind)
-    assert outcome(data, tmp_path, Sealer(KEY, MESSAGE, "gentle", find_readers("sd3"))) != "refused"
+    strength = "gentle" if kind in PICTURE_KINDS else "strong"  # so short a clip would climb through the weaker rungs
+    with no_first_search():
+        assert outcome(data, tmp_path, Sealer(KEY, MESSAGE, strength, find_readers("sd3"))) != "refused"
 
 
 def clipped_levels(frame, steps, brightened=video.brighten_frame):

@@ -6,6 +6,7 @@ from fixed_paint import sealed_with_fixed_paint
 from anchormark_core import InputError, Sealer, find_readers
 
 from evidence import sealed_copy
+from first_look import no_first_search
 from helpers import KEY, MESSAGE, SHARED, needs_shared
 
 FOLDER = SHARED / "faults" / "sealing"
@@ -40,5 +41,6 @@ def test_a_deep_avif_is_refused_with_the_reason(tmp_path):
 
 @pytest.mark.parametrize(("name", "growth"), [("vhs-h264.mp4", 1.3), ("strip-6400.jpg", 1.7)])
 def test_it_stays_near_its_size_and_survives_a_repost(name, growth, tmp_path):
-    result = sealed_copy(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), FOLDER / name, tmp_path / name)
+    with no_first_search():
+        result = sealed_copy(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), FOLDER / name, tmp_path / name)
     assert result.margin >= 1 and (tmp_path / name).stat().st_size < growth * (FOLDER / name).stat().st_size

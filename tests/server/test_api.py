@@ -1,9 +1,9 @@
+import hashlib
 import http.client
+import io
 import json
 import os
 import socket
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,16 +12,17 @@ from urllib.parse import urlencode, urlsplit
 
 import psutil
 import pytest
+from PIL import Image
 
 from anchormark_core import Ledger
+from anchormark_core.checking.checker import Checker
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.media.pictures import encode
 from anchormark_core.server import page_routes
 from anchormark_core.server.limits import PRIVATE, Limits
 
 from evidence import MARKUP, forged, recorded, sealed, serving
-from films import film, marked_frames
-from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, ROOT, UNMARKED, command, json_lines
+from helpers import KEY, KEY_FILE, MARKED, MESSAGE, OTHER_KEY, UNMARKED, VIDEO, command, json_lines
 
 PICTURE = MARKED.read_bytes()
 
@@ -147,11 +148,11 @@ def test_the_rate_a_stalled_upload_and_a_long_search_have_limits():
 
 
 def test_a_slow_search_blocks_nothing_and_stops_when_its_client_leaves(monkeypatch):
-    started, stopped, examine = threading.Event(), threading.Event(), page_routes.examine
+    started, stopped, check = threading.Event(), threading.Event(), Checker.check
 
-    def endless(name, body, *arguments, progress):
-        if body == PICTURE:
-            return examine(name, body, *arguments, progress=progress)
+    def endless(checker, source, progress):
+        if source.file.sha256() == hashlib.sha256(PICTURE).hexdigest():
+            return check(checker, source, progress)
         started.set()
         try:
             while True:
@@ -160,7 +161,7 @@ def test_a_slow_search_blocks_nothing_and_stops_when_its_client_leaves(monkeypat
         finally:
             stopped.set()
 
-    monkeypatch.setattr(page_routes, "examine", endless)
+    monkeypatch.setattr(Checker, "check", endless)
     with serving() as url:
         with begun(url, UNMARKED.stat().st_size, UNMARKED.read_bytes()):
             assert started.wait(120) and ask(url, "/api/verify", PICTURE)[1]["message"] == MESSAGE and not stopped.is_set()
@@ -173,9 +174,9 @@ def test_another_address_needs_public_and_a_taken_port_is_named(url):
     assert "Cannot listen" in command("serve", "--key", KEY_FILE, "--port", urlsplit(url).port).stderr
 
 
-def test_twenty_requests_at_once_with_one_oversized_and_one_dropped(tmp_path):
-    line = [sys.executable, "-m", "anchormark_core", "serve", "--key", KEY_FILE, "--port", "0"]
-    files = [(PICTURE, MESSAGE), (encode(sealed().pixels, "PNG"), MARKUP), (UNMARKED.read_bytes(), None)]
+def test_twenty_requests_at_once_with_one_oversized_and_one_dropped(launch):
+    Image.open(UNMARKED).resize((128, 128)).save(small := io.BytesIO(), "JPEG")
+    files = [(PICTURE, MESSAGE), (encode(sealed().pixels, "PNG"), MARKUP), (small.getvalue(), None)]
     together, peak = threading.Barrier(20), 0
 
     def visit(number):
@@ -187,20 +188,18 @@ def test_twenty_requests_at_once_with_one_oversized_and_one_dropped(tmp_path):
             return begun(url, len(PICTURE), PICTURE[:50_000]).close()
         return ask(url, "/api/verify?search=rotation", files[number % 3][0] + bytes(2**20 * 30))
 
-    with psutil.Popen(line, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
-        try:
-            url = next(word for word in process.stdout.readline().split() if word.startswith("http"))
-            assert ask(url, "/api/verify", film(marked_frames()))[1]["message"] == MESSAGE
-            idle = process.memory_info().rss
-            with ThreadPoolExecutor(20) as pool:
-                visits = [pool.submit(visit, number) for number in range(20)]
-                while not all(each.done() for each in visits):
-                    peak = max(peak, process.memory_info().rss)
-                    time.sleep(0.02)
-            afterwards = ask(url, "/api/verify", PICTURE)
-        finally:
-            process.terminate()
-        log = process.stdout.read()
+    server = launch("serve", "--key", KEY_FILE, "--port", "0")
+    url, process = server.wait_for_lines(1).split()[4], psutil.Process(server.pid)
+    assert ask(url, "/api/verify", (VIDEO / "marked.mp4").read_bytes())[1]["message"] == MESSAGE
+    idle = process.memory_info().rss
+    with ThreadPoolExecutor(20) as pool:
+        visits = [pool.submit(visit, number) for number in range(20)]
+        while not all(each.done() for each in visits):
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.02)
+    afterwards = ask(url, "/api/verify", PICTURE)
+    server.terminate()
+    log = server.out.read_text("utf-8") + server.errors.read_text("utf-8")
 
     oversized, _, *answers = (each.result() for each in visits)
     served = [(answer["message"], files[number % 3][1]) for number, (status, answer) in enumerate(answers, 2) if status == 200]
@@ -240,21 +239,17 @@ def test_a_report_of_countless_values_is_refused_before_it_is_parsed(monkeypatch
     assert status == 413 and "Choose fewer files" in answer["error"]
 
 
-def test_a_server_for_a_comfyui_takes_keys_by_name_and_sees_new_keys_and_every_ledger(tmp_path):
+def test_a_server_for_a_comfyui_takes_keys_by_name_and_sees_new_keys_and_every_ledger(launch, tmp_path):
     (tmp_path / "user").mkdir()
     store = KeyStore(tmp_path / "user" / "__anchormark")
     store.add("first", OTHER_KEY)
     options = ["--comfyui", tmp_path, "--ledger", recorded(tmp_path / "a").path, "--ledger", tmp_path / "b", "--port", "0"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "anchormark_core", "serve", *options], stdout=subprocess.PIPE, text=True
-    ) as server:
-        try:
-            url = server.stdout.readline().split()[4]
-            store.add("later", KEY)
-            assert ask(url, "/api/about")[1]["keys"] == {"first": OTHER_KEY.fingerprint, "later": KEY.fingerprint}
-            for name in ("later", KEY.fingerprint):
-                assert ask(url, f"/api/seal?{urlencode({'key': name, 'message': MESSAGE})}", PICTURE) == (200, PICTURE)
-            assert ask(url, "/api/verify", encode(sealed().pixels, "PNG"))[1]["ledger"]["match"] == "same"
-        finally:
-            server.terminate()
-    assert Ledger(tmp_path / "b").count() == 1 and (os.name == "nt" or server.returncode == 0)
+    server = launch("serve", *options)
+    url = server.wait_for_lines(1).split()[4]
+    store.add("later", KEY)
+    assert ask(url, "/api/about")[1]["keys"] == {"first": OTHER_KEY.fingerprint, "later": KEY.fingerprint}
+    for name in ("later", KEY.fingerprint):
+        assert ask(url, f"/api/seal?{urlencode({'key': name, 'message': MESSAGE})}", PICTURE) == (200, PICTURE)
+    assert ask(url, "/api/verify", encode(sealed().pixels, "PNG"))[1]["ledger"]["match"] == "same"
+    status = server.terminate()
+    assert Ledger(tmp_path / "b").count() == 1 and (os.name == "nt" or status == 0)

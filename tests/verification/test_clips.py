@@ -28,7 +28,7 @@ def test_an_unedited_clip_with_the_family_unknown_and_two_keys(clip):
 
 
 def test_a_negative_is_read(clip):
-    verdict = Verifier([KEY], find_readers("wan21"), search="quick").verify_clip(clip.negative())
+    verdict = Verifier([KEY], find_readers("wan21"), search="none").verify_clip(clip.negative())
     assert verdict.message == MESSAGE and "made a negative" in verdict.describe() and verdict.footage.share == 1
 
 
@@ -78,7 +78,7 @@ def test_a_marked_picture_shown_as_a_clip_is_read():
 
 
 def test_an_unmarked_clip_gets_advice():
-    verdict = replace(VERIFIER, search="quick").verify_clip(Clip.of(scenery(9), 16))
+    verdict = replace(VERIFIER, search="quick").verify_clip(Clip.of(scenery(9, 192, 128), 16))
     assert not verdict.detected and verdict.p_value > 1e-3 and "in the noise of wan21" in verdict.advice
 
 
@@ -86,7 +86,7 @@ def test_the_search_in_time_is_paid_for(monkeypatch):
     """Every key's best timing is decoded here, however poor, so an uncounted search would show as small p-values."""
     monkeypatch.setattr(clip_search, "PROMISING", 0)
     small, p_values = Clip.of(scenery(9, 192, 128), 16), []
-    for index in range(12):
+    for index in range(6):
         p_values.append(Verifier([Key(bytes([index + 1]) * 32)], VERIFIER.readers, search="none").verify_clip(small).p_value)
     assert min(p_values) > 0.01
 

@@ -1,6 +1,7 @@
 """Readers with cells of 16 and 32 pixels, and stills and clips of MiniMax H3, in the search, Seal and the ledger."""
 
 from dataclasses import replace
+from functools import cache
 
 import pytest
 import torch
@@ -27,6 +28,7 @@ H3 = SHARED / "minimax_h3" / "manifest.jsonl"
 COARSE = PixelReader("coarse", 32, *(replace(each, weights=each.weights.flip(0)) for each in (FLUX2.fine, FLUX2.coarse)))
 
 
+@cache
 def coarse_still():
     return still_from(Marker(KEY, MESSAGE, version=3).mark(noise(1, 32, 36, 44))[0], COARSE, 0.02)
 
@@ -57,7 +59,7 @@ def test_both_latent_frames_of_a_still_count_and_another_key_finds_nothing():
     verdict = Verifier([KEY], find_readers("minimax_h3"), search="none").verify(pixels := h3_still())
     products = (verdict.estimate.cells * verdict.reading.pattern()).unflatten(0, (2, 24)).sum((1, 2, 3))
     assert products.min() > 0.2 * products.max() and verdict.key.fingerprint == KEY.fingerprint
-    assert not Verifier([OTHER_KEY], find_readers("minimax_h3"), search="quick").verify(pixels).detected
+    assert not Verifier([OTHER_KEY], find_readers("minimax_h3"), search="rotation").verify(pixels).detected
 
 
 def test_a_still_is_kept_recorded_and_found_by_its_record(tmp_path):
@@ -77,17 +79,23 @@ def test_a_weak_mark_with_cells_of_32_pixels_gets_fine_paint_that_the_shipped_re
     assert Verifier([KEY], find_readers("sd3"), search="none").verify(sealed.pixels).message == MESSAGE
 
 
-@pytest.mark.parametrize("start", [0, 7, 17])
-def test_a_clip_is_read_from_any_place_in_its_cycle_of_frames(start):
-    copy = reencode_clip(cut_excerpt(Clip.of(h3_frames(), 24), start), 0.75)
-    verdict = Verifier([KEY], find_readers(), search="quick").verify_clip(copy)
+@pytest.fixture(scope="module")
+def h3_clip():
+    return Clip.of(h3_frames(), 24)
+
+
+@pytest.mark.parametrize(("start", "family"), [(0, "minimax_h3"), (7, "minimax_h3"), (17, "auto")])
+def test_a_clip_is_read_from_any_place_in_its_cycle_of_frames(h3_clip, start, family):
+    copy = reencode_clip(cut_excerpt(h3_clip, start), 0.75)
+    verdict = Verifier([KEY], find_readers(family), search="quick").verify_clip(copy)
     assert (verdict.message, verdict.family, verdict.footage.timing.start) == (MESSAGE, "minimax_h3", start)
     assert verdict.footage.share == 1
 
 
 def test_a_clip_that_is_marked_in_part_gets_paint_and_not_its_moving_mark_frozen():
     frames = h3_frames(7)
-    sealed = ClipSealer(Sealer(KEY, MESSAGE, "gentle"), CPU).seal_frames(torch.cat([frames, frames[-10:].flip(2)]), 24)
+    sealer = Sealer(KEY, MESSAGE, "gentle", [*find_readers("minimax_h3"), *find_readers("sd3")])
+    sealed = ClipSealer(sealer, CPU).seal_frames(torch.cat([frames, frames[-10:].flip(2)]), 24)
     assert (sealed.action, sealed.before.family, sealed.verdict.family) == ("strengthened", "minimax_h3", "sd3")
 
 

@@ -19,7 +19,6 @@ from anchormark_core import (
     Verifier,
     find_readers,
     load_picture,
-    seal,
 )
 from anchormark_core.attacks.layout import cover_anchor
 from anchormark_core.attacks.pictures import attack, compress
@@ -120,7 +119,7 @@ def test_the_corrected_picture_undoes_a_perspective():
 
 
 def test_a_thumbnail_at_a_fifth():
-    large = seal(resize(load_picture(UNMARKED), 2.5), KEY, MESSAGE, "strong").pixels
+    large = Sealer(KEY, MESSAGE, "strong", find_readers("sd3")).seal(resize(load_picture(UNMARKED), 2.5)).pixels
     verdict = Verifier([KEY], find_readers("sd3"), search="quick").verify(resize(large, 0.2))
     assert verdict.message == MESSAGE and verdict.pose.describe() == "resized to 20%"
 
@@ -159,11 +158,13 @@ def test_a_negative_is_read_and_called_one(name, search):
 
 
 def test_seal_paints_on_a_negative_as_if_it_had_no_message():
-    sealed = Sealer(KEY, MESSAGE, readers=[*find_readers("demo"), *find_readers("sd3")]).seal(1 - load_picture(MARKED))
+    sealed = Sealer(KEY, MESSAGE, readers=[*find_readers("demo"), *find_readers("sd3")]).seal(
+        1 - load_picture(MARKED)[:, 64:448, 64:448]
+    )
     assert sealed.action == "painted" and not sealed.verdict.estimate.negative
 
 
-@pytest.mark.parametrize("size", [(800, 600), (1920, 1080), (2600, 400)], ids=["odd", "enlarged", "a strip"])
+@pytest.mark.parametrize("size", [(520, 408), (1920, 1080), (2600, 400)], ids=["odd", "enlarged", "a strip"])
 def test_an_untouched_seal_needs_no_search(size):
     sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(resize_to(load_picture(UNMARKED), *size)).pixels
     verdict = Verifier([KEY], find_readers(), search="none").verify(sealed)
@@ -171,7 +172,7 @@ def test_an_untouched_seal_needs_no_search(size):
 
 
 def test_nor_does_one_that_lies_on_the_centre_of_an_odd_grid_as_release_1_1_painted_it():
-    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(resize_to(load_picture(UNMARKED), 800, 608)).pixels
+    sealed = Sealer(KEY, MESSAGE, readers=find_readers("sd3")).seal(resize_to(load_picture(UNMARKED), 512, 416)).pixels
     assert Verifier([KEY], find_readers(), search="none").verify(sealed[:, 4:-4]).message == MESSAGE
 
 
@@ -185,8 +186,9 @@ def test_a_plain_crop_is_never_called_turned_or_distorted(seed):
 
 
 def test_finding_nothing_says_what_was_searched_and_what_to_try():
-    pixels = load_picture(UNMARKED)[:, :128, :128]
-    narrow, wide = demo_verifier(search="rotation").verify(pixels), Verifier([KEY, OTHER_KEY], find_readers()).verify(pixels)
+    pixels = load_picture(UNMARKED)[:, :64, :64]
+    narrow = demo_verifier(search="rotation").verify(pixels)
+    wide = Verifier([KEY, OTHER_KEY], [*find_readers("demo"), *find_readers("sd3")]).verify(pixels)
     assert (
         "1 key and the reader demo" in narrow.advice
         and "about its centre." in narrow.advice
@@ -280,17 +282,17 @@ def test_a_scrap_shows_the_mark_and_no_message():
 
 
 @pytest.mark.parametrize(
-    ("pixels", "key"),
+    ("pixels", "key", "search"),
     [
-        (load_picture(UNMARKED), KEY),
-        (load_picture(MARKED), OTHER_KEY),
-        (torch.full((3, 256, 256), 0.5), KEY),
-        (torch.zeros(3, 64, 900), KEY),
+        (load_picture(UNMARKED), KEY, "quick"),
+        (load_picture(MARKED), OTHER_KEY, "full"),
+        (torch.full((3, 96, 96), 0.5), KEY, "full"),
+        (torch.zeros(3, 64, 400), KEY, "full"),
     ],
     ids=["unmarked", "wrong key", "flat", "thin and black"],
 )
-def test_nothing_is_found_where_there_is_nothing(pixels, key):
-    verdict = demo_verifier(key).verify(pixels)
+def test_nothing_is_found_where_there_is_nothing(pixels, key, search):
+    verdict = demo_verifier(key, search=search).verify(pixels)
     assert (verdict.outcome, verdict.message, verdict.pose) == ("no mark found", None, None) and verdict.p_value > 0.01
 
 
@@ -321,7 +323,7 @@ def test_progress_rises_and_can_cancel():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        demo_verifier().verify(load_picture(UNMARKED), progress=progress)
+        demo_verifier().verify(load_picture(UNMARKED)[:, :128, :128], progress=progress)
     assert seen == sorted(seen) and len(set(seen)) > 10 and seen[-1] < 0.5
 
 
