@@ -148,7 +148,9 @@ class AnchorMarkSeal(io.ComfyNode):
         record: bool = True,
         mask: Tensor | None = None,
     ) -> io.NodeOutput:
-        image, paints, is_batch = with_mask(image, mask), strength != CHECK_ONLY, isinstance(image, Tensor)
+        is_batch = isinstance(image, Tensor)
+        image = with_mask(image, mask)
+        paints = strength != CHECK_ONLY
         sealer = Sealer(key, message, strength if paints else "normal", load_host_readers(AUTO), any_range=True)
         # A picture that was loaded only to be checked may be a forgery.
         books = RunBooks(home=home(), is_recorded=record and (paints or follows_apply()))

@@ -85,7 +85,8 @@ class LocalWorkers(Workers):
         self.jobs = min(jobs, MOST_JOBS_ON_WINDOWS) if os.name == "nt" else jobs
         self.window = 16 * self.jobs
         self.other_children = set(multiprocessing.active_children())
-        self.pool, self.alone = self.make_pool(self.jobs), self.make_pool(1)
+        self.pool = self.make_pool(self.jobs)
+        self.alone = self.make_pool(1)
 
     def make_pool(self, jobs: int) -> Executor:
         threads = max(torch.get_num_threads() // jobs, 1)
