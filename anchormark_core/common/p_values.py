@@ -16,7 +16,7 @@ def score(observed: Tensor, keyed: Tensor) -> Tensor:
 
 
 def sign_score(observed: Tensor, keyed: Tensor) -> float:
-    """Return `score` given the keyed values' magnitudes. Another message of the key has the same, which widens `score`."""
+    """Score only the keyed values' signs. Use it for a known payload: a key's other messages share the magnitudes."""
     products = observed * keyed
     return float(products.sum() / (products.square().sum().sqrt() + TINY))
 

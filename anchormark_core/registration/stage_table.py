@@ -45,7 +45,7 @@ MEDIUM_RADIUS = 18  # cells: about the anchor's in an original of 768 px
 LARGE_RADIUS = 22  # cells: about the anchor's in an original of 1024 px
 WIDE_RADIUS = 28  # cells, with some of the field. A picture's subject often fills its middle, and keeps little of the mark
 PIECE_RADIUS = 28  # cells, of the part of a piece that is sought in the field
-MAX_STRETCH = 1 / 0.6  # one side squashed by 40%
+MAX_STRETCH = 1 / 0.6  # one side 40% shorter or 67% longer. `pose_lattice` allows at most 2.3
 MIN_INSET_SCALE = 0.37  # the least at which a picture is sought among other things
 MIN_TURNED_INSET_SCALE = 0.7  # the least at which it is sought there at any angle, short of the deep search
 

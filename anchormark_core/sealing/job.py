@@ -1,6 +1,8 @@
-"""The one way of sealing: make a draft, record it, publish it, and confirm its record. Every interface goes through it.
+"""The one way of sealing: make a draft, record it, publish it, and confirm its record.
 
-What is sealed, and where it goes, is up to a `Drafter`. `files` has those for files, and the nodes have their own.
+The command, the page, the node and `seal_file` go through it. `seal`, which only returns pixels, does not.
+What is sealed, and where it goes, is up to a `Drafter`. `files` has those for files; one that only checks publishes nothing.
+The node's file is saved later by ComfyUI, so `nodes/adapters/records.py` confirms its record when the run ends.
 """
 
 import os

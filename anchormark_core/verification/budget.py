@@ -27,6 +27,7 @@ from ..registration.latent_rotation import list_angles_around, list_coarse_angle
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice
 from .known_marks import KnownMark
 
+# These three add up to 1, and docs/security.md states them.
 FOR_SEARCH = 0.8
 FOR_LEDGER = 0.15
 FOR_SECONDS = 0.05

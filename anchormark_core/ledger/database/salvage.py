@@ -11,7 +11,7 @@ from .connection import connect, find_version
 ANY_DAMAGE = (sqlite3.DatabaseError, MemoryError, OverflowError, UnicodeError)
 LONGEST_GAP = 5000  # rows in a run that cannot be read, after which the rest of a table is given up
 # The tables that name files, with the column that does. The index of features is left behind, and made again.
-FILE_COLUMNS = {"records": "rowid", "copies": "record", "files": "rowid", "file_marks": "file"}
+FILE_ID_COLUMNS = {"records": "rowid", "copies": "record", "files": "rowid", "file_marks": "file"}
 LEFT_BEHIND = ("features", "sqlite_sequence")
 
 
@@ -45,14 +45,14 @@ def copy_table(damaged: sqlite3.Connection, rescue: sqlite3.Connection, table: s
     columns = ", ".join(names)
     files = set()
     for rowid in dict.fromkeys(read_rowids(damaged, table)):
-        if FILE_COLUMNS.get(table) == "rowid":
+        if FILE_ID_COLUMNS.get(table) == "rowid":
             files.add(rowid)
         with suppress(*ANY_DAMAGE):
             row = damaged.execute(f"SELECT {columns} FROM {table} WHERE rowid = ?", (rowid,)).fetchone()
             if not row:
                 continue
-            if table in FILE_COLUMNS:
-                files.add(row[names.index(FILE_COLUMNS[table])])
+            if table in FILE_ID_COLUMNS:
+                files.add(row[names.index(FILE_ID_COLUMNS[table])])
             rescue.execute(f"INSERT INTO {table} ({columns}) VALUES ({', '.join('?' * len(names))})", tuple(row))
     return {file for file in files if isinstance(file, int)}
 
