@@ -57,7 +57,7 @@ class WorkingCopy:
 
     def flatten_and_shrink(self, pixels: Tensor) -> Tensor:
         """Return the tile's `pixels`, as they are painted and rehearsed."""
-        return self.shrink(flatten_over_grey(pixels, self.alpha))
+        return self.shrink(flatten_over_grey(pixels.float(), self.alpha))
 
 
 def flatten_over_grey(pixels: Tensor, alpha: Tensor | None) -> Tensor:
