@@ -31,7 +31,7 @@ from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
 from anchormark_core.research.standalone_registration import measure_angles
 from anchormark_core.sealing.clip_sealer import ClipSealer
-from anchormark_core.verification.known_marks import KnownMark
+from anchormark_core.verification.known_marks import Alignment
 
 from elsewhere import DEVICE, SecondDevice, WrongDevice
 from films import marked_frames, scenery
@@ -108,7 +108,7 @@ def test_looking_a_copy_up_by_its_picture_and_by_its_mark(monkeypatch):
     found = look_up(verifier, copy, [original], alpha)
     assert (found.found_by, found.estimate.cells.device, found.ledger.kind) == ("original", DEVICE, "same")
     assert len(make_exhibits(found.result, as_content(copy, alpha)).pictures) == 3
-    monkeypatch.setattr(KnownMark, "pose", property(lambda mark: mark.to_copy.after(mark.in_record).moved(12, 20)))
+    monkeypatch.setattr(Alignment, "pose", property(lambda work: work.to_copy.after(work.in_work).moved(12, 20)))
     assert look_up(verifier, copy, [original]).message == MESSAGE
 
 

@@ -85,7 +85,7 @@ def test_a_killed_batch_resumes_with_nothing_lost_or_repeated(start, folder, ser
     before = output.read_text()
     assert 3 <= before.count("\n") < FILES
     # A marker in a finished line shows that it is not worked out again, and half a line is what a kill can leave.
-    output.write_text(before.replace('"demo"', '"kept"', 1) + before[:50])
+    output.write_text(before.replace('"demo"', '"kept"', 2) + before[:50])
 
     resumed = json_lines(command("verify", folder, *OPTIONS, "--output", output).stdout)
     assert essence(resumed) == essence(json_lines(output.read_text())) == serial

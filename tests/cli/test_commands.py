@@ -72,23 +72,8 @@ def test_json_names_the_key_and_the_correction(tmp_path):
     result = command("verify", tmp_path / "turned.jpg", UNMARKED, "--key", tmp_path / "other.key", *QUICK, "--json")
     found, missed = json_lines(result.stdout)
     assert result.exit_code == 1
-    assert list(found) == [
-        "image",
-        "detected",
-        "verdict",
-        "message",
-        "p_value",
-        "key_fingerprint",
-        "family",
-        "correction",
-        "advice",
-        "video",
-        "note",
-        "ledger",
-        "found_by",
-        "resembles",
-        "sha256",
-    ]
+    of_the_finding = "detected verdict message p_value key_fingerprint family correction video ledger found_by resembles bits"
+    assert list(found) == f"image {of_the_finding} findings duration keys advice note sha256".split()
     assert (found["message"], found["key_fingerprint"], found["family"]) == (MESSAGE, KEY.fingerprint, "demo") and 0 < found[
         "p_value"
     ] < 1e-6

@@ -186,8 +186,14 @@ def test_regeneration(bench, monkeypatch):
     assert rows["in the noise", 0.2]["exact"] == 1 and rows["painted", 0.0]["psnr"] > rows["painted", 0.2]["psnr"] > 20
 
 
+def test_stages(bench):
+    rows = bench("stages", "replay", only=[("quick", "stretched, small"), ("quick", "turned")])
+    assert rows["quick", "stretched, small"] == {"found": 1, "found_by_it_alone": 1}
+    assert rows["quick", "turned"] == {"found": 1, "found_by_it_alone": 0}
+
+
 def test_closeness(bench):
-    psnr = {labels[0]: row["psnr"] for labels, row in bench("closeness", "comfyui", *TINY).items()}
+    psnr = {labels[0]: row["psnr"] for labels, row in bench("closeness", "comfyui", "--size", SMALL, SMALL).items()}
     assert psnr["seed_band 0.25"] > psnr["seed_band 0"] + 2 and psnr["paper, λ = 0.1"] > psnr["paper, λ = 1"] + 5
 
 

@@ -26,7 +26,7 @@ def test_the_message_comes_back_after_a_rotation(client, sampler):
 @pytest.mark.parametrize("kind", ["eps", "flow"])
 @pytest.mark.parametrize("sampler", ["euler_ancestral", "dpmpp_2m_sde", "dpmpp_sde", "lcm"])
 def test_a_stochastic_sampler_keeps_its_distribution_and_its_seeds_coarse_noise(client, kind, sampler):
-    graph = pipeline(model=kind, sampler=sampler, steps=10, cfg=1, scheduler="simple")
+    graph = pipeline(model=kind, sampler=sampler, cfg=1, scheduler="simple")
     marked = graph.sample(graph.add_marked_model(MESSAGE), 4)
     decode = graph.decode_payload(graph.invert_image(graph.add_vae_decode(marked)), "anchormark", "")
     ours, plain = latents(client, graph, marked, graph.sample(graph.model, 4))

@@ -13,8 +13,8 @@ from anchormark_core.common.scratch import MAX_RUN_SECONDS, scratch_folder, swee
 
 HOLD_A_DRAFT = """
 import pathlib, sys
-from anchormark_core.common.atomic_write import new_file
-with new_file(pathlib.Path(sys.argv[1])) as draft:
+from anchormark_core.common.atomic_write import draft_new_file
+with draft_new_file(pathlib.Path(sys.argv[1])) as draft:
     print(draft, flush=True)
     input()
 """

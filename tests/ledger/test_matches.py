@@ -1,5 +1,4 @@
 import random
-from dataclasses import replace
 
 import pytest
 import torch
@@ -158,8 +157,8 @@ def test_a_clip_with_a_mark_in_its_noise_and_a_painted_one_is_known_by_either(tm
 
 def test_a_picture_with_one_mark_at_two_sizes_is_known_by_either(tmp_path):
     ledger, verdict = Ledger(tmp_path / "ledger"), sealed().verdict
-    larger = replace(verdict, estimate=replace(verdict.estimate, pose=Pose(scale=1.5)))
-    add_records(ledger, [verdict, larger], sealed().pixels, "both")
+    larger = verdict.with_pose(Pose(scale=1.5))
+    add_records(ledger, [verdict.detection, larger.detection], sealed().pixels, "both")
     assert [consult(ledger, each, sealed().pixels).ledger.kind for each in (verdict, larger)] == [
         "same"
     ] * 2 and ledger.count() == 1

@@ -65,8 +65,9 @@ def test_pages_that_were_not_searched_are_mentioned(tmp_path):
 
 
 def test_a_clip_of_tiny_frames_gets_searches_in_proportion_to_its_pixels(monkeypatch):
-    searches, best_detection = [], verifier.best_detection
-    monkeypatch.setattr(verifier, "best_detection", lambda *given: searches.append(1) or best_detection(*given))
+    searches = []
+    run_detectors = Verifier.run_detectors
+    monkeypatch.setattr(Verifier, "run_detectors", lambda *given: searches.append(1) or run_detectors(*given))
     clip = verifier.Clip.of(torch.rand(1, 3, 64, 64).expand(83 * 18, -1, -1, -1), 10)
     verdict = Verifier([KEY], find_readers("demo"), search="none").verify_clip(clip)
     assert len(searches) == 2 and "only one part in 9 was searched" in verdict.note
