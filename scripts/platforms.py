@@ -162,6 +162,7 @@ class Windows(Platform):
     def set_up(self) -> None:
         install_wine()
         super().set_up()
+        shutil.copy(ROOT / "scripts" / "wine_processors.py", self.folder / "Lib" / "site-packages" / "sitecustomize.py")
 
 
 def platforms() -> dict[str, Platform]:
