@@ -81,6 +81,7 @@ def describe_experiments() -> str:
 @click.option("--clips", type=PATH, help="A case list of clips.")
 @out
 @click.option("--count", type=click.IntRange(1), help="Pictures for each row. Each experiment has its own default.")
+@click.option("--row", "rows", multiple=True, metavar="LABEL", help="Only the rows that have this label. May be repeated.")
 @seed
 @click.option("--checkpoint", help="A checkpoint's name in ComfyUI. The demo model, by default.")
 @click.option("--prompts", type=PATH, help="A text file with one prompt a line. A checkpoint needs it.")

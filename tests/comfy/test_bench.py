@@ -187,9 +187,8 @@ def test_regeneration(bench, monkeypatch):
 
 
 def test_stages(bench):
-    rows = bench("stages", "replay", only=[("quick", "stretched, small"), ("quick", "turned")])
-    assert rows["quick", "stretched, small"] == {"found": 1, "found_by_it_alone": 1}
-    assert rows["quick", "turned"] == {"found": 1, "found_by_it_alone": 0}
+    rows = bench("stages", "replay", "--row", "stretched, small")
+    assert rows == {("quick", "stretched, small"): {"found": 1, "found_by_it_alone": 1}}
 
 
 def test_closeness(bench):

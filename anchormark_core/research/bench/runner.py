@@ -34,6 +34,8 @@ def plan_trials(conditions: Sequence[Condition], count: int) -> list[tuple[int, 
 def measure(name: str, source: Any, options: Options, journal: Journal) -> list[Row]:
     experiment = EXPERIMENTS[name]
     conditions = list(experiment.conditions(source, options))
+    if options.rows:
+        conditions = [condition for condition in conditions if set(map(str, condition.labels.values())) & set(options.rows)]
     count = min(options.count or experiment.count, source.available)
     results = []
     skipped = set()
@@ -63,7 +65,7 @@ def run(name: str, source: Any, options: Options, job: str) -> str:
         results = measure(name, source, options, journal)
         table = summary.tabulate(experiment, results)
     if not table:
-        return f"{heading}Not run: this source has no pictures for it.\n"
+        return f"{heading}Not run: this source has no pictures for it, or --row names none of its rows.\n"
     text = f"{heading}Source: {source.description}. Brackets hold 95% intervals.\n\n{summary.to_markdown(experiment, table)}"
     summary_json = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
     replace_text(stem.with_suffix(".json"), json.dumps(summary_json, indent=1))

@@ -97,6 +97,7 @@ class Options:
     out: Path
     count: int | None = None
     keys: int = 100  # random keys a picture, for false positives
+    rows: tuple[str, ...] = ()  # only those that have one of these labels
     fid_weights: Path | None = None
     fid_reference: Path | None = None
     clip_model: Path | None = None

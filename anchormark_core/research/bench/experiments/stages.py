@@ -1,7 +1,11 @@
-"""What each stage of the search is worth: of the copies that it is meant for, how many does no other stage find?"""
+"""What each stage of the search is worth: of the copies that it is meant for, how many does no other stage find?
+
+Several stages find a strong mark. So each copy is first made as weak as its own stage can just read.
+"""
 
 import math
 import random
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -10,7 +14,7 @@ from torch import Tensor
 
 from ....attacks.edited import Edited
 from ....attacks.layout import cover_anchor, photograph_on_wall, scramble
-from ....attacks.pictures import compress
+from ....attacks.pictures import add_noise, compress
 from ....common.progress import ignore_progress
 from ....imaging.filters import resize, resize_to, size_of
 from ....imaging.geometry import Pose
@@ -29,7 +33,10 @@ from .search import PAINTED, VERSIONS, Original, list_readers, make_original
 
 MARKS = (*VERSIONS, PAINTED)  # which take turns among the pictures
 SCALES = (0.55, 1.2)
-QUALITIES = (45, 90)  # of the JPEG that ends each copy, so that some marks are weak
+HARMS = 8  # levels, each of which adds more noise and then saves at a lower quality
+NOISE_PER_HARM = 0.015  # of the full range
+BEST_QUALITY = 85  # of JPEG
+QUALITY_PER_HARM = 8
 LONGEST_SIDE = 1600  # pixels of a copy, unless its stage's least scale needs more
 SKEW = 0.06  # of a side, by which a photograph's corners are off
 WITHOUT_CENTRE = ("centre covered", "centre covered, small", "repost, by the field")
@@ -77,9 +84,14 @@ def draw_copy(stage: Stage, original: Original, rng: random.Random) -> Tensor:
     if stage.outlined:
         framed = lay_out(pixels, Pose(), round(side * cell * scale), False, rng)
         return photograph_on_wall(framed, SKEW, rng).pixels
-    shift = [draw_shift(stage, side, half_original, rng) * cell * scale for _ in range(2)]
-    pose = Pose(0, 1, *shift).after(draw_turn(stage, rng))
+    x, y = (draw_shift(stage, side, half_original, rng) * cell * scale for _ in range(2))
+    pose = Pose(shift_x=x, shift_y=y).after(draw_turn(stage, rng))
     return lay_out(pixels, pose, round(side * cell * scale), stage.along_edges, rng)
+
+
+def harm(copy: Tensor, level: int) -> Tensor:
+    noisy = add_noise(copy, NOISE_PER_HARM * level, random.Random(level))
+    return compress(noisy, "JPEG", BEST_QUALITY - QUALITY_PER_HARM * level)
 
 
 @torch.inference_mode()
@@ -99,16 +111,20 @@ def measure_stage(source: ReplaySource, search: str, stage: Stage, index: int) -
     """Compare a stage with the rest of the shallowest search that has it. The family is unknown, unless it runs only if known."""
     original = make_original(source, MARKS[index % len(MARKS)], index)
     rng = random.Random(f"{source.seed}/{index}/{search}/{stage.name}")
-    copy = compress(draw_copy(stage, original, rng), "JPEG", rng.randint(*QUALITIES))
+    copy = draw_copy(stage, original, rng)
     readers = list_readers(original)
     if search == "deep" or Effort.USUAL not in stage.efforts:
         readers = [reader for reader in readers if reader.name == find_family(original.reader.name)]
     verifier = Verifier([original.key], readers, search=search)
-    found = is_read_with(verifier, copy, lambda other: other.name == stage.name)
-    return {
-        "found": found,
-        "found_by_it_alone": found and not is_read_with(verifier, copy, lambda other: other.name != stage.name),
-    }
+
+    def is_lost_at(level: int) -> bool:
+        return not is_read_with(verifier, harm(copy, level), lambda other: other.name == stage.name)
+
+    first_lost = bisect_left(range(HARMS), True, key=is_lost_at)
+    if first_lost == 0:
+        return {"found": False, "found_by_it_alone": False}
+    others_read = is_read_with(verifier, harm(copy, first_lost - 1), lambda other: other.name != stage.name)
+    return {"found": True, "found_by_it_alone": not others_read}
 
 
 def stages(source: ReplaySource, options: Options) -> Iterator[Condition]:
