@@ -7,6 +7,7 @@ import math
 import random
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import torch
@@ -23,7 +24,7 @@ from ....readers.carriers import find_family
 from ....registration.stage import CELL, Effort, Scan, Stage
 from ....registration.stage_table import STAGES
 from ....verification import budget
-from ....verification.detection import best_or_none
+from ....verification.detection import Detection
 from ....verification.detectors.pixels import PixelDetector
 from ....verification.verifier import Verifier
 from ...known_seed_replay import MESSAGE
@@ -39,7 +40,7 @@ BEST_QUALITY = 85  # of JPEG
 QUALITY_PER_HARM = 8
 LONGEST_SIDE = 1600  # pixels of a copy, unless its stage's least scale needs more
 SKEW = 0.06  # of a side, by which a photograph's corners are off
-WITHOUT_CENTRE = ("centre covered", "centre covered, small", "repost, by the field")
+WITHOUT_CENTRE = ("centre covered", "centre covered, small")
 
 
 def draw_shift(stage: Stage, side: float, half_original: float, rng: random.Random) -> float:
@@ -94,17 +95,28 @@ def harm(copy: Tensor, level: int) -> Tensor:
     return compress(noisy, "JPEG", BEST_QUALITY - QUALITY_PER_HARM * level)
 
 
-@torch.inference_mode()
-def is_read_with(verifier: Verifier, copy: Tensor, keeps: Callable[[Stage], bool]) -> bool:
-    """Search as the verifier would, with only some of its stages."""
-    with verifier.open_query(copy.device) as query:
+@contextmanager
+def open_detector(verifier: Verifier, copy: Tensor, keeps: Callable[[Stage], bool]) -> Iterator[PixelDetector]:
+    """Yield the verifier's own detector, with only some of its stages."""
+    with torch.inference_mode(), verifier.open_query(copy.device) as query:
         detector = PixelDetector(query, Picture(copy), budget.share_with_detector(verifier.share, 1, 1), ignore_progress)
         detector.search.plan = {depth: list(filter(keeps, stages)) for depth, stages in detector.search.plan.items()}
-        for depth in query.depths:
-            best = best_or_none(detector.detect(depth, None))
-            if best and best.message == MESSAGE:
-                return True
-    return False
+        yield detector
+
+
+def has_message(detections: Iterator[Detection]) -> bool:
+    return any(detection.message == MESSAGE for detection in detections)
+
+
+def is_read_by(stage: Stage, verifier: Verifier, copy: Tensor) -> bool:
+    with open_detector(verifier, copy, lambda other: other.name == stage.name) as detector:
+        rounds = detector.search.run_rounds(verifier.search, ignore_progress)
+        return any(has_message(detector.decode_offers(offers)) for _, offers in rounds)
+
+
+def is_read_without(stage: Stage, verifier: Verifier, copy: Tensor) -> bool:
+    with open_detector(verifier, copy, lambda other: other.name != stage.name) as detector:
+        return any(has_message(detector.detect(depth, None)) for depth in detector.query.depths)
 
 
 def measure_stage(source: ReplaySource, search: str, stage: Stage, index: int) -> Measures:
@@ -118,13 +130,12 @@ def measure_stage(source: ReplaySource, search: str, stage: Stage, index: int) -
     verifier = Verifier([original.key], readers, search=search)
 
     def is_lost_at(level: int) -> bool:
-        return not is_read_with(verifier, harm(copy, level), lambda other: other.name == stage.name)
+        return not is_read_by(stage, verifier, harm(copy, level))
 
     first_lost = bisect_left(range(HARMS), True, key=is_lost_at)
     if first_lost == 0:
         return {"found": False, "found_by_it_alone": False}
-    others_read = is_read_with(verifier, harm(copy, first_lost - 1), lambda other: other.name != stage.name)
-    return {"found": True, "found_by_it_alone": not others_read}
+    return {"found": True, "found_by_it_alone": not is_read_without(stage, verifier, harm(copy, first_lost - 1))}
 
 
 def stages(source: ReplaySource, options: Options) -> Iterator[Condition]:
