@@ -77,6 +77,15 @@ def small_records(numbers):
     return [small_entry(number) for number in numbers]
 
 
+def damage_table(ledger, table):
+    """Spoil the first byte of a table's first page, which says what kind of page it is."""
+    with ledger.read() as queries:
+        page = queries.fetch_value("SELECT rootpage FROM sqlite_master WHERE name = ?", table)
+    data = bytearray(ledger.path.read_bytes())
+    data[4096 * (page - 1)] = 0
+    ledger.path.write_bytes(data)
+
+
 def altered():
     pixels = sealed().pixels.clone()
     pixels[:, 40:168, 350:478] = FOREIGN[:, 200:328, 100:228]

@@ -13,7 +13,7 @@ from .database.changes import Changes
 from .database.queries import Queries
 from .database.salvage import rescue_rows
 from .errors import DamagedLedger
-from .nouns import File, Mark, View, Work
+from .nouns import File, Mark, View, Work, are_sound
 from .store import Ledger
 
 AT_ONCE = 50  # files in one transaction, so that a Seal need not wait long
@@ -52,12 +52,8 @@ def is_sound_file(file: File, marks: Sequence[Mark]) -> bool:
 
 def is_sound_work(work: Work) -> bool:
     """Do as `is_sound_file` does, for a work."""
-    for copy in work.copies:
-        Pose(**copy.pose)
-        if not isinstance(copy.picture + copy.thumbnail, bytes) or not isinstance(copy.seconds, float):
-            return False
     has_sound_views = all(isinstance(view.seconds, float) for view in work.views)
-    return bool(work.copies) and has_sound_views and isinstance(work.digest, str) and isinstance(work.duration, float | None)
+    return are_sound(work.copies) and has_sound_views and isinstance(work.digest, str) and isinstance(work.duration, float | None)
 
 
 def is_sound(source: Queries, number: int, with_index: bool, sound_works: set[int]) -> bool:
@@ -86,29 +82,41 @@ def check_whole(ledger: Ledger) -> None:
             raise InputError(DAMAGED)
 
 
-def take_work(source: Queries, target: Changes, work_id: int, with_index: bool) -> int:
-    """Return a work's id in the target, and add it there if it is new."""
-    if known := target.find_work(str(source.read_digest(work_id))):
-        return known
-    work = source.read_work(work_id, with_index)
-    assert work
+def take_work(source: Ledger, target: Changes, work_id: int, with_index: bool) -> int | None:
+    """Store one of the source's works in the target, and return its id there, unless it was forgotten meanwhile."""
+    with source.read() as queries:
+        work = queries.read_work(work_id, with_index)
+    if not work:
+        return None
     if not work.views:  # damage has taken them
         moments = sorted({copy.seconds for copy in work.copies if copy.picture})
         work = replace(work, views=[View(seconds, None) for seconds in moments])
-    return target.add_work(work)
+    return target.store_work(work)
 
 
-def take_file(source: Queries, target: Changes, number: int, with_index: bool) -> bool:
-    """Give the target one of the source's files, with its stamps, and tell whether it was new there."""
-    file = source.read_file(number)
-    work_id = source.find_work_of_file(number)
-    if not file or not work_id:  # it was forgotten meanwhile
-        return False
+def take_file(source: Ledger, target: Changes, number: int, with_index: bool) -> bool:
+    """Give the target one of the source's files, with its stamps, and tell whether it was new there.
+
+    The source is closed while the target is written, so that damage is blamed on the ledger that has it.
+    """
+    with source.read() as queries:
+        file = queries.read_file(number)
+        work_id = queries.find_work_of_file(number)
+        if not file or not work_id:  # it was forgotten meanwhile
+            return False
+        digest = str(queries.read_digest(work_id))
+        marks = queries.list_marks_of_file(number)
+        stamps = queries.list_stamps(number)
     known = target.find_file_by_uid(file.uid)
-    taken = known or target.add_file(file, source.list_marks_of_file(number), take_work(source, target, work_id, with_index))
+    if known:
+        taken = known
+    elif work := target.find_sound_work(digest) or take_work(source, target, work_id, with_index):
+        taken = target.add_file(file, marks, work)
+    else:
+        return False
     if known and not file.is_pending:
         target.confirm_file(known, file.name)
-    for stamp in source.list_stamps(number):
+    for stamp in stamps:
         target.add_stamp(taken, stamp)
     return not known
 
@@ -117,9 +125,9 @@ def take_files(source: Ledger, target: Ledger, numbers: Sequence[int], with_inde
     """Give the target these files, and return how many were new there. In rising order, they keep their ids if they can."""
     new = 0
     for start in range(0, len(numbers), AT_ONCE):
-        with target.create().write() as changes, source.read() as queries:
+        with target.create().write() as changes:
             for number in numbers[start : start + AT_ONCE]:
-                new += take_file(queries, changes, number, with_index)
+                new += take_file(source, changes, number, with_index)
     return new
 
 

@@ -12,23 +12,28 @@ class Listing(NamedTuple):
     files: dict[int, File]  # by their ids
     stamps: dict[int, int]  # the count of each file's, if it has any
     highest_id: int
+    identity: str | None
 
 
 def list_ledger(ledger: Ledger) -> Listing:
     with ledger.read() as queries:
-        return Listing({file.id: file for file in queries.list_files()}, queries.count_stamps(), queries.find_highest_id())
+        files = {file.id: file for file in queries.list_files()}
+        return Listing(files, queries.count_stamps(), queries.find_highest_id(), queries.read_identity())
 
 
 def is_mirror_of(original: Listing, mirror: Listing) -> bool:
-    """Tell whether the mirror was made from this ledger, and not from one that it has replaced."""
+    """Tell whether the mirror was made from this ledger, and not from one that it has replaced or from a later state of it."""
     shared = original.files.keys() & mirror.files.keys()
     have_same_files = all(original.files[number].uid == mirror.files[number].uid for number in shared)
-    return have_same_files and original.highest_id >= mirror.highest_id
+    return original.identity == mirror.identity and have_same_files and original.highest_id >= mirror.highest_id
 
 
 def update_mirror(ledger: Ledger, mirror: Ledger) -> bool:
     """Give the mirror the ledger's records, and erase what was forgotten there. Return False if it is another ledger's."""
     original = list_ledger(ledger)
+    if not mirror.find_highest_id():
+        with mirror.write() as changes:
+            changes.set_identity(original.identity)
     mirrored = list_ledger(mirror)
     forgotten = sorted(mirrored.files.keys() - original.files.keys())
     if forgotten:

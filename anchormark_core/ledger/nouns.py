@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 PoseFields = dict[str, Any]  # those of a `Pose`. Listing a ledger must not wait for NumPy, which that class needs
+POSE_FIELDS = {"angle", "scale", "shift_x", "shift_y", "mirror", "stretch", "shear", "perspective_x", "perspective_y"}
 
 # What a file's hash was taken of.
 OF_BYTES = "bytes"
@@ -45,6 +46,7 @@ class Work:
     copies: Sequence[SmallCopy]
     views: Sequence[View] = ()
     reference: bytes | None = field(default=None, repr=False)  # a finer picture than its small copy, if one is kept
+    nonces: Sequence[bytes] = ()  # of the marks that its small copies show, even if those are forgotten
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,16 @@ class Glimpse(NamedTuple):
     mark_pose: PoseFields
     copy_poses: Sequence[PoseFields]  # of those that have a picture
     thumbnails: Sequence[bytes]
+
+
+def are_sound(copies: Sequence[SmallCopy]) -> bool:
+    """Tell whether a work's small copies are there, with values of the right kinds."""
+    for copy in copies:
+        if not (isinstance(copy.picture, bytes) and isinstance(copy.thumbnail, bytes) and isinstance(copy.seconds, float)):
+            return False
+        if not isinstance(copy.pose, dict) or not copy.pose.keys() <= POSE_FIELDS:
+            return False
+    return bool(copies)
 
 
 def make_uid(sha256: str, time: str, fingerprint: str, nonce: bytes, message: str) -> str:

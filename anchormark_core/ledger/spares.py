@@ -20,6 +20,7 @@ from ..keys.families import all_notes, note_all
 from ..keys.store import KeyStore, name_from
 from ..readers.store import SUFFIX
 from .backup import Holdings, adopt_reader, export, restore
+from .errors import DamagedLedger
 from .mirror import update_mirror
 from .store import FILE_NAME, Ledger
 
@@ -38,6 +39,14 @@ def copy_keys(source: Path, target: Path) -> list[str]:
         if theirs.is_backed_up(key) and not ours.is_backed_up(key):
             ours.note_backup(key)
     return names
+
+
+def is_intact(ledger: Ledger) -> bool:
+    try:
+        with ledger.read() as queries:
+            return queries.is_intact()
+    except DamagedLedger:
+        return False
 
 
 def read_progress(spare: Path) -> str:
@@ -102,13 +111,17 @@ class Spares:
             return spare
 
     def keep_ledger(self, spare: Path) -> None:
-        """Mirror the ledger. If it was deleted or replaced, the old mirror becomes a spare of its own, and is offered."""
+        """Mirror the ledger. A mirror that is damaged, or whose ledger is gone, becomes a spare of its own."""
         ledger = Ledger(self.home / FILE_NAME)
         mirror = Ledger(spare / FILE_NAME)
         has_ledger = os.path.exists(ledger.path)
         if os.path.exists(mirror.path):
-            if has_ledger and update_mirror(ledger, mirror):
-                return
+            try:
+                if has_ledger and update_mirror(ledger, mirror):
+                    return
+            except DamagedLedger:
+                if is_intact(mirror):  # so the ledger is the damaged one
+                    raise
             os.rename(mirror.path, self.make_spare(secrets.token_hex(8)) / FILE_NAME)
         if has_ledger:
             update_mirror(ledger, mirror.create())

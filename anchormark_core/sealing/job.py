@@ -69,12 +69,12 @@ class Books:
         except BaseException:
             with suppress(InputError):  # the first failure is the one to tell of
                 if draft.is_published():
-                    self.ledger.confirm({number: None})
+                    self.ledger.confirm({number: draft.name})
                 else:
                     self.ledger.withdraw([number])
             raise
         with suppress(LedgerError):  # the file is written, and a pending record serves it as well
-            self.ledger.confirm({number: None})
+            self.ledger.confirm({number: draft.name})
 
 
 NO_BOOKS = Books()

@@ -180,7 +180,8 @@ def test_forgetting_erases_the_features_too(tmp_path, ids):
 def test_what_is_forgotten_does_not_linger_in_the_copy_that_was_kept(tmp_path, version):
     ledger = Ledger(copy_ledger(f"ledger-{version}", tmp_path))
     picture = ledger.read_picture(1)
-    assert picture[:200] in ledger.path.read_bytes() and ledger.forget([1]) == 1
+    users_own = shutil.copyfile(ledger.path, tmp_path / f"ledger.sqlite.format-{version}.mine")
+    assert ledger.forget([1]) == 1 and picture[:200] in users_own.read_bytes()
     for path in (ledger.path, tmp_path / f"ledger.sqlite.format-{version}"):
         assert picture[:200] not in path.read_bytes() and MESSAGE.encode() not in path.read_bytes()
 

@@ -8,11 +8,12 @@ import pytest
 from anchormark_core import InputError, Ledger, find_readers, load_picture, look_up
 from anchormark_core.keys.families import known_families, note_families
 from anchormark_core.keys.store import KeyStore
+from anchormark_core.ledger.backup import Holdings, export, restore
 from anchormark_core.ledger.reminder import count_unexported
 from anchormark_core.ledger.spares import Spares
 from anchormark_core.readers.store import save_readers
 
-from evidence import small_entry, small_records
+from evidence import damage_table, small_entry, small_records
 from helpers import KEY, OTHER_KEY, ROOT, demo_verifier
 
 
@@ -124,3 +125,27 @@ def test_rows_that_damage_hides_are_not_taken_for_forgotten_ones(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         spares.keep()
     assert mirror.count() == 20
+
+
+def test_a_record_that_a_rebuilt_ledger_lacks_is_not_taken_for_a_forgotten_one(tmp_path):
+    spares = comfyui(tmp_path, "a", KEY, range(5))
+    spares.keep()
+    damaged = Ledger(ledger_of(spares).path.rename(tmp_path / "damaged"))
+    with damaged.write() as changes:
+        changes.database.execute("UPDATE files SET time = 'no date' WHERE id = 3")
+    export(Holdings(damaged, tmp_path), tmp_path / "a.zip")
+    assert restore(Holdings(ledger_of(spares), spares.home), tmp_path / "a.zip").records == 4
+    spares.keep()
+    assert "Imported 1 record" in spares.bring_in(spares.offers()[0].id)[1]
+
+
+def test_a_damaged_mirror_is_set_aside_and_a_migration_keeps_a_whole_one(tmp_path):
+    spares = comfyui(tmp_path, "a", KEY)
+    shutil.copyfile(ROOT / "tests" / "fixtures" / "ledger-2" / "ledger.sqlite", ledger_of(spares).path)
+    mirror = Ledger(spares.keep() / "ledger.sqlite")
+    ledger_of(spares).add(small_entry(1))
+    spares.keep()
+    assert mirror.count() == 2 and len(list(spares.folder.iterdir())) == 1
+    damage_table(mirror, "files")
+    spares.keep()
+    assert listed(mirror) == listed(ledger_of(spares)) and len(list(spares.folder.iterdir())) == 2

@@ -4,17 +4,17 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import pytest
 
-from anchormark_core import InputError, Ledger
+from anchormark_core import InputError, Ledger, Pose
 from anchormark_core.ledger.database import schema
-from anchormark_core.ledger.merging import merge
+from anchormark_core.ledger.merging import check_whole, merge
 from anchormark_core.ledger.mirror import update_mirror
-from anchormark_core.ledger.nouns import Stamp
+from anchormark_core.ledger.nouns import POSE_FIELDS, Stamp
 
-from evidence import small_entry, small_records
+from evidence import damage_table, small_entry, small_records
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, ROOT, command, json_lines
 
 WRITER = """
@@ -85,7 +85,7 @@ def test_a_look_up_among_100_000_records_takes_as_few_steps_as_among_one(tmp_pat
     rows = [{"n": number} for number in range(2, 100_001)]
     with ledger.write() as changes:
         for values in (
-            "works VALUES (:n, :n, NULL, NULL)",
+            "works VALUES (:n, :n, NULL, NULL, '')",
             "small_copies VALUES (:n, 0, '{}', x'', x'')",
             f"marks VALUES (:n, :n, '{KEY.fingerprint}', 'm', :n, '{{}}', NULL, NULL, 1, '')",
             "files VALUES (:n, :n, '', '', :n, NULL, 0)",
@@ -114,6 +114,40 @@ def test_a_work_stays_until_its_last_file_is_forgotten(tmp_path):
     assert b"for Anna" not in ledger.path.read_bytes() and ledger.read_picture(2) == b"my work" * 3000
     ledger.forget([2])
     assert b"my work" not in ledger.path.read_bytes()
+
+
+def test_a_mark_that_the_small_copy_shows_pays_for_that_even_after_it_was_forgotten(tmp_path):
+    def paint_for(number, message):
+        entry = of_one_work(number, message)
+        return replace(entry, marks=[replace(entry.marks[0], nonce=message.encode(), is_in_copies=False)])
+
+    ledger = Ledger(tmp_path / "ledger")
+    ledger.add_all([paint_for(1, "A"), paint_for(2, "B")])
+    ledger.forget([1])
+    merge(ledger, copy := Ledger(tmp_path / "copy"))
+    for holder in (ledger, copy):
+        holder.add_all([paint_for(3, "C"), paint_for(4, "A")])
+        assert {mark.message: mark.is_in_copies for mark, _ in holder.read_work(1).marks} == {"A": True, "B": False, "C": False}
+
+
+@pytest.mark.parametrize("pose", ["'{\"angel\": 1}'", "'{'", "CAST(x'ff' AS TEXT)"])
+def test_sealing_a_damaged_work_again_mends_it(tmp_path, pose):
+    ledger = Ledger(tmp_path / "ledger")
+    ledger.add(of_one_work(1, "first"))
+    with ledger.write() as changes:
+        changes.database.execute(f"UPDATE small_copies SET pose = {pose}")
+    ledger.add(of_one_work(2, "second"))
+    check_whole(ledger)
+    assert len(ledger.read_work(1).marks) == 2 and {field.name for field in fields(Pose)} == POSE_FIELDS
+
+
+def test_damage_in_the_target_of_a_merge_is_not_blamed_on_the_source(tmp_path):
+    source, target = Ledger(tmp_path / "source"), Ledger(tmp_path / "target")
+    source.add(small_entry(1))
+    target.add(small_entry(2))
+    damage_table(target, "files")
+    with pytest.raises(InputError, match="target is not an AnchorMark ledger, or it is damaged"):
+        merge(source, target)
 
 
 def test_records_are_found_by_their_exact_message_or_key(tmp_path):

@@ -1,11 +1,12 @@
-"""All that is written to a ledger. Rows are added and erased. Only a file that is still pending may be changed."""
+"""All that is written to a ledger. Rows are added and erased. Only a pending file or a damaged work is ever changed."""
 
 import json
+import sqlite3
 import struct
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..nouns import Entry, Feature, File, Mark, Stamp, Work, make_uid
+from ..nouns import Entry, Feature, File, Mark, Stamp, Work, are_sound, make_uid
 from . import schema
 from .older_formats import erase_features
 from .queries import MARK_COLUMNS, Queries
@@ -37,19 +38,36 @@ class Changes(Queries):
             jobs = "pending + 1" if is_pending else "0"
             self.database.execute(f"UPDATE files SET pending = {jobs} WHERE id = ? AND pending", (number,))
             return number
-        marks = entry.marks
-        work = self.find_work(entry.work.digest)
-        if not work:
-            work = self.add_work(entry.work)
-            marks = [replace(mark, is_in_copies=True) for mark in marks]
+        work = self.find_sound_work(entry.work.digest)
+        work = work or self.store_work(replace(entry.work, nonces=[mark.nonce for mark in entry.marks]))
         uid = make_uid(entry.file.sha256, time, first.fingerprint, first.nonce, first.message)
-        return self.add_file(replace(entry.file, time=time, id=0, uid=uid, is_pending=is_pending), marks, work)
+        return self.add_file(replace(entry.file, time=time, id=0, uid=uid, is_pending=is_pending), entry.marks, work)
+
+    def set_identity(self, identity: str | None) -> None:
+        self.database.execute("UPDATE identity SET value = ?", (identity,))
 
     def find_work(self, digest: str) -> int | None:
         return self.fetch_value("SELECT id FROM works WHERE digest = ?", digest)
 
-    def add_work(self, work: Work) -> int:
-        number = self.insert("INSERT INTO works VALUES (NULL, ?, ?, ?)", work.digest, work.duration, work.reference)
+    def find_sound_work(self, digest: str) -> int | None:
+        """Return a work unless damage has spoilt its small copies, which would cost each new file its backup too."""
+        number = self.find_work(digest)
+        try:
+            return number if number and are_sound(self.list_copies(number)) else None
+        except (ValueError, TypeError, sqlite3.OperationalError):  # the last is for text that is not UTF-8
+            return None
+
+    def store_work(self, work: Work) -> int:
+        """Add a work, or give one that is there these small copies in the place of its own."""
+        nonces = " ".join(nonce.hex() for nonce in work.nonces)
+        if number := self.find_work(work.digest):
+            self.erase_copies(number)
+            self.database.execute("UPDATE works SET nonces = ? WHERE id = ?", (nonces, number))
+            self.database.execute("UPDATE marks SET in_copies = 1 WHERE work = ?", (number,))
+        else:
+            number = self.insert(
+                "INSERT INTO works VALUES (NULL, ?, ?, ?, ?)", work.digest, work.duration, work.reference, nonces
+            )
         rows = [(number, copy.seconds, json.dumps(copy.pose), copy.thumbnail, copy.picture) for copy in work.copies]
         self.database.executemany("INSERT INTO small_copies VALUES (?, ?, ?, ?, ?)", rows)
         for view in work.views:
@@ -72,20 +90,10 @@ class Changes(Queries):
             "SELECT id FROM marks WHERE (message, fingerprint, nonce, work, pose, recipient) = (?, ?, ?, ?, ?, ?)",
             *(mark.message, mark.fingerprint, mark.nonce, work, pose, mark.recipient),
         )
-        return known or self.insert(
-            f"INSERT INTO marks (work, {MARK_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            *(
-                work,
-                mark.fingerprint,
-                mark.message,
-                mark.nonce,
-                pose,
-                mark.level,
-                mark.carrier,
-                mark.is_in_copies,
-                mark.recipient,
-            ),
-        )
+        shown_nonces = str(self.fetch_value("SELECT nonces FROM works WHERE id = ?", work)).split()
+        is_in_copies = mark.is_in_copies or mark.nonce.hex() in shown_nonces
+        values = mark.fingerprint, mark.message, mark.nonce, pose, mark.level, mark.carrier, is_in_copies, mark.recipient
+        return known or self.insert(f"INSERT INTO marks (work, {MARK_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", work, *values)
 
     def add_file(self, file: File, marks: Sequence[Mark], work: int) -> int:
         """Add a file. One from another ledger keeps its id too, unless this ledger is past that number."""
@@ -134,12 +142,14 @@ class Changes(Queries):
             if not self.fetch_value("SELECT 1 FROM stamped_files WHERE stamp = ?", stamp):
                 self.database.execute("DELETE FROM stamps WHERE id = ?", (stamp,))
         if work and not self.fetch_value("SELECT 1 FROM marks WHERE work = ?", work):
-            self.erase_work(work)
+            self.erase_copies(work)
+            self.database.execute("DELETE FROM works WHERE id = ?", (work,))
 
-    def erase_work(self, work: int) -> None:
+    def erase_copies(self, work: int) -> None:
         for view, words in self.database.execute("SELECT id, words FROM work_views WHERE work = ?", (work,)).fetchall():
             erase_features(self.database, view, words)
-        self.database.execute("DELETE FROM works WHERE id = ?", (work,))
+        for table in ("work_views", "small_copies"):
+            self.database.execute(f"DELETE FROM {table} WHERE work = ?", (work,))
 
     def erase_all(self) -> None:
         for table in ("files", "stamps", "marks", "features", "works"):

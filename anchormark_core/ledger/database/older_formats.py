@@ -8,6 +8,7 @@ import filecmp
 import glob
 import hashlib
 import logging
+import re
 import sqlite3
 import struct
 from collections.abc import Collection
@@ -41,6 +42,7 @@ TABLES_2 = (
     schema.FEATURES,
 )
 OLD_TABLES = {1: TABLES_1, 2: TABLES_2}
+KEPT_ENDING = re.compile(r"\.format-\d+(-\d+)?")  # a copy that the user has named otherwise is theirs
 
 # A picture has a small copy for each pose of its mark. A clip's frames share one pose.
 MARKED_COPIES = """records JOIN copies ON record = records.id AND (
@@ -55,8 +57,9 @@ VIEWS_OF_WORKS = {
 def list_views(version: int) -> dict[str, str]:
     """Return the query that gives each of today's tables, by the table's name and columns."""
     return {
-        "works (id, digest, duration, reference)": """
-            SELECT id, name_old_work(sha256, fingerprint, nonce, message), duration, NULL FROM records""",
+        "identity (value)": "SELECT 'older'",
+        "works (id, digest, duration, reference, nonces)": """
+            SELECT id, name_old_work(sha256, fingerprint, nonce, message), duration, NULL, lower(hex(nonce)) FROM records""",
         "small_copies (rowid, work, seconds, pose, thumbnail, picture)": """
             SELECT rowid, record, seconds, pose, glance, picture FROM copies""",
         "work_views (id, work, seconds, words)": VIEWS_OF_WORKS[version],
@@ -99,6 +102,7 @@ def migrate(database: sqlite3.Connection, path: Path, version: int) -> Path:
         )
     kept = keep_copy(path, version)
     schema.create_tables(database)
+    database.execute("DELETE FROM identity")
     show_as_current(database, version)
     for table in list_views(version):
         name = table.split()[0]
@@ -134,7 +138,7 @@ def keep_copy(path: Path, version: int) -> Path:
 
 def list_kept_copies(path: Path) -> list[Path]:
     names = glob.glob(f"{glob.escape(str(path))}.format-[0-9]*")
-    return [Path(name) for name in sorted(names) if not name.endswith("-journal")]
+    return [Path(name) for name in sorted(names) if KEPT_ENDING.fullmatch(name.removeprefix(str(path)))]
 
 
 def erase_from_kept_copies(path: Path, uids: Collection[str]) -> None:

@@ -58,6 +58,10 @@ class Queries:
     def is_intact(self) -> bool:
         return schema.is_intact(self.database)
 
+    def read_identity(self) -> str | None:
+        """Return what tells this ledger from one that has taken its place. No import carries it."""
+        return self.fetch_value("SELECT value FROM identity")
+
     def are_files_intact(self) -> bool:
         """Do as `is_intact` does for the table of files alone, which is much quicker."""
         table = "files" if schema.read_version(self.database) == schema.VERSION else "records"
@@ -185,14 +189,15 @@ class Queries:
 
     def read_work(self, work: int, with_index: bool) -> Work | None:
         """Return a work, to be copied. Without its index, its views will wait for a new one."""
-        row = self.database.execute("SELECT digest, duration, reference FROM works WHERE id = ?", (work,)).fetchone()
+        row = self.database.execute("SELECT digest, duration, reference, nonces FROM works WHERE id = ?", (work,)).fetchone()
         if not row:
             return None
         views = []
         for view, seconds, words in self.database.execute("SELECT id, seconds, words FROM work_views WHERE work = ?", (work,)):
             is_indexed = with_index and words is not None
             views.append(View(seconds, self.list_features(view, words) if is_indexed else None))
-        return Work(row["digest"], row["duration"], self.list_copies(work), views, row["reference"])
+        nonces = [bytes.fromhex(nonce) for nonce in str.split(row["nonces"])]
+        return Work(row["digest"], row["duration"], self.list_copies(work), views, row["reference"], nonces)
 
     def glimpse_works(self, fingerprint: str, message: str, nonce: bytes) -> list[Glimpse]:
         """Return a glimpse for each pose at which a work has this mark, the earliest first."""

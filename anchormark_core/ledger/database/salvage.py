@@ -12,7 +12,7 @@ ANY_DAMAGE = (sqlite3.DatabaseError, MemoryError, OverflowError, UnicodeError)
 LONGEST_GAP = 5000  # rows in a run that cannot be read, after which the rest of a table is given up
 # The tables that name files, with the column that does. The index of features is left behind, and made again.
 FILE_ID_COLUMNS = {"records": "rowid", "copies": "record", "files": "rowid", "file_marks": "file"}
-LEFT_BEHIND = ("features", "sqlite_sequence")
+LEFT_BEHIND = ("features", "identity", "sqlite_sequence")
 
 
 def read_rowids(database: sqlite3.Connection, table: str) -> Iterator[int]:

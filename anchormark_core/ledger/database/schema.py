@@ -9,8 +9,9 @@ FEATURES = """CREATE TABLE IF NOT EXISTS features (
     word INTEGER NOT NULL, view INTEGER NOT NULL, signature INTEGER NOT NULL, place INTEGER NOT NULL,
     PRIMARY KEY (word, view)) WITHOUT ROWID"""
 STATEMENTS = (
+    "CREATE TABLE identity (value TEXT NOT NULL)",
     """CREATE TABLE works (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, digest TEXT NOT NULL UNIQUE, duration REAL, reference BLOB)""",
+    id INTEGER PRIMARY KEY AUTOINCREMENT, digest TEXT NOT NULL UNIQUE, duration REAL, reference BLOB, nonces TEXT NOT NULL)""",
     """CREATE TABLE small_copies (
     work INTEGER NOT NULL REFERENCES works ON DELETE CASCADE, seconds REAL NOT NULL, pose TEXT NOT NULL,
     thumbnail BLOB NOT NULL, picture BLOB NOT NULL)""",
@@ -44,6 +45,7 @@ STATEMENTS = (
 def create_tables(database: sqlite3.Connection) -> None:
     for statement in STATEMENTS:
         database.execute(statement)
+    database.execute("INSERT INTO identity VALUES (lower(hex(randomblob(16))))")
     database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     database.execute(f"PRAGMA user_version = {VERSION}")
 
