@@ -21,7 +21,9 @@ TOOLTIPS = {
     "fine_range": "Degrees that the second search covers on each side.",
     "refine_step": "Degrees between the angles of the payload-guided refinement. Each costs an inversion.",
     "refine_range": "Degrees that the refinement covers on each side.",
+    "fold": "The template's positions along a cell's side: 8 for a pixel-space model, whose cells gather pixels, or else 1.",
 }
+LATER_FIELDS = ("fold",)  # which older graphs lack
 
 
 def make_widget(name: str) -> io.Input:
@@ -31,7 +33,7 @@ def make_widget(name: str) -> io.Input:
         return io.String.Input(name, default=", ".join(map(str, value)), tooltip=tooltip)
     low, high = LIMITS[name]
     if isinstance(value, int):
-        return io.Int.Input(name, default=value, min=low, max=high, tooltip=tooltip)
+        return io.Int.Input(name, default=value, min=low, max=high, optional=name in LATER_FIELDS, tooltip=tooltip)
     return io.Float.Input(name, default=value, min=low, max=high, step=0.005, round=0.0001, tooltip=tooltip)
 
 
@@ -48,6 +50,7 @@ class AnchorMarkSettings(io.ComfyNode):
     def define_schema(cls) -> io.Schema:
         options = [io.DynamicCombo.Option(name, []) for name in ("paper", "default")]
         options.append(io.DynamicCombo.Option("custom", [make_widget(name) for name in TOOLTIPS]))
+        options.append(io.DynamicCombo.Option("paper, pixel space", []))
         return io.Schema(
             node_id="AnchorMarkSettings",
             display_name="AnchorMark Settings",
@@ -64,6 +67,6 @@ class AnchorMarkSettings(io.ComfyNode):
             return io.NodeOutput(PRESETS[preset["preset"]])
         frequencies = parse_numbers(preset["frequencies"], int)
         phases = parse_numbers(preset["phases"], float)
-        values = {name: preset[name] for name in TOOLTIPS}
+        values = {name: preset[name] for name in TOOLTIPS if name in preset}
         values.update(frequencies=frequencies, phases=phases)
         return io.NodeOutput(Settings(**values))

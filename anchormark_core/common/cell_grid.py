@@ -15,6 +15,7 @@ Grid = tuple[int, int]
 MAX_READ_CELLS = 256  # cells; more of one picture adds time and little evidence
 PACKED_CHANNELS = 128  # FLUX.2 packs 2x2 cells into one latent position
 PIXEL_CHANNELS = 3  # a model without an autoencoder, whose pixels are gathered 8x8 into cells
+PIXEL_FOLD = 8
 
 
 def to_cells(latent: Tensor) -> Tensor:
@@ -26,9 +27,9 @@ def to_cells(latent: Tensor) -> Tensor:
     if latent.shape[1] == PACKED_CHANNELS:
         return F.pixel_shuffle(latent, 2)
     if latent.shape[1] == PIXEL_CHANNELS:
-        if latent.shape[2] % 8 or latent.shape[3] % 8:
+        if latent.shape[2] % PIXEL_FOLD or latent.shape[3] % PIXEL_FOLD:
             raise InputError(f"A pixel-space model needs sides divisible by 8, not {latent.shape[3]}x{latent.shape[2]}.")
-        return F.pixel_unshuffle(latent, 8)
+        return F.pixel_unshuffle(latent, PIXEL_FOLD)
     return latent
 
 
@@ -37,8 +38,13 @@ def pack(cells: Tensor, channels: int) -> Tensor:
     if channels == PACKED_CHANNELS:
         return F.pixel_unshuffle(cells, 2)
     if channels == PIXEL_CHANNELS:
-        return F.pixel_shuffle(cells, 8)
+        return F.pixel_shuffle(cells, PIXEL_FOLD)
     return cells
+
+
+def unfold_pixels(cells: Tensor) -> Tensor:
+    """Return a pixel-space model's cells as its pixels, and any others as they are. It is only for looking at them."""
+    return pack(cells, PIXEL_CHANNELS) if cells.shape[-3] == PIXEL_CHANNELS * PIXEL_FOLD**2 else cells
 
 
 def is_video(latent: Tensor) -> bool:

@@ -1,7 +1,7 @@
 """The method's settings, and the presets that choose them all at once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .errors import InputError
 
@@ -16,6 +16,7 @@ LIMITS = {
     "fine_range": (0, 90),
     "refine_step": (0.01, 90),
     "refine_range": (0, 90),
+    "fold": (1, 32),
 }
 
 
@@ -35,13 +36,14 @@ class Settings:
     fine_range: float = 3.0
     refine_step: float = 0.5
     refine_range: float = 2.0
+    fold: int = 1  # the template's positions along a cell's side. A pixel-space model's cell has 8 pixels
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
             value = getattr(self, name)
             if not low <= value <= high:
                 raise InputError(f"{name} must lie between {low} and {high}, not at {value}.")
-        if self.anchor_size % 2 or self.anchor_size == 2:
+        if self.anchor_size % 2 or self.anchor_size * self.fold == 2:
             raise InputError(f"anchor_size must be 0 or an even number from 4 up, not {self.anchor_size}.")
         if not self.frequencies or len(self.frequencies) != len(self.phases):
             raise InputError(f"Each frequency needs a phase, but there are {len(self.frequencies)} and {len(self.phases)}.")
@@ -51,4 +53,5 @@ class Settings:
 
 DEFAULT = Settings()
 PAPER = Settings(anchor_size=16, anchor_share=1.0, strength=0.2, seed_band=0.0)
-PRESETS = {"default": DEFAULT, "paper": PAPER}
+PAPER_IN_PIXELS = replace(PAPER, anchor_size=2, fold=8)  # the same 16x16 positions, for a model without an autoencoder
+PRESETS = {"default": DEFAULT, "paper": PAPER, "paper, pixel space": PAPER_IN_PIXELS}

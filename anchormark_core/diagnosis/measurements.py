@@ -12,18 +12,16 @@ from ..common.p_values import TINY, score
 from ..common.settings import Settings
 from ..imaging.filters import blur
 from ..imaging.geometry import Pose
-from ..imaging.pose_sampling import Picture, turn, warp_to_copy
+from ..imaging.pose_sampling import Picture, warp_to_copy
+from ..imaging.turn_profile import TurnProfile
 from ..marking import anchor
 from ..readers import Reader
 from ..readers.pixel import PixelReader
 from ..registration import latent_rotation
+from ..registration.foldings import Folding, compare_unfolded
 from ..registration.refine import Matcher
 from ..verification.detection import Estimate
 from ..verification.verdict import Verdict
-
-# Only a part of the noise is compared, since it is turned 360 times.
-SYNCHRONY_SIDE = 64  # cells, at most
-SYNCHRONY_CHANNELS = 16  # at most
 
 
 class Curve(NamedTuple):
@@ -31,17 +29,11 @@ class Curve(NamedTuple):
     values: list[float]
 
 
-def synchrony(recovered: Tensor, true: Tensor) -> Curve:
-    """Correlate recovered noise with the true noise, turned by each degree, in a disc about the centre."""
-    side = min(*grid_of(true), SYNCHRONY_SIDE) // 2 * 2
-    recovered = recentre(recovered[:SYNCHRONY_CHANNELS].float(), (side, side))
-    true = recentre(true[:SYNCHRONY_CHANNELS].float(), (side, side))
-    inside = disc((side, side), side / 2 - 1, true.device)
-    angles = [float(degree) for degree in range(-180, 180)]
-    seen = latent_rotation.normalise_rows(recovered[..., inside])
-    turned = latent_rotation.normalise_rows(turn(true, angles)[..., inside])
-    correlations = (seen * turned).mean((1, 2))
-    return Curve(angles, correlations.tolist())
+def compare_noises(recovered: Tensor, true: Tensor) -> tuple[Folding, TurnProfile]:
+    """Return the folding in which recovered noise is likest to the true noise at some angle, and their profile in it."""
+    profiles = compare_unfolded(recovered, true)
+    best = latent_rotation.find_best_peak(profiles.values(), 1.0).profile
+    return next(folding for folding in profiles if profiles[folding] is best), best
 
 
 def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Settings) -> Curve:
@@ -60,7 +52,8 @@ def angle_profile(pixels: Tensor, reader: Reader, verdict: Verdict, settings: Se
         return Curve(angles, [match / norm for match in matches])
     upright = Pose.about_centre(grid, reader.cell, 0, pose.scale)
     estimate = reader.read(picture, upright, grid)
-    return Curve(angles, latent_rotation.match(estimate, verdict.key, settings, angles).tolist())
+    correlations = latent_rotation.find_angle(estimate, verdict.key, settings).profile.correlate(angles)
+    return Curve(angles, (correlations if settings.anchor_size else correlations.abs()).tolist())
 
 
 def mark_score(verdict: Verdict) -> float:

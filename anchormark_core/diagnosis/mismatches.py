@@ -13,7 +13,7 @@ from ..schemes import SCHEMES
 from ..verification.decision import decide
 from ..verification.detection import Detection
 
-MARK_SETTINGS = ("anchor_size", "anchor_share", "strength", "frequencies", "phases", "seed_band")  # the rest are of the search
+MARK_SETTINGS = ("anchor_size", "anchor_share", "strength", "frequencies", "phases", "seed_band", "fold")  # not of the search
 EMBED = "Payload Embed"  # whose choices are the truth
 # The presets' anchors correlate by at most 0.71, so the right one fits 1.4 times as well as the other.
 MIN_FIT_RATIO = 1.2

@@ -1,11 +1,13 @@
 """The anchor: keyed noise that is strong at the centre, with the paper's multi-frequency phase template mixed in."""
 
 import math
+import warnings
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from ..common.cell_grid import Grid, disc, grid_of, offsets, recentre
+from ..common.cell_grid import PIXEL_CHANNELS, PIXEL_FOLD, Grid, disc, grid_of, offsets, recentre
 from ..common.errors import InputError
 from ..common.settings import Settings
 from ..keys.key import Key
@@ -94,14 +96,39 @@ def inject(host: Tensor, template: Tensor, strength: float) -> Tensor:
     return match_moments(mixed, host)
 
 
+def count_template_channels(channels: int, settings: Settings) -> int:
+    if channels % settings.fold**2:
+        raise InputError(f"A cell of {channels} channels cannot hold {settings.fold}x{settings.fold} positions. Set fold to 1.")
+    return channels // settings.fold**2
+
+
 def reference(key: Key, channels: int, grid: Grid, settings: Settings, device: torch.device) -> Tensor:
     """Return the keyed values of every cell, with the template in those at the centre."""
-    patch = key.normals(LABEL, channels, grid, device)
-    if settings.strength:
-        inside = support(grid, settings, device)
-        template = phase_template(channels, grid, settings, device)
-        patch[:, inside] = inject(patch[:, inside], template[:, inside], settings.strength)
-    return patch
+    keyed = key.normals(LABEL, channels, grid, device)
+    if not settings.strength:
+        return keyed
+    fold = settings.fold
+    template = phase_template(count_template_channels(channels, settings), (grid[0] * fold, grid[1] * fold), settings, device)
+    patch = F.pixel_shuffle(keyed, fold)
+    inside = support(grid, settings, device).repeat_interleave(fold, 0).repeat_interleave(fold, 1)
+    patch[:, inside] = inject(patch[:, inside], template[:, inside], settings.strength)
+    return F.pixel_unshuffle(patch, fold)
+
+
+def list_template_flaws(channels: int, grid: Grid, settings: Settings) -> list[str]:
+    """Say which of the frequencies this latent cannot carry. They are not refused, since saved graphs may have them."""
+    if not settings.strength:
+        return []
+    flaws = []
+    own_channels = count_template_channels(channels, settings)
+    pairs = math.ceil(own_channels / 2)
+    if unused := ", ".join(map(str, settings.frequencies[pairs:])):
+        flaws.append(f"Each frequency takes two of the latent's {own_channels} channels, so k = {unused} is left out.")
+    # A ring of radius r holds frequencies up to pi * r, and half of a disc lies within 1 / sqrt(2) of its radius.
+    highest = math.floor(math.pi * radius(grid, settings) * settings.fold / math.sqrt(2))
+    if aliased := ", ".join(str(k) for k in settings.frequencies[:pairs] if k > highest):
+        flaws.append(f"An anchor of this size holds frequencies up to {highest}, so k = {aliased} is aliased in most of it.")
+    return flaws
 
 
 def blend(payload: Tensor, anchor: Tensor, share: Tensor) -> Tensor:
@@ -112,6 +139,9 @@ def blend(payload: Tensor, anchor: Tensor, share: Tensor) -> Tensor:
 def add_anchor(payload: Tensor, key: Key, settings: Settings, polarity: int, version: int) -> Tensor:
     grid = grid_of(payload)
     if min(grid) <= settings.anchor_size:
-        raise InputError(f"An anchor of {settings.anchor_size} cells does not fit a latent of {grid[1]}x{grid[0]}.")
+        remedy = " Choose the preset 'paper, pixel space'." if len(payload) == PIXEL_CHANNELS * PIXEL_FOLD**2 else ""
+        raise InputError(f"An anchor of {settings.anchor_size} cells does not fit a latent of {grid[1]}x{grid[0]}.{remedy}")
+    for flaw in list_template_flaws(len(payload), grid, settings):
+        warnings.warn(flaw, stacklevel=1)
     signed = polarity * reference(key, len(payload), grid, settings, payload.device)
     return blend(payload, signed, shares(grid, settings, version, payload.device))

@@ -15,7 +15,7 @@ from ..imaging.geometry import Pose, Size, wrap
 from ..imaging.pose_sampling import Picture
 from ..learning.latents import latent_of
 from ..readers.pixel import PixelReader
-from ..registration.latent_rotation import find_likely_angles, list_angles_around, list_coarse_angles
+from ..registration.latent_rotation import find_likely_angles, find_nearest, list_angles_around, list_full_circle
 from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 
@@ -77,7 +77,7 @@ def measure_angles(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angl
     pose = estimate.pose
     grid = grid_of(estimate.cells)
     peak = profile.angles[profile.values.index(max(profile.values))]
-    coarse = min(list_coarse_angles(settings), key=lambda angle: abs(wrap(angle - peak)))
+    coarse = find_nearest(list_full_circle(settings.coarse_step), peak)
     if not verdict.detected:
         return Angles(profile, coarse, Curve([], []))
     if isinstance(reader, PixelReader):

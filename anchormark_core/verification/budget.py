@@ -23,7 +23,7 @@ from ..common.settings import Settings
 from ..imaging.frame_alignment import list_timings
 from ..imaging.geometry import Pose
 from ..marking import anchor
-from ..registration.latent_rotation import list_angles_around, list_coarse_angles
+from ..registration.latent_rotation import list_angles_around, list_full_circle
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice
 from .known_marks import KnownMark
 
@@ -121,7 +121,7 @@ def count_known(share: Share, marks: int, mark: KnownMark, readers: int, signs: 
 def count_inversion_angles(settings: Settings) -> int:
     fine = list_angles_around(0, settings.fine_range, settings.fine_step)
     refined = list_angles_around(0, settings.refine_range, settings.refine_step)
-    return len(list_coarse_angles(settings)) * len(fine) * len(refined)
+    return len(list_full_circle(settings.coarse_step)) * len(fine) * len(refined)
 
 
 def count_inversions(share: Share, readers: int, scales: int, angles: int, follows: bool) -> float:

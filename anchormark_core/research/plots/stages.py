@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from ...common.cell_grid import grid_of, recentre
+from ...common.cell_grid import grid_of, recentre, unfold_pixels
 from ...common.p_values import TINY
-from ...diagnosis.measurements import Curve, synchrony
+from ...diagnosis.measurements import Curve, compare_noises
 from ...imaging.filters import blur
 from ...imaging.pose_sampling import turn
 from ...marking import anchor
 from ...marking.marker import Marker
+from ...registration.latent_rotation import list_full_circle
 from ...schemes.base import to_bits, wrong_bits
 from ..standalone_registration import Angles
 from .canvas import BLUE, GREY, ORANGE, bare, new_figure, render, show_bits, show_picture
@@ -43,10 +44,10 @@ def anchor_plot(marker: Marker, cells: Tensor) -> Tensor:
     figure = new_stage_figure()
     panels = figure.subplots(2, 2).flatten()
     amplitude = anchor.amplitudes(grid, settings, marker.version, cells.device)[0]
-    reference = anchor.reference(marker.key, len(cells), grid, settings, cells.device)[0]
-    show_noise(panels[0], reference * amplitude, "the anchor")
-    show_noise(panels[1], cells[0], "in the noise")
-    side = min(2 * round(anchor.radius(grid, settings)), *grid)
+    reference = anchor.reference(marker.key, len(cells), grid, settings, cells.device)
+    show_noise(panels[0], unfold_pixels(reference * amplitude)[0], "the anchor")
+    show_noise(panels[1], unfold_pixels(cells)[0], "in the noise")
+    side = min(2 * round(anchor.radius(grid, settings)), *grid) * settings.fold
     waves = anchor.phase_template(4, (side, side), settings, cells.device)[::2]
     for axes, wave, frequency in zip(panels[2:], waves, settings.frequencies * 2, strict=False):
         show_noise(axes, wave, f"template, k = {frequency}")
@@ -86,10 +87,16 @@ def inversion_plot(recovered: Tensor, true: Tensor | None) -> Tensor:
     figure = new_stage_figure()
     recovered = recovered.nan_to_num(0, 0, 0)
     if true is None:
-        show_noise(figure.subplots(), recovered[0], "recovered noise, channel 0\n(connect 'true_noise' to compare)")
+        show_noise(
+            figure.subplots(), unfold_pixels(recovered)[0], "recovered noise, channel 0\n(connect 'true_noise' to compare)"
+        )
         return render(figure)
     true = recentre(true, grid_of(recovered)).to(recovered)
-    curve = synchrony(recovered, true)
+    folding, profile = compare_noises(recovered, true)
+    recovered = folding.unfold(recovered)
+    true = folding.unfold(true)
+    degrees = list_full_circle(1.0)
+    curve = Curve(degrees, profile.correlate(degrees).tolist())
     panels = figure.subplot_mosaic("AB;CC", height_ratios=(1.3, 1))
     best, angle = max(zip(curve.values, curve.angles, strict=True))
     has_peak = best > MIN_PEAK * statistics.pstdev(curve.values)

@@ -1,16 +1,18 @@
 """Finding a mark with readers that are too dear to search with, such as the paper's inversion."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ...common.cell_grid import MAX_READ_CELLS, cap_grid
 from ...imaging.geometry import Pose
 from ...imaging.pose_sampling import Picture
+from ...keys.key import Key
 from ...readers import Reader
 from ...readers.clip import ClipReader
 from ...readers.pixel import PixelReader
-from ...registration.latent_rotation import find_likely_angles
+from ...registration.latent_rotation import find_likely_angles, find_nearest, measure_remaining_turn
 from .. import budget
-from ..detection import UNREADABLE, Detection, Estimate
+from ..detection import UNREADABLE, Detection, Estimate, best_of
 from ..query import Query
 from .base import Detector
 
@@ -47,15 +49,35 @@ class InversionDetector(Detector[Picture]):
         upright = {pose: reader.read(self.media, pose, read_grid) for pose in starts}
         angle_count = budget.count_inversion_angles(query.settings) if may_be_turned else 1
         count = budget.count_inversions(self.share, len(list_dear_readers(query)), len(starts), angle_count, follows)
+
+        def decode_at(key: Key, start: Pose, angle: float) -> Detection:
+            pose = Pose.about_centre(grid, reader.cell, angle, start.scale)
+            cells = upright[pose] if pose in upright else reader.read(self.media, pose, read_grid)
+            return self.decide(Estimate(cells, grid, count, pose, reader.name), key)
+
         for key in query.keys:
-            poses = list(upright)
-            if may_be_turned:
-                start, angles = find_likely_angles(upright, key, query.settings)
-                poses = [Pose.about_centre(grid, reader.cell, angle, start.scale) for angle in angles]
-            for index, pose in enumerate(poses):
-                self.progress(index / len(poses))
-                cells = upright[pose] if pose in upright else reader.read(self.media, pose, read_grid)
-                yield self.decide(Estimate(cells, grid, count, pose, reader.name), key)
+            if not may_be_turned:
+                yield from (decode_at(key, start, 0.0) for start in upright)
+                continue
+            start, angles = find_likely_angles(upright, key, query.settings)
+            for index, angle in enumerate(angles):
+                self.progress(index / len(angles))
+                detection = decode_at(key, start, angle)
+                exact = self.find_exact_angle(detection)
+                nearest = find_nearest(angles, exact)
+                if detection.message is not None and nearest != angle:  # a message is read a degree off too, and ends the search
+                    detection = best_of([decode_at(key, start, nearest), detection])
+                    exact = self.find_exact_angle(detection)
+                pose = Pose.about_centre(grid, reader.cell, exact, start.scale)
+                yield replace(detection, estimate=replace(detection.estimate, pose=pose))
+
+    def find_exact_angle(self, detection: Detection) -> float:
+        """Return the angle at which the decoded payload fits best. It is only reported, and no test is made there."""
+        estimate = detection.estimate
+        if detection.reading.log_p >= 0:
+            return estimate.pose.angle
+        turn = measure_remaining_turn(estimate.cells, detection.reading.pattern(), self.query.settings.refine_range)
+        return estimate.pose.angle + turn
 
     def give_second_opinion(self, reader: Reader, first: Detection) -> Detection:
         """Invert at the pose where another detector found a mark and no message."""

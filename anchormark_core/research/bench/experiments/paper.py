@@ -5,13 +5,10 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
-from torch import Tensor
-
 from ....attacks.pictures import rotate
-from ....common.cell_grid import disc, grid_of, recentre
 from ....common.settings import DEFAULT, PAPER
-from ....imaging.pose_sampling import turn
-from ....registration.latent_rotation import normalise_rows
+from ....diagnosis.measurements import compare_noises
+from ....imaging.turn_profile import TurnProfile
 from ....schemes import SCHEMES
 from ..trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
 
@@ -74,18 +71,13 @@ def ablation(source: Source, options: Options) -> Iterator[Condition]:
 
 def synchrony(source: Source, options: Options) -> Iterator[Condition]:
     @lru_cache(1)
-    def read_turned(index: int, angle: int) -> tuple[Tensor, Tensor]:
-        return source.read_noises(index, rotate(source.picture(index, None), angle))
+    def compare_turned(index: int, angle: int) -> TurnProfile:
+        initial, recovered = source.read_noises(index, rotate(source.picture(index, None), angle))
+        _, profile = compare_noises(recovered, initial)
+        return profile
 
     def measure_distance(alpha: int, beta: int, index: int) -> Measures:
-        initial, recovered = read_turned(index, alpha)
-        side = min(grid_of(initial)) // 2 * 2
-        initial = recentre(initial, (side, side))
-        recovered = recentre(recovered, (side, side))
-        inside = disc((side, side), side / 2 - 2)
-        turned = turn(initial, [beta])[0]
-        difference = normalise_rows(recovered[:, inside]) - normalise_rows(turned[:, inside])
-        return {"distance": float(difference.square().mean())}
+        return {"distance": 2 - 2 * float(compare_turned(index, alpha).correlate([beta]))}
 
     for alpha in SYNCHRONY_ANGLES:
         for beta in SYNCHRONY_ANGLES:
