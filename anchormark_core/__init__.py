@@ -9,7 +9,7 @@ from .common.version import __version__ as __version__
 _HOMES = {
     "checking.python_api": "check consult look_up original_from",
     "common.errors": "InputError",
-    "common.settings": "DEFAULT PAPER Settings",
+    "common.settings": "DEFAULT PAPER PAPER_IN_PIXELS Settings",
     "keys.files": "load_key save_key",
     "keys.key": "Key",
     "ledger.store": "Ledger",
@@ -17,7 +17,9 @@ _HOMES = {
     "media.clips": "Clip load_clip",
     "imaging.geometry": "Pose",
     "media.pictures": "load_picture read_still",
+    "readers.inversion": "make_inverter",
     "readers.store": "find_readers",
+    "research.six_stages": "decode_payload embed_payload init_anchor invert register rotate",
     "schemes": "SCHEMES",
     "sealing.files": "seal_file",
     "sealing.sealed": "Sealed",
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from .common.errors import InputError as InputError
     from .common.settings import DEFAULT as DEFAULT
     from .common.settings import PAPER as PAPER
+    from .common.settings import PAPER_IN_PIXELS as PAPER_IN_PIXELS
     from .common.settings import Settings as Settings
     from .imaging.geometry import Pose as Pose
     from .keys.files import load_key as load_key
@@ -47,7 +50,14 @@ if TYPE_CHECKING:
     from .media.clips import load_clip as load_clip
     from .media.pictures import load_picture as load_picture
     from .media.pictures import read_still as read_still
+    from .readers.inversion import make_inverter as make_inverter
     from .readers.store import find_readers as find_readers
+    from .research.six_stages import decode_payload as decode_payload
+    from .research.six_stages import embed_payload as embed_payload
+    from .research.six_stages import init_anchor as init_anchor
+    from .research.six_stages import invert as invert
+    from .research.six_stages import register as register
+    from .research.six_stages import rotate as rotate
     from .schemes import SCHEMES as SCHEMES
     from .sealing.files import seal_file as seal_file
     from .sealing.sealed import Sealed as Sealed

@@ -7,7 +7,8 @@ import torch
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.attacks.pictures import ATTACKS, FILLS, Attack, attack, rotate
+from ..anchormark_core.attacks.pictures import ATTACKS, FILLS, Attack, attack
+from ..anchormark_core.research.six_stages import rotate
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
 from .adapters.host import Bar, iterate_pictures, to_image

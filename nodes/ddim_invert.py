@@ -10,9 +10,7 @@ from torch import Tensor
 from ..anchormark_core.common.cell_grid import to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
-from ..anchormark_core.imaging.geometry import Pose
-from ..anchormark_core.imaging.pose_sampling import Picture
-from ..anchormark_core.verification.verifier import check_picture
+from ..anchormark_core.research.six_stages import invert
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
 from .adapters.host import iterate_pictures
@@ -65,13 +63,7 @@ class DDIMInvert(io.ComfyNode):
         explain: bool = True,
     ) -> io.NodeOutput:
         reader = make_inversion_reader(model, vae, settings.inversion_steps, clip, conditioning)
-        noises = []
-        for pixels in iterate_pictures(image):
-            check_picture(pixels)
-            picture = Picture(pixels)
-            grid = reader.grid(picture.size)
-            pose = Pose.about_centre(grid, reader.cell)
-            noises.append(reader.read_latent(picture, pose, grid))
+        noises = [invert(pixels, reader).latent for pixels in iterate_pictures(image)]
         latent = {"samples": torch.cat(noises), READER: reader, HYPOTHESES: getattr(image, HYPOTHESES, 1)}
         figure = None
         recovered = to_cells(noises[0])[0]

@@ -12,11 +12,20 @@ from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT
 from ..anchormark_core.diagnosis.diagnose import diagnose
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
+from ..anchormark_core.schemes import DEFAULT_SCHEME
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
 from .adapters.figures import save_previews
-from .adapters.host import Bar, families_of, iterate_pictures, load_host_readers, make_list_output, stamp_readers, to_image
+from .adapters.host import (
+    Bar,
+    families_of,
+    iterate_pictures,
+    load_host_readers,
+    load_host_scheme,
+    make_list_output,
+    stamp_readers,
+    to_image,
+)
 from .register_and_decode import get_inverting_reader
 
 
@@ -79,7 +88,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
             raise InputError(
                 f"There are {len(originals)} originals and {len(copies)} copies. Give one original, or one for each."
             )
-        scheme = SCHEMES[given.get("scheme", DEFAULT_SCHEME)]
+        scheme = load_host_scheme(given.get("scheme", DEFAULT_SCHEME))
         search = given.get("search", "full")
         settings = given.get("settings", DEFAULT)
         keys = key[:1]

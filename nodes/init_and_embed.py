@@ -1,6 +1,6 @@
 """The paper's two marking nodes."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import comfy.sample
@@ -8,15 +8,16 @@ from comfy.model_patcher import ModelPatcher
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cell_grid import stack_cells
+from ..anchormark_core.common.cell_grid import grid_of, stack_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.diagnosis.mismatches import EMBED, Choices
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.marking.marker import Marker
-from ..anchormark_core.schemes import SCHEMES
+from ..anchormark_core.marking.anchor import list_template_flaws
+from ..anchormark_core.research.six_stages import Anchored, embed_payload, init_anchor
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
+from .adapters.host import load_host_scheme, notify, stamp_schemes
 from .adapters.queued_graph import get_refusal
 from .register_and_decode import CHOICES
 
@@ -31,30 +32,36 @@ def shape_for_model(model: ModelPatcher, latent: dict[str, Any]) -> Tensor:
     return comfy.sample.fix_empty_latent_channels(model, latent["samples"], spatial_ratio, temporal_ratio)
 
 
+def draw_noise(latent: dict[str, Any], seed: int) -> Tensor:
+    if latent["samples"].is_nested:
+        raise InputError("AnchorMark marks still pictures, and this latent holds video and sound.")
+    stack_cells(latent["samples"])  # which refuses sound
+    return comfy.sample.prepare_noise(latent["samples"], seed, latent.get("batch_index"))
+
+
 @dataclass(frozen=True)
 class MarkedNoise:
-    """The value on a NOISE socket. `latent` gives the shape of its preview."""
+    """The value on a NOISE socket. `preview` is for the node's own latent, and a sampler may give another."""
 
     seed: int
-    marker: Marker
-    latent: dict[str, Any] = field(repr=False)
+    preview: Anchored
 
     def generate_noise(self, latent: dict[str, Any]) -> Tensor:
-        if latent["samples"].is_nested:
-            raise InputError("AnchorMark marks still pictures, and this latent holds video and sound.")
-        noise = comfy.sample.prepare_noise(latent["samples"], self.seed, latent.get("batch_index"))
-        return self.marker.mark(noise)
+        return replace(self.preview, seed_noise=draw_noise(latent, self.seed)).noise
 
     def to_output(self, explain: bool) -> io.NodeOutput:
-        noise = self.generate_noise(self.latent)
+        marker = self.preview.marker
+        noise = self.preview.noise
+        cells = stack_cells(noise)[0].float()
         figure = None
         if explain:
             from ..anchormark_core.research.plots.stages import anchor_plot, layout_plot
 
-            plot = layout_plot if self.marker.scheme else anchor_plot
-            figure = plot(self.marker.suited_to(noise), stack_cells(noise)[0].float())
-        scheme_name = next((name for name, scheme in SCHEMES.items() if scheme is self.marker.scheme), None)
-        preview = {"samples": noise, CHOICES: [Choices(EMBED, scheme_name, self.marker.settings)]}
+            plot = layout_plot if marker.scheme else anchor_plot
+            figure = plot(marker.suited_to(noise), cells)
+        for flaw in [] if marker.scheme else list_template_flaws(len(cells), grid_of(cells), marker.settings):
+            notify(flaw)
+        preview = {"samples": noise, CHOICES: [Choices(EMBED, marker.scheme.name if marker.scheme else None, marker.settings)]}
         return io.NodeOutput(self, preview, to_figure_value(figure), ui=save_previews([figure]))
 
 
@@ -99,9 +106,8 @@ class AnchorLatentInit(io.ComfyNode):
         mark_version: int = 1,
         explain: bool = True,
     ) -> io.NodeOutput:
-        marker = Marker(key, scheme=None, settings=settings, version=mark_version)
-        shaped_latent = {**latent, "samples": shape_for_model(model, latent)}
-        return MarkedNoise(noise_seed, marker, shaped_latent).to_output(explain)
+        noise = draw_noise({**latent, "samples": shape_for_model(model, latent)}, noise_seed)
+        return MarkedNoise(noise_seed, init_anchor(noise, key, settings, mark_version)).to_output(explain)
 
 
 class PayloadEmbed(io.ComfyNode):
@@ -125,6 +131,8 @@ class PayloadEmbed(io.ComfyNode):
             has_intermediate_output=True,
         )
 
+    fingerprint_inputs = classmethod(stamp_schemes)
+
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:
         return get_refusal() or True
@@ -133,5 +141,4 @@ class PayloadEmbed(io.ComfyNode):
     def execute(cls, noise: object, scheme: str, message: str, explain: bool = True) -> io.NodeOutput:
         if not isinstance(noise, MarkedNoise):
             raise InputError("Payload Embed takes its noise from Anchor Latent Init. For no anchor, set anchor_share to 0 there.")
-        marker = replace(noise.marker, scheme=SCHEMES[scheme], message=message)
-        return replace(noise, marker=marker).to_output(explain)
+        return MarkedNoise(noise.seed, embed_payload(noise.preview, message, load_host_scheme(scheme))).to_output(explain)

@@ -7,30 +7,33 @@ import comfy.model_management
 from comfy_api.latest import io
 from torch import Tensor
 
-from ..anchormark_core.common.cell_grid import grid_of, to_cells
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.common.text import printable
 from ..anchormark_core.diagnosis.mismatches import Choices, describe_mismatches
+from ..anchormark_core.imaging.geometry import Size
 from ..anchormark_core.imaging.pose_sampling import Picture
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.readers import Reader
-from ..anchormark_core.research.standalone_registration import (
-    Registered,
-    check_original_size,
-    measure_angles,
-    register,
-    try_wider_search,
-)
-from ..anchormark_core.schemes import SCHEMES
-from ..anchormark_core.schemes.base import bit_accuracy, spell_payload
-from ..anchormark_core.verification.decision import decide
-from ..anchormark_core.verification.detection import FOUND, Estimate
+from ..anchormark_core.research.registration_figures import measure_angles, try_wider_search
+from ..anchormark_core.research.six_stages import Decoded, Recovered, decode_payload, register
+from ..anchormark_core.schemes.base import spell_payload
+from ..anchormark_core.verification.detection import FOUND
+from ..anchormark_core.verification.result import describe_p
 from ..anchormark_core.verification.verdict import Verdict
-from ..anchormark_core.verification.verifier import Verifier
+from ..anchormark_core.verification.verifier import SMALLEST_SIDE
 from .adapters import sockets
 from .adapters.figures import save_previews, to_figure_value
-from .adapters.host import Bar, iterate_pictures, load_host_readers, make_list_output, stamp_readers, to_image, work_device
+from .adapters.host import (
+    Bar,
+    iterate_pictures,
+    load_host_readers,
+    load_host_scheme,
+    make_list_output,
+    stamp_readers,
+    to_image,
+    work_device,
+)
 
 # These name what travels in a LATENT beside its samples.
 READER = "anchormark_reader"
@@ -52,13 +55,18 @@ def to_corrected_image(pixels: Tensor, verdict: Verdict, whole: bool) -> Tensor:
     return image
 
 
-def to_noise_latent(registered: Registered, image: Tensor, choices: list[Choices]) -> dict[str, Any]:
-    estimate = registered.verdict.estimate
-    samples = registered.noise.to(comfy.model_management.intermediate_device())
+def check_original_size(width: int, height: int) -> Size | None:
+    """Return the size that a user gave, or None. Zeros stand for the picture's own."""
+    if (width or height) and min(width, height) < SMALLEST_SIDE:
+        raise InputError(f"Give both of the original's sides, from {SMALLEST_SIDE} pixels up, not {width}x{height}.")
+    return (width, height) if width else None
+
+
+def to_noise_latent(noise: Recovered, image: Tensor, choices: list[Choices]) -> dict[str, Any]:
     return {
-        "samples": samples,
-        HYPOTHESES: estimate.hypotheses * getattr(image, HYPOTHESES, 1),
-        GRID: estimate.grid,
+        "samples": noise.latent.to(comfy.model_management.intermediate_device()),
+        HYPOTHESES: noise.hypotheses * getattr(image, HYPOTHESES, 1),
+        GRID: noise.grid,
         CHOICES: choices,
     }
 
@@ -117,10 +125,10 @@ class AnchorRegister(io.ComfyNode):
         settings: Settings = DEFAULT,
         explain: bool = True,
     ) -> io.NodeOutput:
-        chosen_readers = [get_inverting_reader(inverted)] if inverted else load_host_readers(family)
-        verifier = Verifier([key], chosen_readers, SCHEMES[scheme], search, settings)
+        recovered = Recovered(inverted["samples"][:1], inverter=get_inverting_reader(inverted)) if inverted else None
+        readers = None if inverted else load_host_readers(family)
+        chosen_scheme = load_host_scheme(scheme)
         size = check_original_size(original_width, original_height)
-        shape = inverted["samples"].shape if inverted else ()
         choices = Choices("Anchor Register", scheme, settings)
         earlier_choices = (inverted or {}).get(CHOICES, [])
         bar = Bar(len(image))
@@ -129,7 +137,8 @@ class AnchorRegister(io.ComfyNode):
         results = []
         figures = []
         for index, pixels in enumerate(iterate_pictures(image)):
-            registered = register(pixels, verifier, size, shape, bar.part(index))
+            registered = register(pixels, key, recovered, chosen_scheme, settings, search, size, readers, bar.part(index))
+            verifier = registered.verifier
             verdict = registered.verdict
             hints = list[str]()
             figure = None
@@ -141,7 +150,7 @@ class AnchorRegister(io.ComfyNode):
                 if not verdict.detected and search not in ("full", "deep"):
                     pixel_verifier = replace(verifier, readers=load_host_readers(family))
                     hints += try_wider_search(pixels, pixel_verifier, size, bar.part(index))
-            noise = to_noise_latent(registered, image, [*earlier_choices, choices])
+            noise = to_noise_latent(registered.noise, image, [*earlier_choices, choices])
             corrected = to_corrected_image(pixels, verdict, whole=False)
             rows.append((noise, registered.angle or 0.0, corrected, to_figure_value(figure), registered.describe()))
             texts.append("\n".join([registered.describe(), *hints]))
@@ -166,7 +175,9 @@ class PayloadDecode(io.ComfyNode):
                 sockets.key_input(),
                 sockets.scheme_input(),
                 io.String.Input(
-                    "expected", default="", tooltip="The embedded message, for the bit accuracy. It never sways the verdict."
+                    "expected",
+                    default="",
+                    tooltip="The embedded message, for the paper's test of its bits. It never sways the verdict.",
                 ),
                 sockets.rate_input(),
                 sockets.settings_input(),
@@ -191,6 +202,8 @@ class PayloadDecode(io.ComfyNode):
             is_output_node=True,
         )
 
+    fingerprint_inputs = classmethod(stamp_readers)
+
     @classmethod
     def execute(
         cls,
@@ -203,43 +216,48 @@ class PayloadDecode(io.ComfyNode):
         explain: bool = True,
     ) -> io.NodeOutput:
         choices = Choices("Payload Decode", scheme, settings)
-        wanted = SCHEMES[scheme].payload(expected) if expected else None
+        chosen_scheme = load_host_scheme(scheme)
+        rate = float(false_positive_rate)
         rows = []
         texts = []
         results = []
         figures = []
-        for cells in to_cells(noise["samples"]):
-            grid = noise.get(GRID, grid_of(cells))
-            estimate = Estimate(cells.to(work_device()), grid, noise.get(HYPOTHESES, 1))
-            verdict = Verdict.of(decide(estimate, key, SCHEMES[scheme], settings, float(false_positive_rate)))
-            payload = verdict.reading.payload
+        for latent in noise["samples"].split(1):
+            recovered = Recovered(latent.to(work_device()), noise.get(HYPOTHESES, 1), noise.get(GRID))
+            decoded = decode_payload(recovered, key, chosen_scheme, expected or None, settings, rate)
+            verdict = decoded.verdict
             hints = list[str]()
             figure = None
-            accuracy = bit_accuracy(payload, wanted) if wanted else None
-            text = spell_payload(payload) if verdict.outcome == FOUND else None
+            text = spell_payload(verdict.reading.payload) if verdict.outcome == FOUND else None
             if explain:
                 from ..anchormark_core.research.plots.stages import bits_plot
 
                 hints = describe_mismatches(verdict.detection, choices, noise.get(CHOICES, []))
-                figure = bits_plot(payload, wanted)
-                if not verdict.detected and READER in noise:
+                figure = bits_plot(verdict.reading.payload, chosen_scheme.payload(expected) if expected else None)
+                if verdict.payload is None and READER in noise:
                     hints.append("This noise was not registered. If the picture was turned, pass it through Anchor Register.")
-            payload_output = verdict.payload or ""
-            accuracy_output = -1.0 if accuracy is None else accuracy
-            figure_output = to_figure_value(figure)
-            rows.append((verdict.detected, verdict.outcome, verdict.p_value, payload_output, accuracy_output, figure_output))
-            texts.append(describe_decoding(verdict, text, accuracy, hints))
-            fields = {"payload": verdict.payload, "bit_accuracy": accuracy, "unauthenticated_text": text, "hints": hints}
+            accuracy = -1.0 if decoded.bit_accuracy is None else decoded.bit_accuracy
+            rows.append(
+                (verdict.detected, verdict.outcome, verdict.p_value, verdict.payload or "", accuracy, to_figure_value(figure))
+            )
+            texts.append(describe_decoding(decoded, text, rate, hints))
+            fields = {"payload": verdict.payload, "unauthenticated_text": text, "hints": hints}
+            fields |= {"bit_accuracy": decoded.bit_accuracy, "matching_p_value": decoded.matching_p_value}
             results.append({**verdict.to_json(), "correction": None, **fields})
             figures.append(figure)
-        tone = "found" if all(detected for detected, *_ in rows) else "plain"
+        tone = "found" if all(result["payload"] is not None for result in results) else "plain"
         return make_list_output(rows, texts, results, **save_previews(figures), tone=[tone])
 
 
-def describe_decoding(verdict: Verdict, text: str | None, accuracy: float | None, hints: list[str]) -> str:
-    head, *rest = verdict.describe().split("\n")
-    bits = f" Bit accuracy: {accuracy:.3f}" if accuracy is not None else ""
-    lines = [head + bits]
+def describe_decoding(decoded: Decoded, text: str | None, rate: float, hints: list[str]) -> str:
+    head, *rest = decoded.verdict.describe().split("\n")
+    lines = [head]
+    if decoded.matching_p_value is not None:
+        outcome = "detected" if decoded.matching_p_value <= rate else "not detected"
+        lines = [
+            f"{head} Bit accuracy: {decoded.bit_accuracy:.3f}",
+            f"By the paper's test, which counts matching bits: {outcome} ({describe_p(decoded.matching_p_value)}).",
+        ]
     if text:
         lines.append(f'As text, not authenticated: "{printable(text)}"')
     return "\n".join([*lines, *hints, *rest])

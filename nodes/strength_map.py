@@ -8,10 +8,9 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.diagnosis.measurements import strength_map
 from ..anchormark_core.diagnosis.mismatches import Choices, describe_mismatches
 from ..anchormark_core.keys.key import Key
-from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import SMALLEST_SIDE, Verifier
 from .adapters import sockets
-from .adapters.host import Bar, iterate_pictures, load_host_readers, make_node_ui, stamp_readers, to_image
+from .adapters.host import Bar, iterate_pictures, load_host_readers, load_host_scheme, make_node_ui, stamp_readers, to_image
 
 DIAGNOSE_HINT = "AnchorMark Diagnose shows what is left of one, given the original."
 
@@ -45,7 +44,7 @@ class AnchorMarkStrengthMap(io.ComfyNode):
     def execute(cls, image: Tensor, key: Key, scheme: str, family: str, settings: Settings = DEFAULT) -> io.NodeOutput:
         from ..anchormark_core.research.plots.canvas import strength_plot
 
-        verifier = Verifier([key], load_host_readers(family), SCHEMES[scheme], settings=settings)
+        verifier = Verifier([key], load_host_readers(family), load_host_scheme(scheme), settings=settings)
         bar = Bar(len(image))
         plots = []
         maps = []

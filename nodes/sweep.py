@@ -16,10 +16,9 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.research.baselines import Baseline
 from ..anchormark_core.research.sweep import REGENERATE, Edit, Series, read_own_mark, sweep_baseline, sweep_own_mark, to_csv
-from ..anchormark_core.schemes import SCHEMES
 from ..anchormark_core.verification.verifier import Verifier
 from .adapters import sockets
-from .adapters.host import Bar, iterate_pictures, load_host_readers, make_node_ui, stamp_readers, to_image
+from .adapters.host import Bar, iterate_pictures, load_host_readers, load_host_scheme, make_node_ui, stamp_readers, to_image
 from .adapters.regeneration import Regenerator
 from .attacks import amount_input
 
@@ -116,7 +115,7 @@ class AnchorMarkSweep(io.ComfyNode):
             raise InputError(f"The overlaid Sweep is of {other}, and this one of {name}. Give both the same edit.")
         spaced_amounts = torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()
         amounts = list(dict.fromkeys(spaced_amounts))
-        verifier = Verifier([key], load_host_readers(family), SCHEMES[scheme], settings=settings)
+        verifier = Verifier([key], load_host_readers(family), load_host_scheme(scheme), settings=settings)
         apply_edit = choose_editor(name, model, vae, clip)
         bar = Bar(len(image))
         measurements = []

@@ -54,6 +54,8 @@ search = click.option(
     show_default=True,
     help=SEARCH_HELP,
 )
+SCHEME_HELP = "anchormark, gaussian_shading, shapemark, or a Python file with your own scheme."
+scheme = click.option("--scheme", default="anchormark", show_default=True, metavar="NAME|FILE", help=SCHEME_HELP)
 readers = click.option("--readers", type=FOLDER, multiple=True, help="A further folder of readers. May be repeated.")
 comfyuis = click.option(
     "--comfyui",

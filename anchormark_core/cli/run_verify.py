@@ -23,6 +23,7 @@ from ..batch.workers import LocalWorkers, Workers
 from ..checking.checker import Checker, take_original
 from ..common.atomic_write import draft_replacement
 from ..common.errors import InputError
+from ..common.settings import PRESETS
 from ..common.text import printable
 from ..common.version import code_digest
 from ..keys.families import known_families
@@ -34,6 +35,7 @@ from ..readers.store import find_readers
 from ..reporting.plain_words import ERROR, RESEMBLES, classify
 from ..reporting.report import HEAD, Claim, ReportWriter, word_method
 from ..reporting.tables import TABLE_HEAD, CsvWriter, format_row
+from ..schemes import as_scheme
 from ..verification.detection import UNMARKED
 from ..verification.ledger_match import OTHER
 from ..verification.result import Result
@@ -65,7 +67,8 @@ def check_outputs(csv: Path | None, report: Path | None, output: Path | None) ->
 def hash_job(verifier: Verifier) -> str:
     """Return a hash of everything but the file that decides a result."""
     readers = [(reader.name, checksum("", [reader.fine.weights])) for reader in verifier.readers if isinstance(reader, AnyReader)]
-    return hashlib.sha256(f"{code_digest()} {word_method(verifier)} {readers} {verifier.families}".encode()).hexdigest()[:12]
+    decisive = code_digest(), word_method(verifier), readers, verifier.families, verifier.scheme.identity, verifier.settings
+    return hashlib.sha256(str(decisive).encode()).hexdigest()[:12]
 
 
 def start_workers(scheduler: str | None, jobs: int) -> Workers:
@@ -124,15 +127,16 @@ def run(
     scheduler: str | None,
     device: str,
     rate: float,
+    scheme: str,
+    preset: str,
     readers: tuple[Path, ...],
     comfyuis: tuple[Path, ...],
 ) -> None:
     keys = {key.fingerprint: key for key in options.required_keys(key_files, comfyuis).values()}
     readers = options.reader_folders(readers, comfyuis)
     families = known_families(options.family_note_folders(comfyuis, key_files), keys.values())
-    verifier = Verifier(
-        list(keys.values()), find_readers(family, readers), search=search, false_positive_rate=rate, families=families
-    )
+    chosen_readers = find_readers(family, readers)
+    verifier = Verifier(list(keys.values()), chosen_readers, as_scheme(scheme), search, PRESETS[preset], rate, families=families)
     recorded = options.ledgers_from(ledger_files, comfyuis)
     if not scheduler:
         options.require_usable_device(device)

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ..common.choices import AUTO, FALSE_POSITIVE_RATE
+from ..common.settings import PRESETS
 from . import options
 from .options import PATH
 
@@ -35,6 +36,10 @@ from .options import PATH
 @options.device
 @click.option(
     "--false-positive-rate", "rate", type=click.FloatRange(0, 1, True, True), default=FALSE_POSITIVE_RATE, show_default=True
+)
+@options.scheme
+@click.option(
+    "--settings", "preset", type=click.Choice(list(PRESETS)), default="default", show_default=True, help="Those that marked."
 )
 @options.readers
 @options.comfyuis

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from ..common.progress import Progress, part
-from ..common.settings import PRESETS
+from ..common.settings import DEFAULT, PAPER, PRESETS
 from ..common.text import format_count
 from ..imaging.filters import size_of
 from ..imaging.geometry import Pose
@@ -50,8 +50,8 @@ def uses_pixels(verifier: Verifier) -> bool:
 
 def try_every_scheme(original: Tensor, verifier: Verifier) -> Verdict | None:
     """Return the first verdict that detects a mark, among those of every scheme with every preset."""
-    for scheme in SCHEMES.values():
-        for settings in PRESETS.values():
+    for scheme in dict.fromkeys([verifier.scheme, *SCHEMES.values()]):
+        for settings in (DEFAULT, PAPER):
             verdict = replace(verifier, scheme=scheme, settings=settings).verify(original)
             if verdict.detected:
                 return verdict
@@ -79,8 +79,7 @@ def read_original(
     if not verdict.detected:
         return verifier, verdict, []
     as_given = Verdict.of(decide(verdict.estimate, verdict.key, verifier.scheme, verifier.settings))
-    given_scheme = next(name for name in SCHEMES if SCHEMES[name] is verifier.scheme)
-    if scheme := find_other_scheme(as_given.detection, given_scheme, verifier.settings):
+    if scheme := find_other_scheme(as_given.detection, verifier.scheme.name, verifier.settings):
         verifier = replace(verifier, scheme=SCHEMES[scheme])
         changes.append(f"the scheme {scheme}")
     if preset := find_other_preset(verdict.detection, verifier.settings):

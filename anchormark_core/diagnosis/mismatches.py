@@ -62,13 +62,17 @@ def score_anchor_fit(cells: Tensor, key: Key, settings: Settings) -> float:
     return max(scores)
 
 
+def suits(settings: Settings, cells: Tensor) -> bool:
+    return len(cells) % settings.fold**2 == 0 and settings.anchor_size < min(grid_of(cells))
+
+
 def find_other_preset(detection: Detection, settings: Settings) -> str | None:
     """Return the preset whose anchor an estimate shows clearly better than that of these settings."""
     if not detection.detected or not detection.estimate.pose.keeps_shape:
         return None
     cells = detection.estimate.cells
     given_fit = score_anchor_fit(cells, detection.key, settings) if settings.anchor_share else 0.0
-    fits = {name: score_anchor_fit(cells, detection.key, preset) for name, preset in PRESETS.items()}
+    fits = {name: score_anchor_fit(cells, detection.key, preset) for name, preset in PRESETS.items() if suits(preset, cells)}
     best = max(fits, key=lambda name: fits[name])
     return best if fits[best] > max(MIN_FIT_RATIO * given_fit, MIN_FIT_SCORE) else None
 

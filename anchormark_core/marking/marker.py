@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..common.cell_grid import Grid, is_video, stack_cells, unstack_cells
 from ..common.errors import InputError
+from ..common.latent_shapes import as_batch
 from ..common.settings import DEFAULT, Settings
 from ..keys.key import Key, check_key
 from ..keys.video import VideoKey
@@ -108,12 +109,14 @@ class Marker:
             raise InputError("Video is marked only with the anchormark scheme and the default anchor, not with the paper's.")
         return replace(self, key=VideoKey(self.key, latent.shape[1]), version=max(self.version, 2))
 
-    def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None) -> Tensor:
-        """Return a batch of noise in a latent's shape, marked. It stays white, or from version 2 whatever colour it has."""
-        if not isinstance(noise, Tensor):
-            raise InputError(f"Noise is a tensor in a latent's shape, and not {type(noise).__name__}.")
+    def mark(self, noise: Tensor, variants: Sequence[Variant] | None = None, tokens: Grid | None = None) -> Tensor:
+        """Return the noise in the same shape, marked. It stays white, or from version 2 whatever colour it has.
+
+        `tokens` are the rows and columns of a packed latent.
+        """
+        noise, restore = as_batch(noise, tokens)
         marker = self.suited_to(noise)
         batch = stack_cells(noise.float())
         variants = variants or [marker.variant(cells) for cells in batch]
         marked = torch.stack([marker.mark_cells(cells, variant) for cells, variant in zip(batch, variants, strict=True)])
-        return unstack_cells(marked, noise).to(noise.dtype)
+        return restore(unstack_cells(marked, noise).to(noise.dtype))

@@ -13,7 +13,7 @@ from ..common.p_values import TINY, log_p_score
 from ..keys.key import Key
 from ..keys.keyed_noise import words_for
 from . import trellis
-from .base import Reading, to_bits, to_bytes, utf8
+from .base import Reading, Scheme, to_bits, to_bytes, utf8
 
 VERSION = "v1"
 CARRIER = f"{VERSION}/carrier"
@@ -75,9 +75,9 @@ class Layout:
         return trellis.encode(to_bits(frame), self.steps(8 * len(frame)), self.taps)
 
 
-class AnchorMarkScheme:
+class AnchorMarkScheme(Scheme):
+    name = "anchormark"
     authenticated = True
-    needs_size = False
 
     def payload(self, message: str) -> bytes:
         data = utf8(message, max(NEEDED_SCORES))

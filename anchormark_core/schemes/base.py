@@ -1,9 +1,10 @@
 """What a payload scheme provides, and the conversions that schemes share."""
 
+import math
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,27 +30,46 @@ class Reading:
     frame: bytes | None = field(default=None, repr=False)  # the bits that lie in the noise, if they are not the payload's
 
 
-class Scheme(Protocol):
-    authenticated: bool  # whether a reading can prove its message
-    needs_size: bool  # whether decoding needs the original's size
+class Scheme(ABC):
+    """One of our own schemes. A researcher's has only two methods, and `outside.py` makes one of these from it."""
 
+    name: str
+    authenticated = False  # whether a reading can prove its message
+    needs_size = False  # whether decoding needs the original's size
+    is_evidence = True  # whether a reading's `log_p` holds for any picture, so that it may count in a verdict
+
+    @property
+    def identity(self) -> str:
+        """What a resumed run must find unchanged."""
+        return self.name
+
+    @abstractmethod
     def payload(self, message: str) -> bytes:
         """Return the bytes that stand for a message, or raise an InputError if it does not fit."""
 
+    @abstractmethod
     def needed_score(self, message: str) -> float:
         """Return about the whole-frame score at which the message can be read."""
 
+    @abstractmethod
     def embed(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> Tensor:
         """Return white Gaussian cells (channels, rows, columns) that carry the message, given the seed's."""
 
-    def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor:
-        """Return which bit each cell carries, or the first of those that it carries."""
+    @abstractmethod
+    def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
+        """Read a noise estimate. `grid` is the original's, as far as the verifier knows it."""
+
+    def bit_places(self, key: Key, like: Tensor, message: str) -> Tensor | None:
+        """Return which bit each cell carries, or the first of those that it carries, if that is known."""
+        return None
 
     def solve_key(self, key: Key, noise: Tensor, message: str, nonce: bytes) -> dict[str, Tensor | bytes]:
         """Invert `embed`, for replay: return the words or streams, by label, under which it would make `noise`."""
+        raise NeedsModel(f"the scheme {self.name} cannot be replayed, so it needs a model")
 
-    def decode(self, key: Key, estimate: Tensor, grid: Grid) -> Reading:
-        """Read a noise estimate. `grid` is the original's, as far as the verifier knows it."""
+
+class NeedsModel(InputError):
+    """A scheme's `embed` cannot be inverted."""
 
 
 def to_bits(data: bytes) -> Bits:
@@ -72,11 +92,11 @@ def utf8(message: str, limit: int) -> bytes:
     return data
 
 
-def raw_payload(message: str) -> bytes:
-    """Return 256 bits, from 64 hexadecimal digits or from up to 32 bytes of text padded with zeros."""
-    if re.fullmatch(r"[0-9a-fA-F]{64}", message):
+def raw_payload(message: str, length: int = RAW_BYTES) -> bytes:
+    """Return so many bytes, from twice as many hexadecimal digits or from text that is padded with zeros."""
+    if isinstance(message, str) and len(message) == 2 * length and re.fullmatch(r"[0-9a-fA-F]+", message):
         return bytes.fromhex(message)
-    return utf8(message, RAW_BYTES).ljust(RAW_BYTES, b"\0")
+    return utf8(message, length).ljust(length, b"\0")
 
 
 def spell_payload(payload: bytes) -> str | None:
@@ -96,3 +116,10 @@ def wrong_bits(payload: bytes, expected: bytes) -> NDArray[np.bool_]:
 
 def bit_accuracy(payload: bytes, expected: bytes) -> float:
     return float((~wrong_bits(payload, expected)).mean())
+
+
+def find_matching_p(payload: bytes, expected: bytes) -> float:
+    """Return the chance that fair coins match so many of the expected bits. This is the paper's test of detection."""
+    bits = 8 * len(expected)
+    most_wrong = int(wrong_bits(payload, expected).sum())
+    return sum(math.comb(bits, wrong) for wrong in range(most_wrong + 1)) / 2**bits

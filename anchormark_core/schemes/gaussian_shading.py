@@ -9,7 +9,7 @@ from ..common.cell_grid import Grid, grid_of, recentre
 from ..common.errors import InputError
 from ..common.p_values import TINY, log_p_energy
 from ..keys.key import Key
-from .base import Reading, raw_payload, to_bits, to_bytes
+from .base import Reading, Scheme, raw_payload, to_bits, to_bytes
 
 LABEL = "gaussian-shading"
 BITS = 256
@@ -45,8 +45,8 @@ def tiled_signs(payload: bytes, like: Tensor) -> Tensor:
     return signs(payload, like.device)[bit]
 
 
-class GaussianShading:
-    authenticated = False
+class GaussianShading(Scheme):
+    name = "gaussian_shading"
     needs_size = True
 
     def payload(self, message: str) -> bytes:

@@ -13,7 +13,7 @@ from ..common.cell_grid import Grid, grid_of
 from ..common.p_values import TINY, log_p_score
 from ..keys.key import Key
 from ..keys.keyed_noise import WORD_VALUES, words_for
-from .base import Reading, raw_payload, to_bits, to_bytes
+from .base import Reading, Scheme, raw_payload, to_bits, to_bytes
 
 LABEL = "shapemark"
 GROUPS = 64
@@ -35,9 +35,8 @@ def orders(payload: bytes) -> Tensor:
     return CODEBOOK[torch.from_numpy(symbols)]
 
 
-class ShapeMarkStyle:
-    authenticated = False
-    needs_size = False
+class ShapeMarkStyle(Scheme):
+    name = "shapemark"
 
     def payload(self, message: str) -> bytes:
         return raw_payload(message)

@@ -43,7 +43,8 @@ def decide(estimate: Estimate, key: Key, scheme: Scheme, settings: Settings, rat
     reading = scheme.decode(key, payload, estimate.grid)
     of_anchor = anchor_log_p(cells, key, settings)
     cost = math.log(budget.TESTS * estimate.hypotheses)
-    log_p = min(reading.log_p, of_anchor, log_p_both(reading.log_p, of_anchor)) + cost
+    of_payload = reading.log_p if scheme.is_evidence else 0.0
+    log_p = min(of_payload, of_anchor, log_p_both(of_payload, of_anchor)) + cost
     has_bits = not scheme.authenticated and reading.log_p + cost <= math.log(rate)
     return Detection(log_p <= math.log(rate), log_p, has_bits, key, estimate, reading)
 

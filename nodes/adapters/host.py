@@ -29,6 +29,7 @@ from ...anchormark_core.keys.store import KeyStore
 from ...anchormark_core.ledger.store import FILE_NAME, Ledger
 from ...anchormark_core.readers.clip import AnyReader
 from ...anchormark_core.readers.store import find_readers, reader_files
+from ...anchormark_core.schemes import SCHEMES, Scheme, find_scheme, list_scheme_files
 
 STAMP_SALT = secrets.token_bytes(16)
 BAR_UNITS_PER_PART = 1000
@@ -69,6 +70,14 @@ def load_host_readers(family: str) -> list[AnyReader]:
     return find_readers(family, [readers_folder()])
 
 
+def list_host_schemes() -> dict[str, Path]:
+    return list_scheme_files([home() / "schemes"])
+
+
+def load_host_scheme(name: str) -> Scheme:
+    return find_scheme(name, [home() / "schemes"])
+
+
 def stamp_of(*state: object) -> str:
     """Return a value for `fingerprint_inputs` that changes with the state and shows nothing of it. ComfyUI saves it in PNGs."""
     return hashlib.sha256(STAMP_SALT + ascii(state).encode()).hexdigest()[:16]
@@ -77,6 +86,12 @@ def stamp_of(*state: object) -> str:
 def stamp_readers(node: Any, /, **inputs: Any) -> str:
     """Serve as a reading node's `fingerprint_inputs`, so that ComfyUI reuses no verdict from before a reader was added."""
     files = reader_files([readers_folder()])
+    return stamp_of([(name, path.stat().st_mtime_ns) for name, path in files.items()], stamp_schemes(node, **inputs))
+
+
+def stamp_schemes(node: Any, /, scheme: object = None, **inputs: Any) -> str:
+    """Serve as `fingerprint_inputs` too, so that a node is run again once its scheme's file is edited."""
+    files = {} if isinstance(scheme, str) and scheme in SCHEMES else list_host_schemes()
     return stamp_of([(name, path.stat().st_mtime_ns) for name, path in files.items()])
 
 

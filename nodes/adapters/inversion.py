@@ -1,8 +1,7 @@
 """Inversion through ComfyUI's own sampling stack."""
 
-import hashlib
 from collections.abc import Callable
-from itertools import pairwise
+from functools import partial
 from typing import Any
 
 import comfy.model_management
@@ -11,13 +10,11 @@ import torch
 from comfy.model_patcher import ModelPatcher
 from torch import Tensor
 
-from ...anchormark_core.common.cell_grid import to_cells
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.readers.inversion import InversionReader
+from ...anchormark_core.readers.inversion import InversionReader, integrate
 from .host import Bar, to_image
 from .sampler_hook import clone_without_hook
 
-CACHED_INVERSIONS = 16  # so that registration need not repeat the first
 CONTEXT_WIDTHS = ("context_dim", "context_in_dim", "joint_attention_dim", "text_dim", "cap_feat_dim")
 PROMPT_TOKENS = 77
 SDXL_CONDITION_WIDTHS = (2816, 2560)  # SDXL adds its sizes to the pooled prompt; other models take that as it is
@@ -47,7 +44,7 @@ def make_null_prompt(model: ModelPatcher, clip: Any) -> list[Any]:
 
 
 class Backwards(comfy.samplers.Sampler):
-    """Euler's method, which is DDIM, up the noise levels. It returns the noise at unit scale."""
+    """A sampler that goes up the noise levels. It keeps the noise, at unit scale."""
 
     def sample(
         self,
@@ -60,11 +57,8 @@ class Backwards(comfy.samplers.Sampler):
         *_: Any,
     ) -> Tensor:
         sampling = guider.inner_model.model_sampling
-        x = sampling.noise_scaling(sigmas[0], noise, latent)
-        for sigma, following in pairwise(sigmas):
-            step = following / sigma - 1
-            x = x + (x - guider(x, sigma.expand(len(x)), **extra_args)) * step
-            callback()
+        start = sampling.noise_scaling(sigmas[0], noise, latent)
+        x = integrate(partial(guider, **extra_args), start, sigmas, callback)
         self.noise = x / sampling.noise_scaling(sigmas[-1], torch.ones_like(x), torch.zeros_like(x), True)
         return x
 
@@ -79,15 +73,6 @@ class Inverter:
         # Sampling ends at 0, from where no step can start.
         lowest = torch.minimum(sampling.sigma_min.cpu(), falling[-1] / 2)
         self.sigmas = torch.cat([falling, lowest[None]]).flip(0)
-        self.cache: dict[bytes, Tensor] = {}
-
-    def __call__(self, pixels: Tensor) -> Tensor:
-        digest = hashlib.sha256(pixels.cpu().numpy().tobytes() + str(pixels.shape).encode()).digest()
-        if digest not in self.cache:
-            recent = dict(list(self.cache.items())[-CACHED_INVERSIONS:])
-            recent[digest] = self.invert(pixels)
-            self.cache = recent
-        return self.cache[digest]
 
     def invert(self, pixels: Tensor) -> Tensor:
         latent = self.vae.encode(to_image(pixels)).float()  # one at a time: video VAEs take a batch for a film
@@ -109,9 +94,5 @@ class Inverter:
 def make_inversion_reader(
     model: ModelPatcher, vae: Any, steps: int, clip: Any = None, conditioning: Any = None
 ) -> InversionReader:
-    factor = vae.spacial_compression_encode()
-    latent_side = 8
-    cells = to_cells(torch.empty(1, vae.latent_channels, latent_side, latent_side))
-    cell = factor * latent_side // cells.shape[-1]
     inverter = Inverter(model, vae, conditioning or make_null_prompt(model, clip), steps)
-    return InversionReader(inverter, factor, cell)
+    return InversionReader.for_latent(inverter.invert, vae.latent_channels, vae.spacial_compression_encode())

@@ -7,7 +7,7 @@ from ...anchormark_core.common.text import ASK_FOR_MESSAGE
 from ...anchormark_core.marking.marker import NEWEST
 from ...anchormark_core.readers.store import reader_files
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
-from .host import readers_folder
+from .host import list_host_schemes, readers_folder
 
 KeySocket = io.Custom("ANCHORMARK_KEY")
 SettingsSocket = io.Custom("ANCHORMARK_SETTINGS")
@@ -51,8 +51,10 @@ def frame_rate_input() -> io.Input:
 
 
 def scheme_input() -> io.Input:
-    tooltip = "anchormark: authenticated text. gaussian_shading and shapemark (a reconstruction): 256 raw bits."
-    return io.Combo.Input("scheme", list(SCHEMES), default=DEFAULT_SCHEME, tooltip=tooltip)
+    tooltip = (
+        "anchormark: authenticated text. gaussian_shading and shapemark (a reconstruction): 256 raw bits. Others are your own."
+    )
+    return io.Combo.Input("scheme", [*SCHEMES, *list_host_schemes()], default=DEFAULT_SCHEME, tooltip=tooltip)
 
 
 def family_input() -> io.Input:

@@ -17,7 +17,7 @@ from ...marking import anchor
 from ...marking.marker import Marker
 from ...registration.latent_rotation import list_full_circle
 from ...schemes.base import to_bits, wrong_bits
-from ..standalone_registration import Angles
+from ..registration_figures import Angles
 from .canvas import BLUE, GREY, ORANGE, bare, new_figure, render, show_bits, show_picture
 
 # The eye cannot compare two white noises, so only a part of each is shown.
@@ -57,11 +57,14 @@ def anchor_plot(marker: Marker, cells: Tensor) -> Tensor:
 
 def layout_plot(marker: Marker, cells: Tensor) -> Tensor:
     assert marker.scheme
-    places = marker.scheme.bit_places(marker.key, cells, marker.message).float().cpu()
-    share = anchor.shares(grid_of(cells), marker.settings, marker.version, places.device).numpy()
     figure = new_stage_figure()
     axes = figure.subplots()
-    shown = axes.imshow(places[0].numpy(), cmap=colormaps["turbo"], alpha=1 - share, interpolation="nearest")
+    places = marker.scheme.bit_places(marker.key, cells, marker.message)
+    if places is None:
+        show_noise(axes, unfold_pixels(cells)[0], "the marked noise, channel 0")
+        return render(figure)
+    share = anchor.shares(grid_of(cells), marker.settings, marker.version, torch.device("cpu")).numpy()
+    shown = axes.imshow(places[0].float().cpu().numpy(), cmap=colormaps["turbo"], alpha=1 - share, interpolation="nearest")
     figure.colorbar(shown, location="bottom", shrink=0.8, aspect=25, pad=0.02)
     bare(axes, "the bit in each cell of channel 0\n(pale: the anchor's share)")
     return render(figure)

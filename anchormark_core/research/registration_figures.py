@@ -1,67 +1,26 @@
-"""Registration as a stage of its own, with all that a researcher wants to see of it."""
+"""What a researcher wants to see of a registration: its curves, and what a wider search would find."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from torch import Tensor
 
-from ..common.cell_grid import grid_of, pack
-from ..common.errors import InputError
+from ..common.cell_grid import grid_of
 from ..common.p_values import score
 from ..common.progress import Progress
 from ..diagnosis.measurements import Curve, angle_profile
 from ..imaging.geometry import Pose, Size, wrap
 from ..imaging.pose_sampling import Picture
-from ..learning.latents import latent_of
 from ..readers.pixel import PixelReader
 from ..registration.latent_rotation import find_likely_angles, find_nearest, list_angles_around, list_full_circle
 from ..verification.verdict import Verdict
-from ..verification.verifier import SMALLEST_SIDE, Verifier
+from ..verification.verifier import Verifier
 
 
 class Angles(NamedTuple):
     profile: Curve  # the anchor's match all round
     coarse: float  # the best angle on the first search's grid
     refinement: Curve  # the decoded payload's score near the angle that was found
-
-
-@dataclass(frozen=True)
-class Registered:
-    verdict: Verdict
-    noise: Tensor  # aligned, as a latent batch of one
-
-    @property
-    def angle(self) -> float | None:
-        return self.verdict.pose.angle if self.verdict.pose else None
-
-    def describe(self) -> str:
-        return f"The picture was {self.verdict.edits}." if self.verdict.pose else "No mark found, so nothing was corrected."
-
-
-def check_original_size(width: int, height: int) -> Size | None:
-    """Return the size that a user gave, or None. Zeros stand for the picture's own."""
-    if (width or height) and min(width, height) < SMALLEST_SIDE:
-        raise InputError(f"Give both of the original's sides, from {SMALLEST_SIDE} pixels up, not {width}x{height}.")
-    return (width, height) if width else None
-
-
-def register(pixels: Tensor, verifier: Verifier, size: Size | None, inverted: Sequence[int], progress: Progress) -> Registered:
-    """Find a picture's pose, and its aligned noise.
-
-    `inverted` is the shape of the latents that an inversion reader makes, and is empty for pixel readers.
-    """
-    if inverted and verifier.search not in ("none", "rotation"):
-        raise InputError(
-            "Inversion finds only a rotation. Set 'search' to rotation, or disconnect 'inverted' to search the pixels."
-        )
-    verdict = verifier.verify(pixels, size, progress)
-    reader = verifier.reader_of(verdict)
-    channels = latent_of(reader).channels if isinstance(reader, PixelReader) else inverted[1]
-    noise = pack(verdict.estimate.cells[None], channels)
-    if len(inverted) == 5:
-        noise = noise[:, :, None]
-    return Registered(verdict, noise)
 
 
 def measure_angles(pixels: Tensor, verifier: Verifier, verdict: Verdict) -> Angles:
