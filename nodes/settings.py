@@ -4,8 +4,7 @@ from typing import Any
 
 from comfy_api.latest import io
 
-from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.common.settings import LIMITS, PAPER, PRESETS, Settings
+from ..anchormark_core.common.settings import LIMITS, PAPER, PRESETS, Settings, parse_setting
 from .adapters import sockets
 
 TOOLTIPS = {
@@ -37,14 +36,6 @@ def make_widget(name: str) -> io.Input:
     return io.Float.Input(name, default=value, min=low, max=high, step=0.005, round=0.0001, tooltip=tooltip)
 
 
-def parse_numbers(text: str, kind: type) -> tuple[Any, ...]:
-    try:
-        return tuple(kind(part) for part in text.replace(",", " ").split())
-    except ValueError:
-        noun = "whole numbers" if kind is int else "numbers"
-        raise InputError(f"{text!r} is not a list of {noun} with commas between.") from None
-
-
 class AnchorMarkSettings(io.ComfyNode):
     @classmethod
     def define_schema(cls) -> io.Schema:
@@ -65,8 +56,8 @@ class AnchorMarkSettings(io.ComfyNode):
     def execute(cls, preset: dict[str, Any]) -> io.NodeOutput:
         if preset["preset"] in PRESETS:
             return io.NodeOutput(PRESETS[preset["preset"]])
-        frequencies = parse_numbers(preset["frequencies"], int)
-        phases = parse_numbers(preset["phases"], float)
+        frequencies = parse_setting("frequencies", preset["frequencies"])
+        phases = parse_setting("phases", preset["phases"])
         values = {name: preset[name] for name in TOOLTIPS if name in preset}
         values.update(frequencies=frequencies, phases=phases)
         return io.NodeOutput(Settings(**values))

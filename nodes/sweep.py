@@ -78,6 +78,9 @@ class AnchorMarkSweep(io.ComfyNode):
                     "label", default="", optional=True, tooltip="The curve's name. If empty, the scheme's or baseline's."
                 ),
                 io.Combo.Input("draw", [BY_AMOUNT, BY_RATE], optional=True, tooltip="What the detection rate is drawn against."),
+                io.String.Input(
+                    "expected", default="", optional=True, tooltip="The embedded message. If empty, it is read from each picture."
+                ),
             ],
             outputs=[
                 io.Image.Output("plot", tooltip="All curves, with 95% intervals over the batch."),
@@ -106,6 +109,7 @@ class AnchorMarkSweep(io.ComfyNode):
         clip: Any = None,
         label: str = "",
         draw: str = BY_AMOUNT,
+        expected: str = "",
     ) -> io.NodeOutput:
         from ..anchormark_core.research.plots.sweeps import amount_plot, rate_plot
 
@@ -116,6 +120,7 @@ class AnchorMarkSweep(io.ComfyNode):
         spaced_amounts = torch.linspace(edit["first"], edit["last"], points, dtype=torch.float64).tolist()
         amounts = list(dict.fromkeys(spaced_amounts))
         verifier = Verifier([key], load_host_readers(family), load_host_scheme(scheme), settings=settings)
+        wanted = verifier.scheme.payload(expected) if expected else None
         apply_edit = choose_editor(name, model, vae, clip)
         bar = Bar(len(image))
         measurements = []
@@ -131,7 +136,7 @@ class AnchorMarkSweep(io.ComfyNode):
             if not mark or mark.verdict.payload is None:
                 missing = "payload of this scheme" if mark else "mark of this key"
                 notes.append(f"Picture {number} shows no {missing} before any edit.")
-            measurements += sweep_own_mark(pixels, number, mark, verifier, apply_edit, amounts, bar.part(index))
+            measurements += sweep_own_mark(pixels, number, mark, verifier, apply_edit, amounts, wanted, bar.part(index))
         default_label = baseline.name if baseline else scheme
         new_curve = Series(label or default_label, name, EDITS[name].meaning, measurements, needed_score)
         curves = (*overlay, new_curve)

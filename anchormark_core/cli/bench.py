@@ -9,6 +9,7 @@ import click
 from ..batch.file_discovery import find_files
 from ..common.choices import AUTO
 from ..common.errors import InputError
+from ..common.settings import parse_setting
 from ..common.text import read_text
 from ..common.version import code_digest
 from ..learning.known_seed_cases import read_cases
@@ -19,11 +20,16 @@ from ..research.bench.comfy_graphs import Sampling
 from ..research.bench.experiments import EXPERIMENTS
 from ..research.bench.experiments.video import ClipSource
 from ..research.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
+from ..research.bench.sources.pixel_model import PixelModelSource
 from ..research.bench.sources.replay import ReplaySource
-from ..research.bench.trial import Options
+from ..research.bench.trial import FEATURE_MODEL, Options
+from ..research.pixel_model import SMALL_MODEL
+from ..schemes import SCHEMES, as_scheme
 from . import options
 from .options import FOLDER, PATH
 
+PAPER_STEPS = 50
+USUAL_STEPS = 20
 FILE = options.HomePath(path_type=Path, exists=True, dir_okay=False)
 
 paint = click.option("--paint", type=FOLDER, help="Further pictures to paint, with no seed, beside those that are replayed.")
@@ -66,6 +72,46 @@ def read_prompts(path: Path) -> list[str]:
     return prompts
 
 
+def parse_settings(context: click.Context, parameter: click.Parameter, changes: tuple[str, ...]) -> tuple[tuple[str, Any], ...]:
+    parsed = []
+    for change in changes:
+        name, _, text = change.partition("=")
+        parsed.append((name, parse_setting(name, text)))
+    return tuple(parsed)
+
+
+def open_comfyui(url: str, family: str, seed: int, given: dict[str, Any]) -> ComfySource:
+    checkpoint = given["checkpoint"]
+    if checkpoint and not given["prompts"]:
+        raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
+    steps = given["steps"] or (PAPER_STEPS if checkpoint else USUAL_STEPS)
+    default_cfg = 7.5 if checkpoint else 2.0
+    cfg = default_cfg if given["cfg"] is None else given["cfg"]
+    width, height = given["size"] or (512, 512)
+    sampling = Sampling(checkpoint=checkpoint, width=width, height=height, steps=steps, cfg=cfg)
+    prompts = read_prompts(given["prompts"]) if given["prompts"] else DEMO_PROMPTS
+    reader_family = "demo" if family == AUTO and not checkpoint else family
+    return ComfySource(Client(url), sampling, prompts, given["key_name"], reader_family, seed)
+
+
+def open_source(url: str | None, replay: Path | None, family: str, seed: int, given: dict[str, Any]) -> tuple[Any, object]:
+    """Return the source of pictures, and what decides those beyond its description."""
+    if sum(map(bool, (url, replay, given["clips"], given["diffusers"]))) != 1:
+        raise InputError("Name one source of pictures: --comfyui URL, --diffusers MODEL, --replay PATH or --clips PATH.")
+    if url:
+        comfyui = open_comfyui(url, family, seed, given)
+        return comfyui, (comfyui.sampling, comfyui.prompts, comfyui.key)
+    if replay:
+        replayed = replay_source(replay, seed, given["paint"], given["part"], family, given["readers"])
+        return replayed, (replayed.paintable, None if replay.is_dir() else read_cases(replay))
+    if given["clips"]:
+        clips = ClipSource(given["clips"], seed)
+        return clips, clips.cases
+    return PixelModelSource(
+        given["diffusers"], given["size"] or (64, 64), given["steps"] or USUAL_STEPS, seed, given["device"]
+    ), None
+
+
 def describe_experiments() -> str:
     lines = [f"  {name:<16} {experiment.title}" for name, experiment in EXPERIMENTS.items()]
     return "\b\nExperiments:\n" + "\n".join(lines)
@@ -74,6 +120,7 @@ def describe_experiments() -> str:
 @click.command(epilog=describe_experiments())
 @click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
 @click.option("--comfyui", "url", metavar="URL", help="Make pictures in this running ComfyUI, which has the node pack.")
+@click.option("--diffusers", metavar="MODEL", help=f"Make pictures here with a pixel-space model, such as {SMALL_MODEL}.")
 @click.option("--replay", type=PATH, help="Replay a folder of ComfyUI PNGs, or a case list.")
 @paint
 @part
@@ -85,8 +132,20 @@ def describe_experiments() -> str:
 @seed
 @click.option("--checkpoint", help="A checkpoint's name in ComfyUI. The demo model, by default.")
 @click.option("--prompts", type=PATH, help="A text file with one prompt a line. A checkpoint needs it.")
-@click.option("--size", type=(int, int), default=(512, 512), show_default=True, metavar="WIDTH HEIGHT")
-@click.option("--steps", type=click.IntRange(1), help="50 for a checkpoint, as in the paper, and 20 for the demo model.")
+@click.option("--size", type=(int, int), metavar="WIDTH HEIGHT", help="512 512 in ComfyUI, and 64 64 with --diffusers.")
+@click.option("--steps", type=click.IntRange(1), help="50 for a checkpoint, as in the paper, and otherwise 20.")
+@click.option("--scheme", "schemes", multiple=True, metavar="NAME|FILE", help=f"{options.SCHEME_HELP} May be repeated.")
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=parse_settings,
+    help="Change a setting in the paper's experiments, as in frequencies=1,5. May be repeated.",
+)
+@click.option(
+    "--angle", "angles", type=click.FloatRange(-360, 360), multiple=True, help="For rotation and angles. May be repeated."
+)
 @click.option("--cfg", type=float, help="7.5 for a checkpoint, as in the paper, and 2 for the demo model.")
 @click.option("--family", default=AUTO, show_default=True, help="The pixel reader to use.")
 @click.option(
@@ -98,45 +157,28 @@ def describe_experiments() -> str:
 @click.option("--fid-weights", type=FILE, help="The Inception weights of torch-fidelity.")
 @click.option("--fid-reference", type=FOLDER, help="The real pictures that FID compares with.")
 @click.option("--clip-model", type=FOLDER, help="A CLIP model in the transformers format.")
+@click.option("--feature-model", default=FEATURE_MODEL, show_default=True, help="For distance: a model's name or folder.")
+@click.option("--denoiser", default=SMALL_MODEL, show_default=True, help="For remover: a model's name or folder.")
+@options.device
 @options.readers
 def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, seed: int, family: str, **given: Any) -> None:
-    """Run the named experiments, or all that the source allows, and write JSON, Markdown and plots."""
+    """Run the named experiments, or all that the source allows, and write JSON, CSV, Markdown and plots."""
     try:
         from ..research.bench.runner import run
     except ImportError as error:
         raise InputError(f"The bench needs the 'bench' extra ({error}).") from None
 
-    source: ComfySource | ReplaySource | ClipSource
-    checkpoint = given["checkpoint"]
-    identity = ""
-    if given["clips"] and not (replay or url):
-        source = ClipSource(given["clips"], seed)
-        identity = str(source.cases)
-    elif replay and not (url or given["clips"]):
-        source = replay_source(replay, seed, given["paint"], given["part"], family, given["readers"])
-        cases = None if replay.is_dir() else read_cases(replay)
-        identity = str((source.paintable, cases))
-    elif url and not (replay or given["clips"]):
-        if checkpoint and not given["prompts"]:
-            raise InputError("A checkpoint needs --prompts, a text file with one prompt a line.")
-        default_steps = 50 if checkpoint else 20
-        default_cfg = 7.5 if checkpoint else 2.0
-        steps = given["steps"] or default_steps
-        cfg = default_cfg if given["cfg"] is None else given["cfg"]
-        width, height = given["size"]
-        sampling = Sampling(checkpoint=checkpoint, width=width, height=height, steps=steps, cfg=cfg)
-        prompts = read_prompts(given["prompts"]) if given["prompts"] else DEMO_PROMPTS
-        reader_family = "demo" if family == AUTO and not checkpoint else family
-        source = ComfySource(Client(url), sampling, prompts, given["key_name"], reader_family, seed)
-        identity = str((sampling, prompts, given["key_name"]))
-    else:
-        raise InputError("Name one source of pictures: --comfyui URL, --replay PATH or --clips PATH.")
+    options.require_usable_device(given["device"])
+    source, identity = open_source(url, replay, family, seed, given)
+    given["schemes"] = tuple(dict.fromkeys(given["schemes"] or SCHEMES))
     chosen = Options(**{name: given[name] for name in Options.__dataclass_fields__})
     readers = find_readers(folders=given["readers"])
     weights = [(reader.name, checksum("", [reader.fine.weights])) for reader in readers]
     vae_name = chosen.vae and chosen.vae[1]
-    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, vae_name
-    decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models
+    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, vae_name, chosen.feature_model, chosen.denoiser
+    schemes = [as_scheme(scheme) for scheme in chosen.schemes]
+    outside = [scheme.identity for scheme in schemes if scheme.name not in SCHEMES]
+    decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models, outside, chosen.settings
     job = hashlib.sha256(str(decisive).encode()).hexdigest()[:12]
     for name in experiments or EXPERIMENTS:
         click.echo(run(name, source, chosen, job))

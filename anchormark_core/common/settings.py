@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .errors import InputError
 
@@ -55,3 +56,18 @@ DEFAULT = Settings()
 PAPER = Settings(anchor_size=16, anchor_share=1.0, strength=0.2, seed_band=0.0)
 PAPER_IN_PIXELS = replace(PAPER, anchor_size=2, fold=8)  # the same 16x16 positions, for a model without an autoencoder
 PRESETS = {"default": DEFAULT, "paper": PAPER, "paper, pixel space": PAPER_IN_PIXELS}
+
+
+def parse_setting(name: str, text: str) -> Any:
+    """Return a setting's value from what was typed. A list has commas between its numbers."""
+    if name not in Settings.__dataclass_fields__:
+        raise InputError(f"There is no setting {name!r}. Choose from: {', '.join(Settings.__dataclass_fields__)}.")
+    usual = getattr(DEFAULT, name)
+    is_list = isinstance(usual, tuple)
+    kind = type(usual[0] if is_list else usual)
+    try:
+        return tuple(map(kind, text.replace(",", " ").split())) if is_list else kind(text)
+    except ValueError:
+        noun = "whole number" if kind is int else "number"
+        wanted = f"a list of {noun}s with commas between" if is_list else f"a {noun}"
+        raise InputError(f"{text!r} is not {wanted}, as {name} must be.") from None

@@ -41,6 +41,8 @@ def list_details(finding: Finding, before_message: str = "") -> list[str]:
     lines = []
     if finding.message is not None:
         lines.append(f'{before_message}"{printable(finding.message)}"')
+    if finding.bits:
+        lines.append(f"Bits, not authenticated: {finding.bits}")
     if compared := finding.ledger or finding.resembles:
         lines.append(printable(compared.describe()))
     if finding.found_by in HOW_FOUND:

@@ -177,6 +177,6 @@ def decode_payload(
     verdict = Verdict.of(decide(estimate, key, chosen, settings, false_positive_rate))
     if expected is None:
         return Decoded(verdict)
-    payload = verdict.reading.payload
     wanted = chosen.payload(expected)
-    return Decoded(verdict, bit_accuracy(payload, wanted), find_matching_p(payload, wanted))
+    accuracy = bit_accuracy(verdict.reading.payload, wanted)
+    return Decoded(verdict, accuracy, find_matching_p(accuracy, wanted))

@@ -15,7 +15,9 @@ from ..common.text import as_text
 from ..diagnosis.mark_left import OwnMark
 from ..diagnosis.measurements import mark_score
 from ..imaging.filters import size_of
+from ..imaging.geometry import wrap
 from ..imaging.pose_sampling import Picture
+from ..schemes.base import bit_accuracy
 from ..verification.detection import FOUND, READ, UNMARKED
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .baselines import Baseline
@@ -23,7 +25,7 @@ from .intervals import Interval, bootstrap_interval, share_interval
 
 REGENERATE = "regenerate"
 REGENERATION_STEPS = 20
-MEASURES = ("detected", "read", "score_left")
+MEASURES = ("detected", "read", "score_left", "bit_accuracy", "angle_error")
 
 Edit = Callable[[Tensor, float, random.Random], Edited]
 
@@ -36,6 +38,8 @@ class SweepPoint:
     p_value: float = 1.0
     score_left: float | None = None  # of the picture's own payload, at the true pose
     picture: int = 1
+    bit_accuracy: float | None = None
+    angle_error: float | None = None  # in degrees, where a mark was found
 
     @property
     def is_detected(self) -> bool:
@@ -43,7 +47,16 @@ class SweepPoint:
 
     @property
     def is_read(self) -> bool:
-        return self.outcome in (READ, FOUND)
+        """Whether the whole payload came back. Raw bits are found even where some are wrong."""
+        return self.outcome == READ or (self.outcome == FOUND and self.bit_accuracy in (None, 1))
+
+    def describe(self) -> str:
+        words = [self.outcome]
+        if self.outcome != READ and self.bit_accuracy is not None:
+            words.append(f"bit accuracy {self.bit_accuracy:.3f}")
+        if self.angle_error is not None:
+            words.append(f"angle error {self.angle_error:.2f}°")
+        return ", ".join(words)
 
 
 @dataclass(frozen=True)
@@ -69,18 +82,21 @@ class Series:
             "detected": share_interval([point.is_detected for point in points]),
             "read": share_interval([point.is_read for point in points]),
         }
-        scores = [point.score_left for point in points if point.score_left is not None]
-        if scores:
-            intervals["score_left"] = bootstrap_interval(scores)
+        for measure in ("score_left", "bit_accuracy", "angle_error"):
+            values = [getattr(point, measure) for point in points]
+            if known := [value for value in values if value is not None]:
+                intervals[measure] = bootstrap_interval(known)
         return intervals
 
     def describe_amount(self, amount: float) -> str:
         points = self.at(amount)
         if len(points) == 1:
-            return points[0].outcome
+            return points[0].describe()
         detected = sum(point.is_detected for point in points)
         read = sum(point.is_read for point in points)
-        return f"{detected} of {len(points)} found, {read} read"
+        summary = self.summary(amount)
+        accuracy = f", bit accuracy {summary['bit_accuracy'][0]:.3f}" if "bit_accuracy" in summary else ""
+        return f"{detected} of {len(points)} found, {read} read{accuracy}"
 
 
 def sweep_baseline(
@@ -90,9 +106,9 @@ def sweep_baseline(
     for amount in amounts:
         progress(len(points) / len(amounts))
         rng = random.Random(number - 1)
-        p_value = baseline.check(edit(pixels, amount, rng).pixels).p_value
-        outcome = FOUND if p_value <= FALSE_POSITIVE_RATE else UNMARKED
-        points.append(SweepPoint(amount, outcome, p_value=p_value, picture=number))
+        finding = baseline.check(edit(pixels, amount, rng).pixels)
+        outcome = FOUND if finding.p_value <= FALSE_POSITIVE_RATE else UNMARKED
+        points.append(SweepPoint(amount, outcome, p_value=finding.p_value, picture=number, bit_accuracy=finding.bit_accuracy))
     return points
 
 
@@ -113,8 +129,12 @@ def sweep_own_mark(
     verifier: Verifier,
     edit: Edit,
     amounts: Sequence[float],
+    expected: bytes | None,
     progress: Progress,
 ) -> list[SweepPoint]:
+    """Measure one picture's copies. Without the `expected` payload, that which is read from the picture itself stands in."""
+    if expected is None and mark and mark.verdict.payload is not None:
+        expected = mark.verdict.reading.payload
     # If the family is known, each failed search is several times shorter.
     if mark:
         verifier = replace(verifier, readers=[mark.reader])
@@ -126,6 +146,11 @@ def sweep_own_mark(
         if min(copy.pixels.shape[1:]) >= SMALLEST_SIDE:
             verdict = verifier.verify(copy.pixels, size, lambda done: progress((len(points) + done) / len(amounts)))
             point = replace(point, outcome=verdict.outcome, score=mark_score(verdict), p_value=verdict.p_value)
+            if expected is not None:
+                point = replace(point, bit_accuracy=bit_accuracy(verdict.reading.payload, expected))
+            if mark and verdict.detected:
+                true_angle = copy.pose.after(mark.verdict.estimate.pose).angle
+                point = replace(point, angle_error=abs(wrap(verdict.estimate.pose.angle - true_angle)))
         if mark and mark.verdict.payload is not None:
             true_pose = copy.pose.after(mark.verdict.estimate.pose)
             score_left = mark.score_at(Picture(copy.pixels), true_pose).payload

@@ -118,8 +118,8 @@ def bit_accuracy(payload: bytes, expected: bytes) -> float:
     return float((~wrong_bits(payload, expected)).mean())
 
 
-def find_matching_p(payload: bytes, expected: bytes) -> float:
-    """Return the chance that fair coins match so many of the expected bits. This is the paper's test of detection."""
+def find_matching_p(accuracy: float, expected: bytes) -> float:
+    """Return the chance that fair coins match this share of the expected bits. This is the paper's test of detection."""
     bits = 8 * len(expected)
-    most_wrong = int(wrong_bits(payload, expected).sum())
+    most_wrong = round((1 - accuracy) * bits)
     return sum(math.comb(bits, wrong) for wrong in range(most_wrong + 1)) / 2**bits

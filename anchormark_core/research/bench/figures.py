@@ -62,7 +62,9 @@ def draw_lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = 
         axes.set(xlabel=f"{panel} {x}" if panel else x, ylabel=y.replace("_", " "))
         if panels:
             axes.set(ylim=(-0.08, 1.08), xticks=xs)
-            axes.xaxis.set_inverted(xs[0] > xs[-1])
+            axes.xaxis.set_inverted(not isinstance(xs[0], str) and xs[0] > xs[-1])
+        elif isinstance(xs[0], str):
+            axes.tick_params("x", labelrotation=25, labelsize=8)
         axes.grid(alpha=0.25)
     if members != [None]:
         handles, labels = axes.get_legend_handles_labels()

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ...batch.journal import Journal, Row
 from ...common.atomic_write import replace_text
 from ...common.errors import MissingExtra
+from ...schemes.base import NeedsModel
 from . import figures, summary
 from .experiments import EXPERIMENTS
 from .trial import Condition, NotRun, Options
@@ -46,7 +47,7 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
         try:
             result = journal.get(result["id"]) or {**result, **condition.measure(index)}
             journal.add(result)
-        except (NotRun, MissingExtra) as reason:
+        except (NotRun, MissingExtra, NeedsModel) as reason:
             result["not_run"] = str(reason)
             skipped.add(str(condition.labels))
         results.append(result)
@@ -54,12 +55,12 @@ def measure(name: str, source: Any, options: Options, journal: Journal) -> list[
 
 
 def run(name: str, source: Any, options: Options, job: str) -> str:
-    """Run one experiment. It leaves its trials, rows, table and plot in `options.out`, and returns the table."""
+    """Run one experiment. It leaves its trials, tables and any plot in `options.out`, and returns the table."""
     experiment = EXPERIMENTS[name]
     stem = options.out / name
     heading = f"## {experiment.title}\n\n"
-    if experiment.needs != source.kind and (experiment.needs or source.kind == "clips"):
-        return f"{heading}Not run: it needs --{experiment.needs or 'replay or --comfyui'}.\n"
+    if source.kind not in experiment.sources:
+        return f"{heading}Not run: it needs --{' or --'.join(experiment.sources)}.\n"
     options.out.mkdir(parents=True, exist_ok=True)
     with closing(Journal(stem.with_suffix(".jsonl"), job, "id")) as journal:
         results = measure(name, source, options, journal)
@@ -70,6 +71,7 @@ def run(name: str, source: Any, options: Options, job: str) -> str:
     summary_json = {"experiment": name, "source": source.description, "seed": source.seed, "rows": [asdict(row) for row in table]}
     replace_text(stem.with_suffix(".json"), json.dumps(summary_json, indent=1))
     replace_text(stem.with_suffix(".md"), text)
-    if experiment.plot:
-        figures.draw(table, f"{experiment.title}\n{source.description}", stem.with_suffix(".png"), **experiment.plot)
+    replace_text(stem.with_suffix(".csv"), summary.to_csv(experiment, table))
+    if experiment.plot and (measured := [row for row in table if row.statistics]):
+        figures.draw(measured, f"{experiment.title}\n{source.description}", stem.with_suffix(".png"), **experiment.plot)
     return text

@@ -1,5 +1,7 @@
 """From trials to rows with 95% confidence intervals, and to a Markdown table."""
 
+import csv
+import io
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from ...common.text import as_text
 from ..intervals import bootstrap_interval, share_interval
 from .trial import Experiment, Measures
 
-SHARES = ("detected", "exact", "stopped", "warned", "quick", "survived", "thin", "same", "altered", "other", "named", "close")
+SHARES = (
+    "detected",
+    "matched",
+    "exact",
+    "stopped",
+    "warned",
+    "quick",
+    "survived",
+    "thin",
+    "same",
+    "altered",
+    "other",
+    "named",
+    "close",
+)
 COUNTS = (
     "wrong",
     "strong",
@@ -115,3 +132,19 @@ def to_markdown(experiment: Experiment, table: Sequence[Row]) -> str:
         count = "0" if row.not_run else str(row.n)
         lines.append([*map(str, row.labels.values()), count, *cells])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def to_csv(experiment: Experiment, table: Sequence[Row]) -> str:
+    """Return the rows with each measure's interval. Shares run from 0 to 1."""
+    text = io.StringIO()
+    text.write("\ufeff")  # without it, Excel guesses a legacy code page
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    columns = [f"{metric}{end}" for metric in experiment.metrics for end in ("", "_low", "_high")]
+    writer.writerow([*table[0].labels, "n", *columns, "not_run"])
+    for row in table:
+        cells = [*map(as_text, row.labels.values()), 0 if row.not_run else row.n]
+        for metric in experiment.metrics:
+            statistic = row.statistics.get(metric)
+            cells += [statistic.value, statistic.low, statistic.high] if statistic else [None] * 3
+        writer.writerow([*cells, as_text(row.not_run)])
+    return text.getvalue()

@@ -1,5 +1,6 @@
 """One trial: mark a picture, edit it, and check it."""
 
+import hashlib
 import random
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,11 +12,17 @@ from torch import Tensor
 
 from ...attacks.edited import Edited
 from ...attacks.pictures import attack
+from ...common.choices import FALSE_POSITIVE_RATE
 from ...common.settings import DEFAULT, Settings
 from ...imaging.geometry import wrap
+from ...keys.key import Key
 from ...marking.marker import NEWEST
-from ...schemes import DEFAULT_SCHEME
+from ...schemes import DEFAULT_SCHEME, SCHEMES, as_scheme
+from ...schemes.base import find_matching_p
 from ..known_seed_replay import MESSAGE
+from ..pixel_model import SMALL_MODEL
+
+FEATURE_MODEL = "facebook/dinov2-small"
 
 Measures = dict[str, Any]
 # An attack's name and amount. None is any angle, and a pair is either of two amounts in turn.
@@ -24,7 +31,7 @@ Edit = tuple[str, float | tuple[float, float] | None]
 
 @dataclass(frozen=True)
 class Trial:
-    scheme: str = DEFAULT_SCHEME
+    scheme: str = DEFAULT_SCHEME  # its name, or its file
     settings: Settings = DEFAULT
     edits: tuple[Edit, ...] = ()
     search: str = "full"
@@ -34,11 +41,18 @@ class Trial:
     sampler: str = "euler"
     version: int = NEWEST
 
+    @property
+    def marking(self) -> "Trial":
+        """The trial without what happens to its picture once that is made."""
+        return Trial(self.scheme, self.settings, message=self.message, sampler=self.sampler, version=self.version)
+
 
 class Source(Protocol):
     """Numbered pictures that can be marked in any way."""
 
     seed: int
+    kind: str
+    paper_settings: Settings  # as near to the paper's as it can go
 
     @property
     def description(self) -> str: ...
@@ -56,6 +70,10 @@ class Source(Protocol):
 
     def read_noises(self, index: int, copy: Tensor) -> tuple[Tensor, Tensor]:
         """Return the unmarked picture's initial noise, and the noise read from a copy as it stands."""
+
+
+def derive_key(seed: int, index: int) -> Key:
+    return Key(hashlib.sha256(f"{seed}/{index}".encode()).digest())
 
 
 def apply_edits(pixels: Tensor, edits: Iterable[Edit], seed: int, index: int) -> Edited:
@@ -80,7 +98,8 @@ def run_trial(source: Source, trial: Trial, index: int) -> Measures:
     angle = result.pop("angle")
     exact = message == trial.message
     wrong = message not in (None, trial.message)
-    return {**result, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(angle - copy.angle))}
+    matched = find_matching_p(result["bit_accuracy"], as_scheme(trial.scheme).payload(trial.message)) <= FALSE_POSITIVE_RATE
+    return {**result, "matched": matched, "exact": exact, "wrong": wrong, "angle_error": abs(wrap(angle - copy.angle))}
 
 
 @dataclass(frozen=True)
@@ -102,6 +121,12 @@ class Options:
     fid_reference: Path | None = None
     clip_model: Path | None = None
     vae: tuple[str, str] | None = None  # a ComfyUI's address, and the name of a VAE in it
+    schemes: tuple[str, ...] = tuple(SCHEMES)  # for the paper's tables
+    settings: tuple[tuple[str, Any], ...] = ()  # that differ from the paper's, by their names
+    angles: tuple[float, ...] = ()  # in the place of the paper's
+    feature_model: str = FEATURE_MODEL
+    denoiser: str = SMALL_MODEL
+    device: str = "cpu"  # for those two
 
 
 @dataclass(frozen=True)
@@ -109,7 +134,7 @@ class Experiment:
     title: str
     conditions: Callable[[Any, Options], Iterable[Condition]]
     metrics: tuple[str, ...]
-    needs: str = ""  # "replay", "comfyui" or "clips", if only one kind of source will do
+    sources: tuple[str, ...] = ("replay", "comfyui")  # the kinds that will do
     count: int = 500  # pictures, unless the source has fewer or the user says
     by_family: bool = False
     medians: tuple[str, ...] = ("angle_error", "seconds")  # the other measures are averaged

@@ -13,6 +13,7 @@ from ...common.choices import FALSE_POSITIVE_RATE
 from ...common.text import printable
 from ..sweep import Series
 from .canvas import COLOURS, GREY, new_figure, render
+from .fonts import set_users_text
 
 MARKERS = "osD^v<>"
 MAX_PANELS = 6
@@ -39,26 +40,31 @@ def render_with_legend(figure: Figure, all_series: Sequence[Series]) -> Tensor:
         labels.append(f"{printable(series.label)[:40]} (n = {count})")
     legend = figure.legend(lines, labels, loc="outside upper center", ncols=min(len(all_series), 3), frameon=False)
     for text in legend.get_texts():
-        text.set_parse_math(False)
+        set_users_text(text)
     return render(figure)
 
 
 def amount_plot(all_series: Sequence[Series]) -> Tensor:
-    figure = new_figure(8.4, 4.0, 140)
-    scores, shares = figure.subplots(1, 2, sharex=True)
+    figure = new_figure(8.4, 6.4, 140)
+    scores, shares, bits, angles = figure.subplots(2, 2, sharex=True).flatten()
     for series, colour, marker in zip(all_series, cycle(COLOURS), cycle(MARKERS)):
         show_measure(scores, series, "score_left", colour, f"{marker}-")
         show_measure(shares, series, "read", colour, f"{marker}-")
         show_measure(shares, series, "detected", colour, ":")
+        show_measure(bits, series, "bit_accuracy", colour, f"{marker}-")
+        show_measure(angles, series, "angle_error", colour, f"{marker}-")
     for needed in {series.needed for series in all_series if series.needed}:
         scores.axhline(needed, color=GREY, linestyle="--", linewidth=1)
     scores.set_title("Score at the true pose (dashed: needed)", fontsize=10)
-    shares.set_title("Share read blind (dotted: only found)", fontsize=10)
+    shares.set_title("Share read whole (dotted: only found)", fontsize=10)
+    bits.set_title("Bit accuracy (0.5 is chance)", fontsize=10)
+    angles.set_title("Angle error in degrees, where found", fontsize=10)
+    angles.set_ylim(bottom=0)
     shares.set(ylim=(-0.04, 1.04))
     last = all_series[-1]
     shares.xaxis.set_inverted(last.amounts[0] > last.amounts[-1])
     shares.yaxis.set_major_formatter("{x:.0%}")
-    for axes in (scores, shares):
+    for axes in figure.axes:
         axes.grid(alpha=0.25)
     figure.supxlabel(f"{last.edit} ({last.meaning})", fontsize=10)
     return render_with_legend(figure, all_series)

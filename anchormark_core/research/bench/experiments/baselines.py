@@ -1,6 +1,5 @@
 """The baselines of the paper's first table, under the same attacks and the same false-positive rate."""
 
-import hashlib
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -12,11 +11,10 @@ from torch import Tensor
 
 from ....attacks.pictures import rotate
 from ....common.choices import FALSE_POSITIVE_RATE
-from ....keys.key import Key
 from ...baselines.post_hoc import METHODS, PostHoc
 from ...baselines.rings import SYSTEMS, rings_for
 from ..sources.comfyui import ComfySource
-from ..trial import Condition, Edit, Measures, NotRun, Options, Source, apply_edits
+from ..trial import Condition, Edit, Measures, NotRun, Options, Source, apply_edits, derive_key
 from .paper import COMBINED, GAUSSIAN, ROTATIONS, make_condition, make_paper_trial
 
 ATTACKS: dict[str, tuple[Edit, ...]] = {
@@ -35,10 +33,6 @@ OTHER_INDEX_OFFSET = 500_000  # the index of the first of those, far from the on
 def fit_threshold(distances: list[float]) -> float:
     """Return the distance that unmarked pictures would fall below at the false-positive rate, if theirs were Gaussian."""
     return statistics.NormalDist.from_samples(distances).inv_cdf(FALSE_POSITIVE_RATE)
-
-
-def derive_key(seed: int, index: int) -> Key:
-    return Key(hashlib.sha256(f"{seed}/{index}".encode()).digest())
 
 
 class Painted:
@@ -151,6 +145,6 @@ def baselines(source: Any, options: Options) -> Iterator[Condition]:
         if isinstance(system, InTheNoise):
             yield from list_ring_controls(system, marked)
     for attack, edits in ATTACKS.items():
-        trial = make_paper_trial(source, GAUSSIAN, edits)
+        trial = make_paper_trial(source, options, GAUSSIAN, edits)
         yield make_condition(source, trial, system="Gaussian Shading + AnchorMark", attack=attack)
     yield Condition({"system": "Stable Signature", "attack": "all"}, skip_stable_signature)

@@ -3,19 +3,22 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import product
 from typing import Any
 
 from ....attacks.pictures import rotate
 from ....common.settings import DEFAULT, PAPER
 from ....diagnosis.measurements import compare_noises
 from ....imaging.turn_profile import TurnProfile
-from ....schemes import SCHEMES
+from ....schemes import DEFAULT_SCHEME, as_scheme
 from ..trial import Condition, Edit, Measures, Options, Source, Trial, run_trial
 
 GAUSSIAN = "gaussian_shading"
 ANY_ANGLE: tuple[Edit, ...] = (("rotate", None),)
 COMBINED: tuple[Edit, ...] = (("paper_combination", 0),)
 ROTATIONS = (5, 10, 30, 60)
+ALL_ROUND = (-180, -150, -120, -90, -60, -30, -2, 0, 2, 30, 60, 90, 120, 150, 180)
+YES_OR_NO = {True: "yes", False: "no"}
 SYNCHRONY_ANGLES = range(-60, 61, 15)
 
 
@@ -23,41 +26,42 @@ def make_condition(source: Source, trial: Trial, **labels: Any) -> Condition:
     return Condition(labels, partial(run_trial, source, trial))
 
 
-def make_paper_trial(source: Any, scheme: str, edits: tuple[Edit, ...], anchored: bool = True) -> Trial:
+def make_paper_trial(source: Source, options: Options, scheme: str, edits: tuple[Edit, ...], anchored: bool = True) -> Trial:
     """Use the paper's settings and inversion where there is a model, and else the defaults with the pixel reader."""
-    inversion = source.kind == "comfyui"
-    settings = PAPER if inversion else DEFAULT
+    settings = replace(source.paper_settings, **dict(options.settings))
     if not anchored:
         settings = replace(settings, anchor_share=0)
-    return Trial(scheme, settings, edits, "rotation", inversion)
+    return Trial(scheme, settings, edits, "rotation", inversion=source.kind != "replay")
 
 
 def rotation(source: Source, options: Options) -> Iterator[Condition]:
-    for scheme in SCHEMES:
-        for anchored in (False, True):
-            for angle in ROTATIONS:
-                trial = make_paper_trial(source, scheme, (("rotate", (angle, -angle)),), anchored)
-                yield make_condition(source, trial, scheme=scheme, anchor="yes" if anchored else "no", angle=f"±{angle}°")
+    for scheme, anchored, angle in product(options.schemes, (False, True), options.angles or ROTATIONS):
+        trial = make_paper_trial(source, options, scheme, (("rotate", (angle, -angle)),), anchored)
+        yield make_condition(source, trial, scheme=as_scheme(scheme).name, anchor=YES_OR_NO[anchored], angle=f"±{angle:g}°")
 
 
 def angles(source: Source, options: Options) -> Iterator[Condition]:
-    for anchored in (False, True):
-        for angle in (-180, -150, -120, -90, -60, -30, -2, 0, 2, 30, 60, 90, 120, 150, 180):
-            trial = make_paper_trial(source, GAUSSIAN, (("rotate", angle),), anchored)
-            yield make_condition(source, trial, anchor="yes" if anchored else "no", angle=angle)
+    for anchored, angle in product((False, True), options.angles or ALL_ROUND):
+        trial = make_paper_trial(source, options, GAUSSIAN, (("rotate", angle),), anchored)
+        yield make_condition(source, trial, anchor=YES_OR_NO[anchored], angle=angle)
+
+
+def compare_schemes(source: Source, options: Options, edits: tuple[Edit, ...]) -> Iterator[Condition]:
+    for scheme in options.schemes:
+        yield make_condition(source, make_paper_trial(source, options, scheme, edits), scheme=as_scheme(scheme).name)
 
 
 def any_angle(source: Source, options: Options) -> Iterator[Condition]:
-    return (make_condition(source, make_paper_trial(source, scheme, ANY_ANGLE), scheme=scheme) for scheme in SCHEMES)
+    return compare_schemes(source, options, ANY_ANGLE)
 
 
 def combined(source: Source, options: Options) -> Iterator[Condition]:
-    return (make_condition(source, make_paper_trial(source, scheme, COMBINED), scheme=scheme) for scheme in SCHEMES)
+    return compare_schemes(source, options, COMBINED)
 
 
 def ablation(source: Source, options: Options) -> Iterator[Condition]:
     """Measure the anchor's own estimate, on a 0.1° grid and with no payload-guided refinement to hide its errors."""
-    base = replace(PAPER, fine_step=0.1, refine_range=0)
+    base = replace(source.paper_settings, **{"fine_step": 0.1, "refine_range": 0, **dict(options.settings)})
     anchors = {
         "random (λ = 0)": replace(base, strength=0),
         "k = 1": replace(base, frequencies=(1,), phases=(0.0,)),
@@ -65,8 +69,12 @@ def ablation(source: Source, options: Options) -> Iterator[Condition]:
         "both": base,
         **{f"both, λ = {strength}": replace(base, strength=strength) for strength in (0.1, 0.4, 0.7, 1.0)},
     }
-    for name, settings in anchors.items():
-        yield make_condition(source, Trial(GAUSSIAN, settings, ANY_ANGLE, "rotation", True), anchor=name)
+    schemes = [
+        scheme for scheme in options.schemes if scheme != DEFAULT_SCHEME
+    ] or options.schemes  # ours has no rows in the paper
+    for scheme, name in product(schemes, anchors):
+        trial = Trial(scheme, anchors[name], ANY_ANGLE, "rotation", inversion=True)
+        yield make_condition(source, trial, scheme=as_scheme(scheme).name, anchor=name)
 
 
 def synchrony(source: Source, options: Options) -> Iterator[Condition]:

@@ -9,10 +9,11 @@ from safetensors.torch import load
 from torch import Tensor
 
 from ....common.cell_grid import to_cells
-from ....common.settings import Settings
+from ....common.errors import InputError
+from ....common.settings import PAPER, Settings
 from ....demo.networks import GROUNDS, SKIES
 from ....learning.latents import Latent, draw_seed_noise
-from ....schemes import DEFAULT_SCHEME
+from ....schemes import DEFAULT_SCHEME, SCHEMES, as_scheme
 from ..comfy_client import Client
 from ..comfy_graphs import Link, Pipeline, Sampling
 from ..trial import Measures, Trial
@@ -23,6 +24,7 @@ DEMO_PROMPTS = [f"{sky} {ground} {extra}".strip() for extra, ground, sky in prod
 class ComfySource:
     kind = "comfyui"
     available = 10**6
+    paper_settings = PAPER
 
     def __init__(self, client: Client, sampling: Sampling, prompts: list[str], key: str, family: str, seed: int) -> None:
         self.client = client
@@ -46,6 +48,13 @@ class ComfySource:
         sampling = replace(self.sampling, prompt=prompt, sampler=sampler)
         return Pipeline(sampling, self.key, settings)
 
+    def name_scheme(self, trial: Trial) -> str:
+        """Return the scheme's name in ComfyUI, which must have a researcher's own in its folder of schemes."""
+        name = as_scheme(trial.scheme).name
+        if name not in SCHEMES and name not in str(self.client.get("/object_info/PayloadEmbed")):
+            raise InputError(f"ComfyUI lacks the scheme {name}. Copy its file to user/__anchormark/schemes/ there.")
+        return name
+
     def render(self, graph: Pipeline, latent: Link) -> Tensor:
         return self.fetch(graph, graph.add_vae_decode(latent))
 
@@ -64,14 +73,11 @@ class ComfySource:
         if trial.scheme == DEFAULT_SCHEME:
             model = graph.add_marked_model(trial.message)
             return self.render(graph, graph.sample(model, seed))
-        noise = graph.add_marked_noise(seed, trial.scheme, trial.message)[0]
+        noise = graph.add_marked_noise(seed, self.name_scheme(trial), trial.message)[0]
         return self.render(graph, graph.sample_noise(noise))
 
     def picture(self, index: int, trial: Trial | None, prompt: int | None = None) -> Tensor:
-        marking = None
-        if trial:
-            marking = Trial(trial.scheme, trial.settings, message=trial.message, sampler=trial.sampler, version=trial.version)
-        return self.generate(index, marking, index if prompt is None else prompt)
+        return self.generate(index, trial and trial.marking, index if prompt is None else prompt)
 
     def check(self, index: int, trial: Trial, copy: Tensor) -> Measures:
         """Verify a copy in ComfyUI. The time includes ComfyUI's own overhead."""
@@ -81,8 +87,9 @@ class ComfySource:
         size = {"original_width": self.sampling.width, "original_height": self.sampling.height}
         told = size if trial.scheme != DEFAULT_SCHEME or trial.inversion else {}
         inverted = graph.invert_image(image) if trial.inversion else None
-        register = graph.register(image, trial.scheme, inverted, trial.search, key=key, family=self.reader, **told)
-        decode = graph.decode_payload(register[0], trial.scheme, trial.message, key)
+        scheme = self.name_scheme(trial)
+        register = graph.register(image, scheme, inverted, trial.search, key=key, family=self.reader, **told)
+        decode = graph.decode_payload(register[0], scheme, trial.message, key)
         start = time.perf_counter()
         outputs = self.client.run(graph)
         result = outputs[decode.id]["results"][0]

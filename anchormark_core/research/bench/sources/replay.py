@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ....common.cell_grid import grid_of
 from ....common.errors import InputError
+from ....common.settings import DEFAULT
 from ....learning.fitting import Moments, fit, measure, read_upright, score_picture
 from ....learning.known_seed_cases import Case, read_cases, select_unrelated
 from ....learning.latents import latent_of
@@ -19,7 +20,7 @@ from ....learning.saved_outputs import Output, find_outputs, list_media_files
 from ....media.pictures import load_picture
 from ....readers.pixel import PixelReader
 from ....readers.store import find_readers, for_pictures
-from ....schemes import DEFAULT_SCHEME, SCHEMES
+from ....schemes import DEFAULT_SCHEME, as_scheme
 from ...known_seed_replay import replay
 from ..trial import Measures, NotRun, Trial
 
@@ -58,6 +59,7 @@ def interleave_families(pictures: list[ReplayPicture]) -> list[ReplayPicture]:
 
 class ReplaySource:
     kind = "replay"
+    paper_settings = DEFAULT  # plain noise has no template, and pixel readers need a larger anchor
 
     def __init__(
         self, pictures: list[ReplayPicture], description: str, seed: int, others: list[ReplayPicture] | None = None
@@ -145,7 +147,7 @@ class ReplaySource:
         others = for_pictures(find_readers())
         if reader.frame_channels and (trial.scheme != DEFAULT_SCHEME or trial.settings.anchor_size):
             raise NotRun("a video model's stills carry only the default scheme and anchor")
-        scheme = SCHEMES[trial.scheme]
+        scheme = as_scheme(trial.scheme)
         result = replay(copy, noise, reader, scheme, trial.search, trial.message, trial.settings, trial.version, others)
         return result.to_json()
 
