@@ -11,6 +11,7 @@ from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
 from ..anchormark_core.common.settings import DEFAULT
 from ..anchormark_core.diagnosis.diagnose import diagnose
+from ..anchormark_core.diagnosis.original import Clues
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.schemes import DEFAULT_SCHEME
 from ..anchormark_core.verification.verifier import Verifier
@@ -20,12 +21,15 @@ from .adapters.host import (
     Bar,
     families_of,
     iterate_pictures,
+    key_store,
     load_host_readers,
     load_host_scheme,
     make_list_output,
+    stamp_of,
     stamp_readers,
     to_image,
 )
+from .adapters.queued_graph import find_cause_in_graph
 from .register_and_decode import get_inverting_reader
 
 
@@ -47,7 +51,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
             node_id="AnchorMarkDiagnose",
             display_name="AnchorMark Diagnose",
             category=sockets.TESTING,
-            description="Compares a copy with its marked original, and names the stage at which reading it fails.",
+            description="Compares a copy with its marked original, and names the one cause for which reading it fails.",
             search_aliases=["why no mark", "debug", "true pose"],
             inputs=[
                 io.Image.Input("original", tooltip="The marked picture, unedited: one, or one for each copy."),
@@ -66,7 +70,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
                 ),
                 io.String.Output(
                     "stage",
-                    tooltip="read, never marked, erased, not searched for, missed, or too weak to decode.",
+                    tooltip="read, never marked, another key, erased, not searched for, missed, or too weak to decode.",
                     is_output_list=True,
                 ),
             ],
@@ -74,7 +78,11 @@ class AnchorMarkDiagnose(io.ComfyNode):
             is_output_node=True,
         )
 
-    fingerprint_inputs = classmethod(stamp_readers)
+    @classmethod
+    def fingerprint_inputs(cls, **_: Any) -> str:
+        """Stamp the graph's cause too, since ComfyUI sees no difference between a node that is bypassed and none."""
+        fingerprints = {name: key.fingerprint for name, key in key_store().load_usable().items()}
+        return stamp_of(stamp_readers(cls), fingerprints, find_cause_in_graph("original"))
 
     @classmethod
     def execute(cls, original: list[Tensor], copy: list[Tensor], key: list[Key], **lists: list[Any]) -> io.NodeOutput:
@@ -97,6 +105,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
         verifier = pixel_verifier
         if "inverted" in given:
             verifier = replace(pixel_verifier, readers=[get_inverting_reader(given["inverted"])])
+        clues = Clues(key_store().load_usable(), find_cause_in_graph("original"))
         bar = Bar(len(copies))
         diagnoses = []
         figures = []
@@ -104,7 +113,7 @@ class AnchorMarkDiagnose(io.ComfyNode):
             before = next(iterate_pictures(original_image)).nan_to_num(0, 1, 0)
             after = next(iterate_pictures(copy_image)).nan_to_num(0, 1, 0)
             all_families_verifier = replace(pixel_verifier, readers=load_host_readers(AUTO))
-            diagnosis = diagnose(before, after, verifier, all_families_verifier, bar.part(index))
+            diagnosis = diagnose(before, after, verifier, all_families_verifier, bar.part(index), clues)
             diagnoses.append(diagnosis)
             figures.append(diagnosis_plot(before, after, diagnosis))
         rows = []

@@ -242,8 +242,8 @@ class PayloadDecode(io.ComfyNode):
             )
             texts.append(describe_decoding(decoded, text, rate, hints))
             fields = {"payload": verdict.payload, "unauthenticated_text": text, "hints": hints}
-            fields |= {"bit_accuracy": decoded.bit_accuracy, "matching_p_value": decoded.matching_p_value}
-            results.append({**verdict.to_json(), "correction": None, **fields})
+            compared = {"bit_accuracy": decoded.bit_accuracy, "matching_p_value": decoded.matching_p_value}
+            results.append({**verdict.to_json(), "correction": None, **fields, **compared})
             figures.append(figure)
         tone = "found" if all(result["payload"] is not None for result in results) else "plain"
         return make_list_output(rows, texts, results, **save_previews(figures), tone=[tone])

@@ -6,6 +6,8 @@ import pytest
 import torch
 from hypothesis import settings
 
+from anchormark_core.research.bench.trial import FEATURE_MODEL
+from anchormark_core.research.pixel_model import SMALL_MODEL
 from anchormark_core.rewriting.video_encoder import keep_scheduling
 
 import launching
@@ -13,6 +15,10 @@ import repeatable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--scheme", action="append", default=[], help="A file with a scheme, to put under the contract tests.")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -58,3 +64,24 @@ def launch(launcher, tmp_path_factory):
     yield start
     for each in started:
         each.kill()
+
+
+def download_or_skip(name):
+    """Return a model's name, once it is in the cache. Only a refused download skips the test."""
+    from huggingface_hub import hf_hub_download
+
+    try:
+        hf_hub_download(name, "config.json")
+    except OSError as error:
+        pytest.skip(f"{name} cannot be downloaded here: {type(error).__name__}")
+    return name
+
+
+@pytest.fixture(scope="session")
+def trained_model():
+    return download_or_skip(SMALL_MODEL)
+
+
+@pytest.fixture(scope="session")
+def feature_model():
+    return download_or_skip(FEATURE_MODEL)

@@ -6,14 +6,11 @@ import numpy as np
 from torch import Tensor
 
 from ..common.progress import Progress, part
-from ..common.settings import DEFAULT, PAPER, PRESETS
 from ..common.text import format_count
 from ..imaging.filters import size_of
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
-from ..readers.pixel import PixelReader
 from ..registration.coverage import covers, list_wider_searches
-from ..schemes import SCHEMES
 from ..schemes.anchormark import AnchorMarkScheme, Layout
 from ..schemes.base import bit_accuracy, to_bits, wrong_bits
 from ..verification.decision import decide
@@ -22,72 +19,18 @@ from ..verification.verdict import Verdict
 from ..verification.verifier import SMALLEST_SIDE, Verifier
 from .mark_left import MIN_KNOWN_SCORE, Left, OwnMark
 from .measurements import local_match, whole_mark
-from .mismatches import find_other_preset, find_other_scheme
+from .original import NO_CLUES, TOO_SMALL, Clues, explain_no_mark, read_original, uses_pixels
 from .outcome import ERASED, MISSED, NEEDED_ANCHOR_SCORE, NEVER_MARKED, NOT_SEARCHED, READ, TOO_WEAK, Diagnosis
 from .true_pose import find_true_pose
 
 MIN_BIT_ACCURACY = 0.9  # the share of raw bits that must be right for a copy to count as nearly read
 SAME_POSE_DISTANCE = 4.0  # pixels of the original, within which two poses count as one
-NO_MARK = (
-    "the original itself shows no mark of this key, so check that it is the key that marked, that the marked noise or "
-    "model reaches the sampler, that no later pass replaces it, and that the model has a reader"
-)
-NO_PAYLOAD = (
-    "the original itself shows the anchor and no payload, so check that Payload Embed's noise reaches the sampler, "
-    "or use a larger picture or a shorter message"
-)
 NOT_ALIGNED = (
-    "the copy cannot be aligned with the original and shows no mark, "
-    "so check that it is a copy of this picture, or use a milder edit"
+    "the copy cannot be aligned with the original and shows no mark. Either it is of another picture or the edit is too strong, "
+    "and diagnosing a milder edit of it tells which"
 )
 ANOTHER_MARK = "the copy has a payload, but not this original's, so check that the two pictures belong together"
 WITHOUT_SEARCH = "undo the edit first, or let Seal record the picture so that the ledger can align its copies"
-
-
-def uses_pixels(verifier: Verifier) -> bool:
-    return all(isinstance(reader, PixelReader) for reader in verifier.picture_readers)
-
-
-def try_every_scheme(original: Tensor, verifier: Verifier) -> Verdict | None:
-    """Return the first verdict that detects a mark, among those of every scheme with every preset."""
-    for scheme in dict.fromkeys([verifier.scheme, *SCHEMES.values()]):
-        for settings in (DEFAULT, PAPER):
-            verdict = replace(verifier, scheme=scheme, settings=settings).verify(original)
-            if verdict.detected:
-                return verdict
-    return None
-
-
-def read_original(
-    original: Tensor, verifier: Verifier, everyone: Verifier, progress: Progress
-) -> tuple[Verifier, Verdict, list[str]]:
-    """Return the verifier that suits the original's mark, its verdict, and how it differs from the one that was given."""
-    changes: list[str] = []
-    unedited = replace(verifier, search="none")
-    verdict = unedited.verify(original)
-    if not verdict.detected:
-        other_verdict = try_every_scheme(original, unedited)
-        if other_verdict is not None:
-            verdict = other_verdict
-    if not verdict.detected and uses_pixels(verifier):  # the original may itself be upscaled or cropped
-        unedited = replace(verifier, search="quick")
-        verdict = unedited.verify(original, None, progress)
-    if not verdict.detected and uses_pixels(verifier) and len(everyone.readers) > len(verifier.readers):
-        any_family = replace(verifier, readers=everyone.readers)
-        verifier, verdict, changes = read_original(original, any_family, everyone, progress)
-        return verifier, verdict, [f"the family {verdict.family}", *changes]
-    if not verdict.detected:
-        return verifier, verdict, []
-    as_given = Verdict.of(decide(verdict.estimate, verdict.key, verifier.scheme, verifier.settings))
-    if scheme := find_other_scheme(as_given.detection, verifier.scheme.name, verifier.settings):
-        verifier = replace(verifier, scheme=SCHEMES[scheme])
-        changes.append(f"the scheme {scheme}")
-    if preset := find_other_preset(verdict.detection, verifier.settings):
-        verifier = replace(verifier, settings=PRESETS[preset])
-        changes.append(f"the {preset} settings")
-    if changes:
-        verdict = replace(verifier, search=unedited.search).verify(original)
-    return replace(verifier, readers=[verifier.reader_of(verdict)]), verdict, changes
 
 
 def compare_bits(left: Left, original: Verdict, verifier: Verifier) -> tuple[np.ndarray, np.ndarray]:
@@ -230,8 +173,6 @@ def find_stage(case: Case, measured: Diagnosis, blind: Verdict | None, changes: 
     left = measured.left
     mismatch = f"the original has {' and '.join(changes)}, so set the reading nodes to the same"
     is_left = left is not None and left.payload >= MIN_KNOWN_SCORE
-    if original.payload is None:
-        return TOO_WEAK, NO_PAYLOAD
     if case.is_read(blind):
         if changes:
             return READ, f"the search finds the payload, although {mismatch}"
@@ -257,7 +198,9 @@ def find_stage(case: Case, measured: Diagnosis, blind: Verdict | None, changes: 
     return explain_search_failure(case, measured, blind, pixels)
 
 
-def diagnose(original: Tensor, copy: Tensor, given: Verifier, everyone: Verifier, progress: Progress) -> Diagnosis:
+def diagnose(
+    original: Tensor, copy: Tensor, given: Verifier, everyone: Verifier, progress: Progress, clues: Clues = NO_CLUES
+) -> Diagnosis:
     """Explain why the verifier `given` fails on the copy. `everyone` has every family's reader, to try for a remedy."""
     if min(original.shape[1:]) < SMALLEST_SIDE:
         explanation = f"the original is too small to hold a mark, so make each side {SMALLEST_SIDE} pixels or more"
@@ -265,11 +208,14 @@ def diagnose(original: Tensor, copy: Tensor, given: Verifier, everyone: Verifier
     to_copy = find_true_pose(original, copy)
     verifier, verdict, changes = read_original(original, given, everyone, part(progress, 0, 0.3))
     if not verdict.detected:
-        return Diagnosis(NEVER_MARKED, NO_MARK, true=to_copy)
+        return replace(explain_no_mark(original, given, everyone, clues, part(progress, 0.3, 1)), true=to_copy)
     size = size_of(original) if verifier.scheme.needs_size or not uses_pixels(verifier) else None
     mark = OwnMark(verdict, verifier.reader_of(verdict), verifier.settings)
     case = Case(copy, mark, verifier, size, part(progress, 0.3, 1))
     blind = case.verify(given)
     measured = measure_copy(case, to_copy, blind)
+    if verdict.payload is None:
+        cause = clues.graph_cause or TOO_SMALL
+        return replace(measured, stage=TOO_WEAK, explanation=cause.explanation, cause=cause.name)
     stage, explanation = find_stage(case, measured, blind, changes, everyone)
     return replace(measured, stage=stage, explanation=explanation)

@@ -12,6 +12,7 @@ from .mark_left import Left
 
 READ = "read"
 NEVER_MARKED = "never marked"
+ANOTHER_KEY = "another key"
 ERASED = "erased"
 NOT_SEARCHED = "not searched for"
 MISSED = "missed"
@@ -31,6 +32,7 @@ class Diagnosis:
     strength: Tensor | None = field(default=None, repr=False)  # at each pixel of the copy
     bits: np.ndarray | None = field(default=None, repr=False)  # as they lie in the original
     wrong: np.ndarray | None = field(default=None, repr=False)  # at the true pose
+    cause: str | None = None  # a name for it, where the stage has several
 
     @property
     def sentence(self) -> str:
@@ -44,11 +46,12 @@ class Diagnosis:
                 f"At the true pose the anchor scores {self.left.anchor:.1f}, the payload {self.left.payload:.1f}, "
                 f"and {self.wrong.sum()} of {len(self.wrong)} bits are wrong."
             )
-        return "\n".join([*lines, self.sentence])
+        return "\n".join([self.sentence, *lines])
 
     def to_json(self) -> dict[str, Any]:
         return {
             "stage": self.stage,
+            "cause": self.cause or self.stage,
             "diagnosis": self.sentence,
             "found_pose": self.found and self.found.to_json(),
             "true_pose": self.true and self.true.to_json(),

@@ -26,7 +26,7 @@ def is_default(scheme: Scheme | None) -> bool:
 
 def list_scheme_files(folders: Sequence[Path] = ()) -> dict[str, Path]:
     """Return the files in these folders and in the personal one, by their schemes' names. None can replace one of ours."""
-    files = {}
+    files = dict[str, Path]()
     for folder in (personal_home() / "schemes", *folders):
         files |= {path.stem: path for path in files_in(folder, ".py")}
     return {name: path for name, path in files.items() if name not in SCHEMES}

@@ -1,10 +1,12 @@
 """The graph that is being queued or run, for what depends on how it is wired."""
 
+import json
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import folder_paths
@@ -17,6 +19,8 @@ from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, messag
 from ...anchormark_core.graphs.api_graph import APPLY, SEAL, read_widget
 from ...anchormark_core.graphs.checks import Wiring, find_graph_warnings, find_message_conflicts, find_non_text_messages
 from ...anchormark_core.graphs.learning_run import LEARN
+from ...anchormark_core.graphs.saved_graphs import read_saved_graph, read_texts
+from ...anchormark_core.graphs.unmarked_causes import Cause, find_unmarked_cause
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
@@ -175,3 +179,26 @@ def find_loaded_file(field: str) -> str | None:
             if isinstance(file, str):
                 return folder_paths.get_annotated_filepath(file)
     return None
+
+
+def find_cause_in_graph(field: str) -> Cause | None:
+    """Return why the pictures at this input of the running node have no message, by this graph or the one saved in their file."""
+    with log_malformed_graphs():
+        if path := find_loaded_file(field):
+            return find_cause_in_file(Path(path))
+        prompt = get_running_prompt()
+        origin = prompt.wiring.graph[get_executing_context().node_id]["inputs"][field][0]
+        return find_unmarked_cause(prompt.wiring, str(origin), prompt.workflow)
+    return None
+
+
+def find_cause_in_file(path: Path) -> Cause | None:
+    """A file does not say which of its graph's savers wrote it, so all of them must have one cause."""
+    try:
+        graph = read_saved_graph(path)
+        workflow = json.loads(read_texts(path).get("workflow", "{}"))
+    except (InputError, ValueError):
+        return None
+    wiring = Wiring(graph, get_output_types)
+    causes = {find_unmarked_cause(wiring, saver, workflow) for saver in wiring.savers()}
+    return causes.pop() if len(causes) == 1 else None

@@ -10,9 +10,8 @@ from comfy_server import FOLDER_NAME, run_comfyui
 from helpers import KEY, OTHER_KEY, REPEATABLE, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
-OTHER_NODES = [Path(__file__).with_name(name) for name in ("helper_nodes.py", "other_packs.py", "newer_comfyui.py")] + [
-    REPEATABLE
-]
+PACKS = ("helper_nodes.py", "other_packs.py", "newer_comfyui.py", "trained_model.py")
+OTHER_NODES = [*(Path(__file__).with_name(name) for name in PACKS), REPEATABLE]
 
 
 @pytest.fixture(scope="session")

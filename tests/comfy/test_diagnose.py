@@ -1,5 +1,6 @@
 """Graphs that are broken in each way, and what the nodes say of them."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -82,7 +83,7 @@ def inversion_of_a_crop(graph):
 @pytest.mark.parametrize(
     ("build", "stage", "words", "angle"),
     [
-        (never_marked, "never marked", "reaches the sampler", 20),
+        (never_marked, "never marked", "has no AnchorMark Apply", 20),
         (erased, "erased", "milder edit", None),
         (another_picture, "erased", "cannot be aligned", None),
         (not_searched_for, "not searched for", "set 'search' to full, which reads it", 37),
@@ -97,10 +98,67 @@ def test_each_broken_graph_gets_its_diagnosis(client, build, stage, words, angle
     node = build(graph := pipeline(steps=10))
     output = client.run(graph)[node.id]
     (found,), (figure,) = output["results"], client.fetch_pictures(output)
-    assert found["stage"] == stage and words in found["diagnosis"] and output["text"][0].endswith(found["diagnosis"])
+    assert found["stage"] == stage and words in found["diagnosis"] and output["text"][0].startswith(found["diagnosis"])
     assert angle is None or found["true_pose"]["angle"] == pytest.approx(angle, abs=0.5)
     assert figure.std() > 0.1 and (stage != "too weak to decode" or found["wrong_bits"])
     assert stage != "read" or (found["wrong_bits"], round(found["found_pose"]["angle"])) == ([], angle)
+
+
+def small_graph():
+    return pipeline(width=384, height=384, steps=6)
+
+
+def diagnose_with_workflow(client, graph, original, workflow=None):
+    node = diagnosed(graph, original, original, search="none")
+    body = {"prompt": graph.nodes, "extra_data": {"extra_pnginfo": {"workflow": workflow}} if workflow else {}}
+    history = client.wait(json.loads(client.request("/prompt", json.dumps(body).encode()))["prompt_id"])
+    return history["outputs"][node.id]["results"][0]
+
+
+def editors_node(kind, mode):
+    return {"id": 90, "type": kind, "mode": mode, "outputs": [{"links": [1]}]}
+
+
+def test_an_apply_that_is_missing_bypassed_or_idle_is_told_apart_though_the_picture_is_the_same(client):
+    in_subgraph = {"subgraphs": [{"id": "abc", "nodes": [editors_node("AnchorMarkApply", 0)]}]}
+    causes = []
+    for workflow, is_idle in (
+        ({"nodes": [editors_node("LoraLoader", 4)]}, False),
+        ({"nodes": [editors_node("AnchorMarkApply", 4)]}, False),
+        ({"nodes": [editors_node("abc", 4)], "definitions": in_subgraph}, False),
+        (None, True),
+    ):
+        graph = small_graph()
+        original = graph.add_vae_decode(graph.sample(graph.model, 1))
+        if is_idle:
+            graph.add_marked_model(MESSAGE)
+        causes.append(diagnose_with_workflow(client, graph, original, workflow)["cause"])
+    assert causes == ["no Apply", "bypassed", "bypassed", "not connected"]
+
+
+def test_another_of_the_users_keys_is_named(client):
+    graph = small_graph()
+    ours, graph.key = graph.key, graph.add_named_key("other")
+    original = marked(graph)
+    graph.key = ours
+    found = diagnose_with_workflow(client, graph, original)
+    assert found["stage"] == found["cause"] == "another key" and "your key 'other'" in found["diagnosis"]
+
+
+def test_a_later_pass_is_named_and_so_is_the_cause_in_a_saved_pictures_own_graph(client):
+    graph = small_graph()
+    again = graph.add_vae_decode(graph.sample(graph.model, 2, graph.sample(graph.add_marked_model(MESSAGE), 1), 0.9))
+    saver = graph.add("SaveImage", images=again, filename_prefix="diagnose/again")
+    (saved,) = client.run(graph)[saver.id]["images"]
+    assert diagnose_with_workflow(client, graph, again)["cause"] == "later pass"
+
+    graph = small_graph()
+    loaded = graph.add("LoadImage", image=client.upload(client.download(saved), ".png"))[0]
+    assert diagnose_with_workflow(client, graph, loaded)["cause"] == "later pass"
+
+    graph = small_graph()
+    bare = client.load(graph, client.fetch_pictures({"images": [saved]})[0])
+    assert "DDIM Invert with that model to 'inverted' tells which" in diagnose_with_workflow(client, graph, bare)["diagnosis"]
 
 
 def test_each_copy_is_compared_with_its_own_original(client):

@@ -1,4 +1,4 @@
-"""What every scheme must do. A new one gets these tests by joining `SCHEMES`."""
+"""What every scheme must do. `pytest tests/schemes/test_contract.py --scheme FILE` puts your own under these tests."""
 
 import random
 
@@ -8,15 +8,26 @@ import torch
 from anchormark_core import DEFAULT, SCHEMES, InputError, Key, Marker, Pose, Settings, find_readers, load_picture
 from anchormark_core.imaging.pose_sampling import Picture
 from anchormark_core.research.known_seed_replay import replay_key
-from anchormark_core.schemes.base import bit_accuracy
+from anchormark_core.schemes import as_scheme
+from anchormark_core.schemes.base import NeedsModel, bit_accuracy
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
 from helpers import KEY, MARKED, OTHER_KEY, assert_white_gaussian, correlation, noise, through_noise
+from manual import write_example_scheme
 
 NONCE, GRID = b"abc", (64, 64)
 
-pytestmark = pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
+EXAMPLE = "the manual's"
+
+
+def pytest_generate_tests(metafunc):
+    metafunc.parametrize("scheme", metafunc.config.getoption("--scheme") or [*SCHEMES, EXAMPLE], indirect=True)
+
+
+@pytest.fixture
+def scheme(request, tmp_path):
+    return as_scheme(write_example_scheme(tmp_path) if request.param == EXAMPLE else request.param)
 
 
 @pytest.mark.parametrize("shape", [(1, 4, 64, 64), (1, 16, 128, 96)])
@@ -65,7 +76,11 @@ def test_a_message_that_does_not_fit_is_refused_with_the_cause(scheme, message, 
 
 def test_recording_is_the_inverse_of_embedding(scheme):
     plain, bare = noise(1, 4, *GRID), Settings(anchor_share=0, seed_band=0)
-    assert correlation(Marker(replay_key(plain[0], scheme, "x", bare), "x", scheme, bare, 3).mark(plain), plain) > 0.999
+    try:
+        key = replay_key(plain[0], scheme, "x", bare)
+    except NeedsModel:
+        pytest.skip("only our own schemes can be replayed")
+    assert correlation(Marker(key, "x", scheme, bare, 3).mark(plain), plain) > 0.999
 
 
 def test_random_keys_give_no_more_small_p_values_than_they_should(scheme):

@@ -10,6 +10,7 @@ from ...diagnosis.outcome import NEEDED_ANCHOR_SCORE, READ, Diagnosis
 from ...imaging.filters import size_of
 from ...imaging.geometry import Pose, Size
 from .canvas import BLUE, ORANGE, PALE, new_figure, render, show_bits, show_picture, show_strength
+from .fonts import set_users_text
 
 FRAME = np.array([(0, -1), (0, 0), (0, -1), (1, -1), (1, 1), (-1, 1), (-1, -1), (0, -1)]) / 2  # with a line from the centre up
 
@@ -59,7 +60,7 @@ def diagnosis_plot(original: Tensor, copy: Tensor, diagnosis: Diagnosis) -> Tens
     scores_title = "Scores at the true pose"
     strength_title = "Where the mark is left"
     bits_title = "Bits at the true pose"
-    reason = "The true pose is unknown." if diagnosis.before else "The original has no mark."
+    reason = "The true pose is unknown." if diagnosis.before else "The original has no mark of this key."
     if diagnosis.before:
         show_scores(scores, diagnosis, scores_title)
     else:
@@ -74,5 +75,5 @@ def diagnosis_plot(original: Tensor, copy: Tensor, diagnosis: Diagnosis) -> Tens
         errors = f"{diagnosis.wrong.sum()} of {len(diagnosis.bits)} wrong (orange)"
         show_bits(bits, diagnosis.bits, diagnosis.wrong, f"{bits_title}\n{errors}")
     colour = BLUE if diagnosis.stage == READ else "#a03c00"
-    figure.supxlabel(textwrap.fill(diagnosis.sentence, 84), fontsize=11, color=colour, parse_math=False)
+    set_users_text(figure.suptitle(textwrap.fill(diagnosis.sentence, 78), fontsize=11, color=colour))
     return render(figure)

@@ -23,7 +23,7 @@ def find_family_for(character: str) -> str | None:
 def set_users_text(text: Text) -> None:
     """Keep a text from being taken for a formula, and give it fonts for its characters. One that no font has is spelled out."""
     families = {character: find_family_for(character) for character in text.get_text()}
-    drawn = [character if families[character] else ascii(character)[1:-1] for character in text.get_text()]
+    drawn = [character if families[character] or character == "\n" else ascii(character)[1:-1] for character in text.get_text()]
     text.set_text("".join(drawn))
     text.set_fontfamily(list(dict.fromkeys([PLAIN_FAMILY, *filter(None, families.values())])))
     text.set_parse_math(False)
