@@ -2,23 +2,27 @@
 
 import os
 import random
+from dataclasses import replace
 from statistics import median
 
 import pytest
 
-from anchormark_core import PAPER_IN_PIXELS, Settings
+from anchormark_core import DEFAULT, PAPER, PAPER_IN_PIXELS, Settings
 from anchormark_core.imaging.geometry import wrap
 from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MESSAGE, pipeline, results
 
 RANDOM_ANGLES = int(os.environ.get("ANGLES", 1))
+# The short form takes fewer steps each way, which leaves less of the noise.
+SAMPLING_STEPS, INVERSION_STEPS = (12, 10) if "ANGLES" in os.environ else (6, 4)
 
 
 @pytest.fixture
 def make_graph(trained_model):
-    def make(settings=None, side=64, **sampling):
-        graph = pipeline(settings, width=side, height=side, cfg=1.0, **{"steps": 12, **sampling})
+    def make(settings=DEFAULT, side=64, **sampling):
+        settings = replace(settings, inversion_steps=INVERSION_STEPS)
+        graph = pipeline(settings, width=side, height=side, cfg=1.0, steps=SAMPLING_STEPS, **sampling)
         graph.nodes["1"] = {"class_type": "TestTrainedModel", "inputs": {"name": trained_model}}
         return graph
 
@@ -56,12 +60,11 @@ def test_without_the_anchor_a_turn_loses_it_and_a_wrong_key_reads_nothing(client
 
 
 def test_the_papers_anchor_has_a_preset_in_pixels_and_each_stage_is_drawn(client, make_graph):
-    graph = make_graph()
-    graph.settings = graph.add("AnchorMarkSettings", preset="paper")[0]
+    graph = make_graph(PAPER)
     add_six_nodes(graph, 1, 0)
     with pytest.raises(GraphError, match="Choose the preset 'paper, pixel space'"):
         client.run(graph)
-    graph = make_graph(Settings(**{**vars(PAPER_IN_PIXELS), "refine_range": 0.5}))
+    graph = make_graph(replace(PAPER_IN_PIXELS, refine_range=0.5))
     graph.explain = None
     register, decode = add_six_nodes(graph, 1, -52.3, "gaussian_shading")
     outputs = client.run(graph)
