@@ -94,7 +94,9 @@ class KeyDialog {
     this.offers = make("div", {});
     this.spare = make("small", {});
     this.news = make("p", { role: "status" });
-    this.name = make("input", { placeholder: "A name for a new key", ariaLabel: "A name for a new key" });
+    this.name = make("input", { placeholder: "A name for a new key", ariaLabel: "A name for a new key", required: true });
+    this.name.onkeydown = ({ key, isComposing }) => key === "Enter" && !isComposing && this.submitName();
+    this.isCreating = false;
     this.dialog = this.makeDialog();
     document.body.append(this.dialog);
     this.dialog.showModal();
@@ -108,7 +110,7 @@ class KeyDialog {
     const fileInput = make("input", { type: "file", hidden: true });
     fileInput.onchange = () => this.attempt(() => this.import(fileInput));
     const importButton = this.makeButton("Import a key file", () => fileInput.click());
-    const createButton = this.makeButton("Create a key", () => this.create());
+    const createButton = make("button", { onclick: ({ detail: clicks }) => clicks < 2 && this.submitName() }, "Create a key");
     const warning = "A mark can be read only with the key that made it, and a lost key cannot be replaced.";
     return make(
       "dialog",
@@ -181,6 +183,14 @@ class KeyDialog {
     findWidget(this.node, "create_if_missing").value = false;
     app.extensionManager.workflow.activeWorkflow?.changeTracker?.checkState();
     app.canvas.setDirty(true);
+  }
+
+  // A second press must not reach the server, whose refusal would replace the warning to back up.
+  async submitName() {
+    if (this.isCreating || !this.name.reportValidity()) return;
+    this.isCreating = true;
+    await this.attempt(() => this.create());
+    this.isCreating = false;
   }
 
   async create() {
