@@ -1,7 +1,7 @@
 // Shows results, progress, warnings and errors. A result stays with its workflow for as long as that loads the same files.
 import { app } from "../../scripts/app.js";
 import "./messages.js"; // first, so that its line lies above the result
-import { showNotice } from "./notices.js";
+import { listErrorNotices, showNotice } from "./notices.js";
 import { addBox, findWidget, keepCurrent, listNodes, make, setText, walkNodes } from "./widgets.js";
 
 const BOXES = {
@@ -31,7 +31,7 @@ textarea.anchormark-result[data-tone] { background: color-mix(in srgb, var(--ton
 .anchormark-result[data-tone=likeness] { --tone: #e0a030 }
 .anchormark-result[data-tone=warning] { --tone: #d64545 }`;
 
-const runs = new Map(); // by the prompt's id: { workflow, sources, started, texts, tones, starts }
+const runs = new Map(); // by the prompt's id: { workflow, sources, started, succeeded, texts, tones, starts, earlierErrors }
 
 // Return the open workflow, and what it loads.
 function describeWorkflow() {
@@ -42,7 +42,7 @@ function describeWorkflow() {
 }
 
 function getRun(id) {
-  if (!runs.has(id)) runs.set(id, { ...describeWorkflow(), texts: {}, tones: {}, starts: {} });
+  if (!runs.has(id)) runs.set(id, { ...describeWorkflow(), texts: {}, tones: {}, starts: {}, earlierErrors: [] });
   return runs.get(id);
 }
 
@@ -86,6 +86,11 @@ function clearProgress(run) {
   for (const id in run.starts) delete run.texts[id];
 }
 
+// An error that came after the run was queued is about this run or a later one, and stays.
+function dismissEarlierErrors(run) {
+  for (const notice of run.earlierErrors) notice.remove();
+}
+
 const EVENTS = {
   execution_start(run, { prompt_id }) {
     run.started = true;
@@ -104,6 +109,10 @@ const EVENTS = {
     if (!Array.isArray(output?.text)) return;
     run.started = true;
     run.texts[node] = output.text.join("\n\n");
+  },
+  execution_success(run) {
+    run.succeeded = true;
+    dismissEarlierErrors(run);
   },
   execution_interrupted: clearProgress,
   execution_error(run, { node_id, exception_type, exception_message }) {
@@ -124,8 +133,10 @@ app.registerExtension({
     const queuePrompt = app.api.queuePrompt;
     app.api.queuePrompt = async function (...given) {
       const origin = describeWorkflow();
+      const earlierErrors = listErrorNotices();
       const answer = await queuePrompt.apply(this, given);
-      Object.assign(getRun(answer.prompt_id), origin);
+      const run = Object.assign(getRun(answer.prompt_id), origin, { earlierErrors });
+      if (run.succeeded) dismissEarlierErrors(run); // a cached run can end before the answer arrives
       return answer;
     };
     for (const [name, handle] of Object.entries(EVENTS)) {

@@ -19,9 +19,15 @@ export const stack = make("div", { className: "anchormark-notices" });
 document.head.append(make("style", {}, STYLE));
 document.body.append(stack);
 
+const listNotices = () => [...stack.querySelectorAll(".anchormark-notice")];
+
+export const listErrorNotices = () => listNotices().filter((notice) => notice.matches(".error"));
+
+// A notice that is repeated replaces its twin, and so counts as new.
 export function showNotice(severity, text) {
-  const shown = [...stack.querySelectorAll(".anchormark-notice")];
-  if (shown.some((other) => other.dataset.text === text)) return;
+  const twin = listNotices().find((notice) => notice.dataset.text === text);
+  twin?.remove();
+  const shown = listNotices();
   const box = make("div", { className: `anchormark-notice ${severity}`, role: "alert" });
   box.append(make("p", {}, make("b", {}, "AnchorMark: "), text));
   box.append(make("button", { onclick: () => box.remove(), ariaLabel: "Dismiss" }, "×"));
