@@ -1,7 +1,7 @@
 // A node's message: it is trimmed and counted as it is typed, it is remembered with its key, and a new node asks for one.
 import { app } from "../../scripts/app.js";
 import { showNotice } from "./notices.js";
-import { addBox, findSource, findWidget, isWired, keepCurrent, listNodes, setText } from "./widgets.js";
+import { addBox, findFields, findSource, findWidget, keepCurrent, listNodes, setText } from "./widgets.js";
 
 const APPLY = "AnchorMarkApply";
 const NODES = [APPLY, "AnchorMarkSeal"];
@@ -13,8 +13,10 @@ const ASK = "(your message)"; // the widget's default, which the server refuses
 const EXAMPLES = ["© me", "© Your Name"];
 const STORED = "AnchorMark.message"; // with a dot and a key's name. The page that seals files shares it
 
-const typedIn = new Set(); // the nodes whose message was just typed, and not set by loading a file
-const recalls = new WeakMap(); // by node: the { keyName, message } that it was filled with
+// A field is the widget in which a message is typed. It is on the node, or on a subgraph to whose input it is promoted.
+const watched = new WeakSet(); // the fields that report typing
+const typedIn = new WeakSet(); // the fields whose message was just typed, and not set by loading a file
+const recalls = new WeakMap(); // by field: the { keyName, message } that it was filled with
 
 const isActive = (node) => node.mode === LiteGraph.ALWAYS;
 const isTyping = () => document.activeElement?.matches("input, textarea");
@@ -22,34 +24,36 @@ const countBytes = (message) => new TextEncoder().encode(message).length;
 const trim = (message) => message.replace(/^[\s\u200b]+|[\s\u200b]+$/g, "");
 const listMessageNodes = () => listNodes().filter((node) => NODES.includes(node.comfyClass));
 const getMessage = (node) => findWidget(node, "message").value;
-const lacksMessage = (node) => !isWired(node, "message") && getMessage(node) === ASK;
+const isBlank = (field) => field.value === ASK;
 
+// Return null if the name is not typed in one place. A subgraph that is used twice may be given two keys.
 function findKeyName(node) {
+  if (findFields(node, "message").length > 1) return null;
   const source = findSource(node, "key");
   if (source?.comfyClass === APPLY) return findKeyName(source);
-  if (source?.comfyClass !== "AnchorMarkKey" || findSource(source, "name")) return null;
-  return findWidget(source, "name").value;
+  if (source?.comfyClass !== "AnchorMarkKey") return null;
+  const fields = findFields(source, "name");
+  return fields.length === 1 ? fields[0].value : null;
 }
 
-function loadStored(node) {
-  const keyName = findKeyName(node);
+function loadStored(keyName) {
   return keyName ? localStorage.getItem(`${STORED}.${keyName}`) : null;
 }
 
 // A message that was only recalled belongs to its key, and goes when another key is chosen. One that was typed stays.
-function recall(node) {
-  const last = recalls.get(node);
-  const isOfOtherKey = last?.message === getMessage(node) && last.keyName !== findKeyName(node);
-  if (!lacksMessage(node) && !isOfOtherKey) return;
-  setText(node, "message", loadStored(node) ?? ASK);
-  recalls.set(node, { keyName: findKeyName(node), message: getMessage(node) });
+function recall(field, keyName) {
+  const last = recalls.get(field);
+  const isOfOtherKey = last?.message === field.value && last.keyName !== keyName;
+  if (!isBlank(field) && !isOfOtherKey) return;
+  const message = loadStored(keyName) ?? ASK;
+  if (field.value !== message) field.value = message;
+  recalls.set(field, { keyName, message });
 }
 
-function setTyped(node, text) {
-  recalls.delete(node);
+function setTyped(field, keyName, text) {
+  recalls.delete(field);
   const message = trim(text) || ASK;
-  const keyName = findKeyName(node);
-  setText(node, "message", message);
+  if (field.value !== message) field.value = message;
   if (!keyName) return;
   const storedName = `${STORED}.${keyName}`;
   const isUsable = countBytes(message) <= MAX_BYTES && !EXAMPLES.includes(message);
@@ -57,28 +61,53 @@ function setTyped(node, text) {
   else if (isUsable) localStorage.setItem(storedName, message);
 }
 
+function watchTyping(field) {
+  if (watched.has(field)) return;
+  watched.add(field);
+  const callback = field.callback;
+  field.callback = function (value, ...rest) {
+    if (!app.configuringGraph && (rest.length || isTyping())) typedIn.add(field);
+    return callback?.call(this, value, ...rest);
+  };
+}
+
 // A wired widget is greyed out, yet its value is saved in every PNG, and is used once its source is bypassed.
-// So it holds the message that the user sees on Apply, or else none.
+// So it holds the message that the user sees on the subgraph or on Apply, or else none.
+function followField(node) {
+  const [field] = findFields(node, "message");
+  if (field) setText(node, "message", field.value);
+}
+
 function followWire(node) {
   const source = findSource(node, "message");
   if (!source || source.type === "PrimitiveNode") return; // that one writes into the widget itself
   setText(node, "message", source.comfyClass === APPLY ? getMessage(source) : ASK);
 }
 
+// Return each field of these nodes, with the name of its node's key.
+function listFields(nodes, accepts) {
+  return nodes.flatMap((node) => {
+    const keyName = findKeyName(node);
+    return findFields(node, "message", accepts).map((field) => ({ field, keyName }));
+  });
+}
+
 function settle() {
-  for (const node of typedIn) {
-    if (node.graph) setTyped(node, String(getMessage(node)));
+  const nodes = listMessageNodes();
+  const fields = listFields(nodes);
+  for (const { field, keyName } of fields) {
+    watchTyping(field);
+    if (typedIn.delete(field)) setTyped(field, keyName, String(field.value));
   }
-  typedIn.clear();
-  for (const node of listMessageNodes()) {
-    if (!isWired(node, "message")) recall(node);
-  }
-  for (const node of listMessageNodes()) followWire(node);
+  for (const { field, keyName } of fields) recall(field, keyName);
+  for (const node of nodes) followField(node);
+  for (const node of nodes) followWire(node);
 }
 
 function describeStatus(node) {
-  if (isWired(node, "message")) return "The message comes in by its wire.";
-  const message = String(getMessage(node));
+  const fields = findFields(node, "message");
+  if (fields.length !== 1) return "The message comes in by its wire.";
+  const message = String(fields[0].value);
   const bytes = countBytes(message);
   if (message === ASK) return "⚠ The message is empty. Type your message, such as your name.";
   if (EXAMPLES.includes(message)) return "⚠ That is only an example. Type your own.";
@@ -105,7 +134,7 @@ async function askForMissingMessage() {
     showNotice("error", `The message comes from '${cutOff.title}', which is bypassed or muted. ${remedy}`);
     return false;
   }
-  const lacking = needed.filter(lacksMessage);
+  const lacking = listFields(needed, isActive).filter(({ field }) => isBlank(field));
   if (!lacking.length) return true;
   const message = await app.extensionManager.dialog.prompt({
     title: "Your hidden message",
@@ -113,7 +142,7 @@ async function askForMissingMessage() {
     defaultValue: "",
   });
   if (!trim(message ?? "")) return false;
-  for (const node of lacking) setTyped(node, message);
+  for (const { field, keyName } of lacking) setTyped(field, keyName, message);
   return true;
 }
 
@@ -140,12 +169,7 @@ app.registerExtension({
 
   nodeCreated(node) {
     if (!NODES.includes(node.comfyClass)) return;
-    const widget = findWidget(node, "message");
-    const callback = widget.callback;
-    widget.callback = function (value, ...rest) {
-      if (!app.configuringGraph && (rest.length || isTyping())) typedIn.add(node);
-      return callback?.call(this, value, ...rest);
-    };
+    watchTyping(findWidget(node, "message"));
     const box = addBox(node, NAME, BOX_HEIGHT);
     box.options.getMaxHeight = () => BOX_HEIGHT;
   },

@@ -59,6 +59,16 @@ const findLinkId = (node, inputName) => node.inputs.find((input) => input.name =
 export const isWired = (node, inputName) => findLinkId(node, inputName) != null;
 export const findSource = (node, inputName) => findOrigin(node.graph, findLinkId(node, inputName));
 
+// Return the widgets in which an input's value is typed: the node's own, or none if a wire brings it.
+// An input that is promoted has one on each node of its subgraph that `accepts` lets through.
+export function findFields(node, inputName, accepts = () => true) {
+  if (!isWired(node, inputName)) return [findWidget(node, inputName)].filter(Boolean);
+  const link = node.graph.links.get(findLinkId(node, inputName));
+  if (!link?.originIsIoNode) return [];
+  const outers = listNodes().filter((outer) => outer.subgraph === node.graph && accepts(outer));
+  return outers.flatMap((outer) => findFields(outer, outer.inputs[link.origin_slot]?.name, accepts));
+}
+
 // No one event follows every edit, upload, undo and change of tab, so what depends on them is looked at again and again.
 export const keepCurrent = (update) => setInterval(update, UPDATE_INTERVAL);
 
