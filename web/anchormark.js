@@ -2,7 +2,7 @@
 import { app } from "../../scripts/app.js";
 import "./messages.js"; // first, so that its line lies above the result
 import { listErrorNotices, showNotice } from "./notices.js";
-import { addBox, findWidget, keepCurrent, listNodes, make, setText, walkNodes } from "./widgets.js";
+import { addBox, findBoxElements, keepCurrent, listNodes, make, markBox, setText, walkNodes } from "./widgets.js";
 
 const BOXES = {
   AnchorMarkSeal: [150, "Seal's report appears here. With 'record' on, it keeps a small copy of each picture in your ledger."],
@@ -20,16 +20,17 @@ const SOURCES = ["image", "file", "video", "name"]; // the widgets of loaders, a
 const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"];
 const WIDGET_GAP = 4;
 const NAME = "result";
-// By a result's tone. The first line is the verdict.
+const MARK = "data-anchormark-result";
+// By a result's tone. The first line is the verdict. Nodes 2.0 pads its boxes itself, to make room for their labels.
 const STYLE = `
-textarea.anchormark-result { font-family: system-ui, sans-serif; line-height: 1.3; padding: .3em .5em;
-  border-left: 4px solid var(--tone, transparent) }
-textarea.anchormark-result[data-tone]::first-line { font-weight: 700 }
-textarea.anchormark-result[data-tone] { background: color-mix(in srgb, var(--tone) 22%, var(--comfy-input-bg)) }
-.anchormark-result[data-tone=plain] { --tone: #888 }
-.anchormark-result[data-tone=found] { --tone: #2e9e5b }
-.anchormark-result[data-tone=likeness] { --tone: #e0a030 }
-.anchormark-result[data-tone=warning] { --tone: #d64545 }`;
+textarea[${MARK}] { font-family: system-ui, sans-serif; line-height: 1.3; border-left: 4px solid var(--tone, transparent) }
+textarea[${MARK}].comfy-multiline-input { padding: .3em .5em }
+textarea[${MARK}][data-tone]::first-line { font-weight: 700 }
+textarea[${MARK}][data-tone] { background: color-mix(in srgb, var(--tone) 22%, var(--comfy-input-bg)) }
+[${MARK}][data-tone=plain] { --tone: #888 }
+[${MARK}][data-tone=found] { --tone: #2e9e5b }
+[${MARK}][data-tone=likeness] { --tone: #e0a030 }
+[${MARK}][data-tone=warning] { --tone: #d64545 }`;
 
 const runs = new Map(); // by the prompt's id: { workflow, sources, started, succeeded, texts, tones, starts, earlierErrors }
 
@@ -46,17 +47,21 @@ function getRun(id) {
   return runs.get(id);
 }
 
+function showResult(node, text, tone) {
+  setText(node, NAME, text);
+  for (const { dataset } of findBoxElements(node, NAME, MARK)) {
+    if (text && tone) dataset.tone = tone;
+    else delete dataset.tone;
+  }
+}
+
 function draw() {
   const { workflow, sources } = describeWorkflow();
   const latest = [...runs.values()].findLast((run) => run.workflow === workflow && run.started);
   const texts = latest?.sources === sources ? latest.texts : {};
   for (const [id, node] of walkNodes()) {
     if (!BOXES[node.comfyClass]) continue;
-    const text = texts[id] || "";
-    const dataset = findWidget(node, NAME)?.element?.dataset ?? {};
-    setText(node, NAME, text);
-    if (text && latest.tones[id]) dataset.tone = latest.tones[id];
-    else delete dataset.tone;
+    showResult(node, texts[id] || "", latest?.tones[id]);
   }
 }
 
@@ -161,8 +166,8 @@ app.registerExtension({
     }
     node.setSize([node.size[0], node.computeSize()[1]]);
     if (!BOXES[node.comfyClass]) return;
-    const { options, element } = addBox(node, NAME, ...BOXES[node.comfyClass]);
-    element.classList.add("anchormark-result");
-    if (WITH_FIGURE.includes(node.comfyClass)) options.getMaxHeight = options.getMinHeight;
+    const box = addBox(node, NAME, ...BOXES[node.comfyClass]);
+    markBox(box, MARK);
+    if (WITH_FIGURE.includes(node.comfyClass)) box.options.getMaxHeight = box.options.getMinHeight;
   },
 });

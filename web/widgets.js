@@ -26,6 +26,21 @@ export function addBox(node, name, height, placeholder = "") {
 
 export const addButton = (node, label, action) => markUnsaved(node.addWidget("button", label, null, action));
 
+// Nodes 2.0 draws a text box of its own in the widget's stead, and gives it the widget's options as attributes.
+export function markBox(widget, attribute) {
+  widget.element.setAttribute(attribute, "");
+  widget.options[attribute] = "";
+}
+
+// Return the elements that show a node's marked box, on the classic canvas and under Nodes 2.0.
+export function findBoxElements(node, name, attribute) {
+  const elements = [findWidget(node, name)?.element];
+  if (node.graph === app.canvas.graph) {
+    elements.push(document.querySelector(`[data-node-id="${CSS.escape(node.id)}"] textarea[${attribute}]`));
+  }
+  return elements.filter(Boolean);
+}
+
 export function setText(node, name, text) {
   const widget = findWidget(node, name);
   if (widget && widget.value !== text) widget.value = text;
