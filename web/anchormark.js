@@ -20,6 +20,7 @@ const SOURCES = ["image", "file", "video", "name"]; // the widgets of loaders, a
 const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"];
 const WIDGET_GAP = 4;
 const NAME = "result";
+const CANCELLED = "Cancelled.\nAny plot or picture shown is the previous run's.";
 const MARK = "data-anchormark-result";
 // By a result's tone. The first line is the verdict. Nodes 2.0 pads its boxes itself, to make room for their labels.
 const STYLE = `
@@ -29,10 +30,10 @@ textarea[${MARK}][data-tone]::first-line { font-weight: 700 }
 textarea[${MARK}][data-tone] { background: color-mix(in srgb, var(--tone) 22%, var(--comfy-input-bg)) }
 [${MARK}][data-tone=plain] { --tone: #888 }
 [${MARK}][data-tone=found] { --tone: #2e9e5b }
-[${MARK}][data-tone=likeness] { --tone: #e0a030 }
+[${MARK}]:is([data-tone=likeness], [data-tone=cancelled]) { --tone: #e0a030 }
 [${MARK}][data-tone=warning] { --tone: #d64545 }`;
 
-const runs = new Map(); // by the prompt's id: { workflow, sources, started, succeeded, texts, tones, starts, earlierErrors }
+const runs = new Map(); // by the prompt's id: { workflow, sources, started, succeeded, cancelled, texts, tones, starts, earlierErrors }
 
 // Return the open workflow, and what it loads.
 function describeWorkflow() {
@@ -58,10 +59,13 @@ function showResult(node, text, tone) {
 function draw() {
   const { workflow, sources } = describeWorkflow();
   const latest = [...runs.values()].findLast((run) => run.workflow === workflow && run.started);
-  const texts = latest?.sources === sources ? latest.texts : {};
+  const run = latest?.sources === sources ? latest : undefined;
   for (const [id, node] of walkNodes()) {
     if (!BOXES[node.comfyClass]) continue;
-    showResult(node, texts[id] || "", latest?.tones[id]);
+    const text = run?.texts[id] || "";
+    const isCutShort = run?.cancelled && !text && node.mode === LiteGraph.ALWAYS;
+    if (isCutShort) showResult(node, CANCELLED, "cancelled");
+    else showResult(node, text, run?.tones[id]);
   }
 }
 
@@ -119,7 +123,10 @@ const EVENTS = {
     run.succeeded = true;
     dismissEarlierErrors(run);
   },
-  execution_interrupted: clearProgress,
+  execution_interrupted(run) {
+    run.cancelled = true;
+    clearProgress(run);
+  },
   execution_error(run, { node_id, exception_type, exception_message }) {
     clearProgress(run);
     if (!/anchormark_core\./.test(exception_type)) return;
