@@ -30,7 +30,7 @@ CARRIER_VERSION = "2.6.0"
 CARRIER_SHA256 = "de5d0c3204f9235bfa8e5b4e64d4b33439103b0fae9e668cfc25baecd467134a"
 # Each leaves out what an earlier one has. The first mostly waits for a browser, and the other two have about equal work.
 TEST_GROUPS = (
-    ("tests/comfy/test_workflows.py", "tests/comfy/test_guide.py", "tests/comfy/test_learning.py", "tests/pages"),
+    (*(f"tests/comfy/test_{name}.py" for name in ("workflows", "guide", "editor", "learning")), "tests/pages"),
     ("tests/comfy", "tests/sealing"),
     ("tests",),
 )

@@ -92,7 +92,8 @@ def explain_no_mark(original: Tensor, given: Verifier, everyone: Verifier, clues
     tried = {key.fingerprint for key in given.keys}
     names = {key.fingerprint: name for name, key in clues.keys.items()}
     if others := [key for key in clues.keys.values() if key.fingerprint not in tried]:
-        _, verdict, _ = read_original(original, replace(given, keys=others), replace(everyone, keys=others), progress)
+        verifier = replace(everyone, search="quick") if uses_pixels(given) else replace(given, search="none")
+        verdict = replace(verifier, keys=others).verify(original, None, progress)  # the anchor shows under any scheme
         if verdict.detected:
             name = printable(names[verdict.key.fingerprint])
             explanation = f"the original was marked with your key '{name}', so choose that one in this node's Key node"

@@ -126,8 +126,8 @@ def test_combined(bench):
 
 
 def test_ablation(bench):
-    rows = bench("ablation", "comfyui")
-    assert len(rows) == 8 and rows["both",]["angle_error"] < 1 and rows["random (λ = 0)",]["angle_error"] < 1
+    rows = bench("ablation", "comfyui", "--scheme", "shapemark")
+    assert len(rows) == 8 and all(rows["shapemark", anchor]["angle_error"] < 1 for anchor in ("both", "random (λ = 0)"))
 
 
 def test_ledger(bench):

@@ -105,7 +105,7 @@ def test_each_broken_graph_gets_its_diagnosis(client, build, stage, words, angle
 
 
 def small_graph():
-    return pipeline(width=384, height=384, steps=6)
+    return pipeline(width=352, height=352, steps=5)
 
 
 def diagnose_with_workflow(client, graph, original, workflow=None):

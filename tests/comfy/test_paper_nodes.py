@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 
 from anchormark_core import PAPER, SCHEMES, Pose, load_picture
 from anchormark_core.research.bench.comfy_client import GraphError
 
-from helpers import MARKED, MESSAGE, correlation, latents, pipeline, results
+from helpers import MARKED, MESSAGE, correlation, latents, pipeline, results, warnings_of
+from manual import write_example_scheme
 
 GAUSSIAN = "gaussian_shading"
 
@@ -122,3 +125,31 @@ def test_wrong_wiring_says_what_to_do(client, build, cause):
     graph.decode_payload(build(graph, client.load(graph, load_picture(MARKED))), GAUSSIAN, "")
     with pytest.raises(GraphError, match=cause):
         client.run(graph)
+
+
+def test_a_researchers_file_is_a_scheme_of_the_nodes_and_an_edit_takes_effect(server, client):
+    path = write_example_scheme(server.home / "schemes")
+    graph = pipeline(PAPER, width=384, height=384, steps=8)
+    graph.explain = None
+    turned = graph.rotate_image(graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(1, "my_scheme", "mine")[0])), 40)
+    decode = graph.decode_payload(graph.register(turned, "my_scheme", graph.invert_image(turned))[0], "my_scheme", "mine")
+    try:
+        output = client.run(graph)[decode.id]
+        (result,) = output["results"]
+        assert result["detected"] and result["bit_accuracy"] > 0.95 and result["message"] is None
+        assert "By the paper's test, which counts matching bits: detected" in output["text"][0]
+        write_example_scheme(path.parent, old="return votes > 0", new="return votes")
+        with pytest.raises(GraphError, match="The scheme my_scheme breaks the rule 'bits'"):
+            client.run(graph)
+    finally:
+        path.unlink()
+
+
+def test_an_anchor_without_bits_is_not_shown_as_a_success_and_unused_frequencies_are_warned_of(server, client):
+    graph = pipeline(replace(PAPER, frequencies=(1, 3, 5), phases=(0, 0, 0)))
+    anchored = graph.add("AnchorLatentInit", latent=graph.latent, noise_seed=1, explain=False, **graph.make_marking_inputs())
+    decode = graph.decode_payload(anchored[1], GAUSSIAN, "paper")
+    (warning,) = warnings_of(server, lambda: client.run(graph))
+    output = client.run(graph)[decode.id]
+    assert "k = 5 is left out" in warning and output["tone"] == ["plain"]
+    assert output["results"][0]["detected"] and "counts matching bits: not detected" in output["text"][0]

@@ -129,3 +129,16 @@ def test_a_baseline_finds_its_own_mark_far_better_than_another_key_does(client, 
     ]
     own, others, unmarked = results(client, graph, *nodes)
     assert own["detected"] and not unmarked["detected"] and own["p_value"] < 1e-6 * others["p_value"]
+
+
+def test_a_sweep_does_not_call_raw_bits_read_while_some_are_wrong(client):
+    graph = pipeline(width=384, height=384, steps=8)
+    made = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(1, "gaussian_shading", "mine")[0]))
+    inputs = {"image": made, "key": graph.key, "scheme": "gaussian_shading", "family": "demo", "points": 2, "label": "透かし"}
+    sweep = graph.add("AnchorMarkSweep", edit="blur", expected="mine", **inputs, **{"edit.first": 0, "edit.last": 6})
+    text, plot = graph.add("PreviewAny", source=sweep[2]), graph.preview(sweep[0])
+    outputs = client.run(graph)
+    sharp, blurred = csv.DictReader(outputs[text.id]["text"][0].splitlines())
+    assert (sharp["series"], float(sharp["read"]), float(sharp["bit_accuracy"])) == ("透かし", 1, 1)
+    assert (float(blurred["detected"]), float(blurred["read"])) == (1, 0) and 0.6 < float(blurred["bit_accuracy"]) < 1
+    assert float(blurred["angle_error"]) < 0.5 and client.fetch_pictures(outputs[plot.id])[0].std() > 0.05

@@ -10,6 +10,7 @@ from anchormark_core.imaging.pose_sampling import Picture
 from anchormark_core.research.known_seed_replay import replay_key
 from anchormark_core.schemes import as_scheme
 from anchormark_core.schemes.base import NeedsModel, bit_accuracy
+from anchormark_core.schemes.outside import OutsideScheme
 from anchormark_core.verification.decision import decide
 from anchormark_core.verification.detection import Estimate
 
@@ -48,7 +49,7 @@ def test_it_reads_its_own_key_only(scheme, shape):
     ours, theirs = (scheme.decode(key, through_noise(mark, 110), shape[1:]) for key in (KEY, OTHER_KEY))
     assert ours.payload == scheme.payload("mine") and ours.log_p < -1000
     assert ours.message == ("mine" if scheme.authenticated else None)
-    assert correlation(ours.pattern(), mark) > 0.75
+    assert correlation(ours.pattern(), mark) > (0.6 if isinstance(scheme, OutsideScheme) else 0.75)  # it is found by embedding
     assert theirs.log_p > -5 and theirs.message is None
 
 
