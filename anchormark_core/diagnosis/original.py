@@ -98,5 +98,7 @@ def explain_no_mark(original: Tensor, given: Verifier, everyone: Verifier, clues
             name = printable(names[verdict.key.fingerprint])
             explanation = f"the original was marked with your key '{name}', so choose that one in this node's Key node"
             return Diagnosis(ANOTHER_KEY, explanation, cause=ANOTHER_KEY)
-    cause = clues.graph_cause or (NO_READER if uses_pixels(given) else NO_MARK)
-    return Diagnosis(NEVER_MARKED, cause.explanation, cause=cause.name)
+    if cause := clues.graph_cause:
+        return Diagnosis(NEVER_MARKED, cause.explanation, cause=cause.name)
+    doubt = NO_READER if uses_pixels(given) else NO_MARK
+    return Diagnosis(NEVER_MARKED, doubt.explanation, cause=doubt.name, heading="Not found")

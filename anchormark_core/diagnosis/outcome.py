@@ -33,10 +33,11 @@ class Diagnosis:
     bits: np.ndarray | None = field(default=None, repr=False)  # as they lie in the original
     wrong: np.ndarray | None = field(default=None, repr=False)  # at the true pose
     cause: str | None = None  # a name for it, where the stage has several
+    heading: str | None = None  # where the stage's own name would claim too much
 
     @property
     def sentence(self) -> str:
-        return f"{self.stage.capitalize()}: {self.explanation}."
+        return f"{self.heading or self.stage.capitalize()}: {self.explanation}."
 
     def describe(self) -> str:
         lines = [f"True pose: {self.true.describe()}." if self.true else "The true pose is unknown."]

@@ -39,7 +39,7 @@ def choose_style(member: Any, index: int) -> dict[str, Any]:
     return {"linewidth": 1, "marker": MARKERS[index % len(MARKERS)]}
 
 
-def draw_lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = "") -> Figure:
+def draw_lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = "", scale: str = "linear") -> Figure:
     names = list_values(table, panels)
     members = list_values(table, series)
     columns = min(len(names), 3)
@@ -59,7 +59,7 @@ def draw_lines(table: Sequence[Row], x: str, y: str, series: str, panels: str = 
                 lows = [statistic.low or statistic.value for statistic in statistics]
                 highs = [statistic.high or statistic.value for statistic in statistics]
                 axes.fill_between(xs, lows, highs, color=line.get_color(), alpha=0.2)
-        axes.set(xlabel=f"{panel} {x}" if panel else x, ylabel=y.replace("_", " "))
+        axes.set(xlabel=f"{panel} {x}" if panel else x, ylabel=y.replace("_", " "), yscale=scale)
         if panels:
             axes.set(ylim=(-0.08, 1.08), xticks=xs)
             axes.xaxis.set_inverted(not isinstance(xs[0], str) and xs[0] > xs[-1])

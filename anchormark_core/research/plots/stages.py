@@ -130,6 +130,7 @@ def angle_plot(angles: Angles, refined: float | None) -> Tensor:
     upper.axvline(angles.coarse, color=GREY, linestyle=":", linewidth=1.2)
     lower.plot(*angles.refinement, "o-", color=BLUE, linewidth=1.2, markersize=3)
     lower.axvline(refined, color=ORANGE, linewidth=1.2)
+    lower.locator_params("x", nbins=4)
     lower.xaxis.set_major_formatter("{x:g}°")
     lower.set_title(f"payload's score: refined {refined:.2f}°", fontsize=10)
     lower.grid(alpha=0.25)

@@ -54,7 +54,7 @@ EXPERIMENTS = {
         (*BITS, "angle_error"),
         ANY_MODEL,
         200,
-        plot={"x": "anchor", "y": "angle_error", "series": "scheme"},
+        plot={"x": "anchor", "y": "angle_error", "series": "scheme", "scale": "log"},
     ),
     "synchrony": Experiment(
         "Rotation synchrony",
