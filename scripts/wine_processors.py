@@ -6,19 +6,17 @@ the stack, so now and then it finds none and divides by zero. Windows itself has
 
 import ctypes
 import os
-import sys
 
 WRITABLE_CODE = 0x40  # PAGE_EXECUTE_READWRITE
 MOST_PROCESSORS = 31  # whose mask fits the instruction
 
 
 def replace_function() -> None:
-    assert sys.platform == "win32"
     mask = 2 ** min(os.cpu_count() or 1, MOST_PROCESSORS) - 1
     code = b"\x48\xc7\x02" + mask.to_bytes(4, "little")  # mov qword [rdx], mask
     code += b"\x48\x83\x62\x08\x00"  # and qword [rdx + 8], 0: the first group of processors
     code += b"\xb8\x01\x00\x00\x00\xc3"  # return TRUE
-    kernel = ctypes.WinDLL("kernel32")
+    kernel = ctypes.CDLL("kernel32")
     function = ctypes.cast(kernel.GetNumaNodeProcessorMaskEx, ctypes.c_void_p)
     kernel.VirtualProtect(function, ctypes.c_size_t(len(code)), WRITABLE_CODE, ctypes.byref(ctypes.c_ulong()))
     ctypes.memmove(function, code, len(code))
