@@ -31,7 +31,7 @@ CARRIER_SHA256 = "de5d0c3204f9235bfa8e5b4e64d4b33439103b0fae9e668cfc25baecd46713
 # Each leaves out what an earlier one has. The first mostly waits for a browser, and the other two have about equal work.
 TEST_GROUPS = (
     (*(f"tests/comfy/test_{name}.py" for name in ("workflows", "guide", "editor", "learning")), "tests/pages"),
-    ("tests/comfy", "tests/sealing"),
+    ("tests/comfy", "tests/sealing/test_sealer.py", "tests/sealing/test_clips.py"),
     ("tests",),
 )
 # Idle threads sleep, and glibc keeps freed memory for the next tensor, which saves an eighth of the time.

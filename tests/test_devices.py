@@ -29,7 +29,7 @@ from anchormark_core.learning.fitting import measure
 from anchormark_core.media.sources import as_content
 from anchormark_core.readers.inversion import InversionReader
 from anchormark_core.readers.pixel import PixelReader
-from anchormark_core.research.standalone_registration import measure_angles
+from anchormark_core.research.registration_figures import measure_angles
 from anchormark_core.sealing.clip_sealer import ClipSealer
 from anchormark_core.verification.known_marks import Alignment
 

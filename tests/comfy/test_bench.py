@@ -26,6 +26,7 @@ from anchormark_core.research.bench.experiments import (
     search,
     video,
 )
+from anchormark_core.research.pixel_model import PixelModel
 
 from films import film, made_from
 from helpers import UNMARKED, command, noise, pipeline
@@ -189,6 +190,25 @@ def test_regeneration(bench, monkeypatch):
 def test_stages(bench):
     rows = bench("stages", "replay", "--row", "stretched, small")
     assert rows == {("quick", "stretched, small"): {"found": 1, "found_by_it_alone": 1}}
+
+
+def test_distance(bench, feature_model):
+    rows = bench("distance", "comfyui", "--size", SMALL, SMALL, "--scheme", "anchormark", count=2)
+    assert list(rows) == [("unmarked", 2), ("default", 2)] and len({row["kernel_distance"] for row in rows.values()}) == 2
+
+
+def test_remover(bench, trained_model, monkeypatch):
+    """Only a corner goes through the denoiser, which takes a minute for a whole picture."""
+    regenerate = PixelModel.regenerate
+
+    def regenerate_corner(model, pixels, sigma, seed):
+        copy = pixels.clone()
+        copy[:, :32, :64] = regenerate(model, pixels[:, :32, :64], sigma, seed)
+        return copy
+
+    monkeypatch.setattr(PixelModel, "regenerate", regenerate_corner)
+    gentle, harsh = bench("remover", "small", only=[("in the noise", 0.05), ("in the noise", 0.5)]).values()
+    assert gentle["exact"] == 1 and gentle["psnr"] > harsh["psnr"] > 30
 
 
 def test_closeness(bench):

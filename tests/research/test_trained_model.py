@@ -35,13 +35,6 @@ def test_an_outside_scheme_appears_in_the_papers_table_by_one_command(trained_mo
     assert json.loads((tmp_path / "rotation.json").read_text("utf-8"))["source"].startswith(trained_model)
 
 
-def test_the_kernel_distance_has_a_row_for_two_unmarked_sets(trained_model, feature_model, tmp_path):
-    rows = run_bench("distance", trained_model, tmp_path, "--scheme", "anchormark", "--count", 2, "--steps", 1)
-    assert [row["marking"] for row in rows] == ["unmarked", "default"] and rows[0]["kernel_distance"] != rows[1][
-        "kernel_distance"
-    ]
-
-
 def test_the_kernel_distance_is_kids_and_tells_two_distributions_apart():
     from torchmetrics.image.kid import poly_mmd
 
