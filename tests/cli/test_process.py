@@ -1,13 +1,17 @@
 """The command among other programs: repeated options, pipes, clocks, and faults of its own."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from datetime import datetime, timezone
 
 import pytest
 
 from anchormark_core import Ledger
+from anchormark_core.cli.process import signals_as_interrupts
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.media import pictures
 from anchormark_core.media.pictures import to_pillow
@@ -76,3 +80,18 @@ def test_a_fault_of_ours_is_not_laid_on_the_file(monkeypatch, error, work):
     monkeypatch.setattr(pictures, "from_pillow", fail)
     cause = json_lines(command(*work, MARKED, "--key", KEY_FILE, "--json").stdout)[0]["error"]
     assert repr(error) in cause and "Please report it" in cause and "damaged" not in cause
+
+
+def test_a_request_to_end_is_repeated_if_it_is_swallowed_and_not_while_it_is_obeyed():
+    steps = []
+    with pytest.raises(KeyboardInterrupt), signals_as_interrupts():
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        try:
+            for _ in range(3000):
+                time.sleep(0.01)
+            steps.append("went on")
+        finally:
+            time.sleep(0.6)
+            steps.append("cleaned up")
+    assert steps == ["cleaned up"]
