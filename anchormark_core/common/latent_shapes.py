@@ -41,5 +41,7 @@ def as_batch(latent: object, tokens: Grid | None = None) -> Batch:
         return Batch(latent, lambda batch: batch)
     if latent.ndim < 3 or len(latent) < FEWEST_CHANNELS or latent.shape[1] > MOST_ROWS_PER_COLUMN * latent.shape[2]:
         shape = tuple(latent.shape)
-        raise InputError(f"A latent of shape {shape} is no picture's. If it is packed, give tokens=(rows, columns).")
+        raise InputError(
+            f"A latent of shape {shape} is no picture's, and may be sound. If it is packed, give tokens=(rows, columns)."
+        )
     return Batch(latent[None], lambda batch: batch[0])

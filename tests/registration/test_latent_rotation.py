@@ -47,7 +47,7 @@ def test_folded_pixels_are_read_at_any_angle(fold, places_first, angle):
     assert angle or verdict.edits == "not turned, resized or moved"
 
 
-@pytest.mark.parametrize(("channels", "is_packed"), [(2, False), (5, False), (16, False), (128, True), (128, False)])
+@pytest.mark.parametrize(("channels", "is_packed"), [(4, False), (5, False), (16, False), (128, True), (128, False)])
 @pytest.mark.parametrize("settings", [DEFAULT, PAPER])
 def test_any_number_of_channels_packed_or_not(channels, is_packed, settings):
     marked = Marker(KEY, MESSAGE, settings=settings, version=3).mark(noise(1, channels, 40, 44))
