@@ -66,12 +66,13 @@ def launch(launcher, tmp_path_factory):
         each.kill()
 
 
-def download_or_skip(name):
+def download_or_skip(name, weights):
     """Return a model's name, once it is in the cache. Only a refused download skips the test."""
     from huggingface_hub import hf_hub_download
 
     try:
-        hf_hub_download(name, "config.json")
+        for file in ("config.json", weights):
+            hf_hub_download(name, file)
     except OSError as error:
         pytest.skip(f"{name} cannot be downloaded here: {type(error).__name__}")
     return name
@@ -79,9 +80,9 @@ def download_or_skip(name):
 
 @pytest.fixture(scope="session")
 def trained_model():
-    return download_or_skip(SMALL_MODEL)
+    return download_or_skip(SMALL_MODEL, "diffusion_pytorch_model.safetensors")
 
 
 @pytest.fixture(scope="session")
 def feature_model():
-    return download_or_skip(FEATURE_MODEL)
+    return download_or_skip(FEATURE_MODEL, "model.safetensors")
