@@ -10,6 +10,7 @@ from dataclasses import replace
 import pytest
 
 from anchormark_core import Ledger, find_readers, load_picture
+from anchormark_core.common.scratch import LOCK_NAME, TIME_TO_LOCK
 from anchormark_core.ledger.backup import Holdings, export, restore
 from anchormark_core.ledger.nouns import File
 from anchormark_core.media.clips import ClipFile
@@ -46,6 +47,8 @@ def killed_runs(launch, tmp_path, arguments, prepare):
         run = launch(*arguments)
         time.sleep(random.uniform(0, duration))
         run.kill()
+        if any(set(os.listdir(folder)) <= {LOCK_NAME} for folder in tmp_path.rglob("*.draft")):
+            time.sleep(TIME_TO_LOCK)  # until then, an empty folder may be that of a run which has just begun
         yield
         assert not drafts_in(tmp_path)
 
