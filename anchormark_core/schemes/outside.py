@@ -1,6 +1,7 @@
 """A researcher's own scheme: a class with two methods, in a file of theirs."""
 
 import hashlib
+import importlib.abc
 import importlib.util
 import logging
 import math
@@ -24,7 +25,7 @@ from ..keys.key import Key
 from .base import Reading, Scheme, raw_payload, to_bits, to_bytes
 from .contract import BrokenContract, TwoMethods, check_bits, check_contract, check_marked, count_bits
 
-KEY_BYTES = 7  # of the number that a scheme gets for a key. Every generator of torch and NumPy takes it as a seed
+KEY_BYTES = 4  # of the number that a scheme gets for a key. `np.random.seed` takes no more, and much research code uses it
 SCORE_PER_BIT = 1.9  # in the root of their count, at which about 97% of raw bits are right
 
 
@@ -130,17 +131,32 @@ def find_scheme_class(name: str, members: dict[str, Any]) -> type:
     return likely[0]
 
 
+class SourceLoader(importlib.abc.SourceLoader):
+    """Loads a module from bytes that were read already. Python's own loader would write a cache beside the file."""
+
+    def __init__(self, path: Path, source: bytes) -> None:
+        self.path = path
+        self.source = source
+
+    def get_filename(self, fullname: str) -> str:
+        return str(self.path)
+
+    def get_data(self, path: str) -> bytes:
+        return self.source
+
+
 @lru_cache(16)
 def import_scheme(path: Path, source: bytes) -> OutsideScheme:
     """Run a scheme's file. It is run again once its `source` has changed."""
     name = path.stem
-    spec = importlib.util.spec_from_file_location(f"anchormark_scheme_{name}", path)
-    if not spec:
+    loader = SourceLoader(path, source)
+    spec = importlib.util.spec_from_loader(f"anchormark_scheme_{name}", loader)
+    if not spec or path.suffix != ".py":
         raise InputError(f"{path} is not a Python file.")
     module = importlib.util.module_from_spec(spec)
     sys.modules[spec.name] = module  # where dataclasses look for it
     with blame_scheme(name, "it was loaded"):
-        exec(compile(source, path, "exec"), vars(module))  # noqa: S102  (its loader would write a cache beside the file)
+        loader.exec_module(module)
         methods = find_scheme_class(name, vars(module))()
     return OutsideScheme(name, methods, path)
 

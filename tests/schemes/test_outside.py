@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pytest
 import torch
 
@@ -62,7 +63,8 @@ def test_a_scheme_that_always_reads_the_same_bits_does_not_match_a_message_of_th
 
 def test_it_never_gets_the_key_and_is_sent_to_workers_by_its_file(tmp_path):
     scheme = as_scheme(write_example_scheme(tmp_path))
-    assert 0 <= scheme.derive_number(KEY) < 2**56 and scheme.derive_number(KEY) != scheme.derive_number(OTHER_KEY)
+    ours, theirs = (np.random.RandomState(scheme.derive_number(key)).rand() for key in (KEY, OTHER_KEY))
+    assert ours != theirs and 0 <= scheme.derive_number(KEY) < 2**32
     assert pickle.loads(pickle.dumps(scheme)) is scheme and not (tmp_path / "__pycache__").exists()
 
 
