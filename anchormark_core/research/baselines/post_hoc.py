@@ -11,7 +11,7 @@ from torch import Tensor
 from ...common.errors import InputError, MissingExtra
 from ...keys.key import Key
 from ...media.pictures import from_pillow, to_pillow
-from ...schemes.base import Bits, to_bits
+from ...schemes.base import Bits, find_matching_p, to_bits, to_bytes
 from . import Finding
 
 METHODS = {"DwtDctSvd": ("dwtDctSvd", 256), "RivaGAN": ("rivaGan", 32)}  # the package's name for each, and its bits
@@ -55,11 +55,9 @@ class PostHoc:
         return from_pillow(Image.fromarray(marked))
 
     def check(self, copy: Tensor) -> Finding:
-        from scipy.stats import binom
-
         if copy[0].numel() < MIN_SIDE**2:
             return Finding(1.0, 0.5)
         method, count = METHODS[self.name]
         read = load_invisible_watermark().WatermarkDecoder("bits", count).decode(to_bgr(copy), method)
-        right = int((np.array(read, int) == self.bits).sum())
-        return Finding(float(binom.sf(right - 1, count, 0.5)), right / count)
+        accuracy = float((np.array(read, int) == self.bits).mean())
+        return Finding(find_matching_p(accuracy, to_bytes(self.bits)), accuracy)
