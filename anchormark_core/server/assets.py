@@ -35,5 +35,5 @@ SEAL_FILES = (
 )
 
 # Both tables give a file's name by its address. A public server serves only the first.
-ASSETS = {"": "index.html"} | {name: name for name in COMMON_FILES + CHECK_FILES}
+ASSETS = {"": "check.html"} | {name: name for name in COMMON_FILES + CHECK_FILES}
 PRIVATE_ASSETS = {"seal": "seal.html"} | {name: name for name in SEAL_FILES}

@@ -14,7 +14,7 @@ from ..ledger.disappearance import LEDGERS
 from ..ledger.reminder import note_export
 from .guard import HEADERS, Handler, Refusal, result_header
 from .host import Host
-from .limits import receive_into, small_json
+from .uploads import receive_fields, receive_into
 
 MAX_UPLOAD_BYTES = 2**34  # of an upload: about 400,000 pictures' records
 MAX_UPLOAD_SECONDS = 3600  # for an upload
@@ -53,7 +53,7 @@ def backup_handlers(host: Host, find_holdings: Callable[[], Holdings]) -> dict[t
         return response
 
     async def note_saved(request: web.Request) -> web.Response:
-        newest = (await small_json(request, newest=int))["newest"]
+        newest = (await receive_fields(request, newest=int))["newest"]
         ledger = find_holdings().ledger
         if ledger and newest > 0:
             note_export(ledger, newest)

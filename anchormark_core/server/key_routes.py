@@ -15,8 +15,9 @@ from ..keys.store import KeyStore, name_from
 from ..ledger.disappearance import LEDGERS
 from ..ledger.store import FILE_NAME, Ledger
 from .guard import guarded
-from .limits import PRIVATE, body_of, small_json
+from .limits import PRIVATE
 from .spare_keeper import SpareKeeper
+from .uploads import receive_body, receive_fields
 
 
 def describe_key(store: KeyStore, name: str) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) 
         return web.json_response({"keys": [describe_key(store(), name) for name in store().names()], **spares})
 
     async def create(request: web.Request) -> web.Response:
-        name = (await small_json(request, name=str))["name"]
+        name = (await receive_fields(request, name=str))["name"]
         key = Key.generate()
         store().add(name, key)
         await asyncio.to_thread(keeper.update)
@@ -52,7 +53,7 @@ def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) 
 
     async def import_key(request: web.Request) -> web.Response:
         """Import a key. The body is the key file."""
-        data = await body_of(request, 2**20, PRIVATE.upload_seconds)
+        data = await receive_body(request, 2**20, PRIVATE.upload_seconds)
         wanted = name_from(request.query.get("file", ""))
         if len(data) > MAX_KEY_FILE_BYTES or data.startswith((b"\x89PNG", b"\xff\xd8")):
             raise InputError("That is not a key file. Choose the small file that ends in .key.")
@@ -62,12 +63,12 @@ def key_routes(store: Callable[[], KeyStore], keeper: SpareKeeper, prefix: str) 
         return web.json_response({**describe_key(store(), name), "wanted": wanted, "new": name not in before})
 
     async def note_backup(request: web.Request) -> web.Response:
-        name = (await small_json(request, name=str))["name"]
+        name = (await receive_fields(request, name=str))["name"]
         store().note_backup(store().load(name))
         return web.json_response(describe_key(store(), name))
 
     async def bring_in(request: web.Request) -> web.Response:
-        spare = (await small_json(request, spare=str))["spare"]
+        spare = (await receive_fields(request, spare=str))["spare"]
         names, description = await asyncio.to_thread(keeper.spares.bring_in, spare)
         LEDGERS.note_import(Ledger(keeper.spares.home / FILE_NAME))
         return web.json_response({"names": names, "description": description})

@@ -10,7 +10,7 @@ from ..ledger.reminder import count_unexported, word_reminder
 from ..ledger.store import Ledger
 from .guard import Handler, Refusal
 from .host import Host
-from .limits import small_json
+from .uploads import receive_fields
 
 PAGE = 24  # records
 
@@ -50,7 +50,7 @@ def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
         return web.Response(body=picture, content_type="image/webp")
 
     async def forget(request: web.Request) -> web.Response:
-        ids = (await small_json(request)).get("ids")
+        ids = (await receive_fields(request)).get("ids")
         if ids != "all" and not (isinstance(ids, list) and all(type(number) is int for number in ids)):
             raise Refusal(400, "'ids' must be a list of records' ids, or \"all\".")
         forgotten = await asyncio.to_thread(require_ledger().forget, None if ids == "all" else ids)

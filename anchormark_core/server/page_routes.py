@@ -33,8 +33,10 @@ from .backup_routes import backup_handlers
 from .guard import Handler, Refusal, guarded
 from .host import Host
 from .ledger_routes import record_handlers
-from .limits import PRIVATE, PUBLIC, Limiter, Limits, fields_of, refuse_large, refuse_many_values
+from .limiter import Limiter
+from .limits import PRIVATE, PUBLIC, Limits, refuse_large, refuse_many_values
 from .seal_route import seal
+from .uploads import parse_fields
 
 PAGE = Path(__file__).with_name("page")
 KEPT_ORIGINALS = 8
@@ -183,7 +185,7 @@ class PageHandlers:
 
         def work(body: bytes, progress: Progress) -> bytes:
             refuse_many_values(body, self.limits)
-            fields = fields_of(body, results=list)
+            fields = parse_fields(body, results=list)
             file = io.StringIO()
             try:
                 write(read_results(fields), fields, file)

@@ -21,7 +21,8 @@ from ..sealing.result import SealResult
 from ..sealing.sealer import Sealer
 from .guard import Refusal, result_header
 from .host import Host
-from .limits import Limiter, Limits, refuse_large
+from .limiter import Limiter
+from .limits import Limits, refuse_large
 
 USUAL_KEY = "my-key"  # the one that the templates name
 MAX_REPORT_LENGTH = 1500  # characters, since proxies refuse long headers
