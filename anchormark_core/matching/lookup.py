@@ -19,9 +19,9 @@ from ..media.sources import Content, invert_tones, take_still
 from ..verification.detection import Detection
 from ..verification.ledger_match import ALTERED, OTHER, SAME, UNRECORDED, Likeness, Match, Record, word_caveat
 from .clip_comparison import compare_clips
-from .comparison import compare
 from .picture_comparison import Compared, Shown, compare_pictures
 from .recognition import Sighting
+from .region_comparison import compare
 
 COMPARED = 6  # of a mark's works, which one seed can give many of
 BEST_FIRST = (SAME, ALTERED, UNRECORDED, OTHER)

@@ -1,4 +1,4 @@
-"""Comparing one picture or frame with a small copy in the ledger."""
+"""Bringing a picture or frame into line with a small copy in the ledger, by their marks' poses, to compare their regions."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from torch import Tensor
 from ..imaging.geometry import Pose
 from ..ledger.small_copies import LARGEST, on_page, shrink_with_alpha
 from ..verification.ledger_match import ALTERED, Box
-from .comparison import compare_as_seen
+from .region_comparison import compare_as_seen
 
 
 class Shown(NamedTuple):

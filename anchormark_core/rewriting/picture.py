@@ -39,7 +39,7 @@ STRIP_ROWS = 256  # rows of pixels that are worked on at once
 def open_format(data: bytes) -> PictureFormat:
     image, _ = decode_picture(data)
     if image.format not in FORMATS:
-        cause = "has too few colours to hold a mark" if image.format == "GIF" else "cannot be written again without loss"
+        cause = "has too few colours to hold a mark" if image.format == "GIF" else "can be checked, but not written again"
         raise InputError(f"a {image.format} file {cause}. Save it as PNG first")
     return FORMATS[image.format](data, image)
 
