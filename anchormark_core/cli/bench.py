@@ -23,13 +23,15 @@ from ..research.bench.sources.comfyui import DEMO_PROMPTS, ComfySource
 from ..research.bench.sources.pixel_model import PixelModelSource
 from ..research.bench.sources.replay import ReplaySource
 from ..research.bench.trial import FEATURE_MODEL, Options
-from ..research.pixel_model import SMALL_MODEL
+from ..research.pixel_model import DTYPES, SMALL_MODEL
 from ..schemes import SCHEMES, as_scheme
+from ..verification.verifier import SMALLEST_SIDE
 from . import options
 from .options import FOLDER, PATH
 
 PAPER_STEPS = 50
 USUAL_STEPS = 20
+SIDE = click.IntRange(SMALLEST_SIDE)
 FILE = options.HomePath(path_type=Path, exists=True, dir_okay=False)
 
 paint = click.option("--paint", type=FOLDER, help="Further pictures to paint, with no seed, beside those that are replayed.")
@@ -107,9 +109,9 @@ def open_source(url: str | None, replay: Path | None, family: str, seed: int, gi
     if given["clips"]:
         clips = ClipSource(given["clips"], seed)
         return clips, clips.cases
-    return PixelModelSource(
-        given["diffusers"], given["size"] or (64, 64), given["steps"] or USUAL_STEPS, seed, given["device"]
-    ), None
+    size = given["size"] or (64, 64)
+    steps = given["steps"] or USUAL_STEPS
+    return PixelModelSource(given["diffusers"], size, steps, seed, given["device"], given["dtype"]), None
 
 
 def describe_experiments() -> str:
@@ -132,7 +134,12 @@ def describe_experiments() -> str:
 @seed
 @click.option("--checkpoint", help="A checkpoint's name in ComfyUI. The demo model, by default.")
 @click.option("--prompts", type=PATH, help="A text file with one prompt a line. A checkpoint needs it.")
-@click.option("--size", type=(int, int), metavar="WIDTH HEIGHT", help="512 512 in ComfyUI, and 64 64 with --diffusers.")
+@click.option(
+    "--size",
+    type=(SIDE, SIDE),
+    metavar="WIDTH HEIGHT",
+    help="512 512 in ComfyUI, and 64 64 with --diffusers. For remover, the part of each picture that is kept.",
+)
 @click.option("--steps", type=click.IntRange(1), help="50 for a checkpoint, as in the paper, and otherwise 20.")
 @click.option("--scheme", "schemes", multiple=True, metavar="NAME|FILE", help=f"{options.SCHEME_HELP} May be repeated.")
 @click.option(
@@ -159,6 +166,9 @@ def describe_experiments() -> str:
 @click.option("--clip-model", type=FOLDER, help="A CLIP model in the transformers format.")
 @click.option("--feature-model", default=FEATURE_MODEL, show_default=True, help="For distance: a model's name or folder.")
 @click.option("--denoiser", default=SMALL_MODEL, show_default=True, help="For remover: a model's name or folder.")
+@click.option(
+    "--dtype", type=click.Choice(list(DTYPES)), default="float32", show_default=True, help="For --diffusers and --denoiser."
+)
 @options.device
 @options.readers
 def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, seed: int, family: str, **given: Any) -> None:
@@ -175,7 +185,8 @@ def bench(experiments: tuple[str, ...], url: str | None, replay: Path | None, se
     readers = find_readers(folders=given["readers"])
     weights = [(reader.name, checksum("", [reader.fine.weights])) for reader in readers]
     vae_name = chosen.vae and chosen.vae[1]
-    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, vae_name, chosen.feature_model, chosen.denoiser
+    denoising = chosen.denoiser, chosen.dtype, chosen.size
+    models = chosen.fid_weights, chosen.fid_reference, chosen.clip_model, vae_name, chosen.feature_model, denoising
     schemes = [as_scheme(scheme) for scheme in chosen.schemes]
     outside = [scheme.identity for scheme in schemes if scheme.name not in SCHEMES]
     decisive = code_digest(), identity, seed, family, source.description, weights, chosen.keys, models, outside, chosen.settings

@@ -14,6 +14,7 @@ from ..readers.inversion import InversionReader, integrate, make_inverter, to_si
 
 SMALL_MODEL = "google/ddpm-cifar10-32"  # Ho, Jain and Abbeel's, of 143 MB
 TILES_AT_ONCE = 16
+DTYPES = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}
 
 
 def to_8_bits(signed: Tensor) -> Tensor:
@@ -29,8 +30,8 @@ class PixelModel:
     def denoise(self, noisy: Tensor, sigma: Tensor) -> Tensor:
         level = float(sigma.flatten()[0])
         step = np.interp(math.log(level), self.sigmas.log().numpy(), np.arange(len(self.sigmas)))
-        scaled = (noisy / math.sqrt(1 + level**2)).to(self.network.device)
-        return noisy - level * self.network(scaled, round(step)).sample.to(noisy.device)
+        scaled = (noisy / math.sqrt(1 + level**2)).to(self.network.device, self.network.dtype)
+        return noisy - level * self.network(scaled, round(step)).sample.to(noisy)
 
     def list_sigmas(self, steps: int) -> Tensor:
         """Return the levels of so many equal steps, falling to the lowest that it was trained on."""
@@ -59,18 +60,18 @@ class PixelModel:
 
 
 @cache
-def load_pixel_model(name: str, device: str = "cpu") -> PixelModel:
+def load_pixel_model(name: str, device: str = "cpu", dtype: str = "float32") -> PixelModel:
     """Load a model from a folder, or download it by its name on Hugging Face."""
     try:
         from diffusers import DDPMScheduler, UNet2DModel
     except ImportError:
         raise MissingExtra("A model in the format of diffusers needs the 'models' extra") from None
     try:
-        network = UNet2DModel.from_pretrained(name, low_cpu_mem_usage=False)
+        network = UNet2DModel.from_pretrained(name, low_cpu_mem_usage=False, torch_dtype=DTYPES[dtype])
         scheduler = DDPMScheduler.from_pretrained(name)
     except (OSError, ValueError) as error:
         raise InputError(f"The model {name} cannot be loaded: {str(error).splitlines()[0]}") from None
     if (network.config.in_channels, scheduler.config.prediction_type) != (3, "epsilon"):
         raise InputError(f"{name} is not a model that predicts the noise in RGB pixels. Run it in ComfyUI, with --comfyui.")
     signal = scheduler.alphas_cumprod
-    return PixelModel(network.eval().to(device), ((1 - signal) / signal).sqrt())
+    return PixelModel(network.eval().to(device, memory_format=torch.channels_last), ((1 - signal) / signal).sqrt())

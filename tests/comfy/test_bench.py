@@ -202,12 +202,14 @@ def test_remover(bench, trained_model, monkeypatch):
     regenerate = PixelModel.regenerate
 
     def regenerate_corner(model, pixels, sigma, seed):
+        assert pixels.shape == (3, 320, SMALL)
         copy = pixels.clone()
         copy[:, :32, :64] = regenerate(model, pixels[:, :32, :64], sigma, seed)
         return copy
 
     monkeypatch.setattr(PixelModel, "regenerate", regenerate_corner)
-    gentle, harsh = bench("remover", "small", only=[("in the noise", 0.05), ("in the noise", 0.5)]).values()
+    only = [("in the noise", 0.05), ("in the noise", 0.5)]
+    gentle, harsh = bench("remover", "small", "--size", 512, 320, only=only).values()
     assert gentle["exact"] == 1 and gentle["psnr"] > harsh["psnr"] > 30
 
 

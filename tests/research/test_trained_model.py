@@ -44,9 +44,10 @@ def test_the_kernel_distance_is_kids_and_tells_two_distributions_apart():
     assert same["p_value"] > 0.05 and abs(same["kernel_distance"]) < 3 * same["spread_by_chance"] and shifted["p_value"] < 0.001
 
 
-def test_the_remover_takes_away_most_of_the_noise_that_it_adds(trained_model):
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+def test_the_remover_takes_away_most_of_the_noise_that_it_adds(trained_model, dtype):
     picture = load_picture(UNMARKED)[:, 200:240, 100:150]
-    cleaned = load_pixel_model(trained_model).regenerate(picture, 0.26, 0)
+    cleaned = load_pixel_model(trained_model, dtype=dtype).regenerate(picture, 0.26, 0)
     assert (
         cleaned.shape == picture.shape
         and 45 > psnr(cleaned, picture) > psnr(picture + 0.13 * torch.randn(3, 40, 50), picture) + 8

@@ -14,7 +14,7 @@ from ...attacks.edited import Edited
 from ...attacks.pictures import attack
 from ...common.choices import FALSE_POSITIVE_RATE
 from ...common.settings import DEFAULT, Settings
-from ...imaging.geometry import wrap
+from ...imaging.geometry import Size, wrap
 from ...keys.key import Key
 from ...marking.marker import NEWEST
 from ...schemes import DEFAULT_SCHEME, SCHEMES, as_scheme
@@ -127,6 +127,8 @@ class Options:
     feature_model: str = FEATURE_MODEL
     denoiser: str = SMALL_MODEL
     device: str = "cpu"  # for those two
+    dtype: str = "float32"  # of the denoiser
+    size: Size | None = None  # to which the remover cuts each picture
 
 
 @dataclass(frozen=True)

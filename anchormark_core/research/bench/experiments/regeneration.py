@@ -63,8 +63,8 @@ def remover(source: ReplaySource, options: Options) -> Iterator[Condition]:
     """Read each mark in real pictures, after a trained denoiser that has nothing to do with their own models."""
 
     def run(mark: str, sigma: float, index: int) -> Measures:
-        original = make_original(source, PAINTED if mark == PAINTED else "version 2", index)
-        model = load_pixel_model(options.denoiser, options.device)
+        original = make_original(source, PAINTED if mark == PAINTED else "version 2", index, options.size)
+        model = load_pixel_model(options.denoiser, options.device, options.dtype)
         copy = model.regenerate(original.pixels, sigma, SEED_OFFSET + index)
         return {**search_copy(original, Edited(copy)), "psnr": psnr(copy, original.pixels)}
 

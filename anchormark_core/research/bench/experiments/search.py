@@ -14,7 +14,7 @@ from ....attacks.pictures import ATTACKS
 from ....common.cell_grid import Grid, grid_of
 from ....common.p_values import score
 from ....imaging.filters import shrink_to_fit, size_of
-from ....imaging.geometry import Pose
+from ....imaging.geometry import Pose, Size
 from ....imaging.pose_sampling import Picture
 from ....keys.key import Key
 from ....marking.marker import Marker
@@ -77,14 +77,25 @@ def choose_window(grid: Grid, seed: int, index: int) -> tuple[slice, slice]:
     return slice(top, top + rows), slice(left, left + columns)
 
 
+def choose_middle(grid: Grid, size: Size, cell: int) -> tuple[slice, slice]:
+    """Return the central rows and columns of cells that fit into so many pixels."""
+    width, height = size
+    rows = min(grid[0], height // cell)
+    columns = min(grid[1], width // cell)
+    top = (grid[0] - rows) // 2
+    left = (grid[1] - columns) // 2
+    return slice(top, top + rows), slice(left, left + columns)
+
+
 def crop_to_cells(pixels: Tensor, rows: slice, columns: slice, cell: int) -> Tensor:
     return pixels[:, rows.start * cell : rows.stop * cell, columns.start * cell : columns.stop * cell]
 
 
-def mark_in_noise(source: ReplaySource, version: int, index: int) -> Original:
+def mark_in_noise(source: ReplaySource, version: int, index: int, size: Size | None = None) -> Original:
     pixels, noise = load_with_noise(source.pictures[index])
     reader = source.pictures[index].reader()
-    rows, columns = choose_window(grid_of(noise), source.seed, index)
+    grid = grid_of(noise)
+    rows, columns = choose_middle(grid, size, reader.cell) if size else choose_window(grid, source.seed, index)
     noise = noise[:, rows, columns].contiguous()
     key = replay_key(noise, SCHEME, MESSAGE, version=version, frame_channels=reader.frame_channels)
     if reader.frame_channels:
@@ -95,13 +106,13 @@ def mark_in_noise(source: ReplaySource, version: int, index: int) -> Original:
     return Original(crop_to_cells(pixels, rows, columns, reader.cell), key, reader, origin, payload)
 
 
-def mark_with_paint(source: ReplaySource, index: int) -> Original:
+def mark_with_paint(source: ReplaySource, index: int, size: Size | None = None) -> Original:
     """Seal a picture. A large one is then shrunk, as a site would."""
     pixels = load_picture(source.paintable[index])
     key = derive_seal_key(source, index)
     reader = best_for_paint(embedding_filter())
     grid = reader.grid(size_of(pixels))
-    rows, columns = choose_window(grid, source.seed, index)
+    rows, columns = choose_middle(grid, size, reader.cell) if size else choose_window(grid, source.seed, index)
     pixels = crop_to_cells(pixels, rows, columns, reader.cell)
     sealed = Sealer(key, MESSAGE, readers=find_readers(PAINT.family)).seal(pixels)
     posted = Edited(sealed.pixels)
@@ -114,10 +125,11 @@ def mark_with_paint(source: ReplaySource, index: int) -> Original:
 
 @lru_cache(1)
 @torch.inference_mode()
-def make_original(source: ReplaySource, mark: str, index: int) -> Original:
+def make_original(source: ReplaySource, mark: str, index: int, size: Size | None = None) -> Original:
+    """Mark a picture. With a `size`, only so much of its middle is kept, and marked as if it were the whole."""
     if mark == PAINTED:
-        return mark_with_paint(source, index)
-    return mark_in_noise(source, VERSIONS[mark], index)
+        return mark_with_paint(source, index, size)
+    return mark_in_noise(source, VERSIONS[mark], index, size)
 
 
 def make_copy(original: Original, kind: str, mark: str, seed: int, index: int) -> Edited:

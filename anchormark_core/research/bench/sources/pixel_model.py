@@ -25,15 +25,15 @@ class PixelModelSource:
     available = 10**6
     paper_settings = PAPER_IN_PIXELS
 
-    def __init__(self, name: str, size: Size, steps: int, seed: int, device: str) -> None:
-        if min(size) < SMALLEST_SIDE or any(side % 8 for side in size):
-            raise InputError(f"Each side must be a multiple of 8, from {SMALLEST_SIDE} pixels up, unlike {size[0]}x{size[1]}.")
-        self.model = load_pixel_model(name, device)
+    def __init__(self, name: str, size: Size, steps: int, seed: int, device: str, dtype: str) -> None:
+        if any(side % 8 for side in size):
+            raise InputError(f"Each side must be a multiple of 8, unlike {size[0]}x{size[1]}.")
+        self.model = load_pixel_model(name, device, dtype)
         self.name = name
         self.size = size
         self.steps = steps
         self.seed = seed
-        self.description = f"{name}, at {size[0]}x{size[1]} with {steps} steps"
+        self.description = f"{name}, at {size[0]}x{size[1]} with {steps} steps in {dtype}"
         self.generate = lru_cache(64)(self.generate_once)
 
     def family(self, index: int) -> str:
