@@ -233,7 +233,7 @@ def test_an_original_is_kept_under_a_token_until_newer_ones_push_it_out(monkeypa
 
 
 def test_a_report_of_countless_values_is_refused_before_it_is_parsed(monkeypatch):
-    monkeypatch.setattr(page_routes, "fields_of", lambda *_, **__: pytest.fail("it was parsed"))
+    monkeypatch.setattr(page_routes, "parse_fields", lambda *_, **__: pytest.fail("it was parsed"))
     with serving() as url:
         status, answer = ask(url, "/api/report", b'{"results": [' + b"{}," * 3 * 10**6 + b"{}]}")
     assert status == 413 and "Choose fewer files" in answer["error"]
