@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from video_graphs import marked_clip, wan_5b
 
-from anchormark_core import Verifier, find_readers, load_clip
+from anchormark_core import Verifier, find_readers, load_clip, load_picture
 from anchormark_core.keys.families import known_families
 from anchormark_core.research.bench.comfy_graphs import Graph
 
@@ -99,6 +99,22 @@ def test_runs_teach_a_reader_and_an_earlier_marked_picture_becomes_readable(serv
     assert not offers_of(server, graph)
     pixels = client.fetch_pictures(client.run(graph)[preview.id])[0]
     assert not Verifier([OTHER_KEY], [reader], search="none").verify(pixels).detected
+
+
+def test_a_model_that_nobody_here_trained_is_learned_and_read_after_a_turn(server, client, trained_model):
+    """160 px is the least at which a turn is looked for. Apply expects a latent model's weaker mark, so it would stop there."""
+    graph = pipeline(width=160, height=160, cfg=1.0, steps=4)
+    graph.nodes["1"] = {"class_type": "TestTrainedModel", "inputs": {"name": trained_model}}
+    picture = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE, if_it_cannot_mark="warn"), 1))
+    save_picture(graph, picture)
+    (offer,) = offers_of(server, graph)
+    last = take_up(client, offer)[-1]
+    (path,) = saved(server)
+    graph = pipeline()
+    turned = graph.rotate_image(client.load(graph, load_picture(path)), 25)
+    (found,) = results(client, graph, graph.verify(turned, search="rotation"))
+    assert (found["message"], found["family"]) == (MESSAGE, last["family"])
+    assert found["correction"]["angle"] == pytest.approx(25, abs=0.5)
 
 
 def test_earlier_outputs_spare_the_runs_but_never_marked_ones_or_another_models(server, client):

@@ -21,7 +21,7 @@ class Network(torch.nn.Module):
         from diffusers import UNet2DModel
 
         super().__init__()
-        self.unet = UNet2DModel.from_pretrained(name, low_cpu_mem_usage=False)
+        self.unet = UNet2DModel.from_pretrained(name, low_cpu_mem_usage=False).to(memory_format=torch.channels_last)
 
     def forward(self, x, timestep, **_):
         return self.unet(x, timestep).sample
