@@ -14,6 +14,11 @@ from ...common.errors import InputError
 from ...media.pictures import encode, load_picture
 from .comfy_graphs import Graph, Link
 
+# Seconds between questions about a run. They grow, since each answer takes Python's lock from ComfyUI's work.
+SHORTEST_PAUSE = 0.03
+LONGEST_PAUSE = 0.3
+PAUSE_GROWTH = 1.2
+
 
 class GraphError(InputError):
     """ComfyUI refused a graph, or a node in it failed."""
@@ -60,8 +65,10 @@ class Client:
         return answer["prompt_id"]
 
     def wait(self, prompt_id: str) -> dict[str, Any]:
+        pause = SHORTEST_PAUSE
         while not (history := self.get(f"/history/{prompt_id}")):
-            time.sleep(0.03)
+            time.sleep(pause)
+            pause = min(PAUSE_GROWTH * pause, LONGEST_PAUSE)
         return history[prompt_id]
 
     def run(self, graph: Graph) -> dict[str, Any]:
