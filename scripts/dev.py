@@ -6,10 +6,12 @@
     python scripts/dev.py speed CASES   the speed and memory benchmarks
     python scripts/dev.py workflows     remake the API twins and thumbnails in example_workflows/
 
+`test` leaves out the tests that download a trained model. `test -m downloads` runs those.
 ComfyUI is taken from COMFYUI_DIR if that is set, and is otherwise unpacked into .cache/.
 """
 
 import hashlib
+import math
 import os
 import shutil
 import subprocess
@@ -34,8 +36,15 @@ TEST_GROUPS = (
     ("tests/comfy", "tests/sealing/test_sealer.py", "tests/sealing/test_clips.py"),
     ("tests",),
 )
-# Idle threads sleep, and glibc keeps freed memory for the next tensor, which saves an eighth of the time.
-SHARED_CORES = {"OMP_WAIT_POLICY": "PASSIVE", "MALLOC_MMAP_THRESHOLD_": str(2**29), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
+TEST_ENVIRONMENT = {
+    # The groups share the cores, and their idle threads sleep.
+    "OMP_NUM_THREADS": str(math.ceil((os.cpu_count() or 1) / len(TEST_GROUPS))),
+    "OMP_WAIT_POLICY": "PASSIVE",
+    # glibc keeps freed memory for the next tensor, which saves an eighth of the time.
+    "MALLOC_MMAP_THRESHOLD_": str(2**29),
+    "MALLOC_TRIM_THRESHOLD_": str(2**30),
+    "PYTHONDONTWRITEBYTECODE": "",  # or each of the tests' many processes would compile ComfyUI and the pack anew
+}
 
 
 def python(*arguments: str | Path, cwd: Path = ROOT) -> None:
@@ -107,21 +116,13 @@ def check_types() -> None:
 
 def run_tests() -> None:
     """Run the groups side by side, and print each one's output as a whole."""
-    environment = {**os.environ, **SHARED_CORES}
+    environment = {**os.environ, **TEST_ENVIRONMENT}
     runs = []
     taken: list[str] = []
     with ExitStack() as stack:
         for group in TEST_GROUPS:
-            command = [
-                str(PYTHON),
-                "-m",
-                "pytest",
-                "-q",
-                "-p",
-                "no:cacheprovider",
-                *group,
-                *(f"--ignore={path}" for path in taken),
-            ]
+            command = [str(PYTHON), "-m", "pytest", "-q", "-p", "no:cacheprovider", "-m", "not downloads", *group]
+            command += [f"--ignore={path}" for path in taken]
             log = stack.enter_context(tempfile.TemporaryFile())
             runs.append((subprocess.Popen(command, cwd=ROOT, env=environment, stdout=log, stderr=subprocess.STDOUT), log))
             taken += group

@@ -21,6 +21,11 @@ def pytest_addoption(parser):
     parser.addoption("--scheme", action="append", default=[], help="A file with a scheme, to put under the contract tests.")
 
 
+def pytest_itemcollected(item):
+    if {"trained_model", "feature_model"} & set(item.fixturenames):
+        item.add_marker("downloads")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def no_personal_readers(tmp_path_factory):
     os.environ["ANCHORMARK_HOME"] = str(tmp_path_factory.mktemp("home"))
