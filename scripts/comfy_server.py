@@ -32,6 +32,11 @@ class Server:
         return self.base / "user" / "__anchormark"
 
     @property
+    def shipped_readers(self) -> Path:
+        """The folder in the server's own copy of the pack."""
+        return self.base / "custom_nodes" / FOLDER_NAME / "anchormark_core" / "readers" / "fitted"
+
+    @property
     def log(self) -> str:
         return (self.base / "comfyui.log").read_text("utf-8", "replace")
 

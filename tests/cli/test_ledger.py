@@ -7,11 +7,13 @@ from anchormark_core.media.pictures import to_pillow
 
 from evidence import MARKUP, found_folder, recorded, sealed
 from films import film, made_from
+from first_look import no_first_search
 from helpers import KEY, KEY_FILE, MARKED, MESSAGE, UNMARKED, command, json_lines, noise
 
 KEY_OPTION = ("--key", KEY_FILE)
 
 
+@no_first_search()
 def test_what_seal_records_verify_finds_and_the_owner_can_forget(tmp_path, few_readers, plain):
     out, ledger = tmp_path / "out", ("--ledger", tmp_path / "ledger")
     (tmp_path / "clip.mp4").write_bytes(film(made_from(Marker(KEY, MESSAGE).mark(noise(1, 16, 3, 40, 56)), 0.03)))

@@ -6,7 +6,7 @@ import pytest
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.readers.carriers import PAINT
 
-from comfy_server import FOLDER_NAME, run_comfyui
+from comfy_server import run_comfyui
 from helpers import KEY, OTHER_KEY, REPEATABLE, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
@@ -33,7 +33,7 @@ def use_readers(server, tmp_path_factory):
 
     The files are moved, which the nodes' fingerprints show, so ComfyUI reuses no result that other readers gave.
     """
-    shipped = server.base / "custom_nodes" / FOLDER_NAME / "anchormark_core" / "readers" / "fitted"
+    shipped = server.shipped_readers
     aside = tmp_path_factory.mktemp("readers")
 
     def use(*families):
@@ -50,6 +50,11 @@ def use_readers(server, tmp_path_factory):
 @pytest.fixture
 def paint_reader(use_readers):
     use_readers(PAINT.family)
+
+
+@pytest.fixture
+def demo_reader(use_readers):
+    use_readers("demo")
 
 
 @pytest.fixture

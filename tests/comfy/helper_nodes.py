@@ -1,5 +1,6 @@
 """Models for the tests, built from ComfyUI's own classes. This file is loaded by the server, as a node pack."""
 
+import gc
 import os
 import sys
 import warnings
@@ -18,6 +19,8 @@ from comfy.model_patcher import ModelPatcher
 from torch.nn import functional as F
 
 CPU = torch.device("cpu")
+
+gc.freeze()  # ComfyUI collects garbage between runs, which takes a second if it goes through all that is loaded
 
 
 class Shuffler(torch.nn.Module):

@@ -29,6 +29,7 @@ from anchormark_core.research.bench.experiments import (
 from anchormark_core.research.pixel_model import PixelModel
 
 from films import film, made_from
+from first_look import no_first_search
 from helpers import UNMARKED, command, noise, pipeline
 
 SMALL = 384  # pixels a side
@@ -78,7 +79,7 @@ def bench(client, outputs, small_cases, tmp_path):
     }
 
     def run(name, source, *options, count=1, family="demo", only=None):
-        with pytest.MonkeyPatch.context() as patch:
+        with pytest.MonkeyPatch.context() as patch, no_first_search():
             install_only(patch, family)
             if only:
                 measure_only(patch, name, only)
@@ -387,7 +388,7 @@ def test_wrong_key(bench):
 
 
 def test_samplers(bench):
-    rows = bench("samplers", "comfyui", "--size", 320, 320, "--steps", 6)
+    rows = bench("samplers", "comfyui", "--size", 320, 320, "--steps", 6, "--cfg", 1)
     assert len(rows) >= 44 and [labels for labels, row in rows.items() if isinstance(row, str) or row["exact"] != 1] == [
         ("restless",),
         ("prying",),
@@ -395,7 +396,7 @@ def test_samplers(bench):
 
 
 def test_passes(bench):
-    rows = bench("passes", "comfyui", "--size", SMALL, SMALL)
+    rows = bench("passes", "comfyui", "--size", SMALL, SMALL, "--steps", 8)
     assert [labels for labels, row in rows.items() if not (row["exact"] or row["stopped"] or row["warned"])] == []
     for name in (
         "img2img, denoise 0.5",
@@ -418,7 +419,7 @@ def clip_cases(tmp_path_factory):
 
 
 def clip_rows(name, cases, folder, family):
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, no_first_search():
         install_only(patch, family)
         assert command("bench", name, "--clips", cases, "--count", 1, "--keys", 3, "--out", folder).exit_code == 0
     rows = json.loads((folder / f"{name}.json").read_text("utf-8"))["rows"]

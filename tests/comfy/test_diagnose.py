@@ -12,7 +12,7 @@ from helpers import MESSAGE, pipeline, results
 
 GAUSSIAN = "gaussian_shading"
 
-pytestmark = pytest.mark.usefixtures("demo_and_paint_readers")
+pytestmark = pytest.mark.usefixtures("demo_reader")
 
 
 def attacked(graph, image, edit, amount):

@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.ledger.spares import Spares
+from anchormark_core.readers.carriers import PAINT
 
 from browser import launch_chromium, open_frontend, open_page_in
 from comfy_server import run_comfyui
@@ -24,13 +25,20 @@ from visitor import downloaded, drop, from_the_menu, need_chromium
 KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 900)
 
 
+def start_computer(stack, folder):
+    """It keeps only the readers of the marks that the artist makes, since the others would be searched in vain."""
+    server = stack.enter_context(run_comfyui(folder, other_nodes=[REPEATABLE]))
+    for path in list(server.shipped_readers.iterdir()):
+        if path.stem not in ("demo", PAINT.family):
+            path.unlink()
+    return server.client.url
+
+
 @pytest.fixture
 def computers(tmp_path):
     need_chromium()
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
-        first, second = pool.map(
-            lambda name: stack.enter_context(run_comfyui(tmp_path / name, other_nodes=[REPEATABLE])).client.url, "ab"
-        )
+        first, second = pool.map(lambda name: start_computer(stack, tmp_path / name), "ab")
         page = stack.enter_context(launch_chromium(first, *SIZE))
         yield open_frontend(page, first), lambda: open_frontend(open_page_in(page.context.browser, second, *SIZE), second)
 

@@ -16,8 +16,8 @@ def recover(graph, image, scheme=GAUSSIAN, **options):
     return register, graph.decode_payload(register[0], scheme, "paper", options.get("key"))
 
 
-def test_generate_rotate_invert_register_decode(client, demo_and_paint_readers):
-    graph = pipeline()
+def test_generate_rotate_invert_register_decode(client, demo_reader):
+    graph = pipeline(steps=10)
     graph.settings = graph.add("AnchorMarkSettings", preset="paper")[0]
     made = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(5, GAUSSIAN, "paper")[0]))
     turned = graph.rotate_image(made, -52.3)

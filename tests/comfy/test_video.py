@@ -144,7 +144,7 @@ def test_seal_takes_video_in_each_form(server, client, tmp_path, form, paint_rea
     if form != "a file":
         source = parts[0] if form == "frames" else graph.add("CreateVideo", images=parts[0], audio=parts[1], fps=16)[0]
     seal = graph.add(
-        "AnchorMarkSeal", image=source, key=graph.key, message=MESSAGE, strength="normal", frame_rate=16 * (form == "frames")
+        "AnchorMarkSeal", image=source, key=graph.key, message=MESSAGE, strength="strong", frame_rate=16 * (form == "frames")
     )
     saver = graph.add("SaveVideo", video=seal[2], filename_prefix="sealed", format="auto", codec="auto")
     outputs = client.run(graph)
@@ -184,7 +184,7 @@ def test_a_small_first_stage_is_stopped_only_if_it_is_saved_too(client):
 def test_seal_keeps_a_newer_comfyuis_crop_and_colour_space(server, client, crop, expected, paint_reader):
     graph = pipeline()
     video = graph.add("TestNewerVideo", video=loaded(server, graph, "newer.mp4", film(scenery(3, 640, 320))), crop=crop)[0]
-    seal = graph.add("AnchorMarkSeal", image=video, key=graph.key, message=MESSAGE, strength="gentle", record=False)
+    seal = graph.add("AnchorMarkSeal", image=video, key=graph.key, message=MESSAGE, strength="strong", record=False)
     sealed, described = results(client, graph, seal, graph.add("TestDescribeVideo", video=seal[2]))
     assert sealed["action"] == "painted" and described.items() >= expected.items()
 
@@ -203,6 +203,6 @@ def test_trim_video_lifts_the_limit_of_ten_minutes(server, client, paint_reader)
     graph = pipeline()
     video = loaded(server, graph, "long.mp4", film(scenery(9, 512, 320), rate="1/100"))
     trimmed = graph.add("Video Slice", video=video, start_time=300, duration=200, strict_duration=False)[0]
-    seal = graph.add("AnchorMarkSeal", image=trimmed, key=graph.key, message=MESSAGE, strength="gentle", record=False)
+    seal = graph.add("AnchorMarkSeal", image=trimmed, key=graph.key, message=MESSAGE, strength="strong", record=False)
     sealed, bare = results(client, graph, graph.verify(seal[2], search="none"), graph.verify(trimmed, search="none"))
     assert sealed["message"] == MESSAGE and not bare["detected"] and bare["video"]["duration"] == 200

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from anchormark_core import load_picture
 from anchormark_core.common.text import ASK_FOR_MESSAGE
+from anchormark_core.readers.carriers import PAINT
 from anchormark_core.research.bench.comfy_client import GraphError
 from anchormark_core.research.bench.comfy_graphs import Graph
 
@@ -86,7 +87,7 @@ def test_a_workflow_loads_as_it_was_saved(page, name):
 
 
 @pytest.mark.parametrize("name", ON_THE_CANVAS)
-def test_a_workflow_runs_and_shows_its_verdict(page, name):
+def test_a_workflow_runs_and_shows_its_verdict(page, name, demo_and_paint_readers):
     page.open(WORKFLOWS[name])
     give_message(page)
     assert not any(ON_THE_CANVAS[name] in text for text in page.read_visible_texts())
@@ -118,6 +119,7 @@ def test_expert_settings_are_folded_and_warnings_are_shown_as_text(page, client)
     graph.nodes["<b>x</b>"] = nodes["SamplerCustomAdvanced"][1]
     prompt = client.queue(graph)  # on a busy machine, the notice has faded by the end of the run
     assert "erase marked noise" in page.page.get_by_text("node <b>x</b> is stochastic").text_content()
+    client.request("/interrupt", b"")
     client.wait(prompt)
 
 
@@ -155,7 +157,7 @@ def test_an_artists_template_marks_nothing_until_it_has_a_message(client, furnis
         client.queue(twin(name))
 
 
-def test_seal_my_picture_keeps_every_level_of_alpha_and_its_record_has_the_files_name(server, client, furnished):
+def test_seal_my_picture_keeps_every_level_of_alpha_and_its_record_has_the_files_name(server, client, furnished, paint_reader):
     picture, graph = Image.open(UNMARKED), twin("0 Seal my picture", MESSAGE)
     picture.putalpha(255)
     picture.paste(Image.merge("RGBA", [Image.linear_gradient("L").resize((8, 256))] * 4))
@@ -166,12 +168,14 @@ def test_seal_my_picture_keeps_every_level_of_alpha_and_its_record_has_the_files
     assert client.get("/anchormark/api/ledger")["records"][0]["name"] == f"sealed/{file['filename']}"
 
 
-def test_the_regeneration_template_draws_both_marks(client, furnished):
+def test_the_regeneration_template_draws_both_marks(client, furnished, demo_and_paint_readers):
     graph = twin("11 Regeneration")
     for node in graph.nodes.values():
         node["inputs"] |= {
             name: value for name, value in {"batch_size": 1, "points": 2, "edit.last": 0.0}.items() if name in node["inputs"]
         }
+        if node["class_type"] == "AnchorMarkSweep" and node["inputs"]["label"] == "painted":
+            node["inputs"]["family"] = PAINT.family
     (table,) = (
         output["text"][0] for name, output in client.run(graph).items() if graph.nodes[name]["class_type"] == "PreviewAny"
     )
@@ -193,7 +197,7 @@ def test_a_sweep_that_was_saved_with_six_widgets_keeps_them(page):
     ]
 
 
-def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page):
+def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page, demo_reader):
     page.open(WORKFLOWS["4 Verify a file"])
     for _ in range(2):
         assert page.run() == "execution_success"
@@ -295,7 +299,7 @@ def test_the_page_and_verify_name_a_damaged_key(page, server, client):
         tab.close()
 
 
-def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path):
+def test_the_page_opens_from_the_menu_and_checks_a_folder(page, server, tmp_path, demo_and_paint_readers):
     recorded(server.home / "ledger.sqlite")
     opened = from_the_menu(page.page, "Check files and make a report")
     opened.get_by_label("Check with").select_option("test")

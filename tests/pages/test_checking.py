@@ -7,10 +7,11 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from anchormark_core import Ledger
+from anchormark_core import Ledger, find_readers
 from anchormark_core.attacks.pictures import attack
 from anchormark_core.ledger.backup import Holdings
 from anchormark_core.media.pictures import to_pillow
+from anchormark_core.registration.stage_table import STAGES
 from anchormark_core.server.ledger_routes import PAGE
 from anchormark_core.verification import detection
 from anchormark_core.verification.ledger_match import IN_GENERAL
@@ -19,6 +20,13 @@ from browser import launch_chromium
 from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving, small_records
 from helpers import MARKED, UNMARKED
 from visitor import check_the_found_folder, downloaded, drop, need_chromium
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    """These tests are of the page, and their copies need no more than the quick search. The longer ones keep one stage each."""
+    for depth in ("full", "deep"):
+        monkeypatch.setitem(STAGES, depth, STAGES[depth][:1])
 
 
 @pytest.mark.parametrize("public", [False, True])
@@ -64,7 +72,7 @@ def test_the_deep_search_is_offered_where_nothing_is_found(tmp_path):
     need_chromium()
     for name in ("a.png", "b.png"):
         Image.open(UNMARKED).resize((96, 96)).save(tmp_path / name)
-    with serving(recorded(tmp_path / "ledger")) as url, launch_chromium(url, 1100, 800) as page:
+    with serving(recorded(tmp_path / "ledger"), readers=find_readers("demo")) as url, launch_chromium(url, 1100, 800) as page:
         asked = []
         page.on("request", lambda request: asked.extend(re.findall(r"search=(\w+)", request.url)))
         page.goto(url)
@@ -83,7 +91,7 @@ def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp
     to_pillow(sealed().pixels).save(original := tmp_path / NAME)
     to_pillow(attack(sealed().pixels, "photographed", 0.15, random.Random(2)).pixels).save(photo := tmp_path / "photo.jpg")
     Image.open(UNMARKED).resize((160, 160)).save(plain := tmp_path / "plain.png")
-    with serving() as url, launch_chromium(url, 1100, 800) as page:
+    with serving(readers=find_readers("sd3")) as url, launch_chromium(url, 1100, 800) as page:
         page.goto(url)
         drop(page, plain)
         expect(page.locator("#results h2")).to_have_text("No mark found")

@@ -14,7 +14,7 @@ from anchormark_core.research.pixel_model import load_pixel_model
 from helpers import UNMARKED, command, noise
 from manual import write_example_scheme
 
-QUICK = ("--steps", 6, "--set", "inversion_steps=4", "--set", "refine_range=0")
+QUICK = ("--steps", 4, "--set", "inversion_steps=4", "--set", "refine_range=0")
 
 
 def run_bench(name, model, folder, *options):

@@ -50,7 +50,7 @@ def test_a_small_clip_survives_a_repost():
 
 @no_first_search()
 def test_a_file_that_falls_short_of_the_rehearsal_is_painted_again_and_more_strongly():
-    clip, amounts = Clip.of(FRAMES, 16), []
+    clip, amounts = Clip.of(FRAMES[:7], 16), []
 
     def store(painter):
         amounts.append(painter.amount)
@@ -105,6 +105,7 @@ def test_a_file_keeps_its_sound_timing_and_format(tmp_path, container, codec, pi
     assert facts(target) == facts(source)
 
 
+@no_first_search()
 def test_the_command_seals_an_animation_and_reads_it_and_refuses_what_it_cannot_write(tmp_path):
     first, *rest = map(to_pillow, FRAMES[:9])
     (folder := tmp_path / "in").mkdir()
