@@ -23,7 +23,7 @@ def pytest_addoption(parser):
 
 def pytest_itemcollected(item):
     if {"trained_model", "feature_model"} & set(item.fixturenames):
-        item.add_marker("downloads")
+        item.add_marker("research")
 
 
 @pytest.fixture(scope="session", autouse=True)

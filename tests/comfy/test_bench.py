@@ -32,6 +32,8 @@ from films import film, made_from
 from first_look import no_first_search
 from helpers import UNMARKED, command, noise, pipeline
 
+pytestmark = pytest.mark.research
+
 SMALL = 384  # pixels a side
 TINY = ("--size", 256, 256)  # for pictures that are never read
 EVERY_FAMILY = "*"

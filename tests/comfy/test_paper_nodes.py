@@ -17,7 +17,7 @@ def recover(graph, image, scheme=GAUSSIAN, **options):
 
 
 def test_generate_rotate_invert_register_decode(client, demo_reader):
-    graph = pipeline(steps=10)
+    graph = pipeline()
     graph.settings = graph.add("AnchorMarkSettings", preset="paper")[0]
     made = graph.add_vae_decode(graph.sample_noise(graph.add_marked_noise(5, GAUSSIAN, "paper")[0]))
     turned = graph.rotate_image(made, -52.3)

@@ -10,7 +10,6 @@ from playwright.sync_api import expect
 
 from anchormark_core import load_picture
 from anchormark_core.common.text import ASK_FOR_MESSAGE
-from anchormark_core.readers.carriers import PAINT
 from anchormark_core.research.bench.comfy_client import GraphError
 from anchormark_core.research.bench.comfy_graphs import Graph
 
@@ -170,12 +169,9 @@ def test_seal_my_picture_keeps_every_level_of_alpha_and_its_record_has_the_files
 
 def test_the_regeneration_template_draws_both_marks(client, furnished, demo_and_paint_readers):
     graph = twin("11 Regeneration")
+    quick = {"batch_size": 1, "points": 2, "edit.last": 0.0, "strength": "strong"}  # no search has to run to its end
     for node in graph.nodes.values():
-        node["inputs"] |= {
-            name: value for name, value in {"batch_size": 1, "points": 2, "edit.last": 0.0}.items() if name in node["inputs"]
-        }
-        if node["class_type"] == "AnchorMarkSweep" and node["inputs"]["label"] == "painted":
-            node["inputs"]["family"] = PAINT.family
+        node["inputs"] |= {name: value for name, value in quick.items() if name in node["inputs"]}
     (table,) = (
         output["text"][0] for name, output in client.run(graph).items() if graph.nodes[name]["class_type"] == "PreviewAny"
     )

@@ -149,7 +149,8 @@ def test_a_clip_that_is_marked_in_its_noise_is_found_after_a_trim(tmp_path):
 
 def test_a_clip_with_a_mark_in_its_noise_and_a_painted_one_is_known_by_either(tmp_path):
     ledger, readers = Ledger(tmp_path / "ledger"), [*find_readers("sd3"), *find_readers("wan21")]
-    result = ClipSealer(Sealer(KEY, MESSAGE, readers=readers), CPU).seal_frames(torch.cat([marked_frames(), scenery(16)]), 16)
+    sealer = ClipSealer(Sealer(KEY, MESSAGE, "strong", readers), CPU)  # whose first try is enough
+    result = sealer.seal_frames(torch.cat([marked_frames(), scenery(16)]), 16)
     add_records(ledger, result.marks, clip := Clip.of(result.pixels, 16), "clip")
     verdicts = [consult(ledger, Verifier([KEY], [reader], search="none").verify_clip(clip), clip) for reader in readers]
     assert [each.ledger.kind for each in verdicts] == ["same"] * 2 and verdicts[0].reading.nonce != verdicts[1].reading.nonce
