@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
-from ..anchormark_core.graphs.checks import CHECK_ONLY
+from ..anchormark_core.graphs.wiring import CHECK_ONLY
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger.disappearance import LEDGERS
 from ..anchormark_core.ledger.errors import LedgerError

@@ -73,12 +73,16 @@ def has_accelerator() -> bool:
 
 
 @contextmanager
-def run_comfyui(base: Path, port: int | None = None, other_nodes: Sequence[Path] = ()) -> Iterator[Server]:
+def run_comfyui(
+    base: Path, port: int | None = None, other_nodes: Sequence[Path] = (), partner_nodes: bool = False
+) -> Iterator[Server]:
     install(base, other_nodes)
     (base / "user").mkdir(exist_ok=True)
     port = port or find_free_port()
-    command = [sys.executable, "main.py", "--listen", "127.0.0.1", "--port", str(port), "--disable-api-nodes"]
+    command = [sys.executable, "main.py", "--listen", "127.0.0.1", "--port", str(port)]
     command += ["--base-directory", str(base), "--database-url", "sqlite:///:memory:"]
+    if not partner_nodes:
+        command.append("--disable-api-nodes")
     if not has_accelerator():
         command.append("--cpu")
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}

@@ -5,6 +5,7 @@
     python scripts/dev.py serve         leave ComfyUI running with the pack, for a browser or the bench
     python scripts/dev.py speed CASES   the speed and memory benchmarks
     python scripts/dev.py workflows     remake the API twins and thumbnails in example_workflows/
+    python scripts/dev.py stock_nodes   remake the shipped table of ComfyUI's nodes
 
 `test` leaves out the runs of the bench's experiments, and the tests that download a model. `test -m research` runs those.
 ComfyUI is taken from COMFYUI_DIR if that is set, and is otherwise unpacked into .cache/.
@@ -137,7 +138,7 @@ def run_tests() -> None:
 
 def main() -> None:
     task, *arguments = sys.argv[1:] or [""]
-    if task not in ("demo", "test", "serve", "speed", "workflows"):
+    if task not in ("demo", "test", "serve", "speed", "workflows", "stock_nodes"):
         sys.exit(__doc__)
     set_up()
     if task != "test":

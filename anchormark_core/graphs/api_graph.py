@@ -12,10 +12,12 @@ STOCHASTIC = ("ancestral", "sde", "lcm", "ddpm", "seeds", "sa_solver", "sasolver
 APPLY = "AnchorMarkApply"
 INIT = "AnchorLatentInit"
 SEAL = "AnchorMarkSeal"
+KEY = "AnchorMarkKey"
+PROTECT = "AnchorMarkProtect"
 
 
 def is_link(graph: Graph, value: Any) -> bool:
-    return isinstance(value, list) and len(value) == 2 and str(value[0]) in graph
+    return isinstance(value, list) and len(value) == 2 and isinstance(value[1], int) and str(value[0]) in graph
 
 
 def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
@@ -59,10 +61,22 @@ def is_stochastic(graph: Graph, sampler: Node) -> bool:
     return any(word in names for word in STOCHASTIC)
 
 
+def read_constant(graph: Graph, value: Any) -> Any:
+    """Return an input's value, followed through ComfyUI's primitive nodes alone. Any other node may change it."""
+    for _ in graph:
+        if not is_link(graph, value):
+            return value
+        source = graph[str(value[0])]
+        if not source["class_type"].startswith("Primitive"):
+            break
+        value = source["inputs"].get("value")
+    return None
+
+
 def is_switched_off(graph: Graph, node: Node, field: str) -> bool:
     """Tell whether a switch that we know is sure not to pass this input on."""
     if node["class_type"] == "ComfySwitchNode" and field in ("on_true", "on_false"):
-        choice = read_widget(graph, node, "switch")
+        choice = read_constant(graph, node["inputs"].get("switch"))
         return isinstance(choice, bool) and choice != (field == "on_true")
     if node["class_type"] == "Any Switch (rgthree)":  # it takes the first that is connected
         connected = [name for name, value in node["inputs"].items() if is_link(graph, value)]

@@ -1,32 +1,12 @@
 """Finding, before a graph runs, the ways in which it could leave a picture unmarked."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, is_fed_by, is_link, is_stochastic, is_switched_off, read_widget
-
-CHECK_ONLY = "check only"
-# Links of these types hold no model. Any other type may, since packs bundle models into pipes and contexts.
-NO_MODEL = frozenset(
-    ["CONDITIONING", "LATENT", "IMAGE", "VIDEO", "MASK", "SIGMAS", "NOISE", "SAMPLER", "CLIP", "VAE", "CONTROL_NET"]
-    + ["INT", "FLOAT", "STRING", "BOOLEAN", "COMBO", "ANCHORMARK_KEY"]
-)
-# Links of these types hold no picture. Any other type may, since switches take any, and packs have types of their own.
-NO_PICTURE = NO_MODEL - {"LATENT", "IMAGE", "VIDEO"} | {"MODEL", "GUIDER", "AUDIO", "ANCHORMARK_SETTINGS"}
-PICTURES = ("IMAGE", "LATENT", "VIDEO")
-ANIMATORS = ("CreateVideo", "VideoCombine", "SaveAnimated", "SaveWEBM")
-SIDE_MODELS = ("model2", "model_negative")  # they lend their weights, and their wrappers are dropped
-SAMPLING_INPUTS = frozenset(["seed", "noise_seed", "steps", "sampler", "sampler_name", "denoise"])
-
-
-class Connection(NamedTuple):
-    """A connected input of a node."""
-
-    field: str  # the input's name
-    source: str  # the node that feeds it
-    kind: str  # the type of what it carries
+from .api_graph import APPLY, SEAL, Graph, adds_noise, is_link, is_stochastic, read_widget
+from .node_types import NO_PICTURE
+from .wiring import Wiring
 
 
 class Difference(NamedTuple):
@@ -35,115 +15,6 @@ class Difference(NamedTuple):
     seal: str
     apply: str
     differing: set[str]  # which of "message" and "key" differ, where the graph spells them out
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """A graph, and the types of each class of node's outputs. Nodes are named by their ids."""
-
-    graph: Graph
-    outputs: Callable[[str], Sequence[object]]
-
-    def kind(self, name: str) -> str:
-        return self.graph[name]["class_type"]
-
-    def nodes_of_kind(self, kind: str) -> list[str]:
-        return [name for name in self.graph if self.kind(name) == kind]
-
-    def output_type(self, name: str, slot: int) -> str:
-        types = self.outputs(self.kind(name))[slot : slot + 1]
-        if not types:
-            return "*"
-        return str(types[0]) if isinstance(types[0], str) else "COMBO"
-
-    def links(self, name: str) -> Iterator[Connection]:
-        """Yield each connected input that is used."""
-        node = self.graph[name]
-        for field, value in node["inputs"].items():
-            if is_link(self.graph, value) and not is_switched_off(self.graph, node, field):
-                source = str(value[0])
-                yield Connection(field, source, self.output_type(source, value[1]))
-
-    def sources(self, name: str, follows: Callable[[str, str, str], bool] = lambda *_: True) -> set[str]:
-        """Return every node upstream, along the links that `follows` accepts."""
-        waiting = [name]
-        seen = set[str]()
-        while waiting:
-            links = self.links(waiting.pop())
-            new = {link.source for link in links if follows(*link)} - seen
-            seen |= new
-            waiting += new
-        return seen
-
-    def model_chain(self, name: str) -> set[str]:
-        return self.sources(name, lambda field, _, kind: kind not in NO_MODEL and field not in SIDE_MODELS)
-
-    def is_sampler(self, name: str) -> bool:
-        """Tell whether a node of any pack takes a model and something like a seed, and makes a latent or a picture."""
-        return (
-            self.kind(name) != INIT
-            and bool(SAMPLING_INPUTS & self.graph[name]["inputs"].keys())
-            and any(kind in ("LATENT", "IMAGE") for kind in self.outputs(self.kind(name)))
-            and any(link.kind not in NO_MODEL for link in self.links(name))
-        )
-
-    def samplers(self) -> list[str]:
-        return [name for name in self.graph if self.is_sampler(name)]
-
-    def applies_of(self, sampler: str) -> list[str]:
-        return sorted(name for name in self.model_chain(sampler) if self.kind(name) == APPLY)
-
-    def applies_behind(self, names: Iterable[str]) -> set[str]:
-        """Return the Apply nodes on the models of those of these nodes that are samplers."""
-        applies = set[str]()
-        for name in names:
-            if self.is_sampler(name):
-                applies.update(self.applies_of(name))
-        return applies
-
-    def has_marked_noise(self, sampler: str) -> bool:
-        return is_fed_by(self.graph, self.graph[sampler], INIT, "noise")
-
-    def seals(self) -> list[str]:
-        return [name for name in self.nodes_of_kind(SEAL) if read_widget(self.graph, self.graph[name], "strength") != CHECK_ONLY]
-
-    def is_saver(self, name: str) -> bool:
-        kind = self.kind(name).lower()
-        if "save" not in kind and "videocombine" not in kind:
-            return False
-        return any(link.kind not in NO_PICTURE | {"LATENT"} for link in self.links(name))
-
-    def savers(self) -> list[str]:
-        return [name for name in self.graph if self.is_saver(name)]
-
-    def is_animator(self, name: str) -> bool:
-        return any(word in self.kind(name) for word in ANIMATORS)
-
-    def has_picture_output(self, name: str) -> bool:
-        return any(kind in PICTURES for kind in self.outputs(self.kind(name)))
-
-    def unsealed_sources(self, name: str) -> set[str]:
-        """Return the nodes whose pictures reach this one without passing a Seal."""
-        seals = self.seals()
-        reached = self.sources(name, lambda _, source, kind: source not in seals and kind not in NO_PICTURE)
-        return {source for source in reached if self.has_picture_output(source)}
-
-    def is_sealed(self, sampler: str) -> bool:
-        """Tell whether a Seal follows, and nothing saves the sampler's pictures without one."""
-        followed = any(sampler in self.sources(seal) for seal in self.seals())
-        return followed and not any(sampler in self.unsealed_sources(saver) for saver in self.savers())
-
-    def is_marked_again(self, sampler: str) -> bool:
-        """Tell whether a later pass makes a fresh mark, and nothing saves the sampler's pictures from before it."""
-        later = {name for name in self.samplers() if sampler in self.sources(name) and self.applies_of(name)}
-        later = {name for name in later if adds_noise(self.graph, self.graph[name])}
-        before = (self.sources(saver, lambda _, source, __: source not in later) for saver in self.savers())
-        return bool(later) and not any(sampler in sources for sources in before)
-
-    def seal_follows(self, apply: str) -> bool:
-        """Tell whether every pass of this Apply is sealed."""
-        passes = [name for name in self.samplers() if apply in self.applies_of(name)]
-        return bool(passes) and all(map(self.is_sealed, passes))
 
 
 def find_idle_applies(wiring: Wiring) -> Iterator[str]:
@@ -158,10 +29,10 @@ def find_idle_applies(wiring: Wiring) -> Iterator[str]:
 
 def find_unmarked_passes(wiring: Wiring) -> Iterator[str]:
     graph = wiring.graph
-    samplers = wiring.samplers()
+    samplers = wiring.samplers
     used = wiring.applies_behind(samplers)
     marked = {name for name in samplers if wiring.applies_of(name) or wiring.has_marked_noise(name)}
-    marked.update(wiring.seals())
+    marked.update(wiring.seals)
     for name in samplers:
         if wiring.applies_of(name) or wiring.is_sealed(name):
             continue
@@ -182,10 +53,10 @@ def find_unmarked_passes(wiring: Wiring) -> Iterator[str]:
 
 def find_bypassed_seals(wiring: Wiring) -> Iterator[str]:
     saved = set[str]()
-    for saver in wiring.savers():
+    for saver in wiring.savers:
         saved |= wiring.sources(saver)
-    for seal in wiring.seals():
-        for saver in wiring.savers():
+    for seal in wiring.seals:
+        for saver in wiring.savers:
             # Saving both is a choice, unless one saver gets either, as behind a switch.
             if seal in saved and seal not in wiring.sources(saver):
                 continue
@@ -225,9 +96,6 @@ def find_message_conflicts(wiring: Wiring) -> dict[str, str]:
     A key has one message a picture, so a Seal that runs would stop once the picture is made.
     """
     differences = list(compare_marks(wiring))
-    used = set[str]()
-    for name in wiring.graph:
-        used.update(link.source for link in wiring.links(name))
 
     def keeps_mark(_: str, source: str, kind: str) -> bool:
         if kind in NO_PICTURE:
@@ -241,7 +109,7 @@ def find_message_conflicts(wiring: Wiring) -> dict[str, str]:
     agreed = {seal for seal, _, differing in differences if not differing}  # an earlier pass's message may well be sampled away
     refusals = dict[str, str]()
     for seal, apply, differing in differences:
-        if differing == {"message"} and seal in used - agreed and has_mark_of(seal, apply):
+        if differing == {"message"} and wiring.is_used(seal) and seal not in agreed and has_mark_of(seal, apply):
             refusals[apply] = describe_mismatch(seal, apply, "message")
     return refusals
 
@@ -271,7 +139,7 @@ def find_mismatched_seals(wiring: Wiring) -> Iterator[str]:
 
 
 def find_flickering_seals(wiring: Wiring) -> Iterator[str]:
-    seals = wiring.seals()
+    seals = wiring.seals
     animators = [name for name in wiring.graph if wiring.is_animator(name)]
 
     def passes_frames(_: str, source: str, kind: str) -> bool:

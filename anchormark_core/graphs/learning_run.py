@@ -4,7 +4,8 @@ from typing import Any
 
 from ..common.errors import InputError
 from .api_graph import APPLY, SEAL, Graph, Link, is_link, upstream
-from .checks import NO_PICTURE, Wiring
+from .node_types import NO_PICTURE
+from .wiring import Wiring
 
 PLAIN_NOISE = "AnchorMarkPlainNoise"
 LEARN = "AnchorMarkLearn"
@@ -17,7 +18,7 @@ def makes_latent(wiring: Wiring, sampler: str) -> bool:
 
     A detailer or a tiled upscaler does not. Its noise is that of a part of its picture.
     """
-    return sampler in wiring.graph and "LATENT" in wiring.outputs(wiring.kind(sampler))
+    return sampler in wiring.graph and "LATENT" in wiring.outputs(sampler)
 
 
 def may_carry_latent(_field: str, _source: str, kind: str) -> bool:
@@ -32,13 +33,13 @@ def find_decoded_links(wiring: Wiring, sampler: str) -> dict[str, Link]:
     ranks = {}
     for name in wiring.graph:
         chain = {name, *wiring.sources(name, may_carry_latent)}
-        if sampler in chain and "IMAGE" in wiring.outputs(wiring.kind(name)):
+        if sampler in chain and "IMAGE" in wiring.outputs(name):
             marked_passes = [step for step in chain if wiring.is_sampler(step) and wiring.applies_of(step)]
             ranks[name] = (len(marked_passes), -len(chain))
     if not ranks:
         raise InputError("This graph does not decode the sampler's latent, so there is nothing to learn from. Add VAE Decode.")
     decoder = max(ranks, key=lambda name: ranks[name])
-    output_types = list(wiring.outputs(wiring.kind(decoder)))
+    output_types = list(wiring.outputs(decoder))
     links: dict[str, Link] = {"images": [decoder, output_types.index("IMAGE")]}
     latent: Any = wiring.graph[decoder]["inputs"].get("samples")
     if is_link(wiring.graph, latent):

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .api_graph import APPLY, INIT, SEAL, adds_noise, is_fed_by, is_stochastic
-from .checks import NO_PICTURE, Wiring
+from .node_types import NO_PICTURE
+from .wiring import Wiring
 
 SWITCHED_OFF = {2: "muted", 4: "bypassed"}  # by a node's mode in a workflow
 TITLES = {APPLY: "AnchorMark Apply", SEAL: "AnchorMark Seal"}
@@ -44,7 +45,7 @@ def find_unmarked_cause(wiring: Wiring, origin: str, workflow: Any) -> Cause | N
     graph = wiring.graph
     makers = {origin} | wiring.sources(origin, lambda _, __, kind: kind not in NO_PICTURE)
     samplers = sorted(filter(wiring.is_sampler, makers), key=lambda name: len(wiring.sources(name)))
-    if not samplers or makers & set(wiring.seals()):
+    if not samplers or makers & set(wiring.seals):
         return None
     marking = [name for name in samplers if wiring.applies_of(name) or wiring.has_marked_noise(name)]
     if not marking:

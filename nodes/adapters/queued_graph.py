@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -16,11 +16,13 @@ from server import PromptServer
 
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, message_notice, printable
-from ...anchormark_core.graphs.api_graph import APPLY, SEAL, read_widget
-from ...anchormark_core.graphs.checks import Wiring, find_graph_warnings, find_message_conflicts, find_non_text_messages
+from ...anchormark_core.graphs.api_graph import APPLY, KEY, SEAL, read_widget
+from ...anchormark_core.graphs.checks import find_graph_warnings, find_message_conflicts, find_non_text_messages
 from ...anchormark_core.graphs.learning_run import LEARN
+from ...anchormark_core.graphs.node_types import NodeType
 from ...anchormark_core.graphs.saved_graphs import read_saved_graph, read_texts
 from ...anchormark_core.graphs.unmarked_causes import Cause, find_unmarked_cause
+from ...anchormark_core.graphs.wiring import Wiring
 from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
@@ -37,8 +39,19 @@ def log_malformed_graphs() -> Iterator[None]:
         logging.info("AnchorMark could not follow the graph's wiring: %s", printable(repr(error)))
 
 
-def get_output_types(kind: str) -> Sequence[object]:
-    return getattr(comfy_nodes.NODE_CLASS_MAPPINGS.get(kind), "RETURN_TYPES", ())
+def find_live_type(kind: str) -> NodeType | None:
+    node_class = comfy_nodes.NODE_CLASS_MAPPINGS.get(kind)
+    if node_class is None:
+        return None
+    info = {
+        "output": getattr(node_class, "RETURN_TYPES", ()),
+        "output_node": getattr(node_class, "OUTPUT_NODE", False),
+        "api_node": getattr(node_class, "API_NODE", False),
+    }
+    try:
+        return NodeType.from_info({**info, "input": node_class.INPUT_TYPES()})
+    except Exception:  # another pack's code. ComfyUI reports it, if the node is used
+        return NodeType.from_info(info)
 
 
 def find_message_error(message: object) -> str | None:
@@ -52,12 +65,7 @@ def find_message_error(message: object) -> str | None:
 
 
 def find_key_errors(wiring: Wiring) -> Iterator[str]:
-    used: set[str] = set()
-    for node_id in wiring.graph:
-        used.update(source for _, source, _ in wiring.links(node_id))
-    for node_id in wiring.nodes_of_kind("AnchorMarkKey"):
-        if node_id not in used:
-            continue
+    for node_id in filter(wiring.is_used, wiring.nodes_of_kind(KEY)):
         inputs = wiring.graph[node_id]["inputs"]
         name = inputs["name"]
         creates = inputs["create_if_missing"]
@@ -93,7 +101,7 @@ def check_queued_graph(request: dict[str, Any]) -> dict[str, Any]:
         kinds = [node["class_type"] for node in graph.values()]
         REFUSALS.set(find_non_text_messages(graph))
         if any(kind.startswith("Anchor") for kind in kinds) and LEARN not in kinds:
-            check_wiring(Wiring(graph, get_output_types))
+            check_wiring(Wiring(graph, find_live_type))
     return request
 
 
@@ -121,7 +129,7 @@ def get_running_prompt() -> Queued:
     prompts, _ = PromptServer.instance.prompt_queue.get_current_queue_volatile()
     prompts_by_id = {prompt_id: rest[:3] for _, prompt_id, *rest in prompts}
     graph, extra, targets = prompts_by_id[running_id]
-    wiring = Wiring(graph, get_output_types)
+    wiring = Wiring(graph, find_live_type)
     png_info = extra.get("extra_pnginfo") or {}
     return Queued(running_id, wiring, png_info.get("workflow"), list(targets))
 
@@ -159,7 +167,7 @@ def find_saved_prefix() -> str:
     """Return the file name prefix under which the running Seal's pictures will be saved."""
     with log_malformed_graphs():
         wiring, seal = get_running_node()
-        for saver in wiring.savers():
+        for saver in wiring.savers:
             if seal not in wiring.sources(saver):
                 continue
             prefix = read_widget(wiring.graph, wiring.graph[saver], "filename_prefix")
@@ -199,6 +207,6 @@ def find_cause_in_file(path: Path) -> Cause | None:
         workflow = json.loads(read_texts(path).get("workflow", "{}"))
     except (InputError, ValueError):
         return None
-    wiring = Wiring(graph, get_output_types)
-    causes = {find_unmarked_cause(wiring, saver, workflow) for saver in wiring.savers()}
+    wiring = Wiring(graph, find_live_type)
+    causes = {find_unmarked_cause(wiring, saver, workflow) for saver in wiring.savers}
     return causes.pop() if len(causes) == 1 else None

@@ -117,7 +117,7 @@ def find_savers(ids: Sequence[int]) -> Unsaved:
         if kind == "SaveImage" and isinstance(prefix, str) and "%" not in prefix:
             folder = Path(folder_paths.get_output_directory(), prefix).parent
             savers[name] = SaveFolder(folder, read_change_time(folder))
-        elif is_output or name in wiring.savers():
+        elif is_output or name in wiring.savers:
             savers[name] = None
 
     def leaves_pictures_alone(_node: str, source: str, _field: str) -> bool:

@@ -33,7 +33,6 @@ class Client:
         if not url.startswith(("http://", "https://")):
             url = f"http://{url}"
         self.url = url.rstrip("/")
-        self.outputs: dict[str, list[Any]] = {}
         # A proxy from the environment could not reach this machine's own server.
         is_local = any(host in self.url for host in ("//127.", "//localhost", "//[::1]"))
         self.opener = build_opener(ProxyHandler({})) if is_local else build_opener()
@@ -50,12 +49,6 @@ class Client:
 
     def get(self, path: str) -> Any:
         return json.loads(self.request(path))
-
-    def fetch_output_types(self, kind: str) -> list[Any]:
-        if kind not in self.outputs:
-            node_info = self.get(f"/object_info/{kind}").get(kind, {})
-            self.outputs[kind] = node_info.get("output", [])
-        return self.outputs[kind]
 
     def queue(self, graph: Graph) -> str:
         body = json.dumps({"prompt": graph.nodes}).encode()

@@ -12,7 +12,9 @@ from ....attacks.pictures import ATTACKS
 from ....common.cell_grid import grid_of, recentre
 from ....common.p_values import score
 from ....common.settings import DEFAULT
-from ....graphs.checks import Wiring, find_graph_warnings
+from ....graphs.checks import find_graph_warnings
+from ....graphs.node_types import STOCK
+from ....graphs.wiring import Wiring
 from ....keys.key import SECRET_BYTES, Key
 from ....learning.fitting import Moments, fit, measure, read_upright
 from ....marking.marker import Marker
@@ -252,7 +254,7 @@ def passes(source: ComfySource, options: Options) -> Iterator[Condition]:
         copy = apply_edits(picture, ANY_ANGLE, source.seed, index).pixels
         result = source.check(index, Trial(search="rotation"), copy)
         graph, _ = build_graph("stop")
-        warned = any(find_graph_warnings(Wiring(graph.nodes, source.client.fetch_output_types)))
+        warned = any(find_graph_warnings(Wiring(graph.nodes, STOCK.get)))
         return {"stopped": stopped, "warned": warned, "detected": result["detected"], "exact": result["message"] == MESSAGE}
 
     return (Condition({"graph": name}, partial(run, recipe.sampler, recipe.build)) for name, recipe in PASSES.items())
