@@ -5,6 +5,7 @@ import json
 import math
 from statistics import NormalDist
 
+import numpy as np
 import pytest
 import torch
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
@@ -15,7 +16,7 @@ from anchormark_core.marking import cell_size_ruler
 from anchormark_core.marking.marker import Variant
 from anchormark_core.readers.file_format import load_readers
 
-from helpers import CPU, KEY, MARKED, MESSAGE, SHAPED, V1, V2, V3, VIDEO, noise
+from helpers import CPU, KEY, MARKED, MESSAGE, SHAPED, V1, V2, V3, V4, VIDEO, noise
 
 VECTORS = json.loads((V1 / "vectors.json").read_text("utf-8"))
 VECTORS_2 = json.loads((V2 / "vectors.json").read_text("utf-8"))
@@ -116,6 +117,29 @@ def test_seeds_that_share_a_nonce_in_version_2_do_not_in_version_3():
     seeds = [noise(4, 64, 64, seed=seed) for seed in range(1000)]
     second, third = ({Marker(KEY, version=version).variant(each).nonce for each in seeds} for version in (2, 3))
     assert len(second) < 995 and len(third) == 1000
+
+
+def test_the_fourth_version_also_takes_its_variant_from_the_latent_that_a_pass_starts_from():
+    cells, source = (np.tan(np.sin(np.arange(1, 1025) ** power) * 1.5).reshape(4, 16, 16) for power in (1.5, 1.7))
+    frequency = np.hypot(*np.meshgrid(np.fft.fftfreq(16), np.fft.fftfreq(16)))
+    fine = np.fft.ifft2(np.fft.fft2(source) * (frequency >= 1 / 8)).real
+    spectrum = np.fft.rfft((fine * np.sign(cells)).ravel()).real
+    parts = [*np.array_split(cells.ravel(), 2), *np.array_split(spectrum, 8)]
+    peaks = [2 * int(np.abs(part).argmax()) + int(part[np.abs(part).argmax()] > 0) for part in parts]
+    by_the_page = digest("v3/variant", b"".join(peak.to_bytes(8, "little") for peak in peaks))
+    assert by_the_page.hex() == json.loads((V4 / "vectors.json").read_text("utf-8"))["variant"]
+    cells, source = torch.tensor(cells).float(), torch.tensor(source).float()
+    third, fourth = Marker(KEY, version=3), Marker(KEY, version=4)
+    assert fourth.variant(cells, source) == Variant(by_the_page[:3], -1 if by_the_page[-1] % 2 else 1)
+    assert fourth.variant(cells, torch.full_like(source, 0.0609)) == fourth.variant(cells) == third.variant(cells, source)
+
+
+def test_sources_that_are_much_alike_get_their_own_nonces_and_rounding_seldom_changes_one():
+    marker, cells, common = Marker(KEY, version=4), noise(16, 48, 48), noise(16, 48, 48, seed=1)
+    sources = [3 * common + noise(16, 48, 48, seed=seed) for seed in range(2, 102)]
+    variants = [marker.variant(cells, source) for source in sources]
+    rounded = [marker.variant(cells, source.half().float()) for source in sources]
+    assert len(set(variants)) == 100 and sum(a == b for a, b in zip(variants, rounded, strict=True)) >= 95
 
 
 def test_the_ruler():

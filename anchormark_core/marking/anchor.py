@@ -16,7 +16,7 @@ LABEL = "anchor"
 RADIUS_PER_SIDE = 0.2  # an eighth of the area
 SEARCH_RADII = (9.0, 13.0, 18.0, 26.0, 36.0)  # cells: the anchors of originals from 360 to 1440 px, at 8 px a cell
 FIELD_RADII = (52.0, 76.0, 112.0)  # cells: ever more of the field around them
-FIELD = {1: 0.0, 2: 0.25, 3: 0.25}  # by the version of the mark: the share outside the disc, as a part of that inside
+FIELD = {1: 0.0, 2: 0.25, 3: 0.25, 4: 0.25}  # by the version of the mark: the share outside the disc, as a part of that inside
 EPSILON = 1e-6
 
 

@@ -21,6 +21,8 @@ from .spectrum import apply_gain, colour, fine_part
 
 VERSIONS = tuple(anchor.FIELD)
 NEWEST = max(anchor.FIELD)
+SOURCE_PEAKS = 8  # Two clips from one first frame are much alike, and often share one or two
+FLAT = 1e-4  # a latent's fine detail, below which it is rounding
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,18 @@ def encode_peak(values: Tensor) -> bytes:
     return (2 * place + int(values[place] > 0)).to_bytes(8, "little")
 
 
+def encode_source(source: Tensor, cells: Tensor) -> bytes:
+    """Return what tells the latent that a pass starts from apart from others, or nothing if it is flat.
+
+    Its own peaks would not do, since a model tends to put them in the same places. The noise's signs spread it over all frequencies.
+    """
+    detail = fine_part(source.float(), DEFAULT.seed_band)
+    if float(detail.std()) < FLAT:
+        return b""
+    spectrum = torch.fft.rfft((detail * cells.sign()).flatten()).real
+    return b"".join(encode_peak(part) for part in spectrum.tensor_split(SOURCE_PEAKS))
+
+
 @dataclass(frozen=True)
 class Marker:
     """Everything that decides a mark but the seed. With `scheme=None`, it places the anchor alone.
@@ -66,10 +80,11 @@ class Marker:
             object.__setattr__(self, "scheme", as_scheme(self.scheme))
             self.scheme.payload(self.message)
 
-    def variant(self, cells: Tensor) -> Variant:
+    def variant(self, cells: Tensor, source: Tensor | None = None) -> Variant:
         """Return the nonce and polarity.
 
         They are taken from the seed's noise itself, so a picture keeps it when it is picked out of its batch and run alone.
+        From version 4 they also follow the cells of the `source` that the pass starts from, since its seed may never change.
         """
         values = cells.flatten()
         if self.version == 1:
@@ -79,6 +94,8 @@ class Marker:
             digest = self.key.digest("v2/variant", encode_peak(values))
         else:  # one place has as few as 15 bits, and two fill the nonce
             peaks = [encode_peak(half) for half in values.tensor_split(2)]
+            if self.version >= 4 and source is not None:
+                peaks.append(encode_source(source, cells))
             digest = self.key.digest("v3/variant", b"".join(peaks))
         variant = Variant.of(digest)
         # The paper's square anchor has one sign. Ours has either, so that it cancels in the mean of many pictures.

@@ -180,7 +180,7 @@ class SamplerHook:
         else:
             variants = []
             for origin, source in zip(origins, sources, strict=True):
-                variants.append(match_polarity(self.marker.variant(origin), source, self.marker))
+                variants.append(match_polarity(self.marker.variant(origin, source), source, self.marker))
         change = layout.replace_frames(self.marker.mark(total, variants) - total, torch.zeros_like(noise))
         shares = iter(probe.influence.covariance_times(weights).tolist())
         draw_plain = start_draws()

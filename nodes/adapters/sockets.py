@@ -37,7 +37,7 @@ def version_input() -> io.Input:
 
     New nodes get the newest. Graphs that were saved without it get 1, from `execute` and from web/versions.js.
     """
-    tooltip = "3 is the best. 2 gives some seeds the same mark, and 1 is lost in a corner: they repeat older workflows' pictures."
+    tooltip = f"{NEWEST} is the best. The others repeat the pictures of older workflows."
     return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
 
 

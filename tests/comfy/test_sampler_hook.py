@@ -137,7 +137,7 @@ def test_sound_is_left_as_it_is(client):
 def test_version_1_says_that_version_2_would_do(client, options, build):
     graph = pipeline(**options)
     graph.version = None
-    with pytest.raises(GraphError, match="Set 'mark_version' to 3"):
+    with pytest.raises(GraphError, match="Set 'mark_version' to 4"):
         latents(client, graph, build(graph, graph.add_marked_model(MESSAGE)))
 
 

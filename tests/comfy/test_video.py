@@ -1,11 +1,8 @@
 import pytest
 import torch
-from video_graphs import marked_clip
+from video_graphs import marked_clip, read_latent
 
-from anchormark_core import SCHEMES, Verifier, find_readers, load_clip
-from anchormark_core.common.cell_grid import grid_of, stack_cells
-from anchormark_core.keys.video import VideoKey
-from anchormark_core.marking.spectrum import fine_part
+from anchormark_core import Verifier, find_readers, load_clip
 from anchormark_core.readers.carriers import PAINT
 from anchormark_core.research.bench.comfy_client import GraphError
 
@@ -21,8 +18,7 @@ def film_graph(kind, sampler="euler", length=17, size=(320, 256), **apply):
 
 
 def message_in(latent, first=0):
-    cells = fine_part(stack_cells(latent[:, :, first:])[0], 0.125)
-    return SCHEMES["anchormark"].decode(VideoKey(KEY, latent.shape[1], first), cells, grid_of(cells)).message
+    return read_latent(latent, first).message
 
 
 @pytest.mark.parametrize("kind", ["wan", "wan-i2v"])
@@ -51,6 +47,15 @@ def test_with_an_exact_denoiser_in_them_the_message_comes_back(client, kind, sam
     graph, latent = marked_clip(f"exact {kind}", sampler)
     (sampled,) = latents(client, graph, latent)
     assert sampled.shape == SHAPES[kind] and message_in(sampled) == message_in(sampled, 2) == MESSAGE
+
+
+@pytest.mark.parametrize(("version", "nonces"), [(3, 1), (4, 2)])
+def test_from_version_4_each_clip_has_its_own_nonce_though_the_last_stages_seed_is_fixed(client, version, nonces):
+    readings = []
+    for seed in (1, 2):
+        graph, latent = marked_clip("exact ltx2", seed=seed, version=version)
+        readings += map(read_latent, latents(client, graph, latent))
+    assert {reading.message for reading in readings} == {MESSAGE} and len({reading.nonce for reading in readings}) == nonces
 
 
 @pytest.mark.parametrize("sampler", ["euler", "uni_pc", "euler_ancestral", "dpmpp_2m_sde"])
@@ -104,7 +109,7 @@ def test_a_released_workflow_that_went_on_unmarked_still_makes_its_clip(server, 
     (warning,) = warnings_of(
         server, lambda: pair.extend(latents(client, graph, *(graph.sample(m, 1, empty) for m in (marked, graph.model))))
     )
-    assert pair[0].equal(pair[1]) and "Set 'mark_version' to 3" in warning
+    assert pair[0].equal(pair[1]) and "Set 'mark_version' to 4" in warning
 
 
 def loaded(server, graph, name, data):

@@ -207,7 +207,7 @@ def test_a_verdict_returns_from_the_cache_and_does_not_outlive_a_failed_run(page
 
 
 @pytest.mark.parametrize("name", ["apply", "paper"])
-def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_version_2(page, name):
+def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_the_newest(page, name):
     """With test_compatibility.py, which shows that this graph makes the released picture."""
     workflow, graph = (json.loads((RELEASE_1_0 / f"{name}{kind}.json").read_text("utf-8")) for kind in ("", "-api"))
     expected = {name: dict(node["inputs"]) for name, node in graph.items()}
@@ -231,7 +231,7 @@ def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_version_2
         return [node.id, node.clone().widgets.find(({ name }) => name == "mark_version").value];
     }"""
     new, copied = page.page.evaluate(added, graph[marking]["class_type"])
-    assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 3
+    assert page.prompt()[str(new)]["inputs"]["mark_version"] == copied == 4
 
 
 @pytest.mark.parametrize("name", ["apply", "paper", "clip"])

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from ....imaging.filters import shrink_to_fit, size_of
 from ....keys.key import Key
-from ....marking.marker import NEWEST
 from ....media.pictures import load_picture
 from ....readers.store import embedding_filter
 from ....sealing.rehearsal import FULL_SIZE
@@ -20,6 +19,7 @@ from ..sources.replay import ReplaySource
 from ..trial import Edit, apply_edits
 from .release import Exhibit, Release
 
+MARK_VERSIONS = (1, 2, 3)  # Version 4 marks a picture from nothing as 3 does
 ANY_ANGLE: Edit = ("rotate_expanded", None)
 # Beside the everyday kinds, those that only the last stages of a search find. They are the first that a faster search loses.
 COPIES: dict[str, tuple[Edit, ...]] = {
@@ -82,7 +82,7 @@ def mark_original(source: ReplaySource, index: int, mark: int | Release) -> tupl
 def make_copies(source: ReplaySource, index: int, kinds: Sequence[str], painters: Sequence[Release]) -> Iterator[Copy]:
     """Yield a picture's copy of each kind. The versions of the mark and one release's paint take turns among them."""
     painter = painters[index % len(painters)]
-    marks: list[int | Release] = [*range(1, NEWEST + 1), painter] if index < len(source.pictures) else [painter]
+    marks: list[int | Release] = [*MARK_VERSIONS, painter] if index < len(source.pictures) else [painter]
     original_with = cache(partial(mark_original, source, index))
     path = source.paintable[index]
     for number, kind in enumerate(COPIES):
