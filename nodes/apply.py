@@ -34,6 +34,7 @@ class AnchorMarkApply(io.ComfyNode):
                 ),
                 sockets.settings_input(),
                 sockets.version_input(),
+                sockets.another_message_input(),
             ],
             outputs=[
                 io.Model.Output("model", tooltip="For any stock sampler node."),
@@ -63,7 +64,9 @@ class AnchorMarkApply(io.ComfyNode):
         if_it_cannot_mark: str,
         settings: Settings = DEFAULT,
         mark_version: int = 1,
+        if_it_has_another_message: str = "stop",
     ) -> io.NodeOutput:
         marker = Marker(key, message, settings=settings, version=mark_version)
-        hook = SamplerHook(marker, strict=if_it_cannot_mark == "stop", sealed=seal_follows())
+        keeps_message = if_it_has_another_message == "keep"
+        hook = SamplerHook(marker, strict=if_it_cannot_mark == "stop", sealed=seal_follows(), keeps_message=keeps_message)
         return io.NodeOutput(clone_with_hook(model, hook), key, message)

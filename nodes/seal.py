@@ -1,7 +1,7 @@
 """The node that looks at the finished picture, and makes sure of its mark."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -12,53 +12,78 @@ from torch import Tensor
 
 from ..anchormark_core.common.choices import AUTO
 from ..anchormark_core.common.errors import InputError
+from ..anchormark_core.common.text import printable
 from ..anchormark_core.graphs.wiring import CHECK_ONLY
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.ledger.disappearance import LEDGERS
 from ..anchormark_core.ledger.errors import LedgerError
 from ..anchormark_core.ledger.nouns import Entry
 from ..anchormark_core.ledger.reminder import word_reminder
-from ..anchormark_core.sealing.job import Books, seal_and_record
+from ..anchormark_core.sealing.job import Books, Drafter, seal_and_record, seal_or_keep
 from ..anchormark_core.sealing.result import PAINTED, SealResult
-from ..anchormark_core.sealing.sealer import Sealer
+from ..anchormark_core.sealing.sealer import OtherMessage, Sealer
 from ..anchormark_core.sealing.strength import STRENGTHS
 from .adapters import sockets
 from .adapters.drafters import ClipDrafter, PictureDrafter
 from .adapters.host import Bar, home, ledger, load_host_readers, make_node_ui, notify, stamp_readers
 from .adapters.learning import offer_again
 from .adapters.media import with_mask
-from .adapters.queued_graph import find_message_error, follows_apply, get_refusal
+from .adapters.pass_notes import find_notes
+from .adapters.queued_graph import find_earlier_nodes, find_message_error, follows_apply, get_refusal
 from .adapters.records import RECORDS, RunBooks
 from .adapters.video import as_video
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
 NO_VIDEO = ExecutionBlocker("AnchorMark Seal was given separate pictures. Set its 'frame_rate' to make them a clip.")
+HAS_TWO_MESSAGES = "The {} carries two messages of this key, so it is unsure which is read. Start from one that has one, or none."
 FOR_FOLDERS = "To seal many files, and go on past a bad one, choose AnchorMark and then Seal files in the menu."
 
 
-def seal_pictures(sealer: Sealer, image: Tensor, paints: bool, books: Books) -> tuple[list[SealResult], Tensor]:
-    bar = Bar(len(image))
-    outputs = []
-    results = []
-    for index, frame in enumerate(image):
-        drafter = PictureDrafter(frame, paints, bar.part(index))
+@dataclass(frozen=True)
+class SealJob:
+    sealer: Sealer
+    books: Books
+    paints: bool
+    keeps_message: bool
+
+    def run(self, drafter: Drafter, medium: str) -> SealResult:
+        seal = seal_or_keep if self.keeps_message else seal_and_record
         try:
-            results.append(seal_and_record(sealer, drafter, books).result)
-        except InputError as error:
-            number = index + 1 if len(image) > 1 else (get_executing_context().list_index or 0) + 1
-            if max(len(image), number) == 1:
-                raise InputError(str(error)) from None
-            raise InputError(f"Picture {number}: {error} {FOR_FOLDERS}") from None
-        outputs.append(drafter.output)
-    if all(result.psnr is None for result in results):
-        return results, image
-    return results, torch.stack([output.float() for output in outputs])
+            return seal(self.sealer, drafter, self.books).result
+        except OtherMessage:
+            cause = HAS_TWO_MESSAGES if self.keeps_message else sockets.HAS_ANOTHER_MESSAGE
+            raise InputError(cause.format(medium)) from None
+
+    def seal_pictures(self, image: Tensor) -> tuple[list[SealResult], Tensor]:
+        bar = Bar(len(image))
+        outputs = []
+        results = []
+        for index, frame in enumerate(image):
+            drafter = PictureDrafter(frame, self.paints, bar.part(index))
+            try:
+                results.append(self.run(drafter, "picture"))
+            except InputError as error:
+                number = index + 1 if len(image) > 1 else (get_executing_context().list_index or 0) + 1
+                if max(len(image), number) == 1:
+                    raise InputError(str(error)) from None
+                raise InputError(f"Picture {number}: {error} {FOR_FOLDERS}") from None
+            outputs.append(drafter.output)
+        if all(result.psnr is None for result in results):
+            return results, image
+        return results, torch.stack([output.float() for output in outputs])
+
+    def seal_clip(self, source: Any, frame_rate: float) -> tuple[list[SealResult], Any]:
+        drafter = ClipDrafter(source, frame_rate, self.paints, Bar(1).part(0))
+        result = self.run(drafter, "clip")
+        return [result], drafter.output
 
 
-def seal_clip(sealer: Sealer, source: Any, frame_rate: float, paints: bool, books: Books) -> tuple[list[SealResult], Any]:
-    drafter = ClipDrafter(source, frame_rate, paints, Bar(1).part(0))
-    result = seal_and_record(sealer, drafter, books).result
-    return [result], drafter.output
+def explain_painting(results: list[SealResult]) -> list[SealResult]:
+    """Add why the passes before this Seal may have left no mark, to each result that had none."""
+    doubts = []
+    for sampler, note in find_notes(find_earlier_nodes()).items():
+        doubts += [f"Node {printable(sampler)}: {doubt}" for doubt in note.doubts]
+    return [replace(result, notes=(*result.notes, *doubts)) if result.action == PAINTED else result for result in results]
 
 
 def add_records(results: list[SealResult], entries: list[Entry]) -> list[SealResult]:
@@ -119,6 +144,7 @@ class AnchorMarkSeal(io.ComfyNode):
                     tooltip="Keeps a small copy of your work in the ledger, by which Verify knows its copies, and forgeries.",
                 ),
                 io.Mask.Input("mask", optional=True, tooltip="Optional. Load Image's mask, to keep the picture's transparency."),
+                sockets.another_message_input(),
             ],
             outputs=[
                 io.Image.Output("image", tooltip="The pictures to save."),
@@ -147,6 +173,7 @@ class AnchorMarkSeal(io.ComfyNode):
         frame_rate: float = 0,
         record: bool = True,
         mask: Tensor | None = None,
+        if_it_has_another_message: str = "stop",
     ) -> io.NodeOutput:
         is_batch = isinstance(image, Tensor)
         image = with_mask(image, mask)
@@ -154,12 +181,14 @@ class AnchorMarkSeal(io.ComfyNode):
         sealer = Sealer(key, message, strength if paints else "normal", load_host_readers(AUTO), any_range=True)
         # A picture that was loaded only to be checked may be a forgery.
         books = RunBooks(home=home(), is_recorded=record and (paints or follows_apply()))
+        job = SealJob(sealer, books, paints, keeps_message=if_it_has_another_message == "keep")
         if is_batch and not frame_rate:
-            results, output = seal_pictures(sealer, image, paints, books)
+            results, output = job.seal_pictures(image)
         else:
-            results, output = seal_clip(sealer, image, frame_rate, paints, books)
+            results, output = job.seal_clip(image, frame_rate)
         if any(result.action == PAINTED for result in results):
             offer_again()
+            results = explain_painting(results)
         if books.entries:
             results = add_records(results, books.entries)
         ui = show_results(results)

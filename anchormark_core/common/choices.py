@@ -3,6 +3,7 @@
 AUTO = "auto"  # every model family
 FALSE_POSITIVE_RATE = 1e-6
 STRENGTH_NAMES = ("gentle", "normal", "strong")
+IF_ANOTHER_MESSAGE = ("stop", "keep")  # for a picture that has another message of the key
 # What each search adds to the one before it.
 SEARCHES = {
     "none": "as it is",

@@ -10,6 +10,7 @@ from ..common.settings import DEFAULT, Settings
 from . import anchor
 from .marker import Marker, Variant
 from .spectrum import fine_part
+from .stochastic_samplers import can_carry
 
 MIN_ANCHOR_SCORE = 5.0  # an anchor's score that is no accident
 MIN_REPAINTED_SHARE = 0.6  # of the anchor, from which a mask counts as covering it
@@ -39,6 +40,16 @@ def find_inherited_variant(latent: Tensor, marker: Marker) -> Variant | None:
         return None
     polarity = 1 if anchor_score(latent, marker) > 0 else -1
     return Variant(reading.nonce, polarity)
+
+
+def find_lasting_message(latent: Tensor, marker: Marker, kept_share: float) -> str | None:
+    """Return another message of the key in a latent, if it would outlast a pass that keeps this share of the latent's detail."""
+    assert marker.scheme
+    grid = grid_of(latent)
+    if not latent.any() or not can_carry(grid, kept_share, marker.scheme.needed_score("")):
+        return None
+    message = marker.scheme.decode(marker.key, fine_part(latent, DEFAULT.seed_band), grid).message
+    return None if message == marker.message else message
 
 
 def covers_anchor(mask: Tensor, settings: Settings) -> bool:

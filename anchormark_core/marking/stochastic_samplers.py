@@ -57,6 +57,11 @@ class Influence:
         total = math.hypot(drawn, self.source[MIDDLE], self.stray[MIDDLE])
         return drawn / max(total, 1e-12)
 
+    def source_share(self) -> float:
+        """Return the share of the middle detail's amplitude that is left from the latent that the pass starts from."""
+        total = math.hypot(self.spread(self.draws[MIDDLE]), self.source[MIDDLE], self.stray[MIDDLE])
+        return abs(float(self.source[MIDDLE])) / max(total, 1e-12)
+
     @property
     def mostly_stray(self) -> bool:
         return bool(4 * self.stray[MIDDLE] > self.source[MIDDLE].abs())

@@ -20,7 +20,7 @@ from ..ledger.recording import make_entry
 from ..ledger.store import Ledger
 from ..media.clips import ClipFile
 from ..media.sources import Content
-from .result import PAINTED
+from .result import KEPT_MESSAGE, PAINTED
 from .sealed import Sealed
 from .sealer import OtherMessage, Sealer
 
@@ -86,6 +86,15 @@ def seal_and_record(sealer: Sealer, drafter: Drafter, books: Books = NO_BOOKS) -
     if books.home:
         note_families(books.home, sealer.key, sealed.families)
     return sealed
+
+
+def seal_or_keep(sealer: Sealer, drafter: Drafter, books: Books) -> Sealed:
+    """Seal with the message, or else with another of the key that is there already."""
+    try:
+        return seal_and_record(sealer, drafter, books)
+    except OtherMessage as refusal:
+        carried = refusal.carried
+    return seal_and_record(replace(sealer, message=carried), drafter, books).with_notes(KEPT_MESSAGE)
 
 
 def seal_as_typed(sealer: Sealer, drafter: Drafter, books: Books) -> Sealed:

@@ -25,6 +25,7 @@ COVERAGE_NOTES = {
     Coverage.FLAT_COLOUR: "The picture has little texture, so its flat colours carry a faint grain too.",
     Coverage.PAPER: "The picture has little texture, so its plain white or black carries a faint grain too.",
 }
+KEPT_MESSAGE = "It had another message of this key already, and keeps that one."
 STRENGTH_RAISED = "At '{}' no mark could be read in it, so '{}' was tried, whose grain may show more."
 LEARNED = (
     "Only your learned reader '{}' reads this mark. Keep a backup of your ledger, which holds it, with your key, "

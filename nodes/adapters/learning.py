@@ -31,6 +31,7 @@ from ...anchormark_core.readers.file_format import load_readers
 from ...anchormark_core.readers.store import free_name, is_shipped, reader_files, save_readers
 from .host import home, log_doubt, readers_folder
 from .latent_space import describe_latent, space_name
+from .pass_notes import note_doubt
 from .queued_graph import Queued, get_running_prompt, log_malformed_graphs
 
 READING_NODES = (SEAL, "AnchorMarkVerify")  # whose results change with a new reader
@@ -87,6 +88,7 @@ def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[s
     text = f"There is no reader for this model's latents ({space}). Its noise is marked, but {outcome}."
     if not families:
         remedy = "Press 'Learn this model' in the browser, run 'anchormark calibrate' on its unmarked outputs, or add Seal."
+        note_doubt(text)
         log_doubt(f"{text} {remedy}", sealed)
     with log_malformed_graphs():
         offer = Offer(space, get_running_prompt(), get_executing_context().node_id, learner, key)

@@ -163,6 +163,13 @@ def follows_apply() -> bool:
     return False
 
 
+def find_earlier_nodes() -> set[str]:
+    with log_malformed_graphs():
+        wiring, node = get_running_node()
+        return wiring.sources(node)
+    return set()
+
+
 def find_saved_prefix() -> str:
     """Return the file name prefix under which the running Seal's pictures will be saved."""
     with log_malformed_graphs():

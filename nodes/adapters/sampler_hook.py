@@ -17,7 +17,7 @@ from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.marking.feasibility import Pass, is_too_small, why_infeasible
-from ...anchormark_core.marking.later_passes import covers_anchor, find_inherited_variant, match_polarity
+from ...anchormark_core.marking.later_passes import covers_anchor, find_inherited_variant, find_lasting_message, match_polarity
 from ...anchormark_core.marking.marker import NEWEST, Marker
 from ...anchormark_core.marking.spectrum import colour, fine_strength
 from ...anchormark_core.marking.variation_seeds import base_noise
@@ -25,6 +25,7 @@ from .host import home, notify
 from .latent_space import find_families_for, space_name
 from .learning import offer_to_learn
 from .model_suitability import Layout, detect_layout, takes_references
+from .pass_notes import note_doubt
 from .queued_graph import is_marked_again
 from .sampler_probe import (
     NoiseSource,
@@ -40,6 +41,7 @@ from .sampler_probe import (
     sum_draws,
     takes_noise,
 )
+from .sockets import HAS_ANOTHER_MESSAGE
 
 SourceFactory = Callable[[], NoiseSource]  # starts the sampler's own stream of draws afresh
 
@@ -63,13 +65,19 @@ def clone_with_hook(model: ModelPatcher, hook: Callable[..., Tensor]) -> ModelPa
     return clone
 
 
+def find_repainted_share(mask: Tensor | None) -> float:
+    return 1.0 if mask is None else float(mask.flatten(1).mean(1).min())
+
+
 @dataclass(frozen=True)
 class SamplerHook:
     marker: Marker
     strict: bool
     sealed: bool  # a Seal follows, and makes up for whatever a pass fails to carry
+    keeps_message: bool  # another one that the pass's latent has, where otherwise it stops
 
     def warn(self, text: str) -> None:
+        note_doubt(text)
         notify(text, self.sealed)
 
     def refuse_or_warn(self, reason: str) -> None:
@@ -124,7 +132,7 @@ class SamplerHook:
         influence = probe.influence
         band = self.marker.settings.seed_band
         adds_noise = bool(cells.any())
-        area = 1.0 if mask is None else float(mask.flatten(1).mean(1).min())
+        area = find_repainted_share(mask)
         loudness = fine_strength(cells[0], band) if adds_noise and not is_version_1 else 1.0
         advice = advise_on_own_noise(sampler)
         if is_version_1 and may_pass_noise_on(sampler):
@@ -142,6 +150,15 @@ class SamplerHook:
             self.warn("The mask leaves out the anchor at the centre, so a turned, cropped or resized copy may not be read.")
         if is_version_1 and adds_noise and colour(cells[0], band) is not None:
             notify(f"This noise has another strength or colour, and version 1 of the mark makes it white. {NEWER_MARK}.")
+
+    def choose_marker(self, source: Tensor, kept_share: float) -> Marker:
+        """Return the marker for one picture. Before version 4, a pass takes no notice of a message that is there."""
+        other = find_lasting_message(source, self.marker, kept_share) if self.marker.version >= 4 else None
+        if other is None:
+            return self.marker
+        if not self.keeps_message:
+            raise InputError(HAS_ANOTHER_MESSAGE.format("picture or clip that this pass starts from"))
+        return replace(self.marker, message=other)
 
     def find_origins(self, layout: Layout, noise: Tensor, seed: int | None) -> Tensor:
         """Return the cells that decide each picture's variant."""
@@ -162,10 +179,13 @@ class SamplerHook:
         cells = stack_cells(frames)
         sources = stack_cells(latent_frames)
         weights = probe.influence.weights()
+        area = find_repainted_share(mask)
+        kept_share = 1 - area + area * probe.influence.source_share()
+        markers = [self.choose_marker(source, kept_share) for source in sources]
         inherited = []
         if not noise.any():
-            for source in sources:
-                if variant := find_inherited_variant(source, self.marker):
+            for source, marker in zip(sources, markers, strict=True):
+                if variant := find_inherited_variant(source, marker):
                     inherited.append(variant)
         continues = len(inherited) == len(sources)
         if not continues:
@@ -181,7 +201,8 @@ class SamplerHook:
             variants = []
             for origin, source in zip(origins, sources, strict=True):
                 variants.append(match_polarity(self.marker.variant(origin, source), source, self.marker))
-        change = layout.replace_frames(self.marker.mark(total, variants) - total, torch.zeros_like(noise))
+        marked = [marker.mark(one[None], [variant]) for marker, one, variant in zip(markers, total, variants, strict=True)]
+        change = layout.replace_frames(torch.cat(marked) - total, torch.zeros_like(noise))
         shares = iter(probe.influence.covariance_times(weights).tolist())
         draw_plain = start_draws()
         initial = noise + next(shares) * change

@@ -2,7 +2,7 @@
 
 from comfy_api.latest import io
 
-from ...anchormark_core.common.choices import AUTO, SEARCH_HELP, SEARCHES
+from ...anchormark_core.common.choices import AUTO, IF_ANOTHER_MESSAGE, SEARCH_HELP, SEARCHES
 from ...anchormark_core.common.text import ASK_FOR_MESSAGE
 from ...anchormark_core.marking.marker import NEWEST
 from ...anchormark_core.readers.store import reader_files
@@ -13,6 +13,12 @@ KeySocket = io.Custom("ANCHORMARK_KEY")
 SettingsSocket = io.Custom("ANCHORMARK_SETTINGS")
 BaselineSocket = io.Custom("ANCHORMARK_BASELINE")
 SweepSocket = io.Custom("ANCHORMARK_SWEEP")
+
+# It leaves the old message out, which in a service is another customer's.
+HAS_ANOTHER_MESSAGE = (
+    "The {} already carries another message of this key, and a second would make it unsure which is read. "
+    "Set 'if_it_has_another_message' to 'keep' (under Show Advanced), or start from one without it."
+)
 
 EVERYDAY = "AnchorMark"
 PAPER = "AnchorMark/paper"
@@ -39,6 +45,11 @@ def version_input() -> io.Input:
     """
     tooltip = f"{NEWEST} is the best. The others repeat the pictures of older workflows."
     return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
+
+
+def another_message_input() -> io.Input:
+    tooltip = "For a picture that has another message of this key already, as in img2img: stop the run, or keep that message."
+    return io.Combo.Input("if_it_has_another_message", list(IF_ANOTHER_MESSAGE), optional=True, tooltip=tooltip, advanced=True)
 
 
 def media_input(tooltip: str) -> io.Input:

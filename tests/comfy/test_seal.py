@@ -1,4 +1,6 @@
 import copy
+import json
+import shutil
 import time
 
 import pytest
@@ -298,3 +300,37 @@ def test_verify_finds_a_copy_by_its_record_or_its_original_and_shows_a_likeness(
     assert results(client, later, later.verify(client.load(later, sealed), mask=mask))[0]["ledger"]["match"] == "altered"
     (holed := torch.ones(1, 512, 512))[:, 60:210, 200:350] = 0
     assert results(client, later, later.verify(client.load(later, torch.cat([sealed, holed]))))[0]["ledger"]["match"] == "altered"
+
+
+def remark(graph, denoise, choice):
+    """img2img from the marked picture, with a new message."""
+    model = graph.add_marked_model("job 2")
+    source = graph.add("VAEEncode", pixels=graph.add("LoadImage", image="marked.png")[0], vae=graph.vae)[0]
+    seal = graph.seal(graph.add_vae_decode(graph.sample(model, 5, source, denoise)), "job 2")
+    for node in (model[0], seal.id):
+        graph.nodes[node]["inputs"]["if_it_has_another_message"] = choice
+    graph.preview(seal[0])
+    return seal
+
+
+@pytest.mark.parametrize(("version", "stopper"), [(4, "KSampler"), (3, "AnchorMarkSeal")])
+def test_an_old_message_that_outlasts_img2img_is_kept_or_refused_unquoted(
+    server, client, version, stopper, demo_and_paint_readers
+):
+    shutil.copy(MARKED, server.base / "input")
+    graph = pipeline(steps=4)
+    graph.version = version
+    remark(graph, 0.1, "stop")
+    with pytest.raises(GraphError, match=f"{stopper}: .*already carries another message.*'keep'") as refusal:
+        client.run(graph)
+    assert "Anchor 锚" not in json.dumps(refusal.value.history, ensure_ascii=False)
+    graph = pipeline(steps=4)
+    graph.version = version
+    (kept,) = results(client, graph, remark(graph, 0.1, "keep"))
+    assert kept["message"] == MESSAGE and "keeps that one" in kept["report"]
+
+
+def test_an_old_message_that_img2img_erases_gives_way_to_the_new(server, client, demo_and_paint_readers):
+    shutil.copy(MARKED, server.base / "input")
+    graph = pipeline(steps=8)
+    assert results(client, graph, remark(graph, 0.8, "stop"))[0]["message"] == "job 2"
