@@ -50,7 +50,7 @@ def encode_peak(values: Tensor) -> bytes:
 def encode_source(source: Tensor, cells: Tensor) -> bytes:
     """Return what tells the latent that a pass starts from apart from others, or nothing if it is flat.
 
-    Its own peaks would not do, since a model tends to put them in the same places. The noise's signs spread it over all frequencies.
+    Its own peaks would not do, since a model favours some places. The noise's signs spread it over all frequencies.
     """
     detail = fine_part(source.float(), DEFAULT.seed_band)
     if float(detail.std()) < FLAT:

@@ -23,6 +23,7 @@ from ..common.settings import Settings
 from ..imaging.frame_alignment import list_timings
 from ..imaging.geometry import Pose
 from ..marking import anchor
+from ..readers.pixel import PixelReader
 from ..registration.latent_rotation import list_angles_around, list_full_circle
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice
 from .known_marks import KnownMark
@@ -97,6 +98,11 @@ def count_lattice_poses(lattice: PoseLattice, pose: Pose) -> int:
     mirrors = MIRRORS if lattice.mirror else 1
     sets = 2 if lattice.shapes else 1
     return angles * math.prod(len(axis.steps) for axis in axes) * mirrors * sets
+
+
+def count_frame_choices(reader: PixelReader) -> int:
+    """A video model's still is decoded from both latent frames, and from the first alone."""
+    return 2 if reader.frame_channels else 1
 
 
 def count_unedited(share: Share, readers: int, poses: int = 1) -> float:

@@ -42,6 +42,12 @@ class Estimate:
     def negate(self) -> "Estimate":
         return replace(self, cells=-self.cells, negative=not self.negative)
 
+    def keep_first_frame(self, frame_channels: int) -> "Estimate":
+        """Return the estimate for a video model's still that had one latent frame, where the reader expects two."""
+        cells = self.cells.clone()
+        cells[frame_channels:] = 0
+        return replace(self, cells=cells)
+
 
 class Run(NamedTuple):
     """Frames of a segment that seem to carry a known mark."""

@@ -57,6 +57,8 @@ class PoseDecoder:
         whole = self.decide(estimate)
         yield whole
         has_hope = whole.outcome == UNREADABLE or (score > LIKELY and not whole.detected)
+        if self.reader.frame_channels and whole.message is None and (has_hope or whole.reading.log_p < 0):
+            yield self.decide(estimate.keep_first_frame(self.reader.frame_channels))
         for side in WINDOWS if has_hope else ():
             if side < LARGEST_WINDOW * max(grid_of(estimate.cells)):
                 yield self.decide(replace(estimate, cells=recentre(estimate.cells, (side, side))))

@@ -62,6 +62,16 @@ def test_both_latent_frames_of_a_still_count_and_another_key_finds_nothing():
     assert not Verifier([OTHER_KEY], find_readers("minimax_h3"), search="rotation").verify(pixels).detected
 
 
+@pytest.mark.parametrize(("angle", "search"), [(0, "none"), (20, "rotation")])
+def test_a_still_of_one_latent_frame_is_read_from_that_frame_alone(angle, search):
+    """It is so faint that with the second frame's channels, which hold no mark, the message is lost."""
+    first = Marker(KEY, "x" * 64, version=4).mark(noise(1, 24, 1, 40, 48))[0, :, 0]
+    (reader, *_) = find_readers("minimax_h3")
+    pixels = still_from(torch.cat([0.5 * first + 0.9 * noise(24, 40, 48, seed=1), noise(24, 40, 48, seed=2)]), reader, 0.03)
+    verdict = Verifier([KEY], [reader], search=search).verify(rotate(pixels, angle))
+    assert verdict.message == "x" * 64 and not verdict.estimate.cells[24:].any()
+
+
 def test_a_still_is_kept_recorded_and_found_by_its_record(tmp_path):
     to_pillow(h3_still(64, 80, amount=0.03)).save(tmp_path / "still.png")
     ledger = Ledger(tmp_path / "ledger")

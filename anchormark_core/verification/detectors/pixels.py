@@ -87,7 +87,9 @@ class PixelDetector(Detector[Picture]):
         return self.query.negatives and self.query.scheme.authenticated
 
     def make_decoder(self, key: Key, reader: PixelReader) -> PoseDecoder:
-        count = partial(budget.count_searched, self.share, len(self.readers), windows=1 + len(WINDOWS))
+        count = partial(
+            budget.count_searched, self.share, len(self.readers), windows=budget.count_frame_choices(reader) + len(WINDOWS)
+        )
         decide = partial(self.decide, key=reader.adapt_key(key))
         return PoseDecoder(self.search, reader, reader.grid(self.size), decide, count, self.reads_negatives)
 
@@ -190,10 +192,12 @@ class PixelDetector(Detector[Picture]):
     def decode_trial(self, trial: Trial) -> Detection:
         _, key, reader, pose = trial
         poses = self.list_unedited_poses(reader, with_rare=True)
-        count = budget.count_unedited(self.share, len(self.readers), len(poses))
+        count = budget.count_unedited(self.share, len(self.readers), len(poses) * budget.count_frame_choices(reader))
         cells = reader.read(self.media, pose, reader.covering_grid(self.media.size, pose))
         estimate = Estimate(cells, reader.grid(self.size), count, pose, reader.name)
         detection = self.decide(estimate, key)
+        if detection.message is None and trial.log_p < HOPEFUL and reader.frame_channels:
+            detection = best_of([detection, self.decide(estimate.keep_first_frame(reader.frame_channels), key)])
         if detection.message is None and trial.log_p < HOPEFUL and self.reads_negatives:
             return best_of([detection, self.decide(estimate.negate(), key)])
         return detection
