@@ -5,18 +5,20 @@ from server import PromptServer
 
 from ..anchormark_core.common.scratch import sweep_drafts, sweep_home
 from .adapters.host import home
-from .adapters.queued_graph import check_queued_graph
+from .adapters.protection import take_both_ends
 from .adapters.routes import add_routes
 from .apply import AnchorMarkApply
 from .attacks import AnchorMarkAttack, ImageRotateAttack
 from .baselines import AnchorMarkBaselineDetect, AnchorMarkPixelBaseline, AnchorMarkRingBaseline
 from .calibrate_reader import AnchorMarkCalibrate
+from .check_setup import AnchorMarkCheckSetup
 from .ddim_invert import DDIMInvert
 from .demo import AnchorMarkDemoModel
 from .diagnose import AnchorMarkDiagnose
 from .init_and_embed import AnchorLatentInit, PayloadEmbed
 from .key import AnchorMarkKey
 from .learn import AnchorMarkLearn, AnchorMarkPlainNoise
+from .protect import AnchorMarkProtect
 from .register_and_decode import AnchorRegister, PayloadDecode
 from .seal import AnchorMarkSeal
 from .settings import AnchorMarkSettings
@@ -25,15 +27,22 @@ from .sweep import AnchorMarkSweep
 from .verify import AnchorMarkVerify
 
 
+async def on_startup(app: object) -> None:
+    """By now, every other pack has added its handlers."""
+    take_both_ends()
+
+
 class AnchorMark(ComfyExtension):
     async def on_load(self) -> None:
-        PromptServer.instance.add_on_prompt_handler(check_queued_graph)
+        take_both_ends()
+        PromptServer.instance.app.on_startup.append(on_startup)
         sweep_drafts()
         sweep_home(home())
         add_routes()
 
     async def get_node_list(self) -> list[type[io.ComfyNode]]:
         return [
+            AnchorMarkProtect,
             AnchorMarkKey,
             AnchorMarkApply,
             AnchorMarkSeal,
@@ -56,6 +65,7 @@ class AnchorMark(ComfyExtension):
             AnchorMarkDiagnose,
             AnchorMarkLearn,
             AnchorMarkPlainNoise,
+            AnchorMarkCheckSetup,
         ]
 
 

@@ -9,7 +9,7 @@ from ..anchormark_core.common.settings import DEFAULT, Settings
 from ..anchormark_core.keys.key import Key
 from ..anchormark_core.marking.marker import Marker
 from .adapters import sockets
-from .adapters.queued_graph import find_message_error, get_refusal, seal_follows
+from .adapters.queued_graph import find_message_error, find_setup_check, get_refusal, seal_follows
 from .adapters.sampler_hook import SamplerHook, clone_with_hook
 
 
@@ -21,7 +21,7 @@ class AnchorMarkApply(io.ComfyNode):
             display_name="AnchorMark Apply",
             category=sockets.EVERYDAY,
             description="Hides your message in every picture or clip that this model makes. Put it before the sampler.",
-            search_aliases=["watermark", "invisible watermark", "sign picture", "mark"],
+            search_aliases=["watermark in the noise", "sign picture", "mark"],
             inputs=[
                 io.Model.Input("model", tooltip="Your model, before or after LoRAs."),
                 sockets.key_input(),
@@ -44,12 +44,12 @@ class AnchorMarkApply(io.ComfyNode):
         )
 
     @classmethod
-    def fingerprint_inputs(cls, **_: Any) -> bool:
-        """Return whether a Seal follows.
+    def fingerprint_inputs(cls, **_: Any) -> bool | str:
+        """Return whether a Seal follows. A check of the set-up always samples afresh.
 
         A pass that was let through because of a Seal must not come back from the cache once the Seal is gone.
         """
-        return seal_follows()
+        return find_setup_check() or seal_follows()
 
     @classmethod
     def validate_inputs(cls, message: object) -> bool | str:

@@ -7,7 +7,8 @@
     python scripts/dev.py workflows     remake the API twins and thumbnails in example_workflows/
     python scripts/dev.py stock_nodes   remake the shipped table of ComfyUI's nodes
 
-`test` leaves out the runs of the bench's experiments, and the tests that download a model. `test -m research` runs those.
+`test` leaves out the runs of the bench's experiments, the tests that download a model, and the survey of ComfyUI's templates.
+`test -m research` runs those.
 ComfyUI is taken from COMFYUI_DIR if that is set, and is otherwise unpacked into .cache/.
 """
 
@@ -33,7 +34,11 @@ CARRIER_VERSION = "2.6.0"
 CARRIER_SHA256 = "de5d0c3204f9235bfa8e5b4e64d4b33439103b0fae9e668cfc25baecd467134a"
 # Each leaves out what an earlier one has. They take about equally long.
 TEST_GROUPS = (
-    (*(f"tests/comfy/test_{name}.py" for name in ("workflows", "guide", "editor", "learning")), "tests/pages", "tests/ledger"),
+    (
+        *(f"tests/comfy/test_{name}.py" for name in ("workflows", "guide", "editor", "protect_editor", "learning")),
+        "tests/pages",
+        "tests/ledger",
+    ),
     ("tests/comfy", "tests/cli", "tests/sealing/test_sealer.py", "tests/sealing/test_clips.py"),
     ("tests",),
 )

@@ -78,6 +78,10 @@ def pipeline(settings=None, model=None, **sampling):
     return graph
 
 
+def add_protect(graph, message=MESSAGE, **choices):
+    return graph.add("AnchorMarkProtect", **{"key_name": "test", "message": message, **choices})
+
+
 def results(client, graph, *nodes):
     """The first result of each node."""
     outputs = client.run(graph)

@@ -23,6 +23,11 @@ def h3(graph, model, seed, size=(640, 384), length=22):
     return frames_of(graph, custom_pass(graph, model, graph.add("RandomNoise", noise_seed=seed)[0], latent=empty))
 
 
+def h3_still(graph, model, seed):
+    noise = graph.add("RandomNoise", noise_seed=seed)[0]
+    return frames_of(graph, custom_pass(graph, model, noise, latent=graph.add("TestEmptyH3Still")[0]))
+
+
 def ltx2(graph, model, seed, size=(384, 256), length=41):
     """Two stages, with sound packed beside the frames and an upscale between them. The second's seed is fixed."""
     frames = graph.add("EmptyLTXVLatentVideo", width=size[0], height=size[1], length=length, batch_size=1)[0]

@@ -93,8 +93,8 @@ def check_the_found_folder(page, folder, public=False):
     report.close()
 
 
-def from_the_menu(page, name):
-    """The page that an item of ComfyUI's AnchorMark menu opens."""
+def find_in_the_menu(page, name):
+    """An item of ComfyUI's AnchorMark menu, after one click."""
     page.locator(".comfy-menu-button-wrapper").click()
     item = page.get_by_role("menuitem", name=name, exact=True)
     for _ in range(30):  # a hover is lost while the menu is still opening
@@ -103,6 +103,12 @@ def from_the_menu(page, name):
         page.wait_for_timeout(500)
         if item.is_visible():
             break
+    return item
+
+
+def from_the_menu(page, name):
+    """The page that an item of that menu opens."""
+    item = find_in_the_menu(page, name)
     with page.context.expect_page() as popup:
         item.click()
     return popup.value

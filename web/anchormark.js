@@ -1,10 +1,13 @@
 // Shows results, progress, warnings and errors. A result stays with its workflow for as long as that loads the same files.
 import { app } from "../../scripts/app.js";
-import "./messages.js"; // first, so that its line lies above the result
+import "./messages.js"; // these two first, so that their lines lie above the result
+import "./keys.js";
 import { listErrorNotices, showNotice } from "./notices.js";
-import { addBox, findBoxElements, keepCurrent, listNodes, make, markBox, setText, walkNodes } from "./widgets.js";
+import { describeUnforeseen, isPlaced, listOutputs, reportProtection, savesUnforeseen } from "./protect-report.js";
+import { addBox, findBoxElements, keepCurrent, listNodes, make, markBox, PROTECT, setText, walkNodes } from "./widgets.js";
 
 const BOXES = {
+  [PROTECT]: [170, "Run the workflow as usual. What was marked, and how, appears here."],
   AnchorMarkSeal: [150, "Seal's report appears here. With 'record' on, it keeps a small copy of each picture in your ledger."],
   AnchorMarkVerify: [190, "The verdict appears here."],
   AnchorMarkCalibrate: [116, "The report appears here."],
@@ -21,6 +24,7 @@ const WITH_FIGURE = ["AnchorMarkDiagnose", "AnchorRegister", "PayloadDecode"];
 const WIDGET_GAP = 4;
 const NAME = "result";
 const CANCELLED = "Cancelled.\nAny plot or picture shown is the previous run's.";
+const SWITCHED_OFF = "This node is off, and protects nothing.";
 const MARK = "data-anchormark-result";
 // By a result's tone. The first line is the verdict. Nodes 2.0 pads its boxes itself, to make room for their labels.
 const STYLE = `
@@ -33,7 +37,7 @@ textarea[${MARK}][data-tone] { background: color-mix(in srgb, var(--tone) 22%, v
 [${MARK}]:is([data-tone=likeness], [data-tone=cancelled]) { --tone: #e0a030 }
 [${MARK}][data-tone=warning] { --tone: #d64545 }`;
 
-const runs = new Map(); // by the prompt's id: { workflow, sources, started, succeeded, cancelled, texts, tones, starts, earlierErrors }
+const runs = new Map(); // by the prompt's id. See `getRun`
 
 // Return the open workflow, and what it loads.
 function describeWorkflow() {
@@ -44,7 +48,10 @@ function describeWorkflow() {
 }
 
 function getRun(id) {
-  if (!runs.has(id)) runs.set(id, { ...describeWorkflow(), texts: {}, tones: {}, starts: {}, earlierErrors: [] });
+  const byNode = { texts: {}, tones: {}, results: {}, starts: {} };
+  const course = { started: false, ended: false, succeeded: false, cancelled: false, failure: null, earlierErrors: [] };
+  const protection = { isProtected: false, plan: null, planner: null, unforeseen: [] };
+  if (!runs.has(id)) runs.set(id, { ...describeWorkflow(), ...byNode, ...course, ...protection });
   return runs.get(id);
 }
 
@@ -56,16 +63,23 @@ function showResult(node, text, tone) {
   }
 }
 
+// Return a node's text and its tone.
+function describeNode(id, node, run) {
+  const isOn = node.mode === LiteGraph.ALWAYS;
+  if (node.comfyClass === PROTECT && !isOn) return [SWITCHED_OFF, "warning"];
+  if (node.comfyClass === PROTECT && run?.plan) return reportProtection(run);
+  const text = run?.texts[id] || "";
+  const isCutShort = run?.cancelled && !text && isOn;
+  return isCutShort ? [CANCELLED, "cancelled"] : [text, run?.tones[id]];
+}
+
 function draw() {
   const { workflow, sources } = describeWorkflow();
   const latest = [...runs.values()].findLast((run) => run.workflow === workflow && run.started);
   const run = latest?.sources === sources ? latest : undefined;
   for (const [id, node] of walkNodes()) {
     if (!BOXES[node.comfyClass]) continue;
-    const text = run?.texts[id] || "";
-    const isCutShort = run?.cancelled && !text && node.mode === LiteGraph.ALWAYS;
-    if (isCutShort) showResult(node, CANCELLED, "cancelled");
-    else showResult(node, text, run?.tones[id]);
+    showResult(node, ...describeNode(id, node, run));
   }
 }
 
@@ -93,11 +107,38 @@ function combineTones(tones) {
 
 function clearProgress(run) {
   for (const id in run.starts) delete run.texts[id];
+  run.starts = {};
 }
 
 // An error that came after the run was queued is about this run or a later one, and stays.
 function dismissEarlierErrors(run) {
   for (const notice of run.earlierErrors) notice.remove();
+}
+
+function noteProtection(run, node, output) {
+  const [result] = output?.results ?? [];
+  if (result?.passes) Object.assign(run, { isProtected: true, plan: result, planner: node });
+  if (run.isProtected && savesUnforeseen(run.plan, node, output)) {
+    run.unforeseen.push(node);
+    showNotice("error", describeUnforeseen(node));
+  }
+}
+
+// Under the setting, there is no Protect node on the canvas.
+function announceProtection(run) {
+  const isOnCanvas = [...walkNodes()].some(([id]) => id === run.planner);
+  if (!isPlaced(run.planner) || isOnCanvas || !run.plan.outputs.some(({ by }) => by.length)) return;
+  showNotice(run.plan.outputs.every(({ by }) => by.length) ? "done" : "warn", listOutputs(run).join(" "));
+}
+
+// A prompt that is refused never runs, so its cause is shown as a run of its own.
+function showRefusal(error) {
+  const refusals = Object.entries(error.response?.node_errors ?? {}).filter(([, { class_type }]) => class_type === PROTECT);
+  for (const [id, { errors }] of refusals) {
+    const run = Object.assign(getRun(Symbol()), { started: true });
+    run.texts[id] = errors[0].details.replace(/^message - /, "");
+    run.tones[id] = "warning";
+  }
 }
 
 const EVENTS = {
@@ -115,24 +156,33 @@ const EVENTS = {
   executed(run, { node, output }) {
     delete run.starts[node];
     run.tones[node] = combineTones(output?.tone);
+    run.results[node] = output?.results;
+    noteProtection(run, node, output);
     if (!Array.isArray(output?.text)) return;
     run.started = true;
     run.texts[node] = output.text.join("\n\n");
   },
   execution_success(run) {
+    run.ended = true;
     run.succeeded = true;
     dismissEarlierErrors(run);
+    announceProtection(run);
   },
   execution_interrupted(run) {
+    run.ended = true;
     run.cancelled = true;
     clearProgress(run);
   },
-  execution_error(run, { node_id, exception_type, exception_message }) {
+  execution_error(run, { node_id, node_type, exception_type, exception_message }) {
     clearProgress(run);
-    if (!/anchormark_core\./.test(exception_type)) return;
+    const isOurs = /anchormark_core\./.test(exception_type) || isPlaced(node_id);
+    const text = exception_message.trim();
+    run.ended = true;
+    run.failure = { node: node_id, text: isOurs ? text : `${node_type} (node ${node_id}) failed.` };
+    if (!isOurs) return;
     run.tones[node_id] = "warning";
-    run.texts[node_id] = exception_message.trim();
-    showNotice("error", run.texts[node_id]);
+    run.texts[node_id] = text;
+    showNotice("error", text);
   },
 };
 
@@ -146,8 +196,12 @@ app.registerExtension({
     app.api.queuePrompt = async function (...given) {
       const origin = describeWorkflow();
       const earlierErrors = listErrorNotices();
-      const answer = await queuePrompt.apply(this, given);
+      const answer = await queuePrompt.apply(this, given).catch((error) => {
+        showRefusal(error);
+        throw error;
+      });
       const run = Object.assign(getRun(answer.prompt_id), origin, { earlierErrors });
+      run.isProtected ||= Object.values(given[1].output).some((node) => node.class_type === PROTECT);
       if (run.succeeded) dismissEarlierErrors(run); // a cached run can end before the answer arrives
       return answer;
     };

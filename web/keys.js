@@ -1,38 +1,19 @@
-// Choosing, creating and importing keys, and what the Key node says of its key before any run.
+// Choosing, creating and importing keys, and what a node says of its key before any run.
 import { app } from "../../scripts/app.js";
-import { addBox, addButton, findWidget, isWired, keepCurrent, listNodes, make, setText } from "./widgets.js";
+import {
+  addBox, addButton, askServer, findWidget, isWired, keepCurrent, listNodes, make, openDialog, PROTECT, setText,
+} from "./widgets.js";
 
-const NODE = "AnchorMarkKey";
+const NAME_WIDGETS = { AnchorMarkKey: "name", [PROTECT]: "key_name" };
+const USUAL_KEY = "my-key";
 const NAME = "status";
 const DOWNLOAD_LIFE = 60_000; // milliseconds for which a download's address stays valid
-const STYLE = `
-.anchormark-keys { width: min(38rem, 92vw); margin: auto; padding: 1.2rem; border: 1px solid var(--border-color);
-  border-radius: .6rem; color: var(--fg-color); background: var(--comfy-menu-bg); font: 15px/1.45 system-ui, sans-serif;
-  overflow-wrap: anywhere }
-.anchormark-keys::backdrop { background: #0009 }
-.anchormark-keys h2 { margin: 0; font-size: 1.2rem }
-.anchormark-keys p { margin: .5rem 0 }
-.anchormark-keys small { color: var(--descrip-text) }
-.anchormark-keys .row { display: flex; flex-wrap: wrap; gap: .5rem; align-items: center; padding: .6rem 0;
-  border-top: 1px solid var(--border-color) }
-.anchormark-keys .row > :first-child { flex: 1 1 12rem }
-.anchormark-keys :is(button, input) { font: inherit; padding: .3rem .7rem; border: 1px solid var(--border-color);
-  border-radius: .35rem; color: var(--input-text); background: var(--comfy-input-bg) }
-.anchormark-keys button { cursor: pointer }
-.anchormark-keys button.main { color: #fff; background: #1b6ad6 }
-.anchormark-keys [role=status] { font-weight: 600 }`;
 
 let keys = null;
 let spares = {}; // where this ComfyUI's spare is, and which others could be brought in
 const backups = new Map(); // of the keys that were created since this page was loaded, by name
 
-async function ask(path, body) {
-  const options = body === undefined ? {} : { method: "POST", body };
-  const response = await app.api.fetchApi(`/anchormark/api/keys${path}`, options);
-  const answer = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(answer.error ?? `ComfyUI answered ${response.status}.`);
-  return answer;
-}
+const ask = (path, body) => askServer(`/keys${path}`, body === undefined ? {} : { method: "POST", body });
 
 async function refresh() {
   const { keys: listed, ...others } = await ask("");
@@ -42,6 +23,18 @@ async function refresh() {
 
 const refreshQuietly = () => refresh().catch(console.warn);
 
+const findNameWidget = (node) => findWidget(node, NAME_WIDGETS[node.comfyClass]);
+
+export const listKeyNames = () => keys.filter(({ problem }) => !problem).map(({ name }) => name);
+
+// Return the key that the open workflow names, or else the usual one, or else any.
+export async function chooseKeyName() {
+  await refresh();
+  const names = listKeyNames();
+  const named = listNodes().map((node) => findNameWidget(node)?.value);
+  return [...named, USUAL_KEY].find((name) => names.includes(name)) ?? names[0];
+}
+
 function describeKey({ problem, fingerprint, backed_up }) {
   if (problem) return `⚠ ${problem}`;
   const warning = backed_up ? "" : "\n⚠ Not backed up yet. Press the button above.";
@@ -49,11 +42,11 @@ function describeKey({ problem, fingerprint, backed_up }) {
 }
 
 function describeStatus(node) {
-  if (!keys || isWired(node, "name")) return "";
-  const name = findWidget(node, "name").value;
+  if (!keys || isWired(node, NAME_WIDGETS[node.comfyClass])) return "";
+  const name = findNameWidget(node).value;
   const chosen = keys.find((key) => key.name === name);
   if (chosen) return describeKey(chosen);
-  if (findWidget(node, "create_if_missing").value) return `⚠ The next run creates a new key named '${name}'.`;
+  if (findWidget(node, "create_if_missing")?.value) return `⚠ The next run creates a new key named '${name}'.`;
   if (keys.length) {
     const names = keys.map((key) => key.name).join(", ");
     return `⚠ There is no key named '${name}'. You have: ${names}. Press the button above.`;
@@ -85,8 +78,8 @@ function describeSpare({ keeps_spare, spare_folder, spare_problem }) {
 
 const makeRow = (...children) => make("div", { className: "row" }, ...children);
 
-class KeyDialog {
-  // `node` is the Key node that gets the chosen key, if there is one.
+export class KeyDialog {
+  // `node` is the node that gets the chosen key, if there is one.
   constructor(node) {
     this.node = node;
     this.downloaded = new Set();
@@ -97,25 +90,22 @@ class KeyDialog {
     this.name = make("input", { placeholder: "A name for a new key", ariaLabel: "A name for a new key", required: true });
     this.name.onkeydown = ({ key, isComposing }) => key === "Enter" && !isComposing && this.submitName();
     this.isCreating = false;
-    this.dialog = this.makeDialog();
-    document.body.append(this.dialog);
-    this.dialog.showModal();
+    this.open();
     this.attempt(async () => {
       await refresh();
-      if (!keys.length && !spares.spares.length) this.name.value = "my-key";
+      if (!keys.length && !spares.spares.length) this.name.value = USUAL_KEY;
     });
   }
 
-  makeDialog() {
+  open() {
     const fileInput = make("input", { type: "file", hidden: true });
     fileInput.onchange = () => this.attempt(() => this.import(fileInput));
     const importButton = this.makeButton("Import a key file", () => fileInput.click());
     const createButton = make("button", { onclick: ({ detail: clicks }) => clicks < 2 && this.submitName() }, "Create a key");
     const warning = "A mark can be read only with the key that made it, and a lost key cannot be replaced.";
-    return make(
-      "dialog",
-      { className: "anchormark-keys", onclose: () => this.dialog.remove(), onkeydown: (event) => event.stopPropagation() },
-      make("h2", {}, "Your watermark keys"),
+    openDialog(
+      "anchormark-keys",
+      "Your watermark keys",
       make("p", {}, `${warning} Keep its backup secret.`),
       this.list,
       this.offers,
@@ -123,7 +113,6 @@ class KeyDialog {
       makeRow(this.name, createButton),
       this.news,
       make("p", {}, this.spare),
-      this.makeButton("Close", () => this.dialog.close()),
     );
   }
 
@@ -146,7 +135,7 @@ class KeyDialog {
   }
 
   makeKeyRow({ name, fingerprint, backed_up, problem }) {
-    const isChosen = this.node && findWidget(this.node, "name").value === name;
+    const isChosen = this.node && findNameWidget(this.node).value === name;
     const needsCopying = !backed_up && !backups.has(name);
     const remark = needsCopying ? `. To back it up, copy user/__anchormark/keys/${name}.key from ComfyUI's folder.` : "";
     const facts = make("small", {}, problem ?? fingerprint + remark);
@@ -173,14 +162,18 @@ class KeyDialog {
   async bringIn(spare) {
     const hadKeys = keys.length;
     const { names, description } = await ask("/bring-in", JSON.stringify({ spare }));
-    if (!hadKeys && names.length) this.choose(names.includes("my-key") ? "my-key" : names[0]);
+    if (!hadKeys && names.length) this.choose(names.includes(USUAL_KEY) ? USUAL_KEY : names[0]);
     return description;
   }
 
   choose(name) {
     if (!this.node) return;
-    findWidget(this.node, "name").value = name;
-    findWidget(this.node, "create_if_missing").value = false;
+    // A node that names the same key moves with it, if that key does not exist.
+    const earlier = findNameWidget(this.node).value;
+    const isMissing = !keys.some((key) => key.name === earlier);
+    const followers = listNodes().filter((node) => isMissing && findNameWidget(node)?.value === earlier);
+    for (const node of [this.node, ...followers]) findNameWidget(node).value = name;
+    setText(this.node, "create_if_missing", false);
     app.extensionManager.workflow.activeWorkflow?.changeTracker?.checkState();
     app.canvas.setDirty(true);
   }
@@ -229,11 +222,8 @@ class KeyDialog {
 
 app.registerExtension({
   name: "AnchorMark.keys",
-  commands: [{ id: "AnchorMark.keys", label: "Watermark keys", function: () => new KeyDialog() }],
-  menuCommands: [{ path: ["AnchorMark"], commands: ["AnchorMark.keys"] }],
 
   setup() {
-    document.head.append(make("style", {}, STYLE));
     for (const name of ["execution_success", "execution_error", "reconnected"]) {
       app.api.addEventListener(name, refreshQuietly);
     }
@@ -244,7 +234,7 @@ app.registerExtension({
     refreshQuietly();
     keepCurrent(() => {
       for (const node of listNodes()) {
-        if (node.comfyClass === NODE) setText(node, NAME, describeStatus(node));
+        if (NAME_WIDGETS[node.comfyClass]) setText(node, NAME, describeStatus(node));
       }
     });
   },
@@ -252,8 +242,9 @@ app.registerExtension({
   afterConfigureGraph: refreshQuietly,
 
   nodeCreated(node) {
-    if (node.comfyClass !== NODE) return;
+    if (!NAME_WIDGETS[node.comfyClass]) return;
     addButton(node, "Choose, create or import a key", () => new KeyDialog(node));
-    addBox(node, NAME, 80);
+    const box = addBox(node, NAME, 80);
+    if (node.comfyClass === PROTECT) box.options.getMaxHeight = box.options.getMinHeight; // its result gets the room
   },
 });

@@ -1,15 +1,15 @@
 // A node's message: it is trimmed and counted as it is typed, it is remembered with its key, and a new node asks for one.
 import { app } from "../../scripts/app.js";
 import { showNotice } from "./notices.js";
-import { addBox, findFields, findSource, findWidget, keepCurrent, listNodes, setText } from "./widgets.js";
+import { addBox, findFields, findSource, findWidget, keepCurrent, listNodes, PROTECT, setText } from "./widgets.js";
 
 const APPLY = "AnchorMarkApply";
-const NODES = [APPLY, "AnchorMarkSeal"];
+const NODES = [APPLY, "AnchorMarkSeal", PROTECT];
 const STRONGEST_BYTES = 16;
 const MAX_BYTES = 64;
 const BOX_HEIGHT = 44; // pixels
 const NAME = "message length";
-const ASK = "(your message)"; // the widget's default, which the server refuses
+export const ASK = "(your message)"; // the widget's default, which the server refuses
 const EXAMPLES = ["© me", "© Your Name"];
 const STORED = "AnchorMark.message"; // with a dot and a key's name. The page that seals files shares it
 
@@ -26,17 +26,21 @@ const listMessageNodes = () => listNodes().filter((node) => NODES.includes(node.
 const getMessage = (node) => findWidget(node, "message").value;
 const isBlank = (field) => field.value === ASK;
 
-// Return null if the name is not typed in one place. A subgraph that is used twice may be given two keys.
-function findKeyName(node) {
-  if (findFields(node, "message").length > 1) return null;
-  const source = findSource(node, "key");
-  if (source?.comfyClass === APPLY) return findKeyName(source);
-  if (source?.comfyClass !== "AnchorMarkKey") return null;
-  const fields = findFields(source, "name");
+function readSoleField(node, inputName) {
+  const fields = findFields(node, inputName);
   return fields.length === 1 ? fields[0].value : null;
 }
 
-function loadStored(keyName) {
+// Return null if the name is not typed in one place. A subgraph that is used twice may be given two keys.
+function findKeyName(node) {
+  if (findFields(node, "message").length > 1) return null;
+  if (node.comfyClass === PROTECT) return readSoleField(node, "key_name");
+  const source = findSource(node, "key");
+  if (source?.comfyClass === APPLY) return findKeyName(source);
+  return source?.comfyClass === "AnchorMarkKey" ? readSoleField(source, "name") : null;
+}
+
+export function loadStored(keyName) {
   return keyName ? localStorage.getItem(`${STORED}.${keyName}`) : null;
 }
 
@@ -122,19 +126,10 @@ function findTypedOn(node) {
   return source?.comfyClass === APPLY ? source : node;
 }
 
-// Return whether the run can go on. A node that feeds nothing yet, or one that is muted, needs no message.
-async function askForMissingMessage() {
+// Ask once for all of these nodes that have no message, and return whether they all have one now.
+export async function askForMessageOf(...nodes) {
   settle();
-  const running = listMessageNodes().filter((node) => isActive(node) && node.outputs.some(({ links }) => links?.length));
-  const needed = [...new Set(running.map(findTypedOn))];
-  const sources = needed.map((node) => findSource(node, "message"));
-  const cutOff = sources.find((source) => source && !isActive(source));
-  if (cutOff) {
-    const remedy = "Turn it on, or remove its wire and type the message.";
-    showNotice("error", `The message comes from '${cutOff.title}', which is bypassed or muted. ${remedy}`);
-    return false;
-  }
-  const lacking = listFields(needed, isActive).filter(({ field }) => isBlank(field));
+  const lacking = listFields(nodes, isActive).filter(({ field }) => isBlank(field));
   if (!lacking.length) return true;
   const message = await app.extensionManager.dialog.prompt({
     title: "Your hidden message",
@@ -144,6 +139,23 @@ async function askForMissingMessage() {
   if (!trim(message ?? "")) return false;
   for (const { field, keyName } of lacking) setTyped(field, keyName, message);
   return true;
+}
+
+const isInUse = (node) => node.comfyClass === PROTECT || node.outputs.some(({ links }) => links?.length);
+
+// Return whether the run can go on. A node that feeds nothing yet, or one that is muted, needs no message.
+async function askForMissingMessage() {
+  settle();
+  const running = listMessageNodes().filter((node) => isActive(node) && isInUse(node));
+  const needed = [...new Set(running.map(findTypedOn))];
+  const sources = needed.map((node) => findSource(node, "message"));
+  const cutOff = sources.find((source) => source && !isActive(source));
+  if (cutOff) {
+    const remedy = "Turn it on, or remove its wire and type the message.";
+    showNotice("error", `The message comes from '${cutOff.title}', which is bypassed or muted. ${remedy}`);
+    return false;
+  }
+  return askForMessageOf(...needed);
 }
 
 app.registerExtension({

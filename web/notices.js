@@ -13,6 +13,7 @@ const STYLE = `
   color: var(--input-text); background: var(--comfy-input-bg); font: inherit; cursor: pointer }
 .anchormark-notice { display: flex; gap: .8rem; align-items: start; padding: .6rem 1.1rem }
 .anchormark-notice p { flex: 1; margin: 0 }
+.anchormark-notice.done { border-left-color: #2e9e5b }
 .anchormark-notice.error { border-left-color: #d64545 }`;
 
 export const stack = make("div", { className: "anchormark-notices" });

@@ -1,9 +1,26 @@
-// The boxes and buttons that we add to nodes. Text goes into a text box, so it is never taken for markup.
+// The boxes and buttons that we add to nodes, and our dialogs. Text goes into a text box, so it is never taken for markup.
 import { app } from "../../scripts/app.js";
 import { ComfyWidgets } from "../../scripts/widgets.js";
 
+export const PROTECT = "AnchorMarkProtect";
 const MIN_NODE_WIDTH = 340; // pixels, of a node that has a box
 const UPDATE_INTERVAL = 300; // milliseconds
+const DIALOG_STYLE = `
+.anchormark-dialog { width: min(38rem, 92vw); margin: auto; padding: 1.2rem; border: 1px solid var(--border-color);
+  border-radius: .6rem; color: var(--fg-color); background: var(--comfy-menu-bg); font: 15px/1.45 system-ui, sans-serif;
+  overflow-wrap: anywhere }
+.anchormark-dialog::backdrop { background: #0009 }
+.anchormark-dialog h2 { margin: 0; font-size: 1.2rem }
+.anchormark-dialog p { margin: .5rem 0 }
+.anchormark-dialog small { color: var(--descrip-text) }
+.anchormark-dialog .row { display: flex; flex-wrap: wrap; gap: .5rem; align-items: center; padding: .6rem 0;
+  border-top: 1px solid var(--border-color) }
+.anchormark-dialog .row > :first-child { flex: 1 1 12rem }
+.anchormark-dialog :is(button, input, select) { font: inherit; padding: .3rem .7rem; border: 1px solid var(--border-color);
+  border-radius: .35rem; color: var(--input-text); background: var(--comfy-input-bg) }
+.anchormark-dialog button { cursor: pointer }
+.anchormark-dialog button.main { color: #fff; background: #1b6ad6 }
+.anchormark-dialog [role=status] { font-weight: 600 }`;
 
 export const findWidget = (node, name) => node.widgets?.find((widget) => widget.name === name);
 
@@ -92,4 +109,24 @@ export function make(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
   element.append(...children.filter(Boolean));
   return element;
+}
+
+document.head.append(make("style", {}, DIALOG_STYLE));
+
+// A dialog takes the place of another of its class, and keeps its keystrokes from the editor.
+export function openDialog(className, title, ...children) {
+  document.querySelector(`dialog.${className}`)?.close();
+  const closeButton = make("button", { onclick: () => dialog.close() }, "Close");
+  const events = { onclose: () => dialog.remove(), onkeydown: (event) => event.stopPropagation() };
+  const dialog = make("dialog", { className: `anchormark-dialog ${className}`, ...events });
+  dialog.append(make("h2", {}, title), ...children, closeButton);
+  document.body.append(dialog);
+  dialog.showModal();
+}
+
+export async function askServer(path, options = {}) {
+  const response = await app.api.fetchApi(`/anchormark/api${path}`, options);
+  const answer = await response.json().catch(() => ({}));
+  if (!response.ok) throw new Error(answer.error ?? `ComfyUI answered ${response.status}.`);
+  return answer;
 }

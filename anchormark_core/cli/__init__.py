@@ -20,6 +20,7 @@ from .repeated_options import warn_of_repeats
 COMMANDS = {
     "seal": ("seal", "Make sure that pictures and clips carry your mark."),
     "verify": ("verify", "Look for your mark in files and folders."),
+    "protect": ("protect", "Put Apply and Seal into a ComfyUI graph."),
     "serve": ("serve", "Serve a page that seals and checks files."),
     "key": ("keys", "Make keys, and move them in and out of ComfyUI."),
     "ledger": ("ledger", "List what Seal has recorded, and forget it."),

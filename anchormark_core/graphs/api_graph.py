@@ -1,6 +1,6 @@
 """Reading ComfyUI graphs in their API format, as they are queued and as they are saved in PNGs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 Node = dict[str, Any]
@@ -14,10 +14,14 @@ INIT = "AnchorLatentInit"
 SEAL = "AnchorMarkSeal"
 KEY = "AnchorMarkKey"
 PROTECT = "AnchorMarkProtect"
+CHECK_SETUP = "AnchorMarkCheckSetup"
 
 
 def is_link(graph: Graph, value: Any) -> bool:
-    return isinstance(value, list) and len(value) == 2 and isinstance(value[1], int) and str(value[0]) in graph
+    match value:
+        case [str(source), int()]:
+            return source in graph
+    return False
 
 
 def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
@@ -35,14 +39,23 @@ def upstream(graph: Graph, node: Node, *inputs: str) -> Iterator[Node]:
             waiting += graph[source]["inputs"].values()
 
 
+def keep_sources(graph: Graph, names: Iterable[str]) -> Graph:
+    """Return the part of a graph that these nodes need."""
+    needed = set[int]()
+    for name in names:
+        needed.update(map(id, (graph[name], *upstream(graph, graph[name]))))
+    return {name: node for name, node in graph.items() if id(node) in needed}
+
+
 def read_widget(graph: Graph, node: Node, *names: str) -> Any:
     """Return the first of these widgets that the node has, followed through primitive nodes."""
-    values = (node["inputs"][name] for name in names if name in node["inputs"])
-    value: Any = next(values, None)
-    if is_link(graph, value):
-        source = graph[str(value[0])]
-        return read_widget(graph, source, *names, "value")
-    return value
+    for step, _ in enumerate(graph):
+        fields = (*names, "value") if step else names
+        value: Any = next((node["inputs"][name] for name in fields if name in node["inputs"]), None)
+        if not is_link(graph, value):
+            return value
+        node = graph[value[0]]
+    return None
 
 
 def is_fed_by(graph: Graph, node: Node, kind: str, *inputs: str) -> bool:
@@ -66,7 +79,7 @@ def read_constant(graph: Graph, value: Any) -> Any:
     for _ in graph:
         if not is_link(graph, value):
             return value
-        source = graph[str(value[0])]
+        source = graph[value[0]]
         if not source["class_type"].startswith("Primitive"):
             break
         value = source["inputs"].get("value")

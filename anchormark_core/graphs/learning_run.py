@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..common.errors import InputError
-from .api_graph import APPLY, SEAL, Graph, Link, is_link, upstream
+from .api_graph import APPLY, SEAL, Graph, Link, is_link, keep_sources
 from .node_types import NO_PICTURE
 from .wiring import Wiring
 
@@ -75,10 +75,5 @@ def build_unmarked_run(wiring: Wiring, sampler: str, offer: str, run: int) -> Gr
         inputs = {"model": graph[name]["inputs"]["model"], "offer": offer, "run": run}
         graph[f"{LEARN_ID}-{name}"] = {"class_type": PLAIN_NOISE, "inputs": inputs}
     graph |= build_learning_step(offer, run, **find_decoded_links(wiring, sampler))
-    learner = graph[LEARN_ID]
-    needed = {id(node) for node in (learner, *upstream(graph, learner))}
-    pruned: Graph = {}
-    for name, node in graph.items():
-        if id(node) in needed:
-            pruned[name] = {"class_type": node["class_type"], "inputs": node["inputs"]}
-    return pruned
+    needed = keep_sources(graph, [LEARN_ID])
+    return {name: {"class_type": node["class_type"], "inputs": node["inputs"]} for name, node in needed.items()}

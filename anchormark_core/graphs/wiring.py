@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from .api_graph import APPLY, INIT, SEAL, Graph, adds_noise, is_fed_by, is_link, is_switched_off, read_widget
+from .api_graph import APPLY, CHECK_SETUP, INIT, SEAL, Graph, adds_noise, is_fed_by, is_link, is_switched_off, read_widget
 from .node_types import ANY, NO_MODEL, NO_PICTURE, PICTURES, STOCK, NodeType, NodeTypes
 
 CHECK_ONLY = "check only"
@@ -21,7 +21,7 @@ VIEWER_WORDS = re.compile("preview|compar|show|display|viewer|debug", re.IGNOREC
 FILE_INPUTS = frozenset(["filename_prefix", "save_prefix", "output_path"])
 # Our checking, paper and testing nodes. Their pictures may be a stranger's, or an experiment's.
 TESTERS = frozenset(
-    ["AnchorMarkVerify", "AnchorMarkCalibrate", "AnchorMarkLearn", "AnchorMarkPlainNoise"]
+    ["AnchorMarkVerify", "AnchorMarkCalibrate", CHECK_SETUP, "AnchorMarkLearn", "AnchorMarkPlainNoise"]
     + [INIT, "PayloadEmbed", "ImageRotateAttack", "DDIMInvert", "AnchorRegister", "PayloadDecode"]
     + ["AnchorMarkAttack", "AnchorMarkSweep", "AnchorMarkStrengthMap", "AnchorMarkDiagnose"]
     + ["AnchorMarkRingBaseline", "AnchorMarkPixelBaseline", "AnchorMarkBaselineDetect"]

@@ -59,7 +59,7 @@ class KeyStore:
         listed = ", ".join(known) or "none"
         return printable(
             f"There is no key {named} (known keys: {listed}).{guess} "
-            "Choose, import or create one with the button on the AnchorMark Key node, or with 'anchormark key'."
+            "Choose, import or create one under AnchorMark and then Watermark keys in ComfyUI's menu, or with 'anchormark key'."
         )
 
     def load_usable(self) -> dict[str, Key]:

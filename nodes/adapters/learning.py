@@ -73,10 +73,8 @@ def announce(offer: Offer, text: str) -> None:
 def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[str], sealed: bool) -> None:
     """Offer to learn the model of a marked pass.
 
-    If the model has only a learned reader, the offer is kept in case that reader finds nothing.
+    If the model has a reader, the offer is kept in case that reader finds nothing.
     """
-    if any(map(is_shipped, families)):
-        return
     space = space_name(latent_format)
     files = reader_files([readers_folder()])
     rivals: list[AnyReader] = []
@@ -103,17 +101,20 @@ def offer_to_learn(latent_format: Any, noise: Tensor, key: Key, families: list[s
             announce(offer, text)
 
 
-def offer_again() -> None:
-    """Make the running prompt's kept offers, once Seal has found no mark.
+def offer_again(doubts_shipped: bool = False) -> None:
+    """Make the running prompt's kept offers, once no mark was found. Only a check of the set-up doubts a shipped reader.
 
     Models with different VAEs can share a latent format, as LTX-Video's versions do.
     """
     with log_malformed_graphs():
         for offer in OFFERS.values():
-            if not offer.learner.rivals or offer.prompt.id != get_running_prompt().id:
+            rivals = offer.learner.rivals
+            has_shipped = any(is_shipped(rival.name) for rival in rivals)
+            if not rivals or offer.prompt.id != get_running_prompt().id or (has_shipped and not doubts_shipped):
                 continue
-            doubt = "The model may have another VAE than the one that was learned."
-            announce(offer, f"Seal found no mark in this {offer.noun} with the learned reader for {offer.space}. {doubt}")
+            reader = f"the {'shipped' if has_shipped else 'learned'} reader for {offer.space}"
+            doubt = "The model may have another VAE than the one that it was fitted to."
+            announce(offer, f"Seal found no mark in this {offer.noun} with {reader}. {doubt}")
 
 
 def find_offer(offer_id: str) -> Offer | None:

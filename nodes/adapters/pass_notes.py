@@ -2,8 +2,13 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, field
+from typing import Any
 
 from comfy_execution.utils import get_executing_context
+from torch import Tensor
+
+from .latent_space import space_name
+from .sampler_probe import name_of
 
 
 @dataclass
@@ -13,6 +18,14 @@ class PassNote:
 
 
 NOTES: dict[tuple[str, str], PassNote] = {}  # by the prompt's id and the sampler's
+
+
+def describe_pass(guider: Any, sampler: Any, sigmas: Tensor, noise: Tensor) -> str:
+    model = guider.inner_model
+    latent = f"{space_name(model.latent_format)} {'x'.join(map(str, noise.shape))}"
+    steps = f"{name_of(sampler).removeprefix('sample_')}, {len(sigmas) - 1} steps from sigma {float(sigmas[0]):.3g}"
+    dtype = getattr(getattr(model, "diffusion_model", None), "dtype", "an unknown type")
+    return f"{type(model).__name__} in {dtype} on {noise.device}, latent {latent}, {steps}"
 
 
 def open_note() -> PassNote:

@@ -15,15 +15,15 @@ from comfy_execution.utils import get_executing_context
 from server import PromptServer
 
 from ...anchormark_core.common.errors import InputError
-from ...anchormark_core.common.text import ASK_FOR_MESSAGE, PLACEHOLDERS, message_notice, printable
-from ...anchormark_core.graphs.api_graph import APPLY, KEY, SEAL, read_widget
+from ...anchormark_core.common.text import PLACEHOLDERS, message_notice, printable
+from ...anchormark_core.graphs.api_graph import APPLY, CHECK_SETUP, KEY, SEAL, read_widget
 from ...anchormark_core.graphs.checks import find_graph_warnings, find_message_conflicts, find_non_text_messages
 from ...anchormark_core.graphs.learning_run import LEARN
 from ...anchormark_core.graphs.node_types import NodeType
+from ...anchormark_core.graphs.protect_node import check_message
 from ...anchormark_core.graphs.saved_graphs import read_saved_graph, read_texts
 from ...anchormark_core.graphs.unmarked_causes import Cause, find_unmarked_cause
 from ...anchormark_core.graphs.wiring import Wiring
-from ...anchormark_core.schemes import DEFAULT_SCHEME, SCHEMES
 from .host import announce_error, key_store, notify
 
 # Why each node of the graph that is being queued is refused. ComfyUI validates in the same task, and shows a node no graph.
@@ -55,10 +55,8 @@ def find_live_type(kind: str) -> NodeType | None:
 
 
 def find_message_error(message: object) -> str | None:
-    if message == ASK_FOR_MESSAGE:
-        return "Type your own message, such as your name. It cannot be changed once a picture is marked."
     try:
-        SCHEMES[DEFAULT_SCHEME].payload(message if isinstance(message, str) else "")
+        check_message(message if isinstance(message, str) else "")
     except InputError as error:
         return str(error)
     return None
@@ -145,6 +143,14 @@ def seal_follows() -> bool:
         wiring, apply = get_running_node()
         return wiring.seal_follows(apply)
     return False
+
+
+def find_setup_check() -> str | None:
+    """Return the running prompt's id, if it checks the set-up."""
+    with log_malformed_graphs():
+        prompt = get_running_prompt()
+        return prompt.id if prompt.wiring.nodes_of_kind(CHECK_SETUP) else None
+    return None
 
 
 def is_marked_again() -> bool:

@@ -14,6 +14,7 @@ from ...anchormark_core.ledger.store import Ledger
 from ...anchormark_core.server.host import Host
 from ...anchormark_core.server.key_routes import key_routes
 from ...anchormark_core.server.page_routes import page_routes
+from ...anchormark_core.server.protection_routes import protection_routes
 from ...anchormark_core.server.spare_keeper import SpareKeeper
 from .host import families_of, home, keeps_spare, key_store, ledger, ledger_if_any, load_host_readers
 from .records import RECORDS
@@ -55,6 +56,7 @@ def add_routes() -> None:
     spares = Spares(home(), personal_home() / "spares", keeps_spare())
     keeper = SpareKeeper(spares)
     keeper.start()
-    for route in (*page_routes(host, PREFIX), *key_routes(key_store, keeper, PREFIX), *make_help_routes()):
+    routes = [*page_routes(host, PREFIX), *key_routes(key_store, keeper, PREFIX), *protection_routes(home(), PREFIX)]
+    for route in (*routes, *make_help_routes()):
         register = PromptServer.instance.routes.route(route.method, route.path)
         register(route.handler)

@@ -15,6 +15,7 @@ from torch import Tensor
 from ...anchormark_core.common.cell_grid import grid_of, is_video, stack_cells
 from ...anchormark_core.common.errors import InputError
 from ...anchormark_core.common.text import printable
+from ...anchormark_core.diagnosis.setup_check import name_readers
 from ...anchormark_core.keys.families import note_families
 from ...anchormark_core.marking.feasibility import Pass, is_too_small, why_infeasible
 from ...anchormark_core.marking.later_passes import covers_anchor, find_inherited_variant, find_lasting_message, match_polarity
@@ -25,7 +26,7 @@ from .host import home, notify
 from .latent_space import find_families_for, space_name
 from .learning import offer_to_learn
 from .model_suitability import Layout, detect_layout, takes_references
-from .pass_notes import note_doubt
+from .pass_notes import describe_pass, note_doubt, open_note
 from .queued_graph import is_marked_again
 from .sampler_probe import (
     NoiseSource,
@@ -104,6 +105,7 @@ class SamplerHook:
             self.warn("This model takes reference pictures, and may copy their detail in place of the mark. Add AnchorMark Seal.")
         latent_format = guider.inner_model.latent_format
         families = find_families_for(space_name(latent_format), noise)
+        open_note().facts += f", readers: {name_readers(families)}"
         note_families(home(), self.marker.key, families)
         offer_to_learn(latent_format, noise, self.marker.key, families, self.sealed)
 
@@ -218,6 +220,7 @@ class SamplerHook:
         run = partial(executor, guider, sigmas, extra_args, callback)
         if len(sigmas) < 2:
             return run(noise, *rest)
+        open_note().facts = describe_pass(guider, executor.class_obj, sigmas, noise)
         layout = self.find_layout(guider, noise)
         if layout is None:
             return run(noise, *rest)

@@ -33,9 +33,9 @@ def settings_input() -> io.Input:
     return SettingsSocket.Input("settings", optional=True, tooltip="Optional. Marking and reading must use the same settings.")
 
 
-def message_input() -> io.Input:
+def message_input(lazy: bool | None = None) -> io.Input:
     tooltip = "Strongest up to 16 bytes of UTF-8; at most 64. Anyone can see it in a saved PNG's workflow."
-    return io.String.Input("message", default=ASK_FOR_MESSAGE, tooltip=tooltip)
+    return io.String.Input("message", default=ASK_FOR_MESSAGE, tooltip=tooltip, lazy=lazy)
 
 
 def version_input() -> io.Input:
@@ -45,6 +45,18 @@ def version_input() -> io.Input:
     """
     tooltip = f"{NEWEST} is the best. The others repeat the pictures of older workflows."
     return io.Int.Input("mark_version", default=NEWEST, min=1, max=NEWEST, optional=True, tooltip=tooltip, advanced=True)
+
+
+def record_input(advanced: bool | None = None) -> io.Input:
+    return io.Boolean.Input(
+        "record",
+        default=True,
+        optional=True,
+        advanced=advanced,
+        label_on="keep a small copy",
+        label_off="keep nothing",
+        tooltip="Keeps a small copy of your work in the ledger, by which Verify knows its copies, and forgeries.",
+    )
 
 
 def another_message_input() -> io.Input:

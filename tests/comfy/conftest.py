@@ -10,7 +10,7 @@ from comfy_server import run_comfyui
 from helpers import KEY, OTHER_KEY, REPEATABLE, pipeline
 
 PROMPTS = ("day meadow", "sunset sea", "night desert mountains")
-PACKS = ("helper_nodes.py", "other_packs.py", "newer_comfyui.py", "trained_model.py")
+PACKS = ("helper_nodes.py", "other_packs.py", "meddling_pack.py", "newer_comfyui.py", "trained_model.py")
 OTHER_NODES = [*(Path(__file__).with_name(name) for name in PACKS), REPEATABLE]
 
 

@@ -16,6 +16,7 @@ import comfy.supported_models as configs
 import comfy.supported_models_base
 import torch
 from comfy.model_patcher import ModelPatcher
+from comfy.nested_tensor import NestedTensor
 from torch.nn import functional as F
 
 CPU = torch.device("cpu")
@@ -272,6 +273,19 @@ class TestEmptySound:
         return ({"samples": torch.zeros(1, 8, 10, 16)},)
 
 
+class TestEmptyH3Still:
+    """What a newer ComfyUI makes of Empty Latent Image for MiniMax H3: one latent frame, and its sound."""
+
+    RETURN_TYPES, FUNCTION = ("LATENT",), "empty"
+
+    @classmethod
+    def INPUT_TYPES(cls):
+        return {"required": {}}
+
+    def empty(self):
+        return ({"samples": NestedTensor((torch.zeros(1, 24, 1, 40, 48), torch.zeros(1, 32, 2, 2)))},)
+
+
 class TestKeepsSpare:
     """What the pack would decide after another start. Only the pack's own view of that start is changed."""
 
@@ -289,7 +303,9 @@ class TestKeepsSpare:
             return {"ui": {"results": [host.keeps_spare()]}}
 
 
-NODE_CLASS_MAPPINGS = {each.__name__: each for each in (TestModel, TestEmptySound, TestThenBlank, TestKeepsSpare)}
+NODE_CLASS_MAPPINGS = {
+    each.__name__: each for each in (TestModel, TestEmptySound, TestEmptyH3Still, TestThenBlank, TestKeepsSpare)
+}
 
 # As pyproject.toml has it for the tests' own process.
 for category in (DeprecationWarning, FutureWarning):

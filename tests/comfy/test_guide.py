@@ -23,6 +23,7 @@ from helpers import REPEATABLE, ROOT, UNMARKED
 from visitor import downloaded, drop, from_the_menu, need_chromium
 
 KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 900)
+PROTECT = "AnchorMarkProtect"
 
 
 def start_computer(stack, folder):
@@ -113,7 +114,7 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     page, dialog = comfy.page, comfy.page.locator(".anchormark-keys")
     open_template(comfy, "1 First run")
     comfy.wait_for_text("You have no key yet")
-    comfy.click(KEY, BUTTON)
+    comfy.click(PROTECT, BUTTON)
     dialog.get_by_role("button", name="Create a key").click()
     expect(dialog).to_contain_text("Download its backup now")
     comfy.wait_for_text("Not backed up yet")
@@ -125,22 +126,22 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     comfy.wait_for_text(r"Fingerprint: \w+\.$")
     dialog.get_by_role("button", name="Close").click()
 
-    comfy.type(KEY, "name", "my-kye")
+    comfy.type(PROTECT, "key_name", "my-kye")
     comfy.wait_for_text("There is no key named 'my-kye'. You have: my-key.")
     press_run(comfy)
     page.get_by_role("dialog").get_by_role("textbox").fill("© Studio")
     page.keyboard.press("Enter")
     is_told(comfy, "Did you mean 'my-key'?")
-    comfy.click(KEY, BUTTON)
+    comfy.click(PROTECT, BUTTON)
     dialog.get_by_role("button", name="Choose").click()
     dialog.get_by_role("button", name="Close").click()
     for message, notice in {"": "message is empty", "锚" * 6: "18 bytes: above 16", "x" * 65: "65 bytes: at most 64 fit"}.items():
-        comfy.type("AnchorMarkApply", "message", message)
+        comfy.type(PROTECT, "message", message)
         comfy.wait_for_text(notice)
     press_run(comfy)
     is_told(comfy, "The message is 65 bytes long")
 
-    comfy.type("AnchorMarkApply", "message", " © My Studio ")
+    comfy.type(PROTECT, "message", " © My Studio ")
     press_run(comfy)
     comfy.wait_for_text("Message read")
     verdict = page.locator("textarea[data-tone=found]").last.bounding_box()
@@ -212,7 +213,9 @@ def test_a_new_comfyui_leads_to_the_keys_of_one_that_was_uninstalled(tmp_path):
 
 
 def check_the_message_widgets(comfy):
-    """In the first template, Seal's message is wired to Apply's."""
+    """In a template that is wired by hand, Seal's message is wired to Apply's."""
+    comfy.open(json.loads((ROOT / "example_workflows" / "11 Regeneration.json").read_text("utf-8")))
+    comfy.type("AnchorMarkApply", "message", "first")
     node = "const node = (kind) => app.graph.nodes.find((each) => each.type == kind);"
     message = "(kind) => node(kind).widgets.find((each) => each.name == 'message')"
     comfy.page.evaluate(f"() => {{ {node} ({message})('AnchorMarkSeal').value = 'A real name'; }}")

@@ -215,6 +215,8 @@ def test_a_workflow_of_release_1_0_keeps_version_1_and_a_new_node_gets_the_newes
     expected[marking]["mark_version"] = 1
     for verify in (name for name, node in graph.items() if node["class_type"] == "AnchorMarkVerify"):
         expected[verify] |= {"frame_rate": 0, "try_all_keys": False}
+    if name == "apply":
+        expected[marking]["if_it_has_another_message"] = "stop"
     for stage in (name for name, node in graph.items() if node["class_type"] in STAGES):
         expected[stage]["explain"] = True
 
@@ -267,12 +269,12 @@ def test_a_verdict_stays_with_its_tab_and_its_picture_and_a_search_shows_its_tim
     server.client.request("/interrupt", b"")
 
 
-def test_help_is_shown_from_a_folder_with_a_dot_and_a_search_for_watermark_leads_to_apply(page):
+def test_help_is_shown_from_a_folder_with_a_dot_and_a_search_for_watermark_leads_to_protect(page):
     page.open(WORKFLOWS["4 Verify a file"])
     page.read_visible_texts()
     page.page.evaluate("app.extensionManager.command.execute('Workspace.SearchBox.Toggle')")
     page.page.get_by_role("dialog").get_by_role("combobox").fill("watermark")
-    expect(page.page.get_by_role("option").filter(has_text="AnchorMark").first).to_contain_text("AnchorMark Apply")
+    expect(page.page.get_by_role("option").filter(has_text="AnchorMark").first).to_contain_text("AnchorMark Protect")
     page.page.keyboard.press("Escape")
     page.page.evaluate("app.canvas.selectNode(app.graph.nodes.find((node) => node.type == 'AnchorMarkVerify'))")
     page.page.get_by_test_id("info-button").click()

@@ -1,0 +1,61 @@
+"""What Protect does with a graph, as plain data and in plain words."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..common.text import printable
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What is done for one of the user's nodes."""
+
+    node: str
+    title: str
+    by: tuple[str, ...]  # the Seals or the Apply before it, if it has any
+    text: str
+
+    def describe(self) -> str:
+        return printable(f"{self.title} (node {self.node}): {self.text}")
+
+
+@dataclass(frozen=True)
+class Plan:
+    outputs: tuple[Treatment, ...]  # the nodes that save or upload
+    passes: tuple[Treatment, ...]  # the samplers
+    previews: tuple[str, ...]  # the nodes that only show pictures
+    placed: tuple[str, ...]  # the nodes that were added just now
+    unknown_classes: tuple[str, ...]
+
+    @property
+    def unsealed(self) -> list[Treatment]:
+        return [output for output in self.outputs if not output.by]
+
+    def sum_up(self) -> str:
+        total = len(self.outputs)
+        unsealed = len(self.unsealed)
+        if not total:
+            return "Nothing here saves a picture or a clip, so nothing is sealed."
+        if not unsealed:
+            return "Protected: its output is sealed." if total == 1 else f"Protected: all {total} outputs are sealed."
+        if total == 1:
+            return "Its output is not sealed."
+        return f"Not sealed: {unsealed} of {total} outputs."
+
+    def list_remarks(self) -> list[str]:
+        if not self.previews:
+            return []
+        nodes = printable(", ".join(self.previews))
+        return [f"Previews are not sealed (node {nodes}). Publish the saved files."]
+
+    def describe(self) -> str:
+        treatments = [treatment.describe() for treatment in (*self.outputs, *self.passes)]
+        return "\n".join([self.sum_up(), *treatments, *self.list_remarks()])
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "summary": self.sum_up(),
+            "outputs": [asdict(output) for output in self.outputs],
+            "passes": [asdict(sampler) for sampler in self.passes],
+            "remarks": self.list_remarks(),
+        }
