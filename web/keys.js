@@ -1,7 +1,8 @@
 // Choosing, creating and importing keys, and what a node says of its key before any run.
 import { app } from "../../scripts/app.js";
+import "./messages.js"; // first, so that its line lies below the message
 import {
-  addBox, addButton, askServer, findWidget, isWired, keepCurrent, listNodes, make, openDialog, PROTECT, setText,
+  addBox, addButton, askServer, findWidget, isWired, keepCurrent, listNodes, make, onEnter, openDialog, PROTECT, setText,
 } from "./widgets.js";
 
 const NAME_WIDGETS = { AnchorMarkKey: "name", [PROTECT]: "key_name" };
@@ -88,7 +89,7 @@ export class KeyDialog {
     this.spare = make("small", {});
     this.news = make("p", { role: "status" });
     this.name = make("input", { placeholder: "A name for a new key", ariaLabel: "A name for a new key", required: true });
-    this.name.onkeydown = ({ key, isComposing }) => key === "Enter" && !isComposing && this.submitName();
+    onEnter(this.name, () => this.submitName());
     this.isCreating = false;
     this.open();
     this.attempt(async () => {

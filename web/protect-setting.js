@@ -2,7 +2,7 @@
 import { app } from "../../scripts/app.js";
 import { chooseKeyName, KeyDialog, listKeyNames } from "./keys.js";
 import { loadStored } from "./messages.js";
-import { askServer, make, openDialog } from "./widgets.js";
+import { askServer, make, onEnter, openDialog } from "./widgets.js";
 
 const PATH = "/protection";
 const WHAT =
@@ -43,7 +43,7 @@ export async function openSetting(onChange = () => {}) {
     attempt({ method: "POST", body: JSON.stringify({ key_name: key.value, message: message.value }) });
   }
 
-  message.onkeydown = (event) => event.key === "Enter" && !event.isComposing && turnOn();
+  onEnter(message, turnOn);
   show(state);
   const row = make("div", { className: "row" }, message, key, onButton, offButton);
   openDialog("anchormark-setting", "Protect every workflow", make("p", {}, WHAT), row, news);

@@ -60,7 +60,8 @@ export function findBoxElements(node, name, attribute) {
 
 export function setText(node, name, text) {
   const widget = findWidget(node, name);
-  if (widget && widget.value !== text) widget.value = text;
+  // A new widget can inherit the value of an earlier workflow's, while its element stays empty.
+  if (widget && (widget.value !== text || (widget.element && widget.element.value !== text))) widget.value = text;
 }
 
 // Yield each node of the open workflow, with the id by which the server knows it.
@@ -120,8 +121,14 @@ export function openDialog(className, title, ...children) {
   const events = { onclose: () => dialog.remove(), onkeydown: (event) => event.stopPropagation() };
   const dialog = make("dialog", { className: `anchormark-dialog ${className}`, ...events });
   dialog.append(make("h2", {}, title), ...children, closeButton);
-  document.body.append(dialog);
+  const host = document.activeElement?.closest("[role=dialog]") ?? document.body; // ComfyUI's close at a click outside them
+  host.append(dialog);
   dialog.showModal();
+}
+
+// An `onkeydown` that returned false would swallow every other key.
+export function onEnter(field, action) {
+  field.addEventListener("keydown", ({ key, isComposing }) => key === "Enter" && !isComposing && action());
 }
 
 export async function askServer(path, options = {}) {

@@ -98,7 +98,7 @@ def test_a_double_click_creates_one_key_and_keeps_the_warning_to_back_up(key_dia
 
 def test_enter_creates_a_key_and_pressing_it_again_keeps_the_warning(editor, key_dialog):
     field = key_dialog.get_by_label("A name for a new key")
-    field.fill("editor-entered")
+    field.press_sequentially("editor-entered")
     field.press("Enter")
     field.press("Enter")
     expect(key_dialog.locator("b", has_text="editor-entered")).to_have_count(1, timeout=MOMENT)
