@@ -1,7 +1,6 @@
 // Shows results, progress, warnings and errors. A result stays with its workflow for as long as that loads the same files.
 import { app } from "../../scripts/app.js";
-import "./messages.js"; // these two first, so that their lines lie above the result
-import "./keys.js";
+import "./keys.js"; // first, so that its lines lie above the result
 import { listErrorNotices, showNotice } from "./notices.js";
 import { describeUnforeseen, isPlaced, listOutputs, reportProtection, savesUnforeseen } from "./protect-report.js";
 import { addBox, findBoxElements, keepCurrent, listNodes, make, markBox, PROTECT, setText, walkNodes } from "./widgets.js";
@@ -115,12 +114,13 @@ function dismissEarlierErrors(run) {
   for (const notice of run.earlierErrors) notice.remove();
 }
 
-function noteProtection(run, node, output) {
+// `shownAs` is the node on the canvas, where this one was made by it in the run.
+function noteProtection(run, node, shownAs, output) {
   const [result] = output?.results ?? [];
   if (result?.passes) Object.assign(run, { isProtected: true, plan: result, planner: node });
   if (run.isProtected && savesUnforeseen(run.plan, node, output)) {
-    run.unforeseen.push(node);
-    showNotice("error", describeUnforeseen(node));
+    run.unforeseen.push(shownAs);
+    showNotice("error", describeUnforeseen(shownAs));
   }
 }
 
@@ -153,11 +153,11 @@ const EVENTS = {
     run.starts[node] ??= { time: Date.now(), share };
     run.texts[node] = describeProgress(share, run.starts[node]);
   },
-  executed(run, { node, output }) {
+  executed(run, { node, display_node, output }) {
     delete run.starts[node];
     run.tones[node] = combineTones(output?.tone);
     run.results[node] = output?.results;
-    noteProtection(run, node, output);
+    noteProtection(run, node, display_node ?? node, output);
     if (!Array.isArray(output?.text)) return;
     run.started = true;
     run.texts[node] = output.text.join("\n\n");

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import replace
 
 import aiohttp
 import pytest
@@ -10,10 +11,11 @@ from video_graphs import marked_clip, wan_5b
 
 from anchormark_core import Verifier, find_readers, load_clip, load_picture
 from anchormark_core.keys.families import known_families
+from anchormark_core.readers.store import save_readers
 from anchormark_core.research.bench.comfy_graphs import Graph
 
 from browser import launch_frontend
-from helpers import KEY, MESSAGE, OTHER_KEY, pipeline, results, warnings_of
+from helpers import KEY, MESSAGE, OTHER_KEY, add_protect, pipeline, results, warnings_of
 from visitor import need_chromium
 from workflows import furnish, give_message, load_workflows
 
@@ -101,20 +103,41 @@ def test_runs_teach_a_reader_and_an_earlier_marked_picture_becomes_readable(serv
     assert not Verifier([OTHER_KEY], [reader], search="none").verify(pixels).detected
 
 
-def test_a_model_that_nobody_here_trained_is_learned_and_read_after_a_turn(server, client, trained_model):
-    """160 px is the least at which a turn is looked for. Apply expects a latent model's weaker mark, so it would stop there."""
+def test_a_protected_graph_on_a_model_that_nobody_here_trained_is_learned_and_read_after_a_turn(server, client, trained_model):
+    """160 px is the least at which a turn is looked for."""
     graph = pipeline(width=160, height=160, cfg=1.0, steps=4)
     graph.nodes["1"] = {"class_type": "TestTrainedModel", "inputs": {"name": trained_model}}
-    picture = graph.add_vae_decode(graph.sample(graph.add_marked_model(MESSAGE, if_it_cannot_mark="warn"), 1))
-    save_picture(graph, picture)
+    picture = graph.add_vae_decode(graph.sample(graph.model, 1))
+    graph.preview(picture)
+    add_protect(graph, strength="gentle")
     (offer,) = offers_of(server, graph)
     last = take_up(client, offer)[-1]
+    save_picture(graph, picture)
+    assert client.run(graph)["anchormark-seal-1"]["results"][0]["action"] != "painted"
     (path,) = saved(server)
     graph = pipeline()
     turned = graph.rotate_image(client.load(graph, load_picture(path)), 25)
     (found,) = results(client, graph, graph.verify(turned, search="rotation"))
     assert (found["message"], found["family"]) == (MESSAGE, last["family"])
     assert found["correction"]["angle"] == pytest.approx(25, abs=0.5)
+
+
+def test_only_the_check_of_the_set_up_offers_to_learn_a_model_that_its_shipped_reader_does_not_fit(server, client, request):
+    """Another VAE's reader is shipped under the demo model's name."""
+    (reader,) = find_readers("sd15")
+    wrong = save_readers(
+        [replace(reader, name="demo", fine=replace(reader.fine, weights=reader.fine.weights.roll(1, 0)))], server.shipped_readers
+    )
+    request.addfinalizer(wrong.unlink)
+    graph = pipeline(steps=4, width=384, height=384)
+    save_picture(graph, graph.add_vae_decode(graph.sample(graph.model, 1)))
+    add_protect(graph, strength="gentle", record=False)
+    assert offers_of(server, graph) == []
+    graph.add("AnchorMarkCheckSetup")
+    (offer,) = offers_of(server, graph)
+    assert "the shipped reader for DemoLatent" in offer["text"]
+    checked = client.run(as_graph(take_up(client, offer)[-1]["prompt"]))["anchormark-check-output"]
+    assert checked["results"][0]["has_noise_mark"] and "reader a learned one" in checked["text"][0]
 
 
 def test_earlier_outputs_spare_the_runs_but_never_marked_ones_or_another_models(server, client):
