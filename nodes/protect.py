@@ -6,7 +6,7 @@ from typing import Any
 from comfy_api.latest import io
 
 from ..anchormark_core.common.choices import STRENGTH_NAMES
-from ..anchormark_core.graphs.protect_node import LOADED_FILES, PLACING_RULES
+from ..anchormark_core.protecting.choices import LOADED_FILES, PLACING_RULES
 from .adapters import sockets
 from .adapters.host import make_node_ui, notify
 from .adapters.protection import is_only_valid_output, review_running_graph, stop_if_left_out

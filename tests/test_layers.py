@@ -14,7 +14,7 @@ LAYERS = [
     {"media", "schemes"},
     {"marking", "rewriting"},
     {"readers", "graphs"},
-    {"registration", "demo"},
+    {"registration", "demo", "protecting"},
     {"verification"},
     {"ledger", "attacks"},
     {"matching", "learning"},

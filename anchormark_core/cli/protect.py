@@ -1,6 +1,7 @@
 """`anchormark protect`."""
 
 import json
+import sys
 from pathlib import Path
 
 import click
@@ -9,14 +10,14 @@ from ..common.choices import IF_ANOTHER_MESSAGE, STRENGTH_NAMES
 from ..common.text import clean_typed_message, decode_text, message_notice, printable, read_text
 from ..graphs.node_types import STOCK, load_node_types
 from ..graphs.parsing import parse_graph
-from ..graphs.protect_node import LOADED_FILES, add_protect_node, find_protect_nodes
-from ..graphs.protection import protect_graph
+from ..protecting.choices import LOADED_FILES, add_protect_node, find_protect_nodes
+from ..protecting.protection import protect_graph
 from .options import PATH
 
 
 def read_graph_text(path: Path) -> str:
     if str(path) == "-":
-        return decode_text(click.get_binary_stream("stdin").read(), "The standard input")
+        return decode_text(sys.stdin.buffer.read(), "The standard input")
     return read_text(path)
 
 

@@ -1,1 +1,1 @@
-"""Reading and rewriting ComfyUI's graphs, as plain data."""
+"""Reading ComfyUI's graphs, as plain data."""

@@ -34,7 +34,8 @@ class NodeType:
 
     def to_info(self) -> dict[str, Any]:
         required = {name: [kind] for name, kind in self.inputs.items()}
-        details = {"input": required and {"required": required}, "output_node": self.is_output, "api_node": self.is_remote}
+        inputs = {"required": required} if required else None
+        details = {"input": inputs, "output_node": self.is_output, "api_node": self.is_remote}
         return {"output": list(self.outputs)} | {name: value for name, value in details.items() if value}
 
 

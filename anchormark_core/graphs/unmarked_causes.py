@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .api_graph import APPLY, INIT, SEAL, adds_noise, is_fed_by, is_stochastic
+from .api_graph import APPLY, INIT, PROTECT, SEAL, adds_noise, is_fed_by, is_stochastic
 from .node_types import NO_PICTURE
 from .wiring import Wiring
 
 SWITCHED_OFF = {2: "muted", 4: "bypassed"}  # by a node's mode in a workflow
-TITLES = {APPLY: "AnchorMark Apply", SEAL: "AnchorMark Seal"}
+TITLES = {PROTECT: "AnchorMark Protect", APPLY: "AnchorMark Apply", SEAL: "AnchorMark Seal"}
 
 
 class Cause(NamedTuple):
@@ -17,12 +17,12 @@ class Cause(NamedTuple):
 
 
 def list_switched_off(graph: dict[str, Any], subgraphs: dict[str, Any], outer_mode: int = 0) -> Iterator[tuple[str, str]]:
-    """Yield the kind and the state of each wired node that is switched off, by itself or with its subgraph."""
+    """Yield the kind and the state of each wired node or Protect node that is switched off, by itself or with its subgraph."""
     for node in graph.get("nodes", ()):
         mode = outer_mode or node.get("mode", 0)
         if node["type"] in subgraphs:
             yield from list_switched_off(subgraphs[node["type"]], subgraphs, mode)
-        elif mode in SWITCHED_OFF and any(output.get("links") for output in node.get("outputs", ())):
+        elif mode in SWITCHED_OFF and (node["type"] == PROTECT or any(output.get("links") for output in node.get("outputs", ()))):
             yield node["type"], SWITCHED_OFF[mode]
 
 
@@ -37,7 +37,7 @@ def explain_no_marking(wiring: Wiring, sampler: str, workflow: Any) -> Cause:
     if applies := wiring.nodes_of_kind(APPLY):
         remedy = "connect its model to that sampler, or to its guider"
         return Cause("not connected", f"AnchorMark Apply (node {applies[0]}) is not on the model of node {sampler}, so {remedy}")
-    return Cause("no Apply", f"the graph has no AnchorMark Apply, so put one between the model and its sampler (node {sampler})")
+    return Cause("no Apply", f"its sampler (node {sampler}) has no AnchorMark Apply, so choose Protect this workflow in the menu")
 
 
 def find_unmarked_cause(wiring: Wiring, origin: str, workflow: Any) -> Cause | None:

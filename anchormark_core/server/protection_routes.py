@@ -5,8 +5,8 @@ from pathlib import Path
 from aiohttp import web
 
 from ..common.errors import InputError
-from ..graphs.protection_setting import clear_setting, load_setting, save_setting
 from ..keys.store import KeyStore
+from ..protecting.setting import clear_setting, load_setting, save_setting
 from .guard import guarded
 from .uploads import receive_fields
 

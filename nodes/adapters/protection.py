@@ -17,12 +17,12 @@ from ...anchormark_core.common.errors import InputError, cause_in_words
 from ...anchormark_core.common.text import printable
 from ...anchormark_core.graphs.api_graph import KEY, PROTECT, Graph
 from ...anchormark_core.graphs.parsing import sort_nodes
-from ...anchormark_core.graphs.protect_node import add_protect_node, find_protect_nodes
-from ...anchormark_core.graphs.protection import protect_graph
-from ...anchormark_core.graphs.protection_plan import Plan
-from ...anchormark_core.graphs.protection_setting import load_setting
-from ...anchormark_core.graphs.provenance import PLACED
-from ...anchormark_core.graphs.setup_run import build_setup_run, is_setup_request
+from ...anchormark_core.protecting.choices import add_protect_node, find_protect_nodes
+from ...anchormark_core.protecting.plan import Plan
+from ...anchormark_core.protecting.protection import protect_graph
+from ...anchormark_core.protecting.provenance import PLACED
+from ...anchormark_core.protecting.setting import load_setting
+from ...anchormark_core.protecting.setup_run import build_setup_run, is_setup_request
 from .host import announce_error, home, key_store
 from .queued_graph import REFUSALS, check_queued_graph, find_live_type, get_running_prompt
 

@@ -20,10 +20,10 @@ from ...anchormark_core.graphs.api_graph import APPLY, CHECK_SETUP, KEY, SEAL, r
 from ...anchormark_core.graphs.checks import find_graph_warnings, find_message_conflicts, find_non_text_messages
 from ...anchormark_core.graphs.learning_run import LEARN
 from ...anchormark_core.graphs.node_types import NodeType
-from ...anchormark_core.graphs.protect_node import check_message
 from ...anchormark_core.graphs.saved_graphs import read_saved_graph, read_texts
 from ...anchormark_core.graphs.unmarked_causes import Cause, find_unmarked_cause
 from ...anchormark_core.graphs.wiring import Wiring
+from ...anchormark_core.protecting.choices import check_message
 from .host import announce_error, key_store, notify
 
 # Why each node of the graph that is being queued is refused. ComfyUI validates in the same task, and shows a node no graph.

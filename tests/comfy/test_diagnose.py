@@ -126,6 +126,7 @@ def test_an_apply_that_is_missing_bypassed_or_idle_is_told_apart_though_the_pict
         ({"nodes": [editors_node("LoraLoader", 4)]}, False),
         ({"nodes": [editors_node("AnchorMarkApply", 4)]}, False),
         ({"nodes": [editors_node("abc", 4)], "definitions": in_subgraph}, False),
+        ({"nodes": [{**editors_node("AnchorMarkProtect", 2), "outputs": []}]}, False),
         (None, True),
     ):
         graph = small_graph()
@@ -133,7 +134,7 @@ def test_an_apply_that_is_missing_bypassed_or_idle_is_told_apart_though_the_pict
         if is_idle:
             graph.add_marked_model(MESSAGE)
         causes.append(diagnose_with_workflow(client, graph, original, workflow)["cause"])
-    assert causes == ["no Apply", "bypassed", "bypassed", "not connected"]
+    assert causes == ["no Apply", "bypassed", "bypassed", "bypassed", "not connected"]
 
 
 def test_another_of_the_users_keys_is_named(client):

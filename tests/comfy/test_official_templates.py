@@ -8,8 +8,8 @@ import pytest
 
 from anchormark_core.graphs.api_graph import APPLY, PROTECT, SAMPLERS, SEAL, adds_noise, is_link
 from anchormark_core.graphs.node_types import STOCK
-from anchormark_core.graphs.protect_node import add_protect_node
-from anchormark_core.graphs.protection import protect_graph
+from anchormark_core.protecting.choices import add_protect_node
+from anchormark_core.protecting.protection import protect_graph
 
 from browser import launch_frontend
 from visitor import need_chromium

@@ -8,14 +8,15 @@ import pytest
 from PIL import Image
 from video_graphs import BUILDERS, h3_still, read_latent
 
-from anchormark_core import Verifier, find_readers, load_picture
+from anchormark_core import InputError, Verifier, find_readers, load_picture
 from anchormark_core.graphs.node_types import STOCK, NodeType
-from anchormark_core.graphs.protection_setting import FILE_NAME
 from anchormark_core.graphs.wiring import TESTERS
 from anchormark_core.keys.key import Key
 from anchormark_core.keys.store import KeyStore
+from anchormark_core.protecting.setting import FILE_NAME
 from anchormark_core.research.bench.comfy_client import GraphError
-from anchormark_core.research.bench.comfy_graphs import Graph
+from anchormark_core.research.bench.comfy_graphs import Graph, Sampling
+from anchormark_core.research.bench.sources.comfyui import ComfySource
 
 from helpers import KEY, MESSAGE, UNMARKED, add_protect, latents, pipeline, warnings_of
 
@@ -223,6 +224,8 @@ def test_the_setting_protects_what_is_generated_and_leaves_a_loaded_file_alone(s
     add_protect(graph, "its own")
     client.run(graph)
     assert read_messages(output)["own"] == "its own"
+    with pytest.raises(InputError, match="would mark the unmarked controls"):
+        ComfySource(client, Sampling(), ["day"], "test", "demo", 0)
     text = Graph()
     text.add("PreviewAny", source=text.add("PrimitiveString", value="a")[0])
     assert send(client, text)["prompt"][2].keys() == text.nodes.keys()

@@ -10,7 +10,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from anchormark_core import Verifier, find_readers, load_picture
-from anchormark_core.graphs.protection_setting import FILE_NAME
+from anchormark_core.protecting.setting import FILE_NAME
 
 from browser import launch_frontend
 from helpers import KEY, MESSAGE, add_protect, pipeline
@@ -24,7 +24,8 @@ NEST_SAMPLER = """() => {
     let nodes = app.graph.nodes.filter((node) => node.type != "SaveImage");
     for (let level = 0; level < 2; level++) nodes = [app.graph.convertToSubgraph(new Set(nodes)).node];
 }"""
-READ_BOX = f"""() => app.rootGraph.nodes.find((node) => node.type == "{PROTECT}")?.widgets.find(({{ name }}) => name == "result").value"""
+READ_BOX = f"""() => app.rootGraph.nodes.find((node) => node.type == "{PROTECT}")
+    ?.widgets.find(({{ name }}) => name == "result").value"""
 LIST_KINDS = "() => app.rootGraph.nodes.map((node) => node.isSubgraphNode() ? 'subgraph' : node.type).sort()"
 
 

@@ -27,6 +27,10 @@ class ComfySource:
     paper_settings = PAPER
 
     def __init__(self, client: Client, sampling: Sampling, prompts: list[str], key: str, family: str, seed: int) -> None:
+        if client.get("/anchormark/api/protection")["on"]:
+            raise InputError(
+                "That ComfyUI protects every workflow, which would mark the unmarked controls. Turn the setting off."
+            )
         self.client = client
         self.sampling = sampling
         self.prompts = prompts

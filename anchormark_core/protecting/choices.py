@@ -8,9 +8,9 @@ from ..common.atomic_write import MAX_NAME_LENGTH
 from ..common.choices import IF_ANOTHER_MESSAGE, STRENGTH_NAMES
 from ..common.errors import InputError
 from ..common.text import ASK_FOR_MESSAGE
+from ..graphs.api_graph import PROTECT, Graph, is_link, read_constant
 from ..marking.marker import NEWEST, VERSIONS
 from ..schemes import DEFAULT_SCHEME, SCHEMES
-from .api_graph import PROTECT, Graph, is_link, read_constant
 from .provenance import PLACED
 
 PLACING_RULES = (1,)  # which nodes get Apply decides a seed's picture, so a change in that is a new rule

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
-from .api_graph import APPLY, KEY, SEAL, is_link, read_widget
-from .node_types import ANY, PICTURES
-from .wiring import Wiring
+from ..graphs.api_graph import APPLY, KEY, SEAL, is_link, read_widget
+from ..graphs.node_types import ANY, PICTURES
+from ..graphs.wiring import Wiring
 
 PLACED = "anchormark-"  # starts the id of each node that Protect has placed
 JOINERS = re.compile("batch|list|switch|stitch|concat|grid", re.IGNORECASE)  # nodes that pass each of their pictures on whole
@@ -118,7 +118,7 @@ class Fate:
     is_saved: bool = False
     is_shown: bool = False  # or kept as a latent
     is_tested: bool = False
-    markers: tuple[str, ...] = field(default=())  # the next hand-wired Applies and Seals
+    markers: tuple[str, ...] = ()  # the next hand-wired Applies and Seals
 
     def add(self, other: "Fate", wiring: Wiring) -> None:
         self.is_saved |= other.is_saved

@@ -12,10 +12,10 @@ from anchormark_core.graphs.api_graph import APPLY, KEY, PROTECT, SEAL, is_link
 from anchormark_core.graphs.checks import find_message_conflicts
 from anchormark_core.graphs.node_types import STOCK, NodeType
 from anchormark_core.graphs.parsing import parse_graph, sort_nodes
-from anchormark_core.graphs.protect_node import add_protect_node
-from anchormark_core.graphs.protection import protect_graph
 from anchormark_core.graphs.saved_graphs import read_saved_graph
 from anchormark_core.graphs.wiring import Wiring
+from anchormark_core.protecting.choices import add_protect_node
+from anchormark_core.protecting.protection import protect_graph
 
 from helpers import ROOT, SHARED, custom_pass, needs_shared, pipeline
 

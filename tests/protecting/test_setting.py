@@ -5,9 +5,9 @@ import pytest
 
 from anchormark_core import InputError
 from anchormark_core.graphs.node_types import STOCK
-from anchormark_core.graphs.protect_node import add_protect_node
-from anchormark_core.graphs.protection import protect_graph
-from anchormark_core.graphs.protection_setting import FILE_NAME, clear_setting, load_setting, save_setting
+from anchormark_core.protecting.choices import add_protect_node
+from anchormark_core.protecting.protection import protect_graph
+from anchormark_core.protecting.setting import FILE_NAME, clear_setting, load_setting, save_setting
 
 from helpers import MESSAGE, ROOT
 

@@ -1,13 +1,13 @@
 """Rewriting a user's graph so that it checks their set-up: it makes its main output as usual, and saves nothing."""
 
 from ..common.errors import InputError
-from .api_graph import CHECK_SETUP, Graph, is_link, keep_sources
-from .node_types import NodeTypes
-from .parsing import sort_nodes
-from .protect_node import add_protect_node, find_protect_nodes
+from ..graphs.api_graph import CHECK_SETUP, Graph, is_link, keep_sources
+from ..graphs.node_types import NodeTypes
+from ..graphs.parsing import sort_nodes
+from ..graphs.wiring import Wiring
+from .choices import add_protect_node, find_protect_nodes
 from .protection import protect_graph
 from .provenance import trace_origins
-from .wiring import Wiring
 
 # The first reports on the computer, also if the run then fails. The second reports on the output.
 COMPUTER_ID = "anchormark-check-computer"

@@ -8,7 +8,7 @@ from ..common.atomic_write import replace_text
 from ..common.errors import InputError
 from ..common.folders import make_folder
 from ..common.text import clean_typed_message, read_text
-from .protect_node import NEWEST_VERSIONS, check_input
+from .choices import NEWEST_VERSIONS, check_input
 
 FILE_NAME = "protect-every-workflow.json"
 FORMAT = 1

@@ -1,0 +1,1 @@
+"""Protecting a ComfyUI graph with no wires."""
