@@ -13,10 +13,12 @@ from .node_types import ANY, NO_MODEL, NO_PICTURE, PICTURES, STOCK, NodeType, No
 CHECK_ONLY = "check only"
 ANIMATORS = ("CreateVideo", "VideoCombine", "SaveAnimated", "SaveWEBM")
 SIDE_MODELS = ("model2", "model_negative")  # they lend their weights, and their wrappers are dropped
-SAMPLING_INPUTS = frozenset(["seed", "noise_seed", "steps", "sampler", "sampler_name", "denoise"])
+SAMPLING_INPUTS = frozenset(["steps", "sampler", "sampler_name", "denoise"])
 USUAL_INPUTS = {"image": "IMAGE", "images": "IMAGE", "video": "VIDEO"}  # for a link between two classes that are not known
 # Nothing but its names tells what another pack's node does.
 SAVER_WORDS = re.compile("save|upload|export|publish|videocombine", re.IGNORECASE)
+SENDER_WORDS = re.compile("send|post(?!_?proc)", re.IGNORECASE)  # in the name of an output node
+BUNDLERS = re.compile("^(?!.*(sampl|detail)).*(context|pipe|bus)", re.IGNORECASE)  # they carry settings, and run no model
 VIEWER_WORDS = re.compile("preview|compar|show|display|viewer|debug", re.IGNORECASE)
 FILE_INPUTS = frozenset(["filename_prefix", "save_prefix", "output_path"])
 # Our checking, paper and testing nodes. Their pictures may be a stranger's, or an experiment's.
@@ -127,13 +129,14 @@ class Wiring:
         return self.kind(name) in TESTERS
 
     def is_sampler(self, name: str) -> bool:
-        """Tell whether a node of any pack takes a model and something like a seed, and makes a latent or a picture."""
-        return (
-            not self.is_tester(name)
-            and bool(SAMPLING_INPUTS & self.graph[name]["inputs"].keys())
-            and bool(self.makes(name) & {"LATENT", "IMAGE"})
-            and bool(self.model_links(name))
-        )
+        """Tell whether a node of any pack takes a diffusion model, and makes a latent or a picture with it."""
+        kind = self.kind(name)
+        inputs = self.graph[name]["inputs"]
+        models = self.model_links(name)
+        if not models or self.is_tester(name) or BUNDLERS.search(kind) or not self.makes(name) & {"LATENT", "IMAGE"}:
+            return False
+        is_seeded = ("seed" in inputs or "noise_seed" in inputs) and any(link.kind == "MODEL" for link in models)
+        return is_seeded or "sampler" in kind.lower() or bool(SAMPLING_INPUTS & inputs.keys())
 
     @cached_property
     def samplers(self) -> list[str]:
@@ -159,8 +162,18 @@ class Wiring:
         return node_type.is_output if node_type else not self.is_used(name)
 
     def says_it_saves(self, name: str) -> bool:
-        has_file_input = bool(FILE_INPUTS & self.graph[name]["inputs"].keys())
-        return bool(SAVER_WORDS.search(self.kind(name))) or (has_file_input and self.is_output(name))
+        inputs = self.graph[name]["inputs"]
+        if isinstance(mode := inputs.get("image_output"), str):  # Easy-Use's samplers, which can save or only show
+            return "save" in mode.lower()
+        names_file = bool(FILE_INPUTS & inputs.keys()) and self.is_output(name)
+        return names_file or bool(SAVER_WORDS.search(self.kind(name)))
+
+    def is_meant_for_pictures(self, name: str, link: Connection) -> bool:
+        """Tell pictures that a node asks for from those that it takes with any type, as one does that frees memory."""
+        node_type = self.type_of(name)
+        if not node_type or node_type.inputs.get(link.field) in ("IMAGE", "VIDEO") or SENDER_WORDS.search(self.kind(name)):
+            return True
+        return link.kind not in PICTURES | {ANY} and not node_type.outputs and not self.says_it_saves(link.source)
 
     def is_saver(self, name: str) -> bool:
         """Tell whether a node may save or upload pictures. Another pack's output node may, unless it says that it shows them."""
@@ -168,10 +181,12 @@ class Wiring:
         if kind in STOCK:
             takes_pictures = any(link.kind in ("IMAGE", "VIDEO") for link in self.links(name))
             return takes_pictures and self.is_output(name) and self.says_it_saves(name)
-        if not self.picture_links(name):
+        links = self.picture_links(name)
+        if self.says_it_saves(name):
+            return bool(links)
+        if not self.is_output(name) or VIEWER_WORDS.search(kind) or self.is_sampler(name):
             return False
-        only_shows = bool(VIEWER_WORDS.search(kind)) or self.is_sampler(name)
-        return self.says_it_saves(name) or (self.is_output(name) and not only_shows)
+        return any(self.is_meant_for_pictures(name, link) for link in links)
 
     @cached_property
     def savers(self) -> list[str]:

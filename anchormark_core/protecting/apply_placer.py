@@ -4,7 +4,7 @@ from functools import cached_property
 
 from ..graphs.api_graph import APPLY, SEAL
 from .placer import LEFT_BY_CHOICE, Placer
-from .provenance import Fate, is_placed, keep_distinct, trace_fates
+from .provenance import Fate, keep_distinct, trace_fates
 
 
 class ApplyPlacer(Placer):
@@ -28,13 +28,12 @@ class ApplyPlacer(Placer):
     def list_markers(self, sampler: str) -> tuple[str, ...]:
         """Return the hand-wired nodes that mark this pass's pictures, before or after it."""
         earlier = self.origins[sampler].marker
-        is_own = earlier is not None and not is_placed(self.wiring, earlier)
-        return keep_distinct(self.wiring, [*([earlier] if earlier and is_own else []), *self.fates[sampler].markers])
+        return keep_distinct(self.wiring, filter(None, [earlier, *self.fates[sampler].markers]))
 
     def find_objection(self, sampler: str) -> str | None:
         fate = self.fates[sampler]
         takes = {link.kind for link in self.wiring.links(sampler)}
-        if sampler in self.left_alone:
+        if sampler in self.left_alone and not self.wiring.is_saver(sampler):
             return LEFT_BY_CHOICE
         if tester := self.origins[sampler].tester:
             return f"it is part of an experiment (node {tester})."
@@ -58,13 +57,16 @@ class ApplyPlacer(Placer):
                 continue
             self.walked.add(name)
             links = self.wiring.model_links(name)
-            fields = [link.field for link in links if link.kind == "MODEL"]
-            if not fields:
-                waiting += [link.source for link in links]
+            models = [link for link in links if link.kind == "MODEL"]
+            if not models:
+                guiders = [link for link in links if link.kind == "GUIDER"]
+                waiting += [link.source for link in guiders or links]
             elif not (marker and name in self.before_markers):
                 self.refuse_circle(name)
-                for field_name in fields:
-                    self.draft.insert_apply(name, field_name, marker)
+                for link in models:
+                    is_passed_on = link.source in self.walked and self.wiring.is_sampler(link.source)  # and so is marked
+                    if not is_passed_on:
+                        self.draft.insert_apply(name, link.field, marker)
 
     def place_all(self) -> dict[str, str | None]:
         """Return each pass that makes pictures, with the reason why it was left out."""

@@ -11,7 +11,7 @@ from ..common.text import ASK_FOR_MESSAGE
 from ..graphs.api_graph import PROTECT, Graph, is_link, read_constant
 from ..marking.marker import NEWEST, VERSIONS
 from ..schemes import DEFAULT_SCHEME, SCHEMES
-from .provenance import PLACED
+from .removal import PLACED
 
 PLACING_RULES = (1,)  # which nodes get Apply decides a seed's picture, so a change in that is a new rule
 LOADED_FILES = ("seal", "leave alone")

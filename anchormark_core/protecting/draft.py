@@ -5,9 +5,9 @@ from itertools import count
 from typing import Any
 
 from ..graphs.api_graph import APPLY, KEY, SEAL, Graph, Link
-from ..graphs.wiring import Connection, Wiring
+from ..graphs.wiring import Connection
 from .choices import Choices
-from .provenance import PLACED, is_placed
+from .removal import PLACED
 
 SEALED_SLOTS = {"IMAGE": 0, "VIDEO": 2}  # Seal's outputs
 TITLES = {KEY: "AnchorMark Key", APPLY: "AnchorMark Apply", SEAL: "AnchorMark Seal"}
@@ -17,6 +17,10 @@ SHARED_CHOICES = {
 }
 
 
+def copy_graph(graph: Graph) -> Graph:
+    return {name: {**node, "inputs": dict(node["inputs"])} for name, node in graph.items()}
+
+
 @dataclass
 class Draft:
     graph: Graph
@@ -24,27 +28,6 @@ class Draft:
     placed: list[str] = field(default_factory=list)
     twins: dict[str, str] = field(default_factory=dict)  # the placed nodes, by their class and inputs
     numbers: dict[str, "count[int]"] = field(default_factory=dict)
-
-    @classmethod
-    def copy_of(cls, wiring: Wiring, choices: Choices) -> "Draft":
-        graph = {name: {**node, "inputs": dict(node["inputs"])} for name, node in wiring.graph.items()}
-        draft = cls(graph, choices)
-        graph[choices.node].pop("is_changed", None)  # which a PNG's graph has, and ComfyUI would believe
-        for name in wiring.graph:
-            if is_placed(wiring, name):
-                draft.refresh(name, wiring)
-        return draft
-
-    def refresh(self, name: str, wiring: Wiring) -> None:
-        node = self.graph[name]
-        node.pop("is_changed", None)
-        if node["class_type"] == KEY:
-            node["inputs"] = self.make_key_inputs()
-        else:
-            node["inputs"] |= self.choices.pick(*SHARED_CHOICES[node["class_type"]])
-            if any(link.field == "key" and is_placed(wiring, link.source) for link in wiring.links(name)):
-                node["inputs"] |= self.choices.pick("message")
-        self.twins[repr((node["class_type"], sorted(node["inputs"].items())))] = name
 
     def place(self, kind: str, inputs: dict[str, Any]) -> str:
         """Return the id of such a node, which is added unless it is there."""

@@ -1,12 +1,13 @@
 """What the placing of Apply and of Seal have in common."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..common.errors import InputError
 from ..common.text import printable
 from ..graphs.api_graph import Node
+from ..graphs.parsing import sort_nodes
 from ..graphs.wiring import Wiring
 from .draft import Draft
 from .plan import Treatment
@@ -27,7 +28,10 @@ class Placer:
 
     wiring: Wiring
     draft: Draft
-    order: Sequence[str]
+
+    @cached_property
+    def order(self) -> list[str]:
+        return sort_nodes(self.wiring.graph)
 
     @cached_property
     def origins(self) -> dict[str, Origin]:

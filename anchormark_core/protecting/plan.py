@@ -24,8 +24,9 @@ class Plan:
     outputs: tuple[Treatment, ...]  # the nodes that save or upload
     passes: tuple[Treatment, ...]  # the samplers
     previews: tuple[str, ...]  # the nodes that only show pictures
-    placed: tuple[str, ...]  # the nodes that were added just now
+    placed: tuple[str, ...]
     unknown_classes: tuple[str, ...]
+    unknown_ids: tuple[str, ...]  # in `leave_alone`
 
     @property
     def unsealed(self) -> list[Treatment]:
@@ -43,10 +44,12 @@ class Plan:
         return f"Not sealed: {unsealed} of {total} outputs."
 
     def list_remarks(self) -> list[str]:
-        if not self.previews:
-            return []
-        nodes = printable(", ".join(self.previews))
-        return [f"Previews are not sealed (node {nodes}). Publish the saved files."]
+        remarks = []
+        if self.previews:
+            remarks.append(f"Previews are not sealed (node {', '.join(self.previews)}). Publish the saved files.")
+        if self.unknown_ids:
+            remarks.append(f"'leave_alone' names no node of this run with: {', '.join(self.unknown_ids)}.")
+        return list(map(printable, remarks))
 
     def describe(self) -> str:
         treatments = [treatment.describe() for treatment in (*self.outputs, *self.passes)]

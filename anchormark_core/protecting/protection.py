@@ -1,6 +1,6 @@
 """Protecting a graph: Apply goes before its samplers, and Seal before its savers.
 
-It is a pure function, in time that is linear in the graph. Nodes that were placed earlier stay, and take Protect's choices anew.
+It is a pure function, in time that is linear in the graph. Nodes that were placed earlier are placed anew.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from ..graphs.parsing import sort_nodes
 from ..graphs.wiring import Wiring
 from .apply_placer import ApplyPlacer
 from .choices import read_choices
-from .draft import Draft
+from .draft import Draft, copy_graph
 from .plan import Plan
-from .provenance import is_placed
+from .removal import remove_placed_nodes
 from .seal_placer import SealPlacer
 
 
@@ -24,21 +24,19 @@ class Protection(NamedTuple):
 
 def protect_graph(graph: Graph, types: NodeTypes) -> Protection:
     """Return a graph that has a Protect node, with the nodes that this asks for. The given graph is not changed."""
-    order = sort_nodes(graph)
-    choices = read_choices(graph)
-    wiring = Wiring(graph, types)
-    draft = Draft.copy_of(wiring, choices)
-    apply_placer = ApplyPlacer(wiring, draft, order)
-    for name in graph:
-        if is_placed(wiring, name):
-            apply_placer.refuse_circle(name)
-    objections = apply_placer.place_all()
-
-    with_applies = {name: {**node, "inputs": dict(node["inputs"])} for name, node in draft.graph.items()}
-    marked = Wiring(with_applies, types)
-    seal_placer = SealPlacer(marked, draft, sort_nodes(with_applies))
-    outputs = [seal_placer.seal_saver(saver) for saver in marked.savers]
-    passes = [seal_placer.describe_pass(name, objections[name]) for name in graph if name in objections]
-    previews = [name for name in graph if seal_placer.is_unsealed_preview(name)]
-    unknown = sorted(kind for kind, node_type in wiring.types_by_kind.items() if node_type is None)
-    return Protection(draft.graph, Plan(tuple(outputs), tuple(passes), tuple(previews), tuple(draft.placed), tuple(unknown)))
+    sort_nodes(graph)
+    own = Wiring(remove_placed_nodes(Wiring(graph, types)), types)
+    choices = read_choices(own.graph)
+    draft = Draft(copy_graph(own.graph), choices)
+    draft.graph[choices.node].pop("is_changed", None)  # which a PNG's graph has, and ComfyUI would believe
+    objections = ApplyPlacer(own, draft).place_all()
+    seal_placer = SealPlacer(Wiring(copy_graph(draft.graph), types), draft)
+    plan = Plan(
+        outputs=seal_placer.place_all(),
+        passes=tuple(seal_placer.describe_pass(name, objections[name]) for name in own.graph if name in objections),
+        previews=tuple(filter(seal_placer.is_unsealed_preview, own.graph)),
+        placed=tuple(draft.placed),
+        unknown_classes=tuple(sorted(kind for kind, node_type in own.types_by_kind.items() if node_type is None)),
+        unknown_ids=tuple(sorted(choices.left_alone - own.graph.keys())),
+    )
+    return Protection(draft.graph, plan)

@@ -1,13 +1,15 @@
 """Putting Seal before each saver, or saying why not."""
 
+from functools import cached_property
+
 from ..common.errors import InputError
-from ..graphs.api_graph import APPLY, SEAL, Link, is_link, read_constant
-from ..graphs.node_types import ANY
+from ..graphs.api_graph import SEAL, Link, is_link, read_constant
+from ..graphs.node_types import ANY, STOCK
 from ..graphs.wiring import Connection
 from .draft import SEALED_SLOTS
 from .placer import LEFT_BY_CHOICE, Placer
 from .plan import Treatment
-from .provenance import Origin, is_hand_wired, is_placed
+from .provenance import Origin
 
 RATE_INPUTS = ("frame_rate", "fps")
 USUAL_RATE = 24.0  # frames a second, if a saver's own cannot be had. The mark is the same at any rate
@@ -16,11 +18,21 @@ SEAL_FILES = "Add Protect to this workflow with 'loaded_files' on 'seal', if the
 
 
 class SealPlacer(Placer):
+    @cached_property
+    def placed(self) -> set[str]:
+        """The Applies and their key."""
+        return self.wiring.graph.keys() & set(self.draft.placed)
+
+    @cached_property
+    def stock_seals(self) -> dict[str, tuple[str, float | Link]]:
+        """The Seal and the frame rate of each of ComfyUI's own savers, which pass their pictures on."""
+        return {}
+
     def describe_pass(self, sampler: str, objection: str | None) -> Treatment:
         apply = self.origins[sampler].apply
         if apply is None:
             return self.treat(sampler, (), f"its noise is not marked, since {objection or 'it has no MODEL wire for Apply.'}")
-        if is_hand_wired(self.wiring, apply, APPLY):
+        if apply not in self.placed:
             return self.treat(sampler, [apply], f"your own Apply (node {apply}) marks its noise.")
         return self.treat(sampler, [apply], "its noise is marked.")
 
@@ -52,7 +64,7 @@ class SealPlacer(Placer):
             return LEFT_BY_CHOICE
         if origin.tester:
             return f"its pictures come from a checking or testing node ({origin.tester}), and may be someone else's."
-        if origin.is_generated and not origin.has_loaded_file:
+        if origin.is_generated and not origin.loader:
             return None
         if not self.wiring.says_it_saves(saver):
             return "no sampler made its pictures, and it may only be reading them. If it saves them, put Seal before it."
@@ -67,32 +79,42 @@ class SealPlacer(Placer):
             return self.treat(saver, (), f"NOT sealed, since {objection}")
         if not self.wiring.type_of(saver):
             return self.treat(saver, (), "NOT sealed yet, since its class is not known here. ComfyUI decides when it is queued.")
-        cause = "may save or upload pictures, and has no IMAGE or VIDEO wire for Seal."
-        remedy = f"Save them with a node that has one, or put {saver} into Protect's 'leave_alone' to go on without a Seal there."
+        cause = "may save or upload pictures, and no IMAGE or VIDEO wire brings them, on which Seal could go."
+        remedy = f"Save them with a node such as Save Image, or put {saver} into Protect's 'leave_alone' to go on unsealed."
         raise InputError(self.treat(saver, (), f"it {cause} {remedy}").describe())
 
     def seal_saver(self, saver: str) -> Treatment:
         links = self.list_sealable_links(saver)
-        if not links:
+        if not links or self.wiring.is_sampler(saver):  # which saves what it makes, and not what it is given
             return self.treat_unreachable(saver)
         seals = []
         objections = []
         for link in links:
             origin = self.origins[link.source]
+            frame_rate = self.find_frame_rate(saver, link)
+            earlier_seal, earlier_rate = self.stock_seals.get(link.source, (None, None))
             if self.wiring.kind(link.source) == SEAL:
                 seals.append(link.source)
+            elif earlier_seal and earlier_rate == frame_rate:
+                seals.append(earlier_seal)
             elif origin.seal and not origin.tester:
                 seals.append(origin.seal)
             elif objection := self.find_objection(saver, origin):
                 objections.append(objection)
             else:
                 self.refuse_circle(saver)
-                seals.append(self.draft.insert_seal(saver, link, origin.marker, self.find_frame_rate(saver, link)))
+                seals.append(self.draft.insert_seal(saver, link, origin.marker, frame_rate))
         if objections:
             return self.treat(saver, (), f"NOT {'all ' if seals else ''}sealed, since {objections[0]}")
-        if own := [seal for seal in seals if seal in self.wiring.graph and not is_placed(self.wiring, seal)]:
+        if self.wiring.kind(saver) in STOCK:
+            self.stock_seals[saver] = (seals[0], frame_rate)
+        if own := [seal for seal in seals if seal in self.wiring.graph]:
             return self.treat(saver, seals, f"sealed by your own Seal (node {own[0]}).")
-        return self.treat(saver, seals, "sealed.")
+        return self.treat(saver, seals, "sealed." if self.wiring.says_it_saves(saver) else "sealed, in case it saves or uploads.")
+
+    def place_all(self) -> tuple[Treatment, ...]:
+        treatments = {name: self.seal_saver(name) for name in filter(self.wiring.is_saver, self.order)}
+        return tuple(treatments[name] for name in self.wiring.savers)
 
     def is_unsealed_preview(self, name: str) -> bool:
         wiring = self.wiring

@@ -5,9 +5,10 @@ from ..graphs.api_graph import CHECK_SETUP, Graph, is_link, keep_sources
 from ..graphs.node_types import NodeTypes
 from ..graphs.parsing import sort_nodes
 from ..graphs.wiring import Wiring
-from .choices import add_protect_node, find_protect_nodes
+from .choices import add_protect_node, find_protect_nodes, read_choices
 from .protection import protect_graph
 from .provenance import trace_origins
+from .removal import remove_placed_nodes
 
 # The first reports on the computer, also if the run then fails. The second reports on the output.
 COMPUTER_ID = "anchormark-check-computer"
@@ -18,12 +19,12 @@ def is_setup_request(graph: Graph) -> bool:
     return OUTPUT_ID not in graph and any(node.get("class_type") == CHECK_SETUP for node in graph.values())
 
 
-def choose_output(wiring: Wiring) -> str:
+def choose_output(wiring: Wiring, left_alone: set[str]) -> str:
     """Return the saver, or else the preview, that has the most passes before it."""
     origins = trace_origins(wiring, sort_nodes(wiring.graph))
     ranks = {}
     for name in wiring.graph:
-        if wiring.is_tester(name) or not (wiring.is_saver(name) or wiring.is_output(name)):
+        if name in left_alone or wiring.is_tester(name) or wiring.is_sampler(name) or not wiring.is_output(name):
             continue
         before = [origins[link.source] for link in wiring.links(name) if link.kind in ("IMAGE", "VIDEO")]
         if any(origin.is_generated and not origin.tester for origin in before):
@@ -40,7 +41,7 @@ def bypass_savers(wiring: Wiring) -> Graph:
         while isinstance(value, list) and is_link(wiring.graph, value) and wiring.is_saver(saver := str(value[0])):
             given = wiring.outputs(saver)[value[1] : value[1] + 1]
             fields = [link.field for link in wiring.picture_links(saver) if link.kind in given]
-            if not fields:
+            if not fields or wiring.is_sampler(saver):
                 break
             value = wiring.graph[saver]["inputs"][fields[0]]
         return value
@@ -53,15 +54,15 @@ def bypass_savers(wiring: Wiring) -> Graph:
 
 def build_setup_run(graph: Graph, types: NodeTypes) -> Graph:
     """Return the run for a graph that has a Protect node. Other nodes keep their ids."""
-    wiring = Wiring(graph, types)
-    output = choose_output(wiring)
+    wiring = Wiring(remove_placed_nodes(Wiring(graph, types)), types)
+    output = choose_output(wiring, read_choices(graph).left_alone)
     graph = bypass_savers(wiring)
     link = next(link for link in wiring.links(output) if link.kind in ("IMAGE", "VIDEO"))
     if not wiring.is_saver(output):
         kind, field = ("SaveImage", "images") if link.kind == "IMAGE" else ("SaveVideo", "video")
         graph[output] = {"class_type": kind, "inputs": {field: graph[output]["inputs"][link.field]}}
         link = link._replace(field=field)
-    graph = add_protect_node(graph, {"loaded_files": "seal", "leave_alone": "", "record": False})
+    graph = add_protect_node(graph, {"loaded_files": "seal", "record": False})
     protected, plan = protect_graph(keep_sources(graph, [output, *find_protect_nodes(graph)]), types)
     seal = next((treatment.by[0] for treatment in plan.outputs if treatment.node == output and treatment.by), None)
     if seal is None:

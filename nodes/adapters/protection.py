@@ -20,7 +20,7 @@ from ...anchormark_core.graphs.parsing import sort_nodes
 from ...anchormark_core.protecting.choices import add_protect_node, find_protect_nodes
 from ...anchormark_core.protecting.plan import Plan
 from ...anchormark_core.protecting.protection import protect_graph
-from ...anchormark_core.protecting.provenance import PLACED
+from ...anchormark_core.protecting.removal import PLACED, has_lost_placed_nodes
 from ...anchormark_core.protecting.setting import load_setting
 from ...anchormark_core.protecting.setup_run import build_setup_run, is_setup_request
 from .host import announce_error, home, key_store
@@ -134,8 +134,9 @@ async def is_only_valid_output() -> bool:
 
 def review_running_graph() -> Plan:
     """Return what was done for the running prompt, or raise if anything is left to do."""
-    plan = protect_graph(get_running_prompt().wiring.graph, find_live_type).plan
-    if plan.placed:
+    graph = get_running_prompt().wiring.graph
+    protected, plan = protect_graph(graph, find_live_type)
+    if has_lost_placed_nodes(graph, protected):
         raise InputError(UNDONE)
     return plan
 

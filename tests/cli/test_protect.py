@@ -36,8 +36,9 @@ def test_a_table_of_nodes_makes_them_known_and_a_protected_graph_takes_a_new_mes
     result = command("protect", graph_file, *CHOICES, "--object-info", tmp_path / "info.json")
     assert "all 2 outputs are sealed" in result.stderr and "Unknown" not in result.stderr
     graph_file.write_text(result.stdout)
-    assert command("protect", graph_file).stdout == result.stdout
-    assert command("protect", graph_file, "--message", "job 2").stdout == result.stdout.replace("\\u00a9 \\u951a", "job 2")
+    again = ("protect", graph_file, "--object-info", tmp_path / "info.json")
+    assert command(*again).stdout == result.stdout
+    assert command(*again, "--message", "job 2").stdout == result.stdout.replace("\\u00a9 \\u951a", "job 2")
 
 
 def test_bad_input_prints_no_graph(graph_file):

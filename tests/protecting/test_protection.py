@@ -16,6 +16,7 @@ from anchormark_core.graphs.saved_graphs import read_saved_graph
 from anchormark_core.graphs.wiring import Wiring
 from anchormark_core.protecting.choices import add_protect_node
 from anchormark_core.protecting.protection import protect_graph
+from anchormark_core.protecting.removal import has_lost_placed_nodes
 
 from helpers import ROOT, SHARED, custom_pass, needs_shared, pipeline
 
@@ -34,6 +35,14 @@ TYPES = STOCK | {
     "UploadAnything": node_type([], True),
     "SendToDiscord": node_type([], True, picture="IMAGE"),
     "Image Comparer": node_type([], True, image_a="IMAGE"),
+    "easy kSampler": node_type(["PIPE", "IMAGE"], True, image="IMAGE"),
+    "easy cleanGpuUsed": node_type(["*"], True),
+    "VHS_PruneOutputs": node_type([], True),
+    "KSampler (Efficient)": node_type(["MODEL", "LATENT", "IMAGE"], True, model="MODEL"),
+    "Context (rgthree)": node_type(["CONTEXT", "MODEL", "IMAGE"], model="MODEL", images="IMAGE"),
+    "Florence2Run": node_type(["IMAGE"], image="IMAGE"),
+    "ServiceEdit": node_type(["IMAGE"], image="IMAGE"),
+    "Mix": node_type(["IMAGE"]),
     "Bundle": node_type(["BUNDLE"], image="IMAGE"),
 }
 CAUTIOUS = {"loaded_files": "leave alone"}
@@ -85,6 +94,23 @@ def pasted(graph, destination, source):
     return graph.add("ImageCompositeMasked", destination=destination, source=source)[0]
 
 
+def freed(graph, link):
+    return graph.add("easy cleanGpuUsed", anything=link)[0]
+
+
+def easy(graph, mode, **inputs):
+    return graph.add("easy kSampler", pipe=graph.add("PipeLoader")[0], image_output=mode, save_prefix="x", **inputs)
+
+
+def efficient(graph, model, latent):
+    return graph.add("KSampler (Efficient)", model=model, latent_image=latent, steps=1)
+
+
+def mixed_with_its_source(graph):
+    source = loaded(graph)
+    return graph.add("Mix", a=source, b=made(graph, latent=encoded(graph, source)))[0]
+
+
 def batched(graph, first, second):
     return graph.add("ImageBatch", image1=first, image2=second)[0]
 
@@ -116,6 +142,34 @@ CASES = {
     "a hand-wired Apply on the last pass": (lambda g: made(g, g.add_marked_model("own"), g.sample(g.model, 1)), 0, 1, 1),
     "a hand-wired Apply on the first": (lambda g: made(g, latent=g.sample(g.add_marked_model("own"), 1)), 1, 1, 1),
     "a pass after a hand-wired Seal": (lambda g: made(g, latent=encoded(g, g.seal(loaded(g), "own")[0])), 1, 1, 1),
+    "another pack's service after a Seal": (lambda g: g.add("ServiceEdit", image=g.seal(made(g), "own")[0], seed=1)[0], 1, 1, 1),
+    "nodes that free memory": (lambda g: freed(g, g.add_vae_decode(freed(g, g.sample(g.model, 1)))), 1, 1, 1),
+    "a sampler that only shows": (lambda g: easy(g, "Preview")[1], 0, 1, 1),
+    "samplers that pass their model on": (lambda g: efficient(g, *[efficient(g, g.model, g.latent)[0], g.latent])[2], 1, 1, 1),
+    "a saver after a saver": (lambda g: save(g, made(g))[0], 1, 1, 1),
+    "a partner's edit": (
+        lambda g: g.add("FluxKontextProImageNode", input_image=loaded(g), prompt="a")[0],
+        0,
+        1,
+        1,
+    ),
+    "a file, recoloured": (
+        lambda g: g.add("ColorTransfer", image_target=loaded(g), image_ref=made(g))[0],
+        1,
+        1,
+        0,
+    ),
+    "a made picture, recoloured": (
+        lambda g: g.add("ColorTransfer", image_target=made(g), image_ref=loaded(g))[0],
+        1,
+        1,
+        1,
+    ),
+    "a file and a made picture in an unknown node": (lambda g: g.add("Mix", a=loaded(g), b=made(g))[0], 1, 1, 0),
+    "the same, if the file was sampled from": (mixed_with_its_source, 1, 1, 1),
+    "a loaded file in a context": (lambda g: g.add("Context (rgthree)", model=g.model, images=loaded(g), seed=1)[2], 0, 1, 0),
+    "a model that only looks": (lambda g: g.add("Florence2Run", image=loaded(g), net=g.add("PipeLoader")[0], seed=1)[0], 0, 1, 0),
+    "a batch of a hand-marked and a plain pass": (lambda g: batched(g, made(g), made(g, g.add_marked_model("own"))), 1, 1, 1),
     "a switch that may go round a Seal": (behind_a_negated_switch, 1, 1, 1),
 }
 
@@ -173,6 +227,15 @@ def test_other_packs_output_nodes():
     assert plan.previews == (viewer.id,)
 
 
+def test_a_sampler_that_saves_is_refused_and_its_source_is_not_sealed():
+    graph = pipeline()
+    sampler = easy(graph, "Hide&Save", image=loaded(graph), model=graph.model, latent=graph.latent)
+    with pytest.raises(InputError, match="'leave_alone'"):
+        protect(graph.nodes)
+    protected, plan = protect(graph.nodes, leave_alone=f"{sampler.id} 404")
+    assert plan.unsealed and of_kind(protected, APPLY) and not of_kind(protected, SEAL) and "with: 404." in plan.describe()
+
+
 def test_a_saver_that_seal_cannot_reach_is_refused_unless_it_is_left_alone():
     graph = pipeline()
     saver = graph.add("UploadAnything", data=graph.add("Bundle", image=made(graph))[0])
@@ -194,12 +257,12 @@ def test_frames_for_a_saver_of_clips_are_sealed_as_one_clip(rate, expected):
     graph = pipeline()
     given = rate(graph)
     frames = made(graph)
-    graph.add("VHS_VideoCombine", images=frames, frame_rate=given)
+    graph.add("VHS_PruneOutputs", files=graph.add("VHS_VideoCombine", images=freed(graph, frames), frame_rate=given)[0])
     save(graph, frames)
     saver = graph.add("SaveVideo", video=graph.add("CreateVideo", images=frames, fps=16)[0], filename_prefix="x")
     protected = protect(graph.nodes).graph
-    assert [seal["inputs"]["frame_rate"] for seal in of_kind(protected, SEAL)] == [expected or given, 0, 0]
-    assert protected[saver.id]["inputs"]["video"] == ["anchormark-seal-3", 2]
+    rates = [seal["inputs"]["frame_rate"] for seal in of_kind(protected, SEAL)]
+    assert sorted(rates, key=bool) == [0, 0, expected or given] and protected[saver.id]["inputs"]["video"][1] == 2
 
 
 def test_the_setting_leaves_our_own_experiments_as_they_are():
@@ -210,14 +273,17 @@ def test_the_setting_leaves_our_own_experiments_as_they_are():
 
 def test_placed_nodes_follow_a_change_on_protect():
     graph = pipeline()
-    save(graph, made(graph))
+    saver = save(graph, made(graph))
     once = protect(graph.nodes).graph
     for node in once.values():
         node["is_changed"] = ["stale"]
     changes = {"key_name": "new", "message": "job 2", "strength": "strong", "mark_version": 3}
-    again, plan = protect(once, **changes)
+    again, _ = protect(once, **changes)
     fresh = protect(graph.nodes, **changes).graph
-    assert plan.placed == () and all(again[name] == fresh[name] for name in fresh.keys() - graph.nodes.keys())
+    assert again.keys() == fresh.keys() and all(again[name] == fresh[name] for name in fresh.keys() - graph.nodes.keys())
+    assert not of_kind(protect(once, leave_alone=saver.id).graph, SEAL)
+    once["mine"] = {"class_type": "PreviewAny", "inputs": {"source": ["anchormark-seal-1", 1]}}
+    assert protect(once).graph["anchormark-seal-1"] == once["anchormark-seal-1"], "a node that the user has wired is theirs"
 
 
 def test_a_wired_message_is_passed_on_unless_it_comes_from_the_picture():
@@ -352,6 +418,7 @@ def test_what_holds_for_any_graph(parts, choices):
         assert graph == untouched and json.loads(json.dumps(protected)) == protected
         assert len(sort_nodes(protected)) == len(graph) + 1 + len(plan.placed), "no circle, and no loose link"
         again = protect_graph(protected, TYPES.get)
+        assert not has_lost_placed_nodes(protected, again.graph) and has_lost_placed_nodes(graph, protected) == bool(plan.placed)
         assert again.graph == protected and again.plan.describe() == plan.describe(), seed
         for name, node in graph.items():
             inputs = {
@@ -366,7 +433,7 @@ def test_what_holds_for_any_graph(parts, choices):
         told = {output.node: output for output in plan.outputs}
         for name in (name for name, node in graph.items() if node["class_type"].startswith(("Save", "VHS"))):
             assert told[name].by or "NOT sealed" in told[name].text
-            assert choices or parts is not PARTS or [wiring.kind(link.source) for link in wiring.links(name)] == [SEAL]
+            assert choices or parts is not PARTS or wiring.kind(wiring.links(name)[0].source) in (SEAL, "SaveImage", "SaveVideo")
         assert parts is not PARTS or not find_message_conflicts(wiring)
     assert placed_kinds == {KEY, APPLY, SEAL}
 
