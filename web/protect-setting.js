@@ -31,6 +31,7 @@ export async function openSetting(onChange = () => {}) {
   function show(setting) {
     news.textContent = describeSetting(setting);
     onButton.textContent = setting.on ? "Save" : "Turn on";
+    if (!setting.on && document.activeElement == offButton) message.focus(); // or Escape would go to ComfyUI
     offButton.hidden = !setting.on;
     onChange(setting);
   }

@@ -226,7 +226,7 @@ def check_the_message_widgets(comfy):
 
     template = json.loads((ROOT / "example_workflows" / "0 Seal my picture.json").read_text("utf-8"))
     key = next(each for each in template["nodes"] if each["type"] == KEY)
-    for name, recalled in {"experiment": "(your message)", "my-key": "Alias"}.items():
+    for name, recalled in {"my-key": "(your message)", "experiments": "Alias"}.items():
         key["widgets_values"][0] = name
         comfy.open(template)
         assert [each["inputs"]["message"] for each in comfy.prompt().values() if "message" in each["inputs"]] == [recalled]

@@ -190,6 +190,8 @@ def test_the_setting_is_turned_on_in_comfyuis_settings_and_off_from_the_menu(edi
     dialog.get_by_role("button", name="Turn off").click()
     expect(dialog).to_contain_text("It is off.")
     assert client.get("/anchormark/api/protection") == {"on": False}
+    page.keyboard.press("Escape")
+    expect(dialog).to_have_count(0)
 
 
 def test_the_check_of_the_set_up_needs_no_protect_node_and_can_be_cancelled(editor, server):
