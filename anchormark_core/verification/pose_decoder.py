@@ -92,7 +92,17 @@ class PoseDecoder:
             best = best_of(chain(detections, [previous]))
             if best.reading.log_p > LEAST_GAIN * previous.reading.log_p:
                 break
-        return self.make_exact(best) if best.reading.log_p < 0 else best
+        return self.doubt_negative(self.make_exact(best)) if best.reading.log_p < 0 else best
+
+    def doubt_negative(self, detection: Detection) -> Detection:
+        """Half a cell beside its true pose, a strong mark reads as a faint negative of itself. So look there for a positive."""
+        if not detection.estimate.negative:
+            return detection
+        half = self.reader.cell / 2
+        shifts = [Pose(shift_x=x, shift_y=y) for x, y in ((half, 0), (-half, 0), (0, half), (0, -half))]
+        beside = best_of(next(self.decode_at(detection.estimate.pose.after(shift))) for shift in shifts)
+        is_better = beside.reading.log_p < detection.reading.log_p and beside.message == detection.message
+        return self.make_exact(beside) if is_better else detection
 
     def make_exact(self, best: Detection) -> Detection:
         """Return the same mark at its exact pose. More of it shows as the pose improves, so this goes on until the pose stays."""

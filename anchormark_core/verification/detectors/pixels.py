@@ -205,6 +205,8 @@ class PixelDetector(Detector[Picture]):
     def decode_trials(self, trials: Sequence[Trial]) -> Iterator[Detection]:
         detections = self.search.threads.map(self.decode_trial, trials, 1)
         for trial, detection in zip(trials, detections, strict=True):
+            if detection.estimate.negative:
+                detection = self.make_decoder(trial.key, trial.reader).doubt_negative(detection)
             may_be_edited = detection.reading.log_p < 0 and self.search.plan
             yield self.make_decoder(trial.key, trial.reader).confirm(detection) if may_be_edited else detection
             self.progress(0)
