@@ -11,6 +11,7 @@ from functools import cache
 from PIL import Image
 
 from anchormark_core import Ledger, Sealer, find_readers, load_picture
+from anchormark_core.imaging.filters import resize_to
 from anchormark_core.ledger.nouns import Entry, Feature, File, Mark, SmallCopy, View, Work
 from anchormark_core.ledger.recording import make_entry
 from anchormark_core.media.pictures import to_pillow
@@ -23,7 +24,7 @@ from anchormark_core.server.standalone import listening
 
 from films import scenery
 from first_look import no_first_search
-from helpers import CPU, KEY, MARKED, MESSAGE, UNMARKED
+from helpers import CPU, KEY, MARKED, MESSAGE, UNMARKED, noise
 
 MARKUP = "<img src=x>&<b>"
 NAME = "&lt;img src=x&gt; & 'b'.png" if os.name == "nt" else "<img src=x onerror=alert(1)> & 'b'.png"  # Windows forbids <
@@ -47,6 +48,11 @@ def sealed_clip():
     frames = scenery(21)
     with no_first_search():
         return frames, ClipSealer(Sealer(KEY, MESSAGE, readers=find_readers("sd3")), CPU).seal_frames(frames, 16)
+
+
+def draw_blots(seed):
+    """Blots of colour, which are rich in features."""
+    return (0.2 + 0.6 * (resize_to(0.5 + 0.1 * noise(3, 20, 20, seed=seed), 512, 512) - 0.5).mul(60).sigmoid()).clamp(0, 1)
 
 
 def entry_of(verdict, source, name, sha256=None, alpha=None):

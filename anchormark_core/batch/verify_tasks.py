@@ -53,7 +53,7 @@ class VerifyTask:
         helped = self.check(replace(unpickle(self.verifier), search="none"))
         if helped.lead.message is not None:
             return helped
-        result = blind.with_findings([replace(blind.lead, resembles=helped.lead.resembles)])
+        result = blind.with_findings([replace(blind.lead, resembles=helped.lead.resembles), *helped.findings[1:]])
         return replace(result, note=helped.note or blind.note, exhibits=helped.exhibits)
 
     def run(self) -> Result:
@@ -78,7 +78,8 @@ def recall_blind(earlier: Result | None) -> Result | None:
         check_unchanged(earlier)
     except InputError:
         return None
-    return earlier.with_findings([replace(earlier.lead, resembles=None), *earlier.findings[1:]])
+    marks = [finding for finding in earlier.findings[1:] if finding.detected]
+    return earlier.with_findings([replace(earlier.lead, resembles=None), *marks])
 
 
 def ensure_exhibits(result: Result) -> Result:

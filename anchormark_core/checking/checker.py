@@ -12,17 +12,17 @@ from ..common.text import printable
 from ..ledger.catalogue import Catalogue, Original
 from ..ledger.errors import LedgerError
 from ..ledger.recording import make_entry
-from ..matching.lookup import WholeFile, find_likeness, match_mark
+from ..matching.lookup import Identified, Lookup, WholeFile
 from ..matching.recognition import WorkRecogniser
-from ..media.clips import Clip
 from ..media.pictures import Still
 from ..media.sources import Content, Source, invert_tones
 from ..media.unread_parts import describe_unread_parts
 from ..verification.ledger_match import UNRECORDED, Match
-from ..verification.result import Finding, Result, join_notes
+from ..verification.result import Result, join_notes
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 from .exhibits import make_exhibits
+from .parts import PartFinder, run_verifier
 
 UNREAD_LEDGER = Match(UNRECORDED, remark="The ledger could not be read.")
 
@@ -84,32 +84,28 @@ class Checker:
 
         recogniser = WorkRecogniser(self.catalogues, lambda: progress(done))
         verdict = run_verifier(replace(self.verifier, recogniser=recogniser), content, self.device, report)
-        if verdict.message is not None:
-            return add_matches(verdict, self.catalogues, content, file, progress)
-        likeness = find_likeness(recogniser.sightings, verdict.result.keys)
-        result = verdict.result.with_findings([replace(verdict.result.lead, resembles=likeness)])
-        return replace(verdict, result=result.with_notes(*sorted(recogniser.notes)))
+        lookup = Lookup(self.catalogues, content, file, progress)
+        if verdict.message is None:
+            likeness = lookup.find_likeness(recogniser.sightings, verdict.result.keys)
+            parts = [likeness] if likeness else []
+        elif verdict.reading.nonce is None:
+            return verdict
+        else:
+            parts = [lookup.match_mark(detection) for detection in verdict.detections]
+        duration = verdict.footage.duration if verdict.footage else 0.0
+        finder = PartFinder(self.verifier, lookup, self.device, parts, duration, recogniser.latest)
+        verdict = list_parts(verdict, finder.find_all())
+        notes = finder.notes if verdict.message is not None else finder.notes | recogniser.notes
+        return replace(verdict, result=verdict.result.with_notes(*sorted(notes)))
 
 
-def run_verifier(verifier: Verifier, content: Content, device: torch.device | str | None, progress: Progress) -> Verdict:
-    if isinstance(content, Clip):
-        return verifier.verify_clip(content, device or "cpu", progress)
-    return verifier.verify(content.pixels.to(device or content.pixels.device), progress=progress)
-
-
-def add_matches(
-    verdict: Verdict, catalogues: Sequence[Catalogue], content: Content, file: WholeFile | None, progress: Progress
-) -> Verdict:
-    """Return the verdict with the ledgers' word on each message."""
-    if verdict.message is None or verdict.reading.nonce is None:
-        return verdict
-    detections = []
-    findings = []
-    for blind in verdict.detections:
-        detection, match = match_mark(catalogues, blind, content, file, progress)
-        detections.append(detection)
-        findings.append(replace(Finding.of(detection), ledger=match))
-    return Verdict(verdict.result.with_findings(findings), tuple(detections))
+def list_parts(verdict: Verdict, parts: Sequence[Identified]) -> Verdict:
+    """Return the verdict with a finding for each part. Those with a message are given first."""
+    findings = [part.finding for part in parts]
+    if detections := tuple(part.detection for part in parts if part.detection):
+        return Verdict(replace(verdict.result, advice=None).with_findings(findings), detections)
+    lead = replace(verdict.result.lead, resembles=findings[0].resembles if findings else None)
+    return replace(verdict, result=verdict.result.with_findings([lead, *findings[1:]]))
 
 
 def word_failure(name: str, error: Exception) -> Result:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Mapping
 
 import torch
 from PIL import Image, ImageDraw, ImageFont
@@ -11,9 +12,10 @@ from ..imaging.filters import resize, size_of
 from ..imaging.geometry import Pose
 from ..imaging.pose_sampling import Picture
 from ..ledger.small_copies import on_page
+from ..media.clips import Clip
 from ..media.pictures import encode, from_pillow, to_pillow
 from ..media.sources import Content, take_still
-from ..verification.ledger_match import Record
+from ..verification.ledger_match import Box, Record
 from ..verification.result import Exhibits, Finding, Result
 
 # In pixels.
@@ -21,6 +23,7 @@ SIDE = 384
 GAP = 12
 CAPTION_HEIGHT = 40
 FONT_SIZE = 26
+OUTLINE = "#ffd400"
 PREFIX = "data:image/jpeg;base64,"
 
 
@@ -42,8 +45,8 @@ def is_askew(pose: Pose) -> bool:
     return any(differs for name, differs in pose.departures(Pose()).items() if name not in ("scale", "shift"))
 
 
-def illustrate(finding: Finding, pixels: Tensor) -> dict[str, Tensor]:
-    """Return the pictures for one finding, by their captions."""
+def illustrate_record(finding: Finding) -> dict[str, Tensor]:
+    """Return a finding's work and what was changed in it, by their captions."""
     pictures = {}
     match = finding.ledger
     likeness = finding.resembles
@@ -54,17 +57,56 @@ def illustrate(finding: Finding, pixels: Tensor) -> dict[str, Tensor]:
     if match and match.changes:
         changes = decode_png(match.changes)
         pictures["What was changed, in red"] = resize(changes, SIDE / max(changes.shape))
-    elif finding.correction and is_askew(finding.correction.pose):
+    return pictures
+
+
+def illustrate(finding: Finding, pixels: Tensor) -> dict[str, Tensor]:
+    pictures = illustrate_record(finding)
+    if finding.correction and is_askew(finding.correction.pose) and not (finding.ledger and finding.ledger.changes):
         pictures["The file, straightened"] = Picture(pixels).restore(finding.correction.pose, longest=2 * SIDE)
     return pictures
 
 
+def show_file(content: Content, moment: float) -> Tensor:
+    pixels, alpha, _ = take_still(content, moment)
+    return pixels if alpha is None else on_page(torch.cat([pixels, alpha[None]]))
+
+
+def outline_parts(pixels: Tensor, boxes: Mapping[int, Box]) -> Tensor:
+    """Return a small picture with each part outlined and numbered."""
+    image = to_pillow(resize(pixels, SIDE / max(pixels.shape)))
+    draw = ImageDraw.Draw(image)
+    for number, (left, top, right, bottom) in boxes.items():
+        corner = left * image.width, top * image.height
+        draw.rectangle((*corner, right * image.width - 1, bottom * image.height - 1), outline=OUTLINE, width=3)
+        draw.rectangle((*corner, corner[0] + 1.4 * FONT_SIZE, corner[1] + 1.2 * FONT_SIZE), OUTLINE)
+        draw.text((corner[0] + 4, corner[1]), str(number), "black", ImageFont.load_default(FONT_SIZE))
+    return from_pillow(image)
+
+
+def illustrate_parts(parts: Mapping[int, Finding], content: Content) -> dict[str, Tensor]:
+    """Return the pictures for a file that shows several works. Each caption has its part's number."""
+    pictures = {}
+    if not isinstance(content, Clip):
+        boxes = {number: finding.part.box for number, finding in parts.items() if finding.part and finding.part.box}
+        pictures["The file as found, with its parts"] = outline_parts(show_file(content, 0), boxes)
+    for number, finding in parts.items():
+        if isinstance(content, Clip):
+            pictures[f"Part {number}. The file at second {finding.moment:.1f}"] = show_file(content, finding.moment)
+        for caption, picture in illustrate_record(finding).items():
+            pictures[f"Part {number}. {caption}"] = picture
+    return pictures
+
+
 def make_exhibits(result: Result, content: Content) -> Exhibits:
-    pixels, alpha, _ = take_still(content, result.lead.moment)
-    pictures = {"The file as found": pixels if alpha is None else on_page(torch.cat([pixels, alpha[None]]))}
-    for finding in result.findings:
-        for caption, picture in illustrate(finding, pixels).items():
-            pictures.setdefault(caption, picture)
+    pixels = show_file(content, result.lead.moment)
+    if len({finding.record["sha256"] for finding in result.findings if finding.record}) > 1:
+        pictures = illustrate_parts(dict(enumerate(result.findings, 1)), content)
+    else:
+        pictures = {"The file as found": pixels}
+        for finding in result.findings:
+            for caption, picture in illustrate(finding, pixels).items():
+                pictures.setdefault(caption, picture)
     return Exhibits(size_of(pixels), {caption: to_data_url(picture) for caption, picture in pictures.items()})
 
 

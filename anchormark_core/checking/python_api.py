@@ -10,12 +10,13 @@ from torch import Tensor
 from ..common.progress import Progress, ignore_progress
 from ..ledger.catalogue import Original, as_catalogues
 from ..ledger.nouns import File
+from ..matching.lookup import Lookup
 from ..media.clips import Clip
 from ..media.sources import Source, as_content, open_source
 from ..verification.result import Result
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
-from .checker import Checker, add_matches, take_original
+from .checker import Checker, list_parts, take_original
 
 
 def check(
@@ -48,9 +49,10 @@ def consult(
     ledger: object, verdict: Verdict, source: Tensor | Clip, progress: Progress = ignore_progress, alpha: Tensor | None = None
 ) -> Verdict:
     """Return `verdict`, which is on `source`, with what the ledger says of it. `progress` is only a chance to cancel."""
-    if ledger is None or verdict.message is None:
+    if ledger is None or verdict.message is None or verdict.reading.nonce is None:
         return verdict
-    return add_matches(verdict, as_catalogues(ledger), as_content(source, alpha), None, progress)
+    lookup = Lookup(as_catalogues(ledger), as_content(source, alpha), None, progress)
+    return list_parts(verdict, [lookup.match_mark(detection) for detection in verdict.detections])
 
 
 def original_from(

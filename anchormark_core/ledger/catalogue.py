@@ -55,7 +55,7 @@ class Original:
 
     def read_work(self, work: int) -> HeldWork:
         marks = [HeldMark(mark, [self.entry.file]) for mark in self.entry.marks]
-        return HeldWork(self.entry.work.duration, self.entry.work.copies, marks)
+        return HeldWork(self.entry.work.duration, self.entry.work.copies, marks, self.entry.work.reference)
 
     def glimpse_works(self, fingerprint: str, message: str, nonce: bytes) -> list[Glimpse]:
         copies = self.entry.work.copies

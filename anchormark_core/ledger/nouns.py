@@ -45,7 +45,7 @@ class Work:
     duration: float | None  # of a clip, in seconds
     copies: Sequence[SmallCopy]
     views: Sequence[View] = ()
-    reference: bytes | None = field(default=None, repr=False)  # a finer picture than its small copy, if one is kept
+    reference: bytes | None = field(default=None, repr=False)  # more to compare with, if there is any: a clip's sound print
     nonces: Sequence[bytes] = ()  # of the marks that its small copies show, even if those are forgotten
 
 
@@ -108,6 +108,7 @@ class HeldWork(NamedTuple):
     duration: float | None
     copies: Sequence[SmallCopy]  # in the order of time
     marks: Sequence[HeldMark]
+    reference: bytes | None = None
 
     @property
     def medium(self) -> str:

@@ -13,6 +13,7 @@ from ..imaging.filters import size_of
 from ..imaging.geometry import Pose
 from ..media.clips import Clip
 from ..media.pictures import Still, encode
+from ..media.sound import SILENT
 from ..media.sources import Content
 from ..readers.carriers import PAINT
 from ..verification.detection import Detection
@@ -77,9 +78,9 @@ def hash_pixels(content: Content) -> str:
     return digest.hexdigest()
 
 
-def hash_work(content: Content) -> str:
-    """Return the hash by which a work is known. Its shape, its transparency and its timing count too."""
-    digest = hashlib.sha256()
+def hash_work(content: Content, sound: bytes | None = None) -> str:
+    """Return the hash by which a work is known. Its shape, its transparency, its timing and its sound count too."""
+    digest = hashlib.sha256(b"" if sound is None or sound == SILENT else sound)
     for seconds, still in list_frames(content):
         width, height = size_of(still.pixels)
         planes = [still.pixels]
@@ -101,7 +102,8 @@ def make_work(sealed: Content, unsealed: Content, first_mark: Detection) -> Work
         copies = [make_small_copy(sealed.pixels, sealed.alpha, pose, SIDE)]
         views = [make_view(copies[0])]
     duration = first_mark.footage.duration if first_mark.footage else None
-    return Work(hash_work(unsealed), duration, copies, views)
+    sound = sealed.read_sound() if isinstance(sealed, Clip) else None
+    return Work(hash_work(unsealed, sound), duration, copies, views, sound)
 
 
 def make_mark(detection: Detection, sealed: Content, is_fresh: bool) -> Mark:

@@ -1,157 +1,160 @@
-"""Comparing a clip with a recorded work, frame by frame. What was not compared in detail is never called the same."""
+"""Comparing a clip with a recorded work: its frames, their order and its sound.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
+What was not compared in detail is never called the same.
+"""
 
-from torch import Tensor
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
 
-from ..common.progress import Progress
-from ..imaging.filters import resize_to, size_of
+import numpy as np
+
+from ..common.progress import Progress, ignore_progress
 from ..imaging.geometry import Pose
-from ..ledger.nouns import SmallCopy
-from ..ledger.recording import MOST_FRAMES
-from ..ledger.small_copies import decode_copy, read_pose
-from ..ledger.thumbnails import Thumbnails, pair_with_thumbnails
-from ..media.clips import Clip, Frame
-from ..verification.ledger_match import ALTERED, FILLED, OTHER, SAME, UNRECORDED
-from .picture_comparison import Compared, Shown, compare_pictures
+from ..ledger.nouns import HeldWork
+from ..media.clips import Clip
+from ..verification.footage import Footage, is_within
+from ..verification.ledger_match import ALTERED, ALTERING_EDITS, FILLED, OTHER, SAME, UNRECORDED, Span
+from .comparison import Comparison
+from .frame_judge import FOREIGN_BLANK, RELATED, ROUGH, UNRELATED, FrameJudge, Locate
+from .sound_comparison import compare_sound
+from .timeline import Timeline
 
-# What a frame can be beside the kinds of match.
-ROUGH = "rough"  # like the work's by its thumbnail alone
-OWN_BLANK = "own blank"  # of one colour, as one of the work's is
-FOREIGN_BLANK = "foreign blank"
+# What a frame can be beside those of the judge.
+ELSEWHERE = "elsewhere"  # in another part of the file, which shows another work
+TRANSITION = "transition"  # in a fade between the work and something else
 OF_THE_WORK = (SAME, ALTERED, ROUGH)
 FOREIGN = (OTHER, FOREIGN_BLANK)
 
-RELATED = 0.45  # a likeness of thumbnails
-UNRELATED = 0.15  # one below which a frame is not worth comparing
-NEAREST = 6  # recorded frames that one is compared with, by their thumbnails
-STEPS = (1, 2, 0, 3)  # from one recorded frame to the next that a copy shows, at the usual changes of rate
-ENOUGH_ALTERED = 4  # frames, after which the rest are only sorted into the work's and foreign ones
-FLAT = 0.03  # the range of a blank frame
 MOST_FOREIGN = 0.5  # of the marked seconds
 GLIMPSE = 0.25  # seconds. A viewer does not see a work that is shown for less, among other things
+LONGEST_FADE = 1.2  # seconds
+MARK_SPILL = 3  # frames. The mark is followed in chunks, so it seems to reach so far beyond its work
 SHORTEST_FRAME = 1e-3  # seconds
-CLOSEST_FIRST = (SAME, ALTERED, OTHER)
-LEAST_TELLING_FIRST = (OTHER, ROUGH, SAME, ALTERED)
+LASTING = 3  # of the intervals between kept frames, for which a change must last where some were not kept
+MOST_PICTURED = 64  # runs
+ZOOM = 0.02  # of the clip's side, by which a work must move for that to be said
 
 
-class Judged(NamedTuple):
+@dataclass
+class Judged:
     kind: str
     time: float
+    pose: Pose
+    score: float = 0.0  # of the likest thumbnail
     seconds: float = 0.0  # for which it is shown
 
 
-def rank_by_evidence(frame: Compared) -> tuple[int, float, float]:
-    return LEAST_TELLING_FIRST.index(frame.kind), frame.changed, -frame.shown
+@dataclass
+class Run:
+    """Frames of one kind in a row, and the comparison that shows the most of them."""
+
+    kind: str
+    frames: list[Judged]
+    clearest: Comparison
+
+    @property
+    def seconds(self) -> float:
+        return sum(frame.seconds for frame in self.frames)
+
+    def rename(self, kind: str) -> None:
+        self.kind = kind
+        for frame in self.frames:
+            frame.kind = kind
 
 
-@dataclass(eq=False)
-class FrameJudge:
-    """Judges a copy's frames in turn, and keeps the comparison that shows the most."""
-
-    copies: Sequence[SmallCopy]
-    pose: Pose  # in the copy, of the mark at which the small copies were made
-    last: int | None = None  # the recorded frame that matched last
-    clearest: Compared | None = None
-    kinds: list[str] = field(default_factory=list)  # of the frames that were compared in detail
-
-    @cached_property
-    def thumbnails(self) -> Thumbnails:
-        return Thumbnails([copy.thumbnail for copy in self.copies])
-
-    def decode_frame(self, index: int) -> Shown:
-        return Shown(decode_copy(self.copies[index].picture), read_pose(self.copies[index].pose))
-
-    def list_candidates(self, ranked: Sequence[int]) -> Iterator[tuple[int, Shown]]:
-        """Yield the recorded frames to try, and then the blends that a change of rate makes of the likest and its neighbours.
-
-        Thumbnails hardly tell a narrow crop's frames apart, so those that follow the last match are tried too.
-        """
-        pictured = [index for index in ranked if self.copies[index].picture]
-        likest = pictured[0]
-        following = []
-        if self.last is not None:
-            following = [self.last + step for step in STEPS if self.last + step in pictured]
-        for index in dict.fromkeys([*following[:1], likest, *following, *pictured[:NEAREST]]):
-            yield index, self.decode_frame(index)
-        first = self.decode_frame(likest)
-        for neighbour in (likest + 1, likest - 1):
-            if neighbour in pictured:
-                second = resize_to(self.decode_frame(neighbour).pixels, *size_of(first.pixels))
-                yield likest, first._replace(pixels=(first.pixels + second) / 2)
-
-    def compare_in_detail(self, frame: Shown, scores: Tensor) -> Compared:
-        attempts = []
-        for index, recorded in self.list_candidates(scores.argsort(descending=True, stable=True).tolist()):
-            attempts.append(compare_pictures(recorded, frame))
-            if attempts[-1].kind == SAME:
-                self.last = index
-                break
-        return min(attempts, key=lambda attempt: (CLOSEST_FIRST.index(attempt.kind), attempt.changed))
-
-    def is_kept(self, scores: Tensor) -> bool:
-        """Tell whether the ledger has the very frame that is likest, so that a difference from it is a change."""
-        return len(self.copies) <= MOST_FRAMES // 2 and bool(self.copies[int(scores.argmax())].picture)
-
-    def judge(self, frame: Frame, thumbnail: bytes) -> str:
-        own_thumbnail = Thumbnails([thumbnail])
-        is_plain = bool(own_thumbnail.plain[0])
-        scores = self.thumbnails.plain.float() if is_plain else self.thumbnails.correlate(own_thumbnail)
-        best = float(scores.max())
-        if self.clearest and not is_plain and best < UNRELATED:
-            return OTHER
-        if self.kinds.count(ALTERED) >= ENOUGH_ALTERED or len(self.kinds) >= 2 * MOST_FRAMES:
-            return ROUGH if is_plain or best > RELATED else OTHER
-        shown = Shown.of(frame.pixels(), frame.alpha(), self.pose)
-        compared = replace(self.compare_in_detail(shown, scores), moment=frame.time)
-        ranges = shown.pixels.amax((1, 2)) - shown.pixels.amin((1, 2))
-        if ranges.max() < FLAT:
-            return OWN_BLANK if compared.kind == SAME else FOREIGN_BLANK
-        if compared.kind != SAME and best > RELATED and not self.is_kept(scores):
-            compared = replace(compared, kind=ROUGH, changed=0.0, regions=(), changes=None)
-        self.kinds.append(compared.kind)
-        self.clearest = max(self.clearest or compared, compared, key=rank_by_evidence)
-        return compared.kind
-
-    def judge_all(self, clip: Clip, progress: Progress) -> list[Judged]:
-        frames = []
-        for frame, thumbnail in pair_with_thumbnails(clip, self.pose):
-            progress(1.0)
-            frames.append(Judged(self.judge(frame, thumbnail), frame.time))
-            end = frame.time + (frame.duration or 1 / clip.rate)
-        intervals = pairwise([*(judged.time for judged in frames), end])
-        lengths = [max(later - earlier, SHORTEST_FRAME) for earlier, later in intervals]
-        return [judged._replace(seconds=seconds) for judged, seconds in zip(frames, lengths, strict=True)]
+def rank_by_evidence(frame: Comparison) -> tuple[bool, float, float]:
+    return frame.kind == ALTERED, frame.changed, -frame.shown
 
 
-def compare_clips(
-    copies: Sequence[SmallCopy], clip: Clip, pose: Pose, marked: Sequence[tuple[float, float]], progress: Progress
-) -> Compared:
-    """Compare a clip with a work's small copies. `marked` has the seconds that carry the work's mark."""
-    judge = FrameJudge(copies, pose)
-    frames = judge.judge_all(clip, progress)
-    compared = judge.clearest or Compared(OTHER)
+def judge_frames(judge: FrameJudge, clip: Clip, timeline: Timeline, elsewhere: Sequence[Span], progress: Progress) -> list[Run]:
+    runs = list[Run]()
+    for frame in clip.frames():
+        progress(1.0)
+        end = frame.time + (frame.duration or 1 / clip.rate)
+        compared = Comparison(ELSEWHERE) if is_within(frame.time, elsewhere) else judge.judge(frame)
+        score = 0.0 if compared.kind == ELSEWHERE else float(judge.scores.max())
+        if compared.kind in OF_THE_WORK and not judge.is_plain and len(judge.copies) > 1:
+            timeline.add(frame.time, end, judge.scores.numpy())
+        if not runs or runs[-1].kind != compared.kind:
+            runs.append(Run(compared.kind, [], compared))
+        runs[-1].frames.append(Judged(compared.kind, frame.time, judge.pose, score))
+        runs[-1].clearest = max(runs[-1].clearest, compared, key=rank_by_evidence)
+        drop_lesser_pictures(runs)
+    frames = [judged for run in runs for judged in run.frames]
+    for judged, (earlier, later) in zip(frames, pairwise([*(judged.time for judged in frames), end]), strict=True):
+        judged.seconds = max(later - earlier, SHORTEST_FRAME)
+    return runs
+
+
+def drop_lesser_pictures(runs: Sequence[Run]) -> None:
+    """Keep memory flat in a clip that flickers between kinds: a late run borrows an early one's comparison."""
+    last = runs[-1]
+    if len(runs) > MOST_PICTURED and (
+        early := next((run for run in runs[:MOST_PICTURED] if run.clearest.kind == last.kind), None)
+    ):
+        last.clearest = early.clearest
+
+
+def forgive_missing_frames(runs: Sequence[Run], judge: FrameJudge) -> None:
+    """Where the ledger may lack the very frames, only a lasting difference is a change."""
+    for run in runs:
+        is_like_work = run.kind in (ALTERED, OTHER) and all(frame.score > RELATED for frame in run.frames)
+        if is_like_work and run.seconds < LASTING * max(judge.kept_interval, run.frames[0].seconds):
+            run.rename(ROUGH)
+
+
+def forgive_fades(runs: Sequence[Run]) -> None:
+    """Rename the brief run of half-alike frames that lies between the work and something else."""
+    for ordered in (runs, runs[::-1]):
+        for index, run in enumerate(ordered[1:-1], 1):
+            before = ordered[index - 1]
+            leads_away = ordered[index + 1].kind in (*FOREIGN, ELSEWHERE)
+            if run.kind == ALTERED and before.kind == SAME and leads_away and run.seconds <= min(LONGEST_FADE, before.seconds):
+                run.rename(TRANSITION)
+
+
+def list_spans(frames: Sequence[Judged]) -> tuple[Span, ...]:
+    spans = []
+    for is_own, neighbours in groupby(frames, lambda frame: frame.kind not in (*FOREIGN, ELSEWHERE)):
+        if is_own and (run := list(neighbours)) and any(frame.kind in OF_THE_WORK for frame in run):
+            spans.append((run[0].time, run[-1].time + run[-1].seconds))
+    return tuple(spans)
+
+
+def measure_intrusion(frames: Sequence[Judged], footage: Footage | None) -> float:
+    """Return the seconds of foreign frames that lie within the work's, or carry its mark. Others are its surroundings."""
+    own = [index for index, frame in enumerate(frames) if frame.kind in OF_THE_WORK]
+    first = frames[own[0]]
+    last = frames[own[-1]]
+    seconds = 0.0
+    for index, frame in enumerate(frames):
+        steps = max(own[0] - index, index - own[-1])
+        distance = max(first.time - frame.time, frame.time + frame.seconds - last.time - last.seconds)
+        is_fading = distance <= LONGEST_FADE and frame.score > 2 * UNRELATED
+        is_spill = steps <= MARK_SPILL and distance <= 2 * GLIMPSE
+        has_mark = frame.kind == OTHER and footage is not None and footage.has_own_mark(frame.time)
+        if frame.kind in FOREIGN and (steps < 0 or (has_mark and not is_fading and not is_spill)):
+            seconds += frame.seconds
+    return seconds
+
+
+def judge_runs(runs: Sequence[Run], footage: Footage | None) -> Comparison:
+    frames = [frame for run in runs for frame in run.frames]
     own_frames = [frame for frame in frames if frame.kind in OF_THE_WORK]
+    pictured = [run for run in runs if run.clearest.original is not None] or runs
     if not own_frames:
-        return replace(compared, kind=OTHER, changes=None)
-
-    def intrudes(frame: Judged) -> bool:
-        """Footage before or after the work's is like what lies around a picture, unless it carries the mark."""
-        is_marked = frame.kind == OTHER and any(start <= frame.time < end for start, end in marked)
-        return is_marked or own_frames[0].time < frame.time < own_frames[-1].time
-
-    foreign_frames = [frame for frame in frames if frame.kind in FOREIGN]
+        return replace(pictured[0].clearest, kind=OTHER, changes=None)
+    telling = [run.clearest for run in runs if run.kind in (SAME, ALTERED)]
+    compared = max(telling, key=rank_by_evidence) if telling else replace(pictured[0].clearest, kind=SAME, changes=None)
+    compared = replace(compared, seconds=list_spans(frames), poses={frame.time: frame.pose for frame in own_frames})
     total = sum(frame.seconds for frame in frames)
     own = sum(frame.seconds for frame in own_frames)
-    intruding = sum(frame.seconds for frame in foreign_frames if intrudes(frame))
-    around = sum(frame.seconds for frame in foreign_frames if not intrudes(frame))
+    intruding = measure_intrusion(frames, footage)
+    around = sum(frame.seconds for frame in frames if frame.kind in (*FOREIGN, ELSEWHERE, TRANSITION)) - intruding
     if intruding > MOST_FOREIGN * (own + intruding) or own < min(GLIMPSE, total / 2):
         return replace(compared, kind=OTHER, changes=None)
-    if around:  # however brief, it gets its caveat
+    if around > SHORTEST_FRAME / 2:  # however brief, it gets its caveat
         compared = replace(compared, fills=min(compared.fills * (1 - around / total), FILLED - 0.01))
     if compared.kind == ALTERED:
         return compared
@@ -161,3 +164,33 @@ def compare_clips(
         which = "it" if len(frames) == 1 else f"{rough} of its {len(frames)} frames"
         return replace(compared, kind=UNRECORDED, remark=f"The ledger keeps too little of that to compare {which} in detail.")
     return compared
+
+
+def compare_clips(
+    work: HeldWork,
+    clip: Clip,
+    pose: Pose,
+    locate: Locate,
+    footage: Footage | None = None,
+    elsewhere: Sequence[Span] = (),
+    progress: Progress = ignore_progress,
+) -> Comparison:
+    """`footage` has the seconds that carry the work's mark, and `elsewhere` those that are known to show other works."""
+    judge = FrameJudge(work.copies, clip.size, pose, locate, is_close=clip.length == 1)
+    timeline = Timeline(np.array([copy.seconds for copy in work.copies]))
+    runs = judge_frames(judge, clip, timeline, elsewhere, progress)
+    if judge.may_lack_frames:
+        forgive_missing_frames(runs, judge)
+    forgive_fades(runs)
+    compared = judge_runs(runs, footage)
+    poses = list(compared.poses.values())
+    edits = list(compared.edits)
+    if any(not other.within(ZOOM * max(clip.size) / other.scale, poses[0], clip.size) for other in poses):
+        edits.append("zoomed")
+    if work.duration is not None and clip.length > 1:
+        edits += timeline.list_edits(work.duration)
+        edits += compare_sound(work.reference, clip.read_sound(), timeline.stretches)
+    if compared.kind == SAME and set(edits) & set(ALTERING_EDITS):
+        compared = replace(compared, kind=ALTERED)
+    smallest = judge.close_look.smallest_change if judge.close_look else None
+    return replace(compared, edits=tuple(edits), smallest_change=smallest or compared.smallest_change)

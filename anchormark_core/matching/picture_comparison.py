@@ -1,14 +1,14 @@
 """Bringing a picture or frame into line with a small copy in the ledger, by their marks' poses, to compare their regions."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import NamedTuple
 
 from torch import Tensor
 
 from ..imaging.geometry import Pose
 from ..ledger.small_copies import LARGEST, on_page, shrink_with_alpha
-from ..verification.ledger_match import ALTERED, Box
-from .region_comparison import compare_as_seen
+from .comparison import Comparison
+from .region_comparison import compare, compare_as_seen
 
 
 class Shown(NamedTuple):
@@ -22,29 +22,16 @@ class Shown(NamedTuple):
         return cls(*shrink_with_alpha(pixels, alpha, pose, LARGEST))
 
 
-@dataclass(frozen=True)
-class Compared:
-    """How a copy compares with one work. The fields are those of `Match`, which the best of these becomes."""
-
-    kind: str
-    shown: float = 0.0
-    fills: float = 0.0
-    changed: float = 0.0
-    regions: tuple[Box, ...] = ()
-    remark: str = ""
-    moment: float | None = None
-    original: Tensor | None = field(default=None, repr=False)
-    changes: Tensor | None = field(default=None, repr=False)
+def compare_pictures(recorded: Shown, copy: Shown) -> Comparison:
+    comparison = compare(recorded.pixels, copy.pixels, copy.pose.after(recorded.pose.inverse()))
+    return replace(comparison, original=on_page(recorded.pixels))
 
 
-def compare_pictures(recorded: Shown, copy: Shown) -> Compared:
-    comparison = compare_as_seen(recorded.pixels, copy.pixels, copy.pose.after(recorded.pose.inverse()))
-    return Compared(
-        kind=comparison.kind,
-        shown=comparison.shown,
-        fills=comparison.fills,
-        changed=comparison.changed,
-        regions=comparison.regions,
-        original=on_page(recorded.pixels),
-        changes=comparison.changes if comparison.kind == ALTERED else None,
-    )
+def compare_frames(recorded: Shown, copy: Shown, is_close: bool) -> Comparison:
+    """Unless `is_close`, small changes are not looked for. No curve is fitted, since it would take up what moves in a clip."""
+    pose = copy.pose.after(recorded.pose.inverse())
+    if is_close:
+        comparison = compare(recorded.pixels, copy.pixels, pose, may_curve=False)
+    else:
+        comparison = compare_as_seen(recorded.pixels, copy.pixels, pose, is_close=False)
+    return replace(comparison, original=on_page(recorded.pixels))

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, takewhile
+from itertools import chain, compress, islice, takewhile
 from typing import NamedTuple
+
+import numpy as np
 
 from ..common.errors import MissingExtra
 from ..imaging.filters import luma, resize
@@ -13,13 +15,14 @@ from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
 from ..ledger.catalogue import Catalogue
 from ..ledger.errors import LedgerError
-from ..ledger.index import bring_up_to_date, count_waiting, match_views
+from ..ledger.index import Matches, bring_up_to_date, count_waiting, match_views
 from ..ledger.nouns import HeldWork, PoseFields, SmallCopy
 from ..ledger.sift import Sift, sift
 from ..ledger.small_copies import LARGEST, SIDE, decode_brightness, find_offset, read_pose, shrink
 from ..ledger.store import Ledger
 from ..readers.carriers import PAINT
 from ..verification.known_marks import BY_LEDGER, BY_ORIGINAL, Alignment, KnownMark
+from ..verification.ledger_match import Box
 from .alignment import align
 from .consensus import MIN_MATCHES, find_consensus
 
@@ -29,6 +32,7 @@ FEATURES = 1500
 CONSIDERED = 48  # views with the most matches
 ALIGNED = 16  # works, of those with the most matches that agree
 MIN_AGREEMENT = 0.15  # of the best view's agreeing matches, below which a view is not worth aligning
+MIN_FURTHER_PLACES = 4  # that agree, for a further work in a file. Three often do by chance
 FRAMES_OFFERED = 8  # of a clip, at whose poses its marks are tested
 SAME_POSE = 0.1  # of a mark's pixels, within which two marks of a work are tested together
 ALIKE = 0.45  # the likeness of aligned detail. Unrelated pictures that share a few features stay well below it
@@ -53,6 +57,26 @@ class Suspect(NamedTuple):
     pose: Pose
 
 
+class Matched(NamedTuple):
+    """A copy's matches with the likest views."""
+
+    size: Size
+    views: Sequence[Matches]
+
+    def agrees_outside(self, boxes: Sequence[Box]) -> bool:
+        """Tell whether any work may lie outside these boxes. That costs far less than to recognise the rest afresh."""
+        for matches in self.views:
+            x = 0.5 + matches.theirs[:, 0] / self.size[0] * (-1 if matches.mirror else 1)
+            y = 0.5 + matches.theirs[:, 1] / self.size[1]
+            is_outside = np.all([(x < left) | (x > right) | (y < top) | (y > bottom) for left, top, right, bottom in boxes], 0)
+            if is_outside.sum() < MIN_FURTHER_PLACES:
+                continue
+            agreed = find_consensus(matches._replace(ours=matches.ours[is_outside], theirs=matches.theirs[is_outside]))
+            if agreed and agreed[0] >= MIN_FURTHER_PLACES:
+                return True
+        return False
+
+
 class Placement(NamedTuple):
     """Those of a work's marks that lie at one pose."""
 
@@ -72,16 +96,20 @@ class Sighting:
     shown: Picture = field(repr=False)
     moment: float  # of that, in a clip
 
+    def find_mark_pose(self, size: Size) -> Pose:
+        """Return the pose of the work's first mark, in the copy at this size."""
+        return Pose.resizing(self.shown.size, size).after(self.pose).after(read_pose(self.copy.pose))
+
 
 def find_copy_features(brightness: Picture) -> Sift:
     factor = min(math.sqrt(AREA / math.prod(brightness.size)), max(SIDE / max(brightness.size), 1), MOST_ENLARGED)
     return sift(resize(brightness.pixels, factor), FEATURES).scale(1 / factor)
 
 
-def list_suspects(catalogue: Catalogue, features: Sift) -> list[Suspect]:
+def list_suspects(catalogue: Catalogue, likest: Sequence[Matches]) -> list[Suspect]:
     """Return each work whose matches agree on a pose, best first. A work is listed at most once mirrored and once not."""
     agreements = []
-    for matches in islice(match_views(catalogue, features), CONSIDERED):
+    for matches in likest:
         if len(matches.ours) < MIN_MATCHES["similar"]:
             break
         if agreed := find_consensus(matches):
@@ -163,6 +191,7 @@ class WorkRecogniser:
     check: Callable[[], None]  # may raise, to cancel
     sightings: list[Sighting] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
+    latest: Matched | None = None
 
     @cached_property
     def mark_counts(self) -> list[int]:
@@ -183,6 +212,12 @@ class WorkRecogniser:
             cause = str(error).rstrip(".")
             self.notes.add(f"{count} of the ledger's pictures could not be indexed, so they cannot be recognised. {cause}.")
 
+    def sight(self, copy: Picture, moment: float = 0.0) -> list[Sighting]:
+        """Return the works that a picture shows, without testing for their marks."""
+        known = len(self.sightings)
+        list(self.align(copy, moment))
+        return self.sightings[known:]
+
     def align(self, copy: Picture, moment: float = 0.0) -> Iterator[Alignment]:
         if not self.mark_count:
             return
@@ -194,8 +229,11 @@ class WorkRecogniser:
         except MissingExtra as error:
             self.notes.add(f"{error}.")
             return
-        for catalogue, mark_count in zip(self.catalogues, self.mark_counts, strict=True):
-            for suspect in list_suspects(catalogue, features) if mark_count else ():
+        filled = list(compress(self.catalogues, self.mark_counts))
+        matched = [list(islice(match_views(catalogue, features), CONSIDERED)) for catalogue in filled]
+        self.latest = Matched(shown.size, list(chain.from_iterable(matched)))
+        for catalogue, likest in zip(filled, matched, strict=True):
+            for suspect in list_suspects(catalogue, likest):
                 self.check()
                 for alignment in self.align_work(catalogue, suspect, shown, brightness, moment):
                     yield alignment._replace(to_copy=to_small.inverse().after(alignment.to_copy))

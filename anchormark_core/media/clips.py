@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import count, dropwhile, islice, takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -19,6 +20,7 @@ from torch import Tensor
 
 from ..common.errors import InputError
 from ..imaging.geometry import Size
+from . import sound
 from .codec_errors import is_decoder_error, read_each, read_errors
 from .formats import MAX_BYTES, VIDEO_SUFFIXES, is_picture
 from .pictures import alpha_in, from_pillow, load_picture, open_picture, to_pillow
@@ -27,6 +29,7 @@ from .video_frames import Orientation, VideoFrame
 
 MAX_SECONDS = 600
 MAX_FRAMES = 36_000
+MAX_SOUND_PIECES = 500 * MAX_SECONDS  # no usual codec has more in a second
 MAX_FRAME_PIXELS = 4096 * 4096
 # FFmpeg is told which of these two demuxers to use. Left to guess, it would also follow playlists to other files and hosts.
 CONTAINERS = {"mov": "MP4, MOV", "matroska": "WebM, MKV"}
@@ -97,6 +100,7 @@ class Clip:
     length: int  # frames, as far as is known before they are decoded
     frames: Callable[[], Iterator[Frame]] = field(repr=False)  # each call starts again
     notes: set[str] = field(default_factory=set)  # of damage, once the frames have been read
+    read_sound: Callable[[], bytes | None] = field(default=lambda: None, repr=False)  # returns its print, if that is known
 
     @classmethod
     def of(cls, frames: Tensor, rate: float, alphas: Tensor | None = None) -> "Clip":
@@ -133,6 +137,14 @@ class Clip:
                 yield TensorFrame(frame.time, 1 - frame.pixels(), frame.alpha(), frame.duration)
 
         return replace(self, frames=invert_frames)
+
+    def between(self, start: float, end: float) -> "Clip":
+        """Return the frames that begin in these seconds, at their own times and without their sound."""
+
+        def read_frames() -> Iterator[Frame]:
+            return dropwhile(lambda frame: frame.time < start, takewhile(lambda frame: frame.time < end, self.frames()))
+
+        return Clip(self.size, self.rate, max(round((end - start) * self.rate), 1), read_frames)
 
 
 def container_of(head: bytes) -> str | None:
@@ -286,7 +298,29 @@ class ClipFile:
             if end + tolerance < MIN_SHARE_OF_DURATION * (promised - start):
                 notes.add(f"The clip is incomplete: it ends after {end:.1f} of its {promised:.1f} seconds.")
 
-        return Clip(size, rate, length, read_frames, notes)
+        return Clip(size, rate, length, read_frames, notes, cache(lambda: self.read_sound(start)))
+
+    def read_sound(self, start: float) -> bytes | None:
+        """Return the print from the first frame's time on, or None if the sound cannot be decoded or has several tracks."""
+
+        def decode_samples(opened: Any) -> Iterator[np.ndarray]:
+            resampler = pyav().AudioResampler("flt", "mono", sound.SAMPLE_RATE)
+            frames = takewhile(lambda frame: (frame.time or 0) < start + MAX_SECONDS, opened.decode(audio=0))
+            for index, frame in enumerate(dropwhile(lambda frame: frame.time is not None and frame.time < start, frames)):
+                if not index and frame.time:
+                    yield np.zeros(round((frame.time - start) * sound.SAMPLE_RATE))
+                yield from (piece.to_ndarray()[0] for piece in resampler.resample(frame))
+
+        with self.container() as (opened, _):
+            if len(opened.streams.audio) != 1:
+                return None if opened.streams.audio else sound.SILENT
+            codec = opened.streams.audio[0].codec_context
+            if codec is None or codec.sample_rate < sound.SAMPLE_RATE:  # a few bytes could stand for hours
+                return None
+            try:
+                return sound.make_print(islice(decode_samples(opened), MAX_SOUND_PIECES))
+            except (pyav().FFmpegError, ValueError):
+                return None
 
     def apply_trim(self, opened: Any, stream: Any, frames: Iterator[Any]) -> Iterator[Any]:
         """Return those of the `frames` that ComfyUI takes for this trim. None of them may have been read yet."""
@@ -361,7 +395,7 @@ class ClipFile:
 
         durations = [frame.duration for frame in islice(read_guarded_frames(), 3)]
         rate = len(durations) / sum(durations)
-        return Clip(size, rate, length, read_guarded_frames, notes)
+        return Clip(size, rate, length, read_guarded_frames, notes, lambda: sound.SILENT)
 
 
 def load_clip(path: Path | str, data: bytes | None = None) -> Clip | None:

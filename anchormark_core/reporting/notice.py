@@ -6,7 +6,7 @@ from ..common.errors import InputError
 from ..common.text import printable, today_in_utc
 from ..verification.detection import READ
 from ..verification.ledger_match import ALTERED, SAME
-from ..verification.result import Result
+from ..verification.result import Finding, Result
 from .plain_words import RESEMBLES, classify
 from .report import Claim
 
@@ -23,14 +23,20 @@ def classify_evidence(result: Result) -> str:
     return RESEMBLES if result.lead.resembles else classify(result)
 
 
+def is_copy(finding: Finding) -> bool:
+    return finding.ledger is not None and finding.ledger.kind in (SAME, ALTERED)
+
+
 def word_copy(number: int, result: Result, claim: Claim) -> list[str]:
     lead = result.lead
-    compared = lead.ledger or lead.resembles
-    time = compared.record["time"] if compared and compared.record else None
+    time = lead.record["time"] if lead.record else None
+    sha256 = lead.record["sha256"] if lead.record else None
     original = f"the original that I recorded on {time[:10]} (UTC)" if time else "my original"
     details = [EVIDENCE[classify_evidence(result)].format(message=f'"{lead.message}"', original=original)]
     if lead.ledger and lead.ledger.caveat:
         details.append(lead.ledger.caveat)
+    if others := {finding.record["sha256"] for finding in result.findings if finding.record and is_copy(finding)} - {sha256}:
+        details.append(f"It also shows {len(others)} more of my works, with my watermark in them.")
     if original_at := result.original_at or claim.original_at:
         details.append(f"The original is at: {original_at}")
     address = result.found_at or claim.found_at or result.name

@@ -133,8 +133,7 @@ def list_facts(finding: Finding, size: Size | None) -> dict[str, object]:
         rows["Certainty"] = f"The chance that an unmarked file would match this well is {word_odds(finding.p_value)}."
         rows["Edits"] = capitalise(word_edits(finding.correction, match.shown if match else None, size))
         rows["How it was found"] = HOW_FOUND.get(finding.found_by or "")
-    compared = match or finding.resembles
-    record = compared.record if compared else None
+    record = finding.record
     if record and record["time"]:
         rows["Recorded"] = f"{record['time'][:16].replace('T', ' at ')} UTC, as {record['name']}"
     elif record:
@@ -145,8 +144,7 @@ def list_facts(finding: Finding, size: Size | None) -> dict[str, object]:
 
 
 def render_comparison(finding: Finding) -> str:
-    compared = finding.ledger or finding.resembles
-    return f"<p>{escape(compared.describe())}</p>" if compared else ""
+    return f"<p>{escape(finding.comparison)}</p>" if finding.comparison else ""
 
 
 def render_article(result: Result) -> str:
@@ -160,9 +158,12 @@ def render_article(result: Result) -> str:
     wording = WORDINGS[classify(result)]
     parts = [f"<h2>{wording.headline}</h2>", render_comparison(result.lead), f"<div>{render_figures(result)}</div>"]
     parts.append(render_facts(rows))
-    for finding in result.findings[1:]:
+    for number, finding in enumerate(result.findings[1:], 2):
         further_rows = list_facts(finding, size) | {"Key fingerprint": finding.key_fingerprint}
-        parts += ["<h3>It also carries another mark</h3>", render_comparison(finding), render_facts(further_rows)]
+        heading = "It also carries another mark" if finding.detected else "It also looks like another work"
+        if finding.record and finding.record != result.lead.record:
+            heading = f"Part {number}. {heading}"
+        parts += [f"<h3>{heading}</h3>", render_comparison(finding), render_facts(further_rows)]
     return f'<article class="{wording.tone}">{"".join(parts)}</article>\n'
 
 

@@ -27,6 +27,7 @@ CSV_COLUMNS = (
     "found_by",
     "resembles",
     "further_messages",
+    "records",
 )
 VERDICT_WIDTH = 35
 P_VALUE_WIDTH = 14
@@ -43,8 +44,8 @@ def list_details(finding: Finding, before_message: str = "") -> list[str]:
         lines.append(f'{before_message}"{printable(finding.message)}"')
     if finding.bits:
         lines.append(f"Bits, not authenticated: {finding.bits}")
-    if compared := finding.ledger or finding.resembles:
-        lines.append(printable(compared.describe()))
+    if finding.comparison:
+        lines.append(printable(finding.comparison))
     if finding.found_by in HOW_FOUND:
         lines.append(HOW_FOUND[finding.found_by])
     if finding.correction:
@@ -62,7 +63,7 @@ def format_row(result: Result) -> str:
     row = f"{word_verdict(result.lead):<{VERDICT_WIDTH}}{p_value:<{P_VALUE_WIDTH}}{printable(result.name or '')}"
     details = list_details(result.lead)
     for finding in result.findings[1:]:
-        details += list_details(finding, "It also carries ")
+        details += list_details(finding, "It also carries ") if finding.detected else [f"Another part: {finding.comparison}"]
     if result.note:
         details.append(result.note)
     return "\n    ".join([row, *details])
@@ -87,6 +88,7 @@ def list_cells(result: Result) -> dict[str, object]:
         "match": lead.ledger and lead.ledger.kind,
         "found_by": lead.found_by,
         "further_messages": "; ".join(list_messages(result)[1:]),
+        "records": "; ".join(record["name"] for finding in result.findings if (record := finding.record)),
     }
 
 

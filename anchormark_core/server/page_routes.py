@@ -25,7 +25,7 @@ from ..reporting.plain_words import WORDINGS
 from ..reporting.report import Claim, ReportWriter
 from ..reporting.tables import CsvWriter
 from ..verification.known_marks import HOW_FOUND
-from ..verification.ledger_match import IN_GENERAL
+from ..verification.ledger_match import IN_GENERAL, NOT_COMPARED
 from ..verification.result import Finding, Result
 from ..verification.verifier import Verifier
 from .assets import ASSETS, PRIVATE_ASSETS, TYPES
@@ -57,8 +57,9 @@ def show_finding_in_public(finding: Finding) -> Fields:
 def show_in_public(result: Result) -> Fields:
     """Return the result with nothing by which a forger or a remover could tell that an edit came closer."""
     fields = show_finding_in_public(result.lead)
-    if len(result.findings) > 1:
-        fields["findings"] = [show_finding_in_public(finding) for finding in result.findings]
+    marks = [finding for finding in result.findings if finding.detected]
+    if len(marks) > 1:
+        fields["findings"] = [show_finding_in_public(finding) for finding in marks]
     return fields
 
 
@@ -116,6 +117,7 @@ class PageHandlers:
                 "suffixes": sorted(SUFFIXES),
                 "system_folder": SYSTEM_FOLDER.pattern,
                 "caveats": IN_GENERAL,
+                "caution": NOT_COMPARED,
                 "how_found": HOW_FOUND,
                 "findings": {name: {"headline": wording.headline, "tone": wording.tone} for name, wording in WORDINGS.items()},
             }

@@ -9,8 +9,9 @@
         15%  the marks in ledgers and originals
                each mark, equally
                  each reader, pose, sign, and variant that Seal could have chosen
-         5%  the seconds that carry a message, once it is read
+         4%  the seconds that carry a message, once it is read
                half for the runs of frames, and half for the searches after cuts
+       1%  further parts of the file, once one is known: 1/2, 1/6, 1/12 and so on, each shared out like a file
 
 A p-value is multiplied by its count of hypotheses, which is one over its share (Bonferroni's correction). A test has its share
 whether or not it is made, and whatever else is. So a deeper search, or a later pass with the ledger, spends nothing twice.
@@ -28,10 +29,11 @@ from ..registration.latent_rotation import list_angles_around, list_full_circle
 from ..registration.pose_lattice import ANGLE_STEP, PERSPECTIVE, SHEAR, STRETCH, PoseLattice
 from .known_marks import KnownMark
 
-# These three add up to 1, and docs/security.md states them.
+# These four add up to 1, and docs/security.md states them.
 FOR_SEARCH = 0.8
 FOR_LEDGER = 0.15
-FOR_SECONDS = 0.05
+FOR_SECONDS = 0.04
+FOR_FURTHER_PARTS = 0.01
 # Of a pixel detector's share. A picture as it stands has so few poses that a little is enough.
 FOR_UNEDITED = 0.1
 FOR_LATTICE = 0.9
@@ -63,6 +65,11 @@ class Share:
 def share_with_segment(file: Share, number: int) -> Share:
     """Return the share of segment 1, 2, 3 and so on. They add up to the file's however long the clip is."""
     return file.split(number * (number + 1))
+
+
+def count_for_further_part(number: int) -> int:
+    """Return one over the share of further part 1, 2, 3 and so on."""
+    return round(number * (number + 1) / FOR_FURTHER_PARTS)
 
 
 def share_with_detector(whole: Share, keys: int, detectors: int) -> Share:

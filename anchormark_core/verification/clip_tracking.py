@@ -62,9 +62,11 @@ def find_marked_frames(track: Track, segment: Segment, share: Share, is_read_her
 class Follower:
     """Follows a message from the segment in which it was read, and gathers the seconds that carry it."""
 
-    message: str
+    first: Detection
     track: Track
     spans: list[tuple[float, float]] = field(default_factory=list)
+    spans_of_others: list[tuple[float, float]] = field(default_factory=list)  # of other marks with the same message
+    follows_another: bool = False
     is_read_here: bool = True
 
     def follow(self, segment: Segment, share: Share, progress: Progress) -> None:
@@ -72,34 +74,41 @@ class Follower:
         marked = find_marked_frames(self.track, segment, share, self.is_read_here, continues)
         next_track = self.track.advance(len(segment))
         searched = set(marked)
+        of_others = set(marked) if self.follows_another else set()
         for _ in range(budget.CUTS):
             unexplained = set(range(len(segment))) - searched
             gap = max(split_runs(unexplained), key=len, default=range(0))
             if len(gap) < SHORTEST_RUN:
                 break
             piece = segment.part(gap)
-            track = self.find_after_cut(piece, share, progress)
+            found = self.find_after_cut(piece, share, progress)
+            track = found.track if found else None
+            is_another = found is not None and found.reading.nonce != self.first.reading.nonce
             in_piece = find_marked_frames(track, piece, share, is_read_here=True) if track else set()
             marked |= {gap.start + frame for frame in in_piece}
+            of_others |= {gap.start + frame for frame in in_piece if is_another}
             searched |= marked if in_piece else set(gap)
             reaches_end = len(piece) - 1 in in_piece and gap.stop == len(segment)
             if track and reaches_end:
                 next_track = track.advance(len(piece))
-        self.add_spans(segment, marked)
+                self.follows_another = is_another
+        add_spans(self.spans, segment, marked)
+        add_spans(self.spans_of_others, segment, of_others)
         self.track = next_track
         self.is_read_here = False
 
-    def find_after_cut(self, piece: Segment, share: Share, progress: Progress) -> Track | None:
+    def find_after_cut(self, piece: Segment, share: Share, progress: Progress) -> Detection | None:
         detections = self.track.search_after_cut(piece, budget.share_with_cut(share), lambda _: progress(1))
         best = best_or_none(detections)
-        return best.track if best and best.message == self.message else None
+        return best if best and best.message == self.first.message else None
 
-    def add_spans(self, segment: Segment, frames: set[int]) -> None:
-        for run in split_runs(frames):
-            start = segment.times[run.start]
-            if self.spans and self.spans[-1][1] == start:
-                start = self.spans.pop()[0]
-            self.spans.append((start, segment.times[run.stop]))
+
+def add_spans(spans: list[tuple[float, float]], segment: Segment, frames: set[int]) -> None:
+    for run in split_runs(frames):
+        start = segment.times[run.start]
+        if spans and spans[-1][1] == start:
+            start = spans.pop()[0]
+        spans.append((start, segment.times[run.stop]))
 
 
 def track_clip(clip: Clip, device: torch.device, detect: Detect, share: Share, progress: Progress) -> Tracked:
@@ -118,7 +127,7 @@ def track_clip(clip: Clip, device: torch.device, detect: Detect, share: Share, p
         elif not follower:
             best = best_or_none(filter(None, [detect(segment, number, step)]), best)
             if best and best.message is not None and best.track:
-                follower = Follower(best.message, best.track)
+                follower = Follower(best, best.track)
                 timing = best.track.timing and best.track.timing.later(-frames)
         if follower:
             follower.follow(segment, budget.share_with_segment(share, number), step)
@@ -129,7 +138,9 @@ def track_clip(clip: Clip, device: torch.device, detect: Detect, share: Share, p
     notes = sorted(clip.notes)
     if passed_over:
         notes.append(f"Its frames are so small that only one part in {stride} was searched.")
-    footage = Footage(duration, tuple(follower.spans) if follower else ())
+    footage = Footage(duration)
+    if follower:
+        footage = Footage(duration, tuple(follower.spans), by_other_marks=tuple(follower.spans_of_others))
     if timing:
         footage = replace(footage, first_frame=timing.start, pace=timing.pace)
     detection = replace(best, footage=footage, track=None) if best else None

@@ -1,12 +1,17 @@
 """What is said of a clip: its length, and the seconds that carry a mark."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..common.plain_data import called, write_fields
+from ..common.plain_data import NOT_IN_JSON, called, write_fields
 from ..imaging.frame_alignment import Timing
 
 LISTED_SPANS = 8
+
+
+def is_within(time: float, spans: Iterable[tuple[float, float]]) -> bool:
+    return any(start <= time < end for start, end in spans)
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,11 @@ class Footage:
     # These two are known only for a mark in the noise.
     first_frame: float | None = None  # the original's frame that the copy starts at
     pace: float | None = None  # the copy's frames for each of the original's
+    # Those of the marked seconds that have the message in another mark, such as another of the owner's works has.
+    by_other_marks: tuple[tuple[float, float], ...] = field(default=(), metadata=NOT_IN_JSON)
+
+    def has_own_mark(self, time: float) -> bool:
+        return is_within(time, self.marked) and not is_within(time, self.by_other_marks)
 
     @property
     def timing(self) -> Timing | None:

@@ -1,6 +1,7 @@
 """How a copy compares with a recorded work, as plain data, and the wording of that."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 from ..common.plain_data import NOT_IN_JSON, called, write_fields
@@ -16,13 +17,37 @@ IN_GENERAL = {
     OTHER: "A mark can be copied onto other work without the key, so the message does not show who made this.",
     UNRECORDED: "It could not be compared with a record, so the mark may have been copied onto it.",
 }
+NOT_COMPARED = (
+    "It was not compared with a ledger or an original. A mark can be copied onto other work without the key, "
+    "so look at whether this is the owner's work."
+)
 WHOLE = 0.95  # of the original, from which nothing is said of a crop
 FILLED = 0.985  # of the file, from which nothing is said of surroundings. Less would leave room for a line of text
 CROPPED = "The file shows only a part of the original."
 SURROUNDED = "The file also shows things that are not part of the original, and nothing is known of those."
-THIRDS = (("top left", "top", "top right"), ("left", "centre", "right"), ("bottom left", "bottom", "bottom right"))
+LISTED_SPANS = 4
+# What else can have been done to a copy, with what is said of it. None of these has a figure, so a public server says them too.
+EDITS = {
+    "padded": "It is padded with a plain border.",
+    "cut out": "It is cut out: all around the figure, it was changed to a plain ground.",
+    "bent": "It is bent and shaded, as on a product, so its edges could not be compared.",
+    "repeated": "It appears more than once.",
+    "zoomed": "It is zoomed or moved over time.",
+    "trimmed": "It lacks the start or the end of the original.",
+    "cut": "Something was cut from its middle.",
+    "reordered": "Its parts are in another order.",
+    "reversed": "It runs backwards, in whole or in part.",
+    "looped": "It repeats.",
+    "sped up": "It is sped up.",
+    "slowed down": "It is slowed down.",
+    "other sound": "It has other sound than the original.",
+    "sound removed": "Its sound was removed.",
+    "sound not compared": "Its sound was not compared.",
+}
+ALTERING_EDITS = ("cut", "reordered", "reversed", "other sound")  # since they can change what a clip says
 
-Box = tuple[float, float, float, float]  # left, top, right and bottom, as shares of the recorded picture's sides
+Box = tuple[float, float, float, float]  # left, top, right and bottom, as shares of a picture's sides
+Span = tuple[float, float]  # seconds
 
 
 class Record(TypedDict):
@@ -35,11 +60,18 @@ class Record(TypedDict):
     uid: str | None
 
 
-def name_place(box: Box) -> str:
-    left, top, right, bottom = box
-    row = min(int(1.5 * (top + bottom)), 2)
-    column = min(int(1.5 * (left + right)), 2)
-    return THIRDS[row][column]
+@dataclass(frozen=True)
+class Part:
+    """Where a file shows a work."""
+
+    box: Box | None = None
+    seconds: tuple[Span, ...] = ()  # of a clip
+
+    def describe(self) -> str:
+        if not self.seconds:
+            return ""
+        spans = ", ".join(f"{start:.1f} to {end:.1f}" for start, end in self.seconds[:LISTED_SPANS])
+        return f"It is in seconds {spans}{' and more' if len(self.seconds) > LISTED_SPANS else ''}."
 
 
 def name_original(medium: str, record: Record) -> str:
@@ -48,13 +80,14 @@ def name_original(medium: str, record: Record) -> str:
     return f"the {medium} that was recorded on {record['time'][:10]} (UTC)"
 
 
-def word_caveat(shown: float, fills: float) -> str | None:
+def word_caveat(shown: float, fills: float, edits: Sequence[str] = ()) -> str | None:
     """Say what limits a match, with no figure by which a forger could steer."""
     sentences = []
     if shown < WHOLE:
         sentences.append(CROPPED)
     if fills < FILLED:
         sentences.append(SURROUNDED)
+    sentences += [EDITS[edit] for edit in edits]
     return " ".join(sentences) or None
 
 
@@ -69,10 +102,13 @@ class Likeness:
     remark: str = ""
     moment: float = 0.0
     original: bytes | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+    part: Part | None = None
 
     def describe(self) -> str:
         remark = self.remark or "It may be a copy that has lost its mark, or one from before it was sealed."
-        return f"It looks like {name_original(self.medium, self.record)}. That is a likeness, and not a mark. {remark}"
+        when = self.part.describe() if self.part and self.fills < FILLED else ""
+        opening = f"It looks like {name_original(self.medium, self.record)}. That is a likeness, and not a mark."
+        return " ".join(filter(None, [opening, remark, when]))
 
     def to_json(self) -> dict[str, Any]:
         return {"description": self.describe(), **write_fields(self)}
@@ -88,7 +124,7 @@ class Match:
     shown: float | None = None  # the share of the work that the copy shows
     fills: float | None = None  # the share of the copy that this is
     changed: float | None = None  # the share of it that differs
-    regions: tuple[Box, ...] = ()
+    regions: tuple[Box, ...] = ()  # in the work
     caveat: str | None = None
     medium: str = "picture"  # or "clip", of the work
     remark: str = ""
@@ -96,10 +132,22 @@ class Match:
     # Two small PNGs: the work, and the copy laid out like it with its changes tinted.
     original: bytes | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
     changes: bytes | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+    part: Part | None = None
+    places: tuple[str, ...] = ()  # of the changes, in words
+    edits: tuple[str, ...] = ()  # keys of `EDITS`
+    smallest_change: int | None = None  # that would have been found, as the height of lettering in the file's pixels
 
     def __post_init__(self) -> None:
         if self.kind not in IN_GENERAL:
             raise ValueError(f"There is no match {self.kind!r}.")
+        if not set(self.edits) <= set(EDITS):
+            raise ValueError(f"There are no such edits as {self.edits!r}.")
+
+    def repeat(self, fills: float) -> "Match":
+        """Return the match for a file of which the work fills so much more, in another place."""
+        total = round(min((self.fills or 0) + fills, 1.0), 3)
+        edits = tuple(dict.fromkeys([*self.edits, "repeated"]))
+        return replace(self, fills=total, edits=edits, caveat=word_caveat(self.shown or 0, total, edits))
 
     def describe(self) -> str:
         if not self.record and self.remark:
@@ -116,18 +164,24 @@ class Match:
 
     def describe_copy(self, original: str) -> str:
         opening = f"This is a copy of {original}"
-        if self.kind == ALTERED:
-            opening += f", with {max(self.changed or 0, 0.01):.0%} of it changed"
-            if places := ", ".join(dict.fromkeys(map(name_place, self.regions))):
-                opening += f" (at the {places})"
+        if self.kind == ALTERED and self.changed:
+            share = "less than 1%" if self.changed < 0.01 else f"{self.changed:.0%}"
+            opening += f", with {share} of it changed"
+            if self.places:
+                opening += f" ({', '.join(self.places)})"
+        elif self.kind == ALTERED:
+            opening += ", and it was altered"
         sentences = [f"{opening}."]
         if self.shown is not None and self.shown < WHOLE:
             sentences.append(f"It is cropped to {self.shown:.0%} of it.")
         if self.fills is not None and self.fills < FILLED:
             sentences.append(f"That fills {self.fills:.0%} of this file, and the rest is not part of it.")
-        if self.remark:
-            sentences.append(self.remark)
-        return " ".join(sentences)
+            sentences.append(self.part.describe() if self.part else "")
+        sentences += [EDITS[edit] for edit in self.edits]
+        sentences.append(self.remark)
+        if self.kind == SAME and self.smallest_change:
+            sentences.append(f"A change smaller than about {self.smallest_change} pixels could have been missed.")
+        return " ".join(filter(None, sentences))
 
     def to_json(self) -> dict[str, Any]:
         return {"match": self.kind, "description": self.describe(), **write_fields(self)}

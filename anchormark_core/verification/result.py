@@ -15,7 +15,7 @@ from ..readers.carriers import sees_paint
 from .detection import FOUND, READ, UNMARKED, UNREADABLE, Detection
 from .footage import Footage
 from .known_marks import HOW_FOUND
-from .ledger_match import OTHER, Likeness, Match
+from .ledger_match import NOT_COMPARED, OTHER, Likeness, Match, Part, Record
 
 LEAST_P = 1e-300  # that is shown to people
 LEFT_OUT_IF_NONE = ("error", "exhibits", "found_at", "original_at")  # of JSON
@@ -88,6 +88,23 @@ class Finding:
         return self.outcome != UNMARKED
 
     @property
+    def record(self) -> Record | None:
+        compared = self.ledger or self.resembles
+        return compared.record if compared else None
+
+    @property
+    def part(self) -> Part | None:
+        compared = self.ledger or self.resembles
+        return compared.part if compared else None
+
+    @property
+    def comparison(self) -> str | None:
+        """What is known of the work, or a caution if a message was read and nothing is."""
+        if compared := self.ledger or self.resembles:
+            return compared.describe()
+        return None if self.message is None else NOT_COMPARED
+
+    @property
     def moment(self) -> float:
         """A second at which to show a clip: one that was compared with a work, or else one that carries the mark."""
         if self.ledger and self.ledger.moment is not None:
@@ -102,10 +119,8 @@ class Finding:
     def describe(self, head: str, keys: Sequence[str]) -> list[str]:
         """Return a line for each thing that is known. A warning goes even before the `head`."""
         lines = [head + (f': "{printable(self.message)}"' if self.message is not None else ".")]
-        if self.ledger:
-            lines.insert(0 if self.ledger.kind == OTHER else 1, self.ledger.describe())
-        if self.resembles:
-            lines.append(self.resembles.describe())
+        if self.comparison:
+            lines.insert(0 if self.ledger and self.ledger.kind == OTHER else 1, self.comparison)
         if self.p_value is not None:
             lines.append(f"{describe_p(self.p_value)}, key fingerprint {self.key_fingerprint or ', '.join(keys)}")
         if self.found_by in HOW_FOUND:
@@ -183,5 +198,7 @@ class Result:
             return printable(self.error)
         lines = self.lead.describe(self.lead.outcome.capitalize(), self.keys)
         for finding in self.findings[1:]:
-            lines += finding.describe("It also carries", self.keys)
+            lines += (
+                finding.describe("It also carries", self.keys) if finding.detected else [f"Another part: {finding.comparison}"]
+            )
         return "\n".join(filter(None, [*lines, self.note, self.advice]))

@@ -18,12 +18,12 @@ from anchormark_core.research.bench.comfy_graphs import Pipeline
 from anchormark_core.research.bench.experiments import (
     EXPERIMENTS,
     baselines,
-    forgery_and_removal,
     recognition,
     regeneration,
     robustness,
     seal,
     search,
+    verdicts,
     video,
 )
 from anchormark_core.research.pixel_model import PixelModel
@@ -134,10 +134,11 @@ def test_ablation(bench):
     assert len(rows) == 8 and all(rows["shapemark", anchor]["angle_error"] < 1 for anchor in ("both", "random (λ = 0)"))
 
 
-def test_ledger(bench):
-    rows = bench("ledger", "replay", family=PAINT.family).values()
-    kinds = [next(kind for kind in ("same", "altered", "other") if row[kind]) for row in rows]
-    assert kinds[:3] == ["same", "same", "altered"] and kinds[3] != "same" and kinds[4:] == ["other"] * 2
+def test_ledger(bench, monkeypatch):
+    monkeypatch.setattr(verdicts, "SIDE", 512)
+    measure_only(monkeypatch, "ledger", [("padded", "same"), ("patched", "altered"), ("forged from the difference", "other")])
+    padded, patched, forged = bench("ledger", "replay", family=PAINT.family).values()
+    assert padded["same"] == patched["altered"] == patched["placed"] == forged["other"] == forged["right"] == 1
 
 
 def test_recognition(bench, monkeypatch):
@@ -449,7 +450,6 @@ def test_clip_keys(tmp_path):
 
 
 def test_clip_ledger(clip_cases, tmp_path, monkeypatch):
-    for name, value in {"CLIP_EDITS": {}, "CLIP_FRAMES": 9, "FRAME": 4}.items():
-        monkeypatch.setattr(forgery_and_removal, name, value)
-    rows = clip_rows("clip_ledger", clip_cases, tmp_path, PAINT.family)
-    assert len(rows) == 7 and rows[0]["same"] == rows[1]["same"] == 1
+    measure_only(monkeypatch, "clip_ledger", [("at twice the speed", "same"), ("a patch on one frame", "altered")])
+    fast, patched = clip_rows("clip_ledger", clip_cases, tmp_path, PAINT.family)
+    assert fast["same"] == fast["right"] == patched["altered"] == 1

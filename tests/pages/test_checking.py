@@ -4,6 +4,7 @@ import shutil
 import zipfile
 
 import pytest
+import torch
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -14,10 +15,10 @@ from anchormark_core.media.pictures import to_pillow
 from anchormark_core.registration.stage_table import STAGES
 from anchormark_core.server.ledger_routes import PAGE
 from anchormark_core.verification import detection
-from anchormark_core.verification.ledger_match import IN_GENERAL
+from anchormark_core.verification.ledger_match import IN_GENERAL, NOT_COMPARED
 
 from browser import launch_chromium
-from evidence import MARKUP, NAME, found_folder, recorded, sealed, serving, small_records
+from evidence import MARKUP, NAME, draw_blots, entry_of, found_folder, recorded, seal_unmarked, sealed, serving, small_records
 from helpers import MARKED, UNMARKED
 from visitor import check_the_found_folder, downloaded, drop, need_chromium
 
@@ -177,6 +178,7 @@ def test_further_marks_are_shown_below_the_first(tmp_path):
             "It is the recorded one.",
             "A note.",
             f"It also carries “{MARKUP}\\u202e”.",
+            NOT_COMPARED,
             "It was turned.",
             "It also carries “third”.",
             IN_GENERAL["other"],
@@ -193,3 +195,18 @@ def test_a_double_click_lists_older_records_once_and_a_missing_key_stays_named(t
         page.evaluate("() => Promise.all([more.onclick(), more.onclick()])")
         assert page.locator("#records li").count() == PAGE + 5
         expect(page.locator("#key-problems")).to_contain_text("no key")
+
+
+def test_a_collage_shows_its_parts_on_the_page_and_in_the_report(tmp_path):
+    need_chromium()
+    ledger, other = recorded(tmp_path / "ledger"), seal_unmarked(draw_blots(1), "second")
+    ledger.add(entry_of(other.verdict, other.pixels, "second.png"))
+    to_pillow(torch.cat([other.pixels, sealed().pixels], 2)).save(tmp_path / "collage.png")
+    with serving(ledger) as url, launch_chromium(url, 1100, 800) as page:
+        page.goto(url)
+        drop(page, tmp_path / "collage.png")
+        row = page.locator("#results li")
+        expect(row).to_contain_text("Part 2. It also carries")
+        expect(row.locator("figcaption")).to_have_text([re.compile(start) for start in ("with its parts", "^Part 1", "^Part 2")])
+        page.set_content(downloaded(page, "Download the report", tmp_path / "a.html").read_text("utf-8"))
+        expect(page.locator("h3")).to_have_text("Part 2. It also carries another mark")

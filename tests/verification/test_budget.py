@@ -74,9 +74,9 @@ def test_a_searched_picture(copy, search, poses):
 def test_the_shares_add_up_to_the_rate():
     whole = Share(1e-6)
     seconds = 2 * budget.CUTS / budget.share_with_cut(whole).parts
-    assert 6 / budget.share_with_detector(whole, 2, 3).parts + 1 / budget.share_with_ledger(
-        whole
-    ).parts + seconds == pytest.approx(1)
+    searches = 6 / budget.share_with_detector(whole, 2, 3).parts + 1 / budget.share_with_ledger(whole).parts
+    parts = sum(1 / budget.count_for_further_part(number) for number in range(1, 100_000))
+    assert searches + seconds + parts == pytest.approx(1)
     assert 0.999 < sum(1 / budget.share_with_segment(whole, number).parts for number in range(1, 10_000)) < 1
 
 

@@ -161,4 +161,4 @@ def test_seconds_are_said_to_carry_the_message_only_if_they_pass_a_test_of_their
     clip = Clip.of(torch.cat([seal.pixels[:12], frames[12:16], seal.pixels[16:20]]), 16)
     verdict = Verifier([KEY], find_readers("sd3"), search="none").verify_clip(clip)
     runs = 20 * 21 / 2
-    assert verdict.footage.marked == ((0, 12 / 16), (1, 20 / 16)) and counts == [pytest.approx(2 / 0.05 * 2 * runs * 2048)] * 2
+    assert verdict.footage.marked == ((0, 12 / 16), (1, 20 / 16)) and counts == [pytest.approx(2 / 0.04 * 2 * runs * 2048)] * 2

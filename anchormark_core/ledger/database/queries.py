@@ -184,8 +184,8 @@ class Queries:
         return self.fetch_value("SELECT picture FROM small_copies WHERE work = ? AND length(picture) ORDER BY rowid", work)
 
     def read_held_work(self, work: int) -> HeldWork | None:
-        row = self.database.execute("SELECT duration FROM works WHERE id = ?", (work,)).fetchone()
-        return HeldWork(row["duration"], self.list_copies(work), self.list_marks_of_work(work)) if row else None
+        row = self.database.execute("SELECT duration, reference FROM works WHERE id = ?", (work,)).fetchone()
+        return HeldWork(row["duration"], self.list_copies(work), self.list_marks_of_work(work), row["reference"]) if row else None
 
     def read_work(self, work: int, with_index: bool) -> Work | None:
         """Return a work, to be copied. Without its index, its views will wait for a new one."""

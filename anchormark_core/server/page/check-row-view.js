@@ -13,8 +13,8 @@ function describeWait({ next, running }) {
 }
 
 // A public server sends no description.
-function describeComparison({ ledger, resembles }) {
-  if (!ledger) return [resembles?.description];
+function describeComparison({ message, ledger, resembles }) {
+  if (!ledger) return [message == null ? resembles?.description : model.about.caution];
   if (ledger.description) return [ledger.description];
   return [model.about.caveats[ledger.match], ledger.caveat];
 }
@@ -41,9 +41,11 @@ const makeLines = (lines) => lines.filter(Boolean).map((line) => makeParagraph(l
 // The first finding repeats the result's own fields.
 function makeFurtherMarks(result) {
   const paragraphs = [];
-  for (const finding of result.findings?.slice(1) ?? []) {
-    if (finding.message == null) continue;
-    paragraphs.push(make("p", { className: "message" }, "It also carries “", theirs(finding.message), "”."));
+  const nameWork = ({ ledger, resembles }) => (ledger ?? resembles)?.record?.sha256;
+  for (const [index, finding] of (result.findings?.slice(1) ?? []).entries()) {
+    const number = nameWork(finding) && nameWork(finding) != nameWork(result) ? `Part ${index + 2}. ` : "";
+    const words = finding.message == null ? ["No mark was found here."] : ["It also carries “", theirs(finding.message), "”."];
+    paragraphs.push(make("p", { className: "message" }, number, ...words));
     paragraphs.push(...makeLines(describeMark(finding)));
   }
   return paragraphs;

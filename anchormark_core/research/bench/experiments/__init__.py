@@ -3,17 +3,19 @@
 from ..trial import Experiment
 from . import (
     baselines,
+    clip_verdicts,
     feature_distance,
-    forgery_and_removal,
     paper,
     quality,
     readers,
     recognition,
     regeneration,
+    removal,
     robustness,
     seal,
     search,
     stages,
+    verdicts,
     video,
 )
 
@@ -126,15 +128,15 @@ EXPERIMENTS = {
     ),
     "ledger": Experiment(
         "Copies and forgeries against the ledger",
-        forgery_and_removal.matches,
-        ("exact", "same", "altered", "other"),
+        verdicts.judge_pictures,
+        ("exact", "right", "same", "altered", "other", "placed"),
         REPLAY,
         100,
     ),
     "clip_ledger": Experiment(
         "Copies and forgeries of clips against the ledger",
-        forgery_and_removal.clip_matches,
-        ("exact", "same", "altered", "other"),
+        clip_verdicts.judge_clips,
+        ("exact", "right", "same", "altered", "other"),
         CLIPS,
         1,
     ),
@@ -147,7 +149,7 @@ EXPERIMENTS = {
     ),
     "known_marks": Experiment("The test for a record's mark, where it is not", recognition.known_marks, NULL, REPLAY, 100),
     "removal": Experiment(
-        "Removing a mark with no key", forgery_and_removal.removal, ("psnr", "detected", "exact"), REPLAY, 12, medians=("psnr",)
+        "Removing a mark with no key", removal.removal, ("psnr", "detected", "exact"), REPLAY, 12, medians=("psnr",)
     ),
     "breaking": Experiment(
         "Where each edit breaks the mark",
