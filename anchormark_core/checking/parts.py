@@ -143,8 +143,8 @@ class PartFinder:
     def find_in_clip(self, clip: Clip) -> None:
         first_parts = self.parts
         self.parts = []
-        for part in first_parts:
-            self.parts.append(self.follow_zoom(part))
+        for first in first_parts:
+            self.parts.append(self.follow_zoom(first))
         fills_clip = sum(end - start for start, end in list_seconds(self.parts)) > self.duration - 1 / clip.rate
         is_whole_file = any(part.compared and part.compared.kind == SAME and part.compared.fills == 1 for part in self.parts)
         if fills_clip or is_whole_file:
