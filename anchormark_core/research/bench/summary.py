@@ -22,6 +22,8 @@ SHARES = (
     "quick",
     "survived",
     "thin",
+    "right",
+    "placed",
     "same",
     "altered",
     "other",
