@@ -123,10 +123,13 @@ class PartFinder:
             if recogniser.sight(Picture(clip.at(middle)), middle):
                 yield clip.between(start, end), recogniser
 
-    def follow_zoom(self, part: Identified) -> Identified:
-        """A mark that moves is read in few frames or none, so look for it again with the work held still."""
+    def read_own_frames(self, part: Identified) -> Identified:
+        """Look for a mark that moves, or was lost among other footage, in its work's own frames, held still."""
         clip = self.lookup.content
-        if not (isinstance(clip, Clip) and part.compared and "zoomed" in part.compared.edits):
+        if not (isinstance(clip, Clip) and part.compared and part.compared.poses):
+            return part
+        may_be_diluted = not part.detection and len(part.compared.poses) < clip.length
+        if not may_be_diluted and "zoomed" not in part.compared.edits:
             return part
         found = self.read_mark(hold_steady(clip, part.compared.poses), self.make_recogniser())
         if not found or not found.footage:
@@ -144,7 +147,7 @@ class PartFinder:
         first_parts = self.parts
         self.parts = []
         for first in first_parts:
-            self.parts.append(self.follow_zoom(first))
+            self.parts.append(self.read_own_frames(first))
         fills_clip = sum(end - start for start, end in list_seconds(self.parts)) > self.duration - 1 / clip.rate
         is_whole_file = any(part.compared and part.compared.kind == SAME and part.compared.fills == 1 for part in self.parts)
         if fills_clip or is_whole_file:
@@ -155,7 +158,7 @@ class PartFinder:
                 break
             part = self.identify(shot, recogniser)
             if part and all(part.finding.record != known.finding.record for known in self.parts):
-                self.parts.append(self.follow_zoom(part))
+                self.parts.append(self.read_own_frames(part))
         # What seemed foreign to a work may since have turned out to be another work.
         for index, (_, detection, compared) in enumerate(self.parts[:-1]):
             if detection and compared and compared.kind != SAME:

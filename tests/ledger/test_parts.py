@@ -19,7 +19,7 @@ from anchormark_core.verification.ledger_match import NOT_COMPARED
 from anchormark_core.verification.result import Result
 
 from evidence import FOREIGN, MARKUP, PLAIN, draw_blots, entry_of, seal_unmarked, sealed
-from helpers import KEY, MARKED
+from helpers import KEY, MARKED, noise
 
 VERIFIER = Verifier([KEY], find_readers("sd3"), search="quick")
 
@@ -123,3 +123,10 @@ def test_padding_by_half_a_cell_makes_no_negative(search, padding):
     padded = torch.nn.functional.pad(second().pixels, padding, value=1.0)
     verdict = Verifier([KEY], find_readers("sd3"), search=search).verify(padded)
     assert not verdict.estimate.negative and (verdict.message == "second" or search == "none")
+
+
+def test_a_brief_slide_is_read_from_its_own_frames(ledger):
+    others = resize_to(0.5 + 0.02 * noise(1, 128, 128), 512, 512).expand(12, 3, -1, -1)  # their grain drowns it in the mean
+    clip = Clip.of(torch.cat([others, second().pixels[None], others]), 4)
+    found = check(Verifier([KEY], find_readers("sd3"), search="none"), clip, ledger).lead
+    assert (found.message, found.ledger.kind, found.part.seconds) == ("second", "same", ((3, 3.25),))
