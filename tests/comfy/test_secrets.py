@@ -36,7 +36,7 @@ def test_a_key_is_made_only_on_request_and_never_replaced(server, client):
         return client.run(graph)[key.id]["text"][0]
 
     path = server.home / "keys" / "новый.key"
-    with pytest.raises(GraphError, match="no key named 'новый'.*button on the AnchorMark Key node"):
+    with pytest.raises(GraphError, match="no key named 'новый'.*Watermark keys in ComfyUI's menu"):
         run(False)
     assert not path.exists()
     assert "Created a new key" in run(True)

@@ -117,8 +117,8 @@ def test_version_2_has_a_field_outside_the_disc_and_version_1_has_none():
 
 
 def test_an_unknown_version_is_refused():
-    with pytest.raises(InputError, match="no version 4"):
-        Marker(KEY, version=4)
+    with pytest.raises(InputError, match="no version 5"):
+        Marker(KEY, version=5)
 
 
 def varied(base, strength, seed=99):
