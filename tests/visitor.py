@@ -22,6 +22,8 @@ def need_chromium():
 def drop(page, *paths):
     """As from a file manager."""
     expect(page.locator("#limits")).to_contain_text("not kept")
+    page.bring_to_front()  # a drop may be lost on a page that has not been painted yet
+    page.evaluate("new Promise((painted) => requestAnimationFrame(() => requestAnimationFrame(painted)))")
     session = page.context.new_cdp_session(page)
     data = {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
     for kind in ("dragEnter", "dragOver", "drop"):
