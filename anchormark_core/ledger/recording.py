@@ -20,7 +20,7 @@ from ..verification.detection import Detection
 from .index import find_features
 from .nouns import OF_BYTES, OF_PIXELS, Entry, File, Mark, SmallCopy, View, Work
 from .small_copies import QUALITY, SIDE, find_longest_side, fit_within, shrink_with_alpha
-from .thumbnails import make_thumbnail, pair_with_thumbnails
+from .thumbnails import make_frame_thumbnail, make_thumbnail
 
 MOST_FRAMES = 2400  # of a clip that are kept. A longer one is thinned
 FRAME_SIDE = 288  # pixels of each. That is still more than a comparison looks at
@@ -45,10 +45,10 @@ def copy_frames(clip: Clip, pose: Pose) -> tuple[list[SmallCopy], list[View]]:
     views = []
     copy_step = math.ceil(clip.length / MOST_FRAMES)
     view_step = copy_step * math.ceil(clip.length / VIEWS / copy_step)
-    for index, (frame, thumbnail) in enumerate(pair_with_thumbnails(clip, pose)):
+    for index, frame in enumerate(clip.frames()):
         if index % copy_step == 0:
             copy = make_small_copy(frame.pixels(), frame.alpha(), pose, FRAME_SIDE)
-            copies.append(replace(copy, seconds=frame.time, thumbnail=thumbnail))
+            copies.append(replace(copy, seconds=frame.time, thumbnail=make_frame_thumbnail(frame, clip.size, pose)))
         if index % view_step == 0:
             views.append(make_view(copies[-1]))
     return copies, views

@@ -1,15 +1,15 @@
 """Thumbnails: a few hundred bytes of a picture or a frame, by which the like of it is found among many."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from ..imaging.filters import luma
-from ..imaging.geometry import Pose
+from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
-from ..media.clips import Clip, Frame
+from ..media.clips import Frame
 from .small_copies import SIDE, fit_within, shrink
 
 SAMPLES = 24  # along each side
@@ -31,10 +31,9 @@ def make_thumbnail(pixels: Tensor, pose: Pose) -> bytes:
     return sample_thumbnail(luma(small), small_pose)
 
 
-def pair_with_thumbnails(clip: Clip, pose: Pose) -> Iterator[tuple[Frame, bytes]]:
-    size, small_pose = fit_within(clip.size, pose, SIDE)
-    for frame in clip.frames():
-        yield frame, sample_thumbnail(frame.brightness(size)[None] / 255, small_pose)
+def make_frame_thumbnail(frame: Frame, clip_size: Size, pose: Pose) -> bytes:
+    size, small_pose = fit_within(clip_size, pose, SIDE)
+    return sample_thumbnail(frame.brightness(size)[None] / 255, small_pose)
 
 
 class Thumbnails:

@@ -14,8 +14,8 @@ from ..imaging.geometry import Pose, Size
 from ..imaging.pose_sampling import Picture
 from ..ledger.nouns import SmallCopy
 from ..ledger.recording import MOST_FRAMES
-from ..ledger.small_copies import SIDE, decode_copy, fit_within, on_page, read_pose
-from ..ledger.thumbnails import Thumbnails, sample_thumbnail
+from ..ledger.small_copies import decode_copy, on_page, read_pose
+from ..ledger.thumbnails import Thumbnails, make_frame_thumbnail
 from ..media.clips import Frame
 from ..verification.ledger_match import ALTERED, OTHER, SAME, Box
 from .alignment import align
@@ -126,8 +126,7 @@ class FrameJudge:
         return Shown.of(pixels, frame.alpha(), Pose.resizing(self.size, size_of(pixels)).after(pose))
 
     def score(self, frame: Frame) -> None:
-        size, small_pose = fit_within(self.size, self.pose, SIDE)
-        own = Thumbnails([sample_thumbnail(frame.brightness(size)[None] / 255, small_pose)])
+        own = Thumbnails([make_frame_thumbnail(frame, self.size, self.pose)])
         self.is_plain = bool(own.plain[0])
         self.scores = self.thumbnails.plain.float() if self.is_plain else self.thumbnails.correlate(own)
 
