@@ -1,5 +1,6 @@
-"""One key's anchor: its cells, and how each reader sees them. Each is made once for all stages."""
+"""One key's anchor: its cells, and how each reader sees them."""
 
+import math
 import threading
 from collections.abc import Sequence
 
@@ -13,18 +14,21 @@ from ..marking import anchor
 from ..readers.paint import PaintFilter
 from ..readers.pixel import FINE, PixelReader
 from .resampling import double_rate, limit_band
+from .stage import FIELD_RADIUS
+from .template_shelf import TemplateShelf
 
-EXTENTS = (48, 80)  # cells on each side of the origin, in which most stages' anchors fit, and all
+MARGIN = 2  # cells beyond a rendering, in which the ringing of its filters dies down
+QUICK_EXTENT = 4  # cells, of which half a side is a multiple, for the FFT
 
 
 class AnchorPatterns:
-    def __init__(self, key: Key, readers: Sequence[PixelReader], device: torch.device) -> None:
+    def __init__(self, key: Key, readers: Sequence[PixelReader], device: torch.device, shelf: TemplateShelf) -> None:
         self.key = key
         self.readers = readers
         self.device = device
         self.lock = threading.Lock()
         self.keyed: dict[int, Tensor] = {}  # by the readers' `frame_channels`
-        self.renderings: dict[tuple[PixelReader, int, bool], Tensor] = {}
+        self.shelf = shelf
 
     def get_cells(self, reader: PixelReader, grid: Grid) -> Tensor:
         """Return the keyed values on a square grid."""
@@ -37,18 +41,16 @@ class AnchorPatterns:
 
     def render(self, reader: PixelReader, extent: int, any_angle: bool) -> Tensor:
         """Return what the scans match, at the fine band's samples and an RMS of 1: (1, side, side)."""
-        wide = next((usual for usual in EXTENTS if usual >= extent), extent)
-        if (reader, wide, any_angle) not in self.renderings:
-            cells = self.get_cells(reader, (2 * wide, 2 * wide))
-            if isinstance(reader.fine, PaintFilter):  # Seal's shaping leaves paint most like the coarse filter's pattern
-                whole = double_rate(reader.coarse.soften().render(cells))
-            else:
-                whole = reader.fine.of_luma().render(cells)
-            wide_side = 2 * wide * FINE.samples
-            limited = limit_band(recentre(whole, (wide_side, wide_side)), any_angle)
-            self.renderings[reader, wide, any_angle] = limited / (limited.std() + TINY)
+        wide = min(QUICK_EXTENT * math.ceil((extent + MARGIN) / QUICK_EXTENT), max(extent, FIELD_RADIUS))
+        cells = self.get_cells(reader, (2 * wide, 2 * wide))
+        if isinstance(reader.fine, PaintFilter):  # Seal's shaping leaves paint most like the coarse filter's pattern
+            whole = double_rate(reader.coarse.soften().render(cells))
+        else:
+            whole = reader.fine.of_luma().render(cells)
+        wide_side = 2 * wide * FINE.samples
+        limited = limit_band(recentre(whole, (wide_side, wide_side)), any_angle)
         side = 2 * extent * FINE.samples
-        return recentre(self.renderings[reader, wide, any_angle], (side, side))
+        return recentre(limited, (side, side)) / (limited.std() + TINY)
 
     def render_in_colour(self, reader: PixelReader, extent: int) -> Tensor:
         """Return all that the reader's fine filter matches: (3, side, side)."""

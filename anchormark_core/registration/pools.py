@@ -5,7 +5,7 @@ score falls by the root of n. So the scans' cost has a limit, however many reade
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -13,10 +13,12 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..common.cell_grid import grid_of
+from ..imaging.geometry import Pose
 from ..readers.carriers import PAINT
 from ..readers.pixel import FINE
 from ..readers.store import DEMO_FAMILY
 from .candidate import Candidate
+from .scans import SCANNERS
 from .shortlist import AnchorSearch
 from .stage import CELL, Stage
 
@@ -46,6 +48,19 @@ class Pool:
         if not weighed:
             return total
         return total * stage.window.make_weights(grid_of(total), total.device, FINE.samples)
+
+    def get_templates(self, stage: Stage) -> Tensor:
+        """Return what the stage's scan matches. That is the same for every copy, unless it follows the copy's edges."""
+        scanner = SCANNERS[stage.scan]
+
+        def make() -> Tensor:
+            return scanner.prepare(stage, self.render(stage, scanner.weighs_anchor))
+
+        if stage.along_edges:
+            return make()
+        for_any_copy = replace(stage, scales=(), outline=Pose(), max_shift_cells=0)
+        readers = tuple(member.identity for member in self.members)
+        return self.members[0].patterns.shelf.take((for_any_copy, readers), make)
 
     def assign_peaks(self, peaks: list[Candidate], stage: Stage) -> dict[AnchorSearch, list[Candidate]]:
         """Return the peaks, by the member whose anchor matches each best."""

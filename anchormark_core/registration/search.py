@@ -8,8 +8,6 @@ from functools import cached_property, partial
 from itertools import chain, groupby, islice
 from typing import NamedTuple
 
-from torch import Tensor
-
 from ..common.progress import Progress
 from ..common.settings import Settings
 from ..common.threads import ThreadPool
@@ -28,6 +26,7 @@ from .scans import SCANNERS
 from .schedule import Round, choose_effort, schedule_rounds
 from .shortlist import CLEAR_SCORE, AnchorSearch
 from .stage import ANY_ANGLE, CELL, Paint, Stage
+from .template_shelf import SHELVED_KEYS, TemplateShelf, find_shelf, identify_key
 from .tilted_edges import find_edge_tilt
 
 POOLS_AT_ONCE = 8  # that share the work on a tile
@@ -92,8 +91,10 @@ class PixelSearch:
     @cached_property
     def schedule(self) -> dict[str, list[Round]]:
         efforts = {}
-        for key in self.keys:
-            patterns = AnchorPatterns(key, self.readers, self.picture.device)
+        device = self.picture.device
+        for index, key in enumerate(self.keys):
+            shelf = find_shelf(identify_key(key), device) if index < SHELVED_KEYS else TemplateShelf(0)
+            patterns = AnchorPatterns(key, self.readers, device, shelf)
             known = self.families.get(key.fingerprint, ())
             for reader in self.readers:
                 anchor_search = AnchorSearch(self.brightness, self.picture, patterns, reader, self.settings)
@@ -166,12 +167,8 @@ class PixelSearch:
         """Yield a job for each tile and batch. The templates for the next are made while the threads are busy with the last."""
         kind = SCANNERS[stage.scan]
         tiles = sorted(kind.layout(stage, self.picture.size), key=lambda tile: -tile.side)
-
-        def prepare(pool: Pool) -> Tensor:
-            return kind.prepare(stage, pool.render(stage, kind.weighs_anchor))
-
         for source, batch in self.batch_pools(stage, pools):
-            prepared = list(self.threads.map(prepare, batch))
+            prepared = list(self.threads.map(lambda pool: pool.get_templates(stage), batch))
             for side, group in groupby(tiles, lambda tile: tile.side):
                 scanner = kind(stage, side, prepared, self.threads)
                 for tile in group:

@@ -16,9 +16,10 @@ from .anchor_patterns import AnchorPatterns
 from .candidate import Candidate, Offer
 from .refine import AFFINE, PROJECTIVE, RIGID, Matcher, make_matcher_near, simplify_pose
 from .stage import CELL, FIELD_RADIUS, SMALLEST_DISC, Scan, Stage
+from .template_shelf import identify_reader
 from .window import Window
 
-MAX_CACHED_RADIUS = 26  # cells: matchers up to this size are kept from one stage to the next
+MAX_WHOLE_RADIUS = 26  # cells. A wider matcher covers only what the copy shows
 PROMISING_SCORE = 4.8  # an anchor's score below which a wider look is not worth its time
 WORTH_DECODING = 6.5  # a score that refinement rarely lifts a chance peak to
 PAST_CHANCE = 5.3  # a score that few chance peaks have after the first steps, which raise a true peak by a quarter
@@ -89,7 +90,7 @@ class AnchorSearch:
         self.radii = anchor.evidence_radii(settings)
         self.coarse = reader.coarse.of_luma().soften()
         self.fine = reader.fine.of_luma()
-        self.matchers: dict[tuple[Filter, Window, int], Matcher] = {}
+        self.identity = identify_reader(reader)
 
     def offer(self, candidate: Candidate) -> Offer:
         pose = candidate.pose.moved(0, 0, zoom=CELL / self.own_reader.cell)
@@ -102,25 +103,20 @@ class AnchorSearch:
         cells = self.patterns.get_cells(self.reader, grid)
         return picture, cells, window.make_weights(grid, picture.device)[None]
 
-    def get_whole_matcher(self, reader: Filter, window: Window, freedoms: int) -> Matcher:
-        if (reader, window, freedoms) in self.matchers:
-            return self.matchers[reader, window, freedoms]
+    def make_whole_matcher(self, reader: Filter, window: Window, freedoms: int) -> Matcher:
         picture, cells, weights = self.gather_inputs(reader, window)
-        matcher = Matcher(picture, self.reader.cell, reader, cells, freedoms, weights=weights)
-        if window.radius <= MAX_CACHED_RADIUS:
-            self.matchers[reader, window, freedoms] = matcher
-        return matcher
+        return Matcher(picture, self.reader.cell, reader, cells, freedoms, weights=weights)
 
-    def get_matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
+    def make_matcher(self, reader: Filter, window: Window, freedoms: int, near: Pose) -> Matcher:
         """Return a matcher for the window. A wide one covers only what the copy shows `near` a pose."""
-        if window.radius <= MAX_CACHED_RADIUS:
-            return self.get_whole_matcher(reader, window, freedoms)
+        if window.radius <= MAX_WHOLE_RADIUS:
+            return self.make_whole_matcher(reader, window, freedoms)
         picture, cells, weights = self.gather_inputs(reader, window)
         return make_matcher_near(picture, reader, self.reader.cell, near, cells, freedoms, weights)
 
     def climb(self, peak: Candidate, reader: Filter, freedoms: int, steps: int) -> Candidate:
         assert peak.window
-        matcher = self.get_matcher(reader, peak.window, freedoms, peak.pose)
+        matcher = self.make_matcher(reader, peak.window, freedoms, peak.pose)
         (better,) = matcher.climb([peak.pose], steps)
         return replace(better, window=peak.window)
 
@@ -129,7 +125,7 @@ class AnchorSearch:
         freedoms = AFFINE if stage.max_stretch > 1 else RIGID
         if not peaks or stage.scan in (Scan.TURNED, Scan.PIECE):
             return rank(self.climb(peak, reader, freedoms, 2) for peak in peaks)
-        matcher = self.get_whole_matcher(reader, stage.window, freedoms)
+        matcher = self.make_whole_matcher(reader, stage.window, freedoms)
         climbed = matcher.climb([peak.pose for peak in peaks], 2)
         return [replace(peak, window=stage.window) for peak in climbed]
 

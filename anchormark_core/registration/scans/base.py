@@ -55,11 +55,14 @@ class Scanner(ABC):
 
 
 def render_variants(rendered: Tensor, variants: Sequence[Pose]) -> Tensor:
-    """Return the anchor in each variant, at the coarse band's samples and unit norm: (variants, side, side)."""
+    """Return the anchor in each variant, at the coarse band's samples and unit norm: (variants, side, side).
+
+    It is in half precision, since it is kept from file to file. That changes a score in its fourth digit.
+    """
     size = (rendered.shape[2] // 2, rendered.shape[1] // 2)
     templates = warp_patch(rendered, variants, size, 0.5, "bilinear")[:, 0]
     norms = templates.flatten(1).norm(dim=1).add_(TINY)
-    return templates.div_(norms[:, None, None])
+    return templates.div_(norms[:, None, None]).half()
 
 
 def undo_flips(squares: Tensor, flips: Flips) -> Tensor:

@@ -7,7 +7,7 @@ angles and the mirror. Pictures are cut into tiles, so memory does not depend on
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import torch
@@ -76,9 +76,10 @@ def list_variants(stage: Stage) -> list[Pose]:
     return variants
 
 
-def sample_power(spectra: Tensor) -> Tensor:
+def sample_power(batches: Sequence[Tensor]) -> Tensor:
     """Return the power at each frequency, summed over at most four of the spectra."""
-    sampled = spectra[:: math.ceil(len(spectra) / 4)]
+    spectra = list(chain.from_iterable(batches))
+    sampled = torch.stack(spectra[:: math.ceil(len(spectra) / 4)])
     return (sampled.real.square() + sampled.imag.square()).sum(0).flatten()
 
 
@@ -86,10 +87,10 @@ class FourierScanner(Scanner):
     def __init__(self, stage: Stage, side: int, prepared: Sequence[Tensor], threads: ThreadPool) -> None:
         self.stage = stage
         self.side = side
-        self.templates = prepared
+        self.templates = [templates.float() for templates in prepared]
         self.variants = list_variants(stage)
-        self.spectra = list(threads.map(self.transform_in_pairs, prepared))
-        mean_energy = torch.stack([templates[0] for templates in prepared]).square().mean(0)
+        self.spectra = list(threads.map(self.transform_in_pairs, self.templates))
+        mean_energy = torch.stack([templates[0] for templates in self.templates]).square().mean(0)
         self.footprint = self.transform(blur(mean_energy[None, None], 3.0)[0])
         powers = torch.stack([sample_power(spectra) for spectra in self.spectra], 1)
         self.powers = powers / powers.mean(0)
@@ -121,12 +122,15 @@ class FourierScanner(Scanner):
         return render_variants(rendered, list_variants(stage))
 
     def transform(self, squares: Tensor) -> Tensor:
-        return torch.fft.fft2(pad_squares(squares, self.side), norm="forward").conj_physical_()
+        """Return the conjugate spectra of the squares' conjugates, padded to the tile. Rows of padding need no transform."""
+        margin = (self.side - squares.shape[-1]) // 2
+        columns = torch.fft.ifft(F.pad(squares.mT, (margin, margin)))
+        return torch.fft.ifft(F.pad(columns.mT, (margin, margin)))
 
-    def transform_in_pairs(self, templates: Tensor) -> Tensor:
+    def transform_in_pairs(self, templates: Tensor) -> list[Tensor]:
         """Put two templates in each complex transform, which takes little more than half the time of two real ones."""
         batches = templates.split(2 * max(BATCH_VALUES // self.side**2, 1))
-        return torch.cat([self.transform(torch.complex(batch[0::2], -batch[1::2])) for batch in batches])
+        return [self.transform(torch.complex(batch[0::2], batch[1::2])) for batch in batches]
 
     def correlate(self, cross_spectrum: Tensor) -> Tensor:
         """Return the correlation within reach, and transposed. Rows are dropped between the two passes of the transform."""
@@ -157,16 +161,19 @@ class FourierScanner(Scanner):
             peaks.append(self.find_peaks(matches, spread, wrapped, templates, tile))
         return peaks
 
-    def match_variants(self, spectra: Tensor, templates: Tensor) -> Tensor:
+    def match_variants(self, spectra: Tensor, batches: Sequence[Tensor]) -> Tensor:
         """Return the best match of any variant, for each flip and place."""
         width = 2 * self.reach + 1
-        best = spectra.new_zeros(len(spectra), width, width, 2, dtype=torch.float32)
-        planes = max(BATCH_VALUES // self.side**2, 1)
-        for pairs in templates.split(planes):
-            for picture, so_far in zip(spectra, best, strict=True):
+        best = spectra.new_empty(len(spectra), width, width, dtype=torch.float32)
+        for picture, best_of_flip in zip(spectra, best, strict=True):
+            so_far = None
+            for pairs in batches:
                 match = torch.view_as_real(self.correlate(pairs * picture)).abs_()
-                torch.maximum(so_far, match.amax(0) if len(match) > 1 else match[0], out=so_far)
-        return torch.maximum(*best.unbind(-1))
+                match = match.amax(0) if len(match) > 1 else match[0]
+                so_far = match if so_far is None else torch.maximum(so_far, match, out=so_far)
+            assert so_far is not None
+            torch.maximum(so_far[..., 0], so_far[..., 1], out=best_of_flip)
+        return best
 
     def find_peaks(self, matches: Tensor, spread: Tensor, wrapped: Tensor, templates: Tensor, tile: Pose) -> list[Candidate]:
         # The best of each row that leads its neighbours stands in for a search for local maxima.

@@ -24,7 +24,7 @@ class StretchScanner(Scanner):
         self.stage = stage
         self.side = side
         self.size = prepared[0].shape[-1]
-        self.templates = torch.stack(list(prepared)).flatten(2)
+        self.templates = torch.stack(list(prepared)).flatten(2).float()
         self.zooms = [Pose(0, math.exp(log_zoom)) for log_zoom in stage.zooms]
 
     @staticmethod
