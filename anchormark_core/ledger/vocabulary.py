@@ -13,6 +13,7 @@ from safetensors.torch import load_file
 from torch import Tensor
 
 WEIGHTS = Path(__file__).with_name("vocabulary.safetensors")
+POINTS_AT_ONCE = 128  # so that their distances stay in a core's cache
 
 
 @cache
@@ -20,13 +21,34 @@ def load_vocabulary() -> dict[str, Tensor]:
     return {name: tensor.float() for name, tensor in load_file(WEIGHTS).items()}
 
 
+def find_nearest(points: Tensor, centroids: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Return each point's squared distances from its nearest centroids, less its own square, and their indices.
+
+    A few passes of NumPy's `argmin` take a third of the time of torch's `topk`.
+    """
+    squares = centroids.square().sum(1)
+    distances = np.empty((len(points), count), np.float32)
+    nearest = np.empty((len(points), count), np.int64)
+    for start in range(0, len(points), POINTS_AT_ONCE):
+        batch = slice(start, start + POINTS_AT_ONCE)
+        table = torch.addmm(squares, points[batch], centroids.T, alpha=-2).numpy()
+        rows = np.arange(len(table))
+        for rank in range(count):
+            columns = table.argmin(1)
+            nearest[batch, rank] = columns
+            distances[batch, rank] = table[rows, columns]
+            table[rows, columns] = np.inf
+    return torch.from_numpy(distances), torch.from_numpy(nearest)
+
+
 def find_words(descriptors: Tensor, probes: int = 1) -> np.ndarray:
     """Return the nearest words of each descriptor, as (n, probes)."""
     vocabulary = load_vocabulary()
     halves = (descriptors - vocabulary["mean"]) @ vocabulary["components"]
-    distances, nearest = torch.cdist(halves, vocabulary["centroids"]).square_().topk(probes, largest=False)
-    words = nearest[0, :, :, None] * vocabulary["centroids"].shape[1] + nearest[1, :, None]
-    word_distances = distances[0, :, :, None] + distances[1, :, None]
+    first_distances, first_nearest = find_nearest(halves[0], vocabulary["centroids"][0], probes)
+    second_distances, second_nearest = find_nearest(halves[1], vocabulary["centroids"][1], probes)
+    words = first_nearest[:, :, None] * vocabulary["centroids"].shape[1] + second_nearest[:, None]
+    word_distances = first_distances[:, :, None] + second_distances[:, None]
     best = word_distances.flatten(1).topk(probes, largest=False).indices
     return words.flatten(1).gather(1, best).numpy()
 
