@@ -10,7 +10,7 @@ from helpers import ROOT
 CORE = ROOT / "anchormark_core"
 LAYERS = [
     {"common"},
-    {"keys", "imaging"},
+    {"keys", "imaging", "addresses"},
     {"media", "schemes"},
     {"marking", "rewriting"},
     {"readers", "graphs"},

@@ -78,8 +78,10 @@ def test_an_installed_command_verifies_seals_and_serves(source, tmp_path, route)
 
 
 def test_the_two_lists_of_requirements_and_the_two_versions_agree():
-    """ComfyUI always has PyAV, which is an extra for the command."""
-    ours = [each.partition(";")[0] for each in requires("anchormark") if "extra" not in each or '"video"' in each]
+    """ComfyUI gets two of the command's extras, since its users have no terminal."""
+    ours = [
+        each.partition(";")[0] for each in requires("anchormark") if "extra" not in each or re.search('"(video|excel)"', each)
+    ]
     assert sorted(ours) == sorted((ROOT / "requirements.txt").read_text().split())
     assert version("anchormark") == anchormark_core.__version__
 

@@ -1,0 +1,1 @@
+"""Where files were found: from downloaders' files, browsers' records and users' lists. Nothing here fetches anything."""
