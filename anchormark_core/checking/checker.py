@@ -1,6 +1,7 @@
 """Checking one file or picture: find its marks, ask the ledgers about them, and note what was left out."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,16 +14,19 @@ from ..ledger.catalogue import Catalogue, Original
 from ..ledger.errors import LedgerError
 from ..ledger.recording import make_entry
 from ..matching.lookup import Identified, Lookup, WholeFile
-from ..matching.recognition import WorkRecogniser
+from ..matching.recognition import AREA, WorkRecogniser
 from ..media.pictures import Still
-from ..media.sources import Content, Source, invert_tones
+from ..media.previews import open_reduced
+from ..media.sources import Content, Source, invert_tones, open_source
 from ..media.unread_parts import describe_unread_parts
+from ..verification.advice import NOT_SEARCHED
 from ..verification.ledger_match import UNRECORDED, Match
 from ..verification.result import Result, join_notes
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
 from .exhibits import make_exhibits
 from .parts import PartFinder, run_verifier
+from .sieve import sift_source
 
 UNREAD_LEDGER = Match(UNRECORDED, remark="The ledger could not be read.")
 
@@ -35,9 +39,37 @@ class Checker:
     illustrates: bool = False  # whether a result gets exhibits, for a report
     unloaded_keys: Sequence[str] = ()  # the names of those that were wanted, and whose files could not be loaded
     on_ledger_fault: Callable[[LedgerError], None] | None = None  # if it is given, the check goes on without that ledger
+    recorded_only: bool = False  # whether `check` searches only what looks like a recorded work
 
+    def check_file(self, name: str | Path, data: bytes | None = None, progress: Progress = ignore_progress) -> Result:
+        """Open a file and check it. Given its `data`, `name` is only a name."""
+        preview = open_reduced(name, data, AREA) if self.recorded_only else None
+        return self.check(preview or open_source(name, data), progress)
+
+    @torch.inference_mode()
     def check(self, source: Source, progress: Progress = ignore_progress) -> Result:
-        return self.reach_verdict(source, progress).result
+        if not self.recorded_only:
+            return self.reach_verdict(source, progress).result
+        sha256 = source.file.sha256() if source.file else None
+        sifted = sift_source(self.catalogues, source, sha256, progress)
+        if not sifted.may_be_recorded:
+            return word_unrecognised(source, sha256)
+        source = source.open_in_full()
+        return self.try_recorded_keys(source, sifted.fingerprints, progress) or self.reach_verdict(source, progress).result
+
+    def try_recorded_keys(self, source: Source, fingerprints: Collection[str], progress: Progress) -> Result | None:
+        """Return a picture's result if its works' own keys give a message. That spares the search for all other keys.
+
+        No test gets a larger share of the false-positive rate than it has among all keys.
+        """
+        verifier = self.verifier
+        keys = [key for key in verifier.keys if key.fingerprint in fingerprints]
+        if len(keys) in (0, len(verifier.keys)) or not isinstance(source.content, Still):
+            return None
+        searches = verifier.searches * math.ceil(len(verifier.keys) / len(keys))
+        narrowed = replace(verifier, keys=keys, search="none", searches=searches)
+        result = replace(self, verifier=narrowed).reach_verdict(source, progress).result
+        return result if result.findings and all(finding.message is not None for finding in result.findings) else None
 
     @torch.inference_mode()
     def reach_verdict(self, source: Source, progress: Progress = ignore_progress) -> Verdict:
@@ -106,6 +138,15 @@ def list_parts(verdict: Verdict, parts: Sequence[Identified]) -> Verdict:
         return Verdict(replace(verdict.result, advice=None).with_findings(findings), detections)
     lead = replace(verdict.result.lead, resembles=findings[0].resembles if findings else None)
     return replace(verdict, result=verdict.result.with_findings([lead, *findings[1:]]))
+
+
+def word_unrecognised(source: Source, sha256: str | None) -> Result:
+    content = source.content
+    damage = [content.note] if isinstance(content, Still) else sorted(content.notes)
+    result = Result(source.name, sha256=sha256, advice=NOT_SEARCHED, is_searched=False).with_notes(*damage)
+    if source.file and (unread_parts := describe_unread_parts(source.file)):
+        return result.with_notes(f"It has {unread_parts}, which could not be looked at.")
+    return result
 
 
 def word_failure(name: str, error: Exception) -> Result:

@@ -12,7 +12,7 @@ from ..ledger.catalogue import Original, as_catalogues
 from ..ledger.nouns import File
 from ..matching.lookup import Lookup
 from ..media.clips import Clip
-from ..media.sources import Source, as_content, open_source
+from ..media.sources import Source, as_content
 from ..verification.result import Result
 from ..verification.verdict import Verdict
 from ..verification.verifier import Verifier
@@ -26,10 +26,13 @@ def check(
     alpha: Tensor | None = None,
     device: torch.device | str | None = None,
     progress: Progress = ignore_progress,
+    recorded_only: bool = False,
 ) -> Result:
     """Check a file, a picture or a clip, as the command does. The result is plain data, and holds no key."""
-    opened = open_source(Path(source)) if isinstance(source, str | os.PathLike) else Source(as_content(source, alpha))
-    return Checker(verifier, as_catalogues(ledgers), device).check(opened, progress)
+    checker = Checker(verifier, as_catalogues(ledgers), device, recorded_only=recorded_only)
+    if isinstance(source, str | os.PathLike):
+        return checker.check_file(Path(source), None, progress)
+    return checker.check(Source(as_content(source, alpha)), progress)
 
 
 def look_up(

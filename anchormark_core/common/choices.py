@@ -12,6 +12,8 @@ SEARCHES = {
     "full": "turned and cropped at once, photographed, or as a small part of a screenshot",
     "deep": "turned anywhere on a page, and in every model family at full depth",
 }
+# No depth of its own, but `full` for only those files that look like a recorded work.
+RECORDED = "recorded"
 SEARCH_HELP = " ".join(f"{name}: {'' if name == 'none' else 'also '}{adds}." for name, adds in SEARCHES.items())
 
 

@@ -1,12 +1,13 @@
 """Where recorded works are looked up: in a ledger, or in one marked original that the user has supplied."""
 
+import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 from .nouns import Entry, Glimpse, HeldMark, HeldWork
-from .store import as_ledger
+from .store import Ledger, as_ledger
 
 
 class Catalogue(Protocol):
@@ -65,6 +66,18 @@ class Original:
             if (mark.fingerprint, mark.message, mark.nonce) == (fingerprint, message, nonce):
                 glimpses.append(Glimpse(1, mark.pose, [copies[0].pose], thumbnails))
         return glimpses
+
+
+def hash_holdings(catalogues: Iterable[Catalogue]) -> str:
+    """Return a hash that changes whenever a work is added to any of these."""
+    facts = []
+    for catalogue in catalogues:
+        if isinstance(catalogue, Ledger):
+            with catalogue.read() as queries:
+                facts.append(f"{queries.read_identity()} {queries.find_highest_id()}")
+        elif isinstance(catalogue, Original):
+            facts.append(catalogue.entry.work.digest)
+    return hashlib.sha256(str(sorted(facts)).encode()).hexdigest()[:12]
 
 
 def as_catalogues(given: object) -> list[Catalogue]:

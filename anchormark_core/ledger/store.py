@@ -103,10 +103,18 @@ class Ledger:
         with self.read() as queries:
             return queries.count_records(select(search, message, fingerprint))
 
+    def count_pending(self) -> int:
+        with self.read() as queries:
+            return queries.count_pending_files()
+
     def find_written(self, sha256: str, fingerprint: str) -> int | None:
         """Return the earliest record of a file that has this hash and a mark of this key, unless it is pending."""
         with self.read() as queries:
             return queries.find_written_file(sha256, fingerprint)
+
+    def has_file(self, sha256: str) -> bool:
+        with self.read() as queries:
+            return queries.has_file(sha256)
 
     def read_picture(self, number: int) -> bytes | None:
         """Return the small copy of a record's work, as a WebP."""

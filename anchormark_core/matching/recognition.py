@@ -101,8 +101,8 @@ class Sighting:
         return Pose.resizing(self.shown.size, size).after(self.pose).after(read_pose(self.copy.pose))
 
 
-def find_copy_features(brightness: Picture) -> Sift:
-    factor = min(math.sqrt(AREA / math.prod(brightness.size)), max(SIDE / max(brightness.size), 1), MOST_ENLARGED)
+def find_copy_features(brightness: Picture, area: int = AREA) -> Sift:
+    factor = min(math.sqrt(area / math.prod(brightness.size)), max(SIDE / max(brightness.size), 1), MOST_ENLARGED)
     return sift(resize(brightness.pixels, factor), FEATURES).scale(1 / factor)
 
 
@@ -192,6 +192,7 @@ class WorkRecogniser:
     sightings: list[Sighting] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
     latest: Matched | None = None
+    area: int = AREA
 
     @cached_property
     def mark_counts(self) -> list[int]:
@@ -225,7 +226,7 @@ class WorkRecogniser:
         shown = Picture(small)
         brightness = Picture(luma(small))
         try:
-            features = find_copy_features(brightness)
+            features = find_copy_features(brightness, self.area)
         except MissingExtra as error:
             self.notes.add(f"{error}.")
             return

@@ -16,6 +16,12 @@ class Source:
     content: Content
     file: ClipFile | None = None  # if the content is all of it
     name: str | None = None  # by which the user knows that file
+    is_reduced: bool = False  # whether the content is only a preview of that file
+
+    def open_in_full(self) -> "Source":
+        if self.is_reduced and self.file and self.name is not None:
+            return open_source(self.name, self.file.data)
+        return self
 
 
 def open_source(name: str | Path, data: bytes | None = None) -> Source:

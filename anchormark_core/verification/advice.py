@@ -7,6 +7,11 @@ from ..readers import Reader
 from ..readers.carriers import sees_paint
 from ..readers.clip import ClipReader
 
+NOT_SEARCHED = (
+    "A file that looks like none of your recorded works is not searched for the mark. "
+    "The full search also finds work that was never recorded, and copies that are too changed to be recognised."
+)
+
 
 def pluralise(noun: str, count: int) -> str:
     return f"{noun}s" if count > 1 else noun

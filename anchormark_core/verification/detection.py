@@ -25,6 +25,7 @@ from .known_marks import BY_SEARCH
 READ = "message read"
 UNREADABLE = "mark found but message unreadable"
 UNMARKED = "no mark found"
+UNRECOGNISED = "not among your recorded works"  # so the mark was not looked for
 FOUND = "mark found"  # by a scheme that has bits and no message
 
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from ..common.plain_data import called, read_fields, write_fields
+from ..common.plain_data import NOT_IN_JSON, called, read_fields, write_fields
 from ..common.text import printable
 from ..imaging.geometry import Pose
 from ..readers.carriers import sees_paint
-from .detection import FOUND, READ, UNMARKED, UNREADABLE, Detection
+from .detection import FOUND, READ, UNMARKED, UNREADABLE, UNRECOGNISED, Detection
 from .footage import Footage
 from .known_marks import HOW_FOUND
 from .ledger_match import NOT_COMPARED, OTHER, Likeness, Match, Part, Record
@@ -63,7 +63,7 @@ class Finding:
     bits: str | None = None  # in hexadecimal, from a scheme that cannot prove a message
 
     def __post_init__(self) -> None:
-        if self.outcome not in (READ, FOUND, UNREADABLE, UNMARKED):
+        if self.outcome not in (READ, FOUND, UNREADABLE, UNMARKED, UNRECOGNISED):
             raise ValueError(f"There is no verdict {self.outcome!r}.")
 
     @classmethod
@@ -85,7 +85,7 @@ class Finding:
 
     @property
     def detected(self) -> bool:
-        return self.outcome != UNMARKED
+        return self.outcome not in (UNMARKED, UNRECOGNISED)
 
     @property
     def record(self) -> Record | None:
@@ -156,6 +156,7 @@ class Result:
     sha256: str | None = None
     error: str | None = None  # why the file could not be checked
     exhibits: Exhibits | None = None
+    is_searched: bool = field(default=True, metadata=NOT_IN_JSON)  # for the mark. In JSON, the verdict says so
     # What the sender of a report says of this file.
     found_at: str | None = None
     original_at: str | None = None
@@ -165,13 +166,16 @@ class Result:
         """The first finding, or else one that says that there is no mark."""
         if self.findings:
             return self.findings[0]
-        return Finding(UNMARKED, p_value=self.p_value, video=None if self.duration is None else Footage(self.duration))
+        outcome = UNMARKED if self.is_searched else UNRECOGNISED
+        return Finding(outcome, p_value=self.p_value, video=None if self.duration is None else Footage(self.duration))
 
     def with_findings(self, findings: Sequence[Finding]) -> "Result":
         """Return the result with these findings, of which there is at least one. Those of nothing are not listed."""
         first = findings[0]
         listed = tuple(finding for finding in findings if finding.detected or finding.resembles)
-        return replace(self, findings=listed, p_value=first.p_value, duration=first.video.duration if first.video else None)
+        duration = first.video.duration if first.video else None
+        is_searched = first.outcome != UNRECOGNISED
+        return replace(self, findings=listed, p_value=first.p_value, duration=duration, is_searched=is_searched)
 
     def with_notes(self, *notes: str | None) -> "Result":
         return replace(self, note=join_notes(self.note, *notes))

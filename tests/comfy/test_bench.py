@@ -147,6 +147,12 @@ def test_recognition(bench, monkeypatch):
     assert [(row["exact"], row["named"], row["misnamed"]) for row in rows] == [(1, 1, 0), (0, 1, 0), (0, 0, 0)]
 
 
+def test_sifting(bench, monkeypatch):
+    monkeypatch.setattr(recognition, "EVERYDAY_COPIES", {"crop": recognition.EVERYDAY_COPIES["crop"]})
+    copy, stranger = bench("sifting", "replay", family=PAINT.family).values()
+    assert (copy["sifted"], copy["exact"]) == (1, 1) and stranger["searched"] == 0
+
+
 def test_known_marks(bench):
     rows = bench("known_marks", "replay", "--keys", 20, family=PAINT.family).values()
     assert [(row["trials"], row["below_0.001"], row["messages"]) for row in rows] == [(20, 0, 0)] * 3

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import struct
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,12 +25,17 @@ RECORDS = """files
 class Selection:
     """Which records are meant. What is not given does not matter."""
 
-    search: str = ""  # words that must each be in the name, the message or the date, or be the file's hash
+    search: str = ""  # words that must each be in the name, the message or the time as it is shown, or be the file's hash
     message: str | None = None  # exactly
     fingerprint: str | None = None  # of the key
 
 
 ALL = Selection()
+
+
+def fold_text(text: str) -> str:
+    """Return text as it compares. macOS stores a name's accents apart from their letters, and keyboards do not."""
+    return unicodedata.normalize("NFKC", text.casefold())
 
 
 def make_mark(row: Sequence[Any]) -> Mark:
@@ -73,10 +79,10 @@ class Queries:
         """Return a condition on `RECORDS`, and its values."""
         conditions = ["1"]
         values = list[object]()
-        words = selection.search.casefold().split()
+        words = fold_text(selection.search).split()
 
         def has_words(name: str, message: str, time: str, sha256: str) -> bool:
-            text = f"{name} {message} {time[:10]}".casefold()
+            text = fold_text(f"{name} {message} {time[:10]} {time[11:16]} UTC")
             return all(word in text or word == sha256 for word in words)
 
         if words:
@@ -109,6 +115,9 @@ class Queries:
     def count_files_after(self, number: int) -> int:
         return self.fetch_value("SELECT count(*) FROM files WHERE id > ?", number)
 
+    def count_pending_files(self) -> int:
+        return self.fetch_value("SELECT count(*) FROM files WHERE pending")
+
     def find_highest_id(self) -> int:
         """Return the highest id that a file has ever had."""
         return self.fetch_value("SELECT coalesce(max(seq), 0) FROM main.sqlite_sequence WHERE name IN ('files', 'records')")
@@ -134,6 +143,9 @@ class Queries:
     def find_written_file(self, sha256: str, fingerprint: str) -> int | None:
         query = f"SELECT files.id FROM {RECORDS} WHERE (sha256, fingerprint, pending) = (?, ?, 0) ORDER BY time, files.id"
         return self.fetch_value(query, sha256, fingerprint)
+
+    def has_file(self, sha256: str) -> bool:
+        return bool(self.fetch_value("SELECT 1 FROM files WHERE sha256 = ?", sha256))
 
     def list_stamps(self, file: int) -> list[Stamp]:
         query = "SELECT time, authority, token, salt, path FROM stamped_files JOIN stamps ON id = stamp WHERE file = ?"

@@ -28,6 +28,8 @@ SHARES = (
     "altered",
     "other",
     "named",
+    "sifted",
+    "searched",
     "close",
 )
 COUNTS = (

@@ -147,6 +147,9 @@ EXPERIMENTS = {
         REPLAY,
         100,
     ),
+    "sifting": Experiment(
+        "Copies that the search 'recorded' finds", recognition.sifting, ("sifted", "exact", "searched"), REPLAY, 100
+    ),
     "known_marks": Experiment("The test for a record's mark, where it is not", recognition.known_marks, NULL, REPLAY, 100),
     "removal": Experiment(
         "Removing a mark with no key", removal.removal, ("psnr", "detected", "exact"), REPLAY, 12, medians=("psnr",)

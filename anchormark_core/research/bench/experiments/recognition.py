@@ -4,6 +4,7 @@ import random
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from shutil import copyfile
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ....attacks.edited import Edited
+from ....checking.checker import Checker
 from ....checking.python_api import look_up
 from ....common.cell_grid import Grid
 from ....common.scratch import scratch_folder
@@ -22,7 +24,7 @@ from ....keys.key import SECRET_BYTES, Key
 from ....ledger.recording import make_entry
 from ....ledger.store import Ledger
 from ....marking.cell_size_ruler import LONGEST_SIDE
-from ....media.pictures import load_picture
+from ....media.pictures import encode, load_picture
 from ....media.sources import as_content
 from ....readers.carriers import PAINT
 from ....readers.paint import paint_reader
@@ -43,7 +45,7 @@ from ..sources.replay import ReplaySource
 from ..trial import Condition, Edit, Measures, Options, apply_edits
 from .robustness import tally
 from .seal import PREVIEW, Copies, count_paintable, derive_seal_key
-from .search import JPEG, find_false_edits
+from .search import JPEG, KINDS, find_false_edits
 
 COPIES: Copies = {
     "WebP preview": PREVIEW,
@@ -55,6 +57,12 @@ COPIES: Copies = {
     "screenshot": (("screenshot", 600), JPEG),
     "a tenth, at any angle": (("piece", 0.1), JPEG),
 }
+EVERYDAY_COPIES: Copies = {
+    "as it was posted": (),
+    **{name: COPIES[name] for name in ("WebP preview", "photographed, 12%")},
+    **{name: edits for name, edits in KINDS.items() if name not in ("photographed", "turned corner")},
+}
+SAVED_QUALITY = 92  # of the JPEG in which a copy is downloaded
 CENTRE: Grid = (48, 48)  # cells on which the null trials are made
 
 
@@ -138,6 +146,35 @@ def recognition(source: ReplaySource, options: Options) -> Iterator[Condition]:
     rows: dict[str, Callable[[int], Measures]] = {name: partial(run, edits) for name, edits in COPIES.items()}
     rows["the unsealed original"] = run_unsealed
     rows["the same, with its own record forgotten"] = run_unrelated
+    count = count_paintable(source, options)
+    return (Condition({"copy": name}, measure, count) for name, measure in rows.items())
+
+
+def sifting(source: ReplaySource, options: Options) -> Iterator[Condition]:
+    """Run the search `recorded` on files, and where that does not read the message, `full` with the ledger too.
+
+    `sifted` is the share that `recorded` reads, and `exact` the share that either reads.
+    """
+    archive = cache(partial(Archive, source))
+    verifier = Verifier([derive_seal_key(source, 0)], find_readers())
+
+    def run(edits: tuple[Edit, ...], index: int) -> Measures:
+        copy = make_copy(archive().levels[index] / 255, edits, source.seed, index)
+        data = encode(copy.pixels, "JPEG", quality=SAVED_QUALITY)
+        checker = Checker(verifier, [archive().ledger], recorded_only=True)
+        result = checker.check_file("copy.jpg", data)
+        is_read = result.lead.message == MESSAGE
+        if not result.is_searched:
+            result = replace(checker, recorded_only=False).check_file("copy.jpg", data)
+        return {"sifted": is_read, "exact": result.lead.message == MESSAGE}
+
+    def run_unrelated(index: int) -> Measures:
+        with archive().copy_without(index) as rest:
+            checker = Checker(replace(verifier, search="none"), [rest], recorded_only=True)
+            return {"searched": checker.check_file(source.paintable[index]).is_searched}
+
+    rows: dict[str, Callable[[int], Measures]] = {name: partial(run, edits) for name, edits in EVERYDAY_COPIES.items()}
+    rows["a stranger's picture"] = run_unrelated
     count = count_paintable(source, options)
     return (Condition({"copy": name}, measure, count) for name, measure in rows.items())
 
