@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -46,8 +46,11 @@ class Skipped:
 
     counts: dict[str, int] = field(default_factory=dict)
     names: dict[str, list[str]] = field(default_factory=dict)
+    used: Collection[Path] = ()  # for their addresses, so they are not left out
 
     def add(self, path: Path, reason: str) -> None:
+        if path in self.used:
+            return
         self.counts[reason] = self.counts.get(reason, 0) + 1
         if self.counts[reason] <= MAX_NAMED:
             self.names.setdefault(reason, []).append(printable(path.name))

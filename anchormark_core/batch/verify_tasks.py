@@ -35,6 +35,7 @@ class VerifyTask:
     verifier: bytes = field(repr=False)
     catalogues: Sequence[Catalogue] = ()
     illustrates: bool = False
+    recorded_only: bool = False
     data: bytes | None = field(default=None, repr=False)
     blind: Result | None = None  # from a search without the ledgers
 
@@ -46,11 +47,12 @@ class VerifyTask:
         return word_failure(self.path, InputError(cause))
 
     def check(self, verifier: Verifier) -> Result:
-        return Checker(verifier, self.catalogues, self.device, self.illustrates).check(open_source(self.path, self.data))
+        checker = Checker(verifier, self.catalogues, self.device, self.illustrates, recorded_only=self.recorded_only)
+        return checker.check_file(self.path, self.data)
 
     def add_ledgers_word(self, blind: Result) -> Result:
         """Return the result, given one that has no message. Its search is not repeated."""
-        helped = self.check(replace(unpickle(self.verifier), search="none"))
+        helped = replace(self, recorded_only=False).check(replace(unpickle(self.verifier), search="none"))
         if helped.lead.message is not None:
             return helped
         result = blind.with_findings([replace(blind.lead, resembles=helped.lead.resembles), *helped.findings[1:]])
@@ -84,7 +86,7 @@ def recall_blind(earlier: Result | None) -> Result | None:
 
 def ensure_exhibits(result: Result) -> Result:
     """Return the result with its exhibits. One that was resumed has none, so they are made from its file."""
-    if result.exhibits or result.error is not None:
+    if result.exhibits or result.error is not None or not result.is_searched:
         return result
     try:
         check_unchanged(result)
@@ -98,12 +100,13 @@ def verify_files(
 ) -> Iterator[Result]:
     """Yield a result for each path, in order. Files for which `recall` has one are not searched again."""
     device = str(checker.device or "cpu")
-    template = VerifyTask("", device, pickle.dumps(checker.verifier), checker.catalogues, checker.illustrates)
+    verifier = pickle.dumps(checker.verifier)
+    template = VerifyTask("", device, verifier, checker.catalogues, checker.illustrates, checker.recorded_only)
     workers_look_up = bool(checker.catalogues) and workers.share_our_disk
 
     def plan(path: Path) -> VerifyTask | Finished[Result]:
         blind = recall_blind(recall(str(path)))
-        if blind and not workers_look_up:
+        if blind and not (workers_look_up and blind.is_searched):
             return Finished(blind)
         return replace(template, path=str(path), blind=blind)
 

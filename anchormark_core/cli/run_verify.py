@@ -5,7 +5,7 @@ import json
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,30 +13,38 @@ from pathlib import Path
 from typing import TextIO
 
 import click
+import torch
 from tqdm import tqdm
 
 from ..batch.cluster import ClusterWorkers
 from ..batch.file_discovery import Skipped, find_files
+from ..batch.found_files import FoundFiles, TypedAddresses
 from ..batch.journal import Journal
 from ..batch.verify_tasks import verify_files
 from ..batch.workers import LocalWorkers, Workers
 from ..checking.checker import Checker, take_original
+from ..checking.sieve import require_records
 from ..common.atomic_write import draft_replacement
+from ..common.choices import RECORDED
 from ..common.errors import InputError
 from ..common.settings import PRESETS
 from ..common.text import printable
 from ..common.version import code_digest
 from ..keys.families import known_families
-from ..ledger.catalogue import Catalogue
+from ..ledger.catalogue import Catalogue, hash_holdings
 from ..media.sources import open_source
 from ..readers.clip import AnyReader
 from ..readers.file_format import checksum
 from ..readers.store import find_readers
+from ..reporting.claim import Claim
+from ..reporting.method import word_method
+from ..reporting.notice import OPENING as NOTICE_OPENING
+from ..reporting.notice import count_without_address, is_evidence, write_notice
 from ..reporting.plain_words import ERROR, RESEMBLES, classify
-from ..reporting.report import HEAD, Claim, ReportWriter, word_method
+from ..reporting.report import HEAD, ReportWriter
 from ..reporting.tables import TABLE_HEAD, CsvWriter, format_row
 from ..schemes import as_scheme
-from ..verification.detection import UNMARKED
+from ..verification.detection import UNMARKED, UNRECOGNISED
 from ..verification.ledger_match import OTHER
 from ..verification.result import Result
 from ..verification.verifier import Verifier
@@ -45,6 +53,8 @@ from .ledger import index_first
 
 CSV_OPENING = '\ufeff"image"'
 REPORT_OPENING = HEAD[: HEAD.index("<style>")]
+MAX_USUAL_JOBS = 8  # since each takes 600 MB
+FILES_PER_JOB = 20  # that are sifted in the time that a process takes to start
 
 
 def check_replaceable(path: Path | None, opening: str) -> None:
@@ -56,19 +66,28 @@ def check_replaceable(path: Path | None, opening: str) -> None:
                 raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name.")
 
 
-def check_outputs(csv: Path | None, report: Path | None, output: Path | None) -> None:
-    real_paths = [os.path.realpath(path) for path in (csv, report, output) if path]
+def check_outputs(csv: Path | None, report: Path | None, notice: Path | None, output: Path | None) -> None:
+    real_paths = [os.path.realpath(path) for path in (csv, report, notice, output) if path]
     if len(set(real_paths)) < len(real_paths):
-        raise InputError("--csv, --report and --output each need a file of their own.")
+        raise InputError("--csv, --report, --notice and --output each need a file of their own.")
     check_replaceable(csv, CSV_OPENING)
     check_replaceable(report, REPORT_OPENING)
+    check_replaceable(notice, NOTICE_OPENING)
 
 
-def hash_job(verifier: Verifier) -> str:
+def hash_job(verifier: Verifier, search: str) -> str:
     """Return a hash of everything but the file that decides a result."""
     readers = [(reader.name, checksum("", [reader.fine.weights])) for reader in verifier.readers if isinstance(reader, AnyReader)]
-    decisive = code_digest(), word_method(verifier), readers, verifier.families, verifier.scheme.identity, verifier.settings
+    method = word_method(verifier, search)
+    decisive = code_digest(), method, readers, verifier.families, verifier.scheme.identity, verifier.settings
     return hashlib.sha256(str(decisive).encode()).hexdigest()[:12]
+
+
+def choose_jobs(search: str, files: int) -> int:
+    """Return the count of processes. The other searches fill the cores with threads of their own."""
+    if search != RECORDED:
+        return 1
+    return max(min(torch.get_num_threads(), MAX_USUAL_JOBS, files // FILES_PER_JOB), 1)
 
 
 def start_workers(scheduler: str | None, jobs: int) -> Workers:
@@ -77,8 +96,10 @@ def start_workers(scheduler: str | None, jobs: int) -> Workers:
     return LocalWorkers(jobs) if jobs > 1 else Workers()
 
 
-def recall(journal: Journal | None, name: str) -> Result | None:
+def recall(journal: Journal | None, holdings: str, name: str) -> Result | None:
     row = journal.get(name) if journal else None
+    if row and row.get("holdings", holdings) != holdings:  # it may look like a work that was recorded since
+        return None
     try:
         return Result.from_json(row) if row else None
     except (TypeError, ValueError):  # someone has edited the line, so the file is checked again
@@ -87,16 +108,22 @@ def recall(journal: Journal | None, name: str) -> Result | None:
 
 def word_total(counts: Counter[str]) -> str:
     unmarked = counts[UNMARKED] + counts[RESEMBLES]
-    marked = counts.total() - unmarked - counts[ERROR] - counts[OTHER]
+    marked = counts.total() - unmarked - counts[ERROR] - counts[OTHER] - counts[UNRECOGNISED]
     likenesses = f", of which {counts[RESEMBLES]} with a likeness to a record" if counts[RESEMBLES] else ""
-    warning = f"Not the recorded original: {counts[OTHER]}. " if counts[OTHER] else ""
-    return f"Marked: {marked}. {warning}No mark found: {unmarked}{likenesses}. Errors: {counts[ERROR]}."
+    sentences = [f"Marked: {marked}."]
+    if counts[OTHER]:
+        sentences.append(f"Not the recorded original: {counts[OTHER]}.")
+    if unmarked or not counts[UNRECOGNISED]:
+        sentences.append(f"No mark found: {unmarked}{likenesses}.")
+    if counts[UNRECOGNISED]:
+        sentences.append(f"Not among your recorded works: {counts[UNRECOGNISED]}.")
+    return " ".join([*sentences, f"Errors: {counts[ERROR]}."])
 
 
 def choose_status(counts: Counter[str]) -> int:
     if counts[ERROR]:
         return 2
-    return 1 if counts[UNMARKED] or counts[RESEMBLES] or counts[OTHER] else 0
+    return 1 if counts[UNMARKED] or counts[RESEMBLES] or counts[OTHER] or counts[UNRECOGNISED] else 0
 
 
 @contextmanager
@@ -104,6 +131,34 @@ def open_text(path: Path) -> Iterator[TextIO]:
     """Open a draft, which takes the place of `path` only when the run has ended well."""
     with draft_replacement(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         yield file
+
+
+def save_notice(path: Path, copies: Sequence[Result], claim: Claim) -> None:
+    """Write the notice, or say why there is none. The results stand either way."""
+    try:
+        text = write_notice(copies, claim)
+    except InputError as error:
+        is_stale = " The file there is from an earlier run." if path.exists() else ""
+        click.echo(printable(f"{path} was not written. {error}{is_stale}"), err=True)
+        return
+    with open_text(path) as file:
+        file.write(text)
+    if unplaced := count_without_address(copies, claim):
+        click.echo(f"Copies whose address is still missing in the notice: {unplaced}.", err=True)
+
+
+def gather_addresses(
+    paths: Sequence[Path], address_lists: Sequence[Path], found_at: Sequence[str], original_at: Sequence[str]
+) -> FoundFiles:
+    typed_found_at = TypedAddresses.parse("--found-at", found_at, paths)
+    typed_original_at = TypedAddresses.parse("--original-at", original_at, paths)
+    found = FoundFiles(list(find_files(paths)), typed_found_at, typed_original_at)
+    found.read_neighbours(paths)
+    for path in address_lists:
+        found.read_list(path)
+    for problem in dict.fromkeys(found.book.problems):
+        click.echo(problem, err=True)
+    return found
 
 
 def run(
@@ -114,16 +169,18 @@ def run(
     as_json: bool,
     csv: Path | None,
     report: Path | None,
+    notice: Path | None,
     claimant: str,
-    found_at: str,
-    original_at: str,
+    found_at: tuple[str, ...],
+    original_at: tuple[str, ...],
+    address_lists: tuple[Path, ...],
     contact: str,
     statement: str,
     check_at: str,
     ledger_files: tuple[Path, ...],
     originals: tuple[Path, ...],
     output: Path | None,
-    jobs: int,
+    jobs: int | None,
     scheduler: str | None,
     device: str,
     rate: float,
@@ -136,12 +193,17 @@ def run(
     readers = options.reader_folders(readers, comfyuis)
     families = known_families(options.family_note_folders(comfyuis, key_files), keys.values())
     chosen_readers = find_readers(family, readers)
-    verifier = Verifier(list(keys.values()), chosen_readers, as_scheme(scheme), search, PRESETS[preset], rate, families=families)
+    depth = "full" if search == RECORDED else search
+    verifier = Verifier(list(keys.values()), chosen_readers, as_scheme(scheme), depth, PRESETS[preset], rate, families=families)
     recorded = options.ledgers_from(ledger_files, comfyuis)
     if not scheduler:
         options.require_usable_device(device)
-    check_outputs(csv, report, output)
-    skipped = Skipped()
+    elif search == RECORDED:
+        raise InputError("The search 'recorded' needs the ledger, which stays on this machine. Use --jobs, and not --scheduler.")
+    check_outputs(csv, report, notice, output)
+    found = gather_addresses(paths, address_lists, found_at, original_at)
+    claim = Claim(claimant, found.found_at.for_all, found.original_at.for_all, contact, statement, check_at)
+    skipped = Skipped(used=found.used)
     total = sum(1 for _ in find_files(paths, skipped))
     if not total:
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {skipped.describe()}")
@@ -150,29 +212,35 @@ def run(
     for ledger in recorded:
         index_first(ledger)
         catalogues.append(ledger)
-    checker = Checker(verifier, catalogues, device, illustrates=bool(report))
+    if search == RECORDED:
+        require_records(catalogues)
+    checker = Checker(verifier, catalogues, device, illustrates=bool(report), recorded_only=search == RECORDED)
+    holdings = hash_holdings(catalogues) if search == RECORDED else ""
 
     counts = Counter[str]()
+    copies = list[Result]()
     advice = None
     with ExitStack() as stack:
-        journal = stack.enter_context(closing(Journal(output, hash_job(verifier), "image"))) if output else None
-        workers = stack.enter_context(closing(start_workers(scheduler, jobs)))
+        journal = stack.enter_context(closing(Journal(output, hash_job(verifier, search), "image"))) if output else None
+        workers = stack.enter_context(closing(start_workers(scheduler, jobs or choose_jobs(search, total))))
         writers = list[CsvWriter | ReportWriter]()
         if csv:
-            writers.append(CsvWriter(stack.enter_context(open_text(csv))))
+            writers.append(CsvWriter(stack.enter_context(open_text(csv)), claim))
         if report:
-            claim = Claim(claimant, found_at, original_at, contact, statement, check_at)
-            page = ReportWriter(stack.enter_context(open_text(report)), word_method(verifier), total, claim)
+            page = ReportWriter(stack.enter_context(open_text(report)), word_method(verifier, search), total, claim)
             writers.append(stack.enter_context(closing(page)))
         if not as_json:
             click.echo(TABLE_HEAD)
-        results = verify_files(find_files(paths), checker, workers, partial(recall, journal))
+        results = map(found.add_addresses, verify_files(found.files, checker, workers, partial(recall, journal, holdings)))
         for result in tqdm(results, total=total, unit="file", leave=False, disable=None):
             for writer in writers:
                 writer.add(result)
-            fields = replace(result, exhibits=None).to_json()
+            result = replace(result, exhibits=None)
+            fields = result.to_json()
             if journal:
-                journal.add(fields)
+                journal.add(fields if result.is_searched else fields | {"holdings": holdings})
+            if notice and is_evidence(result):
+                copies.append(result)
             tqdm.write(json.dumps(fields) if as_json else format_row(result))
             sys.stdout.flush()
             advice = result.advice or advice
@@ -181,6 +249,8 @@ def run(
         click.echo(f"\n{word_total(counts)}")
         if advice:
             click.echo(printable(advice))
+    if notice:
+        save_notice(notice, copies, claim)
     if skipped.counts:
         click.echo(skipped.describe(), err=as_json)
     sys.exit(choose_status(counts))

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..common.choices import AUTO, FALSE_POSITIVE_RATE
+from ..common.choices import AUTO, FALSE_POSITIVE_RATE, RECORDED, SEARCH_HELP, SEARCHES
 from ..common.settings import PRESETS
 from . import options
 from .options import PATH
@@ -16,13 +16,30 @@ from .options import PATH
 @click.option(
     "--family", default=AUTO, show_default=True, help="The model family, if you know it: the search is then much faster."
 )
-@options.search
+@click.option(
+    "--search",
+    type=click.Choice([RECORDED, *SEARCHES]),
+    default="full",
+    show_default=True,
+    help=f"{RECORDED}: only the files that look like a recorded work, which is quick for thousands. {SEARCH_HELP}",
+)
 @options.as_json
 @click.option("--csv", type=PATH, help="Also write a spreadsheet.")
 @click.option("--report", type=PATH, help="Also write a self-contained HTML page.")
+@click.option("--notice", type=PATH, help="Also write a notice for takedown forms, which lists the copies by site.")
 @click.option("--claimant", default="", metavar="TEXT", help="For the report: who is claiming the work.")
-@click.option("--found-at", default="", metavar="TEXT", help="For the report: where the copy was found.")
-@click.option("--original-at", default="", metavar="TEXT", help="For the report: where the original is.")
+@click.option(
+    "--found-at",
+    multiple=True,
+    metavar="[FILE=]ADDRESS",
+    help="Where the copy was found. Give one for all files, one for each PATH in their order, or one for each FILE.",
+)
+@click.option(
+    "--original-at", multiple=True, metavar="[FILE=]ADDRESS", help="Where the original is. FILE may also be a record's name."
+)
+@click.option(
+    "--addresses", "address_lists", type=PATH, multiple=True, help="A list or spreadsheet of files' names and addresses."
+)
 @click.option("--contact", default="", metavar="TEXT", help="For the report: how to reach the claimant.")
 @click.option("--statement", default="", metavar="TEXT", help="For the report: a statement of ownership.")
 @click.option("--check-at", default="", metavar="TEXT", help="For the report: the address of your public page.")
@@ -31,7 +48,7 @@ from .options import PATH
     "--original", "originals", type=PATH, multiple=True, help="The marked original, if you have no ledger. May be repeated."
 )
 @click.option("--output", type=PATH, help="Also keep JSON lines in this file, and resume from it if it exists.")
-@options.jobs
+@click.option("--jobs", type=click.IntRange(1), help="Local processes. By default one, or with 'recorded' one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler. The keys and pictures are sent to its workers.")
 @options.device
 @click.option(

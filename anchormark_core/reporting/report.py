@@ -6,22 +6,23 @@ import re
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 from tempfile import SpooledTemporaryFile
 from typing import IO, TextIO
 
+from ..addresses.links import is_link
 from ..checking.exhibits import PREFIX
 from ..common.text import printable, today_in_utc
-from ..common.version import __version__
 from ..imaging.geometry import Size
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER, WHOLE
 from ..verification.result import Correction, Finding, Result
-from ..verification.verifier import Verifier
-from .plain_words import WORDINGS, classify, list_messages, word_odds
+from .claim import Claim
+from .method import Method
+from .plain_words import WORDINGS, choose_wording, list_messages, word_odds
 
 MOST_IN_MEMORY = 2**22  # bytes of one kind's sections, beyond which they wait on disk
 OF_LINES = ("Contact", "Statement")  # which keep their line breaks
+OF_ADDRESSES = ("Found at", "The original is at", "Check it yourself at")  # which are links, if they lead to the web
 NAMED_MESSAGES = 3  # in the opening sentences
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -46,38 +47,6 @@ dd { margin: 0; white-space: pre-wrap } figcaption, dt, section { color: #555; f
 }
 </style></head><body>
 """
-METHOD = """<section><h2>How this was checked, and what it does not show</h2><ul>
-<li>AnchorMark hides a message in a picture with a secret key. The mark cannot be seen, and outlasts cropping, resizing and
-compression. A message is shown only if its authentication code is right, or if the file has the very mark that was recorded with
-it. So it is exactly what the key's holder wrote.</li>
-<li>The chance of a false match counts every record, rotation, size and crop that was tried.</li>
-<li>A likeness is not a mark. It says that a file looks like a recorded picture, which you can judge by eye.</li>
-<li>A mark is evidence, not proof. It can be copied onto another picture without the key, which is why a file is also compared
-with the recorded original, where there is one. It does not show who owns the rights.</li>
-<li>The record and its date come from the sender's own computer. The sender also wrote the names, the addresses and
-any statement, and chose which files to show.</li>
-<li>Finding no mark proves nothing: heavy edits or regeneration can remove one.</li>
-<li>This page is not signed. Whoever holds the key can repeat the check on the file with the same SHA-256.
-The key's fingerprint only names the key, which is not in this page.</li></ul>
-"""
-
-
-@dataclass(frozen=True)
-class Claim:
-    """What the sender says."""
-
-    claimant: str = ""
-    found_at: str = ""  # a result may have its own, and so with `original_at`
-    original_at: str = ""
-    contact: str = ""
-    statement: str = ""  # of ownership
-    check_at: str = ""  # the address of the owner's public page
-
-
-def word_method(verifier: Verifier) -> str:
-    keys = ", ".join(sorted(key.fingerprint for key in verifier.keys))
-    rate = verifier.false_positive_rate
-    return f"AnchorMark {__version__}, search: {verifier.search}, false-positive rate: {rate:g}, key fingerprints: {keys}."
 
 
 def escape(value: object) -> str:
@@ -94,6 +63,8 @@ def render_facts(rows: Mapping[str, object]) -> str:
         if value:
             lines = str(value).splitlines() if name in OF_LINES else [str(value)]
             cell = "\n".join(map(escape, lines))
+            if name in OF_ADDRESSES and is_link(str(value)):
+                cell = f'<a href="{html.escape(str(value))}" rel="noreferrer nofollow">{cell}</a>'
             items.append(f"<dt>{name}</dt><dd>{cell}</dd>")
     return f"<dl>{''.join(items)}</dl>"
 
@@ -155,7 +126,7 @@ def render_article(result: Result) -> str:
         rows["Cause"] = capitalise(result.error.removeprefix(f"{result.name}: "))
     rows |= list_facts(result.lead, size)
     rows |= {"Note": result.note, "Key fingerprint": result.lead.key_fingerprint, "File's SHA-256": result.sha256}
-    wording = WORDINGS[classify(result)]
+    wording = WORDINGS[choose_wording(result)]
     parts = [f"<h2>{wording.headline}</h2>", render_comparison(result.lead), f"<div>{render_figures(result)}</div>"]
     parts.append(render_facts(rows))
     for number, finding in enumerate(result.findings[1:], 2):
@@ -185,9 +156,12 @@ def render_opening(kind: str, count: int, checked: int, messages: list[str]) -> 
 class ReportWriter:
     """Writes the report. Results wait for `close`, sorted by their kind. Unless `in_memory`, many of them wait on disk."""
 
-    def __init__(self, file: TextIO, method: str, total: int, claim: Claim, in_memory: bool = False) -> None:
+    def __init__(
+        self, file: TextIO, footer: str, total: int, claim: Claim, in_memory: bool = False, is_public: bool = False
+    ) -> None:
         self.file = file
-        self.method = method
+        self.footer = footer
+        self.method = Method(is_public)
         self.total = total
         self.claim = claim
         self.counts = Counter[str]()
@@ -198,8 +172,10 @@ class ReportWriter:
         file.write(HEAD)
 
     def add(self, result: Result) -> None:
-        kind = classify(result)
-        self.sections[kind].write(render_article(result))
+        kind = choose_wording(result)
+        if result.is_searched:  # the others are strangers' work, and only counted
+            self.sections[kind].write(render_article(result))
+        self.method.add(result)
         self.counts[kind] += 1
         named = self.messages[kind]
         for message in list_messages(result):
@@ -213,7 +189,7 @@ class ReportWriter:
         if checked < self.total:
             opening.append(f"<p><strong>Incomplete: the run stopped before all {self.total} files were checked.</strong></p>")
         rows = {
-            "Claimed by": self.claim.claimant,
+            "Sent by" if self.method.is_public else "Claimed by": self.claim.claimant,
             "Contact": self.claim.contact,
             "Statement": self.claim.statement,
             "Found at": self.claim.found_at,
@@ -226,4 +202,6 @@ class ReportWriter:
             with section:
                 section.seek(0)
                 shutil.copyfileobj(section, self.file)
-        self.file.write(f"{METHOD}<p>{escape(self.method)}</p></section></body></html>\n")
+        points = "".join(f"<li>{point}</li>\n" for point in self.method.list_points())
+        self.file.write(f"<section><h2>How this was checked, and what it does not show</h2><ul>\n{points}</ul>\n")
+        self.file.write(f"<p>{escape(self.footer)}</p></section></body></html>\n")

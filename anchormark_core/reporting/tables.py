@@ -7,6 +7,7 @@ from ..common.text import as_text, printable
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER
 from ..verification.result import LEAST_P, Finding, Result, describe_p
+from .claim import NO_CLAIM, Claim
 from .plain_words import list_messages
 
 CSV_COLUMNS = (
@@ -28,6 +29,8 @@ CSV_COLUMNS = (
     "resembles",
     "further_messages",
     "records",
+    "found_at",
+    "original_at",
 )
 VERDICT_WIDTH = 35
 P_VALUE_WIDTH = 14
@@ -46,6 +49,9 @@ def list_details(finding: Finding, before_message: str = "") -> list[str]:
         lines.append(f"Bits, not authenticated: {finding.bits}")
     if finding.comparison:
         lines.append(printable(finding.comparison))
+    if record := finding.record:
+        number = f"Record {record['id']}" if record["id"] else "The original"
+        lines.append(f"{number}: {printable(record['name'])}")
     if finding.found_by in HOW_FOUND:
         lines.append(HOW_FOUND[finding.found_by])
     if finding.correction:
@@ -63,9 +69,11 @@ def format_row(result: Result) -> str:
     row = f"{word_verdict(result.lead):<{VERDICT_WIDTH}}{p_value:<{P_VALUE_WIDTH}}{printable(result.name or '')}"
     details = list_details(result.lead)
     for finding in result.findings[1:]:
-        details += list_details(finding, "It also carries ") if finding.detected else [f"Another part: {finding.comparison}"]
+        details += list_details(finding, "It also carries ") if finding.detected else ["Another part:", *list_details(finding)]
     if result.note:
         details.append(result.note)
+    if result.found_at and result.findings:
+        details.append(f"Found at: {printable(result.found_at)}")
     return "\n    ".join([row, *details])
 
 
@@ -93,11 +101,14 @@ def list_cells(result: Result) -> dict[str, object]:
 
 
 class CsvWriter:
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO, claim: Claim = NO_CLAIM) -> None:
+        self.claim = claim
         file.write("\ufeff")  # without it, Excel guesses a legacy code page
         self.writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         self.writer.writerow(CSV_COLUMNS)
 
     def add(self, result: Result) -> None:
         cells = list_cells(result)
+        cells["found_at"] = result.found_at or self.claim.found_at
+        cells["original_at"] = result.original_at or self.claim.original_at
         self.writer.writerow([as_text(cells.get(column)) for column in CSV_COLUMNS])

@@ -10,7 +10,8 @@ import pytest
 
 from anchormark_core import load_key, save_key
 from anchormark_core.batch.verify_tasks import ensure_exhibits
-from anchormark_core.reporting.report import Claim, ReportWriter
+from anchormark_core.reporting.claim import Claim
+from anchormark_core.reporting.report import ReportWriter
 from anchormark_core.reporting.tables import CsvWriter, format_row
 from anchormark_core.verification.result import Correction, Finding, Result
 

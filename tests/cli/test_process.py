@@ -41,7 +41,7 @@ def test_every_ledger_and_every_comfyui_is_asked(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "option"),
     [
-        (("verify", MARKED, "--key", KEY_FILE, "--found-at", "a", "--found-at=b"), "--found-at"),
+        (("verify", MARKED, "--key", KEY_FILE, "--claimant", "a", "--claimant=b"), "--claimant"),
         (("seal", MARKED, "--key", KEY_FILE, "--key", KEY_FILE, "--message", MESSAGE, "--check"), "--key"),
         (("ledger", "list", "missing", "--search", "a", "--search", "b"), "--search"),
     ],

@@ -11,10 +11,11 @@ from anchormark_core.attacks.reuse import make_collage
 from anchormark_core.checking.checker import Checker
 from anchormark_core.imaging.filters import luma, resize_to
 from anchormark_core.media.sources import Source, as_content
+from anchormark_core.reporting.claim import Claim
 from anchormark_core.reporting.notice import write_notice
-from anchormark_core.reporting.report import Claim, render_article
+from anchormark_core.reporting.report import render_article
 from anchormark_core.reporting.tables import format_row, list_cells
-from anchormark_core.server.page_routes import show_in_public
+from anchormark_core.server.check_routes import show_in_public
 from anchormark_core.verification.ledger_match import NOT_COMPARED
 from anchormark_core.verification.result import Result
 
