@@ -21,13 +21,17 @@ def need_chromium():
 
 def drop(page, *paths):
     """As from a file manager."""
-    expect(page.locator("#limits")).to_contain_text("not kept")
+    expect(page.locator("#limits")).to_contain_text("MB each")
     page.bring_to_front()  # a drop may be lost on a page that has not been painted yet
     page.evaluate("new Promise((painted) => requestAnimationFrame(() => requestAnimationFrame(painted)))")
     session = page.context.new_cdp_session(page)
     data = {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
     for kind in ("dragEnter", "dragOver", "drop"):
         session.send("Input.dispatchDragEvent", {"type": kind, "x": 500, "y": 200, "data": data})
+
+
+def press(page, button):
+    page.get_by_role("button", name=button, exact=True).click()
 
 
 def downloaded(page, button, path):
@@ -50,6 +54,10 @@ def check_the_found_folder(page, folder, public=False):
     """It leaves screenshots beside the folder."""
     drop(page, folder)
     expect(page.locator("#total")).to_contain_text("Checked 6 of 6 files")
+    if not public:
+        expect(page.locator("#results li", has_text="forged.png").locator("h2")).to_have_text("Not among your recorded works")
+        press(page, "Search the other file for my mark")
+        expect(page.locator("#total")).to_contain_text("Not the recorded original: 1")
     rows = {row.locator(".name").inner_text(): row.locator("h2").inner_text() for row in page.locator("#results li").all()}
     assert rows == {
         f"found/{NAME}": "A copy of the recorded original",
@@ -60,14 +68,15 @@ def check_the_found_folder(page, folder, public=False):
         "found/unmarked.jpg": "No mark found" if public else "No mark found, only a likeness",
     }
     assert page.locator(".message").all_inner_texts() == [f"“{MARKUP}”"] * 4
-    assert not page.locator("img[src=x], #results b").count()
+    assert not page.locator("img[src=x], #results li b").count()
     assert "Skipped: 1 file" in page.locator("#skipped").inner_text()
-    page.get_by_label("Who is claiming").fill("<b>Me</b>")
+    page.locator("#claimant").fill("<b>Me</b>")
     page.get_by_label("Contact details").fill("<i>me</i>@example.org\nSecond line")
-    page.get_by_label("Your public page").fill("javascript:alert(1)")
+    page.get_by_label("Where the copies were found").fill("javascript:alert(1)")
     edited = page.locator("#results li", has_text="edited.jpg")
     edited.get_by_label("Address of this copy").fill('https://example.org/"><b>copy')
-    edited.get_by_label("Address of its original").fill("https://example.org/mine")
+    of_original = edited.get_by_label("Address of its original") if public else page.get_by_label("Address of your original")
+    of_original.fill("https://example.org/mine")
     assert page.locator("#copy-notice").is_visible() != public
     if not public:
         check_the_notice(page)
@@ -85,7 +94,7 @@ def check_the_found_folder(page, folder, public=False):
     assert report.locator("img").count() >= 5
     for typed in ("<i>me</i>@example.org\nSecond", '"><b>copy', "org/mine", "alert(1)"):
         assert typed in report.inner_text("body")
-    assert not report.locator("a").count()
+    assert {link.get_attribute("href") for link in report.locator("a").all()} == {"https://example.org/mine"}
     report.screenshot(path=folder.with_name("report.png"), full_page=True)
     report.pdf(path=folder.with_name("report.pdf"))
     for name in ("forged", "broken", "unmarked"):

@@ -14,7 +14,7 @@ const PROTECT_ALL = { id: "AnchorMark.protectAll", label: "Protect every workflo
 const SETUP = { id: "AnchorMark.checkSetup", label: "Check my set-up", function: () => void checkSetup() };
 const SEAL = { id: "AnchorMark.seal", label: "Seal files", function: () => openPage("seal") };
 const CHECK = { id: "AnchorMark.check", label: "Check files and make a report", function: () => openPage("") };
-const LEDGER = { id: "AnchorMark.ledger", label: "Open the ledger", function: () => openPage("#ledger") };
+const LEDGER = { id: "AnchorMark.ledger", label: "Open the ledger", function: () => openPage("ledger") };
 const KEYS = { id: "AnchorMark.keys", label: "Watermark keys", function: () => new KeyDialog() };
 const COMMANDS = [PROTECT_THIS, PROTECT_ALL, SETUP, SEAL, CHECK, LEDGER, KEYS];
 const BUTTONS = { [PROTECT]: [SETUP], AnchorMarkVerify: [CHECK], AnchorMarkSeal: [SEAL, LEDGER] };

@@ -20,7 +20,7 @@ from ..ledger.recording import make_entry
 from ..ledger.store import Ledger
 from ..media.clips import ClipFile
 from ..media.sources import Content
-from .result import KEPT_MESSAGE, PAINTED
+from .result import KEPT, KEPT_MESSAGE, PAINTED
 from .sealed import Sealed
 from .sealer import OtherMessage, Sealer
 
@@ -53,6 +53,7 @@ class Books:
 
     ledger: Ledger | None = None
     home: Path | None = None  # which has the notes of what each key is used with
+    awaits_receipt: bool = False  # whether a new file's record stays pending, until the user is known to have the file
 
     @contextmanager
     def record(self, draft: Draft) -> Iterator[Sealed]:
@@ -73,6 +74,8 @@ class Books:
                 else:
                     self.ledger.withdraw([number])
             raise
+        if self.awaits_receipt and draft.sealed.action != KEPT:
+            return
         with suppress(LedgerError):  # the file is written, and a pending record serves it as well
             self.ledger.confirm({number: draft.name})
 

@@ -19,21 +19,27 @@ CHECK_FILES = (
     "check-model.js",
     "check-view.js",
     "check-row-view.js",
+    "check-results-view.js",
     "check-queue.js",
+    "addresses.js",
+    "case.js",
     "claim.js",
-    "ledger.js",
-    "ledger-view.js",
+    "file-store.js",
+    "originals.js",
+    "time-left.js",
 )
+LEDGER_FILES = ("ledger.js", "ledger-model.js", "ledger-view.js")
 SEAL_FILES = (
     "seal.js",
     "seal-model.js",
     "seal-view.js",
     "seal-queue.js",
     "comparison-view.js",
+    "receipts.js",
     "zip.js",
     "client-zip-2.5.1.js",
 )
 
 # Both tables give a file's name by its address. A public server serves only the first.
 ASSETS = {"": "check.html"} | {name: name for name in COMMON_FILES + CHECK_FILES}
-PRIVATE_ASSETS = {"seal": "seal.html"} | {name: name for name in SEAL_FILES}
+PRIVATE_ASSETS = {"seal": "seal.html", "ledger": "ledger.html"} | {name: name for name in SEAL_FILES + LEDGER_FILES}

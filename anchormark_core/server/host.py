@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..common.errors import InputError
 from ..keys.key import Key
@@ -50,6 +51,14 @@ class Host:
         if self.public:
             return None
         return " ".join(filter(None, notices)) or None
+
+    def case_path(self) -> Path | None:
+        """Return where the checking page's case is kept: beside the ledger, if there is one. The public's is not kept."""
+        if self.public:
+            return None
+        if ledger := self.ledger_to_write():
+            return Path(f"{ledger.path}.case")
+        return self.holdings().home / "case.sqlite" if self.holdings else None
 
     def ledger_to_write(self) -> Ledger | None:
         return self.holdings().ledger if self.holdings else self.ledger()

@@ -68,13 +68,14 @@ def find_safe_suffix(name: str) -> str:
 def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
     name = query.get("name") or "upload"
     sealer = make_sealer(host, query)
-    if query.get("record", "1") not in ("0", "1"):
-        raise InputError("'record' is 0 or 1.")
+    for switch in ("record", "received"):
+        if query.get(switch, "1") not in ("0", "1"):
+            raise InputError(f"'{switch}' is 0 or 1.")
     ledger = host.ledger_to_write() if query.get("record") != "0" else None
     notice = host.ledger_notice()
     if ledger:
         ledger.check_writable()
-    books = Books(ledger, host.holdings().home if host.holdings else None)
+    books = Books(ledger, host.holdings().home if host.holdings else None, awaits_receipt=query.get("received") == "0")
     with scratch_folder() as folder:
         source = folder / f"source{find_safe_suffix(name)}"
         target = folder / "sealed"
@@ -88,6 +89,12 @@ def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: byte
             cause = str(error).replace(f"{source}: ", "").replace(str(source), "it")
             raise Refusal(422, f"{name}: {cause}") from None
         data = target.read_bytes()
+    try:
+        progress(1.0)
+    except Refusal:  # the client has left, so nobody gets the file
+        if ledger and result.record and books.awaits_receipt:
+            ledger.withdraw([result.record])
+        raise
     host.ledger_notice()  # so that a ledger which this seal began is missed if it goes
     if notice:
         result = replace(result, notes=(notice, *result.notes))

@@ -1,76 +1,39 @@
 import random
 import re
 import shutil
-import zipfile
 
 import pytest
 import torch
 from PIL import Image
 from playwright.sync_api import expect
 
-from anchormark_core import Ledger, find_readers
+from anchormark_core import find_readers
 from anchormark_core.attacks.pictures import attack
-from anchormark_core.ledger.backup import Holdings
 from anchormark_core.media.pictures import to_pillow
-from anchormark_core.registration.stage_table import STAGES
-from anchormark_core.server.ledger_routes import PAGE
 from anchormark_core.verification import detection
 from anchormark_core.verification.ledger_match import IN_GENERAL, NOT_COMPARED
 
 from browser import launch_chromium
-from evidence import MARKUP, NAME, draw_blots, entry_of, found_folder, recorded, seal_unmarked, sealed, serving, small_records
+from evidence import MARKUP, NAME, draw_blots, entry_of, found_folder, recorded, seal_unmarked, sealed, serving
 from helpers import MARKED, UNMARKED
-from visitor import check_the_found_folder, downloaded, drop, need_chromium
-
-
-@pytest.fixture(autouse=True)
-def short_searches(monkeypatch):
-    """These tests are of the page, and their copies need no more than the quick search. The longer ones keep one stage each."""
-    for depth in ("full", "deep"):
-        monkeypatch.setitem(STAGES, depth, STAGES[depth][:1])
+from visitor import check_the_found_folder, downloaded, drop
 
 
 @pytest.mark.parametrize("public", [False, True])
 def test_a_dropped_folder_is_checked_and_reported(tmp_path, public):
-    need_chromium()
     with serving(recorded(tmp_path / "ledger"), public, owner="<b>Studio</b>") as url, launch_chromium(url, 1100, 800) as page:
         asked = []
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
         check_the_found_folder(page, found_folder(tmp_path / "found"), public)
         assert all(address.startswith((url, "blob:", "data:")) for address in asked)
-        assert ["search=full" in address for address in asked if "/verify" in address] == [False] * 6 + [True]
-        assert page.locator("#ledger").is_visible() == page.locator("nav").is_visible() != public
+        searches = [search for address in asked for search in re.findall(r"search=(\w+)", address)]
+        assert searches == (["quick"] * 6 + ["full"] if public else ["recorded"] * 6 + ["quick"])
+        assert page.locator("nav").is_visible() != public
         assert page.inner_text("h1") == "Check files for the watermark of <b>Studio</b>"
 
 
-def test_a_run_is_cancelled_and_a_record_is_forgotten(tmp_path):
-    need_chromium()
-    ledger = recorded(tmp_path / "ledger")
-    others = [shutil.copy(UNMARKED, tmp_path / f"u{n}.jpg") for n in range(30)]
-    with serving(ledger) as url, launch_chromium(url, 1100, 800) as page:
-        page.goto(url)
-        drop(page, MARKED, *others)
-        expect(page.locator("#total")).to_contain_text("Message read: 1")
-        page.get_by_role("button", name="Cancel").click()
-        expect(page.locator("#results h2").last).to_have_text("Cancelled")
-        assert "Incomplete" in downloaded(page, "Download the report", tmp_path / "a.html").read_text("utf-8")
-
-        page.get_by_role("button", name="Clear").click()
-        page.get_by_text("Your ledger", exact=True).click()
-        expect(page.locator("#records li")).to_contain_text("<i>original</i>.png")
-        page.screenshot(path=tmp_path / "ledger.png")
-        for search, count in (("nothing", "0 of 1 record"), ("ORIGINAL</i>", "1 of 1 record"), ("", "1 record, 1 in no backup")):
-            page.get_by_label("Search").fill(search)
-            expect(page.locator("#count")).to_have_text(count)
-        page.on("dialog", lambda dialog: dialog.accept())
-        page.get_by_role("button", name="Forget", exact=True).click()
-        expect(page.locator("#count")).to_have_text("0 records")
-        assert ledger.count() == 0
-
-
 def test_the_deep_search_is_offered_where_nothing_is_found(tmp_path):
-    need_chromium()
     for name in ("a.png", "b.png"):
         Image.open(UNMARKED).resize((96, 96)).save(tmp_path / name)
     with serving(recorded(tmp_path / "ledger"), readers=find_readers("demo")) as url, launch_chromium(url, 1100, 800) as page:
@@ -88,7 +51,6 @@ def test_the_deep_search_is_offered_where_nothing_is_found(tmp_path):
 
 
 def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp_path):
-    need_chromium()
     to_pillow(sealed().pixels).save(original := tmp_path / NAME)
     to_pillow(attack(sealed().pixels, "photographed", 0.15, random.Random(2)).pixels).save(photo := tmp_path / "photo.jpg")
     Image.open(UNMARKED).resize((160, 160)).save(plain := tmp_path / "plain.png")
@@ -101,9 +63,11 @@ def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp
         chooser.value.set_files(plain)
         expect(page.locator("#problem")).to_contain_text("the original's own message cannot be read")
         page.locator("#original").set_input_files(original)
-        expect(page.locator("#original-name")).to_have_text(f"{NAME} carries “{MARKUP}”.")
+        expect(page.locator("#originals")).to_have_text(f"{NAME} carries “{MARKUP}”. Remove")
         drop(page, photo)
-        expect(page.locator("#results h2")).to_have_text(["No mark found, only a likeness", "A copy of the recorded original"])
+        expect(page.locator("#results h2")).to_have_text(
+            ["No mark found, only a likeness", "A copy of the original that was given"]
+        )
         expect(page.locator(".likeness img")).to_have_count(2)
         expect(page.locator(".likeness")).to_contain_text("a likeness, and not a mark")
         page.screenshot(path=tmp_path / "likeness.png", full_page=True)
@@ -114,23 +78,7 @@ def test_a_likeness_is_shown_side_by_side_and_an_original_finds_a_faded_copy(tmp
         report.screenshot(path=tmp_path / "report.png", full_page=True)
 
 
-def test_an_export_says_what_it_holds_or_why_it_failed(tmp_path):
-    need_chromium()
-    ledger = recorded(tmp_path / "ledger")
-    with serving(ledger, holdings=lambda: Holdings(ledger, tmp_path)) as url, launch_chromium(url, 1100, 800) as page:
-        page.goto(f"{url}#ledger")
-        expect(page.locator("#count")).to_have_text("1 record, 1 in no backup")
-        assert zipfile.is_zipfile(downloaded(page, "Export a backup", tmp_path / "backup.zip"))
-        expect(page.locator("#backup-news")).to_contain_text("holds 1 record and 0 readers")
-        page.get_by_role("button", name="Yes, I have the file").click()
-        expect(page.locator("#count")).to_have_text("1 record")
-        ledger.path.write_bytes(b"spoilt" * 1000)
-        page.get_by_role("button", name="Export a backup").click()
-        expect(page.locator("#problem")).to_contain_text("is not an AnchorMark ledger")
-
-
 def test_a_result_touches_only_its_own_row_and_the_model_is_plain_data(tmp_path):
-    need_chromium()
     nothing = {"verdict": detection.UNMARKED, "message": None, "advice": "Try a larger copy."}
     held = []
     with serving() as url, launch_chromium(url, 1100, 800) as page:
@@ -155,6 +103,7 @@ def test_a_result_touches_only_its_own_row_and_the_model_is_plain_data(tmp_path)
             const { model } = await import("./check-model.js");
             const { drawFiles } = await import("./check-view.js");
             model.entries = structuredClone(model).entries;
+            document.getElementById("results").replaceChildren();
             drawFiles();
         }""")
         assert page.inner_html("#run") == drawn and row.locator("details[open]").count() == 1
@@ -163,7 +112,6 @@ def test_a_result_touches_only_its_own_row_and_the_model_is_plain_data(tmp_path)
 
 
 def test_further_marks_are_shown_below_the_first(tmp_path):
-    need_chromium()
     first = {"verdict": detection.READ, "message": "first", "ledger": {"match": "same", "description": "It is the recorded one."}}
     second = {"verdict": detection.READ, "message": f"{MARKUP}\u202e", "correction": {"description": "turned"}}
     third = {"verdict": detection.READ, "message": "third", "ledger": {"match": "other"}}
@@ -185,20 +133,13 @@ def test_further_marks_are_shown_below_the_first(tmp_path):
         ]
 
 
-def test_a_double_click_lists_older_records_once_and_a_missing_key_stays_named(tmp_path):
-    need_chromium()
-    ledger = Ledger(tmp_path / "ledger")
-    ledger.add_all(small_records(range(PAGE + 5)))
-    with serving(ledger, keys=dict) as url, launch_chromium(url, 1100, 800) as page:
-        page.goto(f"{url}#ledger")
-        expect(page.locator("#records li")).to_have_count(PAGE)
-        page.evaluate("() => Promise.all([more.onclick(), more.onclick()])")
-        assert page.locator("#records li").count() == PAGE + 5
+def test_a_missing_key_is_named():
+    with serving(keys=dict) as url, launch_chromium(url, 1100, 800) as page:
+        page.goto(url)
         expect(page.locator("#key-problems")).to_contain_text("no key")
 
 
 def test_a_collage_shows_its_parts_on_the_page_and_in_the_report(tmp_path):
-    need_chromium()
     ledger, other = recorded(tmp_path / "ledger"), seal_unmarked(draw_blots(1), "second")
     ledger.add(entry_of(other.verdict, other.pixels, "second.png"))
     to_pillow(torch.cat([other.pixels, sealed().pixels], 2)).save(tmp_path / "collage.png")

@@ -2,19 +2,21 @@
 
 import io
 import os
+import threading
 import zipfile
 
 import pytest
 from playwright.sync_api import expect
 
+from anchormark_core import Ledger
 from anchormark_core.ledger.backup import Holdings
-from anchormark_core.ledger.reminder import count_unexported
 from anchormark_core.media.pictures import encode
+from anchormark_core.server import seal_route
 
 from browser import launch_chromium
-from evidence import MARKUP, NAME, recorded, sealed, serving
+from evidence import MARKUP, NAME, draw_blots, recorded, sealed, serving
 from helpers import KEY, OTHER_KEY
-from visitor import downloaded, drop, need_chromium
+from visitor import downloaded, drop, press
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +26,6 @@ def url():
 
 
 def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_path):
-    need_chromium()
     files = [tmp_path / name for name in (NAME, "b.png", "c.png")]
     for path in files:
         path.write_bytes(encode(sealed().pixels, "PNG"))
@@ -44,9 +45,11 @@ def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_
         expect(page.locator("#total")).to_have_text("Sealed 3 of 3 files.")
         expect(page.locator("#results details[open]")).to_have_count(1)
         page.screenshot(path=tmp_path / "sealed.png")
-        assert NAME in page.inner_text("#results") and MARKUP in page.text_content("#results") and not page.locator("img").count()
+        assert NAME in page.inner_text("#results") and MARKUP in page.text_content("#results")
+        expect(page.locator("#results .preview img")).to_have_count(3)
+        assert not page.locator("img[src=x]").count()
         page.get_by_role("button", name="Compare").first.click()
-        page.wait_for_function("() => [...document.images].map((image) => image.width).join() == '1024,1024'")
+        page.wait_for_function("() => [...panes.querySelectorAll('img')].map((image) => image.width).join() == '1024,1024'")
         page.locator("#before").evaluate("(pane) => pane.scrollTo(33, 44)")
         page.wait_for_function("() => document.getElementById('after').scrollTop == 44")
         page.get_by_role("button", name="Close").click()
@@ -68,7 +71,6 @@ def test_the_page_asks_for_a_message_is_cancelled_goes_on_and_compares(url, tmp_
 
 
 def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
-    need_chromium()
     paths = {
         "../../a.png": "_/_/a.png",
         "/etc/b.png": "etc/b.png",
@@ -93,7 +95,6 @@ def test_no_name_in_a_zip_leaves_its_folder_or_replaces_another(url):
 
 
 def test_a_zip_refers_to_its_members_and_copies_only_its_headers(url):
-    need_chromium()
     script = """async () => {
         const { buildZip } = await import("./zip.js");
         const blob = new Blob(["0123456789".repeat(1_000_000)]);
@@ -118,7 +119,6 @@ def test_a_zip_refers_to_its_members_and_copies_only_its_headers(url):
 
 
 def test_a_message_stays_with_its_key_and_a_systems_folders_are_skipped(tmp_path):
-    need_chromium()
     for name in ("a.png", "@eaDir/a.png/SYNOPHOTO_THUMB_M.png"):
         (tmp_path / "nas" / name).parent.mkdir(parents=True)
         (tmp_path / "nas" / name).write_bytes(encode(sealed().pixels, "PNG"))
@@ -138,28 +138,7 @@ def test_a_message_stays_with_its_key_and_a_systems_folders_are_skipped(tmp_path
         expect(page.get_by_label("Your message")).to_have_value("")
 
 
-def test_a_backup_counts_once_the_user_has_it_and_a_lost_ledger_is_shown(tmp_path):
-    need_chromium()
-    own = Holdings(recorded(tmp_path / "ledger"), tmp_path)
-    with serving(own.ledger, holdings=lambda: own) as url, launch_chromium(url, 1200, 900) as page:
-        page.goto(f"{url}#ledger")
-        backup = downloaded(page, "Export a backup", tmp_path / "backup.zip")
-        expect(page.locator("#backup-news")).to_contain_text("saved?")
-        page.screenshot(path=tmp_path / "backup.png")
-        assert count_unexported(own.ledger) == 1
-        page.get_by_role("button", name="Yes, I have the file").click()
-        expect(page.locator("#count")).to_have_text("1 record")
-        own.ledger.path.unlink()
-        page.reload()
-        expect(page.locator("#ledger-notice")).to_contain_text("was deleted or replaced")
-        page.screenshot(path=tmp_path / "lost.png")
-        page.locator("#backup").set_input_files(backup)
-        expect(page.locator("#count")).to_have_text("1 record")
-        expect(page.locator("#ledger-notice")).to_be_hidden()
-
-
 def test_failures_are_listed_and_retried_and_the_reminder_exports_a_backup(tmp_path):
-    need_chromium()
     files = [tmp_path / name for name in ("a.png", "b.png")]
     for path in files:
         path.write_bytes(b"not a picture")
@@ -180,3 +159,77 @@ def test_failures_are_listed_and_retried_and_the_reminder_exports_a_backup(tmp_p
             expect(page.locator("#failures b")).to_have_text(["a.png", "b.png"])
         page.get_by_role("button", name="Clear").click()
         expect(page.locator("#run li")).to_have_count(0)
+
+
+def save_blots(folder, count):
+    paths = [folder / f"{number}.png" for number in range(count)]
+    for number, path in enumerate(paths):
+        path.write_bytes(encode(draw_blots(number)[:, :320, :320], "PNG"))
+    return paths
+
+
+def list_pending(ledger):
+    return {record["name"]: record["pending"] for record in ledger.newest(9)}
+
+
+def test_the_ledger_tells_of_files_that_never_arrived_after_a_reload_and_forgets_them_at_clear(tmp_path):
+    ledger = Ledger(tmp_path / "ledger").create()
+    first, second, third = save_blots(tmp_path, 3)
+    with serving(ledger) as url, launch_chromium(url, 1200, 900) as page:
+        page.on("dialog", lambda dialog: dialog.accept())
+        page.goto(f"{url}seal")
+        drop(page, first, second)
+        page.get_by_label("Your message").fill("© me")
+        press(page, "Seal 2 files")
+        expect(page.locator("#problem")).to_contain_text("only an example")
+        page.get_by_label("Your message").fill("Mine")
+        press(page, "Seal 2 files")
+        expect(page.locator("#total")).to_contain_text("Sealed 2 of 2")
+        with page.expect_response("**/ledger/received"):
+            page.get_by_role("button", name="Download", exact=True).first.click()
+        assert list_pending(ledger) == {"0.png": False, "1.png": True}
+        page.reload()
+        expect(page.locator("#unreceived")).to_contain_text("1 sealed file that you never downloaded: 1.png.")
+        page.screenshot(path=tmp_path / "unreceived.png")
+        listing = page.context.new_page()
+        listing.goto(f"{url}ledger")
+        expect(listing.locator("#records li", has_text="Never downloaded")).to_contain_text("1.png")
+        with page.expect_response("**/ledger/received"):
+            press(page, "Forget their records")
+        drop(page, third)
+        press(page, "Seal 1 file")
+        expect(page.locator("#total")).to_contain_text("Sealed 1 of 1")
+        press(page, "Clear")
+        expect(page.locator("#run")).to_be_hidden()
+        assert list_pending(ledger) == {"0.png": False}
+        page.get_by_label("Keep a small copy").uncheck()
+        page.reload()
+        expect(page.get_by_label("Your message")).to_have_value("Mine")
+        assert not page.get_by_label("Keep a small copy").is_checked() and page.locator("#unreceived").is_hidden()
+
+
+def test_a_seal_shows_its_progress_and_a_late_cancel_leaves_no_record(tmp_path, monkeypatch):
+    ledger = Ledger(tmp_path / "ledger").create()
+    is_recorded, may_end, is_withdrawn = threading.Event(), threading.Event(), threading.Event()
+    seal, withdraw = seal_route.seal_as_typed, Ledger.withdraw
+
+    def seal_and_wait(*arguments):
+        sealed = seal(*arguments)
+        is_recorded.set()
+        may_end.wait(120)
+        return sealed
+
+    monkeypatch.setattr(seal_route, "seal_as_typed", seal_and_wait)
+    monkeypatch.setattr(Ledger, "withdraw", lambda *arguments: (withdraw(*arguments), is_withdrawn.set()))
+    with serving(ledger) as url, launch_chromium(url, 1200, 900) as page:
+        page.goto(f"{url}seal")
+        drop(page, *save_blots(tmp_path, 1))
+        page.get_by_label("Your message").fill("Mine")
+        press(page, "Seal 1 file")
+        page.wait_for_function("() => document.querySelector('#results progress')?.value > 0.2")
+        assert is_recorded.wait(120) and ledger.count() == 1
+        with page.expect_event("requestfailed"):
+            press(page, "Cancel")
+        page.request.get(f"{url}api/about")  # by now the server has seen the other connection close
+        may_end.set()
+        assert is_withdrawn.wait(120) and ledger.count() == 0

@@ -14,11 +14,11 @@ import psutil
 import pytest
 from PIL import Image
 
-from anchormark_core import Ledger
+from anchormark_core import Ledger, Result
 from anchormark_core.checking.checker import Checker
 from anchormark_core.keys.store import KeyStore
 from anchormark_core.media.pictures import encode
-from anchormark_core.server import page_routes
+from anchormark_core.server import check_routes, document_routes
 from anchormark_core.server.limits import PRIVATE, Limits
 
 from evidence import MARKUP, forged, recorded, sealed, serving
@@ -222,7 +222,7 @@ def test_the_public_gets_a_message_by_its_record_and_no_word_of_a_likeness(ledge
 
 
 def test_an_original_is_kept_under_a_token_until_newer_ones_push_it_out(monkeypatch):
-    monkeypatch.setattr(page_routes, "KEPT_ORIGINALS", 1)
+    monkeypatch.setattr(check_routes, "KEPT_ORIGINALS", 1)
     original, turned = encode(sealed().pixels, "PNG"), encode(sealed().pixels.rot90(1, (1, 2)), "PNG")
     with serving() as url:
         first, second = (ask(url, "/api/original?name=mine.png", original)[1]["original"] for _ in range(2))
@@ -233,7 +233,7 @@ def test_an_original_is_kept_under_a_token_until_newer_ones_push_it_out(monkeypa
 
 
 def test_a_report_of_countless_values_is_refused_before_it_is_parsed(monkeypatch):
-    monkeypatch.setattr(page_routes, "parse_fields", lambda *_, **__: pytest.fail("it was parsed"))
+    monkeypatch.setattr(document_routes, "parse_fields", lambda *_, **__: pytest.fail("it was parsed"))
     with serving() as url:
         status, answer = ask(url, "/api/report", b'{"results": [' + b"{}," * 3 * 10**6 + b"{}]}")
     assert status == 413 and "Choose fewer files" in answer["error"]
@@ -253,3 +253,36 @@ def test_a_server_for_a_comfyui_takes_keys_by_name_and_sees_new_keys_and_every_l
     assert ask(url, "/api/verify", encode(sealed().pixels, "PNG"))[1]["ledger"]["match"] == "same"
     status = server.terminate()
     assert Ledger(tmp_path / "b").count() == 1 and (os.name == "nt" or status == 0)
+
+
+def test_a_report_is_written_while_every_search_is_busy(monkeypatch):
+    started, may_end = threading.Semaphore(0), threading.Event()
+    monkeypatch.setattr(Checker, "check_file", lambda *_: (started.release(), may_end.wait(60), Result("a"))[-1])
+    with serving() as url, ThreadPoolExecutor(3) as pool:
+        searches = [pool.submit(ask, url, "/api/verify", MARKED.read_bytes()) for _ in range(3)]
+        assert started.acquire(timeout=60) and started.acquire(timeout=60)
+        status = ask(url, "/api/report", b'{"results": []}')[0]
+        is_still_busy = not any(search.done() for search in searches)
+        may_end.set()
+    assert status == 200 and is_still_busy
+
+
+def test_the_public_can_neither_sift_nor_reach_a_case(ledger):
+    with serving(ledger, public=True) as url:
+        assert ask(url, "/api/verify?search=recorded", UNMARKED.read_bytes())[0] == 400
+        assert [ask(url, f"/api/{path}", b"{}")[0] for path in ("case/open", "addresses", "ledger/received")] == [404] * 3
+
+
+@pytest.mark.parametrize(
+    ("path", "fields"),
+    [
+        ("addresses", {"names": [1], "files": {}}),
+        ("addresses", {"names": ["a"], "files": {"a.json": "not Base64"}}),
+        ("addresses", {"names": ["a"], "files": {"a.json": 5}}),
+        ("case/save", {"holder": "a", "entries": [5], "fields": {}}),
+        ("case/clear", {}),
+        ("ledger/received", {"ids": [2**70], "received": True}),
+    ],
+)
+def test_a_cases_routes_refuse_bad_fields(url, path, fields):
+    assert ask(url, f"/api/{path}", json.dumps(fields).encode())[0] == 400

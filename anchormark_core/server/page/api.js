@@ -1,5 +1,14 @@
 // Requests to the server.
 
+export class NoAnswer extends Error {}
+
+export class Refusal extends Error {
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 async function fetchOnce(path, options) {
@@ -7,7 +16,7 @@ async function fetchOnce(path, options) {
     return await fetch(`api/${path}`, options);
   } catch (error) {
     if (options.signal?.aborted) throw error;
-    throw new Error("The server did not answer, or the file could not be read.");
+    throw new NoAnswer("The server did not answer, or the file could not be read.");
   }
 }
 
@@ -19,7 +28,7 @@ export async function ask(path, options = {}) {
     const seconds = Number(response.headers.get("Retry-After"));
     if (!seconds) {
       const refusal = await response.json().catch(() => ({}));
-      throw new Error(refusal.error ?? `The server answered ${response.status}.`);
+      throw new Refusal(refusal.error ?? `The server answered ${response.status}.`, response.status);
     }
     await pause(seconds);
   }
@@ -29,6 +38,8 @@ export async function askForJson(path, options) {
   const response = await ask(path, options);
   return response.json();
 }
+
+export const isServerUp = () => fetch("api/about").then(Boolean, () => false);
 
 export const send = (path, fields) => ask(path, { method: "POST", body: JSON.stringify(fields) });
 

@@ -57,4 +57,8 @@ export function offerReminder(model) {
     draw: () => drawReminder(model),
     afterSaving: () => refreshReminder(model),
   });
+  // The ledger may have changed in another tab. A question about an export stays until it is answered.
+  window.addEventListener("focus", () => {
+    if (!model.reminder.backup.news && !model.reminder.backup.exporting) refreshReminder(model).catch(console.warn);
+  });
 }

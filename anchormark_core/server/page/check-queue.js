@@ -1,17 +1,23 @@
-// Checks each file with the quick search, and then those that gave no message with the full one. The deep one is offered.
-import { askForJson, refuseUnsendable } from "./api.js";
+// Runs the searches that are due. After the quick search, a file that gave no message gets the full one.
+import { NoAnswer, Refusal, askForJson, isServerUp, refuseUnsendable } from "./api.js";
 import { warnOfLedger } from "./backup.js";
-import { lacksMessage, model } from "./check-model.js";
+import { RESULT_FIELDS, SEARCH_FIELDS, keepEntries } from "./case.js";
+import { lacksMessage, model, outdateNotice, wasSifted } from "./check-model.js";
 import { drawEntry } from "./check-row-view.js";
-import { drawSummary } from "./check-view.js";
+import { drawSoon, drawSummary } from "./check-view.js";
+import { drawProblem } from "./common-view.js";
 import { make } from "./dom.js";
+import { resendOriginals } from "./originals.js";
+import { countAtOnce, noteSearch } from "./time-left.js";
+import { describeCause } from "./words.js";
 
-const MAX_RUNNING = 2;
-const SEARCHES = ["quick", "full", "deep"]; // in the order in which they get their turn
+const SEARCHES = ["quick", "recorded", "full", "deep"]; // in the order in which they get their turn
 const THUMBNAIL_PIXELS = 384; // of the longer side
 const THUMBNAIL_QUALITY = 0.8;
+const ORIGINAL_GONE = 410;
+const SERVER_GONE = "The server no longer answers. Once it runs again, press Try again.";
 
-let requests = new AbortController(); // ends those that are under way
+const requests = new Map(); // the AbortController of each entry that is being searched
 
 // A public server sends no pictures back.
 async function makeExhibits(file) {
@@ -27,29 +33,67 @@ async function makeExhibits(file) {
   return { pictures: { "The file as found": canvas.toDataURL("image/jpeg", THUMBNAIL_QUALITY) } };
 }
 
-async function fetchResult({ name, file, next, key }, signal) {
-  try {
-    refuseUnsendable(file, model.about.limits);
-    const query = new URLSearchParams({ name, key, search: next, exhibits: 1, original: model.original.token });
-    const answer = await askForJson(`verify?${query}`, { method: "POST", body: file, signal });
-    if (answer.ledger_notice) warnOfLedger(model, answer.ledger_notice);
-    const exhibits = answer.exhibits ?? (await makeExhibits(file));
-    return { image: name, ...answer, exhibits };
-  } catch (error) {
-    return { image: name, error: error.message };
-  }
+function askToVerify({ name, file, next, key }, signal) {
+  const query = new URLSearchParams({ name, key, search: next, exhibits: 1 });
+  for (const { token } of model.originals) query.append("original", token);
+  return askForJson(`verify?${query}`, { method: "POST", body: file, signal });
+}
+
+async function fetchResult(entry, signal) {
+  refuseUnsendable(entry.file, model.about.limits);
+  const { ledger_notice, ...answer } = await askToVerify(entry, signal).catch(async (error) => {
+    if (!(error instanceof Refusal && error.status === ORIGINAL_GONE)) throw error;
+    await resendOriginals();
+    return askToVerify(entry, signal);
+  });
+  if (ledger_notice) warnOfLedger(model, ledger_notice);
+  const exhibits = model.about.public ? await makeExhibits(entry.file) : answer.exhibits;
+  return { image: entry.name, ...answer, exhibits };
+}
+
+function takeResult(entry, result, seconds) {
+  const search = entry.next;
+  entry.result = result;
+  entry.last = search;
+  entry.holdings = model.about.holdings;
+  entry.next = search === "quick" && lacksMessage(result) ? "full" : null;
+  noteSearch(search, seconds, Boolean(entry.next));
+  if (!wasSifted(entry)) outdateNotice();
+}
+
+// An answer that an earlier search gave still stands.
+function takeFailure(entry, error) {
+  if (entry.result && !entry.result.error) entry.failure = describeCause(error.message, entry.name);
+  else entry.result = { image: entry.name, error: error.message };
+  entry.retry = entry.next;
+  entry.next = null;
+}
+
+// Every other file would fail too.
+function stopWithoutServer() {
+  cancelSearches();
+  model.problem = SERVER_GONE;
+  drawProblem(model);
 }
 
 async function checkEntry(entry) {
-  const { signal } = requests;
+  const request = new AbortController();
+  const started = performance.now();
+  requests.set(entry, request);
   entry.running = true;
   drawEntry(entry);
-  const result = await fetchResult(entry, signal);
-  if (signal.aborted) return;
+  try {
+    const result = await fetchResult(entry, request.signal);
+    if (request.signal.aborted) return;
+    takeResult(entry, result, (performance.now() - started) / 1000);
+  } catch (error) {
+    if (error instanceof NoAnswer && !request.signal.aborted && !(await isServerUp())) stopWithoutServer();
+    if (request.signal.aborted) return;
+    takeFailure(entry, error);
+  }
+  requests.delete(entry);
   entry.running = false;
-  entry.result = result;
-  entry.last = entry.next;
-  entry.next = entry.last === "quick" && lacksMessage(result) ? "full" : null;
+  keepEntries([entry], RESULT_FIELDS);
   drawEntry(entry);
   advance();
 }
@@ -63,35 +107,46 @@ function findDue() {
 }
 
 // Start as many of the due searches as may run at once.
-function advance() {
-  const running = model.entries.filter((entry) => entry.running);
-  for (let count = running.length; count < MAX_RUNNING; count++) {
-    const due = findDue();
-    if (due) checkEntry(due);
+export function advance() {
+  let due = findDue();
+  while (due && requests.size < countAtOnce(due.next) && !model.isTakenOver) {
+    checkEntry(due);
+    due = findDue();
   }
-  model.notice = null; // it was made of other results
-  drawSummary();
+  drawSoon();
 }
 
-export function enqueue(entries, search) {
+function stop(entry) {
+  requests.get(entry)?.abort();
+  requests.delete(entry);
+  entry.running = false;
+}
+
+// `chooseSearch` gives each entry's search. One that is running starts again.
+export function enqueue(entries, chooseSearch) {
   for (const entry of entries) {
-    entry.next = search;
-    entry.cancelled = false;
+    stop(entry);
+    entry.next = chooseSearch(entry);
+    entry.retry = null;
+    entry.failure = null;
     entry.detailsOpen = false;
     drawEntry(entry);
   }
+  keepEntries(entries, SEARCH_FIELDS);
+  if (entries.some((entry) => entry.result)) outdateNotice();
   advance();
+  drawSummary();
 }
 
-export function cancelSearches() {
-  requests.abort();
-  requests = new AbortController();
-  for (const entry of model.entries) {
-    if (!entry.next) continue;
+export function cancelSearches(entries = model.entries) {
+  const due = entries.filter((entry) => entry.next);
+  for (const entry of due) {
+    stop(entry);
+    entry.retry = entry.next;
     entry.next = null;
-    entry.running = false;
-    entry.cancelled = true;
     drawEntry(entry);
   }
-  advance();
+  keepEntries(due, SEARCH_FIELDS);
+  if (due.length) outdateNotice();
+  drawSummary();
 }

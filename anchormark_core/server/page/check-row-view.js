@@ -1,15 +1,26 @@
 // Draws one file's row on the page for checking files.
-import { canGoDeeper, classify, describeCutShort, isFinished, model } from "./check-model.js";
-import { drawRow, makeDetails } from "./common-view.js";
-import { make, makeParagraph, theirs } from "./dom.js";
+import {
+  canGoDeeper,
+  canGoFurther,
+  canRetry,
+  classify,
+  describeCutShort,
+  findWording,
+  findWork,
+  model,
+  wasSifted,
+} from "./check-model.js";
+import { getRowId, makeDetails, makePreview } from "./common-view.js";
+import { byId, make, makeParagraph, theirs } from "./dom.js";
 import { describeCause } from "./words.js";
 
 // By the search that is due.
-const WAITING = { quick: "Waiting", full: "Nothing yet: a full search follows", deep: "Waiting for the deep search" };
+const WAITING = { full: "Nothing yet: a full search follows", deep: "Waiting for the deep search" };
+const NO_FILE = "To search this file again, drop it again.";
 
 function describeWait({ next, running }) {
-  if (running) return `Searching (${next})…`;
-  return next ? WAITING[next] : "Cancelled";
+  if (running) return next === "recorded" ? "Comparing it with your recorded works…" : `Searching (${next})…`;
+  return next ? (WAITING[next] ?? "Waiting") : "Cancelled";
 }
 
 // A public server sends no description.
@@ -57,8 +68,19 @@ function makeResultText(entry) {
     result.message != null && make("p", { className: "message" }, "“", theirs(result.message), "”"),
     ...makeLines(describeResult(entry)),
     ...makeFurtherMarks(result),
-    result.advice && makeDetails(entry, "What to try", [result.advice]),
+    result.advice && !wasSifted(entry) && makeDetails(entry, "What to try", [result.advice]),
+    entry.next && makeParagraph(describeWait(entry), "small"),
+    entry.failure && makeParagraph(`The ${entry.retry} search failed. ${entry.failure}`, "error"),
+  ];
+}
+
+function makeNextSteps(entry) {
+  const lacksFile = !entry.file && !entry.next && entry.result?.message == null && !entry.result?.error;
+  return [
+    canRetry(entry) && make("button", { className: "retry" }, "Try again"),
+    canGoFurther(entry) && make("button", { className: "further" }, "Search it for my mark"),
     canGoDeeper(entry) && make("button", { className: "deeper" }, "Search deeper"),
+    lacksFile && makeParagraph(NO_FILE, "small"),
   ];
 }
 
@@ -68,9 +90,9 @@ function makeFigure([caption, src]) {
 
 // `field` names the entry's field that the input shows.
 function makeAddress(entry, field, label) {
-  const input = make("input", { value: entry[field], ariaLabel: label, placeholder: label });
+  const input = make("input", { value: entry[field] });
   input.dataset.field = field;
-  return make("label", {}, input);
+  return make("label", {}, label, input);
 }
 
 function makeReportControls(entry) {
@@ -80,19 +102,34 @@ function makeReportControls(entry) {
     { className: "bar addresses" },
     make("label", { className: "tick" }, tick, " In the report"),
     makeAddress(entry, "foundAt", "Address of this copy"),
-    makeAddress(entry, "originalAt", "Address of its original"),
+    (entry.originalAt || !findWork(entry.result)) && makeAddress(entry, "originalAt", "Address of its original"),
   );
 }
 
-export function drawEntry(entry) {
+function fillRow(row, entry) {
+  const { result, next, last, file } = entry;
   const name = makeParagraph(entry.name, "name small");
-  if (!isFinished(entry)) {
-    const text = make("div", {}, name, make("h2", {}, describeWait(entry)));
-    drawRow(entry, "waiting", [text]);
+  if (!result || (next === "full" && last === "quick")) {
+    row.className = "waiting";
+    row.replaceChildren(make("div", {}, name, make("h2", {}, describeWait(entry)), ...makeNextSteps(entry)));
     return;
   }
-  const { headline, tone } = model.about.findings[classify(entry.result)];
-  const text = make("div", {}, name, make("h2", {}, headline), ...makeResultText(entry));
-  const figures = Object.entries(entry.result.exhibits?.pictures ?? {}).map(makeFigure);
-  drawRow(entry, tone, [text, ...figures, makeReportControls(entry)]);
+  const { headline, tone } = findWording(result);
+  const text = make("div", {}, name, make("h2", {}, headline), ...makeResultText(entry), ...makeNextSteps(entry));
+  const figures = Object.entries(result.exhibits?.pictures ?? {}).map(makeFigure);
+  row.className = tone;
+  if (wasSifted(entry)) row.replaceChildren(text, ...(file ? [makePreview(file)] : []));
+  else row.replaceChildren(text, ...figures, makeReportControls(entry));
+}
+
+export function makeRow(entry) {
+  const row = make("li", { id: getRowId(entry) });
+  fillRow(row, entry);
+  return row;
+}
+
+// Fill an entry's row if it is shown, and touch no other. Its group is up to `drawResults`.
+export function drawEntry(entry) {
+  const row = byId(getRowId(entry));
+  if (row) fillRow(row, entry);
 }

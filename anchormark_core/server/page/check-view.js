@@ -1,10 +1,21 @@
-// Draws the page for checking files from its model. The rows and the ledger have views of their own.
-import { canGoDeeper, classify, isFinished, model } from "./check-model.js";
-import { drawEntry } from "./check-row-view.js";
+// Draws the page for checking files from its model. The groups and their rows have views of their own.
+import { canGoDeeper, canGoFurther, canRetry, findWording, isFinished, model, wasSifted } from "./check-model.js";
+import { drawResults } from "./check-results-view.js";
 import { hasFiles } from "./common-model.js";
-import { drawProgress, drawSkipped } from "./common-view.js";
+import { drawAlert, drawProgress, drawSkipped } from "./common-view.js";
 import { byId, make, makeParagraph, setValue, theirs } from "./dom.js";
+import { describeTimeLeft } from "./time-left.js";
 import { NO_KEY, formatCount } from "./words.js";
+
+const DRAW_DELAY = 200; // milliseconds for which results gather
+const NAMED_PROBLEMS = 20;
+const DOCUMENTS = {
+  report: ["report", "Download the report"],
+  notice: ["copy-notice", "Copy a short notice"],
+  csv: ["csv", "Download the spreadsheet"],
+};
+
+let drawTimer = null;
 
 // The inputs' ids, by the fields of `model.claim`.
 export const CLAIM_INPUTS = {
@@ -38,71 +49,120 @@ function drawKeys() {
 // Draw what depends only on the server.
 export function drawSetup() {
   const { about } = model;
-  byId("limits").textContent = `Up to ${about.limits.megabytes} MB each. Files are checked and not kept.`;
-  document.querySelector("nav").hidden = about.public;
-  for (const id of ["copy-notice", "usual-statement", "original-choice", "ledger"]) byId(id).hidden = about.public;
+  const kept = "This browser holds a copy of each until you press Clear.";
+  byId("limits").textContent =
+    `Up to ${about.limits.megabytes} MB each. ${about.keeps_case ? kept : "Files are checked and not kept."}`;
+  for (const element of document.querySelectorAll(".private")) element.hidden = about.public;
+  byId("claimant-words").textContent = about.public ? "Your name" : "Who is claiming";
+  byId("no-record").textContent = about.holdings ? "Not in your ledger?" : "Do you have the file that you published?";
   drawOwner();
   drawKeys();
 }
 
-export function drawOriginal() {
-  const { reading, token, name, message } = model.original;
-  byId("remove-original").hidden = !token;
-  if (token) byId("original-name").replaceChildren(theirs(name), " carries “", theirs(message), "”.");
-  else byId("original-name").textContent = reading ? "Reading it…" : "";
+export function drawCaseProblem() {
+  const { caseProblem, isTakenOver } = model;
+  drawAlert("case-problem", caseProblem && (isTakenOver ? caseProblem : `A reload may lose this case. ${caseProblem}`));
+  for (const id of ["drop", "run"]) byId(id).inert = isTakenOver;
+}
+
+function makeOriginal({ id, name, message }) {
+  const remove = make("button", { value: id }, "Remove");
+  return make("p", {}, theirs(name), " carries “", theirs(message), "”. ", remove);
+}
+
+export function drawOriginals() {
+  byId("originals").replaceChildren(...model.originals.map(makeOriginal), model.readingOriginal ? "Reading it…" : "");
+  byId("choose-original").disabled = model.readingOriginal;
 }
 
 export function drawClaim() {
   for (const [field, id] of Object.entries(CLAIM_INPUTS)) setValue(byId(id), model.claim[field]);
+  byId("usual-statement").textContent =
+    model.earlierStatement === null ? "Fill in a usual statement" : "Undo the usual statement";
 }
 
-function describeCopying(copied) {
+function describeNotice({ copied, unplaced }) {
   if (copied === null) return "";
-  return copied ? "Copied. Paste it into the site's form:" : "Copy this into the site's form:";
+  const warning = unplaced ? `Before you send it, give the address of ${formatCount(unplaced, "more file")} above. ` : "";
+  return warning + (copied ? "Copied. Paste it into the site's form:" : "Copy this into the site's form:");
 }
 
 export function drawNotice() {
   const { notice } = model;
   byId("notice-box").hidden = !notice;
+  byId("outdated").hidden = Boolean(notice) || !model.isNoticeOutdated;
   if (!notice) return;
   setValue(byId("notice"), notice.text);
-  byId("copied").textContent = describeCopying(notice.copied);
+  byId("copied").textContent = describeNotice(notice);
+  byId("site-choice").hidden = notice.sites.length < 2;
+  const sites = ["", ...notice.sites];
+  if (sites.join() !== [...byId("site").options].map((option) => option.value).join()) {
+    byId("site").replaceChildren(...sites.map((site) => new Option(site || "all sites", site)));
+  }
+  setValue(byId("site"), notice.site);
 }
 
 function describeTotal(finished) {
-  const kinds = finished.map((entry) => classify(entry.result));
-  const sentences = [`Checked ${finished.length} of ${formatCount(model.entries.length, "file")}.`];
-  for (const [name, { headline }] of Object.entries(model.about.findings)) {
-    const count = kinds.filter((kind) => kind === name).length;
-    if (count) sentences.push(`${headline}: ${count}.`);
-  }
+  const counts = new Map(Object.values(model.about.findings).map((wording) => [wording, 0]));
+  for (const { result } of finished) counts.set(findWording(result), counts.get(findWording(result)) + 1);
+  const sentences = [`Checked ${finished.length.toLocaleString("en")} of ${formatCount(model.entries.length, "file")}.`];
+  for (const [{ headline }, count] of counts) if (count) sentences.push(`${headline}: ${count.toLocaleString("en")}.`);
   return sentences.join(" ");
 }
 
 function drawChosen(finished) {
-  const count = finished.filter((entry) => entry.included).length;
-  const files = formatCount(finished.length, "file");
-  for (const id of ["report", "csv", "copy-notice"]) byId(id).disabled = !count;
-  byId("chosen").textContent = `Chosen: ${count} of ${files}. For a PDF, open the report and print it.`;
+  const searched = finished.filter((entry) => !wasSifted(entry));
+  const count = searched.filter((entry) => entry.included).length;
+  const hasAny = finished.some((entry) => entry.included);
+  for (const [name, [id, label]] of Object.entries(DOCUMENTS)) {
+    byId(id).disabled = !hasAny || Boolean(model.writing);
+    byId(id).textContent = model.writing === name ? "Writing it…" : label;
+  }
+  const rest = searched.length < finished.length ? " Those that are not among your works are only counted." : "";
+  byId("chosen").textContent =
+    `Chosen: ${count} of ${formatCount(searched.length, "file")}.${rest} For a PDF, open the report and print it.`;
 }
 
-// Draw what depends on all entries together, but none of their rows.
+function drawNextSteps(isBusy) {
+  const [retry, further, deeper] = [canRetry, canGoFurther, canGoDeeper].map((applies) => model.entries.filter(applies).length);
+  Object.assign(byId("retry"), { hidden: isBusy || !retry, textContent: `Try again: ${formatCount(retry, "file")}` });
+  Object.assign(byId("further"), {
+    hidden: isBusy || !further,
+    textContent: `Search the other ${further > 1 ? formatCount(further, "file") : "file"} for my mark`,
+  });
+  byId("deeper").hidden = isBusy || deeper < 2;
+}
+
+// Draw what depends on all entries together, and put their rows into groups.
 export function drawSummary() {
   const { entries } = model;
   const finished = entries.filter(isFinished);
   const isBusy = entries.some((entry) => entry.next);
   byId("run").hidden = !hasFiles(model);
+  byId("cleared").hidden = !model.cleared;
   byId("total").textContent = describeTotal(finished);
-  byId("deeper").hidden = isBusy || entries.filter(canGoDeeper).length < 2;
+  byId("time-left").textContent = describeTimeLeft();
+  drawNextSteps(isBusy);
   drawProgress(finished.length, entries.length, isBusy);
+  drawResults();
   drawChosen(finished);
   drawNotice();
 }
 
-// Draw every row afresh.
+export function drawSoon() {
+  drawTimer ??= setTimeout(() => {
+    drawTimer = null;
+    drawSummary();
+  }, DRAW_DELAY);
+}
+
 export function drawFiles() {
-  byId("results").replaceChildren();
-  for (const entry of model.entries) drawEntry(entry);
+  const problems = model.addressProblems.slice(0, NAMED_PROBLEMS);
+  const more = model.addressProblems.length - problems.length;
+  if (more) problems.push(`And ${more} more.`);
+  byId("address-problems").replaceChildren(...problems.map((problem) => makeParagraph(problem, "error")));
   drawSkipped(model);
+  drawOriginals();
+  drawClaim();
   drawSummary();
 }

@@ -1,4 +1,4 @@
-// The handling of events that both pages share.
+// The handling of events that the pages share.
 import { drawProblem, getRowId } from "./common-view.js";
 import { byId } from "./dom.js";
 
@@ -22,8 +22,8 @@ export function listenToRows(model, type, selector, handle) {
   function dispatch({ target }) {
     if (!target.matches(selector)) return;
     const row = target.closest("li");
-    const entry = model.entries.find((candidate) => getRowId(candidate) === row.id);
-    handle(entry, target);
+    const entry = model.entries.find((candidate) => getRowId(candidate) === row?.id);
+    if (entry) handle(entry, target);
   }
 
   byId("results").addEventListener(type, dispatch, { capture: true }); // "toggle" does not bubble

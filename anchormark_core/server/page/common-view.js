@@ -1,14 +1,17 @@
-// Draws the parts that both pages have, from the page's model.
+// Draws the parts that several pages have, from the page's model.
 import { byId, make, theirs } from "./dom.js";
 import { formatCount } from "./words.js";
 
-function drawAlert(id, text) {
+const NAMED_SKIPPED = 200;
+
+export function drawAlert(id, text) {
   byId(id).hidden = !text;
   byId(id).textContent = text ?? "";
 }
 
 export const drawProblem = (model) => drawAlert("problem", model.problem);
 export const drawLedgerNotice = (model) => drawAlert("ledger-notice", model.ledgerNotice);
+export const drawReading = (model) => drawAlert("reading", model.reading ? "Listing the files…" : null);
 export const drawDragging = (model) => document.body.classList.toggle("dragging", model.dragging);
 
 export function makeBackupNews(news) {
@@ -36,8 +39,8 @@ export function drawSkipped(model) {
   byId("skipped").hidden = !names.length;
   byId("skipped").open = open;
   summary.textContent = `Skipped: ${formatCount(names.length, "file")} of other kinds, or of a system's thumbnails and trash`;
-  list.replaceChildren();
-  for (const name of names) list.append(make("li", {}, theirs(name)));
+  list.replaceChildren(...names.slice(0, NAMED_SKIPPED).map((name) => make("li", {}, theirs(name))));
+  if (names.length > NAMED_SKIPPED) list.append(make("li", {}, "…"));
 }
 
 export function drawProgress(done, total, isBusy) {
@@ -50,12 +53,18 @@ export function drawProgress(done, total, isBusy) {
 
 export const getRowId = (entry) => `entry-${entry.id}`;
 
-// Fill one entry's row, and touch no other. An entry that has no row yet gets one at the end.
-export function drawRow(entry, className, children) {
-  const id = getRowId(entry);
-  const row = byId(id) ?? byId("results").appendChild(make("li", { id }));
-  row.className = className;
-  row.replaceChildren(...children);
+// Return a small view of a file, which goes if the browser cannot show it.
+export function makePreview(file) {
+  const isClip = file.type.startsWith("video/");
+  const src = URL.createObjectURL(file);
+  const media = make(isClip ? "video" : "img", { alt: "", loading: "lazy", preload: "metadata", muted: true, src });
+  const figure = make("figure", { className: "preview" }, media);
+  media.onload = () => URL.revokeObjectURL(src);
+  media.onerror = () => {
+    URL.revokeObjectURL(src);
+    figure.hidden = true;
+  };
+  return figure;
 }
 
 export function makeDetails(entry, summary, children) {

@@ -16,10 +16,10 @@ function spellOut(char) {
   return `\\u${code.padStart(4, "0")}`;
 }
 
+export const spellOutControls = (text) => text.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, spellOut);
+
 // Wrap a user's text, with control characters and direction overrides spelled out, so that it cannot steer the display.
-export function theirs(text) {
-  return make("bdi", {}, text.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, spellOut));
-}
+export const theirs = (text) => make("bdi", {}, spellOutControls(text));
 
 export const makeParagraph = (text, className = "") => make("p", { className }, theirs(text));
 

@@ -1,47 +1,45 @@
-// Draws the ledger's part of the page for checking files.
-import { model } from "./check-model.js";
+// Draws the ledger's page from its model.
 import { makeBackupNews } from "./common-view.js";
-import { byId, make, makeParagraph, setValue } from "./dom.js";
+import { byId, make, makeParagraph } from "./dom.js";
+import { model } from "./ledger-model.js";
 import { formatCount } from "./words.js";
 
-function makeCard({ id, name, message, time }) {
-  const minute = time.slice(0, 16).replace("T", " ");
+const PENDING = "Never downloaded, or not yet saved";
+
+export const describeTime = (time) => `${time.slice(0, 16).replace("T", " ")} UTC`;
+
+function makeCard({ id, name, message, time, pending }) {
   return make(
     "li",
-    {},
+    { id: `record-${id}` },
     make("img", { src: `api/ledger/${id}`, alt: "" }),
     makeParagraph(name, "small"),
     makeParagraph(`“${message}”`, "small"),
-    make("p", { className: "small" }, `${minute} UTC`),
+    makeParagraph(describeTime(time), "small"),
+    pending && makeParagraph(PENDING, "small error"),
     make("button", { value: id }, "Forget"),
   );
 }
 
-function describeTotals({ search, count, matches, unexported }) {
+function describeTotals({ search, count, matches, unexported, pending }) {
   const records = formatCount(count, "record");
   if (search.trim()) return `${matches} of ${records}`;
-  if (unexported) return `${records}, ${unexported.toLocaleString("en")} in no backup`;
-  return records;
+  const inNoBackup = unexported && `${unexported.toLocaleString("en")} in no backup`;
+  const unsaved = pending && `${pending.toLocaleString("en")} never downloaded or not yet saved`;
+  return [records, inNoBackup, unsaved].filter(Boolean).join(", ");
 }
 
-export function drawLedger() {
-  byId("ledger").open = model.ledger.open;
-  setValue(byId("search"), model.ledger.search);
-}
-
-// The first `unchanged` cards are left as they are, so that their pictures are not fetched again.
-export function drawRecords(unchanged) {
-  const { records, totals, hasOlder } = model.ledger;
-  const list = byId("records");
-  while (list.children.length > unchanged) list.lastChild.remove();
-  list.append(...records.slice(unchanged).map(makeCard));
+// A card that is there stays, so that its picture is not fetched again and the list keeps its place.
+export function drawRecords() {
+  const { records, totals } = model;
+  byId("records").replaceChildren(...records.map((record) => byId(`record-${record.id}`) ?? makeCard(record)));
   byId("count").textContent = describeTotals(totals);
   byId("forget-all").disabled = !totals.count || Boolean(totals.search.trim());
-  byId("more").hidden = !hasOlder;
+  byId("more").hidden = records.length >= totals.matches;
 }
 
 export function drawBackup() {
-  const { exporting, news } = model.ledger.backup;
+  const { exporting, news } = model.backup;
   byId("export").disabled = exporting;
   byId("backup-news").replaceChildren(...makeBackupNews(news));
 }

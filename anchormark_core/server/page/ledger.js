@@ -1,40 +1,51 @@
-// The owner's ways to look through the ledger, forget records and import a backup.
+// Starts the ledger's page, on which its owner looks through it, forgets records, and exports or imports a backup.
 import { askForJson, send } from "./api.js";
-import { offerExport, offerReminder, refreshReminder, warnOfLedger } from "./backup.js";
-import { model } from "./check-model.js";
+import { offerExport, warnOfLedger } from "./backup.js";
 import { explainFailure } from "./common-events.js";
-import { byId } from "./dom.js";
-import { drawBackup, drawLedger, drawRecords } from "./ledger-view.js";
+import { byId, spellOutControls } from "./dom.js";
+import { model } from "./ledger-model.js";
+import { describeTime, drawBackup, drawRecords } from "./ledger-view.js";
+
+const BEFORE_ALL = 1; // the id below which no record is, for a listing of the totals alone
 
 // List the newest records, or add those that are older than the record whose id is `before`.
 async function listRecords(before = "") {
-  const { ledger } = model;
-  const { search } = ledger;
+  const { search } = model;
   const query = new URLSearchParams({ before, search });
-  const { count, matches, records, unexported, ledger_notice } = await askForJson(`ledger?${query}`);
+  const { records, ledger_notice, ...totals } = await askForJson(`ledger?${query}`);
   warnOfLedger(model, ledger_notice);
-  const isOutdated = search !== ledger.search || (before && before !== ledger.records.at(-1)?.id);
-  if (isOutdated) return;
-  const kept = before ? ledger.records : [];
-  ledger.records = [...kept, ...records];
-  ledger.totals = { search, count, matches, unexported };
-  ledger.hasOlder = records.length > 0 && ledger.records.length < matches;
-  drawRecords(kept.length);
+  const isRepeated = records.length > 0 && before && before !== model.records.at(-1)?.id;
+  if (search !== model.search || isRepeated) return;
+  model.records = before ? [...model.records, ...records] : records;
+  model.totals = { search, ...totals };
+  drawRecords();
 }
 
-async function forgetRecords(ids, what) {
-  if (!confirm(`Forget ${what} for good? Copies can then no longer be compared with it.`)) return;
-  await send("ledger/forget", { ids });
+const refreshTotals = () => listRecords(BEFORE_ALL);
+
+async function forgetRecord(id) {
+  const { name, message, time } = model.records.find((record) => record.id === id);
+  const which = spellOutControls(`${name}, with “${message}”, of ${describeTime(time)}`);
+  if (!confirm(`Forget ${which} for good? Copies can then no longer be compared with it.`)) return;
+  await send("ledger/forget", { ids: [id] });
+  model.records = model.records.filter((record) => record.id !== id);
+  await (model.records.length ? refreshTotals() : listRecords());
+}
+
+async function forgetAll() {
+  if (!confirm("Forget the whole ledger for good? Copies can then no longer be compared with it.")) return;
+  await send("ledger/forget", { ids: "all" });
   await listRecords();
 }
 
 function setNews(news) {
-  model.ledger.backup.news = news;
+  model.backup.news = news;
   drawBackup();
 }
 
 async function importBackup({ target }) {
   const [file] = target.files;
+  if (!file) return;
   setNews({ kind: "importing" });
   try {
     const { description } = await askForJson("backup", { method: "POST", body: file });
@@ -48,20 +59,15 @@ async function importBackup({ target }) {
   await listRecords();
 }
 
-function openLedger() {
-  model.ledger.open = true;
-  drawLedger();
-}
-
 function offerRecords() {
-  const forgetOne = explainFailure(model, ({ target }) => forgetRecords([Number(target.value)], `record ${target.value}`));
+  const forgetOne = explainFailure(model, ({ target }) => forgetRecord(Number(target.value)));
   byId("records").onclick = (event) => {
-    if (event.target.matches("button")) forgetOne(event);
+    if (event.target.matches("button") && event.detail < 2) forgetOne(event);
   };
-  byId("forget-all").onclick = explainFailure(model, () => forgetRecords("all", "the whole ledger"));
-  byId("more").onclick = explainFailure(model, () => listRecords(model.ledger.records.at(-1).id));
+  byId("forget-all").onclick = explainFailure(model, forgetAll);
+  byId("more").onclick = explainFailure(model, () => listRecords(model.records.at(-1)?.id));
   byId("search").oninput = explainFailure(model, async ({ target }) => {
-    model.ledger.search = target.value;
+    model.search = target.value;
     await listRecords();
   });
 }
@@ -69,26 +75,16 @@ function offerRecords() {
 function offerBackup() {
   byId("choose-backup").onclick = () => byId("backup").click();
   byId("backup").onchange = explainFailure(model, importBackup);
-  offerExport(model, {
-    backup: model.ledger.backup,
-    button: byId("export"),
-    newsBox: byId("backup-news"),
-    draw: drawBackup,
-    afterSaving: () => Promise.all([refreshReminder(model), listRecords()]),
-  });
+  const newsBox = byId("backup-news");
+  offerExport(model, { backup: model.backup, button: byId("export"), newsBox, draw: drawBackup, afterSaving: refreshTotals });
 }
 
-export function offerLedger() {
+async function start() {
   offerRecords();
   offerBackup();
-  offerReminder(model);
-  byId("to-ledger").onclick = openLedger;
-  byId("ledger").ontoggle = explainFailure(model, async ({ target }) => {
-    model.ledger.open = target.open;
-    if (target.open) await listRecords();
-  });
-  refreshReminder(model).catch(console.warn);
-  model.ledger.search = byId("search").value; // a browser may have filled it in again
-  model.ledger.open = location.hash === "#ledger";
-  drawLedger();
+  model.search = byId("search").value; // a browser may have filled it in again
+  await listRecords();
+  byId("no-ledger").hidden = (await askForJson("about")).records;
 }
+
+explainFailure(model, start)();

@@ -1,7 +1,8 @@
-// Taking files and folders in, by the buttons or by a drop. A pick is { name, file }, and its name has its folders.
+// Taking files and folders in, by the buttons, a drop or pasting. A pick is { name, file }, and its name has its folders.
+// A picture that was pasted or dragged from another page may have an `address` too.
 import { explainFailure } from "./common-events.js";
-import { drawDragging, drawSkipped } from "./common-view.js";
-import { byId } from "./dom.js";
+import { drawDragging, drawReading } from "./common-view.js";
+import { byId, make } from "./dom.js";
 
 // A file that was picked by itself is always taken. So is one with no suffix, as downloads often are.
 function isWanted({ name, file }, { suffixes, system_folder }) {
@@ -30,36 +31,42 @@ async function collectFiles(item, picks) {
   const reader = item.createReader();
   let batch = await readBatch(reader);
   while (batch?.length) {
-    for (const child of batch) await collectFiles(child, picks);
+    await Promise.all(batch.map((child) => collectFiles(child, picks)));
     batch = await readBatch(reader);
   }
   if (!batch) picks.push({ name, file: null });
 }
 
+// Return the address of the one picture that was copied from a page.
+function findAddress(transfer) {
+  const html = transfer.files.length === 1 ? transfer.getData("text/html") : "";
+  const template = make("template", { innerHTML: html }); // in which nothing loads or runs
+  const address = template.content.querySelector("img")?.getAttribute("src") ?? "";
+  return /^https?:\/\/[^/@]+\//i.test(address) ? address : "";
+}
+
 async function readDrop(transfer) {
   const items = [...transfer.items].filter((item) => item.kind === "file");
-  if (!items.length) throw new Error("That was not a file. Save the picture first, and drop the saved file.");
+  if (!items.length) throw new Error("That was not a file. Copy the picture itself, or save it and drop the saved file.");
   // Both must be taken before anything is awaited, since the browser then empties the list.
   const dropped = items.map((item) => ({ item: item.webkitGetAsEntry(), file: item.getAsFile() }));
+  const address = findAddress(transfer);
   const picks = [];
   for (const { item, file } of dropped) {
     if (item?.isDirectory) await collectFiles(item, picks);
-    else picks.push({ name: file.name, file });
+    else picks.push({ name: file.name, file, address });
   }
   return picks;
 }
 
-// Call `add` with the wanted picks of every choice or drop, and list the others as skipped.
-export function takeFiles(model, add) {
+// Call `add` with the picks that are pictures or clips, and with the others. `isOther` may know more of those.
+export function takeFiles(model, add, isOther = () => false) {
   function take(picks) {
-    picks.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
-    const wanted = [];
-    for (const pick of picks) {
-      if (isWanted(pick, model.about)) wanted.push(pick);
-      else model.skipped.names.push(pick.name);
-    }
-    drawSkipped(model);
-    add(wanted);
+    const { compare } = new Intl.Collator(undefined, { numeric: true });
+    picks.sort((a, b) => compare(a.name, b.name));
+    const wanted = new Set(picks.filter((pick) => isWanted(pick, model.about) && !isOther(pick)));
+    const others = picks.filter((pick) => !wanted.has(pick));
+    return add([...wanted], others);
   }
 
   function setDragging(dragging) {
@@ -67,13 +74,18 @@ export function takeFiles(model, add) {
     drawDragging(model);
   }
 
+  function countReading(change) {
+    model.reading += change;
+    drawReading(model);
+  }
+
   for (const kind of ["files", "folder"]) {
     byId(`choose-${kind}`).onclick = () => byId(kind).click();
-    byId(kind).onchange = ({ target }) => {
+    byId(kind).onchange = explainFailure(model, ({ target }) => {
       const picks = [...target.files].map((file) => ({ name: file.webkitRelativePath || file.name, file }));
-      take(picks);
       target.value = "";
-    };
+      return take(picks);
+    });
   }
   document.ondragover = (event) => {
     event.preventDefault();
@@ -83,6 +95,13 @@ export function takeFiles(model, add) {
   document.ondrop = explainFailure(model, async (event) => {
     event.preventDefault();
     setDragging(false);
-    take(await readDrop(event.dataTransfer));
+    countReading(1);
+    await take(await readDrop(event.dataTransfer).finally(() => countReading(-1)));
   });
+  const paste = explainFailure(model, async ({ clipboardData }) => take(await readDrop(clipboardData)));
+  document.onpaste = (event) => {
+    // A spreadsheet's cell is copied as a picture too.
+    const isTyping = event.target.matches?.("input, textarea") && event.clipboardData.types.includes("text/plain");
+    if (!isTyping) paste(event);
+  };
 }

@@ -10,6 +10,7 @@ export const model = {
   recalledMessage: "", // the one that was filled in for the chosen key
   sealing: false,
   zipping: false,
+  unreceived: [], // each { record, name } that was sealed before a reload, and never downloaded
   comparedId: null, // of the entry that is shown before and after
 };
 
@@ -18,6 +19,7 @@ export function addFile({ name, file }) {
     name,
     file,
     state: "waiting", // or "running", "cancelled", "failed" or "sealed"
+    done: 0, // the share of its sealing
     error: null, // why it failed
     blob: null, // the sealed copy
     result: null, // what the server says of the sealed copy
@@ -28,4 +30,5 @@ export function addFile({ name, file }) {
 export const listInState = (...states) => model.entries.filter((entry) => states.includes(entry.state));
 export const listDue = () => listInState("waiting", "cancelled", "failed");
 export const hasUnsaved = () => listInState("sealed").some((entry) => !entry.saved);
+export const isExample = () => model.about.examples.includes(model.choices.message.trim());
 export const countMessageBytes = () => new TextEncoder().encode(model.choices.message.trim()).length;

@@ -1,11 +1,19 @@
 // Draws the page for sealing files from its model.
 import { hasFiles } from "./common-model.js";
-import { drawProgress, drawRow, drawSkipped, makeDetails } from "./common-view.js";
+import { drawProgress, drawSkipped, getRowId, makeDetails, makePreview } from "./common-view.js";
 import { byId, make, makeParagraph, setValue, theirs } from "./dom.js";
-import { MAX_MESSAGE_BYTES, STRONGEST_MESSAGE_BYTES, countMessageBytes, listDue, listInState, model } from "./seal-model.js";
+import {
+  MAX_MESSAGE_BYTES,
+  STRONGEST_MESSAGE_BYTES,
+  countMessageBytes,
+  isExample,
+  listDue,
+  listInState,
+  model,
+} from "./seal-model.js";
 import { formatCount } from "./words.js";
 
-const EXAMPLES = ["© me", "© Your Name"];
+const NAMED_UNRECEIVED = 5;
 const STATES = { waiting: "Waiting", running: "Sealing…", cancelled: "Cancelled", failed: "Not sealed" };
 const ACTIONS = {
   kept: "Sealed already, and unchanged",
@@ -33,7 +41,7 @@ function describeLimit(bytes) {
 function describeMessage() {
   const bytes = countMessageBytes();
   const sentences = [`${formatCount(bytes, "byte")}.`, describeLimit(bytes)];
-  if (EXAMPLES.includes(model.choices.message)) sentences.push("That is only an example: type your own.");
+  if (isExample()) sentences.push("That is only an example: type your own.");
   sentences.push("It cannot be changed in a sealed file, so keep your originals.");
   return sentences.join(" ");
 }
@@ -80,8 +88,25 @@ export function drawEntry(entry) {
     actions.append(make("button", { className: "compare" }, "Compare"));
     actions.append(make("button", { className: "download" }, "Download"));
   }
-  drawRow(entry, chooseTone(entry), [text, actions]);
+  if (state === "running") text.append(make("progress", { hidden: true }));
+  const row = byId(getRowId(entry)) ?? byId("results").appendChild(make("li", { id: getRowId(entry) }));
+  const preview = row.querySelector(".preview") ?? (entry.file && makePreview(entry.file));
+  row.className = chooseTone(entry);
+  row.replaceChildren(...[preview, text, actions].filter(Boolean));
   drawFailure(entry);
+}
+
+export function drawEntryProgress(entry) {
+  const bar = byId(getRowId(entry))?.querySelector("progress");
+  if (bar) Object.assign(bar, { value: entry.done, hidden: false });
+}
+
+export function drawUnreceived() {
+  const names = model.unreceived.map(({ name }) => name);
+  const named = names.slice(0, NAMED_UNRECEIVED).join(", ") + (names.length > NAMED_UNRECEIVED ? ", …" : "");
+  const opening = `Your ledger has records of ${formatCount(names.length, "sealed file")} that you never downloaded: `;
+  byId("unreceived").hidden = !names.length;
+  byId("unreceived").firstChild.replaceChildren(opening, theirs(named), ". Drop them again to get them.");
 }
 
 function describeTotal(sealed, failed) {

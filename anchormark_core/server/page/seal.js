@@ -2,11 +2,13 @@
 import { askForJson } from "./api.js";
 import { offerReminder, refreshReminder } from "./backup.js";
 import { explainFailure, listenToRows, trackOpenDetails } from "./common-events.js";
-import { clearFiles } from "./common-model.js";
+import { addSkipped } from "./common-model.js";
+import { drawSkipped } from "./common-view.js";
 import { drawComparison } from "./comparison-view.js";
 import { byId, saveFile } from "./dom.js";
 import { takeFiles } from "./picking.js";
-import { MAX_MESSAGE_BYTES, addFile, countMessageBytes, hasUnsaved, listInState, model } from "./seal-model.js";
+import { confirmReceipt, offerUnreceived, withdrawRecords } from "./receipts.js";
+import { MAX_MESSAGE_BYTES, addFile, countMessageBytes, hasUnsaved, isExample, listInState, model } from "./seal-model.js";
 import { cancelSealing, sealDueFiles } from "./seal-queue.js";
 import { drawChoices, drawEntry, drawFiles, drawSetup, drawSummary } from "./seal-view.js";
 import { recall, remember } from "./storage.js";
@@ -31,6 +33,7 @@ function chooseKey(key) {
 
 function findMessageProblem() {
   if (!model.choices.message) return "Type the message to hide, such as your name.";
+  if (isExample()) return "That message is only an example. Type your own, since it cannot be changed later.";
   if (countMessageBytes() > MAX_MESSAGE_BYTES) return `Shorten the message to ${MAX_MESSAGE_BYTES} bytes.`;
   return null;
 }
@@ -50,16 +53,24 @@ async function submit(event) {
   await refreshReminder(model);
 }
 
-function addPicks(picks) {
+function addPicks(picks, others) {
+  addSkipped(model, others);
+  drawSkipped(model);
   for (const pick of picks) drawEntry(addFile(pick));
   drawSummary();
   if (!model.choices.message) byId("message").focus();
 }
 
-function clear() {
-  if (hasUnsaved() && !confirm("Some sealed files have not been downloaded. Clear them?")) return;
-  clearFiles(model);
+async function clear({ detail: clicks }) {
+  if (clicks > 1) return; // it takes Cancel's place
+  const unsaved = listInState("sealed").filter((entry) => !entry.saved);
+  const records = unsaved.some((entry) => entry.result.record) ? ", and their new records in the ledger" : "";
+  if (unsaved.length && !confirm(`Some sealed files have not been downloaded. Clear them${records}?`)) return;
+  await withdrawRecords(unsaved);
+  model.entries = [];
+  model.skipped.names = [];
   drawFiles();
+  await refreshReminder(model);
 }
 
 function compare(id) {
@@ -67,10 +78,10 @@ function compare(id) {
   drawComparison();
 }
 
-function downloadEntry(entry) {
+async function downloadEntry(entry) {
   const name = safePath(entry.name).split("/").at(-1);
   saveFile(entry.blob, name);
-  entry.saved = true;
+  await confirmReceipt([entry]);
 }
 
 async function downloadZip({ detail: clicks }) {
@@ -80,7 +91,7 @@ async function downloadZip({ detail: clicks }) {
   drawSummary();
   try {
     saveFile(await buildZip(sealed), "sealed.zip");
-    for (const entry of sealed) entry.saved = true;
+    await confirmReceipt(sealed);
   } finally {
     model.zipping = false;
     drawSummary();
@@ -91,25 +102,28 @@ function offerChoices(keyNames) {
   // The user, or the browser after a reload, may have filled the form in already.
   model.choices.message = byId("message").value;
   model.choices.strength = byId("strength").value;
-  model.choices.record = model.about.records && byId("record").checked;
+  model.choices.record = model.about.records && byId("record").checked && recall("record") !== "no";
   const preferred = [recall("key"), "my-key", keyNames[0]];
   chooseKey(preferred.find((name) => keyNames.includes(name)));
   byId("key").onchange = ({ target }) => chooseKey(target.value);
   byId("message").oninput = ({ target }) => choose({ message: target.value });
   byId("strength").onchange = ({ target }) => choose({ strength: target.value });
-  byId("record").onchange = ({ target }) => choose({ record: target.checked });
+  byId("record").onchange = ({ target }) => {
+    remember("record", target.checked ? "yes" : "no");
+    choose({ record: target.checked });
+  };
 }
 
 function offerFiles() {
   takeFiles(model, addPicks);
   trackOpenDetails(model);
-  listenToRows(model, "click", "button.download", downloadEntry);
+  listenToRows(model, "click", "button.download", explainFailure(model, downloadEntry));
   listenToRows(model, "click", "button.compare", (entry) => compare(entry.id));
   byId("close").onclick = () => compare(null);
   byId("comparison").onclose = () => compare(null);
   byId("zip").onclick = explainFailure(model, downloadZip);
   byId("cancel").onclick = cancelSealing;
-  byId("clear").onclick = clear;
+  byId("clear").onclick = explainFailure(model, clear);
   window.addEventListener("beforeunload", (event) => {
     if (model.sealing || hasUnsaved()) event.preventDefault();
   });
@@ -124,6 +138,7 @@ async function start() {
   drawFiles();
   offerChoices(keyNames);
   offerFiles();
+  offerUnreceived();
   offerReminder(model);
   await refreshReminder(model);
 }

@@ -1,16 +1,17 @@
 // What this browser remembers, under the names that ComfyUI's nodes use too.
 
-export function recall(name) {
+// `store` is "localStorage", or "sessionStorage" for what only this tab should know after a reload.
+export function recall(name, store = "localStorage") {
   try {
-    return localStorage.getItem(`AnchorMark.${name}`) ?? "";
+    return window[store].getItem(`AnchorMark.${name}`) ?? "";
   } catch {
     return "";
   }
 }
 
-export function remember(name, value) {
+export function remember(name, value, store = "localStorage") {
   try {
-    localStorage.setItem(`AnchorMark.${name}`, value);
+    window[store].setItem(`AnchorMark.${name}`, value);
   } catch {
     // A browser may refuse, and then nothing is remembered.
   }

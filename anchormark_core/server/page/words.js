@@ -1,4 +1,4 @@
-// Wording that both pages use.
+// Wording that several pages use.
 
 export const NO_KEY =
   "There is no key yet. In ComfyUI's menu, choose AnchorMark and then Watermark keys, to create or import one.";
