@@ -19,7 +19,20 @@ import psutil
 import torch
 from PIL import Image
 
-from anchormark_core import SCHEMES, Clip, Key, Sealer, Verifier, find_readers, load_key, load_picture, look_up, seal_file
+from anchormark_core import (
+    SCHEMES,
+    Clip,
+    Key,
+    Sealer,
+    Verifier,
+    check,
+    find_readers,
+    load_key,
+    load_picture,
+    look_up,
+    save_key,
+    seal_file,
+)
 from anchormark_core.attacks.clips import encode_h264
 from anchormark_core.attacks.pictures import attack, compress, rotate
 from anchormark_core.imaging.filters import shrink_to_fit
@@ -38,6 +51,7 @@ from comfy_server import ROOT, comfyui_folder
 SAMPLES = ROOT / "tests" / "fixtures" / "v1"
 STRANGER = Key(bytes(32))
 KNOWN = (("flux1", "sdxl"), ("flux1", "painted"))  # families that a key is used with. The paint reader is the dearest
+MANY_KEYS = 30
 COMMAND = ("-m", "anchormark_core")
 KEY = ("--key", str(SAMPLES / "test.key"))
 VERIFY = (*COMMAND, "verify", *KEY, "--json")
@@ -69,7 +83,7 @@ def measure_process(*command: str | Path) -> tuple[float, float]:
             peak = max(peak, sum(member.memory_info().rss for member in members))
         except psutil.Error:
             continue
-        time.sleep(0.02)
+        time.sleep(0.1)
     if process.returncode > 1:
         sys.exit(f"This failed: {command}")
     return time.perf_counter() - start, peak / 1e6
@@ -226,7 +240,7 @@ def ledger(cases: Path) -> None:
     chosen = choose_squares(cases)
     verifier = Verifier([STRANGER], find_readers(), search="quick")
     sealed = [Sealer(STRANGER, MESSAGE).seal(load_picture(case.path)) for case in chosen]
-    others = [make_entry(sealed[0].marks, read_still(case.path), case.image) for case in read_cases(cases) if case not in chosen]
+    others = list_other_entries(cases)
     with tempfile.TemporaryDirectory() as scratch:
         held = Ledger(Path(scratch, "ledger"))
         for count in (2_000, 20_000):
@@ -246,6 +260,75 @@ def ledger(cases: Path) -> None:
                 print(f"finding nothing takes {helped - alone:.1f} decodes more", flush=True)
                 held.forget([number])
             print(f"{count} records take {Path(held.path).stat().st_size / 1e6:.0f} MB")
+
+
+def count_cpu_seconds(work: Callable[[], object], repeats: int) -> float:
+    """Return the median time on all cores together."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return statistics.median(times)
+
+
+def count_cpu_decodes(path: Path, work: Callable[[], object], repeats: int) -> float:
+    before = count_cpu_seconds(lambda: Image.open(path).load(), 9)
+    taken = count_cpu_seconds(work, repeats)
+    after = count_cpu_seconds(lambda: Image.open(path).load(), 9)
+    return 2 * taken / (before + after)
+
+
+def list_other_entries(cases: Path) -> list[Entry]:
+    """Return entries for the pictures that `choose_squares` leaves out. They borrow one mark."""
+    chosen = choose_squares(cases)
+    marks = Sealer(STRANGER, MESSAGE).seal(load_picture(chosen[0].path)).marks
+    return [make_entry(marks, read_still(case.path), case.image) for case in read_cases(cases) if case not in chosen]
+
+
+def sifting(cases: Path) -> None:
+    """Time a stranger's file: with `recorded`, and with the blind searches for one key and for many."""
+    others = list_other_entries(cases)
+    keys = [Key(bytes([number]) * 32) for number in range(MANY_KEYS)]
+    with tempfile.TemporaryDirectory() as scratch:
+        held = Ledger(Path(scratch, "ledger"))
+        for records, count in ((2_000, 1), (2_000, MANY_KEYS), (20_000, 1)):
+            add_fillers(held, records - held.create().count(), others)
+            costs = []
+            for case in choose_squares(cases):
+                work = partial(check, Verifier(keys[:count], find_readers()), case.path, held, recorded_only=True)
+                if work().is_searched:
+                    sys.exit(f"{case.image} was taken for a recorded work, so its time would mean nothing.")
+                costs.append(f"{count_cpu_decodes(case.path, work, 5):.1f}")
+            print(f"recorded, {records} records, {count} keys: {', '.join(costs)} decodes of CPU time", flush=True)
+
+
+def keys(cases: Path) -> None:
+    case = choose_squares(cases)[0]
+    with tempfile.TemporaryDirectory() as scratch:
+        options = []
+        for number in range(MANY_KEYS):
+            save_key(Key(bytes([number]) * 32), Path(scratch, f"{number}.key"))
+            options += ["--key", str(Path(scratch, f"{number}.key"))]
+        for count in (1, MANY_KEYS):
+            taken, peak = measure_process(*COMMAND, "verify", case.path, "--search", "quick", *options[: 2 * count])
+            print(f"quick, with nothing to find and {count} keys, by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
+
+
+def gallery(cases: Path) -> None:
+    """Run the command, with its defaults, on a folder of strangers' PNGs."""
+    strangers = choose_squares(cases)
+    with tempfile.TemporaryDirectory() as scratch:
+        held = Ledger(Path(scratch, "ledger"))
+        add_fillers(held, 2_000, list_other_entries(cases))
+        originals = [shutil.copy(case.path, Path(scratch, f"{index}.png")) for index, case in enumerate(strangers)]
+        for count in (500, 5_000):
+            folder = Path(scratch, str(count))
+            folder.mkdir()
+            for index in range(count):
+                (folder / f"{index}.png").hardlink_to(originals[index % len(originals)])
+            taken, peak = measure_process(*VERIFY, folder, "--search", "recorded", "--ledger", held.path)
+            print(f"{count} files, recorded: {taken / 60:.1f} min, {peak:.0f} MB", flush=True)
 
 
 def photos(cases: Path) -> None:
@@ -297,7 +380,8 @@ def decode_video(path: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (verification, busy, sealing, ledger, photos, batches, inversion, video)}
+    listed = (verification, busy, sealing, ledger, sifting, gallery, keys, photos, batches, inversion, video)
+    parts = {part.__name__: part for part in listed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
     parser.add_argument("--part", choices=list(parts), nargs="+", default=["verification"])
