@@ -4,7 +4,7 @@ import re
 
 CREDENTIALS_NOTE = (
     "It had Content Credentials, which any change would break, so they are left out. "
-    "Sign it after sealing, with the signed file as its parent, as with 'c2patool --parent'."
+    "To carry them on, have AnchorMark sign it as it seals it."
 )
 BOX_UUID = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 PROVENANCE = re.compile(rb"""dcterms:provenance\s*=\s*("[^"]*"|'[^']*')|<dcterms:provenance\b.*?</dcterms:provenance>""", re.S)
