@@ -23,7 +23,8 @@ LONGEST_RUN = 30 * 60  # seconds
 WINE_SUITE = "trixie"  # Debian 13
 WINE_CRASH = b"wine: Unhandled"
 FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless")
-EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin")
+SIGNING_EXTRAS = ("c2pa-python", "rfc3161-client")  # they need a later `cryptography`, so the oldest platform goes without them
+EXTRAS = ("aiohttp", "pillow-heif", "pillow-jxl-plugin", *SIGNING_EXTRAS)
 
 CLIP_TEST = "tests/sealing/test_clips.py::test_a_file_keeps_its_sound_timing_and_format"
 # Files, clips, keys, the ledger, the command, the server, and every released fixture.
@@ -47,7 +48,8 @@ def requirements() -> list[str]:
 def least_versions() -> list[str]:
     """Return each package that has a lower bound in pyproject.toml, pinned to it."""
     project = (ROOT / "pyproject.toml").read_text("utf-8").partition("[project]")[2]
-    return sorted({f"{name}=={version}" for name, version in re.findall(r'"([\w-]+)>=([\d.]+)"', project)})
+    bounds = re.findall(r'"([\w-]+)>=([\d.]+)"', project)
+    return sorted({f"{name}=={version}" for name, version in bounds if name not in SIGNING_EXTRAS})
 
 
 def need(program: str) -> str:

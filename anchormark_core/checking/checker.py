@@ -19,6 +19,7 @@ from ..media.pictures import Still
 from ..media.previews import open_reduced
 from ..media.sources import Content, Source, invert_tones, open_source
 from ..media.unread_parts import describe_unread_parts
+from ..publishing.reading import read_file_labels
 from ..verification.advice import NOT_SEARCHED
 from ..verification.ledger_match import UNRECORDED, Match
 from ..verification.result import Result, join_notes
@@ -80,6 +81,8 @@ class Checker:
         result = replace(verdict.result, note=join_notes(damage, verdict.note))
         if file and source.name is not None:
             result = replace(result, name=source.name, sha256=file.sha256)
+        if source.file:
+            result = replace(result, labels=read_file_labels(source.file))
         if file and file.unread_parts:
             result = result.with_notes(f"It has {file.unread_parts}, which could not be searched.")
         if verdict.message is None:

@@ -1,5 +1,6 @@
 """Taking one ledger's files into another. Rows are only added, so each file keeps its date."""
 
+import hashlib
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from .database.changes import Changes
 from .database.queries import Queries
 from .database.salvage import rescue_rows
 from .errors import DamagedLedger
-from .nouns import File, Mark, View, Work, are_sound
+from .nouns import File, Mark, Stamp, View, Work, are_sound
 from .store import Ledger
 
 AT_ONCE = 50  # files in one transaction, so that a Seal need not wait long
@@ -56,6 +57,12 @@ def is_sound_work(work: Work) -> bool:
     return are_sound(work.copies) and has_sound_views and isinstance(work.digest, str) and isinstance(work.duration, float | None)
 
 
+def is_sound_stamp(stamp: Stamp) -> bool:
+    """Do as `is_sound_file` does, for a stamp."""
+    datetime.fromisoformat(stamp.time)
+    return isinstance(stamp.authority, str) and all(isinstance(part, bytes) for part in (stamp.token, stamp.salt, stamp.path))
+
+
 def is_sound(source: Queries, number: int, with_index: bool, sound_works: set[int]) -> bool:
     """Tell whether a file can be taken, with its marks and its work. `sound_works` grows, so that each is read once."""
     try:
@@ -63,7 +70,8 @@ def is_sound(source: Queries, number: int, with_index: bool, sound_works: set[in
         work_id = source.find_work_of_file(number)
         if not file or not work_id or not is_sound_file(file, source.list_marks_of_file(number)):
             return False
-        source.list_stamps(number)
+        if not all(map(is_sound_stamp, source.list_stamps(number))):
+            return False
         if work_id not in sound_works:
             work = source.read_work(work_id, with_index)
             if not work or not is_sound_work(work):
@@ -82,8 +90,24 @@ def check_whole(ledger: Ledger) -> None:
             raise InputError(DAMAGED)
 
 
-def take_work(source: Ledger, target: Changes, work_id: int, with_index: bool) -> int | None:
-    """Store one of the source's works in the target, and return its id there, unless it was forgotten meanwhile."""
+def name_variant(name: str, copies: Sequence[str]) -> str:
+    """Return the digest of a work, or the uid of a file, that must stand beside one with other small copies."""
+    return hashlib.sha256(" ".join([name, *copies]).encode()).hexdigest()[: len(name)]
+
+
+def has_copies(target: Changes, work: int | None, copies: Sequence[str] | None) -> bool:
+    """Tell whether a work has the small copies that a stamp binds. Without a stamp, any will do."""
+    return not work or copies is None or target.hash_copies(work) == copies
+
+
+def take_work(source: Ledger, target: Changes, work_id: int, copies: Sequence[str] | None, with_index: bool) -> int | None:
+    """Return the target's id for one of the source's works, which is stored if need be, unless it was forgotten meanwhile."""
+    with source.read() as queries:
+        digest = str(queries.read_digest(work_id))
+    if copies is not None and not has_copies(target, target.find_sound_work(digest), copies):
+        digest = name_variant(digest, copies)
+    if known := target.find_sound_work(digest):
+        return known
     with source.read() as queries:
         work = queries.read_work(work_id, with_index)
     if not work:
@@ -91,7 +115,7 @@ def take_work(source: Ledger, target: Changes, work_id: int, with_index: bool) -
     if not work.views:  # damage has taken them
         moments = sorted({copy.seconds for copy in work.copies if copy.picture})
         work = replace(work, views=[View(seconds, None) for seconds in moments])
-    return target.store_work(work)
+    return target.store_work(replace(work, digest=digest))
 
 
 def take_file(source: Ledger, target: Changes, number: int, with_index: bool) -> bool:
@@ -104,18 +128,24 @@ def take_file(source: Ledger, target: Changes, number: int, with_index: bool) ->
         work_id = queries.find_work_of_file(number)
         if not file or not work_id:  # it was forgotten meanwhile
             return False
-        digest = str(queries.read_digest(work_id))
         marks = queries.list_marks_of_file(number)
         stamps = queries.list_stamps(number)
+        copies = queries.hash_copies(work_id) if stamps else None
     known = target.find_file_by_uid(file.uid)
-    if known:
+    if known and copies and target.list_stamps(known) and not has_copies(target, target.find_work_of_file(known), copies):
+        file = replace(file, uid=name_variant(file.uid, copies))  # each ledger has stamped it with small copies of its own
+        known = target.find_file_by_uid(file.uid)
+    if known and has_copies(target, target.find_work_of_file(known), copies):
         taken = known
-    elif work := target.find_sound_work(digest) or take_work(source, target, work_id, with_index):
-        taken = target.add_file(file, marks, work)
-    else:
+    elif not (work := take_work(source, target, work_id, copies, with_index)):
         return False
+    elif known:
+        target.move_file(known, work)
+        taken = known
+    else:
+        taken = target.add_file(file, marks, work)
     if known and not file.is_pending:
-        target.confirm_file(known, file.name)
+        target.confirm_as(known, file)
     for stamp in stamps:
         target.add_stamp(taken, stamp)
     return not known

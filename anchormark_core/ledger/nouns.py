@@ -76,7 +76,7 @@ class Stamp:
 
 @dataclass(frozen=True)
 class File:
-    """What was written. Users know it as a record. Its hash, its time and its two ids never change."""
+    """What was written. Users know it as a record. Its time and its two ids never change, nor its hash once it is saved."""
 
     name: str
     sha256: str
@@ -86,6 +86,7 @@ class File:
     id: int = 0  # in one ledger
     uid: str = ""  # in every ledger
     is_pending: bool = False  # whether the job that writes it has not ended yet, or was killed
+    stamped: str | None = None  # the time of its earliest stamp
 
 
 @dataclass(frozen=True)

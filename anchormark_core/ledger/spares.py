@@ -18,6 +18,8 @@ from ..common.scratch import scratch_folder, sweep_home
 from ..common.text import format_count, printable
 from ..keys.families import all_notes, note_all
 from ..keys.store import KeyStore, name_from
+from ..publishing.certificates import FOLDER as CERTIFICATES
+from ..publishing.certificates import copy_certificates, list_certificate_files
 from ..readers.store import SUFFIX
 from .backup import Holdings, adopt_reader, export, restore
 from .errors import DamagedLedger
@@ -90,7 +92,7 @@ class Spares:
 
     def state(self) -> list[tuple[Path, int]]:
         """Return what changes whenever there is something new to keep."""
-        watched = [self.home / name for name in (FILE_NAME, "keys", "backed-up", "readers")]
+        watched = [self.home / name for name in (FILE_NAME, "keys", "backed-up", "readers", CERTIFICATES)]
         watched.extend(self.home.glob("families/*"))
         return [(path, path.stat().st_mtime_ns) for path in watched if path.exists()]
 
@@ -104,6 +106,7 @@ class Spares:
             spare = self.make_spare(str(self.find_own_name()))
             sweep_home(spare)
             copy_keys(self.home, spare)
+            copy_certificates(self.home, spare)
             for path in files_in(self.home / "readers", SUFFIX):
                 adopt_reader(Holdings(None, spare), path.stem, path.read_bytes())
             note_all(spare, all_notes(self.home))
@@ -165,6 +168,8 @@ class Spares:
             spare = self.folder / name
             taken = read_progress(spare)
             names = copy_keys(spare, self.home)
+            if not list_certificate_files(self.home):  # or another would sign from now on
+                copy_certificates(spare, self.home)
             with scratch_folder() as scratch:
                 backup = scratch / "spare.zip"
                 exported = export(Holdings(Ledger(spare / FILE_NAME), spare), backup)

@@ -15,9 +15,13 @@ from .database.connection import open_to_read, open_to_write
 from .database.older_formats import erase_from_kept_copies
 from .database.queries import NO_ID, Queries, Selection
 from .errors import LedgerError
-from .nouns import Entry, Glimpse, HeldWork
+from .nouns import Entry, File, Glimpse, HeldWork
 
 FILE_NAME = "ledger.sqlite"
+
+
+def tell_time() -> str:
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,17 @@ class Ledger:
 
     def add_all(self, entries: Iterable[Entry], is_pending: bool = False) -> list[int]:
         """Record all of these files or none, and return their ids. A pending one must then be confirmed or withdrawn."""
-        now = datetime.now(timezone.utc).isoformat(timespec="seconds")
+        now = tell_time()
         with self.create().write() as changes:
             return [changes.add_entry(entry, now, is_pending) for entry in entries]
 
     def add(self, entry: Entry, is_pending: bool = False) -> int:
         return self.add_all([entry], is_pending)[0]
+
+    def add_saved_file(self, number: int, name: str, sha256: str) -> int | None:
+        """Record a file that was saved from a record's pixels, and return its id, unless that record has gone."""
+        with self.write() as changes:
+            return changes.add_saved_file(number, File(name, sha256, time=tell_time()))
 
     def confirm(self, names: Mapping[int, str | None]) -> None:
         """Note that these pending files now exist, by their ids. Each gets the name that is given, if one is."""
@@ -106,6 +115,10 @@ class Ledger:
     def count_pending(self) -> int:
         with self.read() as queries:
             return queries.count_pending_files()
+
+    def count_unstamped(self) -> int:
+        with self.read() as queries:
+            return queries.count_unstamped_files()
 
     def find_written(self, sha256: str, fingerprint: str) -> int | None:
         """Return the earliest record of a file that has this hash and a mark of this key, unless it is pending."""

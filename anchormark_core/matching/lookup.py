@@ -80,7 +80,9 @@ def find_earliest(marks: Sequence[HeldMark]) -> File:
 
 
 def to_record(file: File) -> Record:
-    return Record(id=file.id or None, name=file.name, time=file.time or None, sha256=file.sha256, uid=file.uid or None)
+    return Record(
+        id=file.id or None, name=file.name, time=file.time or None, sha256=file.sha256, uid=file.uid or None, stamped=file.stamped
+    )
 
 
 def to_png(pixels: Tensor | None) -> bytes | None:

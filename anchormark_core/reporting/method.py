@@ -19,6 +19,10 @@ EVIDENCE = (
     "compared with the original, where there is one. It does not show who owns the rights."
 )
 RECORDS = "The record and its date come from the sender's own computer."
+STAMPS = (
+    "A time stamp shows that a picture existed by its date, and not who made it. This page only repeats that date. "
+    "To check it yourself, ask the sender for the bundle of evidence, which holds the authority's signature."
+)
 GIVEN_ORIGINAL = "An original that has no date is a file that the sender supplied."
 SENDER = "The sender wrote the names, the addresses and any statement, and chose which files to show."
 NO_MARK = "Finding no mark proves nothing: heavy edits or regeneration can remove one."
@@ -46,6 +50,7 @@ class Method:
 
     is_public: bool = False  # whether they are a public server's, for a visitor
     has_records: bool = False
+    has_stamps: bool = False
     has_given_originals: bool = False
     has_likenesses: bool = False
     has_helped_finds: bool = False  # of marks that were tested for where a record or an original had them
@@ -54,6 +59,7 @@ class Method:
         for finding in result.findings:
             if record := finding.record:
                 self.has_records |= bool(record["time"])
+                self.has_stamps |= bool(record["stamped"])
                 self.has_given_originals |= not record["time"]
             self.has_likenesses |= finding.resembles is not None
             self.has_helped_finds |= finding.found_by in HOW_FOUND
@@ -75,6 +81,7 @@ class Method:
             LIKENESS: self.has_likenesses,
             EVIDENCE: True,
             " ".join(sentence for sentence, applies in origins.items() if applies): True,
+            STAMPS: self.has_stamps,
             NO_MARK: True,
             f"{UNSIGNED} {self.word_repetition()}": True,
         }

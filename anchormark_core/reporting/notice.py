@@ -42,7 +42,8 @@ def word_original(record: Record | None) -> str:
         return "my original"
     name = re.split(r"[/\\]", record["name"])[-1]  # its folders are nobody's business
     date = f", which I recorded on {record['time'][:10]} (UTC)" if record["time"] else ""
-    return f'my original "{name}"{date}'
+    stamp = f" and had time-stamped on {record['stamped'][:10]}" if record["stamped"] else ""
+    return f'my original "{name}"{date}{stamp}'
 
 
 def word_copy(result: Result, claim: Claim) -> list[str]:

@@ -24,6 +24,8 @@ MOST_IN_MEMORY = 2**22  # bytes of one kind's sections, beyond which they wait o
 OF_LINES = ("Contact", "Statement")  # which keep their line breaks
 OF_ADDRESSES = ("Found at", "The original is at", "Check it yourself at")  # which are links, if they lead to the web
 NAMED_MESSAGES = 3  # in the opening sentences
+STAMPED = "By the sender's ledger, an independent authority has signed that the original existed by then."
+NOT_STAMPED = "None, so the date of the record is only the sender's word."
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -55,6 +57,10 @@ def escape(value: object) -> str:
 
 def capitalise(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
+
+
+def word_time(time: str) -> str:
+    return f"{time[:16].replace('T', ' at ')} UTC"
 
 
 def render_facts(rows: Mapping[str, object]) -> str:
@@ -106,7 +112,8 @@ def list_facts(finding: Finding, size: Size | None) -> dict[str, object]:
         rows["How it was found"] = HOW_FOUND.get(finding.found_by or "")
     record = finding.record
     if record and record["time"]:
-        rows["Recorded"] = f"{record['time'][:16].replace('T', ' at ')} UTC, as {record['name']}"
+        rows["Recorded"] = f"{word_time(record['time'])}, as {record['name']}"
+        rows["Time stamp"] = f"{word_time(record['stamped'])}. {STAMPED}" if record["stamped"] else NOT_STAMPED
     elif record:
         rows["Original"] = record["name"]
         rows["Its SHA-256"] = record["sha256"]
@@ -125,6 +132,7 @@ def render_article(result: Result) -> str:
     if result.error is not None:
         rows["Cause"] = capitalise(result.error.removeprefix(f"{result.name}: "))
     rows |= list_facts(result.lead, size)
+    rows["Labels"] = result.labels and result.labels.describe()
     rows |= {"Note": result.note, "Key fingerprint": result.lead.key_fingerprint, "File's SHA-256": result.sha256}
     wording = WORDINGS[choose_wording(result)]
     parts = [f"<h2>{wording.headline}</h2>", render_comparison(result.lead), f"<div>{render_figures(result)}</div>"]

@@ -31,6 +31,8 @@ CSV_COLUMNS = (
     "records",
     "found_at",
     "original_at",
+    "labels",
+    "stamped",
 )
 VERDICT_WIDTH = 35
 P_VALUE_WIDTH = 14
@@ -70,6 +72,8 @@ def format_row(result: Result) -> str:
     details = list_details(result.lead)
     for finding in result.findings[1:]:
         details += list_details(finding, "It also carries ") if finding.detected else ["Another part:", *list_details(finding)]
+    if result.labels:
+        details.append(result.labels.describe())
     if result.note:
         details.append(result.note)
     if result.found_at and result.findings:
@@ -95,6 +99,8 @@ def list_cells(result: Result) -> dict[str, object]:
         "note": result.note,
         "match": lead.ledger and lead.ledger.kind,
         "found_by": lead.found_by,
+        "labels": result.labels and result.labels.describe(),
+        "stamped": lead.record and lead.record["stamped"],
         "further_messages": "; ".join(list_messages(result)[1:]),
         "records": "; ".join(record["name"] for finding in result.findings if (record := finding.record)),
     }

@@ -58,6 +58,7 @@ class Record(TypedDict):
     time: str | None
     sha256: str
     uid: str | None
+    stamped: str | None  # the time of its earliest stamp
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ class Part:
 def name_original(medium: str, record: Record) -> str:
     if not record["time"]:
         return f"the original {medium} that was given"
-    return f"the {medium} that was recorded on {record['time'][:10]} (UTC)"
+    stamp = f" and stamped on {record['stamped'][:10]}" if record["stamped"] else ""
+    return f"the {medium} that was recorded on {record['time'][:10]}{stamp} (UTC)"
 
 
 def word_caveat(shown: float, fills: float, edits: Sequence[str] = ()) -> str | None:

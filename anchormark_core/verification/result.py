@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from ..common.labels import Labels
 from ..common.plain_data import NOT_IN_JSON, called, read_fields, write_fields
 from ..common.text import printable
 from ..imaging.geometry import Pose
@@ -18,7 +19,7 @@ from .known_marks import HOW_FOUND
 from .ledger_match import NOT_COMPARED, OTHER, Likeness, Match, Part, Record
 
 LEAST_P = 1e-300  # that is shown to people
-LEFT_OUT_IF_NONE = ("error", "exhibits", "found_at", "original_at")  # of JSON
+LEFT_OUT_IF_NONE = ("error", "exhibits", "labels", "found_at", "original_at")  # of JSON
 
 
 def describe_p(p_value: float) -> str:
@@ -156,6 +157,7 @@ class Result:
     sha256: str | None = None
     error: str | None = None  # why the file could not be checked
     exhibits: Exhibits | None = None
+    labels: Labels | None = None  # that the file has
     is_searched: bool = field(default=True, metadata=NOT_IN_JSON)  # for the mark. In JSON, the verdict says so
     # What the sender of a report says of this file.
     found_at: str | None = None
@@ -205,4 +207,5 @@ class Result:
             lines += (
                 finding.describe("It also carries", self.keys) if finding.detected else [f"Another part: {finding.comparison}"]
             )
-        return "\n".join(filter(None, [*lines, self.note, self.advice]))
+        labels = self.labels.describe() if self.labels else None
+        return "\n".join(filter(None, [*lines, labels, self.note, self.advice]))

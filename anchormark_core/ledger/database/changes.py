@@ -6,7 +6,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..nouns import Entry, Feature, File, Mark, Stamp, Work, are_sound, make_uid
+from ..nouns import OF_PIXELS, Entry, Feature, File, Mark, Stamp, Work, are_sound, make_uid
 from . import schema
 from .older_formats import erase_features
 from .queries import MARK_COLUMNS, Queries
@@ -38,9 +38,11 @@ class Changes(Queries):
             jobs = "pending + 1" if is_pending else "0"
             self.database.execute(f"UPDATE files SET pending = {jobs} WHERE id = ? AND pending", (number,))
             return number
+        uid = make_uid(entry.file.sha256, time, first.fingerprint, first.nonce, first.message)
+        if number := self.find_file_by_uid(uid):  # these pixels were recorded and saved within this second
+            return number
         work = self.find_sound_work(entry.work.digest)
         work = work or self.store_work(replace(entry.work, nonces=[mark.nonce for mark in entry.marks]))
-        uid = make_uid(entry.file.sha256, time, first.fingerprint, first.nonce, first.message)
         return self.add_file(replace(entry.file, time=time, id=0, uid=uid, is_pending=is_pending), entry.marks, work)
 
     def set_identity(self, identity: str | None) -> None:
@@ -103,12 +105,31 @@ class Changes(Queries):
             *(file.id if keeps_id else None, file.uid, file.time, make_storable(file.name), file.sha256),
             *(file.hashed, file.is_pending),
         )
-        for mark in marks:
-            self.insert("INSERT OR IGNORE INTO file_marks VALUES (?, ?)", number, self.add_mark(mark, work))
+        self.link_marks(number, marks, work)
         return number
 
-    def find_file_by_uid(self, uid: str) -> int | None:
-        return self.fetch_value("SELECT id FROM files WHERE uid = ?", uid)
+    def link_marks(self, file: int, marks: Sequence[Mark], work: int) -> None:
+        for mark in marks:
+            self.insert("INSERT OR IGNORE INTO file_marks VALUES (?, ?)", file, self.add_mark(mark, work))
+
+    def move_file(self, number: int, work: int) -> None:
+        """Make a file, with its marks, one of another work."""
+        marks = self.list_marks_of_file(number)
+        self.unlink_marks(number)
+        self.link_marks(number, marks, work)
+
+    def add_saved_file(self, number: int, saved: File) -> int | None:
+        """Record a file that was saved from a record's pixels, and return its id. A record that waits for one becomes it."""
+        file = self.read_file(number)
+        work = self.find_work_of_file(number)
+        if not file or not work:  # it was forgotten meanwhile
+            return None
+        if file.is_pending and file.hashed == OF_PIXELS:
+            self.confirm_as(number, saved)
+            return number
+        marks = self.list_marks_of_file(number)
+        uid = make_uid(saved.sha256, saved.time, marks[0].fingerprint, marks[0].nonce, marks[0].message)
+        return self.find_file(saved.sha256, marks[0]) or self.add_file(replace(saved, uid=uid), marks, work)
 
     def add_stamp(self, file: int, stamp: Stamp) -> None:
         self.insert("INSERT OR IGNORE INTO stamps VALUES (NULL, ?, ?, ?)", stamp.time, stamp.authority, stamp.token)
@@ -121,6 +142,12 @@ class Changes(Queries):
         statement = "UPDATE files SET pending = 0, name = coalesce(?, name) WHERE id = ? AND pending"
         self.database.execute(statement, (stored_name, number))
 
+    def confirm_as(self, number: int, saved: File) -> None:
+        """Confirm a pending file, with the name and the hash that it has in the end."""
+        statement = "UPDATE files SET sha256 = ?, hashed = ? WHERE id = ? AND pending"
+        self.database.execute(statement, (saved.sha256, saved.hashed, number))
+        self.confirm_file(number, saved.name)
+
     def withdraw_file(self, number: int) -> None:
         """Note that one job did not write a pending file. It is erased unless another job may yet write it, or has."""
         jobs = self.fetch_value("SELECT pending FROM files WHERE id = ?", number)
@@ -131,16 +158,21 @@ class Changes(Queries):
 
     def erase_file(self, number: int) -> None:
         """Erase a file, and with it the marks, the work and the stamps that no other file has."""
-        work = self.find_work_of_file(number)
-        marks = self.fetch_column("SELECT mark FROM file_marks WHERE file = ?", number)
         stamps = self.fetch_column("SELECT stamp FROM stamped_files WHERE file = ?", number)
+        self.unlink_marks(number)
         self.database.execute("DELETE FROM files WHERE id = ?", (number,))
-        for mark in marks:
-            if not self.fetch_value("SELECT 1 FROM file_marks WHERE mark = ?", mark):
-                self.database.execute("DELETE FROM marks WHERE id = ?", (mark,))
         for stamp in stamps:
             if not self.fetch_value("SELECT 1 FROM stamped_files WHERE stamp = ?", stamp):
                 self.database.execute("DELETE FROM stamps WHERE id = ?", (stamp,))
+
+    def unlink_marks(self, number: int) -> None:
+        """Take a file's marks from it. Those that no other file has are erased, and so is a work that is left with none."""
+        work = self.find_work_of_file(number)
+        marks = self.fetch_column("SELECT mark FROM file_marks WHERE file = ?", number)
+        self.database.execute("DELETE FROM file_marks WHERE file = ?", (number,))
+        for mark in marks:
+            if not self.fetch_value("SELECT 1 FROM file_marks WHERE mark = ?", mark):
+                self.database.execute("DELETE FROM marks WHERE id = ?", (mark,))
         if work and not self.fetch_value("SELECT 1 FROM marks WHERE work = ?", work):
             self.erase_copies(work)
             self.database.execute("DELETE FROM works WHERE id = ?", (work,))

@@ -1,5 +1,6 @@
 """All that is read from a ledger."""
 
+import hashlib
 import json
 import sqlite3
 import struct
@@ -14,7 +15,9 @@ from . import schema
 MOST_VARIABLES = 900  # in one statement, which older builds of SQLite limit
 NO_ID = 2**63 - 1  # above every record's
 MARK_COLUMNS = "fingerprint, message, nonce, pose, level, carrier, in_copies, recipient"
-FILE_COLUMNS = "name, sha256, hashed, time, files.id, uid, pending"
+STAMPED = "(SELECT min(stamps.time) FROM stamped_files JOIN stamps ON stamps.id = stamp WHERE stamped_files.file = files.id)"
+FILE_COLUMNS = f"name, sha256, hashed, time, files.id, uid, pending, {STAMPED}"
+UNSTAMPED = "files WHERE NOT pending AND NOT EXISTS (SELECT 1 FROM stamped_files WHERE file = files.id)"
 # A file's marks all have one key and one message, so any of them can speak for it.
 RECORDS = """files
     CROSS JOIN marks ON marks.id = (SELECT mark FROM file_marks WHERE file = files.id LIMIT 1)
@@ -44,8 +47,8 @@ def make_mark(row: Sequence[Any]) -> Mark:
 
 
 def make_file(row: Sequence[Any]) -> File:
-    name, sha256, hashed, time, number, uid, pending = row
-    return File(name, sha256, hashed, time, number, uid, bool(pending))
+    name, sha256, hashed, time, number, uid, pending, stamped = row
+    return File(name, sha256, hashed, time, number, uid, bool(pending), stamped)
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ class Queries:
         """Return files as users see them, the newest first."""
         condition, values = self.make_condition(selection)
         rows = self.database.execute(
-            f"""SELECT files.id AS id, time, name, message, fingerprint, sha256, duration, uid, pending
+            f"""SELECT files.id AS id, time, name, message, fingerprint, sha256, duration, uid, pending, {STAMPED} AS stamped
             FROM {RECORDS} WHERE files.id < ? AND {condition} ORDER BY files.id DESC LIMIT ?""",
             (NO_ID if before is None else before, *values, count),
         )
@@ -147,6 +150,18 @@ class Queries:
     def has_file(self, sha256: str) -> bool:
         return bool(self.fetch_value("SELECT 1 FROM files WHERE sha256 = ?", sha256))
 
+    def find_file_by_uid(self, uid: str) -> int | None:
+        return self.fetch_value("SELECT id FROM files WHERE uid = ?", uid)
+
+    # Stamps
+
+    def list_unstamped_files(self) -> list[int]:
+        """Return the ids of those that can be stamped. A pending one's hash may still change."""
+        return self.fetch_column(f"SELECT id FROM {UNSTAMPED} ORDER BY id")
+
+    def count_unstamped_files(self) -> int:
+        return self.fetch_value(f"SELECT count(*) FROM {UNSTAMPED}")
+
     def list_stamps(self, file: int) -> list[Stamp]:
         query = "SELECT time, authority, token, salt, path FROM stamped_files JOIN stamps ON id = stamp WHERE file = ?"
         return [Stamp(*row) for row in self.database.execute(f"{query} ORDER BY time", (file,))]
@@ -191,6 +206,11 @@ class Queries:
         query = "SELECT seconds, pose, thumbnail, picture FROM small_copies WHERE work = ? ORDER BY seconds, rowid"
         rows = self.database.execute(query, (work,))
         return [SmallCopy(seconds, json.loads(pose), thumbnail, picture) for seconds, pose, thumbnail, picture in rows]
+
+    def hash_copies(self, work: int) -> list[str]:
+        """Return the SHA-256 of each different picture among a work's small copies, sorted."""
+        query = "SELECT CAST(picture AS BLOB) FROM small_copies WHERE work = ? AND length(picture)"
+        return sorted({hashlib.sha256(picture).hexdigest() for (picture,) in self.database.execute(query, (work,))})
 
     def read_first_picture(self, work: int) -> bytes | None:
         return self.fetch_value("SELECT picture FROM small_copies WHERE work = ? AND length(picture) ORDER BY rowid", work)
