@@ -17,6 +17,7 @@ _HOMES = {
     "media.clips": "Clip load_clip",
     "imaging.geometry": "Pose",
     "media.pictures": "load_picture read_still",
+    "publishing.choices": "Publishing",
     "readers.inversion": "make_inverter",
     "readers.store": "find_readers",
     "research.six_stages": "decode_payload embed_payload init_anchor invert register rotate",
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from .media.clips import load_clip as load_clip
     from .media.pictures import load_picture as load_picture
     from .media.pictures import read_still as read_still
+    from .publishing.choices import Publishing as Publishing
     from .readers.inversion import make_inverter as make_inverter
     from .readers.store import find_readers as find_readers
     from .research.six_stages import decode_payload as decode_payload

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..common.errors import InputError, cause_in_words
 from ..ledger.errors import LedgerError
+from ..publishing.publisher import NO_PUBLISHER, Publisher
 from ..sealing.earlier_run import FinishedCopy
 from ..sealing.files import FileDrafter
 from ..sealing.job import Books, Drafter, seal_as_typed
@@ -23,14 +24,15 @@ class SealTask:
     device: str
     sealer: Sealer = field(repr=False)
     books: Books
+    publisher: Publisher = NO_PUBLISHER
 
     def fail(self, cause: str) -> SealResult:
         return SealResult(name=self.path, error=cause)
 
     def choose_drafter(self) -> Drafter:
         if self.target and os.path.lexists(self.target):
-            return FinishedCopy(Path(self.path), self.target, self.device)
-        return FileDrafter(Path(self.path), self.target, self.device)
+            return FinishedCopy(Path(self.path), self.target, self.device, self.publisher)
+        return FileDrafter(Path(self.path), self.target, self.device, publisher=self.publisher)
 
     def run(self) -> SealResult:
         try:

@@ -9,7 +9,7 @@ import click
 from ..common.errors import InputError
 from ..common.text import printable
 from ..ledger.store import Ledger
-from .options import PATH
+from .options import PATH, load_roots
 
 PAGE = 1000  # records read at once
 
@@ -35,7 +35,7 @@ def index_first(ledger: Ledger) -> None:
 
 @click.group()
 def ledger() -> None:
-    """List what Seal has recorded, index it, and forget it."""
+    """List what Seal has recorded, have it stamped, index it, and forget it."""
 
 
 @ledger.command("list")
@@ -50,11 +50,38 @@ def list_records(file: Path, as_json: bool, search: str, message: str | None, fi
     while records := Ledger(file).newest(PAGE, before, search, message, fingerprint):
         for record in records:
             line = f'{record["id"]:>6}  {record["time"]}  {record["fingerprint"]}  "{record["message"]}"  {record["name"]}'
+            if record["stamped"]:
+                line += f"  (stamped {record['stamped']})"
             click.echo(json.dumps(record) if as_json else printable(line))
         before = records[-1]["id"]
     if before is None:
         is_narrowed = search or message is not None or fingerprint is not None
         click.echo("No record matches." if is_narrowed else "The ledger is empty.", err=True)
+
+
+@ledger.command()
+@click.argument("file", type=PATH)
+@click.option("--authority", metavar="URL", help="An RFC 3161 time-stamping authority. By default, the last one that answered.")
+@click.option("--root", "root_files", type=PATH, multiple=True, metavar="PEM", help="Its root certificate. May be repeated.")
+@click.option("--daily/--no-daily", default=None, help="Also stamp once a day while ComfyUI or 'serve' runs, or stop that.")
+def stamp(file: Path, authority: str | None, root_files: tuple[Path, ...], daily: bool | None) -> None:
+    """Have an authority sign the date of all unstamped records in the ledger FILE. Only one hash is sent."""
+    from ..stamping.authority import Authority
+    from ..stamping.habit import load_habit, require_habit, set_daily, stamp_and_remember
+
+    if bool(authority) != bool(root_files):
+        raise click.UsageError("Give --authority and --root together, or neither for the last authority that answered.")
+    held = Ledger(file).existing()
+    if daily is False and not authority:
+        if load_habit(held):
+            set_daily(held, False)
+        click.echo("The daily stamp is off. Nothing was sent.")
+        return
+    chosen = Authority(authority.strip(), load_roots(root_files)) if authority else require_habit(held).authority
+    click.echo(stamp_and_remember(held, chosen).describe())
+    if daily is not None:
+        set_daily(held, daily)
+        click.echo(f"The daily stamp is {'on, while ComfyUI or a private server has this ledger' if daily else 'off'}.")
 
 
 @ledger.command()

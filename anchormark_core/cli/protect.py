@@ -3,6 +3,7 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,7 +13,7 @@ from ..graphs.node_types import STOCK, load_node_types
 from ..graphs.parsing import parse_graph
 from ..protecting.choices import LOADED_FILES, add_protect_node, find_protect_nodes
 from ..protecting.protection import protect_graph
-from .options import PATH
+from .options import PATH, publishing
 
 
 def read_graph_text(path: Path) -> str:
@@ -34,7 +35,8 @@ def read_graph_text(path: Path) -> str:
 )
 @click.option("--loaded-files", type=click.Choice(LOADED_FILES), help="For files that no sampler touches.  [default: seal]")
 @click.option("--leave-alone", metavar="IDS", help="Savers and samplers to leave as they are, with commas between.")
-def protect(graph_file: Path, object_info: Path | None, **choices: str | None) -> None:
+@publishing
+def protect(graph_file: Path, object_info: Path | None, **choices: Any) -> None:
     """Print an API graph with Apply before its samplers, and Seal before its savers.
 
     It needs no ComfyUI and no key. A graph that has a Protect node keeps the choices that are not given here.

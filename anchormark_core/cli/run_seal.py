@@ -18,6 +18,8 @@ from ..common.errors import InputError
 from ..common.scratch import sweep_drafts
 from ..common.text import clean_typed_message, message_notice, printable, trim_message
 from ..ledger.reminder import word_reminder
+from ..publishing.choices import Publishing
+from ..publishing.publisher import Publisher
 from ..readers.store import find_readers
 from ..sealing.job import Books
 from ..sealing.result import DONE, SealResult
@@ -79,11 +81,14 @@ def run(
     device: str,
     readers: tuple[Path, ...],
     comfyui: Path | None,
+    publishing: Publishing,
 ) -> None:
     if check == bool(out):
         raise click.UsageError("Give either --out DIR for the sealed files, or --check to write none.")
     if check and ledger_file:
         raise click.UsageError("--check records nothing. To compare files with a ledger, use 'anchormark verify --ledger'.")
+    if check and publishing.is_asked:
+        raise click.UsageError("--check writes nothing, so it takes no labels. 'anchormark verify' shows those that a file has.")
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. --out takes a folder.")
     message = trim_message(message) if check else clean_typed_message(message)
@@ -95,7 +100,9 @@ def run(
     holdings = options.find_holdings(ledger_file, comfyui, readers)
     books = Books() if check else Books(holdings.ledger, holdings.home)
     ledger = books.ledger
-    plan = plan_sealing(paths, out, partial(SealTask, device=options.require_usable_device(device), sealer=sealer, books=books))
+    publisher = Publisher.prepare(publishing, holdings.home)
+    make_task = partial(SealTask, device=options.require_usable_device(device), sealer=sealer, books=books, publisher=publisher)
+    plan = plan_sealing(paths, out, make_task)
     if not plan.tasks:
         report_passed_over(plan, as_json)
         raise InputError(f"There are no pictures in {', '.join(map(str, paths))}. {plan.skipped.describe()}")
@@ -103,6 +110,9 @@ def run(
         ledger.check_writable()
     if out:
         check_writable(out)
+
+    if publisher.certificate:
+        click.echo(publisher.certificate.describe(), err=True)
 
     counts = seal_all(plan, jobs, as_json)
     if not as_json:

@@ -24,14 +24,18 @@ from ..batch.verify_tasks import verify_files
 from ..batch.workers import LocalWorkers, Workers
 from ..checking.checker import Checker, take_original
 from ..checking.sieve import require_records
-from ..common.atomic_write import draft_replacement
+from ..common.atomic_write import draft_new_file, draft_replacement
 from ..common.choices import RECORDED
 from ..common.errors import InputError
 from ..common.settings import PRESETS
 from ..common.text import printable
 from ..common.version import code_digest
+from ..evidence.bundle import MAX_FINDS
+from ..evidence.writer import BundleWriter, list_shown
 from ..keys.families import known_families
 from ..ledger.catalogue import Catalogue, hash_holdings
+from ..ledger.store import Ledger
+from ..media.clips import ClipFile
 from ..media.sources import open_source
 from ..readers.clip import AnyReader
 from ..readers.file_format import checksum
@@ -66,10 +70,12 @@ def check_replaceable(path: Path | None, opening: str) -> None:
                 raise InputError(f"{path} exists and is not an earlier output of this kind. Choose another name.")
 
 
-def check_outputs(csv: Path | None, report: Path | None, notice: Path | None, output: Path | None) -> None:
-    real_paths = [os.path.realpath(path) for path in (csv, report, notice, output) if path]
+def check_outputs(csv: Path | None, report: Path | None, notice: Path | None, evidence: Path | None, output: Path | None) -> None:
+    real_paths = [os.path.realpath(path) for path in (csv, report, notice, evidence, output) if path]
     if len(set(real_paths)) < len(real_paths):
-        raise InputError("--csv, --report, --notice and --output each need a file of their own.")
+        raise InputError("--csv, --report, --notice, --evidence and --output each need a file of their own.")
+    if evidence and os.path.lexists(evidence):  # an earlier one may be all that is left of a file that was found
+        raise InputError(f"{evidence} exists, and evidence is never overwritten. Choose another name.")
     check_replaceable(csv, CSV_OPENING)
     check_replaceable(report, REPORT_OPENING)
     check_replaceable(notice, NOTICE_OPENING)
@@ -147,6 +153,21 @@ def save_notice(path: Path, copies: Sequence[Result], claim: Claim) -> None:
         click.echo(f"Copies whose address is still missing in the notice: {unplaced}.", err=True)
 
 
+def save_evidence(path: Path, shown: Sequence[Result], ledgers: Sequence[Ledger], footer: str, claim: Claim) -> None:
+    try:
+        with (
+            draft_new_file(path, private=False) as draft,
+            draft.open("wb") as file,
+            closing(BundleWriter(file, ledgers)) as writer,
+        ):
+            for result in shown:
+                writer.add(result, ClipFile(Path(str(result.name))))
+            bundled = writer.finish(footer, claim)
+    except InputError as error:
+        raise InputError(f"{path} was not written. {error}") from None
+    click.echo(bundled.describe(), err=True)
+
+
 def gather_addresses(
     paths: Sequence[Path], address_lists: Sequence[Path], found_at: Sequence[str], original_at: Sequence[str]
 ) -> FoundFiles:
@@ -170,6 +191,7 @@ def run(
     csv: Path | None,
     report: Path | None,
     notice: Path | None,
+    evidence: Path | None,
     claimant: str,
     found_at: tuple[str, ...],
     original_at: tuple[str, ...],
@@ -200,7 +222,9 @@ def run(
         options.require_usable_device(device)
     elif search == RECORDED:
         raise InputError("The search 'recorded' needs the ledger, which stays on this machine. Use --jobs, and not --scheduler.")
-    check_outputs(csv, report, notice, output)
+    if evidence and not recorded:
+        raise click.UsageError("--evidence needs your ledger. Give --ledger FILE or --comfyui DIR.")
+    check_outputs(csv, report, notice, evidence, output)
     found = gather_addresses(paths, address_lists, found_at, original_at)
     claim = Claim(claimant, found.found_at.for_all, found.original_at.for_all, contact, statement, check_at)
     skipped = Skipped(used=found.used)
@@ -214,11 +238,12 @@ def run(
         catalogues.append(ledger)
     if search == RECORDED:
         require_records(catalogues)
-    checker = Checker(verifier, catalogues, device, illustrates=bool(report), recorded_only=search == RECORDED)
+    checker = Checker(verifier, catalogues, device, illustrates=bool(report or evidence), recorded_only=search == RECORDED)
     holdings = hash_holdings(catalogues) if search == RECORDED else ""
 
     counts = Counter[str]()
     copies = list[Result]()
+    shown = list[Result]()
     advice = None
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(output, hash_job(verifier, search), "image"))) if output else None
@@ -235,6 +260,8 @@ def run(
         for result in tqdm(results, total=total, unit="file", leave=False, disable=None):
             for writer in writers:
                 writer.add(result)
+            if evidence and list_shown(result) and len(shown) <= MAX_FINDS:
+                shown.append(result)
             result = replace(result, exhibits=None)
             fields = result.to_json()
             if journal:
@@ -253,4 +280,6 @@ def run(
         save_notice(notice, copies, claim)
     if skipped.counts:
         click.echo(skipped.describe(), err=as_json)
+    if evidence:
+        save_evidence(evidence, shown, recorded, word_method(verifier, search), claim)
     sys.exit(choose_status(counts))

@@ -22,6 +22,7 @@ from .options import PATH
     type=PATH,
     help="Record each file in this ledger, with a small copy of it. It is made if missing. By default, that of --comfyui.",
 )
+@options.publishing
 @options.as_json
 @options.jobs
 @options.device
@@ -34,4 +35,5 @@ def seal(**given: Any) -> None:
     """
     from .run_seal import run
 
-    run(**given)
+    publishing = options.take_publishing(given)
+    run(publishing=publishing, **given)

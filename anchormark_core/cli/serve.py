@@ -37,6 +37,7 @@ def serve(
 ) -> None:
     """Serve pages that seal and check files, and POST /api/seal and /api/verify."""
     from ..readers.store import find_readers
+    from ..stamping.habit import DailyStamper
 
     try:
         from ..server.host import Host
@@ -59,16 +60,24 @@ def serve(
     find = partial(find_readers, folders=options.reader_folders(readers, comfyuis))
     find()  # a damaged reader is named now
     further = [Ledger(path) for path in options.ledger_paths(ledger_files, comfyuis)[1:]]
+
+    def find_ledger() -> Ledger | None:
+        return main_ledger if main_ledger and os.path.exists(main_ledger.path) else None
+
+    daily_stamper = DailyStamper(find_ledger)
+    if not public:
+        daily_stamper.start()
     host = Host(
         keys=(lambda: keys) if key_files else partial(options.keys_from, (), comfyuis),
         readers=find,
-        ledger=lambda: main_ledger if main_ledger and os.path.exists(main_ledger.path) else None,
+        ledger=find_ledger,
         public=public,
         key_problems=partial(options.key_problems, key_files, comfyuis),
         families=partial(known_families, options.family_note_folders(comfyuis, key_files)),
         holdings=lambda: holdings,
         owner=owner,
         further_ledgers=further,
+        daily_stamper=daily_stamper,
     )
     host.ledger_notice()  # from now on, a ledger that goes is missed
 

@@ -27,6 +27,7 @@ from .options import PATH
 @click.option("--csv", type=PATH, help="Also write a spreadsheet.")
 @click.option("--report", type=PATH, help="Also write a self-contained HTML page.")
 @click.option("--notice", type=PATH, help="Also write a notice for takedown forms, which lists the copies by site.")
+@click.option("--evidence", type=PATH, help="Also write a zip with the copies, their report and the proof of your works' dates.")
 @click.option("--claimant", default="", metavar="TEXT", help="For the report: who is claiming the work.")
 @click.option(
     "--found-at",

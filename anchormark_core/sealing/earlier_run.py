@@ -13,6 +13,7 @@ from ..common.errors import InputError
 from ..media.clips import Clip, ClipFile
 from ..media.pictures import Still
 from ..media.sources import Content, open_source
+from ..publishing.publisher import NO_PUBLISHER, Publisher
 from .files import FileDrafter, refuse_name
 from .job import Draft
 from .result import DONE
@@ -62,6 +63,7 @@ class FinishedCopy:
     source: Path
     target: Path
     device: str
+    publisher: Publisher = NO_PUBLISHER
 
     @contextmanager
     def __call__(self, sealer: Sealer) -> Iterator[Draft]:
@@ -78,7 +80,11 @@ class FinishedCopy:
             draft = None
         if not draft or draft.sealed.verdict.message is None:
             raise refuse_name(self.source, self.target, "It is not a sealed copy of this file. ")
-        sealed = replace(draft.sealed, action=DONE)
+        try:
+            published = self.publisher.review(self.target)
+        except InputError as error:
+            raise refuse_name(self.source, self.target, f"{error} ") from None
+        sealed = replace(draft.sealed, action=DONE).with_published(published)
         if sealed.is_thin:
             sealed = sealed.with_notes(TOO_WEAK)
         yield replace(draft, sealed=sealed, name=self.target.name, sha256=ClipFile(self.target).sha256(), target=self.target)

@@ -12,12 +12,15 @@ from torch import Tensor
 
 from ..common.atomic_write import draft_new_file
 from ..common.errors import InputError
+from ..common.home import personal_home
 from ..common.progress import Progress, ignore_progress
 from ..keys.key import Key
 from ..ledger.errors import LedgerError
 from ..ledger.store import Ledger, as_ledger
 from ..media.clips import Clip, ClipFile, load_clip
 from ..media.pictures import Still, read_file
+from ..publishing.choices import NOTHING, Publishing
+from ..publishing.publisher import NO_PUBLISHER, Publisher
 from ..rewriting.clip import ClipRewriter
 from ..rewriting.picture import PictureRewriter
 from .clip_painter import ClipPainter
@@ -63,6 +66,7 @@ class FileDrafter:
     device: torch.device | str = "cpu"
     progress: Progress = ignore_progress
     name: str = ""  # for its record, in the place of the target's
+    publisher: Publisher = NO_PUBLISHER
 
     @contextmanager
     def __call__(self, sealer: Sealer) -> Iterator[Draft]:
@@ -83,14 +87,21 @@ class FileDrafter:
         if not self.target:
             yield Draft(clip_sealer.check(clip), clip, clip)
             return
-        with draft_clip_file(clip_sealer, ClipFile(self.source), clip, self.target, self.progress) as draft:
+        file = ClipFile(self.source)
+        self.publisher.clear_pixels(file)  # which refuses an animation that hides a prompt
+        with draft_clip_file(clip_sealer, file, clip, self.target, self.progress, self.publisher) as draft:
             yield draft
 
     @contextmanager
     def draft_picture(self, sealer: Sealer) -> Iterator[Draft]:
         dates = read_dates(self.source)
         data = read_file(self.source)
+        original = ClipFile(self.source, data)
         picture = PictureRewriter(self.source, data)
+        cleared = self.publisher.clear_pixels(original) if self.target and not picture.damage else None
+        if cleared:
+            data = cleared
+            picture = PictureRewriter(self.source, cleared)
         pixels = picture.pixels.to(self.device)
         alpha = None if picture.alpha is None else picture.alpha.to(self.device)
         unsealed = Still(pixels, alpha, None)
@@ -111,16 +122,26 @@ class FileDrafter:
             raise InputError(f"{picture.damage} A sealed copy would hide that, so repair it first.")
         headroom = LOSSY_HEADROOM if picture.is_lossy else 1.0
         sealed = replace(sealer, headroom=headroom).seal(pixels, alpha, store, self.progress)
-        sha256 = ClipFile(self.target, data).sha256()
-        yield Draft(sealed.with_notes(*notes), Still(sealed.pixels, alpha, None), unsealed, self.target.name, sha256, self.target)
         with draft_new_file(self.target, private=False) as path:
             path.write_bytes(data)
+            published = self.publisher.publish(path, sealer.key.fingerprint, original)
+            if published and cleared:
+                published = published.with_hidden_text_removed()
+            sealed = sealed.with_notes(*notes).with_published(published)
+            yield Draft(
+                sealed, Still(sealed.pixels, alpha, None), unsealed, self.target.name, ClipFile(path).sha256(), self.target
+            )
             copy_dates(dates, path)
 
 
 @contextmanager
 def draft_clip_file(
-    sealer: ClipSealer, file: ClipFile, clip: Clip, target: Path, progress: Progress = ignore_progress
+    sealer: ClipSealer,
+    file: ClipFile,
+    clip: Clip,
+    target: Path,
+    progress: Progress = ignore_progress,
+    publisher: Publisher = NO_PUBLISHER,
 ) -> Iterator[Draft]:
     dates = read_dates(file.path) if file.data is None else None
     rewriter = ClipRewriter(file, clip)
@@ -143,7 +164,9 @@ def draft_clip_file(
         if sealed.action == KEPT:
             with file.open() as original, path.open("wb") as copy:
                 shutil.copyfileobj(original, copy)
-        yield Draft(sealed.with_notes(*notes), open_written(), clip, target.name, written.sha256(), target)
+        written.close()
+        sealed = sealed.with_notes(*notes).with_published(publisher.publish(path, sealed.verdict.key.fingerprint, file))
+        yield Draft(sealed, open_written(), clip, target.name, written.sha256(), target)
         copy_dates(dates, path)
 
 
@@ -154,7 +177,9 @@ def seal_file(
     message: str,
     strength: str = "normal",
     ledger: Ledger | Path | str | None = None,
+    publishing: Publishing = NOTHING,
 ) -> Sealed:
     """Write a sealed copy to `target`, which must not exist. It has the source's format, whatever its name."""
     books = Books(None if ledger is None else as_ledger(ledger))
-    return seal_and_record(Sealer(key, message, strength), FileDrafter(Path(source), Path(target)), books)
+    drafter = FileDrafter(Path(source), Path(target), publisher=Publisher.prepare(publishing, personal_home()))
+    return seal_and_record(Sealer(key, message, strength), drafter, books)

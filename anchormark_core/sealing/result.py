@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..common.text import printable
+from ..publishing.publisher import Published
 from ..verification.result import Result
 from .perceptual_mask import Coverage
 from .rehearsal import REHEARSALS
@@ -47,6 +48,7 @@ class SealResult:
     notes: tuple[str, ...] = ()
     is_thin: bool = False  # whether it may not survive a copy that its strength is for
     is_strip: bool = False
+    published: Published | None = None
     # These are for one of many files.
     name: str | None = None
     output: str | None = None
@@ -91,6 +93,8 @@ class SealResult:
         if finding.video:
             lines.append(finding.video.describe())
         lines += self.describe_margins()
+        if self.published and self.published.done.is_asked:
+            lines.append(self.published.describe())
         if self.record:
             lines.append(f"The ledger keeps a small copy, as record {self.record}.")
         return "\n".join([*lines, *self.remarks])
@@ -105,6 +109,7 @@ class SealResult:
             "record": self.record,
             "margins": {name: round(margin, 2) for name, margin in self.margins.items()},
             "learned_reader": self.learned_reader,
+            "published": self.published and self.published.to_json(),
         }
         if self.error is not None:
             fields = dict.fromkeys(fields) | {"detected": False, "error": self.error}

@@ -6,8 +6,10 @@ from typing import Any
 from torch import Tensor
 
 from ..imaging.geometry import Pose
+from ..publishing.publisher import Published
 from ..readers.carriers import PAINT
 from ..readers.store import is_shipped
+from ..rewriting.credentials import CREDENTIALS_NOTE
 from ..verification.detection import Detection
 from ..verification.verdict import Verdict
 from .result import PAINTED, SealResult
@@ -29,6 +31,7 @@ class Sealed:
     aims: tuple[str, ...] = ()  # the rehearsed copies that the strength is for
     tiles: tuple[Pose, ...] = field(default=(), repr=False)  # of the marks along a strip
     weak_tiles: int = 0  # of those that are not blank, how many may not survive a repost
+    published: Published | None = None  # what was then done to its file, if anything was asked
 
     @property
     def marks(self) -> list[Detection]:
@@ -69,10 +72,19 @@ class Sealed:
             notes=self.notes,
             is_thin=self.is_thin,
             is_strip=bool(self.tiles),
+            published=self.published,
         )
 
     def with_notes(self, *notes: str) -> "Sealed":
         return replace(self, notes=(*self.notes, *notes))
+
+    def with_published(self, published: Published | None) -> "Sealed":
+        if not published:
+            return self
+        notes = dict.fromkeys([*self.notes, *published.notes])
+        if published.done.sign:  # which has carried the earlier credentials on
+            notes.pop(CREDENTIALS_NOTE, None)
+        return replace(self, notes=tuple(notes), published=published)
 
     def describe(self) -> str:
         return self.result.describe()

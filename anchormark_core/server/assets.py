@@ -24,17 +24,19 @@ CHECK_FILES = (
     "addresses.js",
     "case.js",
     "claim.js",
+    "evidence.js",
     "file-store.js",
     "originals.js",
     "time-left.js",
 )
-LEDGER_FILES = ("ledger.js", "ledger-model.js", "ledger-view.js")
+LEDGER_FILES = ("ledger.js", "ledger-model.js", "ledger-view.js", "stamps.js")
 SEAL_FILES = (
     "seal.js",
     "seal-model.js",
     "seal-view.js",
     "seal-queue.js",
     "comparison-view.js",
+    "publishing.js",
     "receipts.js",
     "zip.js",
     "client-zip-2.5.1.js",

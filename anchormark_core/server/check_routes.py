@@ -19,7 +19,7 @@ from ..ledger.errors import LedgerError
 from ..media.sources import open_source
 from ..verification.result import Finding, Result
 from ..verification.verifier import Verifier
-from .guard import Handler, Refusal
+from .guard import Refusal
 from .host import Host
 from .limiter import Lane, Limiter
 from .limits import refuse_large
@@ -89,8 +89,7 @@ class CheckHandlers:
         answer = {"original": token, "message": original.message, "mark": name_mark(original)}
         return web.json_response(answer | {"sha256": original.entry.file.sha256})
 
-    def check(self, query: Mapping[str, str], tokens: Sequence[str], body: bytes, progress: Progress) -> tuple[int, Fields]:
-        name = query.get("name") or "upload"
+    def make_checker(self, query: Mapping[str, str], tokens: Sequence[str]) -> Checker:
         is_public = self.host.public
         tries_all_keys = not is_public and not query.get("key")
         checker = Checker(
@@ -102,6 +101,12 @@ class CheckHandlers:
         )
         if checker.recorded_only:
             require_records(checker.catalogues)
+        return checker
+
+    def check(self, query: Mapping[str, str], tokens: Sequence[str], body: bytes, progress: Progress) -> tuple[int, Fields]:
+        name = query.get("name") or "upload"
+        is_public = self.host.public
+        checker = self.make_checker(query, tokens)
         try:
             refuse_large(name, body, self.limiter.limits)
             result = checker.check_file(name, body, progress)
@@ -124,11 +129,3 @@ class CheckHandlers:
         work = partial(self.check, request.query, request.query.getall("original", []))
         status, answer = await self.limiter.serve(request, work, lane)
         return web.json_response(answer, status=status)
-
-
-def check_handlers(host: Host, limiter: Limiter) -> dict[tuple[str, str], Handler]:
-    checks = CheckHandlers(host, limiter)
-    handlers: dict[tuple[str, str], Handler] = {("POST", "verify"): checks.verify}
-    if not host.public:
-        handlers["POST", "original"] = checks.keep_original
-    return handlers

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..common.home import personal_home
 from ..keys.key import Key
 from ..ledger.backup import Holdings
 from ..ledger.disappearance import LEDGERS
 from ..ledger.store import Ledger
 from ..readers.clip import AnyReader
+from ..stamping.habit import DailyStamper
+from .guard import Refusal
 
 NO_KEY = "There is no key yet. In ComfyUI's menu, choose AnchorMark and then Watermark keys, to create or import one."
 
@@ -28,6 +31,7 @@ class Host:
     holdings: Callable[[], Holdings] | None = None  # where new records, readers and notes go
     owner: str = ""  # whose marks it checks for
     further_ledgers: Sequence[Ledger] = ()  # which are only looked in
+    daily_stamper: DailyStamper | None = None  # if one is running
 
     def chosen_keys(self, name: str | None) -> dict[str, Key]:
         """Return the key of this name or fingerprint, or else all."""
@@ -59,6 +63,15 @@ class Host:
         if ledger := self.ledger_to_write():
             return Path(f"{ledger.path}.case")
         return self.holdings().home / "case.sqlite" if self.holdings else None
+
+    def find_home(self) -> Path:
+        """Return the folder that has the certificates."""
+        return self.holdings().home if self.holdings else personal_home()
+
+    def require_ledger(self) -> Ledger:
+        if ledger := self.ledger():
+            return ledger
+        raise Refusal(404, "There is no ledger.")
 
     def ledger_to_write(self) -> Ledger | None:
         return self.holdings().ledger if self.holdings else self.ledger()

@@ -45,11 +45,6 @@ def settle_records(ledger: Ledger, numbers: list[int], is_received: bool) -> lis
 
 
 def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
-    def require_ledger() -> Ledger:
-        if ledger := host.ledger():
-            return ledger
-        raise Refusal(404, "There is no ledger.")
-
     async def list_newest(request: web.Request) -> web.Response:
         before = request.query.get("before", "")
         if before and not (before.isdecimal() and len(before) < 19):
@@ -60,7 +55,7 @@ def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
         return web.json_response(page)
 
     async def send_picture(request: web.Request) -> web.Response:
-        picture = await asyncio.to_thread(require_ledger().read_picture, int(request.match_info["id"]))
+        picture = await asyncio.to_thread(host.require_ledger().read_picture, int(request.match_info["id"]))
         if not picture:
             raise Refusal(404, "The ledger has no such record.")
         return web.Response(body=picture, content_type="image/webp")
@@ -69,14 +64,14 @@ def record_handlers(host: Host) -> dict[tuple[str, str], Handler]:
         fields = await receive_fields(request, ids=list, received=bool)
         if not are_ids(fields["ids"]):
             raise Refusal(400, "'ids' must be a list of records' ids.")
-        missing = await asyncio.to_thread(settle_records, require_ledger(), fields["ids"], fields["received"])
+        missing = await asyncio.to_thread(settle_records, host.require_ledger(), fields["ids"], fields["received"])
         return web.json_response({"missing": missing})
 
     async def forget(request: web.Request) -> web.Response:
         ids = (await receive_fields(request)).get("ids")
         if ids != "all" and not are_ids(ids):
             raise Refusal(400, "'ids' must be a list of records' ids, or \"all\".")
-        forgotten = await asyncio.to_thread(require_ledger().forget, None if ids == "all" else ids)
+        forgotten = await asyncio.to_thread(host.require_ledger().forget, None if ids == "all" else ids)
         return web.json_response({"forgotten": forgotten})
 
     return {

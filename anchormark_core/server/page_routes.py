@@ -21,14 +21,17 @@ from ..verification.ledger_match import IN_GENERAL, NOT_COMPARED
 from .assets import ASSETS, PRIVATE_ASSETS, TYPES
 from .backup_routes import backup_handlers
 from .case_routes import case_handlers
-from .check_routes import KEPT_ORIGINALS, check_handlers
+from .certificate_routes import certificate_handlers
+from .check_routes import KEPT_ORIGINALS, CheckHandlers
 from .document_routes import document_handlers
+from .evidence_route import bundle_evidence
 from .guard import Handler, guarded
 from .host import Host
 from .ledger_routes import record_handlers
 from .limiter import Lane, Limiter, count_workers
 from .limits import PRIVATE, PUBLIC, Limits
 from .seal_route import seal
+from .stamp_routes import stamp_handlers
 
 PAGE = Path(__file__).with_name("page")
 
@@ -84,12 +87,16 @@ def list_handlers(host: Host, limits: Limits) -> dict[tuple[str, str], Handler]:
     async def tell_progress(request: web.Request) -> web.Response:
         return web.json_response({"done": limiter.shares_done.get(request.query.get("job", ""))})
 
-    handlers = {("GET", "about"): about, **check_handlers(host, limiter), **document_handlers(host, limiter)}
+    checks = CheckHandlers(host, limiter)
+    handlers: dict[tuple[str, str], Handler] = {("GET", "about"): about, ("POST", "verify"): checks.verify}
+    handlers |= document_handlers(host, limiter)
     if host.public:
         return handlers
     handlers["GET", "progress"] = tell_progress
+    handlers["POST", "original"] = checks.keep_original
+    handlers["POST", "evidence"] = partial(bundle_evidence, checks)
     handlers["POST", "seal"] = partial(seal, host, limiter)
-    handlers |= record_handlers(host) | case_handlers(host, limits)
+    handlers |= record_handlers(host) | case_handlers(host, limits) | stamp_handlers(host) | certificate_handlers(host)
     if host.holdings:
         handlers |= backup_handlers(host, host.holdings)
     return handlers

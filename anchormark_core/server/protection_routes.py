@@ -1,12 +1,16 @@
 """The routes of the setting that protects every workflow."""
 
+import asyncio
 from pathlib import Path
 
 from aiohttp import web
 
 from ..common.errors import InputError
 from ..keys.store import KeyStore
+from ..protecting.choices import PUBLISHING
 from ..protecting.setting import clear_setting, load_setting, save_setting
+from ..publishing.choices import Publishing
+from ..publishing.publisher import Publisher
 from .guard import guarded
 from .uploads import receive_fields
 
@@ -17,13 +21,14 @@ def protection_routes(home: Path, prefix: str) -> list[web.RouteDef]:
             inputs = load_setting(home)
         except InputError as error:
             return web.json_response({"on": True, "problem": str(error)})
-        shown = {name: inputs[name] for name in ("key_name", "message")} if inputs else {}
+        shown = {name: inputs[name] for name in ("key_name", "message", *PUBLISHING) if name in inputs} if inputs else {}
         return web.json_response({"on": bool(inputs), **shown})
 
     async def turn_on(request: web.Request) -> web.Response:
         fields = await receive_fields(request, key_name=str, message=str)
         KeyStore(home).load(fields["key_name"])
-        save_setting(home, fields["key_name"], fields["message"])
+        await asyncio.to_thread(Publisher.prepare, Publishing.pick_from(fields), home)  # or every run would be refused
+        save_setting(home, fields["key_name"], fields["message"], fields)
         return await describe(request)
 
     async def turn_off(request: web.Request) -> web.Response:

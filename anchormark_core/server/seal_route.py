@@ -15,6 +15,8 @@ from ..common.progress import Progress
 from ..common.scratch import scratch_folder
 from ..common.text import clean_typed_message, printable
 from ..ledger.errors import LedgerError
+from ..publishing.choices import Publishing
+from ..publishing.publisher import Publisher
 from ..sealing.files import FileDrafter
 from ..sealing.job import Books, seal_as_typed
 from ..sealing.result import SealResult
@@ -39,6 +41,17 @@ def make_sealer(host: Host, query: Mapping[str, str]) -> Sealer:
     return Sealer(key, message, query.get("strength", "normal"), host.readers())
 
 
+def read_switch(query: Mapping[str, str], name: str, default: bool) -> bool:
+    if query.get(name, "1") not in ("0", "1"):
+        raise InputError(f"'{name}' is 0 or 1.")
+    return query[name] == "1" if name in query else default
+
+
+def make_publisher(host: Host, query: Mapping[str, str]) -> Publisher:
+    switches = {name: read_switch(query, name, False) for name in ("without_workflow", "sign")}
+    return Publisher.prepare(Publishing.pick_from({**query, **switches}), host.find_home())
+
+
 def make_headers(name: str, result: SealResult) -> dict[str, str]:
     """Return the headers of a sealed file.
 
@@ -50,6 +63,7 @@ def make_headers(name: str, result: SealResult) -> dict[str, str]:
     fields = result.to_json()
     summary = {field: fields[field] for field in ("action", "psnr", "margin", "message", "record", "key_fingerprint")}
     summary["weak"] = result.is_thin
+    summary["published"] = result.published and result.published.done.describe()
     summary["report"] = result.describe()[:MAX_REPORT_LENGTH]
     summary["notes"] = [remark[: MAX_REPORT_LENGTH // len(result.remarks)] for remark in result.remarks]
     return {
@@ -68,21 +82,22 @@ def find_safe_suffix(name: str) -> str:
 def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
     name = query.get("name") or "upload"
     sealer = make_sealer(host, query)
-    for switch in ("record", "received"):
-        if query.get(switch, "1") not in ("0", "1"):
-            raise InputError(f"'{switch}' is 0 or 1.")
-    ledger = host.ledger_to_write() if query.get("record") != "0" else None
+    publisher = make_publisher(host, query)
+    is_received = read_switch(query, "received", True)
+    ledger = host.ledger_to_write() if read_switch(query, "record", True) else None
     notice = host.ledger_notice()
     if ledger:
         ledger.check_writable()
-    books = Books(ledger, host.holdings().home if host.holdings else None, awaits_receipt=query.get("received") == "0")
+    books = Books(ledger, host.holdings().home if host.holdings else None, awaits_receipt=not is_received)
     with scratch_folder() as folder:
         source = folder / f"source{find_safe_suffix(name)}"
         target = folder / "sealed"
         try:
             refuse_large(str(source), body, limits)
             source.write_bytes(body)
-            result = seal_as_typed(sealer, FileDrafter(source, target, progress=progress, name=name), books).result
+            result = seal_as_typed(
+                sealer, FileDrafter(source, target, progress=progress, name=name, publisher=publisher), books
+            ).result
         except LedgerError:
             raise
         except InputError as error:

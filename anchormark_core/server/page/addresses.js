@@ -2,6 +2,7 @@
 import { send } from "./api.js";
 import { USER_FIELDS, keepEntries, keepFields } from "./case.js";
 import { model, outdateNotice } from "./check-model.js";
+import { readAsBase64 } from "./dom.js";
 import { drawEntry } from "./check-row-view.js";
 
 const BATCH_BYTES = 2 ** 22;
@@ -16,13 +17,7 @@ export function mayHoldAddresses({ name, file }) {
 const isList = ({ name }) => model.about.address_files.lists.some((suffix) => name.toLowerCase().endsWith(suffix));
 
 // Of a file that is too large, only so much is sent as shows that. One that cannot be read is empty.
-function encode(file) {
-  return new Promise((resolve) => {
-    const reader = new FileReader();
-    reader.onloadend = () => resolve(reader.result?.split("base64,")[1] ?? "");
-    reader.readAsDataURL(file.slice(0, model.about.address_files.bytes + 1));
-  });
-}
+const encode = (file) => readAsBase64(file.slice(0, model.about.address_files.bytes + 1));
 
 // Lists come last, since the user's own word counts for more than a downloader's.
 function* listBatches(picks) {

@@ -17,7 +17,8 @@ export const model = {
   notice: null, // { text, copied, site, sites, unplaced }, where `copied` is null until the browser has answered
   isNoticeOutdated: false,
   revision: 0, // counts the changes that would change a notice
-  writing: null, // the document that is on its way: "report", "csv" or "notice"
+  writing: null, // the document that is on its way: "report", "csv", "notice" or "evidence"
+  evidenceNews: null, // what the server said of the last bundle
   shown: {}, // how many rows a group shows, if more were asked for
   paces: {}, // for each search, the { count, seconds, followed } of those that have ended
   cleared: null, // the case that Clear took away, until it can no longer be brought back
@@ -83,7 +84,7 @@ export function describeCutShort({ retry, last }) {
   return retry === "full" && last === "quick" ? "Only the quick search was run." : null;
 }
 
-function makeReportResult(entry) {
+export function makeReportResult(entry) {
   const notes = [entry.result.note, describeCutShort(entry)].filter(Boolean);
   const ofWork = model.originalsAt[findWork(entry.result)] ?? "";
   return {
@@ -98,13 +99,20 @@ function makeReportResult(entry) {
 // A file that was cancelled before it had any result is no part of it.
 export function collectReportFields() {
   const chosen = model.entries.filter((entry) => entry.included && (entry.result || entry.next));
-  const fields = { results: chosen.filter(isFinished).map(makeReportResult), total: chosen.length };
-  for (const [name, value] of Object.entries(model.claim)) fields[name] = value.trim();
-  return fields;
+  return { results: chosen.filter(isFinished).map(makeReportResult), total: chosen.length, ...collectClaim() };
+}
+
+export const collectClaim = () => Object.fromEntries(Object.entries(model.claim).map(([name, value]) => [name, value.trim()]));
+
+// Return the chosen files that show a work in the ledger.
+export function listEvidenceEntries() {
+  const showsRecord = (finding) => findWork(finding) && findRecord(finding).uid;
+  return model.entries.filter((entry) => entry.included && isFinished(entry) && entry.result.findings?.some(showsRecord));
 }
 
 export function outdateNotice() {
   model.revision += 1;
   model.isNoticeOutdated ||= Boolean(model.notice);
   model.notice = null;
+  model.evidenceNews = null;
 }

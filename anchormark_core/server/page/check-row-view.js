@@ -44,7 +44,7 @@ function describeMark(finding) {
 function describeResult(entry) {
   const { name, result } = entry;
   if (result.error) return [describeCause(result.error, name)];
-  return [...describeMark(result), result.note, describeCutShort(entry)];
+  return [...describeMark(result), result.labels?.description, result.note, describeCutShort(entry)];
 }
 
 const makeLines = (lines) => lines.filter(Boolean).map((line) => makeParagraph(line));

@@ -1,5 +1,14 @@
 // Draws the page for checking files from its model. The groups and their rows have views of their own.
-import { canGoDeeper, canGoFurther, canRetry, findWording, isFinished, model, wasSifted } from "./check-model.js";
+import {
+  canGoDeeper,
+  canGoFurther,
+  canRetry,
+  findWording,
+  isFinished,
+  listEvidenceEntries,
+  model,
+  wasSifted,
+} from "./check-model.js";
 import { drawResults } from "./check-results-view.js";
 import { hasFiles } from "./common-model.js";
 import { drawAlert, drawProgress, drawSkipped } from "./common-view.js";
@@ -12,6 +21,7 @@ const NAMED_PROBLEMS = 20;
 const DOCUMENTS = {
   report: ["report", "Download the report"],
   notice: ["copy-notice", "Copy a short notice"],
+  evidence: ["evidence", "Download the evidence"],
   csv: ["csv", "Download the spreadsheet"],
 };
 
@@ -89,6 +99,9 @@ function describeNotice({ copied, unplaced }) {
 
 export function drawNotice() {
   const { notice } = model;
+  byId("evidence-news").hidden = !model.evidenceNews;
+  byId("evidence-news").textContent = model.evidenceNews?.description ?? "";
+  byId("evidence-news").className = model.evidenceNews?.unstamped ? "error" : "";
   byId("notice-box").hidden = !notice;
   byId("outdated").hidden = Boolean(notice) || !model.isNoticeOutdated;
   if (!notice) return;
@@ -118,6 +131,7 @@ function drawChosen(finished) {
     byId(id).disabled = !hasAny || Boolean(model.writing);
     byId(id).textContent = model.writing === name ? "Writing it…" : label;
   }
+  byId("evidence").disabled ||= !listEvidenceEntries().length;
   const rest = searched.length < finished.length ? " Those that are not among your works are only counted." : "";
   byId("chosen").textContent =
     `Chosen: ${count} of ${formatCount(searched.length, "file")}.${rest} For a PDF, open the report and print it.`;

@@ -26,6 +26,7 @@ const makeEmptyCase = () => ({
   claim: { ...model.claim, found_at: "" },
   notice: null,
   isNoticeOutdated: false,
+  evidenceNews: null,
   shown: {},
 });
 

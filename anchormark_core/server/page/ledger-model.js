@@ -8,4 +8,11 @@ export const model = {
   records: [], // those that are listed, newest first
   totals: null, // { search, count, matches, unexported, pending }, of the latest listing
   backup: makeBackupFields(),
+  stamping: {
+    server: { unstamped: 0 }, // the answer of /api/stamps
+    address: null, // of an authority, as typed
+    rootFile: null,
+    isAsking: false,
+    news: null, // { text, isFailure }
+  },
 };

@@ -8,14 +8,15 @@ const PENDING = "Never downloaded, or not yet saved";
 
 export const describeTime = (time) => `${time.slice(0, 16).replace("T", " ")} UTC`;
 
-function makeCard({ id, name, message, time, pending }) {
+function makeCard({ id, name, message, time, pending, stamped }) {
   return make(
     "li",
-    { id: `record-${id}` },
+    { id: `record-${id}`, className: stamped ? "stamped" : "" },
     make("img", { src: `api/ledger/${id}`, alt: "" }),
     makeParagraph(name, "small"),
     makeParagraph(`“${message}”`, "small"),
     makeParagraph(describeTime(time), "small"),
+    stamped && makeParagraph(`Stamped ${describeTime(stamped)}`, "small"),
     pending && makeParagraph(PENDING, "small error"),
     make("button", { value: id }, "Forget"),
   );
@@ -30,9 +31,14 @@ function describeTotals({ search, count, matches, unexported, pending }) {
 }
 
 // A card that is there stays, so that its picture is not fetched again and the list keeps its place.
+function findCard(record) {
+  const card = byId(`record-${record.id}`);
+  return card?.matches(".stamped") === Boolean(record.stamped) ? card : makeCard(record);
+}
+
 export function drawRecords() {
   const { records, totals } = model;
-  byId("records").replaceChildren(...records.map((record) => byId(`record-${record.id}`) ?? makeCard(record)));
+  byId("records").replaceChildren(...records.map(findCard));
   byId("count").textContent = describeTotals(totals);
   byId("forget-all").disabled = !totals.count || Boolean(totals.search.trim());
   byId("more").hidden = records.length >= totals.matches;

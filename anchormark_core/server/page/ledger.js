@@ -5,6 +5,7 @@ import { explainFailure } from "./common-events.js";
 import { byId, spellOutControls } from "./dom.js";
 import { model } from "./ledger-model.js";
 import { describeTime, drawBackup, drawRecords } from "./ledger-view.js";
+import { offerStamps, refreshStamps } from "./stamps.js";
 
 const BEFORE_ALL = 1; // the id below which no record is, for a listing of the totals alone
 
@@ -19,6 +20,7 @@ async function listRecords(before = "") {
   model.records = before ? [...model.records, ...records] : records;
   model.totals = { search, ...totals };
   drawRecords();
+  await refreshStamps();
 }
 
 const refreshTotals = () => listRecords(BEFORE_ALL);
@@ -82,6 +84,7 @@ function offerBackup() {
 async function start() {
   offerRecords();
   offerBackup();
+  offerStamps(listRecords);
   model.search = byId("search").value; // a browser may have filled it in again
   await listRecords();
   byId("no-ledger").hidden = (await askForJson("about")).records;

@@ -3,11 +3,15 @@ import { addEntry, makeCommonFields } from "./common-model.js";
 
 export const MAX_MESSAGE_BYTES = 64;
 export const STRONGEST_MESSAGE_BYTES = 16;
+export const NO_PUBLISHING = { label: "none", creator: "", rights: "", china_producer: "", without_workflow: false, sign: false };
 
 export const model = {
   ...makeCommonFields(),
   choices: { message: "", key: "", strength: "normal", record: true }, // the message is as typed
   recalledMessage: "", // the one that was filled in for the chosen key
+  publishing: { ...NO_PUBLISHING },
+  certificate: null, // what the server says of the one that signs, once that is asked
+  isAdopting: false, // a new certificate
   sealing: false,
   zipping: false,
   unreceived: [], // each { record, name } that was sealed before a reload, and never downloaded

@@ -1,5 +1,6 @@
 // Seals files one after another. The sealed ones wait as blobs, which the browser moves to disk, until they are downloaded.
 import { ask, askForJson, readResultHeader, refuseUnsendable } from "./api.js";
+import { listPublishingFields } from "./publishing.js";
 import { rememberUnreceived } from "./receipts.js";
 import { listDue, listInState, model } from "./seal-model.js";
 import { drawEntry, drawEntryProgress, drawSummary } from "./seal-view.js";
@@ -32,6 +33,7 @@ async function sealEntry(entry, signal) {
   try {
     refuseUnsendable(file, model.about.limits);
     const query = new URLSearchParams({ name, message, key, strength, record: Number(record), received: 0, job: entry.id });
+    for (const field of listPublishingFields()) query.set(...field);
     const response = await ask(`seal?${query}`, { method: "POST", body: file, signal: request.signal });
     signal.removeEventListener("abort", abort); // it is sealed and recorded by now, so a late Cancel lets it arrive
     entry.blob = await response.blob();

@@ -58,7 +58,8 @@ export function drawChoices() {
 function describeState({ state, result }) {
   if (!result) return STATES[state];
   const warning = result.weak ? ", but the mark may not survive some copies" : "";
-  return ACTIONS[result.action] + warning;
+  const action = result.published && result.action === "kept" ? "Sealed already" : ACTIONS[result.action];
+  return action + warning + (result.published ? `. It is ${result.published}` : "");
 }
 
 function chooseTone({ state, result }) {
@@ -125,7 +126,7 @@ function describeTotal(sealed, failed) {
 
 function drawControls(failed) {
   const { sealing, about } = model;
-  for (const id of ["message", "strength", "key"]) byId(id).disabled = sealing;
+  for (const id of ["message", "strength", "key", ...Object.keys(model.publishing)]) byId(id).disabled = sealing;
   byId("record").disabled = sealing || !about.records;
   const due = listDue();
   const canStart = !sealing && due.length > 0;

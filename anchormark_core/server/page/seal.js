@@ -7,6 +7,7 @@ import { drawSkipped } from "./common-view.js";
 import { drawComparison } from "./comparison-view.js";
 import { byId, saveFile } from "./dom.js";
 import { takeFiles } from "./picking.js";
+import { checkPublishing, offerPublishing } from "./publishing.js";
 import { confirmReceipt, offerUnreceived, withdrawRecords } from "./receipts.js";
 import { MAX_MESSAGE_BYTES, addFile, countMessageBytes, hasUnsaved, isExample, listInState, model } from "./seal-model.js";
 import { cancelSealing, sealDueFiles } from "./seal-queue.js";
@@ -49,6 +50,8 @@ async function submit(event) {
   const { key, message } = model.choices;
   remember("key", key);
   remember(`message.${key}`, message);
+  await checkPublishing();
+  if (model.sealing) return; // a second click came meanwhile
   await sealDueFiles();
   await refreshReminder(model);
 }
@@ -140,6 +143,7 @@ async function start() {
   offerFiles();
   offerUnreceived();
   offerReminder(model);
+  await offerPublishing();
   await refreshReminder(model);
 }
 
