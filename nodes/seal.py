@@ -30,7 +30,7 @@ from .adapters.learning import offer_again
 from .adapters.media import with_mask
 from .adapters.pass_notes import find_notes
 from .adapters.queued_graph import find_earlier_nodes, find_message_error, follows_apply, get_refusal
-from .adapters.records import RECORDS, RunBooks
+from .adapters.records import RECORDS, Handover, RunBooks
 from .adapters.video import as_video
 
 NO_IMAGE = ExecutionBlocker("AnchorMark Seal was given a video. Use its 'video' output.")
@@ -185,6 +185,13 @@ class AnchorMarkSeal(io.ComfyNode):
         if books.entries:
             results = add_records(results, books.entries)
         ui = show_results(results)
+        ids = [result.record for result in results if result.record]
+        handover = Handover(key.fingerprint, ids, is_recorded=bool(ids))
+        RECORDS.hand_over(output, handover)
         if not is_batch:
             return io.NodeOutput(NO_IMAGE, ui["text"][0], output, ui=ui)
-        return io.NodeOutput(output, ui["text"][0], as_video(output, frame_rate) if frame_rate else NO_VIDEO, ui=ui)
+        if not frame_rate:
+            return io.NodeOutput(output, ui["text"][0], NO_VIDEO, ui=ui)
+        video = as_video(output, frame_rate)
+        RECORDS.hand_over(video, handover)
+        return io.NodeOutput(output, ui["text"][0], video, ui=ui)

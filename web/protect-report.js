@@ -49,12 +49,17 @@ function findHeadline(run) {
   if (!run.ended) return ["Running…", "plain"];
   const isWhole = plan.outputs.length && plan.outputs.every(({ by }) => by.length);
   const isThin = plan.outputs.some(({ by }) => by.some((seal) => run.tones[seal] === "likeness"));
-  return [plan.summary, isWhole && !isThin ? "found" : "likeness"];
+  const isFinished = plan.finishing.every(({ is_done }) => is_done);
+  return [plan.summary, isWhole && isFinished && !isThin ? "found" : "likeness"];
 }
 
 const nameNode = ({ title, node }) => `${title} (node ${node})`;
 
-export const listOutputs = (run) => run.plan.outputs.map((output) => `${nameNode(output)}: ${describeOutput(output, run)}`);
+export function listOutputs(run) {
+  const { outputs, finishing } = run.plan;
+  const sealing = outputs.map((output) => `${nameNode(output)}: ${describeOutput(output, run)}`);
+  return [...sealing, ...finishing.map((saver) => `${nameNode(saver)}: ${saver.text}`)];
+}
 
 function describeFailure({ failure, plan }) {
   const output = isPlaced(failure.node) && plan.outputs.find(({ by }) => by.includes(failure.node));

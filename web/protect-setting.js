@@ -2,6 +2,7 @@
 import { app } from "../../scripts/app.js";
 import { chooseKeyName, KeyDialog, listKeyNames } from "./keys.js";
 import { loadStored } from "./messages.js";
+import { makePublishingForm, NO_PUBLISHING, recallPublishing, rememberPublishing } from "./publishing.js";
 import { askServer, make, onEnter, openDialog } from "./widgets.js";
 
 const PATH = "/protection";
@@ -24,6 +25,7 @@ export async function openSetting(onChange = () => {}) {
   key.value = state.key_name ?? keyName;
   const message = make("input", { ariaLabel: "Your message", placeholder: "Your message, such as your name" });
   message.value = state.message ?? loadStored(key.value) ?? "";
+  const publishing = makePublishingForm(state.on ? { ...NO_PUBLISHING, ...state } : recallPublishing());
   const news = make("p", { role: "status" });
   const onButton = make("button", { className: "main", onclick: turnOn });
   const offButton = make("button", { onclick: () => attempt({ method: "DELETE" }) }, "Turn off");
@@ -41,13 +43,15 @@ export async function openSetting(onChange = () => {}) {
   }
 
   function turnOn() {
-    attempt({ method: "POST", body: JSON.stringify({ key_name: key.value, message: message.value }) });
+    rememberPublishing(publishing.read());
+    attempt({ method: "POST", body: JSON.stringify({ key_name: key.value, message: message.value, ...publishing.read() }) });
   }
 
   onEnter(message, turnOn);
   show(state);
-  const row = make("div", { className: "row" }, message, key, onButton, offButton);
-  openDialog("anchormark-setting", "Protect every workflow", make("p", {}, WHAT), row, news);
+  const markRow = make("div", { className: "row" }, message, key);
+  const buttonRow = make("div", { className: "row" }, news, onButton, offButton);
+  openDialog("anchormark-setting", "Protect every workflow", make("p", {}, WHAT), markRow, ...publishing.rows, buttonRow);
 }
 
 function makeSettingsRow() {

@@ -1,9 +1,16 @@
-// A workflow that was saved before `mark_version` existed made version 1, and must make the same picture from its seed.
-// Left alone, the frontend would give it the widget's default, which is the newest version.
+// A workflow that was saved before an input existed must do what it did then, such as make mark version 1 from its seed.
+// Left alone, the frontend would give it what a new node has.
 import { app } from "../../scripts/app.js";
+import { NO_PUBLISHING } from "./publishing.js";
+import { PROTECT } from "./widgets.js";
 
-const NODES = ["AnchorMarkApply", "AnchorLatentInit"];
-const NAME = "mark_version";
+const EARLIER_VALUES = new Map([
+  ["AnchorMarkApply", { mark_version: 1 }],
+  ["AnchorLatentInit", { mark_version: 1 }],
+  [PROTECT, NO_PUBLISHING],
+]);
+
+const listEarlierValues = (kind) => Object.entries(EARLIER_VALUES.get(kind) ?? {});
 
 app.registerExtension({
   name: "AnchorMark.versions",
@@ -12,19 +19,21 @@ app.registerExtension({
     // Graphs in API format, which is all that some PNGs hold, are not loaded through `onConfigure`.
     const loadApiJson = app.loadApiJson;
     app.loadApiJson = function (graph, ...rest) {
-      for (const node of Object.values(graph)) {
-        if (NODES.includes(node?.class_type) && node.inputs) node.inputs[NAME] ??= 1;
+      for (const node of Object.values(graph).filter((candidate) => candidate?.inputs)) {
+        for (const [name, value] of listEarlierValues(node.class_type)) node.inputs[name] ??= value;
       }
       return loadApiJson.call(this, graph, ...rest);
     };
   },
 
-  beforeRegisterNodeDef(nodeType, { name }) {
-    if (!NODES.includes(name)) return;
+  beforeRegisterNodeDef(nodeType, { name: kind }) {
+    if (!EARLIER_VALUES.has(kind)) return;
     const onConfigure = nodeType.prototype.onConfigure;
     nodeType.prototype.onConfigure = function (saved) {
-      const place = this.widgets.findIndex((widget) => widget.name === NAME);
-      if (saved.widgets_values?.[place] == null) this.widgets[place].value = 1;
+      for (const [name, value] of listEarlierValues(kind)) {
+        const place = this.widgets.findIndex((widget) => widget.name === name);
+        if (saved.widgets_values?.[place] == null) this.widgets[place].value = value;
+      }
       return onConfigure?.apply(this, arguments);
     };
   },

@@ -1,7 +1,7 @@
 """The Protect node as a graph holds it: the user's choices."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..common.atomic_write import MAX_NAME_LENGTH
@@ -10,6 +10,7 @@ from ..common.errors import InputError
 from ..common.text import ASK_FOR_MESSAGE
 from ..graphs.api_graph import PROTECT, Graph, is_link, read_constant
 from ..marking.marker import NEWEST, VERSIONS
+from ..publishing.choices import NOTHING, Publishing
 from ..schemes import DEFAULT_SCHEME, SCHEMES
 from .removal import PLACED
 
@@ -24,6 +25,7 @@ DEFAULTS = {
     "leave_alone": "",
     "mark_version": 4,
     "placing_rule": 1,
+    **asdict(NOTHING),
 }
 OPTIONS: dict[str, tuple[object, ...]] = {
     "strength": STRENGTH_NAMES,
@@ -34,7 +36,8 @@ OPTIONS: dict[str, tuple[object, ...]] = {
     "placing_rule": PLACING_RULES,
 }
 NEWEST_VERSIONS = {"mark_version": NEWEST, "placing_rule": PLACING_RULES[-1]}
-READ_WHEN_QUEUED = ("loaded_files", "leave_alone", "placing_rule")  # the others may be worked out in the run
+PUBLISHING = tuple(asdict(NOTHING))
+READ_WHEN_QUEUED = ("loaded_files", "leave_alone", "placing_rule", *PUBLISHING)  # the others may be worked out in the run
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,10 @@ class Choices:
     def is_cautious(self) -> bool:
         """Whether the graph may handle other people's files, as any may under the setting."""
         return self.inputs["loaded_files"] != "seal"
+
+    @property
+    def publishing(self) -> Publishing:
+        return Publishing.pick_from(self.inputs)
 
     @property
     def left_alone(self) -> set[str]:
@@ -76,6 +83,8 @@ def check_input(name: str, value: object) -> None:
         check_key_name(value)
     elif name == "leave_alone" and not isinstance(value, str):
         raise InputError("Protect's 'leave_alone' is text: the ids of nodes, with commas between.")
+    elif name in PUBLISHING:
+        Publishing.pick_from({name: value})
     elif name in OPTIONS and value not in OPTIONS[name]:
         known = ", ".join(map(str, OPTIONS[name]))
         advice = " The workflow may be from a newer AnchorMark." if name in NEWEST_VERSIONS else ""

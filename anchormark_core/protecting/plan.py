@@ -20,6 +20,19 @@ class Treatment:
 
 
 @dataclass(frozen=True)
+class Finishing:
+    """What is done to a saver's files afterwards, or cannot be."""
+
+    node: str
+    title: str
+    is_done: bool
+    text: str
+
+    def describe(self) -> str:
+        return printable(f"{self.title} (node {self.node}): {self.text}")
+
+
+@dataclass(frozen=True)
 class Plan:
     outputs: tuple[Treatment, ...]  # the nodes that save or upload
     passes: tuple[Treatment, ...]  # the samplers
@@ -27,10 +40,15 @@ class Plan:
     placed: tuple[str, ...]
     unknown_classes: tuple[str, ...]
     unknown_ids: tuple[str, ...]  # in `leave_alone`
+    finishing: tuple[Finishing, ...] = ()  # if labels, a signature or no workflow are asked for
 
     @property
     def unsealed(self) -> list[Treatment]:
         return [output for output in self.outputs if not output.by]
+
+    @property
+    def unfinished(self) -> list[Finishing]:
+        return [finishing for finishing in self.finishing if not finishing.is_done]
 
     def sum_up(self) -> str:
         total = len(self.outputs)
@@ -52,7 +70,9 @@ class Plan:
         return list(map(printable, remarks))
 
     def describe(self) -> str:
-        treatments = [treatment.describe() for treatment in (*self.outputs, *self.passes)]
+        treatments = [output.describe() for output in self.outputs]
+        treatments += [finishing.describe() for finishing in self.finishing]
+        treatments += [sampler.describe() for sampler in self.passes]
         return "\n".join([self.sum_up(), *treatments, *self.list_remarks()])
 
     def to_json(self) -> dict[str, Any]:
@@ -60,5 +80,6 @@ class Plan:
             "summary": self.sum_up(),
             "outputs": [asdict(output) for output in self.outputs],
             "passes": [asdict(sampler) for sampler in self.passes],
+            "finishing": [asdict(finishing) for finishing in self.finishing],
             "remarks": self.list_remarks(),
         }

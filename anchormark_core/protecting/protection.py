@@ -12,6 +12,7 @@ from ..graphs.wiring import Wiring
 from .apply_placer import ApplyPlacer
 from .choices import read_choices
 from .draft import Draft, copy_graph
+from .finishing import plan_finishing
 from .plan import Plan
 from .removal import remove_placed_nodes
 from .seal_placer import SealPlacer
@@ -31,12 +32,14 @@ def protect_graph(graph: Graph, types: NodeTypes) -> Protection:
     draft.graph[choices.node].pop("is_changed", None)  # which a PNG's graph has, and ComfyUI would believe
     objections = ApplyPlacer(own, draft).place_all()
     seal_placer = SealPlacer(Wiring(copy_graph(draft.graph), types), draft)
+    outputs = seal_placer.place_all()
     plan = Plan(
-        outputs=seal_placer.place_all(),
+        outputs=outputs,
         passes=tuple(seal_placer.describe_pass(name, objections[name]) for name in own.graph if name in objections),
         previews=tuple(filter(seal_placer.is_unsealed_preview, own.graph)),
         placed=tuple(draft.placed),
         unknown_classes=tuple(sorted(kind for kind, node_type in own.types_by_kind.items() if node_type is None)),
         unknown_ids=tuple(sorted(choices.left_alone - own.graph.keys())),
+        finishing=plan_finishing(draft, outputs),
     )
     return Protection(draft.graph, plan)

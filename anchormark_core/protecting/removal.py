@@ -7,6 +7,7 @@ from ..graphs.parsing import sort_nodes
 from ..graphs.wiring import Wiring
 
 PLACED = "anchormark-"  # starts the id of each node that Protect has placed
+FINISHING = "anchormark_finishing"  # an input that Protect gives to a saver. ComfyUI passes it to no node, but caches by it
 PASSED_ON = {APPLY: "model", SEAL: "image"}
 
 
@@ -28,7 +29,7 @@ def remove_placed_nodes(wiring: Wiring) -> Graph:
     """Return the user's own graph. A placed node that they have wired to something else is theirs now, and stays."""
     graph = wiring.graph
     removed = {name for name in graph if is_placed(graph, name)}
-    if not removed:
+    if not removed and not any(FINISHING in node["inputs"] for node in graph.values()):
         return graph
     for name in reversed(sort_nodes(graph)):
         if name in removed:
@@ -45,12 +46,13 @@ def remove_placed_nodes(wiring: Wiring) -> Graph:
     own = {}
     for name, node in graph.items():
         if name not in removed:
-            own[name] = {**node, "inputs": {field: lead_around(value) for field, value in node["inputs"].items()}}
+            inputs = {field: lead_around(value) for field, value in node["inputs"].items() if field != FINISHING}
+            own[name] = {**node, "inputs": inputs}
     return own
 
 
 def has_lost_placed_nodes(graph: Graph, protected: Graph) -> bool:
-    """Tell whether protecting a graph has put a node before an input that had none of ours."""
+    """Tell whether protecting a graph has put a node before an input that had none of ours, or has a saver finish its files."""
 
     def is_from_placed(nodes: Graph, value: Any) -> bool:
         return is_link(nodes, value) and is_placed(nodes, value[0])
@@ -58,6 +60,8 @@ def has_lost_placed_nodes(graph: Graph, protected: Graph) -> bool:
     for name in graph.keys() & protected.keys():
         if is_placed(graph, name):
             continue
+        if FINISHING in protected[name]["inputs"].keys() - graph[name]["inputs"].keys():
+            return True
         for field, value in protected[name]["inputs"].items():
             if is_from_placed(protected, value) and not is_from_placed(graph, graph[name]["inputs"][field]):
                 return True

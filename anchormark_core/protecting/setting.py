@@ -1,6 +1,7 @@
 """The setting that protects every workflow. It is a file in AnchorMark's folder, so that it holds for every client."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from ..common.atomic_write import replace_text
 from ..common.errors import InputError
 from ..common.folders import make_folder
 from ..common.text import clean_typed_message, read_text
-from .choices import NEWEST_VERSIONS, check_input
+from .choices import NEWEST_VERSIONS, PUBLISHING, check_input
 
 FILE_NAME = "protect-every-workflow.json"
 FORMAT = 1
@@ -38,9 +39,13 @@ def load_setting(home: Path) -> dict[str, Any] | None:
     return {"loaded_files": "leave alone", **inputs}
 
 
-def save_setting(home: Path, key_name: str, message: str) -> None:
-    """Turn the setting on. Its versions are stored, so that a seed keeps its picture for as long as it stays on."""
+def save_setting(home: Path, key_name: str, message: str, publishing: Mapping[str, Any] | None = None) -> None:
+    """Turn the setting on. Its versions are stored, so that a seed keeps its picture for as long as it stays on.
+
+    Any choice of `Publishing` that is not given stays as it was.
+    """
     inputs: dict[str, Any] = {"key_name": key_name, "message": clean_typed_message(message)}
+    inputs |= {name: value for name, value in (publishing or {}).items() if name in PUBLISHING}
     for name, value in inputs.items():
         check_input(name, value)
     try:

@@ -25,6 +25,7 @@ from ...anchormark_core.protecting.setting import load_setting
 from ...anchormark_core.protecting.setup_run import build_setup_run, is_setup_request
 from .host import announce_error, home, key_store
 from .queued_graph import REFUSALS, check_queued_graph, find_live_type, get_running_prompt
+from .savers import prepare_savers
 
 Request = dict[str, Any]
 
@@ -103,6 +104,7 @@ def finish_request(request: Request) -> Request:
         return request
     try:
         protect_request(request)
+        prepare_savers(request["prompt"])
     except Exception as error:
         if not isinstance(error, InputError):
             logging.exception("AnchorMark could not protect a prompt.")

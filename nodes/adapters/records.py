@@ -18,6 +18,7 @@ import folder_paths
 import nodes as comfy_nodes
 from comfy_execution.utils import get_executing_context
 from server import PromptServer
+from torch.utils.weak import WeakIdKeyDictionary
 
 from ...anchormark_core.graphs.api_graph import read_widget
 from ...anchormark_core.ledger.errors import LedgerError
@@ -44,6 +45,14 @@ class RunBooks(Books):
             # A saver will write its own file, so the pixels are hashed.
             self.entries.append(replace(draft, name=find_saved_prefix(), sha256=None).make_entry())
         yield draft.sealed
+
+
+class Handover(NamedTuple):
+    """What a saver is told of the pictures that it gets."""
+
+    fingerprint: str | None  # of the key that has marked them
+    ids: Sequence[int] = ()  # of their records, one for each picture or clip
+    is_recorded: bool = False
 
 
 class SaveFolder(NamedTuple):
@@ -132,14 +141,17 @@ class Records:
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.unsaved = list[Unsaved]()
-        self.reported: dict[int, str] = {}  # the SHA-256 of each record that a report names, which ComfyUI may have cached
+        self.reported: dict[int, str] = {}  # the uid of each record that a report names, which ComfyUI may have cached
         self.losses = 0
+        self.handovers = WeakIdKeyDictionary()  # by Seal's outputs, for as long as ComfyUI keeps those
 
     def add(self, entries: Sequence[Entry]) -> list[int]:
         """Add all or none, for the Seal node that is running, and return their ids."""
         ids = ledger().add_all(entries, is_pending=True)
+        with ledger().read() as queries:
+            files = [queries.read_file(number) for number in ids]
         with self.lock, log_malformed_graphs():
-            self.reported |= {number: entry.file.sha256 for number, entry in zip(ids, entries, strict=True)}
+            self.reported |= {file.id: file.uid for file in files if file}
             new = find_savers(ids)
             is_watched = bool(self.unsaved)
             if is_watched and (self.unsaved[-1].prompt, self.unsaved[-1].seal) == (new.prompt, new.seal):  # it runs over a list
@@ -148,6 +160,20 @@ class Records:
             if not is_watched:
                 threading.Thread(target=self.watch, name="anchormark records", daemon=True).start()
         return ids
+
+    def hand_over(self, output: object, handover: Handover) -> None:
+        with self.lock:
+            self.handovers[output] = handover
+
+    def find_handover(self, pictures: object) -> Handover:
+        """Return what is known of the running saver's input. A node between it and Seal leaves only this run's records."""
+        with self.lock:
+            if pictures is not None and pictures in self.handovers:
+                return self.handovers[pictures]
+            context = get_executing_context()
+            runs = [run for run in self.unsaved if run.prompt == context.prompt_id and context.node_id in run.namers]
+            is_plain = len(runs) == 1 and not context.list_index
+            return Handover(None, runs[0].ids if is_plain else (), bool(runs))
 
     def watch(self) -> None:
         while True:
@@ -180,7 +206,7 @@ class Records:
                 files = [queries.read_file(number) for number in self.reported]
         except LedgerError:
             return {}
-        return {file.id: file.sha256 for file in files if file and file.sha256 == self.reported[file.id]}
+        return {file.id: file.uid for file in files if file and file.uid == self.reported[file.id]}
 
     def count_losses(self) -> int:
         """Return a number that changes when a reported record has gone, so that Seal does not repeat its report."""

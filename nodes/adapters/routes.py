@@ -16,6 +16,7 @@ from ...anchormark_core.server.key_routes import key_routes
 from ...anchormark_core.server.page_routes import page_routes
 from ...anchormark_core.server.protection_routes import protection_routes
 from ...anchormark_core.server.spare_keeper import SpareKeeper
+from ...anchormark_core.stamping.habit import DailyStamper
 from .host import families_of, home, keeps_spare, key_store, ledger, ledger_if_any, load_host_readers
 from .records import RECORDS
 
@@ -44,6 +45,8 @@ def settle_ledger() -> Ledger | None:
 
 
 def add_routes() -> None:
+    daily_stamper = DailyStamper(ledger_if_any)
+    daily_stamper.start()
     host = Host(
         lambda: key_store().load_usable(),
         lambda: load_host_readers(AUTO),
@@ -51,6 +54,7 @@ def add_routes() -> None:
         key_problems=lambda: key_store().find_problems(),
         families=families_of,
         holdings=lambda: Holdings(settle_ledger() or ledger(), home()),
+        daily_stamper=daily_stamper,
     )
     host.ledger_notice()  # from now on, a ledger that goes is missed
     spares = Spares(home(), personal_home() / "spares", keeps_spare())
