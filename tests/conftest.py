@@ -71,6 +71,14 @@ def launch(launcher, tmp_path_factory):
         each.kill()
 
 
+@pytest.fixture
+def authority(tmp_path_factory):
+    from authority import run_authority
+
+    with run_authority(tmp_path_factory.mktemp("authority")) as running:
+        yield running
+
+
 def download_or_skip(name, weights):
     """Return a model's name, once it is in the cache. Only a refused download skips the test."""
     from huggingface_hub import hf_hub_download

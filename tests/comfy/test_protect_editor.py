@@ -215,3 +215,38 @@ def test_the_check_of_the_set_up_needs_no_protect_node_and_can_be_cancelled(edit
     panel.get_by_role("button", name="Copy the report").click()
     expect(panel).to_contain_text("Copied")
     assert PROTECT not in page.evaluate(LIST_KINDS)
+
+
+def test_a_new_node_has_the_last_choices_for_publishing_and_a_saved_one_keeps_its_own(editor, client, tmp_path):
+    page = editor.page
+    read = (
+        f"() => app.rootGraph.nodes.find((node) => node.type == '{PROTECT}').widgets.find(({{ name }}) => name == 'label').value"
+    )
+    open_graph(editor, 39, with_protect)
+    saved = page.evaluate("app.rootGraph.serialize()")
+    (node,) = (node for node in saved["nodes"] if node["type"] == PROTECT)
+    node["widgets_values"] = node["widgets_values"][:9]  # as it was saved before there were labels
+    try:
+        page.evaluate(
+            read.replace(".value", ".setValue('generated', { e: {}, node: app.rootGraph.nodes[0], canvas: app.canvas })")
+        )
+        assert editor.run() == "execution_success"
+        assert "each file is labelled once it is saved" in wait_for_box(editor, "^Protected")
+        assert b"trainedAlgorithmicMedia" in fetch_last_file(client)
+        page.evaluate("(saved) => app.loadGraphData(saved)", saved)
+        assert page.evaluate(read) == "none"
+        open_graph(editor, 39, with_protect)
+        assert page.evaluate(read) == "none"
+        assert (
+            page.evaluate(f"LiteGraph.createNode('{PROTECT}').widgets.find(({{ name }}) => name == 'label').value") == "generated"
+        )
+        find_in_the_menu(page, "Protect every workflow").click()
+        expect(page.get_by_role("dialog").get_by_label("Label", exact=True)).to_have_value("generated")
+        page.get_by_label("Your message").fill(MESSAGE)
+        page.get_by_label("Remove the workflow").check()
+        page.get_by_role("button", name="Turn on").click()
+        expect(page.get_by_role("dialog").get_by_role("status")).to_contain_text("It is on")
+        page.screenshot(path=tmp_path / "setting.png")
+        assert client.get("/anchormark/api/protection").items() >= {"label": "generated", "without_workflow": True}.items()
+    finally:
+        page.evaluate("localStorage.removeItem('AnchorMark.publishing')")
