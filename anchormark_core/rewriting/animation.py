@@ -10,9 +10,9 @@ from ..media.clips import Clip, ClipFile, ImageFrame
 from ..media.codec_errors import read_errors, write_errors
 from . import png, webp
 from .fidelity import Facts, Unfaithful, explain_refusal
-from .levels import brighten_samples, find_lowest_quality
+from .levels import find_lowest_quality
 from .picture import open_format
-from .picture_format import PictureFormat, encode_image
+from .picture_format import PictureFormat, brighten_samples, encode_image
 from .video import REMEDY, Steps
 
 NEEDED_SHARE = 0.9  # the share of the paint that must be kept. A repost takes far more than this leaves out

@@ -1,5 +1,6 @@
 """HEIC and AVIF, which share a container."""
 
+import copy
 import importlib
 import io
 import struct
@@ -15,7 +16,7 @@ from ..media.boxes import Box, boxes, children, find
 from ..media.clips import pyav
 from .credentials import BOX_UUID, has_credentials_link, strip_credentials
 from .fidelity import Facts, Unfaithful
-from .picture_format import PictureFormat, encode_image, read_exif_parts, remark_on_appended
+from .picture_format import PictureFormat, brighten_samples, encode_image, read_exif_parts, remark_on_appended
 
 OWN_BOXES = (b"ftyp", b"meta", b"mdat", b"free", b"skip")
 ALPHA = (b"alpha", b"auxid:1")  # how the names of that auxiliary picture end
@@ -72,6 +73,15 @@ class HeifFormat(PictureFormat):
     @property
     @abstractmethod
     def coding(self) -> Coding: ...
+
+    def brighten_closely(self, steps: np.ndarray, quality: int) -> bytes:
+        """Subsampling the colours again would change far more than the steps do."""
+        samples = brighten_samples(self.close_samples.copy(), steps)
+        if self.coding.sampling == "4:0:0":
+            return self.encode(samples, quality)
+        in_full_colour = copy.copy(self)
+        vars(in_full_colour)["coding"] = self.coding._replace(sampling="4:4:4")
+        return in_full_colour.encode(samples, quality)
 
     @cached_property
     def colour(self) -> ColourTags:

@@ -14,7 +14,7 @@ from ..media.file_chunks import jpeg_segments
 from ..media.jpeg_ends import end_of_picture
 from .credentials import has_credentials_link, strip_credentials
 from .fidelity import Facts
-from .picture_format import PictureFormat, encode_image, remark_on_appended
+from .picture_format import PictureFormat, brighten_samples, encode_image, remark_on_appended
 
 # Bytes a pixel. Pillow must hold all of an optimised or progressive file in a buffer of 2, which fine grain overflows.
 MAX_OPTIMISED_BYTES = 1.8
@@ -27,6 +27,11 @@ COMMENT = 0xFE
 INDEX = b"MPF\0"  # begins the segment that lists the further pictures in a file
 INDEX_ENTRIES = 0xB002  # the tag of that list
 SUBSAMPLING = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0", (1, 2): "4:4:0", (4, 1): "4:1:1"}
+# The qualities of a close copy, by which of the tables' steps become 1.
+COARSE_BRIGHTNESS_WHOLE = 99
+ALL_WHOLE = 100
+COARSE_FREQUENCIES = np.hypot(*np.ogrid[:8, :8]) < 4.2  # of a block
+SHARPENING_ROUNDS = 4
 
 
 class IndexEntry(NamedTuple):
@@ -96,6 +101,13 @@ def refine_step(step: int, max_step: int) -> int:
     return divisor if 2 * divisor >= min(step, max_step) else max_step
 
 
+def decode_ycbcr(data: bytes) -> np.ndarray:
+    """Return a JPEG's own samples, which a conversion to RGB would round and clip."""
+    image = Image.open(io.BytesIO(data), formats=["JPEG"])
+    image.draft("YCbCr", None)
+    return np.array(image)
+
+
 class Jpeg(PictureFormat):
     qualities = (80, 85, 90, 93, 95)
 
@@ -114,6 +126,11 @@ class Jpeg(PictureFormat):
         factors = first_across // max(third_across, 1), first_down // max(third_down, 1)
         return "RGB" if self.is_rgb else SUBSAMPLING.get(factors, str(factors))
 
+    @property
+    def subsampling(self) -> int:
+        """Pillow knows three kinds. For another, none at all loses nothing."""
+        return max(JpegImagePlugin.get_sampling(self.image), 0)
+
     def refine_tables(self, quality: int) -> list[list[int]]:
         """Return the old tables, made as fine as those of this quality. The old steps would swallow a faint change."""
         blank = encode_image(Image.new("RGB", (8, 8)), "JPEG", quality=quality)
@@ -125,10 +142,10 @@ class Jpeg(PictureFormat):
         return tables
 
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
-        tables = self.refine_tables(quality)
-        # Pillow knows three kinds of subsampling. For another, none at all loses nothing.
-        options = {"subsampling": max(JpegImagePlugin.get_sampling(self.image), 0), "keep_rgb": self.is_rgb}
-        image = self.as_image(samples)
+        return self.encode_with(self.as_image(samples), self.refine_tables(quality), self.subsampling)
+
+    def encode_with(self, image: Image.Image, tables: list[list[int]], subsampling: int) -> bytes:
+        options = {"subsampling": subsampling, "keep_rgb": self.is_rgb}
         new = encode_image(image, "JPEG", qtables=tables, **options)
         if len(new) < max(MAX_OPTIMISED_BYTES * image.width * image.height, ImageFile.MAXBLOCK / 2):
             new = encode_image(
@@ -138,6 +155,39 @@ class Jpeg(PictureFormat):
         metadata, _ = read_metadata(self.data)
         whole = b"".join([new[:2], *metadata, *pixels, self.appended])
         return move_index(whole, self.data, len(self.appended))
+
+    @property
+    def is_ycbcr(self) -> bool:
+        return self.image.mode == "RGB" and not self.is_rgb
+
+    @property
+    def close_qualities(self) -> tuple[int, ...]:
+        return COARSE_BRIGHTNESS_WHOLE, ALL_WHOLE
+
+    @cached_property
+    def close_samples(self) -> np.ndarray:
+        return decode_ycbcr(self.data) if self.is_ycbcr else self.read_samples()
+
+    @cached_property
+    def sharpened_samples(self) -> np.ndarray:
+        """Samples whose colours come back as they are, though subsampling blurs them. They then round to the old values."""
+        samples = self.close_samples.copy()
+        for _ in range(SHARPENING_ROUNDS if self.is_ycbcr and self.subsampling else 0):
+            image = Image.frombytes("YCbCr", self.image.size, samples.tobytes())
+            again = decode_ycbcr(encode_image(image, "JPEG", quality=100, subsampling=self.subsampling))
+            samples[..., 1:] = (samples.astype(np.int16) + self.close_samples - again)[..., 1:].clip(0, 255)
+        return samples
+
+    def brighten_closely(self, steps: np.ndarray, quality: int) -> bytes:
+        """The old steps of the tables would swallow a faint change. They stay where it has no part, so nothing moves there."""
+        is_whole = quality == ALL_WHOLE
+        tables = [np.reshape(table, (8, 8)).copy() for table in self.image.quantization.values()]
+        for table in tables[:1] if self.is_ycbcr and not is_whole else tables:
+            table[COARSE_FREQUENCIES | is_whole] = 1
+        samples = (self.close_samples if is_whole else self.sharpened_samples).copy()
+        brighten_samples(samples[..., :1] if self.is_ycbcr else samples, steps, is_ink=self.mode == "CMYK")
+        image = Image.frombytes("YCbCr", self.image.size, samples.tobytes()) if self.is_ycbcr else self.as_image(samples)
+        return self.encode_with(image, [table.flatten().tolist() for table in tables], 0 if is_whole else self.subsampling)
 
     def read_facts(self) -> Facts:
         facts = super().read_facts()

@@ -1,4 +1,4 @@
-"""Adding whole grey levels to samples of any depth, and choosing the least quality that keeps them."""
+"""Choosing the least quality that keeps some steps of whole grey levels."""
 
 from bisect import bisect_left
 from functools import cache
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..media.pictures import decode_picture, white_of_grey
+from ..media.pictures import decode_picture
 from .picture_format import PictureFormat
 
 TRIED_SIDE = 768  # pixels of a picture's middle, on which the qualities are tried
@@ -19,19 +19,6 @@ MAX_ERROR = 2.0  # grey levels, as an RMS, that compression may add beside the c
 class Outcome(NamedTuple):
     kept: float  # the share of the change
     error: float  # grey levels, as an RMS
-
-
-def brighten_samples(samples: np.ndarray, steps: np.ndarray, is_ink: bool = False) -> np.ndarray:
-    """Change samples of (height, width, channels) in place. Values beyond black and white are left whole."""
-    is_deep_grey = samples.dtype != np.uint8 and samples.shape[2] == 1
-    white = white_of_grey(samples) if is_deep_grey else float(np.iinfo(samples.dtype).max)
-    sign = -1 if is_ink else 1
-    change = np.float32(white / 255 * sign) * steps
-    painted_channels = 3 if samples.shape[2] >= 3 else 1
-    for index in range(painted_channels):
-        channel = samples[..., index]
-        np.copyto(channel, (channel + change).clip(0, white), "unsafe", where=(channel >= 0) & (channel <= white))
-    return samples
 
 
 def middle_span(side: int) -> slice:

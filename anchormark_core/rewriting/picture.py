@@ -14,8 +14,8 @@ from .bmp import Bmp
 from .fidelity import compare_facts, compare_looks, describe_alpha_shift, explain_refusal
 from .heif import Avif, Heic
 from .jpeg import Jpeg
-from .levels import brighten_samples, find_lowest_quality
-from .picture_format import PictureFormat
+from .levels import find_lowest_quality
+from .picture_format import PictureFormat, brighten_samples
 from .png import Png
 from .tiff import Tiff
 from .webp import WebP

@@ -4,12 +4,13 @@ import io
 import re
 import zlib
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image
 
-from ..media.pictures import open_picture
+from ..media.pictures import open_picture, white_of_grey
 from .credentials import strip_credentials
 from .fidelity import Facts
 
@@ -56,6 +57,19 @@ class PictureFormat(ABC):
     def encode(self, samples: np.ndarray, quality: int) -> bytes:
         """Return a file like this one, with these samples."""
 
+    @property
+    def close_qualities(self) -> tuple[int, ...]:
+        """The settings with which `brighten_closely` may add next to no loss, from the smallest file up."""
+        return (100,)
+
+    @cached_property
+    def close_samples(self) -> np.ndarray:
+        return self.read_samples()
+
+    def brighten_closely(self, steps: np.ndarray, quality: int) -> bytes:
+        """Return the file with these steps of brightness, and as little other change as its format allows."""
+        return self.encode(brighten_samples(self.close_samples.copy(), steps, is_ink=self.mode == "CMYK"), quality)
+
     def read_facts(self) -> Facts:
         mode = "grey" if self.image.mode.startswith("I") else MODE_WORDS.get(self.image.mode, self.image.mode)
         profile = describe_profile(self.image.info.get("icc_profile"))
@@ -64,6 +78,19 @@ class PictureFormat(ABC):
     def list_remarks(self) -> list[str]:
         """Return what a user should know that no comparison shows."""
         return []
+
+
+def brighten_samples(samples: np.ndarray, steps: np.ndarray, is_ink: bool = False) -> np.ndarray:
+    """Change samples of (height, width, channels) in place. Values beyond black and white are left whole."""
+    is_deep_grey = samples.dtype != np.uint8 and samples.shape[2] == 1
+    white = white_of_grey(samples) if is_deep_grey else float(np.iinfo(samples.dtype).max)
+    sign = -1 if is_ink else 1
+    change = np.float32(white / 255 * sign) * steps
+    painted_channels = 3 if samples.shape[2] >= 3 else 1
+    for index in range(painted_channels):
+        channel = samples[..., index]
+        np.copyto(channel, (channel + change).clip(0, white), "unsafe", where=(channel >= 0) & (channel <= white))
+    return samples
 
 
 def describe_profile(profile: bytes | None) -> str:
