@@ -13,6 +13,7 @@ from ..ledger.catalogue import Catalogue
 from ..media.clips import ClipFile
 from ..media.pictures import read_file
 from ..media.sources import open_source
+from ..tracing.naming import name_recipients
 from ..verification.result import Result
 from ..verification.verifier import Verifier
 from .workers import Finished, Workers, run_in_order
@@ -56,7 +57,7 @@ class VerifyTask:
         if helped.lead.message is not None:
             return helped
         result = blind.with_findings([replace(blind.lead, resembles=helped.lead.resembles), *helped.findings[1:]])
-        return replace(result, note=helped.note or blind.note, exhibits=helped.exhibits)
+        return replace(result, note=helped.note or blind.note, exhibits=helped.exhibits, traces=helped.traces)
 
     def run(self) -> Result:
         try:
@@ -81,7 +82,7 @@ def recall_blind(earlier: Result | None) -> Result | None:
     except InputError:
         return None
     marks = [finding for finding in earlier.findings[1:] if finding.detected]
-    return earlier.with_findings([replace(earlier.lead, resembles=None), *marks])
+    return earlier.without_recipients().with_findings([replace(earlier.lead, resembles=None), *marks])
 
 
 def ensure_exhibits(result: Result) -> Result:
@@ -98,7 +99,10 @@ def ensure_exhibits(result: Result) -> Result:
 def verify_files(
     paths: Iterable[Path], checker: Checker, workers: Workers, recall: Callable[[str], Result | None] = lambda _: None
 ) -> Iterator[Result]:
-    """Yield a result for each path, in order. Files for which `recall` has one are not searched again."""
+    """Yield a result for each path, in order. Files for which `recall` has one are not searched again.
+
+    Files that show a sold work come last, since their buyers are named by all of them together.
+    """
     device = str(checker.device or "cpu")
     verifier = pickle.dumps(checker.verifier)
     template = VerifyTask("", device, verifier, checker.catalogues, checker.illustrates, checker.recorded_only)
@@ -110,7 +114,13 @@ def verify_files(
             return Finished(blind)
         return replace(template, path=str(path), blind=blind)
 
+    traced = []
     for result in run_in_order(map(plan, paths), workers):
         if checker.catalogues and not workers_look_up and result.error is None:
             result = replace(template, path=str(result.name), device="cpu", blind=result).run()
-        yield ensure_exhibits(result) if checker.illustrates else result
+        result = ensure_exhibits(result) if checker.illustrates else result
+        if result.traces:
+            traced.append(result)
+        else:
+            yield result
+    yield from name_recipients(traced, checker.verifier.false_positive_rate)

@@ -13,6 +13,7 @@ from ..common.text import printable
 from ..ledger.catalogue import Catalogue, Original
 from ..ledger.errors import LedgerError
 from ..ledger.recording import make_entry
+from ..ledger.store import Ledger
 from ..matching.lookup import Identified, Lookup, WholeFile
 from ..matching.recognition import AREA, WorkRecogniser
 from ..media.pictures import Still
@@ -20,6 +21,8 @@ from ..media.previews import open_reduced
 from ..media.sources import Content, Source, invert_tones, open_source
 from ..media.unread_parts import describe_unread_parts
 from ..publishing.reading import read_file_labels
+from ..tracing.naming import name_recipients
+from ..tracing.tracer import Tracer
 from ..verification.advice import NOT_SEARCHED
 from ..verification.ledger_match import UNRECORDED, Match
 from ..verification.result import Result, join_notes
@@ -41,6 +44,7 @@ class Checker:
     unloaded_keys: Sequence[str] = ()  # the names of those that were wanted, and whose files could not be loaded
     on_ledger_fault: Callable[[LedgerError], None] | None = None  # if it is given, the check goes on without that ledger
     recorded_only: bool = False  # whether `check` searches only what looks like a recorded work
+    traces_buyers: bool = True
 
     def check_file(self, name: str | Path, data: bytes | None = None, progress: Progress = ignore_progress) -> Result:
         """Open a file and check it. Given its `data`, `name` is only a name."""
@@ -131,7 +135,19 @@ class Checker:
         finder = PartFinder(self.verifier, lookup, self.device, parts, duration, recogniser.latest)
         verdict = list_parts(verdict, finder.find_all())
         notes = finder.notes if verdict.message is not None else finder.notes | recogniser.notes
-        return replace(verdict, result=verdict.result.with_notes(*sorted(notes)))
+        verdict = replace(verdict, result=verdict.result.with_notes(*sorted(notes)))
+        return self.trace_buyers(verdict, content, lambda _: progress(done)) if self.traces_buyers else verdict
+
+    def trace_buyers(self, verdict: Verdict, content: Content, progress: Progress) -> Verdict:
+        result = verdict.result
+        if not any(finding.record for finding in result.findings):
+            return verdict
+        tracer = Tracer(
+            [catalogue for catalogue in self.catalogues if isinstance(catalogue, Ledger)], self.verifier.keys, progress
+        )
+        result = replace(result, traces=tuple(tracer.trace(content, result.lead.moment, verdict.detections)))
+        (result,) = name_recipients([result], self.verifier.false_positive_rate)
+        return replace(verdict, result=result.with_notes(*sorted(tracer.notes)))
 
 
 def list_parts(verdict: Verdict, parts: Sequence[Identified]) -> Verdict:

@@ -5,7 +5,12 @@ import math
 from torch import Tensor
 
 TINY = 1e-12
+LEAST_P = 1e-300  # that is shown to people
 MIN_PRESENT_SCORE = 3.7  # a known pattern's score that chance reaches once in 10,000
+
+
+def describe_p(p_value: float) -> str:
+    return f"p < {LEAST_P}" if p_value < LEAST_P else f"p = {p_value:.2g}"
 
 
 def score(observed: Tensor, keyed: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ SNIFFED_LINES = 200
 MAX_UNPACKED_BYTES = 200 * 2**20  # of a workbook
 MAX_ROWS = 200_000
 MAX_COLUMNS = 256
+ZIP = b"PK\3\4"
 OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 SAVE_AS = "Save it as CSV or as an Excel workbook (.xlsx)."
 HYPERLINK = re.compile(r'=HYPERLINK\("([^"]+)"', re.I)
@@ -29,7 +30,7 @@ def word_cell(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def read_workbook(data: bytes) -> list[Rows]:
+def read_workbook(data: bytes, with_links: bool) -> list[Rows]:
     """Return each sheet's rows. A cell that links somewhere gives its text, and its target in a further column."""
     try:
         import openpyxl
@@ -47,7 +48,7 @@ def read_workbook(data: bytes) -> list[Rows]:
         raise
     except Exception:  # the library has no one error for a damaged file
         raise InputError(f"it is damaged, or not an Excel workbook. {SAVE_AS}") from None
-    return [read_sheet(sheet, formulas[sheet.title]) for sheet in values.worksheets]
+    return [read_sheet(sheet, formulas[sheet.title] if with_links else None) for sheet in values.worksheets]
 
 
 def find_link(cell: Any) -> str:
@@ -59,13 +60,19 @@ def find_link(cell: Any) -> str:
 
 
 def read_sheet(values: Any, formulas: Any) -> Rows:
-    """Return the rows, with two cells for each column: its text, and the target of any link that is not that text."""
+    """Return the rows, with two cells for each column: its text, and the target of any link that is not that text.
+
+    Without `formulas`, there is only the text.
+    """
     width = min(values.max_column, MAX_COLUMNS)
     rows = []
     for cells in values.iter_rows(max_row=min(values.max_row, MAX_ROWS * 8 // width), max_col=width):
         row = []
         for cell in cells:
             text = word_cell(cell.value)
+            if formulas is None:
+                row.append(text)
+                continue
             link = find_link(formulas[cell.coordinate])
             row += [link, ""] if link and (not text or "/" in text) else [text, link]
         rows.append(row)
@@ -99,12 +106,12 @@ def choose_separator(lines: list[str]) -> str:
     return best if 2 * count_even_rows(best) >= len(sample) else "\t"
 
 
-def read_tables(data: bytes) -> list[tuple[Rows, str]]:
+def read_tables(data: bytes, with_links: bool = True) -> list[tuple[Rows, str]]:
     """Return each table in a file, with its separator if it is text. An error does not name the file."""
-    if data.startswith(b"PK"):
+    if data.startswith(ZIP):
         if b"opendocument" in data[:200] or b".iwa" in data[:200]:
             raise InputError(f"this kind of spreadsheet cannot be read. {SAVE_AS}")
-        return [(rows, "") for rows in read_workbook(data)]
+        return [(rows, "") for rows in read_workbook(data, with_links)]
     if data.startswith(OLD_OFFICE):
         raise InputError(f"an old or protected Excel file cannot be read. {SAVE_AS}")
     lines = decode_saved_text(data).replace("\0", "").split("\n")

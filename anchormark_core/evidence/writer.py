@@ -123,7 +123,7 @@ class BundleWriter:
         page = io.StringIO()
         report = ReportWriter(page, footer, len(self.results), claim, in_memory=True)
         for result in self.results:
-            report.add(result)
+            report.add(result if claim.name_recipients else result.without_recipients())
         report.close()
         manifest = {
             "format": bundle.FORMAT,

@@ -124,7 +124,8 @@ def export(holdings: Holdings, target: Path) -> Exported:
     ):
         if holdings.ledger and os.path.exists(holdings.ledger.path):
             copy, damage = make_importable_copy(holdings.ledger, scratch)
-            records = copy.count()
+            with copy.read() as queries:
+                records = queries.count_files_after(0)
             newest = 0 if damage else find_newest_id(copy)
             exported = replace(exported, records=records, newest=newest, damage=damage)
             members = {FILE_NAME: Path(copy.path), **members}

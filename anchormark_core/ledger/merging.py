@@ -92,7 +92,7 @@ def check_whole(ledger: Ledger) -> None:
 
 def name_variant(name: str, copies: Sequence[str]) -> str:
     """Return the digest of a work, or the uid of a file, that must stand beside one with other small copies."""
-    return hashlib.sha256(" ".join([name, *copies]).encode()).hexdigest()[: len(name)]
+    return f"{name}+{hashlib.sha256(' '.join(copies).encode()).hexdigest()[:16]}"
 
 
 def has_copies(target: Changes, work: int | None, copies: Sequence[str] | None) -> bool:

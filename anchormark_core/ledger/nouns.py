@@ -11,6 +11,7 @@ POSE_FIELDS = {"angle", "scale", "shift_x", "shift_y", "mirror", "stretch", "she
 # What a file's hash was taken of.
 OF_BYTES = "bytes"
 OF_PIXELS = "pixels"
+MASTER = "master:"  # begins the digest of a work from which buyers' copies are made
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Work:
     duration: float | None  # of a clip, in seconds
     copies: Sequence[SmallCopy]
     views: Sequence[View] = ()
-    reference: bytes | None = field(default=None, repr=False)  # more to compare with, if there is any: a clip's sound print
+    reference: bytes | None = field(
+        default=None, repr=False
+    )  # more to compare with: a clip's sound print, or a master's brightness
     nonces: Sequence[bytes] = ()  # of the marks that its small copies show, even if those are forgotten
 
 
@@ -98,6 +101,15 @@ class Entry:
     file: File
 
 
+class SoldCopy(NamedTuple):
+    """What is recorded of one buyer's copy."""
+
+    buyer: str
+    message: str
+    sha256: str
+    is_pending: int
+
+
 class HeldMark(NamedTuple):
     mark: Mark
     files: Sequence[File]  # that carry it, the earliest first
@@ -110,6 +122,7 @@ class HeldWork(NamedTuple):
     copies: Sequence[SmallCopy]  # in the order of time
     marks: Sequence[HeldMark]
     reference: bytes | None = None
+    digest: str = ""
 
     @property
     def medium(self) -> str:
@@ -133,6 +146,16 @@ def are_sound(copies: Sequence[SmallCopy]) -> bool:
         if not isinstance(copy.pose, dict) or not copy.pose.keys() <= POSE_FIELDS:
             return False
     return bool(copies)
+
+
+def name_master(picture: str, reference: bytes) -> str:
+    """Return a master's digest. One `picture`, which is the digest of its unsealed pixels, may be sealed in several ways."""
+    return f"{MASTER}{picture}:{hashlib.sha256(reference).hexdigest()[:16]}"
+
+
+def find_picture(digest: str) -> str | None:
+    """Return the picture of a work that is a master."""
+    return digest.split(":")[1] if digest.startswith(MASTER) else None
 
 
 def make_uid(sha256: str, time: str, fingerprint: str, nonce: bytes, message: str) -> str:

@@ -16,7 +16,8 @@ def locate_note(ledger: Ledger) -> Path:
 
 
 def find_newest_id(ledger: Ledger) -> int:
-    return next((record["id"] for record in ledger.newest(1)), 0)
+    with ledger.read() as queries:
+        return queries.find_newest_id()
 
 
 def note_export(ledger: Ledger, newest: int) -> None:

@@ -1,21 +1,22 @@
 """A ledger, by the path of its file."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from ..common.errors import InputError
 from ..common.folders import cause_of, make_folder
-from .database.changes import Changes
+from .database.changes import Changes, make_storable
 from .database.connection import open_to_read, open_to_write
 from .database.older_formats import erase_from_kept_copies
 from .database.queries import NO_ID, Queries, Selection
 from .errors import LedgerError
-from .nouns import Entry, File, Glimpse, HeldWork
+from .nouns import Entry, File, Glimpse, HeldWork, Mark
 
 FILE_NAME = "ledger.sqlite"
 
@@ -73,6 +74,37 @@ class Ledger:
         with self.write() as changes:
             return changes.add_saved_file(number, File(name, sha256, time=tell_time()))
 
+    def add_master(self, entry: Entry) -> None:
+        with self.create().write() as changes:
+            changes.add_master(entry, tell_time())
+
+    def add_copy(self, master: str, mark: Mark, file: File) -> int:
+        """Record a buyer's copy of the master with this digest, and return its id."""
+        with self.write() as changes:
+            number = changes.add_copy(master, mark, replace(file, time=tell_time()))
+        if not number:
+            raise InputError("its master was forgotten meanwhile, so a copy could not be traced.")
+        return number
+
+    def list_buyers(self) -> dict[str, int]:
+        """Return each buyer's count of pictures, the earliest buyer first."""
+        with self.read() as queries:
+            return queries.count_copies_by_buyer()
+
+    def forget_buyer(self, name: str) -> int:
+        """Erase a buyer's name and the records of their copies, and return the count of those. They can then not be traced."""
+        with self.write() as changes:
+            numbers = changes.list_files_for(make_storable(unicodedata.normalize("NFC", name)))
+            if not numbers:
+                raise InputError("The ledger has no buyer of exactly that name, so nothing was forgotten.")
+            for number in numbers:
+                changes.erase_file(number)
+        return len(numbers)
+
+    def has_masters(self) -> bool:
+        with self.read() as queries:
+            return queries.has_masters()
+
     def confirm(self, names: Mapping[int, str | None]) -> None:
         """Note that these pending files now exist, by their ids. Each gets the name that is given, if one is."""
         with self.write() as changes:
@@ -92,7 +124,9 @@ class Ledger:
                 uids = [file.uid for file in changes.list_files()]
                 changes.erase_all()
             else:
-                uids = [forget_file(changes, number) for number in set(numbers)]
+                uids = [require_file(changes, number).uid for number in set(numbers)]
+                for number in set(numbers):
+                    forget_file(changes, number)
         erase_from_kept_copies(Path(self.path), uids)
         return len(uids)
 
@@ -171,13 +205,19 @@ def select(search: str, message: str | None, fingerprint: str | None) -> Selecti
     return Selection(search, message, fingerprint and fingerprint.lower())
 
 
-def forget_file(changes: Changes, number: int) -> str:
-    """Erase a file, and return its uid."""
+def require_file(changes: Changes, number: int) -> File:
     file = changes.read_file(number) if 0 < number < NO_ID else None
     if not file:
         raise InputError(f"The ledger has no record {number}, so nothing was forgotten.")
+    return file
+
+
+def forget_file(changes: Changes, number: int) -> None:
+    """Erase a file. With a master go the records of its buyers' copies, which could no longer be traced."""
+    work = changes.find_work_of_file(number)
     changes.erase_file(number)
-    return file.uid
+    for copy in changes.list_orphaned_copies(work) if work else ():
+        changes.erase_file(copy)
 
 
 def as_ledger(given: object) -> Ledger:

@@ -189,7 +189,7 @@ def compare_clips(
         edits.append("zoomed")
     if work.duration is not None and clip.length > 1:
         edits += timeline.list_edits(work.duration)
-        edits += compare_sound(work.reference, clip.read_sound(), timeline.stretches)
+        edits += compare_sound(None if work.duration is None else work.reference, clip.read_sound(), timeline.stretches)
     if compared.kind == SAME and set(edits) & set(ALTERING_EDITS):
         compared = replace(compared, kind=ALTERED)
     smallest = judge.close_look.smallest_change if judge.close_look else None

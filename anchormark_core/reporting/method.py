@@ -23,6 +23,10 @@ STAMPS = (
     "A time stamp shows that a picture existed by its date, and not who made it. This page only repeats that date. "
     "To check it yourself, ask the sender for the bundle of evidence, which holds the authority's signature."
 )
+RECIPIENTS = (
+    "Each buyer's copy has a faint pattern of its own. A buyer's p-value bounds the chance that any buyer whose copy was not "
+    "used would match so well. It names a copy and not who leaked it: a copy can be stolen, and the key's holder can make any."
+)
 GIVEN_ORIGINAL = "An original that has no date is a file that the sender supplied."
 SENDER = "The sender wrote the names, the addresses and any statement, and chose which files to show."
 NO_MARK = "Finding no mark proves nothing: heavy edits or regeneration can remove one."
@@ -51,11 +55,13 @@ class Method:
     is_public: bool = False  # whether they are a public server's, for a visitor
     has_records: bool = False
     has_stamps: bool = False
+    has_recipients: bool = False
     has_given_originals: bool = False
     has_likenesses: bool = False
     has_helped_finds: bool = False  # of marks that were tested for where a record or an original had them
 
     def add(self, result: Result) -> None:
+        self.has_recipients |= bool(result.recipients)
         for finding in result.findings:
             if record := finding.record:
                 self.has_records |= bool(record["time"])
@@ -82,6 +88,7 @@ class Method:
             EVIDENCE: True,
             " ".join(sentence for sentence, applies in origins.items() if applies): True,
             STAMPS: self.has_stamps,
+            RECIPIENTS: self.has_recipients,
             NO_MARK: True,
             f"{UNSIGNED} {self.word_repetition()}": True,
         }

@@ -9,6 +9,7 @@ from ..common.errors import InputError
 from ..common.text import printable, today_in_utc
 from ..verification.detection import READ
 from ..verification.ledger_match import ALTERED, SAME, Record
+from ..verification.recipients import describe_recipients
 from ..verification.result import Finding, Result
 from .claim import Claim
 from .plain_words import RESEMBLES, classify
@@ -54,6 +55,8 @@ def word_copy(result: Result, claim: Claim) -> list[str]:
         details.append(lead.ledger.caveat)
     if others := {finding.record["sha256"] for finding in result.findings if finding.record and is_copy(finding)} - {sha256}:
         details.append(f"It also shows {len(others)} more of my works, with my watermark in them.")
+    if claim.name_recipients and result.recipients:
+        details.append(describe_recipients(result.recipients))
     if original_at := result.original_at or claim.original_at:
         details.append(f"The original is at: {original_at}")
     return details

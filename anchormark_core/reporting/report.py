@@ -132,6 +132,7 @@ def render_article(result: Result) -> str:
     if result.error is not None:
         rows["Cause"] = capitalise(result.error.removeprefix(f"{result.name}: "))
     rows |= list_facts(result.lead, size)
+    rows["Buyer's copy"] = result.recipients and result.recipients_description
     rows["Labels"] = result.labels and result.labels.describe()
     rows |= {"Note": result.note, "Key fingerprint": result.lead.key_fingerprint, "File's SHA-256": result.sha256}
     wording = WORDINGS[choose_wording(result)]

@@ -3,10 +3,11 @@
 import csv
 from typing import TextIO
 
+from ..common.p_values import LEAST_P, describe_p
 from ..common.text import as_text, printable
 from ..verification.known_marks import HOW_FOUND
 from ..verification.ledger_match import OTHER
-from ..verification.result import LEAST_P, Finding, Result, describe_p
+from ..verification.result import Finding, Result
 from .claim import NO_CLAIM, Claim
 from .plain_words import list_messages
 
@@ -33,6 +34,7 @@ CSV_COLUMNS = (
     "original_at",
     "labels",
     "stamped",
+    "recipients",
 )
 VERDICT_WIDTH = 35
 P_VALUE_WIDTH = 14
@@ -72,6 +74,8 @@ def format_row(result: Result) -> str:
     details = list_details(result.lead)
     for finding in result.findings[1:]:
         details += list_details(finding, "It also carries ") if finding.detected else ["Another part:", *list_details(finding)]
+    if result.recipients_description:
+        details.append(result.recipients_description)
     if result.labels:
         details.append(result.labels.describe())
     if result.note:
@@ -100,6 +104,7 @@ def list_cells(result: Result) -> dict[str, object]:
         "match": lead.ledger and lead.ledger.kind,
         "found_by": lead.found_by,
         "labels": result.labels and result.labels.describe(),
+        "recipients": "; ".join(recipient.describe() for recipient in result.recipients or ()),
         "stamped": lead.record and lead.record["stamped"],
         "further_messages": "; ".join(list_messages(result)[1:]),
         "records": "; ".join(record["name"] for finding in result.findings if (record := finding.record)),

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..common.labels import Labels
+from ..common.p_values import describe_p
 from ..common.plain_data import NOT_IN_JSON, called, read_fields, write_fields
 from ..common.text import printable
 from ..imaging.geometry import Pose
@@ -17,13 +18,9 @@ from .detection import FOUND, READ, UNMARKED, UNREADABLE, UNRECOGNISED, Detectio
 from .footage import Footage
 from .known_marks import HOW_FOUND
 from .ledger_match import NOT_COMPARED, OTHER, Likeness, Match, Part, Record
+from .recipients import Recipient, Trace, describe_recipients
 
-LEAST_P = 1e-300  # that is shown to people
-LEFT_OUT_IF_NONE = ("error", "exhibits", "labels", "found_at", "original_at")  # of JSON
-
-
-def describe_p(p_value: float) -> str:
-    return f"p < {LEAST_P}" if p_value < LEAST_P else f"p = {p_value:.2g}"
+LEFT_OUT_IF_NONE = ("error", "exhibits", "labels", "recipients", "recipients_description", "found_at", "original_at")  # of JSON
 
 
 def join_notes(*notes: str | None) -> str | None:
@@ -158,6 +155,8 @@ class Result:
     error: str | None = None  # why the file could not be checked
     exhibits: Exhibits | None = None
     labels: Labels | None = None  # that the file has
+    recipients: tuple[Recipient, ...] | None = None  # if it shows a work of which buyers have copies
+    traces: tuple[Trace, ...] = field(default=(), repr=False, compare=False, metadata=NOT_IN_JSON)  # which name those
     is_searched: bool = field(default=True, metadata=NOT_IN_JSON)  # for the mark. In JSON, the verdict says so
     # What the sender of a report says of this file.
     found_at: str | None = None
@@ -170,6 +169,13 @@ class Result:
             return self.findings[0]
         outcome = UNMARKED if self.is_searched else UNRECOGNISED
         return Finding(outcome, p_value=self.p_value, video=None if self.duration is None else Footage(self.duration))
+
+    @property
+    def recipients_description(self) -> str | None:
+        return None if self.recipients is None else describe_recipients(self.recipients)
+
+    def without_recipients(self) -> "Result":
+        return replace(self, recipients=None, traces=())
 
     def with_findings(self, findings: Sequence[Finding]) -> "Result":
         """Return the result with these findings, of which there is at least one. Those of nothing are not listed."""
@@ -184,7 +190,12 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields. Those of the first finding stand at the top too, where programs have always had them."""
-        fields = {"image": self.name, **self.lead.to_json(), **write_fields(self)}
+        fields = {
+            "image": self.name,
+            **self.lead.to_json(),
+            **write_fields(self),
+            "recipients_description": self.recipients_description,
+        }
         if self.error is not None:
             fields = dict.fromkeys(fields) | {name: fields[name] for name in ("image", "detected", *LEFT_OUT_IF_NONE)}
         if self.name is None:
@@ -208,4 +219,4 @@ class Result:
                 finding.describe("It also carries", self.keys) if finding.detected else [f"Another part: {finding.comparison}"]
             )
         labels = self.labels.describe() if self.labels else None
-        return "\n".join(filter(None, [*lines, labels, self.note, self.advice]))
+        return "\n".join(filter(None, [*lines, self.recipients_description, labels, self.note, self.advice]))

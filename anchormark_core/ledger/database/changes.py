@@ -45,6 +45,27 @@ class Changes(Queries):
         work = work or self.store_work(replace(entry.work, nonces=[mark.nonce for mark in entry.marks]))
         return self.add_file(replace(entry.file, time=time, id=0, uid=uid, is_pending=is_pending), entry.marks, work)
 
+    def add_master(self, entry: Entry, time: str) -> None:
+        """Record a master. It is a work of its own, with a record of its own, even if its file has another already."""
+        work = self.find_sound_work(entry.work.digest)
+        work = work or self.store_work(replace(entry.work, nonces=[mark.nonce for mark in entry.marks]))
+        first = entry.marks[0]
+        if not any(held.mark.fingerprint == first.fingerprint for held in self.list_marks_of_work(work)):
+            uid = make_uid(entry.work.digest, time, first.fingerprint, first.nonce, first.message)
+            self.add_file(replace(entry.file, time=time, uid=uid), entry.marks, work)
+
+    def add_copy(self, master: str, mark: Mark, file: File) -> int | None:
+        """Record a buyer's copy of the master with this digest, and return its id, unless that master was forgotten."""
+        work = self.find_work(master)
+        if not work:
+            return None
+        if number := self.find_file(file.sha256, mark):
+            if not file.is_pending:
+                self.confirm_file(number)
+            return number
+        uid = make_uid(file.sha256, file.time, mark.fingerprint, mark.nonce, mark.message)
+        return self.add_file(replace(file, uid=uid), [mark], work)
+
     def set_identity(self, identity: str | None) -> None:
         self.database.execute("UPDATE identity SET value = ?", (identity,))
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..nouns import Feature, File, Glimpse, HeldMark, HeldWork, Mark, SmallCopy, Stamp, View, Work
+from ..nouns import MASTER, Feature, File, Glimpse, HeldMark, HeldWork, Mark, SmallCopy, SoldCopy, Stamp, View, Work
 from . import schema
 
 MOST_VARIABLES = 900  # in one statement, which older builds of SQLite limit
@@ -22,6 +22,9 @@ UNSTAMPED = "files WHERE NOT pending AND NOT EXISTS (SELECT 1 FROM stamped_files
 RECORDS = """files
     CROSS JOIN marks ON marks.id = (SELECT mark FROM file_marks WHERE file = files.id LIMIT 1)
     CROSS JOIN works ON works.id = marks.work"""
+COPIES = "marks CROSS JOIN file_marks ON mark = marks.id CROSS JOIN files ON files.id = file"  # with a condition on `recipient`
+BUYERS = "(SELECT count(DISTINCT recipient) FROM marks WHERE work = works.id AND recipient != '')"
+MASTERS = "SELECT id FROM works WHERE digest > ? AND digest < ? || 'z'"  # whose digests begin so
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ class Queries:
     # Files
 
     def make_condition(self, selection: Selection) -> tuple[str, list[object]]:
-        """Return a condition on `RECORDS`, and its values."""
-        conditions = ["1"]
+        """Return a condition on `RECORDS`, and its values. Buyers' copies are not among the records that users see."""
+        conditions = ["recipient = ''"]
         values = list[object]()
         words = fold_text(selection.search).split()
 
@@ -103,7 +106,8 @@ class Queries:
         """Return files as users see them, the newest first."""
         condition, values = self.make_condition(selection)
         rows = self.database.execute(
-            f"""SELECT files.id AS id, time, name, message, fingerprint, sha256, duration, uid, pending, {STAMPED} AS stamped
+            f"""SELECT files.id AS id, time, name, message, fingerprint, sha256, duration, uid, pending, {STAMPED} AS stamped,
+            {BUYERS} AS buyers
             FROM {RECORDS} WHERE files.id < ? AND {condition} ORDER BY files.id DESC LIMIT ?""",
             (NO_ID if before is None else before, *values, count),
         )
@@ -111,7 +115,7 @@ class Queries:
 
     def count_records(self, selection: Selection = ALL) -> int:
         if selection == ALL:
-            return self.count_files_after(0)
+            return self.count_files_after(0) - self.count_copies()
         condition, values = self.make_condition(selection)
         return self.fetch_value(f"SELECT count(*) FROM {RECORDS} WHERE {condition}", *values)
 
@@ -119,11 +123,14 @@ class Queries:
         return self.fetch_value("SELECT count(*) FROM files WHERE id > ?", number)
 
     def count_pending_files(self) -> int:
-        return self.fetch_value("SELECT count(*) FROM files WHERE pending")
+        return self.fetch_value(f"SELECT count(*) FROM {RECORDS} WHERE pending AND recipient = ''")
 
     def find_highest_id(self) -> int:
         """Return the highest id that a file has ever had."""
         return self.fetch_value("SELECT coalesce(max(seq), 0) FROM main.sqlite_sequence WHERE name IN ('files', 'records')")
+
+    def find_newest_id(self) -> int:
+        return self.fetch_value("SELECT coalesce(max(id), 0) FROM files")
 
     def list_files(self) -> list[File]:
         return [make_file(row) for row in self.database.execute(f"SELECT {FILE_COLUMNS} FROM files ORDER BY id")]
@@ -153,6 +160,43 @@ class Queries:
     def find_file_by_uid(self, uid: str) -> int | None:
         return self.fetch_value("SELECT id FROM files WHERE uid = ?", uid)
 
+    # Masters and buyers
+
+    def has_masters(self) -> bool:
+        return bool(self.fetch_value(MASTERS, MASTER, MASTER))
+
+    def count_copies(self) -> int:
+        query = f"SELECT count(*) FROM {COPIES} WHERE work IN ({MASTERS}) AND recipient != ''"
+        return self.fetch_value(query, MASTER, MASTER)
+
+    def count_copies_by_buyer(self) -> dict[str, int]:
+        """Return each buyer's count of pictures, the earliest buyer first."""
+        query = f"""SELECT recipient, count(DISTINCT work) FROM marks WHERE work IN ({MASTERS}) AND recipient != ''
+            GROUP BY recipient ORDER BY min(id)"""
+        return dict(self.database.execute(query, (MASTER, MASTER)).fetchall())
+
+    def list_buyers_of(self, picture: str) -> list[tuple[str, str]]:
+        """Return each buyer of a picture, after the fingerprint of the key that made their copy."""
+        query = f"SELECT DISTINCT fingerprint, recipient FROM marks WHERE work IN ({MASTERS}) AND recipient != ''"
+        return [(fingerprint, name) for fingerprint, name in self.database.execute(query, (MASTER + picture,) * 2)]
+
+    def list_copies_of(self, picture: str, fingerprint: str) -> list[SoldCopy]:
+        query = f"""SELECT recipient, message, sha256, pending FROM {COPIES}
+            WHERE work IN ({MASTERS}) AND recipient != '' AND fingerprint = ?"""
+        return [SoldCopy(*row) for row in self.database.execute(query, (MASTER + picture, MASTER + picture, fingerprint))]
+
+    def list_files_for(self, buyer: str) -> list[int]:
+        return self.fetch_column(f"SELECT file FROM {COPIES} WHERE recipient = ? AND recipient != ''", buyer)
+
+    def list_orphaned_copies(self, work: int) -> list[int]:
+        """Return the buyers' copies of a work, if it has no record of its own any more."""
+        if self.fetch_value("SELECT 1 FROM marks WHERE work = ? AND recipient = ''", work):
+            return []
+        return self.fetch_column(f"SELECT file FROM {COPIES} WHERE work = ?", work)
+
+    def is_copy_for_buyer(self, sha256: str) -> bool:
+        return bool(self.fetch_value(f"SELECT 1 FROM {RECORDS} WHERE sha256 = ? AND recipient != ''", sha256))
+
     # Stamps
 
     def list_unstamped_files(self) -> list[int]:
@@ -173,7 +217,7 @@ class Queries:
     # Marks
 
     def count_marks(self) -> int:
-        return self.fetch_value("SELECT count(*) FROM marks")
+        return self.fetch_value("SELECT count(*) FROM marks WHERE recipient = ''")
 
     def list_fingerprints(self) -> list[str]:
         return self.fetch_column("SELECT DISTINCT fingerprint FROM marks ORDER BY 1")
@@ -183,8 +227,10 @@ class Queries:
         return [make_mark(row) for row in self.database.execute(f"{query} ORDER BY file_marks.rowid", (file,))]
 
     def list_marks_of_work(self, work: int) -> list[HeldMark]:
+        """Return its marks, without those of buyers' copies, which only repeat their master's."""
         held = []
-        for number, *mark in self.database.execute(f"SELECT id, {MARK_COLUMNS} FROM marks WHERE work = ? ORDER BY id", (work,)):
+        own_marks = f"SELECT id, {MARK_COLUMNS} FROM marks WHERE work = ? AND recipient = '' ORDER BY id"
+        for number, *mark in self.database.execute(own_marks, (work,)):
             query = f"SELECT {FILE_COLUMNS} FROM file_marks CROSS JOIN files ON files.id = file WHERE mark = ?"
             files = [make_file(row) for row in self.database.execute(f"{query} ORDER BY time, files.id", (number,))]
             if files:
@@ -216,8 +262,10 @@ class Queries:
         return self.fetch_value("SELECT picture FROM small_copies WHERE work = ? AND length(picture) ORDER BY rowid", work)
 
     def read_held_work(self, work: int) -> HeldWork | None:
-        row = self.database.execute("SELECT duration, reference FROM works WHERE id = ?", (work,)).fetchone()
-        return HeldWork(row["duration"], self.list_copies(work), self.list_marks_of_work(work), row["reference"]) if row else None
+        row = self.database.execute("SELECT duration, reference, digest FROM works WHERE id = ?", (work,)).fetchone()
+        if not row:
+            return None
+        return HeldWork(row["duration"], self.list_copies(work), self.list_marks_of_work(work), row["reference"], row["digest"])
 
     def read_work(self, work: int, with_index: bool) -> Work | None:
         """Return a work, to be copied. Without its index, its views will wait for a new one."""
@@ -235,7 +283,7 @@ class Queries:
         """Return a glimpse for each pose at which a work has this mark, the earliest first."""
         marks = self.database.execute(
             """SELECT work, pose, (SELECT min(time) FROM file_marks CROSS JOIN files ON files.id = file WHERE mark = marks.id)
-            FROM marks WHERE (message, fingerprint, nonce) = (?, ?, ?) ORDER BY 3, id""",
+            FROM marks WHERE (message, fingerprint, nonce, recipient) = (?, ?, ?, '') ORDER BY 3, id""",
             (message, fingerprint, nonce),
         ).fetchall()
         glimpses = []
