@@ -13,7 +13,8 @@ from ..sealing.files import FileDrafter
 from ..sealing.job import Books, Drafter, seal_as_typed
 from ..sealing.result import SealResult
 from ..sealing.sealer import Sealer
-from .file_discovery import Skipped, files_by_root, real_path
+from .file_discovery import Skipped, real_path
+from .placing import place_files
 from .workers import Finished
 
 
@@ -59,28 +60,12 @@ class SealPlan:
 
 
 def plan_sealing(paths: Sequence[Path], out: Path | None, make_task: Callable[[str, Path | None], SealTask]) -> SealPlan:
-    """Make a task for each file, from its path and its target.
-
-    A folder's pictures keep their places below it. What `out` holds is not sealed again, if it lies inside such a folder.
-    """
+    """Make a task for each file, from its path and its target."""
     plan = SealPlan()
-    taken: dict[str, Path] = {}
-    inside_out = []
-    real_out = out and real_path(out)
-    for root, path in files_by_root(paths, plan.skipped):
-        if real_out and real_path(root) in real_out.parents and real_out in real_path(path).parents:
-            inside_out.append(path)
-            continue
-        place = path.relative_to(root) if path != root else Path(path.name)
-        target = out / place if out else None
-        task = make_task(str(path), target)
-        name = os.path.normcase(target or path)
-        if name not in taken:
-            taken[name] = path
-            plan.tasks.append(task)
-        elif taken[name] != path:
-            refusal = task.fail(f"{path}: {taken[name]} has the same name, and goes to {target}. Rename one of them.")
-            plan.tasks.append(Finished(refusal))
-    targets = {real_path(Path(name)) for name in taken} if inside_out else set()
-    plan.passed_over = [path for path in inside_out if real_path(path) not in targets]
+    placing = place_files(paths, out, plan.skipped)
+    for path, place, clash in placing.files:
+        task = make_task(str(path), out / place if out else None)
+        plan.tasks.append(Finished(task.fail(clash)) if clash else task)
+    targets = {real_path(out / placed.place) for placed in placing.files} if out and placing.inside_out else set()
+    plan.passed_over = [path for path in placing.inside_out if real_path(path) not in targets]
     return plan

@@ -15,6 +15,13 @@ import torch
 Outcome = TypeVar("Outcome", covariant=True)
 
 MOST_JOBS_ON_WINDOWS = 61  # it cannot wait for more
+MAX_USUAL_JOBS = 8  # since each takes 600 MB
+FILES_PER_JOB = 20  # that are sifted or copied in the time that a process takes to start
+
+
+def count_usual_jobs(files: int) -> int:
+    """Return one process for each core, if there are enough quick files to be worth starting them."""
+    return max(min(torch.get_num_threads(), MAX_USUAL_JOBS, files // FILES_PER_JOB), 1)
 
 
 class Task(Protocol[Outcome]):

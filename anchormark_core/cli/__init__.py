@@ -19,6 +19,7 @@ from .repeated_options import warn_of_repeats
 # Each command's module and summary. A module is loaded only when its command is run.
 COMMANDS = {
     "seal": ("seal", "Make sure that pictures and clips carry your mark."),
+    "copies": ("copies", "Make a copy for each buyer, by which a leak names them."),
     "verify": ("verify", "Look for your mark in files and folders."),
     "protect": ("protect", "Put Apply and Seal into a ComfyUI graph."),
     "serve": ("serve", "Serve a page that seals and checks files."),

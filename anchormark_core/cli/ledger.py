@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ..common.errors import InputError
-from ..common.text import printable
+from ..common.text import format_count, printable
 from ..ledger.store import Ledger
 from .options import PATH, load_roots
 
@@ -52,6 +52,8 @@ def list_records(file: Path, as_json: bool, search: str, message: str | None, fi
             line = f'{record["id"]:>6}  {record["time"]}  {record["fingerprint"]}  "{record["message"]}"  {record["name"]}'
             if record["stamped"]:
                 line += f"  (stamped {record['stamped']})"
+            if record["buyers"]:
+                line += f"  (the master for {format_count(record['buyers'], 'buyer')})"
             click.echo(json.dumps(record) if as_json else printable(line))
         before = records[-1]["id"]
     if before is None:
@@ -96,7 +98,30 @@ def index(file: Path) -> None:
 @click.argument("ids", nargs=-1, type=int, metavar="[ID]...")
 @click.option("--all", "everything", is_flag=True, help="Every record.")
 def forget(file: Path, ids: tuple[int, ...], everything: bool) -> None:
-    """Erase records and their small copies from the ledger FILE, for good."""
+    """Erase records and their small copies from the ledger FILE, for good. A master's buyers' copies go with it."""
     if everything == bool(ids):
         raise click.UsageError("Give either the ids that 'anchormark ledger list' prints, or --all.")
     click.echo(f"Forgotten: {Ledger(file).forget(None if everything else ids)}.")
+
+
+@ledger.command()
+@click.argument("file", type=PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON line a buyer.")
+def buyers(file: Path, as_json: bool) -> None:
+    """Print the buyers for whom the ledger FILE has copies, each with their count of pictures."""
+    listed = Ledger(file).list_buyers()
+    for name, pictures in listed.items():
+        click.echo(json.dumps({"name": name, "pictures": pictures}) if as_json else printable(f"{pictures:>6}  {name}"))
+    if not listed:
+        click.echo("The ledger has no buyers.", err=True)
+
+
+@ledger.command("forget-buyer")
+@click.argument("file", type=PATH)
+@click.argument("name")
+def forget_buyer(file: Path, name: str) -> None:
+    """Erase the buyer NAME from the ledger FILE, for good. Their copies can then no longer be traced."""
+    count = Ledger(file).forget_buyer(name)
+    click.echo(
+        f"Forgotten: the buyer, and {format_count(count, 'record')}. Earlier backups, reports and folders still name them."
+    )

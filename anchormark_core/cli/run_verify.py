@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TextIO
 
 import click
-import torch
 from tqdm import tqdm
 
 from ..batch.cluster import ClusterWorkers
@@ -21,14 +20,14 @@ from ..batch.file_discovery import Skipped, find_files
 from ..batch.found_files import FoundFiles, TypedAddresses
 from ..batch.journal import Journal
 from ..batch.verify_tasks import verify_files
-from ..batch.workers import LocalWorkers, Workers
+from ..batch.workers import LocalWorkers, Workers, count_usual_jobs
 from ..checking.checker import Checker, take_original
 from ..checking.sieve import require_records
 from ..common.atomic_write import draft_new_file, draft_replacement
 from ..common.choices import RECORDED
 from ..common.errors import InputError
 from ..common.settings import PRESETS
-from ..common.text import printable
+from ..common.text import format_count, printable
 from ..common.version import code_digest
 from ..evidence.bundle import MAX_FINDS
 from ..evidence.writer import BundleWriter, list_shown
@@ -57,8 +56,6 @@ from .ledger import index_first
 
 CSV_OPENING = '\ufeff"image"'
 REPORT_OPENING = HEAD[: HEAD.index("<style>")]
-MAX_USUAL_JOBS = 8  # since each takes 600 MB
-FILES_PER_JOB = 20  # that are sifted in the time that a process takes to start
 
 
 def check_replaceable(path: Path | None, opening: str) -> None:
@@ -91,9 +88,7 @@ def hash_job(verifier: Verifier, search: str) -> str:
 
 def choose_jobs(search: str, files: int) -> int:
     """Return the count of processes. The other searches fill the cores with threads of their own."""
-    if search != RECORDED:
-        return 1
-    return max(min(torch.get_num_threads(), MAX_USUAL_JOBS, files // FILES_PER_JOB), 1)
+    return count_usual_jobs(files) if search == RECORDED else 1
 
 
 def start_workers(scheduler: str | None, jobs: int) -> Workers:
@@ -199,6 +194,7 @@ def run(
     contact: str,
     statement: str,
     check_at: str,
+    name_recipients: bool,
     ledger_files: tuple[Path, ...],
     originals: tuple[Path, ...],
     output: Path | None,
@@ -226,7 +222,7 @@ def run(
         raise click.UsageError("--evidence needs your ledger. Give --ledger FILE or --comfyui DIR.")
     check_outputs(csv, report, notice, evidence, output)
     found = gather_addresses(paths, address_lists, found_at, original_at)
-    claim = Claim(claimant, found.found_at.for_all, found.original_at.for_all, contact, statement, check_at)
+    claim = Claim(claimant, found.found_at.for_all, found.original_at.for_all, contact, statement, check_at, name_recipients)
     skipped = Skipped(used=found.used)
     total = sum(1 for _ in find_files(paths, skipped))
     if not total:
@@ -244,6 +240,7 @@ def run(
     counts = Counter[str]()
     copies = list[Result]()
     shown = list[Result]()
+    recipients = Counter[str]()
     advice = None
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(output, hash_job(verifier, search), "image"))) if output else None
@@ -272,8 +269,11 @@ def run(
             sys.stdout.flush()
             advice = result.advice or advice
             counts[classify(result)] += 1
+            recipients.update(recipient.name for recipient in result.recipients or ())
     if not as_json:
         click.echo(f"\n{word_total(counts)}")
+        for name, count in recipients.most_common():
+            click.echo(printable(f'From the copies for "{name}": {format_count(count, "file")}.'))
         if advice:
             click.echo(printable(advice))
     if notice:

@@ -44,6 +44,7 @@ from .options import PATH
 @click.option("--contact", default="", metavar="TEXT", help="For the report: how to reach the claimant.")
 @click.option("--statement", default="", metavar="TEXT", help="For the report: a statement of ownership.")
 @click.option("--check-at", default="", metavar="TEXT", help="For the report: the address of your public page.")
+@click.option("--name-recipients", is_flag=True, help="Name the buyers of leaked copies in the notice and the evidence too.")
 @options.ledgers
 @click.option(
     "--original", "originals", type=PATH, multiple=True, help="The marked original, if you have no ledger. May be repeated."

@@ -1,8 +1,9 @@
 """Doing to a sealed file all that the user has asked, and making sure that it was done."""
 
+import io
 import mmap
 import shutil
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -130,6 +131,26 @@ class Publisher:
             source.seek(0)
             shutil.copyfileobj(signed, source)
             source.truncate()
+
+    def list_signing_notes(self, data: bytes) -> tuple[str, ...]:
+        """Return what is said if a picture's file is to be signed, and cannot be."""
+        return self.limit_to(open_container(io.BytesIO(data)), can_label=True).notes
+
+    def sign_picture(self, data: bytes, fingerprint: str, parent: ClipFile | None) -> bytes:
+        """Return a picture's file, signed if that is asked and its format allows it."""
+        container = open_container(io.BytesIO(data)) if self.certificate else None
+        if not (self.certificate and container and container.media_type):
+            return data
+        signed = io.BytesIO()
+        with parent.open() if parent else nullcontext() as earlier:
+            sign(
+                io.BytesIO(data),
+                signed,
+                container.media_type,
+                self.certificate,
+                Statement(self.choices.label, fingerprint, earlier),
+            )
+        return signed.getvalue()
 
     def publish(self, path: Path, fingerprint: str | None, original: ClipFile) -> Published | None:
         """Change a draft in place. `fingerprint` is of the key that has marked it, and `original` what it was made from."""

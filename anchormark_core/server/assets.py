@@ -24,18 +24,20 @@ CHECK_FILES = (
     "addresses.js",
     "case.js",
     "claim.js",
-    "evidence.js",
     "file-store.js",
     "originals.js",
+    "recheck.js",
     "time-left.js",
 )
-LEDGER_FILES = ("ledger.js", "ledger-model.js", "ledger-view.js", "stamps.js")
+LEDGER_FILES = ("ledger.js", "ledger-model.js", "ledger-view.js", "stamps.js", "buyers.js")
 SEAL_FILES = (
     "seal.js",
     "seal-model.js",
     "seal-view.js",
     "seal-queue.js",
     "comparison-view.js",
+    "copies.js",
+    "copies-view.js",
     "publishing.js",
     "receipts.js",
     "zip.js",

@@ -98,6 +98,7 @@ class CheckHandlers:
             illustrates="exhibits" in query and not is_public,
             unloaded_keys=list(self.host.key_problems()) if tries_all_keys else (),
             recorded_only=query.get("search") == RECORDED,
+            traces_buyers=not is_public,
         )
         if checker.recorded_only:
             require_records(checker.catalogues)

@@ -13,7 +13,7 @@ from ..addresses.book import AddressBook
 from ..common.errors import InputError
 from ..common.progress import Progress
 from ..common.version import __version__
-from ..reporting.claim import Claim
+from ..reporting.claim import TEXTS, Claim
 from ..reporting.notice import count_without_address, find_site, list_copies, write_notice
 from ..reporting.report import ReportWriter
 from ..reporting.tables import CsvWriter
@@ -38,7 +38,8 @@ Write = Callable[[list[Result], Fields], Document]  # gets the results that a pa
 
 
 def read_claim(fields: Fields) -> Claim:
-    return Claim(**{name: str(fields.get(name) or "") for name in Claim.__dataclass_fields__})
+    texts = {name: str(fields.get(name) or "") for name in TEXTS}
+    return Claim(**texts, name_recipients=fields.get("name_recipients") is True)
 
 
 def read_results(fields: Fields) -> list[Result]:

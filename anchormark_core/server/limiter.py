@@ -30,7 +30,7 @@ class Lane(Enum):
     """A kind of work with threads of its own, so that quick work never waits behind slow work."""
 
     SEARCHES = auto()  # and seals
-    SIFTING = auto()
+    SIFTING = auto()  # and buyers' copies
     DOCUMENTS = auto()
 
 

@@ -23,13 +23,14 @@ from .backup_routes import backup_handlers
 from .case_routes import case_handlers
 from .certificate_routes import certificate_handlers
 from .check_routes import KEPT_ORIGINALS, CheckHandlers
+from .copy_routes import copy_handlers
 from .document_routes import document_handlers
-from .evidence_route import bundle_evidence
 from .guard import Handler, guarded
 from .host import Host
 from .ledger_routes import record_handlers
 from .limiter import Lane, Limiter, count_workers
 from .limits import PRIVATE, PUBLIC, Limits
+from .recheck_routes import recheck_handlers
 from .seal_route import seal
 from .stamp_routes import stamp_handlers
 
@@ -94,9 +95,9 @@ def list_handlers(host: Host, limits: Limits) -> dict[tuple[str, str], Handler]:
         return handlers
     handlers["GET", "progress"] = tell_progress
     handlers["POST", "original"] = checks.keep_original
-    handlers["POST", "evidence"] = partial(bundle_evidence, checks)
     handlers["POST", "seal"] = partial(seal, host, limiter)
     handlers |= record_handlers(host) | case_handlers(host, limits) | stamp_handlers(host) | certificate_handlers(host)
+    handlers |= recheck_handlers(checks) | copy_handlers(host, limiter)
     if host.holdings:
         handlers |= backup_handlers(host, host.holdings)
     return handlers

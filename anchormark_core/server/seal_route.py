@@ -2,7 +2,8 @@
 
 import mimetypes
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -79,6 +80,22 @@ def find_safe_suffix(name: str) -> str:
     return match[0] if match else ""
 
 
+@contextmanager
+def store_upload(name: str, body: bytes, limits: Limits) -> Iterator[Path]:
+    """Yield an upload as a file in a private folder. An error in the block gets the upload's own name."""
+    with scratch_folder() as folder:
+        source = folder / f"source{find_safe_suffix(name)}"
+        try:
+            refuse_large(str(source), body, limits)
+            source.write_bytes(body)
+            yield source
+        except LedgerError:
+            raise
+        except InputError as error:
+            cause = str(error).replace(f"{source}: ", "").replace(str(source), "it")
+            raise Refusal(422, f"{name}: {cause}") from None
+
+
 def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: bytes, progress: Progress) -> web.Response:
     name = query.get("name") or "upload"
     sealer = make_sealer(host, query)
@@ -89,20 +106,10 @@ def seal_upload(host: Host, limits: Limits, query: Mapping[str, str], body: byte
     if ledger:
         ledger.check_writable()
     books = Books(ledger, host.holdings().home if host.holdings else None, awaits_receipt=not is_received)
-    with scratch_folder() as folder:
-        source = folder / f"source{find_safe_suffix(name)}"
-        target = folder / "sealed"
-        try:
-            refuse_large(str(source), body, limits)
-            source.write_bytes(body)
-            result = seal_as_typed(
-                sealer, FileDrafter(source, target, progress=progress, name=name, publisher=publisher), books
-            ).result
-        except LedgerError:
-            raise
-        except InputError as error:
-            cause = str(error).replace(f"{source}: ", "").replace(str(source), "it")
-            raise Refusal(422, f"{name}: {cause}") from None
+    with store_upload(name, body, limits) as source:
+        target = source.with_name("sealed")
+        drafter = FileDrafter(source, target, progress=progress, name=name, publisher=publisher)
+        result = seal_as_typed(sealer, drafter, books).result
         data = target.read_bytes()
     try:
         progress(1.0)

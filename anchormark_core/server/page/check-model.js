@@ -17,7 +17,9 @@ export const model = {
   notice: null, // { text, copied, site, sites, unplaced }, where `copied` is null until the browser has answered
   isNoticeOutdated: false,
   revision: 0, // counts the changes that would change a notice
-  writing: null, // the document that is on its way: "report", "csv", "notice" or "evidence"
+  writing: null, // the document that is on its way: "report", "csv", "notice", "evidence" or "trace"
+  namesRecipients: false, // in the notice and the evidence. A reload turns it off again
+  hasTracedInVain: false, // whether the files, as they are now, name no buyer together
   evidenceNews: null, // what the server said of the last bundle
   shown: {}, // how many rows a group shows, if more were asked for
   paces: {}, // for each search, the { count, seconds, followed } of those that have ended
@@ -102,7 +104,17 @@ export function collectReportFields() {
   return { results: chosen.filter(isFinished).map(makeReportResult), total: chosen.length, ...collectClaim() };
 }
 
-export const collectClaim = () => Object.fromEntries(Object.entries(model.claim).map(([name, value]) => [name, value.trim()]));
+export function collectClaim() {
+  const texts = Object.entries(model.claim).map(([name, value]) => [name, value.trim()]);
+  return { ...Object.fromEntries(texts), name_recipients: model.namesRecipients };
+}
+
+// Return the chosen files that show a sold work, and name no buyer by themselves.
+export function listPackEntries() {
+  return model.entries.filter(
+    (entry) => entry.included && isFinished(entry) && entry.result.recipients?.every(({ works }) => works > 1),
+  );
+}
 
 // Return the chosen files that show a work in the ledger.
 export function listEvidenceEntries() {
@@ -115,4 +127,5 @@ export function outdateNotice() {
   model.isNoticeOutdated ||= Boolean(model.notice);
   model.notice = null;
   model.evidenceNews = null;
+  model.hasTracedInVain = false;
 }

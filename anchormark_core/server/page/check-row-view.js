@@ -66,6 +66,7 @@ function makeResultText(entry) {
   const { result } = entry;
   return [
     result.message != null && make("p", { className: "message" }, "“", theirs(result.message), "”"),
+    result.recipients && makeParagraph(result.recipients_description, result.recipients.length ? "recipients" : ""),
     ...makeLines(describeResult(entry)),
     ...makeFurtherMarks(result),
     result.advice && !wasSifted(entry) && makeDetails(entry, "What to try", [result.advice]),

@@ -6,6 +6,7 @@ import {
   findWording,
   isFinished,
   listEvidenceEntries,
+  listPackEntries,
   model,
   wasSifted,
 } from "./check-model.js";
@@ -147,6 +148,16 @@ function drawNextSteps(isBusy) {
   byId("deeper").hidden = isBusy || deeper < 2;
 }
 
+function drawBuyers(finished, isBusy) {
+  const pack = listPackEntries();
+  const offer = model.hasTracedInVain ? "Together too, they name no buyer" : `Look for a buyer in ${pack.length} files together`;
+  byId("trace").hidden = isBusy || pack.length < 2 || pack.every(({ result }) => result.recipients.length);
+  byId("trace").disabled = Boolean(model.writing) || model.hasTracedInVain;
+  byId("trace").textContent = model.writing === "trace" ? "Adding them up…" : offer;
+  byId("recipients-choice").hidden = !finished.some(({ result }) => result.recipients?.length);
+  byId("name-recipients").checked = model.namesRecipients;
+}
+
 // Draw what depends on all entries together, and put their rows into groups.
 export function drawSummary() {
   const { entries } = model;
@@ -157,6 +168,7 @@ export function drawSummary() {
   byId("total").textContent = describeTotal(finished);
   byId("time-left").textContent = describeTimeLeft();
   drawNextSteps(isBusy);
+  drawBuyers(finished, isBusy);
   drawProgress(finished.length, entries.length, isBusy);
   drawResults();
   drawChosen(finished);

@@ -27,6 +27,7 @@ const makeEmptyCase = () => ({
   notice: null,
   isNoticeOutdated: false,
   evidenceNews: null,
+  namesRecipients: false,
   shown: {},
 });
 

@@ -5,7 +5,7 @@ import { collectReportFields, model, outdateNotice } from "./check-model.js";
 import { CLAIM_INPUTS, drawClaim, drawNotice, drawSummary } from "./check-view.js";
 import { explainFailure, listenToRows } from "./common-events.js";
 import { byId, saveFile } from "./dom.js";
-import { downloadEvidence } from "./evidence.js";
+import { downloadEvidence, tracePack } from "./recheck.js";
 import { recall, remember } from "./storage.js";
 
 const REMEMBERED = ["claimant", "contact", "statement", "check_at"]; // from one case to the next
@@ -124,6 +124,12 @@ export function offerClaim() {
   byId("report").onclick = explainFailure(model, (click) => downloadDocument("report", "watermark-report.html", click));
   byId("csv").onclick = explainFailure(model, (click) => downloadDocument("csv", "watermark-results.csv", click));
   byId("evidence").onclick = explainFailure(model, downloadEvidence);
+  byId("trace").onclick = explainFailure(model, tracePack);
+  byId("name-recipients").onchange = ({ target }) => {
+    model.namesRecipients = target.checked;
+    outdateNotice();
+    drawNotice();
+  };
   byId("copy-notice").onclick = explainFailure(model, () => copyNotice(""));
   byId("site").onchange = explainFailure(model, ({ target }) => copyNotice(target.value));
 }

@@ -7,6 +7,7 @@ export const model = {
   search: "", // as typed
   records: [], // those that are listed, newest first
   totals: null, // { search, count, matches, unexported, pending }, of the latest listing
+  buyers: [], // each { name, pictures }
   backup: makeBackupFields(),
   stamping: {
     server: { unstamped: 0 }, // the answer of /api/stamps

@@ -8,7 +8,7 @@ const PENDING = "Never downloaded, or not yet saved";
 
 export const describeTime = (time) => `${time.slice(0, 16).replace("T", " ")} UTC`;
 
-function makeCard({ id, name, message, time, pending, stamped }) {
+function makeCard({ id, name, message, time, pending, stamped, buyers }) {
   return make(
     "li",
     { id: `record-${id}`, className: stamped ? "stamped" : "" },
@@ -17,6 +17,7 @@ function makeCard({ id, name, message, time, pending, stamped }) {
     makeParagraph(`“${message}”`, "small"),
     makeParagraph(describeTime(time), "small"),
     stamped && makeParagraph(`Stamped ${describeTime(stamped)}`, "small"),
+    buyers > 0 && makeParagraph("A master for buyers", "small"),
     pending && makeParagraph(PENDING, "small error"),
     make("button", { value: id }, "Forget"),
   );

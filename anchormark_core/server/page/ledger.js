@@ -1,6 +1,7 @@
 // Starts the ledger's page, on which its owner looks through it, forgets records, and exports or imports a backup.
 import { askForJson, send } from "./api.js";
 import { offerExport, warnOfLedger } from "./backup.js";
+import { offerBuyers, refreshBuyers } from "./buyers.js";
 import { explainFailure } from "./common-events.js";
 import { byId, spellOutControls } from "./dom.js";
 import { model } from "./ledger-model.js";
@@ -20,24 +21,25 @@ async function listRecords(before = "") {
   model.records = before ? [...model.records, ...records] : records;
   model.totals = { search, ...totals };
   drawRecords();
-  await refreshStamps();
 }
 
-const refreshTotals = () => listRecords(BEFORE_ALL);
+const listAll = (before) => Promise.all([listRecords(before), refreshStamps(), refreshBuyers()]);
+const refreshTotals = () => listAll(BEFORE_ALL);
 
 async function forgetRecord(id) {
-  const { name, message, time } = model.records.find((record) => record.id === id);
+  const { name, message, time, buyers } = model.records.find((record) => record.id === id);
   const which = spellOutControls(`${name}, with “${message}”, of ${describeTime(time)}`);
-  if (!confirm(`Forget ${which} for good? Copies can then no longer be compared with it.`)) return;
+  const untraced = buyers ? " It is a master, so its buyers' copies can then no longer be traced." : "";
+  if (!confirm(`Forget ${which} for good? Copies can then no longer be compared with it.${untraced}`)) return;
   await send("ledger/forget", { ids: [id] });
   model.records = model.records.filter((record) => record.id !== id);
-  await (model.records.length ? refreshTotals() : listRecords());
+  await (model.records.length ? refreshTotals() : listAll());
 }
 
 async function forgetAll() {
-  if (!confirm("Forget the whole ledger for good? Copies can then no longer be compared with it.")) return;
+  if (!confirm("Forget the whole ledger for good? Copies can then no longer be compared with it, or traced to buyers.")) return;
   await send("ledger/forget", { ids: "all" });
-  await listRecords();
+  await listAll();
 }
 
 function setNews(news) {
@@ -58,7 +60,7 @@ async function importBackup({ target }) {
   } finally {
     target.value = "";
   }
-  await listRecords();
+  await listAll();
 }
 
 function offerRecords() {
@@ -84,9 +86,10 @@ function offerBackup() {
 async function start() {
   offerRecords();
   offerBackup();
-  offerStamps(listRecords);
+  offerStamps(listAll);
+  offerBuyers(listAll);
   model.search = byId("search").value; // a browser may have filled it in again
-  await listRecords();
+  await listAll();
   byId("no-ledger").hidden = (await askForJson("about")).records;
 }
 

@@ -12,6 +12,18 @@ export const model = {
   publishing: { ...NO_PUBLISHING },
   certificate: null, // what the server says of the one that signs, once that is asked
   isAdopting: false, // a new certificate
+  selling: {
+    file: null, // the list of buyers
+    columns: [], // its headings, if it has several
+    column: "", // the chosen one's number
+    buyers: [], // each { name, folder }
+    listNews: null, // { text, isFailure }
+    isCopying: false,
+    isZipping: false,
+    copies: [], // each { entryId, buyer, name, file, blob, record, saved }, where `buyer` is one of `buyers`
+    leftOut: 0, // copies that the user has already
+    notes: [], // each { name, text, isFailure }
+  },
   sealing: false,
   zipping: false,
   unreceived: [], // each { record, name } that was sealed before a reload, and never downloaded
@@ -33,6 +45,6 @@ export function addFile({ name, file }) {
 
 export const listInState = (...states) => model.entries.filter((entry) => states.includes(entry.state));
 export const listDue = () => listInState("waiting", "cancelled", "failed");
-export const hasUnsaved = () => listInState("sealed").some((entry) => !entry.saved);
+export const hasUnsaved = () => [...listInState("sealed"), ...model.selling.copies].some((made) => !made.saved);
 export const isExample = () => model.about.examples.includes(model.choices.message.trim());
 export const countMessageBytes = () => new TextEncoder().encode(model.choices.message.trim()).length;

@@ -1,6 +1,7 @@
 // Draws the page for sealing files from its model.
 import { hasFiles } from "./common-model.js";
 import { drawProgress, drawSkipped, getRowId, makeDetails, makePreview } from "./common-view.js";
+import { drawCopies } from "./copies-view.js";
 import { byId, make, makeParagraph, setValue, theirs } from "./dom.js";
 import {
   MAX_MESSAGE_BYTES,
@@ -125,7 +126,8 @@ function describeTotal(sealed, failed) {
 }
 
 function drawControls(failed) {
-  const { sealing, about } = model;
+  const { about } = model;
+  const sealing = model.sealing || model.selling.isCopying;
   for (const id of ["message", "strength", "key", ...Object.keys(model.publishing)]) byId(id).disabled = sealing;
   byId("record").disabled = sealing || !about.records;
   const due = listDue();
@@ -147,6 +149,7 @@ export function drawSummary() {
   byId("zip").disabled = model.zipping;
   drawProgress(sealed.length + failed.length, model.entries.length, model.sealing);
   drawControls(failed);
+  drawCopies();
 }
 
 // Draw every row afresh.

@@ -5,6 +5,7 @@ import { explainFailure, listenToRows, trackOpenDetails } from "./common-events.
 import { addSkipped } from "./common-model.js";
 import { drawSkipped } from "./common-view.js";
 import { drawComparison } from "./comparison-view.js";
+import { clearCopies, hasUnsavedCopies, offerCopies } from "./copies.js";
 import { byId, saveFile } from "./dom.js";
 import { takeFiles } from "./picking.js";
 import { checkPublishing, offerPublishing } from "./publishing.js";
@@ -39,8 +40,7 @@ function findMessageProblem() {
   return null;
 }
 
-async function submit(event) {
-  event.preventDefault();
+async function checkChoices() {
   choose({ message: model.choices.message.trim() });
   const problem = findMessageProblem();
   if (problem) {
@@ -51,6 +51,11 @@ async function submit(event) {
   remember("key", key);
   remember(`message.${key}`, message);
   await checkPublishing();
+}
+
+async function submit(event) {
+  event.preventDefault();
+  await checkChoices();
   if (model.sealing) return; // a second click came meanwhile
   await sealDueFiles();
   await refreshReminder(model);
@@ -68,8 +73,10 @@ async function clear({ detail: clicks }) {
   if (clicks > 1) return; // it takes Cancel's place
   const unsaved = listInState("sealed").filter((entry) => !entry.saved);
   const records = unsaved.some((entry) => entry.result.record) ? ", and their new records in the ledger" : "";
-  if (unsaved.length && !confirm(`Some sealed files have not been downloaded. Clear them${records}?`)) return;
+  if ((unsaved.length || hasUnsavedCopies()) && !confirm(`Some sealed files have not been downloaded. Clear them${records}?`))
+    return;
   await withdrawRecords(unsaved);
+  clearCopies();
   model.entries = [];
   model.skipped.names = [];
   drawFiles();
@@ -128,7 +135,7 @@ function offerFiles() {
   byId("cancel").onclick = cancelSealing;
   byId("clear").onclick = explainFailure(model, clear);
   window.addEventListener("beforeunload", (event) => {
-    if (model.sealing || hasUnsaved()) event.preventDefault();
+    if (model.sealing || model.selling.isCopying || hasUnsaved()) event.preventDefault();
   });
 }
 
@@ -141,6 +148,7 @@ async function start() {
   drawFiles();
   offerChoices(keyNames);
   offerFiles();
+  offerCopies(checkChoices);
   offerUnreceived();
   offerReminder(model);
   await offerPublishing();

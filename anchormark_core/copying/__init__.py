@@ -1,0 +1,1 @@
+"""Making a copy of a master for each buyer."""
