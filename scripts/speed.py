@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import av
@@ -35,16 +36,19 @@ from anchormark_core import (
 )
 from anchormark_core.attacks.clips import encode_h264
 from anchormark_core.attacks.pictures import attack, compress, rotate
+from anchormark_core.common.atomic_write import write_new
+from anchormark_core.copying.master import prepare_master
 from anchormark_core.imaging.filters import shrink_to_fit
 from anchormark_core.learning.known_seed_cases import Case, read_cases
 from anchormark_core.ledger.index import PER_VIEW
-from anchormark_core.ledger.nouns import Entry, Feature, View
+from anchormark_core.ledger.nouns import Entry, Feature, File, View
 from anchormark_core.ledger.recording import make_entry
 from anchormark_core.ledger.store import Ledger
 from anchormark_core.media.clips import ClipFile, TensorFrame
 from anchormark_core.media.pictures import read_still
 from anchormark_core.media.sources import as_content
 from anchormark_core.research.known_seed_replay import MESSAGE, replay_key
+from anchormark_core.sealing.job import Books
 
 from comfy_server import ROOT, comfyui_folder
 
@@ -52,6 +56,7 @@ SAMPLES = ROOT / "tests" / "fixtures" / "v1"
 STRANGER = Key(bytes(32))
 KNOWN = (("flux1", "sdxl"), ("flux1", "painted"))  # families that a key is used with. The paint reader is the dearest
 MANY_KEYS = 30
+MANY_BUYERS = 10_000
 COMMAND = ("-m", "anchormark_core")
 KEY = ("--key", str(SAMPLES / "test.key"))
 VERIFY = (*COMMAND, "verify", *KEY, "--json")
@@ -331,6 +336,38 @@ def gallery(cases: Path) -> None:
             print(f"{count} files, recorded: {taken / 60:.1f} min, {peak:.0f} MB", flush=True)
 
 
+def copies(cases: Path) -> None:
+    """Time a buyer's copy beside its encoding, the command with few and many buyers, and a leak among many."""
+    path = choose_squares(cases)[0].path
+    with tempfile.TemporaryDirectory() as scratch:
+        held = Ledger(Path(scratch, "ledger"))
+        copier = prepare_master(path, path.name, Sealer(STRANGER, MESSAGE), Books(held)).copier
+        names = (f"buyer {number}" for number in range(10**6))
+
+        def write_copy() -> None:
+            name = next(names)
+            write_new(Path(scratch, name, path.name), copier.make_copy(name, path.name, held)[0], private=False)
+
+        samples = read_still("copy", copier.encode("buyer", copier.gain, copier.quality)).pixels.mul(255).round().byte()
+        encode = partial(copier.format.encode, samples.permute(1, 2, 0).contiguous().numpy(), copier.quality)
+        print(f"a copy, recorded and written: {describe_time(path, write_copy, 15)}")
+        print(f"its encoding alone: {describe_time(path, encode, 15)}")
+        with held.write() as changes:
+            for name in islice(names, MANY_BUYERS - 15):
+                file = File(path.name, name, time="2026-01-01T00:00:00+00:00")
+                changes.add_copy(copier.digest, replace(copier.mark, recipient=name), file)
+        leak = compress(shrink_to_fit(load_picture(Path(scratch, "buyer 0", path.name)), 640), "WEBP", 75)
+        trace = partial(check, Verifier([STRANGER], find_readers()), leak, held)
+        named = [recipient.name for recipient in trace().recipients or ()]
+        print(f"verifying a leak, which names {named} of {len(held.list_buyers())} buyers: {describe_time(path, trace)}")
+        print(f"that ledger takes {Path(held.path).stat().st_size / 1e6:.1f} MB", flush=True)
+        for count in (60, 600):
+            Path(scratch, "list").write_text("".join(f"buyer {number}\n" for number in range(count)), "utf-8")
+            options = "--for", f"{scratch}/list", "--ledger", f"{scratch}/{count}.ledger", "--out", f"{scratch}/{count}"
+            taken, peak = measure_process(*COMMAND, "copies", path, *KEY, "--message", MESSAGE, *options)
+            print(f"{count} copies, by the command: {taken:.0f} s, {peak:.0f} MB", flush=True)
+
+
 def photos(cases: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         photo = Path(scratch, "photo.jpg")
@@ -380,7 +417,7 @@ def decode_video(path: Path) -> None:
 
 
 def main() -> None:
-    listed = (verification, busy, sealing, ledger, sifting, gallery, keys, photos, batches, inversion, video)
+    listed = (verification, busy, sealing, ledger, sifting, gallery, keys, copies, photos, batches, inversion, video)
     parts = {part.__name__: part for part in listed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)

@@ -28,6 +28,7 @@ SHARES = (
     "altered",
     "other",
     "named",
+    "one_named",
     "sifted",
     "searched",
     "close",

@@ -5,6 +5,7 @@ from . import (
     baselines,
     clip_verdicts,
     feature_distance,
+    leaks,
     paper,
     quality,
     readers,
@@ -149,6 +150,21 @@ EXPERIMENTS = {
     ),
     "sifting": Experiment(
         "Copies that the search 'recorded' finds", recognition.sifting, ("sifted", "exact", "searched"), REPLAY, 100
+    ),
+    "leaks": Experiment(
+        "Buyers' copies, and whom their leaks name",
+        leaks.leaks,
+        ("psnr", "least_psnr", "growth", "exact", "named", "one_named", "misnamed"),
+        REPLAY,
+        100,
+        medians=("psnr", "growth"),
+    ),
+    "innocents": Experiment(
+        "Buyers whose copies did not leak",
+        leaks.innocents,
+        ("trials", "below_0.01", "below_0.001", "below_0.0001", "smallest_p", "spread", "misnamed"),
+        REPLAY,
+        100,
     ),
     "known_marks": Experiment("The test for a record's mark, where it is not", recognition.known_marks, NULL, REPLAY, 100),
     "removal": Experiment(
