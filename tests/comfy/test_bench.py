@@ -153,6 +153,16 @@ def test_sifting(bench, monkeypatch):
     assert (copy["sifted"], copy["exact"]) == (1, 1) and stranger["searched"] == 0
 
 
+def test_leaks_and_innocents(bench):
+    rows = bench("leaks", "replay", family=PAINT.family, only=[("the copy itself",), ("WebP preview",)])
+    assert 50 <= rows["the copy itself"]["psnr"] < 51 and (rows["WebP preview"]["named"], rows["WebP preview"]["misnamed"]) == (
+        1,
+        0,
+    )
+    (row,) = bench("innocents", "replay", "--keys", 5, family=PAINT.family, only=[("one leak, given 50 times",)]).values()
+    assert (row["trials"], row["misnamed"]) == (499, 0) and 0.85 < row["spread"] < 1.15
+
+
 def test_known_marks(bench):
     rows = bench("known_marks", "replay", "--keys", 20, family=PAINT.family).values()
     assert [(row["trials"], row["below_0.001"], row["messages"]) for row in rows] == [(20, 0, 0)] * 3
