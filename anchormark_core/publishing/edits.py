@@ -10,11 +10,13 @@ from ..rewriting.credentials import strip_credentials
 from .choices import Publishing
 from .exif import TEXT_TYPES, Directories, Entry
 from .labels import add_labels
-from .workflows import decode_loosely, is_workflow
-from .xmp import Xmp, list_items
+from .workflows import PROMPT_NAMES, decode_loosely, is_workflow, names_novelai
+from .xmp import DAMAGED, MAX_BYTES, Xmp, list_inner_names, list_items
 
 # Blocks of their own, and no text: XMP, IPTC, Photoshop's resources and layers, a colour profile, and Content Credentials.
 NESTED_TAGS = (700, 33723, 34377, 37724, 34675, 52545)
+OWNERS_PROPERTY = re.compile(r"dc:(creator|rights)")
+PICTURE_START = b"\xff\xd8\xff"  # of a JPEG's further picture, such as a gain map
 IPTC_TEXT = re.compile(rb"\x1c\x02([\x05\x28\x69\x78])([\x00-\x7f].)", re.S)  # title, instructions, headline and caption
 
 
@@ -24,7 +26,7 @@ class Edits:
 
     choices: Publishing
     content_id: str = ""  # for China's label
-    describes_by_prompt: bool = False
+    describes_by_prompt: bool = False  # once NovelAI has named itself
     removed: list[str] = field(default_factory=list)  # the names of the texts
     is_labelled: bool = False  # by a change
     can_label: bool = False  # whether the container has a place for XMP
@@ -35,21 +37,24 @@ class Edits:
 
     def drops(self, name: str, text: str) -> bool:
         """Tell whether a text is to go."""
+        self.describes_by_prompt |= self.choices.without_workflow and names_novelai(name, text)
         is_dropped = self.choices.without_workflow and is_workflow(name, text, self.describes_by_prompt)
         if is_dropped:
             self.removed.append(name)
         return is_dropped
 
-    def parse_xmp(self, packet: bytes | None) -> Xmp | None:
+    def parse_xmp(self, packet: bytes | None, needs_labels: bool) -> Xmp | None:
         try:
             return Xmp(packet)
         except InputError:
             text = decode_loosely(packet or b"")  # some packs store a bare workflow there
             if self.drops("XMP", text):
+                if OWNERS_PROPERTY.search(text):
+                    raise InputError(DAMAGED) from None
                 return Xmp(None)
-            if self.choices.has_labels and is_workflow("XMP", text):
+            if needs_labels and is_workflow("XMP", text):
                 raise InputError("a workflow fills its place for labels. Have the workflow removed too") from None
-            if self.choices.has_labels:
+            if needs_labels:
                 raise
         return None
 
@@ -57,16 +62,22 @@ class Edits:
         """Return the packet that the file should have. A further packet, such as a thumbnail's, takes no labels."""
         packet = packet and strip_credentials(packet)
         count = len(self.removed)
-        xmp = self.parse_xmp(packet)
+        xmp = self.parse_xmp(packet, takes_labels and self.choices.has_labels)
         self.can_label |= takes_labels
         if not xmp:
             return packet
         for part in xmp.list_properties():
-            if any(self.drops(str(part.localName), item.text) for item in list_items(part)):
+            name = next(filter(PROMPT_NAMES.fullmatch, list_inner_names(part)), str(part.localName))
+            if any(self.drops(name, item.text) for item in list_items(part)):
                 xmp.remove(part)
         is_labelled = takes_labels and add_labels(xmp, self.choices, self.content_id)
         self.is_labelled |= is_labelled
         return xmp.encode() if is_labelled or len(self.removed) > count else packet
+
+    def edit_appended(self, data: bytes) -> bytes:
+        """Return what is to follow the end of the picture."""
+        is_text = bool(data) and PICTURE_START not in data
+        return b"" if is_text and self.drops("appended text", decode_loosely(data[:MAX_BYTES])) else data
 
     def drops_tag(self, entry: Entry, value: bytes) -> bool:
         if entry.kind not in TEXT_TYPES or entry.tag in NESTED_TAGS:

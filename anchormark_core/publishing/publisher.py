@@ -2,6 +2,7 @@
 
 import io
 import mmap
+import re
 import shutil
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -26,17 +27,15 @@ from .edits import Edits
 from .hidden_text import remove_hidden_text
 from .reading import has_credentials
 from .signing import Statement, check_can_sign, import_c2pa, sign
-from .workflows import TRACE
+from .workflows import PROMPT_KEY, TRACE
 
 HIDDEN_TEXT = "the text in the lowest bits of its pixels"
-NOVELAI = b"NovelAI"
-METADATA_BYTES = 2**20  # at a file's start, in which a generator names itself
 LEFT_OVER = "it holds a workflow or a prompt in a place that cannot be cleared. Save it again as PNG, JPEG, WebP or MP4"
 
 
-def has_workflow_trace(path: Path) -> bool:
+def contains(path: Path, pattern: re.Pattern[bytes]) -> bool:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as contents:
-        return TRACE.search(contents) is not None
+        return pattern.search(contents) is not None
 
 
 def read_first_look(path: Path) -> tuple[torch.Tensor, ...]:
@@ -112,11 +111,16 @@ class Publisher:
     def edit_metadata(self, path: Path) -> tuple[Published, str | None]:
         """Return what was done, and the media type by which the file can be signed."""
         content_id = ClipFile(path).sha256()[:32] if self.choices.china_producer else ""
+        edits = Edits(self.choices, content_id)
+        keeps_credentials = not self.choices.sign and has_credentials(ClipFile(path))
+        if self.choices.without_workflow and keeps_credentials and contains(path, PROMPT_KEY):
+            edits.removed.append("Content Credentials")  # as any change does
         with path.open("rb+") as file, parsing_errors():
-            edits = Edits(self.choices, content_id, describes_by_prompt=NOVELAI in file.read(METADATA_BYTES))
             container = open_container(file)
             if container:
                 container.edit(edits)
+            if edits.describes_by_prompt and (again := open_container(file)):  # the prompt may have come before that was known
+                again.edit(edits)
             published = replace(self.limit_to(container, edits.can_label), removed=tuple(edits.removed))
             return published, container.media_type if container else None
 
@@ -126,7 +130,7 @@ class Publisher:
             parent = stack.enter_context(original.open()) if original else None
             source = stack.enter_context(path.open("rb+"))
             signed = stack.enter_context((folder / "signed").open("wb+"))
-            sign(source, signed, media_type, self.certificate, Statement(self.choices.label, fingerprint, parent))
+            sign(source, signed, media_type, self.certificate, Statement(self.choices, fingerprint, parent))
             signed.seek(0)
             source.seek(0)
             shutil.copyfileobj(signed, source)
@@ -143,13 +147,7 @@ class Publisher:
             return data
         signed = io.BytesIO()
         with parent.open() if parent else nullcontext() as earlier:
-            sign(
-                io.BytesIO(data),
-                signed,
-                container.media_type,
-                self.certificate,
-                Statement(self.choices.label, fingerprint, earlier),
-            )
+            sign(io.BytesIO(data), signed, container.media_type, self.certificate, Statement(self.choices, fingerprint, earlier))
         return signed.getvalue()
 
     def publish(self, path: Path, fingerprint: str | None, original: ClipFile) -> Published | None:
@@ -163,7 +161,7 @@ class Publisher:
             self.sign_in_place(path, media_type, fingerprint, parent)
         elif parent and not has_credentials(ClipFile(path)):
             published = replace(published, notes=(*published.notes, CREDENTIALS_NOTE))
-        if self.choices.without_workflow and has_workflow_trace(path):
+        if self.choices.without_workflow and contains(path, TRACE):
             raise InputError(LEFT_OVER + (", or leave it unsigned: its earlier credentials may hold one" if parent else ""))
         new_look = read_first_look(path)
         if len(look) != len(new_look) or not all(map(torch.equal, look, new_look)):

@@ -13,7 +13,9 @@ from ..common.errors import InputError, MissingExtra
 from ..common.labels import SOURCE_TYPES
 from ..common.version import __version__
 from .certificates import Certificate, save_certificate
+from .choices import Publishing
 from .labels import VOCABULARY
+from .redaction import list_redactions
 
 OUR_ASSERTION = "anchormark.mark"
 AGENT = {"name": "AnchorMark", "version": __version__}
@@ -21,6 +23,7 @@ SETTINGS = {
     "builder": {"thumbnail": {"enabled": False}},  # an ingredient's would show the unsealed picture
     "verify": {"remote_manifest_fetch": False, "ocsp_fetch": False},
 }
+REASON = "c2pa.trade-secret.present"  # the nearest of the standard's reasons for a redaction
 VALID = ("Valid", "Trusted")
 UNTRUSTED = "signingCredential.untrusted"
 
@@ -28,7 +31,7 @@ UNTRUSTED = "signingCredential.untrusted"
 class Statement(NamedTuple):
     """What a manifest says."""
 
-    label: str
+    choices: Publishing
     fingerprint: str | None  # of the key that marked the file, if that is known
     parent: BinaryIO | None  # the file that it was made from, if that has Content Credentials
 
@@ -53,10 +56,10 @@ def open_context() -> Iterator[tuple[Any, Any]]:
 
 def describe_making(c2pa: Any, builder: Any, media_type: str, statement: Statement) -> None:
     """With no label and no parent, the manifest says only that a file was opened and marked, and not how that was made."""
-    source_type = SOURCE_TYPES.get(statement.label)
+    source_type = SOURCE_TYPES.get(statement.choices.label)
     if source_type and not statement.parent:
         kinds = c2pa.C2paDigitalSourceType
-        is_generated = statement.label == "generated"
+        is_generated = statement.choices.label == "generated"
         kind = kinds.TRAINED_ALGORITHMIC_MEDIA if is_generated else kinds.COMPOSITE_WITH_TRAINED_ALGORITHMIC_MEDIA
         builder.set_intent(c2pa.C2paBuilderIntent.CREATE, kind)
         return
@@ -66,6 +69,14 @@ def describe_making(c2pa: Any, builder: Any, media_type: str, statement: Stateme
         builder.add_ingredient({"title": "Before sealing", "relationship": "parentOf"}, media_type, statement.parent)
     if source_type:
         builder.add_action({"action": "c2pa.edited", "digitalSourceType": VOCABULARY + source_type})
+
+
+def find_redactions(c2pa: Any, context: Any, media_type: str, statement: Statement) -> list[str]:
+    if not statement.parent:
+        return []
+    statement.parent.seek(0)
+    with c2pa.Reader(media_type, statement.parent, context=context) as reader:
+        return list_redactions(json.loads(reader.detailed_json())["manifests"], statement.choices.without_workflow)
 
 
 def check_signature(c2pa: Any, context: Any, media_type: str, file: BinaryIO) -> None:
@@ -80,14 +91,17 @@ def check_signature(c2pa: Any, context: Any, media_type: str, file: BinaryIO) ->
 def sign(source: BinaryIO, target: BinaryIO, media_type: str, certificate: Certificate, statement: Statement) -> None:
     """Write the signed file to `target`, which can be read too, and make sure that it is valid."""
     mark = {"label": OUR_ASSERTION, "kind": "Json", "data": {"watermark": "AnchorMark", "key_fingerprint": statement.fingerprint}}
-    manifest = {"claim_generator_info": [AGENT], "assertions": [mark]}
     with open_context() as (c2pa, context):
+        redactions = find_redactions(c2pa, context, media_type, statement)
+        manifest = {"claim_generator_info": [AGENT], "assertions": [mark], "redactions": redactions or None}
         secrets = certificate.algorithm.encode(), certificate.chain.encode(), certificate.private_key.encode()
         with (
             c2pa.Signer.from_info(c2pa.C2paSignerInfo(*secrets, None)) as signer,
             c2pa.Builder(json.dumps(manifest), context) as builder,
         ):
             describe_making(c2pa, builder, media_type, statement)
+            for address in redactions:
+                builder.add_action({"action": "c2pa.redacted", "reason": REASON, "parameters": {"redacted": address}})
             builder.add_action({"action": "c2pa.watermarked.unbound", "softwareAgent": AGENT})
             source.seek(0)
             builder.sign(signer, media_type, source, target)
@@ -99,7 +113,7 @@ def check_can_sign(certificate: Certificate) -> None:
     blank = io.BytesIO()
     Image.new("RGB", (8, 8)).save(blank, "PNG")
     try:
-        sign(blank, io.BytesIO(), "image/png", certificate, Statement("generated", None, None))
+        sign(blank, io.BytesIO(), "image/png", certificate, Statement(Publishing(label="generated"), None, None))
     except MissingExtra:
         raise
     except InputError as error:

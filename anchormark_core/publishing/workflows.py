@@ -2,9 +2,13 @@
 
 import re
 
+PROMPT_NAMES = re.compile(
+    r"(.*[ _.:-])?((positive|negative|ai|comfy(ui)?)[ _-]?)?(prompts?|workflows?)(api|information|json|text|\d|[ _.:-].*)?", re.I
+)
 # Of ComfyUI and its packs, AUTOMATIC1111 and its forks, InvokeAI, Fooocus, SwarmUI, Easy Diffusion, and IPTC's own field.
 NAMES = re.compile(
-    r"(\w*[ _.:-])?((positive|negative|ai|comfy(ui)?)[ _-]?)?(prompts?|workflows?|parameters)([ _-]?(api|information|json|text))?"
+    rf"{PROMPT_NAMES.pattern}|(\w*[ _.:-])?((ai|comfy(ui)?)[ _-]?)?parameters([ _-]?(json|text))?"
+    r"|(positive|negative)([ _-]?(text|\d))?"
     r"|extras|postprocessing|invokeai(_\w+)?|sd-metadata|dream|fooocus_scheme|generation[ _]?(data|time|parameters)"
     r"|seed|steps|num_inference_steps|sampler(_name)?|scheduler|cfg([ _]scale)?|guidance_scale|use_\w+_model|lora_alpha|loras?",
     re.I,
@@ -16,13 +20,23 @@ JSON_KEY = re.compile(
 )
 SETTINGS = re.compile(
     r"\bSteps: \d+,|^\s*(negative|positive)[ _]prompt\s*[:=]|\A\s*(prompt|workflow)\s*[:=]|\bSeed: \d+"
+    r"|<lora:|<\w+:(prompt|workflow)>"
     r"|Job ID: [0-9a-f-]{36}|\s--(ar \d+:\d+|v \d|niji|stylize \d)",  # the last are Midjourney's
     re.I | re.M,
 )
+GENERATOR_NAMES = ("software", "source")
 DESCRIPTION = re.compile(r"(image)?description|comment", re.I)
 # What is unmistakable even among a file's compressed bytes.
-TRACES = ("class_type", "last_node_id", "Negative prompt: ", ", Sampler: ", "sui_image_params", "invokeai_metadata")
+TRACES = (
+    *("class_type", "last_node_id", "Negative prompt: ", ", Sampler: ", "sui_image_params", "invokeai_metadata"),
+    *('"prompt":', '"negative_prompt"'),
+)
 TRACE = re.compile(b"|".join(re.escape(trace.encode(coding)) for trace in TRACES for coding in ("ascii", "utf-16-le")))
+PROMPT_KEY = re.compile(rb'prompt\\?"\s*:|\x66prompt|\x6fnegative_prompt')  # in JSON or in CBOR
+
+
+def names_novelai(name: str, text: str) -> bool:
+    return name.lower() in GENERATOR_NAMES and text.startswith("NovelAI")
 
 
 def is_workflow(name: str, text: str, describes_by_prompt: bool = False) -> bool:

@@ -14,7 +14,7 @@ EMPTY = f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{RDF}"/></x:xm
 OPENING = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>\n'
 CLOSING = '\n<?xpacket end="w"?>'
 MAX_BYTES = 2**24
-DAMAGED = "its XMP is damaged, so nothing can be merged with it. Save the file again in an editor"
+DAMAGED = "its XMP is damaged, so it cannot be changed. Save the file again in an editor"
 
 Property = minidom.Element | minidom.Attr
 
@@ -51,6 +51,12 @@ def list_items(part: Property) -> Iterator[Item]:
         if text := text.strip() or element.getAttributeNS(RDF, "resource"):
             yield Item(text, element.getAttributeNS(XML, "lang"))
         yield from (Item(attribute.value) for attribute in list_attributes(element))
+
+
+def list_inner_names(part: Property) -> Iterator[str]:
+    if isinstance(part, minidom.Element):
+        for element in (part, *part.getElementsByTagName("*")):
+            yield from (str(inner.localName) for inner in (element, *list_attributes(element)))
 
 
 class Xmp:

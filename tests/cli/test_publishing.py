@@ -1,6 +1,7 @@
 """`seal` with labels, without workflows and with Content Credentials."""
 
 import hashlib
+import io
 import json
 import os
 import sys
@@ -17,7 +18,7 @@ from anchormark_core.publishing.certificates import list_certificate_files, load
 from evidence import MARKUP
 from first_look import no_first_search
 from helpers import KEY, KEY_FILE, MESSAGE, UNMARKED, command, json_lines
-from outputs import ARTIST, CODECS, ask_c2pa, has_secret, hide_in_lowest_bits, make_output, read_lowest_bits
+from outputs import ARTIST, CODECS, SECRET, ask_c2pa, has_secret, hide_in_lowest_bits, make_output, read_lowest_bits
 
 pytestmark = pytest.mark.usefixtures("few_readers")
 
@@ -116,6 +117,32 @@ def test_an_earlier_manifest_is_carried_on_and_without_signing_its_loss_is_noted
     (row,) = json_lines(seal(first, tmp_path / "third", "--creator", "Me").stdout)
     assert row["report"].count("Content Credentials, which any change would break") == 1
     assert b"c2pa" not in (tmp_path / "third" / "work.png").read_bytes()
+
+
+def sign_as_a_generator(data, certificate, *assertions):
+    c2pa = pytest.importorskip("c2pa")
+    parts = (certificate.algorithm, certificate.chain, certificate.private_key)
+    builder = c2pa.Builder(json.dumps({"claim_generator_info": [{"name": "generator"}], "assertions": assertions}))
+    builder.set_intent(c2pa.C2paBuilderIntent.EDIT)
+    with c2pa.Signer.from_info(c2pa.C2paSignerInfo(*(part.encode() for part in parts), None)) as signer:
+        builder.sign(signer, "image/png", io.BytesIO(data), signed := io.BytesIO())
+    return signed.getvalue()
+
+
+def test_earlier_manifests_pass_on_no_unmarked_picture_and_no_prompt(tmp_path, certificate):
+    seal(write_output(tmp_path, "png"), tmp_path / "bare", "--without-workflow")
+    settings = {"label": "example.settings", "data": {"prompt": SECRET}}
+    first = sign_as_a_generator((tmp_path / "bare" / "work.png").read_bytes(), certificate, settings)
+    (source := tmp_path / "theirs.png").write_bytes(sign_as_a_generator(first, certificate))
+    assert has_secret(source.read_bytes()) and source.read_bytes().count(b"c2pa.thumbnail") > 2
+    seal(source, tmp_path / "signed", "--sign", "--without-workflow")
+    account, _ = read_active(signed := tmp_path / "signed" / "theirs.png")
+    assert account["validation_state"] == "Valid" and len(account["manifests"]) == 3 and not has_secret(signed.read_bytes())
+    assert signed.stat().st_size < (tmp_path / "bare" / "work.png").stat().st_size + 60_000 < source.stat().st_size - 100_000
+    (row,) = json_lines(seal(source, tmp_path / "unsigned", "--without-workflow").stdout)
+    assert row["published"]["removed"] == ["Content Credentials"] and not has_secret(
+        (tmp_path / "unsigned" / "theirs.png").read_bytes()
+    )
 
 
 def test_a_webm_is_not_signed_and_says_so(tmp_path, certificate):

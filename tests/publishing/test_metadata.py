@@ -7,15 +7,17 @@ import random
 import numpy as np
 import pytest
 from odd_files import PICTURE_KINDS, odd_animation, odd_clip, odd_picture
-from PIL import PngImagePlugin
+from PIL import Image, PngImagePlugin
 
 from anchormark_core import InputError, Publishing
 from anchormark_core.common.labels import Labels
 from anchormark_core.media.clips import ClipFile
+from anchormark_core.media.file_chunks import png_chunk
 from anchormark_core.media.sources import open_source
 from anchormark_core.publishing.publisher import Publisher
 from anchormark_core.publishing.reading import read_file_labels
 from anchormark_core.publishing.workflows import is_workflow
+from anchormark_core.publishing.xmp import RDF
 
 from films import sound_of
 from helpers import SHARED, marked_image, needs_shared
@@ -118,7 +120,7 @@ def test_an_artists_own_texts_are_kept(name, text):
 
 
 def test_a_workflow_that_cannot_be_removed_is_refused_and_the_file_stays(tmp_path):
-    (texts := PngImagePlugin.PngInfo()).add(b"prVt", GRAPH.encode())
+    (texts := PngImagePlugin.PngInfo()).add(b"sPLT", GRAPH.encode())
     marked_image().save(buffer := io.BytesIO(), "PNG", pnginfo=texts)
     with pytest.raises(InputError, match="in a place that cannot be cleared"):
         finish(tmp_path / "a.png", buffer.getvalue())
@@ -180,3 +182,59 @@ def test_real_outputs_lose_their_workflows(tmp_path):
         finish(tmp_path / "a.png", path.read_bytes())
         assert not ask_exiftool(tmp_path / "a.png").keys() & {"PNG:Prompt", "PNG:Workflow", "PNG:Parameters"}
     assert paths
+
+
+SETTINGS = json.dumps({"prompt": SECRET, "seed": 1})
+CREATOR = f"<dc:creator><rdf:Seq><rdf:li>{ARTIST}</rdf:li></rdf:Seq></dc:creator>"
+
+
+def wrap_xmp(body):
+    spaces = 'xmlns:dc="http://purl.org/dc/elements/1.1/" xmlns:g="http://generator.example/"'
+    return f'<rdf:RDF xmlns:rdf="{RDF}"><rdf:Description {spaces}>{CREATOR}{body}</rdf:Description></rdf:RDF>'.encode()
+
+
+def save_plain(kind, *texts, **options):
+    chunks = PngImagePlugin.PngInfo()
+    for text in texts:
+        chunks.add_text(*text)
+    Image.new("RGB", (32, 32)).save(buffer := io.BytesIO(), kind, pnginfo=chunks, **options)
+    return buffer.getvalue()
+
+
+def add_segments(marker, *bodies):
+    data = save_plain("JPEG", xmp=wrap_xmp(""))
+    return data[:2] + b"".join(bytes([255, marker]) + (len(body) + 2).to_bytes(2, "big") + body for body in bodies) + data[2:]
+
+
+def hide_prompts():
+    (exif := Image.Exif()).update({270: SECRET, 305: "NovelAI", 315: ARTIST})
+    png = save_plain("PNG", ("Author", ARTIST))
+    profile = wrap_xmp(f"<g:prompt>{SECRET}</g:prompt>")
+    return {
+        "appended.jpg": save_plain("JPEG", xmp=wrap_xmp("")) + PARAMETERS.encode(),
+        "appended.webp": save_plain("WEBP", xmp=wrap_xmp("")) + SETTINGS.encode(),
+        "nested.jpg": save_plain("JPEG", xmp=wrap_xmp(f"<g:Run><g:prompt>{SECRET}</g:prompt></g:Run>")),
+        "extended.jpg": add_segments(0xE1, b"http://ns.adobe.com/xmp/extension/\0" + bytes(40) + profile),
+        "split.jpg": add_segments(0xFE, b'{"3": {"class_type": "K", "text": "', SECRET.encode() + b'"}}'),
+        "novelai.webp": save_plain("WEBP", exif=exif),
+        "private.png": png[:-12] + png_chunk(b"prMt", SETTINGS.encode()) + png[-12:],
+        "profile.png": save_plain("PNG", ("Raw profile type xmp", f"\nxmp\n{len(profile):8}\n{profile.hex()}\n")),
+        "names.png": save_plain(
+            "PNG", ("Author", ARTIST), ("positive", SECRET), ("prompt_2", SECRET), ("a", f"{SECRET} <lora:a>")
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", hide_prompts())
+def test_a_prompt_in_an_unusual_place_goes_and_the_artist_stays(tmp_path, name):
+    finish(path := tmp_path / name, hide_prompts()[name], Publishing(without_workflow=True))
+    tags = json.dumps(ask_exiftool(path), ensure_ascii=False)
+    assert ARTIST in tags and SECRET not in tags and not has_secret(path.read_bytes())
+
+
+def test_a_caption_that_speaks_of_novelai_stays_and_damaged_xmp_never_takes_the_artist_with_it(tmp_path):
+    data = save_plain("PNG", ("Description", "NovelAI had no part in this"), ("Comment", "shop.example"))
+    finish(path := tmp_path / "a.png", data, Publishing(without_workflow=True))
+    assert path.read_bytes() == data
+    with pytest.raises(InputError, match="XMP is damaged"):
+        finish(tmp_path / "a.jpg", save_plain("JPEG", xmp=wrap_xmp("<g:a><lora:a></g:a>")), Publishing(without_workflow=True))

@@ -7,7 +7,7 @@ from ...media.file_chunks import jpeg_segments
 from ...media.jpeg_ends import end_of_picture
 from ...rewriting.jpeg import APP0, COMMENT, is_metadata, move_index, read_metadata
 from ..edits import Edits
-from ..workflows import TRACE, decode_loosely
+from ..workflows import decode_loosely
 from .base import SmallContainer
 
 APP1 = 0xE1
@@ -16,6 +16,7 @@ EXIF = b"Exif\0\0"
 XMP = b"http://ns.adobe.com/xap/1.0/\0"
 MORE_XMP = b"http://ns.adobe.com/xmp/extension/\0"  # then 40 bytes that say where the piece belongs
 MAX_BODY = 65533
+LONG_COMMENT = 60_000  # bytes. Programs cut at slightly different lengths
 
 
 def has_body(segment: bytes, start: bytes) -> bool:
@@ -39,15 +40,28 @@ def drop_more_xmp(segments: list[bytes], edits: Edits) -> list[bytes]:
     """Drop the XMP that did not fit into its segment, if that is for a workflow's sake."""
     pieces = [segment for segment in segments if has_body(segment, MORE_XMP)]
     whole = b"".join(piece[4 + len(MORE_XMP) + 40 :] for piece in pieces)
-    trace = TRACE.search(whole)
-    if trace and edits.drops("extended XMP", decode_loosely(trace[0])):
-        return [segment for segment in segments if segment not in pieces]
-    return segments
+    count = len(edits.removed)
+    if pieces:
+        edits.edit_xmp(whole, takes_labels=False)
+    if len(edits.removed) == count:
+        return segments
+    edits.removed.append("extended XMP")
+    return [segment for segment in segments if segment not in pieces]
+
+
+def drop_comments(segments: list[bytes], edits: Edits) -> list[bytes]:
+    """A comment that fills its segment, or leaves a brace open, goes on in the next."""
+    kept = []
+    goes_on = False
+    for segment in segments:
+        is_dropped = segment[1] == COMMENT and (goes_on or edits.drops("comment", decode_loosely(segment[4:])))
+        goes_on = is_dropped and (len(segment) > LONG_COMMENT or segment.count(b"{", 4) > segment.count(b"}", 4))
+        if not is_dropped:
+            kept.append(segment)
+    return kept
 
 
 def edit_segment(segment: bytes, edits: Edits) -> bytes:
-    if segment[1] == COMMENT and edits.drops("comment", decode_loosely(segment[4:])):
-        return b""
     return edits.edit_iptc(segment) if segment[1] == PHOTOSHOP else segment
 
 
@@ -84,6 +98,9 @@ class Jpeg(SmallContainer):
     def rewrite(self, edits: Edits) -> bytes:
         segments, _ = self.metadata
         segments = self.place_xmp(drop_more_xmp(edit_exif(segments, edits), edits), edits)
+        segments = drop_comments(segments, edits)
         pixels = [segment for segment in jpeg_segments(self.data) if not is_metadata(segment)]
         whole = b"".join([self.data[:2], *(edit_segment(segment, edits) for segment in segments), *pixels])
-        return move_index(whole, self.data, len(self.data) - end_of_picture(self.data))
+        appended = self.data[end_of_picture(self.data) :]
+        kept = edits.edit_appended(appended)
+        return move_index(whole.removesuffix(appended) + kept, self.data, len(kept))

@@ -1,7 +1,6 @@
 """PNG, still or animated."""
 
 import zlib
-from contextlib import suppress
 from functools import cached_property
 
 from ...media.file_chunks import PNG_SIGNATURE, png_chunk
@@ -12,8 +11,9 @@ from ..xmp import MAX_BYTES
 from .base import SmallContainer
 
 TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt", b"comf")  # ComfyUI's animations have the last
+ANIMATION_CHUNKS = (b"acTL", b"fcTL", b"fdAT")
 XMP_NAME = "XML:com.adobe.xmp"
-RAW_EXIF_NAMES = ("Raw profile type exif", "Raw profile type APP1")  # ImageMagick's, in hexadecimal after three lines
+RAW_PROFILE = "Raw profile type "  # ImageMagick's, in hexadecimal after three lines
 
 
 def inflate(data: bytes) -> bytes:
@@ -39,15 +39,33 @@ def make_xmp_chunk(packet: bytes) -> bytes:
     return png_chunk(b"iTXt", XMP_NAME.encode() + bytes(5) + packet)
 
 
-def edit_raw_exif(name: str, text: bytes, edits: Edits) -> bytes | None:
-    """Return the chunk anew, if its EXIF data have changed."""
-    with suppress(ValueError):
-        *head, digits = text.split(b"\n", 3)
-        exif = bytes.fromhex(digits.decode())
-        if (edited := edits.edit_exif(exif)) != exif:
-            new_text = b"\n".join([*head, edited.hex("\n", -36).encode(), b""])
-            return png_chunk(b"zTXt", name.encode() + bytes(2) + zlib.compress(new_text))
-    return None
+def edit_profile(kind: str, profile: bytes, edits: Edits) -> bytes:
+    if kind in ("exif", "APP1"):
+        return edits.edit_exif(profile)
+    if kind == "xmp":
+        return edits.edit_xmp(profile, takes_labels=False) or profile
+    if kind in ("iptc", "8bim"):
+        return edits.edit_iptc(profile)
+    return b"" if edits.drops(RAW_PROFILE + kind, decode_loosely(profile)) else profile
+
+
+def edit_raw_profile(name: str, text: bytes, edits: Edits) -> bytes | None:
+    """Return the chunk anew, if its profile has changed."""
+    try:
+        _, kind, _, digits = text.split(b"\n", 3)
+        profile = bytes.fromhex(digits.decode())
+    except ValueError:
+        return None
+    edited = edit_profile(name.removeprefix(RAW_PROFILE), profile, edits)
+    if edited == profile:
+        return None
+    new_text = b"\n%s\n%8d\n%s\n" % (kind, len(edited), edited.hex("\n", -36).encode())
+    return edited and png_chunk(b"zTXt", name.encode("latin-1") + bytes(2) + zlib.compress(new_text))
+
+
+def is_private(kind: bytes) -> bool:
+    """Tell whether a chunk is some program's own, and may be left out. Those of an animation are named as if they were."""
+    return kind[:2].islower() and kind not in ANIMATION_CHUNKS
 
 
 def edit_chunk(kind: bytes, body: bytes, edits: Edits) -> bytes:
@@ -56,15 +74,14 @@ def edit_chunk(kind: bytes, body: bytes, edits: Edits) -> bytes:
     if kind == b"eXIf":
         return png_chunk(kind, edits.edit_exif(body))
     if kind not in TEXT_CHUNKS:
-        return png_chunk(kind, body)
+        is_dropped = is_private(kind) and edits.drops(f"chunk {kind.decode('latin-1')}", decode_loosely(body[:MAX_BYTES]))
+        return b"" if is_dropped else png_chunk(kind, body)
     name, text = read_text(kind, body)
     if name == XMP_NAME:
         return make_xmp_chunk(edits.edit_xmp(text, takes_labels=False) or text)
-    if name in RAW_EXIF_NAMES:
-        return edit_raw_exif(name, text, edits) or png_chunk(kind, body)
-    if name.startswith("Raw profile type"):
-        with suppress(ValueError):
-            text = bytes.fromhex(text.split(b"\n", 3)[-1].decode())
+    if name.startswith(RAW_PROFILE):
+        edited = edit_raw_profile(name, text, edits)
+        return png_chunk(kind, body) if edited is None else edited
     return b"" if edits.drops(name, decode_loosely(text)) else png_chunk(kind, body)
 
 
@@ -96,7 +113,6 @@ class Png(SmallContainer):
         old_xmp = self.find_xmp()
         header, *others = [edit_chunk(*chunk, edits) for chunk in chunks if chunk is not old_xmp]
         packet = edits.edit_xmp(self.read_xmp())
-        is_workflow = bool(appended) and edits.drops("appended text", decode_loosely(appended[:MAX_BYTES]))
         return b"".join(
-            [PNG_SIGNATURE, header, make_xmp_chunk(packet) if packet else b"", *others, b"" if is_workflow else appended]
+            [PNG_SIGNATURE, header, make_xmp_chunk(packet) if packet else b"", *others, edits.edit_appended(appended)]
         )

@@ -36,4 +36,4 @@ class WebP(SmallContainer):
         if packet := edits.edit_xmp(self.read_xmp()):
             head = chunks.pop(0)[1] if chunks[0][0] == HEAD else self.make_head()
             chunks = [(HEAD, bytes([head[0] | HAS_XMP]) + head[1:]), *chunks, (XMP, packet)]
-        return join_chunks([(b"RIFF", b"WEBP" + join_chunks(chunks))]) + appended
+        return join_chunks([(b"RIFF", b"WEBP" + join_chunks(chunks))]) + edits.edit_appended(appended)
