@@ -15,7 +15,7 @@ from anchormark_core.checking.checker import Checker
 from anchormark_core.imaging.filters import luma, resize_to
 from anchormark_core.media.pictures import encode, to_pillow
 from anchormark_core.media.sources import open_source
-from anchormark_core.server.page_routes import show_in_public
+from anchormark_core.server.check_routes import show_in_public
 from anchormark_core.verification.result import Result
 
 from evidence import FOREIGN, MARKUP, READERS, altered, entry_of, recorded, sealed, sealed_clip
