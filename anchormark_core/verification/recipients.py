@@ -10,6 +10,7 @@ from ..common.text import printable
 
 NAMED = 12  # buyers, in a sentence
 NOBODY = "You have made copies of this work for buyers. This file names none of them: it may be the master, or too damaged."
+ONLY_LEANS = "This file is likely one of them, but that is not proved."
 CAVEAT = "That names the copy, and not who leaked it. Whoever holds the key can make any buyer's copy."
 
 
@@ -17,7 +18,7 @@ CAVEAT = "That names the copy, and not who leaked it. Whoever holds the key can 
 class Recipient:
     name: str
     p_value: float  # it counts all buyers, files and parts of them that were tried
-    works: int = 1  # whose evidence it rests on. With more than one, this file alone names nobody
+    works: int = 1  # whose evidence it rests on. With more than one, the p-value is for all their files, and not for this one
 
     def describe(self) -> str:
         together = f", only by {self.works} works together" if self.works > 1 else ""
@@ -35,9 +36,21 @@ class Trace:
     best_part: np.ndarray = field(repr=False)
 
 
+def list_names(recipients: Sequence[Recipient]) -> str:
+    names = ", ".join(recipient.describe() for recipient in recipients[:NAMED])
+    return f"{names} and {len(recipients) - NAMED} more" if len(recipients) > NAMED else names
+
+
 def describe_recipients(recipients: Sequence[Recipient]) -> str:
     if not recipients:
         return NOBODY
-    names = ", ".join(recipient.describe() for recipient in recipients[:NAMED])
-    more = f" and {len(recipients) - NAMED} more" if len(recipients) > NAMED else ""
-    return f"It comes from the {'copies that were' if len(recipients) > 1 else 'copy that was'} made for {names}{more}. {CAVEAT}"
+    alone = [recipient for recipient in recipients if recipient.works == 1]
+    together = [recipient for recipient in recipients if recipient.works > 1]
+    sentences = []
+    if alone:
+        sentences.append(
+            f"It comes from the {'copies that were' if alone[1:] else 'copy that was'} made for {list_names(alone)}."
+        )
+    if together:
+        sentences.append(f"Among the files that were checked with it are copies made for {list_names(together)}. {ONLY_LEANS}")
+    return " ".join([*sentences, CAVEAT])

@@ -94,6 +94,14 @@ def test_works_add_their_evidence_and_reposts_of_one_do_not():
     assert not any(result.recipients for result in name_recipients([trace("picture", 3.0) for _ in range(50)], 1e-6))
 
 
+def test_a_sum_is_not_drowned_by_previews_and_proves_nothing_of_one_file():
+    leaks = [trace(f"picture {number}", 4.5) for number in range(5)]
+    others = [trace("picture 0", 0.3, 130.0), trace("public", 0.5, 90.0), trace("another's", 1.5)]
+    results = name_recipients(leaks + others, 1e-6)
+    assert list(map(list_names, results)) == [["Anna"]] * 5 + [[]] * 3
+    assert "that is not proved" in results[0].describe() and "It comes from" not in results[0].describe()
+
+
 def test_a_works_file_is_chosen_by_its_clarity_and_not_by_its_score():
     results = [trace(f"picture {number}", *given) for number in range(6) for given in ((4.0, 5.0), (0.0, 6.0))]
     assert not any(result.recipients for result in name_recipients(results, 1e-6))
