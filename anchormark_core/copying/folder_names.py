@@ -3,6 +3,7 @@
 import hashlib
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 from ..common.atomic_write import DEVICE_NAMES
@@ -34,15 +35,17 @@ def tag_name(name: str) -> str:
 def name_folders(buyers: Sequence[str], earlier: Iterable[str] = (), existing: Collection[str] = ()) -> dict[str, str]:
     """Return each buyer's folder. It is their name if that is safe and nobody else's, and otherwise it has a tag.
 
-    `earlier` are the ledger's buyers, who come first, and `existing` the folders and zips that are there.
+    `earlier` are the ledger's buyers, and `existing` the folders and zips that are there, which keep their names.
     """
     everyone = list(dict.fromkeys([*earlier, *buyers]))
     on_disk = {unicodedata.normalize("NFC", name) for name in existing}
     folded_on_disk = set(map(fold_name, on_disk))
     taken = {fold_name(tag_name(name)) for name in everyone}
+    namesakes = Counter(map(fold_name, everyone))
     folders = {}
     for name in everyone:
-        is_free = fold_name(name) not in taken and (name in on_disk or fold_name(name) not in folded_on_disk)
+        is_alone = namesakes[fold_name(name)] == 1 and fold_name(name) not in folded_on_disk
+        is_free = fold_name(name) not in taken and (name in on_disk or is_alone)
         folders[name] = name if is_free and make_safe(name) == name and tag_name(name) not in on_disk else tag_name(name)
         taken.add(fold_name(folders[name]))
     return {name: folders[name] for name in buyers}

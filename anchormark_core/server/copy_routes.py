@@ -10,7 +10,7 @@ from aiohttp import web
 
 from ..common.errors import InputError
 from ..common.progress import Progress
-from ..copying.buyer_lists import NeedsColumn, check_name, clean_name, list_columns, read_buyers
+from ..copying.buyer_lists import NeedsColumn, check_name, clean_name, read_buyers
 from ..copying.copier import Copier
 from ..copying.folder_names import name_folders
 from ..copying.master import prepare_master
@@ -46,8 +46,8 @@ class CopyHandlers:
         name = query.get("name") or "The list"
         try:
             buyers = read_buyers(name, body, query.get("column") or None)
-        except NeedsColumn:
-            return {"columns": [column.heading for column in list_columns(name, body)], "buyers": None}
+        except NeedsColumn as error:
+            return {"columns": error.headings, "buyers": None}
         ledger = self.host.ledger()
         folders = name_folders(buyers.names, ledger.list_buyers() if ledger else ())
         return {

@@ -78,6 +78,10 @@ def test_a_shops_export_needs_a_column_and_says_what_it_has_left_out():
         ("PKay\nben\n", None, ["PKay", "ben"]),
         ("Anna,a@b.example\nBen,b@b.example\n", "2", ["a@b.example", "b@b.example"]),
         ("Anna,a@b.example\nBen,b@b.example\n", "1", ["Anna", "Ben"]),
+        ("Anna,Gold\nBen,Silver\nCy,Gold\n", "1", ["Anna", "Ben", "Cy"]),
+        ("Purchase Email\na@b.example\n", None, ["a@b.example"]),
+        ("Anna\nBen\nCy\tLee\nDee\n", "1", ["Anna", "Ben", "Cy", "Dee"]),
+        ("Exported,today\nId,Email,Price,Day\n1,a@b.example,4,May\n", "2", ["a@b.example"]),
     ],
 )
 def test_a_heading_is_no_buyer_and_a_first_buyer_is_no_heading(text, column, names):
@@ -90,7 +94,10 @@ def test_a_workbook_is_read_without_its_links():
         workbook.active.append(row)
     for cell in ("A2", "A3"):
         workbook.active[cell].hyperlink = "https://shop.example/buyer"
+    workbook.create_sheet().append(["d@b.example"])
     workbook.save(buffer := io.BytesIO())
+    described = read_buyers("a.xlsx", buffer.getvalue(), "Email").describe()
+    assert 'from "a@b.example" to "c/o Ben"' in described and "were not read: 1" in described
     assert read_buyers("a.xlsx", buffer.getvalue(), "Email").names == ["a@b.example", "c/o Ben"]
     assert read_buyers("a.xlsx", buffer.getvalue(), "Id").names == ["7", "8"]
 
@@ -109,9 +116,14 @@ def test_a_bad_list_is_refused(data, cause):
         read_buyers("buyers.txt", data)
 
 
+def test_a_quotation_mark_that_is_not_closed_joins_no_names():
+    with pytest.raises(InputError, match="not closed"):
+        read_buyers("buyers.csv", b'"Big Al\nBob\nCy\n')
+
+
 def test_folders_are_safe_and_distinct_on_every_system(tmp_path):
     folders = name_folders(NASTY)
-    assert len(set(map(fold_name, folders.values()))) == len(NASTY) and folders["Anna"] == "Anna"
+    assert len(set(map(fold_name, folders.values()))) == len(NASTY) and folders["a_b"] == "a_b"
     for folder in folders.values():
         assert make_safe(folder) == folder or len(folder.encode()) > 100
         (tmp_path / folder).mkdir()
@@ -122,4 +134,5 @@ def test_a_buyer_keeps_their_folder_when_the_list_changes_or_a_namesake_is_forgo
     first = name_folders(["Anna", "anna"])
     assert name_folders(["anna", "ANNA", "Anna"], earlier=["Anna", "anna"]).items() >= first.items()
     assert name_folders(["anna"], existing=set(first.values()))["anna"] == first["anna"]
+    assert name_folders(["anna", "Anna"]) == first and name_folders(["anna", "Anna"], existing={"Anna"})["Anna"] == "Anna"
     assert name_folders(["ANNA"], existing={"Anna"})["ANNA"] != "ANNA"
