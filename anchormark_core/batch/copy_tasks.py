@@ -15,6 +15,7 @@ from ..copying.delivery import Delivery
 from ..copying.master import identify_picture, prepare_master
 from ..keys.key import SECRET_BYTES, Key
 from ..ledger.errors import LedgerError
+from ..ledger.nouns import SoldCopy
 from ..ledger.store import Ledger
 from ..media.pictures import load_picture
 from ..publishing.publisher import NO_PUBLISHER, Publisher
@@ -90,43 +91,51 @@ class CopyPlanner:
     delivery: Delivery
     scratch: Path
     is_message_given: bool = True  # or else a master keeps its own, and the sealer's is for one that has none, if there is one
+    blocked: dict[Path, set[str]] = field(default_factory=dict, repr=False)  # the buyers who have another file in each place
 
-    def choose_sealer(self, source: Path) -> Sealer:
+    def list_places(self, buyer: str) -> list[Path]:
+        """Return the places in which any file is this buyer's copy."""
+        return [place for place, buyers in self.blocked.items() if buyer not in buyers]
+
+    def choose_sealer(self, source: Path, sold: Sequence[SoldCopy]) -> Sealer:
         if self.is_message_given:
             return self.sealer
+        if sold:
+            return replace(self.sealer, message=trim_message(sold[-1].message))
         verdict = Verifier([self.sealer.key], self.sealer.readers, search="quick").verify(load_picture(source))
         if verdict.message is None and not self.sealer.message:
             raise InputError("it is not sealed yet. Give your --message.")
         return self.sealer if verdict.message is None else replace(self.sealer, message=verdict.message)
 
-    def sort_buyers(self, source: Path, place: Path) -> tuple[list[str], list[str]]:
+    def sort_buyers(self, sold: Sequence[SoldCopy], place: Path) -> tuple[list[str], dict[str, str]]:
         """Return the buyers who lack this copy, and an error for each in whose place is another file."""
-        picture = identify_picture(source, self.ledger)
-        with self.ledger.read() as queries:
-            sold = queries.list_copies_of(picture, self.sealer.key.fingerprint)
         if self.is_message_given:
             sold = [copy for copy in sold if trim_message(copy.message) == self.sealer.message]
         recorded = {(copy.buyer, copy.sha256) for copy in sold}
         lacking = []
-        errors = []
+        errors = {}
         for buyer in self.delivery.folders:
             try:
                 sha256 = self.delivery.hash_existing(buyer, place)
             except InputError as error:
-                errors.append(str(error))
+                errors[buyer] = str(error)
                 continue
             if sha256 is None:
                 lacking.append(buyer)
             elif (buyer, sha256) not in recorded:
-                errors.append(IN_THE_WAY.format(self.delivery.out / self.delivery.folders[buyer] / place, REMEDY))
+                errors[buyer] = IN_THE_WAY.format(self.delivery.locate_existing(buyer, place), REMEDY)
         return lacking, errors
 
     def plan_master(self, source: Path, place: Path) -> Iterator[CopyTask | Finished[Copied]]:
-        lacking, errors = self.sort_buyers(source, place)
+        picture = identify_picture(source, self.ledger)
+        with self.ledger.read() as queries:
+            sold = queries.list_copies_of(picture, self.sealer.key.fingerprint)
+        lacking, errors = self.sort_buyers(sold, place)
+        self.blocked[place] = set(errors)
         known = len(self.delivery.folders) - len(lacking) - len(errors)
-        outcome = Copied(str(source), 0, known, len(errors), errors, is_last=True)
+        outcome = Copied(str(source), 0, known, len(errors), list(errors.values()), is_last=True)
         if lacking:
-            master = prepare_master(source, place.as_posix(), self.choose_sealer(source), self.books, self.publisher)
+            master = prepare_master(source, place.as_posix(), self.choose_sealer(source, sold), self.books, self.publisher)
             outcome = replace(outcome, notes=master.notes, psnr=master.psnr, message=master.sealed.message)
             stored = self.scratch / secrets.token_hex(8)
             stored.write_bytes(pickle.dumps(replace(master.copier, key=NO_KEY, signer=NO_PUBLISHER)))

@@ -125,3 +125,4 @@ def forget_buyer(file: Path, name: str) -> None:
     click.echo(
         f"Forgotten: the buyer, and {format_count(count, 'record')}. Earlier backups, reports and folders still name them."
     )
+    click.echo("If the ledger is a ComfyUI's, so does its spare, until that ComfyUI next runs.")

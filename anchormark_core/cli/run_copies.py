@@ -80,12 +80,13 @@ def report_masters(outcomes: Iterable[Copied], total: int, as_json: bool) -> Cou
     return totals
 
 
-def pack_all(delivery: Delivery, places: list[Path]) -> int:
+def pack_all(planner: CopyPlanner) -> int:
     """Return how many zips could not be written."""
+    delivery = planner.delivery
     failures = 0
     for buyer in tqdm(delivery.folders, unit="zip", leave=False, disable=None):
         try:
-            delivery.pack(buyer, places)
+            delivery.pack(buyer, planner.list_places(buyer))
         except (InputError, OSError) as error:
             click.echo(printable(f"Error: {delivery.locate_zip(buyer)}: {error}"), err=True)
             failures += 1
@@ -134,7 +135,7 @@ def run(
         with scratch_folder() as scratch, closing(LocalWorkers(jobs) if jobs > 1 else Workers()) as workers:
             planner = CopyPlanner(sealer, Books(ledger, holdings.home), ledger, publisher, delivery, scratch, message is not None)
             counts = report_masters(run_in_order(list_tasks(planner, masters), workers), total, as_json)
-        unpacked = pack_all(delivery, [master.place for master in masters if not master.clash]) if as_zips else 0
+        unpacked = pack_all(planner) if as_zips else 0
     finally:
         delivery.tidy()
     click.echo(

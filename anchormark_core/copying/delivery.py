@@ -29,6 +29,10 @@ class Delivery:
     def locate_zip(self, buyer: str) -> Path:
         return self.out / f"{self.folders[buyer]}.zip"
 
+    def locate_existing(self, buyer: str, place: Path) -> Path:
+        path = self.locate_folder(buyer) / place
+        return path if os.path.lexists(path) else self.locate_zip(buyer) / place
+
     def hash_existing(self, buyer: str, place: Path) -> str | None:
         """Return the SHA-256 of what is in a copy's place, if anything is."""
         path = self.locate_folder(buyer) / place

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..attacks.pictures import compress
+from ..checking.python_api import check
 from ..common.errors import InputError
 from ..common.progress import Progress, ignore_progress
 from ..common.scratch import scratch_folder
@@ -37,6 +38,7 @@ from ..sealing.sealer import Sealer
 from ..tracing.reference import Reference
 from ..tracing.residue import measure_residue
 from ..tracing.scores import score_buyers
+from ..verification.verifier import Verifier
 from .copier import Copier
 
 NOBODY = ""  # the buyer of the trial copies, which no list can name
@@ -53,7 +55,7 @@ MIN_SCORE = 20.0  # of the copy itself. It is three times what names a buyer amo
 PREVIEW_SIDE = 640  # pixels of the WebP on which a copy is tried too
 MIN_PREVIEW_SCORE = 8.0
 NO_CLIPS = "only pictures get a copy for each buyer. The layer is too faint to outlast a clip's encoding."
-A_COPY = "it is a buyer's copy, whom all copies of it would name too. Give your master."
+A_COPY = "it is a buyer's copy, or was made from one, so all copies of it would name that buyer too. Give your master."
 NO_ROOM = "it is too small or too plain to hold a buyer's layer, so its copies could not be traced."
 LITTLE_ROOM = "It has little room for a buyer's layer, so a small or compressed leak may name nobody."
 
@@ -132,6 +134,12 @@ def try_copy(copier: Copier, master: Still, reference: Reference, sealer: Sealer
     return psnr, notes
 
 
+def check_not_sold(source: Path, sealer: Sealer, ledger: Ledger) -> None:
+    """Refuse a picture that was made from a buyer's copy, however it was saved or edited since."""
+    if ledger.has_masters() and check(Verifier([sealer.key], sealer.readers, search="quick"), source, ledger).recipients:
+        raise InputError(f"{source}: {A_COPY}")
+
+
 @torch.inference_mode()
 def prepare_master(
     source: Path,
@@ -144,6 +152,7 @@ def prepare_master(
     """Return what makes a picture's copies, once the ledger has it as a master. `name` is for its record."""
     assert books.ledger
     picture = identify_picture(source, books.ledger)
+    check_not_sold(source, sealer, books.ledger)
     held = MasterBooks(home=books.home)
     unsigned = Publisher(replace(publisher.choices, sign=False))  # each copy is signed by itself
     with scratch_folder() as folder:

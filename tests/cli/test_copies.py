@@ -66,7 +66,19 @@ def test_a_rerun_adds_only_new_buyers_and_pictures_and_makes_the_same_pixels(tmp
     annas.write_bytes((tmp_path / "out" / "Ben" / "a.png").read_bytes())
     result = copies(tmp_path, ["Anna"])
     assert result.exit_code == 2 and "never overwritten" in result.stdout and trace(tmp_path, annas) == ["Ben"]
-    assert "it is a buyer's copy" in copies(tmp_path, ["Dora"], source="out/Ben/a.png").stdout
+    Image.open(annas).save(tmp_path / "saved again.jpg", quality=95)
+    for source in ("out/Ben/a.png", "saved again.jpg"):
+        assert "it is a buyer's copy" in copies(tmp_path, ["Dora"], source=source).stdout
+
+    command("seal", plain, "--key", KEY_FILE, "--ledger", tmp_path / "ledger", "--out", tmp_path / "o", "--message", "For Jane")
+    assert json_lines(copies(tmp_path, ["Dora"], source="masters/new").stdout)[0]["message"] == MARKUP
+
+
+def test_a_file_that_waits_in_a_copys_place_is_named_and_not_packed(tmp_path, masters):
+    (waiting := tmp_path / "out" / ".not yet packed" / "Anna").mkdir(parents=True)
+    (waiting / "a.png").write_bytes((masters / "a.png").read_bytes())
+    (row,) = json_lines(copies(tmp_path, ["Anna"], "--zip").stdout)
+    assert row["errors"][0].startswith(f"{waiting / 'a.png'} exists") and not (tmp_path / "out" / "Anna.zip").exists()
 
 
 @pytest.mark.parametrize("suffix", ["png", "jpg", "webp", "tiff"])

@@ -182,7 +182,7 @@ class Queries:
 
     def list_copies_of(self, picture: str, fingerprint: str) -> list[SoldCopy]:
         query = f"""SELECT recipient, message, sha256, pending FROM {COPIES}
-            WHERE work IN ({MASTERS}) AND recipient != '' AND fingerprint = ?"""
+            WHERE work IN ({MASTERS}) AND recipient != '' AND fingerprint = ? ORDER BY file"""
         return [SoldCopy(*row) for row in self.database.execute(query, (MASTER + picture, MASTER + picture, fingerprint))]
 
     def list_files_for(self, buyer: str) -> list[int]:

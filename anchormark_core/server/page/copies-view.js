@@ -27,11 +27,12 @@ function describeCopies() {
 
 export function drawCopies() {
   const { buyers, copies, isCopying, isZipping } = model.selling;
+  const isBusy = isCopying || isZipping;
   byId("copies-total").textContent = describeCopies();
-  byId("make-copies").disabled = isCopying || model.sealing || !buyers.length || !model.entries.length;
+  byId("make-copies").disabled = isBusy || model.sealing || !buyers.length || !model.entries.length;
   byId("stop-copies").hidden = !isCopying;
   Object.assign(byId("download-copies"), { hidden: isCopying || !copies.length, disabled: isZipping });
-  for (const id of ["choose-buyers", "column", "only-new"]) byId(id).disabled = isCopying || !model.about.records;
+  for (const id of ["choose-buyers", "column", "only-new"]) byId(id).disabled = isBusy || !model.about.records;
 }
 
 export function drawCopyNotes() {

@@ -116,7 +116,7 @@ async function listMembers(copies) {
 
 async function downloadCopies({ detail: clicks }) {
   if (clicks > 1) return;
-  const { copies } = selling;
+  const copies = [...selling.copies];
   selling.isZipping = true;
   drawCopies();
   try {
