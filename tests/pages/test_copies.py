@@ -39,7 +39,7 @@ def test_copies_are_made_stopped_resumed_and_traced_and_a_buyer_is_forgotten(tmp
             page.get_by_label("The column with the buyers").select_option(label="Name")
 
         choose_all(master, broken)
-        expect(page.locator("#buyers-news")).to_contain_text(f"The first is “{ANNA}”")
+        expect(page.locator("#buyers-news")).to_contain_text(f'from "{ANNA}" to "Cleo"')
         page.route("**/api/copies", lambda route: None, times=1)  # it never answers
         page.get_by_role("button", name="Make the copies").dblclick()
         expect(page.locator("#copies-total")).to_have_text("Made for 3 buyers: 2 of 6.")

@@ -34,10 +34,9 @@ async function readList() {
   const query = new URLSearchParams({ name: file.name, column });
   const answer = await askForJson(`copies/list?${query}`, { method: "POST", body: file }).catch((error) => ({ error }));
   if (file !== selling.file || column !== selling.column) return;
-  const first = answer.buyers ? ` The first is “${answer.buyers[0].name}”.` : "";
   selling.columns = answer.columns ?? selling.columns;
   selling.buyers = answer.buyers ?? [];
-  selling.listNews = { text: answer.error?.message ?? (answer.description ?? "") + first, isFailure: Boolean(answer.error) };
+  selling.listNews = { text: answer.error?.message ?? answer.description ?? "", isFailure: Boolean(answer.error) };
   drawList();
 }
 
