@@ -108,11 +108,13 @@ def list_columns(sheet: Rows) -> list[Column]:
         if any(cells):
             has_heading = first is not None or HEADING.fullmatch(cells[0])
             columns.append(Column(clean_name(cells[0]), cells[1:]) if has_heading else Column("", cells))
-    return columns or [Column("", [])]
+    return columns
 
 
 def choose_cells(columns: list[Column], choice: str | None) -> list[str]:
     """Return the cells of the column with this heading or number."""
+    if not columns:
+        return []
     if choice is None and len(columns) == 1:
         return columns[0].cells
     wanted = clean_name(choice or "").casefold()

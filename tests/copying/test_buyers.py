@@ -116,6 +116,11 @@ def test_a_bad_list_is_refused(data, cause):
         read_buyers("buyers.txt", data)
 
 
+def test_an_empty_table_names_nobody_whichever_column_is_chosen():
+    with pytest.raises(InputError, match="names nobody"):
+        read_buyers("buyers.csv", b"", "Email")
+
+
 def test_a_quotation_mark_that_is_not_closed_joins_no_names():
     with pytest.raises(InputError, match="not closed"):
         read_buyers("buyers.csv", b'"Big Al\nBob\nCy\n')
