@@ -1,6 +1,7 @@
 """Sealing files with a fixed pattern in the place of a mark, which is many times as fast."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import torch
 
@@ -9,7 +10,7 @@ from anchormark_core.sealing.painter import add_grey_levels
 from anchormark_core.sealing.result import PAINTED
 from anchormark_core.sealing.sealed import Sealed
 
-from helpers import noise
+from helpers import KEY, noise
 
 
 def steps_for(height, width):
@@ -22,6 +23,7 @@ class FixedPaint:
     """Stands in for the choice of a mark, and for nothing that touches the file."""
 
     headroom: float = 1.0
+    key = KEY
 
     def __call__(self, frame):
         return steps_for(*frame.pixels().shape[1:])
@@ -37,7 +39,7 @@ class FixedPaint:
             arguments[1](add_grey_levels(source, steps_for(*source.shape[1:])), 0.8)
         else:
             arguments[0](self)
-        return Sealed(torch.zeros(0), PAINTED, None, 0)
+        return Sealed(torch.zeros(0), PAINTED, SimpleNamespace(key=KEY), 0)
 
 
 def sealed_with_fixed_paint(source, target):

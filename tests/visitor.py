@@ -75,8 +75,8 @@ def check_the_found_folder(page, folder, public=False):
     page.get_by_label("Where the copies were found").fill("javascript:alert(1)")
     edited = page.locator("#results li", has_text="edited.jpg")
     edited.get_by_label("Address of this copy").fill('https://example.org/"><b>copy')
-    of_original = edited.get_by_label("Address of its original") if public else page.get_by_label("Address of your original")
-    of_original.fill("https://example.org/mine")
+    of_work = page.locator("#results .work", has_text="edited.jpg").get_by_label("Address of your original")
+    (edited.get_by_label("Address of its original") if public else of_work).fill("https://example.org/mine")
     assert page.locator("#copy-notice").is_visible() != public
     if not public:
         check_the_notice(page)

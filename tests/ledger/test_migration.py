@@ -187,7 +187,7 @@ def test_what_is_forgotten_does_not_linger_in_the_copy_that_was_kept(tmp_path, v
 
 
 def test_a_file_that_cannot_be_written_leaves_no_record_and_costs_no_earlier_one(tmp_path):
-    ledger = Ledger(tmp_path / "ledger")
+    ledger = Ledger(tmp_path / "ledger").create()
     blocked = tmp_path / "ledger" / "sealed.jpg"
     for count in (0, 1):
         with pytest.raises(InputError, match="Cannot write"), no_first_search():

@@ -200,7 +200,7 @@ SIGNED = {
 
 @pytest.mark.parametrize("kind", SIGNED)
 def test_content_credentials_are_never_copied(kind):
-    data, _ = retouched(source := SIGNED[kind](), ["Sign it after sealing"])
+    data, _ = retouched(source := SIGNED[kind](), ["have AnchorMark sign it"])
     assert b"signed claims" in source and b"signed claims" not in data and (b'dc:creator="me"' in data) == ("link" in kind)
 
 

@@ -105,7 +105,7 @@ def test_a_second_video_track_is_kept_and_said_not_to_be_sealed(tmp_path):
 def test_credentials_are_left_out_and_other_boxes_are_kept(tmp_path):
     xmp = box_of(b"uuid", bytes(16) + b"<x:xmpmeta/>")
     new, (note,) = rewritten(built("mp4") + box_of(b"uuid", BOX_UUID + b"signed claims") + xmp, tmp_path)
-    assert "Sign it after sealing" in note and b"signed claims" not in new and new.endswith(xmp)
+    assert "have AnchorMark sign it" in note and b"signed claims" not in new and new.endswith(xmp)
 
 
 def test_the_atoms_of_a_movie_are_its_own(tmp_path):

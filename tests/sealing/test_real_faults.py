@@ -23,7 +23,7 @@ NOTES = {
     "hdr-hlg.heic": [],
     "ultra-hdr.jpg": ["gain or depth map, are kept"],
     "motion-photo.jpg": ["video that is appended to it is kept"],
-    "credentials.jpg": ["Sign it after sealing"],
+    "credentials.jpg": ["have AnchorMark sign it"],
 }
 pytestmark = needs_shared
 
