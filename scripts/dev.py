@@ -7,8 +7,8 @@
     python scripts/dev.py workflows     remake the API twins and thumbnails in example_workflows/
     python scripts/dev.py stock_nodes   remake the shipped table of ComfyUI's nodes
 
-`test` leaves out the runs of the bench's experiments, the tests that download a model, and the survey of ComfyUI's templates.
-`test -m research` runs those.
+`test` leaves out the slowest tests, the runs of the bench's experiments, and the tests that download a model.
+`test -m "slow or research"` runs those.
 ComfyUI is taken from COMFYUI_DIR if that is set, and is otherwise unpacked into .cache/.
 """
 
@@ -122,15 +122,14 @@ def check_types() -> None:
 
 def run_tests() -> None:
     """Run the groups side by side, and print each one's output as a whole."""
-    environment = {**os.environ, **TEST_ENVIRONMENT}
     runs = []
     taken: list[str] = []
     with ExitStack() as stack:
         for group in TEST_GROUPS:
-            command = [str(PYTHON), "-m", "pytest", "-q", "-p", "no:cacheprovider", "-m", "not research", *group]
+            command = [str(PYTHON), "-m", "pytest", "-q", "-p", "no:cacheprovider", "-m", "not research and not slow", *group]
             command += [f"--ignore={path}" for path in taken]
             log = stack.enter_context(tempfile.TemporaryFile())
-            runs.append((subprocess.Popen(command, cwd=ROOT, env=environment, stdout=log, stderr=subprocess.STDOUT), log))
+            runs.append((subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT), log))
             taken += group
         for process, log in runs:
             process.wait()
@@ -149,6 +148,7 @@ def main() -> None:
     if task != "test":
         python(ROOT / "scripts" / f"{'comfy_server' if task == 'serve' else task}.py", *arguments, cwd=Path.cwd())
         return
+    os.environ.update(TEST_ENVIRONMENT)
     if arguments:
         python("-m", "pytest", *arguments)
         return

@@ -13,13 +13,13 @@ import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
-CACHE = ROOT / ".cache"
+from dev import CACHE, ROOT, TEST_ENVIRONMENT
+
 NEWEST_PYTHON = "3.14"  # for which torch and kornia-rs have wheels
 WINDOWS_PYTHON = "3.13"  # that of ComfyUI's portable build
 OLDEST_PYTHON = "3.10"
 OLDEST_TORCH = "2.5"  # ComfyUI's own least. Our requirements give none, so that pip never replaces a user's CUDA build
-LONGEST_RUN = 30 * 60  # seconds
+LONGEST_RUN = 40 * 60  # seconds
 WINE_SUITE = "trixie"  # Debian 13
 WINE_CRASH = b"wine: Unhandled"
 FOR_TESTS = ("pytest", "hypothesis", "psutil", "scipy", "opencv-python-headless")
@@ -78,7 +78,7 @@ class Platform:
 
     def python(self, *arguments: str) -> int:
         """Run this Python in the checkout, and return its status. Its output comes through a pipe, which Wine needs."""
-        environment = {**os.environ, "PYTHONPATH": str(ROOT), "OMP_WAIT_POLICY": "PASSIVE", **self.environment}
+        environment = {**os.environ, **TEST_ENVIRONMENT, "PYTHONPATH": str(ROOT), **self.environment}
         process = subprocess.Popen(
             [*self.command(), *arguments],
             cwd=ROOT,

@@ -38,6 +38,8 @@ from films import marked_frames, scenery
 from first_look import no_first_search
 from helpers import KEY, MARKED, MESSAGE, UNMARKED, V1, demo_verifier, noise
 
+pytestmark = pytest.mark.slow
+
 PIXELS = load_picture(MARKED)
 
 

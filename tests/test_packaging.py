@@ -39,6 +39,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_command_verifies_seals_and_serves(source, tmp_path, route):
     wanted = f"git+{source.as_uri()}"
     if route == "wheel":

@@ -12,7 +12,7 @@ from helpers import MESSAGE, pipeline, results
 
 GAUSSIAN = "gaussian_shading"
 
-pytestmark = pytest.mark.usefixtures("demo_reader")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("demo_reader")]
 
 
 def attacked(graph, image, edit, amount):

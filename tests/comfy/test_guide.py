@@ -186,9 +186,11 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
     expect(other.locator("#count")).to_have_text("0 records")
     other.locator("#backup").set_input_files(ledger_backup)
     expect(other.locator("#backup-news")).to_have_text("Imported 29 records and 0 readers.")
+    other = from_the_menu(comfy.page, "Check files and make a report")
     assert report_on(other, checked, tmp_path / "second.html") == first_report
 
 
+@pytest.mark.slow
 def test_a_new_comfyui_leads_to_the_keys_of_one_that_was_uninstalled(tmp_path):
     need_chromium()
     old = Spares(tmp_path / "old build", tmp_path / "personal" / "spares")

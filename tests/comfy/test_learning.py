@@ -19,6 +19,8 @@ from helpers import KEY, MESSAGE, OTHER_KEY, add_protect, pipeline, results, war
 from visitor import need_chromium
 from workflows import furnish, give_message, load_workflows
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def nothing_learned(server, paint_reader, tmp_path):

@@ -3,9 +3,12 @@
 import json
 import shutil
 
+import pytest
 from PIL import Image
 
 from helpers import KEY_FILE, MARKED, MESSAGE, command, json_lines, pipeline
+
+pytestmark = pytest.mark.slow
 
 
 def test_calibrating_from_an_output_folder(outputs, tmp_path, monkeypatch):

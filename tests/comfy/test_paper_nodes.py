@@ -8,6 +8,8 @@ from anchormark_core.research.bench.comfy_client import GraphError
 from helpers import MARKED, MESSAGE, correlation, latents, pipeline, results, warnings_of
 from manual import write_example_scheme
 
+pytestmark = pytest.mark.slow
+
 GAUSSIAN = "gaussian_shading"
 
 

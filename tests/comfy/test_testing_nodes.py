@@ -10,6 +10,8 @@ from anchormark_core.research.bench.comfy_client import GraphError
 
 from helpers import MARKED, MESSAGE, UNMARKED, pipeline, results
 
+pytestmark = pytest.mark.slow
+
 
 def sweep_of(graph, image, edit, first, last, **more):
     inputs = {"key": graph.key, "scheme": "anchormark", "family": "demo", "points": 2, **more}

@@ -86,6 +86,7 @@ def test_a_workflow_loads_as_it_was_saved(page, name):
 
 
 @pytest.mark.parametrize("name", ON_THE_CANVAS)
+@pytest.mark.slow
 def test_a_workflow_runs_and_shows_its_verdict(page, name, demo_and_paint_readers):
     page.open(WORKFLOWS[name])
     give_message(page)

@@ -15,6 +15,8 @@ from anchormark_core.research.known_seed_replay import MESSAGE as REPLAYED
 from films import film, made_from, marked_frames, scenery, still_from
 from helpers import KEY, MESSAGE, SHARED, command, json_lines, needs_shared, noise
 
+pytestmark = pytest.mark.slow
+
 
 def two_stage_graph(seed):
     latent = {"class_type": "WanImageToVideo", "inputs": {"batch_size": 1}}

@@ -32,6 +32,7 @@ def wait_until_kept(page):
     page.evaluate("async () => (await import('./case.js')).saveNow()")
 
 
+@pytest.mark.slow
 def test_a_gallery_gives_a_notice_after_one_drop_and_one_click_with_a_reload_in_the_middle(tmp_path):
     addresses = download_gallery(tmp_path / "shop", 300, 10)
     with serving(record_works(tmp_path / "ledger", 10)) as url, launch_chromium(url, 1100, 800) as page:

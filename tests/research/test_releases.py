@@ -3,11 +3,14 @@
 import json
 import shutil
 
+import pytest
 from PIL import Image
 
 from anchormark_core.readers.carriers import PAINT
 
 from helpers import ROOT, UNMARKED, command
+
+pytestmark = pytest.mark.slow
 
 BLINDED = """
 read_well = Verifier.verify

@@ -89,6 +89,7 @@ def test_an_untouched_picture_with_an_odd_count_of_cells_is_read_with_no_search(
 
 
 @pytest.mark.parametrize("turns", [0, 1], ids=["a strip", "a panorama"])
+@pytest.mark.slow
 def test_any_piece_of_a_long_strip_is_read_and_is_its_records(tmp_path, turns):
     tall = torch.cat([resize(PLAIN.roll(97 * index, 2), 1.5625) for index in range(3)], 1)
     result = painted(tall.rot90(turns, (1, 2)), "gentle")
@@ -103,6 +104,7 @@ def test_any_piece_of_a_long_strip_is_read_and_is_its_records(tmp_path, turns):
     assert ledger.count() == 1 and Sealer(KEY, MESSAGE, "gentle", READERS).seal(result.pixels).action == "kept"
 
 
+@pytest.mark.slow
 def test_a_strip_with_a_blank_middle_is_sealed_and_its_file_is_checked_part_by_part(tmp_path):
     tall = torch.ones(3, 12000, 800)
     tall[:, :800] = resize(PLAIN, 1.5625)

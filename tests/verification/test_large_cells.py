@@ -22,6 +22,8 @@ from anchormark_core.sealing.clip_sealer import ClipSealer
 from films import h3_frames, h3_still, still_from
 from helpers import CPU, KEY, MESSAGE, OTHER_KEY, SHARED, command, json_lines, needs_shared, noise
 
+pytestmark = pytest.mark.slow
+
 H3 = SHARED / "minimax_h3" / "manifest.jsonl"
 (FLUX2,) = find_readers("flux2")
 # Its channels are in another order, so that no shipped reader sees its marks.

@@ -11,6 +11,8 @@ from anchormark_core.registration.tilted_edges import find_edge_tilt
 
 from helpers import KEY, MARKED, MESSAGE, UNMARKED, demo_verifier, marked_image
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_very_narrow_strip_gets_an_answer():
     assert not Verifier([KEY], find_readers("demo"), search="quick").verify(torch.rand(3, 8000, 64)).detected
