@@ -1,6 +1,7 @@
 import json
 import os
 
+import pytest
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
