@@ -20,7 +20,7 @@ from comfy_server import run_comfyui
 from evidence import recorded
 from helpers import KEY as TEST_KEY
 from helpers import REPEATABLE, ROOT, UNMARKED
-from visitor import downloaded, drop, from_the_menu, need_chromium
+from visitor import downloaded, drop, from_the_menu, need_chromium, press
 
 KEY, BUTTON, SIZE = "AnchorMarkKey", "Choose, create or import a key", (1600, 900)
 PROTECT = "AnchorMarkProtect"
@@ -102,6 +102,19 @@ def seal_a_folder(comfy_page, folder, tmp_path):
     return unpacked, downloaded(page, "Export a backup", tmp_path / "backup.zip")
 
 
+def copy_for_buyers(editor, master, tmp_path):
+    (buyers := tmp_path / "buyers.txt").write_text("anna@example.org\nben@example.org\ncleo@example.org\n")
+    page = from_the_menu(editor, "Seal files")
+    drop(page, master)
+    page.get_by_label("Your message").fill("© My Studio")
+    page.locator("#selling summary").click()
+    page.locator("#buyers-file").set_input_files(buyers)
+    press(page, "Make the copies")
+    expect(page.get_by_role("button", name="Download the copies")).to_be_visible()
+    expect(page.locator("#copies-total")).to_have_text("Made for 3 buyers: 3 of 3.")
+    page.screenshot(path=tmp_path / "guide-copies.png", clip={"x": 280, "y": 10, "width": 1040, "height": 860})
+
+
 def report_on(page, files, path):
     page.reload()
     drop(page, *files)
@@ -159,13 +172,17 @@ def test_an_artist_marks_on_one_computer_and_reads_on_another(computers, tmp_pat
         comfy.click("AnchorMarkVerify", "Check files and make a report")
     drop(popup.value, copy)
     expect(popup.value.locator("#total")).to_contain_text("A copy of the recorded original: 1")
-    popup.value.screenshot(path=tmp_path / "guide-page.png", clip={"x": 280, "y": 10, "width": 1040, "height": 640})
+    popup.value.screenshot(path=tmp_path / "guide-page.png", clip={"x": 280, "y": 10, "width": 1040, "height": 765})
     assert "© My Studio" in downloaded(popup.value, "Download the report", tmp_path / "report.html").read_text("utf-8")
+    popup.value.on("dialog", lambda dialog: dialog.accept())
+    press(popup.value, "Clear")
+    expect(popup.value.locator("#results li")).to_have_count(0)
 
     unpacked, ledger_backup = seal_a_folder(page, finished_work(tmp_path / "work", tmp_path / "saved.png"), tmp_path)
     checked = copy, unpacked / "work" / "photo.jpg", unpacked / "work" / "old" / "cut-out.png"
     first_report = report_on(popup.value, checked, tmp_path / "first.html")
     assert "as AnchorMark_00001_.png" in first_report and "as work/photo.jpg" in first_report
+    copy_for_buyers(page, tmp_path / "saved.png", tmp_path)
     page.context.close()
 
     comfy = second()

@@ -47,7 +47,7 @@ def test_copies_are_made_stopped_resumed_and_traced_and_a_buyer_is_forgotten(tmp
         press(page, "Make the copies")
         expect(page.locator("#copy-notes")).to_contain_text("b.png")
         expect(page.locator("#copies-total")).to_have_text("Made for 3 buyers: 3 of 6.")
-        page.screenshot(path=tmp_path / "guide-copies.png", full_page=True)
+        page.screenshot(path=tmp_path / "copies.png", full_page=True)
         with page.expect_response("**/ledger/received"):
             first = downloaded(page, "Download the copies", tmp_path / "first.zip")
         with zipfile.ZipFile(first) as archive:
