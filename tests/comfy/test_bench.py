@@ -153,12 +153,12 @@ def test_sifting(bench, monkeypatch):
     assert (copy["sifted"], copy["exact"]) == (1, 1) and stranger["searched"] == 0
 
 
-def test_leaks_and_innocents(bench):
-    rows = bench("leaks", "replay", family=PAINT.family, only=[("the copy itself",), ("WebP preview",)])
-    assert 50 <= rows["the copy itself"]["psnr"] < 51 and (rows["WebP preview"]["named"], rows["WebP preview"]["misnamed"]) == (
-        1,
-        0,
-    )
+def test_leaks(bench):
+    copy, preview = bench("leaks", "replay", family=PAINT.family, only=[("the copy itself",), ("WebP preview",)]).values()
+    assert 50 <= copy["psnr"] < 51 and (preview["named"], preview["misnamed"]) == (1, 0)
+
+
+def test_innocents(bench):
     (row,) = bench("innocents", "replay", "--keys", 5, family=PAINT.family, only=[("one leak, given 50 times",)]).values()
     assert (row["trials"], row["misnamed"]) == (499, 0) and 0.85 < row["spread"] < 1.15
 
