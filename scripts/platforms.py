@@ -33,6 +33,9 @@ CORE_TESTS = (
     *("tests/batch/test_file_discovery.py", CLIP_TEST, "tests/readers/test_file_format.py"),
     *("tests/test_format.py", "tests/test_windows.py", "tests/test_python_api.py"),
 )
+# Windows has the newest packages too, so each of the two leaves some long tests to the other.
+MATCHING_TESTS = [f"tests/ledger/test_{name}.py" for name in ("matches", "parts", "false_sames", "recognition", "many_marks")]
+FOLDER_TESTS = [f"tests/cli/test_{name}.py" for name in ("copies", "publishing", "sifting", "ledger")]
 SHORT_TESTS = (
     *("tests/media/test_devices.py", "tests/rewriting"),
     *("tests/common", "tests/keys", "tests/ledger/test_backup.py", "tests/cli/test_commands.py", "tests/server/test_sealing.py"),
@@ -175,7 +178,7 @@ def platforms() -> dict[str, Platform]:
             "newest",
             (f"python={NEWEST_PYTHON}", "pip", "pytorch-cpu"),
             ("--upgrade", *without_torch(newest_packages)),
-            CORE_TESTS,
+            (*CORE_TESTS, *(f"--ignore={path}" for path in FOLDER_TESTS)),
         ),
         Platform(
             "oldest",
@@ -187,7 +190,7 @@ def platforms() -> dict[str, Platform]:
             "windows",
             (f"python={WINDOWS_PYTHON}", "pip", "ucrt", "vc14_runtime"),
             newest_packages,
-            CORE_TESTS,
+            (*CORE_TESTS, *(f"--ignore={path}" for path in MATCHING_TESTS)),
             WINE,
         ),
     ]
