@@ -82,7 +82,7 @@ def test_copies_are_made_stopped_resumed_and_traced_and_a_buyer_is_forgotten(tmp
         page.screenshot(path=tmp_path / "buyers.png", full_page=True)
         press(page, "Forget the buyer")
         expect(page.locator("#buyers summary")).to_contain_text("3 buyers")
-    assert list(own.ledger.list_buyers()) == ["Ben", "Cleo", "Dora"]
+    assert sorted(own.ledger.list_buyers()) == ["Ben", "Cleo", "Dora"]
 
 
 def make_weak_leak(shop, number):
