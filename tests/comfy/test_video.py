@@ -9,6 +9,8 @@ from anchormark_core.research.bench.comfy_client import GraphError
 from films import film, marked_frames, scenery, sound_of
 from helpers import KEY, MESSAGE, latents, pipeline, results, warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 def film_graph(kind, sampler="euler", length=17, size=(320, 256), **apply):
     graph = pipeline(model=kind, sampler=sampler, steps=6, cfg=1)

@@ -23,6 +23,8 @@ from anchormark_core.media.sound import SILENT
 from evidence import FOREIGN, entry_of, sealed_clip
 from films import film, scenery
 
+pytestmark = pytest.mark.slow
+
 FRAMES = scenery(32, 192, 144)
 OTHER = resize_to(FOREIGN, 192, 144)
 POSE = Pose(scale=0.25)

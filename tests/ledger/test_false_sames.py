@@ -22,6 +22,8 @@ from evidence import FOREIGN, MARKUP, READERS, altered, entry_of, recorded, seal
 from films import film
 from helpers import KEY
 
+pytestmark = pytest.mark.slow
+
 VERIFIER = Verifier([KEY], READERS, search="quick")
 
 

@@ -16,6 +16,8 @@ from anchormark_core.media.sources import as_content
 from evidence import PLAIN, READERS, seal_unmarked
 from helpers import KEY
 
+pytestmark = pytest.mark.slow
+
 BUYERS = 200
 SEALED = (0, 17, 199)  # who really get a copy. The others' marks are recorded with the first one's pose
 VERIFIER = Verifier([KEY], READERS, search="none")

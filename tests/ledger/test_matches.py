@@ -16,6 +16,8 @@ from films import marked_frames, scenery
 from first_look import no_first_search
 from helpers import CPU, KEY, MARKED, MESSAGE
 
+pytestmark = pytest.mark.slow
+
 VERIFIER = Verifier([KEY], READERS)
 
 

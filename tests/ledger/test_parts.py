@@ -22,6 +22,8 @@ from anchormark_core.verification.result import Result
 from evidence import FOREIGN, MARKUP, PLAIN, draw_blots, entry_of, seal_unmarked, sealed
 from helpers import KEY, MARKED, noise
 
+pytestmark = pytest.mark.slow
+
 VERIFIER = Verifier([KEY], find_readers("sd3"), search="quick")
 
 

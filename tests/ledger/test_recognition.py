@@ -21,6 +21,8 @@ from anchormark_core.verification.known_marks import Alignment
 from evidence import FOREIGN, MARKUP, PLAIN, READERS, add_records, entry_of, recorded, seal_unmarked, sealed, sealed_clip
 from helpers import KEY, MESSAGE, OTHER_KEY, noise
 
+pytestmark = pytest.mark.slow
+
 QUICK = Verifier([KEY], READERS, search="quick")
 AS_IT_STANDS = replace(QUICK, search="none")
 

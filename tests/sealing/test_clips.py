@@ -13,6 +13,8 @@ from films import film, marked_frames, scenery, sound_of
 from first_look import no_first_search
 from helpers import CPU, KEY, KEY_FILE, MESSAGE, SHARED, command, json_lines, needs_shared
 
+pytestmark = pytest.mark.slow
+
 READERS = [*find_readers("sd3"), *find_readers("wan21")]
 SEALER, VERIFIER = ClipSealer(Sealer(KEY, MESSAGE, readers=READERS), CPU), Verifier([KEY], READERS)
 PAINT_READERS = find_readers("sd3")
